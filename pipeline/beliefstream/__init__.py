@@ -1,0 +1,50 @@
+"""Keeps an expert's Bayesian network learning from a stream of diagnostic cases."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from beliefstream.errors import (
+    BeliefstreamError,
+    BeliefstreamWarning,
+    CaseError,
+    ImpossibleCaseError,
+    MemoryLimitError,
+    NetworkError,
+)
+
+if TYPE_CHECKING:
+    from beliefstream.learning.learner import Learner
+    from beliefstream.learning.report import parameters
+    from beliefstream.loading import load
+    from beliefstream.network.model import Network
+    from beliefstream.network.sampling import simulate
+
+__version__ = "0.1.0"
+__all__ = [
+    "BeliefstreamError",
+    "BeliefstreamWarning",
+    "CaseError",
+    "ImpossibleCaseError",
+    "Learner",
+    "MemoryLimitError",
+    "Network",
+    "NetworkError",
+    "load",
+    "parameters",
+    "simulate",
+]
+
+# Imported on first use, so that `beliefstream --help` does not wait for Numba.
+_HOMES = {
+    "Learner": "learning.learner",
+    "Network": "network.model",
+    "load": "loading",
+    "parameters": "learning.report",
+    "simulate": "network.sampling",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

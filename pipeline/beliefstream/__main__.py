@@ -1,0 +1,3 @@
+from beliefstream.cli import main
+
+main()

@@ -1,0 +1,131 @@
+"""Opens users' files, however they are compressed or encoded, and replaces files without risking them."""
+
+import codecs
+import gzip
+import io
+import os
+import sys
+import uuid
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from os import PathLike
+from pathlib import Path
+from typing import BinaryIO, NamedTuple, TextIO, cast
+
+from beliefstream.errors import BeliefstreamError
+from beliefstream.options import format_size
+
+FilePath = str | PathLike[str]
+STANDARD_STREAM = "-"
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+
+
+class Source(NamedTuple):
+    """`text` keeps bytes that are not valid UTF-8 as surrogates. `raw` tells how far reading has got."""
+
+    text: TextIO
+    raw: BinaryIO
+    size: int | None
+
+
+def extension(path: FilePath) -> str:
+    """The lower-case extension that names the format, looking past `.gz`."""
+    return Path(Path(path).name.lower().removesuffix(".gz")).suffix
+
+
+@contextmanager
+def open_source(path: FilePath) -> Iterator[Source]:
+    with ExitStack() as stack, reading(path):
+        from_stdin = str(path) == STANDARD_STREAM
+        raw = cast(io.BufferedReader, sys.stdin.buffer if from_stdin else stack.enter_context(Path(path).open("rb")))
+        data = raw
+        if raw.peek(2)[:2] == b"\x1f\x8b":
+            data = io.BufferedReader(stack.enter_context(gzip.GzipFile(fileobj=raw)))
+        encoding = _encoding(data.peek(4)[:4])
+        errors = "surrogateescape" if encoding == "utf-8-sig" else "strict"
+        text = io.TextIOWrapper(data, encoding=encoding, errors=errors, newline="")
+        size = os.fstat(raw.fileno()).st_size if not from_stdin and raw.seekable() else None
+        opened = stack.pop_all()
+    with opened:
+        yield Source(text, raw, size)
+
+
+@contextmanager
+def reading(path: FilePath) -> Iterator[None]:
+    """Turn a failure to read into an error for users."""
+    try:
+        yield
+    except (gzip.BadGzipFile, zlib.error, EOFError, UnicodeError) as error:
+        raise BeliefstreamError(f"{path}: the file is damaged or cut short ({error}). Copy it again") from None
+    except OSError as error:
+        raise BeliefstreamError(f"{path}: cannot read it: {error.strerror}. Check the path") from None
+
+
+def read_text(path: FilePath, limit: int) -> str:
+    with open_source(path) as source, reading(path):
+        text = source.text.read(limit + 1)
+    if len(text) > limit:
+        raise BeliefstreamError(f"{path}: it holds more than the limit of {format_size(limit)}. Check the path")
+    try:
+        text.encode()
+    except UnicodeEncodeError as error:
+        line = text.count("\n", 0, error.start) + 1
+        raise BeliefstreamError(f"{path}: line {line} is not valid UTF-8. Save the file as UTF-8") from None
+    return text
+
+
+@contextmanager
+def replacing(path: FilePath) -> Iterator[TextIO]:
+    """Write a file that takes the place of `path` only once it is whole and on disk."""
+    if str(path) == STANDARD_STREAM:
+        yield sys.stdout
+        return
+    try:
+        if Path(path).exists() and not Path(path).is_file():  # a pipe or a device cannot be replaced
+            with Path(path).open("w", encoding="utf-8", newline="") as stream:
+                yield stream
+        else:
+            yield from _replace(Path(path).resolve())
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise BeliefstreamError(
+            f"{path}: cannot write it: {error.strerror}. Check that the folder exists, is writable and has room"
+        ) from None
+
+
+def _replace(target: Path) -> Iterator[TextIO]:
+    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        with draft.open("xb") as raw:
+            data = gzip.GzipFile("", "wb", fileobj=raw, mtime=0) if target.suffix.lower() == ".gz" else raw
+            text = io.TextIOWrapper(cast(BinaryIO, data), encoding="utf-8", newline="")
+            yield text
+            text.detach()
+            if data is not raw:
+                data.close()
+            raw.flush()
+            os.fsync(raw.fileno())
+        if target.exists():
+            draft.chmod(target.stat().st_mode)
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _encoding(start: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding
+    # Text that starts with two Latin letters gives UTF-16 away even without a mark.
+    zeros = [byte == 0 for byte in start]
+    if zeros == [False, True, False, True]:
+        return "utf-16-le"
+    return "utf-16-be" if zeros == [True, False, True, False] else "utf-8-sig"

@@ -1,0 +1,66 @@
+"""The shape of the native network file. Its reader hands over every scalar as text."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, Tag, WithJsonSchema
+
+VERSION = 1
+
+Name = Annotated[str, Field(min_length=1), WithJsonSchema({"type": ["string", "number", "boolean"]})]
+Written = Annotated[
+    str, WithJsonSchema({"type": ["number", "string"], "examples": [0.1, "10%", "10±2%", "8-12%", "4/40"]})
+]
+Experience = Annotated[float, Field(gt=0, allow_inf_nan=False, description="The cases behind a bare number.")]
+_EmptyList = BeforeValidator(lambda value: [] if value is None else value)
+_EmptyMap = BeforeValidator(lambda value: {} if value is None else value)
+
+
+class _Entry(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+
+class EstimateEntry(_Entry):
+    """A mean, with either its standard deviation or its experience."""
+
+    mean: Written
+    sigma: Written | None = None
+    ess: Experience | None = None
+
+
+def _form(value: Any) -> str:
+    return "<map>" if isinstance(value, dict) else "<text>"
+
+
+Probability = Annotated[
+    Annotated[Written, Tag("<text>")] | Annotated[EstimateEntry, Tag("<map>")], Discriminator(_form)
+]
+
+
+class RowEntry(_Entry):
+    """A distribution over the node's states. One state may be left out of `p` to take the remainder."""
+
+    given: Annotated[dict[str, Name], _EmptyMap] = {}
+    p: dict[str, Probability]
+    ess: Experience | None = None
+
+
+class NodeEntry(_Entry):
+    """A table has a row per parent configuration. A gate has one per cause and state, and a leak."""
+
+    name: Name
+    description: str | None = None
+    states: list[Name]
+    parents: Annotated[list[Name], _EmptyList] = []
+    gate: Literal["max", "min"] | None = None
+    ess: Experience | None = None
+    rows: Annotated[list[RowEntry], _EmptyList] = []
+
+
+class NetworkFile(_Entry):
+    """A Bayesian network with a mean and a standard deviation for each parameter."""
+
+    version: Annotated[int, WithJsonSchema({"const": VERSION})] = VERSION
+    name: Name | None = Field(None, description="The model's name. By default, that of the file.")
+    ess: Experience | None = None
+    targets: Annotated[list[Name], _EmptyList] = Field([], description="Nodes whose posteriors results carry.")
+    nodes: list[NodeEntry]

@@ -1,0 +1,93 @@
+"""Arithmetic on probabilities, in two number types that share every kernel.
+
+A case first runs on plain doubles. Every value and derivative of the circuit is at most 1, so whatever
+underflows there costs P(e) less than 1e-307 apiece, and a result above TRUSTED_PROBABILITY is exact to
+rounding. Any other case runs again on wide numbers, which have an exponent for each entry. (One scale
+for a whole tensor would fail where strong findings pull in opposite directions.)
+
+A wide number is stored as a complex: its value is real · 2^(−256 · imag), with real in (2^−256, 1] or 0.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from numba import types
+from numba.extending import overload
+
+from beliefstream.jit import OPTIONS
+
+TRUSTED_PROBABILITY = 1e-250
+
+_UP = 2.0**256
+_DOWN = 2.0**-256
+_LOG_UP = 256 * math.log(2.0)
+# A derivative can pass this only for a parameter that is zero or nearly so. Sums of them must stay finite.
+_LARGEST_RATIO = 1e300
+
+
+def _by_number_type(plain: Callable[..., Any], wide: Callable[..., Any]) -> Callable[..., Any]:
+    """A function for kernels that picks its version by the type of its first argument."""
+
+    def generic(first: Any, second: Any) -> Any:
+        return (wide if isinstance(first, complex) else plain)(first, second)
+
+    def choose(first, second):  # type: ignore[no-untyped-def]
+        return wide if isinstance(first, types.Complex) else plain
+
+    overload(generic, jit_options=OPTIONS, strict=False)(choose)
+    return generic
+
+
+def _wide_like(_: complex, value: float) -> complex:
+    exponent = 0.0
+    while 0.0 < value <= _DOWN:
+        value *= _UP
+        exponent += 1.0
+    return complex(value, exponent)
+
+
+def _wide_times(a: complex, b: complex) -> complex:
+    value = a.real * b.real
+    if 0.0 < value <= _DOWN:
+        return complex(value * _UP, a.imag + b.imag + 1.0)
+    return complex(value, a.imag + b.imag)
+
+
+def _wide_plus(a: complex, b: complex) -> complex:
+    if a.real == 0.0 or (b.real != 0.0 and b.imag < a.imag):
+        a, b = b, a
+    value = a.real
+    if b.imag == a.imag:
+        value += b.real
+    elif b.imag == a.imag + 1.0:
+        value += b.real * _DOWN
+    if value > 1.0 and a.imag > 0.0:
+        return complex(value * _DOWN, a.imag - 1.0)
+    return complex(value, a.imag)
+
+
+def _wide_ratio(a: complex, b: complex) -> float:
+    value = a.real / b.real
+    shift = int(min(max(b.imag - a.imag, -6.0), 6.0))
+    for _ in range(abs(shift)):
+        value *= _UP if shift > 0 else _DOWN
+    return min(value, _LARGEST_RATIO)
+
+
+def _wide_log(a: complex, shift: float) -> float:
+    return math.log(a.real) - a.imag * _LOG_UP + shift if a.real > 0.0 else -math.inf
+
+
+def _plain_log(a: float, shift: float) -> float:
+    return math.log(a) + shift if a > TRUSTED_PROBABILITY else math.nan
+
+
+#: The second argument, a double, in the number type of the first.
+like = _by_number_type(lambda _, value: value, _wide_like)
+times = _by_number_type(lambda a, b: a * b, _wide_times)
+plus = _by_number_type(lambda a, b: a + b, _wide_plus)
+#: a / b as a double.
+ratio = _by_number_type(lambda a, b: a / b, _wide_ratio)
+#: ln a + shift as a double. It is NaN where a plain double is too small to trust.
+log_shifted = _by_number_type(_plain_log, _wide_log)

@@ -1,0 +1,61 @@
+"""Kernels that read posteriors and slopes from the workspace after a backward pass."""
+
+from typing import Any
+
+from numpy.typing import NDArray
+
+from beliefstream.inference.arithmetic import like, ratio, times
+from beliefstream.inference.evidence import FIRST_SOFT
+from beliefstream.inference.plan import Scratch, Tables
+from beliefstream.jit import kernel
+from beliefstream.network.model import Floats, Integers
+
+
+@kernel
+def read_posteriors(tables: Tables, scratch: Scratch, work: NDArray[Any], nodes: Integers, out: Floats) -> None:
+    """Write the posteriors of `nodes` one after another. None of them may be barren."""
+    shift, probability = scratch.offset[-1], work[scratch.offset[-2]]
+    start = 0
+    for node in nodes:
+        total = 0.0
+        for state in range(tables.sizes[node]):
+            share = 0.0
+            if scratch.state[node] < 0:
+                for row in range(scratch.reached_start[node], scratch.reached_start[node + 1]):
+                    entry = scratch.reached[row, 1] + state * scratch.own_stride[node]
+                    share += ratio(times(work[entry], work[shift + entry]), probability)
+            elif scratch.state[node] == state:
+                share = 1.0
+            out[start + state] = share
+            total += share
+        for state in range(tables.sizes[node]):
+            out[start + state] /= total
+        start += tables.sizes[node]
+
+
+@kernel
+def read_slopes(
+    tables: Tables,
+    scratch: Scratch,
+    work: NDArray[Any],
+    likelihoods: Floats,
+    variable: int,
+    position: int,
+    out: Floats,
+) -> None:
+    """Write ∂ ln P(e) / ∂θ for each state of the row at `position`, as if no state took the remainder.
+
+    On a polytree this is λ(x) Π π(uᵢ) / Σ λπ, the factor of eq. 25.
+    """
+    shift, probability = scratch.offset[-1], work[scratch.offset[-2]]
+    finding = scratch.state[variable]
+    if finding >= 0:
+        for state in range(tables.sizes[variable]):
+            out[state] = 0.0
+        out[finding] = ratio(work[shift + position], probability)
+        return
+    for state in range(tables.sizes[variable]):
+        slope = work[shift + position + state * scratch.own_stride[variable]]
+        if finding <= FIRST_SOFT:
+            slope = times(slope, like(slope, likelihoods[FIRST_SOFT - finding + state]))
+        out[state] = ratio(slope, probability)

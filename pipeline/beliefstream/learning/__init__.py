@@ -1,0 +1,1 @@
+"""The three learning rules, and the Learner that applies them."""

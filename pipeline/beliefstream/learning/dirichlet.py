@@ -1,0 +1,36 @@
+"""Spiegelhalter and Lauritzen's second model: one experience count for each row."""
+
+from beliefstream.jit import kernel
+from beliefstream.learning.row import LEAST_EXPERIENCE, MEAN, SLOPE, VARIANCE
+from beliefstream.network.model import Floats
+
+
+@kernel
+def dirichlet_step(row: Floats, count: int) -> None:
+    """Keep the exact means of the posterior mixture, and the count s that matches its summed variances.
+
+    The count is not stored: σ² = μ(1 − μ)/(s + 1) gives it back. Each state's marginal is a Beta, so its
+    posterior variance is that of eq. 12 plus the Beta's skew.
+    """
+    mass = average_slope = 0.0
+    for k in range(count):
+        mass += row[MEAN, k]
+        average_slope += row[MEAN, k] * row[SLOPE, k]
+    average_slope /= mass
+
+    widest = stated = 0.0
+    for k in range(count - 1):
+        widest += row[MEAN, k] * (mass - row[MEAN, k])
+        stated += row[VARIANCE, k]
+    shrinkage = stated / widest if stated < widest else 1.0 / (1.0 + LEAST_EXPERIENCE)  # 1 / (s + 1)
+    skew = 2.0 * shrinkage / (1.0 + shrinkage)
+
+    widest = posterior = 0.0
+    for k in range(count):
+        mean = row[MEAN, k]
+        delta = shrinkage * mass * mean * (row[SLOPE, k] - average_slope)
+        posterior += shrinkage * mean * (mass - mean) + delta * (skew * (mass - 2.0 * mean) - delta)
+        row[MEAN, k] = mean + delta
+        widest += row[MEAN, k] * (mass - row[MEAN, k])
+    for k in range(count - 1):
+        row[VARIANCE, k] = row[MEAN, k] * (mass - row[MEAN, k]) * (posterior / widest)

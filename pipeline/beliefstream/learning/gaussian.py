@@ -1,0 +1,30 @@
+"""The paper's rule, and the test of its assumption."""
+
+from beliefstream.jit import kernel
+from beliefstream.learning.row import MEAN, SLOPE, VARIANCE
+from beliefstream.network.model import Floats
+
+# What "much less than" means in eq. 5.
+_NARROW = 0.1
+
+
+@kernel
+def gaussian_step(row: Floats, count: int) -> None:
+    """Eq. 11 to 13: Δ = σ²b, μ' = μ + Δ, σ'² = σ² − Δ². Eq. 25, 45 and 46 are cases of it."""
+    for k in range(count - 1):
+        delta = row[VARIANCE, k] * row[SLOPE, k]
+        row[MEAN, k] += delta
+        row[VARIANCE, k] -= delta * delta
+
+
+@kernel
+def is_narrow(row: Floats, count: int) -> bool:
+    """Whether eq. 5 holds for each free parameter, and for the reference state that absorbs them all."""
+    total = 0.0
+    for k in range(count - 1):
+        bound = _NARROW * min(row[MEAN, k], 1.0 - row[MEAN, k])
+        if row[VARIANCE, k] > bound * bound:
+            return False
+        total += row[VARIANCE, k]
+    bound = _NARROW * row[MEAN, count - 1]
+    return bool(total <= bound * bound)

@@ -1,0 +1,104 @@
+"""The loop over a batch: each case is predicted first and learned second."""
+
+import math
+from typing import Any
+
+from numpy.typing import NDArray
+
+from beliefstream.inference.arithmetic import log_shifted
+from beliefstream.inference.contraction import backward, forward
+from beliefstream.inference.evidence import Cases
+from beliefstream.inference.plan import NO_ROW, Plan, Scratch, Tables
+from beliefstream.inference.readout import read_posteriors, read_slopes
+from beliefstream.inference.slicing import apply_findings, load_tables
+from beliefstream.jit import entry_kernel, kernel
+from beliefstream.learning.dirichlet import dirichlet_step
+from beliefstream.learning.feasibility import repair_row
+from beliefstream.learning.gaussian import gaussian_step, is_narrow
+from beliefstream.learning.row import SLOPE, Rows, fetch_row, store_row
+from beliefstream.learning.sticks import skewed_step
+from beliefstream.network.model import Floats, Integers
+
+NO_LEARNING, AUTO, GAUSSIAN, DIRICHLET = range(4)
+# Positions in the tally of row updates.
+PLAIN, SKEWED, SKIPPED = range(3)
+
+
+@entry_kernel
+def run_cases(
+    plan: Plan,
+    scratch: Scratch,
+    work: NDArray[Any],
+    rows: Rows,
+    cases: Cases,
+    start: int,
+    stop: int,
+    rule: int,
+    targets: Integers,
+    log_likelihood: Floats,
+    posteriors: Floats,
+    tally: Integers,
+) -> int:
+    """Run cases `start` to `stop`. Return early, with its index, at a case that needs wide numbers."""
+    tables = plan.tables
+    for case in range(start, stop):
+        # A barren target gets a pass of its own: were it kept in the pass that learns, the choice of
+        # targets would change the last bits of the parameters.
+        apply_findings(tables, scratch, cases.findings[case], targets[:0])
+        barren_target = False
+        for node in targets:
+            barren_target |= scratch.needed[node] == 0
+        if barren_target:
+            apply_findings(tables, scratch, cases.findings[case], targets)
+
+        for is_last_pass in range(0 if barren_target and rule != NO_LEARNING else 1, 2):
+            load_tables(tables, scratch, work, rows.mean, cases.likelihoods)
+            log_likelihood[case] = log_shifted(forward(plan.steps, scratch, work), cases.log_scale[case])
+            if math.isnan(log_likelihood[case]):
+                return case
+            if log_likelihood[case] == -math.inf or (rule == NO_LEARNING and len(targets) == 0):
+                break
+            backward(plan.steps, scratch, work)
+            if not (is_last_pass and barren_target and rule != NO_LEARNING):
+                read_posteriors(tables, scratch, work, targets, posteriors[case])
+            if not is_last_pass:
+                apply_findings(tables, scratch, cases.findings[case], targets[:0])
+            elif rule != NO_LEARNING:
+                _learn(tables, scratch, work, cases.likelihoods, rows, rule, tally)
+    return stop
+
+
+@kernel
+def _learn(
+    tables: Tables, scratch: Scratch, work: NDArray[Any], likelihoods: Floats, rows: Rows, rule: int, tally: Integers
+) -> None:
+    """Update each row that the case reached. Slopes come from the workspace, so all predate every move."""
+    for variable in range(len(tables.sizes)):
+        if tables.first_row[variable] != NO_ROW:
+            for row in range(scratch.reached_start[variable], scratch.reached_start[variable + 1]):
+                read_slopes(tables, scratch, work, likelihoods, variable, scratch.reached[row, 1], rows.slopes)
+                _update_row(rows, tables.first_row[variable] + scratch.reached[row, 0], rule, tally)
+
+
+@kernel
+def _update_row(rows: Rows, index: int, rule: int, tally: Integers) -> None:
+    count = fetch_row(rows, index)
+    informed = False
+    for k in range(count - 1):
+        informed |= rows.row[SLOPE, k] != 0.0
+    if not informed:
+        return
+    plain = rule == GAUSSIAN or (rule == AUTO and is_narrow(rows.row, count))
+    if plain:
+        gaussian_step(rows.row, count)
+    elif rule == AUTO:
+        skewed_step(rows.row, count)
+    else:
+        dirichlet_step(rows.row, count)
+    if not store_row(rows, index):
+        tally[SKIPPED] += 1
+        return
+    tally[PLAIN if plain else SKEWED] += 1
+    if plain and rule == AUTO:
+        # The step may have left eq. 5 behind. Repairing now leaves nothing for a later load to change.
+        repair_row(rows, index)

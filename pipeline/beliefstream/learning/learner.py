@@ -1,0 +1,203 @@
+"""The library's main class."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from os import PathLike
+from typing import NamedTuple
+
+import numpy as np
+
+from beliefstream.errors import BeliefstreamError, CaseError, ImpossibleCaseError, quoted, suggestion
+from beliefstream.formats.networks import write_network
+from beliefstream.inference.compiler import compile_network
+from beliefstream.inference.evidence import Cases, Encoder, Evidence
+from beliefstream.inference.plan import allocate_scratch
+from beliefstream.learning import kernel
+from beliefstream.learning.feasibility import repair_rows
+from beliefstream.learning.row import rows_of
+from beliefstream.network.model import Floats, Network
+from beliefstream.options import DEFAULT_MEMORY_LIMIT, Rule
+
+Posteriors = dict[str, dict[str, float]]
+
+_RULE_CODES = {Rule.AUTO: kernel.AUTO, Rule.GAUSSIAN: kernel.GAUSSIAN, Rule.DIRICHLET: kernel.DIRICHLET}
+# About a tenth of a second of work at the most, so that callers can show progress and be interrupted.
+_PRODUCTS_PER_BATCH = 50_000_000
+_LARGEST_BATCH = 2000
+
+
+class Prediction(NamedTuple):
+    """ln P(e) and the posteriors of the nodes asked for, from before any update."""
+
+    log_likelihood: float
+    posteriors: Posteriors
+
+
+class Updates(NamedTuple):
+    """Row updates so far: the paper's step, a step that keeps the skew, and steps not taken."""
+
+    plain: int
+    skewed: int
+    skipped: int
+
+
+@dataclass
+class Summary:
+    learned: int = 0
+    rejected: int = 0
+    total_log_loss: float = 0.0
+
+    @property
+    def mean_log_loss(self) -> float | None:
+        return self.total_log_loss / self.learned if self.learned else None
+
+
+class Learner:
+    """A network that learns from one case after another. Use it from one thread at a time."""
+
+    def __init__(
+        self, network: Network, rule: Rule | str = Rule.AUTO, *, memory_limit: int = DEFAULT_MEMORY_LIMIT
+    ) -> None:
+        if rule not in _RULE_CODES:
+            raise BeliefstreamError(f"unknown rule {quoted(rule)}. {suggestion(rule, [r.value for r in Rule])}")
+        self.rule = Rule(rule)
+        self._structure = network
+        compiled = compile_network(network, memory_limit)
+        self._plan = compiled.plan
+        self._scratch = allocate_scratch(compiled.plan, compiled.table_rows)
+        self._wide_work = np.empty(2 * compiled.entries, dtype=np.complex128)
+        self._plain_work = self._wide_work.view(np.float64)
+        self._encoder = Encoder(network)
+        self._rows = rows_of(network)
+        self._tally = np.zeros(3, dtype=np.int64)
+        #: How many cases are worth passing to `run` at once.
+        self.batch_size = min(max(_PRODUCTS_PER_BATCH // compiled.products, 1), _LARGEST_BATCH)
+        if self.rule != Rule.GAUSSIAN:
+            repair_rows(self._rows)
+
+    @property
+    def network(self) -> Network:
+        """A copy of the network as it stands now."""
+        return self._structure.with_parameters(self._rows.mean, self._rows.sigma)
+
+    @property
+    def updates(self) -> Updates:
+        return Updates(*self._tally.tolist())
+
+    def free_sigmas(self) -> Floats:
+        return self._rows.sigma[self._rows.sigma > 0]
+
+    def query(self, evidence: Evidence, targets: Sequence[str] | None = None) -> Prediction:
+        """ln P(e) and the posteriors of `targets`, by default every node. Learns nothing."""
+        targets = list(self._structure.index) if targets is None else targets
+        return _raised(self.run([evidence], learn=False, targets=targets)[0])
+
+    def predict_one(self, evidence: Evidence) -> Posteriors:
+        return self.query(evidence).posteriors
+
+    def learn_one(self, evidence: Evidence) -> float:
+        """Learn a case and return its ln P(e) from before. A CaseError means that nothing changed."""
+        return _raised(self.run([evidence])[0]).log_likelihood
+
+    def learn_many(
+        self, cases: Iterable[Evidence], on_reject: Callable[[int, CaseError], object] | None = None
+    ) -> Summary:
+        """Equal to `learn_one` on each case in order, so the first bad case raises and stops it.
+
+        With `on_reject`, that is called with the case's index and the error, and learning goes on.
+        """
+        summary = Summary()
+        remaining = iter(cases)
+        while True:
+            # Encoded as they come, since a generator may yield one dict again and again.
+            encoded, errors = self._encoder.encode(islice(remaining, self.batch_size))
+            count = len(encoded.findings)
+            if not count:
+                return summary
+            rule = _RULE_CODES[self.rule]
+            log_likelihoods, _ = self._run(encoded, errors, rule, [], stop_at_error=on_reject is None)
+            for index, log_likelihood in enumerate(log_likelihoods):
+                if index not in errors:
+                    summary.learned += 1
+                    summary.total_log_loss -= log_likelihood
+                    continue
+                number, error = summary.learned + summary.rejected, errors[index]
+                if on_reject is None:
+                    error.args = (f"case at index {number}: {error}. The cases before it were learned",)
+                    raise error
+                summary.rejected += 1
+                on_reject(number, error)
+
+    def run(
+        self, cases: Sequence[Evidence], *, learn: bool = True, targets: Sequence[str] = ()
+    ) -> list[Prediction | CaseError]:
+        """Predict each case and then learn it. A bad case changes nothing, and gives its error instead."""
+        columns, width = [], 0
+        for name in targets:
+            if name not in self._structure.index:
+                raise BeliefstreamError(
+                    f"unknown target node {quoted(name)}. {suggestion(name, self._structure.index)}"
+                )
+            states = self._structure[name].states
+            columns.append((name, states, slice(width, width := width + len(states))))
+        encoded, errors = self._encoder.encode(cases)
+        rule = _RULE_CODES[self.rule] if learn else kernel.NO_LEARNING
+        log_likelihoods, posteriors = self._run(encoded, errors, rule, targets)
+        return [
+            errors.get(index)
+            or Prediction(value, {name: dict(zip(states, row[at], strict=True)) for name, states, at in columns})
+            for index, (value, row) in enumerate(zip(log_likelihoods, posteriors.tolist(), strict=True))
+        ]
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the network file, as JSON if the name ends in .json and else as YAML."""
+        write_network(self.network, path)
+
+    def warm_up(self) -> None:
+        """Load or compile the kernels now, so that no case has to wait for them."""
+        self._run(*self._encoder.encode([]), kernel.NO_LEARNING, [], warm_up=True)
+
+    def _run(
+        self,
+        cases: Cases,
+        errors: dict[int, CaseError],
+        rule: int,
+        targets: Sequence[str],
+        *,
+        stop_at_error: bool = False,
+        warm_up: bool = False,
+    ) -> tuple[list[float], Floats]:
+        """Run the kernel, and add the impossible cases to `errors`."""
+        count = len(cases.findings)
+        nodes = np.array([self._structure.index[name] for name in targets], dtype=np.int64)
+        log_likelihood = np.zeros(count)
+        posteriors = np.zeros((count, int(self._plan.tables.sizes[nodes].sum())))
+
+        def run(wide: bool, start: int, stop: int) -> int:
+            work = self._wide_work if wide else self._plain_work
+            return kernel.run_cases(
+                *(self._plan, self._scratch, work, self._rows, cases, start, stop, rule, nodes),
+                *(log_likelihood, posteriors, self._tally),
+            )
+
+        if warm_up:
+            run(False, 0, 0)
+            run(True, 0, 0)
+        stop = min(errors) if errors and stop_at_error else count
+        case = 0
+        while case < stop and (case := run(False, case, stop)) < stop:
+            run(True, case, case + 1)
+            if log_likelihood[case] == -math.inf:
+                errors[case] = ImpossibleCaseError()
+                if stop_at_error:
+                    break
+            case += 1
+        return log_likelihood.tolist(), posteriors
+
+
+def _raised(outcome: Prediction | CaseError) -> Prediction:
+    if isinstance(outcome, CaseError):
+        raise outcome
+    return outcome

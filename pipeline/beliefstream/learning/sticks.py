@@ -1,0 +1,84 @@
+"""The paper's step with the skew that it drops, taken on a row's stick fractions.
+
+With θk = fk · Π(j<k)(1 − fj) and independent fractions, let the stick left before state k have mean R
+and variance V, and let fk have mean m and variance v. Then
+
+    σk² = m²V + v(R² + V)        and the next stick has        V' = (1 − m)²V + v(R² + V).
+
+Variances are used throughout: E[θ²] − μ² would cancel on a long stream.
+"""
+
+from beliefstream.jit import kernel
+from beliefstream.learning.row import LEAST_EXPERIENCE, MEAN, SLOPE, TAIL_MEAN, TAIL_SLOPE, VARIANCE
+from beliefstream.network.model import Floats
+
+# A σ that is too small goes to this multiple of its bound on σ². At the bound itself it could never learn.
+_ABOVE_BOUND = 1.01
+
+
+@kernel
+def skewed_step(row: Floats, count: int) -> None:
+    """Eq. 11 to 13 for each fraction, with v' = v + bt − Δ², where t is a Beta's third central moment."""
+    _sum_tails(row, count)
+    old_spread = new_spread = 0.0
+    new_stick = row[TAIL_MEAN, 0]
+    for k in range(count - 1):
+        stick, rest = row[TAIL_MEAN, k], row[TAIL_MEAN, k + 1]
+        m, n = row[MEAN, k] / stick, rest / stick
+        v = _nearest_variance(row[VARIANCE, k], m, n, stick, old_spread)
+        old_spread = n * n * old_spread + v * (stick * stick + old_spread)
+
+        delta = v * stick * (row[SLOPE, k] - row[TAIL_SLOPE, k + 1] / rest)
+        v += delta * (2.0 * (n - m) * (v / (m * n + v)) - delta)
+        m += delta
+        n -= delta
+
+        own = v * (new_stick * new_stick + new_spread)
+        row[MEAN, k] = m * new_stick
+        row[VARIANCE, k] = m * m * new_spread + own
+        new_spread = n * n * new_spread + own
+        new_stick *= n
+
+
+@kernel
+def make_feasible(row: Floats, count: int) -> bool:
+    """Move variances that no fractions can have to the nearest that can. Return whether any moved.
+
+    Either way the reference state gets the variance that the fractions imply for it.
+    """
+    _sum_tails(row, count)
+    spread = 0.0
+    moved = False
+    for k in range(count - 1):
+        stick = row[TAIL_MEAN, k]
+        m, n = row[MEAN, k] / stick, row[TAIL_MEAN, k + 1] / stick
+        v = _nearest_variance(row[VARIANCE, k], m, n, stick, spread)
+        own = v * (stick * stick + spread)
+        if v != _fraction_variance(row[VARIANCE, k], m, stick, spread):
+            row[VARIANCE, k] = m * m * spread + own
+            moved = True
+        spread = n * n * spread + own
+    row[VARIANCE, count - 1] = spread
+    return moved
+
+
+@kernel
+def _sum_tails(row: Floats, count: int) -> None:
+    mean = slope = 0.0
+    for k in range(count - 1, -1, -1):
+        mean += row[MEAN, k]
+        slope += row[MEAN, k] * row[SLOPE, k]
+        row[TAIL_MEAN, k], row[TAIL_SLOPE, k] = mean, slope
+
+
+@kernel
+def _fraction_variance(variance: float, m: float, stick: float, spread: float) -> float:
+    return (variance - m * m * spread) / (stick * stick + spread)
+
+
+@kernel
+def _nearest_variance(variance: float, m: float, n: float, stick: float, spread: float) -> float:
+    v = _fraction_variance(variance, m, stick, spread)
+    if v <= 0.0:
+        v = _fraction_variance(_ABOVE_BOUND * m * m * spread, m, stick, spread)
+    return v if v < m * n else m * n / (1.0 + LEAST_EXPERIENCE)

@@ -1,0 +1,18 @@
+"""The library's way to open a network."""
+
+from os import PathLike
+
+from beliefstream.formats.networks import read_network
+from beliefstream.learning.feasibility import warn_of_infeasible_sigmas
+from beliefstream.network.model import Network
+
+
+def load(path: str | PathLike[str], *, ess: float | None = None) -> Network:
+    """Read a network file: YAML, JSON or BIF, gzipped or not.
+
+    `ess` is the experience behind numbers that state no uncertainty. It replaces the file's top-level
+    `ess`, but not that of a node or a row.
+    """
+    network = read_network(path, ess)
+    warn_of_infeasible_sigmas(network, str(path))
+    return network

@@ -1,0 +1,1 @@
+"""Variables, tables, gates and priors, as plain data."""

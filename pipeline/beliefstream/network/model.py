@@ -1,0 +1,109 @@
+"""A discrete Bayesian network with a mean and σ for each parameter."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from graphlib import TopologicalSorter
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+Gate = Literal["max", "min"]
+
+
+def neutral_grade(gate: Gate, grades: int) -> int:
+    """The grade that leaves a gate unchanged: the first for MAX, the last for MIN."""
+    return 0 if gate == "max" else grades - 1
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    """A variable and its rows of parameters.
+
+    `mean` and `sigma` have one column per state. A table has a row per parent configuration, with the
+    last parent varying fastest. A gate has a row for each state of each cause in turn, and then the leak.
+
+    A row's `reference` state takes the remainder (eq. 17). It is no parameter of its own, so its entry
+    in `sigma` is 0. The free parameters are exactly those with σ > 0.
+    """
+
+    name: str
+    states: tuple[str, ...]
+    parents: tuple[str, ...]
+    gate: Gate | None
+    mean: Floats
+    sigma: Floats
+    reference: Integers
+    description: str | None = None
+
+    def has_effect(self, row: int) -> bool:
+        """False for a gate's row that is certain to leave the gate unchanged."""
+        if self.gate is None:
+            return True
+        return bool(np.delete(self.mean[row], neutral_grade(self.gate, len(self.states))).any())
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """Nodes in their declared order. `targets` are the nodes whose posteriors a service reports."""
+
+    name: str
+    nodes: tuple[Node, ...]
+    targets: tuple[str, ...] = ()
+
+    @cached_property
+    def index(self) -> dict[str, int]:
+        return {node.name: position for position, node in enumerate(self.nodes)}
+
+    @property
+    def states(self) -> dict[str, tuple[str, ...]]:
+        return {node.name: node.states for node in self.nodes}
+
+    def __getitem__(self, name: str) -> Node:
+        return self.nodes[self.index[name]]
+
+    def __repr__(self) -> str:
+        return f"<Network {self.name!r} of {len(self.nodes)} nodes>"
+
+    def parents_first(self) -> list[Node]:
+        order = TopologicalSorter({node.name: node.parents for node in self.nodes}).static_order()
+        return [self[name] for name in order]
+
+    def conditions(self, node: Node) -> Iterator[dict[str, str]]:
+        """The `given` of each of the node's rows, in order. It is empty for a root or a leak."""
+        if node.gate is None:
+            for states in itertools.product(*(self[parent].states for parent in node.parents)):
+                yield dict(zip(node.parents, states, strict=True))
+        else:
+            for cause in node.parents:
+                yield from ({cause: state} for state in self[cause].states)
+            yield {}
+
+    def flat_parameters(self) -> tuple[Floats, Floats]:
+        """New arrays of all means and all σs: node by node, row by row."""
+        return (
+            np.concatenate([node.mean.ravel() for node in self.nodes]),
+            np.concatenate([node.sigma.ravel() for node in self.nodes]),
+        )
+
+    def with_parameters(self, mean: Floats, sigma: Floats) -> Network:
+        """The same structure with a copy of other `flat_parameters`."""
+        cuts = np.cumsum([node.mean.size for node in self.nodes])[:-1]
+        parts = zip(self.nodes, np.split(mean.copy(), cuts), np.split(sigma.copy(), cuts), strict=True)
+        nodes = (
+            replace(node, mean=means.reshape(node.mean.shape), sigma=sigmas.reshape(node.mean.shape))
+            for node, means, sigmas in parts
+        )
+        return replace(self, nodes=tuple(nodes))
+
+
+def describe_row(given: dict[str, str], gate: Gate | None = None) -> str:
+    if given:
+        return "row given " + ", ".join(f"{parent}={state}" for parent, state in given.items())
+    return "leak row" if gate else "only row"
