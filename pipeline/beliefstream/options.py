@@ -7,6 +7,7 @@ from enum import StrEnum
 DEFAULT_ESS = 10.0
 DEFAULT_MEMORY_LIMIT = 4 * 2**30
 MAX_EVENT_BYTES = 512 * 2**10
+MAX_REQUEST_BYTES = 16 * 2**20
 
 _UNITS = ("B", "KiB", "MiB", "GiB", "TiB", "PiB")
 
@@ -45,3 +46,10 @@ class StreamRules:
     retry_window: int = 10_000  # events
     hold_for: float = 30 * 86400.0  # seconds of event time
     max_held: int = 10_000  # cases
+
+
+@dataclass(frozen=True)
+class ServiceSettings:
+    snapshot_interval: float = 1.0  # seconds
+    stall_timeout: float = 120.0  # seconds
+    max_backlog: int = 100_000  # events of one model

@@ -37,9 +37,7 @@ def read_delimited(lines: Iterable[str], vocabulary: Vocabulary | None, source: 
         ) from None
 
 
-def write_delimited(
-    cases: Iterable[Mapping[str, str]], columns: Vocabulary, file: TextIO, delimiter: str
-) -> None:
+def write_delimited(cases: Iterable[Mapping[str, str]], columns: Vocabulary, file: TextIO, delimiter: str) -> None:
     cells = {name: {state: _defused(state) for state in states} for name, states in columns.items()}
     # A row of nothing but empty cells would read as no case at all.
     blank = [next((mark for mark in "?*" if mark not in states), "") for states in columns.values()]

@@ -21,9 +21,7 @@ class Map(dict[str, Any]):
 
 def parse_json(text: str) -> Any:
     try:
-        document = json.loads(
-            text, parse_float=str, parse_int=str, parse_constant=str, object_pairs_hook=_json_map
-        )
+        document = json.loads(text, parse_float=str, parse_int=str, parse_constant=str, object_pairs_hook=_json_map)
     except json.JSONDecodeError as error:
         raise NetworkError(f"line {error.lineno}: not valid JSON: {error.msg}. Correct the syntax there") from None
     except RecursionError:

@@ -4,7 +4,7 @@ import json
 from typing import Any
 
 import yaml
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 
 from beliefstream.errors import NetworkError, quoted, suggestion
 from beliefstream.formats.document import Map
@@ -14,6 +14,7 @@ from beliefstream.network.estimates import Estimate, checked, parse_estimate
 from beliefstream.network.model import Network, Node
 from beliefstream.options import DEFAULT_ESS
 
+_ENTRY_AT_DEPTH: dict[int, type[BaseModel]] = {1: NetworkFile, 3: NodeEntry, 5: RowEntry}
 _EXPECTED = {
     "dict_type": "a map, like {key: value}",
     "model_type": "a map, like {key: value}",
@@ -85,7 +86,7 @@ def _explain(document: dict[str, Any], error: ValidationError) -> str:
 
     if problem["type"] == "extra_forbidden":
         places.pop()
-        owner = {1: NetworkFile, 3: NodeEntry, 5: RowEntry}.get(len(path), EstimateEntry)
+        owner = _ENTRY_AT_DEPTH.get(len(path), EstimateEntry)
         cause = f"unknown key {quoted(path[-1])}. {suggestion(path[-1], owner.model_fields)}"
     elif problem["type"] == "missing":
         cause = f"`{path[-1]}` is missing. Add it"

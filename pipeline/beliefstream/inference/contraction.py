@@ -98,9 +98,7 @@ def _lay_out(steps: Steps, scratch: Scratch, step: int, listed: int) -> int:
 
 
 @kernel
-def _run_step(
-    scratch: Scratch, work: NDArray[Any], step: int, left: int, right: int, result: int, shift: int
-) -> None:
+def _run_step(scratch: Scratch, work: NDArray[Any], step: int, left: int, right: int, result: int, shift: int) -> None:
     """Run the step forward if `shift` is 0, else backward, with derivatives `shift` after the values."""
     shape, axes, block, counter = scratch.shape, scratch.axes, scratch.block, scratch.counter
     run, holders = shape[step, 0], shape[step, 1]

@@ -86,9 +86,7 @@ def _items(evidence: Evidence) -> Iterable[tuple[str, Any]]:
     try:
         return evidence.items()
     except AttributeError:
-        raise CaseError(
-            f"a case maps node names to findings, but this is {quoted(evidence)}", "malformed"
-        ) from None
+        raise CaseError(f"a case maps node names to findings, but this is {quoted(evidence)}", "malformed") from None
 
 
 def _weights(node: str, finding: Any, states: Mapping[str, int]) -> list[float]:

@@ -70,7 +70,13 @@ def run_cases(
 
 @kernel
 def _learn(
-    tables: Tables, scratch: Scratch, work: NDArray[Any], likelihoods: Floats, rows: Rows, rule: int, tally: Integers
+    tables: Tables,
+    scratch: Scratch,
+    work: NDArray[Any],
+    likelihoods: Floats,
+    rows: Rows,
+    rule: int,
+    tally: Integers,
 ) -> None:
     """Update each row that the case reached. Slopes come from the workspace, so all predate every move."""
     for variable in range(len(tables.sizes)):

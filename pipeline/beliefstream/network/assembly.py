@@ -74,9 +74,7 @@ def _check_arcs(drafts: Sequence[NodeDraft], states: StateIndex) -> None:
     for draft in drafts:
         for parent in draft.parents:
             if parent not in states:
-                raise NetworkError(
-                    f"{draft.place()}: unknown parent {quoted(parent)}. {suggestion(parent, states)}"
-                )
+                raise NetworkError(f"{draft.place()}: unknown parent {quoted(parent)}. {suggestion(parent, states)}")
     try:
         TopologicalSorter({draft.name: draft.parents for draft in drafts}).prepare()
     except CycleError as error:
@@ -112,7 +110,16 @@ def _build_node(draft: NodeDraft, states: StateIndex, ess: float) -> Node:
         rows = [stated[key] for key in itertools.product(*choices)]
 
     mean, sigma, reference = (np.array(column) for column in zip(*rows, strict=True))
-    return Node(draft.name, tuple(draft.states), tuple(draft.parents), draft.gate, mean, sigma, reference, draft.description)
+    return Node(
+        draft.name,
+        tuple(draft.states),
+        tuple(draft.parents),
+        draft.gate,
+        mean,
+        sigma,
+        reference,
+        draft.description,
+    )
 
 
 def _condition(draft: NodeDraft, given: dict[str, str], states: StateIndex) -> tuple[tuple[str, str], ...]:

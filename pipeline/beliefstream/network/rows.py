@@ -48,8 +48,7 @@ def _normalized(mean: list[float]) -> list[float]:
     total = math.fsum(mean)
     if abs(total - 1) > SUM_TOLERANCE + 1e-12:
         raise NetworkError(
-            f"the probabilities sum to {total:.6g}, not 1. "
-            "Correct them, or leave one state out to take the remainder"
+            f"the probabilities sum to {total:.6g}, not 1. Correct them, or leave one state out to take the remainder"
         )
     return [value / total for value in mean]
 

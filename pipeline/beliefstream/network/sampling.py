@@ -40,9 +40,7 @@ def _cases(
             yield {node.name: node.states[s] for node, s in zip(network.nodes, row, strict=True) if s >= 0}
 
 
-def _draw_node(
-    network: Network, node: Node, drawn: dict[str, Integers], random: np.random.Generator
-) -> Integers:
+def _draw_node(network: Network, node: Node, drawn: dict[str, Integers], random: np.random.Generator) -> Integers:
     if node.gate is None:
         rows = np.zeros(_CHUNK, dtype=np.int64)
         for parent in node.parents:

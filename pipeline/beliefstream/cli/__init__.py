@@ -1,0 +1,55 @@
+"""The command line. Commands import what they need when they run, so that `--help` is quick."""
+
+import sys
+import warnings
+from typing import Annotated
+
+import typer
+
+from beliefstream import __version__
+from beliefstream.cli import demo, inspecting, logs, serving, stored
+from beliefstream.cli.output import show_warning, tell
+from beliefstream.errors import BeliefstreamError
+
+app = typer.Typer(
+    help="Keep a Bayesian network learning from a stream of diagnostic cases.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (
+    *(demo.demo, logs.replay, logs.score, inspecting.query, inspecting.params, logs.simulate),
+    *(serving.serve, stored.send, stored.export, stored.snapshots, stored.rollback, stored.dead_letters),
+):
+    app.command()(command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"beliefstream {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _global_options(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    warnings.showwarning = show_warning
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="beliefstream")
+    except BeliefstreamError as error:
+        tell(f"error: {error}")
+        sys.exit(1)
+    except MemoryError:
+        tell("error: out of memory. Free some, or lower --memory-limit to have such a network refused")
+        sys.exit(1)

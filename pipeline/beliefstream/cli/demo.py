@@ -1,0 +1,60 @@
+"""The `demo` command."""
+
+from typing import Annotated
+
+import typer
+
+from beliefstream.cli import options
+from beliefstream.cli.output import describe_given, print_json, print_table, say, tell
+
+_PARAMETERS_SHOWN = 14
+
+
+def demo(
+    count: Annotated[int, typer.Option("-n", metavar="N", min=100, help="How many simulated cases.")] = 30_000,
+    seed: Annotated[int, typer.Option("--seed", metavar="S", min=0, help="The seed of the simulation.")] = 1,
+    as_json: options.Json = False,
+) -> None:
+    """Run the whole job on a bundled example."""
+    from beliefstream.runtime.demo import HIDDEN, MISSING, Reading, compare, running_demo
+
+    tell("Starting the embedded service. The first run also compiles the kernels, which takes a while.")
+    with running_demo(seed) as run:
+        tell(f"Serving an expert's model of a pump station at {run.url}")
+        tell(
+            f"Streaming {count:,} simulated cases. {MISSING:.0%} of the values are missing, and {HIDDEN} is never seen."
+        )
+        readings: list[Reading] = []
+        if not as_json:
+            say()
+            say(f"{'cases':>8}  {'mean σ':>8}  {'max σ':>8}  {'held-out log loss':>17}")
+        for reading in run.stream(count):
+            readings.append(reading)
+            if not as_json:
+                say("{:>8,}  {:>8.4f}  {:>8.4f}  {:>17.4f}".format(*reading))
+        rows = compare(run.prior, run.learned(), run.truth)
+        best = run.log_loss(run.truth)
+
+    if as_json:
+        curve = [reading._asdict() for reading in readings]
+        return print_json({"readings": curve, "true_log_loss": best, "parameters": [row._asdict() for row in rows]})
+    say(f"{'the true network':>28}  {best:>17.4f}")
+    say()
+    say("Where the expert was furthest off:")
+    worst = sorted(rows, key=lambda row: -abs(row.prior - row.true))[:_PARAMETERS_SHOWN]
+    cells = [
+        (
+            it.node,
+            describe_given(it.given),
+            it.state,
+            f"{it.prior:.3f}",
+            f"{it.learned:.3f} ± {it.sigma:.3f}",
+            f"{it.true:.3f}",
+        )
+        for it in worst
+    ]
+    print_table(("node", "given", "state", "prior", "learned", "true"), cells, numbers=3)
+    before = sum(abs(row.prior - row.true) for row in rows) / len(rows)
+    after = sum(abs(row.learned - row.true) for row in rows) / len(rows)
+    say()
+    say(f"Over all {len(rows)} free parameters, the mean error fell from {before:.4f} to {after:.4f}.")

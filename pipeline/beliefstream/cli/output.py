@@ -1,0 +1,88 @@
+"""Results go to standard output, and everything else to standard error. Users' text is never markup."""
+
+import logging
+import re
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import orjson
+
+_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f]")
+_QUIET_PROGRESS_INTERVAL = 10.0
+
+
+def printable(text: str) -> str:
+    """Escape what a terminal would obey."""
+    return _CONTROL.sub(lambda match: repr(match[0])[1:-1], text)
+
+
+def tell(message: str) -> None:
+    print(printable(message), file=sys.stderr, flush=True)
+
+
+def say(message: str = "") -> None:
+    print(printable(message), flush=True)
+
+
+def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    tell(f"warning: {message}")
+
+
+def print_json(value: Any) -> None:
+    sys.stdout.flush()
+    sys.stdout.buffer.write(orjson.dumps(value) + b"\n")
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], numbers: int) -> None:
+    """Print aligned columns, of which the last `numbers` align right. Nothing is wrapped or cut."""
+    from rich.cells import cell_len
+
+    lines = [[printable(cell) for cell in row] for row in (header, *rows)]
+    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        pads = [" " * (width - cell_len(cell)) for cell, width in zip(line, widths, strict=True)]
+        cells = [
+            cell + pad if column < len(header) - numbers else pad + cell
+            for column, (cell, pad) in enumerate(zip(line, pads, strict=True))
+        ]
+        print("  ".join(cells).rstrip())
+
+
+def describe_given(given: dict[str, str]) -> str:
+    return ", ".join(f"{parent}={state}" for parent, state in given.items()) or "-"
+
+
+@contextmanager
+def progress(verb: str, share_done: Callable[[], float | None]) -> Iterator[Callable[[int], None]]:
+    """Give a function to call with the number of events so far. Off a terminal it writes a rare line."""
+    if not sys.stderr.isatty():
+        last = time.monotonic()
+
+        def report(count: int) -> None:
+            nonlocal last
+            if time.monotonic() - last >= _QUIET_PROGRESS_INTERVAL:
+                last, share = time.monotonic(), share_done()
+                tell(f"{verb}: {count:,} events" + ("" if share is None else f" ({share:.0%})"))
+
+        yield report
+        return
+
+    from rich.console import Console
+    from rich.progress import Progress
+
+    columns: tuple[Any, ...] = (*Progress.get_default_columns(), "{task.fields[count]:,} events")
+    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(verb, total=None if share_done() is None else 1.0, count=0)
+        yield lambda count: bar.update(task, completed=share_done(), count=count)
+
+
+def configure_logging(verbose: bool = False) -> None:
+    """The libraries log tracebacks for faults that they mend, or that reach users as one line anyway."""
+    handler = logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
+    if not verbose:
+        handler.addFilter(logging.Filter("beliefstream"))
+    logging.basicConfig(level=logging.INFO, handlers=[handler])

@@ -1,0 +1,93 @@
+"""The `serve` command."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import beliefstream
+from beliefstream.cli import options
+from beliefstream.cli.options import duration, setting
+from beliefstream.cli.output import configure_logging
+from beliefstream.options import Rule, ServiceSettings, StreamRules
+
+DEFAULT_STATE = Path("beliefstream-state")
+
+
+def serve(
+    context: typer.Context,
+    nets: Annotated[
+        list[Path],
+        typer.Argument(metavar="NET...", envvar="BELIEFSTREAM_NETWORKS", help="A network file for each model."),
+    ],
+    broker: options.Broker = None,
+    state: options.State = None,
+    port: Annotated[int, setting("--port", "The HTTP port. 0 takes a free one.", min=0, max=65535)] = 6066,
+    host: Annotated[str, setting("--host", "The address to bind. HTTP has no authentication.")] = "127.0.0.1",
+    app: options.App = options.DEFAULT_APP,
+    rule: options.RuleChoice = Rule.AUTO,
+    ess: options.Ess = None,
+    targets: Annotated[
+        list[str] | None,
+        setting(
+            "--target",
+            "A node whose posterior results carry.  [default: the file's `targets`, or the roots]",
+            metavar="NODE",
+        ),
+    ] = None,
+    accept_edits: Annotated[bool, setting("--accept-edits", "Restart the edited families from their prior.")] = False,
+    retry_window: options.RetryWindow = StreamRules.retry_window,
+    hold_for: options.HoldFor = options.HOLD_FOR,
+    max_held: options.MaxHeld = StreamRules.max_held,
+    snapshot_interval: Annotated[
+        Any, duration("--snapshot-interval", "The least time between snapshots.")
+    ] = f"{ServiceSettings.snapshot_interval:g}s",
+    stall_timeout: Annotated[
+        Any, duration("--stall-timeout", "Exit after this long with work but no progress.", 1)
+    ] = f"{ServiceSettings.stall_timeout:g}s",
+    max_backlog: Annotated[
+        int, setting("--max-backlog", "Refuse posts past this many waiting events.", min=1)
+    ] = ServiceSettings.max_backlog,
+    memory_limit: options.MemoryLimit = options.MEMORY_LIMIT,
+    kafka_config: options.KafkaConfig = None,
+    partitions: Annotated[int | None, setting("--partitions", "For new topics.  [default: 4]", min=1)] = None,
+    session_timeout: Annotated[
+        Any, duration("--session-timeout", "How long the group waits for a silent worker.", 1)
+    ] = "10s",
+    advertise: Annotated[
+        str | None, setting("--advertise", "This worker's URL, for the other workers.", metavar="URL")
+    ] = None,
+    skip_lost_cases: Annotated[bool, setting("--skip-lost-cases", "Go on though retention has removed cases.")] = False,
+    verbose: Annotated[bool, setting("--verbose", "Also log what Faust and aiokafka say.")] = False,
+) -> None:
+    """Run the service: on Kafka with --broker, else embedded, in --state or ./beliefstream-state."""
+    on_kafka = options.only_one(context, required=False, broker=broker, state=state) == "broker"
+
+    from beliefstream.runtime import api, server
+    from beliefstream.runtime.host import choose_targets
+    from beliefstream.stream.processor import ModelSpec
+
+    configure_logging(verbose)
+    priors = [beliefstream.load(net, ess=ess) for net in nets]
+    stream = StreamRules(retry_window, hold_for, max_held)
+    specs = [
+        ModelSpec(prior, rule, chosen, stream, memory_limit, accept_edits)
+        for prior, chosen in zip(priors, choose_targets(priors, targets or []), strict=True)
+    ]
+    settings = ServiceSettings(snapshot_interval, stall_timeout, max_backlog)
+
+    if on_kafka and broker:
+        from beliefstream.runtime.kafka.cluster import Cluster
+        from beliefstream.runtime.kafka.topics import Topics
+        from beliefstream.runtime.kafka.worker import KafkaSettings, KafkaWorker
+
+        cluster = Cluster.parse(broker, kafka_config)
+        kafka = KafkaSettings(cluster, Topics(app), partitions, session_timeout, skip_lost_cases, advertise)
+        worker = KafkaWorker(specs, settings, kafka)
+        server.serve(worker, api.create_app(worker), host, port)
+    else:
+        from beliefstream.runtime.embedded.service import EmbeddedService, exclusive_database
+
+        with exclusive_database(state or DEFAULT_STATE) as database:
+            service = EmbeddedService(specs, settings, database)
+            server.serve(service, service.create_app(), host, port)

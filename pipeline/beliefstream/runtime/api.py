@@ -1,0 +1,221 @@
+"""The HTTP routes, which are the same with and without Kafka."""
+
+import asyncio
+import codecs
+from collections import Counter
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import suppress
+from typing import Any
+from urllib.parse import urlsplit
+
+import aiohttp
+import orjson
+from aiohttp import web
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+from yarl import URL
+
+from beliefstream.errors import BeliefstreamError, CaseError, quoted, suggestion
+from beliefstream.formats import native
+from beliefstream.monitoring.metrics import service_registry
+from beliefstream.options import MAX_REQUEST_BYTES, format_size
+from beliefstream.runtime.service import Service, StorageError
+from beliefstream.stream.events import decode
+
+JSON_LINES = "application/x-ndjson"
+MODEL_ROUTE = "/models/{name:[^/]+}"
+
+_FORWARDED = "Beliefstream-Forwarded"
+_FORWARDING_TIMEOUT = aiohttp.ClientTimeout(total=30, connect=3)
+_LISTING_TIMEOUT = aiohttp.ClientTimeout(total=3)
+_START_WAIT = 30.0
+_STATUS_OF_CODE = {"too_large": 413, "malformed": 400}
+
+Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
+
+
+class Refusal(Exception):
+    def __init__(self, status: int, message: str) -> None:
+        super().__init__(message)
+        self.status = status
+
+
+def create_app(service: Service) -> web.Application:
+    api = _Api(service)
+    app = web.Application(middlewares=[_refusals, api.after_start], client_max_size=MAX_REQUEST_BYTES + 1)
+    app.cleanup_ctx.append(api.client_session)
+    app.add_routes(
+        [
+            web.post(f"{MODEL_ROUTE}/cases", api.post_cases),
+            web.post(f"{MODEL_ROUTE}/query", api.query),
+            web.get(MODEL_ROUTE, api.network_file),
+            web.get("/models", api.models),
+            web.get("/metrics", api.metrics),
+            web.get("/healthz", api.health),
+            web.get("/readyz", api.readiness),
+        ]
+    )
+    return app
+
+
+def model_name(service: Service, request: web.Request) -> str:
+    name = request.match_info["name"]
+    if name not in service.host.specs:
+        raise Refusal(404, f"unknown model {quoted(name)}. {suggestion(name, service.host.specs)}")
+    return name
+
+
+def json_response(value: Any, status: int = 200) -> web.Response:
+    headers = {"Retry-After": "1"} if status in (429, 503) else None
+    return web.Response(body=orjson.dumps(value), status=status, content_type="application/json", headers=headers)
+
+
+@web.middleware
+async def _refusals(request: web.Request, handler: Handler) -> web.StreamResponse:
+    try:
+        # Any page in the operator's browser can post to a local port, and could poison the model.
+        origin = request.headers.get("Origin")
+        if request.method == "POST" and origin and urlsplit(origin).netloc != request.host:
+            raise Refusal(403, "a page from another site may not post here. Send the request from a program")
+        if (request.content_length or 0) > MAX_REQUEST_BYTES:
+            raise web.HTTPRequestEntityTooLarge(MAX_REQUEST_BYTES, request.content_length or 0)
+        return await handler(request)
+    except Refusal as refusal:
+        return json_response({"error": str(refusal)}, refusal.status)
+    except CaseError as error:
+        return json_response({"error": str(error), "code": error.code}, _STATUS_OF_CODE.get(error.code, 422))
+    except BeliefstreamError as error:
+        return json_response({"error": str(error)}, 503 if isinstance(error, StorageError) else 422)
+    except web.HTTPRequestEntityTooLarge:
+        limit = format_size(MAX_REQUEST_BYTES)
+        return json_response({"error": f"the request is larger than the limit of {limit}. Split it"}, 413)
+    except (web.RequestPayloadError, ConnectionError):
+        return json_response({"error": "the request's body is damaged or cut short. Send it again"}, 400)
+
+
+class _Api:
+    def __init__(self, service: Service) -> None:
+        self._service = service
+        self._host = service.host
+        self._registry = service_registry(service.host.statuses, service.host.lag)
+        self._being_stored = Counter[str]()
+
+    async def client_session(self, _: web.Application) -> AsyncIterator[None]:
+        async with aiohttp.ClientSession(headers={_FORWARDED: "1"}, timeout=_FORWARDING_TIMEOUT) as self._client:
+            yield
+
+    @web.middleware
+    async def after_start(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        """A request about models that arrives while the service starts waits for it, within reason."""
+        if not self._service.started.is_set() and request.path.startswith("/models"):
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._service.started.wait(), _START_WAIT)
+        return await handler(request)
+
+    async def post_cases(self, request: web.Request) -> web.Response:
+        name = model_name(self._service, request)
+        limit = self._service.settings.max_backlog
+        payloads = _split_events(await request.read(), request.content_type == JSON_LINES, limit)
+        if self._host.lag.get(name, 0) + self._being_stored[name] + len(payloads) > limit:
+            raise Refusal(429, f"the backlog would pass its limit of {limit:,} events. Nothing was stored; retry")
+        self._being_stored[name] += len(payloads)
+        try:
+            await self._service.store(name, payloads)
+        finally:
+            self._being_stored[name] -= len(payloads)
+        return json_response({"accepted": len(payloads)}, 202)
+
+    async def query(self, request: web.Request) -> web.Response:
+        name, body = model_name(self._service, request), await request.read()
+        if name not in self._host.statuses:
+            return await self._forward(name, request)
+        evidence, targets = decode(body).evidence, request.query.getall("target", None)
+        prediction = await self._host.inspect(name, lambda it: it.learner.query(evidence, targets))
+        return json_response(prediction._asdict())
+
+    async def network_file(self, request: web.Request) -> web.Response:
+        name = model_name(self._service, request)
+        if name not in self._host.statuses:
+            return await self._forward(name, request)
+        network = await self._host.inspect(name, lambda it: it.learner.network)
+        return json_response(await asyncio.to_thread(native.to_document, network))
+
+    async def models(self, request: web.Request) -> web.Response:
+        found = {name: self._describe(name) for name in self._host.statuses}
+        if _FORWARDED not in request.headers:
+            owners = {self._service.owner(name) for name in self._host.specs if name not in found}
+            for listed in await asyncio.gather(*(self._models_at(owner) for owner in owners if owner)):
+                found = {entry["name"]: entry for entry in listed} | found
+            if not found:
+                raise Refusal(503, "the models are still being recovered. Wait for /readyz")
+        return json_response([found[name] for name in self._host.specs if name in found])
+
+    async def metrics(self, _: web.Request) -> web.Response:
+        return web.Response(body=generate_latest(self._registry), headers={"Content-Type": CONTENT_TYPE_LATEST})
+
+    async def health(self, _: web.Request) -> web.Response:
+        if not self._service.healthy:
+            raise Refusal(503, "stalled: there is work but no progress. Restart the service")
+        return json_response({"status": "ok"})
+
+    async def readiness(self, _: web.Request) -> web.Response:
+        if not self._service.ready:
+            raise Refusal(503, "starting, recovering or stopping")
+        return json_response({"status": "ready"})
+
+    def _describe(self, name: str) -> dict[str, Any]:
+        status = self._host.statuses[name]
+        return {
+            "name": name,
+            **status.tallies(),
+            "sigma_mean": status.sigma_mean,
+            "sigma_max": status.sigma_max,
+            "rule": self._host.specs[name].rule,
+            "position": status.position,
+            "snapshot_position": self._host.saved.get(name),
+            "lag": self._host.lag.get(name, 0),
+        }
+
+    async def _models_at(self, owner: str) -> list[dict[str, Any]]:
+        with suppress(aiohttp.ClientError, TimeoutError):
+            async with self._client.get(f"{owner}/models", timeout=_LISTING_TIMEOUT, raise_for_status=True) as reply:
+                return list(await reply.json())
+        return []
+
+    async def _forward(self, name: str, request: web.Request) -> web.Response:
+        owner = self._service.owner(name)
+        if owner is None or _FORWARDED in request.headers:
+            raise Refusal(503, f"model {quoted(name)} is being recovered or moved between workers. Retry")
+        url = URL(owner + request.rel_url.raw_path_qs, encoded=True)
+        try:
+            async with self._client.request(request.method, url, data=await request.read() or None) as reply:
+                return web.Response(body=await reply.read(), status=reply.status, content_type=reply.content_type)
+        except (aiohttp.ClientError, TimeoutError):
+            raise Refusal(
+                503,
+                f"model {quoted(name)} runs at {owner}, which does not answer. Retry, or check its --advertise",
+            ) from None
+
+
+def _split_events(body: bytes, is_json_lines: bool, most: int) -> list[bytes]:
+    """One event, or JSON Lines. Unless it is declared as those, a body with no event in it is refused."""
+    body = body.removeprefix(codecs.BOM_UTF8)
+    if body.count(b"\n") > most:
+        raise Refusal(413, f"the request has more lines than the backlog's limit of {most:,}. Split it")
+    lines = [line.removesuffix(b"\r") for line in body.split(b"\n") if line.strip()]
+    if is_json_lines and lines:
+        return lines
+    if len(lines) <= 1 or _is_json(body):
+        decode(body)
+        return [body.strip()]
+    for line in lines:
+        with suppress(CaseError):
+            decode(line)
+            return lines
+    raise CaseError("no line of the body is a case event. Post one JSON event, or one on each line", "malformed")
+
+
+def _is_json(body: bytes) -> bool:
+    with suppress(orjson.JSONDecodeError):
+        orjson.loads(body)
+        return True
+    return False

@@ -1,0 +1,1 @@
+"""The service with no broker: SQLite holds the log and the snapshots."""

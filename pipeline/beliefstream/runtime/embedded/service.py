@@ -1,0 +1,159 @@
+"""Learns from the log in a state folder.
+
+The order of writes is what makes each case count once:
+
+1. A post is appended to the log and synced before it is answered.
+2. Events are processed in the log's order, and their outcomes stored.
+3. A snapshot, which names its position, replaces the events that it covers.
+
+After a crash, the snapshot and the rest of the log give the same state again.
+"""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
+from typing import TypeVar
+
+import filelock
+from aiohttp import web
+
+from beliefstream.errors import BeliefstreamError, listing
+from beliefstream.options import ServiceSettings
+from beliefstream.runtime import api
+from beliefstream.runtime.embedded.database import Database, OutcomeTable
+from beliefstream.runtime.service import Service, StorageError
+from beliefstream.stream.processor import ModelSpec
+from beliefstream.stream.snapshot import Snapshot
+
+T = TypeVar("T")
+log = logging.getLogger(__name__)
+
+# How often an idle service looks for a rollback that another process has put in the log.
+_POLL_INTERVAL = 0.2
+# A post waits this long to be processed, so that a client usually sees its own cases at once.
+_CATCH_UP_WAIT = 1.0
+_PAGE = 1000
+
+
+@contextmanager
+def exclusive_database(folder: Path) -> Iterator[Database]:
+    """Open a state folder that no other service is using."""
+    lock = filelock.FileLock(folder / "service.lock")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire(blocking=False)
+    except filelock.Timeout:
+        raise BeliefstreamError(
+            f"{folder} is in use by another beliefstream service. Stop that one, or choose another --state"
+        ) from None
+    except OSError as error:
+        raise BeliefstreamError(
+            f"{folder}: cannot keep state there: {error.strerror}. Choose another --state"
+        ) from None
+    try:
+        with closing(Database(folder, create=True)) as database:
+            yield database
+    finally:
+        lock.release()
+
+
+class EmbeddedService(Service):
+    def __init__(self, specs: Sequence[ModelSpec], settings: ServiceSettings, database: Database) -> None:
+        super().__init__(specs, settings)
+        self._database = database
+        self._disk = ThreadPoolExecutor(1, thread_name_prefix="disk")
+        self._has_work = asyncio.Event()
+        self._advanced = asyncio.Condition()
+
+    def create_app(self) -> web.Application:
+        """The shared routes, and two that stand in for Kafka's output topics."""
+        app = api.create_app(self)
+        app.router.add_get(api.MODEL_ROUTE + "/{table:results|dead-letters}", self._get_outcomes)
+        return app
+
+    async def store(self, name: str, payloads: Sequence[bytes]) -> None:
+        if not self.ready:
+            raise StorageError("the service is starting or stopping, and stored nothing. Wait for /readyz")
+        end = await self._on_disk(lambda: self._database.append(name, payloads))
+        self.host.lag[name] = max(end - self.host.statuses[name].position, 0)
+        self._has_work.set()
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_CATCH_UP_WAIT), self._advanced:
+                await self._advanced.wait_for(lambda: not self.ready or self.host.statuses[name].position >= end)
+
+    async def _serve(self, url: str) -> None:
+        await self._recover()
+        self._become_ready()
+        log.info("serving %s at %s", listing(self.host.specs), url)
+        last_save = -self.settings.snapshot_interval
+        try:
+            while not self.stopping.is_set():
+                busy = await self._process_some()
+                unsaved = self._unsaved()
+                if unsaved and time.monotonic() - last_save >= self.settings.snapshot_interval:
+                    await self._save(unsaved)
+                    last_save = time.monotonic()
+                if not busy:
+                    with suppress(TimeoutError):
+                        async with asyncio.timeout(_POLL_INTERVAL):
+                            await self._has_work.wait()
+        finally:
+            self.ready = False
+        await self._save(self._unsaved())
+
+    async def _recover(self) -> None:
+        changed = []
+        for name in self.host.specs:
+            stored = self._database.snapshot(name)
+            if await self.host.open(name, Snapshot.from_bytes(stored) if stored else None, 0):
+                changed.append(name)
+        if others := [name for name in self._database.models() if name not in self.host.specs]:
+            log.warning("the state folder also holds %s, kept but not served", listing(others))
+        await self._save(changed)
+
+    async def _process_some(self) -> bool:
+        self._has_work.clear()
+        ends = await self._on_disk(self._database.log_ends)
+        behind = [name for name, status in self.host.statuses.items() if ends.get(name, 0) > status.position]
+        for name in behind:
+            self.host.lag[name] = ends[name] - self.host.statuses[name].position
+        for name in behind:
+            await self._process_batch(name)
+        return bool(behind)
+
+    async def _process_batch(self, name: str) -> None:
+        start = self.host.statuses[name].position
+        events = await self._on_disk(lambda: self._database.events(name, start, self.host.batch_size))
+        if not events or events[0].position != start:
+            raise StorageError(f"the log of {name!r} lacks position {start}. Restore the state folder from a backup")
+        outcomes = await self.host.process(name, events)
+        self.host.lag[name] = max(self.host.lag[name] - len(events), 0)
+        await self._on_disk(lambda: self._database.add_outcomes(name, start, start + len(events), outcomes))
+        self._made_progress()
+        async with self._advanced:
+            self._advanced.notify_all()
+
+    def _unsaved(self) -> list[str]:
+        return [name for name, status in self.host.statuses.items() if status.position > self.host.saved[name]]
+
+    async def _save(self, names: Sequence[str]) -> None:
+        for name in names:
+            snapshot = await self.host.snapshot(name)
+            await asyncio.get_running_loop().run_in_executor(self._disk, self._database.save, snapshot)
+            self.host.saved[name] = snapshot.position
+
+    async def _get_outcomes(self, request: web.Request) -> web.Response:
+        name = api.model_name(self, request)
+        table: OutcomeTable = "results" if request.match_info["table"] == "results" else "dead_letters"
+        start = request.query.get("from", "0")
+        if not (start.isascii() and start.isdigit() and len(start) < 19):
+            raise api.Refusal(400, "`from` is not a position. Give a whole number, 0 or above")
+        rows = await self._on_disk(lambda: self._database.outcomes(table, name, int(start), _PAGE))
+        return web.Response(body=b"".join(body + b"\n" for _, body in rows), content_type=api.JSON_LINES)
+
+    async def _on_disk(self, function: Callable[[], T]) -> T:
+        return await asyncio.get_running_loop().run_in_executor(self._disk, function)

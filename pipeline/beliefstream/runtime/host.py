@@ -1,0 +1,124 @@
+"""The models that a service is running now."""
+
+import asyncio
+import logging
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from datetime import UTC, datetime
+from typing import NamedTuple, TypeVar
+
+from beliefstream.errors import BeliefstreamError, quoted, suggestion
+from beliefstream.learning.learner import Learner
+from beliefstream.network.model import Network
+from beliefstream.runtime.history import slots_due
+from beliefstream.stream import edits
+from beliefstream.stream.events import Event
+from beliefstream.stream.outcomes import Outcome
+from beliefstream.stream.processor import ModelSpec, Processor, Status
+from beliefstream.stream.snapshot import Snapshot, SnapshotError, families_of
+
+T = TypeVar("T")
+log = logging.getLogger(__name__)
+
+
+class PendingSnapshot(NamedTuple):
+    model: str
+    position: int
+    data: bytes
+    history_slots: list[str]
+
+
+def choose_targets(networks: Sequence[Network], asked: Sequence[str]) -> list[tuple[str, ...]]:
+    """For each network: those asked for that it has, or else its own `targets`, or else its roots."""
+    known = {name: None for network in networks for name in network.index}
+    names = [name for text in asked for name in ([text] if text in known else text.split(","))]
+    for name in names:
+        if name not in known:
+            raise BeliefstreamError(f"--target: no network has a node {quoted(name)}. {suggestion(name, known)}")
+    return [
+        tuple(name for name in names if name in network.index)
+        or network.targets
+        or tuple(node.name for node in network.nodes if not node.parents)
+        for network in networks
+    ]
+
+
+class Host:
+    """Processors are touched on one thread only, so the event loop stays free while the kernel runs."""
+
+    def __init__(self, specs: Sequence[ModelSpec]) -> None:
+        self.specs: dict[str, ModelSpec] = {}
+        for spec in specs:
+            if self.specs.setdefault(spec.name, spec) is not spec:
+                raise BeliefstreamError(f"two networks are named {quoted(spec.name)}. Give each its own `name`")
+        self.statuses: dict[str, Status] = {}
+        #: For each model, how many stored events it has yet to see.
+        self.lag: dict[str, int] = {}
+        #: For each model, the position of its newest stored snapshot.
+        self.saved: dict[str, int] = {}
+        self._processors: dict[str, Processor] = {}
+        self._snapshot_times: dict[str, datetime | None] = {}
+        self._thread = ThreadPoolExecutor(1, thread_name_prefix="learner")
+        self.batch_size = 1
+
+    async def warm_up(self) -> None:
+        """Compile every model, so that one that is too large is refused before anything is stored."""
+
+        def compile_all() -> int:
+            sizes = []
+            for spec in self.specs.values():
+                learner = Learner(spec.prior, spec.rule, memory_limit=spec.memory_limit)
+                learner.warm_up()
+                sizes.append(learner.batch_size)
+            return min(sizes)
+
+        self.batch_size = await self._on_thread(compile_all)
+
+    async def open(self, name: str, snapshot: Snapshot | None, position: int, partition: int | None = None) -> bool:
+        """Start a model at `position` or later. Return whether it differs from its snapshot."""
+        spec = self.specs[name]
+        try:
+            processor = await self._on_thread(lambda: Processor(spec, snapshot, partition))
+        except SnapshotError as error:
+            raise SnapshotError(f"model {quoted(name)}: {error}") from None
+        processor.position = max(processor.position, position)
+        self._processors[name] = processor
+        self.statuses[name] = processor.status()
+        self._snapshot_times[name] = snapshot.time if snapshot else None
+        if snapshot is None:
+            return True
+        self.saved[name] = snapshot.position
+        if changes := edits.differences(snapshot.nodes, families_of(spec.prior)):
+            log.warning("model %r: these families start from their prior: %s", name, edits.describe(changes))
+        if snapshot.rule != spec.rule:
+            log.warning("model %r: changing from the rule %s to %s", name, snapshot.rule, spec.rule)
+        return bool(changes) or snapshot.rule != spec.rule
+
+    def close_all(self) -> None:
+        for by_model in (self._processors, self.statuses, self.lag, self.saved, self._snapshot_times):
+            by_model.clear()
+
+    async def process(self, name: str, events: Sequence[Event]) -> list[Outcome]:
+        outcomes, self.statuses[name] = await self.inspect(name, lambda it: (it.process(events), it.status()))
+        return outcomes
+
+    async def inspect(self, name: str, function: Callable[[Processor], T]) -> T:
+        """Call `function` with a model's processor, between two batches."""
+        processor = self._processors[name]
+        return await self._on_thread(lambda: function(processor))
+
+    async def snapshot(self, name: str) -> PendingSnapshot:
+        now = datetime.now(UTC)
+
+        def take(processor: Processor) -> tuple[int, bytes]:
+            snapshot = processor.snapshot()
+            snapshot.time = now
+            return snapshot.position, snapshot.to_bytes()
+
+        position, data = await self.inspect(name, take)
+        slots = slots_due(self._snapshot_times[name], now)
+        self._snapshot_times[name] = now
+        return PendingSnapshot(name, position, data, slots)
+
+    async def _on_thread(self, function: Callable[[], T]) -> T:
+        return await asyncio.get_running_loop().run_in_executor(self._thread, function)

@@ -1,0 +1,93 @@
+"""Feeds a running service over HTTP."""
+
+import json
+import time
+import urllib.error
+import urllib.request
+from collections.abc import Iterator, Sequence
+from http.client import HTTPException
+from typing import Any
+from urllib.parse import quote, urlsplit
+
+from beliefstream.errors import BeliefstreamError
+from beliefstream.formats.log_entry import Vocabulary
+
+_PATIENCE = 300.0
+
+
+class ServiceClient:
+    def __init__(self, url: str, model: str) -> None:
+        self._url = (url if "://" in url else f"http://{url}").rstrip("/")
+        if urlsplit(self._url).scheme not in ("http", "https"):
+            raise BeliefstreamError(f"{url} is not a service's address. Write it like http://127.0.0.1:6066")
+        self._name = model
+        self._model = f"/models/{quote(model, safe='')}"
+
+    def vocabulary(self) -> Vocabulary:
+        return {node["name"]: node["states"] for node in self._json(self._model)["nodes"]}
+
+    def network_file(self) -> str:
+        return self._request(self._model).decode()
+
+    def status(self) -> Any:
+        return next(entry for entry in self._json("/models") if entry["name"] == self._name)
+
+    def wait_for_position(self, position: int) -> None:
+        if not any(self.status()["position"] >= position for _ in _attempts()):
+            raise BeliefstreamError(f"{self._url} has not reached position {position}. Check its log")
+
+    def metrics(self) -> str:
+        return self._request("/metrics").decode()
+
+    def send(self, payloads: Sequence[bytes]) -> None:
+        """Return once the events are durable. A full backlog is waited out."""
+        try:
+            self._request(f"{self._model}/cases", b"\n".join(payloads))
+        except _TooLarge:
+            if len(payloads) == 1:
+                raise
+            self.send(payloads[: len(payloads) // 2])
+            self.send(payloads[len(payloads) // 2 :])
+
+    def _json(self, path: str) -> Any:
+        try:
+            return json.loads(self._request(path))
+        except ValueError:
+            raise BeliefstreamError(f"{self._url} is not a beliefstream service. Check --url") from None
+
+    def _request(self, path: str, body: bytes | None = None) -> bytes:
+        request = urllib.request.Request(self._url + path, body, {"Content-Type": "application/x-ndjson"})
+        for _ in _attempts():
+            try:
+                with urllib.request.urlopen(request, timeout=_PATIENCE) as reply:
+                    return bytes(reply.read())
+            except urllib.error.HTTPError as error:
+                problem = f"{self._url} answered {error.code}: {_reason(error)}"
+                if error.code == 413:
+                    raise _TooLarge(problem) from None
+                # After any other failure a post may have been stored, and repeating it could count it twice.
+                if error.code != (429 if body else 503):
+                    break
+            except (OSError, HTTPException, ValueError) as error:
+                cause = getattr(error, "reason", error)
+                problem = f"no answer from {self._url}: {cause}. Check --url, and that `serve` is running"
+                break
+        raise BeliefstreamError(problem)
+
+
+class _TooLarge(BeliefstreamError):
+    pass
+
+
+def _attempts() -> Iterator[None]:
+    deadline, pause = time.monotonic() + _PATIENCE, 0.02
+    while time.monotonic() < deadline:
+        yield
+        time.sleep(pause := min(pause * 2, 1.0))
+
+
+def _reason(error: urllib.error.HTTPError) -> str:
+    try:
+        return str(json.loads(error.read())["error"])
+    except (ValueError, KeyError, TypeError):
+        return f"{error.reason}. Check --url"

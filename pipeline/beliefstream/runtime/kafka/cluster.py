@@ -1,0 +1,178 @@
+"""How to reach a Kafka cluster, and what to say when that fails."""
+
+import asyncio
+import logging
+import re
+import ssl
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager, contextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
+from aiokafka.admin import AIOKafkaAdminClient
+from aiokafka.errors import KafkaError
+
+from beliefstream.errors import BeliefstreamError, quoted, suggestion
+from beliefstream.formats.files import read_text
+from beliefstream.runtime.service import StorageError
+
+# The largest snapshot. The service creates its topics to take messages of this size.
+MAX_MESSAGE_BYTES = 64 * 2**20
+REQUEST_TIMEOUT = 60.0
+
+_CONNECT_TIMEOUT = 15.0
+_CHOICES = {
+    "security.protocol": ("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"),
+    "sasl.mechanism": ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"),
+}
+_KEYS = (
+    *_CHOICES,
+    *("sasl.username", "sasl.password"),
+    *("ssl.ca.location", "ssl.certificate.location", "ssl.key.location", "ssl.key.password"),
+)
+
+
+@dataclass(frozen=True)
+class Cluster:
+    """`security` holds aiokafka's arguments for TLS and SASL."""
+
+    brokers: tuple[str, ...]
+    security: dict[str, Any] = field(default_factory=dict, repr=False)
+
+    def __str__(self) -> str:
+        return ",".join(self.brokers)
+
+    @staticmethod
+    def parse(brokers: str, config: Path | None = None) -> "Cluster":
+        addresses = [address.strip().removeprefix("kafka://") for address in brokers.split(",")]
+        for address in addresses:
+            match = re.fullmatch(r"(?:[\w.-]+|\[[0-9a-fA-F:]+\]):(\d{1,5})", address)
+            if not match or not 0 < int(match[1]) < 2**16:
+                raise BeliefstreamError(f"{quoted(address)} is not a broker's address. Write it like 127.0.0.1:9092")
+        return Cluster(tuple(addresses), _read_security(config) if config else {})
+
+    def admin(self) -> Any:
+        return self._started(AIOKafkaAdminClient)
+
+    def producer(self) -> Any:
+        return self._started(
+            AIOKafkaProducer,
+            enable_idempotence=True,
+            max_request_size=MAX_MESSAGE_BYTES,
+            max_batch_size=2**19,
+        )
+
+    def consumer(self, group: str | None = None) -> Any:
+        """A consumer that is assigned by hand, never guesses an offset and sees no aborted record."""
+        return self._started(
+            AIOKafkaConsumer,
+            group_id=group,
+            enable_auto_commit=False,
+            auto_offset_reset="none",
+            isolation_level="read_committed",
+            fetch_max_wait_ms=100,
+        )
+
+    @asynccontextmanager
+    async def _started(self, kind: Any, **options: Any) -> AsyncIterator[Any]:
+        client = kind(
+            bootstrap_servers=list(self.brokers),
+            client_id="beliefstream",
+            request_timeout_ms=int(REQUEST_TIMEOUT * 1000),
+            **self.security,
+            **options,
+        )
+        try:
+            with _logged_errors() as causes:
+                try:
+                    await asyncio.wait_for(client.start(), _CONNECT_TIMEOUT)
+                except (KafkaError, OSError) as error:
+                    raise StorageError(self._why_unreachable(causes[-1] if causes else error)) from None
+            with self.failures():
+                yield client
+        finally:
+            with suppress(KafkaError, TimeoutError):
+                await asyncio.wait_for(client.close() if kind is AIOKafkaAdminClient else client.stop(), 3)
+
+    @contextmanager
+    def failures(self) -> Iterator[None]:
+        try:
+            yield
+        except (KafkaError, TimeoutError) as error:
+            raise StorageError(
+                f"Kafka at {self} failed: {str(error) or 'no answer in time'}. What it had confirmed is kept. "
+                "Check the broker and this client's rights, and try again"
+            ) from None
+
+    def _why_unreachable(self, cause: BaseException) -> str:
+        if "Authentication" in type(cause).__name__:
+            user = quoted(self.security.get("sasl_plain_username"))
+            return f"Kafka at {self} refused the credentials of {user}. Check sasl.username and sasl.password"
+        if isinstance(cause, ssl.SSLCertVerificationError):
+            return f"the certificate of Kafka at {self} is not trusted: {cause.verify_message}. Check ssl.ca.location"
+        return (
+            f"cannot reach Kafka at {self}: {str(cause) or 'no answer in time'}. "
+            "Check that the broker runs, and whether it needs TLS or SASL (--kafka-config)"
+        )
+
+
+@contextmanager
+def _logged_errors() -> Iterator[list[BaseException]]:
+    """aiokafka logs why it could not connect, and then raises an error that does not say."""
+    errors: list[BaseException] = []
+
+    class Collector(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            errors.extend(argument for argument in record.args or () if isinstance(argument, BaseException))
+
+    logger, handler = logging.getLogger("aiokafka"), Collector()
+    logger.addHandler(handler)
+    try:
+        yield errors
+    finally:
+        logger.removeHandler(handler)
+
+
+def _read_security(path: Path) -> dict[str, Any]:
+    settings = {"security.protocol": "PLAINTEXT", "sasl.mechanism": "PLAIN"}
+    for number, line in enumerate(read_text(path, 2**20).splitlines(), start=1):
+        key, equals, value = (part.strip() for part in line.partition("="))
+        if not key or key.startswith("#"):
+            continue
+        if not equals:  # not echoed, as the line may be a password
+            raise BeliefstreamError(f"{path}: line {number} has no `=`. Write it as key=value")
+        if key not in _KEYS:
+            raise BeliefstreamError(f"{path}: line {number}: unknown key {quoted(key)}. {suggestion(key, _KEYS)}")
+        if key in _CHOICES and (value := value.upper()) not in _CHOICES[key]:
+            raise BeliefstreamError(f"{path}: line {number}: unknown {key}. {suggestion(value, _CHOICES[key])}")
+        settings[key] = value
+
+    protocol = settings["security.protocol"]
+    security: dict[str, Any] = {"security_protocol": protocol}
+    for part, prefix in (("SASL", "sasl.user"), ("SSL", "ssl.")):
+        if part not in protocol and any(key.startswith(prefix) for key in settings):
+            raise BeliefstreamError(f"{path}: {part} is set up but not in security.protocol. Add it there")
+    if "SASL" in protocol:
+        if not {"sasl.username", "sasl.password"} <= settings.keys():
+            raise BeliefstreamError(f"{path}: {protocol} needs sasl.username and sasl.password. Add them")
+        security["sasl_mechanism"] = settings["sasl.mechanism"]
+        security["sasl_plain_username"] = settings["sasl.username"]
+        security["sasl_plain_password"] = settings["sasl.password"]
+    if "SSL" in protocol:
+        security["ssl_context"] = _tls_context(settings, path)
+    return security
+
+
+def _tls_context(settings: dict[str, str], path: Path) -> ssl.SSLContext:
+    files = {key: path.parent / value for key, value in settings.items() if key.endswith(".location")}
+    try:
+        context = ssl.create_default_context(cafile=files.get("ssl.ca.location"))
+        if certificate := files.get("ssl.certificate.location"):
+            context.load_cert_chain(certificate, files.get("ssl.key.location"), settings.get("ssl.key.password", ""))
+    except OSError as error:
+        raise BeliefstreamError(
+            f"{path}: cannot load the TLS files: {error.strerror}. Check that each ssl.*.location is a PEM file"
+        ) from None
+    return context

@@ -1,0 +1,156 @@
+"""The service on Kafka: one session for each assignment that the group hands out."""
+
+import asyncio
+import logging
+from collections import defaultdict
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+from aiokafka.errors import KafkaError
+
+from beliefstream.errors import listing
+from beliefstream.options import ServiceSettings
+from beliefstream.runtime.kafka.cluster import Cluster
+from beliefstream.runtime.kafka.group import Assignment, Group
+from beliefstream.runtime.kafka.records import Outgoing, send_in_order
+from beliefstream.runtime.kafka.session import Session, Wiring
+from beliefstream.runtime.kafka.topics import (
+    Topics,
+    check_partition_count,
+    create_topics,
+    home_partition,
+    partition_counts,
+    pin_partition_count,
+)
+from beliefstream.runtime.service import Service, StorageError, run_until_first_ends
+from beliefstream.stream.processor import ModelSpec
+
+log = logging.getLogger(__name__)
+
+_LAG_INTERVAL = 0.5
+_LAYOUT_INTERVAL = 5.0
+_PROBE_TIMEOUT = 5.0
+
+
+@dataclass(frozen=True)
+class KafkaSettings:
+    """`advertise` is this worker's URL as the other workers reach it."""
+
+    cluster: Cluster
+    topics: Topics
+    partitions: int | None = None
+    session_timeout: float = 10.0
+    skip_lost_cases: bool = False
+    advertise: str | None = None
+
+
+class KafkaWorker(Service):
+    def __init__(self, specs: Sequence[ModelSpec], settings: ServiceSettings, kafka: KafkaSettings) -> None:
+        super().__init__(specs, settings)
+        self._kafka, self._cluster, self._topics = kafka, kafka.cluster, kafka.topics
+        self._counts: dict[str, int] = {}
+        self._producer: Any = None
+        self._group: Group | None = None
+        self._session: Session | None = None
+        self._assignment: Assignment | None = None
+        self._reassigned = asyncio.Event()
+        self._lag = 0
+        self._broker_answers = True
+        self._posting: defaultdict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
+
+    async def store(self, name: str, payloads: Sequence[bytes]) -> None:
+        if self._producer is None:
+            raise StorageError("the worker is not connected to Kafka, and stored nothing. Wait for /readyz")
+        records = [Outgoing(name.encode(), payload) for payload in payloads]
+        with self._cluster.failures():
+            async with self._posting[name]:  # keeps the events of one post together
+                await send_in_order(self._producer, self._topics.cases, self._home(name), records)
+
+    def owner(self, name: str) -> str | None:
+        return self._group.owner(self._home(name)) if self._group else None
+
+    def _home(self, name: str) -> int:
+        return home_partition(name, self._counts[self._topics.cases])
+
+    def _waiting_work(self) -> str | None:
+        if not self._broker_answers:
+            return "the broker does not answer"
+        if not self.ready:
+            return "joining the group and recovering the changelog is not finished"
+        return f"{self._lag:,} events are waiting" if self._lag else None
+
+    async def _serve(self, url: str) -> None:
+        kafka = self._kafka
+        self._counts = await create_topics(self._cluster, self._topics, kafka.partitions)
+        await pin_partition_count(self._cluster, self._topics, self._counts)
+        async with self._cluster.producer() as self._producer:
+            group = self._group = Group(
+                *(self._cluster, self._topics, self._counts[self._topics.cases]),
+                *(kafka.advertise or url, kafka.session_timeout, self._reassign),
+            )
+            wiring = Wiring(
+                *(self.host, self._topics, self._counts, self._producer, group.write, self._made_progress),
+                *(self.settings.snapshot_interval, kafka.skip_lost_cases),
+            )
+            await run_until_first_ends(
+                self._follow_assignments(wiring, url), group.run(), self._watch_lag(), self._watch_layout()
+            )
+
+    def _reassign(self, assignment: Assignment | None) -> None:
+        self._assignment = assignment
+        self._reassigned.set()
+
+    async def _follow_assignments(self, wiring: Wiring, url: str) -> None:
+        """A rebalance drops the working state. The next session rebuilds it from the changelog."""
+        while not self.stopping.is_set():
+            self._reassigned.clear()
+            work = self._work(wiring, self._assignment, url) if self._assignment else self.stopping.wait()
+            try:
+                await run_until_first_ends(work, self._reassigned.wait())
+            finally:
+                self.ready, self._session, self._lag = False, None, 0
+                self.host.close_all()
+
+    async def _work(self, wiring: Wiring, assignment: Assignment, url: str) -> None:
+        async with self._cluster.consumer(self._topics.progress_group) as consumer:
+            session = Session(wiring, consumer, assignment.partitions)
+            await session.recover(assignment.table)
+            self._session = session
+            self._become_ready()
+            log.info(
+                "serving %s from partitions %s at %s",
+                listing(self.host.statuses) or "no model",
+                assignment.partitions,
+                url,
+            )
+            await session.run(self.stopping)
+
+    async def _watch_lag(self) -> None:
+        """Asks on a connection of its own, so that a session's consumer that has silently stopped shows."""
+        async with self._cluster.consumer() as consumer:
+            while True:
+                await asyncio.sleep(_LAG_INTERVAL)
+                session = self._session
+                if session is None or not session.offsets:
+                    self._broker_answers = True
+                    continue
+                try:
+                    ends = await asyncio.wait_for(consumer.end_offsets(list(session.offsets)), _PROBE_TIMEOUT)
+                except (KafkaError, TimeoutError):
+                    self._broker_answers = False
+                    continue
+                self._broker_answers = True
+                if session is self._session:
+                    lags = {place.partition: max(end - session.offsets[place], 0) for place, end in ends.items()}
+                    self._lag = sum(lags.values())
+                    self.host.lag.update({name: lag for at, lag in lags.items() for name in session.models_on(at)})
+
+    async def _watch_layout(self) -> None:
+        async with self._cluster.admin() as admin:
+            while True:
+                await asyncio.sleep(_LAYOUT_INTERVAL)
+                with suppress(KafkaError, TimeoutError):
+                    counts = await asyncio.wait_for(partition_counts(admin, self._topics), _PROBE_TIMEOUT)
+                    check_partition_count(self._topics, counts, self._counts[self._topics.cases])

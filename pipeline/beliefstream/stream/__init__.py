@@ -1,0 +1,1 @@
+"""Events in, results out, and snapshots of everything between. No I/O and no clock."""

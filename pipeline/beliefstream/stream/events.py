@@ -1,0 +1,128 @@
+"""What goes into a processor."""
+
+import codecs
+from datetime import datetime
+from typing import Annotated, Any, NamedTuple
+
+import orjson
+from pydantic import (
+    BaseModel,
+    Field,
+    SkipValidation,
+    StrictBool,
+    StrictInt,
+    StrictStr,
+    ValidationError,
+    WithJsonSchema,
+)
+
+from beliefstream.errors import CaseError, quoted
+from beliefstream.formats.log_entry import Payload, Unreadable, too_large
+from beliefstream.options import MAX_EVENT_BYTES
+
+MAX_NESTING = 16
+MAX_ID_LENGTH = 256
+
+_STATE = {"type": ["string", "integer", "boolean"]}
+_FINDINGS = {
+    "type": "object",
+    "description": "For each node: a state, a map of likelihoods, a list of possible states, or null.",
+    "additionalProperties": {
+        "anyOf": [
+            _STATE,
+            {"type": "object", "additionalProperties": {"type": "number", "minimum": 0}},
+            {"type": "array", "items": _STATE},
+            {"type": "null"},
+        ]
+    },
+}
+_EXPECTED = {
+    "id": f"text of at most {MAX_ID_LENGTH} characters, or a whole number",
+    "time": "a time like 2026-03-01T09:30:00Z",
+    "open": "true or false",
+    "learn": "true or false",
+}
+_EXAMPLE = '{"evidence": {"node": "state"}}'
+
+
+class CaseEvent(BaseModel):
+    """A case, or a piece of one. On Kafka its key is the model's name. Other fields are ignored."""
+
+    id: Annotated[StrictStr, Field(max_length=MAX_ID_LENGTH)] | StrictInt | None = Field(
+        None, description="Comes back in the result, tells retries apart and joins pieces."
+    )
+    time: datetime | None = Field(None, description="When the case was seen. UTC unless it says otherwise.")
+    # The network's encoder checks the findings, as only it knows the names.
+    evidence: Annotated[SkipValidation[dict[str, Any]], WithJsonSchema(_FINDINGS)]
+    open: StrictBool = Field(False, description="More findings will follow under this id.")
+    learn: StrictBool = Field(True, description="False asks for a diagnosis only.")
+
+
+class Rollback(NamedTuple):
+    """An order to go back to this serialized snapshot. It travels in the log, so recovery repeats it."""
+
+    snapshot: bytes
+
+
+class Event(NamedTuple):
+    """`origin` is the (partition, offset) of an event that was moved here from another partition."""
+
+    position: int
+    payload: Payload | Rollback
+    origin: tuple[int, int] | None = None
+
+
+def decode(payload: Payload) -> CaseEvent:
+    if isinstance(payload, Unreadable):
+        raise payload.error
+    fields = _parse(payload) if isinstance(payload, bytes) else payload
+    if not isinstance(fields, dict) or not isinstance(fields.get("evidence"), dict):
+        raise CaseError(f"the event has no `evidence` object. Write it like {_EXAMPLE}", "malformed")
+    try:
+        event = CaseEvent.model_validate(fields)
+    except ValidationError as error:
+        name = str(error.errors()[0]["loc"][0])
+        raise CaseError(f"`{name}` is {quoted(fields[name])}. Expected {_EXPECTED[name]}", "malformed") from None
+    if event.id == "":
+        event.id = None
+    if event.open and event.id is None:
+        raise CaseError("an open case has no `id`. Give it one, so that its pieces can be joined", "malformed")
+    return event
+
+
+def payload_bytes(payload: Payload | Rollback) -> bytes:
+    if isinstance(payload, bytes):
+        return payload
+    return orjson.dumps(payload) if isinstance(payload, dict) else payload[0]
+
+
+def _parse(payload: bytes) -> Any:
+    if len(payload) > MAX_EVENT_BYTES:
+        raise too_large()
+    try:
+        fields = orjson.loads(payload.removeprefix(codecs.BOM_UTF8))
+    except orjson.JSONDecodeError as error:
+        raise CaseError(_why_not_json(payload, error), "malformed") from None
+    if payload.count(b"{") + payload.count(b"[") > MAX_NESTING and _is_too_deep(fields):
+        raise CaseError(f"the event is nested more than {MAX_NESTING} deep. Flatten it", "malformed")
+    return fields
+
+
+def _why_not_json(payload: bytes, error: orjson.JSONDecodeError) -> str:
+    try:
+        text = payload.decode()
+    except UnicodeDecodeError as bad:
+        return f"byte {bad.start + 1} of the event is not valid UTF-8. Encode it as UTF-8"
+    if not text.strip():
+        return f"the event is empty. Write it like {_EXAMPLE}"
+    if text[max(error.pos - 1, 0) :].lstrip(" :-").startswith(("NaN", "Infinity")):
+        return f"character {error.pos + 1} of the event starts a NaN or Infinity. Give a finite number"
+    return f"the event is not valid JSON at character {error.pos + 1}: {error.msg}. Write it like {_EXAMPLE}"
+
+
+def _is_too_deep(value: Any) -> bool:
+    level = [value]
+    for _ in range(MAX_NESTING):
+        members = (item.values() if isinstance(item, dict) else item for item in level if isinstance(item, dict | list))
+        level = [member for group in members for member in group if isinstance(member, dict | list)]
+    return bool(level)

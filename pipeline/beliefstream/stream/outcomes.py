@@ -1,0 +1,73 @@
+"""What comes out of a processor. Plain dataclasses, as one is built and serialized for every case."""
+
+import base64
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Literal
+
+import orjson
+
+from beliefstream.errors import CaseError
+from beliefstream.options import MAX_EVENT_BYTES
+
+# With the base64 beside it, more text could pass a broker's default limit on one message.
+_LONGEST_TEXT = 32 * 2**10
+
+
+@dataclass(slots=True)
+class Result:
+    """The diagnosis of one case, from before the model learned it.
+
+    `position` is the event's offset, its number in the embedded service, or its line in a log.
+    """
+
+    id: str | int | None
+    model: str
+    partition: int | None
+    position: int
+    outcome: Literal["learned", "held", "diagnosed", "expired"]
+    log_likelihood: float
+    posteriors: dict[str, dict[str, float]]
+
+
+@dataclass(slots=True)
+class DeadLetter:
+    """An event that changed nothing, and why.
+
+    `value_base64` holds its bytes, cut only if they pass the limit on an event's size. `value` repeats
+    them as text where they are short and valid UTF-8.
+    """
+
+    id: str | int | None
+    model: str | None
+    partition: int | None
+    position: int
+    code: str
+    reason: str
+    value: str | None
+    value_base64: str
+    truncated: bool
+
+
+Outcome = Result | DeadLetter
+
+
+def dead_letter(
+    model: str | None,
+    partition: int | None,
+    position: int,
+    value: bytes,
+    error: CaseError,
+    identifier: str | int | None = None,
+) -> DeadLetter:
+    text = None
+    if len(value) <= _LONGEST_TEXT:
+        with suppress(UnicodeDecodeError):
+            text = value.decode()
+    kept = base64.b64encode(value[:MAX_EVENT_BYTES]).decode()
+    truncated = len(value) > MAX_EVENT_BYTES
+    return DeadLetter(identifier, model, partition, position, error.code, str(error), text, kept, truncated)
+
+
+def serialize(outcome: Outcome) -> bytes:
+    return orjson.dumps(outcome)

@@ -1,0 +1,53 @@
+"""Recognizes an event that a producer sent twice."""
+
+from hashlib import blake2b
+
+import numpy as np
+import orjson
+
+from beliefstream.stream.events import CaseEvent
+
+
+def fingerprint(event: CaseEvent) -> int:
+    """Never 0. The time is left out, as a producer may stamp each attempt afresh."""
+    content = orjson.dumps((str(event.id), event.open, event.evidence), option=orjson.OPT_SORT_KEYS)
+    return int.from_bytes(blake2b(content, digest_size=8).digest(), "little") or 1
+
+
+class RetryWindow:
+    """The fingerprints of the cases accepted among the last `size` events.
+
+    It counts events, not fingerprints, so that forgetting a rejected case leaves the others' ages alone.
+    """
+
+    def __init__(self, size: int, stored: bytes = b"") -> None:
+        self._size = size
+        slots = np.frombuffer(stored, dtype="<u8").tolist()
+        self._now = len(slots)
+        self._seen: dict[int, int] = {mark: time for time, mark in enumerate(slots, start=1) if mark}
+
+    def advance(self) -> None:
+        self._now += 1
+
+    def __contains__(self, mark: int) -> bool:
+        return mark in self._seen and self._now - self._seen[mark] <= self._size
+
+    def add(self, mark: int) -> None:
+        self._seen[mark] = self._now
+        if len(self._seen) > 2 * self._size:
+            self._seen = self._recent()
+
+    def forget(self, mark: int) -> None:
+        self._seen.pop(mark, None)
+
+    def to_bytes(self) -> bytes:
+        """A slot for each event from the oldest remembered one on, with 0 where there is no fingerprint."""
+        recent = self._recent()
+        oldest = min(recent.values(), default=self._now + 1)
+        slots = np.zeros(self._now + 1 - oldest, dtype="<u8")
+        slots[np.fromiter(recent.values(), np.int64) - oldest] = np.fromiter(recent, np.uint64)
+        return slots.tobytes()
+
+    def _recent(self) -> dict[int, int]:
+        horizon = self._now - self._size
+        return {mark: time for mark, time in self._seen.items() if time > horizon}

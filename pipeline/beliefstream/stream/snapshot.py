@@ -1,0 +1,129 @@
+"""A model's whole state at one position of its log. The same bytes go to Kafka and to SQLite."""
+
+import math
+from datetime import datetime
+from hashlib import blake2b
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from beliefstream.errors import BeliefstreamError, quoted
+from beliefstream.network.model import Gate, Network, Node
+from beliefstream.options import Rule
+from beliefstream.stream.counts import Counts
+from beliefstream.stream.held import HeldCase
+
+
+class SnapshotError(BeliefstreamError):
+    """Stored bytes are not a snapshot that this release can use."""
+
+
+class Family(BaseModel):
+    """A node's structure, and a digest of its prior by which an edited network file is noticed."""
+
+    name: str
+    states: tuple[str, ...]
+    parents: tuple[str, ...]
+    gate: Gate | None
+    description: str | None = None
+    prior: str
+
+
+class Snapshot(BaseModel):
+    """Arrays are little-endian, in URL-safe base64, and run node by node and row by row."""
+
+    model_config = ConfigDict(ser_json_bytes="base64", val_json_bytes="base64")
+
+    version: Literal[1] = 1
+    model: str
+    position: int = Field(ge=0, description="The first position of the log that this state has not seen.")
+    time: datetime | None = Field(None, description="When it was written.")
+    rule: Rule
+    targets: tuple[str, ...] = ()
+    nodes: list[Family] = Field(min_length=1)
+    mean: bytes = Field(description="A double for each state of each row.")
+    sigma: bytes = Field(description="As `mean`, with 0 for reference states.")
+    reference: bytes = Field(description="A 32-bit index of the reference state for each row.")
+    counts: Counts
+    retries: bytes = Field(b"", description="A 64-bit fingerprint, or 0, for each recent event.")
+    held: list[HeldCase] = []
+    event_time: float | None = None
+    origins: dict[int, int] = Field({}, description="For each other partition, the next offset to accept.")
+
+    def to_bytes(self) -> bytes:
+        return self.model_dump_json().encode()
+
+    @staticmethod
+    def from_bytes(data: bytes) -> "Snapshot":
+        try:
+            return Snapshot.model_validate_json(data)
+        except ValidationError as error:
+            problem = error.errors()[0]
+            if problem["loc"] == ("version",):
+                raise SnapshotError(
+                    f"the snapshot has version {quoted(problem['input'])}, and this release reads version 1. "
+                    "Upgrade beliefstream"
+                ) from None
+            raise _damaged(f"{'.'.join(map(str, problem['loc']))} {problem['msg']}".strip()) from None
+
+    def summary(self) -> dict[str, Any]:
+        return {"position": self.position, "time": self.time, **self.counts.tallies(len(self.held))}
+
+    def network(self) -> Network:
+        try:
+            return Network(self.model, tuple(self._nodes()), self.targets)
+        except (KeyError, ValueError, IndexError) as error:
+            raise _damaged(f"its arrays do not fit its nodes: {error}") from None
+
+    def _nodes(self) -> list[Node]:
+        sizes = {family.name: len(family.states) for family in self.nodes}
+        mean, sigma = np.frombuffer(self.mean, "<f8"), np.frombuffer(self.sigma, "<f8")
+        reference = np.frombuffer(self.reference, "<u4").astype(np.int64)
+        if len(self.retries) % 8 or not all(((values >= 0) & (values <= 1)).all() for values in (mean, sigma)):
+            raise ValueError("a value is out of range")
+        nodes = []
+        for family in self.nodes:
+            parents = [sizes[parent] for parent in family.parents]
+            rows = sum(parents) + 1 if family.gate else math.prod(parents)
+            shape, cut = (rows, len(family.states)), rows * len(family.states)
+            arrays = mean[:cut].reshape(shape), sigma[:cut].reshape(shape), reference[:rows].reshape(rows)
+            if arrays[1][np.arange(rows), arrays[2]].any() or not np.allclose(arrays[0].sum(axis=1), 1):
+                raise ValueError(f"a row of {quoted(family.name)} is no distribution")
+            nodes.append(Node(family.name, family.states, family.parents, family.gate, *arrays, family.description))
+            mean, sigma, reference = mean[cut:], sigma[cut:], reference[rows:]
+        return nodes
+
+
+def families_of(prior: Network) -> list[Family]:
+    return [
+        Family(
+            name=node.name,
+            states=node.states,
+            parents=node.parents,
+            gate=node.gate,
+            description=node.description,
+            prior=_digest(node),
+        )
+        for node in prior.nodes
+    ]
+
+
+def packed_parameters(network: Network) -> dict[str, Any]:
+    mean, sigma = network.flat_parameters()
+    reference = np.concatenate([node.reference for node in network.nodes])
+    return {
+        "mean": mean.astype("<f8").tobytes(),
+        "sigma": sigma.astype("<f8").tobytes(),
+        "reference": reference.astype("<u4").tobytes(),
+    }
+
+
+def _digest(node: Node) -> str:
+    # In single precision, so that writing 0.1 as "10%" or "5-15%" is no edit.
+    arrays = node.mean.astype("<f4"), node.sigma.astype("<f4"), node.reference.astype("<u4")
+    return blake2b(b"".join(array.tobytes() for array in arrays), digest_size=8).hexdigest()
+
+
+def _damaged(cause: str) -> SnapshotError:
+    return SnapshotError(f"the snapshot is damaged ({cause}). Restore the stored state from a backup")
