@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from beliefstream import __version__
-from beliefstream.cli import demo, inspecting, logs, serving, stored
+from beliefstream.cli import demo, diagnosing, inspecting, logs, serving, stored
 from beliefstream.cli.output import show_warning, tell
 from beliefstream.errors import BeliefstreamError
 
@@ -19,11 +19,9 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (
-    *(demo.demo, logs.replay, logs.score, inspecting.query, inspecting.params, logs.simulate),
-    *(serving.serve, stored.send, stored.export, stored.snapshots, stored.rollback, stored.dead_letters),
-):
-    app.command()(command)
+for module in (demo, logs, inspecting, diagnosing, serving, stored):
+    for command in module.COMMANDS:
+        app.command()(command)
 
 
 def _print_version(asked: bool) -> None:

@@ -58,3 +58,6 @@ def demo(
     after = sum(abs(row.learned - row.true) for row in rows) / len(rows)
     say()
     say(f"Over all {len(rows)} free parameters, the mean error fell from {before:.4f} to {after:.4f}.")
+
+
+COMMANDS = (demo,)

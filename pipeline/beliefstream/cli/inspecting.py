@@ -72,3 +72,6 @@ def gather_evidence(findings: Sequence[str], case: Path | None, nodes: Collectio
         if typed.setdefault(finding[:cut], finding[cut + 1 :]) != finding[cut + 1 :]:
             raise typer.BadParameter(f"{quoted(finding[:cut])} is given two states. Keep one", param_hint="-e")
     return evidence | typed
+
+
+COMMANDS = (query, params)

@@ -241,3 +241,6 @@ def _describe(summary: dict[str, Any]) -> str:
     ]
     loss = summary["mean_log_loss"]
     return ", ".join(parts + ([] if loss is None else [f"mean log loss {loss:.6f}"]))
+
+
+COMMANDS = (replay, score, simulate)

@@ -91,3 +91,6 @@ def serve(
         with exclusive_database(state or DEFAULT_STATE) as database:
             service = EmbeddedService(specs, settings, database)
             server.serve(service, service.create_app(), host, port)
+
+
+COMMANDS = (serve,)

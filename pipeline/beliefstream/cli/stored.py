@@ -211,3 +211,6 @@ def dead_letters(
         for letter in store.dead_letters():
             line = b" ".join(base64.b64decode(orjson.loads(letter)["value_base64"]).splitlines()) if events else letter
             sys.stdout.buffer.write(line + b"\n")
+
+
+COMMANDS = (send, export, snapshots, rollback, dead_letters)

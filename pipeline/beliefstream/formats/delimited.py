@@ -48,7 +48,7 @@ def write_delimited(cases: Iterable[Mapping[str, str]], columns: Vocabulary, fil
 
 
 def _defused(text: str) -> str:
-    return f"'{text}" if _FORMULA.match(text) or text.startswith(" ") else text
+    return f"'{text}" if _FORMULA.match(text) or text[:1].isspace() else text
 
 
 def _spellings(names: Iterable[str]) -> dict[str, str]:

@@ -104,9 +104,6 @@ class _YamlBuilder:
             if key in result:
                 raise NetworkError(f"line {line}: the key {quoted(key)} stands twice. Remove one")
             result[key] = next(children)
-        if isinstance(result.get("<<"), Map):
-            for key, value in result.pop("<<").items():
-                result.setdefault(key, value)
         return result
 
     def _repeat(self, anchor: str, line: int) -> Any:

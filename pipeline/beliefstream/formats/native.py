@@ -1,6 +1,7 @@
 """The native network file, in YAML or JSON."""
 
 import json
+from dataclasses import fields, replace
 from typing import Any
 
 import yaml
@@ -11,7 +12,7 @@ from beliefstream.formats.document import Map
 from beliefstream.formats.native_schema import VERSION, EstimateEntry, NetworkFile, NodeEntry, RowEntry
 from beliefstream.network.assembly import NodeDraft, RowDraft, assemble
 from beliefstream.network.estimates import Estimate, checked, parse_estimate
-from beliefstream.network.model import Network, Node
+from beliefstream.network.model import Network, Node, Traits
 from beliefstream.options import DEFAULT_ESS
 
 _ENTRY_AT_DEPTH: dict[int, type[BaseModel]] = {1: NetworkFile, 3: NodeEntry, 5: RowEntry}
@@ -37,13 +38,12 @@ def from_document(document: Any, default_name: str, ess: float | None) -> Networ
         raise NetworkError(_explain(document, error)) from None
     drafts = [_draft(entry, source) for entry, source in zip(file.nodes, document["nodes"], strict=True)]
     ess = (file.ess or DEFAULT_ESS) if ess is None else ess
-    return assemble(file.name or default_name, drafts, ess, file.targets)
+    return replace(assemble(file.name or default_name, drafts, ess, file.targets), window=file.window)
 
 
 def _draft(entry: NodeEntry, source: Map) -> NodeDraft:
-    draft = NodeDraft(
-        entry.name, entry.states, entry.parents, entry.gate, [], entry.ess, source.line, entry.description
-    )
+    traits = Traits(**{trait.name: getattr(entry, trait.name) for trait in fields(Traits)})
+    draft = NodeDraft(entry.name, entry.states, entry.parents, entry.gate, [], entry.ess, source.line, traits)
     for row, row_source in zip(entry.rows, source.get("rows") or [], strict=True):
         draft.rows.append(RowDraft(row.given, {}, row.ess, row_source.line))
         for state, value in row.p.items():
@@ -100,9 +100,10 @@ def _explain(document: dict[str, Any], error: ValidationError) -> str:
 
 def to_document(network: Network) -> dict[str, Any]:
     """The file's content at full precision. Reference states are left out, which keeps their choice."""
-    targets = {"targets": list(network.targets)} if network.targets else {}
     nodes = [_node_document(network, node) for node in network.nodes]
-    return {"version": VERSION, "name": network.name, **targets, "nodes": nodes}
+    return {"version": VERSION, "name": network.name} | _stated(
+        {"window": network.window, "targets": list(network.targets), "nodes": nodes}
+    )
 
 
 def _node_document(network: Network, node: Node) -> dict[str, Any]:
@@ -113,14 +114,12 @@ def _node_document(network: Network, node: Node) -> dict[str, Any]:
             p = {state: {"mean": mean, "sigma": sigma} if mean else 0 for state, mean, sigma in cells}
             del p[node.states[node.reference[row]]]
             rows.append(_Line({"given": given, "p": p} if given else {"p": p}))
-    entries = {
-        "name": node.name,
-        "description": node.description,
-        "states": list(node.states),
-        "parents": list(node.parents),
-        "gate": node.gate,
-        "rows": rows,
-    }
+    structure = {"name": node.name, "states": list(node.states), "parents": list(node.parents), "gate": node.gate}
+    traits = {it.name: value for it in fields(Traits) if (value := getattr(node.traits, it.name)) != it.default}
+    return _stated(structure) | traits | _stated({"rows": rows})
+
+
+def _stated(entries: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in entries.items() if value}
 
 

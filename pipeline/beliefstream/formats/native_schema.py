@@ -11,6 +11,7 @@ Written = Annotated[
     str, WithJsonSchema({"type": ["number", "string"], "examples": [0.1, "10%", "10±2%", "8-12%", "4/40"]})
 ]
 Experience = Annotated[float, Field(gt=0, allow_inf_nan=False, description="The cases behind a bare number.")]
+Window = Annotated[float, Field(ge=2, allow_inf_nan=False, description="The cases that fading remembers.")]
 _EmptyList = BeforeValidator(lambda value: [] if value is None else value)
 _EmptyMap = BeforeValidator(lambda value: {} if value is None else value)
 
@@ -53,6 +54,10 @@ class NodeEntry(_Entry):
     parents: Annotated[list[Name], _EmptyList] = []
     gate: Literal["max", "min"] | None = None
     ess: Experience | None = None
+    cost: Annotated[float, Field(gt=0, allow_inf_nan=False)] | None = None
+    observable: bool = True
+    window: Window | None = None
+    frozen: bool = False
     rows: Annotated[list[RowEntry], _EmptyList] = []
 
 
@@ -62,5 +67,6 @@ class NetworkFile(_Entry):
     version: Annotated[int, WithJsonSchema({"const": VERSION})] = VERSION
     name: Name | None = Field(None, description="The model's name. By default, that of the file.")
     ess: Experience | None = None
+    window: Window | None = None
     targets: Annotated[list[Name], _EmptyList] = Field([], description="Nodes whose posteriors results carry.")
     nodes: list[NodeEntry]

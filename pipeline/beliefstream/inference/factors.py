@@ -70,7 +70,7 @@ def factorize(structure: Structure) -> Factorization:
         return Factorization(factors, [family.size for family in structure], [])
 
     visit = _visiting_times(structure, gates)
-    times = [(visit[node], 1) for node in range(len(structure))]
+    times = [(visit[node], 2) for node in range(len(structure))]
 
     def add(factor: Factor) -> int:
         factors.append(factor)
@@ -85,7 +85,7 @@ def factorize(structure: Structure) -> Factorization:
         running = add(Factor(node, (), leak_row))
         for cause, first_row in links:
             effect = add(Factor(node, (cause,), first_row))
-            times[running] = times[effect] = (min(visit[cause], hub), 0)
+            times[effect], times[running] = (min(visit[cause], hub), 0), (min(visit[cause], hub), 1)
             running = add(Factor(node, (running, effect), None))
         factors[node] = factors.pop()
         times.pop()

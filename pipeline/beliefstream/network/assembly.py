@@ -12,7 +12,7 @@ import numpy as np
 
 from beliefstream.errors import BeliefstreamWarning, NetworkError, listing, quoted, suggestion
 from beliefstream.network.estimates import Estimate, check_experience
-from beliefstream.network.model import Gate, Network, Node, describe_row, neutral_grade
+from beliefstream.network.model import Gate, Network, Node, Traits, describe_row, neutral_grade
 from beliefstream.network.rows import Row, build_row
 
 StateIndex = Mapping[str, Mapping[str, int]]
@@ -35,7 +35,7 @@ class NodeDraft:
     rows: list[RowDraft] = field(default_factory=list)
     ess: float | None = None
     line: int | None = None
-    description: str | None = None
+    traits: Traits = field(default_factory=Traits)
 
     def place(self, row: RowDraft | None = None) -> str:
         line = (row and row.line) or self.line
@@ -118,7 +118,7 @@ def _build_node(draft: NodeDraft, states: StateIndex, ess: float) -> Node:
         mean,
         sigma,
         reference,
-        draft.description,
+        draft.traits,
     )
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from graphlib import TopologicalSorter
 from typing import Literal
@@ -20,6 +20,17 @@ Gate = Literal["max", "min"]
 def neutral_grade(gate: Gate, grades: int) -> int:
     """The grade that leaves a gate unchanged: the first for MAX, the last for MIN."""
     return 0 if gate == "max" else grades - 1
+
+
+@dataclass(frozen=True)
+class Traits:
+    """What a node declares beside its distribution. Changing these is no edit of what was learned."""
+
+    description: str | None = None
+    cost: float | None = None  # of observing the node, in any one unit
+    observable: bool = True
+    window: float | None = None  # the cases that fading remembers; overrules the network's
+    frozen: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +51,7 @@ class Node:
     mean: Floats
     sigma: Floats
     reference: Integers
-    description: str | None = None
+    traits: Traits = field(default_factory=Traits)
 
     def has_effect(self, row: int) -> bool:
         """False for a gate's row that is certain to leave the gate unchanged."""
@@ -56,6 +67,7 @@ class Network:
     name: str
     nodes: tuple[Node, ...]
     targets: tuple[str, ...] = ()
+    window: float | None = None
 
     @cached_property
     def index(self) -> dict[str, int]:

@@ -15,7 +15,7 @@ class EditedNetworkError(BeliefstreamError):
 
 
 def differences(old: Sequence[Family], new: Sequence[Family]) -> dict[str, str]:
-    """How each changed family differs. The order of nodes and their descriptions do not count."""
+    """How each changed family differs. The order of nodes and their traits do not count."""
     before = {family.name: family for family in old}
     after = {family.name: family for family in new}
     found = {name: "was removed" for name in before if name not in after}
@@ -50,8 +50,5 @@ def resume(prior: Network, families: Sequence[Family], snapshot: Snapshot, accep
             "changed ones from their prior"
         )
     learned = snapshot.network()
-    nodes = (
-        node if node.name in changes else replace(learned[node.name], description=node.description)
-        for node in prior.nodes
-    )
+    nodes = (node if node.name in changes else replace(learned[node.name], traits=node.traits) for node in prior.nodes)
     return replace(prior, nodes=tuple(nodes))

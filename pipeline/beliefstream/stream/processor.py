@@ -100,6 +100,7 @@ class Processor:
             position=self.position,
             rule=self.spec.rule,
             targets=self.spec.prior.targets,
+            window=self.spec.prior.window,
             nodes=self._families,
             counts=replace(self.counts),
             retries=self._retries.to_bytes(),

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from beliefstream.errors import BeliefstreamError, quoted
-from beliefstream.network.model import Gate, Network, Node
+from beliefstream.network.model import Gate, Network, Node, Traits
 from beliefstream.options import Rule
 from beliefstream.stream.counts import Counts
 from beliefstream.stream.held import HeldCase
@@ -26,7 +26,7 @@ class Family(BaseModel):
     states: tuple[str, ...]
     parents: tuple[str, ...]
     gate: Gate | None
-    description: str | None = None
+    traits: Traits = Traits()
     prior: str
 
 
@@ -41,6 +41,7 @@ class Snapshot(BaseModel):
     time: datetime | None = Field(None, description="When it was written.")
     rule: Rule
     targets: tuple[str, ...] = ()
+    window: float | None = None
     nodes: list[Family] = Field(min_length=1)
     mean: bytes = Field(description="A double for each state of each row.")
     sigma: bytes = Field(description="As `mean`, with 0 for reference states.")
@@ -72,7 +73,7 @@ class Snapshot(BaseModel):
 
     def network(self) -> Network:
         try:
-            return Network(self.model, tuple(self._nodes()), self.targets)
+            return Network(self.model, tuple(self._nodes()), self.targets, self.window)
         except (KeyError, ValueError, IndexError) as error:
             raise _damaged(f"its arrays do not fit its nodes: {error}") from None
 
@@ -90,7 +91,7 @@ class Snapshot(BaseModel):
             arrays = mean[:cut].reshape(shape), sigma[:cut].reshape(shape), reference[:rows].reshape(rows)
             if arrays[1][np.arange(rows), arrays[2]].any() or not np.allclose(arrays[0].sum(axis=1), 1):
                 raise ValueError(f"a row of {quoted(family.name)} is no distribution")
-            nodes.append(Node(family.name, family.states, family.parents, family.gate, *arrays, family.description))
+            nodes.append(Node(family.name, family.states, family.parents, family.gate, *arrays, family.traits))
             mean, sigma, reference = mean[cut:], sigma[cut:], reference[rows:]
         return nodes
 
@@ -102,7 +103,7 @@ def families_of(prior: Network) -> list[Family]:
             states=node.states,
             parents=node.parents,
             gate=node.gate,
-            description=node.description,
+            traits=node.traits,
             prior=_digest(node),
         )
         for node in prior.nodes

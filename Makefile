@@ -1,0 +1,32 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint schemas kafka
+
+demo: .venv/has-product  ## Run the whole job on the bundled example
+	$(BIN)/beliefstream demo
+
+test: .venv/has-tools  ## Run the tests. Most of them wait on processes, so three workers suit two cores
+	$(BIN)/pytest -n 3 --dist worksteal
+
+lint: .venv/has-tools  ## Check style and types
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+schemas: .venv/has-product  ## Write schemas/ from the models
+	$(BIN)/python -m tools.schemas
+
+kafka:  ## Run Apache Kafka on 127.0.0.1:9092. Needs Java 17 and Maven
+	$(PYTHON) -m tools.kafka.broker
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/has-product: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/has-tools: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[test]'
+	touch $@ .venv/has-product

@@ -1,0 +1,3 @@
+"""Commands that say why."""
+
+COMMANDS = ()

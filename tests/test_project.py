@@ -1,0 +1,43 @@
+"""The layering of the package, and its installation."""
+
+import ast
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from tests.support import ROOT
+
+PACKAGE = ROOT / "pipeline" / "beliefstream"
+LAYERS = ["network", "formats", "inference", "learning", "stream", "monitoring", "runtime", "cli"]
+
+
+@pytest.mark.parametrize("layer", LAYERS[:-1])
+def test_imports_point_toward_the_network(layer):
+    above = {f"beliefstream.{name}" for name in LAYERS[LAYERS.index(layer) + 1 :]}
+    trees = [ast.parse(path.read_text()) for path in (PACKAGE / layer).rglob("*.py")]
+    imported = {it.module for tree in trees for it in ast.walk(tree) if isinstance(it, ast.ImportFrom)}
+    assert imported and not {".".join(name.split(".")[:2]) for name in imported} & above
+
+
+@pytest.mark.packaging
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_the_demo_runs_when_installed_outside_the_checkout(tmp_path, source):
+    def call(*command, **options):
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, **options)
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    if source == "wheel":
+        call(sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, ROOT)
+        (requirement,) = tmp_path.glob("*.whl")
+    elif shutil.which("git") and (ROOT / ".git").exists():
+        requirement = f"git+{ROOT.as_uri()}"
+    else:
+        pytest.skip("this is not a git checkout")
+    call(sys.executable, "-m", "venv", "environment")
+    call(tmp_path / "environment/bin/pip", "install", "--quiet", "--no-compile", requirement)
+    outside = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    assert "the mean error fell from" in call(tmp_path / "environment/bin/beliefstream", "demo", env=outside)

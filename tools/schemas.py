@@ -1,0 +1,34 @@
+"""Writes schemas/ from the models: `python -m tools.schemas`. A test fails while the folder is stale."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from pydantic import TypeAdapter
+
+from beliefstream.formats.native_schema import NetworkFile
+from beliefstream.stream.events import CaseEvent
+from beliefstream.stream.outcomes import DeadLetter, Result
+from beliefstream.stream.snapshot import Snapshot
+
+FOLDER = Path(__file__).parent.parent / "schemas"
+MODELS: dict[str, Any] = {
+    "network": NetworkFile,
+    "case": CaseEvent,
+    "result": Result,
+    "dead-letter": DeadLetter,
+    "snapshot": Snapshot,
+}
+
+
+def generate() -> dict[Path, str]:
+    dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
+    return {
+        FOLDER / f"{name}.schema.json": json.dumps(dialect | TypeAdapter(model).json_schema(), indent=2) + "\n"
+        for name, model in MODELS.items()
+    }
+
+
+if __name__ == "__main__":
+    for path, text in generate().items():
+        path.write_text(text, encoding="utf-8")
