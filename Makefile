@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint schemas kafka
+.PHONY: demo test lint schemas kafka soak
 
 demo: .venv/has-product  ## Run the whole job on the bundled example
 	$(BIN)/beliefstream demo
@@ -13,6 +13,9 @@ lint: .venv/has-tools  ## Check style and types
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+soak: .venv/has-tools  ## Strike Kafka workers with 50 random faults over a million cases
+	$(BIN)/python -m tests.soak
 
 schemas: .venv/has-product  ## Write schemas/ from the models
 	$(BIN)/python -m tools.schemas

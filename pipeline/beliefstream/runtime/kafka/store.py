@@ -18,6 +18,7 @@ from beliefstream.runtime.kafka.topics import (
     history_key,
     home_partition,
     partition_counts,
+    pinned_partition_count,
     snapshot_key,
 )
 from beliefstream.runtime.stores import ModelStore
@@ -39,6 +40,9 @@ class KafkaStore(ModelStore):
         self._producer = runner.run(clients.enter_async_context(cluster.producer()))
         admin = runner.run(clients.enter_async_context(cluster.admin()))
         self._counts = runner.run(partition_counts(admin, topics))
+        # Models stay where they were learned, even if partitions have been added since.
+        has_run = topics.control in self._counts
+        self._pinned = runner.run(pinned_partition_count(self._consumer, topics)) if has_run else None
 
     def prepare_to_send(self) -> Vocabulary | None:
         """Create the topics if no worker has, and give the model's nodes if a worker has stored them."""
@@ -64,18 +68,14 @@ class KafkaStore(ModelStore):
     def newest(self) -> Snapshot:
         """The furthest one, as a worker that was frozen may have written an older one after it."""
         home, key = self._home(self._topics.changelog), snapshot_key(self.model)
-        keys: set[bytes] = set()
-        # The other partitions matter only if their number was changed, or to name the models there are.
-        for partition in sorted(range(self._counts[home.topic]), key=lambda it: it != home.partition):
-            newest = None
-            for record in self._read(TopicPartition(home.topic, partition)):
-                keys.add(record.key or b"")
-                if record.key == key and record.value:
-                    snapshot = Snapshot.from_bytes(record.value)
-                    newest = snapshot if newest is None or snapshot.position >= newest.position else newest
-            if newest:
-                return newest
-        prefix = snapshot_key("")
+        newest = None
+        for record in self._read(home):
+            if record.key == key and record.value:
+                snapshot = Snapshot.from_bytes(record.value)
+                newest = snapshot if newest is None or snapshot.position >= newest.position else newest
+        if newest:
+            return newest
+        prefix, keys = snapshot_key(""), {record.key or b"" for record in self._read_all(home.topic)}
         known = sorted(it.removeprefix(prefix).decode(errors="replace") for it in keys if it.startswith(prefix))
         raise NoSnapshotError(f"{home.topic} holds no model {quoted(self.model)}. {suggestion(self.model, known)}")
 
@@ -92,10 +92,7 @@ class KafkaStore(ModelStore):
         return [Snapshot.from_bytes(value) for value in slots.values() if value]
 
     def _keep(self, slot: str, snapshot: Snapshot) -> None:
-        place = TopicPartition(
-            self._topics.history, self._home(self._topics.cases).partition % self._count(self._topics.history)
-        )
-        self._write(place, [Outgoing(history_key(self.model, slot), snapshot.to_bytes())])
+        self._write(self._home(self._topics.history), [Outgoing(history_key(self.model, slot), snapshot.to_bytes())])
 
     def _append_rollback(self, snapshot: bytes) -> int:
         order = Outgoing(self.model.encode(), snapshot, [(ROLLBACK_HEADER, b"1")])
@@ -109,7 +106,10 @@ class KafkaStore(ModelStore):
         return self._counts[topic]
 
     def _home(self, topic: str) -> TopicPartition:
-        return TopicPartition(topic, home_partition(self.model, self._count(topic)))
+        count = self._count(topic)
+        return TopicPartition(
+            topic, home_partition(self.model, self._pinned or self._count(self._topics.cases)) % count
+        )
 
     def _write(self, place: TopicPartition, records: Iterable[Outgoing]) -> int:
         return self._runner.run(send_in_order(self._producer, place.topic, place.partition, records))

@@ -124,14 +124,17 @@ async def create_topics(cluster: Cluster, topics: Topics, partitions: int | None
         return counts
 
 
+async def pinned_partition_count(consumer: Any, topics: Topics) -> int | None:
+    """The number of partitions on which the application first ran, if it has."""
+    batches = read_range(consumer, TopicPartition(topics.control, 0))
+    layouts = [record.value async for records in batches for record in records if record.key == _LAYOUT_KEY]
+    return int(orjson.loads(layouts[0])["partitions"]) if layouts else None
+
+
 async def pin_partition_count(cluster: Cluster, topics: Topics, counts: dict[str, int]) -> None:
     """Record the number of partitions on the first run, and on later runs refuse any other."""
-    pinned = None
     async with cluster.consumer() as consumer:
-        async for records in read_range(consumer, TopicPartition(topics.control, 0)):
-            pinned = pinned or next(
-                (orjson.loads(it.value)["partitions"] for it in records if it.key == _LAYOUT_KEY), None
-            )
+        pinned = await pinned_partition_count(consumer, topics)
     check_partition_count(topics, counts, pinned or counts[topics.cases])
     if pinned is None:
         layout = orjson.dumps({"version": 1, "partitions": counts[topics.cases]})

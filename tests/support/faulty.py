@@ -1,0 +1,74 @@
+"""The real command line with one fault planted at a moment that no outside signal could hit.
+
+python -m tests.support.faulty FAULT serve ...
+"""
+
+import asyncio
+import os
+import signal
+import sys
+
+from aiokafka import AIOKafkaConsumer
+
+from beliefstream.cli import main
+from beliefstream.runtime.embedded.database import Database
+from beliefstream.runtime.kafka.group import Group
+
+
+def command(fault):
+    return (sys.executable, "-m", "tests.support.faulty", fault)
+
+
+def _die():
+    os.kill(os.getpid(), signal.SIGKILL)
+
+
+def _die_around_changelog_write(prefix, before):
+    """Dies at the first such write that follows one which carried learned cases."""
+    write, armed = Group.write, False
+
+    async def dying(self, partition, key, value):
+        nonlocal armed
+        armed = armed or (key.startswith(b"model/") and b'"learned":0,' not in value)
+        if armed and key.startswith(prefix) and before:
+            _die()
+        await write(self, partition, key, value)
+        if armed and key.startswith(prefix):
+            _die()
+
+    Group.write = dying
+
+
+def _die_inside_the_snapshots_transaction():
+    save = Database.save
+
+    def dying(self, snapshot):
+        if snapshot.position:  # by then the snapshot is replaced, and the log cut, but not committed
+            self._db.set_trace_callback(lambda statement: statement.startswith("DELETE FROM results") and _die())
+        save(self, snapshot)
+
+    Database.save = dying
+
+
+def _stop_fetching_cases():
+    getmany = AIOKafkaConsumer.getmany
+
+    async def silent(self, *arguments, **options):
+        if any(place.topic.endswith(".cases") for place in self.assignment()):
+            await asyncio.Event().wait()
+        return await getmany(self, *arguments, **options)
+
+    AIOKafkaConsumer.getmany = silent
+
+
+FAULTS = {
+    "die-before-a-snapshot": lambda: _die_around_changelog_write(b"model/", before=True),
+    "die-after-one-snapshot": lambda: _die_around_changelog_write(b"model/", before=False),
+    "die-after-one-checkpoint": lambda: _die_around_changelog_write(b"partition/", before=False),
+    "die-inside-a-transaction": _die_inside_the_snapshots_transaction,
+    "stop-fetching": _stop_fetching_cases,
+}
+
+if __name__ == "__main__":
+    FAULTS[sys.argv.pop(1)]()
+    main()
