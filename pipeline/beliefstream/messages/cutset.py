@@ -1,0 +1,163 @@
+"""Local conditioning: cuts links until a forest is left, and finds what each remaining link is conditioned on.
+
+Cutting U → X gives X a phantom copy of U. The two must agree, so the messages on the forest's path from U to X
+are computed once for each state of U, and no others are. The links out of an observed node are cut for nothing.
+"""
+
+import math
+from collections.abc import Collection, Iterator
+
+from beliefstream.errors import BeliefstreamError, listing, quoted
+from beliefstream.network.model import Network
+
+Link = tuple[int, int]  # a parent and its child, by position
+
+# The nodes and links that the search for a cheaper forest may visit, which is about a second of work.
+_SEARCH_BUDGET = 400_000
+
+
+class CutsetTooLargeError(BeliefstreamError):
+    """Local conditioning would need more table entries than the limit allows."""
+
+
+class Forest:
+    """The links that are kept, rooted, with the conditioning that the links in `cut` call for."""
+
+    def __init__(self, count: int, kept: list[Link], cut: list[Link]) -> None:
+        self.kept, self.cut = kept, cut
+        self.links: list[list[Link]] = [[] for _ in range(count)]
+        for link in kept:
+            for end in link:
+                self.links[end].append(link)
+        #: Every node, after the neighbour that is nearer its root.
+        self.order: list[int] = []
+        self.toward_root: dict[int, Link] = {}
+        self._depth: dict[int, int] = {}
+        for root in range(count):
+            if root not in self._depth:
+                self._grow(root)
+        self.on_link: dict[Link, set[int]] = {link: set() for link in kept}
+        for link in cut:
+            for step in self.loop(link):
+                self.on_link[step].add(link[0])
+        self.at_node = [{it for link in links for it in self.on_link[link]} for links in self.links]
+
+    def loop(self, cut: Link) -> Iterator[Link]:
+        """The kept links that join the ends of a cut one."""
+        one, other = cut
+        while one != other:
+            if self._depth[one] < self._depth[other]:
+                one, other = other, one
+            yield (step := self.toward_root[one])
+            one = _far_end(step, one)
+
+    def _grow(self, root: int) -> None:
+        self._depth[root] = 0
+        reached = [root]
+        for node in reached:
+            for link in self.links[node]:
+                if (neighbour := _far_end(link, node)) not in self._depth:
+                    self._depth[neighbour] = self._depth[node] + 1
+                    self.toward_root[neighbour] = link
+                    reached.append(neighbour)
+        self.order += reached
+
+
+def cut_loops(network: Network, observed: Collection[int], max_entries: int) -> Forest:
+    """A cheap forest for a case. It is refused if its tables would hold more than `max_entries` in all."""
+    sizes = [len(node.states) for node in network.nodes]
+    parents = [[network.index[name] for name in node.parents] for node in network.nodes]
+    links = [(parent, child) for child, its in enumerate(parents) for parent in its if parent not in observed]
+
+    def entries_at(forest: Forest, node: int) -> int:
+        is_gate = network.nodes[node].gate is not None
+        variables = forest.at_node[node] | {node, *([] if is_gate else parents[node])}
+        tables = 1 + len(forest.links[node]) + len(parents[node]) * (sizes[node] if is_gate else 0)
+        return tables * math.prod(sizes[variable] for variable in variables)
+
+    def entries(forest: Forest) -> int:
+        return sum(entries_at(forest, node) for node in forest.order)
+
+    best = _span(len(sizes), _cutset_links_last(links, sizes))
+    cost = entries(best)
+    trials = _SEARCH_BUDGET // (len(sizes) + len(links))
+    # Take the cut links in turn, and cut each one's loop at its best place, until a round gains nothing.
+    turn = since_gain = 0
+    while since_gain < len(best.cut) and trials > 0:
+        start, restored = best, best.cut[turn]
+        since_gain += 1
+        for step in list(start.loop(restored))[:trials]:
+            trials -= 1
+            kept = [restored if link == step else link for link in start.kept]
+            trial = Forest(len(sizes), kept, [step if link == restored else link for link in start.cut])
+            if (trial_cost := entries(trial)) < cost:
+                best, cost, since_gain = trial, trial_cost, 0
+        turn = (turn + 1) % len(best.cut)
+
+    if cost > max_entries:
+        worst = max(best.order, key=lambda node: entries_at(best, node))
+        names = [network.nodes[variable].name for variable in sorted(best.at_node[worst])]
+        cause = "the loop cutset is too large" if names else "the tables are too large"
+        where = f", where messages are conditioned on {listing(names)}" if names else ""
+        needed = f"{cost:,}" if cost < 10**12 else f"about 10^{math.log10(cost):.0f}"
+        raise CutsetTooLargeError(
+            f"{cause}: messages would need {needed} table entries, and the limit is {max_entries:,}. "
+            f"Most are at node {quoted(network.nodes[worst].name)}{where}. Observe more of the nodes on the "
+            "loops, or raise --max-entries. `query` and `explain` need no cutset"
+        )
+    return best
+
+
+def _far_end(link: Link, node: int) -> int:
+    return link[0] if link[1] == node else link[1]
+
+
+def _cutset_links_last(links: list[Link], sizes: list[int]) -> list[Link]:
+    """Peel off links that are on no loop. When none is left, cut below the node that frees most for its states."""
+    left: dict[int, set[Link]] = {}
+    for link in links:
+        for end in link:
+            left.setdefault(end, set()).add(link)
+    loose = list(left)
+    peeled: list[Link] = []
+    cut: list[Link] = []
+
+    def remove(link: Link, into: list[Link]) -> None:
+        into.append(link)
+        for end in link:
+            left[end].remove(link)
+            loose.append(end)
+
+    def gain(node: int) -> float:
+        below = sum(parent == node for parent, _ in left[node])
+        return min(below, len(left[node]) - 1) / math.log(sizes[node])
+
+    while True:
+        while loose:
+            if len(its := left[loose.pop()]) == 1:
+                remove(min(its), peeled)
+        tails = sorted({parent for its in left.values() for parent, _ in its})
+        if not tails:
+            return peeled + cut[::-1]
+        chosen = max(tails, key=gain)
+        for link in sorted(link for link in left[chosen] if link[0] == chosen):
+            remove(link, cut)
+
+
+def _span(count: int, links: list[Link]) -> Forest:
+    """Keep each link in turn, unless it would close a loop."""
+    leader = list(range(count))
+
+    def find(node: int) -> int:
+        while leader[node] != node:
+            leader[node] = leader[leader[node]]
+            node = leader[node]
+        return node
+
+    kept: list[Link] = []
+    cut: list[Link] = []
+    for link in links:
+        one, other = map(find, link)
+        (cut if one == other else kept).append(link)
+        leader[one] = other
+    return Forest(count, kept, cut)
