@@ -1,0 +1,65 @@
+"""Which cause produced the grade of a gate."""
+
+from typing import TypedDict
+
+import numpy as np
+
+from beliefstream.diagnosis.findings import likelihoods
+from beliefstream.inference.evidence import Evidence
+from beliefstream.learning.learner import Learner, Posteriors
+from beliefstream.learning.slopes import slopes
+from beliefstream.network.model import Floats, Network, Node, neutral_grade
+
+
+class Cause(TypedDict):
+    """The probability that this cause, acting alone, reached the gate's grade. The leak's `cause` is null."""
+
+    cause: str | None
+    probability: float
+
+
+class GateCauses(TypedDict):
+    """The causes of a gate, given that it has `grade`, of which `probability` is the posterior."""
+
+    node: str
+    grade: str
+    probability: float
+    causes: list[Cause]
+
+
+def causes_of_gates(learner: Learner, network: Network, evidence: Evidence, posteriors: Posteriors) -> list[GateCauses]:
+    """The causes of each gate that is more likely present than not, at its most probable grade of presence.
+
+    Observed gates share one propagation, and each other takes one of its own.
+    """
+    gates: list[GateCauses] = []
+    observed = {name for name, vector in likelihoods(network, evidence).items() if np.count_nonzero(vector) == 1}
+    shared: Floats | None = None
+    end = 0
+    for node in network.nodes:
+        end += node.mean.size
+        if node.gate is None:
+            continue
+        present = dict(posteriors[node.name])
+        absent = present.pop(node.states[neutral_grade(node.gate, len(node.states))])
+        if absent >= sum(present.values()):
+            continue
+        grade = max(present, key=present.__getitem__)
+        if node.name in observed:
+            flat = shared = slopes(learner, evidence) if shared is None else shared
+        else:
+            flat = slopes(learner, {**evidence, node.name: grade})
+        own = flat[end - node.mean.size : end].reshape(node.mean.shape)
+        causes = _causes(network, node, node.states.index(grade), own)
+        gates.append({"node": node.name, "grade": grade, "probability": present[grade], "causes": causes})
+    return gates
+
+
+def _causes(network: Network, node: Node, grade: int, slope: Floats) -> list[Cause]:
+    """A mean times its slope is the posterior of the row's cause being in that state and producing that grade."""
+    totals: dict[str | None, float] = dict.fromkeys([*node.parents, None], 0.0)
+    for row, given in enumerate(network.conditions(node)):
+        if node.mean[row, grade] > 0:
+            totals[next(iter(given), None)] += float(node.mean[row, grade] * slope[row, grade])
+    causes = [Cause(cause=cause, probability=min(total, 1.0)) for cause, total in totals.items()]
+    return sorted(causes, key=lambda it: -round(it["probability"], 12))

@@ -1,0 +1,143 @@
+"""The σ of a posterior, carried over from the parameters' to first order: σ² = gᵀ C g, where g is its gradient.
+
+Rows are independent (assumption 2). Within a row, C is the covariance that the learner's rule assumes.
+"""
+
+from itertools import islice
+from typing import NamedTuple, TypedDict
+
+import numpy as np
+
+from beliefstream.inference.evidence import Evidence
+from beliefstream.learning.learner import Learner
+from beliefstream.learning.slopes import slopes
+from beliefstream.network.model import Floats, Network, Node
+from beliefstream.options import Rule
+
+# What "much less than" means in eq. 5, as the rule `auto` reads it.
+_NARROW = 0.1
+# A smaller difference of two slopes, relative to their size, is rounding.
+_ROUNDING = 1e-12
+
+
+class Contribution(TypedDict):
+    """A parameter, the posterior's derivative in it, and its share of the posterior's variance."""
+
+    node: str
+    given: dict[str, str]
+    leak: bool
+    state: str
+    mean: float
+    sigma: float
+    derivative: float
+    share: float
+
+
+class Spread(NamedTuple):
+    """For each node, shaped like its means: g, and the terms gᵢ(Cg)ᵢ that sum to the variance."""
+
+    gradients: list[Floats]
+    terms: list[Floats]
+
+    @property
+    def variance(self) -> float:
+        return max(sum(float(terms.sum()) for terms in self.terms), 0.0)
+
+
+def spreads(
+    learner: Learner, network: Network, evidence: Evidence, target: str, posterior: dict[str, float]
+) -> dict[str, Spread]:
+    """For each state that the case allows. ∂P(t | e) = P(t | e) (∂ ln P(e, t) − ∂ ln P(e))."""
+    possible = [state for state, p in posterior.items() if p > 0]
+    of_case = slopes(learner, evidence)
+    cuts = np.cumsum([node.mean.size for node in network.nodes])[:-1]
+    covariances = [_Covariance(node, learner.rule) for node in network.nodes]
+    result = {}
+    for state in possible:
+        of_state = slopes(learner, {**evidence, target: state}) if len(possible) > 1 else of_case
+        pairs = zip(network.nodes, np.split(of_state, cuts), np.split(of_case, cuts), strict=True)
+        gradients = [posterior[state] * _difference(node, one, other) for node, one, other in pairs]
+        result[state] = Spread(gradients, [g * c.times(g) for g, c in zip(gradients, covariances, strict=True)])
+    return result
+
+
+def largest_contributions(network: Network, spread: Spread, count: int) -> list[Contribution]:
+    terms = np.concatenate([it.ravel() for it in spread.terms])
+    starts = np.cumsum([0, *(node.mean.size for node in network.nodes)])
+    variance = spread.variance
+    contributions: list[Contribution] = []
+    for entry in np.argsort(-terms, kind="stable")[:count].tolist():
+        if terms[entry] <= 0 or variance == 0:
+            break
+        position = int(np.searchsorted(starts, entry, side="right")) - 1
+        node = network.nodes[position]
+        row, state = divmod(entry - int(starts[position]), len(node.states))
+        contributions.append(
+            {
+                "node": node.name,
+                "given": next(islice(network.conditions(node), row, None)),
+                "leak": node.gate is not None and row == len(node.mean) - 1,
+                "state": node.states[state],
+                "mean": float(node.mean[row, state]),
+                "sigma": float(node.sigma[row, state]),
+                "derivative": float(spread.gradients[position][row, state]),
+                "share": float(terms[entry]) / variance,
+            }
+        )
+    return contributions
+
+
+def _difference(node: Node, one: Floats, other: Floats) -> Floats:
+    """The difference of two cases' b, for the free parameters. The slope of a fixed zero may be infinite."""
+    rows, states = np.nonzero(node.sigma)
+    both = np.stack([one, other]).reshape(2, *node.mean.shape)
+    own, reference = both[:, rows, states], both[:, rows, node.reference[rows]]
+    b = own - reference
+    result = np.zeros_like(node.mean)
+    noise = _ROUNDING * np.maximum(own, reference).max(axis=0)
+    result[rows, states] = np.where(np.abs(b[0] - b[1]) > noise, b[0] - b[1], 0.0)
+    return result
+
+
+class _Covariance:
+    """The covariance of the free parameters in each row of a node.
+
+    The paper takes them as independent. Otherwise they are independent stick fractions, as in
+    learning/sticks.py, of which a Dirichlet is a case. Then cov(θj, θk) = cj μk for j < k, where
+    cj = (m n V − v(R² + V)) / (n R) in that module's notation, with n = 1 − m.
+    """
+
+    def __init__(self, node: Node, rule: Rule) -> None:
+        self._mean = mean = np.where(node.sigma > 0, node.mean, 0.0)
+        self._variance = node.sigma**2
+        self._coupling = np.zeros_like(mean)
+        if rule == Rule.GAUSSIAN or np.count_nonzero(node.sigma, axis=1).max() < 2:
+            return
+        reference = node.mean[np.arange(len(mean)), node.reference]
+        rests = _sums_after(mean) + reference[:, None]
+        if rule == Rule.DIRICHLET:
+            # That rule pools a row's σs into one experience count.
+            widest = mean * ((rests + mean)[:, :1] - mean)
+            total = widest.sum(axis=1, keepdims=True)
+            pooled = self._variance.sum(axis=1, keepdims=True) / np.where(total > 0, total, 1.0)
+            self._variance = widest * np.minimum(pooled, 1.0)
+        spread = np.zeros(len(mean))
+        for k, (own, rest, variance) in enumerate(zip(mean.T, rests.T, self._variance.T, strict=True)):
+            m, n = own / (own + rest), rest / (own + rest)
+            added = np.maximum(variance - m * m * spread, 0.0)  # v(R² + V)
+            self._coupling[:, k] = (m * n * spread - added) / rest
+            spread = n * n * spread + added
+        if rule == Rule.AUTO:
+            narrow = (node.sigma <= _NARROW * np.minimum(mean, 1 - mean)).all(axis=1)
+            self._coupling[narrow & (self._variance.sum(axis=1) <= (_NARROW * reference) ** 2)] = 0.0
+
+    def times(self, vectors: Floats) -> Floats:
+        later = _sums_after(self._mean * vectors)
+        earlier = _sums_after((self._coupling * vectors)[:, ::-1])[:, ::-1]
+        return self._variance * vectors + self._coupling * later + self._mean * earlier
+
+
+def _sums_after(rows: Floats) -> Floats:
+    sums = np.zeros_like(rows)
+    sums[:, :-1] = np.cumsum(rows[:, :0:-1], axis=1)[:, ::-1]
+    return sums

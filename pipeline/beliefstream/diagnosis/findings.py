@@ -1,0 +1,57 @@
+"""A case's findings, and the probability of variations on it."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from beliefstream.errors import CaseError, ImpossibleCaseError
+from beliefstream.inference.evidence import Evidence
+from beliefstream.learning.learner import Learner
+from beliefstream.network.model import Floats, Network
+
+# Each variation is a copy of the case, so few are held at once.
+_VARIATIONS_PER_BATCH = 64
+
+
+def log_likelihoods(learner: Learner, cases: Iterable[Evidence]) -> list[float]:
+    """ln P(e) of each case, which is −∞ for an impossible one. Any other fault of a case is raised."""
+    values: list[float] = []
+    remaining = iter(cases)
+    while batch := list(islice(remaining, _VARIATIONS_PER_BATCH)):
+        for outcome in learner.run(batch, learn=False):
+            if isinstance(outcome, ImpossibleCaseError):
+                values.append(-math.inf)
+            elif isinstance(outcome, CaseError):
+                raise outcome
+            else:
+                values.append(outcome.log_likelihood)
+    return values
+
+
+def stated(evidence: Evidence) -> dict[str, Any]:
+    """The findings that are not null."""
+    return {name: finding for name, finding in evidence.items() if finding is not None}
+
+
+def likelihoods(network: Network, evidence: Evidence) -> dict[str, Floats]:
+    """Each finding of a case that the learner has accepted, as a vector over states, in the declared order."""
+    vectors = {}
+    for node in network.nodes:
+        if (finding := evidence.get(node.name)) is None:
+            continue
+        if not isinstance(finding, Mapping):
+            finding = dict.fromkeys(finding if isinstance(finding, list | tuple | set | frozenset) else [finding], 1)
+        vectors[node.name] = vector = np.zeros(len(node.states))
+        for state, weight in finding.items():
+            spelled_as_json = isinstance(state, bool) and str(state).lower() in node.states
+            vector[node.states.index(str(state).lower() if spelled_as_json else str(state))] = weight
+    return vectors
+
+
+def plain_finding(states: Sequence[str], vector: Floats) -> str | dict[str, float]:
+    """A finding as JSON can hold it: the one state that it allows, or else its likelihoods."""
+    allowed = {state: weight for state, weight in zip(states, vector.tolist(), strict=True) if weight}
+    return next(iter(allowed)) if len(allowed) == 1 else allowed

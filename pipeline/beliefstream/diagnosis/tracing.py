@@ -1,0 +1,124 @@
+"""Why a case moves each parameter: the paper's messages and Δ, beside what the compiled engine does."""
+
+from collections.abc import Sequence
+from typing import Any, TypedDict
+
+import numpy as np
+
+from beliefstream.diagnosis.conflict import contradiction
+from beliefstream.diagnosis.findings import likelihoods
+from beliefstream.errors import BeliefstreamError, ImpossibleCaseError, listing, quoted, suggestion
+from beliefstream.inference.evidence import Evidence
+from beliefstream.learning.learner import Learner
+from beliefstream.learning.slopes import slopes
+from beliefstream.messages import DEFAULT_MAX_ENTRIES
+from beliefstream.messages.propagation import Propagation
+from beliefstream.messages.working import Working, delta_equation, workings
+from beliefstream.network.model import Network, Node
+from beliefstream.options import DEFAULT_MEMORY_LIMIT, Rule
+
+
+class Step(TypedDict):
+    """A free parameter. `delta` is the paper's σ²b, and `moved` is what the rule in use does to the mean."""
+
+    given: dict[str, str]
+    state: str
+    reference: str
+    mean: float
+    sigma: float
+    b: float
+    delta: float
+    equation: int
+    moved: float
+
+
+class FamilyTrace(TypedDict):
+    node: str
+    gate: str | None
+    conditioned_on: list[str]
+    messages: list[dict[str, Any]]
+    posterior: dict[str, float]
+    parameters: list[Step]
+
+
+class Trace(TypedDict):
+    """`engine_difference` is the largest gap to the compiled engine, over every posterior and every Δ."""
+
+    log_likelihood: float
+    rule: str
+    cutset: list[str]
+    cut_links: list[list[str]]
+    families: list[FamilyTrace]
+    engine_difference: float
+
+
+def trace(
+    network: Network,
+    evidence: Evidence,
+    rule: Rule | str = Rule.AUTO,
+    *,
+    nodes: Sequence[str] | None = None,
+    max_entries: int = DEFAULT_MAX_ENTRIES,
+    memory_limit: int = DEFAULT_MEMORY_LIMIT,
+) -> Trace:
+    """Work one case through the families of `nodes`, by default all. The network is left as it is."""
+    for name in nodes or ():
+        if name not in network.index:
+            raise BeliefstreamError(f"unknown node {quoted(name)}. {suggestion(name, network.index)}")
+    learner = Learner(network, rule, memory_limit=memory_limit)
+    if found := contradiction(learner, evidence):
+        raise ImpossibleCaseError(
+            f"the case is impossible, so it moves nothing: the network rules out its findings on "
+            f"{listing(found['nodes'])}. Correct one, or give the zeros that rule them out a small probability"
+        )
+    before = learner.network
+    propagation = Propagation(before, likelihoods(before, evidence), max_entries)
+    posteriors = learner.predict_one(evidence)
+    engine_slopes = np.split(slopes(learner, evidence), np.cumsum([node.mean.size for node in before.nodes])[:-1])
+    learner.learn_one(evidence)
+
+    families, difference = [], 0.0
+    for working, flat, after in zip(workings(propagation), engine_slopes, learner.network.nodes, strict=True):
+        node, slope = working.node, flat.reshape(after.mean.shape)
+        rows, states = np.nonzero(node.sigma)
+        delta = node.sigma[rows, states] ** 2 * (slope[rows, states] - slope[rows, node.reference[rows]])
+        gaps = [working.delta[rows, states] - delta, working.posterior - list(posteriors[node.name].values())]
+        difference = max(difference, float(np.abs(np.concatenate(gaps)).max()))
+        if nodes is None or node.name in nodes:
+            families.append(_family(before, working, after))
+    names, cut = list(before.index), sorted(propagation.forest.cut)
+    return {
+        "log_likelihood": propagation.log_likelihood,
+        "rule": learner.rule.value,
+        "cutset": list(dict.fromkeys(names[parent] for parent, _ in cut)),
+        "cut_links": [[names[parent], names[child]] for parent, child in cut],
+        "families": families,
+        "engine_difference": difference,
+    }
+
+
+def _family(network: Network, working: Working, after: Node) -> FamilyTrace:
+    node = working.node
+    steps: list[Step] = [
+        {
+            "given": given,
+            "state": node.states[state],
+            "reference": node.states[node.reference[row]],
+            "mean": float(node.mean[row, state]),
+            "sigma": float(node.sigma[row, state]),
+            "b": float(working.slope[row, state]),
+            "delta": float(working.delta[row, state]),
+            "equation": delta_equation(network, node, given),
+            "moved": float(after.mean[row, state] - node.mean[row, state]),
+        }
+        for row, given in enumerate(network.conditions(node))
+        for state in np.flatnonzero(node.sigma[row]).tolist()
+    ]
+    return {
+        "node": node.name,
+        "gate": node.gate,
+        "conditioned_on": working.conditioned_on,
+        "messages": [it._asdict() | {"values": it.values.tolist()} for it in working.messages],
+        "posterior": dict(zip(node.states, working.posterior.tolist(), strict=True)),
+        "parameters": steps,
+    }
