@@ -1,3 +1,66 @@
 """Commands that say why."""
 
-COMMANDS = ()
+from typing import Annotated
+
+import typer
+
+import beliefstream
+from beliefstream.cli import options
+from beliefstream.cli.inspecting import CaseFile, Findings, gather_evidence
+from beliefstream.cli.output import print_json
+from beliefstream.messages import DEFAULT_MAX_ENTRIES
+from beliefstream.options import Rule
+
+
+def explain(
+    net: options.Net,
+    target: Annotated[str, typer.Option("--target", metavar="NODE", help="The node to diagnose.")],
+    findings: Findings = None,
+    case: CaseFile = None,
+    top: Annotated[
+        int, typer.Option("--top", min=1, metavar="N", help="The parameters to list, and the tests to print.")
+    ] = 5,
+    rule: options.RuleChoice = Rule.AUTO,
+    ess: options.Ess = None,
+    memory_limit: options.MemoryLimit = options.MEMORY_LIMIT,
+    as_json: options.Json = False,
+) -> None:
+    """Diagnose one case: what it is, why, and what to test next."""
+    from beliefstream.cli.diagnosis_text import print_explanation
+    from beliefstream.diagnosis import explanation
+
+    network = beliefstream.load(net, ess=ess)
+    evidence = gather_evidence(findings or [], case, network.index)
+    learner = beliefstream.Learner(network, rule, memory_limit=memory_limit)
+    result = explanation.explain(learner, evidence, target, contributions=top)
+    if as_json:
+        return print_json(result)
+    print_explanation(result, evidence, top)
+
+
+def trace(
+    net: options.Net,
+    findings: Findings = None,
+    case: CaseFile = None,
+    nodes: Annotated[list[str] | None, typer.Option("--node", metavar="NODE", help="Show only these families.")] = None,
+    rule: options.RuleChoice = Rule.AUTO,
+    ess: options.Ess = None,
+    max_entries: Annotated[
+        int, options.setting("--max-entries", "Refuse a cutset whose messages need more.", min=1, metavar="N")
+    ] = DEFAULT_MAX_ENTRIES,
+    memory_limit: options.MemoryLimit = options.MEMORY_LIMIT,
+    as_json: options.Json = False,
+) -> None:
+    """Print each family's π, λ and Δ for one case, with the paper's equations."""
+    from beliefstream.cli.diagnosis_text import print_trace
+    from beliefstream.diagnosis import tracing
+
+    network = beliefstream.load(net, ess=ess)
+    evidence = gather_evidence(findings or [], case, network.index)
+    result = tracing.trace(network, evidence, rule, nodes=nodes, max_entries=max_entries, memory_limit=memory_limit)
+    if as_json:
+        return print_json(result)
+    print_trace(result, network.states)
+
+
+COMMANDS = (explain, trace)
