@@ -11,7 +11,18 @@ import pytest
 from tests.support import ROOT
 
 PACKAGE = ROOT / "pipeline" / "beliefstream"
-LAYERS = ["network", "formats", "inference", "learning", "stream", "monitoring", "runtime", "cli"]
+LAYERS = [
+    "network",
+    "messages",
+    "formats",
+    "inference",
+    "learning",
+    "diagnosis",
+    "stream",
+    "monitoring",
+    "runtime",
+    "cli",
+]
 
 
 @pytest.mark.parametrize("layer", LAYERS[:-1])

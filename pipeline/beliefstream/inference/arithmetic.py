@@ -9,13 +9,8 @@ A wide number is stored as a complex: its value is real · 2^(−256 · imag), w
 """
 
 import math
-from collections.abc import Callable
-from typing import Any
 
-from numba import types
-from numba.extending import overload
-
-from beliefstream.jit import OPTIONS
+from beliefstream.jit import by_number_type
 
 TRUSTED_PROBABILITY = 1e-250
 
@@ -24,19 +19,6 @@ _DOWN = 2.0**-256
 _LOG_UP = 256 * math.log(2.0)
 # A derivative can pass this only for a parameter that is zero or nearly so. Sums of them must stay finite.
 _LARGEST_RATIO = 1e300
-
-
-def _by_number_type(plain: Callable[..., Any], wide: Callable[..., Any]) -> Callable[..., Any]:
-    """A function for kernels that picks its version by the type of its first argument."""
-
-    def generic(first: Any, second: Any) -> Any:
-        return (wide if isinstance(first, complex) else plain)(first, second)
-
-    def choose(first, second):  # type: ignore[no-untyped-def]
-        return wide if isinstance(first, types.Complex) else plain
-
-    overload(generic, jit_options=OPTIONS, strict=False)(choose)
-    return generic
 
 
 def _wide_like(_: complex, value: float) -> complex:
@@ -84,10 +66,10 @@ def _plain_log(a: float, shift: float) -> float:
 
 
 #: The second argument, a double, in the number type of the first.
-like = _by_number_type(lambda _, value: value, _wide_like)
-times = _by_number_type(lambda a, b: a * b, _wide_times)
-plus = _by_number_type(lambda a, b: a + b, _wide_plus)
+like = by_number_type(lambda _, value: value, _wide_like)
+times = by_number_type(lambda a, b: a * b, _wide_times)
+plus = by_number_type(lambda a, b: a + b, _wide_plus)
 #: a / b as a double.
-ratio = _by_number_type(lambda a, b: a / b, _wide_ratio)
+ratio = by_number_type(lambda a, b: a / b, _wide_ratio)
 #: ln a + shift as a double. It is NaN where a plain double is too small to trust.
-log_shifted = _by_number_type(_plain_log, _wide_log)
+log_shifted = by_number_type(_plain_log, _wide_log)

@@ -7,10 +7,11 @@ rare findings lose no digits.
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import accumulate
 from typing import NamedTuple
 
-from beliefstream.inference.ordering import depth_first, eliminate_greedily, weighted_fill_in
+from beliefstream.inference.ordering import Elimination, depth_first, eliminate_greedily, weighted_fill_in
 from beliefstream.network.model import Gate, Network
 
 
@@ -41,8 +42,10 @@ class Factorization:
     factors: list[Factor]
     sizes: list[int]
     sweep: list[int]
+    #: A lower estimate of the products that a case with no findings takes, where there are gates.
+    least_cost: int = 0
 
-    @property
+    @cached_property
     def scopes(self) -> list[tuple[int, ...]]:
         """The variables of each factor, less those with a single state, which connect nothing."""
         return [
@@ -69,7 +72,8 @@ def factorize(structure: Structure) -> Factorization:
     if not gates:
         return Factorization(factors, [family.size for family in structure], [])
 
-    visit = _visiting_times(structure, gates)
+    star = _eliminate_with_hubs(structure, gates)
+    visit = {variable: time for time, variable in enumerate(depth_first(star, len(structure) + len(gates)))}
     times = [(visit[node], 2) for node in range(len(structure))]
 
     def add(factor: Factor) -> int:
@@ -90,11 +94,11 @@ def factorize(structure: Structure) -> Factorization:
         factors[node] = factors.pop()
         times.pop()
     sizes = [structure[factor.node].size for factor in factors]
-    return Factorization(factors, sizes, sorted(range(len(factors)), key=times.__getitem__))
+    return Factorization(factors, sizes, sorted(range(len(factors)), key=times.__getitem__), star.cost)
 
 
-def _visiting_times(structure: Structure, gates: list[int]) -> dict[int, int]:
-    """When an elimination reaches each node, and each gate seen as a hub with a spoke per cause.
+def _eliminate_with_hubs(structure: Structure, gates: list[int]) -> Elimination:
+    """An elimination in which each gate is a hub with a spoke per cause. The hubs follow the nodes.
 
     Chains that take their causes in this order run side by side. In their declared orders, two gates
     with the same causes could cross so often that the cost would be exponential.
@@ -105,5 +109,4 @@ def _visiting_times(structure: Structure, gates: list[int]) -> dict[int, int]:
     for node, family in enumerate(structure):
         members = (*family.parents, node)
         scopes += [(member, hubs[node]) for member in members] if node in hubs else [members]
-    order = depth_first(eliminate_greedily(sizes, scopes, weighted_fill_in), len(sizes))
-    return {variable: time for time, variable in enumerate(order)}
+    return eliminate_greedily(sizes, scopes, weighted_fill_in)

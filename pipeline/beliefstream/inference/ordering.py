@@ -1,7 +1,8 @@
-"""Elimination orders for a set of factors. Nothing here depends on time or chance."""
+"""Elimination orders for a set of factors. The same factors always get the same order."""
 
 import heapq
 import math
+import random
 from collections.abc import Callable, Iterable, Sequence
 from itertools import combinations
 from typing import NamedTuple
@@ -11,6 +12,12 @@ Score = Callable[[Graph, Sequence[int], int], float]
 
 # A variable with more neighbours gives a clique that no machine holds, so the search need not look closer.
 _HOPELESS_DEGREE = 40
+# Under this many products a case is quick, and a search for a better order would take longer than it saves.
+_CHEAP = 20_000
+# A restart takes about as long as this many products for each variable, over the first hundred cases.
+_PRODUCTS_PER_RESTART = 400
+_MOST_RESTARTS = 24
+_MOST_VARIABLES_RESTARTED = 10_000
 
 
 class Elimination(NamedTuple):
@@ -32,6 +39,33 @@ def weighted_fill_in(graph: Graph, sizes: Sequence[int], variable: int) -> float
 
 def clique_size(graph: Graph, sizes: Sequence[int], variable: int) -> float:
     return sizes[variable] * math.prod(sizes[other] for other in graph[variable])
+
+
+def best_elimination(
+    sizes: Sequence[int], scopes: Sequence[Sequence[int]], hint: list[int] | None = None, restarts: bool = True
+) -> Elimination:
+    """The cheapest of `hint`, three heuristics, and as many perturbed restarts as the cost makes worthwhile."""
+    found = [eliminate_in_order(sizes, scopes, hint)] if hint else []
+
+    def best() -> Elimination:
+        return min(found, key=lambda elimination: (not elimination.complete, elimination.cost))
+
+    for score in (weighted_fill_in, fill_in, clique_size):
+        found.append(eliminate_greedily(sizes, scopes, score))
+        if best().complete and best().cost < _CHEAP:
+            return best()
+    if restarts and best().complete:
+        worthwhile = min(best().cost // _PRODUCTS_PER_RESTART, _MOST_VARIABLES_RESTARTED) // len(sizes)
+        for seed in range(min(worthwhile, _MOST_RESTARTS)):
+            found = [best(), eliminate_greedily(sizes, scopes, _perturbed(seed, len(sizes)))]
+    return best()
+
+
+def _perturbed(seed: int, count: int) -> Score:
+    chance = random.Random(seed)
+    score = (weighted_fill_in, fill_in, clique_size)[seed % 3]
+    factors = [1 + chance.random() for _ in range(count)]
+    return lambda graph, sizes, variable: factors[variable] * score(graph, sizes, variable)
 
 
 def eliminate_greedily(sizes: Sequence[int], scopes: Iterable[Sequence[int]], score: Score) -> Elimination:

@@ -62,7 +62,7 @@ def allocate_scratch(plan: Plan, table_rows: int) -> Scratch:
     variables, steps = len(plan.tables.sizes), len(plan.steps.left)
 
     def integers(*shape: int) -> Integers:
-        return np.zeros(shape, dtype=np.int64)
+        return np.empty(shape, dtype=np.int64)
 
     return Scratch(
         state=integers(variables),
@@ -76,5 +76,5 @@ def allocate_scratch(plan: Plan, table_rows: int) -> Scratch:
         shape=integers(steps, 6),
         axes=integers(len(plan.steps.axis_variable) + 1, 4),
         block=integers(steps * BLOCK, 3),
-        counter=integers(int(np.diff(plan.steps.axis_start).max()) + 1),
+        counter=np.zeros(np.diff(plan.steps.axis_start).max(initial=0) + 1, dtype=np.int64),
     )

@@ -1,0 +1,79 @@
+"""Lays tables and steps out as the flat arrays of a plan."""
+
+from collections.abc import Iterable, Sequence
+from graphlib import TopologicalSorter
+from itertools import accumulate, chain
+
+import numpy as np
+
+from beliefstream.inference.factors import Factorization, Structure, count_rows
+from beliefstream.inference.plan import IN_LEFT, IN_RESULT, IN_RIGHT, NO_ROW, Steps, Tables
+from beliefstream.inference.schedule import Schedule
+from beliefstream.network.model import Floats, Gate, Integers, neutral_grade
+
+
+def pack_tables(structure: Structure, factorization: Factorization, rank: Sequence[int]) -> Tables:
+    """In every tensor, a variable of lower `rank` varies faster."""
+    rows = [count_rows(structure, family) for family in structure]
+    node_row = list(accumulate(rows, initial=0))
+    node_source = list(accumulate((n * family.size for n, family in zip(rows, structure, strict=True)), initial=0))
+    kinds = sorted({(family.gate, family.size) for family in structure if family.gate and family.parents})
+    constants = [_pairwise_table(gate, grades) for gate, grades in kinds]
+    constant_source = dict(zip(kinds, accumulate(map(len, constants), initial=0), strict=False))
+
+    first_row, source, neutral = [], [], []
+    for node, _, row in factorization.factors:
+        size, _, gate = structure[node]
+        neutral.append(neutral_grade(gate, size) if gate else 0)
+        if row is None:
+            assert gate is not None
+            first_row.append(NO_ROW)
+            source.append(constant_source[gate, size])
+        else:
+            first_row.append(node_row[node] + row)
+            source.append(node_source[node] + row * size)
+
+    parents = {variable: factor.parents for variable, factor in enumerate(factorization.factors)}
+    scopes = [(*members, variable) for variable, members in parents.items()]
+    return Tables(
+        sizes=_integers(factorization.sizes),
+        children_first=_integers(reversed(list(TopologicalSorter(parents).static_order()))),
+        node=_integers(factor.node for factor in factorization.factors),
+        neutral=_integers(neutral),
+        first_row=_integers(first_row),
+        source=_integers(source),
+        constants=np.concatenate([np.empty(0), *constants]),
+        scope_start=_starts(scopes),
+        scope=_integers(chain.from_iterable(scopes)),
+        layout=_integers(chain.from_iterable(sorted(scope, key=rank.__getitem__) for scope in scopes)),
+    )
+
+
+def _pairwise_table(gate: Gate, grades: int) -> Floats:
+    grade = np.arange(grades)
+    combined = (np.maximum if gate == "max" else np.minimum).outer(grade, grade)
+    return np.asarray(combined[:, :, None] == grade, dtype=np.float64).ravel()
+
+
+def pack_steps(steps: Schedule, rank: Sequence[int]) -> Steps:
+    axes: list[list[int]] = []
+    holders: list[int] = []
+    for result, operands in enumerate(steps.steps, start=len(steps.scopes) - len(steps.steps)):
+        left, right, kept = (steps.scopes[tensor] for tensor in (*operands, result))
+        axes.append(sorted(left | right, key=rank.__getitem__))
+        holders += [IN_LEFT * (v in left) + IN_RIGHT * (v in right) + IN_RESULT * (v in kept) for v in axes[-1]]
+    return Steps(
+        left=_integers(left for left, _ in steps.steps),
+        right=_integers(right for _, right in steps.steps),
+        axis_start=_starts(axes),
+        axis_variable=_integers(chain.from_iterable(axes)),
+        axis_holders=_integers(holders),
+    )
+
+
+def _integers(values: Iterable[int]) -> Integers:
+    return np.fromiter(values, dtype=np.int64)
+
+
+def _starts(runs: Iterable[Sequence[int]]) -> Integers:
+    return _integers(accumulate(map(len, runs), initial=0))
