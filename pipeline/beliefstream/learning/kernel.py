@@ -1,7 +1,7 @@
 """The loop over a batch: each case is predicted first and learned second."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
@@ -13,15 +13,27 @@ from beliefstream.inference.readout import read_posteriors, read_slopes
 from beliefstream.inference.slicing import apply_findings, load_tables
 from beliefstream.jit import entry_kernel, kernel
 from beliefstream.learning.dirichlet import dirichlet_step
+from beliefstream.learning.drift import Odds, add_slopes
+from beliefstream.learning.fading import Memory, fade_row
 from beliefstream.learning.feasibility import repair_row
 from beliefstream.learning.gaussian import gaussian_step, is_narrow
-from beliefstream.learning.row import SLOPE, Rows, fetch_row, store_row
+from beliefstream.learning.row import SLOPE, Rows, fetch_row, reach_of, store_row
 from beliefstream.learning.sticks import skewed_step
 from beliefstream.network.model import Floats, Integers
 
-NO_LEARNING, AUTO, GAUSSIAN, DIRICHLET = range(4)
-# Positions in the tally of row updates.
-PLAIN, SKEWED, SKIPPED = range(3)
+NO_LEARNING, AUTO, GAUSSIAN, DIRICHLET, SLOPES_ONLY = range(5)
+# Positions in the tally: three kinds of row update, the cases learned, and whether a drift alarm is due.
+PLAIN, SKEWED, SKIPPED, LEARNED, DRIFTED = range(5)
+
+
+class State(NamedTuple):
+    """All that learning reads and changes beside the workspace."""
+
+    rows: Rows
+    memory: Memory
+    odds: Odds
+    drift_threshold: float
+    tally: Integers
 
 
 @entry_kernel
@@ -29,18 +41,21 @@ def run_cases(
     plan: Plan,
     scratch: Scratch,
     work: NDArray[Any],
-    rows: Rows,
+    state: State,
     cases: Cases,
     start: int,
     stop: int,
     rule: int,
     targets: Integers,
     log_likelihood: Floats,
-    posteriors: Floats,
-    tally: Integers,
+    out: Floats,
 ) -> int:
-    """Run cases `start` to `stop`. Return early, with its index, at a case that needs wide numbers."""
-    tables = plan.tables
+    """Run cases `start` to `stop`. Return the index of the first that was not run.
+
+    It stops before a case that needs wide numbers, and after one that makes a drift alarm due. `out` gets
+    each case's posteriors or, with SLOPES_ONLY and no targets, its slopes.
+    """
+    tables, rows = plan.tables, state.rows
     for case in range(start, stop):
         # A barren target gets a pass of its own: were it kept in the pass that learns, the choice of
         # targets would change the last bits of the parameters.
@@ -60,39 +75,47 @@ def run_cases(
                 break
             backward(plan.steps, scratch, work)
             if not (is_last_pass and barren_target and rule != NO_LEARNING):
-                read_posteriors(tables, scratch, work, targets, posteriors[case])
+                read_posteriors(tables, scratch, work, targets, out[case])
             if not is_last_pass:
                 apply_findings(tables, scratch, cases.findings[case], targets[:0])
             elif rule != NO_LEARNING:
-                _learn(tables, scratch, work, cases.likelihoods, rows, rule, tally)
+                _use_slopes(tables, scratch, work, cases.likelihoods, state, rule, out[case])
+        if state.tally[DRIFTED]:
+            return case + 1
     return stop
 
 
 @kernel
-def _learn(
-    tables: Tables,
-    scratch: Scratch,
-    work: NDArray[Any],
-    likelihoods: Floats,
-    rows: Rows,
-    rule: int,
-    tally: Integers,
+def _use_slopes(
+    tables: Tables, scratch: Scratch, work: NDArray[Any], likelihoods: Floats, state: State, rule: int, out: Floats
 ) -> None:
     """Update each row that the case reached. Slopes come from the workspace, so all predate every move."""
+    rows = state.rows
     for variable in range(len(tables.sizes)):
         if tables.first_row[variable] != NO_ROW:
             for row in range(scratch.reached_start[variable], scratch.reached_start[variable + 1]):
                 read_slopes(tables, scratch, work, likelihoods, variable, scratch.reached[row, 1], rows.slopes)
-                _update_row(rows, tables.first_row[variable] + scratch.reached[row, 0], rule, tally)
+                index = tables.first_row[variable] + scratch.reached[row, 0]
+                if rule == SLOPES_ONLY:
+                    for k in range(tables.sizes[variable]):
+                        out[rows.start[index] + k] = rows.slopes[k]
+                else:
+                    _update_row(state, index, rule)
+    state.tally[LEARNED] += rule != SLOPES_ONLY
 
 
 @kernel
-def _update_row(rows: Rows, index: int, rule: int, tally: Integers) -> None:
+def _update_row(state: State, index: int, rule: int) -> None:
+    rows, tally = state.rows, state.tally
     count = fetch_row(rows, index)
     informed = False
     for k in range(count - 1):
         informed |= rows.row[SLOPE, k] != 0.0
     if not informed:
+        return
+    reach = reach_of(rows, index)
+    tally[DRIFTED] |= add_slopes(rows, index, reach, state.odds, state.drift_threshold)
+    if state.memory.frozen[index]:
         return
     plain = rule == GAUSSIAN or (rule == AUTO and is_narrow(rows.row, count))
     if plain:
@@ -105,6 +128,8 @@ def _update_row(rows: Rows, index: int, rule: int, tally: Integers) -> None:
         tally[SKIPPED] += 1
         return
     tally[PLAIN if plain else SKEWED] += 1
+    if state.memory.rate[index] > 0.0:
+        fade_row(rows, state.memory, index, reach, rule != GAUSSIAN)
     if plain and rule == AUTO:
         # The step may have left eq. 5 behind. Repairing now leaves nothing for a later load to change.
         repair_row(rows, index)

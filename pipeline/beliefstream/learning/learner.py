@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from os import PathLike
 from typing import NamedTuple
@@ -15,10 +15,12 @@ from beliefstream.inference.compiler import compile_network
 from beliefstream.inference.evidence import Cases, Encoder, Evidence
 from beliefstream.inference.plan import allocate_scratch
 from beliefstream.learning import kernel
+from beliefstream.learning.drift import DriftDetector
+from beliefstream.learning.fading import memory_of
 from beliefstream.learning.feasibility import repair_rows
 from beliefstream.learning.row import rows_of
 from beliefstream.network.model import Floats, Network
-from beliefstream.options import DEFAULT_MEMORY_LIMIT, Rule
+from beliefstream.options import DEFAULT_MEMORY_LIMIT, SHORTEST_WINDOW, Rule
 
 Posteriors = dict[str, dict[str, float]]
 
@@ -55,15 +57,28 @@ class Summary:
 
 
 class Learner:
-    """A network that learns from one case after another. Use it from one thread at a time."""
+    """A network that learns from one case after another. Use it from one thread at a time.
+
+    `window` replaces the network's own. To go on from a network that has `learned` some cases already,
+    give the `prior` that it started from, since fading keeps each σ within the prior's.
+    """
 
     def __init__(
-        self, network: Network, rule: Rule | str = Rule.AUTO, *, memory_limit: int = DEFAULT_MEMORY_LIMIT
+        self,
+        network: Network,
+        rule: Rule | str = Rule.AUTO,
+        *,
+        memory_limit: int = DEFAULT_MEMORY_LIMIT,
+        window: float | None = None,
+        prior: Network | None = None,
+        learned: int = 0,
     ) -> None:
         if rule not in _RULE_CODES:
             raise BeliefstreamError(f"unknown rule {quoted(rule)}. {suggestion(rule, [r.value for r in Rule])}")
         self.rule = Rule(rule)
-        self._structure = network
+        self._structure = network = with_window(network, window)
+        if prior is not None:
+            _check_same_rows(network, prior)
         compiled = compile_network(network, memory_limit)
         self._plan = compiled.plan
         self._scratch = allocate_scratch(compiled.plan, compiled.table_rows)
@@ -71,7 +86,14 @@ class Learner:
         self._plain_work = self._wide_work.view(np.float64)
         self._encoder = Encoder(network)
         self._rows = rows_of(network)
-        self._tally = np.zeros(3, dtype=np.int64)
+        self._tally = np.zeros(kernel.DRIFTED + 1, dtype=np.int64)
+        self._tally[kernel.LEARNED] = learned
+        frozen = np.repeat([node.traits.frozen for node in network.nodes], [node.mean.size for node in network.nodes])
+        #: Which of the flat parameters are free and not frozen.
+        self.learnable = (self._rows.sigma > 0) & ~frozen
+        self.drift = DriftDetector(network)
+        memory = memory_of(network, prior or network)
+        self._state = kernel.State(self._rows, memory, self.drift.odds, self.drift.threshold, self._tally)
         #: How many cases are worth passing to `run` at once.
         self.batch_size = min(max(_PRODUCTS_PER_BATCH // compiled.products, 1), _LARGEST_BATCH)
         if self.rule != Rule.GAUSSIAN:
@@ -84,10 +106,19 @@ class Learner:
 
     @property
     def updates(self) -> Updates:
-        return Updates(*self._tally.tolist())
+        return Updates(*self._tally[: kernel.LEARNED].tolist())
+
+    @property
+    def learned(self) -> int:
+        return int(self._tally[kernel.LEARNED])
+
+    def flat_parameters(self) -> tuple[Floats, Floats]:
+        """`network.flat_parameters()`, without building the network."""
+        return self._rows.mean.copy(), self._rows.sigma.copy()
 
     def free_sigmas(self) -> Floats:
-        return self._rows.sigma[self._rows.sigma > 0]
+        """The σ of each parameter that can learn."""
+        return self._rows.sigma[self.learnable]
 
     def query(self, evidence: Evidence, targets: Sequence[str] | None = None) -> Prediction:
         """ln P(e) and the posteriors of `targets`, by default every node. Learns nothing."""
@@ -151,13 +182,31 @@ class Learner:
             for index, (value, row) in enumerate(zip(log_likelihoods, posteriors.tolist(), strict=True))
         ]
 
+    def slopes(self, cases: Iterable[Evidence]) -> Floats:
+        """A line of ∂ ln P(e)/∂θ for each case, as `learning.slopes` describes it. A bad case raises."""
+        encoded, errors = self._encoder.encode(cases)
+        _, slopes = self._run(encoded, errors, kernel.SLOPES_ONLY, [], stop_at_error=True)
+        if errors:
+            raise errors[min(errors)]
+        return slopes
+
+    def prior_log_likelihoods(self, cases: Iterable[Evidence]) -> list[float]:
+        """ln P(e) of each case at the prior's means, and −∞ for a case that is bad or impossible."""
+        encoded, errors = self._encoder.encode(cases)
+        state = self._state._replace(rows=self._rows._replace(mean=self._state.memory.prior_mean))
+        values, _ = self._run(encoded, errors, kernel.NO_LEARNING, [], state=state)
+        return [-math.inf if index in errors else value for index, value in enumerate(values)]
+
     def save(self, path: str | PathLike[str]) -> None:
         """Write the network file, as JSON if the name ends in .json and else as YAML."""
         write_network(self.network, path)
 
-    def warm_up(self) -> None:
-        """Load or compile the kernels now, so that no case has to wait for them."""
-        self._run(*self._encoder.encode([]), kernel.NO_LEARNING, [], warm_up=True)
+    def warm_up(self, wide: bool = True) -> None:
+        """Load or compile the kernels now, so that no case has to wait for them.
+
+        Only impossible and extremely unlikely cases need the `wide` one.
+        """
+        self._run(*self._encoder.encode([]), kernel.NO_LEARNING, [], warm_up=(False, wide))
 
     def _run(
         self,
@@ -167,34 +216,68 @@ class Learner:
         targets: Sequence[str],
         *,
         stop_at_error: bool = False,
-        warm_up: bool = False,
+        warm_up: Sequence[bool] = (),
+        state: kernel.State | None = None,
     ) -> tuple[list[float], Floats]:
         """Run the kernel, and add the impossible cases to `errors`."""
         count = len(cases.findings)
         nodes = np.array([self._structure.index[name] for name in targets], dtype=np.int64)
         log_likelihood = np.zeros(count)
-        posteriors = np.zeros((count, int(self._plan.tables.sizes[nodes].sum())))
+        width = len(self._rows.mean) if rule == kernel.SLOPES_ONLY else int(self._plan.tables.sizes[nodes].sum())
+        out = np.zeros((count, width))
 
         def run(wide: bool, start: int, stop: int) -> int:
             work = self._wide_work if wide else self._plain_work
             return kernel.run_cases(
-                *(self._plan, self._scratch, work, self._rows, cases, start, stop, rule, nodes),
-                *(log_likelihood, posteriors, self._tally),
+                self._plan,
+                self._scratch,
+                work,
+                state or self._state,
+                cases,
+                start,
+                stop,
+                rule,
+                nodes,
+                log_likelihood,
+                out,
             )
 
-        if warm_up:
-            run(False, 0, 0)
-            run(True, 0, 0)
+        for wide in warm_up:
+            run(wide, 0, 0)
         stop = min(errors) if errors and stop_at_error else count
         case = 0
-        while case < stop and (case := run(False, case, stop)) < stop:
-            run(True, case, case + 1)
-            if log_likelihood[case] == -math.inf:
-                errors[case] = ImpossibleCaseError()
-                if stop_at_error:
-                    break
-            case += 1
-        return log_likelihood.tolist(), posteriors
+        while case < stop:
+            case = run(False, case, stop)
+            if case < stop and not self._tally[kernel.DRIFTED]:
+                run(True, case, case + 1)
+                if log_likelihood[case] == -math.inf:
+                    errors[case] = ImpossibleCaseError()
+                    if stop_at_error:
+                        break
+                case += 1
+            if self._tally[kernel.DRIFTED]:
+                self._tally[kernel.DRIFTED] = 0
+                self.drift.raise_alarm(self.learned)
+        return log_likelihood.tolist(), out
+
+
+def with_window(network: Network, window: float | None) -> Network:
+    """The network with another window, or as it is for None. A node's own window still overrules it."""
+    if window is None:
+        return network
+    if not SHORTEST_WINDOW <= window < math.inf:
+        raise BeliefstreamError(f"the window is {window:g}. Give a finite number of cases, {SHORTEST_WINDOW} or more")
+    return replace(network, window=window)
+
+
+def _check_same_rows(network: Network, prior: Network) -> None:
+    def layout(it: Network) -> list[tuple[str, tuple[int, ...], bytes]]:
+        return [(node.name, node.sigma.shape, (node.sigma > 0).tobytes()) for node in it.nodes]
+
+    if layout(network) != layout(prior):
+        raise BeliefstreamError(
+            "the prior has other nodes or free parameters than the network. Give the network that learning began with"
+        )
 
 
 def _raised(outcome: Prediction | CaseError) -> Prediction:

@@ -13,8 +13,8 @@ from beliefstream.jit import kernel
 from beliefstream.network.model import Floats, Integers, Network
 from beliefstream.network.rows import SMALLEST_REMAINDER
 
-# SLOPE is b of eq. 13, so it is 0 for the reference state. The last two lines are scratch space.
-MEAN, VARIANCE, SLOPE, TAIL_MEAN, TAIL_SLOPE = range(5)
+# SLOPE is b of eq. 13, so it is 0 for the reference state. The lines after it are scratch space.
+MEAN, VARIANCE, SLOPE, TAIL_MEAN, TAIL_SLOPE, PRIOR_MEAN, PRIOR_VARIANCE = range(7)
 
 # The least experience that a row can have: at 0 one case would drive a mean to 0 or 1.
 LEAST_EXPERIENCE = 0.01
@@ -40,7 +40,7 @@ def rows_of(network: Network) -> Rows:
         *network.flat_parameters(),
         start=np.concatenate([[0], np.cumsum(sizes)]).astype(np.int64),
         reference=np.concatenate([node.reference for node in network.nodes]).astype(np.int64),
-        row=np.zeros((TAIL_SLOPE + 1, sizes.max())),
+        row=np.zeros((PRIOR_VARIANCE + 1, sizes.max())),
         slopes=np.zeros(sizes.max()),
     )
 
@@ -60,6 +60,15 @@ def fetch_row(rows: Rows, index: int) -> int:
     row[MEAN, count] = rows.mean[start + reference]
     row[SLOPE, count] = 0.0
     return count + 1
+
+
+@kernel
+def reach_of(rows: Rows, index: int) -> float:
+    """The probability that the case reached the row, P(row | e), from `rows.slopes`."""
+    start, reach = rows.start[index], 0.0
+    for state in range(rows.start[index + 1] - start):
+        reach += rows.mean[start + state] * rows.slopes[state]
+    return reach
 
 
 @kernel

@@ -8,7 +8,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from beliefstream.stream.counts import RECENT_CASES
-from beliefstream.stream.processor import Status
+from beliefstream.stream.status import Status
 
 _GAUGES: list[tuple[str, str, Callable[[Status], float]]] = [
     ("sigma_mean", "Mean σ of the free parameters.", lambda status: status.sigma_mean),

@@ -14,8 +14,9 @@ from beliefstream.runtime.history import slots_due
 from beliefstream.stream import edits
 from beliefstream.stream.events import Event
 from beliefstream.stream.outcomes import Outcome
-from beliefstream.stream.processor import ModelSpec, Processor, Status
+from beliefstream.stream.processor import ModelSpec, Processor
 from beliefstream.stream.snapshot import Snapshot, SnapshotError, families_of
+from beliefstream.stream.status import Status
 
 T = TypeVar("T")
 log = logging.getLogger(__name__)

@@ -1,10 +1,12 @@
 """What became of a model's events."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 # `recent_log_loss` is a moving average over about this many cases.
 RECENT_CASES = 1000
+# The comparison with the prior is a moving average over about this many sampled cases.
+RECENT_SAMPLES = 250
 
 
 @dataclass(slots=True)
@@ -12,7 +14,8 @@ class Counts:
     """Each event is counted once: learned, rejected, dropped, diagnosed, merged, undone or still held.
 
     A piece that joins a held case is `merged`. `undone` cases were learned and then rolled back.
-    `expired` is the part of `learned` and `undone` that was never closed.
+    `expired` is the part of `learned` and `undone` that was never closed. `sampled` cases were also
+    scored by the prior, and the two figures after that count are moving averages over them.
     """
 
     learned: int = 0
@@ -24,21 +27,39 @@ class Counts:
     expired: int = 0
     total_log_loss: float = 0.0
     recent_log_loss: float = 0.0
+    sampled: int = 0
+    sampled_log_loss: float = 0.0
+    prior_log_loss: float = 0.0
+    reasons: dict[str, int] = field(default_factory=dict)
 
     def add_learned(self, log_loss: float) -> None:
         self.learned += 1
         self.total_log_loss += log_loss
         self.recent_log_loss += (log_loss - self.recent_log_loss) / min(self.learned, RECENT_CASES)
 
+    def add_sampled(self, log_loss: float, prior_log_loss: float) -> None:
+        self.sampled += 1
+        weight = 1 / min(self.sampled, RECENT_SAMPLES)
+        self.sampled_log_loss += weight * (log_loss - self.sampled_log_loss)
+        self.prior_log_loss += weight * (prior_log_loss - self.prior_log_loss)
+
+    def add_rejected(self, code: str) -> None:
+        self.rejected += 1
+        # A new dict, as copies of the counts share the old one.
+        self.reasons = self.reasons | {code: self.reasons.get(code, 0) + 1}
+
     def go_back_to(self, past: "Counts") -> None:
         self.undone += self.learned - past.learned
         self.learned = past.learned
         self.total_log_loss = past.total_log_loss
         self.recent_log_loss = past.recent_log_loss
+        self.sampled = past.sampled
+        self.sampled_log_loss = past.sampled_log_loss
+        self.prior_log_loss = past.prior_log_loss
 
     def tallies(self, held: int) -> dict[str, Any]:
         """The figures as the command line and the HTTP routes give them."""
-        counts = {name: value for name, value in asdict(self).items() if isinstance(value, int)}
+        counts = {name: value for name, value in asdict(self).items() if isinstance(value, int) and name != "sampled"}
         return counts | {
             "held": held,
             "mean_log_loss": self.total_log_loss / self.learned if self.learned else None,

@@ -3,12 +3,14 @@
 Its state depends only on the events and their order, never on how they were cut into batches.
 """
 
-from collections.abc import Iterable
+import math
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from beliefstream.errors import BeliefstreamError, CaseError
-from beliefstream.learning.learner import Learner, Prediction, Updates
+from beliefstream.inference.evidence import Evidence
+from beliefstream.learning.learner import Learner, Prediction
 from beliefstream.network.model import Network
 from beliefstream.options import DEFAULT_MEMORY_LIMIT, Rule, StreamRules
 from beliefstream.stream import edits
@@ -17,7 +19,13 @@ from beliefstream.stream.events import CaseEvent, Event, Rollback, decode, paylo
 from beliefstream.stream.held import HeldCase, HeldCases
 from beliefstream.stream.outcomes import Outcome, Result, dead_letter
 from beliefstream.stream.retries import RetryWindow, fingerprint
-from beliefstream.stream.snapshot import Snapshot, families_of, packed_parameters
+from beliefstream.stream.snapshot import Drift, Snapshot, families_of, packed_parameters
+from beliefstream.stream.status import Status
+
+# The prior scores each of the first cases, and then one in so many.
+_ALL_SAMPLED = 200
+# It is a prime, so that it does not fall in step with a stream that takes its sources in turn.
+SAMPLE_STRIDE = 31
 
 
 @dataclass(frozen=True)
@@ -37,18 +45,10 @@ class ModelSpec:
         return self.prior.name
 
 
-class Status(NamedTuple):
-    """A copy of the figures that a service reports. σ is taken over the free parameters."""
-
-    position: int
-    counts: Counts
-    held: int
-    sigma_mean: float
-    sigma_max: float
-    updates: Updates
-
-    def tallies(self) -> dict[str, Any]:
-        return self.counts.tallies(self.held)
+def sampled(before: int, count: int, first: int = _ALL_SAMPLED) -> list[int]:
+    """Which of `count` cases to sample after `before` others: all of a stream's `first`, then at a stride."""
+    head = min(max(first - before, 0), count)
+    return [*range(head), *range(head + -(before + head) % SAMPLE_STRIDE, count, SAMPLE_STRIDE)]
 
 
 class _Staged(NamedTuple):
@@ -64,13 +64,15 @@ class Processor:
         self._families = families_of(spec.prior)
         self._staged: list[_Staged] = []
         self._outcomes: list[Outcome] = []
+        #: Called with each run of cases that was learned, and the number learned before them.
+        self.on_learned: Callable[[Sequence[Evidence], int], object] | None = None
         if snapshot is None:
-            self.learner = self._learner_for(spec.prior)
+            self.learner = Learner(spec.prior, spec.rule, memory_limit=spec.memory_limit)
             self.position, self.counts, self._origins = 0, Counts(), dict[int, int]()
             self._retries = RetryWindow(spec.stream.retry_window)
             self._held = HeldCases(spec.stream)
         else:
-            self.learner = self._learner_for(edits.resume(spec.prior, self._families, snapshot, spec.accept_edits))
+            self.learner = self._learner_from(snapshot)
             self.position, self.counts, self._origins = (
                 snapshot.position,
                 replace(snapshot.counts),
@@ -95,6 +97,7 @@ class Processor:
         return self._finish()
 
     def snapshot(self) -> Snapshot:
+        network = self.learner.network
         return Snapshot(
             model=self.spec.name,
             position=self.position,
@@ -103,20 +106,26 @@ class Processor:
             window=self.spec.prior.window,
             nodes=self._families,
             counts=replace(self.counts),
+            drift=Drift.of(self.learner.drift, network.flat_parameters()[1]),
             retries=self._retries.to_bytes(),
             held=list(self._held.cases.values()),
             event_time=self._held.event_time,
             origins=self._origins,
-            **packed_parameters(self.learner.network),
+            **packed_parameters(network),
         )
 
     def status(self) -> Status:
-        sigmas = self.learner.free_sigmas()
-        mean, largest = (float(sigmas.mean()), float(sigmas.max())) if len(sigmas) else (0.0, 0.0)
-        return Status(self.position, replace(self.counts), len(self._held.cases), mean, largest, self.learner.updates)
+        return Status.of(self.learner, self.position, replace(self.counts), len(self._held.cases))
 
-    def _learner_for(self, network: Network) -> Learner:
-        return Learner(network, self.spec.rule, memory_limit=self.spec.memory_limit)
+    def _learner_from(self, past: Snapshot) -> Learner:
+        spec = self.spec
+        network = edits.resume(spec.prior, self._families, past, spec.accept_edits)
+        learner = Learner(
+            network, spec.rule, memory_limit=spec.memory_limit, prior=spec.prior, learned=past.counts.learned
+        )
+        if past.drift:
+            past.drift.restore(learner.drift, past.network(), edits.differences(past.nodes, self._families))
+        return learner
 
     def _finish(self) -> list[Outcome]:
         self._flush()
@@ -197,7 +206,23 @@ class Processor:
         self.counts.expired += self._record(_Staged(Event(position, fields), decode(fields), 0), prediction, "expired")
 
     def _run(self, cases: list[dict[str, Any]], learn: bool) -> list[Prediction | CaseError]:
-        return self.learner.run(cases, learn=learn and not self.spec.frozen, targets=self.spec.targets)
+        before = self.learner.learned
+        predictions = self.learner.run(cases, learn=learn and not self.spec.frozen, targets=self.spec.targets)
+        if count := self.learner.learned - before:
+            good: Sequence[int] = range(count)
+            if count < len(cases):
+                good = [index for index, it in enumerate(predictions) if isinstance(it, Prediction)]
+            self._compare_with_prior([(cases[good[at]], predictions[good[at]]) for at in sampled(before, count)])
+            if self.on_learned:
+                self.on_learned(cases if count == len(cases) else [cases[index] for index in good], before)
+        return predictions
+
+    def _compare_with_prior(self, sample: list[tuple[Evidence, Any]]) -> None:
+        if sample:
+            scores = self.learner.prior_log_likelihoods(case for case, _ in sample)
+            for (_, prediction), score in zip(sample, scores, strict=True):
+                if score > -math.inf:
+                    self.counts.add_sampled(-prediction.log_likelihood, -score)
 
     def _record(self, item: _Staged, prediction: Prediction | CaseError, outcome: Any) -> bool:
         if isinstance(prediction, CaseError):
@@ -213,7 +238,7 @@ class Processor:
         return True
 
     def _reject(self, event: Event, error: CaseError, identifier: str | int | None) -> None:
-        self.counts.rejected += 1
+        self.counts.add_rejected(error.code)
         value = payload_bytes(event.payload)
         self._outcomes.append(dead_letter(self.spec.name, self._partition, event.position, value, error, identifier))
 
@@ -223,8 +248,10 @@ class Processor:
             past = Snapshot.from_bytes(order.snapshot)
             if changes := edits.differences(past.nodes, self._families):
                 raise BeliefstreamError(f"the network was edited since that snapshot: {edits.describe(changes)}")
-            self.learner = self._learner_for(edits.resume(self.spec.prior, self._families, past, False))
+            learner = self._learner_from(past)
         except BeliefstreamError as error:
             raise CaseError(f"cannot roll back: {error}", "bad_rollback") from None
+        learner.drift.alarm_counts = self.learner.drift.alarm_counts  # exported as counters, which must not fall
+        self.learner = learner
         self.counts.go_back_to(past.counts)
         self._retries = RetryWindow(self.spec.stream.retry_window, past.retries)

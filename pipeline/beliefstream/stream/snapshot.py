@@ -1,6 +1,7 @@
 """A model's whole state at one position of its log. The same bytes go to Kafka and to SQLite."""
 
 import math
+from collections.abc import Collection
 from datetime import datetime
 from hashlib import blake2b
 from typing import Any, Literal
@@ -9,7 +10,8 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from beliefstream.errors import BeliefstreamError, quoted
-from beliefstream.network.model import Gate, Network, Node, Traits
+from beliefstream.learning.drift import Alarm, DriftDetector
+from beliefstream.network.model import Floats, Gate, Network, Node, Traits
 from beliefstream.options import Rule
 from beliefstream.stream.counts import Counts
 from beliefstream.stream.held import HeldCase
@@ -30,6 +32,36 @@ class Family(BaseModel):
     prior: str
 
 
+class Drift(BaseModel):
+    """The state of drift detection."""
+
+    model_config = ConfigDict(ser_json_bytes="base64", val_json_bytes="base64")
+
+    odds: bytes = Field(
+        description="Two single-precision numbers for each free parameter: the odds that it rose, and that it "
+        "fell. They are negative while their alarm lasts."
+    )
+    alarms: list[Alarm] = []
+    alarm_counts: dict[str, int] = {}
+
+    @staticmethod
+    def of(detector: DriftDetector, sigma: Floats) -> "Drift":
+        odds = detector.odds[sigma > 0].astype("<f4").tobytes()
+        return Drift(odds=odds, alarms=list(detector.alarms), alarm_counts=detector.alarm_counts)
+
+    def restore(self, detector: DriftDetector, stored: Network, edited: Collection[str]) -> None:
+        """Go on from the sums of the `stored` network, but for the families that were edited since."""
+        counts = [np.count_nonzero(node.sigma) for node in stored.nodes]
+        odds = np.frombuffer(self.odds, "<f4") if len(self.odds) == 8 * sum(counts) else None
+        if odds is None or not (np.isfinite(odds) & (np.abs(odds) >= 1)).all():
+            raise _damaged("its drift sums do not fit its nodes")
+        for node, part in zip(stored.nodes, np.split(odds.reshape(-1, 2), np.cumsum(counts)[:-1]), strict=True):
+            if node.name not in edited:
+                detector.odds_of(node.name)[node.sigma.ravel() > 0] = part
+        detector.alarms.extend(alarm for alarm in self.alarms if alarm.node not in edited)
+        detector.alarm_counts = {name: count for name, count in self.alarm_counts.items() if name not in edited}
+
+
 class Snapshot(BaseModel):
     """Arrays are little-endian, in URL-safe base64, and run node by node and row by row."""
 
@@ -47,6 +79,7 @@ class Snapshot(BaseModel):
     sigma: bytes = Field(description="As `mean`, with 0 for reference states.")
     reference: bytes = Field(description="A 32-bit index of the reference state for each row.")
     counts: Counts
+    drift: Drift | None = None
     retries: bytes = Field(b"", description="A 64-bit fingerprint, or 0, for each recent event.")
     held: list[HeldCase] = []
     event_time: float | None = None

@@ -1,0 +1,177 @@
+"""An honest σ: what the cases say of the parameters once the correlations of eq. 14 are kept.
+
+Each case's slopes b at the current means give F = Σ b bᵀ. F plus the prior's precision is the precision
+of all the parameters together, and the diagonal of its inverse holds their variances.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from beliefstream.inference.evidence import Evidence
+from beliefstream.learning.blocks import BLOCK_SIZE, Block, in_passes, neighbourhoods
+from beliefstream.learning.fading import windows
+from beliefstream.learning.feasibility import sigma_of_every_state
+from beliefstream.learning.learner import Learner
+from beliefstream.learning.row import LEAST_EXPERIENCE, rows_of
+from beliefstream.network.model import Floats, Integers, Network
+from beliefstream.options import DEFAULT_MEMORY_LIMIT
+
+#: From this inflation on, a parameter is flagged as one that the cases cannot tell from others.
+CONFOUNDED = 2.0
+_SLOPES_AT_ONCE = 2**21
+# In a sample, a parameter needs about this many cases that bear on it before its correlations count.
+_LEAST_SUPPORT = 10.0
+
+
+class Audit(NamedTuple):
+    """Arrays like `Network.flat_parameters`.
+
+    `inflation` is how many times wider a σ is than if every other row were known. `partner` is the
+    parameter of another row with which it is most correlated, or −1.
+    """
+
+    sigma: Floats
+    inflation: Floats
+    partner: Integers
+
+
+def audit(
+    prior: Network,
+    learned: Network,
+    cases: Callable[[], Iterable[Evidence]],
+    *,
+    stands_for: int | None = None,
+    block_size: int = BLOCK_SIZE,
+    memory_limit: int = DEFAULT_MEMORY_LIMIT,
+) -> Audit:
+    """Audit a network against the cases that it learned. A large one calls `cases` more than once.
+
+    If the cases are only a sample, `stands_for` is the number learned. A sample misses rare rows, so the
+    audited σ is then the running σ times the inflation.
+    """
+    layout = _Layout(prior, learned)
+    learner = Learner(learned, memory_limit=memory_limit)
+    running = sigma_of_every_state(learned)
+    result = Audit(running.copy(), np.ones(len(running)), np.full(len(running), -1))
+    for blocks in in_passes(neighbourhoods(learned, block_size)):
+        sums = _Sums(layout, blocks)
+        for slopes in _slopes(learner, cases(), len(running)):
+            sums.add(slopes)
+        for block, information in zip(blocks, sums.information(stands_for), strict=True):
+            if stands_for is None:
+                _Joint(layout, block, information, layout.prior_mean).fill_sigma(result)
+            # A state that is never seen has the same slope in every case. Only the prior's curvature at its
+            # small current mean keeps two such states from looking alike.
+            _Joint(layout, block, information, layout.mean).fill_inflation(result)
+    audited = result.sigma if stands_for is None else running * result.inflation
+    widest = np.sqrt(layout.mean * (1 - layout.mean) / (1 + LEAST_EXPERIENCE))
+    return result._replace(sigma=np.maximum(running, np.minimum(audited, widest)))
+
+
+def _slopes(learner: Learner, cases: Iterable[Evidence], width: int) -> Iterator[Floats]:
+    remaining = iter(cases)
+    while len(slopes := learner.slopes(islice(remaining, max(_SLOPES_AT_ONCE // width, 16)))):
+        yield slopes
+
+
+class _Layout:
+    """For each flat parameter: its row, its row's reference entry, and its means and prior σ."""
+
+    def __init__(self, prior: Network, learned: Network) -> None:
+        rows = rows_of(learned)
+        self.row_starts = rows.start[:-1]
+        self.row = np.repeat(np.arange(len(rows.reference)), np.diff(rows.start))
+        self.reference = (self.row_starts + rows.reference)[self.row]
+        self.mean = rows.mean
+        self.prior_mean, self.prior_sigma = prior.flat_parameters()
+        sizes = [len(node.mean) for node in learned.nodes]
+        self.window = np.repeat([window or np.inf for window in windows(learned)], sizes)
+
+    def prior_precision(self, entries: Integers, at: Floats) -> Floats:
+        """That of one row: a Dirichlet's curvature at the means `at`, scaled to the stated σs."""
+        mean, prior, reference = at[entries], self.prior_mean[entries], self.reference[entries[0]]
+        mass = prior.sum() + self.prior_mean[reference]
+        scale = np.sqrt(prior * (mass - prior) / mass) / np.maximum(self.prior_sigma[entries], 1e-50)
+        curvature = np.diag(prior / np.maximum(mean, 1e-50) ** 2) + self.prior_mean[reference] / at[reference] ** 2
+        return np.asarray(curvature * np.outer(scale, scale))
+
+
+class _Sums:
+    """F for some blocks, gathered in one pass over the cases."""
+
+    def __init__(self, layout: _Layout, blocks: list[Block]) -> None:
+        self._layout, self._blocks = layout, blocks
+        self._products = [np.zeros((len(block.entries), len(block.entries))) for block in blocks]
+        self._fourth_powers = np.zeros(len(layout.mean))
+        self._reach = np.zeros(len(layout.row_starts))
+        self._cases = 0
+
+    def add(self, slopes: Floats) -> None:
+        self._cases += len(slopes)
+        self._reach += np.add.reduceat(slopes.sum(axis=0) * self._layout.mean, self._layout.row_starts)
+        b = slopes - slopes[:, self._layout.reference]
+        self._fourth_powers += np.square(np.square(b)).sum(axis=0)
+        for block, products in zip(self._blocks, self._products, strict=True):
+            part = b[:, block.entries]
+            products += part.T @ part
+
+    def information(self, stands_for: int | None) -> Iterator[Floats]:
+        scale = (stands_for or self._cases) / max(self._cases, 1)
+        # A faded row remembers no more than its window of the cases that reached it.
+        weight = np.sqrt(np.minimum(scale, self._layout.window / np.maximum(self._reach, 1e-12)))
+        for block, products in zip(self._blocks, self._products, strict=True):
+            rows = self._layout.row[block.entries]
+            if stands_for is not None:
+                # Rare parameters that one sampled case happens to share would look perfectly correlated.
+                solid = np.diag(products) ** 2 > _LEAST_SUPPORT * self._fourth_powers[block.entries]
+                products *= np.outer(solid, solid) | (rows[:, None] == rows)
+            products *= np.outer(weight[rows], weight[rows])
+            yield products
+
+
+class _Joint:
+    """The covariance of a block's parameters, with the prior's precision taken at the means `at`."""
+
+    def __init__(self, layout: _Layout, block: Block, information: Floats, at: Floats) -> None:
+        self._entries = entries = block.entries
+        starts = np.flatnonzero(np.diff(layout.row[entries], prepend=-1)).tolist()
+        rows = [slice(start, end) for start, end in zip(starts, [*starts[1:], len(entries)], strict=True)]
+        self._precision = information.copy()
+        for row in rows:
+            self._precision[row, row] += layout.prior_precision(entries[row], at)
+        self._covariance = _inverse(self._precision)
+        # Each row of the core, with the flat positions of its free states and then of its reference state.
+        self._core = [
+            (row, np.append(entries[row], layout.reference[entries[row.start]]))
+            for row in rows
+            if row.start < block.core
+        ]
+
+    def fill_sigma(self, result: Audit) -> None:
+        for row, states in self._core:
+            result.sigma[states] = np.sqrt(_variances(self._covariance[row, row]))
+
+    def fill_inflation(self, result: Audit) -> None:
+        sigma = np.sqrt(np.diag(self._covariance))
+        for row, states in self._core:
+            ratio = _variances(self._covariance[row, row]) / _variances(_inverse(self._precision[row, row]))
+            result.inflation[states] = np.sqrt(np.maximum(ratio, 1.0))
+            shared = np.abs(np.vstack([self._covariance[row], self._covariance[row].sum(axis=0)])) / sigma
+            shared[:, row] = 0
+            result.partner[states] = np.where(shared.any(axis=1), self._entries[shared.argmax(axis=1)], -1)
+
+
+def _variances(covariance: Floats) -> Floats:
+    """Those of a row's free states, and of the reference state, which is 1 less their sum."""
+    return np.append(np.diag(covariance), max(covariance.sum(), np.finfo(float).tiny))
+
+
+def _inverse(precision: Floats) -> Floats:
+    """Scaled to a unit diagonal first, as rare and common states differ by many orders of magnitude."""
+    scale = np.outer(*[1 / np.sqrt(np.diag(precision))] * 2)
+    scaled = precision * scale
+    scaled[np.diag_indices_from(scaled)] += 1e-12  # rounding must not leave it singular
+    return np.asarray(np.linalg.inv(scaled) * scale)

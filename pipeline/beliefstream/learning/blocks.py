@@ -1,0 +1,101 @@
+"""Cuts a large network into blocks of neighbouring families, so that the audit's memory is bounded."""
+
+from collections import deque
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from beliefstream.network.model import Integers, Network
+
+#: The free parameters in one block. Its matrix then takes 18 MB.
+BLOCK_SIZE = 1500
+_PASS_BYTES = 256 * 2**20
+
+
+class Block(NamedTuple):
+    """Flat positions of free parameters, in whole rows. The first `core` are audited; the rest surround them."""
+
+    entries: Integers
+    core: int
+
+
+def neighbourhoods(network: Network, size: int) -> Iterator[Block]:
+    """Blocks whose cores hold each free parameter once. A network that fits is one block."""
+    rows, start = [], 0
+    for node in network.nodes:
+        free = [start + index * len(node.states) + np.flatnonzero(row) for index, row in enumerate(node.sigma)]
+        rows.append([row for row in free if len(row)])
+        start += node.sigma.size
+    everything = [row for family in rows for row in family]
+    if sum(map(len, everything)) <= size:
+        if everything:
+            yield _block(everything, [])
+        return
+
+    neighbours = _neighbours(network)
+    waiting = [deque(family) for family in rows]
+    for seed in range(len(rows)):
+        while waiting[seed]:
+            core, families = _take_core(seed, neighbours, waiting, size // 2)
+            taken, room = {row[0] for row in core}, size - sum(map(len, core))
+            around = []
+            for row in (row for family in _outward(families, neighbours) for row in rows[family]):
+                if row[0] not in taken:
+                    if (room := room - len(row)) < 0:
+                        break
+                    around.append(row)
+            yield _block(core, around)
+
+
+def in_passes(blocks: Iterable[Block]) -> Iterator[list[Block]]:
+    """As many blocks at a time as one pass over the cases has memory for."""
+    group: list[Block] = []
+    used = 0
+    for block in blocks:
+        needed = 8 * len(block.entries) ** 2
+        if group and used + needed > _PASS_BYTES:
+            yield group
+            group, used = [], 0
+        group.append(block)
+        used += needed
+    if group:
+        yield group
+
+
+def _take_core(
+    seed: int, neighbours: list[list[int]], waiting: list[deque[Integers]], room: int
+) -> tuple[list[Integers], list[int]]:
+    """Take the waiting rows nearest to a family, at least one, and give them with their families."""
+    core: list[Integers] = []
+    families = []
+    for family in _outward([seed], neighbours):
+        if waiting[family]:
+            families.append(family)
+        while waiting[family]:
+            if (room := room - len(waiting[family][0])) < 0 and core:
+                return core, families
+            core.append(waiting[family].popleft())
+    return core, families
+
+
+def _block(core: list[Integers], around: list[Integers]) -> Block:
+    return Block(np.concatenate(core + around), sum(map(len, core)))
+
+
+def _neighbours(network: Network) -> list[list[int]]:
+    neighbours: list[list[int]] = [[network.index[parent] for parent in node.parents] for node in network.nodes]
+    for child, node in enumerate(network.nodes):
+        for parent in node.parents:
+            neighbours[network.index[parent]].append(child)
+    return neighbours
+
+
+def _outward(first: list[int], neighbours: list[list[int]]) -> Iterator[int]:
+    """Families by their distance from the `first` ones."""
+    queue, seen = deque(first), set(first)
+    while queue:
+        yield (family := queue.popleft())
+        new = [other for other in neighbours[family] if other not in seen]
+        seen.update(new)
+        queue.extend(new)

@@ -1,0 +1,74 @@
+"""Fading: a row forgets as fast as it learns, and so remembers about a window of the cases that reach it."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from beliefstream.jit import kernel
+from beliefstream.learning.feasibility import sigma_of_every_state
+from beliefstream.learning.gaussian import is_narrow
+from beliefstream.learning.row import MEAN, PRIOR_MEAN, PRIOR_VARIANCE, VARIANCE, Rows, fetch_row, store_row
+from beliefstream.learning.sticks import make_feasible
+from beliefstream.network.model import Floats, Network
+
+
+class Memory(NamedTuple):
+    """For each row, whether it is frozen and 1/window, which is 0 without fading. Then the flat prior."""
+
+    frozen: NDArray[np.bool_]
+    rate: Floats
+    prior_mean: Floats
+    prior_sigma: Floats
+
+
+def windows(network: Network) -> list[float | None]:
+    """The window of each node."""
+    return [node.traits.window or network.window for node in network.nodes]
+
+
+def memory_of(network: Network, prior: Network) -> Memory:
+    rows = [len(node.mean) for node in network.nodes]
+    rate = np.repeat([1 / window if window else 0.0 for window in windows(network)], rows)
+    frozen = np.repeat([node.traits.frozen for node in network.nodes], rows)
+    return Memory(frozen, rate, prior.flat_parameters()[0], sigma_of_every_state(prior) if rate.any() else np.zeros(0))
+
+
+@kernel
+def fade_row(rows: Rows, memory: Memory, index: int, reach: float, keep_feasible: bool) -> None:
+    """Take `reach`/window of the row's experience away, as far as the prior's σs allow.
+
+    One case in each window is taken to come from the prior. Otherwise the mean of a state that is not
+    seen would fall exponentially, until no finding could bring it back.
+    """
+    row, count = rows.row, fetch_row(rows, index)
+    column = 0
+    for entry in range(rows.start[index], rows.start[index + 1]):
+        if rows.sigma[entry] > 0.0:
+            row[PRIOR_MEAN, column] = memory.prior_mean[entry]
+            row[PRIOR_VARIANCE, column] = memory.prior_sigma[entry] * memory.prior_sigma[entry]
+            column += 1
+    reference_sigma = memory.prior_sigma[rows.start[index] + rows.reference[index]]
+    row[PRIOR_VARIANCE, column] = reference_sigma * reference_sigma
+
+    stated = widest = 0.0
+    for k in range(count - 1):
+        stated += row[VARIANCE, k]
+        widest += row[MEAN, k] * (1.0 - row[MEAN, k])
+    forgotten = reach * memory.rate[index]
+    pull = forgotten * min(stated / widest, 1.0)
+    for k in range(count - 1):
+        move = pull * (row[PRIOR_MEAN, k] - row[MEAN, k])
+        row[MEAN, k] += move
+        row[MEAN, count - 1] -= move
+        row[VARIANCE, k] /= 1.0 - forgotten
+
+    scale = 1.0
+    if keep_feasible and not is_narrow(row, count):
+        # Feasible variances stay feasible when all shrink alike, but not when each is capped alone.
+        make_feasible(row, count)
+        for k in range(count):
+            scale = min(scale, row[PRIOR_VARIANCE, k] / row[VARIANCE, k])
+    for k in range(count - 1):
+        row[VARIANCE, k] = min(scale * row[VARIANCE, k], row[PRIOR_VARIANCE, k])
+    store_row(rows, index)

@@ -1,0 +1,47 @@
+"""What other threads may know of a processor."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from beliefstream.learning.drift import Alarm, Odds
+from beliefstream.learning.learner import Learner, Updates
+from beliefstream.network.model import Floats
+from beliefstream.stream.counts import Counts
+
+
+class Status(NamedTuple):
+    """A copy of the state between two batches. Figures are worked out by whoever asks for them."""
+
+    position: int
+    counts: Counts
+    held: int
+    updates: Updates
+    mean: Floats
+    sigma: Floats
+    learnable: NDArray[np.bool_]
+    drift_odds: Odds
+    drift_threshold: float
+    alarms: tuple[Alarm, ...]
+    alarm_counts: dict[str, int]
+
+    @staticmethod
+    def of(learner: Learner, position: int, counts: Counts, held: int) -> "Status":
+        drift = learner.drift
+        return Status(
+            *(position, counts, held, learner.updates, *learner.flat_parameters(), learner.learnable),
+            *(drift.odds.copy(), drift.threshold, tuple(drift.alarms), drift.alarm_counts),
+        )
+
+    @property
+    def sigma_mean(self) -> float:
+        """Over the parameters that can learn, like `sigma_max`."""
+        return float(self.sigma[self.learnable].mean()) if self.learnable.any() else 0.0
+
+    @property
+    def sigma_max(self) -> float:
+        return float(self.sigma[self.learnable].max(initial=0.0))
+
+    def tallies(self) -> dict[str, Any]:
+        return self.counts.tallies(self.held)
