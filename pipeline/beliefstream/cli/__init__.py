@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from beliefstream import __version__
-from beliefstream.cli import demo, diagnosing, inspecting, logs, serving, stored
+from beliefstream.cli import auditing, demo, diagnosing, inspecting, logs, serving, stored
 from beliefstream.cli.output import show_warning, tell
 from beliefstream.errors import BeliefstreamError
 
@@ -19,7 +19,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for module in (demo, logs, inspecting, diagnosing, serving, stored):
+for module in (demo, logs, inspecting, auditing, diagnosing, serving, stored):
     for command in module.COMMANDS:
         app.command()(command)
 

@@ -22,8 +22,8 @@ from beliefstream.learning.sticks import skewed_step
 from beliefstream.network.model import Floats, Integers
 
 NO_LEARNING, AUTO, GAUSSIAN, DIRICHLET, SLOPES_ONLY = range(5)
-# Positions in the tally: three kinds of row update, the cases learned, and whether a drift alarm is due.
-PLAIN, SKEWED, SKIPPED, LEARNED, DRIFTED = range(5)
+# Positions in the tally: three kinds of row update, and whether a drift alarm is due.
+PLAIN, SKEWED, SKIPPED, DRIFTED = range(4)
 
 
 class State(NamedTuple):
@@ -101,7 +101,6 @@ def _use_slopes(
                         out[rows.start[index] + k] = rows.slopes[k]
                 else:
                     _update_row(state, index, rule)
-    state.tally[LEARNED] += rule != SLOPES_ONLY
 
 
 @kernel

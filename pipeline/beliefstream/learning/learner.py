@@ -87,7 +87,8 @@ class Learner:
         self._encoder = Encoder(network)
         self._rows = rows_of(network)
         self._tally = np.zeros(kernel.DRIFTED + 1, dtype=np.int64)
-        self._tally[kernel.LEARNED] = learned
+        #: How many cases have been learned.
+        self.learned = learned
         frozen = np.repeat([node.traits.frozen for node in network.nodes], [node.mean.size for node in network.nodes])
         #: Which of the flat parameters are free and not frozen.
         self.learnable = (self._rows.sigma > 0) & ~frozen
@@ -106,11 +107,7 @@ class Learner:
 
     @property
     def updates(self) -> Updates:
-        return Updates(*self._tally[: kernel.LEARNED].tolist())
-
-    @property
-    def learned(self) -> int:
-        return int(self._tally[kernel.LEARNED])
+        return Updates(*self._tally[: kernel.DRIFTED].tolist())
 
     def flat_parameters(self) -> tuple[Floats, Floats]:
         """`network.flat_parameters()`, without building the network."""
@@ -118,7 +115,7 @@ class Learner:
 
     def free_sigmas(self) -> Floats:
         """The σ of each parameter that can learn."""
-        return self._rows.sigma[self.learnable]
+        return np.compress(self.learnable, self._rows.sigma)
 
     def query(self, evidence: Evidence, targets: Sequence[str] | None = None) -> Prediction:
         """ln P(e) and the posteriors of `targets`, by default every node. Learns nothing."""
@@ -257,7 +254,9 @@ class Learner:
                 case += 1
             if self._tally[kernel.DRIFTED]:
                 self._tally[kernel.DRIFTED] = 0
-                self.drift.raise_alarm(self.learned)
+                self.drift.raise_alarm(self.learned + case - sum(index < case for index in errors))
+        if rule in _RULE_CODES.values():
+            self.learned += case - sum(index < case for index in errors)
         return log_likelihood.tolist(), out
 
 
