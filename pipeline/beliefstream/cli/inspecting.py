@@ -7,9 +7,10 @@ from typing import Annotated, Any
 import typer
 
 import beliefstream
-from beliefstream.cli import options
+from beliefstream.cli import checking, converting, options
+from beliefstream.cli.logs import FLOOR_HINT
 from beliefstream.cli.output import describe_given, print_json, print_table, say
-from beliefstream.errors import CaseError, quoted
+from beliefstream.errors import CaseError, ImpossibleCaseError, quoted
 from beliefstream.options import MAX_EVENT_BYTES
 
 Findings = Annotated[
@@ -26,13 +27,17 @@ def query(
     targets: Annotated[
         list[str] | None, typer.Option("--target", metavar="NODE", help="Show only these nodes.")
     ] = None,
+    floor: options.Floor = None,
     memory_limit: options.MemoryLimit = options.MEMORY_LIMIT,
     as_json: options.Json = False,
 ) -> None:
     """Print the posteriors of one case."""
-    network = beliefstream.load(net)
+    network = beliefstream.load(net, floor=floor)
     evidence = gather_evidence(findings or [], case, network.index)
-    prediction = beliefstream.Learner(network, memory_limit=memory_limit).query(evidence, targets)
+    try:
+        prediction = beliefstream.Learner(network, memory_limit=memory_limit).query(evidence, targets)
+    except ImpossibleCaseError as error:
+        raise ImpossibleCaseError(f"{error}. {FLOOR_HINT}") from None
     if as_json:
         return print_json(prediction._asdict())
     rows = [
@@ -44,9 +49,11 @@ def query(
     say(f"log-likelihood {prediction.log_likelihood:.6f}")
 
 
-def params(net: options.Net, ess: options.Ess = None, as_json: options.Json = False) -> None:
+def params(
+    net: options.Net, ess: options.Ess = None, floor: options.Floor = None, as_json: options.Json = False
+) -> None:
     """Print the mean and σ of every state of every row."""
-    parameters = beliefstream.parameters(beliefstream.load(net, ess=ess))
+    parameters = beliefstream.parameters(beliefstream.load(net, ess=ess, floor=floor))
     if as_json:
         return print_json([parameter._asdict() for parameter in parameters])
     rows = [(it.node, describe_given(it.given), it.state, f"{it.mean:.6g}", f"{it.sigma:.3g}") for it in parameters]
@@ -74,4 +81,4 @@ def gather_evidence(findings: Sequence[str], case: Path | None, nodes: Collectio
     return evidence | typed
 
 
-COMMANDS = (query, params)
+COMMANDS = (query, params, *checking.COMMANDS, *converting.COMMANDS)

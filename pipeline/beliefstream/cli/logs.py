@@ -1,6 +1,6 @@
 """Commands that read or write a whole case log."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -11,13 +11,17 @@ import beliefstream
 from beliefstream.cli import options
 from beliefstream.cli.output import describe_given, print_json, print_table, progress, say, tell
 from beliefstream.cli.stored import kafka_store
-from beliefstream.errors import BeliefstreamError
+from beliefstream.errors import BeliefstreamError, CaseError
 from beliefstream.options import Rule, StreamRules
 
 if TYPE_CHECKING:
+    from beliefstream.formats.log_entry import LogOptions, Payload
+    from beliefstream.formats.logs import CaseLog
     from beliefstream.network.model import Network
     from beliefstream.stream.events import Event
     from beliefstream.stream.processor import Processor
+
+FLOOR_HINT = "The network's zeros are fixed. To let them learn, raise them, as with --floor 0.001"
 
 _REJECTIONS_SHOWN = 5
 _MOVES_SHOWN = 10
@@ -28,11 +32,16 @@ CloseHeld = Annotated[bool, typer.Option("--close-held", help="At the end, take 
 def replay(
     context: typer.Context,
     net: options.Net,
-    out: Annotated[Path, typer.Option("--out", metavar="FILE", help="The learned network, in YAML or JSON.")],
-    cases: Annotated[Path | None, typer.Argument(metavar="[CASES]", help="A log in CSV or JSON Lines, or -.")] = None,
+    out: Annotated[Path, typer.Option("--out", metavar="FILE", help=options.NETWORK_OUT)],
+    cases: Annotated[Path | None, typer.Argument(metavar="[CASES]", help=options.CASES_HELP)] = None,
     rule: options.RuleChoice = Rule.AUTO,
     ess: options.Ess = None,
+    floor: options.Floor = None,
     rejects: options.Rejects = None,
+    columns: options.Columns = None,
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
+    sheet: options.Sheet = None,
     close_held: CloseHeld = False,
     retry_window: options.RetryWindow = StreamRules.retry_window,
     hold_for: options.HoldFor = options.HOLD_FOR,
@@ -62,17 +71,17 @@ def replay(
     from beliefstream.learning.report import largest_moves
     from beliefstream.stream.processor import ModelSpec, Processor
 
-    serialize = network_writer(out)
-    prior = beliefstream.load(net, ess=ess)
+    prior = beliefstream.load(net, ess=ess, floor=floor)
+    serialize = network_writer(out, like=prior)
     stream = StreamRules(retry_window, hold_for, max_held)
     processor = Processor(ModelSpec(prior, rule, stream=stream, memory_limit=memory_limit))
     with ExitStack() as stack:
         file = stack.enter_context(replacing(out))  # now, so that a bad path shows before the work
         if cases:
-            source = _Source(str(cases), "line", *_file_events(stack, cases, prior))
+            source = _file_source(stack, cases, prior, options.log_options(columns, encoding, decimal, sheet))
         else:
             store = stack.enter_context(kafka_store(broker, app, kafka_config, model or prior.name))
-            source = _Source(f"{app}.cases", "offset", _without_rollbacks(store.events(start, stop)), lambda: None)
+            source = _Source(f"{app}.cases", _without_rollbacks(store.events(start, stop)))
         summary = source.run(processor, "learning", rejects, close_held)
         _require_some(summary, "learned", source.name, as_json)
         learned = processor.learner.network
@@ -108,7 +117,12 @@ def score(
     context: typer.Context,
     net: options.Net,
     cases: options.Cases,
+    floor: options.Floor = None,
     rejects: options.Rejects = None,
+    columns: options.Columns = None,
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
+    sheet: options.Sheet = None,
     close_held: CloseHeld = False,
     retry_window: options.RetryWindow = StreamRules.retry_window,
     hold_for: options.HoldFor = options.HOLD_FOR,
@@ -121,11 +135,11 @@ def score(
 
     from beliefstream.stream.processor import ModelSpec, Processor
 
-    network = beliefstream.load(net)
+    network = beliefstream.load(net, floor=floor)
     stream = StreamRules(retry_window, hold_for, max_held)
     processor = Processor(ModelSpec(network, stream=stream, memory_limit=memory_limit, frozen=True))
     with ExitStack() as stack:
-        source = _Source(str(cases), "line", *_file_events(stack, cases, network))
+        source = _file_source(stack, cases, network, options.log_options(columns, encoding, decimal, sheet))
         summary = source.run(processor, "scoring", rejects, close_held)
     summary = {"cases": summary.pop("learned")} | summary
     _require_some(summary, "cases", source.name, as_json)
@@ -176,8 +190,8 @@ def refuse_overwriting(context: typer.Context, outputs: dict[str, Path | None], 
 
 
 class _Source:
-    def __init__(self, name: str, unit: str, events: Iterator["Event"], share_read: Callable[[], float | None]) -> None:
-        self.name, self._unit, self._events, self._share_read = name, unit, events, share_read
+    def __init__(self, name: str, events: Iterator["Event"], log: "CaseLog | None" = None) -> None:
+        self.name, self._events, self._log = name, events, log
 
     def run(self, processor: "Processor", verb: str, rejects: Path | None, close_held: bool) -> dict[str, Any]:
         """Feed every event to the processor, report those it rejects, and return its counts."""
@@ -185,34 +199,46 @@ class _Source:
         from beliefstream.runtime.replay import replay
         from beliefstream.stream.outcomes import DeadLetter, serialize
 
-        count = rejected = 0
+        log, count, rejected, impossible = self._log, 0, 0, 0
         with ExitStack() as stack:
             file = stack.enter_context(replacing(rejects)) if rejects else None
-            report = stack.enter_context(progress(verb, self._share_read))
+            report = stack.enter_context(progress(verb, log.share_read if log else lambda: None))
             for outcomes in replay(processor, self._events, close_held):
                 for letter in (outcome for outcome in outcomes if isinstance(outcome, DeadLetter)):
                     if (rejected := rejected + 1) <= _REJECTIONS_SHOWN:
-                        tell(f"rejected: {self.name}: {self._unit} {letter.position}: {letter.reason}")
+                        place = log.place(letter.position, letter.reason) if log else f"offset {letter.position}"
+                        tell(f"rejected: {self.name}: {place}: {letter.reason}")
+                    impossible += letter.code == "impossible"
                     if file:
+                        letter.position = log.line_of(letter.position) if log else letter.position
                         file.write(serialize(letter).decode() + "\n")
                 report(count := count + len(outcomes))
         if rejected > _REJECTIONS_SHOWN:
             where = f"All are in {rejects}" if rejects else "Use --rejects FILE to get them all"
             tell(f"rejected: {rejected - _REJECTIONS_SHOWN:,} more. {where}")
+        if impossible:
+            tell(f"rejected: {impossible:,} as impossible. {FLOOR_HINT}")
         status = processor.status()
         if status.held:
             tell(f"warning: {status.held:,} cases are still open. Use --close-held to take them as they stand")
         return status.tallies()
 
 
-def _file_events(
-    stack: ExitStack, cases: Path, network: "Network"
-) -> tuple[Iterator["Event"], Callable[[], float | None]]:
+def _file_source(stack: ExitStack, cases: Path, network: "Network", log_options: "LogOptions") -> _Source:
     from beliefstream.formats.logs import open_log
     from beliefstream.runtime.replay import events_of
 
-    log = stack.enter_context(open_log(cases, network.states))
-    return events_of(log.entries), log.share_read
+    log = stack.enter_context(open_log(cases, network.states, log_options))
+    return _Source(str(cases), events_of(log.entries), log)
+
+
+def evidence_of(payload: "Payload") -> dict[str, Any] | CaseError:
+    from beliefstream.stream.events import decode
+
+    try:
+        return decode(payload).evidence
+    except CaseError as error:
+        return error
 
 
 def _without_rollbacks(events: Iterator["Event"]) -> Iterator["Event"]:

@@ -1,17 +1,27 @@
 """Arguments and options that several commands take. Each option can also come from a variable."""
 
+import csv
 import math
 from collections.abc import Callable
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from beliefstream.formats.log_entry import LogOptions
 from beliefstream.options import DEFAULT_MEMORY_LIMIT, Rule, StreamRules, parse_duration, parse_size
 
 DEFAULT_APP = "beliefstream"
 MEMORY_LIMIT = f"{DEFAULT_MEMORY_LIMIT // 2**30}G"
 HOLD_FOR = f"{StreamRules.hold_for / 86400:g}d"
+CASES_HELP = "A log: CSV or the like, JSON, .cas, ARFF, Parquet or .xlsx, or - for standard input."
+NETWORK_OUT = "A network file: .yaml, .json, .xdsl, .pgmx, .net or .bif, or - for standard output."
+
+
+class DecimalMark(StrEnum):
+    POINT = "point"
+    COMMA = "comma"
 
 
 def setting(flag: str, help: str, **details: Any) -> Any:
@@ -33,15 +43,32 @@ def _usage(parse: Callable[[str], float], least: float = 0) -> Callable[[Any], f
     return convert
 
 
+def _floor(text: str) -> float:
+    if not 0 < float(text) < 0.5:
+        raise ValueError(f"{text} is out of range. Give a small probability, like 0.001")
+    return float(text)
+
+
 def duration(flag: str, help: str, least: float = 0) -> Any:
     return setting(flag, help, parser=_usage(parse_duration, least), metavar="SPAN")
 
 
-Net = Annotated[Path, typer.Argument(metavar="NET", help="A network file: YAML, JSON or BIF.", readable=False)]
-Cases = Annotated[Path, typer.Argument(metavar="CASES", help="A log in CSV or JSON Lines, or -.", readable=False)]
+Net = Annotated[
+    Path,
+    typer.Argument(
+        metavar="NET", help="A network: YAML, JSON, .xdsl, .pgmx, .net, .dne, XMLBIF or BIF.", readable=False
+    ),
+]
+Cases = Annotated[Path, typer.Argument(metavar="CASES", help=CASES_HELP, readable=False)]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON value.")]
 Model = Annotated[str, typer.Option("--model", metavar="NAME", help="The `name` of the model's network.")]
 Rejects = Annotated[Path | None, typer.Option("--rejects", metavar="FILE", help="Write rejected cases here.")]
+
+# These describe one file, so they have no variable.
+Columns = Annotated[str | None, typer.Option("--columns", metavar="A,B,C", help="Names for a table with no header.")]
+Encoding = Annotated[str | None, typer.Option("--encoding", metavar="NAME", help="The log's code page, like cp1252.")]
+Decimal = Annotated[DecimalMark | None, typer.Option("--decimal", help="The log's decimal mark.")]
+Sheet = Annotated[str | None, typer.Option("--sheet", metavar="NAME", help="The sheet of an .xlsx log.")]
 
 RuleChoice = Annotated[Rule, setting("--rule", "The learning rule.")]
 Ess = Annotated[
@@ -51,6 +78,12 @@ Ess = Annotated[
         "The cases behind a number that states no uncertainty.  [default: the file's `ess`, or 10]",
         parser=_usage(float, math.ulp(0)),
         metavar="S",
+    ),
+]
+Floor = Annotated[
+    float | None,
+    setting(
+        "--floor", "Raise the network's zeros to this, so that they can learn.", parser=_usage(_floor), metavar="P"
     ),
 ]
 MemoryLimit = Annotated[
@@ -65,6 +98,13 @@ Broker = Annotated[str | None, setting("--broker", "Kafka's address, or several 
 App = Annotated[str, setting("--app", "The prefix of the topics, and the group's name.", metavar="NAME")]
 KafkaConfig = Annotated[Path | None, setting("--kafka-config", "A file of TLS and SASL settings.", metavar="FILE")]
 State = Annotated[Path | None, setting("--state", "The embedded service's folder.", metavar="DIR")]
+
+
+def log_options(
+    columns: str | None, encoding: str | None, decimal: DecimalMark | None, sheet: str | None
+) -> LogOptions:
+    names = next(csv.reader([" ".join(columns.splitlines())], skipinitialspace=True)) if columns else None
+    return LogOptions(names, encoding, decimal and {DecimalMark.POINT: ".", DecimalMark.COMMA: ","}[decimal], sheet)
 
 
 def only_one(context: typer.Context, *, required: bool, **choices: object) -> str | None:

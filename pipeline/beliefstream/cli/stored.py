@@ -2,7 +2,7 @@
 
 import base64
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -16,7 +16,8 @@ from beliefstream.errors import BeliefstreamError, quoted
 from beliefstream.options import MAX_EVENT_BYTES
 
 if TYPE_CHECKING:
-    from beliefstream.formats.log_entry import LogEntry, Vocabulary
+    from beliefstream.formats.log_entry import Vocabulary
+    from beliefstream.formats.logs import CaseLog
     from beliefstream.runtime.kafka.store import KafkaStore
     from beliefstream.runtime.stores import ModelStore
 
@@ -51,6 +52,10 @@ def send(
     broker: options.Broker = None,
     app: options.App = options.DEFAULT_APP,
     kafka_config: options.KafkaConfig = None,
+    columns: options.Columns = None,
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
+    sheet: options.Sheet = None,
     as_json: options.Json = False,
 ) -> None:
     """Feed a case log to a service."""
@@ -67,10 +72,8 @@ def send(
         else:
             store = stack.enter_context(kafka_store(broker, app, kafka_config, model))
             deliver, vocabulary = store.send, store.prepare_to_send()
-        log = stack.enter_context(open_log(cases, vocabulary))
-        sent, unreadable = _deliver(
-            log.entries, str(cases), deliver, stack.enter_context(progress("sending", log.share_read))
-        )
+        log = stack.enter_context(open_log(cases, vocabulary, options.log_options(columns, encoding, decimal, sheet)))
+        sent, unreadable = _deliver(log, str(cases), deliver, stack.enter_context(progress("sending", log.share_read)))
     if not sent:
         raise BeliefstreamError(f"{cases}: it holds no case that could be sent. Check the path")
     if as_json:
@@ -83,7 +86,7 @@ def send(
 
 
 def _deliver(
-    entries: Iterable["LogEntry"],
+    log: "CaseLog",
     source: str,
     deliver: Callable[[Sequence[bytes]], None],
     report: Callable[[int], None],
@@ -92,22 +95,23 @@ def _deliver(
     from beliefstream.stream.events import payload_bytes
 
     batch: list[bytes] = []
-    sent = unreadable = size = line = confirmed_line = 0
+    sent = unreadable = size = position = 0
+    confirmed = ""
 
     def flush() -> None:
-        nonlocal sent, size, confirmed_line
+        nonlocal sent, size, confirmed
         deliver(batch)
-        sent, size, confirmed_line = sent + len(batch), 0, line
+        sent, size, confirmed = sent + len(batch), 0, log.place(position)
         batch.clear()
         report(sent)
 
     try:
-        for line, payload in entries:
+        for position, payload in log.entries:
             data = payload_bytes(payload)
             if isinstance(payload, Unreadable) or len(data) > MAX_EVENT_BYTES:
                 unreadable += 1
                 cause = payload.error if isinstance(payload, Unreadable) else too_large()
-                tell(f"not sent: {source}: line {line}: {cause}")
+                tell(f"not sent: {source}: {log.place(position)}: {cause}")
                 continue
             batch.append(data)
             size += len(data)
@@ -117,7 +121,7 @@ def _deliver(
             flush()
     except BaseException:
         if sent:
-            tell(f"stopped: {sent:,} events, up to line {confirmed_line} of {source}, are confirmed as stored")
+            tell(f"stopped: {sent:,} events, up to {confirmed} of {source}, are confirmed as stored")
         raise
     return sent, unreadable
 
@@ -125,7 +129,7 @@ def _deliver(
 def export(
     context: typer.Context,
     model: options.Model,
-    out: Annotated[Path, typer.Option("--out", metavar="FILE", help="The network file, in YAML or JSON, or -.")],
+    out: Annotated[Path, typer.Option("--out", metavar="FILE", help=options.NETWORK_OUT)],
     position: Annotated[int | None, typer.Option("--at", metavar="POSITION", help="Take this past snapshot.")] = None,
     broker: options.Broker = None,
     app: options.App = options.DEFAULT_APP,

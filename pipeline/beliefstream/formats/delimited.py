@@ -1,40 +1,73 @@
-"""Case logs as tables: a header of node names, then one case on each row."""
+"""Case logs as text tables: a header of node names, then one case on each row."""
 
 import csv
 import re
-import warnings
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from itertools import chain, islice
-from typing import Any, TextIO
+from typing import TextIO
 
-from beliefstream.errors import BeliefstreamError, BeliefstreamWarning, CaseError, listing
-from beliefstream.formats.log_entry import LogEntry, Payload, Unreadable, Vocabulary, as_bytes
+from beliefstream.errors import BeliefstreamError
+from beliefstream.formats.header import TOP_ROWS, Cells, find_header, is_blank, split_header
+from beliefstream.formats.log_entry import LogOptions, Table, Vocabulary
+from beliefstream.network.spelling import number_with
 
-UNOBSERVED_CELLS = ("", "?", "*")
-_DELIMITERS = ",;\t|"
-_LINES_ABOVE_HEADER = 20
+# In the order of preference. A space stands for any run of spaces and tabs.
+_DELIMITERS = "\t;,| "
+_SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\t]*\s*', re.IGNORECASE)
+# Follows the last line. If it does not come back as a row of its own, a quote was left open.
+_END = "\ud800"
 # What a spreadsheet would run as a formula. A signed number is safe.
 _FORMULA = re.compile(r"'*(?:[=@\t\r]|[-+](?![\d.]+$))")
 
 
-def read_delimited(lines: Iterable[str], vocabulary: Vocabulary | None, source: str) -> Iterator[LogEntry]:
+def read_delimited(lines: Iterable[str], vocabulary: Vocabulary | None, source: str, options: LogOptions) -> Table:
     lines = iter(lines)
-    top = list(islice(lines, _LINES_ABOVE_HEADER))
-    skipped, delimiter = _find_header(top, vocabulary, source)
-    reader = csv.reader(chain(top[skipped:], lines), delimiter=delimiter, skipinitialspace=True)
+    top, delimiters = list(islice(lines, TOP_ROWS)), _DELIMITERS
+    if top and (stated := _SEPARATOR_LINE.fullmatch(top[0])) and stated[1] not in '"\r\n':
+        top[0], delimiters = "\n", stated[1]
+    readings = {delimiter: list[Cells]() for delimiter in delimiters}
+    for delimiter, rows in readings.items():
+        with suppress(BeliefstreamError):  # the top may end inside a quoted cell
+            rows.extend(cells for _, cells in _rows(top, delimiter, source))
     try:
-        table = _Table(next(reader), vocabulary, source)
-        line = skipped + reader.line_num + 1
+        delimiter, index = find_header(readings, vocabulary, source, options.columns)
+    except BeliefstreamError:
+        if len(top) < TOP_ROWS:  # an open quote, if there is one, is the true cause
+            list(_rows(top, delimiters[0], source))
+        raise
+    header, remaining = split_header(_rows(chain(top, lines), delimiter, source), index, options.columns)
+    return Table(header, remaining, None if delimiter == "," else _decimal_mark(readings[delimiter][index:]))
+
+
+def _rows(lines: Iterable[str], delimiter: str, source: str) -> Iterator[tuple[int, Cells]]:
+    """The rows that are not blank."""
+    if delimiter == " ":
+        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
+    reader = csv.reader(chain(lines, [_END]), delimiter=delimiter, skipinitialspace=True)
+    line = 1
+    with suppress(csv.Error):
         for cells in reader:
-            if any(cells) and not "".join(cells).isspace():
-                yield line, table.event(cells, delimiter)
-            line = skipped + reader.line_num + 1
-    except csv.Error as error:
-        raise BeliefstreamError(
-            f"{source}: line {skipped + reader.line_num}: not a valid table: {error}. "
-            "Look for a quote above it that is never closed"
-        ) from None
+            if cells and cells[-1].endswith(_END):
+                if cells == [_END]:
+                    return
+                break
+            if not is_blank(cells):
+                yield line, cells
+            line = reader.line_num + 1
+    raise BeliefstreamError(
+        f"{source}: line {line}: not a valid table: a quote is never closed, or a cell has over "
+        f"{csv.field_size_limit():,} characters. Correct that row"
+    )
+
+
+def _decimal_mark(rows: list[Cells]) -> str | None:
+    """The comma, if some cells are numbers only with it, and none only with the point."""
+    only: Counter[str] = Counter()
+    for cell in {cell for cells in rows for cell in cells if "," in cell or "." in cell}:
+        only["".join(mark for mark in ".," if number_with(mark, cell) is not None)] += 1
+    return "," if only[","] and not only["."] else None
 
 
 def write_delimited(cases: Iterable[Mapping[str, str]], columns: Vocabulary, file: TextIO, delimiter: str) -> None:
@@ -51,86 +84,6 @@ def _defused(text: str) -> str:
     return f"'{text}" if _FORMULA.match(text) or text[:1].isspace() else text
 
 
-def _spellings(names: Iterable[str]) -> dict[str, str]:
+def spellings(names: Iterable[str]) -> dict[str, str]:
+    """Each name, under the cells that this writer and others make of it."""
     return {_defused(name): name for name in names} | {name: name for name in names}
-
-
-def _find_header(top: list[str], vocabulary: Vocabulary | None, source: str) -> tuple[int, str]:
-    """The index of the header and its delimiter: the reading that names the most nodes."""
-    names = _spellings(vocabulary or ())
-
-    def matches(index: int, delimiter: str) -> int:
-        try:
-            cells = next(csv.reader(top[index:], delimiter=delimiter, skipinitialspace=True))
-        except csv.Error:
-            return 0
-        if vocabulary is None:
-            return sum(bool(cell.strip()) for cell in cells)
-        return len({cell for cell in cells if cell in names or cell.strip() in names})
-
-    readings = [(index, delimiter) for index in range(len(top)) for delimiter in _DELIMITERS]
-    best = max(readings, key=lambda reading: matches(*reading), default=None)
-    if best is None or not matches(*best):
-        if not "".join(top).strip():
-            raise BeliefstreamError(f"{source}: the log is empty. Check the path")
-        raise BeliefstreamError(
-            f"{source}: no header: none of the first lines names a node. "
-            f"Start the table with a line of node names, such as {listing(vocabulary or (), most=4)}"
-        )
-    return best
-
-
-class _Table:
-    def __init__(self, header: Sequence[str], vocabulary: Vocabulary | None, source: str) -> None:
-        known = _spellings(vocabulary or ())
-        names = [known.get(cell) or known.get(cell.strip(), cell.strip()) for cell in header]
-        nodes: Vocabulary = {name: () for name in names if name not in ("", "id")} if vocabulary is None else vocabulary
-        if repeated := [name for name, count in Counter(names).items() if count > 1 and name in nodes]:
-            raise BeliefstreamError(f"{source}: the header has {listing(repeated)} twice. Remove one column")
-        self._width = len(names)
-        self._last_named = max(position for position, name in enumerate(names) if name)
-        self._id = names.index("id") if "id" in names and "id" not in nodes else None
-        self._columns: list[tuple[int, str, dict[str, str | None]]] = [
-            (position, name, dict.fromkeys(UNOBSERVED_CELLS) | _spellings(nodes[name]))
-            for position, name in enumerate(names)
-            if name in nodes
-        ]
-        if ignored := [name for name in names if name not in nodes and name not in ("", "id")]:
-            warnings.warn(
-                f"{source}: ignoring the columns {listing(ignored)}, which match no node",
-                BeliefstreamWarning,
-                stacklevel=2,
-            )
-
-    def event(self, cells: list[str], delimiter: str) -> Payload:
-        if len(cells) != self._width and (len(cells) <= self._last_named or any(cells[self._width :])):
-            cause = (
-                f"the row has {len(cells)} cells and the header {self._width}. "
-                f"Give each column a cell, and put cells that hold {delimiter!r} in quotes"
-            )
-            return Unreadable(as_bytes(delimiter.join(cells)), CaseError(cause, "malformed"))
-        evidence = {}
-        for position, name, states in self._columns:
-            try:
-                state = states[cells[position]]
-            except KeyError:
-                cell = cells[position].strip()
-                state = states.get(cell, cell)
-                if not _is_unicode(cell):
-                    return _not_utf8(delimiter.join(cells))
-            if state is not None:
-                evidence[name] = state
-        event: dict[str, Any] = {"evidence": evidence}
-        if self._id is not None and (identifier := cells[self._id].strip()):
-            event["id"] = identifier
-            if not _is_unicode(identifier):
-                return _not_utf8(delimiter.join(cells))
-        return event
-
-
-def _is_unicode(text: str) -> bool:
-    return text.isascii() or not re.search("[\udc80-\udcff]", text)
-
-
-def _not_utf8(row: str) -> Unreadable:
-    return Unreadable(as_bytes(row), CaseError("the row is not valid UTF-8. Save the log as UTF-8", "malformed"))

@@ -1,6 +1,7 @@
 """Parses YAML or JSON into maps, lists and text. Nothing is typed: `no` and `1.0` stay as written."""
 
 import json
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,16 +13,40 @@ MAX_DEPTH = 20
 # An alias repeats a value at no cost in the file, so a few lines could otherwise stand for billions.
 MAX_ALIASED_VALUES = 1_000_000
 
+_JSON_LANDMARK = re.compile(r'"(?:[^"\\]|\\.)*+"|[{}:\n]')
 _Loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 
 
 class Map(dict[str, Any]):
+    """Knows the line on which it starts, and those of the keys that stand further down."""
+
     line: int | None = None
+    key_lines: dict[str, int] | None = None
+
+    def line_of(self, key: str) -> int | None:
+        return (self.key_lines or {}).get(key, self.line)
+
+    def add(self, key: str, value: Any, line: int) -> None:
+        if key in self:
+            raise NetworkError(f"line {line}: the key {quoted(key)} stands twice. Remove one")
+        self[key] = value
+        if line != self.line:
+            self.key_lines = self.key_lines or {}
+            self.key_lines[key] = line
 
 
 def parse_json(text: str) -> Any:
+    places = _object_lines(text)
+
+    def build(pairs: list[tuple[str, Any]]) -> Map:
+        result = Map()
+        result.line, *lines = next(places)
+        for (key, value), line in zip(pairs, lines, strict=True):
+            result.add(key, [_as_text(item) for item in value] if isinstance(value, list) else _as_text(value), line)
+        return result
+
     try:
-        document = json.loads(text, parse_float=str, parse_int=str, parse_constant=str, object_pairs_hook=_json_map)
+        document = json.loads(text, parse_float=str, parse_int=str, parse_constant=str, object_pairs_hook=build)
     except json.JSONDecodeError as error:
         raise NetworkError(f"line {error.lineno}: not valid JSON: {error.msg}. Correct the syntax there") from None
     except RecursionError:
@@ -29,16 +54,22 @@ def parse_json(text: str) -> Any:
     return document
 
 
-def _json_map(pairs: list[tuple[str, Any]]) -> Map:
-    def text(value: Any) -> Any:
-        return json.dumps(value) if isinstance(value, bool) else value
+def _as_text(value: Any) -> Any:
+    return json.dumps(value) if isinstance(value, bool) else value
 
-    result = Map()
-    for key, value in pairs:
-        if key in result:
-            raise NetworkError(f"the key {quoted(key)} stands twice in one object. Remove one")
-        result[key] = [text(item) for item in value] if isinstance(value, list) else text(value)
-    return result
+
+def _object_lines(text: str) -> Iterator[list[int]]:
+    """For each object, in the order in which they close: its line, and those of its keys."""
+    line, unclosed = 1, list[list[int]]()
+    for match in _JSON_LANDMARK.finditer(text):
+        if match[0] == "\n":
+            line += 1
+        elif match[0] == "{":
+            unclosed.append([line])
+        elif match[0] == ":":
+            unclosed[-1].append(line)
+        elif match[0] == "}":
+            yield unclosed.pop()
 
 
 def parse_yaml(text: str) -> Any:
@@ -62,6 +93,7 @@ class _YamlBuilder:
         self._anchors: dict[str, tuple[Any, int]] = {}
         self._values = 0
         self._aliased = 0
+        self._last_line = 1
 
     def document(self) -> Any:
         starts = (event for event in self._events if isinstance(event, yaml.DocumentStartEvent))
@@ -72,7 +104,7 @@ class _YamlBuilder:
         return documents[0] if documents else None
 
     def _build(self, event: Any, depth: int) -> Any:
-        line = event.start_mark.line + 1
+        line = self._last_line = event.start_mark.line + 1
         if depth > MAX_DEPTH:
             raise NetworkError(f"line {line}: nested more than {MAX_DEPTH} deep. Check the brackets")
         if isinstance(event, yaml.AliasEvent):
@@ -101,9 +133,8 @@ class _YamlBuilder:
         for key in children:
             if not isinstance(key, str):
                 raise NetworkError(f"line {line}: a key must be text. Put it in quotes")
-            if key in result:
-                raise NetworkError(f"line {line}: the key {quoted(key)} stands twice. Remove one")
-            result[key] = next(children)
+            key_line = self._last_line
+            result.add(key, next(children), key_line)
         return result
 
     def _repeat(self, anchor: str, line: int) -> Any:

@@ -4,6 +4,7 @@ import codecs
 import gzip
 import io
 import os
+import re
 import sys
 import uuid
 import zlib
@@ -13,13 +14,16 @@ from os import PathLike
 from pathlib import Path
 from typing import BinaryIO, NamedTuple, TextIO, cast
 
-from beliefstream.errors import BeliefstreamError
+from beliefstream.errors import BeliefstreamError, quoted
 from beliefstream.options import format_size
 
 FilePath = str | PathLike[str]
 STANDARD_STREAM = "-"
 
+_START = 4096
+_UNDECODED = re.compile("[\ud800-\udfff]")
 _MARKS = [
+    (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -28,11 +32,16 @@ _MARKS = [
 
 
 class Source(NamedTuple):
-    """`text` keeps bytes that are not valid UTF-8 as surrogates. `raw` tells how far reading has got."""
+    """`text` keeps bytes that are not valid UTF-8 as surrogates. `raw` tells how far reading has got.
+
+    `data` is what `text` decodes, and `start` is its beginning, by which the format is told.
+    """
 
     text: TextIO
     raw: BinaryIO
     size: int | None
+    data: BinaryIO
+    start: str
 
 
 def extension(path: FilePath) -> str:
@@ -41,20 +50,26 @@ def extension(path: FilePath) -> str:
 
 
 @contextmanager
-def open_source(path: FilePath) -> Iterator[Source]:
+def open_source(path: FilePath, encoding: str | None = None) -> Iterator[Source]:
+    """`encoding` applies to a file that does not mark its own."""
     with ExitStack() as stack, reading(path):
         from_stdin = str(path) == STANDARD_STREAM
         raw = cast(io.BufferedReader, sys.stdin.buffer if from_stdin else stack.enter_context(Path(path).open("rb")))
         data = raw
         if raw.peek(2)[:2] == b"\x1f\x8b":
             data = io.BufferedReader(stack.enter_context(gzip.GzipFile(fileobj=raw)))
-        encoding = _encoding(data.peek(4)[:4])
-        errors = "surrogateescape" if encoding == "utf-8-sig" else "strict"
-        text = io.TextIOWrapper(data, encoding=encoding, errors=errors, newline="")
+        start = data.peek(_START)[:_START]
+        encoding = _encoding(start[:4]) or encoding or "utf-8-sig"
+        errors = "strict" if encoding.startswith(("utf-16", "utf-32")) else "surrogateescape"
+        try:
+            text = io.TextIOWrapper(data, encoding=encoding, errors=errors, newline="")
+        except LookupError:
+            raise BeliefstreamError(f"unknown encoding {quoted(encoding)}. Give one like cp1252 or shift_jis") from None
+        beginning = start.decode(encoding, "replace")
         size = os.fstat(raw.fileno()).st_size if not from_stdin and raw.seekable() else None
         opened = stack.pop_all()
     with opened:
-        yield Source(text, raw, size)
+        yield Source(text, raw, size, data, beginning)
 
 
 @contextmanager
@@ -68,16 +83,32 @@ def reading(path: FilePath) -> Iterator[None]:
         raise BeliefstreamError(f"{path}: cannot read it: {error.strerror}. Check the path") from None
 
 
+def stem(path: FilePath) -> str:
+    return Path(re.sub(r"(?i)\.gz$", "", Path(path).name)).stem
+
+
+def is_unicode(text: str) -> bool:
+    """False for text in which bytes could not be decoded."""
+    return text.isascii() or not _UNDECODED.search(text)
+
+
 def read_text(path: FilePath, limit: int) -> str:
+    return require_unicode(read_undecided_text(path, limit), path)
+
+
+def read_undecided_text(path: FilePath, limit: int) -> str:
+    """The text, with the bytes that are not valid UTF-8 kept as surrogates."""
     with open_source(path) as source, reading(path):
         text = source.text.read(limit + 1)
     if len(text) > limit:
         raise BeliefstreamError(f"{path}: it holds more than the limit of {format_size(limit)}. Check the path")
-    try:
-        text.encode()
-    except UnicodeEncodeError as error:
-        line = text.count("\n", 0, error.start) + 1
-        raise BeliefstreamError(f"{path}: line {line} is not valid UTF-8. Save the file as UTF-8") from None
+    return text
+
+
+def require_unicode(text: str, path: FilePath) -> str:
+    if not text.isascii() and (match := _UNDECODED.search(text)):
+        line = text.count("\n", 0, match.start()) + 1
+        raise BeliefstreamError(f"{path}: line {line} is not valid UTF-8. Save the file as UTF-8")
     return text
 
 
@@ -120,7 +151,7 @@ def _replace(target: Path) -> Iterator[TextIO]:
         draft.unlink(missing_ok=True)
 
 
-def _encoding(start: bytes) -> str:
+def _encoding(start: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if start.startswith(mark):
             return encoding
@@ -128,4 +159,4 @@ def _encoding(start: bytes) -> str:
     zeros = [byte == 0 for byte in start]
     if zeros == [False, True, False, True]:
         return "utf-16-le"
-    return "utf-16-be" if zeros == [True, False, True, False] else "utf-8-sig"
+    return "utf-16-be" if zeros == [True, False, True, False] else None

@@ -1,17 +1,117 @@
-"""Case logs as JSON Lines: one event on each line."""
+"""Case logs in JSON: a value on each line, or an array. A value is an event, or a flat record as in a table."""
 
+import json
+import re
 from collections.abc import Iterable, Iterator, Mapping
-from typing import TextIO
+from itertools import chain, islice
+from typing import Any, TextIO
 
 import orjson
 
-from beliefstream.formats.log_entry import LogEntry, as_bytes
+from beliefstream.errors import BeliefstreamError
+from beliefstream.formats.columns import Records
+from beliefstream.formats.log_entry import Layout, LogEntry, Vocabulary, as_bytes
+from beliefstream.network.spelling import Names
+from beliefstream.options import MAX_EVENT_BYTES, format_size
+
+_VALUES_SAMPLED = 5
+_SPACE = re.compile(r"\s*")
 
 
-def read_jsonl(lines: Iterable[str]) -> Iterator[LogEntry]:
+def read_jsonl(lines: Iterable[str]) -> Iterator[tuple[int, bytes]]:
     for number, line in enumerate(lines, start=1):
         if not line.isspace():
             yield number, as_bytes(line.rstrip("\r\n"))
+
+
+def read_json_values(text: TextIO, source: str) -> Iterator[tuple[int, bytes]]:
+    """The members of an array, or values that follow one another, each on one line."""
+    scanner = _Scanner(text, source)
+    in_array, number = scanner.skip("["), 0
+    while not (scanner.skip("]") if in_array else scanner.at_end()):
+        if in_array and number and not scanner.skip(","):
+            raise scanner.error("Expecting ',' or ']'")
+        yield (number := number + 1), b" ".join(as_bytes(scanner.value()).splitlines())
+    if not scanner.at_end():
+        raise scanner.error("Text follows the array")
+
+
+class _Scanner:
+    """Holds no more of the text than twice the largest event."""
+
+    def __init__(self, text: TextIO, source: str) -> None:
+        self._text, self._source = text, source
+        self._decoder = json.JSONDecoder(parse_int=str, parse_float=str)
+        self._buffer, self._at, self._line, self._exhausted = "", 0, 1, False
+
+    def at_end(self) -> bool:
+        while True:
+            self._at = match.end() if (match := _SPACE.match(self._buffer, self._at)) else self._at
+            if self._exhausted or len(self._buffer) - self._at > MAX_EVENT_BYTES:
+                return self._at == len(self._buffer)
+            more = self._text.read(MAX_EVENT_BYTES)
+            self._line += self._buffer.count("\n", 0, self._at)
+            self._buffer, self._at, self._exhausted = self._buffer[self._at :] + more, 0, not more
+
+    def skip(self, sign: str) -> bool:
+        found = not self.at_end() and self._buffer[self._at] == sign
+        self._at += found
+        return found
+
+    def value(self) -> str:
+        self.at_end()
+        start = self._at
+        try:
+            _, self._at = self._decoder.raw_decode(self._buffer, start)
+        except json.JSONDecodeError as error:
+            if error.pos - start >= MAX_EVENT_BYTES:
+                raise self.error(f"A case is larger than the limit of {format_size(MAX_EVENT_BYTES)}") from None
+            self._at = error.pos
+            raise self.error(error.msg) from None
+        except RecursionError:
+            raise self.error("It is nested too deeply") from None
+        return self._buffer[start : self._at]
+
+    def error(self, cause: str) -> BeliefstreamError:
+        line = self._line + self._buffer.count("\n", 0, self._at)
+        return BeliefstreamError(
+            f"{self._source}: line {line}: not a valid JSON array of cases: {cause}. Correct the syntax there"
+        )
+
+
+def entries_of_json(
+    values: Iterator[tuple[int, bytes]], vocabulary: Vocabulary | None, source: str, layout: Layout
+) -> Iterator[LogEntry]:
+    """Events pass as they are. The first few values tell whether the log holds flat records instead."""
+    top = list(islice(values, _VALUES_SAMPLED))
+    sample = [_record(value) or {} for _, value in top]
+    names = Names(vocabulary or ())
+    is_flat = any(vocabulary is None or names.matching(key) for record in sample for key in record)
+    if not is_flat or any(isinstance(record.get("evidence"), dict) for record in sample):
+        yield from chain(top, values)
+        return
+    records = Records(vocabulary, source, layout)
+    for line, value in chain(top, values):
+        record = _record(value)
+        if record is None or isinstance(record.get("evidence"), dict):
+            yield line, value
+        else:
+            yield from ((line, event) for event in records.events(record, value))
+    records.warn_of_ignored()
+
+
+def _record(value: bytes) -> dict[str, Any] | None:
+    if len(value) > MAX_EVENT_BYTES:
+        return None
+    try:
+        try:
+            record = orjson.loads(value)
+        except orjson.JSONDecodeError:  # Python writes a missing number as NaN
+            record = json.loads(value, parse_constant=lambda word: None if word == "NaN" else word)
+        orjson.dumps(record)  # refuses what could not be passed on
+    except (ValueError, TypeError, RecursionError):
+        return None
+    return record if isinstance(record, dict) else None
 
 
 def write_jsonl(cases: Iterable[Mapping[str, str]], file: TextIO) -> None:

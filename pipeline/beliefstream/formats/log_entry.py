@@ -1,6 +1,7 @@
 """What every reader of a case log yields."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TextIO
 
 from beliefstream.errors import CaseError
@@ -21,6 +22,37 @@ class Unreadable(NamedTuple):
 Payload = bytes | dict[str, Any] | Unreadable
 # The line on which the event starts, and the event.
 LogEntry = tuple[int, Payload]
+# The line on which a row of a table starts, and its cells.
+TableRow = tuple[int, list[str] | Unreadable]
+
+
+class LogOptions(NamedTuple):
+    """What a log may not say about itself."""
+
+    columns: Sequence[str] | None = None  # the names, for a table with no header
+    encoding: str | None = None
+    decimal: str | None = None  # the decimal mark: "." or ","
+    sheet: str | None = None
+
+
+class Table(NamedTuple):
+    header: Sequence[str]
+    rows: Iterator[TableRow]
+    decimal: str | None = None
+
+
+@dataclass
+class Layout:
+    """What reading has found out about a log so far."""
+
+    unit: str = "line"  # what the number of an entry counts
+    columns: dict[str, tuple[int, str]] = field(default_factory=dict)  # for each node, its column's number and name
+    ignored: list[str] = field(default_factory=list)
+    declared: dict[str, list[str]] = field(default_factory=dict)  # the values that a header allows in a column
+
+
+def malformed(text: str, cause: str) -> Unreadable:
+    return Unreadable(as_bytes(text), CaseError(cause, "malformed"))
 
 
 def as_bytes(text: str) -> bytes:

@@ -1,47 +1,94 @@
 """Chooses the reader or writer of a case log. Logs are streamed, never held in memory."""
 
+import re
+from collections import OrderedDict
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from itertools import chain, islice
-from typing import NamedTuple
 
-from beliefstream.errors import BeliefstreamError
+from beliefstream.errors import BeliefstreamError, CaseError, quoted
+from beliefstream.formats.arff import read_arff
+from beliefstream.formats.binary_tables import read_parquet, read_xlsx
+from beliefstream.formats.cas import read_cas
+from beliefstream.formats.columns import entries_of_table
 from beliefstream.formats.delimited import read_delimited, write_delimited
 from beliefstream.formats.files import FilePath, Source, extension, open_source, reading, replacing
-from beliefstream.formats.jsonl import read_jsonl, write_jsonl
-from beliefstream.formats.log_entry import LogEntry, Vocabulary, bounded_lines
+from beliefstream.formats.jsonl import entries_of_json, read_json_values, read_jsonl, write_jsonl
+from beliefstream.formats.log_entry import Layout, LogEntry, LogOptions, Vocabulary, bounded_lines
 
 _JSON_LINES = (".jsonl", ".ndjson", ".json")
+# Far more than are in a batch, which is how far reading runs ahead of the reports.
+_MOVED_ENTRIES_KEPT = 20_000
+
+_JSON_ARRAY = re.compile(r"\s*\[\s*[{\]]")
+_SPREAD_OBJECT = re.compile(r"\s*\{[ \t]*[\r\n]\s*\"")
+_ARFF = re.compile(r"(?:\s*+%[^\r\n]*+)*+\s*+@relation\b|(?:\s*+%[^\r\n]*+){5,}+\s*\Z", re.IGNORECASE)
+_CAS = re.compile(r"~->\[CASE-1\]->~")
 
 
-class CaseLog(NamedTuple):
-    entries: Iterator[LogEntry]
-    source: Source
+class CaseLog:
+    """`entries` are numbered by their lines, except that the numbers always rise, as a processor needs."""
+
+    def __init__(self, path: FilePath, source: Source, vocabulary: Vocabulary | None, options: LogOptions) -> None:
+        self.source = source
+        self.layout = Layout()
+        self._lines: OrderedDict[int, int] = OrderedDict()
+        self.entries = self._entries(path, vocabulary, options)
 
     def share_read(self) -> float | None:
         """How much of the log has been read, from 0 to 1, or None for a pipe."""
         return self.source.raw.tell() / self.source.size if self.source.size else None
 
+    def line_of(self, position: int) -> int:
+        """The line of a recent entry. It differs from its number once a line has held several cases."""
+        return self._lines.get(position, position)
+
+    def place(self, position: int, reason: CaseError | str = "") -> str:
+        """Where a recent entry stands, with the column if the reason for its rejection starts with a node."""
+        place = f"{self.layout.unit} {self.line_of(position)}"
+        for node, (number, name) in self.layout.columns.items():
+            if str(reason).startswith(f"node {quoted(node)}"):
+                return f"{place}, column {number} ({quoted(name)})"
+        return place
+
+    def _entries(self, path: FilePath, vocabulary: Vocabulary | None, options: LogOptions) -> Iterator[LogEntry]:
+        position = 0
+        with reading(path):
+            for line, payload in self._read(str(path), vocabulary, options):
+                position = line if line > position else position + 1
+                if position != line:
+                    self._lines[position] = line
+                    if len(self._lines) > _MOVED_ENTRIES_KEPT:
+                        self._lines.popitem(last=False)
+                yield position, payload
+
+    def _read(self, path: str, vocabulary: Vocabulary | None, options: LogOptions) -> Iterator[LogEntry]:
+        source, layout, kind = self.source, self.layout, extension(path)
+        start, lines = source.start.lstrip("\ufeff"), bounded_lines(source.text)
+        if start.startswith("PK\x03\x04"):
+            layout.unit, table = "row", read_xlsx(source, vocabulary, path, options)
+        elif kind == ".parquet" or start.startswith("PAR1\x15"):
+            layout.unit, table = "row", read_parquet(source, path)
+        elif kind in (".xls", ".xlsx", ".ods") and "\x00" in start:
+            raise BeliefstreamError(f"{path}: this workbook is old, locked or damaged. Save it as plain .xlsx or CSV")
+        elif _JSON_ARRAY.match(start) or _SPREAD_OBJECT.match(start) or (kind == ".json" and start[:1] == "["):
+            layout.unit = "case"
+            return entries_of_json(read_json_values(source.text, path), vocabulary, path, layout)
+        elif kind in _JSON_LINES or start.lstrip().startswith("{"):
+            return entries_of_json(read_jsonl(lines), vocabulary, path, layout)
+        elif kind == ".arff" or _ARFF.match(start):
+            table = read_arff(lines, path, layout)
+        elif kind == ".cas" or _CAS.search(start):
+            table = read_cas(lines, vocabulary, path, options)
+        else:
+            table = read_delimited(lines, vocabulary, path, options)
+        return entries_of_table(table._replace(decimal=options.decimal or table.decimal), vocabulary, path, layout)
+
 
 @contextmanager
-def open_log(path: FilePath, vocabulary: Vocabulary | None) -> Iterator[CaseLog]:
-    with open_source(path) as source:
-        yield CaseLog(_entries(path, source, vocabulary), source)
-
-
-def _entries(path: FilePath, source: Source, vocabulary: Vocabulary | None) -> Iterator[LogEntry]:
-    with reading(path):
-        lines = bounded_lines(source.text)
-        top = list(islice(lines, 5))
-        start = "".join(top).lstrip()[:1]
-        if extension(path) == ".json" and (start == "[" or top[:1] in (["{\n"], ["{\r\n"])):
-            raise BeliefstreamError(
-                f"{path}: this is one JSON value over several lines or an array. Put one event on each line"
-            )
-        if extension(path) in _JSON_LINES or start == "{":
-            yield from read_jsonl(chain(top, lines))
-        else:
-            yield from read_delimited(chain(top, lines), vocabulary, str(path))
+def open_log(path: FilePath, vocabulary: Vocabulary | None, options: LogOptions | None = None) -> Iterator[CaseLog]:
+    options = options or LogOptions()
+    with open_source(path, options.encoding) as source:
+        yield CaseLog(path, source, vocabulary, options)
 
 
 def write_log(cases: Iterable[Mapping[str, str]], columns: Vocabulary, path: FilePath) -> None:

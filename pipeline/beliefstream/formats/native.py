@@ -1,17 +1,20 @@
 """The native network file, in YAML or JSON."""
 
 import json
+import math
+from collections.abc import Sequence
 from dataclasses import fields, replace
 from typing import Any
 
 import yaml
 from pydantic import BaseModel, ValidationError
 
-from beliefstream.errors import NetworkError, quoted, suggestion
+from beliefstream.errors import NetworkError, listing, quoted, suggestion
 from beliefstream.formats.document import Map
 from beliefstream.formats.native_schema import VERSION, EstimateEntry, NetworkFile, NodeEntry, RowEntry
 from beliefstream.network.assembly import NodeDraft, RowDraft, assemble
 from beliefstream.network.estimates import Estimate, checked, parse_estimate
+from beliefstream.network.intervals import Interval, interval
 from beliefstream.network.model import Network, Node, Traits
 from beliefstream.options import DEFAULT_ESS
 
@@ -24,12 +27,13 @@ _EXPECTED = {
 }
 
 
-def from_document(document: Any, default_name: str, ess: float | None) -> Network:
+def from_document(document: Any, default_name: str, ess: float | None, floor: float | None = None) -> Network:
     if not isinstance(document, dict):
         raise NetworkError("this is not a network file, which is a map with `name` and `nodes`. Check the path")
     if document.get("version", str(VERSION)) not in (str(VERSION), f"{VERSION}.0"):
         raise NetworkError(
-            f"the file has version {quoted(document['version'])}, and this release reads version {VERSION}. "
+            f"{_at(document, 'version')}the file has version {quoted(document['version'])}, "
+            f"and this release reads version {VERSION}. "
             "Upgrade beliefstream, or correct the number"
         )
     try:
@@ -38,11 +42,29 @@ def from_document(document: Any, default_name: str, ess: float | None) -> Networ
         raise NetworkError(_explain(document, error)) from None
     drafts = [_draft(entry, source) for entry, source in zip(file.nodes, document["nodes"], strict=True)]
     ess = (file.ess or DEFAULT_ESS) if ess is None else ess
-    return replace(assemble(file.name or default_name, drafts, ess, file.targets), window=file.window)
+    network = assemble(file.name or default_name, drafts, ess, file.targets, floor)
+    for target in file.targets:
+        if target not in network.index:
+            raise NetworkError(
+                f"{_at(document, 'targets')}targets: unknown node {quoted(target)}. {suggestion(target, network.index)}"
+            )
+    return replace(network, window=file.window)
+
+
+def _at(source: Any, key: str) -> str:
+    return f"line {source.line_of(key)}: " if isinstance(source, Map) else ""
 
 
 def _draft(entry: NodeEntry, source: Map) -> NodeDraft:
-    traits = Traits(**{trait.name: getattr(entry, trait.name) for trait in fields(Traits)})
+    stated = {trait.name: getattr(entry, trait.name) for trait in fields(Traits)}
+    for key, read in (("intervals", _intervals), ("titles", _titles)):
+        try:
+            if unknown := [state for state in stated[key] or () if state not in entry.states]:
+                raise NetworkError(f"unknown state {quoted(unknown[0])}. {suggestion(unknown[0], entry.states)}")
+            stated[key] = read(stated[key], entry.states) if stated[key] else None
+        except NetworkError as error:
+            raise NetworkError(f"{_at(source, key)}node {quoted(entry.name)}, `{key}`: {error}") from None
+    traits = Traits(**stated)
     draft = NodeDraft(entry.name, entry.states, entry.parents, entry.gate, [], entry.ess, source.line, traits)
     for row, row_source in zip(entry.rows, source.get("rows") or [], strict=True):
         draft.rows.append(RowDraft(row.given, {}, row.ess, row_source.line))
@@ -52,6 +74,26 @@ def _draft(entry: NodeEntry, source: Map) -> NodeDraft:
             except NetworkError as error:
                 raise NetworkError(f"{draft.place(draft.rows[-1])}, state {quoted(state)}: {error}") from None
     return draft
+
+
+def _intervals(stated: dict[str, Any], states: list[str]) -> tuple[Interval, ...]:
+    if absent := [state for state in states if state not in stated]:
+        raise NetworkError(f"there is none for {listing(absent)}. Give each state an interval")
+    return tuple(interval(*map(_end, stated[state])) for state in states)
+
+
+def _end(text: str) -> float:
+    try:
+        end = float(text.lower().replace(".inf", "inf"))
+    except ValueError:
+        end = math.nan
+    if math.isnan(end):
+        raise NetworkError(f"{quoted(text)} is not a number. Write an interval like [37.5, 39] or [39, inf]")
+    return end
+
+
+def _titles(stated: dict[str, Any], states: list[str]) -> tuple[str, ...]:
+    return tuple(stated.get(state, "") for state in states)
 
 
 def _estimate(value: str | EstimateEntry) -> Estimate:
@@ -71,11 +113,12 @@ def _explain(document: dict[str, Any], error: ValidationError) -> str:
     value: Any = document
     line, places = None, list[str]()
     for step in path:
+        if isinstance(value, Map):
+            line = value.line_of(str(step))
         try:
             value = value[step]
         except (LookupError, TypeError):
             break
-        line = getattr(value, "line", None) or line
         if isinstance(step, str):
             places.append(f"`{step}`")
         elif places == ["`nodes`"]:
@@ -113,17 +156,28 @@ def _node_document(network: Network, node: Node) -> dict[str, Any]:
             cells = zip(node.states, node.mean[row].tolist(), node.sigma[row].tolist(), strict=True)
             p = {state: {"mean": mean, "sigma": sigma} if mean else 0 for state, mean, sigma in cells}
             del p[node.states[node.reference[row]]]
-            rows.append(_Line({"given": given, "p": p} if given else {"p": p}))
+            rows.append(OneLine({"given": given, "p": p} if given else {"p": p}))
     structure = {"name": node.name, "states": list(node.states), "parents": list(node.parents), "gate": node.gate}
     traits = {it.name: value for it in fields(Traits) if (value := getattr(node.traits, it.name)) != it.default}
+    if node.traits.intervals:
+        traits["intervals"] = interval_entries(node.states, node.traits.intervals)
+    if node.traits.titles:
+        traits["titles"] = _stated(dict(zip(node.states, node.traits.titles, strict=True)))
     return _stated(structure) | traits | _stated({"rows": rows})
+
+
+def interval_entries(states: Sequence[str], intervals: Sequence[Interval]) -> dict[str, list[float | str]]:
+    return {
+        state: ["-inf" if low is None else low, "inf" if high is None else high]
+        for state, (low, high) in zip(states, intervals, strict=True)
+    }
 
 
 def _stated(entries: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in entries.items() if value}
 
 
-class _Line(dict[str, Any]):
+class OneLine(dict[str, Any]):
     """A map that YAML writes on one line."""
 
 
@@ -131,12 +185,16 @@ class _Dumper(getattr(yaml, "CSafeDumper", yaml.SafeDumper)):  # type: ignore[mi
     pass
 
 
-_Dumper.add_representer(_Line, lambda dumper, row: dumper.represent_mapping("tag:yaml.org,2002:map", row, True))
+_Dumper.add_representer(OneLine, lambda dumper, row: dumper.represent_mapping("tag:yaml.org,2002:map", row, True))
 
 
 def to_yaml(network: Network) -> str:
+    return dump_yaml(to_document(network))
+
+
+def dump_yaml(document: dict[str, Any]) -> str:
     return yaml.dump(
-        to_document(network),
+        document,
         Dumper=_Dumper,
         sort_keys=False,
         allow_unicode=True,
@@ -146,4 +204,8 @@ def to_yaml(network: Network) -> str:
 
 
 def to_json(network: Network) -> str:
-    return json.dumps(to_document(network), ensure_ascii=False, indent=1) + "\n"
+    return dump_json(to_document(network))
+
+
+def dump_json(document: dict[str, Any]) -> str:
+    return json.dumps(document, ensure_ascii=False, indent=1) + "\n"

@@ -12,6 +12,8 @@ Written = Annotated[
 ]
 Experience = Annotated[float, Field(gt=0, allow_inf_nan=False, description="The cases behind a bare number.")]
 Window = Annotated[float, Field(ge=2, allow_inf_nan=False, description="The cases that fading remembers.")]
+End = Annotated[str, WithJsonSchema({"type": ["number", "string"], "examples": [37.5, "-inf", "inf"]})]
+Ends = Annotated[list[End], Field(min_length=2, max_length=2)]
 _EmptyList = BeforeValidator(lambda value: [] if value is None else value)
 _EmptyMap = BeforeValidator(lambda value: {} if value is None else value)
 
@@ -58,6 +60,8 @@ class NodeEntry(_Entry):
     observable: bool = True
     window: Window | None = None
     frozen: bool = False
+    intervals: dict[str, Ends] | None = Field(None, description="For each state, its readings: [from, below].")
+    titles: dict[str, Name] | None = Field(None, description="Other names that cases may use for the states.")
     rows: Annotated[list[RowEntry], _EmptyList] = []
 
 

@@ -3,20 +3,24 @@
 import math
 from array import array
 from collections.abc import Iterable, Mapping
-from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from beliefstream.errors import CaseError, ImpossibleCaseError, quoted, suggestion
+from beliefstream.errors import CaseError, ImpossibleCaseError, listing, quoted, suggestion
+from beliefstream.network.findings import COLUMNS_MARK, FindingReader
 from beliefstream.network.model import Floats, Network
+from beliefstream.network.spelling import Names
 
-# A finding is a state, a map of likelihoods, a list of states ("one of these"), or None.
+# A finding is a state, a raw reading, a map of likelihoods, a list of states ("one of these"), or None.
 Evidence = Mapping[str, Any]
 
 UNOBSERVED = -1
 FIRST_SOFT = -2
+
+_SPELLINGS_KEPT = 1000
+_LONGEST_SPELLING_KEPT = 64
 
 
 class Cases(NamedTuple):
@@ -32,10 +36,13 @@ class Cases(NamedTuple):
 
 class Encoder:
     def __init__(self, network: Network) -> None:
+        # Only text is ever a key here, since 1, 1.0 and True would be one key.
         self._nodes = {
             node.name: (position, {state: index for index, state in enumerate(node.states)})
             for position, node in enumerate(network.nodes)
         }
+        self._readers = {node.name: FindingReader(node) for node in network.nodes}
+        self._names = Names(self._nodes)
         self._blank = array("i", [UNOBSERVED]) * len(network.nodes)
 
     def encode(self, cases: Iterable[Evidence]) -> tuple[Cases, dict[int, CaseError]]:
@@ -51,7 +58,7 @@ class Encoder:
                         position, states = nodes[name]
                         row[position] = states[finding]
                     except (KeyError, TypeError):
-                        scale += self._encode_unusual(name, finding, row, likelihoods)
+                        scale += self._encode_unusual(evidence, name, finding, row, likelihoods)
             except CaseError as error:
                 errors[index] = error
                 row, scale = blank, 0.0
@@ -60,14 +67,20 @@ class Encoder:
         matrix = np.frombuffer(findings, dtype=np.int32).reshape(-1, len(blank))
         return Cases(matrix, np.frombuffer(likelihoods), np.frombuffer(log_scale)), errors
 
-    def _encode_unusual(self, name: str, finding: Any, row: "array[int]", likelihoods: "array[float]") -> float:
-        """Encode anything but a plain known state, and return its share of `log_scale`."""
-        if name not in self._nodes:
-            raise CaseError(f"unknown node {quoted(name)}. {suggestion(name, self._nodes)}", "unknown_node")
-        if finding is None:
+    def _encode_unusual(
+        self, evidence: Evidence, key: str, finding: Any, row: "array[int]", likelihoods: "array[float]"
+    ) -> float:
+        """Encode anything but a spelling that was seen before, and return its share of `log_scale`."""
+        name = key if key in self._nodes else self._node_for(key, evidence)
+        if name is None or finding is None:
             return 0.0
         position, states = self._nodes[name]
-        weights = _weights(name, finding, states)
+        weights = self._readers[name].read(finding)
+        if not isinstance(weights, list):
+            row[position] = UNOBSERVED if weights is None else weights
+            if isinstance(finding, str) and len(finding) <= _LONGEST_SPELLING_KEPT and len(states) < _SPELLINGS_KEPT:
+                states[finding] = row[position]
+            return 0.0
         top = max(weights)
         if top == 0:
             raise ImpossibleCaseError(
@@ -81,46 +94,20 @@ class Encoder:
             likelihoods.extend(weight / top for weight in weights)
         return math.log(top)
 
+    def _node_for(self, key: Any, evidence: Evidence) -> str | None:
+        """The node that a column stands for, or None if it is to be ignored."""
+        if evidence.get(COLUMNS_MARK) is not True:
+            raise CaseError(f"unknown node {quoted(key)}. {suggestion(key, self._nodes)}", "unknown_node")
+        if key == COLUMNS_MARK and not any(self._names.matching(str(column)) for column in evidence):
+            raise CaseError("no column of the row matches a node. Check the log's header", "unknown_node")
+        names = self._names.matching(str(key))
+        if len(names) > 1:
+            raise CaseError(f"the column {quoted(key)} matches {listing(names)}. Spell it exactly", "unknown_node")
+        return names[0] if names and names[0] not in evidence else None
+
 
 def _items(evidence: Evidence) -> Iterable[tuple[str, Any]]:
     try:
         return evidence.items()
     except AttributeError:
         raise CaseError(f"a case maps node names to findings, but this is {quoted(evidence)}", "malformed") from None
-
-
-def _weights(node: str, finding: Any, states: Mapping[str, int]) -> list[float]:
-    weights = [0.0] * len(states)
-    if isinstance(finding, Mapping):
-        for state, weight in finding.items():
-            weights[_state(node, state, states)] = _likelihood(node, state, weight)
-    else:
-        for state in finding if isinstance(finding, list | tuple | set | frozenset) else [finding]:
-            weights[_state(node, state, states)] = 1.0
-    return weights
-
-
-def _state(node: str, state: Any, states: Mapping[str, int]) -> int:
-    if isinstance(state, bool):
-        state = "true" if state and "true" in states else "false" if not state and "false" in states else str(state)
-    elif isinstance(state, Integral):
-        state = str(state)
-    if not isinstance(state, str):
-        raise CaseError(
-            f"node {quoted(node)}: {quoted(state)} is not the name of a state. "
-            "Give a state as text, a list of states, a map of likelihoods, or null"
-        )
-    if state not in states:
-        raise CaseError(
-            f"node {quoted(node)} has no state {quoted(state)}. {suggestion(state, states)}", "unknown_state"
-        )
-    return states[state]
-
-
-def _likelihood(node: str, state: Any, weight: Any) -> float:
-    if isinstance(weight, bool) or not isinstance(weight, Real) or weight < 0 or not weight <= 1.7e308:
-        raise CaseError(
-            f"node {quoted(node)}: the likelihood of {quoted(state)} is {quoted(weight)}. "
-            "Give a finite number, zero or above"
-        )
-    return float(weight)

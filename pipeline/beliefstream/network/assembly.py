@@ -12,10 +12,13 @@ import numpy as np
 
 from beliefstream.errors import BeliefstreamWarning, NetworkError, listing, quoted, suggestion
 from beliefstream.network.estimates import Estimate, check_experience
+from beliefstream.network.intervals import first_fault
 from beliefstream.network.model import Gate, Network, Node, Traits, describe_row, neutral_grade
-from beliefstream.network.rows import Row, build_row
+from beliefstream.network.rows import Row, build_row, floored
 
 StateIndex = Mapping[str, Mapping[str, int]]
+
+_LOWEST_FLOOR = 1e-12
 
 
 @dataclass
@@ -43,17 +46,21 @@ class NodeDraft:
         return f"{node}, {describe_row(row.given, self.gate)}" if row else node
 
 
-def assemble(name: str, drafts: Sequence[NodeDraft], ess: float, targets: Sequence[str] = ()) -> Network:
-    """Build a network. `ess` stands behind the bare numbers whose row and node state none."""
+def assemble(
+    name: str, drafts: Sequence[NodeDraft], ess: float, targets: Sequence[str] = (), floor: float | None = None
+) -> Network:
+    """Build a network. `ess` stands behind the bare numbers whose row and node state none.
+
+    `floor` takes the place of zeros, except in frozen nodes and where a gate's cause has no effect.
+    """
     check_experience(ess)
+    if floor is not None and not _LOWEST_FLOOR <= floor < 0.5:
+        raise NetworkError(f"the floor is {floor:g}. Give a probability from {_LOWEST_FLOOR:g} to below 0.5")
     if not drafts:
         raise NetworkError("the network has no nodes. Declare at least one")
     states = _index_states(drafts)
     _check_arcs(drafts, states)
-    for target in targets:
-        if target not in states:
-            raise NetworkError(f"targets: unknown node {quoted(target)}. {suggestion(target, states)}")
-    return Network(name, tuple(_build_node(draft, states, ess) for draft in drafts), tuple(targets))
+    return Network(name, tuple(_build_node(draft, states, ess, floor) for draft in drafts), tuple(targets))
 
 
 def _index_states(drafts: Sequence[NodeDraft]) -> StateIndex:
@@ -66,6 +73,11 @@ def _index_states(drafts: Sequence[NodeDraft]) -> StateIndex:
         for kind, names in (("state", draft.states), ("parent", draft.parents)):
             if repeated := [name for name, count in Counter(names).items() if count > 1]:
                 raise NetworkError(f"{draft.place()} lists the {kind} {listing(repeated)} twice. Remove one")
+        if (fault := first_fault(draft.traits.intervals or ())) is not None:
+            raise NetworkError(
+                f"{draft.place()}: the interval of {quoted(draft.states[fault])} runs backward or overlaps another. "
+                "Write each as [from, below], and start it no lower than the one before it ends"
+            )
         states[draft.name] = {state: index for index, state in enumerate(draft.states)}
     return states
 
@@ -79,25 +91,31 @@ def _check_arcs(drafts: Sequence[NodeDraft], states: StateIndex) -> None:
         TopologicalSorter({draft.name: draft.parents for draft in drafts}).prepare()
     except CycleError as error:
         cycle = " -> ".join(map(quoted, error.args[1]))
-        raise NetworkError(f"the arcs form a cycle: {cycle}. Remove one of these arcs") from None
+        first = next(draft for draft in drafts if draft.name == error.args[1][0])
+        raise NetworkError(f"{first.place()}: the arcs form a cycle: {cycle}. Remove one of these arcs") from None
 
 
-def _build_node(draft: NodeDraft, states: StateIndex, ess: float) -> Node:
+def _build_node(draft: NodeDraft, states: StateIndex, ess: float, floor: float | None) -> Node:
+    ess = draft.ess or ess
+    neutral = neutral_grade(draft.gate or "max", len(draft.states))
+    no_effect = Row([float(grade == neutral) for grade in range(len(draft.states))], [0.0] * len(draft.states), neutral)
     stated: dict[tuple[tuple[str, str], ...], Row] = {}
-    for row in draft.rows:
+    drafted = draft.rows
+    if floor and draft.gate and all(row.given for row in drafted):
+        drafted = [*drafted, RowDraft({}, dict(zip(draft.states, map(Estimate, no_effect.mean), strict=True)))]
+    for row in drafted:
         try:
             key = _condition(draft, row.given, states)
             if key in stated:
                 raise NetworkError("this row is given twice. Remove one")
-            stated[key] = build_row(_estimates(draft, row, states[draft.name]), row.ess or draft.ess or ess)
+            stated[key] = build_row(_estimates(draft, row, states[draft.name]), row.ess or ess)
+            if floor and not draft.traits.frozen and not (draft.gate and key and stated[key] == no_effect):
+                stated[key] = floored(stated[key], floor, row.ess or ess)
         except NetworkError as error:
             raise NetworkError(f"{draft.place(row)}: {error}") from None
 
     choices = [[(parent, state) for state in states[parent]] for parent in draft.parents]
     if draft.gate:
-        neutral = neutral_grade(draft.gate, len(draft.states))
-        certain = [float(grade == neutral) for grade in range(len(draft.states))]
-        no_effect = Row(certain, [0.0] * len(certain), neutral)
         rows = [stated.get((cause,), no_effect) for cause in itertools.chain(*choices)]
         rows.append(stated.get((), no_effect))
     elif len(stated) < math.prod(map(len, choices)):

@@ -12,6 +12,8 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from beliefstream.network.intervals import Interval
+
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Gate = Literal["max", "min"]
@@ -31,6 +33,8 @@ class Traits:
     observable: bool = True
     window: float | None = None  # the cases that fading remembers; overrules the network's
     frozen: bool = False
+    intervals: tuple[Interval, ...] | None = None  # for each state, the raw readings that it stands for
+    titles: tuple[str, ...] | None = None  # for each state, another name that cases may use, or ""
 
 
 @dataclass(frozen=True, eq=False)

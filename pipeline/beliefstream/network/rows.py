@@ -9,6 +9,7 @@ from beliefstream.network.estimates import SUM_TOLERANCE, Estimate, sigma_from_e
 
 # A smaller remainder is what rounding leaves of zero. Learning keeps a reference state above it.
 SMALLEST_REMAINDER = 1e-14
+_LEAST_EXPERIENCE, _MOST_EXPERIENCE = 1e-3, 1e30
 
 
 class Row(NamedTuple):
@@ -33,6 +34,31 @@ def build_row(estimates: Sequence[Estimate | None], ess: float) -> Row:
     sigma = [_sigma(value, estimate, ess) for value, estimate in zip(mean, stated, strict=True)]
     sigma[reference] = 0.0
     return Row(mean, sigma, reference)
+
+
+def experience_of(mean: Sequence[float], sigma: Sequence[float]) -> float | None:
+    """The count whose Dirichlet gives the row's free parameters their total variance. None for a fixed row."""
+    variance = sum(value * value for value in sigma)
+    spread = sum(value * (1 - value) for value, free in zip(mean, sigma, strict=True) if free)
+    return min(max(spread / variance - 1, _LEAST_EXPERIENCE), _MOST_EXPERIENCE) if variance else None
+
+
+def floored(row: Row, floor: float, ess: float) -> Row:
+    """Raise the zeros to `floor`, at the cost of the other states. `ess` serves a row that had no σ."""
+    zeros = row.mean.count(0.0)
+    if not zeros:
+        return row
+    if zeros * floor >= 1:
+        raise NetworkError(f"its {zeros} zeros cannot each be raised to {floor:g}. Choose a lower floor")
+    ess = experience_of(row.mean, row.sigma) or ess
+    mean = [value * (1 - zeros * floor) or floor for value in row.mean]
+    mean[row.reference] = _remainder(mean, row.reference)
+    sigma = [
+        spread * math.sqrt(new * (1 - new) / (old * (1 - old))) if 0 < old < 1 else sigma_from_experience(new, ess)
+        for old, new, spread in zip(row.mean, mean, row.sigma, strict=True)
+    ]
+    sigma[row.reference] = 0.0
+    return Row(mean, sigma, row.reference)
 
 
 def _remainder(mean: Sequence[float], reference: int) -> float:

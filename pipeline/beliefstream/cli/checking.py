@@ -1,0 +1,132 @@
+"""The command that tells, before any learning, how a network and a log will fare."""
+
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import beliefstream
+from beliefstream.cli import options
+from beliefstream.cli.logs import FLOOR_HINT, evidence_of
+from beliefstream.cli.output import print_json, print_table, progress, say
+from beliefstream.errors import BeliefstreamError, listing, quoted
+from beliefstream.options import format_size
+
+if TYPE_CHECKING:
+    from beliefstream.formats.log_entry import LogEntry, LogOptions
+    from beliefstream.network.model import Network
+
+_SHOWN = 5
+
+
+def check(
+    net: options.Net,
+    cases: Annotated[Path | None, typer.Argument(metavar="[CASES]", help=options.CASES_HELP)] = None,
+    ess: options.Ess = None,
+    floor: options.Floor = None,
+    columns: options.Columns = None,
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
+    sheet: options.Sheet = None,
+    memory_limit: options.MemoryLimit = options.MEMORY_LIMIT,
+    as_json: options.Json = False,
+) -> None:
+    """Report a network's size and cost, and how a log matches it."""
+    from beliefstream.inference.compiler import compile_network
+    from beliefstream.learning.gaussian import _NARROW
+    from beliefstream.network.survey import count_wide_rows, size_of
+
+    network = beliefstream.load(net, ess=ess, floor=floor)
+    wide = Counter({node.name: count for node in network.nodes if (count := count_wide_rows(node, _NARROW))})
+    report: dict[str, Any] = {"name": network.name, **size_of(network)}
+    report |= {"rows_outside_assumption": wide.total(), "nodes_outside_assumption": dict(wide.most_common())}
+    try:  # what is known is printed even if the rest fails
+        compiled = compile_network(network, memory_limit)
+        report |= {"products_per_case": compiled.products, "memory": compiled.memory}
+        if cases:
+            report["log"] = _survey(
+                network, cases, options.log_options(columns, encoding, decimal, sheet), memory_limit
+            )
+    finally:
+        (print_json if as_json else _print_report)(report)
+    if cases and not report["log"]["usable"]:
+        raise BeliefstreamError(f"{cases}: no case could be used. Check that it fits the network")
+
+
+def _survey(network: "Network", cases: Path, log_options: "LogOptions", memory_limit: int) -> dict[str, Any]:
+    from beliefstream.formats.logs import open_log
+    from beliefstream.network.survey import ValueSurvey
+    from beliefstream.runtime.replay import events_of, replay
+    from beliefstream.stream.outcomes import DeadLetter
+    from beliefstream.stream.processor import ModelSpec, Processor
+
+    processor = Processor(ModelSpec(network, memory_limit=memory_limit, frozen=True))
+    values, codes, examples, count = ValueSurvey(network), Counter[str](), list[str](), 0
+    with open_log(cases, network.states, log_options) as log, progress("checking", log.share_read) as report:
+
+        def surveyed() -> Iterator["LogEntry"]:
+            for position, payload in log.entries:
+                if isinstance(evidence := evidence_of(payload), dict):
+                    values.add(evidence)
+                yield position, payload
+
+        for outcomes in replay(processor, events_of(surveyed()), close_held=True):
+            for letter in (outcome for outcome in outcomes if isinstance(outcome, DeadLetter)):
+                codes[letter.code] += 1
+                if len(examples) < _SHOWN:
+                    examples.append(f"{log.place(letter.position, letter.reason)}: {letter.reason}")
+            report(count := count + len(outcomes))
+    columns = {node: name for node, (_, name) in log.layout.columns.items()}
+    return {
+        "usable": processor.counts.learned,
+        "rejected": codes.total(),
+        "rejected_by_code": dict(codes),
+        "first_rejections": examples,
+        "ignored_columns": log.layout.ignored,
+        "nodes": {node: {"column": columns.get(node), **figures} for node, figures in values.report().items()},
+    }
+
+
+def _print_report(report: dict[str, Any]) -> None:
+    say(f"{report['name']}: {report['nodes']:,} nodes, {report['arcs']:,} arcs, {report['gates']:,} gates")
+    say(f"parameters: {report['free_parameters']:,} can learn, in {report['rows']:,} rows")
+    if report["zeros"]:
+        say(f"zeros: {report['zeros']:,} are fixed. --floor P lets them learn")
+    if "memory" in report:
+        say(f"cost per case: at most {report['products_per_case']:,} products, in {format_size(report['memory'])}")
+    say(f"rows outside the paper's assumption σ ≪ min(μ, 1−μ): {report['rows_outside_assumption']:,}")
+    if report["rows_outside_assumption"]:
+        say(f"  in {listing(report['nodes_outside_assumption'], _SHOWN)}")
+        say("  The default rule, auto, is made for such rows. --rule gaussian can go astray on them")
+    if "log" in report:
+        _print_log(report["log"])
+
+
+def _print_log(log: dict[str, Any]) -> None:
+    say()
+    reasons = ", ".join(f"{count:,} {code}" for code, count in log["rejected_by_code"].items())
+    say(f"cases: {log['usable']:,} usable, {log['rejected']:,} rejected" + (f" ({reasons})" if reasons else ""))
+    for example in log["first_rejections"]:
+        say(f"  {example}")
+    if "impossible" in log["rejected_by_code"]:
+        say(f"  {FLOOR_HINT}")
+    present = {node: it for node, it in log["nodes"].items() if it["column"] or it["observed"] or it["unmatched"]}
+    if log["ignored_columns"]:
+        say(f"columns that match no node: {listing(log['ignored_columns'])}")
+    if absent := [node for node in log["nodes"] if node not in present]:
+        say(f"nodes that the log lacks: {listing(absent)}")
+    say()
+    rows = [(node, it["column"] or "-", f"{it['observed']:,}", f"{it['unmatched']:,}") for node, it in present.items()]
+    print_table(("node", "column", "observed", "unmatched"), rows, numbers=2)
+    for node, it in present.items():
+        readings = [f"{quoted(text)} as {quoted(to) if to else 'missing'}" for text, to in it["read_as"].items()]
+        strangers = [f"{quoted(text)} ({count:,})" for text, count in it["unmatched_values"].items()]
+        unseen = [quoted(state) for state in it["unseen_states"]]
+        for remark, items in (("no state matches", strangers), ("reads", readings), ("no case has", unseen)):
+            if items:
+                say(f"{node}: {remark} {', '.join(items[:_SHOWN])}{', ...' * (len(items) > _SHOWN)}")
+
+
+COMMANDS = (check,)

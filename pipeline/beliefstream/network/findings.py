@@ -1,0 +1,187 @@
+"""What a value in a case says about a node. Logs, frames and live events all go through here."""
+
+import math
+import re
+from collections.abc import Hashable, Iterable, Mapping
+from datetime import date
+from decimal import Decimal
+from difflib import get_close_matches
+from functools import cached_property
+from numbers import Real
+from typing import Any, TypeVar
+
+import numpy as np
+
+from beliefstream.errors import CaseError, listing, quoted
+from beliefstream.network import intervals
+from beliefstream.network.model import Node
+from beliefstream.network.spelling import Names, bare, folded, means_missing, numbers_in, times_in
+
+# No node has this name. As a key of the evidence, it says that the other keys are a table's columns,
+# sent by someone who could not know the nodes. Those that match no node are then ignored.
+COLUMNS_MARK = ""
+
+_NUMBER = r"\s*([-+]?(?:(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:e[-+]?[0-9]+)?|inf(?:inity)?))\s*"
+_RANGE = re.compile(rf"\[{_NUMBER},{_NUMBER}\]", re.IGNORECASE)
+_BOUND = re.compile(rf"([<>])(=?){_NUMBER}", re.IGNORECASE)
+_MEASUREMENT = re.compile(rf"{_NUMBER}(?:\+-|±){_NUMBER}", re.IGNORECASE)
+_SET = re.compile(r"(~?)\s*\{(.*)\}", re.DOTALL)
+_INDEX = re.compile(r"#([0-9]{1,9})")
+
+_Key = TypeVar("_Key", bound=Hashable)
+
+
+class FindingReader:
+    def __init__(self, node: Node) -> None:
+        self._node = node
+        self._index = {state: position for position, state in enumerate(node.states)}
+        self._spans = intervals.spans(node.traits.intervals or ())
+        self._place = f"node {quoted(node.name)}"
+
+    def read(self, finding: Any) -> int | list[float] | None:
+        """The position of a state, a likelihood for each state, or None for an unobserved node."""
+        if isinstance(finding, Mapping):
+            return self._weights((state, self._likelihood(state, weight)) for state, weight in finding.items())
+        if isinstance(finding, list | tuple | set | frozenset):
+            return self._weights((state, 1.0) for state in finding)
+        if finding is None or (isinstance(finding, float | np.floating) and math.isnan(finding)):
+            return None
+        text = self._text(finding)
+        if (state := self._match(text)) is not None:
+            return state
+        if means_missing(text):
+            return None
+        if (weights := self._uncertain(bare(text))) is None:
+            raise self._unknown(text)
+        return weights
+
+    def _text(self, value: Any) -> str:
+        if isinstance(value, str):
+            return value
+        if isinstance(value, bool | np.bool_):
+            return "true" if value else "false"
+        if isinstance(value, Real | Decimal | date):
+            return str(value)
+        raise CaseError(
+            f"{self._place}: {quoted(value)} is not the name of a state. "
+            "Give a state as text, a list of states, a map of likelihoods, or null"
+        )
+
+    def _weights(self, listed: Iterable[tuple[Any, float]], others: float = 0.0) -> list[float]:
+        weights: dict[int, float] = {}
+        for value, weight in listed:
+            text = self._text(value)
+            if (state := self._match(text)) is None:
+                raise self._unknown(text)
+            if weights.setdefault(state, weight) != weight:
+                raise CaseError(f"{self._place}: {quoted(self._node.states[state])} has two likelihoods. Keep one")
+        return [weights.get(state, others) for state in range(len(self._index))]
+
+    def _likelihood(self, state: Any, weight: Any) -> float:
+        if isinstance(weight, bool) or not isinstance(weight, Real) or weight < 0 or not weight <= 1.7e308:
+            raise CaseError(
+                f"{self._place}: the likelihood of {quoted(state)} is {quoted(weight)}. "
+                "Give a finite number, zero or above"
+            )
+        return float(weight)
+
+    def _match(self, text: str) -> int | None:
+        if text in self._index:
+            return self._index[text]
+        found = {self._index[state] for state in self._names.matching(text)}
+        found = found or self._by_title.get(folded(text)) or self._by_value(bare(text))
+        if len(found) > 1:
+            raise CaseError(
+                f"{self._place}: {quoted(text)} is ambiguous, as it matches "
+                f"{listing([self._node.states[state] for state in sorted(found)])}. Spell the state exactly",
+                "unknown_state",
+            )
+        return next(iter(found), None)
+
+    def _by_value(self, text: str) -> set[int]:
+        if numbers := numbers_in(text):
+            first, *others = (self._states_at(number) for number in numbers)
+            if others and others[0] != first and (self._spans or (first and others[0])):
+                raise CaseError(
+                    f"{self._place}: {quoted(text)} is ambiguous, as its comma may mark decimals or thousands. "
+                    "Write the number without a comma, or read the log with --decimal comma or --decimal point"
+                )
+            return first.union(*others)
+        if match := _INDEX.fullmatch(text):
+            return {int(match[1])} if int(match[1]) < len(self._index) else set()
+        times = times_in(text) if self._by_time else ()
+        return {state for time in times for state in self._by_time.get(time, ())}
+
+    def _states_at(self, number: Decimal) -> set[int]:
+        located = intervals.locate(self._spans, float(number))
+        return self._by_number.get(number, set()) | (set() if located is None else {located})
+
+    def _uncertain(self, text: str) -> list[float] | None:
+        """Netica's notation: `{a, b}`, `~{a}`, `{a .8, b .3}`, `[1, 2]`, `>1` and `5+-2`."""
+        if match := _SET.fullmatch(text):
+            negative = bool(match[1])
+            members = (self._member(member.strip(), float(not negative)) for member in match[2].split(","))
+            return self._weights((member for member in members if member[0]), others=float(negative))
+        if not self._spans or len(text) > 200:
+            return None
+        if match := _RANGE.fullmatch(text):
+            return intervals.likelihoods_within(self._spans, *sorted(map(float, match.groups())))
+        if match := _BOUND.fullmatch(text):
+            bound, far = float(match[3]), math.inf if match[1] == ">" else -math.inf
+            weights = intervals.likelihoods_within(self._spans, *sorted((bound, far)))
+            if not match[2] and (bound, bound) in self._spans:
+                weights[self._spans.index((bound, bound))] = 0.0
+            return weights
+        if (match := _MEASUREMENT.fullmatch(text)) and abs(float(match[1])) < 1e100 and 0 <= float(match[2]) < 1e100:
+            mean, deviation = float(match[1]), float(match[2])
+            if deviation < 1e-100:
+                return intervals.likelihoods_within(self._spans, mean, mean)
+            return intervals.likelihoods_around(self._spans, mean, deviation)
+        return None
+
+    def _member(self, text: str, unstated: float) -> tuple[str, float]:
+        words = text.rsplit(maxsplit=1)
+        if len(words) == 2 and not self._names.matching(text) and (numbers := numbers_in(words[1])):
+            return words[0], self._likelihood(words[0], float(numbers.pop()))
+        return text, unstated
+
+    def _unknown(self, text: str) -> CaseError:
+        states = self._node.states
+        if self._spans and numbers_in(bare(text)):
+            ranges = [intervals.name_of(span) for span in self._node.traits.intervals or ()]
+            return CaseError(
+                f"{self._place}: the reading {quoted(text)} is in none of its intervals, {listing(ranges)}. "
+                "Correct it, or widen an interval",
+                "unknown_state",
+            )
+        by_fold = {folded(state): state for state in states}
+        (nearest,) = get_close_matches(folded(text[:80]), by_fold, n=1, cutoff=0)
+        return CaseError(
+            f"{self._place} has no state {quoted(text)}. Did you mean {quoted(by_fold[nearest])}? "
+            f"Expected {'a number, or ' if self._spans else ''}one of {listing(states)}",
+            "unknown_state",
+        )
+
+    @cached_property
+    def _names(self) -> Names:
+        return Names(self._node.states)
+
+    @cached_property
+    def _by_title(self) -> dict[str, set[int]]:
+        return _positions([folded(title)] if title.strip() else [] for title in self._node.traits.titles or ())
+
+    @cached_property
+    def _by_number(self) -> dict[Decimal, set[int]]:
+        return _positions(map(numbers_in, self._node.states))
+
+    @cached_property
+    def _by_time(self) -> dict[Any, set[int]]:
+        return _positions(map(times_in, self._node.states))
+
+
+def _positions(keys_of_each_state: Iterable[Iterable[_Key]]) -> dict[_Key, set[int]]:
+    found: dict[_Key, set[int]] = {}
+    for position, keys in enumerate(keys_of_each_state):
+        for key in keys:
+            found.setdefault(key, set()).add(position)
+    return found
