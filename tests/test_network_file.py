@@ -161,6 +161,31 @@ def test_a_mistake_is_named_with_its_place(load_text, old, new, message):
         load_text(clinic_with(old, new))
 
 
+@pytest.mark.parametrize("name", ["net.yaml", "net.json"])
+@pytest.mark.parametrize(
+    ("old", "new", "line"),
+    [
+        ('"ess": 10', '"ess": 0', 2),
+        ('"ess": 10', '"version": 2', 2),
+        ('"ess": 10', '"targets": ["b"]', 2),
+        ('"cost": 1', '"cots": 1', 5),
+        ('"cost": 1', '"name": "b"', 5),
+        ('"cost": 1', '"parents": ["a: {"]', 4),
+        ("0.5", "5", 7),
+    ],
+)
+def test_an_error_gives_its_line_in_yaml_and_in_json(load_text, name, old, new, line):
+    text = """{"name": "n",
+      "ess": 10,
+      "nodes": [
+        {"name": "a: {", "states": ["no", "yes"],
+         "cost": 1,
+         "rows": [
+           {"p": {"yes": 0.5}}]}]}"""
+    with pytest.raises(NetworkError, match=f": line {line}: "):
+        load_text(text.replace(old, new), name)
+
+
 def test_a_gates_row_is_about_one_cause():
     gate = {"name": "x", "states": ["no", "yes"], "parents": ["a", "b"], "gate": "max"}
     with pytest.raises(NetworkError, match="one cause alone"):

@@ -1,0 +1,71 @@
+"""Reads networks and logs as the commands do, for the tests of file formats."""
+
+import warnings
+
+from beliefstream import BeliefstreamWarning, CaseError, Learner
+from beliefstream.formats.log_entry import LogOptions
+from beliefstream.formats.logs import open_log
+from beliefstream.formats.networks import read_network
+from beliefstream.inference.evidence import Encoder
+from beliefstream.stream.events import decode, payload_bytes
+from tests.support import ROOT
+
+SAMPLES = ROOT / "tests" / "samples"
+WARD = SAMPLES / "ward.yaml"
+
+
+def saved(path, content):
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return path
+
+
+def edited(tmp_path, sample, old, new):
+    text = (SAMPLES / sample).read_text(encoding="utf-8")
+    assert old in text
+    return saved(tmp_path / sample, text.replace(old, new))
+
+
+def quietly(function, *arguments, **options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", BeliefstreamWarning)
+        return function(*arguments, **options)
+
+
+def by_name(network):
+    """Each mean, under a key that no order of nodes, parents or states changes."""
+    return {
+        (node.name, node.gate, frozenset(given.items()), state): mean
+        for node in network.nodes
+        for given, row in zip(network.conditions(node), node.mean.tolist(), strict=True)
+        for state, mean in zip(node.states, row, strict=True)
+    }
+
+
+def posteriors(network, evidence):
+    found = Learner(network).predict_one(evidence)
+    return {(node, state): p for node, posterior in found.items() for state, p in posterior.items()}
+
+
+def understood(network, evidence):
+    """What the kernels are told of a case: for each observed node, a state or its likelihoods."""
+    cases, errors = Encoder(network).encode([evidence])
+    if errors:
+        raise errors[0]
+    return {
+        node.name: node.states[code] if code >= 0 else cases.likelihoods[-2 - code :][: len(node.states)].tolist()
+        for node, code in zip(network.nodes, cases.findings[0].tolist(), strict=True)
+        if code != -1
+    }
+
+
+def cases_in(path, network=None, *, knowing_nodes=True, **options):
+    """Each case of a log as it is understood, or the place and reason of its rejection."""
+    network, found = network or read_network(WARD), []
+    with open_log(path, network.states if knowing_nodes else None, LogOptions(**options)) as log:
+        for position, payload in log.entries:
+            try:
+                sent = payload if knowing_nodes else payload_bytes(payload)
+                found.append(understood(network, decode(sent).evidence))
+            except CaseError as error:
+                found.append(f"{log.place(position, error)}: {error}")
+    return found
