@@ -3,7 +3,6 @@
 import csv
 import json
 import math
-from dataclasses import replace
 
 import numpy as np
 import pyagrum
@@ -65,7 +64,6 @@ def test_each_network_loads_or_is_refused_with_its_reason(corpus, folder):
     ("first", "second"),
     [
         ("xdsl/CancerOR2.xdsl", "xdsl/CancerOR2_CPT.xdsl"),
-        ("xdsl/aries-SensoryEnjoyment-noisymax.xdsl", "xdsl/aries-SensoryEnjoyment-cpt.xdsl"),
         ("xmlbif/dog-problem-0.3.xml", "xmlbif/javabayes-dog-problem.xml"),
         ("xmlbif/dog-problem-0.3.xml", "bif/javabayes-dog-problem.bif"),
         ("bif/child.bif.gz", "net/bnlearn-child.net"),
@@ -75,12 +73,17 @@ def test_twins_agree(corpus, first, second):
     one, other = load(corpus / "networks" / first), load(corpus / "networks" / second)
     assert any(node.gate for node in one.nodes) == first.startswith("xdsl")
     twin = {name: name if name in other.index else name.replace("-", "_") for name in one.index}
-    cases = simulate(one, 30, missing=0.6, seed=1)
-    if "aries" in first:  # only this one table is the same in both
-        cases = one.conditions(replace(one["SensoryEnjoyment"], gate=None))
-    for case in cases:
+    for case in simulate(one, 30, missing=0.6, seed=1):
         expected = {(twin[node], state): p for (node, state), p in posteriors(one, case).items()}
         assert posteriors(other, {twin[node]: it for node, it in case.items()}) == pytest.approx(expected, abs=1e-9)
+
+
+def test_a_graded_gate_agrees_with_its_table(corpus):
+    gate, table = (load(corpus / f"networks/xdsl/aries-SensoryEnjoyment-{it}.xdsl") for it in ("noisymax", "cpt"))
+    node = table["SensoryEnjoyment"]
+    for given, row in zip(table.conditions(node), node.mean, strict=True):
+        # The twin has other names for the grades, and lists the highest first.
+        assert list(Learner(gate).predict_one(given)[node.name].values()) == pytest.approx(row[::-1], abs=1e-12)
 
 
 @pytest.mark.parametrize("suffix", [None, "xdsl", "pgmx"])
