@@ -55,3 +55,8 @@ class ServiceSettings:
     snapshot_interval: float = 1.0  # seconds
     stall_timeout: float = 120.0  # seconds
     max_backlog: int = 100_000  # events of one model
+    target_sigma: float = DEFAULT_TARGET_SIGMA
+    watch: tuple[str, ...] = ()
+    audit_interval: float = 60.0  # seconds; 0 turns the audit off
+    # Off only where no case can be impossible, to spare the first run that kernel's compilation.
+    warm_up_wide: bool = True

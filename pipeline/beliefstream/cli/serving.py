@@ -7,11 +7,18 @@ import typer
 
 import beliefstream
 from beliefstream.cli import options
+from beliefstream.cli.auditing import Window
 from beliefstream.cli.options import duration, setting
 from beliefstream.cli.output import configure_logging
 from beliefstream.options import Rule, ServiceSettings, StreamRules
 
 DEFAULT_STATE = Path("beliefstream-state")
+
+
+def _check_sigma(value: float) -> float:
+    if not 0 < value <= 1:
+        raise typer.BadParameter(f"{value:g} is out of range. Give a σ above 0 and at most 1, such as 0.02")
+    return value
 
 
 def serve(
@@ -27,6 +34,7 @@ def serve(
     app: options.App = options.DEFAULT_APP,
     rule: options.RuleChoice = Rule.AUTO,
     ess: options.Ess = None,
+    window: Window = None,
     targets: Annotated[
         list[str] | None,
         setting(
@@ -48,6 +56,16 @@ def serve(
     max_backlog: Annotated[
         int, setting("--max-backlog", "Refuse posts past this many waiting events.", min=1)
     ] = ServiceSettings.max_backlog,
+    target_sigma: Annotated[
+        float, setting("--target-sigma", "The σ under which a parameter counts as learned.", callback=_check_sigma)
+    ] = ServiceSettings.target_sigma,
+    watch: Annotated[
+        list[str] | None,
+        setting("--watch", "Give these parameters series of their own.", metavar="NODE[|PARENT=STATE,...]"),
+    ] = None,
+    audit_interval: Annotated[
+        Any, duration("--audit-interval", "The time between audits of a model's σ. 0 turns them off.")
+    ] = f"{ServiceSettings.audit_interval:g}s",
     memory_limit: options.MemoryLimit = options.MEMORY_LIMIT,
     kafka_config: options.KafkaConfig = None,
     partitions: Annotated[int | None, setting("--partitions", "For new topics.  [default: 4]", min=1)] = None,
@@ -63,18 +81,21 @@ def serve(
     """Run the service: on Kafka with --broker, else embedded, in --state or ./beliefstream-state."""
     on_kafka = options.only_one(context, required=False, broker=broker, state=state) == "broker"
 
+    from beliefstream.learning.learner import with_window
     from beliefstream.runtime import api, server
     from beliefstream.runtime.host import choose_targets
     from beliefstream.stream.processor import ModelSpec
 
     configure_logging(verbose)
-    priors = [beliefstream.load(net, ess=ess) for net in nets]
+    priors = [with_window(beliefstream.load(net, ess=ess), window) for net in nets]
     stream = StreamRules(retry_window, hold_for, max_held)
     specs = [
         ModelSpec(prior, rule, chosen, stream, memory_limit, accept_edits)
         for prior, chosen in zip(priors, choose_targets(priors, targets or []), strict=True)
     ]
-    settings = ServiceSettings(snapshot_interval, stall_timeout, max_backlog)
+    settings = ServiceSettings(
+        snapshot_interval, stall_timeout, max_backlog, target_sigma, tuple(watch or ()), audit_interval
+    )
 
     if on_kafka and broker:
         from beliefstream.runtime.kafka.cluster import Cluster

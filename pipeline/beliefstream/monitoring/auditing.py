@@ -21,6 +21,7 @@ from beliefstream.stream.status import Status
 #: With fewer cases than this, an audit would measure its own noise.
 SMALLEST_SAMPLE = 100
 LARGEST_SAMPLE = 5000
+AUDIT_PERCENTILES = (50, 90, 100)
 
 
 @contextmanager
@@ -90,8 +91,12 @@ class RecentCases:
             self._bytes -= len(self._cases.popleft())
             self._filling = False
 
+    def __len__(self) -> int:
+        return len(self._cases)
+
     def copy(self) -> list[bytes]:
-        return list(self._cases)
+        """Any thread may call this, as copying a deque is one step of the interpreter."""
+        return list(self._cases.copy())
 
 
 class SampleAudit(NamedTuple):
@@ -113,3 +118,20 @@ def audit_sample(spec: ModelSpec, status: Status, sample: Sequence[bytes]) -> Sa
     )
     compact = result.inflation.astype(np.float32), result.partner.astype(np.int32)
     return SampleAudit(status.counts.learned, len(sample), *compact)
+
+
+class AuditSummary(NamedTuple):
+    """`ratios` are the AUDIT_PERCENTILES of the audited σ over the running σ."""
+
+    cases: int
+    confounded: float
+    ratios: list[float]
+
+
+def summarize(found: SampleAudit | None, status: Status) -> AuditSummary:
+    """Over the parameters that can learn. NaN stands for what no audit has measured yet."""
+    if found is None:
+        return AuditSummary(0, np.nan, [np.nan] * len(AUDIT_PERCENTILES))
+    inflation = found.inflation[status.learnable] if status.learnable.any() else np.ones(1)
+    ratios = np.percentile(inflation, AUDIT_PERCENTILES).tolist()
+    return AuditSummary(found.cases, int((inflation >= CONFOUNDED).sum()), ratios)

@@ -2,6 +2,7 @@
 
 import asyncio
 import codecs
+import time
 from collections import Counter
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import suppress
@@ -11,12 +12,14 @@ from urllib.parse import urlsplit
 import aiohttp
 import orjson
 from aiohttp import web
-from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+from prometheus_client import CONTENT_TYPE_LATEST
 from yarl import URL
 
 from beliefstream.errors import BeliefstreamError, CaseError, quoted, suggestion
 from beliefstream.formats import native
-from beliefstream.monitoring.metrics import service_registry
+from beliefstream.monitoring import page
+from beliefstream.monitoring.metrics import exposition
+from beliefstream.monitoring.view import model_view, node_view
 from beliefstream.options import MAX_REQUEST_BYTES, format_size
 from beliefstream.runtime.service import Service, StorageError
 from beliefstream.stream.events import decode
@@ -47,8 +50,11 @@ def create_app(service: Service) -> web.Application:
         [
             web.post(f"{MODEL_ROUTE}/cases", api.post_cases),
             web.post(f"{MODEL_ROUTE}/query", api.query),
+            web.get(f"{MODEL_ROUTE}/view", api.view),
             web.get(MODEL_ROUTE, api.network_file),
             web.get("/models", api.models),
+            web.get("/", api.live_page),
+            web.get("/view/models", api.model_names),
             web.get("/metrics", api.metrics),
             web.get("/healthz", api.health),
             web.get("/readyz", api.readiness),
@@ -96,7 +102,6 @@ class _Api:
     def __init__(self, service: Service) -> None:
         self._service = service
         self._host = service.host
-        self._registry = service_registry(service.host.statuses, service.host.lag)
         self._being_stored = Counter[str]()
 
     async def client_session(self, _: web.Application) -> AsyncIterator[None]:
@@ -150,7 +155,30 @@ class _Api:
         return json_response([found[name] for name in self._host.specs if name in found])
 
     async def metrics(self, _: web.Request) -> web.Response:
-        return web.Response(body=generate_latest(self._registry), headers={"Content-Type": CONTENT_TYPE_LATEST})
+        now = list(self._host.monitors.values()), dict(self._host.lag), self._service.figures
+        return web.Response(
+            body=await asyncio.to_thread(exposition, *now), headers={"Content-Type": CONTENT_TYPE_LATEST}
+        )
+
+    async def live_page(self, _: web.Request) -> web.Response:
+        return web.Response(text=page.live_page(), content_type="text/html")
+
+    async def model_names(self, _: web.Request) -> web.Response:
+        """Every model, whichever worker has it, and whether or not it is recovered yet."""
+        return json_response(list(self._host.specs))
+
+    async def view(self, request: web.Request) -> web.Response:
+        name, node = model_name(self._service, request), request.query.get("node")
+        if name not in self._host.monitors:
+            return await self._forward(name, request)
+        monitor, live = self._host.monitors[name], {"lag": self._host.lag.get(name, 0), "time": time.time()}
+        if node is not None and node not in monitor.spec.prior.index:
+            raise Refusal(404, f"unknown node {quoted(node)}. {suggestion(node, monitor.spec.prior.index)}")
+
+        def render() -> bytes:
+            return orjson.dumps(model_view(monitor) | live if node is None else node_view(monitor, node))
+
+        return web.Response(body=await asyncio.to_thread(render), content_type="application/json")
 
     async def health(self, _: web.Request) -> web.Response:
         if not self._service.healthy:

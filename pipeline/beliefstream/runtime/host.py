@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
@@ -9,7 +10,10 @@ from typing import NamedTuple, TypeVar
 
 from beliefstream.errors import BeliefstreamError, quoted, suggestion
 from beliefstream.learning.learner import Learner
+from beliefstream.monitoring.monitor import MONITORING_BYTES, Monitor
+from beliefstream.monitoring.watch import choose_watched
 from beliefstream.network.model import Network
+from beliefstream.options import ServiceSettings
 from beliefstream.runtime.history import slots_due
 from beliefstream.stream import edits
 from beliefstream.stream.events import Event
@@ -27,6 +31,18 @@ class PendingSnapshot(NamedTuple):
     position: int
     data: bytes
     history_slots: list[str]
+
+
+class _Saved(dict[str, int]):
+    """Tells the host whenever a shell records a stored snapshot."""
+
+    def __init__(self, tell: Callable[[str], None]) -> None:
+        super().__init__()
+        self._tell = tell
+
+    def __setitem__(self, name: str, position: int) -> None:
+        super().__setitem__(name, position)
+        self._tell(name)
 
 
 def choose_targets(networks: Sequence[Network], asked: Sequence[str]) -> list[tuple[str, ...]]:
@@ -47,16 +63,21 @@ def choose_targets(networks: Sequence[Network], asked: Sequence[str]) -> list[tu
 class Host:
     """Processors are touched on one thread only, so the event loop stays free while the kernel runs."""
 
-    def __init__(self, specs: Sequence[ModelSpec]) -> None:
+    def __init__(self, specs: Sequence[ModelSpec], settings: ServiceSettings | None = None) -> None:
+        self._settings = settings = settings or ServiceSettings()
         self.specs: dict[str, ModelSpec] = {}
         for spec in specs:
             if self.specs.setdefault(spec.name, spec) is not spec:
                 raise BeliefstreamError(f"two networks are named {quoted(spec.name)}. Give each its own `name`")
+        self._watched = dict(zip(self.specs, choose_watched([it.prior for it in specs], settings.watch), strict=True))
         self.statuses: dict[str, Status] = {}
+        self.monitors: dict[str, Monitor] = {}
+        #: Events that were turned away because they name no model.
+        self.unknown_model_events = 0
         #: For each model, how many stored events it has yet to see.
         self.lag: dict[str, int] = {}
         #: For each model, the position of its newest stored snapshot.
-        self.saved: dict[str, int] = {}
+        self.saved: dict[str, int] = _Saved(self._was_saved)
         self._processors: dict[str, Processor] = {}
         self._snapshot_times: dict[str, datetime | None] = {}
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="learner")
@@ -69,7 +90,7 @@ class Host:
             sizes = []
             for spec in self.specs.values():
                 learner = Learner(spec.prior, spec.rule, memory_limit=spec.memory_limit)
-                learner.warm_up()
+                learner.warm_up(self._settings.warm_up_wide)
                 sizes.append(learner.batch_size)
             return min(sizes)
 
@@ -84,7 +105,9 @@ class Host:
             raise SnapshotError(f"model {quoted(name)}: {error}") from None
         processor.position = max(processor.position, position)
         self._processors[name] = processor
-        self.statuses[name] = processor.status()
+        share = MONITORING_BYTES // len(self.specs)
+        monitor = self.monitors[name] = Monitor(processor, self._settings.target_sigma, self._watched[name], share)
+        self.statuses[name] = monitor.status
         self._snapshot_times[name] = snapshot.time if snapshot else None
         if snapshot is None:
             return True
@@ -96,12 +119,22 @@ class Host:
         return bool(changes) or snapshot.rule != spec.rule
 
     def close_all(self) -> None:
-        for by_model in (self._processors, self.statuses, self.lag, self.saved, self._snapshot_times):
+        for by_model in (self._processors, self.statuses, self.monitors, self.lag, self.saved, self._snapshot_times):
             by_model.clear()
 
     async def process(self, name: str, events: Sequence[Event]) -> list[Outcome]:
+        monitor, begun = self.monitors[name], time.time()
         outcomes, self.statuses[name] = await self.inspect(name, lambda it: (it.process(events), it.status()))
+        monitor.update(self.statuses[name], outcomes)
+        if events:
+            monitor.latency.finished(len(events), events[0].position, begun)
+            monitor.unsaved_events += len(events)
         return outcomes
+
+    def note_arrival(self, name: str, end: int, when: float) -> None:
+        """For the latency: a model's new events before position `end` arrived at `when`, in seconds since 1970."""
+        if name in self.monitors:
+            self.monitors[name].latency.arrived(end, when)
 
     async def inspect(self, name: str, function: Callable[[Processor], T]) -> T:
         """Call `function` with a model's processor, between two batches."""
@@ -120,6 +153,12 @@ class Host:
         slots = slots_due(self._snapshot_times[name], now)
         self._snapshot_times[name] = now
         return PendingSnapshot(name, position, data, slots)
+
+    def _was_saved(self, name: str) -> None:
+        # Both shells store a snapshot before they process the model's next batch.
+        if monitor := self.monitors.get(name):
+            taken = self._snapshot_times[name]
+            monitor.snapshot_time, monitor.unsaved_events = taken.timestamp() if taken else None, 0
 
     async def _on_thread(self, function: Callable[[], T]) -> T:
         return await asyncio.get_running_loop().run_in_executor(self._thread, function)

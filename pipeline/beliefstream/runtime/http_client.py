@@ -32,6 +32,9 @@ class ServiceClient:
     def status(self) -> Any:
         return next(entry for entry in self._json("/models") if entry["name"] == self._name)
 
+    def view(self) -> Any:
+        return self._json(f"{self._model}/view")
+
     def wait_for_position(self, position: int) -> None:
         if not any(self.status()["position"] >= position for _ in _attempts()):
             raise BeliefstreamError(f"{self._url} has not reached position {position}. Check its log")

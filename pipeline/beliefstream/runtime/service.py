@@ -6,7 +6,9 @@ from collections.abc import Coroutine, Sequence
 from typing import Any
 
 from beliefstream.errors import BeliefstreamError
+from beliefstream.monitoring.metrics import WorkerFigures
 from beliefstream.options import ServiceSettings
+from beliefstream.runtime.auditor import keep_auditing
 from beliefstream.runtime.host import Host
 from beliefstream.stream.processor import ModelSpec
 
@@ -23,7 +25,7 @@ class StalledError(BeliefstreamError):
 
 class Service(ABC):
     def __init__(self, specs: Sequence[ModelSpec], settings: ServiceSettings) -> None:
-        self.host = Host(specs)
+        self.host = Host(specs, settings)
         self.settings = settings
         self.ready = False
         self.started = asyncio.Event()
@@ -35,10 +37,15 @@ class Service(ABC):
         """False from halfway to the stall timeout, so that monitoring sees it before the exit."""
         return self._stalled_for < self.settings.stall_timeout / 2
 
+    @property
+    def figures(self) -> WorkerFigures:
+        return WorkerFigures(self.ready, self._stalled_for, self.host.unknown_model_events)
+
     async def run(self, url: str) -> None:
         """Serve until `stopping` is set, and write a last snapshot. `url` is where HTTP is served."""
         await self.host.warm_up()
-        await run_until_first_ends(self._serve(url), self._watch_for_stall())
+        audits = [keep_auditing(self.host, self.settings.audit_interval)] if self.settings.audit_interval else []
+        await run_until_first_ends(self._serve(url), self._watch_for_stall(), *audits)
 
     @abstractmethod
     async def store(self, name: str, payloads: Sequence[bytes]) -> None:

@@ -1,0 +1,2 @@
+# docker-compose.yml mounts this in place of targets.yml.
+- targets: ["worker:6066"]

@@ -1,0 +1,46 @@
+// What all panels share. Names come from users' files, so they reach the document only as text nodes.
+const Beliefstream = {
+  // Each panel may have show(view), called at each refresh, and showNode(detail, view) for the selected node.
+  panels: [],
+  // Set by app.js: the model on show, its selected node, select(name), and whether a service is behind the page.
+  model: null,
+  selected: null,
+  select: null,
+  live: false,
+
+  byId: (id) => document.getElementById(id),
+
+  html(tag, attributes, ...children) {
+    return Beliefstream.filled(document.createElement(tag), attributes, children);
+  },
+
+  svg(tag, attributes, ...children) {
+    return Beliefstream.filled(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+  },
+
+  filled(element, attributes, children) {
+    for (const [name, value] of Object.entries(attributes)) {
+      if (typeof value === "function") element.addEventListener(name, value);
+      else element.setAttribute(name, value);
+    }
+    element.append(...children.filter((child) => child || child === 0));
+    return element;
+  },
+
+  // Leaves an unchanged list alone, so that a refresh does not take away a text selection or the focus.
+  replace(parent, children) {
+    const same = children.length === parent.children.length && children.every((it, at) => it.isEqualNode(parent.children[at]));
+    if (!same) parent.replaceChildren(...children);
+  },
+
+  count: (value) => value.toLocaleString("en-US"),
+  plural: (value, noun) => `${Beliefstream.count(value)} ${noun}${value === 1 ? "" : "s"}`,
+  percent: (share) => `${(100 * share).toFixed(share > 0 && share < 0.1 ? 1 : 0)}%`,
+  figure: (value) => (value === null ? "–" : value > 0 && value < 0.001 ? value.toExponential(0) : value.toFixed(3)),
+  estimate: (mean, sigma) => `${Beliefstream.figure(mean)} ± ${Beliefstream.figure(sigma)}`,
+  conditions: (pairs) => pairs.map(([parent, state]) => `${parent} = ${state}`).join(", "),
+
+  probability(node, state, pairs) {
+    return `P(${node} = ${state}${pairs.length ? ` | ${Beliefstream.conditions(pairs)}` : ""})`;
+  },
+};

@@ -1,0 +1,108 @@
+"""What the page and the report show, as plain values for JSON."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from beliefstream.learning.audit import CONFOUNDED
+from beliefstream.learning.fading import windows
+from beliefstream.learning.report import CONTRADICTION, contradictions, prior_z
+from beliefstream.monitoring.auditing import summarize
+from beliefstream.monitoring.monitor import Monitor
+from beliefstream.monitoring.trail import Point, point_of
+from beliefstream.stream.status import Status
+
+PARAMETERS_SHOWN = 240
+_CONTRADICTIONS_SHOWN = 50
+_CURVES = ("cases", "sigma_mean", "sigma_max", "log_loss", "prior_log_loss")
+
+
+def model_view(monitor: Monitor) -> dict[str, Any]:
+    status, prior, audit = monitor.status, monitor.spec.prior, monitor.audit
+    figures = {name: values.tolist() for name, values in monitor.baseline.nodes(status)._asdict().items()}
+    confounded = status.learnable & (audit.inflation >= CONFOUNDED if audit else False)
+    figures["confounded"] = monitor.baseline.sum_by_node(confounded.astype(np.int64)).tolist()
+    figures["window"] = windows(prior)
+    nodes = [
+        {
+            "name": node.name,
+            "states": node.states,
+            "parents": node.parents,
+            "gate": node.gate,
+            "description": node.traits.description,
+            "frozen": node.traits.frozen,
+            **{name: values[position] for name, values in figures.items()},
+        }
+        for position, node in enumerate(prior.nodes)
+    ]
+    contradicted = contradictions(prior, prior.with_parameters(status.mean, status.sigma))
+    points = _points(monitor, status)
+    return {
+        "name": prior.name,
+        "rule": monitor.spec.rule,
+        "window": prior.window,
+        "target_sigma": monitor.target_sigma,
+        "parameters": int(status.learnable.sum()),
+        "counts": status.tallies(),
+        "reasons": status.counts.reasons,
+        "convergence": monitor.baseline.convergence(status, monitor.target_sigma)._asdict(),
+        "audit": summarize(audit, status)._asdict() if audit else None,
+        "snapshot_time": monitor.snapshot_time,
+        "nodes": nodes,
+        "curves": {name: [getattr(point, name) for point in points] for name in _CURVES},
+        "alarms": [asdict(alarm) for alarm in status.alarms],
+        "contradicted_rows": len(contradicted),
+        "contradictions": [it._asdict() for it in contradicted[:_CONTRADICTIONS_SHOWN]],
+        "rejections": [it._asdict() for it in monitor.rejections],
+    }
+
+
+def node_view(monitor: Monitor, name: str, most: int = PARAMETERS_SHOWN) -> dict[str, Any]:
+    """A node's free parameters, row by row. Of more than about `most`, the rows that moved most."""
+    status, prior, baseline, audit = monitor.status, monitor.spec.prior, monitor.baseline, monitor.audit
+    node, start = prior[name], int(baseline.node_starts[prior.index[name]])
+    mean, sigma = (it[start : start + node.mean.size].reshape(node.mean.shape) for it in (status.mean, status.sigma))
+    z, free = prior_z(node.mean, node.sigma, mean, sigma), node.sigma > 0
+    ranked = [row for row in np.argsort(-z.max(axis=1), kind="stable").tolist() if free[row].any()]
+    shown = set(ranked[: max(most // max(len(node.states) - 1, 1), 1)])
+    points = _points(monitor, status)
+
+    def parameter(row: int, state: int) -> dict[str, Any]:
+        entry = start + row * len(node.states) + state
+        column = np.count_nonzero(baseline.free[:entry])
+        inflation = float(audit.inflation[entry]) if audit else None
+        is_confounded = audit is not None and audit.inflation[entry] >= CONFOUNDED
+        return {
+            "state": node.states[state],
+            "prior_mean": float(node.mean[row, state]),
+            "prior_sigma": float(node.sigma[row, state]),
+            "mean": float(mean[row, state]),
+            "sigma": float(sigma[row, state]),
+            "z": float(z[row, state]),
+            "inflation": inflation,
+            "confounded_with": _node_at(monitor, audit.partner[entry]) if audit and is_confounded else None,
+            "means": [round(float(point.mean[column]), 5) for point in points],
+            "sigmas": [round(float(point.sigma[column]), 5) for point in points],
+        }
+
+    rows = [
+        {
+            "given": list(given.items()),
+            "contradicted": bool(z[row].max() >= CONTRADICTION),
+            "reference": {"state": node.states[node.reference[row]], "mean": float(mean[row, node.reference[row]])},
+            "parameters": [parameter(row, state) for state in np.flatnonzero(free[row]).tolist()],
+        }
+        for row, given in enumerate(prior.conditions(node))
+        if row in shown
+    ]
+    return {"name": name, "cases": [it.cases for it in points], "rows": rows, "rows_left_out": len(ranked) - len(rows)}
+
+
+def _node_at(monitor: Monitor, entry: int) -> str:
+    return monitor.spec.prior.nodes[int(np.searchsorted(monitor.baseline.node_starts, entry, side="right")) - 1].name
+
+
+def _points(monitor: Monitor, status: Status) -> list[Point]:
+    """The trail, up to the very latest batch."""
+    return [*(point for point in monitor.trail.points if point.cases < status.counts.learned), point_of(status)]

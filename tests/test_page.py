@@ -1,0 +1,163 @@
+"""The live page and the report, in headless Chromium."""
+
+import json
+import re
+import signal
+import subprocess
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from beliefstream import load, simulate
+from beliefstream.monitoring.monitor import Monitor
+from beliefstream.monitoring.page import report
+from beliefstream.runtime.kafka.topics import home_partition
+from beliefstream.runtime.replay import replay
+from beliefstream.stream.events import Event
+from beliefstream.stream.processor import ModelSpec, Processor
+from tests.support import CLINIC
+from tests.support.networks import build, root
+from tests.support.processes import COMMAND
+from tests.support.programs import program
+
+QUIET = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
+QUIET += ["--disable-component-update", "--disable-sync"]
+MODEL, NODE, STATE = "<b>a/b?#</b>", "</script><!--<u>", '<img src=x onerror="document.title=1">'
+MARKUP = [
+    root("__proto__", 0.5),
+    {
+        "name": NODE,
+        "description": "<marquee>text</marquee>",
+        "states": ["<u>", STATE],
+        "parents": ["__proto__"],
+        "rows": [{"given": {"__proto__": state}, "p": {STATE: "10±1%"}} for state in ("no", "yes")],
+    },
+]
+MARKUP_EVENTS = [{"evidence": {"__proto__": "yes", NODE: STATE}}] * 300 + [{"id": "<u>", "evidence": {NODE: "<hr>"}}]
+
+expect.set_options(timeout=60_000)
+
+
+@pytest.fixture
+def page():
+    """Fails the test if a script raised, or if the page asked for anything but its own service."""
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=program("chromium"), args=QUIET)
+        page, errors, urls = browser.new_page(viewport={"width": 1440, "height": 1000}), [], []
+        page.on("pageerror", lambda error: errors.append(error))
+        page.on("console", lambda it: "Content Security Policy" in it.text and errors.append(it.text))
+        page.on("request", lambda request: urls.append(request.url))
+        yield page
+        browser.close()
+    assert errors == [] and all(url.startswith(("http://127.0.0.1:", "file:")) for url in urls)
+
+
+def write_report(path, network, events):
+    processor = Processor(ModelSpec(network))
+    monitor = Monitor(processor)
+    list(replay(processor, (Event(*it) for it in enumerate(events)), monitor=monitor))
+    path.write_text(report(monitor), encoding="utf-8")
+    return path.as_uri()
+
+
+def node(page, name):
+    return page.locator("#graph").get_by_role("button", name=name, exact=True)
+
+
+def is_drawn(page, chart):
+    """Whether the chart's canvas has pixels in the colour of its main curve."""
+    return page.locator(f"#{chart} canvas").evaluate(
+        """canvas => new Uint32Array(canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height).data.buffer)
+            .filter((pixel) => pixel === 0xffb3661f).length > 100"""
+    )
+
+
+def check_markup_is_text(page):
+    expect(page.locator("#summary")).to_contain_text("1 rejected")
+    node(page, "__proto__").click()
+    expect(page.locator(".parameter")).to_have_count(1)
+    node(page, NODE).click()
+    expect(page.locator(".parameter")).to_have_text([re.compile(re.escape(STATE))] * 2)
+    expect(node(page, NODE)).to_have_class(re.compile("drifting"))
+    for place in ("#path-title", "#alarms", "#contradictions"):
+        expect(page.locator(place)).to_contain_text(f"P({NODE} = {STATE} | __proto__ = yes)")
+    expect(page.locator("#rejections")).to_contain_text("no state '<hr>'")
+    expect(page.locator("#node-about")).to_contain_text("<marquee>text</marquee>")
+    assert page.locator("img, u, hr, marquee").count() == 0 and page.title() == f"{MODEL} · beliefstream"
+    assert all(is_drawn(page, chart) for chart in ("path", "sigma-chart", "loss-chart"))
+
+
+def test_the_live_page_follows_several_models_and_shows_markup_as_text(page, start_service, tmp_path):
+    (tmp_path / "net.json").write_text(json.dumps({"name": MODEL, "nodes": MARKUP}))
+    service = start_service(CLINIC, tmp_path / "net.json", "--state", tmp_path / "state", "--window", 5000)
+    page.goto(service.url)
+    expect(page.locator(".node")).to_have_count(3)
+    expect(page.locator("#settings")).to_contain_text("window 5,000")
+    before = node(page, "flu").locator("rect").get_attribute("fill")
+    service.post_lines("clinic", [{"evidence": it} for it in simulate(load(CLINIC), 1234, seed=0)])
+    expect(page.locator("#summary")).to_contain_text("1,234")
+    expect(node(page, "flu").locator("rect")).not_to_have_attribute("fill", before)
+
+    page.get_by_label("Model").select_option(MODEL)
+    expect(page.locator(".node")).to_have_count(2)
+    service.post_lines("%3Cb%3Ea%2Fb%3F%23%3C%2Fb%3E", MARKUP_EVENTS)
+    check_markup_is_text(page)
+    page.reload()
+    expect(page.locator("#node-name")).to_have_text(NODE)
+    assert "Did you mean 'flu'" in service.request("/models/clinic/view?node=flo").json["error"]
+    service.stop()
+    expect(page.locator("#connection")).to_contain_text("does not answer")
+
+
+def test_the_report_is_the_same_view_in_one_file(page, tmp_path):
+    page.context.set_offline(True)
+    page.goto(write_report(tmp_path / "report.html", build(MARKUP, name=MODEL), MARKUP_EVENTS))
+    check_markup_is_text(page)
+
+
+def test_every_node_of_hepar2_is_drawn_apart_and_within_view(page, corpus, tmp_path):
+    network = load(corpus / "networks/bif/hepar2.bif.gz")
+    page.goto(
+        write_report(tmp_path / "report.html", network, ({"evidence": it} for it in simulate(network, 50, seed=0)))
+    )
+    expect(page.locator(".edge")).to_have_count(123)
+    frame = page.locator("#graph").bounding_box()
+    boxes = page.locator(".node rect").evaluate_all("all => all.map((it) => it.getBoundingClientRect().toJSON())")
+    assert len(boxes) == 70
+    for box in boxes:
+        assert 0 <= box["x"] - frame["x"] <= frame["width"] - box["width"]
+        assert 0 <= box["y"] - frame["y"] <= frame["height"] - box["height"] and box["height"] > 12
+        level = (it for it in boxes if it["top"] < box["bottom"] and box["top"] < it["bottom"])
+        assert [it for it in level if it["left"] < box["right"] and box["left"] < it["right"]] == [box]
+
+
+@pytest.mark.kafka
+def test_any_worker_shows_any_model_and_exports_only_its_own(page, start_service, on_kafka, tmp_path):
+    names = list({home_partition(f"m{number}", 2): f"m{number}" for number in range(9)}.values())
+    for name in names:
+        (tmp_path / f"{name}.json").write_text(json.dumps({"name": name, "nodes": [root(f"root-{name}", 0.5)]}))
+    arguments = *(tmp_path / f"{name}.json" for name in names), *on_kafka, "--partitions", 2
+
+    def exported(worker):
+        return [name for name in names if worker.metric("beliefstream_sigma_mean", model=name)]
+
+    first = start_service(*arguments)
+    assert exported(first) == names
+    second = start_service(*arguments)
+    first.wait_until(lambda: len(exported(first)) == len(exported(second)) == 1)
+    (moved,) = exported(second)
+    assert f'model="{moved}"' not in first.request("/metrics").text
+    page.goto(f"{first.url}/#model={moved}")
+    expect(page.locator("#node-name")).to_have_text(f"root-{moved}")
+
+
+def test_a_demo_that_stays_up_shows_the_drift_it_injects(page):
+    command = [*COMMAND, "demo", "--keep", "-n", "3000"]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as demo:
+        try:
+            page.goto(next(found[0] for line in demo.stderr if (found := re.search(r"http://\S+", line))))
+            expect(page.locator(".tile.alarm")).to_contain_text("oil_debris")
+            expect(page.locator("#rejections")).to_contain_text("Did you mean 'high'")
+        finally:
+            demo.send_signal(signal.SIGTERM)
+        assert "Traceback" not in demo.stderr.read() and demo.wait(60) == 0
