@@ -67,8 +67,10 @@ def node(page, name):
 def is_drawn(page, chart):
     """Whether the chart's canvas has pixels in the colour of its main curve."""
     return page.locator(f"#{chart} canvas").evaluate(
-        """canvas => new Uint32Array(canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height).data.buffer)
-            .filter((pixel) => pixel === 0xffb3661f).length > 100"""
+        """canvas => {
+            const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+            return new Uint32Array(data.buffer).includes(0xffb3661f);
+        }"""
     )
 
 

@@ -25,6 +25,7 @@
       const shown = at === null ? plot.data[column]?.at(-1) : value;
       return shown === null || shown === undefined ? "–" : format(shown);
     };
+    const isSparse = (plot, column) => plot.data[column].filter((value) => value !== null).length < 3;
     const plot = new uPlot(
       {
         width: holder.clientWidth,
@@ -36,7 +37,7 @@
           { ...axis, size: 24, values: (_, ticks) => ticks.map(short.format) },
           { ...axis, size: 50, space: 22, ...yAxis, values: (_, ticks) => ticks.map((it) => (it === null ? null : `${+it.toPrecision(4)}`)) },
         ],
-        series: [{ label: "cases", value: valueOf(count) }, ...series.map((it) => ({ width: 2, points: { show: false }, value: valueOf(figure), ...it }))],
+        series: [{ label: "cases", value: valueOf(count) }, ...series.map((it) => ({ width: 2, points: { show: isSparse, fill: it.stroke }, value: valueOf(figure), ...it }))],
         hooks: { draw: [drawMarks] },
       },
       [[], ...series.map(() => [])],
