@@ -91,8 +91,7 @@ def test_a_worker_frozen_past_its_session_resumes(trial, start_service):
     trial.feed(500)
     wait_until_shared(frozen, other, trial)
     other.kill()
-    trial.feed(100)
-    trial.check(frozen)
+    trial.check(frozen)  # with no new event to prompt a snapshot
     trial.check_results()
 
 

@@ -64,6 +64,7 @@ class Session:
         #: For each partition, the offset below which every event is processed.
         self.offsets: dict[TopicPartition, int] = {}
         self._checkpoints: dict[int, Checkpoint | None] = {}
+        self._starts: dict[str, int] = {}
         self._changed: set[str] = set()
         self._sending: asyncio.Future[Any] | None = None
 
@@ -84,8 +85,9 @@ class Session:
             }
             positions = {name: snapshot.position if snapshot else None for name, snapshot in snapshots.items()}
             offset, starts = plan_resumption(checkpoint, positions, earliest[place])
+            self._starts |= starts
             for name, snapshot in snapshots.items():
-                if await self._host.open(name, snapshot, starts[name], place.partition):
+                if await self._host.open(name, snapshot, 0 if snapshot else starts[name], place.partition):
                     self._changed.add(name)
             for name in set(checkpoint.models if checkpoint else ()) - set(snapshots):
                 log.warning("model %r is stored but not served here, so its cases become dead letters", name)
@@ -159,20 +161,18 @@ class Session:
             if name is None:
                 outbox[dead_letters].append(self._unknown_model(record))
             elif self._homes[name] == partition:
-                events[name].append(event_of(record))
+                if record.offset >= self._starts[name]:
+                    events[name].append(event_of(record))
             else:
                 # Clients hash keys differently. The origin lets the model drop a copy that was moved twice.
                 origin = [(ORIGIN_HEADER, b"%d:%d" % (partition, record.offset))]
                 value = record.value and record.value[: MAX_EVENT_BYTES + 1]
                 outbox[topics.cases, self._homes[name]].append(Outgoing(record.key, value, origin))
         for name, batch in events.items():
-            if batch[-1].position >= self._host.statuses[name].position:
-                self._changed.add(name)
-                key = name.encode()
-                for outcome in await self._host.process(name, batch):
-                    outbox[results if type(outcome) is Result else dead_letters].append(
-                        Outgoing(key, serialize(outcome))
-                    )
+            self._changed.add(name)
+            key = name.encode()
+            for outcome in await self._host.process(name, batch):
+                outbox[results if type(outcome) is Result else dead_letters].append(Outgoing(key, serialize(outcome)))
 
     def _unknown_model(self, record: Any) -> Outgoing:
         key = record.key and record.key[:1000]
