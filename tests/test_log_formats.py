@@ -143,6 +143,19 @@ def test_numcases_repeats_a_case_and_errors_keep_their_lines(tmp_path):
     ]
 
 
+def test_a_decimal_comma_in_a_sheets_text_leaves_its_true_numbers_alone(tmp_path):
+    log = saved(tmp_path / "log.xlsx", workbook([["age"], ["18,25"], ["1.240"]]))
+    assert [case["age"] for case in cases_in(log)] == ["young", "old"]
+    assert cases_in(saved(log, workbook([["age"], [1.234]])), decimal=",") == [{"age": "young"}]
+
+
+def test_a_last_row_of_totals_is_no_case(tmp_path):
+    *cases, last = cases_in(saved(tmp_path / "log.csv", "id,flu,age\nTotal,,1\nb,no,40\nTotal,,41\n"))
+    assert cases == [{"age": "young"}, {"flu": "no", "age": "mid"}] and "line 4: the last row holds totals" in last
+    network = build([root("block", 0.5, ["partial", "total"]), root("x", 0.5)])
+    assert cases_in(saved(tmp_path / "log.csv", "block,x\nTotal,\n"), network) == [{"block": "total"}]
+
+
 def test_a_sheet_is_chosen_with_a_warning_or_by_name(tmp_path):
     log = saved(tmp_path / "log.xlsx", workbook(ROWS, [["flu"], ["maybe"]]))
     with pytest.warns(BeliefstreamWarning, match="sheet 's0', and not 's1'"):

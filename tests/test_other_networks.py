@@ -104,6 +104,7 @@ def test_a_legacy_code_page_is_read_as_declared_or_with_a_warning(tmp_path):
         ("ward.dne", "NATURE; discrete = FALSE", "DECISION; discrete = FALSE", "decision node 'age'"),
         ("ward.dne", "functable = (home, #1)", 'equation = "isolate (test) = test"', "equation node 'isolate'"),
         ("ward.dne", "parents = (test);", "parents = (test); delays = ((1));", "temporal node 'isolate'"),
+        ("ward.dne", "node isolate", "nod isolate", "line 33: found 'nod isolate'"),
         ("ward.dne", "numcases = 99;", "numcases = 99", "line 13: not valid Netica DNET"),
         ("ward.xml", '"nature"><NAME>age', '"decision"><NAME>age', "decision node 'age'"),
         ("ward.xml", "BIF", "html", "no .xdsl, .pgmx or XMLBIF"),

@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 
 import pytest
 from typer.testing import CliRunner
@@ -116,6 +117,11 @@ def test_convert_writes_another_format_and_warns_on_standard_error(tmp_path):
     assert "warning: .xdsl cannot hold σ" in done.stderr and done.stdout.startswith("wrote ward, of 4 nodes")
     assert by_name(load(tmp_path / "ward.xdsl")) == pytest.approx(by_name(load(WARD)))
     assert invoke("convert", WARD).exit_code == invoke("convert", WARD, "--out", WARD).exit_code == 2
+
+
+def test_a_network_on_standard_output_is_utf8_in_any_locale():
+    done = run("convert", SAMPLES / "ward.pgmx", "-", env=os.environ | {"PYTHONIOENCODING": "ascii"}, encoding="utf-8")
+    assert "description: Fièvre" in done.stdout
 
 
 def test_send_gives_the_model_that_replay_gives(tmp_path, start_service):

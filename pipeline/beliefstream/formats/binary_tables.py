@@ -1,10 +1,12 @@
 """Case logs in Parquet and in Excel's .xlsx. Their libraries are extras, and are imported only here."""
 
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import date
+from decimal import Decimal
 from importlib import import_module
 from itertools import chain, islice
 from tempfile import TemporaryFile
@@ -12,7 +14,7 @@ from typing import IO, Any
 
 from beliefstream.errors import BeliefstreamError, BeliefstreamWarning, listing, quoted, suggestion
 from beliefstream.formats.files import Source
-from beliefstream.formats.header import TOP_ROWS, Cells, find_header, is_blank, split_header
+from beliefstream.formats.header import TOP_ROWS, Cells, decimal_mark, find_header, is_blank, split_header
 from beliefstream.formats.log_entry import LogOptions, Table, Vocabulary
 from beliefstream.options import format_size
 
@@ -50,7 +52,7 @@ def read_xlsx(source: Source, vocabulary: Vocabulary | None, path: str, options:
     padded = ((number, cells + [""] * (width - len(cells))) for number, cells in chain(top, rows))
     top = list(islice(padded, TOP_ROWS))
     _, index = find_header({"": [cells for _, cells in top]}, vocabulary, path, options.columns)
-    return Table(*split_header(chain(top, padded), index, options.columns))
+    return Table(*split_header(chain(top, padded), index, options.columns), decimal_mark([it for _, it in top]))
 
 
 def _sheet_rows(
@@ -99,6 +101,8 @@ def _text(value: Any) -> str:
         return ""
     if isinstance(value, bool):
         return "true" if value else "false"
+    if isinstance(value, float | Decimal):  # a further 0 keeps 1.234 from being taken for 1234
+        return re.sub(r"^-?[1-9]\d{0,2}\.\d{3}$", r"\g<0>0", str(value))
     if isinstance(value, bytes):
         return value.decode(errors="surrogateescape")
     return value.isoformat().removesuffix("T00:00:00") if isinstance(value, date) else str(value)

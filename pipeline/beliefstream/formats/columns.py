@@ -5,14 +5,24 @@ know the model, so `network.findings` reads them there.
 """
 
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from beliefstream.errors import BeliefstreamError, BeliefstreamWarning, CaseError, listing, quoted
 from beliefstream.formats.delimited import spellings
 from beliefstream.formats.files import is_unicode
 from beliefstream.formats.header import undecodable_header
-from beliefstream.formats.log_entry import Layout, LogEntry, Payload, Table, Unreadable, Vocabulary, as_bytes, malformed
+from beliefstream.formats.log_entry import (
+    Layout,
+    LogEntry,
+    Payload,
+    Table,
+    TableRow,
+    Unreadable,
+    Vocabulary,
+    as_bytes,
+    malformed,
+)
 from beliefstream.network.findings import COLUMNS_MARK
 from beliefstream.network.spelling import UNOBSERVED_MARKS, Names, bare, folded, means_missing, number_with, times_in
 
@@ -20,6 +30,7 @@ MAX_REPEATS = 1_000_000
 
 # Columns that describe the case, unless a node has their name.
 ROLES = {"id": "id", "idnum": "id", "time": "time", "numcases": "repeats"}
+_TOTAL_LABELS = ("Total", "TOTAL", "Total:", "Totals", "Grand Total", "Sum", "SUM")
 _KEYS_KEPT = 10_000
 
 
@@ -46,9 +57,22 @@ def warn_of_ignored(columns: Sequence[str], source: str) -> None:
 
 def entries_of_table(table: Table, vocabulary: Vocabulary | None, source: str, layout: Layout) -> Iterator[LogEntry]:
     columns = _Columns(table, vocabulary, source, layout)
-    for line, cells in table.rows:
+    for line, cells in _without_totals(table.rows, columns.is_total):
         for event in [cells] if isinstance(cells, Unreadable) else columns.events(cells):
             yield line, event
+
+
+def _without_totals(rows: Iterator[TableRow], is_total: Callable[[list[str]], bool]) -> Iterator[TableRow]:
+    """Only the last row can be the totals, so a row that looks like them waits for the next."""
+    waiting = None
+    for line, cells in rows:
+        if waiting:
+            yield waiting
+        waiting = (line, cells) if isinstance(cells, list) and is_total(cells) else None
+        if not waiting:
+            yield line, cells
+    if waiting:
+        yield waiting[0], malformed(",".join(waiting[1]), "the last row holds totals, and is no case. Remove it")
 
 
 class _Columns:
@@ -72,12 +96,17 @@ class _Columns:
         others = {position: name for position, name in enumerate(names) if name and position not in taken}
         self._roles = {ROLES[folded(name)]: position for position, name in others.items() if folded(name) in ROLES}
         self._details = _Details(source, self._knows_nodes)
+        first_states = {folded(state) for at, _, known in self._nodes if at == 0 for state in known}
+        self._total_labels = {label for label in _TOTAL_LABELS if folded(label) not in first_states}
         self._width = len(names)
         self._last_named = max(position for position, cell in enumerate(table.header) if cell.strip())
         layout.columns = {node: (position + 1, names[position]) for node, position in nodes.items()}
         if vocabulary:
             layout.ignored = [name for position, name in others.items() if position not in self._roles.values()]
             warn_of_ignored(layout.ignored, source)
+
+    def is_total(self, cells: list[str]) -> bool:
+        return cells[0] in self._total_labels and "" in cells
 
     def events(self, cells: list[str]) -> Iterable[Payload]:
         if len(cells) != self._width and (len(cells) <= self._last_named or "".join(cells[self._width :]).strip()):

@@ -2,16 +2,14 @@
 
 import csv
 import re
-from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from itertools import chain, islice
 from typing import TextIO
 
 from beliefstream.errors import BeliefstreamError
-from beliefstream.formats.header import TOP_ROWS, Cells, find_header, is_blank, split_header
+from beliefstream.formats.header import TOP_ROWS, Cells, decimal_mark, find_header, is_blank, split_header
 from beliefstream.formats.log_entry import LogOptions, Table, Vocabulary
-from beliefstream.network.spelling import number_with
 
 # In the order of preference. A space stands for any run of spaces and tabs.
 _DELIMITERS = "\t;,| "
@@ -38,7 +36,7 @@ def read_delimited(lines: Iterable[str], vocabulary: Vocabulary | None, source: 
             list(_rows(top, delimiters[0], source))
         raise
     header, remaining = split_header(_rows(chain(top, lines), delimiter, source), index, options.columns)
-    return Table(header, remaining, None if delimiter == "," else _decimal_mark(readings[delimiter][index:]))
+    return Table(header, remaining, None if delimiter == "," else decimal_mark(readings[delimiter][index:]))
 
 
 def _rows(lines: Iterable[str], delimiter: str, source: str) -> Iterator[tuple[int, Cells]]:
@@ -60,14 +58,6 @@ def _rows(lines: Iterable[str], delimiter: str, source: str) -> Iterator[tuple[i
         f"{source}: line {line}: not a valid table: a quote is never closed, or a cell has over "
         f"{csv.field_size_limit():,} characters. Correct that row"
     )
-
-
-def _decimal_mark(rows: list[Cells]) -> str | None:
-    """The comma, if some cells are numbers only with it, and none only with the point."""
-    only: Counter[str] = Counter()
-    for cell in {cell for cells in rows for cell in cells if "," in cell or "." in cell}:
-        only["".join(mark for mark in ".," if number_with(mark, cell) is not None)] += 1
-    return "," if only[","] and not only["."] else None
 
 
 def write_delimited(cases: Iterable[Mapping[str, str]], columns: Vocabulary, file: TextIO, delimiter: str) -> None:

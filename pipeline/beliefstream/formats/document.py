@@ -79,7 +79,8 @@ def parse_yaml(text: str) -> Any:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         raise NetworkError(
             f"line {line}: not valid YAML: {error.problem}. "
-            "Check the indentation and brackets there, and put text with punctuation in quotes"
+            "Check the brackets and the indentation there, which takes only plain spaces, "
+            "and put text with punctuation in quotes"
         ) from None
     except yaml.YAMLError:
         raise NetworkError("it holds control characters, so it is not a YAML file. Check the path") from None

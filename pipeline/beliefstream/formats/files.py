@@ -116,6 +116,8 @@ def require_unicode(text: str, path: FilePath) -> str:
 def replacing(path: FilePath) -> Iterator[TextIO]:
     """Write a file that takes the place of `path` only once it is whole and on disk."""
     if str(path) == STANDARD_STREAM:
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(encoding="utf-8")  # whatever the locale, as this is a file
         yield sys.stdout
         return
     try:

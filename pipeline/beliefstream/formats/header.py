@@ -7,7 +7,7 @@ from itertools import chain, islice
 from beliefstream.errors import BeliefstreamError, listing
 from beliefstream.formats.files import is_unicode
 from beliefstream.formats.log_entry import Vocabulary
-from beliefstream.network.spelling import UNOBSERVED_MARKS, Names, bare, folded, numbers_in
+from beliefstream.network.spelling import UNOBSERVED_MARKS, Names, bare, folded, number_with, numbers_in
 
 TOP_ROWS = 50
 _ROWS_ABOVE_HEADER = 20
@@ -81,6 +81,13 @@ def split_header(
     if names and list(map(folded, names)) != list(map(folded, cells)):
         return names, chain([(line, cells)], rows)
     return names or cells, rows
+
+
+def decimal_mark(rows: Sequence[Cells]) -> str | None:
+    """The comma, if some cells are numbers only with it, and none only with the point."""
+    cells = {cell for cells in rows for cell in cells if "," in cell or "." in cell}
+    marks = {"".join(mark for mark in ".," if number_with(mark, cell) is not None) for cell in cells}
+    return "," if "," in marks and "." not in marks else None
 
 
 def _shape(rows: Sequence[Cells]) -> tuple[float, int]:

@@ -14,7 +14,7 @@ MAX_DEPTH = 100
 MAX_ELEMENTS = 2_000_000
 
 # The text is decoded already, and JavaBayes writes this in capitals, which is not valid.
-_DECLARATION = re.compile(r"\s*<\?xml\b[^>]*>", re.IGNORECASE)
+_DECLARATION = re.compile(r"(?:\s*<\?xml\b[^>]*>)+", re.IGNORECASE)
 ILLEGAL_CHARACTERS = "\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff"
 
 

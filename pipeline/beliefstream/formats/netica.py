@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from beliefstream.errors import NetworkError
+from beliefstream.errors import NetworkError, quoted
 from beliefstream.formats import importing
 from beliefstream.formats.importing import Imported
 from beliefstream.formats.tokens import END, Syntax, Tokens
@@ -42,6 +42,9 @@ def read_netica(text: str) -> Imported:
     if len(nets) != 1:
         raise NetworkError(f"it holds {len(nets)} `bnet` blocks. Expected one, as in a .dne file saved by Netica")
     ((name, net),) = nets
+    for block in net.blocks:
+        if "kind" in block.values and (len(block.heading) < 2 or block.heading[0].lower() not in ("node", "define")):
+            raise NetworkError(f"line {block.line}: found {quoted(' '.join(block.heading))}. Expected `node NAME`")
     parents = {parent for _, block in net.named("node") for parent in block.values.get("parents", ())}
     # A constant with no children is a caption, or a term of an equation.
     nodes = [(node, it) for node, it in net.named("node") if it.text("kind") != "CONSTANT" or node in parents]

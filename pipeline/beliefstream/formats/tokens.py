@@ -51,7 +51,7 @@ class Tokens:
 
     def statement(self) -> list[str]:
         """The words up to the next `;`, whatever punctuation stands between them."""
-        return self.words_until(";", skipping="".join(self._syntax.punctuation))
+        return self.words_until(";", skipping="".join(self._syntax.punctuation - {'"'}))
 
     def unquoted(self, token: str) -> str:
         if token[0] != '"':

@@ -28,6 +28,8 @@ _MEASUREMENT = re.compile(rf"{_NUMBER}(?:\+-|±){_NUMBER}", re.IGNORECASE)
 _SET = re.compile(r"(~?)\s*\{(.*)\}", re.DOTALL)
 _INDEX = re.compile(r"#([0-9]{1,9})")
 
+_NUMBERS_KEPT = 1000
+
 _Key = TypeVar("_Key", bound=Hashable)
 
 
@@ -36,6 +38,7 @@ class FindingReader:
         self._node = node
         self._index = {state: position for position, state in enumerate(node.states)}
         self._spans = intervals.spans(node.traits.intervals or ())
+        self._numbers_seen: dict[tuple[type, float], int | None] = {}
         self._place = f"node {quoted(node.name)}"
 
     def read(self, finding: Any) -> int | list[float] | None:
@@ -46,6 +49,10 @@ class FindingReader:
             return self._weights((state, 1.0) for state in finding)
         if finding is None or (isinstance(finding, float | np.floating) and math.isnan(finding)):
             return None
+        if (kind := type(finding)) in (int, float, bool):
+            state = self._match_plain_number(kind, finding)
+            if state is not None:
+                return state
         text = self._text(finding)
         if (state := self._match(text)) is not None:
             return state
@@ -54,6 +61,14 @@ class FindingReader:
         if (weights := self._uncertain(bare(text))) is None:
             raise self._unknown(text)
         return weights
+
+    def _match_plain_number(self, kind: type, number: float) -> int | None:
+        """A short cut for frames and live readings. The type is part of the key, as 1, 1.0 and True are equal."""
+        if self._spans and kind is not bool and abs(number) < 1e300 and not (self._by_number or self._by_title):
+            return intervals.locate(self._spans, number)
+        if (kind, number) not in self._numbers_seen and len(self._numbers_seen) < _NUMBERS_KEPT:
+            self._numbers_seen[kind, number] = self._match(self._text(number))
+        return self._numbers_seen.get((kind, number))
 
     def _text(self, value: Any) -> str:
         if isinstance(value, str):
