@@ -83,6 +83,13 @@ def test_a_state_that_was_long_unseen_can_come_back(rule):
     assert learner.network["a"].mean[0, 1] > 0.1 and learner.updates.skipped == 0
 
 
+@pytest.mark.parametrize("rule", ["auto", "dirichlet"])
+def test_capping_sigma_does_not_make_one_early_surprise_count_as_many(rule):
+    learner = Learner(build([root("a", 0.002)], window=5000), rule)
+    learner.learn_many([{"a": "yes"}] + [{"a": "no"}] * 1000)
+    assert learner.network["a"].mean[0, 1] == pytest.approx(1 / 1000, rel=0.6) and not learner.drift.alarms
+
+
 def test_a_window_or_a_prior_that_cannot_be_used_is_refused():
     with pytest.raises(BeliefstreamError, match="2 or more"):
         Learner(chain(), window=1)

@@ -1,19 +1,17 @@
 """The `audit` command."""
 
+from contextlib import ExitStack
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import beliefstream
-from beliefstream.cli import options
-from beliefstream.cli.output import describe_given, print_json, print_table, progress, say, tell
-from beliefstream.errors import BeliefstreamError
+from beliefstream.cli import logs, options
+from beliefstream.cli.output import describe_given, print_json, print_table, say, tell
 from beliefstream.options import SHORTEST_WINDOW, Rule
 
 if TYPE_CHECKING:
     from beliefstream.learning.report import Contradiction
-
-_REJECTIONS_SHOWN = 5
 
 Window = Annotated[
     float | None,
@@ -27,44 +25,42 @@ Window = Annotated[
 
 
 def audit(
+    context: typer.Context,
     net: options.Net,
     cases: options.Cases,
     rule: options.RuleChoice = Rule.AUTO,
     ess: options.Ess = None,
     window: Window = None,
-    close_held: Annotated[
-        bool, typer.Option("--close-held", help="At the end, take open cases as they stand.")
-    ] = False,
+    floor: options.Floor = None,
+    rejects: options.Rejects = None,
+    columns: options.Columns = None,
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
+    sheet: options.Sheet = None,
+    close_held: logs.CloseHeld = False,
     memory_limit: options.MemoryLimit = options.MEMORY_LIMIT,
     as_json: options.Json = False,
 ) -> None:
     """Learn from a case log, and print each parameter with an audited σ."""
-    from beliefstream.formats.logs import open_log
+    logs.refuse_overwriting(context, {"--rejects": rejects}, {"NET": net, "CASES": cases})
+
     from beliefstream.learning.learner import with_window
     from beliefstream.learning.report import contradictions
     from beliefstream.monitoring.auditing import audited_parameters, spooled_cases
-    from beliefstream.runtime.replay import events_of, replay
-    from beliefstream.stream.outcomes import DeadLetter
     from beliefstream.stream.processor import ModelSpec, Processor
 
-    prior = with_window(beliefstream.load(net, ess=ess), window)
+    prior = with_window(beliefstream.load(net, ess=ess, floor=floor), window)
     processor = Processor(ModelSpec(prior, rule, memory_limit=memory_limit))
-    with spooled_cases(processor) as learned_cases:
-        shown = 0
-        with open_log(cases, prior.states) as log, progress("learning", log.share_read) as report:
-            for outcomes in replay(processor, events_of(log.entries), close_held):
-                for letter in (it for it in outcomes if isinstance(it, DeadLetter)):
-                    if (shown := shown + 1) <= _REJECTIONS_SHOWN:
-                        tell(f"rejected: {cases}: line {letter.position}: {letter.reason}")
-                report(processor.counts.learned + processor.counts.rejected)
-        status, learned = processor.status(), processor.learner.network
-        summary = f"{status.counts.learned:,} learned, {status.counts.rejected:,} rejected, {status.held:,} still open"
-        if not status.counts.learned:
-            raise BeliefstreamError(f"{cases}: no case could be used ({summary}). Check that it fits the network")
-        tell(f"{summary}. Auditing")
+    with ExitStack() as stack:
+        learned_cases = stack.enter_context(spooled_cases(processor))
+        source = logs._file_source(stack, cases, prior, options.log_options(columns, encoding, decimal, sheet))
+        summary = source.run(processor, "learning", rejects, close_held)
+        logs._require_some(summary, "learned", source.name, as_json=False)
+        tell(f"{logs._describe(summary)}. Auditing")
+        learned = processor.learner.network
         found = audited_parameters(prior, learned, learned_cases, memory_limit)
 
-    for alarm in status.alarms:
+    for alarm in processor.learner.drift.alarms:
         where = _name(alarm.node, alarm.given, alarm.state)
         tell(f"warning: drift at case {alarm.case:,}: {where} went {alarm.direction}. See --window")
     if as_json:

@@ -34,6 +34,7 @@ def serve(
     app: options.App = options.DEFAULT_APP,
     rule: options.RuleChoice = Rule.AUTO,
     ess: options.Ess = None,
+    floor: options.Floor = None,
     window: Window = None,
     targets: Annotated[
         list[str] | None,
@@ -87,7 +88,7 @@ def serve(
     from beliefstream.stream.processor import ModelSpec
 
     configure_logging(verbose)
-    priors = [with_window(beliefstream.load(net, ess=ess), window) for net in nets]
+    priors = [with_window(beliefstream.load(net, ess=ess, floor=floor), window) for net in nets]
     stream = StreamRules(retry_window, hold_for, max_held)
     specs = [
         ModelSpec(prior, rule, chosen, stream, memory_limit, accept_edits)

@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 from beliefstream.jit import kernel
 from beliefstream.learning.feasibility import sigma_of_every_state
 from beliefstream.learning.gaussian import is_narrow
-from beliefstream.learning.row import MEAN, PRIOR_MEAN, PRIOR_VARIANCE, VARIANCE, Rows, fetch_row, store_row
+from beliefstream.learning.row import MEAN, OLD_MEAN, PRIOR_MEAN, PRIOR_VARIANCE, VARIANCE, Rows, fetch_row, store_row
 from beliefstream.learning.sticks import make_feasible
 from beliefstream.network.model import Floats, Network
+from beliefstream.network.rows import SMALLEST_REMAINDER
 
 
 class Memory(NamedTuple):
@@ -36,7 +37,7 @@ def memory_of(network: Network, prior: Network) -> Memory:
 
 @kernel
 def fade_row(rows: Rows, memory: Memory, index: int, reach: float, keep_feasible: bool) -> None:
-    """Take `reach`/window of the row's experience away, as far as the prior's σs allow.
+    """After a step from OLD_MEAN, take `reach`/window of the experience away, as far as the prior's σs allow.
 
     One case in each window is taken to come from the prior. Otherwise the mean of a state that is not
     seen would fall exponentially, until no finding could bring it back.
@@ -59,10 +60,18 @@ def fade_row(rows: Rows, memory: Memory, index: int, reach: float, keep_feasible
     pull = forgotten * min(stated / widest, 1.0)
     for k in range(count - 1):
         move = pull * (row[PRIOR_MEAN, k] - row[MEAN, k])
+        if row[VARIANCE, k] > row[PRIOR_VARIANCE, k]:
+            # A surprise moves a rare state far and widens its σ. With that σ capped, the whole move would
+            # make one case count as dozens, so the move shrinks with it.
+            kept = np.sqrt(row[PRIOR_VARIANCE, k] / row[VARIANCE, k])
+            move += (1.0 - kept) * (row[OLD_MEAN, k] - row[MEAN, k] - move)
         row[MEAN, k] += move
         row[MEAN, count - 1] -= move
-        row[VARIANCE, k] /= 1.0 - forgotten
+        row[VARIANCE, k] = min(row[VARIANCE, k] / (1.0 - forgotten), row[PRIOR_VARIANCE, k])
 
+    if row[MEAN, count - 1] < SMALLEST_REMAINDER:
+        # Moves that shrank unevenly have used up the reference state, so only the cap is kept.
+        fetch_row(rows, index)
     scale = 1.0
     if keep_feasible and not is_narrow(row, count):
         # Feasible variances stay feasible when all shrink alike, but not when each is capped alone.

@@ -17,7 +17,7 @@ from beliefstream.learning.drift import Odds, add_slopes
 from beliefstream.learning.fading import Memory, fade_row
 from beliefstream.learning.feasibility import repair_row
 from beliefstream.learning.gaussian import gaussian_step, is_narrow
-from beliefstream.learning.row import SLOPE, Rows, fetch_row, reach_of, store_row
+from beliefstream.learning.row import MEAN, OLD_MEAN, SLOPE, Rows, fetch_row, reach_of, store_row
 from beliefstream.learning.sticks import skewed_step
 from beliefstream.network.model import Floats, Integers
 
@@ -116,6 +116,10 @@ def _update_row(state: State, index: int, rule: int) -> None:
     tally[DRIFTED] |= add_slopes(rows, index, reach, state.odds, state.drift_threshold)
     if state.memory.frozen[index]:
         return
+    fades = state.memory.rate[index] > 0.0
+    if fades:
+        for k in range(count):
+            rows.row[OLD_MEAN, k] = rows.row[MEAN, k]
     plain = rule == GAUSSIAN or (rule == AUTO and is_narrow(rows.row, count))
     if plain:
         gaussian_step(rows.row, count)
@@ -127,7 +131,7 @@ def _update_row(state: State, index: int, rule: int) -> None:
         tally[SKIPPED] += 1
         return
     tally[PLAIN if plain else SKEWED] += 1
-    if state.memory.rate[index] > 0.0:
+    if fades:
         fade_row(rows, state.memory, index, reach, rule != GAUSSIAN)
     if plain and rule == AUTO:
         # The step may have left eq. 5 behind. Repairing now leaves nothing for a later load to change.

@@ -14,7 +14,7 @@ from beliefstream.network.model import Floats, Integers, Network
 from beliefstream.network.rows import SMALLEST_REMAINDER
 
 # SLOPE is b of eq. 13, so it is 0 for the reference state. The lines after it are scratch space.
-MEAN, VARIANCE, SLOPE, TAIL_MEAN, TAIL_SLOPE, PRIOR_MEAN, PRIOR_VARIANCE = range(7)
+MEAN, VARIANCE, SLOPE, TAIL_MEAN, TAIL_SLOPE, OLD_MEAN, PRIOR_MEAN, PRIOR_VARIANCE = range(8)
 
 # The least experience that a row can have: at 0 one case would drive a mean to 0 or 1.
 LEAST_EXPERIENCE = 0.01
