@@ -12,6 +12,7 @@ from beliefstream.options import SHORTEST_WINDOW, Rule
 
 if TYPE_CHECKING:
     from beliefstream.learning.report import Contradiction
+    from beliefstream.network.model import Network
 
 Window = Annotated[
     float | None,
@@ -61,17 +62,18 @@ def audit(
         found = audited_parameters(prior, learned, learned_cases, memory_limit)
 
     for alarm in processor.learner.drift.alarms:
-        where = _name(alarm.node, alarm.given, alarm.state)
+        where = _name(prior, alarm.node, alarm.given, alarm.state)
         tell(f"warning: drift at case {alarm.case:,}: {where} went {alarm.direction}. See --window")
     if as_json:
         return print_json(found)
     print_table(("node", "given", "state", "mean", "σ", "audited σ", ""), map(_cells, found), numbers=4)
-    _print_confounded(found)
-    _print_contradictions(contradictions(prior, learned))
+    _print_confounded(prior, found)
+    _print_contradictions(prior, contradictions(prior, learned))
 
 
-def _name(node: str, given: dict[str, str], state: str) -> str:
-    return f"P({node}={state}" + (f" | {describe_given(given)})" if given else ")")
+def _name(network: "Network", node: str, given: dict[str, str], state: str) -> str:
+    condition = f" | {describe_given(given)}" if given else " | leak" if network[node].gate else ""
+    return f"P({node}={state}{condition})"
 
 
 def _cells(it: dict[str, Any]) -> tuple[str, ...]:
@@ -79,24 +81,28 @@ def _cells(it: dict[str, Any]) -> tuple[str, ...]:
     return it["node"], describe_given(it["given"]), it["state"], *figures, "*" if it["confounded"] else ""
 
 
-def _print_confounded(found: list[dict[str, Any]]) -> None:
+def _print_confounded(network: "Network", found: list[dict[str, Any]]) -> None:
     flagged = sorted((it for it in found if it["confounded"] and not it["reference"]), key=lambda it: -it["inflation"])
     say()
     say("* The cases cannot tell these from others:" if flagged else "The cases tell all parameters apart.")
     if flagged:
         rows = [
-            (_name(it["node"], it["given"], it["state"]), _name(**it["confounded_with"]), f"{it['inflation']:.1f}×")
+            (
+                _name(network, it["node"], it["given"], it["state"]),
+                _name(network, **it["confounded_with"]),
+                f"{it['inflation']:.1f}×",
+            )
             for it in flagged
         ]
         print_table(("parameter", "mostly with", "σ widened"), rows, numbers=1)
 
 
-def _print_contradictions(found: list["Contradiction"]) -> None:
+def _print_contradictions(network: "Network", found: list["Contradiction"]) -> None:
     say()
     say("The cases contradict the prior in these rows:" if found else "No row contradicts the prior.")
     if found:
         rows = [
-            (_name(*it[:3]), f"{it.prior_mean:.4f} ± {it.prior_sigma:.4f}", f"{it.mean:.4f} ± {it.sigma:.4f}")
+            (_name(network, *it[:3]), f"{it.prior_mean:.4f} ± {it.prior_sigma:.4f}", f"{it.mean:.4f} ± {it.sigma:.4f}")
             for it in found
         ]
         print_table(("parameter", "prior", "learned"), rows, numbers=2)

@@ -41,6 +41,7 @@ const Beliefstream = {
   conditions: (pairs) => pairs.map(([parent, state]) => `${parent} = ${state}`).join(", "),
 
   probability(node, state, pairs) {
-    return `P(${node} = ${state}${pairs.length ? ` | ${Beliefstream.conditions(pairs)}` : ""})`;
+    const given = Beliefstream.conditions(pairs) || (node.gate ? "leak" : "");
+    return `P(${node.name} = ${state}${given && ` | ${given}`})`;
   },
 };

@@ -2,8 +2,9 @@
 (({ panels, byId, html, replace, count, plural, estimate, probability }) => {
   const note = (text) => html("div", { class: "muted" }, text);
 
-  function link({ node, state, given }) {
-    return html("button", { class: "link", click: () => Beliefstream.select(node) }, probability(node, state, Object.entries(given)));
+  function link(view, { node, state, given }) {
+    const text = probability(view.nodes.find((it) => it.name === node), state, Object.entries(given));
+    return html("button", { class: "link", click: () => Beliefstream.select(node) }, text);
   }
 
   function list(id, items, ifEmpty) {
@@ -14,12 +15,12 @@
     const lasting = new Set(view.nodes.filter((node) => node.drifting).map((node) => node.name));
     return view.alarms.toReversed().map((alarm) => {
       const state = lasting.delete(alarm.node) ? html("b", { class: "bad" }, "Still drifting.") : "The cases fit again.";
-      return [link(alarm), html("div", { class: "muted" }, `Went ${alarm.direction}, seen at case ${count(alarm.case)}. `, state)];
+      return [link(view, alarm), html("div", { class: "muted" }, `Went ${alarm.direction}, seen at case ${count(alarm.case)}. `, state)];
     });
   }
 
   function contradictions(view) {
-    const items = view.contradictions.map((it) => [link(it), note(`prior ${estimate(it.prior_mean, it.prior_sigma)}, now ${estimate(it.mean, it.sigma)}`)]);
+    const items = view.contradictions.map((it) => [link(view, it), note(`prior ${estimate(it.prior_mean, it.prior_sigma)}, now ${estimate(it.mean, it.sigma)}`)]);
     const more = view.contradicted_rows - items.length;
     return more ? [...items, [note(`and ${plural(more, "more row")}`)]] : items;
   }

@@ -90,7 +90,7 @@
     }
     const [row, it] = all.find((pair) => keyOf(...pair) === chosen.key) ?? mostTelling(all, alarms);
     chosen.key = keyOf(row, it);
-    byId("path-title").textContent = probability(node.name, it.state, row.given) + (node.gate && !row.given.length ? ", the leak" : "");
+    byId("path-title").textContent = probability(node, it.state, row.given);
     const edge = (side) => it.means.map((mean, at) => clip(mean + side * 2 * it.sigmas[at]));
     showPath([detail.cases, edge(1), it.means, edge(-1), it.means.map(() => it.prior_mean)], alarms);
 
