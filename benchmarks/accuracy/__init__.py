@@ -1,0 +1,1 @@
+"""How well one pass learns, beside counting, EM and other libraries. Run `python -m benchmarks.accuracy`."""
