@@ -1,6 +1,7 @@
 """The plot of error against cases."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -12,7 +13,7 @@ from benchmarks.accuracy.trials import HONEST, WRONG, Setting, measure
 COUNTS = (20, 100, 500, CASES)
 _PANELS = ((HONEST, 0.1, False), (WRONG, 0.7, False), (WRONG, 0.3, True))
 # Several lines coincide, so each has a width, a dash or a marker of its own.
-_STYLES = {
+_STYLES: dict[str, dict[str, Any]] = {
     "prior": {"label": "prior, no learning", "color": "0.55", "linestyle": ":"},
     "gaussian": {"color": "#D55E00", "marker": "v"},
     "pgmpy": {"label": "pgmpy fit_update", "color": "#CC79A7", "marker": "s", "linestyle": "-."},

@@ -23,7 +23,8 @@ def posterior_mean(prior: Prior, cases: Sequence[Evidence], sweeps: int = 500, c
     entries = strides @ values + starts[:, None] + np.repeat(np.arange(chains) * width, len(cases))
 
     def normalized(weights: Floats) -> Floats:
-        return weights / np.repeat(np.add.reduceat(weights, np.cumsum(sizes) - sizes, axis=1), sizes, axis=1)
+        sums: Floats = np.add.reduceat(weights, np.cumsum(sizes) - sizes, axis=1)
+        return weights / np.repeat(sums, sizes, axis=1)
 
     theta, total = normalized(np.tile(prior.counts, (chains, 1))), np.zeros(width)
     for sweep in range(sweeps):
