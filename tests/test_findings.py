@@ -146,7 +146,7 @@ def test_a_frame_is_learned_as_its_rows_are(frame):
     network = build([root("code", 0.5, "01"), root("flag", 0.5, ["False", "True"]), root("word", 0.5, ["NA", "b"])])
     from_frame, from_rows = Learner(network), Learner(network)
     with pytest.warns(BeliefstreamWarning, match="ignoring the columns 'note'"):
-        from_frame.learn_many(as_cases(frame, network.states))
+        from_frame.learn_many(frame)
     from_rows.learn_many([{"code": "1", "flag": "True", "word": "NA"}, {"flag": "False"}, {"code": "0", "word": "b"}])
     assert bits(from_frame.network) == bits(from_rows.network)
     with pytest.raises(BeliefstreamError, match="no column of the frame matches"):

@@ -16,8 +16,8 @@ from beliefstream.runtime.replay import replay
 from beliefstream.stream.events import Event
 from beliefstream.stream.processor import ModelSpec, Processor
 from tests.support import CLINIC
-from tests.support.networks import build, root
-from tests.support.processes import COMMAND
+from tests.support.networks import build, root, write_events
+from tests.support.processes import COMMAND, run
 from tests.support.programs import program
 
 QUIET = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
@@ -163,3 +163,12 @@ def test_a_demo_that_stays_up_shows_the_drift_it_injects(page):
         finally:
             demo.send_signal(signal.SIGTERM)
         assert "Traceback" not in demo.stderr.read() and demo.wait(60) == 0
+
+
+def test_replay_writes_the_report_of_a_faded_model(page, tmp_path):
+    cases = write_events(tmp_path / "cases.jsonl", ({"evidence": it} for it in simulate(load(CLINIC), 500, seed=0)))
+    run("replay", CLINIC, cases, "--out", tmp_path / "out.yaml", "--report", tmp_path / "r.html", "--window", 100)
+    assert load(tmp_path / "out.yaml").window == 100
+    page.goto((tmp_path / "r.html").as_uri())
+    expect(page.locator("#settings")).to_contain_text("window 100")
+    expect(page.locator(".tile .value").first).to_have_text("500")

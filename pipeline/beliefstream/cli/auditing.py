@@ -1,28 +1,18 @@
 """The `audit` command."""
 
 from contextlib import ExitStack
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Any
 
 import typer
 
 import beliefstream
 from beliefstream.cli import logs, options
 from beliefstream.cli.output import describe_given, print_json, print_table, say, tell
-from beliefstream.options import SHORTEST_WINDOW, Rule
+from beliefstream.options import Rule
 
 if TYPE_CHECKING:
     from beliefstream.learning.report import Contradiction
     from beliefstream.network.model import Network
-
-Window = Annotated[
-    float | None,
-    options.setting(
-        "--window",
-        "Fade, so that each row remembers about this many of its cases.  [default: the file's `window`, or none]",
-        min=SHORTEST_WINDOW,
-        metavar="CASES",
-    ),
-]
 
 
 def audit(
@@ -31,7 +21,7 @@ def audit(
     cases: options.Cases,
     rule: options.RuleChoice = Rule.AUTO,
     ess: options.Ess = None,
-    window: Window = None,
+    window: options.Window = None,
     floor: options.Floor = None,
     rejects: options.Rejects = None,
     columns: options.Columns = None,

@@ -17,6 +17,7 @@ from beliefstream.options import Rule, StreamRules
 if TYPE_CHECKING:
     from beliefstream.formats.log_entry import LogOptions, Payload
     from beliefstream.formats.logs import CaseLog
+    from beliefstream.monitoring.monitor import Monitor
     from beliefstream.network.model import Network
     from beliefstream.stream.events import Event
     from beliefstream.stream.processor import Processor
@@ -37,6 +38,10 @@ def replay(
     rule: options.RuleChoice = Rule.AUTO,
     ess: options.Ess = None,
     floor: options.Floor = None,
+    window: options.Window = None,
+    report: Annotated[
+        Path | None, typer.Option("--report", metavar="FILE", help="Write the live page's view here, as HTML.")
+    ] = None,
     rejects: options.Rejects = None,
     columns: options.Columns = None,
     encoding: options.Encoding = None,
@@ -65,27 +70,37 @@ def replay(
         context.fail("--out - and --json would both write to standard output.")
     refuse_overwriting(context, {"--out": out, "--rejects": rejects}, {"CASES": cases})
     refuse_overwriting(context, {"--rejects": rejects}, {"NET": net, "--out": out})
+    refuse_overwriting(context, {"--report": report}, {"NET": net, "CASES": cases, "--out": out, "--rejects": rejects})
+    if str(report) == "-":
+        context.fail("--report needs a file, not standard output.")
 
     from beliefstream.formats.files import replacing
     from beliefstream.formats.networks import network_writer
+    from beliefstream.learning.learner import with_window
     from beliefstream.learning.report import largest_moves
+    from beliefstream.monitoring import page
+    from beliefstream.monitoring.monitor import Monitor
     from beliefstream.stream.processor import ModelSpec, Processor
 
-    prior = beliefstream.load(net, ess=ess, floor=floor)
+    prior = with_window(beliefstream.load(net, ess=ess, floor=floor), window)
     serialize = network_writer(out, like=prior)
     stream = StreamRules(retry_window, hold_for, max_held)
     processor = Processor(ModelSpec(prior, rule, stream=stream, memory_limit=memory_limit))
     with ExitStack() as stack:
         file = stack.enter_context(replacing(out))  # now, so that a bad path shows before the work
+        report_file = stack.enter_context(replacing(report)) if report else None
+        monitor = Monitor(processor) if report else None
         if cases:
             source = _file_source(stack, cases, prior, options.log_options(columns, encoding, decimal, sheet))
         else:
             store = stack.enter_context(kafka_store(broker, app, kafka_config, model or prior.name))
             source = _Source(f"{app}.cases", _without_rollbacks(store.events(start, stop)))
-        summary = source.run(processor, "learning", rejects, close_held)
+        summary = source.run(processor, "learning", rejects, close_held, monitor)
         _require_some(summary, "learned", source.name, as_json)
         learned = processor.learner.network
         file.write(serialize(learned))
+        if report_file and monitor:
+            report_file.write(page.report(monitor))
 
     moves = largest_moves(prior, learned, _MOVES_SHOWN)
     if as_json:
@@ -193,7 +208,14 @@ class _Source:
     def __init__(self, name: str, events: Iterator["Event"], log: "CaseLog | None" = None) -> None:
         self.name, self._events, self._log = name, events, log
 
-    def run(self, processor: "Processor", verb: str, rejects: Path | None, close_held: bool) -> dict[str, Any]:
+    def run(
+        self,
+        processor: "Processor",
+        verb: str,
+        rejects: Path | None,
+        close_held: bool,
+        monitor: "Monitor | None" = None,
+    ) -> dict[str, Any]:
         """Feed every event to the processor, report those it rejects, and return its counts."""
         from beliefstream.formats.files import replacing
         from beliefstream.runtime.replay import replay
@@ -203,7 +225,7 @@ class _Source:
         with ExitStack() as stack:
             file = stack.enter_context(replacing(rejects)) if rejects else None
             report = stack.enter_context(progress(verb, log.share_read if log else lambda: None))
-            for outcomes in replay(processor, self._events, close_held):
+            for outcomes in replay(processor, self._events, close_held, monitor):
                 for letter in (outcome for outcome in outcomes if isinstance(outcome, DeadLetter)):
                     if (rejected := rejected + 1) <= _REJECTIONS_SHOWN:
                         place = log.place(letter.position, letter.reason) if log else f"offset {letter.position}"

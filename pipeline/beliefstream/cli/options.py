@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from beliefstream.formats.log_entry import LogOptions
-from beliefstream.options import DEFAULT_MEMORY_LIMIT, Rule, StreamRules, parse_duration, parse_size
+from beliefstream.options import DEFAULT_MEMORY_LIMIT, SHORTEST_WINDOW, Rule, StreamRules, parse_duration, parse_size
 
 DEFAULT_APP = "beliefstream"
 MEMORY_LIMIT = f"{DEFAULT_MEMORY_LIMIT // 2**30}G"
@@ -84,6 +84,15 @@ Floor = Annotated[
     float | None,
     setting(
         "--floor", "Raise the network's zeros to this, so that they can learn.", parser=_usage(_floor), metavar="P"
+    ),
+]
+Window = Annotated[
+    float | None,
+    setting(
+        "--window",
+        "Fade, so that each row remembers about this many of its cases.  [default: the file's `window`, or none]",
+        min=SHORTEST_WINDOW,
+        metavar="CASES",
     ),
 ]
 MemoryLimit = Annotated[

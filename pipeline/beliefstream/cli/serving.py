@@ -7,7 +7,6 @@ import typer
 
 import beliefstream
 from beliefstream.cli import options
-from beliefstream.cli.auditing import Window
 from beliefstream.cli.options import duration, setting
 from beliefstream.cli.output import configure_logging
 from beliefstream.options import Rule, ServiceSettings, StreamRules
@@ -35,7 +34,7 @@ def serve(
     rule: options.RuleChoice = Rule.AUTO,
     ess: options.Ess = None,
     floor: options.Floor = None,
-    window: Window = None,
+    window: options.Window = None,
     targets: Annotated[
         list[str] | None,
         setting(

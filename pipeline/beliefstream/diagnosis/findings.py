@@ -1,7 +1,7 @@
 """A case's findings, and the probability of variations on it."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from itertools import islice
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 from beliefstream.errors import CaseError, ImpossibleCaseError
 from beliefstream.inference.evidence import Evidence
 from beliefstream.learning.learner import Learner
+from beliefstream.network.findings import FindingReader
 from beliefstream.network.model import Floats, Network
 
 # Each variation is a copy of the case, so few are held at once.
@@ -40,14 +41,9 @@ def likelihoods(network: Network, evidence: Evidence) -> dict[str, Floats]:
     """Each finding of a case that the learner has accepted, as a vector over states, in the declared order."""
     vectors = {}
     for node in network.nodes:
-        if (finding := evidence.get(node.name)) is None:
-            continue
-        if not isinstance(finding, Mapping):
-            finding = dict.fromkeys(finding if isinstance(finding, list | tuple | set | frozenset) else [finding], 1)
-        vectors[node.name] = vector = np.zeros(len(node.states))
-        for state, weight in finding.items():
-            spelled_as_json = isinstance(state, bool) and str(state).lower() in node.states
-            vector[node.states.index(str(state).lower() if spelled_as_json else str(state))] = weight
+        meaning = FindingReader(node).read(evidence.get(node.name))
+        if meaning is not None:
+            vectors[node.name] = np.array(meaning) if isinstance(meaning, list) else np.eye(len(node.states))[meaning]
     return vectors
 
 

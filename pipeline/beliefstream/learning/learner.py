@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from beliefstream.errors import BeliefstreamError, CaseError, ImpossibleCaseError, quoted, suggestion
+from beliefstream.formats.frames import as_cases
 from beliefstream.formats.networks import write_network
 from beliefstream.inference.compiler import compile_network
 from beliefstream.inference.evidence import Cases, Encoder, Evidence
@@ -137,7 +138,7 @@ class Learner:
         With `on_reject`, that is called with the case's index and the error, and learning goes on.
         """
         summary = Summary()
-        remaining = iter(cases)
+        remaining = iter(as_cases(cases, self._structure.states))
         while True:
             # Encoded as they come, since a generator may yield one dict again and again.
             encoded, errors = self._encoder.encode(islice(remaining, self.batch_size))

@@ -23,7 +23,7 @@ from beliefstream.options import MAX_EVENT_BYTES
 MAX_NESTING = 16
 MAX_ID_LENGTH = 256
 
-_STATE = {"type": ["string", "integer", "boolean"]}
+_STATE = {"type": ["string", "number", "boolean"]}
 _FINDINGS = {
     "type": "object",
     "description": "For each node: a state, a map of likelihoods, a list of possible states, or null.",

@@ -78,7 +78,9 @@ class EmbeddedService(Service):
     async def store(self, name: str, payloads: Sequence[bytes]) -> None:
         if not self.ready:
             raise StorageError("the service is starting or stopping, and stored nothing. Wait for /readyz")
+        arrived = time.time()
         end = await self._on_disk(lambda: self._database.append(name, payloads))
+        self.host.note_arrival(name, end, arrived)
         self.host.lag[name] = max(end - self.host.statuses[name].position, 0)
         self._has_work.set()
         with suppress(TimeoutError):

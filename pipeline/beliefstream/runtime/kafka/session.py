@@ -159,6 +159,7 @@ class Session:
         for record in records:
             name = self._models_by_key.get(record.key)
             if name is None:
+                self._host.unknown_model_events += 1
                 outbox[dead_letters].append(self._unknown_model(record))
             elif self._homes[name] == partition:
                 if record.offset >= self._starts[name]:
@@ -171,6 +172,8 @@ class Session:
         for name, batch in events.items():
             self._changed.add(name)
             key = name.encode()
+            if (stamp := records[0].timestamp or 0) > 0:
+                self._host.note_arrival(name, batch[-1].position + 1, stamp / 1000)
             for outcome in await self._host.process(name, batch):
                 outbox[results if type(outcome) is Result else dead_letters].append(Outgoing(key, serialize(outcome)))
 
