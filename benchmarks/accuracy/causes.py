@@ -12,7 +12,7 @@ from benchmarks.accuracy.priors import Prior
 from benchmarks.accuracy.tables import show, signed
 from benchmarks.accuracy.trials import HONEST, SEEDS, WRONG, Cases, Setting, Trial, by_column, one_pass
 
-COUNTS = (20, 100)
+COUNTS = (20, 100, 500)
 # The honest prior is the control.
 _SETTINGS = ((WRONG, 0.7, False), (WRONG, 0.3, True), (HONEST, 0.7, False))
 _VARIANTS = ("auto", "auto, cases reversed", "EM from auto's end", "Posterior mean", "auto, forgetting")
