@@ -11,7 +11,7 @@ import typer
 
 from beliefstream import Learner, load, simulate
 from beliefstream.cli import app
-from tests.support import CLINIC
+from tests.support import CLINIC, PUMP
 from tests.support.networks import bits, root, write_events
 from tests.support.processes import COMMAND, run, run_json
 
@@ -130,6 +130,16 @@ def test_a_mistake_gets_a_message_and_the_right_status(tmp_path, arguments, stat
 def test_heavy_libraries_load_only_when_needed(code, absent):
     modules = subprocess.check_output([sys.executable, "-c", f"{code}; import sys; print(*sys.modules)"], text=True)
     assert "beliefstream" in modules.split() and not absent & set(modules.split())
+
+
+def test_a_small_query_runs_without_numba_and_gives_the_same_bits():
+    findings = {"vibration": "high", "flow": "low"}
+    line = ["query", str(PUMP), "--json", *(f"-e{node}={state}" for node, state in findings.items())]
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "beliefstream", *line], capture_output=True, text=True
+    )
+    assert "numpy" in done.stderr and "numba" not in done.stderr
+    assert json.loads(done.stdout) == Learner(load(PUMP)).query(findings)._asdict()
 
 
 def test_each_option_of_serve_has_a_variable():

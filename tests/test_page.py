@@ -8,14 +8,14 @@ import subprocess
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from beliefstream import load, simulate
+from beliefstream import Learner, explain, load, simulate
 from beliefstream.monitoring.monitor import Monitor
 from beliefstream.monitoring.page import report
 from beliefstream.runtime.kafka.topics import home_partition
 from beliefstream.runtime.replay import replay
 from beliefstream.stream.events import Event
 from beliefstream.stream.processor import ModelSpec, Processor
-from tests.support import CLINIC
+from tests.support import CLINIC, PUMP
 from tests.support.networks import build, root, write_events
 from tests.support.processes import COMMAND, run
 from tests.support.programs import program
@@ -172,3 +172,22 @@ def test_replay_writes_the_report_of_a_faded_model(page, tmp_path):
     page.goto((tmp_path / "r.html").as_uri())
     expect(page.locator("#settings")).to_contain_text("window 100")
     expect(page.locator(".tile .value").first).to_have_text("500")
+
+
+def test_a_case_is_diagnosed_by_clicking_its_findings(page, start_service, tmp_path):
+    (tmp_path / "net.json").write_text(json.dumps({"name": MODEL, "nodes": MARKUP}))
+    service = start_service(PUMP, tmp_path / "net.json", "--state", tmp_path / "state")
+    page.goto(service.url)
+    answer, findings = page.locator("#explanation"), {"vibration": "high", "oil_debris": "found"}
+    page.select_option("#explain-target", "bearing_wear")
+    for node, state in (*findings.items(), ("flow", "low"), ("flow", "low")):
+        page.get_by_role("group", name=node, exact=True).get_by_role("button", name=state, exact=True).click()
+    expected = explain(Learner(load(PUMP)), findings, "bearing_wear")
+    expect(answer).to_contain_text(f"severe{expected['posterior']['severe']:.3f} ± {expected['sigma']['severe']:.3f}")
+    expect(answer).to_contain_text(f"{expected['next_tests'][0]['bits']:.3f} bits")
+    expect(page.locator('.chip[aria-pressed="true"]')).to_have_text(list(findings.values()))
+
+    page.select_option("#models", MODEL)
+    page.locator("#findings").get_by_role("button", name=STATE).click()
+    expect(answer).to_contain_text(f"{NODE} = {STATE}")
+    assert page.locator("#explain img, #explain u").count() == 0

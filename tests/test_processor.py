@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from beliefstream import Learner, load
+from beliefstream import Learner, explain, load
 from beliefstream.options import StreamRules
 from beliefstream.stream.edits import EditedNetworkError
 from beliefstream.stream.events import Event, Rollback
@@ -54,9 +54,9 @@ def case(id, evidence, day=None, **flags):
     return {"id": id, "evidence": evidence, "time": day and f"2026-03-{day:02}T00:00:00Z", **flags}
 
 
-@given(st.integers(0, 10**6), st.sampled_from([1, 3, 50]))
-def test_batch_sizes_and_restarts_change_nothing(seed, largest):
-    rules = {"retry_window": 20, "hold_for": 40.0, "max_held": 4}
+@given(st.integers(0, 10**6), st.sampled_from([1, 3, 50]), st.sampled_from([None, None, 0.3]))
+def test_batch_sizes_and_restarts_change_nothing(seed, largest, max_conflict):
+    rules = {"retry_window": 20, "hold_for": 40.0, "max_held": 4, "max_conflict": max_conflict}
     events, chance = list(messy_stream(load(CLINIC), 150, seed)), random.Random(seed)
     whole, cut = Feed(**rules), Feed(**rules)
     expected, outcomes = whole.send(*events), []
@@ -257,3 +257,35 @@ def test_an_edited_network_is_refused_by_name_or_keeps_its_unchanged_families():
 def test_a_snapshot_from_a_later_release_is_refused():
     with pytest.raises(SnapshotError, match=r"version 2.*Upgrade"):
         Snapshot.from_bytes(json.dumps(json.loads(Feed().snapshot()) | {"version": 2}).encode())
+
+
+def test_an_event_gets_the_explanation_it_asks_for_from_before_it_is_learned():
+    feed = Feed()
+    _, explained, plain, unknown = feed.send(
+        case("a", HIGH, open=True), case("a", POSITIVE, explain="flu"), case("b", HIGH), case("c", HIGH, explain="flo")
+    )
+    assert json.loads(serialize(explained))["explanation"] == explain(Learner(load(CLINIC)), HIGH | POSITIVE, "flu")
+    assert b"explanation" not in serialize(plain) and "Did you mean 'flu'" in unknown.reason
+    assert feed.has_learned(HIGH | POSITIVE, HIGH)
+
+
+def test_an_impossible_cases_dead_letter_names_the_findings_that_contradict():
+    feed = Feed(build([root("flu", 0.3), child("test", "flu", 0, 0.9), child("ache", "flu", 0.2, 0.6)]))
+    (letter,) = feed.send(case("a", {"ache": "yes", "flu": "no", "test": "yes"}))
+    assert (letter.code, letter.contradiction["nodes"], letter.contradiction["minimal"]) == (
+        "impossible",
+        ["flu", "test"],
+        True,
+    )
+    assert "lies in the findings on 'flu', 'test'" in letter.reason
+
+
+def test_a_conflicting_case_is_set_aside_until_it_is_reviewed():
+    feed, odd = Feed(max_conflict=1.0), FLU | {"test": "negative", "fever": "absent"}
+    assert feed.outcomes(case("a", FLU | HIGH), case("b", odd), case("c", odd, learn=False)) == [
+        "learned",
+        "conflict",
+        "diagnosed",
+    ]
+    assert feed.has_learned(FLU | HIGH)
+    assert feed.outcomes(case("b", odd, reviewed=True)) == ["learned"] and feed.has_learned(FLU | HIGH, odd)

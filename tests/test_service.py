@@ -8,7 +8,7 @@ from urllib.parse import quote
 
 import pytest
 
-from beliefstream import Learner, load, simulate
+from beliefstream import Learner, explain, load, simulate
 from beliefstream.formats.networks import read_network
 from beliefstream.options import MAX_EVENT_BYTES, MAX_REQUEST_BYTES
 from tests.support import CLINIC, PUMP, TRUE_PUMP
@@ -66,6 +66,7 @@ def test_the_routes_and_metrics(start_service, storage):
 
     assert service.request("/models/clinic/query", CASE).json == expected.query(CASE["evidence"])._asdict()
     assert list(service.request("/models/clinic/query?target=flu", CASE).json["posteriors"]) == ["flu"]
+    assert service.request("/models/clinic/explain?target=flu", CASE).json == explain(expected, CASE["evidence"], "flu")
     assert service.metric("beliefstream_cases_total", model="clinic", outcome="learned") == 3
     assert service.metric("beliefstream_cases_total", model="clinic", outcome="rejected") == 1
     assert service.metric("beliefstream_log_loss", model="clinic") == pytest.approx(summary.mean_log_loss)
@@ -78,6 +79,8 @@ def test_the_routes_and_metrics(start_service, storage):
         ("/models/clinic/cases", {"fever": "high"}, 400, "no `evidence`"),
         ("/models/clinic/cases", {"evidence": {}, "pad": "x" * MAX_EVENT_BYTES}, 413, "512 KiB"),
         ("/models/clinic/query", {"evidence": {"fever": "low"}}, 422, "no state 'low'"),
+        ("/models/clinic/explain", CASE, 400, "?target=NODE"),
+        ("/models/clinic/explain?target=flo", CASE, 422, "Did you mean 'flu'"),
         ("/models/clinic/query?target=flo", CASE, 422, "Did you mean 'flu'"),
     ]:
         reply = service.request(path, body)

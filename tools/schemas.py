@@ -8,14 +8,14 @@ from pydantic import TypeAdapter
 
 from beliefstream.formats.native_schema import NetworkFile
 from beliefstream.stream.events import CaseEvent
-from beliefstream.stream.outcomes import DeadLetter, Result
+from beliefstream.stream.outcomes import DeadLetter, ExplainedResult
 from beliefstream.stream.snapshot import Snapshot
 
 FOLDER = Path(__file__).parent.parent / "schemas"
 MODELS: dict[str, Any] = {
     "network": NetworkFile,
     "case": CaseEvent,
-    "result": Result,
+    "result": ExplainedResult,
     "dead-letter": DeadLetter,
     "snapshot": Snapshot,
 }

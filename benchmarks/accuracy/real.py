@@ -9,7 +9,7 @@ import numpy as np
 from river.naive_bayes import CategoricalNB
 
 from beliefstream import BeliefstreamWarning, Learner
-from beliefstream.cli.logs import evidence_of
+from beliefstream.cli.feeding import evidence_of
 from beliefstream.formats.document import parse_json
 from beliefstream.formats.logs import open_log
 from beliefstream.formats.native import dump_json, from_document

@@ -13,6 +13,8 @@ from beliefstream.errors import (
 )
 
 if TYPE_CHECKING:
+    from beliefstream.diagnosis.explanation import explain
+    from beliefstream.diagnosis.tracing import trace
     from beliefstream.learning.learner import Learner
     from beliefstream.learning.report import parameters
     from beliefstream.loading import load
@@ -29,18 +31,22 @@ __all__ = [
     "MemoryLimitError",
     "Network",
     "NetworkError",
+    "explain",
     "load",
     "parameters",
     "simulate",
+    "trace",
 ]
 
 # Imported on first use, so that `beliefstream --help` does not wait for Numba.
 _HOMES = {
     "Learner": "learning.learner",
     "Network": "network.model",
+    "explain": "diagnosis.explanation",
     "load": "loading",
     "parameters": "learning.report",
     "simulate": "network.sampling",
+    "trace": "diagnosis.tracing",
 }
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from difflib import get_close_matches
 from itertools import islice
+from typing import Any
 
 
 class BeliefstreamError(Exception):
@@ -20,9 +21,9 @@ class MemoryLimitError(BeliefstreamError):
 class CaseError(BeliefstreamError, ValueError):
     """One case cannot be used. `code` is one of a fixed set, for programs to branch on."""
 
-    def __init__(self, message: str, code: str = "bad_finding") -> None:
+    def __init__(self, message: str, code: str = "bad_finding", contradiction: dict[str, Any] | None = None) -> None:
         super().__init__(message)
-        self.code = code
+        self.code, self.contradiction = code, contradiction
 
 
 class ImpossibleCaseError(CaseError):
@@ -31,7 +32,7 @@ class ImpossibleCaseError(CaseError):
     def __init__(
         self,
         message: str = "the case is impossible: its findings have probability zero under the network. "
-        "Correct the findings, or give the zeros that rule them out a small probability",
+        "Correct the findings, or let the network's zeros learn, as with --floor 0.001",
     ) -> None:
         super().__init__(message, "impossible")
 

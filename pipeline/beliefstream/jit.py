@@ -11,6 +11,8 @@ from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, Generic, ParamSpec, TypeVar
 
+import numpy as np
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
@@ -26,7 +28,7 @@ _INLINED = _OPTIONS | {"forceinline": True, "no_cfunc_wrapper": True}
 _unannounced: list[tuple[Callable[..., Any], Callable[..., Any], Callable[..., Any] | None]] = []
 _lock = threading.Lock()
 # About how many loop turns the interpreter makes in the time that it takes to load Numba and one kernel.
-_interpreter_budget = 150_000
+_interpreter_budget = 250_000
 
 
 def kernel(function: Function) -> Function:
@@ -58,7 +60,7 @@ class EntryKernel(Generic[Arguments, Returned]):
         """The quicker way to make about this many loop turns: interpreted, while the process has done little."""
         global _interpreter_budget
         _interpreter_budget -= turns
-        return self._function if _interpreter_budget > 0 else self
+        return np.errstate(all="ignore")(self._function) if _interpreter_budget > 0 else self
 
     @cached_property
     def _compiled(self) -> Callable[Arguments, Returned]:

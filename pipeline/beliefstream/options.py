@@ -43,11 +43,12 @@ def parse_duration(text: str) -> float:
 
 @dataclass(frozen=True)
 class StreamRules:
-    """How retries and cases that come in pieces are treated. Shells agree only if these agree."""
+    """How retries, cases in pieces and conflicting ones are treated. Shells agree only if these agree."""
 
     retry_window: int = 10_000  # events
     hold_for: float = 30 * 86400.0  # seconds of event time
     max_held: int = 10_000  # cases
+    max_conflict: float | None = None  # nats
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """The command line. Commands import what they need when they run, so that `--help` is quick."""
 
+import gc
 import sys
 import warnings
 from typing import Annotated
@@ -7,7 +8,7 @@ from typing import Annotated
 import typer
 
 from beliefstream import __version__
-from beliefstream.cli import auditing, demo, diagnosing, inspecting, logs, serving, stored
+from beliefstream.cli import auditing, checking, converting, demo, diagnosing, inspecting, logs, serving, stored
 from beliefstream.cli.output import show_warning, tell
 from beliefstream.errors import BeliefstreamError
 
@@ -19,7 +20,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for module in (demo, logs, inspecting, auditing, diagnosing, serving, stored):
+for module in (demo, logs, inspecting, diagnosing, auditing, checking, converting, serving, stored):
     for command in module.COMMANDS:
         app.command()(command)
 
@@ -41,6 +42,8 @@ def _global_options(
 
 def main() -> None:
     warnings.showwarning = show_warning
+    # A batch makes thousands of small objects and no cycles, and the default would scan them many times over.
+    gc.set_threshold(50_000)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import typer
 
 import beliefstream
-from beliefstream.cli import logs, options
+from beliefstream.cli import feeding, options
 from beliefstream.cli.output import describe_given, print_json, print_table, say, tell
 from beliefstream.options import Rule
 
@@ -28,12 +28,12 @@ def audit(
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
     sheet: options.Sheet = None,
-    close_held: logs.CloseHeld = False,
+    close_held: feeding.CloseHeld = False,
     memory_limit: options.MemoryLimit = options.MEMORY_LIMIT,
     as_json: options.Json = False,
 ) -> None:
     """Learn from a case log, and print each parameter with an audited σ."""
-    logs.refuse_overwriting(context, {"--rejects": rejects}, {"NET": net, "CASES": cases})
+    feeding.refuse_overwriting(context, {"--rejects": rejects}, {"NET": net, "CASES": cases})
 
     from beliefstream.learning.learner import with_window
     from beliefstream.learning.report import contradictions
@@ -44,10 +44,10 @@ def audit(
     processor = Processor(ModelSpec(prior, rule, memory_limit=memory_limit))
     with ExitStack() as stack:
         learned_cases = stack.enter_context(spooled_cases(processor))
-        source = logs._file_source(stack, cases, prior, options.log_options(columns, encoding, decimal, sheet))
+        source = feeding.file_source(stack, cases, prior, options.log_options(columns, encoding, decimal, sheet))
         summary = source.run(processor, "learning", rejects, close_held)
-        logs._require_some(summary, "learned", source.name, as_json=False)
-        tell(f"{logs._describe(summary)}. Auditing")
+        feeding.require_some(summary, "learned", source.name, as_json=False)
+        tell(f"{feeding.describe_summary(summary)}. Auditing")
         learned = processor.learner.network
         found = audited_parameters(prior, learned, learned_cases, memory_limit)
 

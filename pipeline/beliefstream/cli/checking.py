@@ -9,7 +9,7 @@ import typer
 
 import beliefstream
 from beliefstream.cli import options
-from beliefstream.cli.logs import FLOOR_HINT, evidence_of
+from beliefstream.cli.feeding import FLOOR_HINT, evidence_of
 from beliefstream.cli.output import print_json, print_table, progress, say
 from beliefstream.errors import BeliefstreamError, listing, quoted
 from beliefstream.options import format_size
@@ -35,11 +35,11 @@ def check(
 ) -> None:
     """Report a network's size and cost, and how a log matches it."""
     from beliefstream.inference.compiler import compile_network
-    from beliefstream.learning.gaussian import _NARROW
+    from beliefstream.learning.gaussian import NARROW
     from beliefstream.network.survey import count_wide_rows, size_of
 
     network = beliefstream.load(net, ess=ess, floor=floor)
-    wide = Counter({node.name: count for node in network.nodes if (count := count_wide_rows(node, _NARROW))})
+    wide = Counter({node.name: count for node in network.nodes if (count := count_wide_rows(node, NARROW))})
     report: dict[str, Any] = {"name": network.name, **size_of(network)}
     report |= {"rows_outside_assumption": wide.total(), "nodes_outside_assumption": dict(wide.most_common())}
     try:  # what is known is printed even if the rest fails

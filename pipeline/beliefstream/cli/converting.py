@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from beliefstream.cli import options
-from beliefstream.cli.logs import evidence_of, refuse_overwriting
+from beliefstream.cli.feeding import evidence_of, refuse_overwriting
 from beliefstream.cli.output import print_json, say, tell
 from beliefstream.errors import BeliefstreamError
 

@@ -22,6 +22,7 @@ def explain(
     ] = 5,
     rule: options.RuleChoice = Rule.AUTO,
     ess: options.Ess = None,
+    floor: options.Floor = None,
     memory_limit: options.MemoryLimit = options.MEMORY_LIMIT,
     as_json: options.Json = False,
 ) -> None:
@@ -29,7 +30,7 @@ def explain(
     from beliefstream.cli.diagnosis_text import print_explanation
     from beliefstream.diagnosis import explanation
 
-    network = beliefstream.load(net, ess=ess)
+    network = beliefstream.load(net, ess=ess, floor=floor)
     evidence = gather_evidence(findings or [], case, network.index)
     learner = beliefstream.Learner(network, rule, memory_limit=memory_limit)
     result = explanation.explain(learner, evidence, target, contributions=top)
@@ -45,6 +46,7 @@ def trace(
     nodes: Annotated[list[str] | None, typer.Option("--node", metavar="NODE", help="Show only these families.")] = None,
     rule: options.RuleChoice = Rule.AUTO,
     ess: options.Ess = None,
+    floor: options.Floor = None,
     max_entries: Annotated[
         int, options.setting("--max-entries", "Refuse a cutset whose messages need more.", min=1, metavar="N")
     ] = DEFAULT_MAX_ENTRIES,
@@ -55,7 +57,7 @@ def trace(
     from beliefstream.cli.diagnosis_text import print_trace
     from beliefstream.diagnosis import tracing
 
-    network = beliefstream.load(net, ess=ess)
+    network = beliefstream.load(net, ess=ess, floor=floor)
     evidence = gather_evidence(findings or [], case, network.index)
     result = tracing.trace(network, evidence, rule, nodes=nodes, max_entries=max_entries, memory_limit=memory_limit)
     if as_json:

@@ -7,10 +7,9 @@ from typing import Annotated, Any
 import typer
 
 import beliefstream
-from beliefstream.cli import checking, converting, options
-from beliefstream.cli.logs import FLOOR_HINT
+from beliefstream.cli import options
 from beliefstream.cli.output import describe_given, print_json, print_table, say
-from beliefstream.errors import CaseError, ImpossibleCaseError, quoted
+from beliefstream.errors import CaseError, quoted
 from beliefstream.options import MAX_EVENT_BYTES
 
 Findings = Annotated[
@@ -34,10 +33,7 @@ def query(
     """Print the posteriors of one case."""
     network = beliefstream.load(net, floor=floor)
     evidence = gather_evidence(findings or [], case, network.index)
-    try:
-        prediction = beliefstream.Learner(network, memory_limit=memory_limit).query(evidence, targets)
-    except ImpossibleCaseError as error:
-        raise ImpossibleCaseError(f"{error}. {FLOOR_HINT}") from None
+    prediction = beliefstream.Learner(network, memory_limit=memory_limit).query(evidence, targets)
     if as_json:
         return print_json(prediction._asdict())
     rows = [
@@ -81,4 +77,4 @@ def gather_evidence(findings: Sequence[str], case: Path | None, nodes: Collectio
     return evidence | typed
 
 
-COMMANDS = (query, params, *checking.COMMANDS, *converting.COMMANDS)
+COMMANDS = (query, params)

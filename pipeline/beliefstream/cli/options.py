@@ -102,6 +102,12 @@ MemoryLimit = Annotated[
 RetryWindow = Annotated[int, setting("--retry-window", "Drop a retry within this many events.", min=0, max=10**6)]
 HoldFor = Annotated[Any, duration("--hold-for", "Learn an open case as it stands after this much event time.")]
 MaxHeld = Annotated[int, setting("--max-held", "Learn the oldest open case when more are held.", min=0)]
+MaxConflict = Annotated[
+    float | None,
+    setting(
+        "--max-conflict", "Set aside a case whose findings conflict by more.", parser=_usage(float), metavar="NATS"
+    ),
+]
 
 Broker = Annotated[str | None, setting("--broker", "Kafka's address, or several with commas.", metavar="HOST:PORT")]
 App = Annotated[str, setting("--app", "The prefix of the topics, and the group's name.", metavar="NAME")]

@@ -47,6 +47,7 @@ def serve(
     retry_window: options.RetryWindow = StreamRules.retry_window,
     hold_for: options.HoldFor = options.HOLD_FOR,
     max_held: options.MaxHeld = StreamRules.max_held,
+    max_conflict: options.MaxConflict = None,
     snapshot_interval: Annotated[
         Any, duration("--snapshot-interval", "The least time between snapshots.")
     ] = f"{ServiceSettings.snapshot_interval:g}s",
@@ -88,7 +89,7 @@ def serve(
 
     configure_logging(verbose)
     priors = [with_window(beliefstream.load(net, ess=ess, floor=floor), window) for net in nets]
-    stream = StreamRules(retry_window, hold_for, max_held)
+    stream = StreamRules(retry_window, hold_for, max_held, max_conflict)
     specs = [
         ModelSpec(prior, rule, chosen, stream, memory_limit, accept_edits)
         for prior, chosen in zip(priors, choose_targets(priors, targets or []), strict=True)

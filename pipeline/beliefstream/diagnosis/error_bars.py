@@ -9,13 +9,12 @@ from typing import NamedTuple, TypedDict
 import numpy as np
 
 from beliefstream.inference.evidence import Evidence
+from beliefstream.learning.gaussian import NARROW
 from beliefstream.learning.learner import Learner
 from beliefstream.learning.slopes import slopes
 from beliefstream.network.model import Floats, Network, Node
 from beliefstream.options import Rule
 
-# What "much less than" means in eq. 5, as the rule `auto` reads it.
-_NARROW = 0.1
 # A smaller difference of two slopes, relative to their size, is rounding.
 _ROUNDING = 1e-12
 
@@ -128,8 +127,8 @@ class _Covariance:
             self._coupling[:, k] = (m * n * spread - added) / rest
             spread = n * n * spread + added
         if rule == Rule.AUTO:
-            narrow = (node.sigma <= _NARROW * np.minimum(mean, 1 - mean)).all(axis=1)
-            self._coupling[narrow & (self._variance.sum(axis=1) <= (_NARROW * reference) ** 2)] = 0.0
+            narrow = (node.sigma <= NARROW * np.minimum(mean, 1 - mean)).all(axis=1)
+            self._coupling[narrow & (self._variance.sum(axis=1) <= (NARROW * reference) ** 2)] = 0.0
 
     def times(self, vectors: Floats) -> Floats:
         later = _sums_after(self._mean * vectors)

@@ -9,7 +9,7 @@ import numpy as np
 
 from beliefstream.errors import MemoryLimitError, listing
 from beliefstream.inference.factors import Factorization, Structure, factorize, structure_of
-from beliefstream.inference.ordering import Elimination, best_elimination
+from beliefstream.inference.ordering import Elimination, good_eliminations
 from beliefstream.inference.packing import pack_steps, pack_tables
 from beliefstream.inference.plan import BLOCK, Plan
 from beliefstream.inference.schedule import Schedule, schedule
@@ -18,6 +18,8 @@ from beliefstream.options import format_size
 
 # A value and its derivative, each with room for a second exponent.
 _BYTES_PER_ENTRY = 32
+# What an entry costs to clear and to fetch from memory.
+_PRODUCTS_PER_ENTRY = 6
 # Past this many products, planning each case afresh in Python is quicker than running one plan for all.
 _PLAN_EACH_CASE = 2**26
 
@@ -66,20 +68,22 @@ def compile_network(network: Network, memory_limit: int) -> Compiled:
 
 
 def schedule_within(
-    sizes: Sequence[int], scopes: Sequence[Sequence[int]], elimination: Elimination, used: int, limit: int
-) -> tuple[Schedule, int]:
-    """The steps of an elimination, and their memory with the `used` bytes added. Raises TooLarge."""
+    sizes: Sequence[int], scopes: Sequence[Sequence[int]], candidates: Sequence[Elimination], used: int, limit: int
+) -> tuple[list[int], Schedule, int]:
+    """The best candidate's order, its steps, and their memory with the `used` bytes added. Raises TooLarge."""
 
-    def worst() -> set[int]:
+    def worst(elimination: Elimination) -> set[int]:
         return max(elimination.cliques, key=lambda clique: math.prod(sizes[it] for it in clique), default=set())
 
-    if not elimination.complete:
-        raise TooLarge(min(elimination.cost, 2**200) * _BYTES_PER_ENTRY, worst(), exact=False)
-    steps = schedule(sizes, scopes, elimination.order)
+    if not candidates[0].complete:
+        raise TooLarge(min(candidates[0].cost, 2**200) * _BYTES_PER_ENTRY, worst(candidates[0]), exact=False)
+    # Orders with cliques alike can differ widely in the tensors between their steps.
+    scheduled = ((schedule(sizes, scopes, elimination.order), elimination) for elimination in candidates)
+    steps, elimination = min(scheduled, key=lambda it: it[0].products + _PRODUCTS_PER_ENTRY * it[0].entries)
     memory = used + steps.entries * _BYTES_PER_ENTRY + len(steps.steps) * BLOCK * 24
     if memory > limit:
-        raise TooLarge(memory, worst(), exact=True)
-    return steps, memory
+        raise TooLarge(memory, worst(elimination), exact=True)
+    return elimination.order, steps, memory
 
 
 @lru_cache(maxsize=32)
@@ -90,10 +94,10 @@ def _compile(structure: Structure, memory_limit: int) -> Compiled:
     if factorization.least_cost > _PLAN_EACH_CASE and _is_cheap_without_leaf_gates(structure):
         return _tables_only(structure, factorization, table_rows, memory_limit)
 
-    elimination = best_elimination(sizes, scopes, factorization.sweep)
-    steps, memory = schedule_within(sizes, scopes, elimination, 16 * table_rows, memory_limit)
+    candidates = good_eliminations(sizes, scopes, factorization.sweep)
+    order, steps, memory = schedule_within(sizes, scopes, candidates, 16 * table_rows, memory_limit)
     # Variables that go last vary fastest. Neighbouring axes then tend to merge into long runs.
-    rank = np.argsort(elimination.order[::-1]).tolist()
+    rank = np.argsort(order[::-1]).tolist()
     plan = Plan(pack_tables(structure, factorization, rank), pack_steps(steps, rank))
     return Compiled(plan, steps.products, steps.entries, table_rows, memory)
 
@@ -103,7 +107,7 @@ def _is_cheap_without_leaf_gates(structure: Structure) -> bool:
     parents = {parent for family in structure for parent in family.parents}
     cut = (it._replace(parents=()) if it.gate and node not in parents else it for node, it in enumerate(structure))
     core = factorize(tuple(cut))
-    return best_elimination(core.sizes, core.scopes, core.sweep, restarts=False).cost <= _PLAN_EACH_CASE
+    return good_eliminations(core.sizes, core.scopes, core.sweep, restarts=False)[0].cost <= _PLAN_EACH_CASE
 
 
 def _tables_only(structure: Structure, factorization: Factorization, table_rows: int, limit: int) -> Compiled:

@@ -17,6 +17,7 @@ _CHEAP = 20_000
 # A restart takes about as long as this many products for each variable, over the first hundred cases.
 _PRODUCTS_PER_RESTART = 400
 _MOST_RESTARTS = 24
+_CLOSE, _MOST_KEPT = 1.2, 6
 _MOST_VARIABLES_RESTARTED = 10_000
 
 
@@ -41,10 +42,10 @@ def clique_size(graph: Graph, sizes: Sequence[int], variable: int) -> float:
     return sizes[variable] * math.prod(sizes[other] for other in graph[variable])
 
 
-def best_elimination(
+def good_eliminations(
     sizes: Sequence[int], scopes: Sequence[Sequence[int]], hint: list[int] | None = None, restarts: bool = True
-) -> Elimination:
-    """The cheapest of `hint`, three heuristics, and as many perturbed restarts as the cost makes worthwhile."""
+) -> list[Elimination]:
+    """The best few, cheapest first, of `hint`, three heuristics and as many perturbed restarts as are worthwhile."""
     found = [eliminate_in_order(sizes, scopes, hint)] if hint else []
 
     def best() -> Elimination:
@@ -53,12 +54,13 @@ def best_elimination(
     for score in (weighted_fill_in, fill_in, clique_size):
         found.append(eliminate_greedily(sizes, scopes, score))
         if best().complete and best().cost < _CHEAP:
-            return best()
+            return [best()]
     if restarts and best().complete:
         worthwhile = min(best().cost // _PRODUCTS_PER_RESTART, _MOST_VARIABLES_RESTARTED) // len(sizes)
         for seed in range(min(worthwhile, _MOST_RESTARTS)):
-            found = [best(), eliminate_greedily(sizes, scopes, _perturbed(seed, len(sizes)))]
-    return best()
+            found.append(eliminate_greedily(sizes, scopes, _perturbed(seed, len(sizes))))
+    close = (it for it in found if it.complete and it.cost <= _CLOSE * best().cost)
+    return sorted(close, key=lambda elimination: elimination.cost)[:_MOST_KEPT] or [best()]
 
 
 def _perturbed(seed: int, count: int) -> Score:

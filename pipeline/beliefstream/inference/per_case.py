@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beliefstream.inference.compiler import Compiled, TooLarge, schedule_within
-from beliefstream.inference.ordering import best_elimination
+from beliefstream.inference.ordering import good_eliminations
 from beliefstream.inference.packing import pack_steps
 from beliefstream.inference.plan import NO_ROW, Plan, Scratch, Tables
 from beliefstream.inference.slicing import apply_findings
@@ -33,8 +33,8 @@ def plan_case(
     sizes = tables.sizes[free].tolist()
     scopes = [[number[it] for it in compiled.scopes[factor] if it in number] for factor in factors]
     try:
-        elimination = best_elimination(sizes, scopes, restarts=False)
-        schedule, memory = schedule_within(sizes, scopes, elimination, compiled.memory, memory_limit)
+        candidates = good_eliminations(sizes, scopes, restarts=False)
+        _, schedule, memory = schedule_within(sizes, scopes, candidates, compiled.memory, memory_limit)
     except TooLarge as excess:
         raise TooLarge(excess.memory, {free[it] for it in excess.clique}, excess.exact) from None
 

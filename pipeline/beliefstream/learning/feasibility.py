@@ -11,6 +11,8 @@ from beliefstream.learning.row import VARIANCE, Rows, fetch_row, rows_of
 from beliefstream.learning.sticks import make_feasible
 from beliefstream.network.model import Floats, Network, describe_row
 
+_TURNS_PER_ENTRY = 4
+
 
 @kernel
 def repair_row(rows: Rows, index: int) -> None:
@@ -24,8 +26,12 @@ def repair_row(rows: Rows, index: int) -> None:
                 column += 1
 
 
+def repair(rows: Rows) -> None:
+    _repair_rows.for_work(_TURNS_PER_ENTRY * len(rows.mean))(rows)
+
+
 @entry_kernel
-def repair_rows(rows: Rows) -> None:
+def _repair_rows(rows: Rows) -> None:
     for index in range(len(rows.reference)):
         repair_row(rows, index)
 
@@ -42,14 +48,14 @@ def sigma_of_every_state(network: Network) -> Floats:
     """The flat σs, with the reference states filled in. That is exact for a Dirichlet or a binary row."""
     rows = rows_of(network)
     sigma = rows.sigma.copy()
-    _fill_reference_sigmas(rows, sigma)
+    _fill_reference_sigmas.for_work(_TURNS_PER_ENTRY * len(sigma))(rows, sigma)
     return sigma
 
 
 def warn_of_infeasible_sigmas(network: Network, source: str) -> None:
     rows = rows_of(network)
     stated = rows.sigma.copy()
-    repair_rows(rows)
+    repair(rows)
     moved = np.flatnonzero(rows.sigma != stated)
     if not len(moved):
         return

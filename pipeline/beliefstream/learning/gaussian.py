@@ -5,7 +5,7 @@ from beliefstream.learning.row import MEAN, SLOPE, VARIANCE
 from beliefstream.network.model import Floats
 
 # What "much less than" means in eq. 5.
-_NARROW = 0.1
+NARROW = 0.1
 
 
 @kernel
@@ -22,9 +22,9 @@ def is_narrow(row: Floats, count: int) -> bool:
     """Whether eq. 5 holds for each free parameter, and for the reference state that absorbs them all."""
     total = 0.0
     for k in range(count - 1):
-        bound = _NARROW * min(row[MEAN, k], 1.0 - row[MEAN, k])
+        bound = NARROW * min(row[MEAN, k], 1.0 - row[MEAN, k])
         if row[VARIANCE, k] > bound * bound:
             return False
         total += row[VARIANCE, k]
-    bound = _NARROW * row[MEAN, count - 1]
+    bound = NARROW * row[MEAN, count - 1]
     return bool(total <= bound * bound)

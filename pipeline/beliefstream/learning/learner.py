@@ -3,23 +3,22 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import islice, repeat
 from os import PathLike
 from typing import NamedTuple
 
 import numpy as np
 
-from beliefstream.errors import BeliefstreamError, CaseError, ImpossibleCaseError, quoted, suggestion
+from beliefstream.errors import BeliefstreamError, CaseError, quoted, suggestion
 from beliefstream.formats.frames import as_cases
 from beliefstream.formats.networks import write_network
-from beliefstream.inference.compiler import compile_network
 from beliefstream.inference.evidence import Cases, Encoder, Evidence
-from beliefstream.inference.plan import allocate_scratch
 from beliefstream.learning import kernel
 from beliefstream.learning.drift import DriftDetector
 from beliefstream.learning.fading import memory_of
-from beliefstream.learning.feasibility import repair_rows
+from beliefstream.learning.feasibility import repair
 from beliefstream.learning.row import rows_of
+from beliefstream.learning.runner import Job, Runner
 from beliefstream.network.model import Floats, Network
 from beliefstream.options import DEFAULT_MEMORY_LIMIT, SHORTEST_WINDOW, Rule
 
@@ -80,11 +79,7 @@ class Learner:
         self._structure = network = with_window(network, window)
         if prior is not None:
             _check_same_rows(network, prior)
-        compiled = compile_network(network, memory_limit)
-        self._plan = compiled.plan
-        self._scratch = allocate_scratch(compiled.plan, compiled.table_rows)
-        self._wide_work = np.empty(2 * compiled.entries, dtype=np.complex128)
-        self._plain_work = self._wide_work.view(np.float64)
+        self._runner = Runner(network, memory_limit)
         self._encoder = Encoder(network)
         self._rows = rows_of(network)
         self._tally = np.zeros(kernel.DRIFTED + 1, dtype=np.int64)
@@ -97,9 +92,9 @@ class Learner:
         memory = memory_of(network, prior or network)
         self._state = kernel.State(self._rows, memory, self.drift.odds, self.drift.threshold, self._tally)
         #: How many cases are worth passing to `run` at once.
-        self.batch_size = min(max(_PRODUCTS_PER_BATCH // compiled.products, 1), _LARGEST_BATCH)
+        self.batch_size = min(max(_PRODUCTS_PER_BATCH // self._runner.products, 1), _LARGEST_BATCH)
         if self.rule != Rule.GAUSSIAN:
-            repair_rows(self._rows)
+            repair(self._rows)
 
     @property
     def network(self) -> Network:
@@ -170,15 +165,17 @@ class Learner:
                     f"unknown target node {quoted(name)}. {suggestion(name, self._structure.index)}"
                 )
             states = self._structure[name].states
-            columns.append((name, states, slice(width, width := width + len(states))))
+            columns.append((states, slice(width, width := width + len(states))))
         encoded, errors = self._encoder.encode(cases)
         rule = _RULE_CODES[self.rule] if learn else kernel.NO_LEARNING
         log_likelihoods, posteriors = self._run(encoded, errors, rule, targets)
-        return [
-            errors.get(index)
-            or Prediction(value, {name: dict(zip(states, row[at], strict=True)) for name, states, at in columns})
-            for index, (value, row) in enumerate(zip(log_likelihoods, posteriors.tolist(), strict=True))
-        ]
+        # Node by node, which leaves the loop over the cases to the interpreter's own iterators.
+        by_node = [map(dict, map(zip, repeat(states), posteriors[:, at].tolist())) for states, at in columns]
+        by_case = map(zip, repeat(targets), zip(*by_node, strict=True)) if columns else repeat(())
+        outcomes: list[Prediction | CaseError] = list(map(Prediction, log_likelihoods, map(dict, by_case)))
+        for index, error in errors.items():
+            outcomes[index] = error
+        return outcomes
 
     def slopes(self, cases: Iterable[Evidence]) -> Floats:
         """A line of ∂ ln P(e)/∂θ for each case, as `learning.slopes` describes it. A bad case raises."""
@@ -204,7 +201,17 @@ class Learner:
 
         Only impossible and extremely unlikely cases need the `wide` one.
         """
-        self._run(*self._encoder.encode([]), kernel.NO_LEARNING, [], warm_up=(False, wide))
+        job = self._job(*self._encoder.encode([]), kernel.NO_LEARNING, [], self._state)
+        for is_wide in {False, wide}:
+            self._runner.warm_up(job, is_wide)
+
+    def _job(
+        self, cases: Cases, errors: dict[int, CaseError], rule: int, targets: Sequence[str], state: kernel.State
+    ) -> Job:
+        count = len(cases.findings)
+        nodes = np.array([self._structure.index[name] for name in targets], dtype=np.int64)
+        width = len(self._rows.mean) if rule == kernel.SLOPES_ONLY else int(self._runner.sizes[nodes].sum())
+        return Job(state, cases, rule, nodes, np.zeros(count), np.zeros((count, width)), errors)
 
     def _run(
         self,
@@ -214,51 +221,20 @@ class Learner:
         targets: Sequence[str],
         *,
         stop_at_error: bool = False,
-        warm_up: Sequence[bool] = (),
         state: kernel.State | None = None,
     ) -> tuple[list[float], Floats]:
         """Run the kernel, and add the impossible cases to `errors`."""
-        count = len(cases.findings)
-        nodes = np.array([self._structure.index[name] for name in targets], dtype=np.int64)
-        log_likelihood = np.zeros(count)
-        width = len(self._rows.mean) if rule == kernel.SLOPES_ONLY else int(self._plan.tables.sizes[nodes].sum())
-        out = np.zeros((count, width))
-
-        def run(wide: bool, start: int, stop: int) -> int:
-            work = self._wide_work if wide else self._plain_work
-            return kernel.run_cases(
-                self._plan,
-                self._scratch,
-                work,
-                state or self._state,
-                cases,
-                start,
-                stop,
-                rule,
-                nodes,
-                log_likelihood,
-                out,
-            )
-
-        for wide in warm_up:
-            run(wide, 0, 0)
-        stop = min(errors) if errors and stop_at_error else count
+        job = self._job(cases, errors, rule, targets, state or self._state)
+        stop = min(errors) if errors and stop_at_error else len(cases.findings)
         case = 0
-        while case < stop:
-            case = run(False, case, stop)
-            if case < stop and not self._tally[kernel.DRIFTED]:
-                run(True, case, case + 1)
-                if log_likelihood[case] == -math.inf:
-                    errors[case] = ImpossibleCaseError()
-                    if stop_at_error:
-                        break
-                case += 1
+        while case < stop and not (stop_at_error and case - 1 in errors):
+            case = self._runner.advance(job, case, stop)
             if self._tally[kernel.DRIFTED]:
                 self._tally[kernel.DRIFTED] = 0
                 self.drift.raise_alarm(self.learned + case - sum(index < case for index in errors))
         if rule in _RULE_CODES.values():
             self.learned += case - sum(index < case for index in errors)
-        return log_likelihood.tolist(), out
+        return job.log_likelihood.tolist(), job.out
 
 
 def with_window(network: Network, window: float | None) -> Network:

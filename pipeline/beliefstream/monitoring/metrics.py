@@ -16,7 +16,17 @@ from beliefstream.monitoring.monitor import LATENCY_BUCKETS, Monitor
 from beliefstream.stream.counts import RECENT_CASES
 
 #: Their series exist from the start. Any other code gets one when it first occurs.
-REASONS = ("malformed", "too_large", "unknown_node", "unknown_state", "bad_finding", "impossible", "bad_rollback")
+REASONS = (
+    "malformed",
+    "too_large",
+    "unknown_node",
+    "unknown_state",
+    "bad_finding",
+    "impossible",
+    "conflict",
+    "too_costly",
+    "bad_rollback",
+)
 
 
 class WorkerFigures(NamedTuple):

@@ -50,6 +50,7 @@ def model_view(monitor: Monitor) -> dict[str, Any]:
         "audit": summarize(audit, status)._asdict() if audit else None,
         "snapshot_time": monitor.snapshot_time,
         "nodes": nodes,
+        "targets": monitor.spec.targets,
         "curves": {name: [getattr(point, name) for point in points] for name in _CURVES},
         "alarms": [asdict(alarm) for alarm in status.alarms],
         "contradicted_rows": len(contradicted),

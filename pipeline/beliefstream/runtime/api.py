@@ -15,6 +15,7 @@ from aiohttp import web
 from prometheus_client import CONTENT_TYPE_LATEST
 from yarl import URL
 
+from beliefstream.diagnosis.explanation import explain
 from beliefstream.errors import BeliefstreamError, CaseError, quoted, suggestion
 from beliefstream.formats import native
 from beliefstream.monitoring import page
@@ -50,6 +51,7 @@ def create_app(service: Service) -> web.Application:
         [
             web.post(f"{MODEL_ROUTE}/cases", api.post_cases),
             web.post(f"{MODEL_ROUTE}/query", api.query),
+            web.post(f"{MODEL_ROUTE}/explain", api.explain),
             web.get(f"{MODEL_ROUTE}/view", api.view),
             web.get(MODEL_ROUTE, api.network_file),
             web.get("/models", api.models),
@@ -136,6 +138,15 @@ class _Api:
         evidence, targets = decode(body).evidence, request.query.getall("target", None)
         prediction = await self._host.inspect(name, lambda it: it.learner.query(evidence, targets))
         return json_response(prediction._asdict())
+
+    async def explain(self, request: web.Request) -> web.Response:
+        name, body = model_name(self._service, request), await request.read()
+        if name not in self._host.statuses:
+            return await self._forward(name, request)
+        case = decode(body)
+        if (target := request.query.get("target", case.explain)) is None:
+            raise Refusal(400, "no node to explain. Add ?target=NODE")
+        return json_response(await self._host.inspect(name, lambda it: explain(it.learner, case.evidence, target)))
 
     async def network_file(self, request: web.Request) -> web.Response:
         name = model_name(self._service, request)

@@ -1,6 +1,7 @@
 """What goes into a processor."""
 
 import codecs
+from collections.abc import Callable
 from datetime import datetime
 from typing import Annotated, Any, NamedTuple
 
@@ -41,6 +42,8 @@ _EXPECTED = {
     "time": "a time like 2026-03-01T09:30:00Z",
     "open": "true or false",
     "learn": "true or false",
+    "explain": "the name of a node",
+    "reviewed": "true or false",
 }
 _EXAMPLE = '{"evidence": {"node": "state"}}'
 
@@ -56,6 +59,11 @@ class CaseEvent(BaseModel):
     evidence: Annotated[SkipValidation[dict[str, Any]], WithJsonSchema(_FINDINGS)]
     open: StrictBool = Field(False, description="More findings will follow under this id.")
     learn: StrictBool = Field(True, description="False asks for a diagnosis only.")
+    explain: StrictStr | None = Field(None, description="A node whose diagnosis the result is to explain.")
+    reviewed: StrictBool = Field(False, description="Learn the case however much its findings conflict.")
+
+
+_validate: Callable[[Any], CaseEvent] = CaseEvent.__pydantic_validator__.validate_python
 
 
 class Rollback(NamedTuple):
@@ -79,7 +87,7 @@ def decode(payload: Payload) -> CaseEvent:
     if not isinstance(fields, dict) or not isinstance(fields.get("evidence"), dict):
         raise CaseError(f"the event has no `evidence` object. Write it like {_EXAMPLE}", "malformed")
     try:
-        event = CaseEvent.model_validate(fields)
+        event = _validate(fields)
     except ValidationError as error:
         name = str(error.errors()[0]["loc"][0])
         raise CaseError(f"`{name}` is {quoted(fields[name])}. Expected {_EXPECTED[name]}", "malformed") from None

@@ -1,9 +1,10 @@
 """What comes out of a processor. Plain dataclasses, as one is built and serialized for every case."""
 
 import base64
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import orjson
 
@@ -16,10 +17,7 @@ _LONGEST_TEXT = 32 * 2**10
 
 @dataclass(slots=True)
 class Result:
-    """The diagnosis of one case, from before the model learned it.
-
-    `position` is the event's offset, its number in the embedded service, or its line in a log.
-    """
+    """See ExplainedResult, which is the one that the schema describes."""
 
     id: str | int | None
     model: str
@@ -31,11 +29,23 @@ class Result:
 
 
 @dataclass(slots=True)
+class ExplainedResult(Result):
+    """The diagnosis of one case, from before the model learned it.
+
+    `position` is the event's offset, its number in the embedded service, or its line in a log. There is an
+    `explanation` only if the event asked for one.
+    """
+
+    explanation: Mapping[str, Any] | None = None
+
+
+@dataclass(slots=True)
 class DeadLetter:
     """An event that changed nothing, and why.
 
     `value_base64` holds its bytes, cut only if they pass the limit on an event's size. `value` repeats
-    them as text where they are short and valid UTF-8.
+    them as text where they are short and valid UTF-8. For an impossible case, `contradiction` has the
+    `nodes` whose findings are impossible together, and whether that set is `minimal`.
     """
 
     id: str | int | None
@@ -47,6 +57,7 @@ class DeadLetter:
     value: str | None
     value_base64: str
     truncated: bool
+    contradiction: dict[str, Any] | None
 
 
 Outcome = Result | DeadLetter
@@ -66,7 +77,9 @@ def dead_letter(
             text = value.decode()
     kept = base64.b64encode(value[:MAX_EVENT_BYTES]).decode()
     truncated = len(value) > MAX_EVENT_BYTES
-    return DeadLetter(identifier, model, partition, position, error.code, str(error), text, kept, truncated)
+    return DeadLetter(
+        identifier, model, partition, position, error.code, str(error), text, kept, truncated, error.contradiction
+    )
 
 
 def serialize(outcome: Outcome) -> bytes:

@@ -5,10 +5,12 @@ Its state depends only on the events and their order, never on how they were cut
 
 import math
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-from beliefstream.errors import BeliefstreamError, CaseError
+from beliefstream.diagnosis.explanation import Explanation, explain
+from beliefstream.errors import BeliefstreamError, CaseError, ImpossibleCaseError, quoted, suggestion
 from beliefstream.inference.evidence import Evidence
 from beliefstream.learning.learner import Learner, Prediction
 from beliefstream.network.model import Network
@@ -17,8 +19,9 @@ from beliefstream.stream import edits
 from beliefstream.stream.counts import Counts
 from beliefstream.stream.events import CaseEvent, Event, Rollback, decode, payload_bytes
 from beliefstream.stream.held import HeldCase, HeldCases
-from beliefstream.stream.outcomes import Outcome, Result, dead_letter
+from beliefstream.stream.outcomes import ExplainedResult, Outcome, Result, dead_letter
 from beliefstream.stream.retries import RetryWindow, fingerprint
+from beliefstream.stream.review import set_aside, with_contradiction
 from beliefstream.stream.snapshot import Drift, Snapshot, families_of, packed_parameters
 from beliefstream.stream.status import Status
 
@@ -26,6 +29,7 @@ from beliefstream.stream.status import Status
 _ALL_SAMPLED = 200
 # It is a prime, so that it does not fall in step with a stream that takes its sources in turn.
 SAMPLE_STRIDE = 31
+_LEARNED = ("learned", "expired")
 
 
 @dataclass(frozen=True)
@@ -60,8 +64,10 @@ class _Staged(NamedTuple):
 class Processor:
     def __init__(self, spec: ModelSpec, snapshot: Snapshot | None = None, partition: int | None = None) -> None:
         self.spec = spec
-        self._partition = partition
+        self._name, self._partition = spec.name, partition
         self._families = families_of(spec.prior)
+        # A case's conflict depends on all that was learned before it.
+        self._takes_runs = spec.stream.max_conflict is None
         self._staged: list[_Staged] = []
         self._outcomes: list[Outcome] = []
         #: Called with each run of cases that was learned, and the number learned before them.
@@ -158,12 +164,12 @@ class Processor:
         if case.learn and case.time is not None:
             self._held.observe(case.time)
         held = self._held.get(case.id)
-        if held is None and not (case.open and case.learn):
+        if held is None and not (case.open and case.learn) and case.explain is None and self._takes_runs:
             if self._staged and self._staged[-1].case.learn != case.learn:
                 self._flush()
             self._staged.append(_Staged(event, case, mark))
         else:
-            self._take_piece(_Staged(event, case, mark), held)
+            self._take_alone(_Staged(event, case, mark), held)
         while self._held.cases and (overdue := self._held.overdue()):
             self._expire(overdue, event.position)
 
@@ -182,16 +188,14 @@ class Processor:
             learn = staged[0].case.learn
             predictions = self._run([item.case.evidence for item in staged], learn)
             for item, prediction in zip(staged, predictions, strict=True):
-                self._record(item, prediction, "learned" if learn else "diagnosed")
+                self._record(item, item.case.evidence, prediction, "learned" if learn else "diagnosed")
 
-    def _take_piece(self, piece: _Staged, held: HeldCase | None) -> None:
+    def _take_alone(self, item: _Staged, held: HeldCase | None) -> None:
         """A piece that is rejected leaves its case held as it was, so that a corrected one can follow."""
-        self._flush()
-        case = piece.case
+        case = item.case
         evidence = held.evidence | case.evidence if held else case.evidence
         outcome = "diagnosed" if not case.learn else "held" if case.open else "learned"
-        (prediction,) = self._run([evidence], learn=outcome == "learned")
-        if self._record(piece, prediction, outcome) and case.learn and case.id is not None:
+        if self._run_alone(item, evidence, outcome) and case.learn and case.id is not None:
             self.counts.merged += held is not None
             if case.open:
                 self._held.hold(case.id, evidence)
@@ -199,11 +203,24 @@ class Processor:
                 self._held.release(held)
 
     def _expire(self, held: HeldCase, position: int) -> None:
-        self._flush()
         self._held.release(held)
         fields = {"id": held.id, "evidence": held.evidence}
-        (prediction,) = self._run([held.evidence], learn=True)
-        self.counts.expired += self._record(_Staged(Event(position, fields), decode(fields), 0), prediction, "expired")
+        is_learned = self._run_alone(_Staged(Event(position, fields), decode(fields), 0), held.evidence, "expired")
+        self.counts.expired += is_learned
+
+    def _run_alone(self, item: _Staged, evidence: dict[str, Any], outcome: str) -> bool:
+        self._flush()
+        learn, threshold, target = outcome in _LEARNED, self.spec.stream.max_conflict, item.case.explain
+        explanation, prediction = None, None
+        if target is not None and target not in self.spec.prior.index:
+            remedy = suggestion(target, self.spec.prior.index)
+            prediction = CaseError(f"`explain`: unknown node {quoted(target)}. {remedy}", "unknown_node")
+        elif learn and threshold is not None and not item.case.reviewed:
+            prediction = set_aside(self.learner, evidence, threshold)
+        if target is not None and prediction is None:
+            with suppress(CaseError):  # running the case reports it
+                explanation = explain(self.learner, evidence, target)
+        return self._record(item, evidence, prediction or self._run([evidence], learn)[0], outcome, explanation)
 
     def _run(self, cases: list[dict[str, Any]], learn: bool) -> list[Prediction | CaseError]:
         before = self.learner.learned
@@ -224,17 +241,26 @@ class Processor:
                 if score > -math.inf:
                     self.counts.add_sampled(-prediction.log_likelihood, -score)
 
-    def _record(self, item: _Staged, prediction: Prediction | CaseError, outcome: Any) -> bool:
+    def _record(
+        self,
+        item: _Staged,
+        evidence: Evidence,
+        prediction: Prediction | CaseError,
+        outcome: Any,
+        explanation: Explanation | None = None,
+    ) -> bool:
         if isinstance(prediction, CaseError):
+            if isinstance(prediction, ImpossibleCaseError):
+                prediction = with_contradiction(self.learner, evidence, prediction)
             self._retries.forget(item.mark)
             self._reject(item.event, prediction, item.case.id)
             return False
-        if outcome in ("learned", "expired"):
+        if outcome in _LEARNED:
             self.counts.add_learned(-prediction.log_likelihood)
         elif outcome == "diagnosed":
             self.counts.diagnosed += 1
-        position = item.event.position
-        self._outcomes.append(Result(item.case.id, self.spec.name, self._partition, position, outcome, *prediction))
+        fields = item.case.id, self._name, self._partition, item.event.position, outcome, *prediction
+        self._outcomes.append(Result(*fields) if explanation is None else ExplainedResult(*fields, explanation))
         return True
 
     def _reject(self, event: Event, error: CaseError, identifier: str | int | None) -> None:

@@ -21,6 +21,7 @@ _SCRIPTS = (
     "charts.js",
     "node.js",
     "lists.js",
+    "explain.js",
     "app.js",
 )
 _STYLES = ("vendor/uPlot.min.css", "page.css")

@@ -175,7 +175,9 @@ class Session:
             if (stamp := records[0].timestamp or 0) > 0:
                 self._host.note_arrival(name, batch[-1].position + 1, stamp / 1000)
             for outcome in await self._host.process(name, batch):
-                outbox[results if type(outcome) is Result else dead_letters].append(Outgoing(key, serialize(outcome)))
+                outbox[results if isinstance(outcome, Result) else dead_letters].append(
+                    Outgoing(key, serialize(outcome))
+                )
 
     def _unknown_model(self, record: Any) -> Outgoing:
         key = record.key and record.key[:1000]

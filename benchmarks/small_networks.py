@@ -1,0 +1,55 @@
+"""Our whole learning step against the faster peer's posteriors, with half the nodes observed."""
+
+import statistics
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+
+from beliefstream import Learner, load, simulate
+from benchmarks.measure import figure, micros, print_table, ratios, spread, timed
+from benchmarks.peers import PEERS, check_agreement
+
+NAMES = ["alarm", "child", "hailfinder", "hepar2", "win95pts", "insurance", "andes", "pathfinder"]
+_ROUNDS = 5
+_SECONDS_PER_ROUND = 0.6
+
+
+def run(folder: Path) -> None:
+    header = ["Network", "Faster peer", "Peer, µs", "Learning, µs", "Ratio", "Posteriors alone, µs", "Ratio"]
+    print_table("Time for one case", header, _rows(folder))
+
+
+def _rows(folder: Path) -> Iterator[list[str]]:
+    results = []
+    for name in NAMES:
+        peer, times = _measure(folder / f"{name}.bif.gz")
+        results.append([ratios(times["peer"], times[job]) for job in ("learning", "posteriors")])
+        learning, posteriors = map(spread, results[-1])
+        theirs = micros(times["peer"])
+        yield [name.upper(), peer, theirs, micros(times["learning"]), learning, micros(times["posteriors"]), posteriors]
+    means = [statistics.geometric_mean(map(statistics.median, column)) for column in zip(*results, strict=True)]
+    yield ["geometric mean", "", "", "", f"{figure(means[0])}×", "", f"{figure(means[1])}×"]
+
+
+def _measure(path: Path) -> tuple[str, dict[str, list[float]]]:
+    network = load(path)
+    stream = simulate(network, 2**62, missing=0.5, seed=0)
+    trial, reader = list(islice(stream, 20)), Learner(network)
+    ours = {name: list(posterior.values()) for name, posterior in reader.predict_one(trial[-1]).items()}
+    engines = {peer: build(network) for peer, build in PEERS.items()}
+    speeds = {}
+    for peer, engine in engines.items():
+        check_agreement(ours, engine(trial[-2:]), peer)
+        speeds[peer] = timed(lambda: engine(trial)) / len(trial)  # noqa: B023 (called at once)
+    peer = min(speeds, key=speeds.__getitem__)
+
+    def one_round() -> dict[str, float]:
+        cases, learner = list(islice(stream, max(int(_SECONDS_PER_ROUND / speeds[peer]), 50))), Learner(network)
+        return {
+            "peer": timed(lambda: engines[peer](cases)) / len(cases),
+            "learning": timed(lambda: learner.learn_many(cases)) / len(cases),
+            "posteriors": timed(lambda: reader.run(cases, learn=False, targets=list(network.index))) / len(cases),
+        }
+
+    rounds = [one_round() for _ in range(_ROUNDS)]
+    return peer, {job: [it[job] for it in rounds] for job in rounds[0]}

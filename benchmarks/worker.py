@@ -1,0 +1,164 @@
+"""The Kafka worker on ALARM beside a bare Faust agent, and its memory under many models and bad events."""
+
+import asyncio
+import json
+import re
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+
+import confluent_kafka
+
+from beliefstream import load, simulate
+from beliefstream.formats.native import to_document
+from beliefstream.runtime.kafka.cluster import Cluster
+from beliefstream.runtime.kafka.topics import DEFAULT_PARTITIONS, Topics, create_topics
+from benchmarks.commands import COMMAND
+from benchmarks.measure import figure, in_turns, memory_of, print_table, ratios, spread
+from tools.kafka.broker import ApacheKafka
+
+_ID = re.compile(rb'"id": ?(\d+)')
+_PATIENCE = 120.0
+_LATENCY_SECONDS = 6.0
+
+
+class _Line:
+    """A fresh application's topics, with a producer at one end and a consumer at the other."""
+
+    def __init__(self, broker: str, cases: Sequence[bytes]) -> None:
+        self.broker, self.app, self._cases = broker, f"bench-{uuid.uuid4().hex[:8]}", cases
+        self._topics = Topics(self.app)
+        asyncio.run(create_topics(Cluster.parse(broker), self._topics, None))
+        common = {"bootstrap.servers": broker, "log_level": 0}
+        self._producer = confluent_kafka.Producer(common | {"partitioner": "murmur2_random", "linger.ms": 1})
+        self._consumer = confluent_kafka.Consumer(common | {"group.id": self.app + "-reader", "fetch.wait.max.ms": 10})
+        outputs = self._topics.results, self._topics.dead_letters
+        self._consumer.assign(
+            [confluent_kafka.TopicPartition(it, at, 0) for it in outputs for at in range(DEFAULT_PARTITIONS)]
+        )
+        self.sent = 0
+
+    def send(self, count: int, model: Callable[[int], str] = lambda _: "alarm") -> None:
+        for number in range(self.sent, self.sent + count):
+            while len(self._producer) > 50_000:
+                self._producer.poll(0.01)
+            event = b'{"id": %d, "evidence": %s}' % (
+                number,
+                self._cases[number % len(self._cases)].replace(b"#", b"%d" % number),
+            )
+            self._producer.produce(self._topics.cases, event, model(number))
+        self.sent += count
+        self._producer.poll(0)
+
+    def flush(self) -> None:
+        self._producer.flush(_PATIENCE)
+
+    def receive(self, seconds: float) -> list[confluent_kafka.Message]:
+        return self._consumer.consume(10_000, seconds)
+
+    def await_outputs(self, count: int) -> list[float]:
+        """When each of the next `count` outputs was made, in seconds."""
+        self.flush()
+        times: list[float] = []
+        deadline = time.monotonic() + _PATIENCE
+        while len(times) < count:
+            if time.monotonic() > deadline:
+                raise SystemExit(f"only {len(times)} of {count} results came")
+            times += [message.timestamp()[1] / 1000 for message in self.receive(0.2)]
+        return times
+
+    @contextmanager
+    def running(self, nets: Sequence[Path] | None) -> Iterator[int]:
+        """The worker on these networks, or else the bare agent. Gives its process id."""
+        ours = [*COMMAND, "serve", *map(str, nets or ()), "--broker", self.broker, "--app", self.app, "--port", "0"]
+        bare = [sys.executable, "-m", "benchmarks.bare_agent", self.broker, self.app]
+        process = subprocess.Popen(ours if nets else bare, stderr=subprocess.DEVNULL)
+        try:
+            yield process.pid
+        finally:
+            process.kill()
+            process.wait()
+            self._consumer.close()
+
+
+def run(folder: Path) -> None:
+    net = folder / "alarm.bif.gz"
+    cases = [json.dumps(case).encode() for case in simulate(load(net), 5000, missing=0.5, seed=0)]
+    with tempfile.TemporaryDirectory() as scratch:
+        broker = ApacheKafka(Path(scratch, "kafka"))
+        broker.start()
+        try:
+            _speed(partial(_Line, broker.address, cases), net)
+            _memory(broker.address, cases, net, Path(scratch))
+        finally:
+            broker.kill()
+
+
+def _speed(new_line: Callable[[], _Line], net: Path) -> None:
+    def throughput(nets: list[Path] | None, count: int) -> float:
+        line = new_line()
+        line.send(count)
+        line.flush()
+        with line.running(nets):
+            times = line.await_outputs(count)
+        return count * 0.9 / (max(times) - sorted(times)[count // 10])
+
+    contenders: dict[str, list[Path] | None] = {"beliefstream": [net], "bare Faust agent": None}
+    rates = in_turns(
+        {name: partial(throughput, nets, 120_000 if nets else 25_000) for name, nets in contenders.items()}, 3
+    )
+    rows = []
+    for name, nets in contenders.items():
+        rate = statistics.median(rates[name])
+        cuts = statistics.quantiles(_latencies(new_line(), nets, rate / 2), n=100)
+        ratio = spread(ratios(rates[name], rates["bare Faust agent"]))
+        rows.append([name, figure(rate), ratio, figure(cuts[49] * 1e3), figure(cuts[98] * 1e3)])
+    print_table("On Kafka", ["Worker", "Events a second", "Ratio", "p50 at half load, ms", "p99, ms"], rows)
+
+
+def _latencies(line: _Line, nets: list[Path] | None, rate: float) -> list[float]:
+    with line.running(nets):
+        line.send(1000)
+        line.await_outputs(1000)
+        first, count, start = line.sent, int(rate * _LATENCY_SECONDS), time.perf_counter()
+        latencies: list[float] = []
+        while len(latencies) < count and time.perf_counter() < start + _PATIENCE:
+            line.send(min(int((time.perf_counter() - start) * rate), count) - (line.sent - first))
+            messages, now = line.receive(0.001), time.perf_counter()
+            # Timed from when the event was due, so that a producer that falls behind hides nothing.
+            numbers = (int(match[1]) for message in messages if (match := _ID.search(message.value() or b"")))
+            latencies += [now - start - (number - first) / rate for number in numbers]
+    return latencies
+
+
+def _memory(broker: str, cases: Sequence[bytes], net: Path, scratch: Path) -> None:
+    document, nets = to_document(load(net)), [scratch / f"m{number}.json" for number in range(1000)]
+    for path in nets:
+        path.write_text(json.dumps(document | {"name": path.stem}))
+
+    def with_models(count: int) -> float:
+        line = _Line(broker, cases)
+        with line.running(nets[:count]) as process:
+            line.send(20_000, lambda number: f"m{number % count}")
+            line.await_outputs(20_000)
+            return memory_of(process, "VmRSS")
+
+    one, many = with_models(1), with_models(len(nets))
+    row = [figure(one), figure(many), figure((many - one) / (len(nets) - 1) * 1024)]
+    print_table("Copies of ALARM on one worker", ["1 model, MiB", "1,000 models, MiB", "Each model, KiB"], [row])
+
+    bad = [b'{"BP": "state #"}', b'{"node #": "LOW"}', b'{"BP": {"LOW": -#.5}}', b"\xff#", b'{"BP": [[#']
+    line, row = _Line(broker, [event for pair in zip(cases, bad * 1000, strict=True) for event in pair]), []
+    with line.running([net]) as process:
+        for count in (40_000, 160_000):
+            line.send(count)
+            line.await_outputs(count)
+            row.append(figure(memory_of(process, "VmRSS")))
+    print_table("Every second event bad", ["After 40,000 events, MiB", "After 200,000, MiB"], [row])

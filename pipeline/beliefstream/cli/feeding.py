@@ -1,0 +1,119 @@
+"""What the commands that take a case log share: feeding it to a processor, and telling what came of it."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from beliefstream.cli.output import print_json, progress, tell
+from beliefstream.errors import BeliefstreamError, CaseError
+
+if TYPE_CHECKING:
+    from beliefstream.formats.log_entry import LogOptions, Payload
+    from beliefstream.formats.logs import CaseLog
+    from beliefstream.monitoring.monitor import Monitor
+    from beliefstream.network.model import Network
+    from beliefstream.stream.events import Event
+    from beliefstream.stream.processor import Processor
+
+FLOOR_HINT = "The network's zeros are fixed. To let them learn, raise them, as with --floor 0.001"
+
+_REJECTIONS_SHOWN = 5
+
+CloseHeld = Annotated[bool, typer.Option("--close-held", help="At the end, take open cases as they stand.")]
+
+
+def refuse_overwriting(context: typer.Context, outputs: dict[str, Path | None], others: dict[str, Path | None]) -> None:
+    for flag, output in outputs.items():
+        for name, other in others.items():
+            if output and other and str(output) != "-" and output.resolve() == other.resolve():
+                context.fail(f"{flag} would overwrite {name}. Choose another file.")
+
+
+class EventSource:
+    def __init__(self, name: str, events: Iterator["Event"], log: "CaseLog | None" = None) -> None:
+        self.name, self._events, self._log = name, events, log
+
+    def run(
+        self,
+        processor: "Processor",
+        verb: str,
+        rejects: Path | None,
+        close_held: bool,
+        monitor: "Monitor | None" = None,
+    ) -> dict[str, Any]:
+        """Feed every event to the processor, report those it rejects, and return its counts."""
+        from beliefstream.formats.files import replacing
+        from beliefstream.runtime.replay import replay
+        from beliefstream.stream.outcomes import DeadLetter, serialize
+
+        log, count, rejected, impossible = self._log, 0, 0, 0
+        with ExitStack() as stack:
+            file = stack.enter_context(replacing(rejects)) if rejects else None
+            report = stack.enter_context(progress(verb, log.share_read if log else lambda: None))
+            for outcomes in replay(processor, self._events, close_held, monitor):
+                for letter in (outcome for outcome in outcomes if isinstance(outcome, DeadLetter)):
+                    if (rejected := rejected + 1) <= _REJECTIONS_SHOWN:
+                        place = log.place(letter.position, letter.reason) if log else f"offset {letter.position}"
+                        tell(f"rejected: {self.name}: {place}: {letter.reason}")
+                    impossible += letter.code == "impossible"
+                    if file:
+                        letter.position = log.line_of(letter.position) if log else letter.position
+                        file.write(serialize(letter).decode() + "\n")
+                report(count := count + len(outcomes))
+        if rejected > _REJECTIONS_SHOWN:
+            where = f"All are in {rejects}" if rejects else "Use --rejects FILE to get them all"
+            tell(f"rejected: {rejected - _REJECTIONS_SHOWN:,} more. {where}")
+        if impossible:
+            tell(f"rejected: {impossible:,} as impossible. {FLOOR_HINT}")
+        status = processor.status()
+        if status.held:
+            tell(f"warning: {status.held:,} cases are still open. Use --close-held to take them as they stand")
+        return status.tallies()
+
+
+def file_source(stack: ExitStack, cases: Path, network: "Network", log_options: "LogOptions") -> EventSource:
+    from beliefstream.formats.logs import open_log
+    from beliefstream.runtime.replay import events_of
+
+    log = stack.enter_context(open_log(cases, network.states, log_options))
+    return EventSource(str(cases), events_of(log.entries), log)
+
+
+def evidence_of(payload: "Payload") -> dict[str, Any] | CaseError:
+    from beliefstream.stream.events import decode
+
+    try:
+        return decode(payload).evidence
+    except CaseError as error:
+        return error
+
+
+def without_rollbacks(events: Iterator["Event"]) -> Iterator["Event"]:
+    from beliefstream.stream.events import Rollback
+
+    for event in events:
+        if isinstance(event.payload, Rollback):
+            tell(f"warning: ignoring the rollback at offset {event.position}, so the cases it undid count here")
+        else:
+            yield event
+
+
+def require_some(summary: dict[str, Any], key: str, source: str, as_json: bool) -> None:
+    if not summary[key]:
+        if as_json:
+            print_json(summary)
+        raise BeliefstreamError(
+            f"{source}: no case could be used ({describe_summary(summary)}). Check that it fits the network"
+        )
+
+
+def describe_summary(summary: dict[str, Any]) -> str:
+    always = ("learned", "cases", "rejected")
+    parts = [
+        f"{value:,} {key}" for key, value in summary.items() if isinstance(value, int) and (value or key in always)
+    ]
+    loss = summary["mean_log_loss"]
+    return ", ".join(parts + ([] if loss is None else [f"mean log loss {loss:.6f}"]))

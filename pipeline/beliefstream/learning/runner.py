@@ -1,0 +1,109 @@
+"""Gives the kernel a plan and a workspace for each case, in the number type that the case needs."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from beliefstream.errors import CaseError, ImpossibleCaseError
+from beliefstream.inference.compiler import Compiled, TooLarge, compile_network
+from beliefstream.inference.evidence import UNOBSERVED, Cases
+from beliefstream.inference.per_case import plan_case
+from beliefstream.inference.plan import allocate_scratch
+from beliefstream.learning import kernel
+from beliefstream.network.model import Floats, Integers, Network
+
+# An unobserved leaf gate joins its causes if its posterior is wanted, so only a few are asked for at once.
+_LEAF_GATES_AT_ONCE = 8
+# Planning one case in Python takes about as long as this many products.
+_PRODUCTS_PER_PLAN = 20_000_000
+
+
+class Job(NamedTuple):
+    """A batch, what to do with it, and where its answers go. `errors` grows by the cases that cannot be run."""
+
+    state: kernel.State
+    cases: Cases
+    rule: int
+    targets: Integers
+    log_likelihood: Floats
+    out: Floats
+    errors: dict[int, CaseError]
+
+
+class _Workspace:
+    def __init__(self, compiled: Compiled) -> None:
+        self.plan = compiled.plan
+        self.scratch = allocate_scratch(compiled.plan, compiled.table_rows)
+        self._wide = np.empty(2 * compiled.entries, dtype=np.complex128)
+        self._plain = self._wide.view(np.float64)
+        self._turns = 2 * compiled.products + 3 * compiled.entries + 40 * len(compiled.plan.tables.sizes)
+
+    def call(self, job: Job, start: int, stop: int, wide: bool) -> int:
+        # Only a question may be interpreted, so that what is learned never depends on how it was run.
+        asks = job.rule == kernel.NO_LEARNING and stop > start
+        run = kernel.run_cases.for_work((stop - start) * self._turns) if asks else kernel.run_cases
+        places = self.plan, self.scratch, self._wide if wide else self._plain
+        return run(*places, job.state, job.cases, start, stop, job.rule, job.targets, job.log_likelihood, job.out)
+
+    def advance(self, job: Job, start: int, stop: int) -> int:
+        case = self.call(job, start, stop, wide=False)
+        if case == stop or job.state.tally[kernel.DRIFTED]:
+            return case
+        self.call(job, case, case + 1, wide=True)
+        if job.log_likelihood[case] == -math.inf:
+            job.errors[case] = ImpossibleCaseError()
+        return case + 1
+
+
+class Runner:
+    def __init__(self, network: Network, memory_limit: int) -> None:
+        self._network, self._memory_limit = network, memory_limit
+        self._compiled = compile_network(network, memory_limit)
+        self._workspace = _Workspace(self._compiled)
+        self._plans_each_case = self._compiled.scopes is not None
+        #: The number of states of each node.
+        self.sizes = self._compiled.plan.tables.sizes[: len(network.nodes)]
+        #: About how much work one case is at the most.
+        self.products = _PRODUCTS_PER_PLAN if self._plans_each_case else self._compiled.products
+        parents = {parent for node in network.nodes for parent in node.parents}
+        self._is_leaf_gate = np.array([bool(node.gate) and node.name not in parents for node in network.nodes])
+
+    def warm_up(self, job: Job, wide: bool) -> None:
+        self._workspace.call(job, 0, 0, wide)
+
+    def advance(self, job: Job, start: int, stop: int) -> int:
+        """Run some cases from `start` on, and return the next. An error or a drift alarm is that of the last."""
+        if not self._plans_each_case:
+            return self._workspace.advance(job, start, stop)
+        try:
+            if start not in job.errors:
+                self._run_alone(job, start)
+        except TooLarge as excess:
+            names = [self._network.nodes[node].name for node in self._compiled.plan.tables.node.tolist()]
+            job.errors[start] = CaseError(
+                f"the case {excess.describe(names, self._memory_limit)}. "
+                "Leave out some of the gates that it sees present, or raise --memory-limit",
+                "too_costly",
+            )
+        return start + 1
+
+    def _run_alone(self, job: Job, case: int) -> None:
+        """Posteriors get plans of their own, so that the choice of targets changes nothing that is learned."""
+
+        def run(part: Job) -> None:
+            findings = job.cases.findings[case]
+            planned = plan_case(self._compiled, self._workspace.scratch, findings, part.targets, self._memory_limit)
+            _Workspace(planned).advance(part, case, case + 1)
+
+        costly = self._is_leaf_gate[job.targets] & (job.cases.findings[case, job.targets] == UNOBSERVED)
+        groups = np.where(costly, (np.cumsum(costly) - 1) // _LEAF_GATES_AT_ONCE + 1, 0)
+        columns = np.repeat(groups, self.sizes[job.targets])
+        for group in np.unique(groups):
+            out = np.zeros((len(job.out), np.count_nonzero(columns == group)))
+            run(job._replace(rule=kernel.NO_LEARNING, targets=job.targets[groups == group], out=out))
+            if case in job.errors:
+                return
+            job.out[case, columns == group] = out[case]
+        if job.rule != kernel.NO_LEARNING or not len(job.targets):
+            run(job._replace(targets=job.targets[:0]))
