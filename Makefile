@@ -1,18 +1,22 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint schemas kafka soak
+.PHONY: demo test lint schemas kafka soak bench
 
 demo: .venv/has-product  ## Run the whole job on the bundled example
 	$(BIN)/beliefstream demo
 
 test: .venv/has-tools  ## Run the tests. Most of them wait on processes, so three workers suit two cores
-	$(BIN)/pytest -n 3 --dist worksteal
+	$(BIN)/pytest -n 3 --dist worksteal --durations 15
 
 lint: .venv/has-tools  ## Check style and types
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+bench: .venv/has-peers  ## Measure speed, memory and accuracy beside the peers. NETWORKS names the folder of networks
+	$(BIN)/python -m benchmarks $(NETWORKS)
+	$(BIN)/python -m benchmarks.accuracy
 
 soak: .venv/has-tools  ## Strike Kafka workers with 50 random faults over a million cases
 	$(BIN)/python -m tests.soak
@@ -33,3 +37,7 @@ $(BIN)/python:
 .venv/has-tools: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[test]'
 	touch $@ .venv/has-product
+
+.venv/has-peers: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[bench]'
+	touch $@ .venv/has-tools .venv/has-product

@@ -2,6 +2,7 @@ import os
 import uuid
 
 import pytest
+from filelock import FileLock
 from hypothesis import HealthCheck, settings
 
 from beliefstream import Learner, load, parameters
@@ -23,13 +24,14 @@ def pytest_terminal_summary(terminalreporter):
 
 
 @pytest.fixture(scope="session", autouse=True)
-def _clean_environment_and_compiled_kernels():
+def _clean_environment_and_compiled_kernels(tmp_path_factory):
     """The kernels are compiled once here, so that no test's wait for a process includes that."""
     for name in [name for name in os.environ if name.startswith("BELIEFSTREAM_")]:
         del os.environ[name]
     network = load(CLINIC)
-    Learner(network).warm_up()
-    list(parameters(network))
+    with FileLock(tmp_path_factory.getbasetemp().parent / "kernels.lock"):  # one worker compiles for all
+        Learner(network).warm_up()
+        list(parameters(Learner(network).network))
 
 
 @pytest.fixture

@@ -31,7 +31,7 @@ def entries(tmp_path, content, name="log.csv"):
         "sep=;\r\n" + TABLE.replace(",", ";").replace("\n", "\r\n"),
         TABLE.replace("\n", "\r"),
         "Ward 3, March\n\n" + TABLE.replace(",", " , ") + ",,\n\n",
-        gzip.compress(TABLE.encode()),
+        gzip.compress(TABLE.encode(), mtime=0),
         '\n{"evidence": {"flu": "present", "fever": "high"}}\r\n\n{"evidence": {"test": "negative"}}',
     ],
 )

@@ -10,7 +10,7 @@ from io import BytesIO
 import pytest
 
 from beliefstream import BeliefstreamError, Learner, load
-from beliefstream.cli.logs import evidence_of
+from beliefstream.cli.feeding import evidence_of
 from beliefstream.formats.logs import open_log
 from beliefstream.formats.native import to_json
 from beliefstream.formats.networks import network_writer

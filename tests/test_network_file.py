@@ -225,7 +225,7 @@ def test_a_count_of_zero_warns_that_it_is_fixed():
         ("nodes: &a [*a]", "nothing above is marked"),
         ("nodes: !!python/object/apply:builtins.print [x]", "Expected a map"),
         (b"name: x\n\x00\x01", "control characters"),
-        (gzip.compress(CLINIC.read_bytes())[:-20], "damaged or cut short"),
+        (gzip.compress(CLINIC.read_bytes(), mtime=0)[:-20], "damaged or cut short"),
     ],
     ids=lambda value: repr(value)[:25],
 )
