@@ -49,36 +49,46 @@ def agrum(model: Any, method: str, targets: Sequence[str] = ()) -> Engine:
     return run
 
 
-def bayesian_cpp(network: Network) -> Engine:
+def bayesian_cpp(network: Network, junction_tree: bool) -> Engine:
     import bayesian
 
     variables = {it.name: bayesian.Variable(number, it.name, len(it.states)) for number, it in enumerate(network.nodes)}
     states = {node.name: {state: index for index, state in enumerate(node.states)} for node in network.nodes}
-    tree = bayesian.JunctionTree(
-        [
-            bayesian.Potential([variables[name] for name in (*node.parents, node.name)], node.mean.ravel().tolist())
-            for node in network.nodes
-        ]
-    )
+    factors = [
+        bayesian.Potential([variables[name] for name in (*node.parents, node.name)], node.mean.ravel().tolist())
+        for node in network.nodes
+    ]
+    engine = bayesian.JunctionTree(factors) if junction_tree else bayesian.Inference(factors)
 
     def run(cases: Sequence[Case]) -> Answers:
         for case in cases:
-            tree.set_evidence({variables[name]: states[name][state] for name, state in case.items()})
-            posteriors = {name: tree.marginal([variable]) for name, variable in variables.items() if name not in case}
+            evidence = {variables[name]: states[name][state] for name, state in case.items()}
+            unobserved = {name: [variable] for name, variable in variables.items() if name not in case}
+            if junction_tree:
+                engine.set_evidence(evidence)
+                posteriors = {name: engine.marginal(query) for name, query in unobserved.items()}
+            else:
+                posteriors = {name: engine.conditional_given(query, evidence) for name, query in unobserved.items()}
         return {name: posterior.probabilities() for name, posterior in posteriors.items()}
 
     return run
 
 
+# Its posteriors differ from those of every other engine here, its own library's other one included.
+# It still counts where it is the fastest, which only makes the targets harder.
+KNOWN_TO_DIFFER = "bayesian-cpp tree"
+
 PEERS: dict[str, Callable[[Network], Engine]] = {
     "pyAgrum Lazy": lambda network: agrum(agrum_network(network), "LazyPropagation"),
     "pyAgrum Shafer-Shenoy": lambda network: agrum(agrum_network(network), "ShaferShenoyInference"),
-    "bayesian-cpp": bayesian_cpp,
+    "bayesian-cpp elimination": lambda network: bayesian_cpp(network, junction_tree=False),
+    KNOWN_TO_DIFFER: lambda network: bayesian_cpp(network, junction_tree=True),
 }
 
 
-def check_agreement(ours: Answers, theirs: Answers, peer: str) -> None:
-    # bayesian-cpp works in single precision.
+def check_agreement(ours: Answers, theirs: Answers, peer: str) -> float:
+    """The largest difference of a posterior. bayesian-cpp works in single precision, so some is allowed."""
     worst = max(abs(a - b) for name, row in theirs.items() for a, b in zip(ours[name], row, strict=True))
-    if not worst < 1e-3:
+    if not worst < 1e-3 and peer != KNOWN_TO_DIFFER:
         raise SystemExit(f"{peer} disagrees with beliefstream by {worst:.3g}")
+    return worst

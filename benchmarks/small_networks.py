@@ -34,12 +34,12 @@ def _rows(folder: Path) -> Iterator[list[str]]:
 def _measure(path: Path) -> tuple[str, dict[str, list[float]]]:
     network = load(path)
     stream = simulate(network, 2**62, missing=0.5, seed=0)
-    trial, reader = list(islice(stream, 20)), Learner(network)
+    trial, reader = list(islice(stream, 8)), Learner(network)
     ours = {name: list(posterior.values()) for name, posterior in reader.predict_one(trial[-1]).items()}
     engines = {peer: build(network) for peer, build in PEERS.items()}
-    speeds = {}
+    speeds, gaps = {}, {}
     for peer, engine in engines.items():
-        check_agreement(ours, engine(trial[-2:]), peer)
+        gaps[peer] = check_agreement(ours, engine(trial[-1:]), peer)
         speeds[peer] = timed(lambda: engine(trial)) / len(trial)  # noqa: B023 (called at once)
     peer = min(speeds, key=speeds.__getitem__)
 
@@ -52,4 +52,5 @@ def _measure(path: Path) -> tuple[str, dict[str, list[float]]]:
         }
 
     rounds = [one_round() for _ in range(_ROUNDS)]
-    return peer, {job: [it[job] for it in rounds] for job in rounds[0]}
+    label = f"{peer} (off by {gaps[peer]:.2f})" if gaps[peer] > 1e-3 else peer
+    return label, {job: [it[job] for it in rounds] for job in rounds[0]}

@@ -16,7 +16,7 @@ DISEASES, FINDINGS = 60, 150
 @pytest.fixture(scope="module")
 def layers():
     random = np.random.default_rng(0)
-    priors, leaks = random.uniform(0.01, 0.2, DISEASES), random.uniform(0.01, 0.05, FINDINGS)
+    priors, leaks = random.uniform(0.01, 0.2, DISEASES), random.uniform(0.1, 0.2, FINDINGS)
     strengths = np.zeros((FINDINGS, DISEASES))
     for row in strengths:
         row[random.choice(DISEASES, 8, replace=False)] = random.uniform(0.2, 0.9, 8)
@@ -27,6 +27,7 @@ def layers():
 
 
 def probability(priors, strengths, leaks, present, absent):
+    """Its terms cancel, so it needs leaks that keep the present findings from being very rare."""
     total = 0.0
     for size in range(len(present) + 1):
         for subset in itertools.combinations(present, size):

@@ -40,14 +40,17 @@ class Compiled(NamedTuple):
 
 
 class TooLarge(Exception):
-    """`clique` holds the variables that are most to blame."""
+    """`clique` holds the variables that are most to blame. Outside the compiler they are nodes."""
 
     def __init__(self, memory: int, clique: set[int], exact: bool) -> None:
         self.memory, self.clique, self.exact = memory, clique, exact
 
-    def describe(self, names: Sequence[str], limit: int) -> str:
-        """`names` gives the node of each variable."""
-        nodes = dict.fromkeys(names[variable] for variable in sorted(self.clique))
+    def of_nodes(self, nodes: Sequence[int]) -> "TooLarge":
+        """The same, with each variable replaced by its entry in `nodes`."""
+        return TooLarge(self.memory, {nodes[variable] for variable in self.clique}, self.exact)
+
+    def describe(self, network: Network, limit: int) -> str:
+        nodes = [network.nodes[node].name for node in sorted(self.clique)]
         return (
             f"needs {'' if self.exact else 'about '}{format_size(self.memory)} of memory, past the limit of "
             f"{format_size(limit)}. Its largest clique joins the nodes {listing(nodes, most=20)}"
@@ -56,13 +59,11 @@ class TooLarge(Exception):
 
 def compile_network(network: Network, memory_limit: int) -> Compiled:
     """Networks of one structure share the result. The limit never changes which plan is chosen."""
-    structure = structure_of(network)
     try:
-        return _compile(structure, memory_limit)
+        return _compile(structure_of(network), memory_limit)
     except TooLarge as excess:
-        names = [network.nodes[factor.node].name for factor in factorize(structure).factors]
         raise MemoryLimitError(
-            f"exact inference on {network.name!r} {excess.describe(names, memory_limit)}. "
+            f"exact inference on {network.name!r} {excess.describe(network, memory_limit)}. "
             "Remove arcs among them, or raise the limit with --memory-limit (memory_limit= in Python)"
         ) from None
 
@@ -89,6 +90,13 @@ def schedule_within(
 @lru_cache(maxsize=32)
 def _compile(structure: Structure, memory_limit: int) -> Compiled:
     factorization = factorize(structure)
+    try:
+        return _compile_factors(structure, factorization, memory_limit)
+    except TooLarge as excess:
+        raise excess.of_nodes([factor.node for factor in factorization.factors]) from None
+
+
+def _compile_factors(structure: Structure, factorization: Factorization, memory_limit: int) -> Compiled:
     sizes, scopes = factorization.sizes, factorization.scopes
     table_rows = sum(math.prod(sizes[parent] for parent in factor.parents) for factor in factorization.factors)
     if factorization.least_cost > _PLAN_EACH_CASE and _is_cheap_without_leaf_gates(structure):
@@ -107,6 +115,8 @@ def _is_cheap_without_leaf_gates(structure: Structure) -> bool:
     parents = {parent for family in structure for parent in family.parents}
     cut = (it._replace(parents=()) if it.gate and node not in parents else it for node, it in enumerate(structure))
     core = factorize(tuple(cut))
+    if core.least_cost > _PLAN_EACH_CASE:
+        return False
     return good_eliminations(core.sizes, core.scopes, core.sweep, restarts=False)[0].cost <= _PLAN_EACH_CASE
 
 

@@ -14,6 +14,8 @@ Score = Callable[[Graph, Sequence[int], int], float]
 _HOPELESS_DEGREE = 40
 # Under this many products a case is quick, and a search for a better order would take longer than it saves.
 _CHEAP = 20_000
+# No other order brings a cost above this within reach.
+_BEYOND_HELP = 2**48
 # A restart takes about as long as this many products for each variable, over the first hundred cases.
 _PRODUCTS_PER_RESTART = 400
 _MOST_RESTARTS = 24
@@ -53,7 +55,7 @@ def good_eliminations(
 
     for score in (weighted_fill_in, fill_in, clique_size):
         found.append(eliminate_greedily(sizes, scopes, score))
-        if best().complete and best().cost < _CHEAP:
+        if best().cost < _CHEAP or best().cost > _BEYOND_HELP:
             return [best()]
     if restarts and best().complete:
         worthwhile = min(best().cost // _PRODUCTS_PER_RESTART, _MOST_VARIABLES_RESTARTED) // len(sizes)

@@ -36,7 +36,7 @@ def plan_case(
         candidates = good_eliminations(sizes, scopes, restarts=False)
         _, schedule, memory = schedule_within(sizes, scopes, candidates, compiled.memory, memory_limit)
     except TooLarge as excess:
-        raise TooLarge(excess.memory, {free[it] for it in excess.clique}, excess.exact) from None
+        raise excess.of_nodes(tables.node[free].tolist()) from None
 
     steps = pack_steps(schedule, range(len(free)))
     tensors = np.concatenate([factors, len(tables.sizes) + np.arange(len(steps.left) + 1)])

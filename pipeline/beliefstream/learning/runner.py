@@ -80,9 +80,8 @@ class Runner:
             if start not in job.errors:
                 self._run_alone(job, start)
         except TooLarge as excess:
-            names = [self._network.nodes[node].name for node in self._compiled.plan.tables.node.tolist()]
             job.errors[start] = CaseError(
-                f"the case {excess.describe(names, self._memory_limit)}. "
+                f"the case {excess.describe(self._network, self._memory_limit)}. "
                 "Leave out some of the gates that it sees present, or raise --memory-limit",
                 "too_costly",
             )
