@@ -17,8 +17,8 @@ def agrum_network(network: Network) -> Any:
     model = pyagrum.BayesNet()
     for node in network.nodes:
         variable = pyagrum.LabelizedVariable(node.name, node.name, list(node.states))
-        # The gates of these benchmarks are all binary. A leak of its own row is pyAgrum's "compound" kind.
-        model.addNoisyORCompound(variable, node.mean[-1, 1]) if node.gate else model.add(variable)
+        # The gates of these benchmarks are all binary.
+        model.addNoisyORNet(variable, node.mean[-1, 1]) if node.gate else model.add(variable)
     for node in network.nodes:
         if node.gate:
             for cause, strength in zip(node.parents, node.mean[1:-1:2, 1].tolist(), strict=True):

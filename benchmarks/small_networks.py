@@ -35,6 +35,7 @@ def _measure(path: Path) -> tuple[str, dict[str, list[float]]]:
     network = load(path)
     stream = simulate(network, 2**62, missing=0.5, seed=0)
     trial, reader = list(islice(stream, 8)), Learner(network)
+    reader.warm_up()
     ours = {name: list(posterior.values()) for name, posterior in reader.predict_one(trial[-1]).items()}
     engines = {peer: build(network) for peer, build in PEERS.items()}
     speeds, gaps = {}, {}
@@ -48,7 +49,7 @@ def _measure(path: Path) -> tuple[str, dict[str, list[float]]]:
         return {
             "peer": timed(lambda: engines[peer](cases)) / len(cases),
             "learning": timed(lambda: learner.learn_many(cases)) / len(cases),
-            "posteriors": timed(lambda: reader.run(cases, learn=False, targets=list(network.index))) / len(cases),
+            "posteriors": timed(lambda: reader.predict_many(cases)) / len(cases),
         }
 
     rounds = [one_round() for _ in range(_ROUNDS)]

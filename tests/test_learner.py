@@ -46,6 +46,17 @@ def test_targets_get_posteriors_from_before_the_update_and_change_nothing_learne
     assert bits(plain.network) == bits(reporting.network)
 
 
+def test_predict_many_equals_predict_one_on_each(cases):
+    learner = Learner(load(PUMP))
+    arrays = learner.predict_many(cases[:50])
+    for index, case in enumerate(cases[:50]):
+        assert {name: it[index].tolist() for name, it in arrays.items()} == {
+            name: list(it.values()) for name, it in learner.predict_one(case).items()
+        }
+    with pytest.raises(CaseError, match="case at index 1: node 'flow' has no state"):
+        learner.predict_many([{}, {"flow": "sideways"}])
+
+
 def test_a_generator_may_reuse_one_dict():
     def reused():
         case = {}

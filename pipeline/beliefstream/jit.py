@@ -17,6 +17,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
 
+#: Makes an index unsigned, which spares Numba's test for a negative one.
+at: Any = np.uint64
+
 # No fastmath: reordered or fused arithmetic would make results depend on the processor.
 # Kernels allocate nothing, so they can do without reference counts (`_nrt`), which would dominate
 # the time of a small network.

@@ -49,6 +49,11 @@ def _wide_plus(a: complex, b: complex) -> complex:
     return complex(value, a.imag)
 
 
+def _wide_over(a: complex, b: complex) -> complex:
+    value, exponent = a.real / b.real, a.imag - b.imag
+    return complex(value * _DOWN, exponent - 1.0) if value > 1.0 and exponent > 0.0 else complex(value, exponent)
+
+
 def _wide_ratio(a: complex, b: complex) -> float:
     value = a.real / b.real
     shift = int(min(max(b.imag - a.imag, -6.0), 6.0))
@@ -69,6 +74,8 @@ def _plain_log(a: float, shift: float) -> float:
 like = by_number_type(lambda _, value: value, _wide_like)
 times = by_number_type(lambda a, b: a * b, _wide_times)
 plus = by_number_type(lambda a, b: a + b, _wide_plus)
+#: a / b, where b is a factor of a.
+over = by_number_type(lambda a, b: a / b, _wide_over)
 #: a / b as a double.
 ratio = by_number_type(lambda a, b: a / b, _wide_ratio)
 #: ln a + shift as a double. It is NaN where a plain double is too small to trust.

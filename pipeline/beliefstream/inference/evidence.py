@@ -3,6 +3,7 @@
 import math
 from array import array
 from collections.abc import Iterable, Mapping
+from operator import getitem
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ Evidence = Mapping[str, Any]
 UNOBSERVED = -1
 FIRST_SOFT = -2
 
+_NODE_SHIFT = 32
 _SPELLINGS_KEPT = 1000
 _LONGEST_SPELLING_KEPT = 64
 
@@ -36,50 +38,65 @@ class Cases(NamedTuple):
 
 class Encoder:
     def __init__(self, network: Network) -> None:
-        # Only text is ever a key here, since 1, 1.0 and True would be one key.
-        self._nodes = {
-            node.name: (position, {state: index for index, state in enumerate(node.states)})
+        self._positions = network.index
+        # For each node, its findings by their spellings, each as a `_code`.
+        # Only text and None are ever keys here, since 1, 1.0 and True would be one key.
+        self._codes: dict[str, dict[str | None, int]] = {
+            node.name: {state: _code(position, index) for index, state in enumerate((None, *node.states), UNOBSERVED)}
             for position, node in enumerate(network.nodes)
         }
         self._readers = {node.name: FindingReader(node) for node in network.nodes}
-        self._names = Names(self._nodes)
-        self._blank = array("i", [UNOBSERVED]) * len(network.nodes)
+        self._names = Names(self._codes)
 
     def encode(self, cases: Iterable[Evidence]) -> tuple[Cases, dict[int, CaseError]]:
         """Encode every case. One that is not valid gets no findings, and an error under its index."""
-        nodes, blank = self._nodes, self._blank
-        findings, likelihoods, log_scale = array("i"), array("d"), array("d")
+        codes_of = self._codes.__getitem__
+        codes: list[int] = []
+        ends = [0]
+        likelihoods, scales = array("d"), dict[int, float]()
         errors: dict[int, CaseError] = {}
-        for index, evidence in enumerate(cases):
-            row, scale = blank[:], 0.0
+        for evidence in cases:
+            try:  # known spellings need no loop in Python
+                codes += map(getitem, map(codes_of, evidence), evidence.values())
+            except (KeyError, TypeError, AttributeError):
+                del codes[ends[-1] :]
+                try:
+                    scales[len(ends) - 1] = self._encode_slowly(evidence, codes, likelihoods)
+                except CaseError as error:
+                    errors[len(ends) - 1] = error
+                    del codes[ends[-1] :]
+            ends.append(len(codes))
+
+        count, flat = len(ends) - 1, np.fromiter(codes, np.int64, len(codes))
+        findings = np.full((count, len(self._codes)), UNOBSERVED, dtype=np.int32)
+        findings[np.repeat(np.arange(count), np.diff(ends)), flat >> _NODE_SHIFT] = flat.astype(np.int32)
+        log_scale = np.zeros(count)
+        log_scale[list(scales)] = list(scales.values())
+        return Cases(findings, np.frombuffer(likelihoods), log_scale), errors
+
+    def _encode_slowly(self, evidence: Evidence, codes: list[int], likelihoods: "array[float]") -> float:
+        """Add a case's codes, and return its `log_scale`."""
+        scale = 0.0
+        for name, finding in _items(evidence):
             try:
-                for name, finding in _items(evidence):
-                    try:
-                        position, states = nodes[name]
-                        row[position] = states[finding]
-                    except (KeyError, TypeError):
-                        scale += self._encode_unusual(evidence, name, finding, row, likelihoods)
-            except CaseError as error:
-                errors[index] = error
-                row, scale = blank, 0.0
-            findings += row
-            log_scale.append(scale)
-        matrix = np.frombuffer(findings, dtype=np.int32).reshape(-1, len(blank))
-        return Cases(matrix, np.frombuffer(likelihoods), np.frombuffer(log_scale)), errors
+                codes.append(self._codes[name][finding])
+            except (KeyError, TypeError):
+                scale += self._encode_unusual(evidence, name, finding, codes, likelihoods)
+        return scale
 
     def _encode_unusual(
-        self, evidence: Evidence, key: str, finding: Any, row: "array[int]", likelihoods: "array[float]"
+        self, evidence: Evidence, key: str, finding: Any, codes: list[int], likelihoods: "array[float]"
     ) -> float:
         """Encode anything but a spelling that was seen before, and return its share of `log_scale`."""
-        name = key if key in self._nodes else self._node_for(key, evidence)
+        name = key if key in self._codes else self._node_for(key, evidence)
         if name is None or finding is None:
             return 0.0
-        position, states = self._nodes[name]
+        position, states = self._positions[name], self._codes[name]
         weights = self._readers[name].read(finding)
         if not isinstance(weights, list):
-            row[position] = UNOBSERVED if weights is None else weights
+            codes.append(_code(position, UNOBSERVED if weights is None else weights))
             if isinstance(finding, str) and len(finding) <= _LONGEST_SPELLING_KEPT and len(states) < _SPELLINGS_KEPT:
-                states[finding] = row[position]
+                states[finding] = codes[-1]
             return 0.0
         top = max(weights)
         if top == 0:
@@ -88,22 +105,27 @@ class Encoder:
                 "Allow at least one state, or use null for an unobserved node"
             )
         if weights.count(0.0) == len(weights) - 1:
-            row[position] = weights.index(top)
+            codes.append(_code(position, weights.index(top)))
         elif min(weights) < top:
-            row[position] = FIRST_SOFT - len(likelihoods)
+            codes.append(_code(position, FIRST_SOFT - len(likelihoods)))
             likelihoods.extend(weight / top for weight in weights)
         return math.log(top)
 
     def _node_for(self, key: Any, evidence: Evidence) -> str | None:
         """The node that a column stands for, or None if it is to be ignored."""
         if evidence.get(COLUMNS_MARK) is not True:
-            raise CaseError(f"unknown node {quoted(key)}. {suggestion(key, self._nodes)}", "unknown_node")
+            raise CaseError(f"unknown node {quoted(key)}. {suggestion(key, self._codes)}", "unknown_node")
         if key == COLUMNS_MARK and not any(self._names.matching(str(column)) for column in evidence):
             raise CaseError("no column of the row matches a node. Check the log's header", "unknown_node")
         names = self._names.matching(str(key))
         if len(names) > 1:
             raise CaseError(f"the column {quoted(key)} matches {listing(names)}. Spell it exactly", "unknown_node")
         return names[0] if names and names[0] not in evidence else None
+
+
+def _code(node: int, finding: int) -> int:
+    """One number for both, so that a batch is a flat list."""
+    return node << _NODE_SHIFT | finding & (2**_NODE_SHIFT - 1)
 
 
 def _items(evidence: Evidence) -> Iterable[tuple[str, Any]]:

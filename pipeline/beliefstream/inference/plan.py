@@ -11,6 +11,8 @@ IN_LEFT, IN_RIGHT, IN_RESULT = 1, 2, 4
 # The most products of a step whose positions are listed. Larger steps repeat that list.
 BLOCK = 96
 NO_ROW = -1
+# The workspace starts with the constant 1 and P(e).
+ONE, PROBABILITY, FIRST_TENSOR = range(3)
 
 
 class Tables(NamedTuple):
@@ -51,8 +53,10 @@ class Scratch(NamedTuple):
     own_stride: Integers  # per table: the stride of its own variable
     reached_start: Integers
     reached: Integers  # rows that agree with the findings: (row in its table, position in the tensor)
-    offset: Integers  # per tensor: its position in the workspace. One more entry marks the end.
-    shape: Integers  # per step: length of a run, who holds it, block start and end, outer axes start and end
+    offset: Integers  # per tensor: its position in the workspace, or ONE if steps may take it for 1
+    scalars: Integers  # the positions of the tensors that have one entry, which multiply to P(e)
+    used: Integers  # how many entries of the workspace, and how many of `scalars`, are taken
+    shape: Integers  # per step: length of a run or 0 to skip it, who holds the run, block, outer axes, result
     axes: Integers  # (extent, left stride, right stride, result stride)
     block: Integers  # (left, right, result) positions
     counter: Integers
@@ -72,8 +76,10 @@ def allocate_scratch(plan: Plan, table_rows: int) -> Scratch:
         own_stride=integers(variables),
         reached_start=integers(variables + 1),
         reached=integers(table_rows, 2),
-        offset=integers(variables + steps + 2),
-        shape=integers(steps, 6),
+        offset=integers(variables + 1 + steps),
+        scalars=integers(variables + steps + 1),
+        used=integers(2),
+        shape=integers(steps, 7),
         axes=integers(len(plan.steps.axis_variable) + 1, 4),
         block=integers(steps * BLOCK, 3),
         counter=np.zeros(np.diff(plan.steps.axis_start).max(initial=0) + 1, dtype=np.int64),

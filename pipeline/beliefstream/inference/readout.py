@@ -6,15 +6,15 @@ from numpy.typing import NDArray
 
 from beliefstream.inference.arithmetic import like, ratio, times
 from beliefstream.inference.evidence import FIRST_SOFT
-from beliefstream.inference.plan import Scratch, Tables
-from beliefstream.jit import kernel
+from beliefstream.inference.plan import PROBABILITY, Scratch, Tables
+from beliefstream.jit import at, kernel
 from beliefstream.network.model import Floats, Integers
 
 
 @kernel
 def read_posteriors(tables: Tables, scratch: Scratch, work: NDArray[Any], nodes: Integers, out: Floats) -> None:
     """Write the posteriors of `nodes` one after another. None of them may be barren."""
-    shift, probability = scratch.offset[-1], work[scratch.offset[-2]]
+    shift, probability = scratch.used[0], work[PROBABILITY]
     start = 0
     for node in nodes:
         total = 0.0
@@ -42,20 +42,23 @@ def read_slopes(
     variable: int,
     position: int,
     out: Floats,
-) -> None:
+) -> bool:
     """Write ∂ ln P(e) / ∂θ for each state of the row at `position`, as if no state took the remainder.
 
-    On a polytree this is λ(x) Π π(uᵢ) / Σ λπ, the factor of eq. 25.
+    On a polytree this is λ(x) Π π(uᵢ) / Σ λπ, the factor of eq. 25. Return whether any is not zero.
     """
-    shift, probability = scratch.offset[-1], work[scratch.offset[-2]]
-    finding = scratch.state[variable]
+    shift, probability = scratch.used[0], work[PROBABILITY]
+    finding, size = scratch.state[at(variable)], tables.sizes[at(variable)]
     if finding >= 0:
-        for state in range(tables.sizes[variable]):
-            out[state] = 0.0
-        out[finding] = ratio(work[shift + position], probability)
-        return
-    for state in range(tables.sizes[variable]):
-        slope = work[shift + position + state * scratch.own_stride[variable]]
+        slope = ratio(work[at(shift + position)], probability)
+        for state in range(size):
+            out[state] = slope if state == finding else 0.0
+        return bool(slope != 0.0)
+    is_reached, stride = False, scratch.own_stride[at(variable)]
+    for state in range(size):
+        slope = work[at(shift + position + state * stride)]
         if finding <= FIRST_SOFT:
             slope = times(slope, like(slope, likelihoods[FIRST_SOFT - finding + state]))
         out[state] = ratio(slope, probability)
+        is_reached |= slope.real != 0.0
+    return is_reached

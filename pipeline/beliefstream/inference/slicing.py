@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from beliefstream.inference.arithmetic import like, times
 from beliefstream.inference.evidence import FIRST_SOFT, UNOBSERVED
-from beliefstream.inference.plan import NO_ROW, Scratch, Tables
-from beliefstream.jit import kernel
+from beliefstream.inference.plan import FIRST_TENSOR, NO_ROW, ONE, Scratch, Tables
+from beliefstream.jit import at, kernel
 from beliefstream.network.model import Floats, Integers
 
 
@@ -21,19 +21,19 @@ def apply_findings(tables: Tables, scratch: Scratch, findings: NDArray[np.int32]
     """Set each variable's state and extent. The nodes in `wanted` are kept even if they are barren."""
     state, needed = scratch.state, scratch.needed
     for variable in range(len(state)):
-        finding = findings[tables.node[variable]]
+        finding = findings[at(tables.node[variable])]
         # A gate seen at its neutral grade pins its whole chain there.
-        applies = variable < len(findings) or finding == tables.neutral[variable]
+        applies = (variable < len(findings)) | (finding == tables.neutral[variable])
         state[variable] = finding if applies else UNOBSERVED
         needed[variable] = state[variable] != UNOBSERVED
     for node in wanted:
         needed[node] = 1
-    for variable in tables.children_first:
-        free = needed[variable] and state[variable] < 0
-        scratch.extent[variable] = tables.sizes[variable] if free else 1
-        if needed[variable]:
-            for member in range(tables.scope_start[variable], tables.scope_start[variable + 1] - 1):
-                needed[tables.scope[member]] = 1
+    for index in range(len(state)):
+        variable = at(tables.children_first[index])
+        is_needed = needed[variable]
+        scratch.extent[variable] = tables.sizes[variable] if is_needed & (state[variable] < 0) else 1
+        for member in range(at(tables.scope_start[variable]), at(tables.scope_start[variable + at(1)] - 1)):
+            needed[at(tables.scope[member])] |= is_needed
 
 
 @kernel
@@ -41,52 +41,49 @@ def load_tables(tables: Tables, scratch: Scratch, work: NDArray[Any], mean: Floa
     """Copy the part of each table that agrees with the findings into the workspace."""
     one = like(work[0], 1.0)
     reached, extent, stride = scratch.reached, scratch.extent, scratch.stride
-    offset = 0
-    end = 0
+    work[ONE] = one
+    offset, end, scalars = FIRST_TENSOR, 0, 0
     for variable in range(len(extent)):
+        scratch.reached_start[variable] = start = end
+        scratch.offset[variable] = ONE
+        if not scratch.needed[variable]:
+            continue
         first, last = tables.scope_start[variable], tables.scope_start[variable + 1] - 1
         entries = 1
-        for member in range(first, last + 1):
-            stride[tables.layout[member]] = entries
-            entries *= extent[tables.layout[member]]
-        scratch.offset[variable] = offset
+        for member in range(at(first), at(last + 1)):
+            stride[at(tables.layout[member])] = entries
+            entries *= extent[at(tables.layout[member])]
         scratch.own_stride[variable] = stride[variable]
-        scratch.reached_start[variable] = start = end
-        if not scratch.needed[variable]:
-            for entry in range(offset, offset + entries):
-                work[entry] = one
-            offset += entries
-            continue
+        scratch.offset[variable] = offset if entries > 1 else ONE
+        scratch.scalars[at(scalars)] = offset
+        scalars += entries == 1
 
-        reached[start, 0] = 0
-        reached[start, 1] = offset
+        observed_row, row_stride = 0, 1
+        reached[at(start), 0], reached[at(start), 1] = 0, offset
         end += 1
-        observed_row = 0
-        row_stride = 1
         for member in range(last - 1, first - 1, -1):
-            parent = tables.scope[member]
+            parent, count = at(tables.scope[at(member)]), end - start
             observed_row += max(scratch.state[parent], 0) * row_stride
-            count = end - start
-            for new in range(end, start + count * extent[parent]):
-                reached[new, 0] = reached[new - count, 0] + row_stride
-                reached[new, 1] = reached[new - count, 1] + stride[parent]
             end = start + count * extent[parent]
+            by_position = stride[parent]
+            for old in range(at(start), at(end - count)):
+                reached[old + at(count), 0] = reached[old, 0] + row_stride
+                reached[old + at(count), 1] = reached[old, 1] + by_position
             row_stride *= tables.sizes[parent]
 
         values = tables.constants if tables.first_row[variable] == NO_ROW else mean
-        finding = scratch.state[variable]
-        for row in range(start, end):
+        finding, size, own_stride = scratch.state[variable], tables.sizes[variable], stride[variable]
+        for row in range(at(start), at(end)):
             reached[row, 0] += observed_row
-            source = tables.source[variable] + reached[row, 0] * tables.sizes[variable] + max(finding, 0)
-            for state in range(extent[variable]):
-                value = like(one, values[source + state])
-                if finding <= FIRST_SOFT:
-                    value = times(value, like(one, likelihoods[FIRST_SOFT - finding + state]))
-                work[reached[row, 1] + state * stride[variable]] = value
+        for state in range(extent[variable]):
+            source, position = tables.source[variable] + max(finding, 0) + state, state * own_stride
+            weight = like(one, likelihoods[FIRST_SOFT - finding + state] if finding <= FIRST_SOFT else 1.0)
+            for row in range(at(start), at(end)):
+                value = like(one, values[at(source + reached[row, 0] * size)])
+                work[at(position + reached[row, 1])] = times(value, weight)
         offset += entries
 
     constant = len(extent)
     scratch.reached_start[constant] = end
-    scratch.offset[constant] = offset
-    scratch.offset[constant + 1] = offset + 1
-    work[offset] = one
+    scratch.offset[constant] = ONE
+    scratch.used[0], scratch.used[1] = offset, scalars

@@ -14,8 +14,8 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from beliefstream.jit import kernel
-from beliefstream.learning.row import Rows
+from beliefstream.jit import at, kernel
+from beliefstream.learning.row import MEAN, SLOPE, Rows
 from beliefstream.network.model import Floats, Network
 
 #: For each state of each row, the odds that it has become more common, and less. Negative marks a sum that
@@ -40,16 +40,16 @@ class Alarm:
 
 
 @kernel
-def add_slopes(rows: Rows, index: int, reach: float, odds: Odds, threshold: float) -> bool:
-    """Add `rows.slopes` to the row's sums, and return whether one has passed the threshold."""
-    start, highest = rows.start[index], 0.0
-    for entry in range(start, rows.start[index + 1]):
-        if rows.sigma[entry] > 0.0:
-            shift = _SHIFT * rows.mean[entry] * (rows.slopes[entry - start] - reach)
-            up, down = odds[entry, 0] * (1.0 + shift), odds[entry, 1] * (1.0 - shift)
-            odds[entry, 0] = up if abs(up) > 1.0 else 1.0
-            odds[entry, 1] = down if abs(down) > 1.0 else 1.0
-            highest = max(highest, abs(up), abs(down))
+def add_slopes(rows: Rows, index: int, count: int, reach: float, odds: Odds, threshold: float) -> bool:
+    """Add the slopes of the fetched row to its sums, and return whether one has passed the threshold."""
+    highest, reference = 0.0, rows.slopes[at(rows.reference[at(index)])] - reach
+    for k in range(count - 1):
+        entry = rows.entries[k]
+        shift = _SHIFT * rows.row[MEAN, k] * (rows.row[SLOPE, k] + reference)
+        up, down = odds[entry, 0] * (1.0 + shift), odds[entry, 1] * (1.0 - shift)
+        odds[entry, 0] = up if abs(up) > 1.0 else 1.0
+        odds[entry, 1] = down if abs(down) > 1.0 else 1.0
+        highest = max(highest, abs(up), abs(down))
     return highest > threshold
 
 

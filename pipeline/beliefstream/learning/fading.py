@@ -43,14 +43,10 @@ def fade_row(rows: Rows, memory: Memory, index: int, reach: float, keep_feasible
     seen would fall exponentially, until no finding could bring it back.
     """
     row, count = rows.row, fetch_row(rows, index)
-    column = 0
-    for entry in range(rows.start[index], rows.start[index + 1]):
-        if rows.sigma[entry] > 0.0:
-            row[PRIOR_MEAN, column] = memory.prior_mean[entry]
-            row[PRIOR_VARIANCE, column] = memory.prior_sigma[entry] * memory.prior_sigma[entry]
-            column += 1
-    reference_sigma = memory.prior_sigma[rows.start[index] + rows.reference[index]]
-    row[PRIOR_VARIANCE, column] = reference_sigma * reference_sigma
+    for k in range(count):
+        entry = rows.entries[k]
+        row[PRIOR_MEAN, k] = memory.prior_mean[entry]
+        row[PRIOR_VARIANCE, k] = memory.prior_sigma[entry] * memory.prior_sigma[entry]
 
     stated = widest = 0.0
     for k in range(count - 1):
@@ -80,4 +76,4 @@ def fade_row(rows: Rows, memory: Memory, index: int, reach: float, keep_feasible
             scale = min(scale, row[PRIOR_VARIANCE, k] / row[VARIANCE, k])
     for k in range(count - 1):
         row[VARIANCE, k] = min(scale * row[VARIANCE, k], row[PRIOR_VARIANCE, k])
-    store_row(rows, index)
+    store_row(rows, index, count)

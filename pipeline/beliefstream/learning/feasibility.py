@@ -19,11 +19,8 @@ def repair_row(rows: Rows, index: int) -> None:
     """Make a row's σs feasible, unless eq. 5 holds, where the paper's step takes them as they are."""
     count = fetch_row(rows, index)
     if not is_narrow(rows.row, count) and make_feasible(rows.row, count):
-        column = 0
-        for entry in range(rows.start[index], rows.start[index + 1]):
-            if rows.sigma[entry] > 0.0:
-                rows.sigma[entry] = np.sqrt(rows.row[VARIANCE, column])
-                column += 1
+        for k in range(count - 1):
+            rows.sigma[rows.entries[k]] = np.sqrt(rows.row[VARIANCE, k])
 
 
 def repair(rows: Rows) -> None:

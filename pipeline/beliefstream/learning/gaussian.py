@@ -20,11 +20,10 @@ def gaussian_step(row: Floats, count: int) -> None:
 @kernel
 def is_narrow(row: Floats, count: int) -> bool:
     """Whether eq. 5 holds for each free parameter, and for the reference state that absorbs them all."""
-    total = 0.0
+    total, narrow = 0.0, True
     for k in range(count - 1):
         bound = NARROW * min(row[MEAN, k], 1.0 - row[MEAN, k])
-        if row[VARIANCE, k] > bound * bound:
-            return False
+        narrow &= row[VARIANCE, k] <= bound * bound
         total += row[VARIANCE, k]
     bound = NARROW * row[MEAN, count - 1]
-    return bool(total <= bound * bound)
+    return bool(narrow & (total <= bound * bound))

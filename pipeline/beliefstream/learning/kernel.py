@@ -11,7 +11,7 @@ from beliefstream.inference.evidence import Cases
 from beliefstream.inference.plan import NO_ROW, Plan, Scratch, Tables
 from beliefstream.inference.readout import read_posteriors, read_slopes
 from beliefstream.inference.slicing import apply_findings, load_tables
-from beliefstream.jit import entry_kernel, kernel
+from beliefstream.jit import at, entry_kernel, kernel
 from beliefstream.learning.dirichlet import dirichlet_step
 from beliefstream.learning.drift import Odds, add_slopes
 from beliefstream.learning.fading import Memory, fade_row
@@ -93,9 +93,12 @@ def _use_slopes(
     rows = state.rows
     for variable in range(len(tables.sizes)):
         if tables.first_row[variable] != NO_ROW:
-            for row in range(scratch.reached_start[variable], scratch.reached_start[variable + 1]):
-                read_slopes(tables, scratch, work, likelihoods, variable, scratch.reached[row, 1], rows.slopes)
-                index = tables.first_row[variable] + scratch.reached[row, 0]
+            for row in range(at(scratch.reached_start[variable]), at(scratch.reached_start[variable + 1])):
+                index, position = tables.first_row[variable] + scratch.reached[row, 0], scratch.reached[row, 1]
+                if rule != SLOPES_ONLY and not rows.has_free[at(index)]:
+                    continue
+                if not read_slopes(tables, scratch, work, likelihoods, variable, position, rows.slopes):
+                    continue
                 if rule == SLOPES_ONLY:
                     for k in range(tables.sizes[variable]):
                         out[rows.start[index] + k] = rows.slopes[k]
@@ -113,10 +116,10 @@ def _update_row(state: State, index: int, rule: int) -> None:
     if not informed:
         return
     reach = reach_of(rows, index)
-    tally[DRIFTED] |= add_slopes(rows, index, reach, state.odds, state.drift_threshold)
-    if state.memory.frozen[index]:
+    tally[DRIFTED] |= add_slopes(rows, index, count, reach, state.odds, state.drift_threshold)
+    if state.memory.frozen[at(index)]:
         return
-    fades = state.memory.rate[index] > 0.0
+    fades = state.memory.rate[at(index)] > 0.0
     if fades:
         for k in range(count):
             rows.row[OLD_MEAN, k] = rows.row[MEAN, k]
@@ -127,7 +130,7 @@ def _update_row(state: State, index: int, rule: int) -> None:
         skewed_step(rows.row, count)
     else:
         dirichlet_step(rows.row, count)
-    if not store_row(rows, index):
+    if not store_row(rows, index, count):
         tally[SKIPPED] += 1
         return
     tally[PLAIN if plain else SKEWED] += 1

@@ -121,6 +121,16 @@ class Learner:
     def predict_one(self, evidence: Evidence) -> Posteriors:
         return self.query(evidence).posteriors
 
+    def predict_many(self, cases: Iterable[Evidence], targets: Sequence[str] | None = None) -> dict[str, Floats]:
+        """For each target, by default every node, an array of posteriors: a line for each case. A bad case raises."""
+        targets = list(self._structure.index) if targets is None else targets
+        columns = self._columns(targets)
+        encoded, errors = self._encoder.encode(cases)
+        _, posteriors = self._run(encoded, errors, kernel.NO_LEARNING, targets, stop_at_error=True)
+        if errors:
+            raise _at_index(errors[min(errors)], min(errors))
+        return {name: posteriors[:, at] for name, (_, at) in zip(targets, columns, strict=True)}
+
     def learn_one(self, evidence: Evidence) -> float:
         """Learn a case and return its ln P(e) from before. A CaseError means that nothing changed."""
         return _raised(self.run([evidence])[0]).log_likelihood
@@ -149,8 +159,7 @@ class Learner:
                     continue
                 number, error = summary.learned + summary.rejected, errors[index]
                 if on_reject is None:
-                    error.args = (f"case at index {number}: {error}. The cases before it were learned",)
-                    raise error
+                    raise _at_index(error, number, ". The cases before it were learned")
                 summary.rejected += 1
                 on_reject(number, error)
 
@@ -158,14 +167,7 @@ class Learner:
         self, cases: Sequence[Evidence], *, learn: bool = True, targets: Sequence[str] = ()
     ) -> list[Prediction | CaseError]:
         """Predict each case and then learn it. A bad case changes nothing, and gives its error instead."""
-        columns, width = [], 0
-        for name in targets:
-            if name not in self._structure.index:
-                raise BeliefstreamError(
-                    f"unknown target node {quoted(name)}. {suggestion(name, self._structure.index)}"
-                )
-            states = self._structure[name].states
-            columns.append((states, slice(width, width := width + len(states))))
+        columns = self._columns(targets)
         encoded, errors = self._encoder.encode(cases)
         rule = _RULE_CODES[self.rule] if learn else kernel.NO_LEARNING
         log_likelihoods, posteriors = self._run(encoded, errors, rule, targets)
@@ -204,6 +206,18 @@ class Learner:
         job = self._job(*self._encoder.encode([]), kernel.NO_LEARNING, [], self._state)
         for is_wide in {False, wide}:
             self._runner.warm_up(job, is_wide)
+
+    def _columns(self, targets: Sequence[str]) -> list[tuple[tuple[str, ...], slice]]:
+        """Each target's states, and their place among the posteriors that the kernel writes."""
+        columns, width = [], 0
+        for name in targets:
+            if name not in self._structure.index:
+                raise BeliefstreamError(
+                    f"unknown target node {quoted(name)}. {suggestion(name, self._structure.index)}"
+                )
+            states = self._structure[name].states
+            columns.append((states, slice(width, width := width + len(states))))
+        return columns
 
     def _job(
         self, cases: Cases, errors: dict[int, CaseError], rule: int, targets: Sequence[str], state: kernel.State
@@ -254,6 +268,11 @@ def _check_same_rows(network: Network, prior: Network) -> None:
         raise BeliefstreamError(
             "the prior has other nodes or free parameters than the network. Give the network that learning began with"
         )
+
+
+def _at_index(error: CaseError, index: int, remark: str = "") -> CaseError:
+    error.args = (f"case at index {index}: {error}{remark}",)
+    return error
 
 
 def _raised(outcome: Prediction | CaseError) -> Prediction:

@@ -8,8 +8,9 @@ Fixed parameters are not in the matrix, so the means may sum to less than 1.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from beliefstream.jit import kernel
+from beliefstream.jit import at, kernel
 from beliefstream.network.model import Floats, Integers, Network
 from beliefstream.network.rows import SMALLEST_REMAINDER
 
@@ -30,7 +31,9 @@ class Rows(NamedTuple):
     sigma: Floats
     start: Integers
     reference: Integers
+    has_free: NDArray[np.bool_]
     row: Floats
+    entries: NDArray[np.uint64]  # where each column of `row` belongs in `mean` and `sigma`
     slopes: Floats
 
 
@@ -40,59 +43,60 @@ def rows_of(network: Network) -> Rows:
         *network.flat_parameters(),
         start=np.concatenate([[0], np.cumsum(sizes)]).astype(np.int64),
         reference=np.concatenate([node.reference for node in network.nodes]).astype(np.int64),
-        row=np.zeros((PRIOR_VARIANCE + 1, sizes.max())),
+        has_free=np.concatenate([node.sigma.any(axis=1) for node in network.nodes]),
+        entries=np.zeros(sizes.max(), dtype=np.uint64),
+        row=np.zeros((OLD_MEAN + 1, sizes.max())),
         slopes=np.zeros(sizes.max()),
     )
 
 
 @kernel
 def fetch_row(rows: Rows, index: int) -> int:
-    """Fill `rows.row` from the state and from `rows.slopes`, and return `count`."""
-    row, start, reference = rows.row, rows.start[index], rows.reference[index]
+    """Fill `rows.row` and `rows.entries` from the state and from `rows.slopes`, and return `count`."""
+    row, start, reference = rows.row, rows.start[at(index)], rows.reference[at(index)]
     count = 0
-    for state in range(rows.start[index + 1] - start):
-        sigma = rows.sigma[start + state]
-        if sigma > 0.0:
-            row[MEAN, count] = rows.mean[start + state]
-            row[VARIANCE, count] = sigma * sigma
-            row[SLOPE, count] = rows.slopes[state] - rows.slopes[reference]
-            count += 1
-    row[MEAN, count] = rows.mean[start + reference]
-    row[SLOPE, count] = 0.0
+    for state in range(rows.start[at(index + 1)] - start):
+        # Each state is written and only a free one kept, as a branch here would often be mispredicted.
+        sigma = rows.sigma[at(start + state)]
+        rows.entries[at(count)] = start + state
+        row[MEAN, at(count)] = rows.mean[at(start + state)]
+        row[VARIANCE, at(count)] = sigma * sigma
+        row[SLOPE, at(count)] = rows.slopes[state] - rows.slopes[at(reference)]
+        count += sigma > 0.0
+    rows.entries[at(count)] = start + reference
+    row[MEAN, at(count)] = rows.mean[at(start + reference)]
+    row[SLOPE, at(count)] = 0.0
     return count + 1
 
 
 @kernel
 def reach_of(rows: Rows, index: int) -> float:
     """The probability that the case reached the row, P(row | e), from `rows.slopes`."""
-    start, reach = rows.start[index], 0.0
-    for state in range(rows.start[index + 1] - start):
-        reach += rows.mean[start + state] * rows.slopes[state]
+    start, reach = rows.start[at(index)], 0.0
+    for state in range(rows.start[at(index + 1)] - start):
+        reach += rows.mean[at(start + state)] * rows.slopes[state]
     return reach
 
 
 @kernel
-def store_row(rows: Rows, index: int) -> bool:
+def store_row(rows: Rows, index: int, count: int) -> bool:
     """Write `rows.row` back, unless a mean has left (0, 1) or a variance is not positive."""
-    row, start, end = rows.row, rows.start[index], rows.start[index + 1]
-    reference = start + rows.reference[index]
-    others = 0.0
-    column = 0
-    for entry in range(start, end):
-        if rows.sigma[entry] > 0.0:
-            if not (row[MEAN, column] > 0.0 and 0.0 < row[VARIANCE, column] <= 1.0):
-                return False
-            others += row[MEAN, column]
-            column += 1
-        elif entry != reference:
-            others += rows.mean[entry]
-    if not 1.0 - others >= SMALLEST_REMAINDER:
+    row, mean, entries = rows.row, rows.mean, rows.entries
+    reference = entries[at(count - 1)]
+    is_valid, old_remainder = True, mean[reference]
+    for k in range(count - 1):
+        is_valid &= (row[MEAN, k] > 0.0) & (row[VARIANCE, k] > 0.0) & (row[VARIANCE, k] <= 1.0)
+        row[OLD_MEAN, k] = mean[entries[k]]
+        mean[entries[k]] = row[MEAN, k]
+    mean[reference] = others = 0.0
+    for entry in range(at(rows.start[at(index)]), at(rows.start[at(index + 1)])):
+        others += mean[entry]
+    if not (is_valid and 1.0 - others >= SMALLEST_REMAINDER):
+        for k in range(count - 1):
+            mean[entries[k]] = row[OLD_MEAN, k]
+        mean[reference] = old_remainder
         return False
-    column = 0
-    for entry in range(start, end):
-        if rows.sigma[entry] > 0.0:
-            rows.mean[entry] = row[MEAN, column]
-            rows.sigma[entry] = np.sqrt(row[VARIANCE, column])
-            column += 1
-    rows.mean[reference] = 1.0 - others
+    mean[reference] = 1.0 - others
+    for k in range(count - 1):
+        rows.sigma[entries[k]] = np.sqrt(row[VARIANCE, k])
     return True

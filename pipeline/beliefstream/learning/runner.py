@@ -9,7 +9,7 @@ from beliefstream.errors import CaseError, ImpossibleCaseError
 from beliefstream.inference.compiler import Compiled, TooLarge, compile_network
 from beliefstream.inference.evidence import UNOBSERVED, Cases
 from beliefstream.inference.per_case import plan_case
-from beliefstream.inference.plan import allocate_scratch
+from beliefstream.inference.plan import FIRST_TENSOR, allocate_scratch
 from beliefstream.learning import kernel
 from beliefstream.network.model import Floats, Integers, Network
 
@@ -35,7 +35,7 @@ class _Workspace:
     def __init__(self, compiled: Compiled) -> None:
         self.plan = compiled.plan
         self.scratch = allocate_scratch(compiled.plan, compiled.table_rows)
-        self._wide = np.empty(2 * compiled.entries, dtype=np.complex128)
+        self._wide = np.empty(2 * (compiled.entries + FIRST_TENSOR), dtype=np.complex128)
         self._plain = self._wide.view(np.float64)
         self._turns = 2 * compiled.products + 3 * compiled.entries + 40 * len(compiled.plan.tables.sizes)
 

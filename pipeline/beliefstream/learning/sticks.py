@@ -8,7 +8,7 @@ and variance V, and let fk have mean m and variance v. Then
 Variances are used throughout: E[θ²] − μ² would cancel on a long stream.
 """
 
-from beliefstream.jit import kernel
+from beliefstream.jit import at, kernel
 from beliefstream.learning.row import LEAST_EXPERIENCE, MEAN, SLOPE, TAIL_MEAN, TAIL_SLOPE, VARIANCE
 from beliefstream.network.model import Floats
 
@@ -66,9 +66,9 @@ def make_feasible(row: Floats, count: int) -> bool:
 def _sum_tails(row: Floats, count: int) -> None:
     mean = slope = 0.0
     for k in range(count - 1, -1, -1):
-        mean += row[MEAN, k]
-        slope += row[MEAN, k] * row[SLOPE, k]
-        row[TAIL_MEAN, k], row[TAIL_SLOPE, k] = mean, slope
+        mean += row[MEAN, at(k)]
+        slope += row[MEAN, at(k)] * row[SLOPE, at(k)]
+        row[TAIL_MEAN, at(k)], row[TAIL_SLOPE, at(k)] = mean, slope
 
 
 @kernel
