@@ -7,7 +7,7 @@ from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 
-PARTS = ["small_networks", "large_networks", "gates", "commands", "worker"]
+PARTS = ["small_networks", "large_networks", "gates", "commands", "replay_memory", "worker"]
 
 
 def main() -> None:

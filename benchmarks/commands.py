@@ -1,31 +1,31 @@
 """What the command line adds to the kernel: `replay` of a long log, and the start of `query`."""
 
+import statistics
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Iterator
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
-from beliefstream import Learner, load, simulate
+from beliefstream import Learner, Network, load, simulate
 from beliefstream.formats.logs import write_log
 from beliefstream.inference.evidence import Encoder
 from beliefstream.learning.kernel import AUTO
-from benchmarks.measure import figure, in_turns, memory_of, micros, print_table, ratios, spread, timed
+from benchmarks.measure import figure, in_turns, micros, print_table, ratios, spread, timed
 
 COMMAND = [sys.executable, "-m", "beliefstream"]
 # Logs repeat this many distinct cases.
-_DISTINCT = 50_000
-_MILLION = 1_000_000
+DISTINCT = 50_000
+MILLION = 1_000_000
+LOGS = {"CSV": "log.csv", "JSON Lines": "log.jsonl"}
 
 
 def run(folder: Path) -> None:
     net = folder / "alarm.bif.gz"
     _start_up(net)
     with tempfile.TemporaryDirectory() as scratch:
-        header = ["Log", "`replay`, µs", "Kernel, µs", "Ratio", "MiB at 1 million", "MiB at 10 million"]
+        header = ["Job", "Seconds", "Against the kernel"]
         print_table("Replay of a million ALARM cases", header, _replay_rows(net, Path(scratch)))
 
 
@@ -49,50 +49,35 @@ def _start_up(net: Path) -> None:
     print_table("Start-up", ["Command", "ms", "Against importing numpy, numba and pydantic"], rows)
 
 
-def _replay_rows(net: Path, scratch: Path) -> Iterator[list[str]]:
+def alarm_cases(net: Path) -> tuple[Network, list[dict[str, str]]]:
     network = load(net)
-    cases = list(simulate(network, _DISTINCT, missing=0.5, seed=0))
+    return network, list(simulate(network, DISTINCT, missing=0.5, seed=0))
+
+
+def log_parts(network: Network, cases: list[dict[str, str]], path: Path) -> tuple[bytes, bytes]:
+    """The header of a log in the format that `path` names, and the lines after it."""
+    write_log(cases, network.states, path)
+    text = path.read_bytes()
+    cut = text.index(b"\n") + 1 if path.suffix == ".csv" else 0
+    return text[:cut], text[cut:]
+
+
+def _replay_rows(net: Path, scratch: Path) -> Iterator[list[str]]:
+    network, cases = alarm_cases(net)
     encoded, _ = Encoder(network).encode(cases)
 
-    def kernel() -> float:
+    def kernel() -> None:
         learner = Learner(network)
-        learner.warm_up()
-        return timed(lambda: [learner._run(encoded, {}, AUTO, []) for _ in range(_MILLION // _DISTINCT)]) / _MILLION
+        for _ in range(MILLION // DISTINCT):
+            learner._run(encoded, {}, AUTO, [])
 
-    for label, name in (("CSV", "log.csv"), ("JSON Lines", "log.jsonl")):
-        write_log(cases, network.states, scratch / name)
-        header, _, body = (
-            (scratch / name).read_bytes().partition(b"\n")
-            if label == "CSV"
-            else (b"", b"", (scratch / name).read_bytes())
-        )
-        (scratch / name).write_bytes(header + b"\n" + body * (_MILLION // _DISTINCT))
-        line = [*COMMAND, "replay", str(net), "--out", str(scratch / "out.yaml")]
-        peaks: list[float] = []
-
-        def replay(line: list[str] = line, name: str = name, peaks: list[float] = peaks) -> float:
-            seconds, peak = _run([*line, str(scratch / name)], [])
-            peaks.append(peak)
-            return seconds / _MILLION
-
-        times = in_turns({"replay": replay, "kernel": kernel}, 2)
-        _, long_peak = _run([*line, "-"], [header + b"\n", *[body] * (10 * _MILLION // _DISTINCT)])
-        ratio = spread(ratios(times["replay"], times["kernel"]))
-        yield [label, micros(times["replay"]), micros(times["kernel"]), ratio, figure(max(peaks)), figure(long_peak)]
-
-
-def _run(line: list[str], chunks: list[bytes]) -> tuple[float, float]:
-    """Seconds and peak MiB of a command that is fed `chunks`."""
-    start = time.perf_counter()
-    process = subprocess.Popen(line, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    assert process.stdin is not None
-    with process.stdin:
-        process.stdin.writelines(chunks)
-    peak = 0.0
-    while process.poll() is None:
-        with suppress(OSError, StopIteration):  # it has just ended
-            peak = memory_of(process.pid, "VmHWM")
-        time.sleep(0.02)
-    if process.returncode:
-        raise SystemExit(f"{' '.join(line)} failed")
-    return time.perf_counter() - start, peak
+    Learner(network).warm_up()
+    jobs = {"kernel": partial(timed, kernel)}
+    for label, name in LOGS.items():
+        header, body = log_parts(network, cases, scratch / name)
+        (scratch / name).write_bytes(header + body * (MILLION // DISTINCT))
+        line = [*COMMAND, "replay", str(net), str(scratch / name), "--out", str(scratch / "out.yaml")]
+        jobs[label] = partial(timed, partial(subprocess.run, line, check=True, capture_output=True))
+    times = in_turns(jobs, 3)
+    for label, seconds in times.items():
+        yield [label, figure(statistics.median(seconds)), spread(ratios(seconds, times["kernel"]))]

@@ -41,7 +41,7 @@ def audit(
     from beliefstream.stream.processor import ModelSpec, Processor
 
     prior = with_window(beliefstream.load(net, ess=ess, floor=floor), window)
-    processor = Processor(ModelSpec(prior, rule, memory_limit=memory_limit))
+    processor = Processor(ModelSpec(prior, rule, memory_limit=memory_limit, results=False))
     with ExitStack() as stack:
         learned_cases = stack.enter_context(spooled_cases(processor))
         source = feeding.file_source(stack, cases, prior, options.log_options(columns, encoding, decimal, sheet))

@@ -49,7 +49,7 @@ class EventSource:
         from beliefstream.runtime.replay import replay
         from beliefstream.stream.outcomes import DeadLetter, serialize
 
-        log, count, rejected, impossible = self._log, 0, 0, 0
+        log, rejected, impossible = self._log, 0, 0
         with ExitStack() as stack:
             file = stack.enter_context(replacing(rejects)) if rejects else None
             report = stack.enter_context(progress(verb, log.share_read if log else lambda: None))
@@ -62,7 +62,7 @@ class EventSource:
                     if file:
                         letter.position = log.line_of(letter.position) if log else letter.position
                         file.write(serialize(letter).decode() + "\n")
-                report(count := count + len(outcomes))
+                report(processor.counts.learned + processor.counts.rejected)
         if rejected > _REJECTIONS_SHOWN:
             where = f"All are in {rejects}" if rejects else "Use --rejects FILE to get them all"
             tell(f"rejected: {rejected - _REJECTIONS_SHOWN:,} more. {where}")

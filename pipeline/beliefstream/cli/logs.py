@@ -84,7 +84,7 @@ def replay(
     prior = with_window(beliefstream.load(net, ess=ess, floor=floor), window)
     serialize = network_writer(out, like=prior)
     stream = StreamRules(retry_window, hold_for, max_held, max_conflict)
-    processor = Processor(ModelSpec(prior, rule, stream=stream, memory_limit=memory_limit))
+    processor = Processor(ModelSpec(prior, rule, stream=stream, memory_limit=memory_limit, results=False))
     with ExitStack() as stack:
         file = stack.enter_context(replacing(out))  # now, so that a bad path shows before the work
         report_file = stack.enter_context(replacing(report)) if report else None
@@ -151,7 +151,7 @@ def score(
 
     network = beliefstream.load(net, floor=floor)
     stream = StreamRules(retry_window, hold_for, max_held)
-    processor = Processor(ModelSpec(network, stream=stream, memory_limit=memory_limit, frozen=True))
+    processor = Processor(ModelSpec(network, stream=stream, memory_limit=memory_limit, results=False, frozen=True))
     with ExitStack() as stack:
         source = file_source(stack, cases, network, options.log_options(columns, encoding, decimal, sheet))
         summary = source.run(processor, "scoring", rejects, close_held)

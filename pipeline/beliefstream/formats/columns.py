@@ -118,12 +118,13 @@ class _Columns:
         try:
             evidence: dict[str, Any] = {}
             for position, node, known in self._nodes:
-                try:
-                    value = known[cells[position]]
-                except KeyError:
-                    value = self._unusual(cells[position], known)
-                if value is not None:
-                    evidence[node] = value
+                if cell := cells[position]:
+                    try:
+                        value = known[cell]
+                    except KeyError:
+                        value = self._unusual(cell, known)
+                    if value is not None:
+                        evidence[node] = value
             if self._knows_nodes and not self._roles:
                 return [{"evidence": evidence}]
             return self._details.events(evidence, {role: cells[at] for role, at in self._roles.items()})

@@ -21,7 +21,7 @@ _SPACE = re.compile(r"\s*")
 def read_jsonl(lines: Iterable[str]) -> Iterator[tuple[int, bytes]]:
     for number, line in enumerate(lines, start=1):
         if not line.isspace():
-            yield number, as_bytes(line.rstrip("\r\n"))
+            yield number, line.rstrip("\r\n").encode("utf-8", "surrogateescape")
 
 
 def read_json_values(text: TextIO, source: str) -> Iterator[tuple[int, bytes]]:

@@ -1,7 +1,7 @@
 """Runs a finite log through a processor."""
 
 from collections.abc import Iterable, Iterator
-from itertools import islice
+from itertools import islice, starmap
 
 from beliefstream.formats.log_entry import LogEntry
 from beliefstream.monitoring.monitor import Monitor
@@ -14,7 +14,7 @@ _BATCH_BYTES = 8 * 2**20
 
 
 def events_of(entries: Iterable[LogEntry]) -> Iterator[Event]:
-    return (Event(line, payload) for line, payload in entries)
+    return starmap(Event, entries)
 
 
 def replay(

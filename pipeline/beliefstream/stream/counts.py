@@ -34,8 +34,9 @@ class Counts:
 
     def add_learned(self, log_loss: float) -> None:
         self.learned += 1
+        span = self.learned if self.learned < RECENT_CASES else RECENT_CASES
         self.total_log_loss += log_loss
-        self.recent_log_loss += (log_loss - self.recent_log_loss) / min(self.learned, RECENT_CASES)
+        self.recent_log_loss += (log_loss - self.recent_log_loss) / span
 
     def add_sampled(self, log_loss: float, prior_log_loss: float) -> None:
         self.sampled += 1

@@ -2,23 +2,25 @@
 
 import codecs
 from collections.abc import Callable
+from dataclasses import dataclass
 from datetime import datetime
+from functools import cache
 from typing import Annotated, Any, NamedTuple
 
 import orjson
 from pydantic import (
-    BaseModel,
     Field,
     SkipValidation,
     StrictBool,
     StrictInt,
     StrictStr,
+    TypeAdapter,
     ValidationError,
     WithJsonSchema,
 )
 
 from beliefstream.errors import CaseError, quoted
-from beliefstream.formats.log_entry import Payload, Unreadable, too_large
+from beliefstream.formats.log_entry import Payload, too_large
 from beliefstream.options import MAX_EVENT_BYTES
 
 MAX_NESTING = 16
@@ -48,22 +50,26 @@ _EXPECTED = {
 _EXAMPLE = '{"evidence": {"node": "state"}}'
 
 
-class CaseEvent(BaseModel):
+@dataclass(slots=True)
+class CaseEvent:
     """A case, or a piece of one. On Kafka its key is the model's name. Other fields are ignored."""
 
-    id: Annotated[StrictStr, Field(max_length=MAX_ID_LENGTH)] | StrictInt | None = Field(
-        None, description="Comes back in the result, tells retries apart and joins pieces."
-    )
-    time: datetime | None = Field(None, description="When the case was seen. UTC unless it says otherwise.")
     # The network's encoder checks the findings, as only it knows the names.
     evidence: Annotated[SkipValidation[dict[str, Any]], WithJsonSchema(_FINDINGS)]
-    open: StrictBool = Field(False, description="More findings will follow under this id.")
-    learn: StrictBool = Field(True, description="False asks for a diagnosis only.")
-    explain: StrictStr | None = Field(None, description="A node whose diagnosis the result is to explain.")
-    reviewed: StrictBool = Field(False, description="Learn the case however much its findings conflict.")
+    id: Annotated[
+        Annotated[StrictStr, Field(max_length=MAX_ID_LENGTH)] | StrictInt | None,
+        Field(description="Comes back in the result, tells retries apart and joins pieces."),
+    ] = None
+    time: Annotated[datetime | None, Field(description="When the case was seen. UTC unless it says otherwise.")] = None
+    open: Annotated[StrictBool, Field(description="More findings will follow under this id.")] = False
+    learn: Annotated[StrictBool, Field(description="False asks for a diagnosis only.")] = True
+    explain: Annotated[StrictStr | None, Field(description="A node whose diagnosis the result is to explain.")] = None
+    reviewed: Annotated[StrictBool, Field(description="Learn the case however much its findings conflict.")] = False
 
 
-_validate: Callable[[Any], CaseEvent] = CaseEvent.__pydantic_validator__.validate_python
+@cache
+def _validator() -> Callable[[Any], CaseEvent]:
+    return TypeAdapter(CaseEvent).validator.validate_python
 
 
 class Rollback(NamedTuple):
@@ -81,13 +87,18 @@ class Event(NamedTuple):
 
 
 def decode(payload: Payload) -> CaseEvent:
-    if isinstance(payload, Unreadable):
+    if isinstance(payload, bytes):
+        fields = _parse(payload)
+    elif isinstance(payload, dict):
+        fields = payload
+    else:
         raise payload.error
-    fields = _parse(payload) if isinstance(payload, bytes) else payload
-    if not isinstance(fields, dict) or not isinstance(fields.get("evidence"), dict):
+    if type(fields) is not dict or type(evidence := fields.get("evidence")) is not dict:
         raise CaseError(f"the event has no `evidence` object. Write it like {_EXAMPLE}", "malformed")
+    if len(fields) == 1:
+        return CaseEvent(evidence)
     try:
-        event = _validate(fields)
+        event = _validator()(fields)
     except ValidationError as error:
         name = str(error.errors()[0]["loc"][0])
         raise CaseError(f"`{name}` is {quoted(fields[name])}. Expected {_EXPECTED[name]}", "malformed") from None

@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 from beliefstream.diagnosis.explanation import Explanation, explain
 from beliefstream.errors import BeliefstreamError, CaseError, ImpossibleCaseError, quoted, suggestion
@@ -34,7 +34,10 @@ _LEARNED = ("learned", "expired")
 
 @dataclass(frozen=True)
 class ModelSpec:
-    """A model as its operator configured it. With `frozen`, cases are scored and nothing moves."""
+    """A model as its operator configured it.
+
+    With `frozen`, cases are scored and nothing moves. Without `results`, only dead letters come out.
+    """
 
     prior: Network
     rule: Rule = Rule.AUTO
@@ -43,6 +46,7 @@ class ModelSpec:
     memory_limit: int = DEFAULT_MEMORY_LIMIT
     accept_edits: bool = False
     frozen: bool = False
+    results: bool = True
 
     @property
     def name(self) -> str:
@@ -55,7 +59,8 @@ def sampled(before: int, count: int, first: int = _ALL_SAMPLED) -> list[int]:
     return [*range(head), *range(head + -(before + head) % SAMPLE_STRIDE, count, SAMPLE_STRIDE)]
 
 
-class _Staged(NamedTuple):
+@dataclass(slots=True)
+class _Staged:
     event: Event
     case: CaseEvent
     mark: int
@@ -90,9 +95,10 @@ class Processor:
     def process(self, events: Iterable[Event]) -> list[Outcome]:
         """Take events in the order of their positions. Those below `position` were seen, and are skipped."""
         for event in events:
-            if event.position >= self.position:
-                self.position = event.position + 1
-                if event.origin is None or self._is_first_copy(*event.origin):
+            position, _, origin = event
+            if position >= self.position:
+                self.position = position + 1
+                if origin is None or self._is_first_copy(*origin):
                     self._take(event)
         return self._finish()
 
@@ -163,7 +169,7 @@ class Processor:
             return
         if case.learn and case.time is not None:
             self._held.observe(case.time)
-        held = self._held.get(case.id)
+        held = self._held.get(case.id) if self._held.cases else None
         if held is None and not (case.open and case.learn) and case.explain is None and self._takes_runs:
             if self._staged and self._staged[-1].case.learn != case.learn:
                 self._flush()
@@ -187,8 +193,12 @@ class Processor:
             staged, self._staged = self._staged, []
             learn = staged[0].case.learn
             predictions = self._run([item.case.evidence for item in staged], learn)
+            only_counted = learn and not self.spec.results
             for item, prediction in zip(staged, predictions, strict=True):
-                self._record(item, item.case.evidence, prediction, "learned" if learn else "diagnosed")
+                if only_counted and type(prediction) is Prediction:
+                    self.counts.add_learned(-prediction[0])
+                else:
+                    self._record(item, item.case.evidence, prediction, "learned" if learn else "diagnosed")
 
     def _take_alone(self, item: _Staged, held: HeldCase | None) -> None:
         """A piece that is rejected leaves its case held as it was, so that a corrected one can follow."""
@@ -217,7 +227,7 @@ class Processor:
             prediction = CaseError(f"`explain`: unknown node {quoted(target)}. {remedy}", "unknown_node")
         elif learn and threshold is not None and not item.case.reviewed:
             prediction = set_aside(self.learner, evidence, threshold)
-        if target is not None and prediction is None:
+        if target is not None and prediction is None and self.spec.results:
             with suppress(CaseError):  # running the case reports it
                 explanation = explain(self.learner, evidence, target)
         return self._record(item, evidence, prediction or self._run([evidence], learn)[0], outcome, explanation)
@@ -259,8 +269,9 @@ class Processor:
             self.counts.add_learned(-prediction.log_likelihood)
         elif outcome == "diagnosed":
             self.counts.diagnosed += 1
-        fields = item.case.id, self._name, self._partition, item.event.position, outcome, *prediction
-        self._outcomes.append(Result(*fields) if explanation is None else ExplainedResult(*fields, explanation))
+        if self.spec.results:
+            fields = item.case.id, self._name, self._partition, item.event.position, outcome, *prediction
+            self._outcomes.append(Result(*fields) if explanation is None else ExplainedResult(*fields, explanation))
         return True
 
     def _reject(self, event: Event, error: CaseError, identifier: str | int | None) -> None:
