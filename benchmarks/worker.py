@@ -25,7 +25,7 @@ from benchmarks.measure import figure, in_turns, memory_of, print_table, ratios,
 from tools.kafka.broker import ApacheKafka
 
 _ID = re.compile(rb'"id": ?(\d+)')
-_PATIENCE = 120.0
+_PATIENCE = 240.0
 _LATENCY_SECONDS = 6.0
 
 
@@ -79,7 +79,7 @@ class _Line:
         """The worker on these networks, or else the bare agent. Gives its process id."""
         ours = [*COMMAND, "serve", *map(str, nets or ()), "--broker", self.broker, "--app", self.app, "--port", "0"]
         bare = [sys.executable, "-m", "benchmarks.bare_agent", self.broker, self.app]
-        process = subprocess.Popen(ours if nets else bare, stderr=subprocess.DEVNULL)
+        process = subprocess.Popen(ours if nets else bare, stderr=None if len(nets or ()) > 1 else subprocess.DEVNULL)
         try:
             yield process.pid
         finally:
@@ -112,7 +112,7 @@ def _speed(new_line: Callable[[], _Line], net: Path) -> None:
 
     contenders: dict[str, list[Path] | None] = {"beliefstream": [net], "bare Faust agent": None}
     rates = in_turns(
-        {name: partial(throughput, nets, 120_000 if nets else 25_000) for name, nets in contenders.items()}, 3
+        {name: partial(throughput, nets, 120_000 if nets else 15_000) for name, nets in contenders.items()}, 3
     )
     rows = []
     for name, nets in contenders.items():

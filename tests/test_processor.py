@@ -115,7 +115,9 @@ def test_pieces_are_diagnosed_at_once_and_learned_once_with_later_values_winning
     feed = Feed()
     first, second = feed.send(case("a", HIGH | {"test": "negative"}, open=True), case("a", POSITIVE, open=True))
     assert (first.outcome, feed.counts["held"]) == ("held", 1) and feed.has_learned()
-    assert second.posteriors["flu"] == pytest.approx(Learner(load(CLINIC)).predict_one(HIGH | POSITIVE)["flu"])
+    assert json.loads(serialize(second))["posteriors"]["flu"] == pytest.approx(
+        Learner(load(CLINIC)).predict_one(HIGH | POSITIVE)["flu"]
+    )
     feed.restart()
     assert feed.outcomes(case("a", FLU), case("a", FLU), case("a", POSITIVE, open=True)) == ["learned"]
     assert feed.has_learned(HIGH | POSITIVE | FLU)
@@ -289,3 +291,10 @@ def test_a_conflicting_case_is_set_aside_until_it_is_reviewed():
     ]
     assert feed.has_learned(FLU | HIGH)
     assert feed.outcomes(case("b", odd, reviewed=True)) == ["learned"] and feed.has_learned(FLU | HIGH, odd)
+
+
+def test_names_stay_text_in_a_result():
+    states = ["%s", '"],[%b', "é\\"]
+    processor = Processor(ModelSpec(build([root("100%", {"%s": 0.5, "é\\": 0.25}, states)]), targets=("100%", "100%")))
+    (result,) = processor.process([Event(0, b'{"evidence": {}}')])
+    assert json.loads(serialize(result))["posteriors"] == {"100%": dict(zip(states, [0.5, 0.25, 0.25], strict=True))}

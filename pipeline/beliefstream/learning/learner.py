@@ -168,9 +168,7 @@ class Learner:
     ) -> list[Prediction | CaseError]:
         """Predict each case and then learn it. A bad case changes nothing, and gives its error instead."""
         columns = self._columns(targets)
-        encoded, errors = self._encoder.encode(cases)
-        rule = _RULE_CODES[self.rule] if learn else kernel.NO_LEARNING
-        log_likelihoods, posteriors = self._run(encoded, errors, rule, targets)
+        log_likelihoods, posteriors, errors = self.run_flat(cases, learn=learn, targets=targets)
         # Node by node, which leaves the loop over the cases to the interpreter's own iterators.
         by_node = [map(dict, map(zip, repeat(states), posteriors[:, at].tolist())) for states, at in columns]
         by_case = map(zip, repeat(targets), zip(*by_node, strict=True)) if columns else repeat(())
@@ -178,6 +176,13 @@ class Learner:
         for index, error in errors.items():
             outcomes[index] = error
         return outcomes
+
+    def run_flat(
+        self, cases: Sequence[Evidence], *, learn: bool, targets: Sequence[str]
+    ) -> tuple[list[float], Floats, dict[int, CaseError]]:
+        """As `run`, with each case's posteriors side by side in a line of one array, and the errors by index."""
+        encoded, errors = self._encoder.encode(cases)
+        return *self._run(encoded, errors, _RULE_CODES[self.rule] if learn else kernel.NO_LEARNING, targets), errors
 
     def slopes(self, cases: Iterable[Evidence]) -> Floats:
         """A line of ∂ ln P(e)/∂θ for each case, as `learning.slopes` describes it. A bad case raises."""

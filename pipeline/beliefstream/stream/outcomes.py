@@ -1,21 +1,25 @@
 """What comes out of a processor. Plain dataclasses, as one is built and serialized for every case."""
 
 import base64
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, Literal
+from itertools import repeat
+from typing import Annotated, Any, Literal
 
 import orjson
+from pydantic import WithJsonSchema
 
 from beliefstream.errors import CaseError
+from beliefstream.network.model import Floats
 from beliefstream.options import MAX_EVENT_BYTES
 
 # With the base64 beside it, more text could pass a broker's default limit on one message.
 _LONGEST_TEXT = 32 * 2**10
+_POSTERIORS = {"type": "object", "additionalProperties": {"type": "object", "additionalProperties": {"type": "number"}}}
 
 
-@dataclass(slots=True)
+@dataclass
 class Result:
     """See ExplainedResult, which is the one that the schema describes."""
 
@@ -25,10 +29,10 @@ class Result:
     position: int
     outcome: Literal["learned", "held", "diagnosed", "expired"]
     log_likelihood: float
-    posteriors: dict[str, dict[str, float]]
+    posteriors: Annotated[Any, WithJsonSchema(_POSTERIORS)]  # as JSON already, from a PosteriorWriter
 
 
-@dataclass(slots=True)
+@dataclass
 class ExplainedResult(Result):
     """The diagnosis of one case, from before the model learned it.
 
@@ -61,6 +65,26 @@ class DeadLetter:
 
 
 Outcome = Result | DeadLetter
+
+
+class PosteriorWriter:
+    """Writes a batch's posteriors straight to JSON. Building them as dicts took as long as learning did."""
+
+    def __init__(self, targets: Mapping[str, Sequence[str]]) -> None:
+        def member(name: str, value: bytes) -> bytes:
+            return orjson.dumps(name).replace(b"%", b"%%") + b":" + value
+
+        nodes = (
+            member(name, b"{" + b",".join(member(it, b"%b") for it in states) + b"}")
+            for name, states in targets.items()
+        )
+        self._template = b"{" + b",".join(nodes) + b"}"
+
+    def __call__(self, posteriors: Floats) -> Iterable[orjson.Fragment]:
+        if not posteriors.size:
+            return repeat(orjson.Fragment(b"{}"))
+        lines = orjson.dumps(posteriors, option=orjson.OPT_SERIALIZE_NUMPY)[2:-2].split(b"],[")
+        return (orjson.Fragment(self._template % tuple(line.split(b","))) for line in lines)
 
 
 def dead_letter(

@@ -12,14 +12,14 @@ from typing import Any
 from beliefstream.diagnosis.explanation import Explanation, explain
 from beliefstream.errors import BeliefstreamError, CaseError, ImpossibleCaseError, quoted, suggestion
 from beliefstream.inference.evidence import Evidence
-from beliefstream.learning.learner import Learner, Prediction
+from beliefstream.learning.learner import Learner
 from beliefstream.network.model import Network
 from beliefstream.options import DEFAULT_MEMORY_LIMIT, Rule, StreamRules
 from beliefstream.stream import edits
 from beliefstream.stream.counts import Counts
 from beliefstream.stream.events import CaseEvent, Event, Rollback, decode, payload_bytes
 from beliefstream.stream.held import HeldCase, HeldCases
-from beliefstream.stream.outcomes import ExplainedResult, Outcome, Result, dead_letter
+from beliefstream.stream.outcomes import ExplainedResult, Outcome, PosteriorWriter, Result, dead_letter
 from beliefstream.stream.retries import RetryWindow, fingerprint
 from beliefstream.stream.review import set_aside, with_contradiction
 from beliefstream.stream.snapshot import Drift, Snapshot, families_of, packed_parameters
@@ -30,6 +30,9 @@ _ALL_SAMPLED = 200
 # It is a prime, so that it does not fall in step with a stream that takes its sources in turn.
 SAMPLE_STRIDE = 31
 _LEARNED = ("learned", "expired")
+
+# ln P(e), and the posteriors as JSON.
+_Answer = tuple[float, Any]
 
 
 @dataclass(frozen=True)
@@ -70,6 +73,8 @@ class Processor:
     def __init__(self, spec: ModelSpec, snapshot: Snapshot | None = None, partition: int | None = None) -> None:
         self.spec = spec
         self._name, self._partition = spec.name, partition
+        self._targets = list(dict.fromkeys(spec.targets))
+        self._as_json = PosteriorWriter({name: spec.prior[name].states for name in self._targets})
         self._families = families_of(spec.prior)
         # A case's conflict depends on all that was learned before it.
         self._takes_runs = spec.stream.max_conflict is None
@@ -195,7 +200,7 @@ class Processor:
             predictions = self._run([item.case.evidence for item in staged], learn)
             only_counted = learn and not self.spec.results
             for item, prediction in zip(staged, predictions, strict=True):
-                if only_counted and type(prediction) is Prediction:
+                if only_counted and type(prediction) is tuple:
                     self.counts.add_learned(-prediction[0])
                 else:
                     self._record(item, item.case.evidence, prediction, "learned" if learn else "diagnosed")
@@ -232,13 +237,17 @@ class Processor:
                 explanation = explain(self.learner, evidence, target)
         return self._record(item, evidence, prediction or self._run([evidence], learn)[0], outcome, explanation)
 
-    def _run(self, cases: list[dict[str, Any]], learn: bool) -> list[Prediction | CaseError]:
+    def _run(self, cases: list[dict[str, Any]], learn: bool) -> list[_Answer | CaseError]:
         before = self.learner.learned
-        predictions = self.learner.run(cases, learn=learn and not self.spec.frozen, targets=self.spec.targets)
+        learn = learn and not self.spec.frozen
+        log_likelihoods, posteriors, errors = self.learner.run_flat(cases, learn=learn, targets=self._targets)
+        predictions: list[_Answer | CaseError] = list(zip(log_likelihoods, self._as_json(posteriors), strict=False))
+        for index, error in errors.items():
+            predictions[index] = error
         if count := self.learner.learned - before:
             good: Sequence[int] = range(count)
             if count < len(cases):
-                good = [index for index, it in enumerate(predictions) if isinstance(it, Prediction)]
+                good = [index for index in range(len(cases)) if index not in errors]
             self._compare_with_prior([(cases[good[at]], predictions[good[at]]) for at in sampled(before, count)])
             if self.on_learned:
                 self.on_learned(cases if count == len(cases) else [cases[index] for index in good], before)
@@ -249,13 +258,13 @@ class Processor:
             scores = self.learner.prior_log_likelihoods(case for case, _ in sample)
             for (_, prediction), score in zip(sample, scores, strict=True):
                 if score > -math.inf:
-                    self.counts.add_sampled(-prediction.log_likelihood, -score)
+                    self.counts.add_sampled(-prediction[0], -score)
 
     def _record(
         self,
         item: _Staged,
         evidence: Evidence,
-        prediction: Prediction | CaseError,
+        prediction: _Answer | CaseError,
         outcome: Any,
         explanation: Explanation | None = None,
     ) -> bool:
@@ -266,7 +275,7 @@ class Processor:
             self._reject(item.event, prediction, item.case.id)
             return False
         if outcome in _LEARNED:
-            self.counts.add_learned(-prediction.log_likelihood)
+            self.counts.add_learned(-prediction[0])
         elif outcome == "diagnosed":
             self.counts.diagnosed += 1
         if self.spec.results:
