@@ -7,7 +7,7 @@ from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 
-PARTS = ["small_networks", "large_networks", "gates", "commands", "replay_memory", "worker"]
+PARTS = ["small_networks", "large_networks", "gates", "commands", "replay_memory", "worker", "worker_memory"]
 
 
 def main() -> None:

@@ -1,4 +1,4 @@
-"""The Kafka worker on ALARM beside a bare Faust agent, and its memory under many models and bad events."""
+"""The Kafka worker on ALARM beside a bare Faust agent."""
 
 import asyncio
 import json
@@ -17,11 +17,10 @@ from pathlib import Path
 import confluent_kafka
 
 from beliefstream import load, simulate
-from beliefstream.formats.native import to_document
 from beliefstream.runtime.kafka.cluster import Cluster
 from beliefstream.runtime.kafka.topics import DEFAULT_PARTITIONS, Topics, create_topics
 from benchmarks.commands import COMMAND
-from benchmarks.measure import figure, in_turns, memory_of, print_table, ratios, spread
+from benchmarks.measure import figure, in_turns, print_table, ratios, spread
 from tools.kafka.broker import ApacheKafka
 
 _ID = re.compile(rb'"id": ?(\d+)')
@@ -29,7 +28,7 @@ _PATIENCE = 240.0
 _LATENCY_SECONDS = 6.0
 
 
-class _Line:
+class Line:
     """A fresh application's topics, with a producer at one end and a consumer at the other."""
 
     def __init__(self, broker: str, cases: Sequence[bytes]) -> None:
@@ -44,6 +43,7 @@ class _Line:
             [confluent_kafka.TopicPartition(it, at, 0) for it in outputs for at in range(DEFAULT_PARTITIONS)]
         )
         self.sent = 0
+        self._process: subprocess.Popen[bytes]
 
     def send(self, count: int, model: Callable[[int], str] = lambda _: "alarm") -> None:
         for number in range(self.sent, self.sent + count):
@@ -69,7 +69,7 @@ class _Line:
         times: list[float] = []
         deadline = time.monotonic() + _PATIENCE
         while len(times) < count:
-            if time.monotonic() > deadline:
+            if time.monotonic() > deadline or self._process.poll() is not None:
                 raise SystemExit(f"only {len(times)} of {count} results came")
             times += [message.timestamp()[1] / 1000 for message in self.receive(0.2)]
         return times
@@ -79,7 +79,7 @@ class _Line:
         """The worker on these networks, or else the bare agent. Gives its process id."""
         ours = [*COMMAND, "serve", *map(str, nets or ()), "--broker", self.broker, "--app", self.app, "--port", "0"]
         bare = [sys.executable, "-m", "benchmarks.bare_agent", self.broker, self.app]
-        process = subprocess.Popen(ours if nets else bare, stderr=None if len(nets or ()) > 1 else subprocess.DEVNULL)
+        process = self._process = subprocess.Popen(ours if nets else bare)
         try:
             yield process.pid
         finally:
@@ -88,20 +88,26 @@ class _Line:
             self._consumer.close()
 
 
-def run(folder: Path) -> None:
+@contextmanager
+def alarm_on_kafka(folder: Path) -> Iterator[tuple[str, list[bytes], Path]]:
+    """A broker's address, simulated cases with half the nodes observed, and their network."""
     net = folder / "alarm.bif.gz"
     cases = [json.dumps(case).encode() for case in simulate(load(net), 5000, missing=0.5, seed=0)]
     with tempfile.TemporaryDirectory() as scratch:
-        broker = ApacheKafka(Path(scratch, "kafka"))
+        broker = ApacheKafka(Path(scratch))
         broker.start()
         try:
-            _speed(partial(_Line, broker.address, cases), net)
-            _memory(broker.address, cases, net, Path(scratch))
+            yield broker.address, cases, net
         finally:
             broker.kill()
 
 
-def _speed(new_line: Callable[[], _Line], net: Path) -> None:
+def run(folder: Path) -> None:
+    with alarm_on_kafka(folder) as (broker, cases, net):
+        _speed(partial(Line, broker, cases), net)
+
+
+def _speed(new_line: Callable[[], Line], net: Path) -> None:
     def throughput(nets: list[Path] | None, count: int) -> float:
         line = new_line()
         line.send(count)
@@ -123,7 +129,7 @@ def _speed(new_line: Callable[[], _Line], net: Path) -> None:
     print_table("On Kafka", ["Worker", "Events a second", "Ratio", "p50 at half load, ms", "p99, ms"], rows)
 
 
-def _latencies(line: _Line, nets: list[Path] | None, rate: float) -> list[float]:
+def _latencies(line: Line, nets: list[Path] | None, rate: float) -> list[float]:
     with line.running(nets):
         line.send(1000)
         line.await_outputs(1000)
@@ -136,29 +142,3 @@ def _latencies(line: _Line, nets: list[Path] | None, rate: float) -> list[float]
             numbers = (int(match[1]) for message in messages if (match := _ID.search(message.value() or b"")))
             latencies += [now - start - (number - first) / rate for number in numbers]
     return latencies
-
-
-def _memory(broker: str, cases: Sequence[bytes], net: Path, scratch: Path) -> None:
-    document, nets = to_document(load(net)), [scratch / f"m{number}.json" for number in range(1000)]
-    for path in nets:
-        path.write_text(json.dumps(document | {"name": path.stem}))
-
-    def with_models(count: int) -> float:
-        line = _Line(broker, cases)
-        with line.running(nets[:count]) as process:
-            line.send(20_000, lambda number: f"m{number % count}")
-            line.await_outputs(20_000)
-            return memory_of(process, "VmRSS")
-
-    one, many = with_models(1), with_models(len(nets))
-    row = [figure(one), figure(many), figure((many - one) / (len(nets) - 1) * 1024)]
-    print_table("Copies of ALARM on one worker", ["1 model, MiB", "1,000 models, MiB", "Each model, KiB"], [row])
-
-    bad = [b'{"BP": "state #"}', b'{"node #": "LOW"}', b'{"BP": {"LOW": -#.5}}', b"\xff#", b'{"BP": [[#']
-    line, row = _Line(broker, [event for pair in zip(cases, bad * 1000, strict=True) for event in pair]), []
-    with line.running([net]) as process:
-        for count in (40_000, 160_000):
-            line.send(count)
-            line.await_outputs(count)
-            row.append(figure(memory_of(process, "VmRSS")))
-    print_table("Every second event bad", ["After 40,000 events, MiB", "After 200,000, MiB"], [row])

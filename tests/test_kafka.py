@@ -74,3 +74,13 @@ def test_compressed_batches_are_read(start_service, on_kafka, broker, app, apach
     for codec in ("gzip", "snappy", "lz4", "zstd"):
         kafka.produce(broker, f"{app}.cases", [("clinic", CASE)] * 100, **{"compression.type": codec})
     assert worker.wait_for("clinic", learned=400)["learned"] == 400
+
+
+def test_hundreds_of_models_on_one_partition_are_all_stored(start_service, on_kafka, broker, app, tmp_path):
+    nets = [tmp_path / f"m{number}.yaml" for number in range(600)]
+    for net in nets:
+        net.write_text("nodes: [{name: a, states: [no, yes], rows: [{p: {yes: 0.5}}]}]")
+    worker = start_service(*nets, *on_kafka, "--partitions", 1)
+    kafka.produce(broker, f"{app}.cases", [(net.stem, {"evidence": {"a": "yes"}}) for net in nets])
+    worker.wait_until(lambda: all(entry["snapshot_position"] for entry in worker.models().values()))
+    assert [entry["learned"] for entry in worker.models().values()] == [1] * 600

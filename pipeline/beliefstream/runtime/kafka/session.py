@@ -196,7 +196,8 @@ class Session:
         """Store whatever is new, and return whether there was any."""
         await self._finish_sending()
         changed, self._changed = self._changed, set()
-        await asyncio.gather(*map(self._save_model, changed))
+        by_partition = {at: [name for name in changed if self._homes[name] == at] for _, at in self._places}
+        await asyncio.gather(*(self._save_models(at, names) for at, names in by_partition.items()))
         due = {
             place: new
             for place in self._places
@@ -208,18 +209,23 @@ class Session:
                 await asyncio.wait_for(self._consumer.commit(dict(self.offsets)), 2)
         return bool(changed or due)
 
-    async def _save_model(self, name: str) -> None:
-        snapshot = await self._host.snapshot(name)
-        if len(snapshot.data) > MAX_MESSAGE_BYTES - 2**16:
-            raise BeliefstreamError(
-                f"the snapshot of {quoted(name)} takes {format_size(len(snapshot.data))}, past the limit of "
-                f"{format_size(MAX_MESSAGE_BYTES)} on Kafka. Lower --retry-window, or serve it with --state"
-            )
-        home, history = self._homes[name], self._topics.history
-        copies = [Outgoing(history_key(name, slot), snapshot.data) for slot in snapshot.history_slots]
-        await send_in_order(self._wiring.producer, history, home % self._wiring.partition_counts[history], copies)
-        await self._wiring.write_changelog(home, snapshot_key(name), snapshot.data)
-        self._host.saved[name] = snapshot.position
+    async def _save_models(self, partition: int, names: Sequence[str]) -> None:
+        snapshots = [await self._host.snapshot(name) for name in names]
+        for snapshot in snapshots:
+            if len(snapshot.data) > MAX_MESSAGE_BYTES - 2**16:
+                raise BeliefstreamError(
+                    f"the snapshot of {quoted(snapshot.model)} takes {format_size(len(snapshot.data))}, past the limit "
+                    f"of {format_size(MAX_MESSAGE_BYTES)} on Kafka. Lower --retry-window, or serve it with --state"
+                )
+        # In one go: many senders that wait for one partition at once time each other out.
+        copies = (Outgoing(history_key(it.model, slot), it.data) for it in snapshots for slot in it.history_slots)
+        history = self._topics.history
+        await send_in_order(self._wiring.producer, history, partition % self._wiring.partition_counts[history], copies)
+        await asyncio.gather(
+            *(self._wiring.write_changelog(partition, snapshot_key(it.model), it.data) for it in snapshots)
+        )
+        for snapshot in snapshots:
+            self._host.saved[snapshot.model] = snapshot.position
 
     def _checkpoint(self, place: TopicPartition) -> Checkpoint:
         previous = self._checkpoints[place.partition]

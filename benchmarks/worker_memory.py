@@ -1,0 +1,42 @@
+"""The Kafka worker's memory with many models, and under a flood of bad events."""
+
+import json
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+
+from beliefstream import load
+from beliefstream.formats.native import to_document
+from benchmarks.measure import figure, memory_of, print_table
+from benchmarks.worker import Line, alarm_on_kafka
+
+
+def run(folder: Path) -> None:
+    with alarm_on_kafka(folder) as (broker, cases, net), tempfile.TemporaryDirectory() as scratch:
+        _memory(broker, cases, net, Path(scratch))
+
+
+def _memory(broker: str, cases: Sequence[bytes], net: Path, scratch: Path) -> None:
+    document, nets = to_document(load(net)), [scratch / f"m{number}.json" for number in range(1000)]
+    for path in nets:
+        path.write_text(json.dumps(document | {"name": path.stem}))
+
+    def with_models(count: int) -> float:
+        line = Line(broker, cases)
+        with line.running(nets[:count]) as process:
+            line.send(20_000, lambda number: f"m{number % count}")
+            line.await_outputs(20_000)
+            return memory_of(process, "VmRSS")
+
+    one, many = with_models(1), with_models(len(nets))
+    row = [figure(one), figure(many), figure((many - one) / (len(nets) - 1) * 1024)]
+    print_table("Copies of ALARM on one worker", ["1 model, MiB", "1,000 models, MiB", "Each model, KiB"], [row])
+
+    bad = [b'{"BP": "state #"}', b'{"node #": "LOW"}', b'{"BP": {"LOW": -#.5}}', b"\xff#", b'{"BP": [[#']
+    line, row = Line(broker, [event for pair in zip(cases, bad * 1000, strict=True) for event in pair]), []
+    with line.running([net]) as process:
+        for count in (40_000, 160_000):
+            line.send(count)
+            line.await_outputs(count)
+            row.append(figure(memory_of(process, "VmRSS")))
+    print_table("Every second event bad", ["After 40,000 events, MiB", "After 200,000, MiB"], [row])
