@@ -78,6 +78,6 @@ def _replay_rows(net: Path, scratch: Path) -> Iterator[list[str]]:
         (scratch / name).write_bytes(header + body * (MILLION // DISTINCT))
         line = [*COMMAND, "replay", str(net), str(scratch / name), "--out", str(scratch / "out.yaml")]
         jobs[label] = partial(timed, partial(subprocess.run, line, check=True, capture_output=True))
-    times = in_turns(jobs, 3)
+    times = in_turns(jobs, 2)
     for label, seconds in times.items():
         yield [label, figure(statistics.median(seconds)), spread(ratios(seconds, times["kernel"]))]

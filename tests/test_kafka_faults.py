@@ -186,7 +186,8 @@ def test_the_broker_restarts(app, tmp_path, start_service):
         server.kill()
 
 
-def test_a_worker_with_lag_and_no_progress_turns_unhealthy_and_exits(trial, start_service):
+def test_a_worker_with_lag_and_no_progress_turns_unhealthy_and_exits(trial, start_service, apache_kafka):
+    apache_kafka("true end offsets")
     worker = start_service(*trial.arguments, "--stall-timeout", 8, command=faulty.command("stop-fetching"), cwd=ROOT)
     assert worker.request("/healthz").status == 200
     trial.feed(10, **JAVA_HASH)

@@ -39,7 +39,8 @@
     const weights = answer.weights.map((it) => item(`${it.node} = ${it.finding}`, it.nats === null ? it.kind : signed(it.nats)));
     const causes = answer.gates.map((gate) => {
       const likely = gate.causes.filter((it) => it.probability >= 0.005).map((it) => `${it.cause ?? "the leak"} ${percent(it.probability)}`);
-      return html("li", {}, html("span", {}, html("b", {}, `${gate.node} = ${gate.grade}`), `: ${likely.join(", ")}`));
+      const doubt = findings.has(gate.node) ? "" : ` (not seen, ${percent(gate.probability)} likely)`;
+      return html("li", {}, html("span", {}, html("b", {}, `${gate.node} = ${gate.grade}`), `${doubt}: ${likely.join(", ")}`));
     });
     const shares = answer.contributions.map((it) => item(probability(nodes.find((node) => node.name === it.node), it.state, Object.entries(it.given)), percent(it.share)));
     const tests = answer.next_tests.slice(0, TESTS_SHOWN).map((it) => item(it.cost === null ? it.node : `${it.node} (cost ${it.cost})`, `${it.bits.toFixed(3)} bits`));

@@ -5,18 +5,21 @@ import logging
 import re
 import ssl
 from collections.abc import AsyncIterator, Iterator
-from contextlib import asynccontextmanager, contextmanager, suppress
+from contextlib import AsyncExitStack, asynccontextmanager, contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 from aiokafka.admin import AIOKafkaAdminClient
-from aiokafka.errors import KafkaError
+from aiokafka.errors import IncompatibleBrokerVersion, KafkaError, UnknownError
 
 from beliefstream.errors import BeliefstreamError, quoted, suggestion
 from beliefstream.formats.files import read_text
 from beliefstream.runtime.service import StorageError
+
+log = logging.getLogger(__name__)
 
 # The largest snapshot. The service creates its topics to take messages of this size.
 MAX_MESSAGE_BYTES = 64 * 2**20
@@ -56,13 +59,18 @@ class Cluster:
     def admin(self) -> Any:
         return self._started(AIOKafkaAdminClient)
 
-    def producer(self) -> Any:
-        return self._started(
-            AIOKafkaProducer,
-            enable_idempotence=True,
-            max_request_size=MAX_MESSAGE_BYTES,
-            max_batch_size=2**19,
-        )
+    @asynccontextmanager
+    async def producer(self) -> AsyncIterator[Any]:
+        start = partial(self._started, AIOKafkaProducer, max_request_size=MAX_MESSAGE_BYTES, max_batch_size=2**19)
+        async with AsyncExitStack() as stack:
+            try:
+                producer = await stack.enter_async_context(start(enable_idempotence=True))
+            except StorageError as error:
+                if not isinstance(error.__context__, UnknownError | IncompatibleBrokerVersion):
+                    raise
+                log.warning("this broker has no idempotent writes, so a retried case with no id may count twice")
+                producer = await stack.enter_async_context(start(acks="all"))
+            yield producer
 
     def consumer(self, group: str | None = None) -> Any:
         """A consumer that is assigned by hand, never guesses an offset and sees no aborted record."""
