@@ -125,7 +125,7 @@ class Encoder:
 
 def _code(node: int, finding: int) -> int:
     """One number for both, so that a batch is a flat list."""
-    return node << _NODE_SHIFT | finding & (2**_NODE_SHIFT - 1)
+    return node << _NODE_SHIFT | finding & ((1 << _NODE_SHIFT) - 1)
 
 
 def _items(evidence: Evidence) -> Iterable[tuple[str, Any]]:
