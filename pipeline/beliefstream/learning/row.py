@@ -15,7 +15,8 @@ from beliefstream.network.model import Floats, Integers, Network
 from beliefstream.network.rows import SMALLEST_REMAINDER
 
 # SLOPE is b of eq. 13, so it is 0 for the reference state. The lines after it are scratch space.
-MEAN, VARIANCE, SLOPE, TAIL_MEAN, TAIL_SLOPE, OLD_MEAN, PRIOR_MEAN, PRIOR_VARIANCE = range(8)
+_LINES = 8
+MEAN, VARIANCE, SLOPE, TAIL_MEAN, TAIL_SLOPE, OLD_MEAN, PRIOR_MEAN, PRIOR_VARIANCE = range(_LINES)
 
 # The least experience that a row can have: at 0 one case would drive a mean to 0 or 1.
 LEAST_EXPERIENCE = 0.01
@@ -45,7 +46,7 @@ def rows_of(network: Network) -> Rows:
         reference=np.concatenate([node.reference for node in network.nodes]).astype(np.int64),
         has_free=np.concatenate([node.sigma.any(axis=1) for node in network.nodes]),
         entries=np.zeros(sizes.max(), dtype=np.uint64),
-        row=np.zeros((OLD_MEAN + 1, sizes.max())),
+        row=np.zeros((_LINES, sizes.max())),
         slopes=np.zeros(sizes.max()),
     )
 
