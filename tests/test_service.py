@@ -1,5 +1,6 @@
 """What the embedded service and the Kafka worker have in common. Each test runs on both."""
 
+import asyncio
 import http.client
 import json
 import os
@@ -11,6 +12,7 @@ import pytest
 from beliefstream import Learner, explain, load, simulate
 from beliefstream.formats.networks import read_network
 from beliefstream.options import MAX_EVENT_BYTES, MAX_REQUEST_BYTES
+from beliefstream.runtime import service as jobs
 from tests.support import CLINIC, PUMP, TRUE_PUMP
 from tests.support.networks import bits, root, write_events
 from tests.support.processes import run, run_json
@@ -126,6 +128,23 @@ def test_the_embedded_service_keeps_results_from_before_each_update(start_servic
     assert service.request("/models/clinic/dead-letters").json["value"] == "oops"
     run("export", "--model", "clinic", "--state", tmp_path / "s", "--out", tmp_path / "out.yaml")
     assert bits(load(tmp_path / "out.yaml")) == bits(expected.network)
+
+
+async def test_a_job_that_swallows_its_cancellation_is_cancelled_again(monkeypatch):
+    monkeypatch.setattr(jobs, "CLEAN_UP_TIME", 0.01)
+    cancellations = []
+
+    async def stubborn():
+        while len(cancellations) < 2:
+            try:
+                await asyncio.Event().wait()
+            except asyncio.CancelledError as error:
+                cancellations.append(error)
+
+    finished, _ = await asyncio.wait(
+        [asyncio.create_task(jobs.run_until_first_ends(stubborn(), asyncio.sleep(0)))], timeout=30
+    )
+    assert finished and len(cancellations) == 2
 
 
 def test_a_port_in_use_and_a_service_that_is_not_there_get_one_line(tmp_path):

@@ -12,6 +12,8 @@ from beliefstream.runtime.auditor import keep_auditing
 from beliefstream.runtime.host import Host
 from beliefstream.stream.processor import ModelSpec
 
+# How long a cancelled job may tidy up before it is cancelled again.
+CLEAN_UP_TIME = 6.0
 _WATCH_INTERVAL = 0.25
 
 
@@ -90,6 +92,10 @@ async def run_until_first_ends(*jobs: Coroutine[Any, Any, Any]) -> None:
         for task in done:
             task.result()
     finally:
-        for task in tasks:
-            task.cancel()
+        # `asyncio.wait_for` swallows a cancellation that comes as its job ends. A session that ran on would
+        # keep its old partitions and never take the new ones, so cancel until every job has ended.
+        while running := [task for task in tasks if not task.done()]:
+            for task in running:
+                task.cancel()
+            await asyncio.wait(running, timeout=CLEAN_UP_TIME)
         await asyncio.gather(*tasks, return_exceptions=True)
