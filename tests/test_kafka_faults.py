@@ -95,6 +95,15 @@ def test_a_worker_frozen_past_its_session_resumes(trial, start_service):
     trial.check_results()
 
 
+def test_recovery_does_not_depend_on_fetches_that_faust_may_lose(trial, start_service):
+    worker = start_service(*trial.arguments)
+    trial.feed(300)
+    trial.check(worker)
+    worker.stop()
+    trial.feed(100)
+    trial.check(start_service(*trial.arguments, command=faulty.command("lose-faust-fetches"), cwd=ROOT))
+
+
 def test_recovery_from_a_compacted_changelog_in_which_a_stale_snapshot_won(trial, start_service, apache_kafka):
     apache_kafka("compaction")
     worker, changelog = start_service(*trial.arguments), trial.topics.changelog

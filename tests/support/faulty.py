@@ -9,6 +9,7 @@ import signal
 import sys
 
 from aiokafka import AIOKafkaConsumer
+from faust.transport.drivers.aiokafka import Consumer as FaustConsumer
 
 from beliefstream.cli import main
 from beliefstream.runtime.embedded.database import Database
@@ -61,7 +62,19 @@ def _stop_fetching_cases():
     AIOKafkaConsumer.getmany = silent
 
 
+def _lose_what_faust_fetches():
+    """As Faust does with a fetch that is under way when the group rebalances."""
+    fetch = FaustConsumer._getmany
+
+    async def losing(self, *arguments, **options):
+        await fetch(self, *arguments, **options)
+        return {}
+
+    FaustConsumer._getmany = losing
+
+
 FAULTS = {
+    "lose-faust-fetches": _lose_what_faust_fetches,
     "die-before-a-snapshot": lambda: _die_around_changelog_write(b"model/", before=True),
     "die-after-one-snapshot": lambda: _die_around_changelog_write(b"model/", before=False),
     "die-after-one-checkpoint": lambda: _die_around_changelog_write(b"partition/", before=False),

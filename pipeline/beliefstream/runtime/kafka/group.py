@@ -1,26 +1,39 @@
 """The Faust application: membership of the group, rebalancing, and the changelog table.
 
 Faust reads no cases. Its streams are slow, and it commits offsets past events whose effects were lost.
+Nor does it read the changelog back: see `_NoReplay`.
 """
 
 import asyncio
 from collections.abc import Callable
 from contextlib import suppress
 from tempfile import TemporaryDirectory
-from typing import Any, NamedTuple
+from typing import Any
 
 import faust
+from faust.tables import TableManager
+from faust.tables.recovery import Recovery
 
 from beliefstream.runtime.kafka.cluster import MAX_MESSAGE_BYTES, REQUEST_TIMEOUT, Cluster
 from beliefstream.runtime.kafka.topics import TABLE, Topics
 from beliefstream.runtime.service import StorageError
 
 
-class Assignment(NamedTuple):
-    """The partitions that this worker now owns, and the table as recovered for them."""
+class _NoReplay(Recovery):
+    """Each session reads the changelog itself, because Faust's replay cannot be trusted.
 
-    partitions: list[int]
-    table: dict[bytes, bytes]
+    It drops the records of a fetch that was under way at a rebalance and does not ask for them again, so it
+    waits for ever or ends with keys missing. It also reports success when a second rebalance cuts it short.
+    """
+
+    def need_recovery(self) -> bool:
+        return False
+
+
+class _Tables(TableManager):
+    def __init__(self, app: Any, **options: Any) -> None:
+        super().__init__(app, **options)
+        self._recovery = _NoReplay(app, self, beacon=self.beacon, loop=self.loop)
 
 
 class Group:
@@ -31,9 +44,9 @@ class Group:
         partitions: int,
         url: str,
         session_timeout: float,
-        on_change: Callable[[Assignment | None], None],
+        on_change: Callable[[list[int] | None], None],
     ) -> None:
-        """`on_change` gets None when the partitions are revoked, and an assignment after each recovery."""
+        """`on_change` gets None when the partitions are revoked, and the new ones when they are assigned."""
         self._topics = topics
         self._on_change = on_change
         self._folder = TemporaryDirectory(prefix="beliefstream-")  # Faust insists on one, and leaves it empty
@@ -46,12 +59,10 @@ class Group:
             broker_rebalance_timeout=session_timeout + 4,
             broker_request_timeout=max(REQUEST_TIMEOUT, session_timeout + 10),
             canonical_url=url,
-            consumer_max_fetch_size=8 * 2**20,
             datadir=self._folder.name,
             processing_guarantee="at_least_once",
             producer_max_request_size=MAX_MESSAGE_BYTES,
             store="memory://",
-            stream_buffer_maxsize=64,
             stream_recovery_delay=0.0,
             stream_wait_empty=False,
             table_standby_replicas=0,
@@ -59,11 +70,10 @@ class Group:
             topic_disable_leader=True,
             topic_partitions=partitions,
             web_enabled=False,
+            TableManager=_Tables,
         )
-        self._table: Any = self._app.Table(
-            TABLE, key_type=bytes, value_type=bytes, partitions=partitions, recovery_buffer_size=16
-        )
-        self._table.on_recover(self._recovered)
+        self._table: Any = self._app.Table(TABLE, key_type=bytes, value_type=bytes, partitions=partitions)
+        self._app.on_partitions_assigned.connect(self._assigned)
         self._app.on_partitions_revoked.connect(self._revoked)
         control = self._app.topic(topics.control, key_serializer="raw", value_serializer="raw")
         self._app.agent(control, name="control")(_ignore)
@@ -85,7 +95,7 @@ class Group:
             self._folder.cleanup()
 
     async def write(self, partition: int, key: bytes, value: bytes) -> None:
-        """Write to the changelog and wait for the broker. The local table learns of it at the next recovery."""
+        """Write to the changelog and wait for the broker."""
         await asyncio.wait_for(self._table.send_changelog(partition, key, value), REQUEST_TIMEOUT)
 
     def owner(self, partition: int) -> str | None:
@@ -100,8 +110,8 @@ class Group:
             it.partition for it in self._app.assignor.assigned_actives() if it.topic == self._topics.changelog
         )
 
-    async def _recovered(self) -> None:
-        self._on_change(Assignment(self._partitions(), dict(self._table.data.items())))
+    async def _assigned(self, *_: Any, **__: Any) -> None:
+        self._on_change(self._partitions())
 
     async def _revoked(self, *_: Any, **__: Any) -> None:
         self._on_change(None)

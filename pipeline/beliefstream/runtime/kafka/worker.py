@@ -8,13 +8,14 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
+from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError
 
 from beliefstream.errors import listing
 from beliefstream.options import ServiceSettings
 from beliefstream.runtime.kafka.cluster import Cluster
-from beliefstream.runtime.kafka.group import Assignment, Group
-from beliefstream.runtime.kafka.records import Outgoing, send_in_order
+from beliefstream.runtime.kafka.group import Group
+from beliefstream.runtime.kafka.records import Outgoing, read_range, send_in_order
 from beliefstream.runtime.kafka.session import Session, Wiring
 from beliefstream.runtime.kafka.topics import (
     Topics,
@@ -54,7 +55,7 @@ class KafkaWorker(Service):
         self._producer: Any = None
         self._group: Group | None = None
         self._session: Session | None = None
-        self._assignment: Assignment | None = None
+        self._partitions: list[int] | None = None
         self._reassigned = asyncio.Event()
         self._lag = 0
         self._broker_answers = True
@@ -98,34 +99,40 @@ class KafkaWorker(Service):
                 self._follow_assignments(wiring, url), group.run(), self._watch_lag(), self._watch_layout()
             )
 
-    def _reassign(self, assignment: Assignment | None) -> None:
-        self._assignment = assignment
+    def _reassign(self, partitions: list[int] | None) -> None:
+        self._partitions = partitions
         self._reassigned.set()
 
     async def _follow_assignments(self, wiring: Wiring, url: str) -> None:
         """A rebalance drops the working state. The next session rebuilds it from the changelog."""
         while not self.stopping.is_set():
             self._reassigned.clear()
-            work = self._work(wiring, self._assignment, url) if self._assignment else self.stopping.wait()
+            work = self.stopping.wait() if self._partitions is None else self._work(wiring, self._partitions, url)
             try:
                 await run_until_first_ends(work, self._reassigned.wait())
             finally:
                 self.ready, self._session, self._lag = False, None, 0
                 self.host.close_all()
 
-    async def _work(self, wiring: Wiring, assignment: Assignment, url: str) -> None:
+    async def _work(self, wiring: Wiring, partitions: list[int], url: str) -> None:
         async with self._cluster.consumer(self._topics.progress_group) as consumer:
-            session = Session(wiring, consumer, assignment.partitions)
-            await session.recover(assignment.table)
+            session = Session(wiring, consumer, partitions)
+            await session.recover(await self._read_changelog(partitions))
             self._session = session
             self._become_ready()
-            log.info(
-                "serving %s from partitions %s at %s",
-                listing(self.host.statuses) or "no model",
-                assignment.partitions,
-                url,
-            )
+            log.info("serving %s from partitions %s at %s", listing(self.host.statuses) or "no model", partitions, url)
             await session.run(self.stopping)
+
+    async def _read_changelog(self, partitions: list[int]) -> dict[bytes, bytes]:
+        """The last value of each key."""
+        table: dict[bytes, bytes] = {}
+        async with self._cluster.consumer() as consumer:
+            for partition in partitions:
+                async for records in read_range(consumer, TopicPartition(self._topics.changelog, partition)):
+                    if records:
+                        table.update((record.key, record.value) for record in records)
+                        self._made_progress()
+        return table
 
     async def _watch_lag(self) -> None:
         """Asks on a connection of its own, so that a session's consumer that has silently stopped shows."""
