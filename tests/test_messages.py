@@ -9,7 +9,6 @@ import pytest
 from beliefstream import BeliefstreamError, CaseError, ImpossibleCaseError, Learner, load, simulate
 from beliefstream.diagnosis.findings import likelihoods
 from beliefstream.diagnosis.tracing import trace
-from beliefstream.learning.slopes import slopes
 from beliefstream.messages.cutset import CutsetTooLargeError
 from beliefstream.messages.propagation import Propagation
 from beliefstream.messages.working import workings
@@ -31,7 +30,7 @@ def message(working, symbol, source=None, leak=False):
 def gap_to_engine(network, evidence):
     """Check ln P(e), the posteriors, b and Δ, and return the largest gap in a posterior or a Δ."""
     learner = Learner(network, "gaussian")
-    expected, flat = learner.query(evidence), slopes(learner, evidence)
+    expected, flat = learner.query(evidence), learner.slopes([evidence])[0]
     propagation, families = work(network, evidence)
     assert propagation.log_likelihood == pytest.approx(expected.log_likelihood, abs=1e-9)
     gaps = []

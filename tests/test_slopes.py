@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 from beliefstream import Learner, simulate
-from beliefstream.learning.slopes import slopes
 from tests.support.enumeration import Enumeration
 from tests.support.networks import build, random_nodes
 
@@ -12,7 +11,7 @@ def test_slopes_equal_enumeration(seed):
     nodes = random_nodes(np.random.default_rng(seed))
     network, oracle = build(nodes), Enumeration(nodes)
     (evidence,) = simulate(network, 1, missing=0.5, seed=seed)
-    flat = slopes(Learner(network), evidence)
+    (flat,) = Learner(network).slopes([evidence])
     found = network.with_parameters(flat, flat)
     for node in nodes:
         givens = list(network.conditions(network[node["name"]]))

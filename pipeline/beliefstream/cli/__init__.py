@@ -9,7 +9,7 @@ import typer
 
 from beliefstream import __version__
 from beliefstream.cli import auditing, checking, converting, demo, diagnosing, inspecting, logs, serving, stored
-from beliefstream.cli.output import show_warning, tell
+from beliefstream.cli.output import explain_pauses, show_warning, tell
 from beliefstream.errors import BeliefstreamError
 
 app = typer.Typer(
@@ -42,6 +42,7 @@ def _global_options(
 
 def main() -> None:
     warnings.showwarning = show_warning
+    explain_pauses()
     # A batch makes thousands of small objects and no cycles, and the default would scan them many times over.
     gc.set_threshold(50_000)
     if hasattr(sys.stdout, "reconfigure"):

@@ -26,7 +26,7 @@ def demo(
     """Run the whole job on a bundled example."""
     from beliefstream.runtime.demo import running_demo
 
-    tell("Starting the embedded service. The first run also compiles the kernels, which takes a while.")
+    tell("Starting the embedded service.")
     with running_demo(seed, port, fading=keep) as run:
         tell(f"Serving an expert's model of a pump station. Its live page is at {run.url}/")
         _learn(run, count, as_json)

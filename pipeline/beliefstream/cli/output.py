@@ -79,6 +79,15 @@ def progress(verb: str, share_done: Callable[[], float | None]) -> Iterator[Call
         yield lambda count: bar.update(task, completed=share_done(), count=count)
 
 
+def explain_pauses() -> None:
+    """On a terminal, say when a kernel is being compiled."""
+    if sys.stderr.isatty():
+        logger = logging.getLogger("beliefstream.jit")
+        logger.addHandler(logging.StreamHandler())
+        logger.setLevel(logging.INFO)
+        logger.propagate = False
+
+
 def configure_logging(verbose: bool = False) -> None:
     """The libraries log tracebacks for faults that they mend, or that reach users as one line anyway."""
     handler = logging.StreamHandler()

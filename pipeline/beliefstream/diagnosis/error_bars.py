@@ -11,7 +11,6 @@ import numpy as np
 from beliefstream.inference.evidence import Evidence
 from beliefstream.learning.gaussian import NARROW
 from beliefstream.learning.learner import Learner
-from beliefstream.learning.slopes import slopes
 from beliefstream.network.model import Floats, Network, Node
 from beliefstream.options import Rule
 
@@ -48,12 +47,12 @@ def spreads(
 ) -> dict[str, Spread]:
     """For each state that the case allows. ∂P(t | e) = P(t | e) (∂ ln P(e, t) − ∂ ln P(e))."""
     possible = [state for state, p in posterior.items() if p > 0]
-    of_case = slopes(learner, evidence)
+    of_case = learner.slopes([evidence])[0]
     cuts = np.cumsum([node.mean.size for node in network.nodes])[:-1]
     covariances = [_Covariance(node, learner.rule) for node in network.nodes]
     result = {}
     for state in possible:
-        of_state = slopes(learner, {**evidence, target: state}) if len(possible) > 1 else of_case
+        of_state = learner.slopes([{**evidence, target: state}])[0] if len(possible) > 1 else of_case
         pairs = zip(network.nodes, np.split(of_state, cuts), np.split(of_case, cuts), strict=True)
         gradients = [posterior[state] * _difference(node, one, other) for node, one, other in pairs]
         result[state] = Spread(gradients, [g * c.times(g) for g, c in zip(gradients, covariances, strict=True)])

@@ -10,7 +10,6 @@ from beliefstream.diagnosis.findings import likelihoods
 from beliefstream.errors import BeliefstreamError, ImpossibleCaseError, listing, quoted, suggestion
 from beliefstream.inference.evidence import Evidence
 from beliefstream.learning.learner import Learner
-from beliefstream.learning.slopes import slopes
 from beliefstream.messages import DEFAULT_MAX_ENTRIES
 from beliefstream.messages.propagation import Propagation
 from beliefstream.messages.working import Working, delta_equation, workings
@@ -74,7 +73,8 @@ def trace(
     before = learner.network
     propagation = Propagation(before, likelihoods(before, evidence), max_entries)
     posteriors = learner.predict_one(evidence)
-    engine_slopes = np.split(slopes(learner, evidence), np.cumsum([node.mean.size for node in before.nodes])[:-1])
+    cuts = np.cumsum([node.mean.size for node in before.nodes])[:-1]
+    engine_slopes = np.split(learner.slopes([evidence])[0], cuts)
     learner.learn_one(evidence)
 
     families, difference = [], 0.0

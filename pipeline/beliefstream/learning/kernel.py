@@ -17,7 +17,7 @@ from beliefstream.learning.drift import Odds, add_slopes
 from beliefstream.learning.fading import Memory, fade_row
 from beliefstream.learning.feasibility import repair_row
 from beliefstream.learning.gaussian import gaussian_step, is_narrow
-from beliefstream.learning.row import MEAN, OLD_MEAN, SLOPE, Rows, fetch_row, reach_of, store_row
+from beliefstream.learning.row import SLOPE, Rows, fetch_row, reach_of, store_row
 from beliefstream.learning.sticks import skewed_step
 from beliefstream.network.model import Floats, Integers
 
@@ -119,10 +119,6 @@ def _update_row(state: State, index: int, rule: int) -> None:
     tally[DRIFTED] |= add_slopes(rows, index, count, reach, state.odds, state.drift_threshold)
     if state.memory.frozen[at(index)]:
         return
-    fades = state.memory.rate[at(index)] > 0.0
-    if fades:
-        for k in range(count):
-            rows.row[OLD_MEAN, k] = rows.row[MEAN, k]
     plain = rule == GAUSSIAN or (rule == AUTO and is_narrow(rows.row, count))
     if plain:
         gaussian_step(rows.row, count)
@@ -134,7 +130,7 @@ def _update_row(state: State, index: int, rule: int) -> None:
         tally[SKIPPED] += 1
         return
     tally[PLAIN if plain else SKEWED] += 1
-    if fades:
+    if state.memory.rate[at(index)] > 0.0:
         fade_row(rows, state.memory, index, reach, rule != GAUSSIAN)
     if plain and rule == AUTO:
         # The step may have left eq. 5 behind. Repairing now leaves nothing for a later load to change.

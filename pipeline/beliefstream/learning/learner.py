@@ -93,6 +93,8 @@ class Learner:
         self._state = kernel.State(self._rows, memory, self.drift.odds, self.drift.threshold, self._tally)
         #: How many cases are worth passing to `run` at once.
         self.batch_size = min(max(_PRODUCTS_PER_BATCH // self._runner.products, 1), _LARGEST_BATCH)
+        #: Called when a batch is encoded. The kernel that follows lets other threads run.
+        self.on_kernel_start: Callable[[], object] | None = None
         if self.rule != Rule.GAUSSIAN:
             repair(self._rows)
 
@@ -185,7 +187,11 @@ class Learner:
         return *self._run(encoded, errors, _RULE_CODES[self.rule] if learn else kernel.NO_LEARNING, targets), errors
 
     def slopes(self, cases: Iterable[Evidence]) -> Floats:
-        """A line of ∂ ln P(e)/∂θ for each case, as `learning.slopes` describes it. A bad case raises."""
+        """For each case, a line of ∂ ln P(e)/∂θ laid out like `flat_parameters`. Learns nothing; a bad case raises.
+
+        No state takes the remainder here: less the entry of its row's reference state, an entry is b of eq. 13.
+        Families with no finding at or below them get zeros.
+        """
         encoded, errors = self._encoder.encode(cases)
         _, slopes = self._run(encoded, errors, kernel.SLOPES_ONLY, [], stop_at_error=True)
         if errors:
@@ -246,6 +252,8 @@ class Learner:
         job = self._job(cases, errors, rule, targets, state or self._state)
         stop = min(errors) if errors and stop_at_error else len(cases.findings)
         case = 0
+        if self.on_kernel_start:
+            self.on_kernel_start()
         while case < stop and not (stop_at_error and case - 1 in errors):
             case = self._runner.advance(job, case, stop)
             if self._tally[kernel.DRIFTED]:

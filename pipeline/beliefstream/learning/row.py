@@ -81,7 +81,7 @@ def reach_of(rows: Rows, index: int) -> float:
 
 @kernel
 def store_row(rows: Rows, index: int, count: int) -> bool:
-    """Write `rows.row` back, unless a mean has left (0, 1) or a variance is not positive."""
+    """Write `rows.row` back, unless a mean has left (0, 1) or a variance is not positive. Sets OLD_MEAN."""
     row, mean, entries = rows.row, rows.mean, rows.entries
     reference = entries[at(count - 1)]
     is_valid, old_remainder = True, mean[reference]

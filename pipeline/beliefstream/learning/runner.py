@@ -10,6 +10,7 @@ from beliefstream.inference.compiler import Compiled, TooLarge, compile_network
 from beliefstream.inference.evidence import UNOBSERVED, Cases
 from beliefstream.inference.per_case import plan_case
 from beliefstream.inference.plan import FIRST_TENSOR, allocate_scratch
+from beliefstream.jit import Bound
 from beliefstream.learning import kernel
 from beliefstream.network.model import Floats, Integers, Network
 
@@ -37,14 +38,19 @@ class _Workspace:
         self.scratch = allocate_scratch(compiled.plan, compiled.table_rows)
         self._wide = np.empty(2 * (compiled.entries + FIRST_TENSOR), dtype=np.complex128)
         self._plain = self._wide.view(np.float64)
+        self._kernels: dict[bool, Bound] = {}
         self._turns = 2 * compiled.products + 3 * compiled.entries + 40 * len(compiled.plan.tables.sizes)
 
     def call(self, job: Job, start: int, stop: int, wide: bool) -> int:
+        run = self._kernels.get(wide)
+        if run is None or run.first[-1] is not job.state:
+            work = self._wide if wide else self._plain
+            run = self._kernels[wide] = Bound(kernel.run_cases, self.plan, self.scratch, work, job.state)
+        rest = job.cases, start, stop, job.rule, job.targets, job.log_likelihood, job.out
         # Only a question may be interpreted, so that what is learned never depends on how it was run.
-        asks = job.rule == kernel.NO_LEARNING and stop > start
-        run = kernel.run_cases.for_work((stop - start) * self._turns) if asks else kernel.run_cases
-        places = self.plan, self.scratch, self._wide if wide else self._plain
-        return run(*places, job.state, job.cases, start, stop, job.rule, job.targets, job.log_likelihood, job.out)
+        if job.rule == kernel.NO_LEARNING and stop > start:
+            return run.for_work((stop - start) * self._turns, *rest)
+        return run(*rest)
 
     def advance(self, job: Job, start: int, stop: int) -> int:
         case = self.call(job, start, stop, wide=False)

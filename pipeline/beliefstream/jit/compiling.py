@@ -1,0 +1,72 @@
+"""Has Numba compile an entry kernel into a C function of one pointer, to the words of its arguments."""
+
+from collections.abc import Callable, Iterator, Sequence
+from itertools import count
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, overload
+from numba.np.arrayobj import populate_array
+
+from beliefstream.jit.arguments import Kind
+
+# No fastmath: reordered or fused arithmetic would make results depend on the processor.
+# Kernels allocate nothing, so they can do without reference counts (`_nrt`), which would dominate
+# the time of a small network and tie the code to Numba's runtime.
+_OPTIONS = {"error_model": "numpy", "_nrt": False}
+# A call passes each array as many words, which costs more than most of these kernels do.
+_INLINED = _OPTIONS | {"forceinline": True, "no_cfunc_wrapper": True, "no_cpython_wrapper": True}
+
+
+def announce(function: Callable[..., Any], plain: Callable[..., Any], wide: Callable[..., Any] | None) -> None:
+    """Let compiled code call `function`, which stands for `wide` if its first argument is a complex."""
+
+    def choose(*arguments: Any) -> Callable[..., Any]:
+        return wide if wide and isinstance(arguments[0], types.Complex) else plain
+
+    overload(function, jit_options=_INLINED, strict=False)(choose)
+
+
+def compile_entry(function: Callable[..., Any], kinds: Sequence[Kind]) -> Any:
+    """Numba's `CFunc`."""
+    arguments = types.Tuple([_type_of(kind) for kind in kinds])
+    body = numba.njit(**_INLINED)(function)
+
+    def generate(context: Any, builder: Any, _: Any, given: Any) -> Any:
+        words = (builder.load(builder.gep(given[0], [ir.IntType(64)(index)])) for index in count())
+        return _read(context, builder, arguments, words)
+
+    read_arguments = intrinsic(lambda _, words: (arguments(words), generate))
+
+    def entry(words: Any) -> int:
+        result = body(*read_arguments(words))
+        return 0 if result is None else result
+
+    return numba.cfunc(types.int64(types.CPointer(types.int64)), **_OPTIONS)(entry)
+
+
+def _type_of(kind: Kind) -> Any:
+    if kind in (int, float):
+        return types.int64 if kind is int else types.float64
+    if isinstance(kind[0], np.dtype):
+        return types.Array(numba.from_dtype(kind[0]), kind[1], "C")
+    return types.BaseTuple.from_types([_type_of(field) for field in kind[1]], kind[0])
+
+
+def _read(context: Any, builder: Any, kind: Any, words: Iterator[Any]) -> Any:
+    """Emit the code that undoes `arguments.flatten`."""
+    if isinstance(kind, types.BaseTuple):
+        return context.make_tuple(builder, kind, [_read(context, builder, field, words) for field in kind])
+    if not isinstance(kind, types.Array):
+        return builder.bitcast(next(words), context.get_value_type(kind))
+    array = context.make_array(kind)(context, builder)
+    data = builder.inttoptr(next(words), array.data.type)
+    shape = [next(words) for _ in range(kind.ndim)]
+    strides = [context.get_constant(types.intp, context.get_abi_sizeof(context.get_data_type(kind.dtype)))]
+    for extent in reversed(shape[1:]):
+        strides.insert(0, builder.mul(strides[0], extent))
+    populate_array(array, data=data, shape=shape, strides=strides, itemsize=strides[-1], meminfo=None)
+    return array._getvalue()
