@@ -205,6 +205,15 @@ def test_a_worker_with_lag_and_no_progress_turns_unhealthy_and_exits(trial, star
     assert worker.exit_status() == 1 and "stalled: 40 events are waiting" in worker.log
 
 
+def test_one_partition_that_stops_is_a_stall_though_the_others_advance(trial, start_service, apache_kafka):
+    apache_kafka("true end offsets")
+    command = faulty.command("stop-fetching-one")
+    worker = start_service(*trial.arguments, "--stall-timeout", 6, command=command, cwd=ROOT)
+    eventually(lambda: trial.feed(1, **JAVA_HASH) or worker.process.poll() is not None)
+    assert worker.exit_status() == 1 and "stalled" in worker.log
+    assert trial.newest("west").counts.learned > 0
+
+
 def test_standard_tools_see_the_lag(trial, start_service, apache_kafka):
     apache_kafka("listing a group's offsets")
     worker, admin = start_service(*trial.arguments), kafka.admin(trial.broker)

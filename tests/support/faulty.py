@@ -62,6 +62,16 @@ def _stop_fetching_cases():
     AIOKafkaConsumer.getmany = silent
 
 
+def _stop_fetching_one_partition():
+    getmany = AIOKafkaConsumer.getmany
+
+    async def partial(self, *arguments, **options):
+        self.pause(*(it for it in self.assignment() if it.topic.endswith(".cases") and it.partition == 2))
+        return await getmany(self, *arguments, **options)
+
+    AIOKafkaConsumer.getmany = partial
+
+
 def _lose_what_faust_fetches():
     """As Faust does with a fetch that is under way when the group rebalances."""
     fetch = FaustConsumer._getmany
@@ -80,6 +90,7 @@ FAULTS = {
     "die-after-one-checkpoint": lambda: _die_around_changelog_write(b"partition/", before=False),
     "die-inside-a-transaction": _die_inside_the_snapshots_transaction,
     "stop-fetching": _stop_fetching_cases,
+    "stop-fetching-one": _stop_fetching_one_partition,
 }
 
 if __name__ == "__main__":

@@ -63,6 +63,8 @@ class Session:
         self._models_by_key = {name.encode(): name for name in self._host.specs}
         #: For each partition, the offset below which every event is processed.
         self.offsets: dict[TopicPartition, int] = {}
+        #: Partitions that were seen to have lag, and have not advanced since.
+        self.awaited: set[TopicPartition] = set()
         self._checkpoints: dict[int, Checkpoint | None] = {}
         self._starts: dict[str, int] = {}
         self._changed: set[str] = set()
@@ -89,6 +91,7 @@ class Session:
             for name, snapshot in snapshots.items():
                 if await self._host.open(name, snapshot, 0 if snapshot else starts[name], place.partition):
                     self._changed.add(name)
+                self._wiring.made_progress()
             for name in set(checkpoint.models if checkpoint else ()) - set(snapshots):
                 log.warning("model %r is stored but not served here, so its cases become dead letters", name)
             self._seek(place, offset, earliest[place])
@@ -134,11 +137,18 @@ class Session:
             await self._finish_sending()
             sends = (send_in_order(self._wiring.producer, *where, records) for where, records in outbox.items())
             self._sending = asyncio.gather(*sends)
+        await self._advance(is_busy=sum(map(len, batches.values())) >= self._host.batch_size)
+
+    async def _advance(self, is_busy: bool) -> None:
+        """While there is room in a batch, one partition's progress must not hide that another has stopped."""
+        advanced = False
         for place in self._places:
             # The consumer's position also passes transaction markers and aborted records.
             if (position := await self._consumer.position(place)) > self.offsets[place]:
-                self.offsets[place] = position
-                self._wiring.made_progress()
+                self.offsets[place], advanced = position, True
+                self.awaited.discard(place)
+        if advanced and (is_busy or not self.awaited):
+            self._wiring.made_progress()
 
     async def _handle_missing(self, wanted: Mapping[TopicPartition, int]) -> None:
         earliest = await self._consumer.beginning_offsets(list(wanted))

@@ -152,6 +152,7 @@ class KafkaWorker(Service):
                 if session is self._session:
                     lags = {place.partition: max(end - session.offsets[place], 0) for place, end in ends.items()}
                     self._lag = sum(lags.values())
+                    session.awaited = session.awaited or {place for place in ends if lags[place.partition]}
                     self.host.lag.update({name: lag for at, lag in lags.items() for name in session.models_on(at)})
 
     async def _watch_layout(self) -> None:
