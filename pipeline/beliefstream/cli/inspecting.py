@@ -58,13 +58,7 @@ def params(
 
 def gather_evidence(findings: Sequence[str], case: Path | None, nodes: Collection[str]) -> dict[str, Any]:
     """The findings of the case file, overruled by those that were typed."""
-    from beliefstream.formats.files import read_text
-    from beliefstream.stream.events import decode
-
-    try:
-        evidence = decode(read_text(case, MAX_EVENT_BYTES).encode()).evidence if case else {}
-    except CaseError as error:
-        raise CaseError(f"{case}: {error}", error.code) from None
+    evidence = _read_case(case) if case else {}
     typed: dict[str, str] = {}
     for finding in findings:
         # Both a node and a state may have `=` in its name.
@@ -75,6 +69,16 @@ def gather_evidence(findings: Sequence[str], case: Path | None, nodes: Collectio
         if typed.setdefault(finding[:cut], finding[cut + 1 :]) != finding[cut + 1 :]:
             raise typer.BadParameter(f"{quoted(finding[:cut])} is given two states. Keep one", param_hint="-e")
     return evidence | typed
+
+
+def _read_case(path: Path) -> dict[str, Any]:
+    from beliefstream.formats.files import read_text
+    from beliefstream.stream.events import decode
+
+    try:
+        return decode(read_text(path, MAX_EVENT_BYTES).encode()).evidence
+    except CaseError as error:
+        raise CaseError(f"{path}: {error}", error.code) from None
 
 
 COMMANDS = (query, params)

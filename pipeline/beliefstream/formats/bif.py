@@ -15,6 +15,7 @@ _SYNTAX = Syntax(
     "BIF",
     re.compile(r'\s+|//[^\n]*|/\*.*?(?:\*/|\Z)|("[^"]*"|[{}()|,;"]|(?:[^\s{}()|,;"/]|/(?![/*]))++)', re.S),
     frozenset('{}()|,;"'),
+    plain_runs=True,
 )
 _KEYWORDS = ("network", "variable", "probability", "property", "type", "discrete", "default", "table")
 _WORD = r"[A-Za-z_][A-Za-z0-9_.-]*"

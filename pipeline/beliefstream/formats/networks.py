@@ -4,11 +4,10 @@ import re
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
+from pkgutil import resolve_name
+from typing import Any
 
 from beliefstream.errors import BeliefstreamError, BeliefstreamWarning, NetworkError, quoted
-from beliefstream.formats import native
-from beliefstream.formats.bif import read_bif, write_bif
-from beliefstream.formats.document import parse_json, parse_yaml
 from beliefstream.formats.exporting import require_tables_of_gates
 from beliefstream.formats.files import (
     FilePath,
@@ -19,35 +18,48 @@ from beliefstream.formats.files import (
     require_unicode,
     stem,
 )
-from beliefstream.formats.hugin import read_hugin, write_hugin
 from beliefstream.formats.importing import Imported
-from beliefstream.formats.markup import parse_xml
-from beliefstream.formats.netica import read_netica
-from beliefstream.formats.pgmx import read_pgmx, write_pgmx
 from beliefstream.formats.renaming import PLACEHOLDER_NAME, restored
-from beliefstream.formats.xdsl import read_xdsl, write_xdsl
-from beliefstream.formats.xmlbif import read_xmlbif
 from beliefstream.network.assembly import assemble
 from beliefstream.network.model import Network
 from beliefstream.options import DEFAULT_ESS
 
 MAX_FILE_SIZE = 256 * 2**20
 
-_XML_READERS = {"smile": read_xdsl, "probmodelxml": read_pgmx, "bif": read_xmlbif}
-_WRITERS = {".xdsl": write_xdsl, ".pgmx": write_pgmx, ".net": write_hugin, ".bif": write_bif, ".json": native.to_json}
+
+def _lazy(name: str) -> Callable[[Any], Any]:
+    """A function of a format's module, which is imported only if a file is in that format."""
+    return lambda argument: resolve_name(f"beliefstream.formats.{name}")(argument)
+
+
+_XML_READERS: dict[str, Callable[[Any], Imported]] = {
+    "smile": _lazy("xdsl:read_xdsl"),
+    "probmodelxml": _lazy("pgmx:read_pgmx"),
+    "bif": _lazy("xmlbif:read_xmlbif"),
+}
+_WRITERS = {
+    ".xdsl": _lazy("xdsl:write_xdsl"),
+    ".pgmx": _lazy("pgmx:write_pgmx"),
+    ".net": _lazy("hugin:write_hugin"),
+    ".bif": _lazy("bif:write_bif"),
+    ".json": _lazy("native:to_json"),
+}
 _ONLY_READ = (".dne", ".dnet", ".neta", ".xml", ".xmlbif", ".bifxml")
 _DECLARED_ENCODING = re.compile(r"""\s*<\?xml[^>]*?encoding\s*=\s*["']([\w.-]+)""", re.IGNORECASE)
 
 
 def _read_xml(text: str) -> Imported:
+    from beliefstream.formats.markup import parse_xml
+
     root = parse_xml(text)
     if root.tag not in _XML_READERS:
         raise NetworkError(f"this XML starts with {quoted(root.tag)}, so it is no .xdsl, .pgmx or XMLBIF network")
     return _XML_READERS[root.tag](root)
 
 
-_READERS = {".bif": read_bif, ".net": read_hugin, ".hugin": read_hugin, ".oobn": read_hugin}
-_READERS |= {".dne": read_netica, ".dnet": read_netica}
+_READERS: dict[str, Callable[[str], Imported]] = {".bif": _lazy("bif:read_bif")}
+_READERS |= dict.fromkeys((".net", ".hugin", ".oobn"), _lazy("hugin:read_hugin"))
+_READERS |= dict.fromkeys((".dne", ".dnet"), _lazy("netica:read_netica"))
 _READERS |= dict.fromkeys((".xdsl", ".pgmx", ".xml", ".xmlbif", ".bifxml"), _read_xml)
 _TELLTALES = {
     ".bif": r"(?m)^[ \t]*probability\s*\(",
@@ -64,8 +76,11 @@ def read_network(path: FilePath, ess: float | None = None, floor: float | None =
     kind = _kind(path, text)
     try:
         if kind not in _READERS:
+            from beliefstream.formats.document import parse_json, parse_yaml
+            from beliefstream.formats.native import from_document
+
             document = (parse_json if kind == ".json" else parse_yaml)(require_unicode(text, path))
-            return native.from_document(document, stem(path), ess, floor)
+            return from_document(document, stem(path), ess, floor)
         found = _READERS[kind](text if is_unicode(text) else _from_code_page(text, path))
         name = stem(path) if PLACEHOLDER_NAME.fullmatch(found.name) else found.name
         network = assemble(name, list(found.drafts.values()), DEFAULT_ESS if ess is None else ess, floor=floor)
@@ -107,7 +122,7 @@ def network_writer(path: FilePath, like: Network | None = None) -> Callable[[Net
         )
     if like and kind in (".net", ".bif"):
         require_tables_of_gates(like, kind)
-    return _WRITERS.get(kind, native.to_yaml)
+    return _WRITERS.get(kind, _lazy("native:to_yaml"))
 
 
 def write_network(network: Network, path: FilePath) -> None:

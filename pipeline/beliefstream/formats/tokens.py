@@ -7,27 +7,33 @@ from beliefstream.errors import NetworkError, quoted
 
 END = ""
 
+# Words and numbers on one line, as in a row of a table. These runs are most of a large file.
+_PLAIN_RUN = re.compile(r"([A-Za-z0-9_.+ ,-]*+)(.)")
 _ESCAPE = re.compile(r"\\(\n\t*|.)")
 
 
 class Syntax(NamedTuple):
-    """`pattern` matches at every position, and has the token in its group unless it is a space or a comment."""
+    """`pattern` matches at every position, and has the token in its group unless it is a space or a comment.
+
+    `plain_runs` says that `_PLAIN_RUN` may be cut at its commas and spaces instead.
+    """
 
     name: str
     pattern: re.Pattern[str]
     punctuation: frozenset[str]
     escapes: bool = False
+    plain_runs: bool = False
 
 
 class Tokens:
     def __init__(self, text: str, syntax: Syntax) -> None:
-        self._matches = syntax.pattern.finditer(text)
+        self._text, self._at = text, 0
         self._syntax = syntax
         self.line = 1
 
     def next(self) -> str:
-        for match in self._matches:
-            token = match[1]
+        while self._at < len(self._text) and (match := self._syntax.pattern.match(self._text, self._at)):
+            token, self._at = match[1], match.end()
             if not token or token[0] == '"':
                 self.line += match[0].count("\n")
             if token:
@@ -41,6 +47,10 @@ class Tokens:
         return token.lower()
 
     def words_until(self, closer: str, skipping: str = ",|") -> list[str]:
+        run = self._syntax.plain_runs and "," in skipping and _PLAIN_RUN.match(self._text, self._at)
+        if run and run[2] == closer:
+            self._at = run.end()
+            return run[1].replace(",", " ").split()
         words = []
         while (token := self.next()) != closer:
             if token != END and token not in self._syntax.punctuation:

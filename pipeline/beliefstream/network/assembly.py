@@ -6,6 +6,7 @@ import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
@@ -100,6 +101,7 @@ def _build_node(draft: NodeDraft, states: StateIndex, ess: float, floor: float |
     neutral = neutral_grade(draft.gate or "max", len(draft.states))
     no_effect = Row([float(grade == neutral) for grade in range(len(draft.states))], [0.0] * len(draft.states), neutral)
     stated: dict[tuple[tuple[str, str], ...], Row] = {}
+    build = cache(build_row)  # large tables repeat their rows
     drafted = draft.rows
     if floor and draft.gate and all(row.given for row in drafted):
         drafted = [*drafted, RowDraft({}, dict(zip(draft.states, map(Estimate, no_effect.mean), strict=True)))]
@@ -108,7 +110,7 @@ def _build_node(draft: NodeDraft, states: StateIndex, ess: float, floor: float |
             key = _condition(draft, row.given, states)
             if key in stated:
                 raise NetworkError("this row is given twice. Remove one")
-            stated[key] = build_row(_estimates(draft, row, states[draft.name]), row.ess or ess)
+            stated[key] = build(_estimates(draft, row, states[draft.name]), row.ess or ess)
             if floor and not draft.traits.frozen and not (draft.gate and key and stated[key] == no_effect):
                 stated[key] = floored(stated[key], floor, row.ess or ess)
         except NetworkError as error:
@@ -148,20 +150,20 @@ def _condition(draft: NodeDraft, given: dict[str, str], states: StateIndex) -> t
             raise NetworkError(
                 f"the parent {quoted(parent)} has no state {quoted(state)}. {suggestion(state, states[parent])}"
             )
-    if draft.gate:
-        if len(given) > 1:
-            raise NetworkError("a gate's row is about one cause alone. Give each cause its own row")
+    if draft.gate and len(given) > 1:
+        raise NetworkError("a gate's row is about one cause alone. Give each cause its own row")
+    if draft.gate or list(given) == draft.parents:
         return tuple(given.items())
     if absent := [parent for parent in draft.parents if parent not in given]:
         raise NetworkError(f"`given` lacks {listing(absent)}. A table's row names a state of every parent")
     return tuple((parent, given[parent]) for parent in draft.parents)
 
 
-def _estimates(draft: NodeDraft, row: RowDraft, states: Mapping[str, int]) -> list[Estimate | None]:
+def _estimates(draft: NodeDraft, row: RowDraft, states: Mapping[str, int]) -> tuple[Estimate | None, ...]:
     for state, estimate in row.p.items():
         if state not in states:
             raise NetworkError(f"unknown state {quoted(state)}. {suggestion(state, states)}")
-        if estimate.mean in (0, 1) and (estimate.sigma or estimate.ess):
+        if (estimate.sigma or estimate.ess) and estimate.mean in (0, 1):
             warnings.warn(
                 f"{draft.place(row)}: {quoted(state)} has a mean of exactly {estimate.mean:g}, which never "
                 "moves, whatever its uncertainty. To let it learn, keep it off 0 and 1, as in 0.5/41 for 0/40",
@@ -174,4 +176,4 @@ def _estimates(draft: NodeDraft, row: RowDraft, states: Mapping[str, int]) -> li
             f"the states {listing(left_out)} are left out, but only one can take the remainder. "
             "List the others, with 0 for those that cannot occur"
         )
-    return [row.p.get(state) for state in states]
+    return tuple(map(row.p.get, states))
