@@ -2,7 +2,7 @@
 
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -20,10 +20,6 @@ from beliefstream.cli.feeding import (
 from beliefstream.cli.output import describe_given, print_json, print_table, say, tell
 from beliefstream.cli.stored import kafka_store
 from beliefstream.options import Rule, StreamRules
-
-if TYPE_CHECKING:
-    pass
-
 
 _MOVES_SHOWN = 10
 

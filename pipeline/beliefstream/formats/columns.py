@@ -5,7 +5,8 @@ know the model, so `network.findings` reads them there.
 """
 
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from operator import getitem, itemgetter
 from typing import Any
 
 from beliefstream.errors import BeliefstreamError, BeliefstreamWarning, CaseError, listing, quoted
@@ -17,7 +18,6 @@ from beliefstream.formats.log_entry import (
     LogEntry,
     Payload,
     Table,
-    TableRow,
     Unreadable,
     Vocabulary,
     as_bytes,
@@ -57,20 +57,18 @@ def warn_of_ignored(columns: Sequence[str], source: str) -> None:
 
 def entries_of_table(table: Table, vocabulary: Vocabulary | None, source: str, layout: Layout) -> Iterator[LogEntry]:
     columns = _Columns(table, vocabulary, source, layout)
-    for line, cells in _without_totals(table.rows, columns.is_total):
-        for event in [cells] if isinstance(cells, Unreadable) else columns.events(cells):
-            yield line, event
-
-
-def _without_totals(rows: Iterator[TableRow], is_total: Callable[[list[str]], bool]) -> Iterator[TableRow]:
-    """Only the last row can be the totals, so a row that looks like them waits for the next."""
-    waiting = None
-    for line, cells in rows:
+    waiting = None  # only the last row can be the totals, so a row that looks like them waits for the next
+    for line, cells in table.rows:
         if waiting:
-            yield waiting
-        waiting = (line, cells) if isinstance(cells, list) and is_total(cells) else None
-        if not waiting:
+            yield from ((waiting[0], event) for event in columns.events(waiting[1]))
+            waiting = None
+        if isinstance(cells, Unreadable):
             yield line, cells
+        elif cells[0] in columns.total_labels and "" in cells:
+            waiting = line, cells
+        else:
+            for event in columns.events(cells):
+                yield line, event
     if waiting:
         yield waiting[0], malformed(",".join(waiting[1]), "the last row holds totals, and is no case. Remove it")
 
@@ -88,25 +86,27 @@ class _Columns:
                 f"Name them like {listing(vocabulary or ())}"
             )
         unobserved = dict.fromkeys(UNOBSERVED_MARKS if vocabulary else [""])
-        self._nodes: list[tuple[int, str, dict[str, str | None]]] = [
-            (position, node, unobserved | spellings(vocabulary[node] if vocabulary else ()))
-            for node, position in nodes.items()
+        self._nodes = list(nodes)
+        # For each node, the item of the evidence that a cell stands for.
+        self._findings: list[dict[str, tuple[str, str] | None]] = [
+            unobserved | {cell: (node, state) for cell, state in spellings((vocabulary or {}).get(node, ())).items()}
+            for node in nodes
         ]
+        self._cells_of_nodes = itemgetter(*nodes.values(), 0)  # the spare one makes it a tuple for one node too
         taken = set(nodes.values()) if vocabulary else set()
         others = {position: name for position, name in enumerate(names) if name and position not in taken}
         self._roles = {ROLES[folded(name)]: position for position, name in others.items() if folded(name) in ROLES}
         self._details = _Details(source, self._knows_nodes)
-        first_states = {folded(state) for at, _, known in self._nodes if at == 0 for state in known}
-        self._total_labels = {label for label in _TOTAL_LABELS if folded(label) not in first_states}
+        first_states = {
+            folded(cell) for at, known in zip(nodes.values(), self._findings, strict=True) if at == 0 for cell in known
+        }
+        self.total_labels = {label for label in _TOTAL_LABELS if folded(label) not in first_states}
         self._width = len(names)
         self._last_named = max(position for position, cell in enumerate(table.header) if cell.strip())
         layout.columns = {node: (position + 1, names[position]) for node, position in nodes.items()}
         if vocabulary:
             layout.ignored = [name for position, name in others.items() if position not in self._roles.values()]
             warn_of_ignored(layout.ignored, source)
-
-    def is_total(self, cells: list[str]) -> bool:
-        return cells[0] in self._total_labels and "" in cells
 
     def events(self, cells: list[str]) -> Iterable[Payload]:
         if len(cells) != self._width and (len(cells) <= self._last_named or "".join(cells[self._width :]).strip()):
@@ -116,24 +116,23 @@ class _Columns:
             )
             return [malformed(",".join(cells), cause)]
         try:
-            evidence: dict[str, Any] = {}
-            for position, node, known in self._nodes:
-                if cell := cells[position]:
-                    try:
-                        value = known[cell]
-                    except KeyError:
-                        value = self._unusual(cell, known)
-                    if value is not None:
-                        evidence[node] = value
+            values = self._cells_of_nodes(cells)
+            try:  # known spellings need no loop in Python
+                evidence: dict[str, Any] = dict(filter(None, map(getitem, self._findings, values)))
+            except KeyError:
+                evidence = dict(filter(None, map(self._finding, self._nodes, self._findings, values)))
             if self._knows_nodes and not self._roles:
                 return [{"evidence": evidence}]
             return self._details.events(evidence, {role: cells[at] for role, at in self._roles.items()})
         except CaseError as error:
             return [Unreadable(as_bytes(",".join(cells)), error)]
 
-    def _unusual(self, cell: str, known: dict[str, str | None]) -> str | None:
-        if cell.strip() in known:
-            return known[cell.strip()]
+    def _finding(self, node: str, known: dict[str, tuple[str, str] | None], cell: str) -> tuple[str, str] | None:
+        if cell in known:
+            return known[cell]
+        return known[cell.strip()] if cell.strip() in known else (node, self._unusual(cell))
+
+    def _unusual(self, cell: str) -> str:
         if not is_unicode(cell):
             if not self._knows_nodes:  # the model rejects the case only if this column is a node's
                 return _repaired(cell)

@@ -16,7 +16,7 @@ Cells = list[str]
 
 
 def is_blank(cells: Cells) -> bool:
-    return not any(cells) or "".join(cells).isspace()
+    return not any(map(str.strip, cells))
 
 
 def find_header(

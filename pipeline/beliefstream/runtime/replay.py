@@ -1,16 +1,19 @@
 """Runs a finite log through a processor."""
 
 from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from itertools import islice, starmap
+from threading import Event as Signal
 
+from beliefstream.errors import BeliefstreamError
 from beliefstream.formats.log_entry import LogEntry
 from beliefstream.monitoring.monitor import Monitor
-from beliefstream.stream.events import Event
+from beliefstream.stream.events import Event, decoded_early
 from beliefstream.stream.outcomes import Outcome
 from beliefstream.stream.processor import Processor
 
 # Bounds the memory of a batch when events are large.
-_BATCH_BYTES = 8 * 2**20
+_BATCH_BYTES = 4 * 2**20
 
 
 def events_of(entries: Iterable[LogEntry]) -> Iterator[Event]:
@@ -20,20 +23,38 @@ def events_of(entries: Iterable[LogEntry]) -> Iterator[Event]:
 def replay(
     processor: Processor, events: Iterable[Event], close_held: bool = False, monitor: Monitor | None = None
 ) -> Iterator[list[Outcome]]:
-    """Yield the outcomes batch by batch. A `monitor` sees each, and gets short ones at first, for its curves."""
+    """Yield the outcomes batch by batch. A `monitor` sees each, and gets short ones at first, for its curves.
+
+    The next batch is read while the kernel runs. Reading stays on the caller's thread, where Ctrl-C can end it.
+    """
+    remaining, most, taken = iter(events), processor.learner.batch_size, 0
+    # Reading any sooner would only take the interpreter's lock from the processor.
+    may_read = Signal()
 
     def seen(outcomes: list[Outcome]) -> list[Outcome]:
         if monitor:
             monitor.update(processor.status(), outcomes)
         return outcomes
 
-    def batch_size() -> int:
-        most = processor.learner.batch_size
-        return min(most, curve_step(processor.counts.learned + processor.counts.rejected)) if monitor else most
+    def read() -> list[Event]:
+        return _next_batch(remaining, min(most, curve_step(taken)) if monitor else most)
 
-    remaining = iter(events)
-    while batch := _next_batch(remaining, batch_size()):
-        yield seen(processor.process(batch))
+    processor.learner.on_kernel_start = may_read.set
+    with ThreadPoolExecutor(1, thread_name_prefix="learner") as thread:
+        batch = read()
+        while batch:
+            taken += len(batch)
+            may_read.clear()
+            running = thread.submit(processor.process, batch)
+            running.add_done_callback(lambda _: may_read.set())
+            may_read.wait()
+            try:
+                batch, _spent = read(), batch  # so that it is freed while the next kernel runs
+            except BeliefstreamError:
+                yield seen(running.result())
+                raise
+            yield seen(running.result())
+    processor.learner.on_kernel_start = None
     if close_held:
         yield seen(processor.close_held())
 
@@ -46,8 +67,9 @@ def curve_step(done: int, parts: int = 40) -> int:
 def _next_batch(events: Iterator[Event], count: int) -> list[Event]:
     batch, size = [], 0
     for event in islice(events, count):
-        batch.append(event)
-        size += len(event.payload)
+        payload = event.payload
+        batch.append(Event(event.position, decoded_early(payload), event.origin) if type(payload) is bytes else event)
+        size += len(payload)
         if size > _BATCH_BYTES:
             break
     return batch

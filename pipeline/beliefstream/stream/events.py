@@ -20,7 +20,7 @@ from pydantic import (
 )
 
 from beliefstream.errors import CaseError, quoted
-from beliefstream.formats.log_entry import Payload, too_large
+from beliefstream.formats.log_entry import Payload, Unreadable, too_large
 from beliefstream.options import MAX_EVENT_BYTES
 
 MAX_NESTING = 16
@@ -47,6 +47,7 @@ _EXPECTED = {
     "explain": "the name of a node",
     "reviewed": "true or false",
 }
+_BRACKET = ord("[")
 _EXAMPLE = '{"evidence": {"node": "state"}}'
 
 
@@ -78,19 +79,35 @@ class Rollback(NamedTuple):
     snapshot: bytes
 
 
+class Decoded(NamedTuple):
+    """An event that was decoded ahead of its turn. A dead letter would need its bytes."""
+
+    text: bytes
+    case: CaseEvent
+
+
 class Event(NamedTuple):
     """`origin` is the (partition, offset) of an event that was moved here from another partition."""
 
     position: int
-    payload: Payload | Rollback
+    payload: Payload | Decoded | Rollback
     origin: tuple[int, int] | None = None
 
 
-def decode(payload: Payload) -> CaseEvent:
+def decoded_early(payload: bytes) -> Decoded | Unreadable:
+    try:
+        return Decoded(payload, decode(payload))
+    except CaseError as error:
+        return Unreadable(payload, error.with_traceback(None))
+
+
+def decode(payload: Payload | Decoded) -> CaseEvent:
     if isinstance(payload, bytes):
         fields = _parse(payload)
     elif isinstance(payload, dict):
         fields = payload
+    elif isinstance(payload, Decoded):
+        return payload.case
     else:
         raise payload.error
     if type(fields) is not dict or type(evidence := fields.get("evidence")) is not dict:
@@ -109,7 +126,7 @@ def decode(payload: Payload) -> CaseEvent:
     return event
 
 
-def payload_bytes(payload: Payload | Rollback) -> bytes:
+def payload_bytes(payload: Payload | Decoded | Rollback) -> bytes:
     if isinstance(payload, bytes):
         return payload
     return orjson.dumps(payload) if isinstance(payload, dict) else payload[0]
@@ -122,7 +139,9 @@ def _parse(payload: bytes) -> Any:
         fields = orjson.loads(payload.removeprefix(codecs.BOM_UTF8))
     except orjson.JSONDecodeError as error:
         raise CaseError(_why_not_json(payload, error), "malformed") from None
-    if payload.count(b"{") + payload.count(b"[") > MAX_NESTING and _is_too_deep(fields):
+    # Searching is far quicker than counting, and a plain event opens nothing after the start of its findings.
+    brackets = payload.count(b"{", 0, payload.rfind(b"{") + 1) + (payload.count(b"[") if _BRACKET in payload else 0)
+    if brackets > MAX_NESTING and _is_too_deep(fields):
         raise CaseError(f"the event is nested more than {MAX_NESTING} deep. Flatten it", "malformed")
     return fields
 
