@@ -132,13 +132,11 @@ def test_heavy_libraries_load_only_when_needed(code, absent):
     assert "beliefstream" in modules.split() and not absent & set(modules.split())
 
 
-def test_a_small_query_runs_without_machine_code_and_gives_the_same_bits():
+def test_a_small_query_compiles_nothing_and_gives_the_same_bits(tmp_path):
     findings = {"vibration": "high", "flow": "low"}
     line = ["query", str(PUMP), "--json", *(f"-e{node}={state}" for node, state in findings.items())]
-    done = subprocess.run(
-        [sys.executable, "-X", "importtime", "-m", "beliefstream", *line], capture_output=True, text=True
-    )
-    assert "numpy" in done.stderr and "llvmlite" not in done.stderr
+    done = run(*line, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)})
+    assert not list(tmp_path.iterdir())
     assert json.loads(done.stdout) == Learner(load(PUMP)).query(findings)._asdict()
 
 

@@ -2,6 +2,7 @@
 
 import copy
 import os
+import shutil
 import subprocess
 import sys
 
@@ -15,23 +16,31 @@ from tests.support.networks import bits, build, random_evidence, random_nodes, r
 # The smallest kernel, so that compiling it afresh is quick.
 PROGRAM = f"""
 import sys
-from beliefstream import jit, load
+from beliefstream import jit
+from beliefstream.formats.networks import read_network
+from beliefstream.learning.feasibility import sigma_of_every_state
+network = read_network({str(PUMP)!r})
+interpreted = sigma_of_every_state(network)
 jit._interpreter_budget = 0
-load({str(PUMP)!r})
-print("compiled" if "numba" in sys.modules else "loaded" if "llvmlite" in sys.modules else "neither")
+assert (sigma_of_every_state(network) == interpreted).all()
+print("compiled" if "numba" in sys.modules else "object" if "llvmlite" in sys.modules else "library")
 """
 
 
-def start(cache):
-    line, settings = [sys.executable, "-c", PROGRAM], os.environ | {"NUMBA_CACHE_DIR": str(cache)}
+def start(cache, **settings):
+    line, settings = [sys.executable, "-c", PROGRAM], os.environ | {"NUMBA_CACHE_DIR": str(cache), **settings}
     return subprocess.run(line, env=settings, capture_output=True, text=True, check=True).stdout.strip()
 
 
-def test_code_is_compiled_once_and_again_if_its_file_is_damaged(tmp_path):
-    assert [start(tmp_path), start(tmp_path)] == ["compiled", "loaded"]
+@pytest.mark.parametrize("form", ["library", "object"])
+def test_code_is_compiled_once_and_again_if_its_file_is_damaged(tmp_path, form):
+    if form == "library" and not (sys.platform == "linux" and shutil.which("cc")):
+        pytest.skip("there is no linker")
+    settings = {"PATH": ""} if form == "object" else {}
+    assert [start(tmp_path, **settings), start(tmp_path, **settings)] == ["compiled", form]
     (file,) = (tmp_path / "beliefstream").iterdir()
     file.write_bytes(file.read_bytes()[:500] + bytes(500) + file.read_bytes()[1000:])
-    assert [start(tmp_path), start(tmp_path)] == ["compiled", "loaded"]
+    assert [start(tmp_path, **settings), start(tmp_path, **settings)] == ["compiled", form]
 
 
 def test_kernels_run_with_nowhere_to_keep_them(tmp_path):
@@ -42,7 +51,7 @@ def test_kernels_run_with_nowhere_to_keep_them(tmp_path):
 def test_a_process_learns_without_importing_numba():
     program = f"import sys, beliefstream as b; b.Learner(b.load({str(PUMP)!r})).learn_one({{}}); print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", program], text=True).split()
-    assert "llvmlite" in modules and "numba" not in modules
+    assert "numpy" in modules and "numba" not in modules
 
 
 @pytest.mark.parametrize("window", [None, 20])

@@ -19,8 +19,8 @@ Arguments = ParamSpec("Arguments")
 #: Makes an index unsigned, which spares Numba's test for a negative one.
 at: Any = np.uint64
 
-# About how many loop turns the interpreter makes in the time that it takes to load LLVM and one kernel.
-_interpreter_budget = 40_000
+# About how many loop turns the interpreter makes in the time that it takes to load one kernel at the worst.
+_interpreter_budget = 25_000
 
 
 def kernel(function: Function) -> Function:
