@@ -4,6 +4,7 @@ import statistics
 from collections.abc import Iterator
 from pathlib import Path
 
+from beliefstream import Learner
 from beliefstream.formats.networks import read_network
 from beliefstream.network.sampling import simulate
 from benchmarks.isolated import OURS, Run, run_isolated
@@ -11,7 +12,8 @@ from benchmarks.measure import figure, print_table, ratios, spread
 from benchmarks.peers import PEERS, check_agreement
 
 NAMES = ["pigs", "diabetes", "munin", "munin1", "link"]
-_ROUNDS, _CASES = 3, 5
+# The cost of a case has a long tail, which a few cases would miss.
+_ROUNDS, _CASES = 5, 20
 
 
 def run(folder: Path) -> None:
@@ -24,6 +26,7 @@ def _rows(folder: Path) -> Iterator[list[str]]:
         network = read_network(folder / f"{name}.bif.gz")
         cases = list(simulate(network, _ROUNDS * _CASES, missing=0.5, seed=0))
         rounds = [cases[start::_ROUNDS] for start in range(_ROUNDS)]
+        Learner(network).warm_up()  # or the compiler's memory would count
         ours = run_isolated(OURS, network, rounds)
         if not isinstance(ours, Run):
             raise SystemExit(f"beliefstream did not finish {name}: {ours}")

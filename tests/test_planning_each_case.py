@@ -1,4 +1,4 @@
-"""Two-layer networks in which no one plan fits, checked against the inclusion-exclusion formula."""
+"""Plans made for one case. Those of two-layer networks are checked against the inclusion-exclusion formula."""
 
 import itertools
 import math
@@ -6,8 +6,9 @@ import math
 import numpy as np
 import pytest
 
-from beliefstream import CaseError, Learner
-from beliefstream.inference import compiler
+from beliefstream import CaseError, Learner, load, simulate
+from beliefstream.inference import compiler, per_case
+from beliefstream.learning import runner
 from tests.support.networks import bits, build, noisy_or, random_evidence, random_nodes, root
 
 DISEASES, FINDINGS = 60, 150
@@ -80,7 +81,7 @@ def test_it_agrees_with_one_plan_for_all_and_targets_change_nothing(seed, monkey
     monkeypatch.setattr(compiler, "_PLAN_EACH_CASE", -1)
     monkeypatch.setattr(compiler, "_is_cheap_without_leaf_gates", lambda _: True)
     monkeypatch.setattr(compiler, "_compile", compiler._compile.__wrapped__)
-    assert compiler.compile_network(network, 2**32).scopes
+    assert compiler.compile_network(network, 2**32).each_case
     plain, reporting, targets = Learner(network), Learner(network), list(network.index)
 
     for expected, found in zip(static.run(cases, targets=targets), reporting.run(cases, targets=targets), strict=True):
@@ -91,6 +92,42 @@ def test_it_agrees_with_one_plan_for_all_and_targets_change_nothing(seed, monkey
     plain.run(cases)
     assert bits(plain.network) == bits(reporting.network)
     np.testing.assert_allclose(plain.flat_parameters(), static.flat_parameters(), atol=1e-10)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_plan_for_one_case_fits_the_tables_of_the_networks_own_plan(seed, monkeypatch):
+    random = np.random.default_rng(seed)
+    nodes = random_nodes(random, count=8, sigma=None)
+    network, cases = build(nodes), [*(random_evidence(random, nodes) for _ in range(6)), {}]
+    static, replanning, targets = Learner(network), Learner(network), list(network.index)
+    expected = static.run_flat(cases, learn=True, targets=targets)
+    monkeypatch.setattr(runner.Runner, "_first_costly", lambda self, job, start, stop: start)
+    monkeypatch.setattr(compiler.Compiled, "cost", 0)
+    found = replanning.run_flat(cases, learn=True, targets=targets)
+    assert found[0] == pytest.approx(expected[0], abs=1e-10) and found[2].keys() == expected[2].keys()
+    np.testing.assert_allclose(found[1], expected[1], atol=1e-10)
+    np.testing.assert_allclose(replanning.flat_parameters(), static.flat_parameters(), atol=1e-10)
+
+
+def test_costly_cases_of_munin1_get_plans_of_their_own_whatever_the_batches_and_targets(corpus, monkeypatch):
+    network = load(corpus / "networks/bif/munin1.bif.gz")
+    cases, saved = list(simulate(network, 40, missing=0.5, seed=0)), []
+
+    def plan_case(compiled, *arguments):
+        planned = per_case.plan_case(compiled, *arguments)
+        saved.append(planned is not compiled)
+        return planned
+
+    monkeypatch.setattr(runner, "plan_case", plan_case)
+    batched, singly, static = Learner(network), Learner(network), Learner(network)
+    batched.run(cases)
+    assert any(saved) and len(saved) < len(cases) / 2
+    for case in cases:
+        singly.run([case], targets=[network.nodes[0].name, network.nodes[-1].name])
+    assert bits(singly.network) == bits(batched.network)
+    monkeypatch.setattr(runner, "LEAST_COSTLY", math.inf)
+    static.run(cases)
+    np.testing.assert_allclose(batched.flat_parameters(), static.flat_parameters(), atol=1e-10)
 
 
 def test_models_of_one_structure_share_a_plan():

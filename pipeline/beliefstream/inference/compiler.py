@@ -18,8 +18,8 @@ from beliefstream.options import format_size
 
 # A value and its derivative, each with room for a second exponent.
 _BYTES_PER_ENTRY = 32
-# What an entry costs to clear and to fetch from memory.
-_PRODUCTS_PER_ENTRY = 6
+#: What an entry costs to clear and to fetch from memory.
+PRODUCTS_PER_ENTRY = 6
 # Past this many products, planning each case afresh in Python is quicker than running one plan for all.
 _PLAN_EACH_CASE = 2**26
 
@@ -27,8 +27,9 @@ _PLAN_EACH_CASE = 2**26
 class Compiled(NamedTuple):
     """`products`, `entries` and `memory` are the most that a case can need, which is with no findings.
 
-    If `scopes` is given, the plan has tables but no steps, and these three count the tables alone. Each
-    case then gets steps of its own from `per_case.plan_case`.
+    With `each_case`, the plan has tables but no steps, and these three count the tables alone. Each case
+    then gets steps of its own from `per_case.plan_case`, which needs the `scopes` of the tables and the
+    `rank` of each variable in their layout.
     """
 
     plan: Plan
@@ -36,7 +37,13 @@ class Compiled(NamedTuple):
     entries: int
     table_rows: int
     memory: int
-    scopes: Sequence[tuple[int, ...]] | None = None
+    scopes: Sequence[tuple[int, ...]]
+    rank: Sequence[int]
+    each_case: bool = False
+
+    @property
+    def cost(self) -> int:
+        return self.products + PRODUCTS_PER_ENTRY * self.entries
 
 
 class TooLarge(Exception):
@@ -80,7 +87,7 @@ def schedule_within(
         raise TooLarge(min(candidates[0].cost, 2**200) * _BYTES_PER_ENTRY, worst(candidates[0]), exact=False)
     # Orders with cliques alike can differ widely in the tensors between their steps.
     scheduled = ((schedule(sizes, scopes, elimination.order), elimination) for elimination in candidates)
-    steps, elimination = min(scheduled, key=lambda it: it[0].products + _PRODUCTS_PER_ENTRY * it[0].entries)
+    steps, elimination = min(scheduled, key=lambda it: it[0].products + PRODUCTS_PER_ENTRY * it[0].entries)
     memory = used + steps.entries * _BYTES_PER_ENTRY + len(steps.steps) * BLOCK * 24
     if memory > limit:
         raise TooLarge(memory, worst(elimination), exact=True)
@@ -107,7 +114,7 @@ def _compile_factors(structure: Structure, factorization: Factorization, memory_
     # Variables that go last vary fastest. Neighbouring axes then tend to merge into long runs.
     rank = np.argsort(order[::-1]).tolist()
     plan = Plan(pack_tables(structure, factorization, rank), pack_steps(steps, rank))
-    return Compiled(plan, steps.products, steps.entries, table_rows, memory)
+    return Compiled(plan, steps.products, steps.entries, table_rows, memory, scopes, rank)
 
 
 def _is_cheap_without_leaf_gates(structure: Structure) -> bool:
@@ -129,4 +136,4 @@ def _tables_only(structure: Structure, factorization: Factorization, table_rows:
         raise TooLarge(memory, set(widest), exact=True)
     rank = range(len(sizes))
     plan = Plan(pack_tables(structure, factorization, rank), pack_steps(Schedule([], [], 0, 0), rank))
-    return Compiled(plan, entries, entries, table_rows, memory, scopes)
+    return Compiled(plan, entries, entries, table_rows, memory, scopes, rank, each_case=True)

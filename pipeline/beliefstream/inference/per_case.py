@@ -1,32 +1,52 @@
-"""Plans for one case at a time, in networks with so many leaf gates that no one plan would fit.
+"""Plans for one case at a time, which pay in two kinds of network.
 
-An unobserved gate is barren, and one seen at its neutral grade falls apart into a factor for each cause.
-Only the gates that are seen present join their causes, so only they add to the cliques.
+With thousands of leaf gates, no one plan would fit. But an unobserved gate is barren, and one seen at its
+neutral grade falls apart into a factor for each cause, so only those seen present add to the cliques.
+
+With large cliques, a rare case leaves one of them unobserved, while its findings allow a far better order.
 """
+
+from contextlib import suppress
 
 import numpy as np
 from numpy.typing import NDArray
 
-from beliefstream.inference.compiler import Compiled, TooLarge, schedule_within
+from beliefstream.inference.compiler import PRODUCTS_PER_ENTRY, Compiled, TooLarge, schedule_within
 from beliefstream.inference.ordering import good_eliminations
 from beliefstream.inference.packing import pack_steps
-from beliefstream.inference.plan import NO_ROW, Plan, Scratch, Tables
+from beliefstream.inference.plan import IN_RESULT, NO_ROW, Plan, Scratch
 from beliefstream.inference.slicing import apply_findings
-from beliefstream.jit import entry_kernel
+from beliefstream.jit import at, entry_kernel, kernel
 from beliefstream.network.model import Integers
+
+# Planning takes about as long as this many products, for each variable that a case leaves free.
+_COST_PER_VARIABLE = 100_000
+#: A case that costs less is never worth a plan of its own.
+LEAST_COSTLY = 3_000_000
 
 
 def plan_case(
     compiled: Compiled, scratch: Scratch, findings: NDArray[np.int32], wanted: Integers, memory_limit: int
 ) -> Compiled:
-    """A plan for these findings that also keeps the `wanted` nodes. Raises TooLarge."""
-    assert compiled.scopes is not None
+    """A plan for these findings that also keeps the `wanted` nodes, or `compiled` if that is nearly as good.
+
+    It raises TooLarge only for a network that has no plan of its own.
+    """
+    cost = cost_of(compiled.plan, scratch, findings, wanted)
+    if compiled.each_case:
+        return _plan(compiled, scratch, compiled.memory, memory_limit)
+    with suppress(TooLarge):
+        if 2 * (planned := _plan(compiled, scratch, 0, compiled.memory)).cost < cost:
+            return planned
+    return compiled
+
+
+def _plan(compiled: Compiled, scratch: Scratch, used: int, memory_limit: int) -> Compiled:
     tables = compiled.plan.tables
-    _apply_findings(tables, scratch, findings, wanted)
     # The fixed table of a gate that is pinned at its neutral grade is the constant 1.
     is_one = (tables.first_row == NO_ROW) & (scratch.state == tables.neutral)
     factors = np.flatnonzero(scratch.needed & ~is_one).tolist() or [0]
-    free = np.flatnonzero(scratch.extent > 1).tolist()
+    free = sorted(np.flatnonzero(scratch.extent > 1).tolist(), key=compiled.rank.__getitem__)
 
     # Numbered afresh, in the order of their ranks, so that the work depends on the case and not the network.
     number = {variable: index for index, variable in enumerate(free)}
@@ -34,7 +54,7 @@ def plan_case(
     scopes = [[number[it] for it in compiled.scopes[factor] if it in number] for factor in factors]
     try:
         candidates = good_eliminations(sizes, scopes, restarts=False)
-        _, schedule, memory = schedule_within(sizes, scopes, candidates, compiled.memory, memory_limit)
+        _, schedule, memory = schedule_within(sizes, scopes, candidates, used, memory_limit)
     except TooLarge as excess:
         raise excess.of_nodes(tables.node[free].tolist()) from None
 
@@ -45,10 +65,37 @@ def plan_case(
         right=tensors[steps.right],
         axis_variable=np.array(free, dtype=np.int64)[steps.axis_variable],
     )
-    entries = compiled.entries + schedule.entries
-    return Compiled(Plan(tables, steps), schedule.products, entries, compiled.table_rows, memory)
+    entries = schedule.entries + int(np.count_nonzero(is_one))  # those tables are loaded too, an entry each
+    return compiled._replace(plan=Plan(tables, steps), products=schedule.products, entries=entries, memory=memory)
 
 
 @entry_kernel
-def _apply_findings(tables: Tables, scratch: Scratch, findings: NDArray[np.int32], wanted: Integers) -> None:
-    apply_findings(tables, scratch, findings, wanted)
+def first_costly(plan: Plan, scratch: Scratch, findings: NDArray[np.int32], start: int, stop: int) -> int:
+    """The first case from `start` that is likely to be quicker with a plan of its own, or else `stop`."""
+    for case in range(start, stop):
+        cost, free = _cost_of(plan, scratch, findings[case], scratch.used[:0]), 0
+        for extent in scratch.extent:
+            free += extent > 1
+        if cost > max(LEAST_COSTLY, _COST_PER_VARIABLE * free):
+            return case
+    return stop
+
+
+@entry_kernel
+def cost_of(plan: Plan, scratch: Scratch, findings: NDArray[np.int32], wanted: Integers) -> int:
+    """Apply the findings to `scratch`, and return about what the plan costs with them, in products."""
+    return _cost_of(plan, scratch, findings, wanted)
+
+
+@kernel
+def _cost_of(plan: Plan, scratch: Scratch, findings: NDArray[np.int32], wanted: Integers) -> int:
+    apply_findings(plan.tables, scratch, findings, wanted)
+    steps, cost = plan.steps, 0
+    for step in range(len(steps.left)):
+        products = entries = 1
+        for axis in range(at(steps.axis_start[step]), at(steps.axis_start[step + 1])):
+            extent = scratch.extent[at(steps.axis_variable[axis])]
+            products *= extent
+            entries *= extent if steps.axis_holders[axis] & IN_RESULT else 1
+        cost += products + PRODUCTS_PER_ENTRY * entries
+    return cost

@@ -8,7 +8,7 @@ import numpy as np
 from beliefstream.errors import CaseError, ImpossibleCaseError
 from beliefstream.inference.compiler import Compiled, TooLarge, compile_network
 from beliefstream.inference.evidence import UNOBSERVED, Cases
-from beliefstream.inference.per_case import plan_case
+from beliefstream.inference.per_case import LEAST_COSTLY, cost_of, first_costly, plan_case
 from beliefstream.inference.plan import FIRST_TENSOR, allocate_scratch
 from beliefstream.jit import Bound
 from beliefstream.learning import kernel
@@ -16,6 +16,8 @@ from beliefstream.network.model import Floats, Integers, Network
 
 # An unobserved leaf gate joins its causes if its posterior is wanted, so only a few are asked for at once.
 _LEAF_GATES_AT_ONCE = 8
+# A run can end early, and the cases after that point are then costed again.
+_CASES_COSTED_AT_ONCE = 32
 # Planning one case in Python takes about as long as this many products.
 _PRODUCTS_PER_PLAN = 20_000_000
 
@@ -67,7 +69,7 @@ class Runner:
         self._network, self._memory_limit = network, memory_limit
         self._compiled = compile_network(network, memory_limit)
         self._workspace = _Workspace(self._compiled)
-        self._plans_each_case = self._compiled.scopes is not None
+        self._plans_each_case = self._compiled.each_case
         #: The number of states of each node.
         self.sizes = self._compiled.plan.tables.sizes[: len(network.nodes)]
         #: About how much work one case is at the most.
@@ -77,11 +79,15 @@ class Runner:
 
     def warm_up(self, job: Job, wide: bool) -> None:
         self._workspace.call(job, 0, 0, wide)
+        if self._plans_each_case or self._compiled.cost > LEAST_COSTLY:
+            self._first_costly(job, 0, 0)
+            nothing = np.full(len(self.sizes), UNOBSERVED, dtype=np.int32)
+            cost_of(self._workspace.plan, self._workspace.scratch, nothing, job.targets)
 
     def advance(self, job: Job, start: int, stop: int) -> int:
         """Run some cases from `start` on, and return the next. An error or a drift alarm is that of the last."""
-        if not self._plans_each_case:
-            return self._workspace.advance(job, start, stop)
+        if not self._plans_each_case and (costly := self._first_costly(job, start, stop)) > start:
+            return self._workspace.advance(job, start, costly)
         try:
             if start not in job.errors:
                 self._run_alone(job, start)
@@ -93,13 +99,20 @@ class Runner:
             )
         return start + 1
 
+    def _first_costly(self, job: Job, start: int, stop: int) -> int:
+        """It depends on the findings alone, so neither batches nor targets change what is learned."""
+        if self._compiled.cost <= LEAST_COSTLY:
+            return stop
+        stop = min(stop, start + _CASES_COSTED_AT_ONCE)
+        return first_costly(self._workspace.plan, self._workspace.scratch, job.cases.findings, start, stop)
+
     def _run_alone(self, job: Job, case: int) -> None:
         """Posteriors get plans of their own, so that the choice of targets changes nothing that is learned."""
 
         def run(part: Job) -> None:
             findings = job.cases.findings[case]
             planned = plan_case(self._compiled, self._workspace.scratch, findings, part.targets, self._memory_limit)
-            _Workspace(planned).advance(part, case, case + 1)
+            (self._workspace if planned is self._compiled else _Workspace(planned)).advance(part, case, case + 1)
 
         costly = self._is_leaf_gate[job.targets] & (job.cases.findings[case, job.targets] == UNOBSERVED)
         groups = np.where(costly, (np.cumsum(costly) - 1) // _LEAF_GATES_AT_ONCE + 1, 0)
