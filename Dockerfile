@@ -1,15 +1,16 @@
-FROM python:3.12-slim
+FROM python:3.12.11-slim
 
 COPY pyproject.toml README.md LICENSE /source/
 COPY pipeline /source/pipeline
 RUN pip install --no-cache-dir /source && rm -r /source \
-    && useradd --create-home beliefstream
+    && useradd --create-home --uid 10001 beliefstream
 
-USER beliefstream
+USER 10001
 WORKDIR /home/beliefstream
 # The kernels are compiled at the first start, for the processor that runs them. A volume here keeps them.
 ENV NUMBA_CACHE_DIR=/home/beliefstream/kernels
 RUN mkdir kernels
+ENV BELIEFSTREAM_LOG_FORMAT=json
 
 EXPOSE 6066
 HEALTHCHECK --start-period=2m CMD ["python", "-c", "import urllib.request; urllib.request.urlopen('http://127.0.0.1:6066/healthz')"]

@@ -1,9 +1,10 @@
-# Kafka, a worker that serves the bundled pump station, Prometheus and Grafana, all published on 127.0.0.1 only.
+# Kafka, a worker that learns the bundled pump station from simulated cases, Prometheus and Grafana.
+# Nothing here has a password, so every port is published on 127.0.0.1 only.
 name: beliefstream
 
 services:
   kafka:
-    image: apache/kafka:3.9.1
+    image: apache/kafka:4.1.2
     ports: ["127.0.0.1:9092:9092"]
     environment:
       KAFKA_NODE_ID: 1
@@ -29,12 +30,27 @@ services:
     build: .
     # 0.0.0.0 is the container's own network, where Prometheus must reach it.
     command: [serve, /models/pump-station.yaml, --broker, "kafka:19092", --host, 0.0.0.0, --watch, oil_debris]
+    environment:
+      BELIEFSTREAM_ALLOW_UNAUTHENTICATED: "true"
     ports: ["127.0.0.1:6066:6066"]
     volumes:
       - ./pipeline/beliefstream/examples:/models:ro
       - kernels:/home/beliefstream/kernels
     depends_on:
       kafka: {condition: service_healthy}
+    restart: unless-stopped
+
+  feeder:
+    build: .
+    entrypoint: [sh, -c]
+    command:
+      - >-
+        beliefstream simulate /models/pump-station.true.yaml -n 100000000 --missing 0.3 --hide cavitation --out -
+        | beliefstream send - --model pump-station --broker kafka:19092 --rate 100
+    volumes: ["./pipeline/beliefstream/examples:/models:ro"]
+    healthcheck: {disable: true}
+    depends_on:
+      worker: {condition: service_healthy}
     restart: unless-stopped
 
   prometheus:

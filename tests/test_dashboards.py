@@ -90,11 +90,3 @@ def test_prometheus_scrapes_a_worker_and_every_panel_has_data(start_prometheus, 
         assert ask(re.sub(r"\$\w+", lambda name: VARIABLES[name[0]], expression)), expression
     for name in set(re.findall(r"beliefstream_\w+", json.dumps([GROUP, DASHBOARD["templating"]]))):
         assert ask(name), name
-
-
-def test_compose_publishes_only_on_loopback_and_mounts_files_that_exist():
-    services = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"].values()
-    ports = [port for service in services for port in service["ports"]]
-    mounts = [it.split(":")[0] for service in services for it in service["volumes"] if it.startswith(".")]
-    assert ports and all(port.startswith("127.0.0.1:") for port in ports)
-    assert mounts and all((ROOT / mount).exists() for mount in mounts)

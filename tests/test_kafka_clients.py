@@ -1,9 +1,11 @@
 """Other people's producers, and brokers that want TLS and a password."""
 
+import os
 import shutil
 import subprocess
 
 import pytest
+from confluent_kafka.admin import ScramCredentialInfo, ScramMechanism, UserScramCredentialUpsertion
 
 from beliefstream.runtime.kafka.topics import home_partition
 from tests.support import CLINIC, kafka
@@ -12,6 +14,8 @@ from tests.support.trial import Trial
 from tools.kafka.broker import ApacheKafka, BrokerUnavailable, free_port, java_command
 
 pytestmark = pytest.mark.kafka
+
+PASSWORD = "a-made-up-password"
 
 
 def test_the_java_and_librdkafka_producers_feed_the_same_models(broker, app, tmp_path, start_service):
@@ -36,47 +40,87 @@ def test_the_java_and_librdkafka_producers_feed_the_same_models(broker, app, tmp
     assert partitions_used() > homes, "the two hashes should differ for some of these names"
 
 
-@pytest.fixture
-def secured_broker(tmp_path):
+@pytest.fixture(scope="module")
+def secured(tmp_path_factory):
+    """A folder with `ca.pem` and `key.pem`, and the addresses of a broker's listeners by protocol."""
     if not shutil.which("openssl"):
         pytest.skip("openssl is not on the PATH")
+    folder = tmp_path_factory.mktemp("secured")
     subject = ["-subj", "/CN=test broker", "-addext", "subjectAltName=IP:127.0.0.1"]
     make = ["openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-days", "2", *subject]
-    subprocess.run([*make, "-keyout", "key.pem", "-out", "ca.pem"], cwd=tmp_path, check=True, capture_output=True)
-    (tmp_path / "keystore.pem").write_text((tmp_path / "key.pem").read_text() + (tmp_path / "ca.pem").read_text())
-    login = 'org.apache.kafka.common.security.plain.PlainLoginModule required user_learner="right";'
+    subprocess.run([*make, "-keyout", "key.pem", "-out", "ca.pem"], cwd=folder, check=True, capture_output=True)
+    (folder / "keystore.pem").write_text((folder / "key.pem").read_text() + (folder / "ca.pem").read_text())
+    login = "org.apache.kafka.common.security.{}LoginModule required {};".format
     settings = {
-        "sasl.enabled.mechanisms": "PLAIN",
-        "listener.name.sasl_ssl.plain.sasl.jaas.config": login,
+        "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-512",
+        "listener.name.sasl_ssl.plain.sasl.jaas.config": login("plain.Plain", f'user_learner="{PASSWORD}"'),
+        "listener.name.sasl_ssl.scram-sha-512.sasl.jaas.config": login("scram.Scram", ""),
+        "listener.name.ssl.ssl.client.auth": "required",
         "ssl.keystore.type": "PEM",
-        "ssl.keystore.location": str(tmp_path / "keystore.pem"),
+        "ssl.keystore.location": str(folder / "keystore.pem"),
+        "ssl.truststore.type": "PEM",
+        "ssl.truststore.location": str(folder / "ca.pem"),
     }
+    ports = {"SASL_SSL": free_port(), "SSL": free_port()}
     try:
-        server = ApacheKafka(tmp_path / "kafka", listeners={"SASL_SSL": (port := free_port())}, settings=settings)
+        server = ApacheKafka(folder / "kafka", listeners=ports, settings=settings)
     except BrokerUnavailable as error:
         pytest.skip(f"TLS and SASL need Apache Kafka: {error}")
     server.start()
-    yield f"127.0.0.1:{port}"
-    server.kill()
+    try:
+        admin, scram = kafka.admin(server.address), ScramCredentialInfo(ScramMechanism.SCRAM_SHA_512, 4096)
+        user = UserScramCredentialUpsertion("learner", scram, PASSWORD.encode())
+        admin.alter_user_scram_credentials([user])["learner"].result()
+        yield folder, {protocol: f"127.0.0.1:{port}" for protocol, port in ports.items()}
+    finally:
+        server.kill()
 
 
-def test_sasl_over_tls_works_and_each_mistake_gets_one_line(secured_broker, start_service, tmp_path):
-    def options(name, password, trust="ssl.ca.location=ca.pem"):
-        text = f"# a comment\nsecurity.protocol=SASL_SSL\nsasl.username=learner\nsasl.password={password}\n{trust}\n"
-        (tmp_path / name).write_text(text)
-        return ["--broker", secured_broker, "--kafka-config", tmp_path / name]
+def config(secured, name, password, trust="ssl.ca.location=ca.pem"):
+    folder, addresses = secured
+    text = f"# a comment\nsecurity.protocol=SASL_SSL\nsasl.username=learner\nsasl.password={password}\n{trust}\n"
+    (folder / name).write_text(text)
+    return ["--broker", addresses["SASL_SSL"], "--kafka-config", folder / name]
 
-    right = options("right", "right")
-    worker = start_service(CLINIC, *right)
-    run("send", "-", "--model", "clinic", *right, input="flu\npresent\n")
+
+@pytest.mark.parametrize("way", ["PLAIN from a file", "SCRAM from variables", "a client certificate"])
+def test_every_client_connects_securely_and_logs_no_secret(secured, start_service, app, tmp_path, way):
+    folder, addresses = secured
+    (tmp_path / "password").write_text(PASSWORD + "\n")
+    options, settings = {
+        "PLAIN from a file": (config(secured, "right", PASSWORD), {}),
+        "SCRAM from variables": (
+            config(secured, "overruled", "outdated"),
+            {"SASL_MECHANISM": "scram-sha-512", "SASL_PASSWORD_FILE": tmp_path / "password"},
+        ),
+        "a client certificate": (
+            ["--broker", addresses["SSL"]],
+            {"SECURITY_PROTOCOL": "SSL", "SSL_KEY_LOCATION": folder / "key.pem"}
+            | dict.fromkeys(("SSL_CA_LOCATION", "SSL_CERTIFICATE_LOCATION"), folder / "ca.pem"),
+        ),
+    }[way]
+    options += ["--app", app]
+    variables = os.environ | {f"BELIEFSTREAM_KAFKA_{name}": str(value) for name, value in settings.items()}
+    worker = start_service(CLINIC, *options, "--verbose", env=variables)
+    run("send", "-", "--model", "clinic", *options, input="flu\npresent\n", env=variables)
     worker.wait_for("clinic", learned=1)
-    assert run_json("export", "--model", "clinic", *right, "--out", tmp_path / "out.yaml")["learned"] == 1
+    assert (
+        run_json("export", "--model", "clinic", *options, "--out", tmp_path / "o.yaml", env=variables)["learned"] == 1
+    )
+    assert "Joined group" in worker.log and PASSWORD not in worker.log
 
-    for wrong, message in [
-        (options("password", "not-the-secret"), "refused the credentials of 'learner'"),
-        (options("trust", "right", trust=""), "is not trusted"),
-        (options("key", "right", trust="ssl.ca.locaton=x"), "line 5: unknown key 'ssl.ca.locaton'. Did you mean"),
-        (["--broker", secured_broker], "whether it needs TLS or SASL"),
+
+def test_each_mistake_gets_one_line_that_repeats_no_secret(secured):
+    scram = {"BELIEFSTREAM_KAFKA_SASL_MECHANISM": "SCRAM-SHA-512"}
+    typed = {"BELIEFSTREAM_KAFKA_SASL_PASSWORD": "not-the-secret"}
+    for wrong, settings, message in [
+        (config(secured, "password", "not-the-secret"), {}, "refused the credentials of 'learner'"),
+        (config(secured, "right", PASSWORD), scram | typed, "refused the credentials of 'learner'"),
+        (config(secured, "trust", PASSWORD, trust=""), {}, "is not trusted"),
+        (config(secured, "key", PASSWORD, "ssl.ca.locaton=x"), {}, "line 5: unknown key 'ssl.ca.locaton'. Did you"),
+        (config(secured, "broken", "", "not-the-secret=="), {}, "line 5: unknown key."),
+        (["--broker", secured[1]["SASL_SSL"]], {}, "whether it needs TLS or SASL"),
+        (["--broker", secured[1]["SASL_SSL"]], typed, "SASL is set up but not in security.protocol"),
     ]:
-        (line,) = run("serve", CLINIC, "--port", 0, *wrong, status=1).stderr.splitlines()
+        (line,) = run("serve", CLINIC, "--port", 0, *wrong, env=os.environ | settings, status=1).stderr.splitlines()
         assert message in line and "not-the-secret" not in line

@@ -111,6 +111,22 @@ def test_the_live_page_follows_several_models_and_shows_markup_as_text(page, sta
     expect(page.locator("#connection")).to_contain_text("does not answer")
 
 
+def test_the_page_asks_for_the_token_and_then_works(page, start_service, tmp_path):
+    service = start_service(CLINIC, "--state", tmp_path, "--token", "right")
+    page.goto(service.url)
+    expect(page.locator("#connection")).to_contain_text("needs its token")
+    for token, status in (("wrong", "That token is wrong"), ("right", "live")):
+        assert page.locator(".node").count() == 0
+        page.get_by_label("Token").fill(token)
+        page.get_by_role("button", name="Open").click()
+        expect(page.locator("#connection")).to_contain_text(status)
+    page.reload()
+    page.locator("#findings").get_by_role("button", name="high").click()
+    expect(page.locator("#explanation")).to_contain_text("present")
+    expect(page.get_by_label("Token")).to_be_hidden()
+    assert "right" not in page.url
+
+
 def test_the_report_is_the_same_view_in_one_file(page, tmp_path):
     page.context.set_offline(True)
     page.goto(write_report(tmp_path / "report.html", build(MARKUP, name=MODEL), MARKUP_EVENTS))

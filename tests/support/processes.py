@@ -49,6 +49,7 @@ class Service:
     def __init__(self, arguments, log_path, command=COMMAND, port=None, **options):
         self.port = port or free_port()
         self.url = f"http://127.0.0.1:{self.port}"
+        self.headers = {}  # sent with each request
         self._log_path = log_path
         quick = ["--snapshot-interval", "0.1", "--session-timeout", "3"] if "--broker" in arguments else []
         with log_path.open("wb") as log:
@@ -61,8 +62,9 @@ class Service:
 
     def request(self, path, body=None, headers=None):
         data = body if body is None or isinstance(body, bytes) else json.dumps(body).encode()
+        request = urllib.request.Request(self.url + path, data, self.headers | (headers or {}))
         try:
-            with urllib.request.urlopen(urllib.request.Request(self.url + path, data, headers or {}), timeout=60) as it:
+            with urllib.request.urlopen(request, timeout=60) as it:
                 return Reply(it.status, it.read().decode())
         except urllib.error.HTTPError as error:
             return Reply(error.code, error.read().decode())

@@ -9,7 +9,8 @@ import typer
 
 from beliefstream import __version__
 from beliefstream.cli import auditing, checking, converting, demo, diagnosing, inspecting, logs, serving, stored
-from beliefstream.cli.output import explain_pauses, show_warning, tell
+from beliefstream.cli.logging_setup import explain_pauses, report_failure
+from beliefstream.cli.output import show_warning
 from beliefstream.errors import BeliefstreamError
 
 app = typer.Typer(
@@ -50,8 +51,8 @@ def main() -> None:
     try:
         app(prog_name="beliefstream")
     except BeliefstreamError as error:
-        tell(f"error: {error}")
+        report_failure(str(error))
         sys.exit(1)
     except MemoryError:
-        tell("error: out of memory. Free some, or lower --memory-limit to have such a network refused")
+        report_failure("out of memory. Free some, or lower --memory-limit to have such a network refused")
         sys.exit(1)

@@ -112,6 +112,8 @@ MaxConflict = Annotated[
 Broker = Annotated[str | None, setting("--broker", "Kafka's address, or several with commas.", metavar="HOST:PORT")]
 App = Annotated[str, setting("--app", "The prefix of the topics, and the group's name.", metavar="NAME")]
 KafkaConfig = Annotated[Path | None, setting("--kafka-config", "A file of TLS and SASL settings.", metavar="FILE")]
+Token = Annotated[str | None, setting("--token", "The HTTP routes' bearer token. Prefer the variable.", metavar="TEXT")]
+TokenFile = Annotated[Path | None, setting("--token-file", "A file that holds that token.", metavar="FILE")]
 State = Annotated[Path | None, setting("--state", "The embedded service's folder.", metavar="DIR")]
 
 
@@ -122,12 +124,19 @@ def log_options(
     return LogOptions(names, encoding, decimal and {DecimalMark.POINT: ".", DecimalMark.COMMA: ","}[decimal], sheet)
 
 
+def token_of(context: typer.Context, token: str | None, token_file: Path | None) -> str | None:
+    from beliefstream.runtime.access import read_token
+
+    from_file = only_one(context, required=False, token=token, token_file=token_file) == "token_file"
+    return read_token(token, token_file if from_file else None)
+
+
 def only_one(context: typer.Context, *, required: bool, **choices: object) -> str | None:
     """Which of some exclusive options applies. One that is typed overrules one from a variable."""
     given = [name for name, value in choices.items() if value is not None]
     typed = [name for name in given if getattr(context.get_parameter_source(name), "name", "") == "COMMANDLINE"]
     chosen = typed or given
     if len(chosen) > 1 or (required and not chosen):
-        names = " or ".join("CASES" if name == "cases" else f"--{name}" for name in choices)
+        names = " or ".join("CASES" if name == "cases" else f"--{name.replace('_', '-')}" for name in choices)
         context.fail(f"Give {'only one of ' if chosen else ''}{names}.")
     return chosen[0] if chosen else None

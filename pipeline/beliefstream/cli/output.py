@@ -1,6 +1,5 @@
 """Results go to standard output, and everything else to standard error. Users' text is never markup."""
 
-import logging
 import re
 import sys
 import time
@@ -77,21 +76,3 @@ def progress(verb: str, share_done: Callable[[], float | None]) -> Iterator[Call
     with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task(verb, total=None if share_done() is None else 1.0, count=0)
         yield lambda count: bar.update(task, completed=share_done(), count=count)
-
-
-def explain_pauses() -> None:
-    """On a terminal, say when a kernel is being compiled."""
-    if sys.stderr.isatty():
-        logger = logging.getLogger("beliefstream.jit")
-        logger.addHandler(logging.StreamHandler())
-        logger.setLevel(logging.INFO)
-        logger.propagate = False
-
-
-def configure_logging(verbose: bool = False) -> None:
-    """The libraries log tracebacks for faults that they mend, or that reach users as one line anyway."""
-    handler = logging.StreamHandler()
-    handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
-    if not verbose:
-        handler.addFilter(logging.Filter("beliefstream"))
-    logging.basicConfig(level=logging.INFO, handlers=[handler])

@@ -7,8 +7,9 @@ import typer
 
 import beliefstream
 from beliefstream.cli import options
+from beliefstream.cli.logging_setup import LogFormat, configure_logging
 from beliefstream.cli.options import duration, setting
-from beliefstream.cli.output import configure_logging
+from beliefstream.errors import quoted
 from beliefstream.options import Rule, ServiceSettings, StreamRules
 
 DEFAULT_STATE = Path("beliefstream-state")
@@ -29,7 +30,12 @@ def serve(
     broker: options.Broker = None,
     state: options.State = None,
     port: Annotated[int, setting("--port", "The HTTP port. 0 takes a free one.", min=0, max=65535)] = 6066,
-    host: Annotated[str, setting("--host", "The address to bind. HTTP has no authentication.")] = "127.0.0.1",
+    host: Annotated[str, setting("--host", "The address to bind. Beyond loopback it needs a token.")] = "127.0.0.1",
+    token: options.Token = None,
+    token_file: options.TokenFile = None,
+    open_to_all: Annotated[
+        bool, setting("--allow-unauthenticated", "Bind beyond loopback with no token, as behind a proxy.")
+    ] = False,
     app: options.App = options.DEFAULT_APP,
     rule: options.RuleChoice = Rule.AUTO,
     ess: options.Ess = None,
@@ -77,17 +83,27 @@ def serve(
         str | None, setting("--advertise", "This worker's URL, for the other workers.", metavar="URL")
     ] = None,
     skip_lost_cases: Annotated[bool, setting("--skip-lost-cases", "Go on though retention has removed cases.")] = False,
+    log_format: Annotated[LogFormat, setting("--log-format", "JSON gives one object on each line.")] = LogFormat.TEXT,
     verbose: Annotated[bool, setting("--verbose", "Also log what Faust and aiokafka say.")] = False,
 ) -> None:
     """Run the service: on Kafka with --broker, else embedded, in --state or ./beliefstream-state."""
     on_kafka = options.only_one(context, required=False, broker=broker, state=state) == "broker"
+
+    from beliefstream.runtime.access import Access
+
+    configure_logging(verbose, log_format)
+    access = Access(options.token_of(context, token, token_file), open_to_all)
+    if not access.may_use(host):
+        context.fail(
+            f"--host {quoted(host)} is not loopback, so anyone who reaches it could read or poison the models. "
+            "Set BELIEFSTREAM_TOKEN or --token-file, or pass --allow-unauthenticated."
+        )
 
     from beliefstream.learning.learner import with_window
     from beliefstream.runtime import api, server
     from beliefstream.runtime.host import choose_targets
     from beliefstream.stream.processor import ModelSpec
 
-    configure_logging(verbose)
     priors = [with_window(beliefstream.load(net, ess=ess, floor=floor), window) for net in nets]
     stream = StreamRules(retry_window, hold_for, max_held, max_conflict)
     specs = [
@@ -106,13 +122,13 @@ def serve(
         cluster = Cluster.parse(broker, kafka_config)
         kafka = KafkaSettings(cluster, Topics(app), partitions, session_timeout, skip_lost_cases, advertise)
         worker = KafkaWorker(specs, settings, kafka)
-        server.serve(worker, api.create_app(worker), host, port)
+        server.serve(worker, api.create_app(worker, access), host, port)
     else:
         from beliefstream.runtime.embedded.service import EmbeddedService, exclusive_database
 
         with exclusive_database(state or DEFAULT_STATE) as database:
             service = EmbeddedService(specs, settings, database)
-            server.serve(service, service.create_app(), host, port)
+            server.serve(service, service.create_app(access), host, port)
 
 
 COMMANDS = (serve,)

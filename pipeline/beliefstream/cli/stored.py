@@ -2,6 +2,7 @@
 
 import base64
 import sys
+import time
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, ExitStack
 from pathlib import Path
@@ -11,7 +12,8 @@ import orjson
 import typer
 
 from beliefstream.cli import options
-from beliefstream.cli.output import configure_logging, print_json, print_table, progress, say, tell
+from beliefstream.cli.logging_setup import configure_logging
+from beliefstream.cli.output import print_json, print_table, progress, say, tell
 from beliefstream.errors import BeliefstreamError, quoted
 from beliefstream.options import MAX_EVENT_BYTES
 
@@ -49,6 +51,9 @@ def send(
     cases: options.Cases,
     model: options.Model,
     url: Annotated[str | None, options.setting("--url", "A running service's address.", metavar="URL")] = None,
+    token: options.Token = None,
+    token_file: options.TokenFile = None,
+    rate: Annotated[int | None, typer.Option("--rate", metavar="N", min=1, help="Send N events a second.")] = None,
     broker: options.Broker = None,
     app: options.App = options.DEFAULT_APP,
     kafka_config: options.KafkaConfig = None,
@@ -67,13 +72,14 @@ def send(
     vocabulary: Vocabulary | None
     with ExitStack() as stack:
         if over_http and url:
-            client = ServiceClient(url, model)
+            client = ServiceClient(url, model, options.token_of(context, token, token_file))
             deliver, vocabulary = client.send, client.vocabulary()
         else:
             store = stack.enter_context(kafka_store(broker, app, kafka_config, model))
             deliver, vocabulary = store.send, store.prepare_to_send()
         log = stack.enter_context(open_log(cases, vocabulary, options.log_options(columns, encoding, decimal, sheet)))
-        sent, unreadable = _deliver(log, str(cases), deliver, stack.enter_context(progress("sending", log.share_read)))
+        report = stack.enter_context(progress("sending", log.share_read))
+        sent, unreadable = _deliver(log, str(cases), deliver, report, rate)
     if not sent:
         raise BeliefstreamError(f"{cases}: it holds no case that could be sent. Check the path")
     if as_json:
@@ -90,16 +96,21 @@ def _deliver(
     source: str,
     deliver: Callable[[Sequence[bytes]], None],
     report: Callable[[int], None],
+    rate: int | None,
 ) -> tuple[int, int]:
     from beliefstream.formats.log_entry import Unreadable, too_large
     from beliefstream.stream.events import payload_bytes
 
     batch: list[bytes] = []
     sent = unreadable = size = position = 0
-    confirmed = ""
+    confirmed, due = "", time.monotonic()
+    most = min(max(rate // 10, 1), _EVENTS_PER_SEND) if rate else _EVENTS_PER_SEND
 
     def flush() -> None:
-        nonlocal sent, size, confirmed
+        nonlocal sent, size, confirmed, due
+        if rate:
+            due = max(due + len(batch) / rate, time.monotonic())
+            time.sleep(max(due - time.monotonic(), 0))
         deliver(batch)
         sent, size, confirmed = sent + len(batch), 0, log.place(position)
         batch.clear()
@@ -115,7 +126,7 @@ def _deliver(
                 continue
             batch.append(data)
             size += len(data)
-            if len(batch) >= _EVENTS_PER_SEND or size >= _BYTES_PER_SEND:
+            if len(batch) >= most or size >= _BYTES_PER_SEND:
                 flush()
         if batch:
             flush()

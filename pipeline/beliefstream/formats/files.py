@@ -96,6 +96,11 @@ def read_text(path: FilePath, limit: int) -> str:
     return require_unicode(read_undecided_text(path, limit), path)
 
 
+def read_secret(path: FilePath) -> str:
+    """A file that holds one password or token, less the line end that editors add."""
+    return read_text(path, 2**16).rstrip("\r\n")
+
+
 def read_undecided_text(path: FilePath, limit: int) -> str:
     """The text, with the bytes that are not valid UTF-8 kept as surrogates."""
     with open_source(path) as source, reading(path):

@@ -5,7 +5,6 @@ It is kept as a shared library where a linker is at hand, and else as an object 
 
 import ctypes
 import hashlib
-import logging
 import threading
 from collections.abc import Callable
 from contextlib import suppress
@@ -14,10 +13,11 @@ from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
+from beliefstream.event_log import EventLog
 from beliefstream.jit import storage
 from beliefstream.jit.arguments import Kind
 
-log = logging.getLogger(__name__)
+log = EventLog(__name__)
 
 #: Takes the address of the arguments' words, and runs without the interpreter's lock.
 Code = Callable[[int], int]
@@ -63,7 +63,9 @@ def _load_object(name: str) -> _Loaded | None:
 def _compile(function: Callable[..., Any], kinds: tuple[Kind, ...], name: str) -> _Loaded:
     from beliefstream.jit import compiling, llvm
 
-    log.info("compiling the kernel %s for this processor, which is done once", function.__name__.lstrip("_"))
+    log.info(
+        "compiling", "compiling the kernel %(kernel)s for this processor, once", kernel=function.__name__.lstrip("_")
+    )
     while callees:
         compiling.announce(*callees.pop())
     compiled = compiling.compile_entry(function, kinds)

@@ -2,12 +2,12 @@
 
 import asyncio
 import codecs
+import re
 import time
 from collections import Counter
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import suppress
 from typing import Any
-from urllib.parse import urlsplit
 
 import aiohttp
 import orjson
@@ -22,6 +22,7 @@ from beliefstream.monitoring import page
 from beliefstream.monitoring.metrics import exposition
 from beliefstream.monitoring.view import model_view, node_view
 from beliefstream.options import MAX_REQUEST_BYTES, format_size
+from beliefstream.runtime.access import Access
 from beliefstream.runtime.service import Service, StorageError
 from beliefstream.stream.events import decode
 
@@ -32,6 +33,9 @@ _FORWARDED = "Beliefstream-Forwarded"
 _FORWARDING_TIMEOUT = aiohttp.ClientTimeout(total=30, connect=3)
 _LISTING_TIMEOUT = aiohttp.ClientTimeout(total=3)
 _START_WAIT = 30.0
+# Probes carry no token, and the page holds no data until it has asked for one.
+_PUBLIC_PATHS = ("/healthz", "/readyz", "/")
+_HEADERS_OF_STATUS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "1"}, 503: {"Retry-After": "1"}}
 _STATUS_OF_CODE = {"too_large": 413, "malformed": 400}
 
 Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
@@ -43,9 +47,10 @@ class Refusal(Exception):
         self.status = status
 
 
-def create_app(service: Service) -> web.Application:
-    api = _Api(service)
-    app = web.Application(middlewares=[_refusals, api.after_start], client_max_size=MAX_REQUEST_BYTES + 1)
+def create_app(service: Service, access: Access | None = None) -> web.Application:
+    api = _Api(service, access or Access())
+    middlewares = [_refusals, api.if_allowed, api.after_start]
+    app = web.Application(middlewares=middlewares, client_max_size=MAX_REQUEST_BYTES + 1)
     app.cleanup_ctx.append(api.client_session)
     app.add_routes(
         [
@@ -73,17 +78,13 @@ def model_name(service: Service, request: web.Request) -> str:
 
 
 def json_response(value: Any, status: int = 200) -> web.Response:
-    headers = {"Retry-After": "1"} if status in (429, 503) else None
+    headers = _HEADERS_OF_STATUS.get(status)
     return web.Response(body=orjson.dumps(value), status=status, content_type="application/json", headers=headers)
 
 
 @web.middleware
 async def _refusals(request: web.Request, handler: Handler) -> web.StreamResponse:
     try:
-        # Any page in the operator's browser can post to a local port, and could poison the model.
-        origin = request.headers.get("Origin")
-        if request.method == "POST" and origin and urlsplit(origin).netloc != request.host:
-            raise Refusal(403, "a page from another site may not post here. Send the request from a program")
         if (request.content_length or 0) > MAX_REQUEST_BYTES:
             raise web.HTTPRequestEntityTooLarge(MAX_REQUEST_BYTES, request.content_length or 0)
         return await handler(request)
@@ -101,14 +102,26 @@ async def _refusals(request: web.Request, handler: Handler) -> web.StreamRespons
 
 
 class _Api:
-    def __init__(self, service: Service) -> None:
-        self._service = service
+    def __init__(self, service: Service, access: Access) -> None:
+        self._service, self._access = service, access
         self._host = service.host
         self._being_stored = Counter[str]()
 
     async def client_session(self, _: web.Application) -> AsyncIterator[None]:
-        async with aiohttp.ClientSession(headers={_FORWARDED: "1"}, timeout=_FORWARDING_TIMEOUT) as self._client:
+        headers = {_FORWARDED: "1"} | self._access.headers
+        async with aiohttp.ClientSession(headers=headers, timeout=_FORWARDING_TIMEOUT) as self._client:
             yield
+
+    @web.middleware
+    async def if_allowed(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        if request.path not in _PUBLIC_PATHS and not self._access.admits(request.headers.get("Authorization", "")):
+            raise Refusal(401, "the token is missing or wrong. Send it as `Authorization: Bearer TOKEN`")
+        # Any page in the operator's browser can post to a local port, even under its own site's name.
+        if request.method == "POST" and (origin := request.headers.get("Origin")):
+            site = re.sub(r":\d+$", "", request.host).strip("[]")
+            if origin.partition("://")[2] != request.host or not self._access.may_use(site):
+                raise Refusal(403, "a page from another site may not post here. Send the request from a program")
+        return await handler(request)
 
     @web.middleware
     async def after_start(self, request: web.Request, handler: Handler) -> web.StreamResponse:
@@ -227,6 +240,8 @@ class _Api:
         url = URL(owner + request.rel_url.raw_path_qs, encoded=True)
         try:
             async with self._client.request(request.method, url, data=await request.read() or None) as reply:
+                if reply.status == 401:
+                    raise Refusal(502, f"the worker at {owner} has another token. Give all workers the same")
                 return web.Response(body=await reply.read(), status=reply.status, content_type=reply.content_type)
         except (aiohttp.ClientError, TimeoutError):
             raise Refusal(

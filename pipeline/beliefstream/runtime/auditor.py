@@ -1,7 +1,6 @@
 """Audits each running model now and then, on a thread and a learner of its own."""
 
 import asyncio
-import logging
 import math
 import time
 from weakref import WeakKeyDictionary
@@ -9,11 +8,12 @@ from weakref import WeakKeyDictionary
 from numpy.linalg import LinAlgError
 
 from beliefstream.errors import BeliefstreamError
+from beliefstream.event_log import EventLog
 from beliefstream.monitoring.auditing import SMALLEST_SAMPLE
 from beliefstream.monitoring.monitor import Monitor
 from beliefstream.runtime.host import Host
 
-log = logging.getLogger(__name__)
+log = EventLog(__name__)
 
 _POLL_INTERVAL = 0.5
 # Seconds of rest for each second of processor time, so that audits take at most a twentieth of one core.
@@ -41,5 +41,6 @@ def _audit(monitor: Monitor) -> float:
     try:
         monitor.run_audit()
     except (BeliefstreamError, LinAlgError, MemoryError) as error:
-        log.warning("model %r: the audit failed, and learning goes on: %r", monitor.spec.name, error)
+        message = "model %(model)r: the audit failed, and learning goes on: %(error)s"
+        log.warning("audit_failed", message, model=monitor.spec.name, error=repr(error))
     return time.thread_time() - begun

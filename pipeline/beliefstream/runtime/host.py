@@ -1,7 +1,6 @@
 """The models that a service is running now."""
 
 import asyncio
-import logging
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -9,6 +8,7 @@ from datetime import UTC, datetime
 from typing import NamedTuple, TypeVar
 
 from beliefstream.errors import BeliefstreamError, quoted, suggestion
+from beliefstream.event_log import EventLog
 from beliefstream.learning.learner import Learner
 from beliefstream.monitoring.monitor import MONITORING_BYTES, Monitor
 from beliefstream.monitoring.watch import choose_watched
@@ -23,7 +23,7 @@ from beliefstream.stream.snapshot import Snapshot, SnapshotError, families_of
 from beliefstream.stream.status import Status
 
 T = TypeVar("T")
-log = logging.getLogger(__name__)
+log = EventLog(__name__)
 
 
 class PendingSnapshot(NamedTuple):
@@ -58,6 +58,16 @@ def choose_targets(networks: Sequence[Network], asked: Sequence[str]) -> list[tu
         or tuple(node.name for node in network.nodes if not node.parents)
         for network in networks
     ]
+
+
+def _log_news(model: str, before: Status, after: Status) -> None:
+    """Single cases are never logged: they are many, and may be confidential."""
+    if after.counts.undone != before.counts.undone:
+        message = "model %(model)r: rolled back, and has now learned %(learned)d cases"
+        log.info("rolled_back", message, model=model, learned=after.counts.learned)
+    for node, count in after.alarm_counts.items():
+        if count > before.alarm_counts.get(node, 0):
+            log.warning("drift", "model %(model)r: node %(node)r is drifting", model=model, node=node)
 
 
 class Host:
@@ -113,9 +123,11 @@ class Host:
             return True
         self.saved[name] = snapshot.position
         if changes := edits.differences(snapshot.nodes, families_of(spec.prior)):
-            log.warning("model %r: these families start from their prior: %s", name, edits.describe(changes))
+            message = "model %(model)r: these families start from their prior: %(changes)s"
+            log.warning("edits_accepted", message, model=name, changes=edits.describe(changes))
         if snapshot.rule != spec.rule:
-            log.warning("model %r: changing from the rule %s to %s", name, snapshot.rule, spec.rule)
+            message = "model %(model)r: changing from the rule %(old)s to %(new)s"
+            log.warning("rule_changed", message, model=name, old=snapshot.rule, new=spec.rule)
         return bool(changes) or snapshot.rule != spec.rule
 
     def close_all(self) -> None:
@@ -125,6 +137,7 @@ class Host:
     async def process(self, name: str, events: Sequence[Event]) -> list[Outcome]:
         monitor, begun = self.monitors[name], time.time()
         outcomes, self.statuses[name] = await self.inspect(name, lambda it: (it.process(events), it.status()))
+        _log_news(name, monitor.status, self.statuses[name])
         monitor.update(self.statuses[name], outcomes)
         if events:
             monitor.latency.finished(len(events), events[0].position, begun)

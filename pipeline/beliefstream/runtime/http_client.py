@@ -11,16 +11,17 @@ from urllib.parse import quote, urlsplit
 
 from beliefstream.errors import BeliefstreamError
 from beliefstream.formats.log_entry import Vocabulary
+from beliefstream.runtime.access import Access
 
 _PATIENCE = 300.0
 
 
 class ServiceClient:
-    def __init__(self, url: str, model: str) -> None:
+    def __init__(self, url: str, model: str, token: str | None = None) -> None:
         self._url = (url if "://" in url else f"http://{url}").rstrip("/")
         if urlsplit(self._url).scheme not in ("http", "https"):
             raise BeliefstreamError(f"{url} is not a service's address. Write it like http://127.0.0.1:6066")
-        self._name = model
+        self._name, self._access = model, Access(token)
         self._model = f"/models/{quote(model, safe='')}"
 
     def vocabulary(self) -> Vocabulary:
@@ -60,12 +61,16 @@ class ServiceClient:
 
     def _request(self, path: str, body: bytes | None = None) -> bytes:
         request = urllib.request.Request(self._url + path, body, {"Content-Type": "application/x-ndjson"})
+        for name, value in self._access.headers.items():
+            request.add_unredirected_header(name, value)
         for _ in _attempts():
             try:
                 with urllib.request.urlopen(request, timeout=_PATIENCE) as reply:
                     return bytes(reply.read())
             except urllib.error.HTTPError as error:
                 problem = f"{self._url} answered {error.code}: {_reason(error)}"
+                if error.code == 401:
+                    problem = f"{self._url} needs its token. Set BELIEFSTREAM_TOKEN or --token-file to the service's"
                 if error.code == 413:
                     raise _TooLarge(problem) from None
                 # After any other failure a post may have been stored, and repeating it could count it twice.

@@ -5,12 +5,15 @@ from abc import ABC, abstractmethod
 from collections.abc import Coroutine, Sequence
 from typing import Any
 
-from beliefstream.errors import BeliefstreamError
+from beliefstream.errors import BeliefstreamError, listing
+from beliefstream.event_log import EventLog
 from beliefstream.monitoring.metrics import WorkerFigures
 from beliefstream.options import ServiceSettings
 from beliefstream.runtime.auditor import keep_auditing
 from beliefstream.runtime.host import Host
 from beliefstream.stream.processor import ModelSpec
+
+log = EventLog(__name__)
 
 # How long a cancelled job may tidy up before it is cancelled again.
 CLEAN_UP_TIME = 6.0
@@ -48,6 +51,7 @@ class Service(ABC):
         await self.host.warm_up()
         audits = [keep_auditing(self.host, self.settings.audit_interval)] if self.settings.audit_interval else []
         await run_until_first_ends(self._serve(url), self._watch_for_stall(), *audits)
+        log.info("stopped", "stopped as asked")
 
     @abstractmethod
     async def store(self, name: str, payloads: Sequence[bytes]) -> None:
@@ -69,6 +73,11 @@ class Service(ABC):
         self.ready = True
         self.started.set()
         self._made_progress()
+
+    def _announce(self, url: str, where: str = "", **fields: Any) -> None:
+        models = list(self.host.statuses)
+        names = (listing(models) or "no model").replace("%", "%%")
+        log.info("serving", f"serving {names}{where} at %(url)s", models=models, url=url, **fields)
 
     def _made_progress(self) -> None:
         self._stalled_for = 0.0

@@ -7,7 +7,7 @@
   let turn = 0; // answers to an earlier turn are dropped
 
   async function ask(path) {
-    const reply = await fetch(path, { signal: AbortSignal.timeout(30000) });
+    const reply = await Beliefstream.request(path, { signal: AbortSignal.timeout(30000) });
     const body = await reply.json();
     if (!reply.ok) throw new Error(body.error);
     return body;
@@ -84,5 +84,11 @@
     byId("node").scrollIntoView({ block: "nearest" });
   };
   byId("models").addEventListener("change", (event) => go(event.target.value, null));
+  byId("sign-in").addEventListener("submit", (event) => {
+    event.preventDefault();
+    sessionStorage.setItem("token", byId("token").value.trim());
+    byId("token").value = "";
+    refresh();
+  });
   refresh();
 })(Beliefstream);

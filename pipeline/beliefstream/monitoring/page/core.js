@@ -10,6 +10,15 @@ const Beliefstream = {
 
   byId: (id) => document.getElementById(id),
 
+  // A service that has a token answers 401, which brings up the form for it.
+  async request(path, options) {
+    const token = sessionStorage.getItem("token");
+    const reply = await fetch(path, { ...options, headers: token ? { Authorization: `Bearer ${token}` } : {} });
+    Beliefstream.byId("sign-in").hidden = reply.status !== 401;
+    if (reply.status === 401) throw new Error(token ? "That token is wrong." : "This service needs its token.");
+    return reply;
+  },
+
   html(tag, attributes, ...children) {
     return Beliefstream.filled(document.createElement(tag), attributes, children);
   },

@@ -60,7 +60,7 @@
     const path = `models/${encodeURIComponent(model)}/explain?${new URLSearchParams({ target: byId("explain-target").value })}`;
     let shown;
     try {
-      const reply = await fetch(path, { method: "POST", body: JSON.stringify({ evidence: Object.fromEntries(findings) }) });
+      const reply = await Beliefstream.request(path, { method: "POST", body: JSON.stringify({ evidence: Object.fromEntries(findings) }) });
       const answer = await reply.json();
       if (mine !== turn) return;
       shown = reply.ok ? parts(answer) : [html("p", { class: "bad" }, answer.error)];

@@ -10,7 +10,6 @@ After a crash, the snapshot and the rest of the log give the same state again.
 """
 
 import asyncio
-import logging
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -21,16 +20,18 @@ from typing import TypeVar
 import filelock
 from aiohttp import web
 
-from beliefstream.errors import BeliefstreamError, listing
+from beliefstream.errors import BeliefstreamError
+from beliefstream.event_log import EventLog
 from beliefstream.options import ServiceSettings
 from beliefstream.runtime import api
+from beliefstream.runtime.access import Access
 from beliefstream.runtime.embedded.database import Database, OutcomeTable
 from beliefstream.runtime.service import Service, StorageError
 from beliefstream.stream.processor import ModelSpec
 from beliefstream.stream.snapshot import Snapshot
 
 T = TypeVar("T")
-log = logging.getLogger(__name__)
+log = EventLog(__name__)
 
 # How often an idle service looks for a rollback that another process has put in the log.
 _POLL_INTERVAL = 0.2
@@ -69,9 +70,9 @@ class EmbeddedService(Service):
         self._has_work = asyncio.Event()
         self._advanced = asyncio.Condition()
 
-    def create_app(self) -> web.Application:
+    def create_app(self, access: Access | None = None) -> web.Application:
         """The shared routes, and two that stand in for Kafka's output topics."""
-        app = api.create_app(self)
+        app = api.create_app(self, access)
         app.router.add_get(api.MODEL_ROUTE + "/{table:results|dead-letters}", self._get_outcomes)
         return app
 
@@ -90,7 +91,7 @@ class EmbeddedService(Service):
     async def _serve(self, url: str) -> None:
         await self._recover()
         self._become_ready()
-        log.info("serving %s at %s", listing(self.host.specs), url)
+        self._announce(url)
         last_save = -self.settings.snapshot_interval
         try:
             while not self.stopping.is_set():
@@ -113,8 +114,9 @@ class EmbeddedService(Service):
             stored = self._database.snapshot(name)
             if await self.host.open(name, Snapshot.from_bytes(stored) if stored else None, 0):
                 changed.append(name)
-        if others := [name for name in self._database.models() if name not in self.host.specs]:
-            log.warning("the state folder also holds %s, kept but not served", listing(others))
+        for name in self._database.models():
+            if name not in self.host.specs:
+                log.warning("not_served", "the state folder also holds %(model)r, kept but not served", model=name)
         await self._save(changed)
 
     async def _process_some(self) -> bool:

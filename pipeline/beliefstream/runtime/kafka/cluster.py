@@ -15,26 +15,18 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.errors import IncompatibleBrokerVersion, KafkaError, UnknownError
 
-from beliefstream.errors import BeliefstreamError, quoted, suggestion
-from beliefstream.formats.files import read_text
+from beliefstream.errors import BeliefstreamError, quoted
+from beliefstream.event_log import EventLog
+from beliefstream.runtime.kafka.security import read_security
 from beliefstream.runtime.service import StorageError
 
-log = logging.getLogger(__name__)
+log = EventLog(__name__)
 
 # The largest snapshot. The service creates its topics to take messages of this size.
 MAX_MESSAGE_BYTES = 64 * 2**20
 REQUEST_TIMEOUT = 60.0
 
 _CONNECT_TIMEOUT = 15.0
-_CHOICES = {
-    "security.protocol": ("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"),
-    "sasl.mechanism": ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"),
-}
-_KEYS = (
-    *_CHOICES,
-    *("sasl.username", "sasl.password"),
-    *("ssl.ca.location", "ssl.certificate.location", "ssl.key.location", "ssl.key.password"),
-)
 
 
 @dataclass(frozen=True)
@@ -54,7 +46,7 @@ class Cluster:
             match = re.fullmatch(r"(?:[\w.-]+|\[[0-9a-fA-F:]+\]):(\d{1,5})", address)
             if not match or not 0 < int(match[1]) < 2**16:
                 raise BeliefstreamError(f"{quoted(address)} is not a broker's address. Write it like 127.0.0.1:9092")
-        return Cluster(tuple(addresses), _read_security(config) if config else {})
+        return Cluster(tuple(addresses), read_security(config))
 
     def admin(self) -> Any:
         return self._started(AIOKafkaAdminClient)
@@ -68,7 +60,10 @@ class Cluster:
             except StorageError as error:
                 if not isinstance(error.__context__, UnknownError | IncompatibleBrokerVersion):
                     raise
-                log.warning("this broker has no idempotent writes, so a retried case with no id may count twice")
+                log.warning(
+                    "not_idempotent",
+                    "this broker has no idempotent writes, so a retried case with no id may count twice",
+                )
                 producer = await stack.enter_async_context(start(acks="all"))
             yield producer
 
@@ -141,46 +136,3 @@ def _logged_errors() -> Iterator[list[BaseException]]:
         yield errors
     finally:
         logger.removeHandler(handler)
-
-
-def _read_security(path: Path) -> dict[str, Any]:
-    settings = {"security.protocol": "PLAINTEXT", "sasl.mechanism": "PLAIN"}
-    for number, line in enumerate(read_text(path, 2**20).splitlines(), start=1):
-        key, equals, value = (part.strip() for part in line.partition("="))
-        if not key or key.startswith("#"):
-            continue
-        if not equals:  # not echoed, as the line may be a password
-            raise BeliefstreamError(f"{path}: line {number} has no `=`. Write it as key=value")
-        if key not in _KEYS:
-            raise BeliefstreamError(f"{path}: line {number}: unknown key {quoted(key)}. {suggestion(key, _KEYS)}")
-        if key in _CHOICES and (value := value.upper()) not in _CHOICES[key]:
-            raise BeliefstreamError(f"{path}: line {number}: unknown {key}. {suggestion(value, _CHOICES[key])}")
-        settings[key] = value
-
-    protocol = settings["security.protocol"]
-    security: dict[str, Any] = {"security_protocol": protocol}
-    for part, prefix in (("SASL", "sasl.user"), ("SSL", "ssl.")):
-        if part not in protocol and any(key.startswith(prefix) for key in settings):
-            raise BeliefstreamError(f"{path}: {part} is set up but not in security.protocol. Add it there")
-    if "SASL" in protocol:
-        if not {"sasl.username", "sasl.password"} <= settings.keys():
-            raise BeliefstreamError(f"{path}: {protocol} needs sasl.username and sasl.password. Add them")
-        security["sasl_mechanism"] = settings["sasl.mechanism"]
-        security["sasl_plain_username"] = settings["sasl.username"]
-        security["sasl_plain_password"] = settings["sasl.password"]
-    if "SSL" in protocol:
-        security["ssl_context"] = _tls_context(settings, path)
-    return security
-
-
-def _tls_context(settings: dict[str, str], path: Path) -> ssl.SSLContext:
-    files = {key: path.parent / value for key, value in settings.items() if key.endswith(".location")}
-    try:
-        context = ssl.create_default_context(cafile=files.get("ssl.ca.location"))
-        if certificate := files.get("ssl.certificate.location"):
-            context.load_cert_chain(certificate, files.get("ssl.key.location"), settings.get("ssl.key.password", ""))
-    except OSError as error:
-        raise BeliefstreamError(
-            f"{path}: cannot load the TLS files: {error.strerror}. Check that each ssl.*.location is a PEM file"
-        ) from None
-    return context

@@ -5,6 +5,7 @@ Nor does it read the changelog back: see `_NoReplay`.
 """
 
 import asyncio
+import logging
 from collections.abc import Callable
 from contextlib import suppress
 from tempfile import TemporaryDirectory
@@ -26,11 +27,15 @@ class _NoReplay(Recovery):
     waits for ever or ends with keys missing. It also reports success when a second rebalance cuts it short.
     """
 
+    logger = logging.getLogger("faust.tables")  # or Faust's lines would pass for ours
+
     def need_recovery(self) -> bool:
         return False
 
 
 class _Tables(TableManager):
+    logger = _NoReplay.logger
+
     def __init__(self, app: Any, **options: Any) -> None:
         super().__init__(app, **options)
         self._recovery = _NoReplay(app, self, beacon=self.beacon, loop=self.loop)

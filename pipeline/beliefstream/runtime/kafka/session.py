@@ -12,7 +12,6 @@ Results may therefore repeat after a crash. What is learned never does.
 """
 
 import asyncio
-import logging
 import time
 from collections import defaultdict
 from collections.abc import Awaitable, Callable, Mapping, Sequence
@@ -24,6 +23,7 @@ from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError, OffsetOutOfRangeError
 
 from beliefstream.errors import BeliefstreamError, CaseError, quoted, suggestion
+from beliefstream.event_log import EventLog
 from beliefstream.options import MAX_EVENT_BYTES, format_size
 from beliefstream.runtime.host import Host
 from beliefstream.runtime.kafka.checkpoint import Checkpoint, plan_resumption
@@ -34,7 +34,7 @@ from beliefstream.stream.events import Event
 from beliefstream.stream.outcomes import Result, dead_letter, serialize
 from beliefstream.stream.snapshot import Snapshot
 
-log = logging.getLogger(__name__)
+log = EventLog(__name__)
 
 Outbox = defaultdict[tuple[str, int], list[Outgoing]]
 
@@ -93,7 +93,11 @@ class Session:
                     self._changed.add(name)
                 self._wiring.made_progress()
             for name in set(checkpoint.models if checkpoint else ()) - set(snapshots):
-                log.warning("model %r is stored but not served here, so its cases become dead letters", name)
+                log.warning(
+                    "not_served",
+                    "model %(model)r is stored but not served here, so its cases become dead letters",
+                    model=name,
+                )
             self._seek(place, offset, earliest[place])
         await self._save()
 
@@ -120,7 +124,8 @@ class Session:
                     f"retention has removed {lost} before they were learned. What was learned is kept. Raise the "
                     "topic's retention, then start with --skip-lost-cases to go on from the oldest case that is left"
                 )
-            log.warning("going on without %s, which retention has removed", lost)
+            message = f"going on without {lost}, which retention has removed"  # a topic's name has no `%`
+            log.warning("cases_lost", message, partition=place.partition, start=offset, stop=earliest)
         self.offsets[place] = max(offset, earliest)
         self._consumer.seek(place, self.offsets[place])
 

@@ -1,7 +1,6 @@
 """The service on Kafka: one session for each assignment that the group hands out."""
 
 import asyncio
-import logging
 from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
@@ -11,7 +10,7 @@ from typing import Any
 from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError
 
-from beliefstream.errors import listing
+from beliefstream.event_log import EventLog
 from beliefstream.options import ServiceSettings
 from beliefstream.runtime.kafka.cluster import Cluster
 from beliefstream.runtime.kafka.group import Group
@@ -28,7 +27,7 @@ from beliefstream.runtime.kafka.topics import (
 from beliefstream.runtime.service import Service, StorageError, run_until_first_ends
 from beliefstream.stream.processor import ModelSpec
 
-log = logging.getLogger(__name__)
+log = EventLog(__name__)
 
 _LAG_INTERVAL = 0.5
 _LAYOUT_INTERVAL = 5.0
@@ -100,6 +99,8 @@ class KafkaWorker(Service):
             )
 
     def _reassign(self, partitions: list[int] | None) -> None:
+        if partitions is None and self._partitions is not None:
+            log.info("rebalancing", "the group is rebalancing, so this worker lets go of its partitions")
         self._partitions = partitions
         self._reassigned.set()
 
@@ -120,7 +121,7 @@ class KafkaWorker(Service):
             await session.recover(await self._read_changelog(partitions))
             self._session = session
             self._become_ready()
-            log.info("serving %s from partitions %s at %s", listing(self.host.statuses) or "no model", partitions, url)
+            self._announce(url, " from partitions %(partitions)s", partitions=partitions)
             await session.run(self.stopping)
 
     async def _read_changelog(self, partitions: list[int]) -> dict[bytes, bytes]:

@@ -1,0 +1,52 @@
+"""Where log records go, and in what form. They go to standard error, one on each line."""
+
+import logging
+import sys
+import warnings
+from enum import StrEnum
+
+from beliefstream.cli.output import tell
+from beliefstream.event_log import EventLog
+
+
+class LogFormat(StrEnum):
+    TEXT = "text"
+    JSON = "json"
+
+
+_form = LogFormat.TEXT
+
+
+def explain_pauses() -> None:
+    """On a terminal, say when a kernel is being compiled."""
+    if sys.stderr.isatty():
+        _install(logging.Formatter(), "beliefstream.jit")
+
+
+def configure_logging(verbose: bool = False, form: LogFormat = LogFormat.TEXT) -> None:
+    """The libraries log tracebacks for faults that they mend, or that reach users as one line anyway."""
+    global _form
+    _form, formatter = form, logging.Formatter("%(asctime)s %(levelname)s %(message)s")
+    if form == LogFormat.JSON:
+        from pythonjsonlogger.orjson import OrjsonFormatter
+
+        names = {"levelname": "level", "name": "logger"}
+        formatter = OrjsonFormatter("%(levelname)s %(name)s %(message)s", rename_fields=names, timestamp="time")
+        log = logging.getLogger("beliefstream")
+        warnings.showwarning = lambda message, *_, **__: log.warning("%s", message, extra={"event": "warning"})
+    _install(formatter, "" if verbose else "beliefstream")
+
+
+def report_failure(message: str) -> None:
+    """The last line of a command that failed, in the form of the lines before it."""
+    if _form == LogFormat.JSON:
+        EventLog("beliefstream").error("failed", "%(error)s", error=message)
+    else:
+        tell(f"error: {message}")
+
+
+def _install(formatter: logging.Formatter, logger: str) -> None:
+    handler = logging.StreamHandler()
+    handler.setFormatter(formatter)
+    handler.addFilter(logging.Filter(logger))
+    logging.basicConfig(level=logging.INFO, handlers=[handler], force=True)
