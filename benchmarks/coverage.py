@@ -4,8 +4,6 @@ python -m benchmarks.coverage FOLDER_WITH_BIF_FILES
 """
 
 import argparse
-from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,29 +12,12 @@ from scipy.stats import beta
 from beliefstream import Learner, load, simulate
 from beliefstream.learning.audit import audit
 from beliefstream.learning.blocks import BLOCK_SIZE
-from beliefstream.network.model import Floats, Network, Node
+from beliefstream.network.model import Floats, Network
+from benchmarks.accuracy.priors import honest
 
 NETWORKS = ("alarm", "child", "hepar2")
 EXPERIENCE = 20
 MISSING = 0.3
-
-
-def with_means(network: Network, means_of: Callable[[Node], Floats]) -> Network:
-    """The network with other means, worth EXPERIENCE cases."""
-    nodes = []
-    for node in network.nodes:
-        mean = means_of(node)
-        sigma, reference = np.sqrt(mean * (1 - mean) / (EXPERIENCE + 1)), mean.argmax(axis=1)
-        sigma[np.arange(len(mean)), reference] = 0
-        nodes.append(replace(node, mean=mean, sigma=sigma, reference=reference))
-    return replace(network, nodes=tuple(nodes))
-
-
-def honest_pair(published: Network, seed: int) -> tuple[Network, Network]:
-    """A prior near the published tables, and a truth drawn from that prior."""
-    random = np.random.default_rng(seed)
-    prior = with_means(published, lambda node: 0.9 * node.mean + 0.1 / len(node.states))
-    return prior, with_means(prior, lambda node: np.array([random.dirichlet(EXPERIENCE * row) for row in node.mean]))
 
 
 def every_second_inner_node(network: Network) -> list[str]:
@@ -53,7 +34,7 @@ def share_held(mean: Floats, sigma: Floats, truth: Floats) -> float:
 
 def coverage(published: Network, seed: int, count: int, block_size: int = BLOCK_SIZE) -> tuple[float, float]:
     """That of the running and of the audited σ, over the free parameters."""
-    prior, truth = honest_pair(published, seed)
+    (prior, _), truth = honest(published, EXPERIENCE, np.random.default_rng(seed))
     cases = list(simulate(truth, count, missing=MISSING, hide=every_second_inner_node(prior), seed=seed))
     learner = Learner(prior)
     learner.learn_many(cases)

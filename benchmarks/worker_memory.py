@@ -1,6 +1,7 @@
 """The Kafka worker's memory with many models, and under a flood of bad events."""
 
 import json
+import statistics
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
@@ -35,8 +36,11 @@ def _memory(broker: str, cases: Sequence[bytes], net: Path, scratch: Path) -> No
     bad = [b'{"BP": "state #"}', b'{"node #": "LOW"}', b'{"BP": {"LOW": -#.5}}', b"\xff#", b'{"BP": [[#']
     line, row = Line(broker, [event for pair in zip(cases, bad * 1000, strict=True) for event in pair]), []
     with line.running([net]) as process:
-        for count in (40_000, 160_000):
-            line.send(count)
-            line.await_outputs(count)
-            row.append(figure(memory_of(process, "VmRSS")))
-    print_table("Every second event bad", ["After 40,000 events, MiB", "After 200,000, MiB"], [row])
+        for _ in range(2):
+            readings = []  # several, as a running audit holds memory for a while
+            for _ in range(10):
+                line.send(40_000)
+                line.await_outputs(40_000)
+                readings.append(memory_of(process, "VmRSS"))
+            row.append(f"{figure(statistics.median(readings))} ({figure(min(readings))}–{figure(max(readings))})")
+    print_table("Every second event bad", ["Over the first 400,000 events, MiB", "Over the next 400,000, MiB"], [row])
