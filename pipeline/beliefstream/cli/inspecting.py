@@ -42,7 +42,7 @@ def query(
         for position, (state, p) in enumerate(posterior.items())
     ]
     print_table(("node", "state", "posterior"), rows, numbers=1)
-    say(f"log-likelihood {prediction.log_likelihood:.6f}")
+    say(f"log-likelihood {prediction.log_likelihood:z.6f}")
 
 
 def params(

@@ -41,10 +41,14 @@ def compile_entry(function: Callable[..., Any], kinds: Sequence[Kind]) -> Any:
 
     read_arguments = intrinsic(lambda _, words: (arguments(words), generate))
 
-    def entry(words: Any) -> int:
-        result = body(*read_arguments(words))
-        return 0 if result is None else result
+    def with_result(words: Any) -> Any:
+        return body(*read_arguments(words))
 
+    def without_result(words: Any) -> int:
+        body(*read_arguments(words))
+        return 0
+
+    entry = without_result if function.__annotations__["return"] is None else with_result
     return numba.cfunc(types.int64(types.CPointer(types.int64)), **_OPTIONS)(entry)
 
 
