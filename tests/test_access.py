@@ -31,7 +31,7 @@ def test_every_route_with_data_needs_the_token(start_service, storage, tmp_path)
 
     send = ["send", "-", "--model", "clinic", "--url", service.url]
     assert "needs its token" in run(*send, input="flu\npresent\n", status=1).stderr
-    (tmp_path / "token").write_text(TOKEN + "\r\n")
+    (tmp_path / "token").write_text(TOKEN + " \r\n")
     assert run_json(*send, "--token-file", tmp_path / "token", input="flu\npresent\n")["sent"] == 1
     service.headers = SIGNED
     assert service.wait_for("clinic", learned=2)["position"] == 2

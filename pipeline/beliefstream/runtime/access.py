@@ -35,7 +35,7 @@ class Access:
 
 
 def read_token(token: str | None, file: Path | None) -> str | None:
-    token = read_secret(file) if file else token
+    token = read_secret(file).strip() if file else token
     if token is not None and not _TOKEN.fullmatch(token):
         raise BeliefstreamError(
             f"{file or '--token'}: the token is empty, too long, or has spaces or letters outside ASCII. "
