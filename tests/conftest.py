@@ -1,5 +1,6 @@
 import os
 import uuid
+import warnings
 
 import pytest
 from filelock import FileLock
@@ -14,13 +15,6 @@ settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=60, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
-
-_notes = []
-
-
-def pytest_terminal_summary(terminalreporter):
-    for note in _notes:
-        terminalreporter.write_line(note)
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -60,17 +54,15 @@ def start_service(tmp_path):
 def running_broker(tmp_path_factory):
     """The broker that the tests started, or None if KAFKA_BOOTSTRAP names one."""
     if os.environ.get("KAFKA_BOOTSTRAP"):
-        _notes.append("Kafka tests ran on the broker in KAFKA_BOOTSTRAP")
         yield None
         return
     try:
         server = ApacheKafka(tmp_path_factory.mktemp("kafka"))
-        _notes.append("Kafka tests ran on Apache Kafka")
     except BrokerUnavailable as error:
         if os.environ.get("CI"):
             pytest.fail(f"CI requires Apache Kafka: {error}")
         server = Tansu(tmp_path_factory.mktemp("tansu"))
-        _notes.append(f"Kafka tests ran on Tansu, not Apache Kafka: {error}")
+        warnings.warn(f"Kafka tests run on Tansu, not Apache Kafka: {error}", stacklevel=1)
     server.start()
     yield server
     server.kill()
