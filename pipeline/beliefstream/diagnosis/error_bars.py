@@ -3,7 +3,6 @@
 Rows are independent (assumption 2). Within a row, C is the covariance that the learner's rule assumes.
 """
 
-from itertools import islice
 from typing import NamedTuple, TypedDict
 
 import numpy as np
@@ -48,12 +47,11 @@ def spreads(
     """For each state that the case allows. ∂P(t | e) = P(t | e) (∂ ln P(e, t) − ∂ ln P(e))."""
     possible = [state for state, p in posterior.items() if p > 0]
     of_case = learner.slopes([evidence])[0]
-    cuts = np.cumsum([node.mean.size for node in network.nodes])[:-1]
     covariances = [_Covariance(node, learner.rule) for node in network.nodes]
     result = {}
     for state in possible:
         of_state = learner.slopes([{**evidence, target: state}])[0] if len(possible) > 1 else of_case
-        pairs = zip(network.nodes, np.split(of_state, cuts), np.split(of_case, cuts), strict=True)
+        pairs = zip(network.nodes, network.by_node(of_state), network.by_node(of_case), strict=True)
         gradients = [posterior[state] * _difference(node, one, other) for node, one, other in pairs]
         result[state] = Spread(gradients, [g * c.times(g) for g, c in zip(gradients, covariances, strict=True)])
     return result
@@ -61,24 +59,21 @@ def spreads(
 
 def largest_contributions(network: Network, spread: Spread, count: int) -> list[Contribution]:
     terms = np.concatenate([it.ravel() for it in spread.terms])
-    starts = np.cumsum([0, *(node.mean.size for node in network.nodes)])
     variance = spread.variance
     contributions: list[Contribution] = []
     for entry in np.argsort(-terms, kind="stable")[:count].tolist():
         if terms[entry] <= 0 or variance == 0:
             break
-        position = int(np.searchsorted(starts, entry, side="right")) - 1
-        node = network.nodes[position]
-        row, state = divmod(entry - int(starts[position]), len(node.states))
+        node, row, state = network.locate(entry)
         contributions.append(
             {
                 "node": node.name,
-                "given": next(islice(network.conditions(node), row, None)),
+                "given": network.given(node, row),
                 "leak": node.gate is not None and row == len(node.mean) - 1,
                 "state": node.states[state],
                 "mean": float(node.mean[row, state]),
                 "sigma": float(node.sigma[row, state]),
-                "derivative": float(spread.gradients[position][row, state]),
+                "derivative": float(spread.gradients[network.index[node.name]][row, state]),
                 "share": float(terms[entry]) / variance,
             }
         )
@@ -88,7 +83,7 @@ def largest_contributions(network: Network, spread: Spread, count: int) -> list[
 def _difference(node: Node, one: Floats, other: Floats) -> Floats:
     """The difference of two cases' b, for the free parameters. The slope of a fixed zero may be infinite."""
     rows, states = np.nonzero(node.sigma)
-    both = np.stack([one, other]).reshape(2, *node.mean.shape)
+    both = np.stack([one, other])
     own, reference = both[:, rows, states], both[:, rows, node.reference[rows]]
     b = own - reference
     result = np.zeros_like(node.mean)

@@ -73,13 +73,12 @@ def trace(
     before = learner.network
     propagation = Propagation(before, likelihoods(before, evidence), max_entries)
     posteriors = learner.predict_one(evidence)
-    cuts = np.cumsum([node.mean.size for node in before.nodes])[:-1]
-    engine_slopes = np.split(learner.slopes([evidence])[0], cuts)
+    engine_slopes = before.by_node(learner.slopes([evidence])[0])
     learner.learn_one(evidence)
 
     families, difference = [], 0.0
-    for working, flat, after in zip(workings(propagation), engine_slopes, learner.network.nodes, strict=True):
-        node, slope = working.node, flat.reshape(after.mean.shape)
+    for working, slope, after in zip(workings(propagation), engine_slopes, learner.network.nodes, strict=True):
+        node = working.node
         rows, states = np.nonzero(node.sigma)
         delta = node.sigma[rows, states] ** 2 * (slope[rows, states] - slope[rows, node.reference[rows]])
         gaps = [working.delta[rows, states] - delta, working.posterior - list(posteriors[node.name].values())]

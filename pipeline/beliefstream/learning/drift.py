@@ -8,7 +8,6 @@ cumulative sum of ln(1 ± r/2), as a product so that no logarithm is taken.
 
 from collections import deque
 from dataclasses import dataclass
-from itertools import islice
 from typing import Literal
 
 import numpy as np
@@ -56,7 +55,7 @@ def add_slopes(rows: Rows, index: int, count: int, reach: float, odds: Odds, thr
 class DriftDetector:
     def __init__(self, network: Network) -> None:
         self._network = network
-        self._starts = np.cumsum([0] + [node.mean.size for node in network.nodes])
+        self._starts = network.starts
         self.odds: Odds = np.ones((self._starts[-1], 2), dtype=np.float32)
         rows_reached = (len(node.parents) + 1 if node.gate else 1 for node in network.nodes)
         states = sum(rows * (len(node.states) - 1) for rows, node in zip(rows_reached, network.nodes, strict=True))
@@ -79,16 +78,14 @@ class DriftDetector:
         """Name the family whose change explains the cases best, after the kernel saw a sum pass the threshold."""
         while True:
             entry, side = divmod(int(np.abs(self.odds).argmax()), 2)
-            position = int(np.searchsorted(self._starts, entry, side="right")) - 1
-            self._blame(position, entry, side, case)
+            self._blame(entry, side, case)
             if np.abs(self.odds).max() <= self.threshold:
                 return
 
-    def _blame(self, position: int, entry: int, side: int, case: int) -> None:
-        node = self._network.nodes[position]
+    def _blame(self, entry: int, side: int, case: int) -> None:
+        node, row, state = self._network.locate(entry)
         if self.odds_of(node.name).min() > 0:
-            row, state = divmod(entry - int(self._starts[position]), len(node.states))
-            given = next(islice(self._network.conditions(node), row, None))
+            given = self._network.given(node, row)
             self.alarms.append(Alarm(case, node.name, given, node.states[state], "down" if side else "up"))
             self.alarm_counts = self.alarm_counts | {node.name: self.alarm_counts.get(node.name, 0) + 1}
         # Short of the threshold, so that a change that lasts goes on explaining its neighbours away.

@@ -56,13 +56,8 @@ def warn_of_infeasible_sigmas(network: Network, source: str) -> None:
     moved = np.flatnonzero(rows.sigma != stated)
     if not len(moved):
         return
-    entry = first = int(moved[0])
-    for node in network.nodes:
-        if entry < node.mean.size:
-            break
-        entry -= node.mean.size
-    row, state = divmod(entry, len(node.states))
-    given = list(network.conditions(node))[row]
+    node, row, state = network.locate(first := int(moved[0]))
+    given = network.given(node, row)
     others = f", and likewise for {len(moved) - 1} more parameters" if len(moved) > 1 else ""
     warnings.warn(
         f"{source}: node {quoted(node.name)}, {describe_row(given, node.gate)}: σ = {stated[first]:.3g} for "

@@ -48,7 +48,7 @@ class Baseline:
         widths = np.repeat([len(node.states) for node in prior.nodes], rows)
         self._row_starts = np.cumsum(widths) - widths
         self._first_rows = np.cumsum(rows) - rows
-        self.node_starts = self._row_starts[self._first_rows]
+        self.node_starts = prior.starts[:-1]
 
     def convergence(self, status: Status, target_sigma: float) -> Convergence:
         sigma, updates = status.sigma[status.learnable], sum(status.updates)

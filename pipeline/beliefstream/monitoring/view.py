@@ -82,7 +82,7 @@ def node_view(monitor: Monitor, name: str, most: int = PARAMETERS_SHOWN) -> dict
             "sigma": float(sigma[row, state]),
             "z": float(z[row, state]),
             "inflation": inflation,
-            "confounded_with": _node_at(monitor, audit.partner[entry]) if audit and is_confounded else None,
+            "confounded_with": prior.locate(int(audit.partner[entry]))[0].name if audit and is_confounded else None,
             "means": [round(float(point.mean[column]), 5) for point in points],
             "sigmas": [round(float(point.sigma[column]), 5) for point in points],
         }
@@ -98,10 +98,6 @@ def node_view(monitor: Monitor, name: str, most: int = PARAMETERS_SHOWN) -> dict
         if row in shown
     ]
     return {"name": name, "cases": [it.cases for it in points], "rows": rows, "rows_left_out": len(ranked) - len(rows)}
-
-
-def _node_at(monitor: Monitor, entry: int) -> str:
-    return monitor.spec.prior.nodes[int(np.searchsorted(monitor.baseline.node_starts, entry, side="right")) - 1].name
 
 
 def _points(monitor: Monitor, status: Status) -> list[Point]:

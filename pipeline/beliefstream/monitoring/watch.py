@@ -45,7 +45,7 @@ def choose_watched(networks: Sequence[Network], asked: Sequence[str]) -> list[li
 
 
 def _matching(network: Network, node: Node, wanted: set[str]) -> list[Watched]:
-    start = sum(it.mean.size for it in network.nodes[: network.index[node.name]])
+    start = int(network.starts[network.index[node.name]])
     found = []
     for row, given in enumerate(network.conditions(node)):
         conditions = [f"{parent}={state}" for parent, state in given.items()]

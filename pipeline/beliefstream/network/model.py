@@ -108,15 +108,29 @@ class Network:
             np.concatenate([node.sigma.ravel() for node in self.nodes]),
         )
 
+    @cached_property
+    def starts(self) -> Integers:
+        """Where each node begins among the flat parameters, and then their number."""
+        return np.cumsum([0, *(node.mean.size for node in self.nodes)])
+
+    def by_node(self, flat: Floats) -> list[Floats]:
+        """Views of an array laid out like `flat_parameters`, each shaped like its node's means."""
+        parts = zip(self.nodes, np.split(flat, self.starts[1:-1]), strict=True)
+        return [part.reshape(node.mean.shape) for node, part in parts]
+
+    def locate(self, entry: int) -> tuple[Node, int, int]:
+        """The node, row and state of a flat parameter."""
+        position = int(np.searchsorted(self.starts, entry, side="right")) - 1
+        node = self.nodes[position]
+        return node, *divmod(entry - int(self.starts[position]), len(node.states))
+
+    def given(self, node: Node, row: int) -> dict[str, str]:
+        return next(itertools.islice(self.conditions(node), row, None))
+
     def with_parameters(self, mean: Floats, sigma: Floats) -> Network:
         """The same structure with a copy of other `flat_parameters`."""
-        cuts = np.cumsum([node.mean.size for node in self.nodes])[:-1]
-        parts = zip(self.nodes, np.split(mean.copy(), cuts), np.split(sigma.copy(), cuts), strict=True)
-        nodes = (
-            replace(node, mean=means.reshape(node.mean.shape), sigma=sigmas.reshape(node.mean.shape))
-            for node, means, sigmas in parts
-        )
-        return replace(self, nodes=tuple(nodes))
+        parts = zip(self.nodes, self.by_node(mean.copy()), self.by_node(sigma.copy()), strict=True)
+        return replace(self, nodes=tuple(replace(node, mean=means, sigma=sigmas) for node, means, sigmas in parts))
 
 
 def describe_row(given: dict[str, str], gate: Gate | None = None) -> str:
