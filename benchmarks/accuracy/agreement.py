@@ -9,8 +9,8 @@ import numpy as np
 from benchmarks.accuracy.baselines import batch_em
 from benchmarks.accuracy.grid import LABELS, published
 from benchmarks.accuracy.peers import pyagrum_em, pyagrum_prior
-from benchmarks.accuracy.tables import show
 from benchmarks.accuracy.trials import WRONG, Setting, Trial, one_pass
+from benchmarks.measure import print_table
 
 WEIGHT = 50
 CASES = 100
@@ -19,7 +19,7 @@ STEPS = 30
 
 def report(corpus: Path) -> None:
     header = [LABELS[0], LABELS[2], "auto", "our EM", "pyAgrum's EM", "Largest difference of a mean", "pyAgrum's time"]
-    show(f"Excess log loss after {CASES} cases, from pyAgrum's prior of weight {WEIGHT}", header, _rows(corpus))
+    print_table(f"Excess log loss after {CASES} cases, from pyAgrum's prior of weight {WEIGHT}", header, _rows(corpus))
 
 
 def _rows(corpus: Path) -> Iterator[list[str]]:

@@ -9,8 +9,9 @@ from benchmarks.accuracy.baselines import batch_em
 from benchmarks.accuracy.gibbs import posterior_mean
 from benchmarks.accuracy.grid import LABELS
 from benchmarks.accuracy.priors import Prior
-from benchmarks.accuracy.tables import show, signed
+from benchmarks.accuracy.tables import signed
 from benchmarks.accuracy.trials import HONEST, SEEDS, WRONG, Cases, Setting, Trial, by_column, one_pass
+from benchmarks.measure import print_table
 
 COUNTS = (20, 100, 500)
 # The honest prior is the control.
@@ -34,7 +35,7 @@ def forgetful_pass(prior: Prior, cases: Cases, widening: float = 1.1) -> Network
 
 
 def report(grid: list[Setting]) -> None:
-    show("Log loss less converged EM's", [*LABELS[1:], "Cases", *_VARIANTS], _rows(grid))
+    print_table("Log loss less converged EM's", [*LABELS[1:], "Cases", *_VARIANTS], _rows(grid))
 
 
 def _rows(grid: list[Setting]) -> Iterator[list[str]]:

@@ -7,8 +7,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from benchmarks.accuracy.grid import CASES, LABELS, verdict
-from benchmarks.accuracy.tables import mean_and_worst, show
+from benchmarks.accuracy.tables import mean_and_worst
 from benchmarks.accuracy.trials import HONEST, WRONG, Setting, measure
+from benchmarks.measure import print_table
 
 COUNTS = (20, 100, 500, CASES)
 _PANELS = ((HONEST, 0.1, False), (WRONG, 0.7, False), (WRONG, 0.3, True))
@@ -26,7 +27,7 @@ _STYLES: dict[str, dict[str, Any]] = {
 
 def report(grid: list[Setting], path: Path) -> None:
     panels = [it for it in grid if it.name == "ALARM" and (it.belief, it.missing, it.hidden) in _PANELS]
-    show(
+    print_table(
         "auto − EM (worst) on fewer cases",
         [*LABELS, *(f"{count} cases" for count in COUNTS[:-1]), "Target"],
         (

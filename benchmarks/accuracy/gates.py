@@ -13,8 +13,9 @@ from beliefstream.network.model import Network, Node
 from benchmarks.accuracy.baselines import batch_em
 from benchmarks.accuracy.grid import LABELS, verdict
 from benchmarks.accuracy.priors import worth
-from benchmarks.accuracy.tables import mean, mean_and_worst, show
+from benchmarks.accuracy.tables import mean, mean_and_worst
 from benchmarks.accuracy.trials import HONEST, SEEDS, WRONG, Setting, Trial, by_column, one_pass
+from benchmarks.measure import print_table
 
 COUNTS = (30, 200, 1000)
 METHODS = ("prior", "auto, gates", "auto, tables", "EM, gates", "EM, tables")
@@ -37,7 +38,7 @@ def wide_gates(causes: int = 8, effects: int = 4) -> Network:
 
 def report() -> None:
     header = [*LABELS[:2], "Cases", *METHODS, "auto − EM, gates (worst)", "Target"]
-    show("Excess log loss with 30% missing", header, _rows())
+    print_table("Excess log loss with 30% missing", header, _rows())
 
 
 def _rows() -> Iterator[list[str]]:

@@ -13,7 +13,7 @@ def posterior_mean(prior: Prior, cases: Sequence[Evidence], sweeps: int = 500, c
     """Draw the rows and the missing values in turn, and average all but the first fifth. Tables only."""
     network, random, width = prior.network, np.random.default_rng(0), len(prior.counts)
     sizes = np.concatenate([np.full(len(node.mean), len(node.states)) for node in network.nodes])
-    strides, starts = _layout(network)
+    strides, starts = _strides(network), network.starts[:-1]
     seen = [
         [node.states.index(case[node.name]) if node.name in case else -1 for case in cases] for node in network.nodes
     ]
@@ -44,12 +44,12 @@ def posterior_mean(prior: Prior, cases: Sequence[Evidence], sweeps: int = 500, c
     return network.with_parameters(mean, np.zeros(width))
 
 
-def _layout(network: Network) -> tuple[Integers, Integers]:
-    """How far each node's state moves the position in each family's table, and where each table starts."""
+def _strides(network: Network) -> Integers:
+    """How far each node's state moves the position in each family's table."""
     strides = np.zeros((len(network.nodes),) * 2, dtype=np.int64)
     for family, node in enumerate(network.nodes):
         stride = 1
         for name in (node.name, *reversed(node.parents)):
             strides[family, network.index[name]] = stride
             stride *= len(network[name].states)
-    return strides, np.cumsum([0, *(node.mean.size for node in network.nodes[:-1])])
+    return strides

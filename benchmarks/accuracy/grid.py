@@ -6,7 +6,7 @@ from pathlib import Path
 from beliefstream import load
 from beliefstream.network.model import Floats, Network
 from benchmarks.accuracy.baselines import batch_em
-from benchmarks.accuracy.tables import mean, mean_and_worst, show, signed
+from benchmarks.accuracy.tables import mean, mean_and_worst, signed
 from benchmarks.accuracy.trials import (
     FIRM,
     HONEST,
@@ -20,6 +20,7 @@ from benchmarks.accuracy.trials import (
     measure,
     one_pass,
 )
+from benchmarks.measure import print_table
 
 CASES = 5000
 EARLY = (10, 100)
@@ -54,10 +55,10 @@ def report(grid: list[Setting]) -> None:
             figures = (mean(result.loss[method]) for method in METHODS)
             yield [*setting.labels, *figures, mean_and_worst(result.gap), verdict(result.gap)]
 
-    show(f"Excess log loss after {CASES:,} cases", [*LABELS, *METHODS, "auto − EM (worst)", "Target"], losses())
+    print_table(f"Excess log loss after {CASES:,} cases", [*LABELS, *METHODS, "auto − EM (worst)", "Target"], losses())
     print(f"\nLargest standard error of one seed's gap: {max(measure(it, CASES).gap_error.max() for it in grid):.4f}")
     with_sigma = [method for method in METHODS if method != "pgmpy"]
-    show(
+    print_table(
         "Share of 95% intervals that hold the truth",
         [*LABELS, *with_sigma],
         ([*it.labels, *(mean(measure(it, CASES).coverage[method], 2) for method in with_sigma)] for it in grid),
@@ -79,4 +80,4 @@ def report_against_prior(grid: list[Setting]) -> None:
                         yield [*setting.labels, str(seed), f"{count:,}", signed(auto - before), signed(em - before)]
 
     title = f"Of {len(grid) * len(SEEDS)} runs, those where auto is worse than its prior at {(*EARLY, CASES)} cases"
-    show(title, [*LABELS, "Seed", "Cases", "auto − prior", "EM − prior"], worse_runs())
+    print_table(title, [*LABELS, "Seed", "Cases", "auto − prior", "EM − prior"], worse_runs())

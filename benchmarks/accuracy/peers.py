@@ -1,7 +1,6 @@
 """The same priors and cases, given to pgmpy and pyAgrum. Both take tables only."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +11,7 @@ from pgmpy.models import DiscreteBayesianNetwork
 from beliefstream.inference.evidence import Evidence
 from beliefstream.network.model import Floats, Network, Node
 from benchmarks.accuracy.priors import Prior, worth
+from benchmarks.peers import agrum_network
 
 
 def pgmpy_fit_update(prior: Network, experience: float, cases: Sequence[Evidence]) -> Network:
@@ -36,7 +36,7 @@ def pgmpy_fit_update(prior: Network, experience: float, cases: Sequence[Evidence
 
 def pyagrum_prior(network: Network, weight: float) -> Prior:
     """The prior that pyAgrum makes of a network: each row is worth `weight` times the chance of its parents."""
-    engine, experience = pyagrum.LazyPropagation(_to_pyagrum(network)), []
+    engine, experience = pyagrum.LazyPropagation(agrum_network(network)), []
     for node in network.nodes:
         chance = np.ones(1)
         if node.parents:
@@ -51,7 +51,7 @@ def pyagrum_em(prior: Network, weight: float, cases: Sequence[Evidence], steps: 
 
     Its own stopping rules watch the likelihood without the prior, and stop at the first step that lowers it.
     """
-    model = _to_pyagrum(prior)
+    model = agrum_network(prior)
     learner = pyagrum.BNLearner(pd.DataFrame(cases, columns=list(prior.index)).fillna("?"), model, ["?"])
     learner.setNumberOfThreads(1)
     learner.useDirichletPrior(model, weight)
@@ -64,17 +64,6 @@ def pyagrum_em(prior: Network, weight: float, cases: Sequence[Evidence], steps: 
     return _with_tables(
         prior, [_reordered(it.toarray(), it.names[::-1], (*node.parents, node.name)) for it, node in tables]
     )
-
-
-def _to_pyagrum(network: Network) -> Any:
-    model = pyagrum.BayesNet()
-    for node in network.nodes:
-        model.add(pyagrum.LabelizedVariable(node.name, "", list(node.states)))
-    for node in network.nodes:
-        for parent in reversed(node.parents):
-            model.addArc(parent, node.name)
-        model.cpt(node.name).fillWith(node.mean.ravel().tolist())
-    return model
 
 
 def _shaped(network: Network, node: Node) -> Floats:

@@ -16,8 +16,8 @@ from beliefstream.formats.native import dump_json, from_document
 from beliefstream.formats.starter import naive_bayes
 from beliefstream.network.model import Network
 from benchmarks.accuracy.priors import row_totals, worth
-from benchmarks.accuracy.tables import show
 from benchmarks.accuracy.trials import SEEDS, Cases, by_column
+from benchmarks.measure import print_table
 
 DEFAULT_BINS = 4
 # The file, the column to predict, and `init --bins`.
@@ -63,7 +63,7 @@ def river_accuracy(cases: Cases, target: str) -> float:
 
 def report(corpus: Path) -> None:
     header = ["Cases", "Rows", "auto", "auto, smoothed as River", "River", "Commonest class"]
-    show("Predict-then-learn accuracy in %, with its range over the orders", header, _rows(corpus))
+    print_table("Predict-then-learn accuracy in %, with its range over the orders", header, _rows(corpus))
 
 
 def _rows(corpus: Path) -> Iterator[list[str]]:
