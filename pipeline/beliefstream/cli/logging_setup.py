@@ -8,6 +8,8 @@ from enum import StrEnum
 from beliefstream.cli.output import tell
 from beliefstream.event_log import EventLog
 
+log = EventLog("beliefstream")
+
 
 class LogFormat(StrEnum):
     TEXT = "text"
@@ -32,15 +34,14 @@ def configure_logging(verbose: bool = False, form: LogFormat = LogFormat.TEXT) -
 
         names = {"levelname": "level", "name": "logger"}
         formatter = OrjsonFormatter("%(levelname)s %(name)s %(message)s", rename_fields=names, timestamp="time")
-        log = logging.getLogger("beliefstream")
-        warnings.showwarning = lambda message, *_, **__: log.warning("%s", message, extra={"event": "warning"})
+        warnings.showwarning = lambda message, *_, **__: log.warning("warning", str(message).replace("%", "%%"))
     _install(formatter, "" if verbose else "beliefstream")
 
 
 def report_failure(message: str) -> None:
     """The last line of a command that failed, in the form of the lines before it."""
     if _form == LogFormat.JSON:
-        EventLog("beliefstream").error("failed", "%(error)s", error=message)
+        log.error("failed", "%(error)s", error=message)
     else:
         tell(f"error: {message}")
 

@@ -69,24 +69,23 @@ class Runner:
         self._network, self._memory_limit = network, memory_limit
         self._compiled = compile_network(network, memory_limit)
         self._workspace = _Workspace(self._compiled)
-        self._plans_each_case = self._compiled.each_case
         #: The number of states of each node.
         self.sizes = self._compiled.plan.tables.sizes[: len(network.nodes)]
         #: About how much work one case is at the most.
-        self.products = _PRODUCTS_PER_PLAN if self._plans_each_case else self._compiled.products
+        self.products = _PRODUCTS_PER_PLAN if self._compiled.each_case else self._compiled.products
         parents = {parent for node in network.nodes for parent in node.parents}
         self._is_leaf_gate = np.array([bool(node.gate) and node.name not in parents for node in network.nodes])
 
     def warm_up(self, job: Job, wide: bool) -> None:
         self._workspace.call(job, 0, 0, wide)
-        if self._plans_each_case or self._compiled.cost > LEAST_COSTLY:
+        if self._compiled.each_case or self._compiled.cost > LEAST_COSTLY:
             self._first_costly(job, 0, 0)
             nothing = np.full(len(self.sizes), UNOBSERVED, dtype=np.int32)
             cost_of(self._workspace.plan, self._workspace.scratch, nothing, job.targets)
 
     def advance(self, job: Job, start: int, stop: int) -> int:
         """Run some cases from `start` on, and return the next. An error or a drift alarm is that of the last."""
-        if not self._plans_each_case and (costly := self._first_costly(job, start, stop)) > start:
+        if not self._compiled.each_case and (costly := self._first_costly(job, start, stop)) > start:
             return self._workspace.advance(job, start, costly)
         try:
             if start not in job.errors:

@@ -9,6 +9,7 @@ from typing import NamedTuple, TypeVar
 
 from beliefstream.errors import BeliefstreamError, quoted, suggestion
 from beliefstream.event_log import EventLog
+from beliefstream.inference.factors import Structure, structure_of
 from beliefstream.learning.learner import Learner
 from beliefstream.monitoring.monitor import MONITORING_BYTES, Monitor
 from beliefstream.monitoring.watch import choose_watched
@@ -98,7 +99,11 @@ class Host:
 
         def compile_all() -> int:
             sizes = []
+            # Models of one structure share a plan, so one of them stands for all.
+            kinds: dict[tuple[Structure, int], ModelSpec] = {}
             for spec in self.specs.values():
+                kinds.setdefault((structure_of(spec.prior), spec.memory_limit), spec)
+            for spec in kinds.values():
                 learner = Learner(spec.prior, spec.rule, memory_limit=spec.memory_limit)
                 learner.warm_up(self._settings.warm_up_wide)
                 sizes.append(learner.batch_size)
