@@ -12,7 +12,7 @@ from functools import partial
 from pathlib import Path
 
 from beliefstream import Learner, Network, load, simulate
-from beliefstream.formats.logs import write_log
+from beliefstream.case_logs.logs import write_log
 from beliefstream.inference.evidence import Encoder
 from beliefstream.learning.kernel import AUTO
 from benchmarks.measure import figure, in_turns, micros, print_table, ratios, spread, timed

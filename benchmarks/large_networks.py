@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from beliefstream import Learner
-from beliefstream.formats.networks import read_network
 from beliefstream.network.sampling import simulate
+from beliefstream.network_files.formats import read_network
 from benchmarks.isolated import OURS, Run, run_isolated
 from benchmarks.measure import figure, print_table, ratios, spread
 from benchmarks.peers import PEERS, check_agreement

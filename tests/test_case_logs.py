@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from beliefstream import BeliefstreamError, BeliefstreamWarning, load
-from beliefstream.formats.log_entry import Unreadable
-from beliefstream.formats.logs import open_log, write_log
+from beliefstream.case_logs.log_entry import Unreadable
+from beliefstream.case_logs.logs import open_log, write_log
 from beliefstream.options import MAX_EVENT_BYTES
 from beliefstream.stream.events import decode
 from tests.support import CLINIC

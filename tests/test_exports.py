@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from beliefstream import BeliefstreamError, BeliefstreamWarning, Learner, load, simulate
-from beliefstream.formats.markup import parse_xml
-from beliefstream.formats.networks import network_writer, read_network, write_network
+from beliefstream.network_files.formats import network_writer, read_network, write_network
+from beliefstream.network_files.markup import parse_xml
 from tests.support import CLINIC
 from tests.support.enumeration import Enumeration
 from tests.support.formats import WARD, by_name, posteriors, quietly, saved

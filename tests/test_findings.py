@@ -9,7 +9,7 @@ import polars
 import pytest
 
 from beliefstream import BeliefstreamError, BeliefstreamWarning, CaseError, Learner, NetworkError, load
-from beliefstream.formats.frames import as_cases
+from beliefstream.case_logs.frames import as_cases
 from beliefstream.inference.evidence import Encoder
 from beliefstream.stream.events import Event
 from beliefstream.stream.processor import ModelSpec, Processor

@@ -10,11 +10,11 @@ from io import BytesIO
 import pytest
 
 from beliefstream import BeliefstreamError, Learner, load
+from beliefstream.case_logs.logs import open_log
 from beliefstream.cli.feeding import evidence_of
-from beliefstream.formats.logs import open_log
-from beliefstream.formats.native import to_json
-from beliefstream.formats.networks import network_writer
-from beliefstream.formats.starter import naive_bayes
+from beliefstream.drafting.starter import naive_bayes
+from beliefstream.network_files.formats import network_writer
+from beliefstream.network_files.native import to_json
 from tests.support.formats import SAMPLES, WARD, cases_in, quietly, saved
 from tests.support.networks import build, noisy_or, root
 from tests.test_log_formats import SAVED

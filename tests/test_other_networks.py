@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from beliefstream import BeliefstreamError, BeliefstreamWarning, ImpossibleCaseError, Learner, NetworkError, load
-from beliefstream.formats import networks
+from beliefstream.network_files import networks
 from tests.support.formats import SAMPLES, WARD, by_name, edited, posteriors, saved, understood
 from tests.support.networks import bits, build, noisy_or, root
 

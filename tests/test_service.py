@@ -11,9 +11,9 @@ from urllib.parse import quote
 import pytest
 
 from beliefstream import Learner, explain, load, simulate
+from beliefstream.case_logs.logs import open_log
 from beliefstream.cli import stored
-from beliefstream.formats.logs import open_log
-from beliefstream.formats.networks import read_network
+from beliefstream.network_files.formats import read_network
 from beliefstream.options import MAX_EVENT_BYTES, MAX_REQUEST_BYTES
 from beliefstream.runtime import service as jobs
 from tests.support import CLINIC, PUMP, TRUE_PUMP

@@ -6,7 +6,7 @@ from typing import Any
 
 from pydantic import TypeAdapter
 
-from beliefstream.formats.native_schema import NetworkFile
+from beliefstream.network_files.native_schema import NetworkFile
 from beliefstream.stream.events import CaseEvent
 from beliefstream.stream.outcomes import DeadLetter, ExplainedResult
 from beliefstream.stream.snapshot import Snapshot

@@ -8,8 +8,8 @@ from itertools import product
 import numpy as np
 
 from beliefstream import BeliefstreamWarning, load
-from beliefstream.formats.exporting import without_gates
 from beliefstream.network.model import Network, Node
+from beliefstream.network_files.exporting import without_gates
 from benchmarks.accuracy.baselines import batch_em
 from benchmarks.accuracy.grid import LABELS, verdict
 from benchmarks.accuracy.priors import worth

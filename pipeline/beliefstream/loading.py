@@ -2,9 +2,9 @@
 
 from os import PathLike
 
-from beliefstream.formats.networks import read_network
 from beliefstream.learning.feasibility import warn_of_infeasible_sigmas
 from beliefstream.network.model import Network
+from beliefstream.network_files.formats import read_network
 
 
 def load(path: str | PathLike[str], *, ess: float | None = None, floor: float | None = None) -> Network:

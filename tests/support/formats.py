@@ -3,10 +3,10 @@
 import warnings
 
 from beliefstream import BeliefstreamWarning, CaseError, Learner
-from beliefstream.formats.log_entry import LogOptions
-from beliefstream.formats.logs import open_log
-from beliefstream.formats.networks import read_network
+from beliefstream.case_logs.log_entry import LogOptions
+from beliefstream.case_logs.logs import open_log
 from beliefstream.inference.evidence import Encoder
+from beliefstream.network_files.formats import read_network
 from beliefstream.stream.events import decode, payload_bytes
 from tests.support import ROOT
 

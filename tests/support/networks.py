@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from beliefstream.formats.document import parse_json
-from beliefstream.formats.native import from_document
+from beliefstream.network_files.document import parse_json
+from beliefstream.network_files.native import from_document
 
 
 def build(nodes, **top):

@@ -4,7 +4,7 @@ import json
 from itertools import islice
 
 from beliefstream import load
-from beliefstream.formats.native import to_document
+from beliefstream.network_files.native import to_document
 from beliefstream.options import StreamRules
 from beliefstream.runtime.kafka.cluster import Cluster
 from beliefstream.runtime.kafka.store import open_kafka_store

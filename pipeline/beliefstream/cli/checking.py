@@ -15,7 +15,7 @@ from beliefstream.errors import BeliefstreamError, listing, quoted
 from beliefstream.options import format_size
 
 if TYPE_CHECKING:
-    from beliefstream.formats.log_entry import LogEntry, LogOptions
+    from beliefstream.case_logs.log_entry import LogEntry, LogOptions
     from beliefstream.network.model import Network
 
 _SHOWN = 5
@@ -56,7 +56,7 @@ def check(
 
 
 def _survey(network: "Network", cases: Path, log_options: "LogOptions", memory_limit: int) -> dict[str, Any]:
-    from beliefstream.formats.logs import open_log
+    from beliefstream.case_logs.logs import open_log
     from beliefstream.network.survey import ValueSurvey
     from beliefstream.runtime.replay import events_of, replay
     from beliefstream.stream.outcomes import DeadLetter

@@ -12,7 +12,7 @@ from beliefstream.cli.output import print_json, say, tell
 from beliefstream.errors import BeliefstreamError
 
 if TYPE_CHECKING:
-    from beliefstream.formats.logs import CaseLog
+    from beliefstream.case_logs.logs import CaseLog
 
 _STARTER_COMMENT = """\
 # A naive Bayes network to start from. Its rows are uniform, so `replay` can learn them from the same log.
@@ -35,7 +35,7 @@ def convert(
         context.fail("Give the file to write once, as FILE or with --out.")
     refuse_overwriting(context, {"--out": target}, {"NET": net})
 
-    from beliefstream.formats.networks import read_network, write_network
+    from beliefstream.network_files.formats import read_network, write_network
 
     network = read_network(net, ess, floor)
     write_network(network, target)
@@ -57,12 +57,12 @@ def init(
     """Write a naive Bayes network to start from, with a node for each column of a log."""
     refuse_overwriting(context, {"--out": out}, {"CASES": cases})
 
-    from beliefstream.formats import native
-    from beliefstream.formats.document import parse_json
-    from beliefstream.formats.files import replacing, stem
-    from beliefstream.formats.logs import open_log
-    from beliefstream.formats.networks import network_writer
-    from beliefstream.formats.starter import naive_bayes
+    from beliefstream.case_logs.logs import open_log
+    from beliefstream.drafting.starter import naive_bayes
+    from beliefstream.files import replacing, stem
+    from beliefstream.network_files import native
+    from beliefstream.network_files.document import parse_json
+    from beliefstream.network_files.formats import network_writer
 
     serialize = network_writer(out)
     name = next((stem(path) for path in (out, cases) if str(path) != "-"), "cases")

@@ -11,8 +11,8 @@ from beliefstream.cli.output import print_json, progress, tell
 from beliefstream.errors import BeliefstreamError, CaseError
 
 if TYPE_CHECKING:
-    from beliefstream.formats.log_entry import LogOptions, Payload
-    from beliefstream.formats.logs import CaseLog
+    from beliefstream.case_logs.log_entry import LogOptions, Payload
+    from beliefstream.case_logs.logs import CaseLog
     from beliefstream.monitoring.monitor import Monitor
     from beliefstream.network.model import Network
     from beliefstream.stream.events import Event
@@ -45,7 +45,7 @@ class EventSource:
         monitor: "Monitor | None" = None,
     ) -> dict[str, Any]:
         """Feed every event to the processor, report those it rejects, and return its counts."""
-        from beliefstream.formats.files import replacing
+        from beliefstream.files import replacing
         from beliefstream.runtime.replay import replay
         from beliefstream.stream.outcomes import DeadLetter, serialize
 
@@ -75,7 +75,7 @@ class EventSource:
 
 
 def file_source(stack: ExitStack, cases: Path, network: "Network", log_options: "LogOptions") -> EventSource:
-    from beliefstream.formats.logs import open_log
+    from beliefstream.case_logs.logs import open_log
     from beliefstream.runtime.replay import events_of
 
     log = stack.enter_context(open_log(cases, network.states, log_options))

@@ -72,7 +72,7 @@ def gather_evidence(findings: Sequence[str], case: Path | None, nodes: Collectio
 
 
 def _read_case(path: Path) -> dict[str, Any]:
-    from beliefstream.formats.files import read_text
+    from beliefstream.files import read_text
     from beliefstream.stream.events import decode
 
     try:

@@ -69,12 +69,12 @@ def replay(
     if str(report) == "-":
         context.fail("--report needs a file, not standard output.")
 
-    from beliefstream.formats.files import replacing
-    from beliefstream.formats.networks import network_writer
+    from beliefstream.files import replacing
     from beliefstream.learning.learner import with_window
     from beliefstream.learning.report import largest_moves
     from beliefstream.monitoring import page
     from beliefstream.monitoring.monitor import Monitor
+    from beliefstream.network_files.formats import network_writer
     from beliefstream.stream.processor import ModelSpec, Processor
 
     prior = with_window(beliefstream.load(net, ess=ess, floor=floor), window)
@@ -176,8 +176,8 @@ def simulate(
     """Sample simulated cases from a network."""
     refuse_overwriting(context, {"--out": out}, {"NET": net})
 
-    from beliefstream.formats.logs import write_log
-    from beliefstream.formats.networks import read_network
+    from beliefstream.case_logs.logs import write_log
+    from beliefstream.network_files.formats import read_network
 
     network = read_network(net)
     groups = ([names] if names in network.index else names.split(",") for names in hide or [])

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from beliefstream.formats.log_entry import LogOptions
+from beliefstream.case_logs.log_entry import LogOptions
 from beliefstream.options import DEFAULT_MEMORY_LIMIT, SHORTEST_WINDOW, Rule, StreamRules, parse_duration, parse_size
 
 DEFAULT_APP = "beliefstream"

@@ -18,8 +18,8 @@ from beliefstream.errors import BeliefstreamError, quoted
 from beliefstream.options import MAX_EVENT_BYTES
 
 if TYPE_CHECKING:
-    from beliefstream.formats.log_entry import Vocabulary
-    from beliefstream.formats.logs import CaseLog
+    from beliefstream.case_logs.log_entry import Vocabulary
+    from beliefstream.case_logs.logs import CaseLog
     from beliefstream.runtime.kafka.store import KafkaStore
     from beliefstream.runtime.stores import ModelStore
 
@@ -66,7 +66,7 @@ def send(
     """Feed a case log to a service."""
     over_http = options.only_one(context, required=True, broker=broker, url=url) == "url"
 
-    from beliefstream.formats.logs import open_log
+    from beliefstream.case_logs.logs import open_log
     from beliefstream.runtime.http_client import ServiceClient
 
     vocabulary: Vocabulary | None
@@ -98,7 +98,7 @@ def _deliver(
     report: Callable[[int], None],
     rate: int | None,
 ) -> tuple[int, int]:
-    from beliefstream.formats.log_entry import Unreadable, too_large
+    from beliefstream.case_logs.log_entry import Unreadable, too_large
     from beliefstream.stream.events import payload_bytes
 
     batch: list[bytes] = []
@@ -149,7 +149,7 @@ def export(
     as_json: options.Json = False,
 ) -> None:
     """Write a model's newest snapshot as a network file."""
-    from beliefstream.formats.networks import write_network
+    from beliefstream.network_files.formats import write_network
 
     with _store(context, model, broker, app, kafka_config, state) as store:
         snapshot = store.newest() if position is None else store.snapshot_at(position)

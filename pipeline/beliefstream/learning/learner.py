@@ -9,9 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from beliefstream.case_logs.frames import as_cases
 from beliefstream.errors import BeliefstreamError, CaseError, quoted, suggestion
-from beliefstream.formats.frames import as_cases
-from beliefstream.formats.networks import write_network
 from beliefstream.inference.evidence import Cases, Encoder, Evidence
 from beliefstream.learning import kernel
 from beliefstream.learning.drift import DriftDetector
@@ -20,6 +19,7 @@ from beliefstream.learning.feasibility import repair
 from beliefstream.learning.row import rows_of
 from beliefstream.learning.runner import Job, Runner
 from beliefstream.network.model import Floats, Network
+from beliefstream.network_files.formats import write_network
 from beliefstream.options import DEFAULT_MEMORY_LIMIT, SHORTEST_WINDOW, Rule
 
 Posteriors = dict[str, dict[str, float]]

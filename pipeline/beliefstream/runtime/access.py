@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from beliefstream.errors import BeliefstreamError
-from beliefstream.formats.files import read_secret
+from beliefstream.files import read_secret
 
 _TOKEN = re.compile(r"[!-~]{1,4096}")
 

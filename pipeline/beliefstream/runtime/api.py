@@ -17,10 +17,10 @@ from yarl import URL
 
 from beliefstream.diagnosis.explanation import explain
 from beliefstream.errors import BeliefstreamError, CaseError, quoted, suggestion
-from beliefstream.formats import native
 from beliefstream.monitoring import page
 from beliefstream.monitoring.metrics import exposition
 from beliefstream.monitoring.view import model_view, node_view
+from beliefstream.network_files import native
 from beliefstream.options import MAX_REQUEST_BYTES, format_size
 from beliefstream.runtime.access import Access
 from beliefstream.runtime.service import Service, StorageError

@@ -13,13 +13,13 @@ from typing import NamedTuple
 import orjson
 from prometheus_client.parser import text_string_to_metric_families
 
-from beliefstream.formats import native
-from beliefstream.formats.document import parse_json
 from beliefstream.learning.learner import Learner, Prediction
 from beliefstream.learning.report import parameters
 from beliefstream.loading import load
 from beliefstream.network.model import Network, Node
 from beliefstream.network.sampling import simulate
+from beliefstream.network_files import native
+from beliefstream.network_files.document import parse_json
 from beliefstream.options import ServiceSettings
 from beliefstream.runtime.embedded.service import EmbeddedService, exclusive_database
 from beliefstream.runtime.http_client import ServiceClient

@@ -9,8 +9,8 @@ from http.client import HTTPException
 from typing import Any
 from urllib.parse import quote, urlsplit
 
+from beliefstream.case_logs.log_entry import Vocabulary
 from beliefstream.errors import BeliefstreamError
-from beliefstream.formats.log_entry import Vocabulary
 from beliefstream.runtime.access import Access
 
 _PATIENCE = 300.0

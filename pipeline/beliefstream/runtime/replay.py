@@ -5,8 +5,8 @@ from concurrent.futures import ThreadPoolExecutor
 from itertools import islice, starmap
 from threading import Event as Signal
 
+from beliefstream.case_logs.log_entry import LogEntry
 from beliefstream.errors import BeliefstreamError
-from beliefstream.formats.log_entry import LogEntry
 from beliefstream.monitoring.monitor import Monitor
 from beliefstream.stream.events import Event, decoded_early
 from beliefstream.stream.outcomes import Outcome

@@ -19,8 +19,8 @@ from pydantic import (
     WithJsonSchema,
 )
 
+from beliefstream.case_logs.log_entry import Payload, Unreadable, too_large
 from beliefstream.errors import CaseError, quoted
-from beliefstream.formats.log_entry import Payload, Unreadable, too_large
 from beliefstream.options import MAX_EVENT_BYTES
 
 MAX_NESTING = 16

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from beliefstream.errors import BeliefstreamError, quoted, suggestion
-from beliefstream.formats.files import read_secret, read_text
+from beliefstream.files import read_secret, read_text
 
 _CHOICES = {
     "security.protocol": ("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"),

@@ -8,8 +8,8 @@ from typing import Any
 
 from aiokafka import TopicPartition
 
+from beliefstream.case_logs.log_entry import Vocabulary
 from beliefstream.errors import BeliefstreamError, BeliefstreamWarning, quoted, suggestion
-from beliefstream.formats.log_entry import Vocabulary
 from beliefstream.runtime.kafka.cluster import Cluster
 from beliefstream.runtime.kafka.records import ROLLBACK_HEADER, Outgoing, event_of, read_range, send_in_order
 from beliefstream.runtime.kafka.topics import (

@@ -3,10 +3,10 @@
 import re
 from collections.abc import Iterable, Iterator
 
+from beliefstream.case_logs.header import undecodable_header
+from beliefstream.case_logs.log_entry import Layout, Table, TableRow, malformed
 from beliefstream.errors import BeliefstreamError, quoted
-from beliefstream.formats.files import is_unicode
-from beliefstream.formats.header import undecodable_header
-from beliefstream.formats.log_entry import Layout, Table, TableRow, malformed
+from beliefstream.files import is_unicode
 
 _QUOTED = r"'(?:[^'\\]|\\.)*+'" + r'|"(?:[^"\\]|\\.)*+"'
 _ATTRIBUTE = re.compile(rf"@attribute\s+({_QUOTED}|[^\s{{]++)\s*+(.+)", re.IGNORECASE)

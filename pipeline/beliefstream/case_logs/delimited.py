@@ -7,9 +7,9 @@ from contextlib import suppress
 from itertools import chain, islice
 from typing import TextIO
 
+from beliefstream.case_logs.header import TOP_ROWS, Cells, decimal_mark, find_header, is_blank, split_header
+from beliefstream.case_logs.log_entry import LogOptions, Table, Vocabulary
 from beliefstream.errors import BeliefstreamError
-from beliefstream.formats.header import TOP_ROWS, Cells, decimal_mark, find_header, is_blank, split_header
-from beliefstream.formats.log_entry import LogOptions, Table, Vocabulary
 
 # In the order of preference. A space stands for any run of spaces and tabs.
 _DELIMITERS = "\t;,| "

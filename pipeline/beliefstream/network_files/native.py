@@ -10,12 +10,12 @@ import yaml
 from pydantic import BaseModel, ValidationError
 
 from beliefstream.errors import NetworkError, listing, quoted, suggestion
-from beliefstream.formats.document import Map
-from beliefstream.formats.native_schema import VERSION, EstimateEntry, NetworkFile, NodeEntry, RowEntry
 from beliefstream.network.assembly import NodeDraft, RowDraft, assemble
 from beliefstream.network.estimates import Estimate, checked, parse_estimate
 from beliefstream.network.intervals import Interval, interval
 from beliefstream.network.model import Network, Node, Traits
+from beliefstream.network_files.document import Map
+from beliefstream.network_files.native_schema import VERSION, EstimateEntry, NetworkFile, NodeEntry, RowEntry
 from beliefstream.options import DEFAULT_ESS
 
 _ENTRY_AT_DEPTH: dict[int, type[BaseModel]] = {1: NetworkFile, 3: NodeEntry, 5: RowEntry}

@@ -1,9 +1,9 @@
 """XMLBIF 0.3, and the older dialect of JavaBayes, in whose tables the node varies slowest."""
 
-from beliefstream.formats import importing
-from beliefstream.formats.importing import Imported, StatedRow
-from beliefstream.formats.markup import Element
 from beliefstream.network.assembly import NodeDraft
+from beliefstream.network_files import importing
+from beliefstream.network_files.importing import Imported, StatedRow
+from beliefstream.network_files.markup import Element
 
 
 def read_xmlbif(root: Element) -> Imported:

@@ -8,9 +8,9 @@ from typing import Any, TextIO
 
 import orjson
 
+from beliefstream.case_logs.columns import Records
+from beliefstream.case_logs.log_entry import Layout, LogEntry, Vocabulary, as_bytes
 from beliefstream.errors import BeliefstreamError
-from beliefstream.formats.columns import Records
-from beliefstream.formats.log_entry import Layout, LogEntry, Vocabulary, as_bytes
 from beliefstream.network.spelling import Names
 from beliefstream.options import MAX_EVENT_BYTES, format_size
 

@@ -10,14 +10,14 @@ from decimal import Decimal
 from itertools import pairwise
 from typing import Any, NamedTuple
 
+from beliefstream.case_logs.columns import ROLES
 from beliefstream.errors import BeliefstreamError, BeliefstreamWarning, listing, quoted, suggestion
-from beliefstream.formats.columns import ROLES
-from beliefstream.formats.importing import warn_of_nodes
-from beliefstream.formats.native import OneLine, interval_entries
-from beliefstream.formats.native_schema import VERSION
 from beliefstream.network.findings import COLUMNS_MARK
 from beliefstream.network.intervals import Interval, between, name_of
 from beliefstream.network.spelling import UNOBSERVED_MARKS, Names, bare, folded, means_missing, numbers_in, times_in
+from beliefstream.network_files.importing import warn_of_nodes
+from beliefstream.network_files.native import OneLine, interval_entries
+from beliefstream.network_files.native_schema import VERSION
 
 MAX_STATES = 100
 MAX_COLUMNS = 10_000

@@ -4,9 +4,9 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import chain, islice
 
+from beliefstream.case_logs.log_entry import Vocabulary
 from beliefstream.errors import BeliefstreamError, listing
-from beliefstream.formats.files import is_unicode
-from beliefstream.formats.log_entry import Vocabulary
+from beliefstream.files import is_unicode
 from beliefstream.network.spelling import UNOBSERVED_MARKS, Names, bare, folded, number_with, numbers_in
 
 TOP_ROWS = 50

@@ -5,14 +5,14 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from beliefstream.formats import exporting, importing
-from beliefstream.formats.importing import Imported
-from beliefstream.formats.renaming import NOTE_KEY, Dialect, identifiers
-from beliefstream.formats.tokens import END, Syntax, Tokens
 from beliefstream.network.assembly import NodeDraft
 from beliefstream.network.estimates import SUM_TOLERANCE
 from beliefstream.network.intervals import between, name_of
 from beliefstream.network.model import Network
+from beliefstream.network_files import exporting, importing
+from beliefstream.network_files.importing import Imported
+from beliefstream.network_files.renaming import NOTE_KEY, Dialect, identifiers
+from beliefstream.network_files.tokens import END, Syntax, Tokens
 
 _SYNTAX = Syntax(
     "Hugin NET",

@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from beliefstream.case_logs.columns import match_columns, warn_of_ignored
+from beliefstream.case_logs.log_entry import Vocabulary
 from beliefstream.errors import BeliefstreamError, listing
-from beliefstream.formats.columns import match_columns, warn_of_ignored
-from beliefstream.formats.log_entry import Vocabulary
 
 _SOURCE = "the frame"
 _MISSING_TYPES = frozenset({"NoneType", "NAType", "NaTType"})

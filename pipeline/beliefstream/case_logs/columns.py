@@ -9,11 +9,9 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from operator import getitem, itemgetter
 from typing import Any
 
-from beliefstream.errors import BeliefstreamError, BeliefstreamWarning, CaseError, listing, quoted
-from beliefstream.formats.delimited import spellings
-from beliefstream.formats.files import is_unicode
-from beliefstream.formats.header import undecodable_header
-from beliefstream.formats.log_entry import (
+from beliefstream.case_logs.delimited import spellings
+from beliefstream.case_logs.header import undecodable_header
+from beliefstream.case_logs.log_entry import (
     Layout,
     LogEntry,
     Payload,
@@ -23,6 +21,8 @@ from beliefstream.formats.log_entry import (
     as_bytes,
     malformed,
 )
+from beliefstream.errors import BeliefstreamError, BeliefstreamWarning, CaseError, listing, quoted
+from beliefstream.files import is_unicode
 from beliefstream.network.findings import COLUMNS_MARK
 from beliefstream.network.spelling import UNOBSERVED_MARKS, Names, bare, folded, means_missing, number_with, times_in
 

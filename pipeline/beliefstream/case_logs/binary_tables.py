@@ -12,10 +12,10 @@ from itertools import chain, islice
 from tempfile import TemporaryFile
 from typing import IO, Any
 
+from beliefstream.case_logs.header import TOP_ROWS, Cells, decimal_mark, find_header, is_blank, split_header
+from beliefstream.case_logs.log_entry import LogOptions, Table, Vocabulary
 from beliefstream.errors import BeliefstreamError, BeliefstreamWarning, listing, quoted, suggestion
-from beliefstream.formats.files import Source
-from beliefstream.formats.header import TOP_ROWS, Cells, decimal_mark, find_header, is_blank, split_header
-from beliefstream.formats.log_entry import LogOptions, Table, Vocabulary
+from beliefstream.files import Source
 from beliefstream.options import format_size
 
 MAX_UNPACKED_SIZE = 2**30

@@ -5,15 +5,15 @@ from collections import OrderedDict
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 
+from beliefstream.case_logs.arff import read_arff
+from beliefstream.case_logs.binary_tables import read_parquet, read_xlsx
+from beliefstream.case_logs.cas import read_cas
+from beliefstream.case_logs.columns import entries_of_table
+from beliefstream.case_logs.delimited import read_delimited, write_delimited
+from beliefstream.case_logs.jsonl import entries_of_json, read_json_values, read_jsonl, write_jsonl
+from beliefstream.case_logs.log_entry import Layout, LogEntry, LogOptions, Vocabulary, bounded_lines
 from beliefstream.errors import BeliefstreamError, CaseError, quoted
-from beliefstream.formats.arff import read_arff
-from beliefstream.formats.binary_tables import read_parquet, read_xlsx
-from beliefstream.formats.cas import read_cas
-from beliefstream.formats.columns import entries_of_table
-from beliefstream.formats.delimited import read_delimited, write_delimited
-from beliefstream.formats.files import FilePath, Source, extension, open_source, reading, replacing
-from beliefstream.formats.jsonl import entries_of_json, read_json_values, read_jsonl, write_jsonl
-from beliefstream.formats.log_entry import Layout, LogEntry, LogOptions, Vocabulary, bounded_lines
+from beliefstream.files import FilePath, Source, extension, open_source, reading, replacing
 
 _JSON_LINES = (".jsonl", ".ndjson", ".json")
 # Far more than are in a batch, which is how far reading runs ahead of the reports.

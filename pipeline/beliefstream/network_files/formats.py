@@ -8,8 +8,7 @@ from pkgutil import resolve_name
 from typing import Any
 
 from beliefstream.errors import BeliefstreamError, BeliefstreamWarning, NetworkError, quoted
-from beliefstream.formats.exporting import require_tables_of_gates
-from beliefstream.formats.files import (
+from beliefstream.files import (
     FilePath,
     extension,
     is_unicode,
@@ -18,10 +17,11 @@ from beliefstream.formats.files import (
     require_unicode,
     stem,
 )
-from beliefstream.formats.importing import Imported
-from beliefstream.formats.renaming import PLACEHOLDER_NAME, restored
 from beliefstream.network.assembly import assemble
 from beliefstream.network.model import Network
+from beliefstream.network_files.exporting import require_tables_of_gates
+from beliefstream.network_files.importing import Imported
+from beliefstream.network_files.renaming import PLACEHOLDER_NAME, restored
 from beliefstream.options import DEFAULT_ESS
 
 MAX_FILE_SIZE = 256 * 2**20
@@ -29,7 +29,7 @@ MAX_FILE_SIZE = 256 * 2**20
 
 def _lazy(name: str) -> Callable[[Any], Any]:
     """A function of a format's module, which is imported only if a file is in that format."""
-    return lambda argument: resolve_name(f"beliefstream.formats.{name}")(argument)
+    return lambda argument: resolve_name(f"beliefstream.network_files.{name}")(argument)
 
 
 _XML_READERS: dict[str, Callable[[Any], Imported]] = {
@@ -49,7 +49,7 @@ _DECLARED_ENCODING = re.compile(r"""\s*<\?xml[^>]*?encoding\s*=\s*["']([\w.-]+)"
 
 
 def _read_xml(text: str) -> Imported:
-    from beliefstream.formats.markup import parse_xml
+    from beliefstream.network_files.markup import parse_xml
 
     root = parse_xml(text)
     if root.tag not in _XML_READERS:
@@ -76,8 +76,8 @@ def read_network(path: FilePath, ess: float | None = None, floor: float | None =
     kind = _kind(path, text)
     try:
         if kind not in _READERS:
-            from beliefstream.formats.document import parse_json, parse_yaml
-            from beliefstream.formats.native import from_document
+            from beliefstream.network_files.document import parse_json, parse_yaml
+            from beliefstream.network_files.native import from_document
 
             document = (parse_json if kind == ".json" else parse_yaml)(require_unicode(text, path))
             return from_document(document, stem(path), ess, floor)

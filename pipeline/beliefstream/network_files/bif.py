@@ -4,12 +4,12 @@ import re
 from dataclasses import dataclass, field
 
 from beliefstream.errors import NetworkError, quoted
-from beliefstream.formats import exporting
-from beliefstream.formats.importing import Imported, StatedRow, family, fill_rows, fill_table
-from beliefstream.formats.renaming import NOTE_KEY, Dialect, identifiers
-from beliefstream.formats.tokens import END, Syntax, Tokens
 from beliefstream.network.assembly import NodeDraft
 from beliefstream.network.model import Network
+from beliefstream.network_files import exporting
+from beliefstream.network_files.importing import Imported, StatedRow, family, fill_rows, fill_table
+from beliefstream.network_files.renaming import NOTE_KEY, Dialect, identifiers
+from beliefstream.network_files.tokens import END, Syntax, Tokens
 
 _SYNTAX = Syntax(
     "BIF",

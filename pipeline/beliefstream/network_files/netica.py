@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from beliefstream.errors import NetworkError, quoted
-from beliefstream.formats import importing
-from beliefstream.formats.importing import Imported
-from beliefstream.formats.tokens import END, Syntax, Tokens
 from beliefstream.network import intervals
 from beliefstream.network.assembly import NodeDraft
+from beliefstream.network_files import importing
+from beliefstream.network_files.importing import Imported
+from beliefstream.network_files.tokens import END, Syntax, Tokens
 
 MAX_DEPTH = 20
 MAX_UNNAMED_STATES = 9999

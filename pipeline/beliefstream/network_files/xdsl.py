@@ -10,13 +10,13 @@ from xml.etree import ElementTree
 import numpy as np
 
 from beliefstream.errors import NetworkError, quoted
-from beliefstream.formats import exporting, importing
-from beliefstream.formats.exporting import joined
-from beliefstream.formats.importing import Imported, warn_of_nodes
-from beliefstream.formats.markup import Element, add, serialized
-from beliefstream.formats.renaming import NOTE_KEY, Dialect, identifiers, read_note, unused
 from beliefstream.network.assembly import NodeDraft, RowDraft
 from beliefstream.network.model import Network, Node
+from beliefstream.network_files import exporting, importing
+from beliefstream.network_files.exporting import joined
+from beliefstream.network_files.importing import Imported, warn_of_nodes
+from beliefstream.network_files.markup import Element, add, serialized
+from beliefstream.network_files.renaming import NOTE_KEY, Dialect, identifiers, read_note, unused
 
 _IDENTIFIER = identifiers(r"[^\W\d_]\w*")
 _DIALECT = Dialect(".xdsl", _IDENTIFIER, _IDENTIFIER)

@@ -4,9 +4,9 @@ import re
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 
+from beliefstream.case_logs.header import TOP_ROWS, Cells, find_header, split_header
+from beliefstream.case_logs.log_entry import LogOptions, Table, Vocabulary
 from beliefstream.errors import BeliefstreamError
-from beliefstream.formats.header import TOP_ROWS, Cells, find_header, split_header
-from beliefstream.formats.log_entry import LogOptions, Table, Vocabulary
 
 _COMMENT = re.compile(r'"[^"]*"|(//.*|/\*.*?\*/)|(/\*.*)', re.S)
 _PIECE = re.compile(r'"([^"]*)"|((?:\{[^{}]*+\}|\[[^\[\]]*+\]|[^\s,])++)|,')

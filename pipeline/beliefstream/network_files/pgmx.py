@@ -7,15 +7,15 @@ from xml.etree import ElementTree
 import numpy as np
 
 from beliefstream.errors import NetworkError, quoted
-from beliefstream.formats import exporting, importing
-from beliefstream.formats.exporting import joined
-from beliefstream.formats.importing import Imported
-from beliefstream.formats.markup import ILLEGAL_CHARACTERS, Element, add, serialized
-from beliefstream.formats.renaming import NOTE_KEY, Dialect, identifiers
 from beliefstream.network.assembly import NodeDraft, RowDraft
 from beliefstream.network.estimates import SUM_TOLERANCE, Estimate, checked
 from beliefstream.network.intervals import between
 from beliefstream.network.model import Gate, Network, Node
+from beliefstream.network_files import exporting, importing
+from beliefstream.network_files.exporting import joined
+from beliefstream.network_files.importing import Imported
+from beliefstream.network_files.markup import ILLEGAL_CHARACTERS, Element, add, serialized
+from beliefstream.network_files.renaming import NOTE_KEY, Dialect, identifiers
 
 # OpenMarkov reads a name that ends in " [0]" as a time slice.
 _DIALECT = Dialect(

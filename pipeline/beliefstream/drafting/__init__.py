@@ -1,0 +1,1 @@
+"""Drafts a network from a log."""

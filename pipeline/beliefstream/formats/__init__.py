@@ -1,1 +1,0 @@
-"""One module for each format of network file or case log."""
