@@ -9,9 +9,9 @@ import pytest
 from beliefstream import BeliefstreamError, CaseError, ImpossibleCaseError, Learner, load, simulate
 from beliefstream.diagnosis.findings import likelihoods
 from beliefstream.diagnosis.tracing import trace
-from beliefstream.messages.cutset import CutsetTooLargeError
-from beliefstream.messages.propagation import Propagation
-from beliefstream.messages.working import workings
+from beliefstream.pearl.cutset import CutsetTooLargeError
+from beliefstream.pearl.propagation import Propagation
+from beliefstream.pearl.working import workings
 from tests.support import PUMP, ROOT
 from tests.support.enumeration import Enumeration
 from tests.support.networks import build, child, noisy_or, random_evidence, random_nodes, root
@@ -210,7 +210,7 @@ def test_a_trace_says_what_the_rule_does_with_the_case(rule):
 
 
 def test_the_messages_share_no_code_with_the_engine():
-    trees = [ast.parse(path.read_text()) for path in (ROOT / "pipeline/beliefstream/messages").glob("*.py")]
+    trees = [ast.parse(path.read_text()) for path in (ROOT / "pipeline/beliefstream/pearl").glob("*.py")]
     imported = {it.module for tree in trees for it in ast.walk(tree) if isinstance(it, ast.ImportFrom)}
     parts = {name.split(".")[1] for name in imported if name.startswith("beliefstream.")}
-    assert parts == {"errors", "messages", "network"}
+    assert parts == {"errors", "pearl", "network"}

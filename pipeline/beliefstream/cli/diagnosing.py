@@ -8,8 +8,8 @@ import beliefstream
 from beliefstream.cli import options
 from beliefstream.cli.inspecting import CaseFile, Findings, gather_evidence
 from beliefstream.cli.output import print_json
-from beliefstream.messages import DEFAULT_MAX_ENTRIES
 from beliefstream.options import Rule
+from beliefstream.pearl import DEFAULT_MAX_ENTRIES
 
 
 def explain(

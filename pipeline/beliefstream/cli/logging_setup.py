@@ -6,9 +6,9 @@ import warnings
 from enum import StrEnum
 
 from beliefstream.cli.output import tell
-from beliefstream.event_log import EventLog
+from beliefstream.structured_logging import StructuredLogger
 
-log = EventLog("beliefstream")
+log = StructuredLogger("beliefstream")
 
 
 class LogFormat(StrEnum):

@@ -10,11 +10,11 @@ from beliefstream.diagnosis.findings import likelihoods
 from beliefstream.errors import BeliefstreamError, ImpossibleCaseError, listing, quoted, suggestion
 from beliefstream.inference.evidence import Evidence
 from beliefstream.learning.learner import Learner
-from beliefstream.messages import DEFAULT_MAX_ENTRIES
-from beliefstream.messages.propagation import Propagation
-from beliefstream.messages.working import Working, delta_equation, workings
 from beliefstream.network.model import Network, Node
 from beliefstream.options import DEFAULT_MEMORY_LIMIT, Rule
+from beliefstream.pearl import DEFAULT_MAX_ENTRIES
+from beliefstream.pearl.propagation import Propagation
+from beliefstream.pearl.working import Working, delta_equation, workings
 
 
 class Step(TypedDict):

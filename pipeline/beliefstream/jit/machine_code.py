@@ -13,11 +13,11 @@ from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
-from beliefstream.event_log import EventLog
 from beliefstream.jit import storage
 from beliefstream.jit.arguments import Kind
+from beliefstream.structured_logging import StructuredLogger
 
-log = EventLog(__name__)
+log = StructuredLogger(__name__)
 
 #: Takes the address of the arguments' words, and runs without the interpreter's lock.
 Code = Callable[[int], int]

@@ -8,12 +8,12 @@ from weakref import WeakKeyDictionary
 from numpy.linalg import LinAlgError
 
 from beliefstream.errors import BeliefstreamError
-from beliefstream.event_log import EventLog
 from beliefstream.monitoring.auditing import SMALLEST_SAMPLE
 from beliefstream.monitoring.monitor import Monitor
 from beliefstream.runtime.host import Host
+from beliefstream.structured_logging import StructuredLogger
 
-log = EventLog(__name__)
+log = StructuredLogger(__name__)
 
 _POLL_INTERVAL = 0.5
 # Seconds of rest for each second of processor time, so that audits take at most a twentieth of one core.

@@ -8,7 +8,6 @@ from datetime import UTC, datetime
 from typing import NamedTuple, TypeVar
 
 from beliefstream.errors import BeliefstreamError, quoted, suggestion
-from beliefstream.event_log import EventLog
 from beliefstream.inference.factors import Structure, structure_of
 from beliefstream.learning.learner import Learner
 from beliefstream.monitoring.monitor import MONITORING_BYTES, Monitor
@@ -22,9 +21,10 @@ from beliefstream.stream.outcomes import Outcome
 from beliefstream.stream.processor import ModelSpec, Processor
 from beliefstream.stream.snapshot import Snapshot, SnapshotError, families_of
 from beliefstream.stream.status import Status
+from beliefstream.structured_logging import StructuredLogger
 
 T = TypeVar("T")
-log = EventLog(__name__)
+log = StructuredLogger(__name__)
 
 
 class PendingSnapshot(NamedTuple):

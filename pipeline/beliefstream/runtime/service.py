@@ -6,14 +6,14 @@ from collections.abc import Coroutine, Sequence
 from typing import Any
 
 from beliefstream.errors import BeliefstreamError, listing
-from beliefstream.event_log import EventLog
 from beliefstream.monitoring.metrics import WorkerFigures
 from beliefstream.options import ServiceSettings
 from beliefstream.runtime.auditor import keep_auditing
 from beliefstream.runtime.host import Host
 from beliefstream.stream.processor import ModelSpec
+from beliefstream.structured_logging import StructuredLogger
 
-log = EventLog(__name__)
+log = StructuredLogger(__name__)
 
 # How long a cancelled job may tidy up before it is cancelled again.
 CLEAN_UP_TIME = 6.0

@@ -21,7 +21,6 @@ import filelock
 from aiohttp import web
 
 from beliefstream.errors import BeliefstreamError
-from beliefstream.event_log import EventLog
 from beliefstream.options import ServiceSettings
 from beliefstream.runtime import api
 from beliefstream.runtime.access import Access
@@ -29,9 +28,10 @@ from beliefstream.runtime.embedded.database import Database, OutcomeTable
 from beliefstream.runtime.service import Service, StorageError
 from beliefstream.stream.processor import ModelSpec
 from beliefstream.stream.snapshot import Snapshot
+from beliefstream.structured_logging import StructuredLogger
 
 T = TypeVar("T")
-log = EventLog(__name__)
+log = StructuredLogger(__name__)
 
 # How often an idle service looks for a rollback that another process has put in the log.
 _POLL_INTERVAL = 0.2

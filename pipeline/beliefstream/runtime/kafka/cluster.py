@@ -16,11 +16,11 @@ from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.errors import IncompatibleBrokerVersion, KafkaError, UnknownError
 
 from beliefstream.errors import BeliefstreamError, quoted
-from beliefstream.event_log import EventLog
 from beliefstream.runtime.kafka.security import read_security
 from beliefstream.runtime.service import StorageError
+from beliefstream.structured_logging import StructuredLogger
 
-log = EventLog(__name__)
+log = StructuredLogger(__name__)
 
 # The largest snapshot. The service creates its topics to take messages of this size.
 MAX_MESSAGE_BYTES = 64 * 2**20

@@ -23,7 +23,6 @@ from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError, OffsetOutOfRangeError
 
 from beliefstream.errors import BeliefstreamError, CaseError, quoted, suggestion
-from beliefstream.event_log import EventLog
 from beliefstream.options import MAX_EVENT_BYTES, format_size
 from beliefstream.runtime.host import Host
 from beliefstream.runtime.kafka.checkpoint import Checkpoint, plan_resumption
@@ -33,8 +32,9 @@ from beliefstream.runtime.kafka.topics import Topics, history_key, home_partitio
 from beliefstream.stream.events import Event
 from beliefstream.stream.outcomes import Result, dead_letter, serialize
 from beliefstream.stream.snapshot import Snapshot
+from beliefstream.structured_logging import StructuredLogger
 
-log = EventLog(__name__)
+log = StructuredLogger(__name__)
 
 Outbox = defaultdict[tuple[str, int], list[Outgoing]]
 

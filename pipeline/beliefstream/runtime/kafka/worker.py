@@ -10,7 +10,6 @@ from typing import Any
 from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError
 
-from beliefstream.event_log import EventLog
 from beliefstream.options import ServiceSettings
 from beliefstream.runtime.kafka.cluster import Cluster
 from beliefstream.runtime.kafka.group import Group
@@ -26,8 +25,9 @@ from beliefstream.runtime.kafka.topics import (
 )
 from beliefstream.runtime.service import Service, StorageError, run_until_first_ends
 from beliefstream.stream.processor import ModelSpec
+from beliefstream.structured_logging import StructuredLogger
 
-log = EventLog(__name__)
+log = StructuredLogger(__name__)
 
 _LAG_INTERVAL = 0.5
 _LAYOUT_INTERVAL = 5.0

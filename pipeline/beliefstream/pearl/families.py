@@ -9,8 +9,8 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from beliefstream.messages.tables import ONE, Table, all_but_each, product
 from beliefstream.network.model import Floats, Network
+from beliefstream.pearl.tables import ONE, Table, all_but_each, product
 
 # The grade that some of a gate's causes produce. It is not the gate's own variable, which a message that
 # arrives from a cause may be conditioned on.

@@ -4,7 +4,7 @@ import logging
 from typing import Any
 
 
-class EventLog:
+class StructuredLogger:
     """`message` is a `%` template over the fields."""
 
     def __init__(self, name: str) -> None:

@@ -6,11 +6,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from beliefstream.errors import ImpossibleCaseError
-from beliefstream.messages import DEFAULT_MAX_ENTRIES
-from beliefstream.messages.cutset import Link, cut_loops
-from beliefstream.messages.families import GateFamily, TableFamily
-from beliefstream.messages.tables import ONE, Table, all_but_each, product
 from beliefstream.network.model import Floats, Network
+from beliefstream.pearl import DEFAULT_MAX_ENTRIES
+from beliefstream.pearl.cutset import Link, cut_loops
+from beliefstream.pearl.families import GateFamily, TableFamily
+from beliefstream.pearl.tables import ONE, Table, all_but_each, product
 
 
 class Propagation:

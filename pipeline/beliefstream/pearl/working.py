@@ -5,10 +5,10 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from beliefstream.messages.families import GRADE, GateFamily
-from beliefstream.messages.propagation import Propagation
-from beliefstream.messages.tables import Table
 from beliefstream.network.model import Floats, Network, Node
+from beliefstream.pearl.families import GRADE, GateFamily
+from beliefstream.pearl.propagation import Propagation
+from beliefstream.pearl.tables import Table
 
 Symbol = Literal["pi", "lambda", "Q", "R"]
 
