@@ -11,8 +11,8 @@ import pandas
 import pytest
 
 from beliefstream import BeliefstreamError, BeliefstreamWarning, load
+from beliefstream.case_logs import binary_tables
 from beliefstream.case_logs.logs import open_log
-from beliefstream.network_files import binary_tables
 from beliefstream.stream.events import decode
 from tests.support.formats import SAMPLES, WARD, cases_in, edited, quietly, saved
 from tests.support.networks import build, root

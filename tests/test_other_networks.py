@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from beliefstream import BeliefstreamError, BeliefstreamWarning, ImpossibleCaseError, Learner, NetworkError, load
-from beliefstream.network_files import networks
+from beliefstream.network_files import formats
 from tests.support.formats import SAMPLES, WARD, by_name, edited, posteriors, saved, understood
 from tests.support.networks import bits, build, noisy_or, root
 
@@ -136,7 +136,7 @@ def test_input_past_a_limit_is_refused(tmp_path, monkeypatch):
     text = f"bnet n {{ {causes} node x {{ states = (a, b); parents = ({', '.join(f'u{i}' for i in range(40))}); }}; }};"
     with pytest.raises(NetworkError, match="would fill over"):
         load(saved(tmp_path / "wide.dne", text))
-    monkeypatch.setattr(networks, "MAX_FILE_SIZE", 2**20)
+    monkeypatch.setattr(formats, "MAX_FILE_SIZE", 2**20)
     with pytest.raises(BeliefstreamError, match="limit of 1 MiB"):
         load(saved(tmp_path / "big.xdsl.gz", gzip.compress(b" " * 2**22)))
 

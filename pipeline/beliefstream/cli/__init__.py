@@ -3,15 +3,37 @@
 import gc
 import sys
 import warnings
+from pkgutil import resolve_name
 from typing import Annotated
 
 import typer
 
 from beliefstream import __version__
-from beliefstream.cli import auditing, checking, converting, demo, diagnosing, inspecting, logs, serving, stored
 from beliefstream.cli.logging_setup import explain_pauses, report_failure
 from beliefstream.cli.output import show_warning
 from beliefstream.errors import BeliefstreamError
+
+# In the order of `--help`.
+_COMMANDS = (
+    "demo",
+    "replay",
+    "score",
+    "simulate",
+    "query",
+    "params",
+    "explain",
+    "trace",
+    "audit",
+    "check",
+    "convert",
+    "init",
+    "serve",
+    "send",
+    "export",
+    "snapshots",
+    "rollback",
+    "dead_letters",
+)
 
 app = typer.Typer(
     help="Keep a Bayesian network learning from a stream of diagnostic cases.",
@@ -21,9 +43,8 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for module in (demo, logs, inspecting, diagnosing, auditing, checking, converting, serving, stored):
-    for command in module.COMMANDS:
-        app.command()(command)
+for name in _COMMANDS:
+    app.command()(resolve_name(f"beliefstream.cli.commands.{name}:{name}"))
 
 
 def _print_version(asked: bool) -> None:

@@ -5,6 +5,7 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import orjson
@@ -48,6 +49,13 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], numbers: i
             for column, (cell, pad) in enumerate(zip(line, pads, strict=True))
         ]
         print("  ".join(cells).rstrip())
+
+
+def report_written(name: str, nodes: int, out: Path, as_json: bool) -> None:
+    if as_json and str(out) != "-":
+        print_json({"name": name, "nodes": nodes, "out": str(out)})
+    elif str(out) != "-":
+        say(f"wrote {name}, of {nodes:,} nodes, to {out}")
 
 
 def describe_given(given: dict[str, str]) -> str:

@@ -1,4 +1,4 @@
-"""The command that tells, before any learning, how a network and a log will fare."""
+"""The `check` command."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -127,6 +127,3 @@ def _print_log(log: dict[str, Any]) -> None:
         for remark, items in (("no state matches", strangers), ("reads", readings), ("no case has", unseen)):
             if items:
                 say(f"{node}: {remark} {', '.join(items[:_SHOWN])}{', ...' * (len(items) > _SHOWN)}")
-
-
-COMMANDS = (check,)

@@ -1,4 +1,4 @@
-"""Commands that read or write a whole case log."""
+"""The `replay` command."""
 
 from contextlib import ExitStack
 from pathlib import Path
@@ -18,7 +18,7 @@ from beliefstream.cli.feeding import (
     without_rollbacks,
 )
 from beliefstream.cli.output import describe_given, print_json, print_table, say, tell
-from beliefstream.cli.stored import kafka_store
+from beliefstream.cli.stores import kafka_store
 from beliefstream.options import Rule, StreamRules
 
 _MOVES_SHOWN = 10
@@ -121,75 +121,3 @@ def replay(
             else "Check the rows with extreme means"
         )
         tell(f"warning: {skipped:,} row updates were skipped, as they would have left the valid range. {remedy}")
-
-
-def score(
-    context: typer.Context,
-    net: options.Net,
-    cases: options.Cases,
-    floor: options.Floor = None,
-    rejects: options.Rejects = None,
-    columns: options.Columns = None,
-    encoding: options.Encoding = None,
-    decimal: options.Decimal = None,
-    sheet: options.Sheet = None,
-    close_held: CloseHeld = False,
-    retry_window: options.RetryWindow = StreamRules.retry_window,
-    hold_for: options.HoldFor = options.HOLD_FOR,
-    max_held: options.MaxHeld = StreamRules.max_held,
-    memory_limit: options.MemoryLimit = options.MEMORY_LIMIT,
-    as_json: options.Json = False,
-) -> None:
-    """Print the mean log loss of a case log, without learning."""
-    refuse_overwriting(context, {"--rejects": rejects}, {"NET": net, "CASES": cases})
-
-    from beliefstream.stream.processor import ModelSpec, Processor
-
-    network = beliefstream.load(net, floor=floor)
-    stream = StreamRules(retry_window, hold_for, max_held)
-    processor = Processor(ModelSpec(network, stream=stream, memory_limit=memory_limit, results=False, frozen=True))
-    with ExitStack() as stack:
-        source = file_source(stack, cases, network, options.log_options(columns, encoding, decimal, sheet))
-        summary = source.run(processor, "scoring", rejects, close_held)
-    summary = {"cases": summary.pop("learned")} | summary
-    require_some(summary, "cases", source.name, as_json)
-    if as_json:
-        print_json(summary)
-    else:
-        say(describe_summary(summary))
-
-
-def simulate(
-    context: typer.Context,
-    net: options.Net,
-    count: Annotated[int, typer.Option("-n", metavar="N", min=0, help="How many cases.")],
-    out: Annotated[Path, typer.Option("--out", metavar="FILE", help="CSV, JSON Lines if it ends in .jsonl, or -.")],
-    missing: Annotated[
-        float, typer.Option("--missing", metavar="P", min=0, max=1, help="The share of values left out.")
-    ] = 0.0,
-    hide: Annotated[
-        list[str] | None, typer.Option("--hide", metavar="A,B", help="Nodes that are never observed.")
-    ] = None,
-    seed: Annotated[int | None, typer.Option("--seed", metavar="S", min=0, help="Makes the log repeatable.")] = None,
-    as_json: options.Json = False,
-) -> None:
-    """Sample simulated cases from a network."""
-    refuse_overwriting(context, {"--out": out}, {"NET": net})
-
-    from beliefstream.case_logs.logs import write_log
-    from beliefstream.network_files.formats import read_network
-
-    network = read_network(net)
-    groups = ([names] if names in network.index else names.split(",") for names in hide or [])
-    hidden = {name.strip() for group in groups for name in group if name.strip()}
-    columns = {name: states for name, states in network.states.items() if name not in hidden}
-    if not columns:
-        context.fail("--hide names every node. Leave at least one to observe.")
-    write_log(beliefstream.simulate(network, count, missing=missing, hide=hidden, seed=seed), columns, out)
-    if as_json and str(out) != "-":
-        print_json({"cases": count, "out": str(out)})
-    elif str(out) != "-":
-        say(f"wrote {count:,} simulated cases to {out}")
-
-
-COMMANDS = (replay, score, simulate)

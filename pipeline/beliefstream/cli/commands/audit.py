@@ -96,6 +96,3 @@ def _print_contradictions(network: "Network", found: list["Contradiction"]) -> N
             for it in found
         ]
         print_table(("parameter", "prior", "learned"), rows, numbers=2)
-
-
-COMMANDS = (audit,)

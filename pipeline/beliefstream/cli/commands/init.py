@@ -1,4 +1,4 @@
-"""Commands that make a network file from another file."""
+"""The `init` command."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -8,7 +8,7 @@ import typer
 
 from beliefstream.cli import options
 from beliefstream.cli.feeding import evidence_of, refuse_overwriting
-from beliefstream.cli.output import print_json, say, tell
+from beliefstream.cli.output import report_written, tell
 from beliefstream.errors import BeliefstreamError
 
 if TYPE_CHECKING:
@@ -18,28 +18,6 @@ _STARTER_COMMENT = """\
 # A naive Bayes network to start from. Its rows are uniform, so `replay` can learn them from the same log.
 # Put in what you know: arcs, gates, probabilities like "10±2%", and better names and ends for the intervals.
 """
-
-
-def convert(
-    context: typer.Context,
-    net: options.Net,
-    file: Annotated[Path | None, typer.Argument(metavar="[FILE]", help="The same as --out.")] = None,
-    out: Annotated[Path | None, typer.Option("--out", metavar="FILE", help=options.NETWORK_OUT)] = None,
-    ess: options.Ess = None,
-    floor: options.Floor = None,
-    as_json: options.Json = False,
-) -> None:
-    """Write a network in another format."""
-    target = file or out
-    if target is None or (file and out):
-        context.fail("Give the file to write once, as FILE or with --out.")
-    refuse_overwriting(context, {"--out": target}, {"NET": net})
-
-    from beliefstream.network_files.formats import read_network, write_network
-
-    network = read_network(net, ess, floor)
-    write_network(network, target)
-    _report(network.name, len(network.nodes), target, as_json)
 
 
 def init(
@@ -76,7 +54,7 @@ def init(
         text = serialize(network)
     with replacing(out) as file:
         file.write(text)
-    _report(name, len(network.nodes), out, as_json)
+    report_written(name, len(network.nodes), out, as_json)
 
 
 def _findings(log: "CaseLog", path: Path) -> Iterator[dict[str, Any]]:
@@ -89,13 +67,3 @@ def _findings(log: "CaseLog", path: Path) -> Iterator[dict[str, Any]]:
             tell(f"warning: leaving out what cannot be read, first at {path}: {log.place(position)}: {evidence}")
     if not readable:
         raise BeliefstreamError(f"{path}: it holds no case that could be read. Check the path")
-
-
-def _report(name: str, nodes: int, out: Path, as_json: bool) -> None:
-    if as_json and str(out) != "-":
-        print_json({"name": name, "nodes": nodes, "out": str(out)})
-    elif str(out) != "-":
-        say(f"wrote {name}, of {nodes:,} nodes, to {out}")
-
-
-COMMANDS = (convert, init)

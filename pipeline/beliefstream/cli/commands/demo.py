@@ -83,6 +83,3 @@ def _learn(run: "Demo", count: int, as_json: bool) -> None:
     after = sum(abs(row.learned - row.true) for row in rows) / len(rows)
     say()
     say(f"Over all {len(rows)} free parameters, the mean error fell from {before:.4f} to {after:.4f}.")
-
-
-COMMANDS = (demo,)

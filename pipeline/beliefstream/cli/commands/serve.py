@@ -129,6 +129,3 @@ def serve(
         with exclusive_database(state or DEFAULT_STATE) as database:
             service = EmbeddedService(specs, settings, database)
             server.serve(service, service.create_app(access), host, port)
-
-
-COMMANDS = (serve,)

@@ -1,0 +1,38 @@
+"""The `explain` command."""
+
+from typing import Annotated
+
+import typer
+
+import beliefstream
+from beliefstream.cli import options
+from beliefstream.cli.one_case import CaseFile, Findings, gather_evidence
+from beliefstream.cli.output import print_json
+from beliefstream.options import Rule
+
+
+def explain(
+    net: options.Net,
+    target: Annotated[str, typer.Option("--target", metavar="NODE", help="The node to diagnose.")],
+    findings: Findings = None,
+    case: CaseFile = None,
+    top: Annotated[
+        int, typer.Option("--top", min=1, metavar="N", help="The parameters to list, and the tests to print.")
+    ] = 5,
+    rule: options.RuleChoice = Rule.AUTO,
+    ess: options.Ess = None,
+    floor: options.Floor = None,
+    memory_limit: options.MemoryLimit = options.MEMORY_LIMIT,
+    as_json: options.Json = False,
+) -> None:
+    """Diagnose one case: what it is, why, and what to test next."""
+    from beliefstream.cli.diagnosis_text import print_explanation
+    from beliefstream.diagnosis import explanation
+
+    network = beliefstream.load(net, ess=ess, floor=floor)
+    evidence = gather_evidence(findings or [], case, network.index)
+    learner = beliefstream.Learner(network, rule, memory_limit=memory_limit)
+    result = explanation.explain(learner, evidence, target, contributions=top)
+    if as_json:
+        return print_json(result)
+    print_explanation(result, evidence, top)
