@@ -15,9 +15,9 @@ from beliefstream.cli.feeding import evidence_of
 from beliefstream.drafting.starter import naive_bayes
 from beliefstream.network_files.formats import network_writer
 from beliefstream.network_files.native import to_json
+from tests.case_logs.test_log_formats import SAVED
 from tests.support.formats import SAMPLES, WARD, cases_in, quietly, saved
 from tests.support.networks import build, noisy_or, root
-from tests.test_log_formats import SAVED
 
 pytestmark = pytest.mark.filterwarnings("ignore::beliefstream.BeliefstreamWarning")
 
