@@ -152,7 +152,7 @@ def test_a_floor_lets_zeros_learn():
 
 def test_a_floor_keeps_a_rows_experience_and_spares_frozen_nodes_and_absent_causes(tmp_path):
     nodes = [root("x", {"b": "20/40", "c": 0}, "abc"), root("u", 0) | {"frozen": True}, noisy_or("y", {"u": 1})]
-    networks.write_network(build(nodes), path := tmp_path / "net.json")
+    formats.write_network(build(nodes), path := tmp_path / "net.json")
     network = load(path, floor=0.1)
     mean = np.array([0.45, 0.45, 0.1])
     assert network["x"].mean[0] == pytest.approx(mean)

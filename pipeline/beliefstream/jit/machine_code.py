@@ -28,7 +28,9 @@ _Loaded = tuple[int, Any]
 callees: list[tuple[Callable[..., Any], Callable[..., Any], Callable[..., Any] | None]] = []
 
 # All that a kernel's code can depend on.
-_SOURCES = ("jit/*.py", "inference/*.py", "learning/*.py", "network/rows.py")
+_SOURCES = ("jit/*.py", "inference/*.py", "network/rows.py")
+# Of these, only the modules that hold kernels count.
+_MIXED_SOURCES, _KERNEL_MARK = "learning/*.py", b"kernel\ndef "
 _SYMBOL = "beliefstream_kernel"
 _C_FUNCTION = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p)
 
@@ -93,7 +95,9 @@ def _processor() -> object:
 @cache
 def _digest_of_sources() -> str:
     package = Path(__file__).parent.parent
-    return _digest([path.read_bytes() for pattern in _SOURCES for path in sorted(package.glob(pattern))])
+    sources = [path.read_bytes() for pattern in _SOURCES for path in sorted(package.glob(pattern))]
+    mixed = (path.read_bytes().replace(b"\r", b"") for path in sorted(package.glob(_MIXED_SOURCES)))
+    return _digest(sources + [text for text in mixed if _KERNEL_MARK in text])
 
 
 def _digest(value: object) -> str:
