@@ -11,7 +11,7 @@ _SOURCE = "the frame"
 _MISSING_TYPES = frozenset({"NoneType", "NAType", "NaTType"})
 
 
-def as_cases(cases: Any, vocabulary: Vocabulary) -> Iterable[Mapping[str, Any]]:
+def as_cases(cases: Any, vocabulary: Vocabulary, *, repeated: bool = True) -> Iterable[Any]:
     """A frame's rows, with its columns matched as a log's are. Anything else comes back as it is."""
     if hasattr(cases, "collect_schema") and hasattr(cases, "collect"):  # a lazy frame of polars
         cases = cases.collect()
@@ -30,3 +30,13 @@ def as_cases(cases: Any, vocabulary: Vocabulary) -> Iterable[Mapping[str, Any]]:
     return (
         {node: row[at] for node, at in nodes.items() if type(row[at]).__name__ not in _MISSING_TYPES} for row in rows
     )
+
+
+def as_case(case: Any, vocabulary: Vocabulary) -> Any:
+    """The one case that a Series or a frame of one row holds. Anything else comes back as it is."""
+    frame = case.to_frame().T if hasattr(case, "iloc") and case.ndim == 1 else case
+    if (cases := as_cases(frame, vocabulary, repeated=False)) is case:
+        return case
+    if len(rows := list(cases)) != 1:
+        raise BeliefstreamError(f"{_SOURCE} has {len(rows):,} rows, and one case was expected. Give a single row")
+    return rows[0]
