@@ -15,6 +15,7 @@ from beliefstream import Learner, Network, load, simulate
 from beliefstream.case_logs.logs import write_log
 from beliefstream.inference.evidence import Encoder
 from beliefstream.learning.kernel import AUTO
+from beliefstream.learning.learner import engine_of
 from benchmarks.measure import figure, in_turns, micros, print_table, ratios, spread, timed
 from benchmarks.small_networks import NAMES
 
@@ -72,11 +73,11 @@ def _replay_rows(net: Path, scratch: Path) -> Iterator[list[str]]:
     encoded, _ = Encoder(network).encode(cases)
 
     def kernel() -> None:
-        learner = Learner(network)
+        engine = engine_of(Learner(network))
         for _ in range(MILLION // DISTINCT):
-            learner._run(encoded, {}, AUTO, [])
+            engine._run(encoded, {}, AUTO, [])
 
-    Learner(network).warm_up()
+    engine_of(Learner(network)).warm_up()
     processor_times: defaultdict[str, list[float]] = defaultdict(list)
 
     def measure(label: str, job: Callable[[], None]) -> float:

@@ -38,7 +38,7 @@ def coverage(published: Network, seed: int, count: int, block_size: int = BLOCK_
     cases = list(simulate(truth, count, missing=MISSING, hide=every_second_inner_node(prior), seed=seed))
     learner = Learner(prior)
     learner.learn_many(cases)
-    mean, running = learner.flat_parameters()
+    mean, running = learner.network.flat_parameters()
     audited = audit(prior, learner.network, lambda: cases, block_size=block_size).sigma
     free, true = running > 0, truth.flat_parameters()[0]
     return share_held(mean[free], running[free], true[free]), share_held(mean[free], audited[free], true[free])

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from beliefstream import Learner, Network, simulate
+from beliefstream.learning.learner import engine_of
 from beliefstream.network.assembly import NodeDraft, RowDraft, assemble
 from beliefstream.network.estimates import Estimate
 from benchmarks.isolated import OURS, Run, run_isolated
@@ -44,7 +45,7 @@ def _one_gate(width: int, p: float) -> tuple[Network, list[Case]]:
 
 def _time_learning(network: Network, cases: list[Case]) -> float:
     learner = Learner(network)
-    learner.warm_up()
+    engine_of(learner).warm_up()
     return timed(lambda: learner.learn_many(cases)) / len(cases)
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from beliefstream import Learner
+from beliefstream.learning.learner import engine_of
 from beliefstream.network.sampling import simulate
 from beliefstream.network_files.formats import read_network
 from benchmarks.isolated import OURS, Run, run_isolated
@@ -26,7 +27,7 @@ def _rows(folder: Path) -> Iterator[list[str]]:
         network = read_network(folder / f"{name}.bif.gz")
         cases = list(simulate(network, _ROUNDS * _CASES, missing=0.5, seed=0))
         rounds = [cases[start::_ROUNDS] for start in range(_ROUNDS)]
-        Learner(network).warm_up()  # or the compiler's memory would count
+        engine_of(Learner(network)).warm_up()  # or the compiler's memory would count
         ours = run_isolated(OURS, network, rounds)
         if not isinstance(ours, Run):
             raise SystemExit(f"beliefstream did not finish {name}: {ours}")

@@ -11,6 +11,7 @@ import numpy as np
 
 from beliefstream import Learner
 from beliefstream.inference.evidence import Evidence
+from beliefstream.learning.learner import engine_of
 from beliefstream.network.model import Floats, Network
 from benchmarks.accuracy.priors import Prior, from_counts, row_totals
 
@@ -29,19 +30,20 @@ class _Propagator:
 
     def __init__(self, network: Network) -> None:
         self._learner = Learner(network)
+        self._engine = engine_of(self._learner)
         self._totals = row_totals(network)
 
     def move_to(self, counts: Floats) -> None:
         # A new Learner for each case would take twenty times as long as the case.
-        np.divide(counts, self._totals(counts), out=self._learner._rows.mean)
+        np.divide(counts, self._totals(counts), out=self._engine.rows.mean)
 
     @property
     def mean(self) -> Floats:
-        return self._learner._rows.mean
+        return self._engine.rows.mean
 
     def expected_counts(self, cases: Sequence[Evidence]) -> Floats:
         parts = (cases[start : start + _CASES_AT_ONCE] for start in range(0, len(cases), _CASES_AT_ONCE))
-        return self.mean * sum(self._learner.slopes(part).sum(axis=0) for part in parts)
+        return self.mean * sum(self._engine.slopes(part).sum(axis=0) for part in parts)
 
     def log_likelihood(self, cases: Sequence[Evidence]) -> float:
         return float(log_likelihoods(self._learner, cases).sum())

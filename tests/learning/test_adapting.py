@@ -10,7 +10,8 @@ import pytest
 from beliefstream import BeliefstreamError, Learner, load, simulate
 from beliefstream.learning.report import contradictions
 from beliefstream.stream.events import Event, Rollback
-from beliefstream.stream.processor import ModelSpec, Processor, sampled
+from beliefstream.stream.learning import sampled
+from beliefstream.stream.processor import ModelSpec, Processor
 from beliefstream.stream.snapshot import Snapshot, SnapshotError
 from benchmarks.drift import Change, false_alarms, respond
 from tests.support import CLINIC, PUMP, TRUE_PUMP

@@ -6,7 +6,7 @@ import numpy as np
 
 from beliefstream.diagnosis.findings import likelihoods
 from beliefstream.inference.evidence import Evidence
-from beliefstream.learning.learner import Learner, Posteriors
+from beliefstream.learning.learner import Learner, Posteriors, engine_of
 from beliefstream.network.model import Floats, Network, Node, neutral_grade
 
 
@@ -45,9 +45,9 @@ def causes_of_gates(learner: Learner, network: Network, evidence: Evidence, post
             continue
         grade = max(present, key=present.__getitem__)
         if node.name in observed:
-            flat = shared = learner.slopes([evidence])[0] if shared is None else shared
+            flat = shared = engine_of(learner).slopes([evidence])[0] if shared is None else shared
         else:
-            flat = learner.slopes([{**evidence, node.name: grade}])[0]
+            flat = engine_of(learner).slopes([{**evidence, node.name: grade}])[0]
         own = flat[end - node.mean.size : end].reshape(node.mean.shape)
         causes = _causes(network, node, node.states.index(grade), own)
         gates.append({"node": node.name, "grade": grade, "probability": present[grade], "causes": causes})

@@ -9,7 +9,7 @@ import numpy as np
 
 from beliefstream.inference.evidence import Evidence
 from beliefstream.learning.gaussian import NARROW
-from beliefstream.learning.learner import Learner
+from beliefstream.learning.learner import Learner, engine_of
 from beliefstream.network.model import Floats, Network, Node
 from beliefstream.options import Rule
 
@@ -46,11 +46,11 @@ def spreads(
 ) -> dict[str, Spread]:
     """For each state that the case allows. ∂P(t | e) = P(t | e) (∂ ln P(e, t) − ∂ ln P(e))."""
     possible = [state for state, p in posterior.items() if p > 0]
-    of_case = learner.slopes([evidence])[0]
+    of_case = engine_of(learner).slopes([evidence])[0]
     covariances = [_Covariance(node, learner.rule) for node in network.nodes]
     result = {}
     for state in possible:
-        of_state = learner.slopes([{**evidence, target: state}])[0] if len(possible) > 1 else of_case
+        of_state = engine_of(learner).slopes([{**evidence, target: state}])[0] if len(possible) > 1 else of_case
         pairs = zip(network.nodes, network.by_node(of_state), network.by_node(of_case), strict=True)
         gradients = [posterior[state] * _difference(node, one, other) for node, one, other in pairs]
         result[state] = Spread(gradients, [g * c.times(g) for g, c in zip(gradients, covariances, strict=True)])

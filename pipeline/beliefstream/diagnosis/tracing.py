@@ -9,7 +9,7 @@ from beliefstream.diagnosis.conflict import contradiction
 from beliefstream.diagnosis.findings import likelihoods
 from beliefstream.errors import BeliefstreamError, ImpossibleCaseError, listing, quoted, suggestion
 from beliefstream.inference.evidence import Evidence
-from beliefstream.learning.learner import Learner
+from beliefstream.learning.learner import Learner, engine_of
 from beliefstream.network.model import Network, Node
 from beliefstream.options import DEFAULT_MEMORY_LIMIT, Rule
 from beliefstream.pearl import DEFAULT_MAX_ENTRIES
@@ -73,7 +73,7 @@ def trace(
     before = learner.network
     propagation = Propagation(before, likelihoods(before, evidence), max_entries)
     posteriors = learner.predict_one(evidence)
-    engine_slopes = before.by_node(learner.slopes([evidence])[0])
+    engine_slopes = before.by_node(engine_of(learner).slopes([evidence])[0])
     learner.learn_one(evidence)
 
     families, difference = [], 0.0

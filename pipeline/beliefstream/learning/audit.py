@@ -14,7 +14,7 @@ from beliefstream.inference.evidence import Evidence
 from beliefstream.learning.blocks import BLOCK_SIZE, Block, in_passes, neighbourhoods
 from beliefstream.learning.fading import windows
 from beliefstream.learning.feasibility import sigma_of_every_state
-from beliefstream.learning.learner import Learner
+from beliefstream.learning.learner import Learner, engine_of
 from beliefstream.learning.row import LEAST_EXPERIENCE, rows_of
 from beliefstream.network.model import Floats, Integers, Network
 from beliefstream.options import DEFAULT_MEMORY_LIMIT
@@ -73,7 +73,7 @@ def audit(
 
 def _slopes(learner: Learner, cases: Iterable[Evidence], width: int) -> Iterator[Floats]:
     remaining = iter(cases)
-    while len(slopes := learner.slopes(islice(remaining, max(_SLOPES_AT_ONCE // width, 16)))):
+    while len(slopes := engine_of(learner).slopes(islice(remaining, max(_SLOPES_AT_ONCE // width, 16)))):
         yield slopes
 
 

@@ -15,7 +15,8 @@ from beliefstream.inference.evidence import Evidence
 from beliefstream.learning.audit import CONFOUNDED, audit
 from beliefstream.learning.report import CONTRADICTION, numbered_parameters, prior_z
 from beliefstream.network.model import Network
-from beliefstream.stream.processor import ModelSpec, Processor, sampled
+from beliefstream.stream.learning import sampled
+from beliefstream.stream.processor import ModelSpec, Processor
 from beliefstream.stream.status import Status
 
 #: With fewer cases than this, an audit would measure its own noise.

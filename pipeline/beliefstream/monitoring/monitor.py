@@ -72,7 +72,7 @@ class Monitor:
         #: When the newest stored snapshot was taken, in seconds since 1970, and the events processed since.
         self.snapshot_time: float | None = None
         self.unsaved_events = 0
-        cases = min(max(_AUDITED_BATCHES * processor.learner.batch_size, SMALLEST_SAMPLE), LARGEST_SAMPLE)
+        cases = min(max(_AUDITED_BATCHES * processor.engine.batch_size, SMALLEST_SAMPLE), LARGEST_SAMPLE)
         self.recent = RecentCases(cases, most_bytes // 2)
         processor.on_learned = self.recent.add
         self._last_point = time.monotonic()

@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeVar
 
 from beliefstream.errors import BeliefstreamError, quoted, suggestion
 from beliefstream.inference.factors import Structure, structure_of
-from beliefstream.learning.learner import Learner
+from beliefstream.learning.learner import Learner, engine_of
 from beliefstream.monitoring.monitor import MONITORING_BYTES, Monitor
 from beliefstream.monitoring.watch import choose_watched
 from beliefstream.network.model import Network
@@ -104,9 +104,9 @@ class Host:
             for spec in self.specs.values():
                 kinds.setdefault((structure_of(spec.prior), spec.memory_limit), spec)
             for spec in kinds.values():
-                learner = Learner(spec.prior, spec.rule, memory_limit=spec.memory_limit)
-                learner.warm_up(self._settings.warm_up_wide)
-                sizes.append(learner.batch_size)
+                engine = engine_of(Learner(spec.prior, spec.rule, memory_limit=spec.memory_limit))
+                engine.warm_up(self._settings.warm_up_wide)
+                sizes.append(engine.batch_size)
             return min(sizes)
 
         self.batch_size = await self._on_thread(compile_all)

@@ -27,7 +27,7 @@ def replay(
 
     The next batch is read while the kernel runs. Reading stays on the caller's thread, where Ctrl-C can end it.
     """
-    remaining, most, taken = iter(events), processor.learner.batch_size, 0
+    remaining, most, taken = iter(events), processor.engine.batch_size, 0
     # Reading any sooner would only take the interpreter's lock from the processor.
     may_read = Signal()
 
@@ -39,7 +39,7 @@ def replay(
     def read() -> list[Event]:
         return _next_batch(remaining, min(most, curve_step(taken)) if monitor else most)
 
-    processor.learner.on_kernel_start = may_read.set
+    processor.engine.on_kernel_start = may_read.set
     with ThreadPoolExecutor(1, thread_name_prefix="learner") as thread:
         batch = read()
         while batch:
@@ -54,7 +54,7 @@ def replay(
                 yield seen(running.result())
                 raise
             yield seen(running.result())
-    processor.learner.on_kernel_start = None
+    processor.engine.on_kernel_start = None
     if close_held:
         yield seen(processor.close_held())
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beliefstream.learning.drift import Alarm, Odds
-from beliefstream.learning.learner import Learner, Updates
+from beliefstream.learning.engine import Engine, Updates
 from beliefstream.network.model import Floats
 from beliefstream.stream.counts import Counts
 
@@ -27,10 +27,10 @@ class Status(NamedTuple):
     alarm_counts: dict[str, int]
 
     @staticmethod
-    def of(learner: Learner, position: int, counts: Counts, held: int) -> "Status":
-        drift = learner.drift
+    def of(engine: Engine, position: int, counts: Counts, held: int) -> "Status":
+        drift = engine.drift
         return Status(
-            *(position, counts, held, learner.updates, *learner.flat_parameters(), learner.learnable),
+            *(position, counts, held, engine.updates, *engine.flat_parameters(), engine.learnable),
             *(drift.odds.copy(), drift.threshold, tuple(drift.alarms), drift.alarm_counts),
         )
 

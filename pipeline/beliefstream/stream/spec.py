@@ -1,0 +1,30 @@
+"""A model as its operator configured it."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from beliefstream.network.model import Network
+from beliefstream.options import DEFAULT_MEMORY_LIMIT, Rule, StreamRules
+
+
+@dataclass(frozen=True)
+class ModelSpec:
+    """With `frozen`, cases are scored and nothing moves. Without `results`, only dead letters come out."""
+
+    prior: Network
+    rule: Rule = Rule.AUTO
+    targets: tuple[str, ...] = ()
+    stream: StreamRules = field(default_factory=StreamRules)
+    memory_limit: int = DEFAULT_MEMORY_LIMIT
+    accept_edits: bool = False
+    frozen: bool = False
+    results: bool = True
+
+    @property
+    def name(self) -> str:
+        return self.prior.name
+
+    @cached_property
+    def reported(self) -> tuple[str, ...]:
+        """The nodes whose posteriors results carry."""
+        return tuple(dict.fromkeys(self.targets))
