@@ -1,0 +1,149 @@
+"""What the services show to other programs. The embedded one runs on a thread, and the worker is never started."""
+
+import ast
+import json
+import re
+from contextlib import closing
+from http.client import HTTPConnection
+from itertools import product
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from unittest.mock import patch
+
+from prometheus_client.parser import text_string_to_metric_families
+from pydantic import TypeAdapter
+
+import beliefstream
+from beliefstream.options import ServiceSettings, StreamRules
+from beliefstream.runtime import api, server
+from beliefstream.runtime.embedded.service import EmbeddedService, exclusive_database
+from beliefstream.runtime.kafka.cluster import Cluster
+from beliefstream.runtime.kafka.topics import Topics
+from beliefstream.runtime.kafka.worker import KafkaSettings, KafkaWorker
+from beliefstream.stream.events import CaseEvent
+from beliefstream.stream.outcomes import DeadLetter, ExplainedResult
+from beliefstream.stream.processor import ModelSpec
+from tests.support.interface import CASE, IMPOSSIBLE_CASE, NETWORK, default_or_required, fields
+from tests.support.processes import eventually
+
+_EVENTS = [
+    {"evidence": CASE, "explain": "flu"},
+    {"evidence": IMPOSSIBLE_CASE},
+    {"evidence": {"flu": "present", "fever": "normal"}},  # a conflict
+    {"evidence": {"cough": "present"}},
+    {"evidence": {"flu": "mild"}},
+    {"evidence": {"flu": {"present": -1}}},
+    {"evidence": {}, "padding": " " * 2**19},
+    {},
+]
+# The values of these labels are the user's own names.
+_OPEN_LABELS = {"model", "node", "given", "state"}
+
+
+def messages():
+    event = TypeAdapter(CaseEvent).json_schema()
+    return {
+        "event": {
+            name: _values(it) | default_or_required(it.get("default"), name in event["required"])
+            for name, it in event["properties"].items()
+        },
+        "result": _properties(ExplainedResult),
+        "dead letter": _properties(DeadLetter),
+        "codes in the source": _codes_in_the_source(),
+    }
+
+
+def _properties(model):
+    return {name: _values(it) for name, it in TypeAdapter(model).json_schema()["properties"].items()}
+
+
+def _values(schema):
+    choices = schema.get("anyOf", [schema])
+    listing = {"types": [it["type"] for it in choices if "type" in it]}
+    return listing | ({"values": schema["enum"]} if "enum" in schema else {})
+
+
+def _codes_in_the_source():
+    """Some codes take a broker or a huge network to provoke, so they are read where the error is made."""
+    texts = (path.read_text(encoding="utf-8") for path in Path(beliefstream.__file__).parent.rglob("*.py"))
+    nodes = (node for text in texts if "CaseError(" in text for node in ast.walk(ast.parse(text)))
+    calls = (it for it in nodes if isinstance(it, ast.Call) and ast.unparse(it.func) == "CaseError")
+    codes = (code for it in calls for code in (*it.args[1:2], *(k.value for k in it.keywords if k.arg == "code")))
+    return sorted({it.value for it in codes if isinstance(it, ast.Constant)})
+
+
+def embedded_service():
+    spec = ModelSpec(beliefstream.load(NETWORK), targets=("flu",), stream=StreamRules(max_conflict=0.5))
+    with TemporaryDirectory() as folder, exclusive_database(Path(folder)) as database:
+        service = EmbeddedService([spec], ServiceSettings(watch=("flu",), audit_interval=0), database)
+        app = service.create_app()
+        with server.in_background(service, app) as url:
+            return {"routes": _routes(app), **_answers(url.removeprefix("http://"), spec.name)}
+
+
+def _answers(address, model):
+    def ask(request, *events):
+        with closing(HTTPConnection(address, timeout=60)) as connection:
+            connection.request(*request.format(name=model).split(), "\n".join(map(json.dumps, events)))
+            reply = connection.getresponse()
+            return reply.status, reply.read().decode()
+
+    def lines(text):
+        return [json.loads(line) for line in text.splitlines()]
+
+    replies = {"POST /models/{name}/cases": ask("POST /models/{name}/cases", *_EVENTS)}
+    eventually(lambda: json.loads(ask("GET /models")[1])[0]["position"] == len(_EVENTS))
+    eventually(lambda: ask("GET /models/{name}/dead-letters")[1])
+    for request in ("query?target=flu", "explain?target=flu"):
+        replies[f"POST /models/{{name}}/{request}"] = ask(f"POST /models/{{name}}/{request}", {"evidence": CASE})
+    for path in ("models/{name}/results?from=0", "models/{name}/dead-letters?from=0", "models", "healthz", "readyz"):
+        replies[f"GET /{path}"] = ask(f"GET /{path}")
+    replies["GET /models/unknown"] = ask("GET /models/unknown")
+    return {
+        "replies": {it: {"status": status, "fields": fields(*lines(text))} for it, (status, text) in replies.items()},
+        "codes": sorted({it["code"] for it in lines(ask("GET /models/{name}/dead-letters")[1])}),
+        "metrics": _metrics(ask("GET /metrics")[1]),
+    }
+
+
+def _metrics(exposition):
+    listing = {}
+    for family in text_string_to_metric_families(exposition):
+        for sample in family.samples if family.name.startswith("beliefstream_") else ():
+            labels = listing.setdefault(sample.name, {"type": family.type, "labels": {}})["labels"]
+            for label, value in sample.labels.items():
+                values = labels.setdefault(label, [])
+                if label not in _OPEN_LABELS and value not in values:
+                    values.append(value)
+    return listing
+
+
+def _routes(app):
+    """A placeholder that allows only some words, like `{table:results|dead-letters}`, gives a route for each."""
+    found = set()
+    for route in app.router.routes():
+        pattern = getattr(route.resource.get_info().get("pattern"), "pattern", "")
+        words = {f"{{{name}}}": it.split("|") for name, it in re.findall(r"\(\?P<(\w+)>([\w|-]+)\)", pattern)}
+        parts = (words.get(part, [part]) for part in route.resource.canonical.split("/"))
+        found |= {f"{route.method} {'/'.join(path)}" for path in product(*parts)}
+    return sorted(found)
+
+
+class _EmptyEnvironment(dict):
+    """Notes each variable that is asked for."""
+
+    def get(self, name, default=None):
+        return self.setdefault(name, default)
+
+
+def kafka():
+    with patch("os.environ", _EmptyEnvironment()) as variables:
+        cluster = Cluster.parse("127.0.0.1:9092")
+    topics = Topics("APP")
+    worker = KafkaWorker([ModelSpec(beliefstream.load(NETWORK))], ServiceSettings(), KafkaSettings(cluster, topics))
+    return {
+        "routes": _routes(api.create_app(worker)),
+        "topics": list(topics.configs()),
+        "progress group": topics.progress_group,
+        "variables": list(variables),
+    }
