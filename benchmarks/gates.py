@@ -1,4 +1,8 @@
-"""Noisy-OR gates on simulated networks: cost against width, and a two-layer diagnostic network."""
+"""Noisy-OR gates on simulated networks: cost against width, and a two-layer diagnostic network.
+
+pyAgrum works on a gate's full table, so it is not run past 18 causes. The two-layer network has 600 diseases and
+4,000 findings of 5 to 15 causes each, and a case has 10 positive and 50 negative findings.
+"""
 
 import statistics
 from collections.abc import Mapping

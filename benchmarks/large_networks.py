@@ -1,4 +1,11 @@
-"""Time and memory on networks with large cliques, with half the nodes observed."""
+"""Time and memory on networks with large cliques, with half the nodes observed.
+
+Each contender runs in a process of its own, and its memory is that process's peak. A peer that runs out of time is
+listed as not finished, as bayesian-cpp is on MUNIN, MUNIN1 and LINK.
+
+A learner holds a σ, a prior and drift sums beside each mean, which on DIABETES is the whole of its excess over the
+peer. On the others the excess is the workspace of the costliest cases.
+"""
 
 import statistics
 from collections.abc import Iterator

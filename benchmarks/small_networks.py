@@ -1,4 +1,9 @@
-"""Our whole learning step against the faster peer's posteriors, with half the nodes observed."""
+"""Our whole learning step against the faster peer's posteriors, with half the nodes observed.
+
+Learning is `learn_many` from dicts, drift detection included. A peer only computes the posteriors of the unobserved
+nodes, as `predict_many` does in the last two columns. The fastest of the four peer engines counts. Each is checked
+against our posteriors on one case, and one that differs is labelled with how far it is off.
+"""
 
 import statistics
 from collections.abc import Iterator

@@ -1,4 +1,12 @@
-"""pyAgrum's own EM where it is affordable, beside the EM that stands in for it elsewhere."""
+"""pyAgrum's own EM where it is affordable, beside the EM that stands in for it elsewhere.
+
+pyAgrum 3.3.1 cannot take a prior that gives each row the same experience. It makes a row worth a total weight times
+the chance of the row's parents, so here all three methods get that prior, on one seed. It runs a fixed number of
+steps, because its own stopping rule ignores the prior and can stop short of the peak. At its pace, 5,000 ALARM cases
+would take some 15 minutes for each seed, which is why the other parts use our EM.
+
+ASIA is by Lauritzen and Spiegelhalter (1988), from the bnlearn repository.
+"""
 
 import time
 from collections.abc import Iterator

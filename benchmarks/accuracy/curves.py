@@ -1,4 +1,7 @@
-"""The plot of error against cases."""
+"""The plot of error against cases.
+
+`auto`, `dirichlet` and EM lie on one line. pgmpy stays at the prior where no case is complete.
+"""
 
 from pathlib import Path
 from typing import Any

@@ -1,4 +1,11 @@
-"""Gates against the full tables that they stand for, on few cases."""
+"""Gates against the full tables that they stand for, on few cases.
+
+The truth has gates. The pump station is the bundled example, whose gates have two or three causes. In "8 causes",
+four effects are each a noisy OR of the same eight causes. The figures of both networks are invented.
+
+The gates' lead is modest because the tables inherit their shape from the prior. One run of the 60 ends 0.0103 above
+EM, through the order of its cases: ten shuffles of them end 0.0045 to 0.0086 above.
+"""
 
 import warnings
 from collections.abc import Iterator

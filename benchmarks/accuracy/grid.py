@@ -1,4 +1,16 @@
-"""Every method on every setting: held-out log loss, coverage, and whether the target holds."""
+"""Every method on every setting: held-out log loss, coverage, and whether the target holds.
+
+Figures are means over the seeds, and a setting holds the target only if each seed does. The target is that one pass
+of `auto` ends within `TARGET` of converged EM, which is EM after a round that gains under 10⁻⁵ nats per case. The
+last table lists each run that is worse than its prior. Ten cases can mislead any learner: on complete cases `auto` is
+the exact Bayesian update, and such a run is listed too.
+
+Coverage is the share of the free parameters whose central 95% interval, Beta-shaped, holds the true value. It takes
+the running σ, not the audited one. pgmpy gives no σ, and EM's treats its expected counts as seen.
+
+ALARM is by Beinlich et al. (1989), CHILD by Spiegelhalter and Cowell (1992) and INSURANCE by Binder et al. (1997),
+all from the bnlearn repository.
+"""
 
 from collections.abc import Iterator
 from pathlib import Path

@@ -1,4 +1,8 @@
-"""Priors that are a Dirichlet on each row, and the true networks that go with them."""
+"""Priors that are a Dirichlet on each row, and the true networks that go with them.
+
+An honest prior is 0.9 of the published row plus 0.1 of a uniform one, and the truth is drawn from it. A wrong prior
+is 0.6 of the published row plus 0.4 of a random one, and the truth is the published network.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace

@@ -1,4 +1,9 @@
-"""One simulated stream, and how each method does on it."""
+"""One simulated stream, and how each method does on it.
+
+Cases are simulated from the truth, and values go missing at random. "Hidden" also removes every second inner node
+from every case. A loss is the log loss on the held-out cases less the true network's, in nats per case. Every method
+gets the same prior and the same cases.
+"""
 
 from dataclasses import dataclass, field
 from functools import cache, cached_property
