@@ -2,6 +2,7 @@
 
 Kernels stay plain Python functions. Numba compiles an entry kernel once for each kind of arguments, and
 later processes load that machine code without importing Numba, which takes longer than most commands do.
+That leans on Numba's internals, so plain Numba takes over where it fails.
 """
 
 from collections.abc import Callable
@@ -10,8 +11,9 @@ from typing import Any, Generic, ParamSpec, TypeVar
 
 import numpy as np
 
-from beliefstream.jit import machine_code
-from beliefstream.jit.arguments import flatten
+from beliefstream.jit.arguments import Code, flatten
+from beliefstream.jit.callees import Callee, register
+from beliefstream.jit.choosing import obtain
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Arguments = ParamSpec("Arguments")
@@ -25,7 +27,7 @@ _interpreter_budget = 25_000
 
 def kernel(function: Function) -> Function:
     """Mark a function that other kernels call."""
-    machine_code.callees.append((function, function, None))
+    register(Callee(function, function))
     return function
 
 
@@ -35,7 +37,7 @@ def by_number_type(plain: Callable[[Any, Any], Any], wide: Callable[[Any, Any], 
     def generic(first: Any, second: Any) -> Any:
         return (wide if isinstance(first, complex) else plain)(first, second)
 
-    machine_code.callees.append((generic, plain, wide))
+    register(Callee(generic, plain, wide))
     return generic
 
 
@@ -63,12 +65,12 @@ class Bound:
     def __init__(self, entry: EntryKernel[...], *first: Any) -> None:
         self._entry, self.first = entry, first
         self._kinds, self._words = flatten(first)
-        self._code: dict[tuple[Any, ...], machine_code.Code] = {}
+        self._code: dict[tuple[Any, ...], Code] = {}
 
     def __call__(self, *rest: Any) -> int:
         kinds, words = flatten(rest)
         if kinds not in self._code:
-            self._code[kinds] = machine_code.obtain(self._entry.function, self._kinds + kinds)
+            self._code[kinds] = obtain(self._entry.function, self._kinds + kinds)
         words = self._words + words
         return self._code[kinds](words.buffer_info()[0])
 

@@ -1,14 +1,19 @@
-"""Writes a kernel's arguments as 64-bit words, which `compiling` reads back."""
+"""Writes a kernel's arguments as 64-bit words, and reads them back."""
 
+import ctypes
 import struct
 from array import array
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from itertools import count, islice
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 #: `int`, `float`, an array's (dtype, dimensions), or a named tuple's (class, kinds of its fields).
 Kind = Any
+#: A kernel that is ready to run. It takes the address of its arguments' words.
+Code = Callable[[int], int]
 
 
 def flatten(values: Iterable[Any]) -> tuple[tuple[Kind, ...], "array[int]"]:
@@ -34,3 +39,35 @@ def _add(values: Iterable[Any], words: list[int]) -> tuple[Kind, ...]:
         else:
             raise TypeError(f"a kernel cannot take this {type(value).__name__}")
     return tuple(kinds)
+
+
+def unflatten(kinds: Iterable[Kind], address: int) -> list[Any]:
+    """The arguments as machine code sees them: a bool is an int, and each array is a writable view."""
+    pointer = ctypes.cast(address, ctypes.POINTER(ctypes.c_int64))
+    words = (pointer[index] for index in count())
+    return [_take(kind, words) for kind in kinds]
+
+
+def _take(kind: Kind, words: Iterator[int]) -> Any:
+    if kind is int:
+        return next(words)
+    if kind is float:
+        return struct.unpack("d", struct.pack("q", next(words)))[0]
+    if isinstance(kind[0], np.dtype):
+        layout = {"data": (next(words), False), "shape": tuple(islice(words, kind[1])), "typestr": kind[0].str}
+        return np.asarray(SimpleNamespace(__array_interface__=layout)).view(kind[0])
+    return tuple.__new__(kind[0], [_take(field, words) for field in kind[1]])
+
+
+def numba_type(kind: Kind) -> Any:
+    from numba import typeof
+
+    return typeof(_example(kind))
+
+
+def _example(kind: Kind) -> Any:
+    if kind in (int, float):
+        return np.int64(0) if kind is int else 0.0
+    if isinstance(kind[0], np.dtype):
+        return np.empty((2,) * kind[1], kind[0])
+    return tuple.__new__(kind[0], map(_example, kind[1]))

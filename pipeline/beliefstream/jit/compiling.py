@@ -5,13 +5,13 @@ from itertools import count
 from typing import Any
 
 import numba
-import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, overload
+from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
-from beliefstream.jit.arguments import Kind
+from beliefstream.jit import callees
+from beliefstream.jit.arguments import Kind, numba_type
 
 # No fastmath: reordered or fused arithmetic would make results depend on the processor.
 # Kernels allocate nothing, so they can do without reference counts (`_nrt`), which would dominate
@@ -21,18 +21,10 @@ _OPTIONS = {"error_model": "numpy", "_nrt": False}
 _INLINED = _OPTIONS | {"forceinline": True, "no_cfunc_wrapper": True, "no_cpython_wrapper": True}
 
 
-def announce(function: Callable[..., Any], plain: Callable[..., Any], wide: Callable[..., Any] | None) -> None:
-    """Let compiled code call `function`, which stands for `wide` if its first argument is a complex."""
-
-    def choose(*arguments: Any) -> Callable[..., Any]:
-        return wide if wide and isinstance(arguments[0], types.Complex) else plain
-
-    overload(function, jit_options=_INLINED, strict=False)(choose)
-
-
 def compile_entry(function: Callable[..., Any], kinds: Sequence[Kind]) -> Any:
     """Numba's `CFunc`."""
-    arguments = types.Tuple([_type_of(kind) for kind in kinds])
+    callees.announce(_INLINED)
+    arguments = types.Tuple([numba_type(kind) for kind in kinds])
     body = numba.njit(**_INLINED)(function)
 
     def generate(context: Any, builder: Any, _: Any, given: Any) -> Any:
@@ -50,14 +42,6 @@ def compile_entry(function: Callable[..., Any], kinds: Sequence[Kind]) -> Any:
 
     entry = without_result if function.__annotations__["return"] is None else with_result
     return numba.cfunc(types.int64(types.CPointer(types.int64)), **_OPTIONS)(entry)
-
-
-def _type_of(kind: Kind) -> Any:
-    if kind in (int, float):
-        return types.int64 if kind is int else types.float64
-    if isinstance(kind[0], np.dtype):
-        return types.Array(numba.from_dtype(kind[0]), kind[1], "C")
-    return types.BaseTuple.from_types([_type_of(field) for field in kind[1]], kind[0])
 
 
 def _read(context: Any, builder: Any, kind: Any, words: Iterator[Any]) -> Any:
