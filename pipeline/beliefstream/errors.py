@@ -1,7 +1,8 @@
 """Errors meant for users. Each message gives the place, the cause and the remedy."""
 
+import re
 from collections.abc import Collection
-from difflib import get_close_matches
+from difflib import SequenceMatcher
 from itertools import islice
 from typing import Any
 
@@ -54,7 +55,21 @@ def listing(names: Collection[str], most: int = 8) -> str:
 
 def suggestion(name: object, known: Collection[str]) -> str:
     """The remedy for an unknown name: the nearest known one, and the choice."""
-    by_lower_case = {candidate.lower(): candidate for candidate in known}
-    close = get_close_matches(str(name)[:80].lower(), by_lower_case, n=1)
-    guess = f"Did you mean {quoted(by_lower_case[close[0]])}? " if close else ""
-    return f"{guess}Expected one of {listing(known)}" if known else "There are none to choose from"
+    return f"{guess(name, known)}Expected one of {listing(known)}" if known else "There are none to choose from"
+
+
+def guess(name: object, known: Collection[str], least_likeness: float = 0.6) -> str:
+    """A question that offers the one known name of which this is a slip or the start, or else nothing."""
+    typed = str(name)[:80].strip().lower()
+    likeness = {candidate: _likeness(typed, candidate[:80].lower()) for candidate in known}
+    best = max([least_likeness, *likeness.values()])
+    nearest = [candidate for candidate in known if likeness[candidate] == best]
+    return f"Did you mean {quoted(nearest[0])}? " if len(nearest) == 1 else ""
+
+
+def _likeness(typed: str, name: str) -> float:
+    # Opposites tend to differ at the start, as `abnormal` and `normal` do, and grades in their numbers.
+    if typed[:1] != name[:1] or re.findall(r"\d+", typed) != re.findall(r"\d+", name):
+        return 0.0
+    is_slip = name.startswith(typed) or sorted(typed) == sorted(name)
+    return max(SequenceMatcher(None, typed, name).ratio(), 0.8 * is_slip)

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from contextlib import suppress
-from datetime import datetime
+from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 
 UNOBSERVED_MARKS = ("", "?", "*")
@@ -12,6 +12,7 @@ _MISSING_WORDS = frozenset({*UNOBSERVED_MARKS, "na", "n/a", "#n/a", "<na>", "nan
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
 _PLAIN_SIGNS = str.maketrans("−–‘’“”", "--''\"\"")
+_WEKA_ESCAPE = re.compile(r"""\\(['"%\\])""")
 _EXPONENT = r"(?:[eE][-+]?[0-9]{1,3})?"
 _NUMBER_BY_DECIMAL_MARK = {
     mark: re.compile(
@@ -24,11 +25,16 @@ _LONGEST_NUMBER = 100
 _DAYS = ("%Y/%m/%d", "%Y.%m.%d", "%d.%m.%Y", "%d.%m.%y", "%d/%m/%Y", "%m/%d/%Y", "%d/%m/%y", "%m/%d/%y", "%d-%m-%Y")
 _NAMED_DAYS = ("%Y-%m-%d", "%m-%d-%Y", "%d %b %Y", "%d %B %Y", "%d-%b-%Y", "%d-%b-%y", "%b %d, %Y", "%B %d, %Y")
 _CLOCK = re.compile(r",?[ T](\d{1,2}):(\d\d)(?::(\d\d))? ?([AP]M)?$", re.IGNORECASE)
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+# From 1973 to 2286: narrow enough that a number's size tells its unit, and that 20260301 or a count is no time.
+_EPOCH_SECONDS = (10**8, 10**10)
 
 
 def bare(text: str) -> str:
     """Without the spaces and quotes around it."""
     text = text.translate(_INVISIBLE).strip()
+    if text[:1] == "'" == text[-1] and "\\" in text:  # Weka escapes within its quotes, and quotes intervals twice
+        text = _WEKA_ESCAPE.sub(r"\1", text[1:-1])
     return text[1:-1].strip() if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"" else text
 
 
@@ -44,6 +50,15 @@ def folded(text: str) -> str:
 def means_missing(text: str) -> bool:
     # In lower case, `none` is far more often an answer than the lack of one.
     return bare(text) == "None" or folded(text) in _MISSING_WORDS
+
+
+def truth_in(text: str) -> bool | None:
+    return {"true": True, "false": False}.get(folded(text))
+
+
+def is_null(value: object) -> bool:
+    """None, or what pandas has in its place."""
+    return type(value).__name__ in ("NoneType", "NAType", "NaTType")
 
 
 def number_with(mark: str, text: str) -> Decimal | None:
@@ -78,15 +93,32 @@ def times_in(text: str) -> set[datetime]:
     return found
 
 
+def moments_in(text: str) -> set[datetime]:
+    """As `times_in`, where a time is expected: a number counts seconds, ms, µs or ns from 1970."""
+    if ":" in text or not (numbers := numbers_in(text)):
+        return times_in(text)
+    least, most = _EPOCH_SECONDS
+    readings = (number / 1000**power for number in numbers for power in range(4))
+    return {_EPOCH + timedelta(microseconds=int(seconds * 10**6)) for seconds in readings if least <= seconds < most}
+
+
+def _as_r_column(name: str) -> str:
+    """What R's `make.names` makes of a name, as `data.frame` and `read.csv` do unasked."""
+    return re.sub(r"[^\w.]", ".", name if re.match(r"[^\W\d_]|\.(?!\d)", name) else f"X{name}")
+
+
 class Names:
     """Finds a name under another spelling. The closest kind of match wins."""
 
-    def __init__(self, names: Iterable[str]) -> None:
+    def __init__(self, names: Iterable[str], *, of_columns: bool = True) -> None:
+        self._from_r: dict[str, list[str]] = {}
         self._exact: set[str] = set()
         self._folded: dict[str, list[str]] = {}
         for name in names:
             self._exact.add(name)
             self._folded.setdefault(folded(name), []).append(name)
+            if of_columns:
+                self._from_r.setdefault(_as_r_column(name), []).append(name)
 
     def matching(self, text: str) -> list[str]:
         """More than one match means that the text is ambiguous."""
@@ -94,5 +126,6 @@ class Names:
         for spelling in (text, text.strip(), text.removeprefix("'"), text.strip().removeprefix("'"), bare(text)):
             if spelling in self._exact:
                 return [spelling]
-        key = folded(text)
-        return self._folded.get(key) or self._folded.get(key.removeprefix("'"), []) if key.strip() else []
+        if not (key := folded(text)).strip():
+            return []
+        return self._folded.get(key) or self._folded.get(key.removeprefix("'")) or self._from_r.get(bare(text), [])
