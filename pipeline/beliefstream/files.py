@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from os import PathLike
 from pathlib import Path
-from typing import BinaryIO, NamedTuple, TextIO, cast
+from typing import Any, BinaryIO, NamedTuple, TextIO, cast
 
 from beliefstream.errors import BeliefstreamError, quoted
 from beliefstream.options import format_size
@@ -35,6 +35,7 @@ class Source(NamedTuple):
     """`text` keeps bytes that are not valid UTF-8 as surrogates. `raw` tells how far reading has got.
 
     `data` is what `text` decodes, and `start` is its beginning, by which the format is told.
+    Damage ends `data` early and is noted in `damage`, so that all before it can be read: see `require_whole`.
     """
 
     text: TextIO
@@ -42,6 +43,31 @@ class Source(NamedTuple):
     size: int | None
     data: BinaryIO
     start: str
+    damage: list[Exception]
+
+    def require_whole(self) -> None:
+        """Call it at the end of the data, within `reading`."""
+        if self.damage:
+            raise self.damage[0]
+
+
+class _Unzipped(io.RawIOBase):
+    def __init__(self, file: gzip.GzipFile, damage: list[Exception]) -> None:
+        self._file, self._damage = file, damage
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        filled = 0
+        try:
+            # A plain `read` would drop what it had unpacked when it met the damage.
+            while not self._damage and filled < len(buffer) and (part := self._file.read1(len(buffer) - filled)):
+                buffer[filled : filled + len(part)] = part
+                filled += len(part)
+        except (gzip.BadGzipFile, zlib.error, EOFError) as error:
+            self._damage.append(error)
+        return filled
 
 
 def extension(path: FilePath) -> str:
@@ -55,9 +81,10 @@ def open_source(path: FilePath, encoding: str | None = None) -> Iterator[Source]
     with ExitStack() as stack, reading(path):
         from_stdin = str(path) == STANDARD_STREAM
         raw = cast(io.BufferedReader, sys.stdin.buffer if from_stdin else stack.enter_context(Path(path).open("rb")))
-        data = raw
+        data: io.BufferedReader[Any] = raw
+        damage: list[Exception] = []
         if raw.peek(2)[:2] == b"\x1f\x8b":
-            data = io.BufferedReader(stack.enter_context(gzip.GzipFile(fileobj=raw)))
+            data = io.BufferedReader(_Unzipped(stack.enter_context(gzip.GzipFile(fileobj=raw)), damage))
         start = data.peek(_START)[:_START]
         encoding = _encoding(start[:4]) or encoding or "utf-8-sig"
         errors = "strict" if encoding.startswith(("utf-16", "utf-32")) else "surrogateescape"
@@ -69,7 +96,7 @@ def open_source(path: FilePath, encoding: str | None = None) -> Iterator[Source]
         size = os.fstat(raw.fileno()).st_size if not from_stdin and raw.seekable() else None
         opened = stack.pop_all()
     with opened:
-        yield Source(text, raw, size, data, beginning)
+        yield Source(text, raw, size, data, beginning, damage)
 
 
 @contextmanager
@@ -92,6 +119,11 @@ def is_unicode(text: str) -> bool:
     return text.isascii() or not _UNDECODED.search(text)
 
 
+def as_windows_text(text: str) -> str:
+    """Text in which bytes could not be decoded, read again as Windows-1252."""
+    return text if is_unicode(text) else text.encode(errors="surrogateescape").decode("cp1252", "replace")
+
+
 def read_text(path: FilePath, limit: int) -> str:
     return require_unicode(read_undecided_text(path, limit), path)
 
@@ -105,6 +137,7 @@ def read_undecided_text(path: FilePath, limit: int) -> str:
     """The text, with the bytes that are not valid UTF-8 kept as surrogates."""
     with open_source(path) as source, reading(path):
         text = source.text.read(limit + 1)
+        source.require_whole()
     if len(text) > limit:
         raise BeliefstreamError(f"{path}: it holds more than the limit of {format_size(limit)}. Check the path")
     return text

@@ -82,16 +82,33 @@ def test_a_log_as_people_save_it_gives_the_clean_cases(tmp_path, content, knowin
     assert quietly(cases_in, saved(tmp_path / "log.txt", content), knowing_nodes=knowing_nodes) == CASES
 
 
-def test_a_legacy_code_page_is_named_and_an_option_reads_it(tmp_path):
-    network = build([root("état", 0.5, ["sain", "grippé"]), root("x", 0.5, ["a", "é"])])
-    log = saved(tmp_path / "log.csv", "état,x\ngrippé,a\n".encode("cp1252"))
+ACCENTED = build([root("état", 0.5, ["sain", "grippé"]), root("x", 0.5, ["a", "sévère"])])
+
+
+@pytest.mark.parametrize(
+    ("content", "last"),
+    [
+        ("état\nsain\ngrippé\n", {"état": "grippé"}),
+        ("x\n" + "a\n" * 5000 + "SÉVÈRE\nsévère\n", {"x": "sévère"}),
+        ("@relation r\n@attribute état {sain,grippé}\n@data\ngrippé\n", {"état": "grippé"}),
+    ],
+    ids=["header", "late value", "ARFF"],
+)
+def test_windows_1252_is_read_with_one_warning_where_it_makes_names_match(tmp_path, content, last):
+    with pytest.warns(BeliefstreamWarning, match="read as Windows-1252") as caught:
+        found = cases_in(saved(tmp_path / "log", content.encode("cp1252")), ACCENTED)
+    assert len(caught) == 1 and found[-1] == last and all(isinstance(case, dict) for case in found)
+
+
+def test_another_code_page_is_named_and_an_option_reads_it(tmp_path):
+    log = saved(tmp_path / "log.csv", "état,x\ngrippé,a\n".encode("cp850"))
     with pytest.raises(BeliefstreamError, match=r"the header is not valid UTF-8.*--encoding"):
-        cases_in(log, network)
-    assert cases_in(log, network, encoding="cp1252") == [{"état": "grippé", "x": "a"}]
-    bad, good = cases_in(saved(log, "x\né\na\n".encode("cp1252")), network)
+        cases_in(log, ACCENTED)
+    assert cases_in(log, ACCENTED, encoding="cp850") == [{"état": "grippé", "x": "a"}]
+    bad, good = cases_in(saved(log, "x\nsévère\na\n".encode("cp850")), ACCENTED)
     assert bad.startswith("line 2") and "--encoding" in bad and good == {"x": "a"}
     with pytest.raises(BeliefstreamError, match="unknown encoding 'ansi-ish'"):
-        cases_in(log, network, encoding="ansi-ish")
+        cases_in(log, ACCENTED, encoding="ansi-ish")
 
 
 def test_a_comma_that_could_be_either_is_settled_by_an_option(tmp_path):

@@ -5,21 +5,16 @@ import math
 
 import numpy as np
 import pandas
-import polars
+import pyagrum
 import pytest
 
-from beliefstream import BeliefstreamError, BeliefstreamWarning, CaseError, Learner, NetworkError, load
-from beliefstream.case_logs.frames import as_cases
+from beliefstream import CaseError, Learner, NetworkError, load
 from beliefstream.inference.evidence import Encoder
 from beliefstream.stream.events import Event
 from beliefstream.stream.processor import ModelSpec, Processor
 from beliefstream.stream.snapshot import Snapshot
-from tests.support.formats import WARD, cases_in, edited, saved, understood
+from tests.support.formats import WARD, cases_in, edited, one_node, saved, understood
 from tests.support.networks import bits, build, root
-
-
-def one_node(states, **traits):
-    return build([root("x", dict.fromkeys(states[1:], 0.1), states) | traits])
 
 
 @pytest.mark.parametrize("word", ["None", "NA", "null", "N/A", "nan", "?"])
@@ -50,10 +45,77 @@ def test_a_word_means_missing_only_where_it_is_no_state(tmp_path, word, knowing_
         (["very_high", "low"], "Very\u00a0High", "very_high"),
         (["é", "b"], "e\u0301", "é"),
         (["2026-03-14", "2026-03-15"], "14.03.2026", "2026-03-14"),
+        (["2026-03-14", "2026-03-15"], 1773532800000, "2026-03-15"),
+        (["2026-03-14", "2026-03-15"], np.datetime64("2026-03-15T00:00:00.000"), "2026-03-15"),
+        (["0", "1"], True, "1"),
+        (["1", "0"], "FALSE", "0"),
+        (["True", "False"], 1, "True"),
+        (["FALSE", "TRUE"], "0.0", "FALSE"),
+        (["(0,1.5]", "(1.5,3]"], pandas.Interval(1.5, 3.0), "(1.5,3]"),
+        (["(-inf-37]", "(37-inf)"], r"'\'(37-inf)\''", "(37-inf)"),
+        (["(-inf-37]", "(37-inf)"], "(37.0, inf]", "(37-inf)"),
+        (["it's", "50%"], r"'50\%'", "50%"),
     ],
 )
 def test_a_value_matches_the_state_that_it_spells(states, value, state):
     assert understood(one_node(states), {"x": value}) == {"x": state}
+
+
+@pytest.mark.parametrize(
+    ("states", "readings"),
+    [
+        (["(-inf-37.5]", "(37.5-inf)"], {-1e9: 0, 37.5: 0, 39: 1}),
+        (["'(-inf--3.5]'", "'(-3.5--2]'", "'(-2-inf)'"], {-3.5: 0, -3: 1, -2: 1, 0: 2}),
+        (["[1;2.5[", "[2.5;4]"], {1: 0, 2.5: 1, 4: 1}),
+        (["(1;2.5[", "[2.5;4)"], {-3: 0, 2.5: 1, 7: 1}),
+        (["(-inf, 1.5]", "(1.5, inf]", "nan"], {1.5: 0, 1.6: 1}),
+        (["[1,1.5]", "(1.5,1.5e+03]", "(1.5e+03,Inf]"], {1: 0, 1.5: 0, 1500: 1, 1501: 2}),
+        (["[-Inf,1.5)", "[1.5, Inf)"], {1.4: 0, 1.5: 1}),
+    ],
+    ids=["Weka", "Weka's ARFF", "pyAgrum", "pyAgrum, empirical", "pandas", "R", "R, closed left"],
+)
+def test_states_that_are_named_for_intervals_take_readings(states, readings):
+    network = one_node(states)
+    for reading, state in readings.items():
+        assert understood(network, {"x": reading}) == understood(network, {"x": str(reading)}) == {"x": states[state]}
+
+
+@pytest.mark.parametrize("right", [True, False])
+def test_a_reading_falls_where_pandas_and_pyagrum_put_it(right):
+    edges, readings = [-2.5, -1, 0, 1e-3, 40], [-2, -1, -0.5, 0, 1e-3, 1, 39.9]
+    cut, variable = pandas.cut(readings, edges, right=right), pyagrum.DiscretizedVariable("x", "", edges)
+    by_pandas, by_pyagrum = one_node(list(map(str, cut.categories))), one_node(list(variable.labels()))
+    for reading, interval in zip(readings, cut, strict=True):
+        assert understood(by_pandas, {"x": reading}) == {"x": str(interval)}
+        assert understood(by_pyagrum, {"x": reading}) == {"x": variable.label(variable.index(str(reading)))}
+
+
+def test_declared_intervals_overrule_the_names_of_states():
+    network = one_node(["(0, 1]", "(1, 2]"], intervals={"(0, 1]": [0, 10], "(1, 2]": [10, 20]})
+    assert understood(network, {"x": 1.5}) == {"x": "(0, 1]"}
+
+
+@pytest.mark.parametrize(
+    ("states", "value"),
+    [
+        (["absent", "present"], "0"),
+        (["no", "yes"], "false"),
+        (["False", "True"], "no"),
+        (["absent", "mild"], "present"),
+        (["normal", "high"], "abnormal"),
+        (["grade 1", "severe"], "grade 2"),
+        (["mild", "moderate"], "m"),
+    ],
+)
+def test_no_state_is_guessed_unless_it_is_close(states, value):
+    with pytest.raises(CaseError, match="has no state") as caught:
+        understood(one_node(states), {"x": value})
+    assert "Did you mean" not in str(caught.value)
+    assert ("write #0 for 'absent'" in str(caught.value)) == (value == "0")
+
+
+def test_what_pandas_has_for_null_is_unobserved():
+    assert [understood(one_node(["a", "b"]), {"x": null}) for null in (pandas.NA, pandas.NaT)] == [{}, {}]
 
 
 def test_one_and_true_stay_apart_however_often_they_come():
@@ -68,7 +130,13 @@ def test_one_and_true_stay_apart_however_often_they_come():
         (["True", "TRUE"], True, "ambiguous"),
         (["high", "HIGH"], "High", "ambiguous"),
         (["1.234", "1234"], "1,234", "decimals or thousands"),
-        (["0", "1"], True, "no state 'true'"),
+        (["0", "1", "2"], True, "no state 'true'"),
+        (["False", "True", "Unknown"], 1, "no state '1'"),
+        (["(0, 2]", "[2, 4]"], 2, "ambiguous"),
+        (["(0, 2]", "(2, 4]"], 0, r"the reading '0' is in none of its intervals, '\(0, 2]'"),
+        (["(0, 2]", "(2, 4000]"], "1,250", "decimals or thousands"),
+        (["1", "2", "3"], "[1, 3]", "no state"),
+        (["a", "b"], "{'a': 'much'}", "the likelihood of 'a' is 'much'"),
         (["absent", "mild"], "none", "no state 'none'"),
         (["absent", "mild"], "m", "Did you mean 'mild'"),
         (["absent", "mild"], "#2", "no state '#2'"),
@@ -95,6 +163,12 @@ def test_a_value_that_is_ambiguous_or_unknown_is_an_error(states, value, message
         ("[5, 25]", [0.5, 1, 0.25]),
         (">15", [0, 0.5, 1]),
         ("20+-0.01", [0, 1, 0.5]),
+        ("(10.0, 20.0]", "b"),
+        ("['a', 'c']", [1, 0, 1]),
+        ("['a' 'c']", [1, 0, 1]),
+        (np.array(["a", "c"]), [1, 0, 1]),
+        ('["5", "25"]', [1, 0, 1]),
+        ("{'a': 0.8, 'b': 0.2, 'c': None}", [1, 0.25, 0]),
     ],
 )
 def test_readings_and_neticas_uncertain_findings(value, meaning):
@@ -126,28 +200,3 @@ def test_a_live_event_carries_a_raw_reading_also_after_a_snapshot():
 def test_a_bad_interval_is_named(tmp_path, old, new, message):
     with pytest.raises(NetworkError, match=message):
         load(edited(tmp_path, "ward.yaml", old, new))
-
-
-COLUMNS = {"Code": [1, None, 0], "flag": [True, False, None], "word": ["NA", None, "b"], "note": ["x", "y", "z"]}
-
-
-@pytest.mark.parametrize(
-    "frame",
-    [
-        pandas.DataFrame(COLUMNS),
-        pandas.DataFrame(COLUMNS).convert_dtypes(),
-        pandas.DataFrame(COLUMNS).astype("category"),
-        polars.DataFrame(COLUMNS),
-        polars.LazyFrame(COLUMNS),
-    ],
-    ids=["pandas", "nullable", "categorical", "polars", "lazy"],
-)
-def test_a_frame_is_learned_as_its_rows_are(frame):
-    network = build([root("code", 0.5, "01"), root("flag", 0.5, ["False", "True"]), root("word", 0.5, ["NA", "b"])])
-    from_frame, from_rows = Learner(network), Learner(network)
-    with pytest.warns(BeliefstreamWarning, match="ignoring the columns 'note'"):
-        from_frame.learn_many(frame)
-    from_rows.learn_many([{"code": "1", "flag": "True", "word": "NA"}, {"flag": "False"}, {"code": "0", "word": "b"}])
-    assert bits(from_frame.network) == bits(from_rows.network)
-    with pytest.raises(BeliefstreamError, match="no column of the frame matches"):
-        as_cases(frame, load(WARD).states)

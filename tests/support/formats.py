@@ -3,15 +3,21 @@
 import warnings
 
 from beliefstream import BeliefstreamWarning, CaseError, Learner
-from beliefstream.case_logs.log_entry import LogOptions
+from beliefstream.case_logs.frames import as_cases
+from beliefstream.case_logs.log_entry import LogOptions, Unreadable
 from beliefstream.case_logs.logs import open_log
 from beliefstream.inference.evidence import Encoder
 from beliefstream.network_files.formats import read_network
 from beliefstream.stream.events import decode, payload_bytes
 from tests.support import ROOT
+from tests.support.networks import build, root
 
 SAMPLES = ROOT / "tests" / "samples"
 WARD = SAMPLES / "ward.yaml"
+
+
+def one_node(states, **traits):
+    return build([root("x", dict.fromkeys(states[1:], 0.1), states) | traits])
 
 
 def saved(path, content):
@@ -56,6 +62,23 @@ def understood(network, evidence):
         for node, code in zip(network.nodes, cases.findings[0].tolist(), strict=True)
         if code != -1
     }
+
+
+def events_in(path, network=None, *, knowing_nodes=True):
+    """What a log's reader hands on: each event's fields, or the reason that there is none."""
+    with open_log(path, (network or read_network(WARD)).states if knowing_nodes else None) as log:
+        return [str(payload.error) if isinstance(payload, Unreadable) else payload for _, payload in log.entries]
+
+
+def cases_of_frame(frame, network, **options):
+    """As `cases_in`, with the error itself for a rejected row."""
+    found = []
+    for case in as_cases(frame, network.states, **options):
+        try:
+            found.append(case if isinstance(case, CaseError) else understood(network, case))
+        except CaseError as error:
+            found.append(error)
+    return found
 
 
 def cases_in(path, network=None, *, knowing_nodes=True, **options):

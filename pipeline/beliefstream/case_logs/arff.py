@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator
 
 from beliefstream.case_logs.header import undecodable_header
-from beliefstream.case_logs.log_entry import Layout, Table, TableRow, malformed
+from beliefstream.case_logs.log_entry import Layout, Table, TableRow, Vocabulary, malformed
 from beliefstream.errors import BeliefstreamError, quoted
 from beliefstream.files import is_unicode
 
@@ -18,7 +18,7 @@ _TYPES = ("numeric", "real", "integer", "string", "date")
 _WEIGHT = "NumCases"
 
 
-def read_arff(lines: Iterable[str], source: str, layout: Layout) -> Table:
+def read_arff(lines: Iterable[str], vocabulary: Vocabulary | None, source: str, layout: Layout) -> Table:
     stripped = ((number, line.strip()) for number, line in enumerate(lines, start=1))
     content = ((number, line) for number, line in stripped if line and line[0] != "%")
     names, defaults = list[str](), list[str]()
@@ -27,7 +27,7 @@ def read_arff(lines: Iterable[str], source: str, layout: Layout) -> Table:
         if keyword == "@data" and names:
             return Table(names + [_WEIGHT] * (weighted := _WEIGHT not in names), _rows(content, defaults, weighted))
         if match := _ATTRIBUTE.fullmatch(line):
-            if not all(map(is_unicode, _pieces(line))):
+            if vocabulary is None and not all(map(is_unicode, _pieces(line))):
                 raise undecodable_header(source)
             names.append(_unquoted(match[1]))
             pieces = _pieces(match[2])

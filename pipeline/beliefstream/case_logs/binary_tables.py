@@ -1,17 +1,16 @@
 """Case logs in Parquet and in Excel's .xlsx. Their libraries are extras, and are imported only here."""
 
-import re
 import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from datetime import date
-from decimal import Decimal
 from importlib import import_module
 from itertools import chain, islice
 from tempfile import TemporaryFile
 from typing import IO, Any
 
+from beliefstream.case_logs.arrow import arrow_table
+from beliefstream.case_logs.cells import ROWS_PER_BATCH, cell_of
 from beliefstream.case_logs.header import TOP_ROWS, Cells, decimal_mark, find_header, is_blank, split_header
 from beliefstream.case_logs.log_entry import LogOptions, Table, Vocabulary
 from beliefstream.errors import BeliefstreamError, BeliefstreamWarning, listing, quoted, suggestion
@@ -19,30 +18,22 @@ from beliefstream.files import Source
 from beliefstream.options import format_size
 
 MAX_UNPACKED_SIZE = 2**30
-_ROWS_PER_BATCH = 4096
 _ROWS_OF_A_SHEET = 2**20
 
 
 def read_parquet(source: Source, path: str) -> Table:
     rows = _parquet_rows(source, path)
-    return Table(next(rows)[1], rows)
+    return Table(next(rows), rows)
 
 
-def _parquet_rows(source: Source, path: str) -> Iterator[tuple[int, Cells]]:
+def _parquet_rows(source: Source, path: str) -> Iterator[Any]:
     """The names of the columns, and then the rows."""
     parquet = _library("pyarrow.parquet", "parquet", path)
     with _seekable(source, path) as data, _reading(path, "Parquet"):
         file = parquet.ParquetFile(data)
-        names = [name for name in file.schema_arrow.names if not name.startswith("__index_level_")]
-        yield 0, names
-        batches = file.iter_batches(_ROWS_PER_BATCH, columns=names, use_threads=False)
-        rows = (row for batch in batches for row in zip(*map(_parquet_cells, batch.columns), strict=True))
-        yield from enumerate(map(list, rows), start=1)
-
-
-def _parquet_cells(column: Any) -> Iterator[str]:
-    # Through text, so that a single-precision 0.1 does not turn into 0.10000000149.
-    return map(_text, (column.cast("string") if str(column.type) == "float" else column).to_pylist())
+        table = arrow_table(file.schema_arrow, file.iter_batches(ROWS_PER_BATCH, use_threads=False))
+        yield table.header
+        yield from table.rows
 
 
 def read_xlsx(source: Source, vocabulary: Vocabulary | None, path: str, options: LogOptions) -> Table:
@@ -89,23 +80,11 @@ def _choose_sheet(sheets: dict[str, Any], vocabulary: Vocabulary | None, path: s
 def _cells_of(sheet: Any) -> Iterator[tuple[int, Cells]]:
     sheet.reset_dimensions()  # some programs state a size that is too small
     for number, values in enumerate(islice(sheet.iter_rows(values_only=True), _ROWS_OF_A_SHEET), start=1):
-        cells = list(map(_text, values))
+        cells = list(map(cell_of, values))
         if not is_blank(cells):
             while not cells[-1]:
                 cells.pop()
             yield number, cells
-
-
-def _text(value: Any) -> str:
-    if value is None or value != value:
-        return ""
-    if isinstance(value, bool):
-        return "true" if value else "false"
-    if isinstance(value, float | Decimal):  # a further 0 keeps 1.234 from being taken for 1234
-        return re.sub(r"^-?[1-9]\d{0,2}\.\d{3}$", r"\g<0>0", str(value))
-    if isinstance(value, bytes):
-        return value.decode(errors="surrogateescape")
-    return value.isoformat().removesuffix("T00:00:00") if isinstance(value, date) else str(value)
 
 
 def _library(module: str, extra: str, path: str) -> Any:

@@ -2,10 +2,9 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from itertools import chain, islice
 
 from beliefstream.case_logs.header import TOP_ROWS, Cells, find_header, split_header
-from beliefstream.case_logs.log_entry import LogOptions, Table, Vocabulary
+from beliefstream.case_logs.log_entry import LogOptions, Table, Vocabulary, look_ahead
 from beliefstream.errors import BeliefstreamError
 
 _COMMENT = re.compile(r'"[^"]*"|(//.*|/\*.*?\*/)|(/\*.*)', re.S)
@@ -14,9 +13,9 @@ _PIECE = re.compile(r'"([^"]*)"|((?:\{[^{}]*+\}|\[[^\[\]]*+\]|[^\s,])++)|,')
 
 def read_cas(lines: Iterable[str], vocabulary: Vocabulary | None, source: str, options: LogOptions) -> Table:
     rows = ((number, cells) for number, line in _without_comments(lines, source) if any(cells := _cells(line)))
-    top = list(islice(rows, TOP_ROWS))
+    top, remaining = look_ahead(rows, TOP_ROWS)
     _, index = find_header({"": [cells for _, cells in top]}, vocabulary, source, options.columns)
-    return Table(*split_header(chain(top, rows), index, options.columns))
+    return Table(*split_header(remaining, index, options.columns))
 
 
 def _without_comments(lines: Iterable[str], source: str) -> Iterator[tuple[int, str]]:

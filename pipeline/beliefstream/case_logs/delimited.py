@@ -4,9 +4,10 @@ import csv
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
-from itertools import chain, islice
+from itertools import chain, islice, tee
 from typing import TextIO
 
+from beliefstream.case_logs.dialects import row_names_in, weka_cells
 from beliefstream.case_logs.header import TOP_ROWS, Cells, decimal_mark, find_header, is_blank, split_header
 from beliefstream.case_logs.log_entry import LogOptions, Table, Vocabulary
 from beliefstream.errors import BeliefstreamError
@@ -25,6 +26,9 @@ def read_delimited(lines: Iterable[str], vocabulary: Vocabulary | None, source: 
     top, delimiters = list(islice(lines, TOP_ROWS)), _DELIMITERS
     if top and (stated := _SEPARATOR_LINE.fullmatch(top[0])) and stated[1] not in '"\r\n':
         top[0], delimiters = "\n", stated[1]
+    elif not options.columns and (dialect := row_names_in(top, delimiters)):
+        delimiters, lines = dialect.delimiter, map(dialect.row, lines)
+        top = [dialect.header(top[0]), *map(dialect.row, top[1:])]
     readings = {delimiter: list[Cells]() for delimiter in delimiters}
     for delimiter, rows in readings.items():
         with suppress(BeliefstreamError):  # the top may end inside a quoted cell
@@ -43,21 +47,34 @@ def _rows(lines: Iterable[str], delimiter: str, source: str) -> Iterator[tuple[i
     """The rows that are not blank."""
     if delimiter == " ":
         lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
-    reader = csv.reader(chain(lines, [_END]), delimiter=delimiter, skipinitialspace=True)
-    line = 1
+    lines, originals = tee(chain(lines, [_END]))
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    line, width = 1, 0
     with suppress(csv.Error):
-        for cells in reader:
+        for cells, text in zip(reader, originals, strict=False):
             if cells and cells[-1].endswith(_END):
                 if cells == [_END]:
                     return
                 break
-            if not is_blank(cells):
+            if (last := reader.line_num) > line:
+                _require_paired_quotes([text, *islice(originals, last - line)], delimiter)
+            elif len(cells) != width and "'" in text:
+                cells = weka_cells(text, delimiter) or cells
+            if (cells and cells[0].strip()) or not is_blank(cells):
+                width = len(cells)
                 yield line, cells
-            line = reader.line_num + 1
+            line = last + 1
     raise BeliefstreamError(
         f"{source}: line {line}: not a valid table: a quote is never closed, or a cell has over "
         f"{csv.field_size_limit():,} characters. Correct that row"
     )
+
+
+def _require_paired_quotes(lines: list[str], delimiter: str) -> None:
+    """A stray quote would take all rows up to the next quoted cell into one cell. Text then follows its end."""
+    if delimiter != " ":
+        lines = [re.sub(r'" +', '"', line) for line in lines]
+    list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True))
 
 
 def write_delimited(cases: Iterable[Mapping[str, str]], columns: Vocabulary, file: TextIO, delimiter: str) -> None:

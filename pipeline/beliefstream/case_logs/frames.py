@@ -1,42 +1,128 @@
-"""The rows of a pandas or polars frame as cases. Neither library is imported."""
+"""The rows of a pandas, polars, Arrow or NumPy table as cases, read as a file's are. None of the first is imported."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from importlib import import_module
 from typing import Any
 
-from beliefstream.case_logs.columns import match_columns, warn_of_ignored
-from beliefstream.case_logs.log_entry import Vocabulary
+import numpy as np
+
+from beliefstream.case_logs.arrow import arrow_table
+from beliefstream.case_logs.cells import ROWS_PER_BATCH, cell_of, cells_of, rows_of
+from beliefstream.case_logs.columns import entries_of_table
+from beliefstream.case_logs.header import Cells
+from beliefstream.case_logs.log_entry import Layout, LogEntry, Table, Unreadable, Vocabulary
 from beliefstream.errors import BeliefstreamError, listing
+from beliefstream.network.spelling import Names
 
 _SOURCE = "the frame"
-_MISSING_TYPES = frozenset({"NoneType", "NAType", "NaTType"})
 
 
 def as_cases(cases: Any, vocabulary: Vocabulary, *, repeated: bool = True) -> Iterable[Any]:
-    """A frame's rows, with its columns matched as a log's are. Anything else comes back as it is."""
-    if hasattr(cases, "collect_schema") and hasattr(cases, "collect"):  # a lazy frame of polars
-        cases = cases.collect()
-    if hasattr(cases, "iter_rows"):
-        rows = cases.iter_rows()
-    elif hasattr(cases, "itertuples"):
-        rows = cases.itertuples(index=False, name=None)
-    else:
-        others: Iterable[Mapping[str, Any]] = cases
+    """A frame's rows, with a CaseError in the place of one that cannot be read. Anything else comes back as it is.
+
+    With `repeated`, a row comes as often as it is to be learned: `NumCases` times, or never if `learn` is false.
+    Without it, each row comes once.
+    """
+    table = None if isinstance(cases, list | tuple) else _table(cases, vocabulary)
+    if table is None:
+        others: Iterable[Any] = cases
         return others
-    header = [str(column) for column in cases.columns]
-    nodes = match_columns(header, vocabulary, _SOURCE)
-    if not nodes:
-        raise BeliefstreamError(f"no column of {_SOURCE} matches a node. Name them like {listing(vocabulary)}")
-    warn_of_ignored([name for position, name in enumerate(header) if position not in nodes.values()], _SOURCE)
-    return (
-        {node: row[at] for node, at in nodes.items() if type(row[at]).__name__ not in _MISSING_TYPES} for row in rows
-    )
+    return _cases(table, vocabulary, repeated)
 
 
 def as_case(case: Any, vocabulary: Vocabulary) -> Any:
-    """The one case that a Series or a frame of one row holds. Anything else comes back as it is."""
-    frame = case.to_frame().T if hasattr(case, "iloc") and case.ndim == 1 else case
-    if (cases := as_cases(frame, vocabulary, repeated=False)) is case:
+    """The one case that a Series, a named tuple or a frame of one row holds. Anything else comes back as it is."""
+    if isinstance(case, tuple) and hasattr(case, "_fields"):
+        # `Index` is what pandas' `itertuples` calls the row's label.
+        names = ["" if name == "Index" and name not in vocabulary else name for name in case._fields]
+        table: Table | None = Table(names, rows_of([[[cell_of(value)] for value in case]]))
+    elif _is_series(case) and hasattr(case, "iloc"):
+        table = _one_row(case)
+    else:
+        table = _table(case, vocabulary)
+    if table is None:
         return case
-    if len(rows := list(cases)) != 1:
+    if len(rows := list(_cases(table, vocabulary, repeated=False))) != 1:
         raise BeliefstreamError(f"{_SOURCE} has {len(rows):,} rows, and one case was expected. Give a single row")
     return rows[0]
+
+
+def _cases(table: Table, vocabulary: Vocabulary, repeated: bool) -> Iterator[Any]:
+    if not _matches(table.header, vocabulary):
+        if not any(table.header) and next(table.rows, None) is None:
+            return iter(())
+        raise BeliefstreamError(f"no column of {_SOURCE} matches a node. Name them like {listing(vocabulary)}")
+    return _findings(entries_of_table(table, vocabulary, _SOURCE, Layout(), ("repeats", "learn") if repeated else ()))
+
+
+def _findings(entries: Iterable[LogEntry]) -> Iterator[Any]:
+    for _, event in entries:
+        if isinstance(event, Unreadable):
+            yield event.error
+        elif isinstance(event, dict) and event.get("learn", True):
+            yield event["evidence"]
+
+
+def _matches(names: Iterable[Any], vocabulary: Vocabulary) -> int:
+    nodes = Names(vocabulary)
+    return sum(bool(nodes.matching(cell_of(name))) for name in names)
+
+
+def _is_series(value: Any) -> bool:
+    return hasattr(value, "to_frame") and hasattr(value, "dtype")
+
+
+def _table(frame: Any, vocabulary: Vocabulary) -> Table | None:
+    if hasattr(type(frame), "collect_schema") and hasattr(type(frame), "collect"):  # a lazy frame of polars
+        frame = frame.collect()
+    if hasattr(type(frame), "iter_slices"):
+        parts = frame.iter_slices(ROWS_PER_BATCH)
+        return Table(frame.columns, rows_of([_cells(column) for column in part.get_columns()] for part in parts))
+    if hasattr(type(frame), "itertuples"):
+        return _pandas_table(frame, vocabulary)
+    if _is_series(frame):
+        return _series_table(frame, vocabulary)
+    if isinstance(frame, np.ndarray) and (names := frame.dtype.names):
+        parts = (frame[start : start + ROWS_PER_BATCH] for start in range(0, len(frame), ROWS_PER_BATCH))
+        return Table(names, rows_of([list(map(cell_of, part[name])) for name in names] for part in parts))
+    if hasattr(frame, "to_batches"):
+        return arrow_table(frame.schema, frame.to_batches())
+    if hasattr(frame, "__arrow_c_stream__"):
+        reader = import_module("pyarrow").RecordBatchReader.from_stream(frame)
+        return arrow_table(reader.schema, reader)
+    return None
+
+
+def _series_table(series: Any, vocabulary: Vocabulary) -> Table | None:
+    """A node's column, or a row whose labels are nodes, or else cases that a Series merely holds."""
+    is_column = series.name is not None and _matches([series.name], vocabulary)
+    if not is_column and hasattr(series, "iloc") and _matches(series.index[:ROWS_PER_BATCH], vocabulary):
+        return _one_row(series)
+    if not is_column and all(isinstance(value, Mapping) for value in series.head(1)):
+        return None
+    return _table(series.to_frame(), vocabulary)
+
+
+def _one_row(series: Any) -> Table:
+    return Table(list(map(cell_of, series.index)), rows_of([[[cell] for cell in _cells(series)]]))
+
+
+def _pandas_table(frame: Any, vocabulary: Vocabulary) -> Table:
+    """As `to_csv` would write it: the index, and then the columns."""
+    headers = (list(map(cell_of, frame.columns.get_level_values(level))) for level in range(frame.columns.nlevels))
+    header = max(headers, key=lambda names: _matches(names, vocabulary))
+    levels = {level: cell_of(name) for level, name in enumerate(frame.index.names) if cell_of(name) not in header}
+    if frame.index.dtype.kind in "iuM":  # unnamed, it could only matter as the label of a row of totals
+        levels = {level: name for level, name in levels.items() if name}
+
+    def columns(part: Any) -> Sequence[Cells]:
+        return [*(_cells(part.index.get_level_values(it)) for it in levels), *(_cells(it) for _, it in part.items())]
+
+    parts = (frame.iloc[start : start + ROWS_PER_BATCH] for start in range(0, len(frame), ROWS_PER_BATCH))
+    return Table([*levels.values(), *header], rows_of(map(columns, parts)))
+
+
+def _cells(column: Any) -> Cells:
+    """Of pandas or polars."""
+    categories = getattr(column.dtype, "categories", None)
+    return cells_of(column.to_list(), str(getattr(categories, "dtype", column.dtype)))

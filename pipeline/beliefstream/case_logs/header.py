@@ -6,7 +6,7 @@ from itertools import chain, islice
 
 from beliefstream.case_logs.log_entry import Vocabulary
 from beliefstream.errors import BeliefstreamError, listing
-from beliefstream.files import is_unicode
+from beliefstream.files import as_windows_text, is_unicode
 from beliefstream.network.spelling import UNOBSERVED_MARKS, Names, bare, folded, number_with, numbers_in
 
 TOP_ROWS = 50
@@ -52,7 +52,7 @@ def find_header(
             (key, index): (matches, len(cells) == shapes[key][1], key == likeliest, -index)
             for key, rows in readings.items()
             for index, cells in enumerate(rows[:_ROWS_ABOVE_HEADER])
-            if (matches := len({name for cell in set(cells) for name in nodes.matching(cell)}))
+            if (matches := len({name for cell in set(cells) for name in nodes.matching(as_windows_text(cell))}))
         }
         best = max(scores, key=scores.__getitem__, default=None)
         cause = f"none of the first lines names a node, such as {listing(vocabulary, most=4)}"

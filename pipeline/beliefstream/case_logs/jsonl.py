@@ -3,13 +3,15 @@
 import json
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from itertools import chain, islice
 from typing import Any, TextIO
 
 import orjson
 
-from beliefstream.case_logs.columns import Records
-from beliefstream.case_logs.log_entry import Layout, LogEntry, Vocabulary, as_bytes
+from beliefstream.case_logs.columns import entries_of_table
+from beliefstream.case_logs.header import TOP_ROWS
+from beliefstream.case_logs.json_tables import table_in
+from beliefstream.case_logs.log_entry import Layout, LogEntry, LogOptions, Vocabulary, as_bytes, look_ahead
+from beliefstream.case_logs.records import Records, is_event
 from beliefstream.errors import BeliefstreamError
 from beliefstream.network.spelling import Names
 from beliefstream.options import MAX_EVENT_BYTES, format_size
@@ -24,9 +26,9 @@ def read_jsonl(lines: Iterable[str]) -> Iterator[tuple[int, bytes]]:
             yield number, line.rstrip("\r\n").encode("utf-8", "surrogateescape")
 
 
-def read_json_values(text: TextIO, source: str) -> Iterator[tuple[int, bytes]]:
+def read_json_values(text: TextIO, source: str, limit: int) -> Iterator[tuple[int, bytes]]:
     """The members of an array, or values that follow one another, each on one line."""
-    scanner = _Scanner(text, source)
+    scanner = _Scanner(text, source, limit)
     in_array, number = scanner.skip("["), 0
     while not (scanner.skip("]") if in_array else scanner.at_end()):
         if in_array and number and not scanner.skip(","):
@@ -37,19 +39,19 @@ def read_json_values(text: TextIO, source: str) -> Iterator[tuple[int, bytes]]:
 
 
 class _Scanner:
-    """Holds no more of the text than twice the largest event."""
+    """Holds no more of the text than twice the limit on a value."""
 
-    def __init__(self, text: TextIO, source: str) -> None:
-        self._text, self._source = text, source
+    def __init__(self, text: TextIO, source: str, limit: int) -> None:
+        self._text, self._source, self._limit = text, source, limit
         self._decoder = json.JSONDecoder(parse_int=str, parse_float=str)
         self._buffer, self._at, self._line, self._exhausted = "", 0, 1, False
 
     def at_end(self) -> bool:
         while True:
             self._at = match.end() if (match := _SPACE.match(self._buffer, self._at)) else self._at
-            if self._exhausted or len(self._buffer) - self._at > MAX_EVENT_BYTES:
+            if self._exhausted or len(self._buffer) - self._at > self._limit:
                 return self._at == len(self._buffer)
-            more = self._text.read(MAX_EVENT_BYTES)
+            more = self._text.read(self._limit)
             self._line += self._buffer.count("\n", 0, self._at)
             self._buffer, self._at, self._exhausted = self._buffer[self._at :] + more, 0, not more
 
@@ -64,8 +66,8 @@ class _Scanner:
         try:
             _, self._at = self._decoder.raw_decode(self._buffer, start)
         except json.JSONDecodeError as error:
-            if error.pos - start >= MAX_EVENT_BYTES:
-                raise self.error(f"A case is larger than the limit of {format_size(MAX_EVENT_BYTES)}") from None
+            if error.pos - start >= self._limit:
+                raise self.error(f"A case is larger than the limit of {format_size(self._limit)}") from None
             self._at = error.pos
             raise self.error(error.msg) from None
         except RecursionError:
@@ -80,20 +82,26 @@ class _Scanner:
 
 
 def entries_of_json(
-    values: Iterator[tuple[int, bytes]], vocabulary: Vocabulary | None, source: str, layout: Layout
+    values: Iterator[tuple[int, bytes]], vocabulary: Vocabulary | None, source: str, layout: Layout, options: LogOptions
 ) -> Iterator[LogEntry]:
-    """Events pass as they are. The first few values tell whether the log holds flat records instead."""
-    top = list(islice(values, _VALUES_SAMPLED))
+    """Events pass as they are. The first few values tell whether the log holds flat records or a table instead."""
+    top, values = look_ahead(values, _VALUES_SAMPLED)
+    if table := table_in(top, values, vocabulary, source, options.columns):
+        layout.unit = "row"
+        yield from entries_of_table(table._replace(decimal=options.decimal), vocabulary, source, layout)
+        return
     sample = [_record(value) or {} for _, value in top]
     names = Names(vocabulary or ())
     is_flat = any(vocabulary is None or names.matching(key) for record in sample for key in record)
-    if not is_flat or any(isinstance(record.get("evidence"), dict) for record in sample):
-        yield from chain(top, values)
+    if not is_flat or any(map(is_event, sample)):
+        yield from values
         return
-    records = Records(vocabulary, source, layout)
-    for line, value in chain(top, values):
+    top, values = look_ahead(values, TOP_ROWS)
+    flat = [record for _, value in top if (record := _record(value)) and not is_event(record)]
+    records = Records(vocabulary, source, layout, flat)
+    for line, value in values:
         record = _record(value)
-        if record is None or isinstance(record.get("evidence"), dict):
+        if record is None or is_event(record):
             yield line, value
         else:
             yield from ((line, event) for event in records.events(record, value))

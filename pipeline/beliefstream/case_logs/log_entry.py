@@ -2,13 +2,17 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, TextIO
+from itertools import chain, islice
+from typing import Any, NamedTuple, TypeVar
 
-from beliefstream.errors import CaseError
+from beliefstream.errors import BeliefstreamError, CaseError
+from beliefstream.files import Source
 from beliefstream.options import MAX_EVENT_BYTES, format_size
 
 # The states of each node. A reader that has none takes the log's names as they are.
 Vocabulary = Mapping[str, Sequence[str]]
+
+_Item = TypeVar("_Item")
 
 
 class Unreadable(NamedTuple):
@@ -67,9 +71,32 @@ def too_large() -> CaseError:
     )
 
 
-def bounded_lines(text: TextIO) -> Iterator[str]:
-    """Lines, each cut a little past the size of the largest event, so that memory stays bounded."""
-    while line := text.readline(MAX_EVENT_BYTES + 2):
-        yield line
-        while len(line) > MAX_EVENT_BYTES and not line.endswith(("\n", "\r")):
-            line = text.readline(MAX_EVENT_BYTES + 2)
+def bounded_lines(source: Source, limit: int = MAX_EVENT_BYTES) -> Iterator[str]:
+    """Lines, each cut a little past the limit, so that memory stays bounded. One that damage cut short is left out."""
+    readline, damage = source.text.readline, source.damage
+    try:
+        while line := readline(limit + 2):
+            if damage and len(line) <= limit and not line.endswith(("\n", "\r")):
+                return
+            yield line
+            while len(line) > limit and not line.endswith(("\n", "\r")):
+                line = readline(limit + 2)
+    except UnicodeError as error:
+        damage.append(error)
+
+
+def look_ahead(items: Iterator[_Item], count: int) -> tuple[list[_Item], Iterator[_Item]]:
+    """The first items, and then all of them again. An error among the first waits for its turn."""
+    top: list[_Item] = []
+    try:
+        top.extend(islice(items, count))
+    except BeliefstreamError as error:
+        if not top:
+            raise
+        return top, chain(top, _raising(error))
+    return top, chain(top, items)
+
+
+def _raising(error: Exception) -> Iterator[Any]:
+    yield from ()
+    raise error

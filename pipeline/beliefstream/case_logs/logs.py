@@ -10,6 +10,7 @@ from beliefstream.case_logs.binary_tables import read_parquet, read_xlsx
 from beliefstream.case_logs.cas import read_cas
 from beliefstream.case_logs.columns import entries_of_table
 from beliefstream.case_logs.delimited import read_delimited, write_delimited
+from beliefstream.case_logs.json_tables import size_limit
 from beliefstream.case_logs.jsonl import entries_of_json, read_json_values, read_jsonl, write_jsonl
 from beliefstream.case_logs.log_entry import Layout, LogEntry, LogOptions, Vocabulary, bounded_lines
 from beliefstream.errors import BeliefstreamError, CaseError, quoted
@@ -19,7 +20,7 @@ _JSON_LINES = (".jsonl", ".ndjson", ".json")
 # Far more than are in a batch, which is how far reading runs ahead of the reports.
 _MOVED_ENTRIES_KEPT = 20_000
 
-_JSON_ARRAY = re.compile(r"\s*\[\s*[{\]]")
+_JSON_ARRAY = re.compile(r"\s*\[\s*[{\[\]]")
 _SPREAD_OBJECT = re.compile(r"\s*\{[ \t]*[\r\n]\s*\"")
 _ARFF = re.compile(r"(?:\s*+%[^\r\n]*+)*+\s*+@relation\b|(?:\s*+%[^\r\n]*+){5,}+\s*\Z", re.IGNORECASE)
 _CAS = re.compile(r"~->\[CASE-1\]->~")
@@ -53,17 +54,22 @@ class CaseLog:
     def _entries(self, path: FilePath, vocabulary: Vocabulary | None, options: LogOptions) -> Iterator[LogEntry]:
         position = 0
         with reading(path):
-            for line, payload in self._read(str(path), vocabulary, options):
-                position = line if line > position else position + 1
-                if position != line:
-                    self._lines[position] = line
-                    if len(self._lines) > _MOVED_ENTRIES_KEPT:
-                        self._lines.popitem(last=False)
-                yield position, payload
+            try:
+                for line, payload in self._read(str(path), vocabulary, options):
+                    position = line if line > position else position + 1
+                    if position != line:
+                        self._lines[position] = line
+                        if len(self._lines) > _MOVED_ENTRIES_KEPT:
+                            self._lines.popitem(last=False)
+                    yield position, payload
+            except BeliefstreamError:
+                self.source.require_whole()  # an early end is the true cause of what a reader then misses
+                raise
+            self.source.require_whole()
 
     def _read(self, path: str, vocabulary: Vocabulary | None, options: LogOptions) -> Iterator[LogEntry]:
         source, layout, kind = self.source, self.layout, extension(path)
-        start, lines = source.start.lstrip("\ufeff"), bounded_lines(source.text)
+        start, lines = source.start.lstrip("\ufeff"), bounded_lines(source)
         if start.startswith("PK\x03\x04"):
             layout.unit, table = "row", read_xlsx(source, vocabulary, path, options)
         elif kind == ".parquet" or start.startswith("PAR1\x15"):
@@ -72,11 +78,13 @@ class CaseLog:
             raise BeliefstreamError(f"{path}: this workbook is old, locked or damaged. Save it as plain .xlsx or CSV")
         elif _JSON_ARRAY.match(start) or _SPREAD_OBJECT.match(start) or (kind == ".json" and start[:1] == "["):
             layout.unit = "case"
-            return entries_of_json(read_json_values(source.text, path), vocabulary, path, layout)
+            values = read_json_values(source.text, path, size_limit(start))
+            return entries_of_json(values, vocabulary, path, layout, options)
         elif kind in _JSON_LINES or start.lstrip().startswith("{"):
-            return entries_of_json(read_jsonl(lines), vocabulary, path, layout)
+            values = read_jsonl(bounded_lines(source, size_limit(start)))
+            return entries_of_json(values, vocabulary, path, layout, options)
         elif kind == ".arff" or _ARFF.match(start):
-            table = read_arff(lines, path, layout)
+            table = read_arff(lines, vocabulary, path, layout)
         elif kind == ".cas" or _CAS.search(start):
             table = read_cas(lines, vocabulary, path, options)
         else:
