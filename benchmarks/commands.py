@@ -14,7 +14,7 @@ from pathlib import Path
 from beliefstream import Learner, Network, load, simulate
 from beliefstream.case_logs.logs import write_log
 from beliefstream.inference.evidence import Encoder
-from beliefstream.learning.kernel import AUTO
+from beliefstream.learning.engine import Batch
 from beliefstream.learning.learner import engine_of
 from benchmarks.measure import figure, in_turns, micros, print_table, ratios, spread, timed
 from benchmarks.small_networks import NAMES
@@ -75,7 +75,7 @@ def _replay_rows(net: Path, scratch: Path) -> Iterator[list[str]]:
     def kernel() -> None:
         engine = engine_of(Learner(network))
         for _ in range(MILLION // DISTINCT):
-            engine._run(encoded, {}, AUTO, [])
+            engine.learn(Batch(encoded, {}))
 
     engine_of(Learner(network)).warm_up()
     processor_times: defaultdict[str, list[float]] = defaultdict(list)

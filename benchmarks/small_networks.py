@@ -11,6 +11,7 @@ from itertools import islice
 from pathlib import Path
 
 from beliefstream import Learner, load, simulate
+from beliefstream.learning.learner import engine_of
 from benchmarks.measure import figure, micros, print_table, ratios, spread, timed
 from benchmarks.peers import PEERS, check_agreement
 
@@ -40,7 +41,7 @@ def _measure(path: Path) -> tuple[str, dict[str, list[float]]]:
     network = load(path)
     stream = simulate(network, 2**62, missing=0.5, seed=0)
     trial, reader = list(islice(stream, 8)), Learner(network)
-    reader.warm_up()
+    engine_of(reader).warm_up()
     ours = {name: list(posterior.values()) for name, posterior in reader.predict_one(trial[-1]).items()}
     engines = {peer: build(network) for peer, build in PEERS.items()}
     speeds, gaps = {}, {}

@@ -2,17 +2,37 @@
 
 from os import PathLike
 
+from beliefstream.errors import NetworkError, quoted
 from beliefstream.learning.feasibility import warn_of_infeasible_sigmas
+from beliefstream.network.blanks import with_blanks
 from beliefstream.network.model import Network
 from beliefstream.network_files.formats import read_network
+from beliefstream.options import Blanks
 
 
-def load(path: str | PathLike[str], *, ess: float | None = None, floor: float | None = None) -> Network:
+def load(
+    path: str | PathLike[str],
+    *,
+    ess: float | None = None,
+    floor: float | None = None,
+    blank: Blanks | str | None = None,
+) -> Network:
     """Read a network file: YAML, JSON, .xdsl, .pgmx, .net, .dne, XMLBIF or BIF, gzipped or not.
 
     `ess` is the experience behind numbers that state no uncertainty. It replaces the file's top-level
     `ess`, but not that of a node or a row. `floor` takes the place of zeros, so that they can learn.
+    `blank` replaces the file's top-level `blank`.
     """
     network = read_network(path, ess, floor)
+    if blank is not None:
+        network = with_blanks(network, blank)
     warn_of_infeasible_sigmas(network, str(path))
+    return network
+
+
+def as_network(network: Network | str | PathLike[str]) -> Network:
+    if isinstance(network, str | PathLike):
+        return load(network)
+    if not isinstance(network, Network):
+        raise NetworkError(f"{quoted(network)} is not a network. Give a Network, or the path of a network file")
     return network

@@ -20,6 +20,11 @@ class Rule(StrEnum):
     DIRICHLET = "dirichlet"
 
 
+class Blanks(StrEnum):
+    UNKNOWN = "unknown"
+    INFORMATIVE = "informative"
+
+
 def parse_size(text: str) -> int:
     """Read `512M`, `4GiB` or a plain number as bytes. Every unit is a power of 1024."""
     match = re.fullmatch(r"\s*(\d{1,20}(?:\.\d+)?)\s*([KMGT]?)(?:i?B)?\s*", text, re.IGNORECASE)

@@ -151,7 +151,7 @@ def test_any_names_survive_saving(tmp_path_factory, words, suffix, gate):
         ("gate: max", "gate: or", r"node 'fever', `gate`: found 'or'.*'max' or 'min'"),
         ("ess: 10", "ess: 0", r"`ess`.*greater than 0"),
         ("ess: 10", "targets: [flo]", r"targets: unknown node 'flo'"),
-        ("version: 1", "version: 2", r"version '2'.*Upgrade"),
+        ("version: 1", "version: 99", r"version .99..*Upgrade"),
         ("mild: 0.02", "high: 0.02", r"line 22: the key 'high' stands twice"),
         ("[absent, present]", "[absent, present", r"line 8: not valid YAML"),
     ],
@@ -166,7 +166,7 @@ def test_a_mistake_is_named_with_its_place(load_text, old, new, message):
     ("old", "new", "line"),
     [
         ('"ess": 10', '"ess": 0', 2),
-        ('"ess": 10', '"version": 2', 2),
+        ('"ess": 10', '"version": 99', 2),
         ('"ess": 10', '"targets": ["b"]', 2),
         ('"cost": 1', '"cots": 1', 5),
         ('"cost": 1', '"name": "b"', 5),

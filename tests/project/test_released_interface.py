@@ -46,7 +46,6 @@ def test_what_a_program_sets_on_a_learner_takes_effect():
     assert batches[:3] == [10, 12, 14]
 
 
-@pytest.mark.xfail(strict=True, reason="learn_many also calls it for the empty batch that ends the cases")
 def test_on_kernel_start_is_called_once_for_each_batch():
     learner, batches = Learner(load(NETWORK)), []
     learner.on_kernel_start = lambda: batches.append(learner.learned)

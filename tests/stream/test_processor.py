@@ -257,8 +257,8 @@ def test_an_edited_network_is_refused_by_name_or_keeps_its_unchanged_families():
 
 
 def test_a_snapshot_from_a_later_release_is_refused():
-    with pytest.raises(SnapshotError, match=r"version 2.*Upgrade"):
-        Snapshot.from_bytes(json.dumps(json.loads(Feed().snapshot()) | {"version": 2}).encode())
+    with pytest.raises(SnapshotError, match=r"version 99.*Upgrade"):
+        Snapshot.from_bytes(json.dumps(json.loads(Feed().snapshot()) | {"version": 99}).encode())
 
 
 def test_an_event_gets_the_explanation_it_asks_for_from_before_it_is_learned():

@@ -5,15 +5,18 @@ from typing import TypedDict
 
 import numpy as np
 
+from beliefstream.case_logs.frames import as_case
 from beliefstream.diagnosis.causes import GateCauses, causes_of_gates
 from beliefstream.diagnosis.conflict import Contradiction, conflict, contradiction
 from beliefstream.diagnosis.error_bars import Contribution, largest_contributions, spreads
-from beliefstream.diagnosis.findings import log_likelihoods, stated
+from beliefstream.diagnosis.findings import log_likelihoods, spelled_out, stated
 from beliefstream.diagnosis.information import NextTest, by_value, entropy, next_tests
 from beliefstream.diagnosis.weights import Weight, weights_of_evidence
 from beliefstream.errors import ImpossibleCaseError
 from beliefstream.inference.evidence import Evidence
-from beliefstream.learning.learner import Learner
+from beliefstream.learning.learner import Learner, engine_of
+from beliefstream.network.blanks import folded
+from beliefstream.network.marks import marked, unmarked
 
 
 class Explanation(TypedDict):
@@ -34,12 +37,19 @@ class Explanation(TypedDict):
     next_tests_by_cost: list[NextTest]
 
 
-def explain(learner: Learner, evidence: Evidence, target: str, *, contributions: int = 5) -> Explanation:
+def explain(
+    learner: Learner, evidence: Evidence, target: str, *, contributions: int = 5, partial: bool = False
+) -> Explanation:
     """Explain a case with the learner's parameters as they stand. Learns nothing.
 
     `contributions` is how many parameters to list for the error bar of the leading state. A finding that is
-    not valid raises a CaseError, but an impossible case is explained.
+    not valid raises a CaseError, but an impossible case is explained. The next tests take each blank as not
+    yet asked, and with `partial` all else does.
     """
+    engine = engine_of(learner)
+    given = marked(as_case(evidence, folded(engine.structure).states), partial)
+    case = spelled_out(learner, given, engine.labels([target]))
+    learner, evidence = case.learner, case.evidence
     try:
         prediction = learner.query(evidence, [target])
     except ImpossibleCaseError:
@@ -49,17 +59,17 @@ def explain(learner: Learner, evidence: Evidence, target: str, *, contributions:
     leading = max(posterior, key=posterior.__getitem__)
     spread = spreads(learner, network, evidence, target, posterior)
     of_gates = learner.query(evidence, [node.name for node in network.nodes if node.gate]).posteriors
-    tests = next_tests(learner, evidence, target)
+    tests = next_tests(learner, unmarked(given), target)
     return {
         "target": target,
         "leading_state": leading,
         "posterior": posterior,
         "sigma": {state: math.sqrt(spread[state].variance) if state in spread else 0.0 for state in posterior},
         "contributions": largest_contributions(network, spread[leading], max(contributions, 0)),
-        "weights": weights_of_evidence(learner, network, evidence, target, leading),
+        "weights": weights_of_evidence(case, network, target, leading),
         "gates": causes_of_gates(learner, network, evidence, of_gates),
         "log_likelihood": prediction.log_likelihood,
-        "conflict": conflict(learner, evidence),
+        "conflict": conflict(learner, case.findings),
         "contradiction": None,
         "entropy_bits": float(entropy(np.array(list(posterior.values())))),
         "next_tests": tests,

@@ -1,16 +1,17 @@
 """A case's findings, and the probability of variations on it."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from beliefstream.errors import CaseError, ImpossibleCaseError
 from beliefstream.inference.evidence import Evidence
-from beliefstream.learning.learner import Learner
+from beliefstream.learning.learner import Learner, engine_of, literal
 from beliefstream.network.findings import FindingReader
+from beliefstream.network.marks import unmarked
 from beliefstream.network.model import Floats, Network
 
 # Each variation is a copy of the case, so few are held at once.
@@ -30,6 +31,34 @@ def log_likelihoods(learner: Learner, cases: Iterable[Evidence]) -> list[float]:
             else:
                 values.append(outcome.log_likelihood)
     return values
+
+
+class SpelledOut(NamedTuple):
+    """A case with what its blanks say, and the view of a learner that takes it so.
+
+    `findings` has the blanks that are states. `recorders` has, for each node that has one, its recorder's finding.
+    """
+
+    learner: Learner
+    findings: dict[str, Any]
+    recorders: dict[str, dict[str, str]]
+
+    @property
+    def evidence(self) -> dict[str, Any]:
+        return self.findings | {name: state for it in self.recorders.values() for name, state in it.items()}
+
+
+def spelled_out(learner: Learner, evidence: Evidence, unread: Collection[str] = ()) -> SpelledOut:
+    engine = engine_of(learner)
+    case = SpelledOut(literal(learner), unmarked(evidence) if isinstance(evidence, Mapping) else evidence, {})
+    if engine.blanks:
+        before, _ = engine.encode([evidence])
+        after = engine.blanks.filled(before, unread).findings[0]
+        for position in np.flatnonzero(after != before.findings[0]).tolist():
+            node = engine.structure.nodes[position]
+            into = case.recorders.setdefault(node.traits.records, {}) if node.traits.records else case.findings
+            into[node.name] = node.states[after[position]]
+    return case
 
 
 def stated(evidence: Evidence) -> dict[str, Any]:

@@ -5,11 +5,13 @@ from typing import Any, TypedDict
 
 import numpy as np
 
+from beliefstream.case_logs.frames import as_case
 from beliefstream.diagnosis.conflict import contradiction
-from beliefstream.diagnosis.findings import likelihoods
+from beliefstream.diagnosis.findings import likelihoods, spelled_out
 from beliefstream.errors import BeliefstreamError, ImpossibleCaseError, listing, quoted, suggestion
 from beliefstream.inference.evidence import Evidence
 from beliefstream.learning.learner import Learner, engine_of
+from beliefstream.network.marks import marked
 from beliefstream.network.model import Network, Node
 from beliefstream.options import DEFAULT_MEMORY_LIMIT, Rule
 from beliefstream.pearl import DEFAULT_MAX_ENTRIES
@@ -59,12 +61,15 @@ def trace(
     nodes: Sequence[str] | None = None,
     max_entries: int = DEFAULT_MAX_ENTRIES,
     memory_limit: int = DEFAULT_MEMORY_LIMIT,
+    partial: bool = False,
 ) -> Trace:
     """Work one case through the families of `nodes`, by default all. The network is left as it is."""
     for name in nodes or ():
         if name not in network.index:
             raise BeliefstreamError(f"unknown node {quoted(name)}. {suggestion(name, network.index)}")
-    learner = Learner(network, rule, memory_limit=memory_limit)
+    given = marked(as_case(evidence, network.states), partial)
+    case = spelled_out(Learner(network, rule, memory_limit=memory_limit), given)
+    learner, evidence = case.learner, case.evidence
     if found := contradiction(learner, evidence):
         raise ImpossibleCaseError(
             f"the case is impossible, so it moves nothing: the network rules out its findings on "

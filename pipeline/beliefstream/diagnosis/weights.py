@@ -6,9 +6,8 @@ from typing import Literal, TypedDict
 
 import numpy as np
 
-from beliefstream.diagnosis.findings import likelihoods, log_likelihoods, plain_finding
+from beliefstream.diagnosis.findings import SpelledOut, likelihoods, log_likelihoods, plain_finding
 from beliefstream.inference.evidence import Evidence
-from beliefstream.learning.learner import Learner
 from beliefstream.network.model import Network
 
 # JSON has no infinity. A weight is "infinite" if the finding rules out every other state, and "undefined"
@@ -20,26 +19,27 @@ class Weight(TypedDict):
     """ln P(eᵢ | h, rest) / P(eᵢ | not h, rest) in `nats`, and the same without the other findings in `nats_alone`."""
 
     node: str
-    finding: str | dict[str, float]
+    finding: str | dict[str, float] | None  # None for a blank that is informative
     nats: float | None
     kind: Kind
     nats_alone: float | None
     kind_alone: Kind
 
 
-def weights_of_evidence(
-    learner: Learner, network: Network, evidence: Evidence, target: str, state: str
-) -> list[Weight]:
-    """The weights for a state that the case allows, the strongest first."""
-    vectors = likelihoods(network, evidence)
+def weights_of_evidence(case: SpelledOut, network: Network, target: str, state: str) -> list[Weight]:
+    """The weights for a state that the case allows, the strongest first. A finding and its recorder count as one."""
+    learner, evidence, vectors = case.learner, case.evidence, likelihoods(network, case.findings)
+    groups = {
+        name: [name] * (name in vectors) + list(case.recorders.get(name, ())) for name in vectors | case.recorders
+    }
     states = network[target].states
     is_state = np.array([it == state for it in states])
 
     def variations() -> Iterator[Evidence]:
         yield from (evidence, {})
-        for name in vectors:
-            yield {**evidence, name: None}
-            yield {name: evidence[name]}
+        for names in groups.values():
+            yield evidence | dict.fromkeys(names)
+            yield {name: evidence[name] for name in names}
 
     def with_and_without_state(case: Evidence) -> Iterator[Evidence]:
         own = vectors[target] if case.get(target) is not None else 1.0
@@ -50,9 +50,9 @@ def weights_of_evidence(
     values = log_likelihoods(learner, (it for case in variations() for it in with_and_without_state(case)))
     posterior, prior, *odds = (one - other for one, other in zip(values[::2], values[1::2], strict=True))
     weights = []
-    for name, without, alone in zip(vectors, odds[::2], odds[1::2], strict=True):
+    for name, without, alone in zip(groups, odds[::2], odds[1::2], strict=True):
         (nats, kind), (nats_alone, kind_alone) = _rise(without, posterior), _rise(prior, alone)
-        finding = plain_finding(network[name].states, vectors[name])
+        finding = plain_finding(network[name].states, vectors[name]) if name in vectors else None
         weights.append(
             Weight(node=name, finding=finding, nats=nats, kind=kind, nats_alone=nats_alone, kind_alone=kind_alone)
         )

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from beliefstream.errors import CaseError, ImpossibleCaseError, listing, quoted, suggestion
 from beliefstream.network.findings import COLUMNS_MARK, FindingReader
-from beliefstream.network.model import Floats, Network
+from beliefstream.network.marks import PARTIAL_MARK, WEIGHT_MARK, checked_weight
+from beliefstream.network.model import Floats, Integers, Network
 from beliefstream.network.spelling import Names
 
 # A finding is a state, a raw reading, a map of likelihoods, a list of states ("one of these"), or None.
@@ -25,27 +26,42 @@ _SPELLINGS_KEPT = 1000
 _LONGEST_SPELLING_KEPT = 64
 
 
+class NoStateError(ImpossibleCaseError):
+    """The case is impossible under any network, so no floor would help it."""
+
+    CAUSE = "rules out every state"
+
+
 class Cases(NamedTuple):
     """`findings[case, node]` is a state, UNOBSERVED, or FIRST_SOFT minus a position in `likelihoods`.
 
     Likelihoods are scaled to a maximum of 1, and `log_scale` holds what that took from each ln P(e).
+    A case of weight 0 is only a question. In one that is not `finished`, blanks say nothing.
     """
 
     findings: NDArray[np.int32]
     likelihoods: Floats
     log_scale: Floats
+    weights: Floats
+    finished: NDArray[np.bool_]
+
+    def taken(self, rows: Integers) -> "Cases":
+        return Cases(
+            self.findings[rows], self.likelihoods, self.log_scale[rows], self.weights[rows], self.finished[rows]
+        )
 
 
 class Encoder:
     def __init__(self, network: Network) -> None:
         self._positions = network.index
+        nodes = [node for node in network.nodes if not node.traits.records]
         # For each node, its findings by their spellings, each as a `_code`.
         # Only text and None are ever keys here, since 1, 1.0 and True would be one key.
         self._codes: dict[str, dict[str | None, int]] = {
             node.name: {state: _code(position, index) for index, state in enumerate((None, *node.states), UNOBSERVED)}
-            for position, node in enumerate(network.nodes)
+            for position, node in enumerate(nodes)
         }
-        self._readers = {node.name: FindingReader(node) for node in network.nodes}
+        self._readers = {node.name: FindingReader(node) for node in nodes}
         self._names = Names(self._codes)
 
     def encode(self, cases: Iterable[Evidence]) -> tuple[Cases, dict[int, CaseError]]:
@@ -55,6 +71,7 @@ class Encoder:
         ends = [0]
         likelihoods, scales = array("d"), dict[int, float]()
         errors: dict[int, CaseError] = {}
+        weighted, partial = dict[int, float](), list[int]()
         for evidence in cases:
             try:  # known spellings need no loop in Python
                 codes += map(getitem, map(codes_of, evidence), evidence.values())
@@ -62,17 +79,25 @@ class Encoder:
                 del codes[ends[-1] :]
                 try:
                     scales[len(ends) - 1] = self._encode_slowly(evidence, codes, likelihoods)
+                    if WEIGHT_MARK in evidence:
+                        weighted[len(ends) - 1] = checked_weight(evidence[WEIGHT_MARK])
+                    if PARTIAL_MARK in evidence:
+                        partial.append(len(ends) - 1)
                 except CaseError as error:
                     errors[len(ends) - 1] = error
                     del codes[ends[-1] :]
             ends.append(len(codes))
 
         count, flat = len(ends) - 1, np.fromiter(codes, np.int64, len(codes))
-        findings = np.full((count, len(self._codes)), UNOBSERVED, dtype=np.int32)
+        findings = np.full((count, len(self._positions)), UNOBSERVED, dtype=np.int32)
         findings[np.repeat(np.arange(count), np.diff(ends)), flat >> _NODE_SHIFT] = flat.astype(np.int32)
         log_scale = np.zeros(count)
         log_scale[list(scales)] = list(scales.values())
-        return Cases(findings, np.frombuffer(likelihoods), log_scale), errors
+        weights, finished = np.ones(count), np.ones(count, dtype=np.bool_)
+        if weighted or partial or errors:
+            weights[[*weighted, *errors]] = [*weighted.values(), *[0.0] * len(errors)]
+            finished[[*partial, *errors]] = False
+        return Cases(findings, np.frombuffer(likelihoods), log_scale, weights, finished), errors
 
     def _encode_slowly(self, evidence: Evidence, codes: list[int], likelihoods: "array[float]") -> float:
         """Add a case's codes, and return its `log_scale`."""
@@ -81,7 +106,8 @@ class Encoder:
             try:
                 codes.append(self._codes[name][finding])
             except (KeyError, TypeError):
-                scale += self._encode_unusual(evidence, name, finding, codes, likelihoods)
+                if name not in (PARTIAL_MARK, WEIGHT_MARK):
+                    scale += self._encode_unusual(evidence, name, finding, codes, likelihoods)
         return scale
 
     def _encode_unusual(
@@ -100,8 +126,8 @@ class Encoder:
             return 0.0
         top = max(weights)
         if top == 0:
-            raise ImpossibleCaseError(
-                f"node {quoted(name)}: the finding rules out every state, so the case has probability zero. "
+            raise NoStateError(
+                f"node {quoted(name)}: the finding {NoStateError.CAUSE}, so the case has probability zero. "
                 "Allow at least one state, or use null for an unobserved node"
             )
         if weights.count(0.0) == len(weights) - 1:
@@ -129,6 +155,8 @@ def _code(node: int, finding: int) -> int:
 
 
 def _items(evidence: Evidence) -> Iterable[tuple[str, Any]]:
+    if isinstance(evidence, CaseError):  # a row of a frame that could not be read
+        raise evidence
     try:
         return evidence.items()
     except AttributeError:

@@ -1,12 +1,12 @@
 """Spiegelhalter and Lauritzen's second model: one experience count for each row."""
 
 from beliefstream.jit import kernel
-from beliefstream.learning.row import LEAST_EXPERIENCE, MEAN, SLOPE, VARIANCE
+from beliefstream.learning.row import LEAST_EXPERIENCE, MEAN, OLD_MEAN, SLOPE, VARIANCE, weighted_counts
 from beliefstream.network.model import Floats
 
 
 @kernel
-def dirichlet_step(row: Floats, count: int) -> None:
+def dirichlet_step(row: Floats, count: int, weight: float) -> None:
     """Keep the exact means of the posterior mixture, and the count s that matches its summed variances.
 
     The count is not stored: σ² = μ(1 − μ)/(s + 1) gives it back. Each state's marginal is a Beta, so its
@@ -27,10 +27,16 @@ def dirichlet_step(row: Floats, count: int) -> None:
 
     widest = posterior = 0.0
     for k in range(count):
-        mean = row[MEAN, k]
+        mean = row[OLD_MEAN, k] = row[MEAN, k]
         delta = shrinkage * mass * mean * (row[SLOPE, k] - average_slope)
         posterior += shrinkage * mean * (mass - mean) + delta * (skew * (mass - 2.0 * mean) - delta)
         row[MEAN, k] = mean + delta
         widest += row[MEAN, k] * (mass - row[MEAN, k])
+    narrowed = posterior / widest
+    if weight < 1.0:
+        share, experience = weighted_counts(1.0 / shrinkage - 1.0, 1.0 / narrowed - 1.0, weight)
+        narrowed = 1.0 / (experience + 1.0)
+        for k in range(count):
+            row[MEAN, k] = row[OLD_MEAN, k] + share * (row[MEAN, k] - row[OLD_MEAN, k])
     for k in range(count - 1):
-        row[VARIANCE, k] = row[MEAN, k] * (mass - row[MEAN, k]) * (posterior / widest)
+        row[VARIANCE, k] = row[MEAN, k] * (mass - row[MEAN, k]) * narrowed

@@ -39,12 +39,12 @@ class Alarm:
 
 
 @kernel
-def add_slopes(rows: Rows, index: int, count: int, reach: float, odds: Odds, threshold: float) -> bool:
+def add_slopes(rows: Rows, index: int, count: int, reach: float, weight: float, odds: Odds, threshold: float) -> bool:
     """Add the slopes of the fetched row to its sums, and return whether one has passed the threshold."""
     highest, reference = 0.0, rows.slopes[at(rows.reference[at(index)])] - reach
     for k in range(count - 1):
         entry = rows.entries[k]
-        shift = _SHIFT * rows.row[MEAN, k] * (rows.row[SLOPE, k] + reference)
+        shift = _SHIFT * weight * rows.row[MEAN, k] * (rows.row[SLOPE, k] + reference)
         up, down = odds[entry, 0] * (1.0 + shift), odds[entry, 1] * (1.0 - shift)
         odds[entry, 0] = up if abs(up) > 1.0 else 1.0
         odds[entry, 1] = down if abs(down) > 1.0 else 1.0

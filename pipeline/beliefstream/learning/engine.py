@@ -1,26 +1,32 @@
 """A model's parameters, and the machinery that runs batches of cases through the kernel."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections import deque
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from copy import copy
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from beliefstream.errors import BeliefstreamError, CaseError, quoted, suggestion
-from beliefstream.inference.evidence import Cases, Encoder, Evidence
+from beliefstream.inference.evidence import UNOBSERVED, Cases, Encoder, Evidence
 from beliefstream.learning import kernel
 from beliefstream.learning.drift import DriftDetector
 from beliefstream.learning.fading import memory_of
 from beliefstream.learning.feasibility import repair
+from beliefstream.learning.filling import BlankFiller
 from beliefstream.learning.row import rows_of
 from beliefstream.learning.runner import Job, Runner
-from beliefstream.network.model import Floats, Network
+from beliefstream.network.blanks import unfolded, without_blanks
+from beliefstream.network.model import Floats, Integers, Network
 from beliefstream.options import Rule
 
 _RULE_CODES = {Rule.AUTO: kernel.AUTO, Rule.GAUSSIAN: kernel.GAUSSIAN, Rule.DIRICHLET: kernel.DIRICHLET}
 # About a tenth of a second of work at the most, so that callers can show progress and be interrupted.
 _PRODUCTS_PER_BATCH = 50_000_000
 _LARGEST_BATCH = 2000
+_NONE = np.zeros(0, dtype=np.int64)
 
 
 class Updates(NamedTuple):
@@ -31,19 +37,36 @@ class Updates(NamedTuple):
     skipped: int
 
 
+class Batch(NamedTuple):
+    """Cases as they were stated, with their blanks still open, and the errors by index."""
+
+    cases: Cases
+    errors: dict[int, CaseError]
+
+
+#: For some nodes, the cases in which to diagnose that node with its own finding hidden.
+Questions = Mapping[str, Integers]
+
+
 class Answers(NamedTuple):
-    """For each case: ln P(e), and the targets' posteriors side by side. Then the errors by index."""
+    """For each case: ln P(e), and the targets' posteriors side by side. Then the errors by index.
+
+    `replies` has a posterior for each of the questions, or NaNs where the rest of the case is impossible.
+    """
 
     log_likelihoods: list[float]
     posteriors: Floats
     errors: dict[int, CaseError]
+    replies: dict[str, Floats]
 
 
 class Engine:
-    """What the shells and `Learner` drive. Use it from one thread at a time."""
+    """What the shells and `Learner` drive. Its networks are unfolded. Use it from one thread at a time."""
 
     def __init__(self, network: Network, rule: Rule, memory_limit: int, prior: Network, learned: int) -> None:
+        network, prior = unfolded(network), unfolded(prior)
         self.rule, self.structure = rule, network
+        self.blanks = BlankFiller(network)
         self._runner = Runner(network, memory_limit)
         self.encoder = Encoder(network)
         self.rows = rows_of(network)
@@ -56,6 +79,7 @@ class Engine:
         self.drift = DriftDetector(network)
         memory = memory_of(network, prior)
         self._state = kernel.State(self.rows, memory, self.drift.odds, self.drift.threshold, self._tally)
+        self._prior_state = self._state._replace(rows=self.rows._replace(mean=memory.prior_mean))
         #: How many cases are worth passing to `run` at once.
         self.batch_size = min(max(_PRODUCTS_PER_BATCH // self._runner.products, 1), _LARGEST_BATCH)
         #: Called when a batch is encoded. The kernel that follows lets other threads run.
@@ -80,12 +104,71 @@ class Engine:
         """The σ of each parameter that can learn."""
         return np.compress(self.learnable, self.rows.sigma)
 
-    def run(
-        self, cases: Iterable[Evidence], *, learn: bool, targets: Sequence[str] = (), stop_at_error: bool = False
+    def encode(self, cases: Iterable[Evidence]) -> Batch:
+        return Batch(*self.encoder.encode(cases))
+
+    def labels(self, named: Iterable[str] = ()) -> set[str]:
+        """The nodes whose blanks must not be read while a case is diagnosed, lest they give its label away."""
+        return {*named, *self.structure.targets}
+
+    def diagnose(
+        self, batch: Batch, targets: Sequence[str], unread: Collection[str] = (), *, stop_at_error: bool = False
     ) -> Answers:
-        """Predict each case and then learn it. A bad case changes nothing."""
-        rule = _RULE_CODES[self.rule] if learn else kernel.NO_LEARNING
-        return self._run(*self.encoder.encode(cases), rule, targets, stop_at_error=stop_at_error)
+        """Learns nothing. The blanks of the nodes in `unread` say nothing."""
+        cases = self.blanks.filled(batch.cases, unread)
+        return self._run(cases, batch.errors, kernel.NO_LEARNING, targets, stop_at_error=stop_at_error)
+
+    def learn(
+        self,
+        batch: Batch,
+        targets: Sequence[str] = (),
+        questions: Questions | None = None,
+        *,
+        stop_at_error: bool = False,
+    ) -> Answers:
+        """Predict each case, answer the questions about it, and then learn it. A bad case changes nothing."""
+        rule, stated, questions = _RULE_CODES[self.rule], batch.cases, questions or {}
+        # The pass that learns reads a target's blank, so its posterior has to come from another.
+        blank = {
+            name: np.flatnonzero((stated.findings[:, self.structure.index[name]] == UNOBSERVED) & stated.finished)
+            for name in targets
+            if name in self.blanks
+        }
+        asked = {
+            name: np.union1d(blank.get(name, _NONE), questions.get(name, _NONE)) for name in {**blank, **questions}
+        }
+        if not asked:
+            return self._run(self.blanks.filled(stated), batch.errors, rule, targets, stop_at_error=stop_at_error)
+
+        parts = [*(self._hiding(stated, name, rows) for name, rows in asked.items()), self.blanks.filled(stated)]
+        owners = np.concatenate([*asked.values(), np.arange(len(stated.findings))])
+        order = np.argsort(owners, kind="stable")  # each case comes right after the questions about it
+        *of_questions, of_cases = np.split(np.argsort(order), np.cumsum([len(rows) for rows in asked.values()]))
+        findings, _, *others = zip(*parts, strict=True)
+        cases = Cases(np.concatenate(findings), stated.likelihoods, *map(np.concatenate, others)).taken(order)
+        errors = {int(of_cases[index]): error for index, error in batch.errors.items()}
+        nodes = [*targets, *(name for name in asked if name not in targets)]
+        values, out, errors, _ = self._run(cases, errors, rule, nodes, counted=of_cases, stop_at_error=stop_at_error)
+
+        out[list(errors)] = math.nan
+        columns = {name: at for name, (_, at) in zip(nodes, self.columns(nodes), strict=True)}
+        posteriors, replies = out[of_cases, : sum(len(self.structure[name].states) for name in targets)], {}
+        for (name, rows), places in zip(asked.items(), of_questions, strict=True):
+            if name in blank:
+                posteriors[blank[name], columns[name]] = out[places[np.searchsorted(rows, blank[name])], columns[name]]
+            if name in questions:
+                replies[name] = out[places[np.searchsorted(rows, questions[name])], columns[name]]
+        own = {int(owners[order[at]]): error for at, error in errors.items() if of_cases[owners[order[at]]] == at}
+        return Answers(np.array(values)[of_cases].tolist(), np.ascontiguousarray(posteriors), own, replies)
+
+    def reply(self, batch: Batch, name: str, rows: Integers, *, by_prior: bool = False) -> Floats:
+        """Answer the questions about one node, at the means as they stand or at the prior's."""
+        state = self._prior_state if by_prior else self._state
+        _, out, errors, _ = self._run(
+            self._hiding(batch.cases, name, rows), {}, kernel.NO_LEARNING, [name], state=state
+        )
+        out[list(errors)] = math.nan
+        return out
 
     def slopes(self, cases: Iterable[Evidence]) -> Floats:
         """For each case, a line of ∂ ln P(e)/∂θ laid out like `flat_parameters`. Learns nothing; a bad case raises.
@@ -93,16 +176,25 @@ class Engine:
         No state takes the remainder here: less the entry of its row's reference state, an entry is b of eq. 13.
         Families with no finding at or below them get zeros.
         """
-        _, slopes, errors = self._run(*self.encoder.encode(cases), kernel.SLOPES_ONLY, [], stop_at_error=True)
+        stated, errors = self.encode(cases)
+        slopes = self._run(self.blanks.filled(stated), errors, kernel.SLOPES_ONLY, [], stop_at_error=True).posteriors
         if errors:
             raise errors[min(errors)]
         return slopes
 
     def prior_log_likelihoods(self, cases: Iterable[Evidence]) -> list[float]:
         """ln P(e) of each case at the prior's means, and −∞ for a case that is bad or impossible."""
-        state = self._state._replace(rows=self.rows._replace(mean=self._state.memory.prior_mean))
-        values, _, errors = self._run(*self.encoder.encode(cases), kernel.NO_LEARNING, [], state=state)
+        stated, errors = self.encode(cases)
+        values, *_ = self._run(self.blanks.filled(stated), errors, kernel.NO_LEARNING, [], state=self._prior_state)
         return [-math.inf if index in errors else value for index, value in enumerate(values)]
+
+    @cached_property
+    def literal(self) -> "Engine":
+        """The same live parameters, for questions in which no blank says anything and recorders are nodes."""
+        twin = copy(self)
+        twin.structure = without_blanks(self.structure)
+        twin.encoder, twin.blanks, twin.on_kernel_start = Encoder(twin.structure), BlankFiller(twin.structure), None
+        return twin
 
     def warm_up(self, wide: bool = True) -> None:
         """Load or compile the kernels now, so that no case has to wait for them.
@@ -123,6 +215,11 @@ class Engine:
             columns.append((states, slice(width, width := width + len(states))))
         return columns
 
+    def _hiding(self, stated: Cases, name: str, rows: Integers) -> Cases:
+        cases = stated.taken(rows)
+        cases.findings[:, self.structure.index[name]] = UNOBSERVED
+        return self.blanks.filled(cases._replace(weights=np.zeros(len(rows))), self.labels([name]))
+
     def _job(
         self, cases: Cases, errors: dict[int, CaseError], rule: int, targets: Sequence[str], state: kernel.State
     ) -> Job:
@@ -138,20 +235,40 @@ class Engine:
         rule: int,
         targets: Sequence[str],
         *,
+        counted: Integers | None = None,
         stop_at_error: bool = False,
         state: kernel.State | None = None,
     ) -> Answers:
-        """Run the kernel, and add the impossible cases to `errors`."""
+        """Run the kernel, and add the impossible cases to `errors`. By default, each line is `counted` as a case."""
         job = self._job(cases, errors, rule, targets, state or self._state)
         stop = min(errors) if errors and stop_at_error else len(cases.findings)
-        case = 0
-        if self.on_kernel_start:
+        is_learning = rule in _RULE_CODES.values()
+        heavy = deque(np.flatnonzero(cases.weights > 1).tolist() if is_learning else ())
+        case, before = 0, self.learned
+        if self.on_kernel_start and len(cases.findings):
             self.on_kernel_start()
         while case < stop and not (stop_at_error and case - 1 in errors):
-            case = self._runner.advance(job, case, stop)
+            case = self._runner.advance(job, case, min(heavy[0] + 1, stop) if heavy else stop)
             if self._tally[kernel.DRIFTED]:
                 self._tally[kernel.DRIFTED] = 0
-                self.drift.raise_alarm(self.learned + case - sum(index < case for index in errors))
-        if rule in _RULE_CODES.values():
-            self.learned += case - sum(index < case for index in errors)
-        return Answers(job.log_likelihood.tolist(), job.out, errors)
+                self.drift.raise_alarm(before + _count_learned(case, errors, counted))
+            if heavy and heavy[0] < case and heavy.popleft() not in errors:
+                self.learned = before + _count_learned(case, errors, counted)
+                self._repeat(cases, case - 1, rule)
+        if is_learning:
+            self.learned = before + _count_learned(case, errors, counted)
+        return Answers(job.log_likelihood.tolist(), job.out, errors, {})
+
+    def _repeat(self, cases: Cases, index: int, rule: int) -> None:
+        """Learn the rest of a case's weight: whole repeats, and then the fraction."""
+        left = float(cases.weights[index]) - 1
+        for done in range(0, math.ceil(left), self.batch_size):
+            weights = np.minimum(left - np.arange(done, min(done + self.batch_size, math.ceil(left))), 1.0)
+            self._run(cases.taken(np.full(len(weights), index))._replace(weights=weights), {}, rule, [], counted=_NONE)
+
+
+def _count_learned(lines: int, errors: Collection[int], counted: Integers | None) -> int:
+    """Among the first `lines` of a batch."""
+    if counted is None:
+        return lines - sum(index < lines for index in errors)
+    return int(np.count_nonzero(~np.isin(counted[counted < lines], list(errors))))

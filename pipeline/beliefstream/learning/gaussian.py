@@ -9,12 +9,12 @@ NARROW = 0.1
 
 
 @kernel
-def gaussian_step(row: Floats, count: int) -> None:
+def gaussian_step(row: Floats, count: int, weight: float) -> None:
     """Eq. 11 to 13: Δ = σ²b, μ' = μ + Δ, σ'² = σ² − Δ². Eq. 25, 45 and 46 are cases of it."""
     for k in range(count - 1):
         delta = row[VARIANCE, k] * row[SLOPE, k]
-        row[MEAN, k] += delta
-        row[VARIANCE, k] -= delta * delta
+        row[MEAN, k] += weight * delta
+        row[VARIANCE, k] -= weight * delta * delta
 
 
 @kernel

@@ -45,7 +45,7 @@ def run_cases(
     cases: Cases,
     start: int,
     stop: int,
-    rule: int,
+    batch_rule: int,
     targets: Integers,
     log_likelihood: Floats,
     out: Floats,
@@ -53,10 +53,12 @@ def run_cases(
     """Run cases `start` to `stop`. Return the index of the first that was not run.
 
     It stops before a case that needs wide numbers, and after one that makes a drift alarm due. `out` gets
-    each case's posteriors or, with SLOPES_ONLY and no targets, its slopes.
+    each case's posteriors or, with SLOPES_ONLY and no targets, its slopes. No case counts more than once here.
     """
     tables, rows = plan.tables, state.rows
     for case in range(start, stop):
+        weight = min(cases.weights[case], 1.0)
+        rule = batch_rule if weight > 0.0 or batch_rule == SLOPES_ONLY else NO_LEARNING
         # A barren target gets a pass of its own: were it kept in the pass that learns, the choice of
         # targets would change the last bits of the parameters.
         apply_findings(tables, scratch, cases.findings[case], targets[:0])
@@ -79,7 +81,7 @@ def run_cases(
             if not is_last_pass:
                 apply_findings(tables, scratch, cases.findings[case], targets[:0])
             elif rule != NO_LEARNING:
-                _use_slopes(tables, scratch, work, cases.likelihoods, state, rule, out[case])
+                _use_slopes(tables, scratch, work, cases.likelihoods, state, rule, weight, out[case])
         if state.tally[DRIFTED]:
             return case + 1
     return stop
@@ -87,7 +89,14 @@ def run_cases(
 
 @kernel
 def _use_slopes(
-    tables: Tables, scratch: Scratch, work: NDArray[Any], likelihoods: Floats, state: State, rule: int, out: Floats
+    tables: Tables,
+    scratch: Scratch,
+    work: NDArray[Any],
+    likelihoods: Floats,
+    state: State,
+    rule: int,
+    weight: float,
+    out: Floats,
 ) -> None:
     """Update each row that the case reached. Slopes come from the workspace, so all predate every move."""
     rows = state.rows
@@ -103,11 +112,11 @@ def _use_slopes(
                     for k in range(tables.sizes[variable]):
                         out[rows.start[index] + k] = rows.slopes[k]
                 else:
-                    _update_row(state, index, rule)
+                    _update_row(state, index, rule, weight)
 
 
 @kernel
-def _update_row(state: State, index: int, rule: int) -> None:
+def _update_row(state: State, index: int, rule: int, weight: float) -> None:
     rows, tally = state.rows, state.tally
     count = fetch_row(rows, index)
     informed = False
@@ -116,22 +125,22 @@ def _update_row(state: State, index: int, rule: int) -> None:
     if not informed:
         return
     reach = reach_of(rows, index)
-    tally[DRIFTED] |= add_slopes(rows, index, count, reach, state.odds, state.drift_threshold)
+    tally[DRIFTED] |= add_slopes(rows, index, count, reach, weight, state.odds, state.drift_threshold)
     if state.memory.frozen[at(index)]:
         return
     plain = rule == GAUSSIAN or (rule == AUTO and is_narrow(rows.row, count))
     if plain:
-        gaussian_step(rows.row, count)
+        gaussian_step(rows.row, count, weight)
     elif rule == AUTO:
-        skewed_step(rows.row, count)
+        skewed_step(rows.row, count, weight)
     else:
-        dirichlet_step(rows.row, count)
+        dirichlet_step(rows.row, count, weight)
     if not store_row(rows, index, count):
         tally[SKIPPED] += 1
         return
     tally[PLAIN if plain else SKEWED] += 1
     if state.memory.rate[at(index)] > 0.0:
-        fade_row(rows, state.memory, index, reach, rule != GAUSSIAN)
+        fade_row(rows, state.memory, index, reach * weight, rule != GAUSSIAN)
     if plain and rule == AUTO:
         # The step may have left eq. 5 behind. Repairing now leaves nothing for a later load to change.
         repair_row(rows, index)

@@ -1,17 +1,22 @@
 """The library's main class."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from copy import deepcopy
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import islice, repeat
 from os import PathLike
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from beliefstream.case_logs.frames import as_cases
+from beliefstream.case_logs.frames import as_case, as_cases
 from beliefstream.errors import BeliefstreamError, CaseError, quoted, suggestion
 from beliefstream.inference.evidence import Evidence
 from beliefstream.learning.drift import DriftDetector
 from beliefstream.learning.engine import Answers, Engine, Updates
+from beliefstream.loading import as_network
+from beliefstream.network.blanks import folded, unfolded
+from beliefstream.network.marks import marked, with_weights
 from beliefstream.network.model import Floats, Network
 from beliefstream.network_files.formats import write_network
 from beliefstream.options import DEFAULT_MEMORY_LIMIT, SHORTEST_WINDOW, Rule
@@ -51,7 +56,7 @@ class Learner:
 
     def __init__(
         self,
-        network: Network,
+        network: Network | str | PathLike[str],
         rule: Rule | str = Rule.AUTO,
         *,
         memory_limit: int = DEFAULT_MEMORY_LIMIT,
@@ -61,7 +66,7 @@ class Learner:
     ) -> None:
         if rule not in tuple(Rule):
             raise BeliefstreamError(f"unknown rule {quoted(rule)}. {suggestion(rule, [r.value for r in Rule])}")
-        network = with_window(network, window)
+        network = with_window(as_network(network), window)
         if prior is not None:
             _check_same_rows(network, prior)
         self._engine = Engine(network, Rule(rule), memory_limit, prior or network, learned)
@@ -74,7 +79,7 @@ class Learner:
             return self._run_flat if name == "run_flat" else getattr(self._engine, name)
 
         def __setattr__(self, name: str, value: Any) -> None:
-            is_engines = name in _ENGINE_MEMBERS or name in ("learned", "rule")
+            is_engines = name in _ENGINE_MEMBERS or name in ("learned", "rule", "drift")
             object.__setattr__(self._engine if is_engines else self, name, value)
 
     @property
@@ -84,7 +89,7 @@ class Learner:
     @property
     def network(self) -> Network:
         """A copy of the network as it stands now."""
-        return self._engine.network
+        return folded(self._engine.network)
 
     @property
     def learned(self) -> int:
@@ -99,40 +104,61 @@ class Learner:
     def drift(self) -> DriftDetector:
         return self._engine.drift
 
-    def query(self, evidence: Evidence, targets: Sequence[str] | None = None) -> Prediction:
-        """ln P(e) and the posteriors of `targets`, by default every node. Learns nothing."""
-        targets = list(self._engine.structure.index) if targets is None else targets
-        return _raised(self.run([evidence], learn=False, targets=targets)[0])
+    def __copy__(self) -> "Learner":
+        """A copy learns on its own."""
+        return deepcopy(self)
 
-    def predict_one(self, evidence: Evidence) -> Posteriors:
-        return self.query(evidence).posteriors
+    def query(self, evidence: Evidence, targets: Sequence[str] | None = None, *, partial: bool = False) -> Prediction:
+        """ln P(e) and the posteriors of `targets`, by default every node. Learns nothing.
 
-    def predict_many(self, cases: Iterable[Evidence], targets: Sequence[str] | None = None) -> dict[str, Floats]:
+        Here and in the other calls, `partial` says that the blanks are not yet asked.
+        """
+        targets = list(self._states) if targets is None else targets
+        return _raised(self.run([marked(self._one(evidence), partial)], learn=False, targets=targets)[0])
+
+    def predict_one(self, evidence: Evidence, *, partial: bool = False) -> Posteriors:
+        return self.query(evidence, partial=partial).posteriors
+
+    def predict_many(
+        self, cases: Iterable[Evidence], targets: Sequence[str] | None = None, *, partial: bool = False
+    ) -> dict[str, Floats]:
         """For each target, by default every node, an array of posteriors: a line for each case. A bad case raises."""
-        targets = list(self._engine.structure.index) if targets is None else targets
-        columns = self._engine.columns(targets)
-        _, posteriors, errors = self._engine.run(cases, learn=False, targets=targets, stop_at_error=True)
+        names, engine = list(self._states) if targets is None else targets, self._engine
+        columns, batch = engine.columns(names), engine.encode(self._many(cases, partial))
+        _, posteriors, errors, _ = engine.diagnose(batch, names, self._labels(names), stop_at_error=True)
         if errors:
             raise _at_index(errors[min(errors)], min(errors))
-        return {name: posteriors[:, at] for name, (_, at) in zip(targets, columns, strict=True)}
+        return {name: posteriors[:, at] for name, (_, at) in zip(names, columns, strict=True)}
 
-    def learn_one(self, evidence: Evidence) -> float:
+    def learn_one(self, evidence: Evidence, *, partial: bool = False, weight: float = 1) -> float:
         """Learn a case and return its ln P(e) from before. A CaseError means that nothing changed."""
-        return _raised(self.run([evidence])[0]).log_likelihood
+        return _raised(self.run([marked(self._one(evidence), partial, weight)])[0]).log_likelihood
 
     def learn_many(
-        self, cases: Iterable[Evidence], on_reject: Callable[[int, CaseError], object] | None = None
+        self,
+        cases: Iterable[Evidence],
+        on_reject: Callable[[int, CaseError], object] | None = None,
+        *,
+        partial: bool = False,
+        weights: Iterable[float] | None = None,
     ) -> Summary:
         """Equal to `learn_one` on each case in order, so the first bad case raises and stops it.
 
         With `on_reject`, that is called with the case's index and the error, and learning goes on.
         """
+        if on_reject is not None and not callable(on_reject):
+            raise BeliefstreamError(
+                f"learn_many got a {type(on_reject).__name__} for `on_reject`, which is a function. Labels are "
+                "findings like any other: put them in the cases, as in X.assign(disease=y)"
+            )
         summary = Summary()
-        remaining = iter(as_cases(cases, self._engine.structure.states))
+        remaining = iter(self._many(cases, partial, repeated=weights is None))
+        if weights is not None:
+            remaining = with_weights(remaining, weights)
         while True:
             # Encoded as they come, since a generator may yield one dict again and again.
-            batch = islice(remaining, self._engine.batch_size)
-            log_likelihoods, _, errors = self._engine.run(batch, learn=True, stop_at_error=on_reject is None)
+            batch = self._engine.encode(islice(remaining, self._engine.batch_size))
+            log_likelihoods, _, errors, _ = self._engine.learn(batch, stop_at_error=on_reject is None)
             if not log_likelihoods:
                 return summary
             for index, log_likelihood in enumerate(log_likelihoods):
@@ -147,25 +173,56 @@ class Learner:
                 on_reject(number, error)
 
     def run(
-        self, cases: Sequence[Evidence], *, learn: bool = True, targets: Sequence[str] = ()
+        self, cases: Sequence[Evidence], *, learn: bool = True, targets: Sequence[str] = (), partial: bool = False
     ) -> list[Prediction | CaseError]:
         """Predict each case and then learn it. A bad case changes nothing, and gives its error instead."""
-        columns = self._engine.columns(targets)
-        log_likelihoods, posteriors, errors = self._engine.run(cases, learn=learn, targets=targets)
-        # Node by node, which leaves the loop over the cases to the interpreter's own iterators.
-        by_node = [map(dict, map(zip, repeat(states), posteriors[:, at].tolist())) for states, at in columns]
-        by_case = map(zip, repeat(targets), zip(*by_node, strict=True)) if columns else repeat(())
-        outcomes: list[Prediction | CaseError] = list(map(Prediction, log_likelihoods, map(dict, by_case)))
-        for index, error in errors.items():
-            outcomes[index] = error
-        return outcomes
+        self._engine.columns(targets)  # an unknown target is refused before anything is learned
+        return self._predictions(self._answers(self._many(cases, partial, repeated=learn), learn, targets), targets)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the network file, as JSON if the name ends in .json and else as YAML."""
         write_network(self.network, path)
 
-    def _run_flat(self, cases: Sequence[Evidence], *, learn: bool, targets: Sequence[str]) -> Answers:
-        return self._engine.run(cases, learn=learn, targets=targets)
+    @cached_property
+    def _states(self) -> dict[str, tuple[str, ...]]:
+        return folded(self._engine.structure).states
+
+    def _one(self, case: Any) -> Any:
+        return case if isinstance(case, Mapping) else as_case(case, self._states)
+
+    def _many(self, cases: Any, partial: bool, repeated: bool = False) -> Iterable[Any]:
+        rows = cases if type(cases) is list else as_cases(cases, self._states, repeated=repeated)
+        return (marked(case, partial) for case in rows) if partial else rows
+
+    def _labels(self, targets: Sequence[str]) -> set[str]:
+        """To ask for every node is to name none as the label."""
+        return self._engine.labels(targets if len(targets) < len(self._states) else ())
+
+    def _answers(self, cases: Iterable[Evidence], learn: bool, targets: Sequence[str]) -> Answers:
+        engine, batch = self._engine, self._engine.encode(cases)
+        return engine.learn(batch, targets) if learn else engine.diagnose(batch, targets, self._labels(targets))
+
+    def _run_flat(self, cases: Sequence[Evidence], *, learn: bool, targets: Sequence[str]) -> tuple[Any, ...]:
+        return self._answers(self._many(cases, False, repeated=learn), learn, targets)[:3]
+
+    def _predictions(self, answers: Answers, targets: Sequence[str]) -> list[Prediction | CaseError]:
+        columns, posteriors = self._engine.columns(targets), answers.posteriors
+        # Node by node, which leaves the loop over the cases to the interpreter's own iterators.
+        by_node = [map(dict, map(zip, repeat(states), posteriors[:, at].tolist())) for states, at in columns]
+        by_case = map(zip, repeat(targets), zip(*by_node, strict=True)) if columns else repeat(())
+        outcomes: list[Prediction | CaseError] = list(map(Prediction, answers.log_likelihoods, map(dict, by_case)))
+        for index, error in answers.errors.items():
+            outcomes[index] = error
+        return outcomes
+
+
+def literal(learner: Learner) -> Learner:
+    """A view of the learner for questions in which no blank says anything. See `Engine.literal`."""
+    if not learner._engine.blanks:
+        return learner
+    view = Learner.__new__(Learner)
+    view._engine = learner._engine.literal
+    return view
 
 
 def engine_of(learner: Learner) -> Engine:
@@ -184,7 +241,7 @@ def with_window(network: Network, window: float | None) -> Network:
 
 def _check_same_rows(network: Network, prior: Network) -> None:
     def layout(it: Network) -> list[tuple[str, tuple[int, ...], bytes]]:
-        return [(node.name, node.sigma.shape, (node.sigma > 0).tobytes()) for node in it.nodes]
+        return [(node.name, node.sigma.shape, (node.sigma > 0).tobytes()) for node in unfolded(it).nodes]
 
     if layout(network) != layout(prior):
         raise BeliefstreamError(

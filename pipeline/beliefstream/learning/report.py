@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from beliefstream.learning.feasibility import sigma_of_every_state
+from beliefstream.network.blanks import unfolded
 from beliefstream.network.model import Floats, Network
 
 #: A row contradicts the prior when one of its states is this many σ away from it.
@@ -23,12 +24,13 @@ class Parameter(NamedTuple):
 
 
 def parameters(network: Network) -> Iterator[Parameter]:
-    """Every state of every row, less the rows of a gate that have no effect."""
+    """Every state of every row, less the rows of a gate that have no effect. Recorders come last."""
     return (parameter for _, parameter in numbered_parameters(network))
 
 
 def numbered_parameters(network: Network) -> Iterator[tuple[int, Parameter]]:
     """`parameters`, each with its position among the flat parameters."""
+    network = unfolded(network)
     sigmas = enumerate(sigma_of_every_state(network).tolist())
     for node in network.nodes:
         for row, given in enumerate(network.conditions(node)):
@@ -67,7 +69,7 @@ def prior_z(prior_mean: Floats, prior_sigma: Floats, mean: Floats, sigma: Floats
 
 def contradictions(prior: Network, learned: Network) -> list[Contradiction]:
     """The rows where the cases contradict the prior, the strongest first."""
-    found = []
+    found, prior, learned = [], unfolded(prior), unfolded(learned)
     for old, new in zip(prior.nodes, learned.nodes, strict=True):
         z = prior_z(old.mean, old.sigma, new.mean, new.sigma)
         if z.max() < CONTRADICTION:

@@ -52,6 +52,16 @@ def rows_of(network: Network) -> Rows:
 
 
 @kernel
+def weighted_counts(before: float, after: float, weight: float) -> tuple[float, float]:
+    """A fraction of a case adds that fraction of the counts that a whole one adds.
+
+    From the experience before and after the whole step, give the share of its move to make, and the new experience.
+    """
+    experience = before + weight * (after - before)
+    return weight * after / experience, experience
+
+
+@kernel
 def fetch_row(rows: Rows, index: int) -> int:
     """Fill `rows.row` and `rows.entries` from the state and from `rows.slopes`, and return `count`."""
     row, start, reference = rows.row, rows.start[at(index)], rows.reference[at(index)]

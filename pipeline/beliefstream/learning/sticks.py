@@ -9,7 +9,7 @@ Variances are used throughout: E[θ²] − μ² would cancel on a long stream.
 """
 
 from beliefstream.jit import at, kernel
-from beliefstream.learning.row import LEAST_EXPERIENCE, MEAN, SLOPE, TAIL_MEAN, TAIL_SLOPE, VARIANCE
+from beliefstream.learning.row import LEAST_EXPERIENCE, MEAN, SLOPE, TAIL_MEAN, TAIL_SLOPE, VARIANCE, weighted_counts
 from beliefstream.network.model import Floats
 
 # A σ that is too small goes to this multiple of its bound on σ². At the bound itself it could never learn.
@@ -17,7 +17,7 @@ _ABOVE_BOUND = 1.01
 
 
 @kernel
-def skewed_step(row: Floats, count: int) -> None:
+def skewed_step(row: Floats, count: int, weight: float) -> None:
     """Eq. 11 to 13 for each fraction, with v' = v + bt − Δ², where t is a Beta's third central moment."""
     _sum_tails(row, count)
     old_spread = new_spread = 0.0
@@ -29,7 +29,12 @@ def skewed_step(row: Floats, count: int) -> None:
         old_spread = n * n * old_spread + v * (stick * stick + old_spread)
 
         delta = v * stick * (row[SLOPE, k] - row[TAIL_SLOPE, k + 1] / rest)
+        old_v = v
         v += delta * (2.0 * (n - m) * (v / (m * n + v)) - delta)
+        if weight < 1.0:
+            share, experience = weighted_counts(m * n / old_v - 1.0, (m + delta) * (n - delta) / v - 1.0, weight)
+            delta *= share
+            v = (m + delta) * (n - delta) / (experience + 1.0)
         m += delta
         n -= delta
 

@@ -14,6 +14,7 @@ from beliefstream.errors import BeliefstreamError
 from beliefstream.inference.evidence import Evidence
 from beliefstream.learning.audit import CONFOUNDED, audit
 from beliefstream.learning.report import CONTRADICTION, numbered_parameters, prior_z
+from beliefstream.network.blanks import unfolded
 from beliefstream.network.model import Network
 from beliefstream.stream.learning import sampled
 from beliefstream.stream.processor import ModelSpec, Processor
@@ -54,6 +55,7 @@ def audited_parameters(
     prior: Network, learned: Network, cases: Callable[[], Iterable[Evidence]], memory_limit: int
 ) -> list[dict[str, Any]]:
     """Each parameter as `params` lists it, with what the audit found."""
+    prior, learned = unfolded(prior), unfolded(learned)
     result = audit(prior, learned, cases, memory_limit=memory_limit)
     z = prior_z(*prior.flat_parameters(), *learned.flat_parameters())
     named = dict(numbered_parameters(learned))
@@ -111,8 +113,8 @@ class SampleAudit(NamedTuple):
 
 def audit_sample(spec: ModelSpec, status: Status, sample: Sequence[bytes]) -> SampleAudit:
     result = audit(
-        spec.prior,
-        spec.prior.with_parameters(status.mean, status.sigma),
+        spec.whole,
+        spec.whole.with_parameters(status.mean, status.sigma),
         lambda: map(orjson.loads, sample),
         stands_for=status.counts.learned,
         memory_limit=spec.memory_limit,

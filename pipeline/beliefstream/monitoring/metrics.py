@@ -13,6 +13,7 @@ from prometheus_client.registry import Collector
 from beliefstream.monitoring.auditing import AUDIT_PERCENTILES, summarize
 from beliefstream.monitoring.convergence import PERCENTILES
 from beliefstream.monitoring.monitor import LATENCY_BUCKETS, Monitor
+from beliefstream.notices import KINDS
 from beliefstream.stream.counts import RECENT_CASES
 
 #: Their series exist from the start. Any other code gets one when it first occurs.
@@ -44,7 +45,7 @@ class _Reading:
         self.whole = monitor.baseline.convergence(self.status, monitor.target_sigma)
         self.nodes = monitor.baseline.nodes(self.status)
         self.audit = summarize(monitor.audit, self.status)
-        self.names = [node.name for node in monitor.spec.prior.nodes]
+        self.names = [node.name for node in monitor.spec.whole.nodes]
 
     def by_node(self, values: Sequence[float] | np.ndarray) -> "_Series":
         return [((name,), float(value)) for name, value in zip(self.names, values, strict=True)]
@@ -120,6 +121,12 @@ _LABELLED: dict[str, tuple[str, tuple[str, ...], Callable[[_Reading], _Series]]]
         "Rejected events by reason.",
         ("reason",),
         lambda it: _by_label(dict.fromkeys(REASONS, 0) | it.counts.reasons),
+    ),
+    "expired_cases_total": ("Open cases that were learned as they stood.", (), lambda it: [((), it.counts.expired)]),
+    "notice": (
+        "1 while the cases show something that their owner should know.",
+        ("kind",),
+        lambda it: _by_label(dict.fromkeys(KINDS, 0) | {notice.kind: 1 for notice in it.status.notices}),
     ),
     "row_updates_total": ("Row updates by step.", ("step",), lambda it: _by_label(it.status.updates._asdict())),
     "node_sigma": ("Mean σ of a node's free parameters.", _NODE, lambda it: it.by_node(it.nodes.sigma)),

@@ -64,7 +64,7 @@ class Monitor:
     ) -> None:
         self.spec, self.status = processor.spec, processor.status()
         self.target_sigma, self.watched = target_sigma, watched
-        self.baseline = Baseline(self.spec.prior)
+        self.baseline = Baseline(self.spec.whole)
         self.trail = Trail(self.status, most_bytes // 2)
         self.rejections: list[Rejection] = []
         self.latency = Latency()

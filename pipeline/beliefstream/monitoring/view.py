@@ -19,7 +19,7 @@ _CURVES = ("cases", "sigma_mean", "sigma_max", "log_loss", "prior_log_loss")
 
 
 def model_view(monitor: Monitor) -> dict[str, Any]:
-    status, prior, audit = monitor.status, monitor.spec.prior, monitor.audit
+    status, prior, audit = monitor.status, monitor.spec.whole, monitor.audit
     figures = {name: values.tolist() for name, values in monitor.baseline.nodes(status)._asdict().items()}
     confounded = status.learnable & (audit.inflation >= CONFOUNDED if audit else False)
     figures["confounded"] = monitor.baseline.sum_by_node(confounded.astype(np.int64)).tolist()
@@ -34,7 +34,7 @@ def model_view(monitor: Monitor) -> dict[str, Any]:
             "frozen": node.traits.frozen,
             **{name: values[position] for name, values in figures.items()},
         }
-        for position, node in enumerate(prior.nodes)
+        for position, node in enumerate(monitor.spec.prior.nodes)
     ]
     contradicted = contradictions(prior, prior.with_parameters(status.mean, status.sigma))
     points = _points(monitor, status)
@@ -52,6 +52,7 @@ def model_view(monitor: Monitor) -> dict[str, Any]:
         "nodes": nodes,
         "targets": monitor.spec.targets,
         "curves": {name: [getattr(point, name) for point in points] for name in _CURVES},
+        "notices": [notice._asdict() for notice in status.notices],
         "alarms": [asdict(alarm) for alarm in status.alarms],
         "contradicted_rows": len(contradicted),
         "contradictions": [it._asdict() for it in contradicted[:_CONTRADICTIONS_SHOWN]],
@@ -61,7 +62,7 @@ def model_view(monitor: Monitor) -> dict[str, Any]:
 
 def node_view(monitor: Monitor, name: str, most: int = PARAMETERS_SHOWN) -> dict[str, Any]:
     """A node's free parameters, row by row. Of more than about `most`, the rows that moved most."""
-    status, prior, baseline, audit = monitor.status, monitor.spec.prior, monitor.baseline, monitor.audit
+    status, prior, baseline, audit = monitor.status, monitor.spec.whole, monitor.baseline, monitor.audit
     node, start = prior[name], int(baseline.node_starts[prior.index[name]])
     mean, sigma = (it[start : start + node.mean.size].reshape(node.mean.shape) for it in (status.mean, status.sigma))
     z, free = prior_z(node.mean, node.sigma, mean, sigma), node.sigma > 0

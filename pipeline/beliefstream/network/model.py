@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beliefstream.network.intervals import Interval
+from beliefstream.options import Blanks
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
@@ -22,6 +23,15 @@ Gate = Literal["max", "min"]
 def neutral_grade(gate: Gate, grades: int) -> int:
     """The grade that leaves a gate unchanged: the first for MAX, the last for MIN."""
     return 0 if gate == "max" else grades - 1
+
+
+@dataclass(frozen=True)
+class Blank:
+    """What a node's blank means in a finished case: nothing, a `state`, or something that is learned."""
+
+    state: str | None = None
+    informative: bool = False
+    given: tuple[str, ...] = ()  # other nodes on which it depends whether the node is recorded
 
 
 @dataclass(frozen=True)
@@ -35,6 +45,8 @@ class Traits:
     frozen: bool = False
     intervals: tuple[Interval, ...] | None = None  # for each state, the raw readings that it stands for
     titles: tuple[str, ...] | None = None  # for each state, another name that cases may use, or ""
+    blank: Blank | None = None  # overrules the network's
+    records: str | None = None  # for a recorder, the node whose blanks it is about
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,12 +78,17 @@ class Node:
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """Nodes in their declared order. `targets` are the nodes whose posteriors a service reports."""
+    """Nodes in their declared order. `targets` are the nodes whose posteriors a service reports.
+
+    `recorders` hold, for each node whose blank is informative, the chance that it is recorded.
+    """
 
     name: str
     nodes: tuple[Node, ...]
     targets: tuple[str, ...] = ()
     window: float | None = None
+    blank: Blanks = Blanks.UNKNOWN
+    recorders: tuple[Node, ...] = ()
 
     @cached_property
     def index(self) -> dict[str, int]:

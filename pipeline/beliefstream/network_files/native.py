@@ -2,6 +2,7 @@
 
 import json
 import math
+import warnings
 from collections.abc import Sequence
 from dataclasses import fields, replace
 from typing import Any
@@ -9,16 +10,28 @@ from typing import Any
 import yaml
 from pydantic import BaseModel, ValidationError
 
-from beliefstream.errors import NetworkError, listing, quoted, suggestion
+from beliefstream.errors import BeliefstreamWarning, NetworkError, listing, quoted, suggestion
+from beliefstream.network import blanks
 from beliefstream.network.assembly import NodeDraft, RowDraft, assemble
 from beliefstream.network.estimates import Estimate, checked, parse_estimate
 from beliefstream.network.intervals import Interval, interval
-from beliefstream.network.model import Network, Node, Traits
+from beliefstream.network.model import Blank, Network, Node, Traits
 from beliefstream.network_files.document import Map
-from beliefstream.network_files.native_schema import VERSION, EstimateEntry, NetworkFile, NodeEntry, RowEntry
-from beliefstream.options import DEFAULT_ESS
+from beliefstream.network_files.native_schema import (
+    NEWEST_VERSION,
+    VERSION,
+    BlankEntry,
+    EstimateEntry,
+    NetworkFile,
+    NodeEntry,
+    RowEntry,
+)
+from beliefstream.options import DEFAULT_ESS, Blanks
 
-_ENTRY_AT_DEPTH: dict[int, type[BaseModel]] = {1: NetworkFile, 3: NodeEntry, 5: RowEntry}
+_VERSIONS = [f"{version}{end}" for version in range(VERSION, NEWEST_VERSION + 1) for end in ("", ".0")]
+# The keys that version 1 lacks, of a network or a node.
+_NEW_KEYS = frozenset({"blank", "recorded"})
+_ENTRY_AT_DEPTH: dict[int, type[BaseModel]] = {1: NetworkFile, 3: NodeEntry, 4: BlankEntry, 5: RowEntry}
 _EXPECTED = {
     "dict_type": "a map, like {key: value}",
     "model_type": "a map, like {key: value}",
@@ -30,33 +43,43 @@ _EXPECTED = {
 def from_document(document: Any, default_name: str, ess: float | None, floor: float | None = None) -> Network:
     if not isinstance(document, dict):
         raise NetworkError("this is not a network file, which is a map with `name` and `nodes`. Check the path")
-    if document.get("version", str(VERSION)) not in (str(VERSION), f"{VERSION}.0"):
+    if document.get("version", str(VERSION)) not in _VERSIONS:
         raise NetworkError(
             f"{_at(document, 'version')}the file has version {quoted(document['version'])}, "
-            f"and this release reads version {VERSION}. "
+            f"and this release reads versions up to {NEWEST_VERSION}. "
             "Upgrade beliefstream, or correct the number"
         )
     try:
         file = NetworkFile.model_validate({**document, "version": VERSION})
     except ValidationError as error:
         raise NetworkError(_explain(document, error)) from None
-    drafts = [_draft(entry, source) for entry, source in zip(file.nodes, document["nodes"], strict=True)]
+    entries, names = list(zip(file.nodes, document["nodes"], strict=True)), [entry.name for entry in file.nodes]
+    drafts = [_draft(entry, source, names) for entry, source in entries]
+    drafts += [_recorder_draft(it, *pair) for it, pair in zip(drafts, entries, strict=True) if pair[0].recorded]
     ess = (file.ess or DEFAULT_ESS) if ess is None else ess
-    network = assemble(file.name or default_name, drafts, ess, file.targets, floor)
+    network = blanks.folded(assemble(file.name or default_name, drafts, ess, file.targets, floor))
     for target in file.targets:
         if target not in network.index:
             raise NetworkError(
                 f"{_at(document, 'targets')}targets: unknown node {quoted(target)}. {suggestion(target, network.index)}"
             )
-    return replace(network, window=file.window)
+    result = blanks.with_blanks(replace(network, window=file.window), file.blank)
+    if unused := [it.parents[0] for it in set(network.recorders).difference(result.recorders)]:
+        message = f"ignoring the `recorded` rows of {listing(sorted(unused))}, whose blanks are not informative"
+        warnings.warn(message, BeliefstreamWarning, stacklevel=2)
+    return result
 
 
 def _at(source: Any, key: str) -> str:
     return f"line {source.line_of(key)}: " if isinstance(source, Map) else ""
 
 
-def _draft(entry: NodeEntry, source: Map) -> NodeDraft:
-    stated = {trait.name: getattr(entry, trait.name) for trait in fields(Traits)}
+def _draft(entry: NodeEntry, source: Map, names: list[str]) -> NodeDraft:
+    stated: dict[str, Any] = {trait.name: getattr(entry, trait.name, None) for trait in fields(Traits)}
+    try:
+        stated["blank"] = _blank(entry, names)
+    except NetworkError as error:
+        raise NetworkError(f"{_at(source, 'blank')}node {quoted(entry.name)}, `blank`: {error}") from None
     for key, read in (("intervals", _intervals), ("titles", _titles)):
         try:
             if unknown := [state for state in stated[key] or () if state not in entry.states]:
@@ -66,7 +89,32 @@ def _draft(entry: NodeEntry, source: Map) -> NodeDraft:
             raise NetworkError(f"{_at(source, key)}node {quoted(entry.name)}, `{key}`: {error}") from None
     traits = Traits(**stated)
     draft = NodeDraft(entry.name, entry.states, entry.parents, entry.gate, [], entry.ess, source.line, traits)
-    for row, row_source in zip(entry.rows, source.get("rows") or [], strict=True):
+    return _with_rows(draft, entry.rows, source.get("rows") or [])
+
+
+def _recorder_draft(node: NodeDraft, entry: NodeEntry, source: Map) -> NodeDraft:
+    parents = [entry.name, *(node.traits.blank or Blank()).given]
+    name, traits = blanks.recorder_name(entry.name), blanks.recorder_traits(entry.name, entry.window)
+    draft = NodeDraft(name, blanks.RECORDER_STATES, parents, None, [], entry.ess, source.line, traits)
+    return _with_rows(draft, entry.recorded, source["recorded"])
+
+
+def _blank(entry: NodeEntry, names: list[str]) -> Blank | None:
+    if not isinstance(stated := entry.blank, BlankEntry):
+        return None if stated is None else Blank(informative=stated == Blanks.INFORMATIVE)
+    if stated.state is not None and stated.given:
+        raise NetworkError("a blank that is a state depends on nothing. Keep one of `state` and `given`")
+    if stated.state is not None and stated.state not in entry.states:
+        raise NetworkError(f"unknown state {quoted(stated.state)}. {suggestion(stated.state, entry.states)}")
+    for name in stated.given:
+        if name not in names:
+            raise NetworkError(f"unknown node {quoted(name)}. {suggestion(name, names)}")
+    given = tuple(name for name in dict.fromkeys(stated.given) if name != entry.name)
+    return Blank(stated.state, stated.state is None, given)
+
+
+def _with_rows(draft: NodeDraft, rows: list[RowEntry], sources: list[Map]) -> NodeDraft:
+    for row, row_source in zip(rows, sources, strict=True):
         draft.rows.append(RowDraft(row.given, {}, row.ess, row_source.line))
         for state, value in row.p.items():
             try:
@@ -143,27 +191,50 @@ def _explain(document: dict[str, Any], error: ValidationError) -> str:
 
 def to_document(network: Network) -> dict[str, Any]:
     """The file's content at full precision. Reference states are left out, which keeps their choice."""
-    nodes = [_node_document(network, node) for node in network.nodes]
-    return {"version": VERSION, "name": network.name} | _stated(
-        {"window": network.window, "targets": list(network.targets), "nodes": nodes}
-    )
+    network = blanks.folded(network)
+    nodes = {node.name: _node_document(network, node) for node in network.nodes}
+    for recorder in network.recorders:
+        start = blanks.new_recorder(network, recorder.parents)
+        if (rows := _rows_document(network, recorder)) != _rows_document(network, start):
+            nodes[recorder.parents[0]]["recorded"] = rows
+    blank = None if network.blank == Blanks.UNKNOWN else network.blank.value
+    settings = {"window": network.window, "blank": blank, "targets": list(network.targets)}
+    return versioned({"name": network.name} | _stated(settings | {"nodes": list(nodes.values())}))
 
 
-def _node_document(network: Network, node: Node) -> dict[str, Any]:
-    rows = []
+def versioned(document: dict[str, Any]) -> dict[str, Any]:
+    """The document under the oldest version that has all of its keys."""
+    is_old = all(_NEW_KEYS.isdisjoint(entry) for entry in (document, *document["nodes"]))
+    return {"version": VERSION if is_old else NEWEST_VERSION} | document
+
+
+def _rows_document(network: Network, node: Node) -> list[dict[str, Any]]:
+    rows: list[dict[str, Any]] = []
     for row, given in enumerate(network.conditions(node)):
         if node.has_effect(row):
             cells = zip(node.states, node.mean[row].tolist(), node.sigma[row].tolist(), strict=True)
             p = {state: {"mean": mean, "sigma": sigma} if mean else 0 for state, mean, sigma in cells}
             del p[node.states[node.reference[row]]]
             rows.append(OneLine({"given": given, "p": p} if given else {"p": p}))
+    return rows
+
+
+def _node_document(network: Network, node: Node) -> dict[str, Any]:
     structure = {"name": node.name, "states": list(node.states), "parents": list(node.parents), "gate": node.gate}
     traits = {it.name: value for it in fields(Traits) if (value := getattr(node.traits, it.name)) != it.default}
     if node.traits.intervals:
         traits["intervals"] = interval_entries(node.states, node.traits.intervals)
     if node.traits.titles:
         traits["titles"] = _stated(dict(zip(node.states, node.traits.titles, strict=True)))
-    return _stated(structure) | traits | _stated({"rows": rows})
+    if node.traits.blank:
+        traits["blank"] = blank_entry(node.traits.blank)
+    return _stated(structure) | traits | _stated({"rows": _rows_document(network, node)})
+
+
+def blank_entry(blank: Blank) -> str | dict[str, Any]:
+    if details := _stated({"state": blank.state, "given": list(blank.given)}):
+        return OneLine(details)
+    return (Blanks.INFORMATIVE if blank.informative else Blanks.UNKNOWN).value
 
 
 def interval_entries(states: Sequence[str], intervals: Sequence[Interval]) -> dict[str, list[float | str]]:

@@ -4,7 +4,10 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, Tag, WithJsonSchema
 
-VERSION = 1
+from beliefstream.options import Blanks
+
+# A file is written as version 1 unless it uses a key that version 1 lacks.
+VERSION, NEWEST_VERSION = 1, 2
 
 Name = Annotated[str, Field(min_length=1), WithJsonSchema({"type": ["string", "number", "boolean"]})]
 Written = Annotated[
@@ -15,6 +18,7 @@ Window = Annotated[float, Field(ge=2, allow_inf_nan=False, description="The case
 End = Annotated[str, WithJsonSchema({"type": ["number", "string"], "examples": [37.5, "-inf", "inf"]})]
 Ends = Annotated[list[End], Field(min_length=2, max_length=2)]
 _EmptyList = BeforeValidator(lambda value: [] if value is None else value)
+_AnyCase = BeforeValidator(lambda value: value.lower() if isinstance(value, str) else value)
 _EmptyMap = BeforeValidator(lambda value: {} if value is None else value)
 
 
@@ -47,6 +51,16 @@ class RowEntry(_Entry):
     ess: Experience | None = None
 
 
+class BlankEntry(_Entry):
+    """A blank is this `state`. Or it is informative, and whether the node is recorded also depends on `given`."""
+
+    state: Name | None = None
+    given: Annotated[list[Name], _EmptyList] = []
+
+
+NodeBlank = Annotated[Annotated[Blanks, Tag("<text>")] | Annotated[BlankEntry, Tag("<map>")], Discriminator(_form)]
+
+
 class NodeEntry(_Entry):
     """A table has a row per parent configuration. A gate has one per cause and state, and a leak."""
 
@@ -54,7 +68,7 @@ class NodeEntry(_Entry):
     description: str | None = None
     states: list[Name]
     parents: Annotated[list[Name], _EmptyList] = []
-    gate: Literal["max", "min"] | None = None
+    gate: Annotated[Literal["max", "min"] | None, _AnyCase] = None
     ess: Experience | None = None
     cost: Annotated[float, Field(gt=0, allow_inf_nan=False)] | None = None
     observable: bool = True
@@ -62,15 +76,20 @@ class NodeEntry(_Entry):
     frozen: bool = False
     intervals: dict[str, Ends] | None = Field(None, description="For each state, its readings: [from, below].")
     titles: dict[str, Name] | None = Field(None, description="Other names that cases may use for the states.")
+    blank: NodeBlank | None = Field(None, description="What a blank means in a finished case.")
     rows: Annotated[list[RowEntry], _EmptyList] = []
+    recorded: Annotated[list[RowEntry], _EmptyList] = Field(
+        [], description="For an informative blank: the chance of `recorded` or `blank`, given the node's state."
+    )
 
 
 class NetworkFile(_Entry):
     """A Bayesian network with a mean and a standard deviation for each parameter."""
 
-    version: Annotated[int, WithJsonSchema({"const": VERSION})] = VERSION
+    version: Annotated[int, WithJsonSchema({"enum": [VERSION, NEWEST_VERSION]})] = VERSION
     name: Name | None = Field(None, description="The model's name. By default, that of the file.")
     ess: Experience | None = None
     window: Window | None = None
+    blank: Blanks = Field(Blanks.UNKNOWN, description="What a blank means, for every leaf that is no target.")
     targets: Annotated[list[Name], _EmptyList] = Field([], description="Nodes whose posteriors results carry.")
     nodes: list[NodeEntry]

@@ -17,14 +17,16 @@ from yarl import URL
 
 from beliefstream.diagnosis.explanation import explain
 from beliefstream.errors import BeliefstreamError, CaseError, quoted, suggestion
+from beliefstream.inference.evidence import Evidence
 from beliefstream.monitoring import page
 from beliefstream.monitoring.metrics import exposition
 from beliefstream.monitoring.view import model_view, node_view
+from beliefstream.network.marks import marked
 from beliefstream.network_files import native
 from beliefstream.options import MAX_REQUEST_BYTES, format_size
 from beliefstream.runtime.access import Access
 from beliefstream.runtime.service import Service, StorageError
-from beliefstream.stream.events import decode
+from beliefstream.stream.events import CaseEvent, decode
 
 JSON_LINES = "application/x-ndjson"
 MODEL_ROUTE = "/models/{name:[^/]+}"
@@ -148,7 +150,7 @@ class _Api:
         name, body = model_name(self._service, request), await request.read()
         if name not in self._host.statuses:
             return await self._forward(name, request)
-        evidence, targets = decode(body).evidence, request.query.getall("target", None)
+        evidence, targets = evidence_of(decode(body)), request.query.getall("target", None)
         prediction = await self._host.inspect(name, lambda it: it.learner.query(evidence, targets))
         return json_response(prediction._asdict())
 
@@ -159,7 +161,7 @@ class _Api:
         case = decode(body)
         if (target := request.query.get("target", case.explain)) is None:
             raise Refusal(400, "no node to explain. Add ?target=NODE")
-        return json_response(await self._host.inspect(name, lambda it: explain(it.learner, case.evidence, target)))
+        return json_response(await self._host.inspect(name, lambda it: explain(it.learner, evidence_of(case), target)))
 
     async def network_file(self, request: web.Request) -> web.Response:
         name = model_name(self._service, request)
@@ -248,6 +250,10 @@ class _Api:
                 503,
                 f"model {quoted(name)} runs at {owner}, which does not answer. Retry, or check its --advertise",
             ) from None
+
+
+def evidence_of(case: CaseEvent) -> Evidence:
+    return marked(case.evidence, case.partial or case.open)
 
 
 def _split_events(body: bytes, is_json_lines: bool, most: int) -> list[bytes]:

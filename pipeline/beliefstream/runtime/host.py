@@ -61,11 +61,17 @@ def choose_targets(networks: Sequence[Network], asked: Sequence[str]) -> list[tu
     ]
 
 
-def _log_news(model: str, before: Status, after: Status) -> None:
+def _log_news(model: str, before: Status, after: Status, told: set[str]) -> None:
     """Single cases are never logged: they are many, and may be confidential."""
     if after.counts.undone != before.counts.undone:
         message = "model %(model)r: rolled back, and has now learned %(learned)d cases"
         log.info("rolled_back", message, model=model, learned=after.counts.learned)
+    for notice in after.notices:
+        if notice.kind not in told:
+            told.add(notice.kind)
+            log.warning(
+                notice.kind, "model %(model)r: %(notice)s", model=model, notice=notice.message, nodes=notice.nodes
+            )
     for node, count in after.alarm_counts.items():
         if count > before.alarm_counts.get(node, 0):
             log.warning("drift", "model %(model)r: node %(node)r is drifting", model=model, node=node)
@@ -89,6 +95,7 @@ class Host:
         self.lag: dict[str, int] = {}
         #: For each model, the position of its newest stored snapshot.
         self.saved: dict[str, int] = _Saved(self._was_saved)
+        self._told: dict[str, set[str]] = {name: set() for name in self.specs}
         self._processors: dict[str, Processor] = {}
         self._snapshot_times: dict[str, datetime | None] = {}
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="learner")
@@ -102,7 +109,7 @@ class Host:
             # Models of one structure share a plan, so one of them stands for all.
             kinds: dict[tuple[Structure, int], ModelSpec] = {}
             for spec in self.specs.values():
-                kinds.setdefault((structure_of(spec.prior), spec.memory_limit), spec)
+                kinds.setdefault((structure_of(spec.whole), spec.memory_limit), spec)
             for spec in kinds.values():
                 engine = engine_of(Learner(spec.prior, spec.rule, memory_limit=spec.memory_limit))
                 engine.warm_up(self._settings.warm_up_wide)
@@ -142,7 +149,7 @@ class Host:
     async def process(self, name: str, events: Sequence[Event]) -> list[Outcome]:
         monitor, begun = self.monitors[name], time.time()
         outcomes, self.statuses[name] = await self.inspect(name, lambda it: (it.process(events), it.status()))
-        _log_news(name, monitor.status, self.statuses[name])
+        _log_news(name, monitor.status, self.statuses[name], self._told[name])
         monitor.update(self.statuses[name], outcomes)
         if events:
             monitor.latency.finished(len(events), events[0].position, begun)

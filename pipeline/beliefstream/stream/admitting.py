@@ -1,12 +1,19 @@
 """The first stage: decodes events, drops retries, joins pieces and lets overdue cases expire."""
 
-from collections.abc import Iterable, Iterator
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from typing import Any
 
 from beliefstream.errors import CaseError
+from beliefstream.network.marks import marked
+from beliefstream.notices import Notice
+from beliefstream.stream.clock import Clock
 from beliefstream.stream.counts import Counts
-from beliefstream.stream.events import CaseEvent, Event, Rollback, decode
+from beliefstream.stream.events import CaseEvent, Event, Rollback, decode, sending_of
+from beliefstream.stream.habits import MisplacedFindings, ReusedIds
 from beliefstream.stream.held import HeldCase, HeldCases
-from beliefstream.stream.retries import RetryWindow, fingerprint
+from beliefstream.stream.retries import RetryWindow, Runs, fingerprint
 from beliefstream.stream.snapshot import Snapshot
 from beliefstream.stream.spec import ModelSpec
 from beliefstream.stream.ticket import Purpose, Run, Ticket
@@ -16,60 +23,72 @@ class Admission:
     """Its generators hand out a run, and take note of its errors when they are resumed."""
 
     def __init__(self, spec: ModelSpec, counts: Counts, past: Snapshot | None) -> None:
-        self._counts = counts
+        self._spec, self._counts = spec, counts
         # A case's conflict depends on all that was learned before it.
         self._takes_runs = spec.stream.max_conflict is None
         self._waiting: Run = []
+        self._latest_waiting = -math.inf
+        self._reused_ids, self._misplaced = ReusedIds(), MisplacedFindings(spec.prior.index)
         self.position = past.position if past else 0
         self.origins = dict(past.origins) if past else {}
-        self.retries = RetryWindow(spec.stream.retry_window, past.retries if past else b"")
-        self.held = HeldCases(spec.stream, past.held, past.event_time) if past else HeldCases(spec.stream)
+        span = spec.stream.hold_for
+        clock = Clock(span, past.event_time, replace(past.clock_votes)) if past else Clock(span)
+        self.held = HeldCases(spec.stream, clock, past.held if past else ())
+        self.remember_retries(past)
+
+    def remember_retries(self, past: Snapshot | None) -> None:
+        self.retries = RetryWindow(self._spec.stream.retry_window, past.retries if past else b"")
+        self.runs = Runs(past.runs if past else {})
 
     def admit(self, events: Iterable[Event]) -> Iterator[Run | Event]:
         """Runs of cases, and as they are the events that hold an order to the model."""
         for event in events:
             if not self._is_new(event):
                 continue
-            self.retries.advance()
             if isinstance(event.payload, Rollback):
+                self.retries.advance()
                 yield from self._release()
                 yield event
                 continue
             try:
                 case = decode(event.payload)
             except CaseError as error:
-                yield from self._alone(Ticket.rejected(event, error))
+                if self._is_first_sending(sending_of(event.payload)):
+                    yield from self._alone(Ticket.rejected(event, error))
                 continue
+            if not self._is_first_sending(case.sent_as):
+                continue
+            if case.others:
+                self._misplaced.add(case.others)
 
+            held = self.held.get(case) if self.held.cases else None
             mark = fingerprint(case) if case.learn and case.id is not None else 0
-            if mark:
-                if mark in self.retries:
-                    yield from self._release()  # the first copy may be waiting, and does not count if it is rejected
-                if mark in self.retries:
-                    self._counts.dropped += 1
+            if mark and mark in self.retries:
+                yield from self._release()  # the first copy may be waiting, and does not count if it is rejected
+                if mark in self.retries and self._drops(case, held):
                     continue
+            if mark:
                 self.retries.add(mark)
-            if case.learn and case.time is not None:
-                self.held.observe(case.time)
 
-            held = self.held.get(case.id) if self.held.cases else None
-            purpose: Purpose = "diagnosed" if not case.learn else "held" if case.open else "learned"
-            ticket = Ticket(event, case, held.evidence | case.evidence if held else case.evidence, purpose, mark)
-            if held or purpose == "held":
-                yield from self._piece(ticket, held)
-            elif case.explain is not None or not self._takes_runs:
+            ticket = self._ticket(event, case, held, mark)
+            if held or ticket.purpose == "held" or not self._can_wait(case):
                 yield from self._alone(ticket)
+                self._keep_piece(ticket, held)
+                while self.held.cases and (overdue := self.held.overdue()):
+                    yield from self._expire(overdue)
             else:
-                if self._waiting and self._waiting[-1].purpose != purpose:
+                if self._waiting and self._waiting[-1].purpose != ticket.purpose:
                     yield from self._release()
                 self._waiting.append(ticket)
-            while self.held.cases and (overdue := self.held.overdue()):
-                yield from self._expire(overdue)
         yield from self._release()
 
     def expire_all(self) -> Iterator[Run]:
         for case in list(self.held.cases.values()):
             yield from self._expire(case)
+
+    def notices(self) -> Iterator[Notice]:
+        yield from self._reused_ids.notices()
+        yield from self._misplaced.notices()
 
     def _is_new(self, event: Event) -> bool:
         if event.position < self.position:
@@ -83,31 +102,83 @@ class Admission:
         self.origins[partition] = offset + 1
         return True
 
+    def _is_first_sending(self, sent_as: tuple[str, int] | None) -> bool:
+        """A second sending does not even age the retry window, so the rest fares as in an unbroken run."""
+        if sent_as is not None and not self.runs.take(*sent_as):
+            self._counts.dropped += 1
+            return False
+        self.retries.advance()
+        return True
+
+    def _drops(self, case: CaseEvent, held: HeldCase | None) -> bool:
+        """Drop what looks like a retry, unless it is a timed piece whose findings are newer than those held."""
+        if held and case.open and case.time is not None:
+            if held.joined(case)[0] != held.evidence:
+                return False
+            self.held.hold(case, held)  # its time may be the newest
+        self._counts.dropped += 1
+        self._reused_ids.dropped(case)
+        return True
+
+    def _ticket(self, event: Event, case: CaseEvent, held: HeldCase | None, mark: int) -> Ticket:
+        purpose: Purpose = "diagnosed" if not case.learn else "held" if case.open else "learned"
+        evidence: Mapping[str, Any] = case.evidence
+        weight = case.weight
+        if held:
+            # A question's own findings always count, as it adds nothing to the case.
+            evidence = held.joined(case)[0] if case.learn else held.evidence | case.evidence
+            weight = held.weight if weight is None else weight
+        is_partial = case.partial or case.open or (held is not None and not case.learn)
+        if is_partial or weight is not None:
+            evidence = marked(evidence, is_partial, 1 if weight is None else weight)
+        return Ticket(event, case, evidence, purpose, mark)
+
+    def _can_wait(self, case: CaseEvent) -> bool:
+        """Whether a whole case can join a run: nothing but the kernel needs it, and no held case can expire by it."""
+        if case.explain is not None or not self._takes_runs:
+            return False
+        if not self.held.cases:
+            return True
+        if self.held.overdue():  # the limits were lowered at a restart
+            return False
+        if (time := case.seconds) is None or not case.learn:
+            return True
+        is_calm = self.held.is_calm(time, self._latest_waiting)
+        self._latest_waiting = max(self._latest_waiting, time)
+        return is_calm
+
     def _release(self) -> Iterator[Run]:
-        if self._waiting:
-            run, self._waiting = self._waiting, []
+        run, self._waiting, self._latest_waiting = self._waiting, [], -math.inf
+        if run:
             yield run
-            for ticket in run:
-                if ticket.error:
-                    self.retries.forget(ticket.mark)
+        for ticket in run:
+            case = ticket.case
+            if ticket.error:
+                self.retries.forget(ticket.mark)
+            elif case.learn:
+                if case.seconds is not None:
+                    self.held.observe(case.seconds)
+                if ticket.mark and not case.open and not case.dated:
+                    self._reused_ids.closed(case, ticket.mark)
 
     def _alone(self, ticket: Ticket) -> Iterator[Run]:
         yield from self._release()
         self._waiting.append(ticket)
         yield from self._release()
 
-    def _piece(self, ticket: Ticket, held: HeldCase | None) -> Iterator[Run]:
+    def _keep_piece(self, ticket: Ticket, held: HeldCase | None) -> None:
         """A piece that is rejected leaves its case held as it was, so that a corrected one can follow."""
-        yield from self._alone(ticket)
-        case = ticket.case
-        if not ticket.error and case.learn and case.id is not None:
+        if not ticket.error and ticket.case.learn:
             self._counts.merged += held is not None
-            if case.open:
-                self.held.hold(case.id, ticket.evidence)
+            if ticket.case.open:
+                self.held.hold(ticket.case, self.held.get(ticket.case))  # afresh, as the clock may have leapt
             elif held:
                 self.held.release(held)
 
     def _expire(self, held: HeldCase) -> Iterator[Run]:
         self.held.release(held)
-        event = Event(self.position - 1, {"id": held.id, "evidence": held.evidence})
-        yield from self._alone(Ticket(event, CaseEvent(held.evidence, held.id), held.evidence, "expired"))
+        case = CaseEvent(held.evidence, held.id, source=held.source or None)
+        details = {"source": case.source, "weight": held.weight}
+        fields = {"id": held.id, "evidence": held.evidence} | {key: it for key, it in details.items() if it is not None}
+        evidence = marked(held.evidence, True, 1 if held.weight is None else held.weight)
+        yield from self._alone(Ticket(Event(self.position - 1, fields), case, evidence, "expired"))

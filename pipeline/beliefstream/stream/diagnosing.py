@@ -4,8 +4,8 @@ from contextlib import suppress
 
 from beliefstream.diagnosis.conflict import conflict, contradiction
 from beliefstream.diagnosis.explanation import explain
+from beliefstream.diagnosis.findings import SpelledOut, spelled_out
 from beliefstream.errors import CaseError, listing, quoted, suggestion
-from beliefstream.inference.evidence import Evidence
 from beliefstream.learning.learner import Learner
 from beliefstream.stream.spec import ModelSpec
 from beliefstream.stream.ticket import LEARNING, Run
@@ -18,26 +18,26 @@ def diagnose(run: Run, learner: Learner, spec: ModelSpec) -> None:
         remedy = suggestion(target, spec.prior.index)
         ticket.error = CaseError(f"`explain`: unknown node {quoted(target)}. {remedy}", "unknown_node")
     elif ticket.purpose in LEARNING and threshold is not None and not ticket.case.reviewed:
-        ticket.error = _set_aside(learner, ticket.evidence, threshold)
+        ticket.error = _set_aside(spelled_out(learner, ticket.evidence), threshold)
     if target is not None and not ticket.error and spec.results:
         with suppress(CaseError):  # running the case reports it
             ticket.explanation = explain(learner, ticket.evidence, target)
 
 
-def with_contradiction(learner: Learner, evidence: Evidence, error: CaseError) -> CaseError:
+def with_contradiction(case: SpelledOut, error: CaseError) -> CaseError:
     """The error with the findings to blame. Zeros never move, so it does not matter when this is asked."""
     with suppress(CaseError):  # a finding that allows no state may hide a mistake in a later one
-        if found := contradiction(learner, evidence):
+        if found := contradiction(case.learner, case.evidence):
             among = "" if found["minimal"] else "some of "
             message = f"{error}. The contradiction lies in {among}the findings on {listing(found['nodes'], most=20)}"
             return CaseError(message, error.code, contradiction=dict(found))
     return error
 
 
-def _set_aside(learner: Learner, evidence: Evidence, threshold: float) -> CaseError | None:
+def _set_aside(case: SpelledOut, threshold: float) -> CaseError | None:
     """Why the case is not to be learned, if its conflict is above the threshold."""
     with suppress(CaseError):  # running the case reports it
-        if (value := conflict(learner, evidence)) > threshold:
+        if (value := conflict(case.learner, case.findings)) > threshold:
             return CaseError(
                 f"the findings conflict by {value:.3g} nats, above --max-conflict {threshold:g}. "
                 'Check them, and if they are right send the case again with "reviewed": true',

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from beliefstream.errors import BeliefstreamError, quoted
+from beliefstream.network.blanks import unfolded
 from beliefstream.network.model import Network
 from beliefstream.stream.snapshot import Family, Snapshot
 
@@ -49,6 +50,6 @@ def resume(prior: Network, families: Sequence[Family], snapshot: Snapshot, accep
             "and --ess, or pass --accept-edits to keep what the unchanged families learned and start the "
             "changed ones from their prior"
         )
-    learned = snapshot.network()
+    learned, prior = unfolded(snapshot.network()), unfolded(prior)
     nodes = (node if node.name in changes else replace(learned[node.name], traits=node.traits) for node in prior.nodes)
     return replace(prior, nodes=tuple(nodes))

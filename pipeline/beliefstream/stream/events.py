@@ -2,8 +2,9 @@
 
 import codecs
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import UTC, datetime
 from functools import cache
 from typing import Annotated, Any, NamedTuple
 
@@ -12,15 +13,18 @@ from pydantic import (
     Field,
     SkipValidation,
     StrictBool,
+    StrictFloat,
     StrictInt,
     StrictStr,
     TypeAdapter,
     ValidationError,
     WithJsonSchema,
 )
+from pydantic.json_schema import SkipJsonSchema
 
 from beliefstream.case_logs.log_entry import Payload, Unreadable, too_large
 from beliefstream.errors import CaseError, quoted
+from beliefstream.network.marks import MAX_WEIGHT
 from beliefstream.options import MAX_EVENT_BYTES
 
 MAX_NESTING = 16
@@ -46,7 +50,13 @@ _EXPECTED = {
     "learn": "true or false",
     "explain": "the name of a node",
     "reviewed": "true or false",
+    "partial": "true or false",
+    "weight": f"a number of cases from 0 to {MAX_WEIGHT:,}",
+    "dated": f"true, false, or text of at most {MAX_ID_LENGTH} characters",
+    "sent_as": 'the name of a run and a whole number, like ["monday", 17]',
 }
+_FIELDS = frozenset({*_EXPECTED, "evidence", "source"})
+_Name = Annotated[StrictStr, Field(max_length=MAX_ID_LENGTH)]
 _BRACKET = ord("[")
 _EXAMPLE = '{"evidence": {"node": "state"}}'
 
@@ -58,7 +68,7 @@ class CaseEvent:
     # The network's encoder checks the findings, as only it knows the names.
     evidence: Annotated[SkipValidation[dict[str, Any]], WithJsonSchema(_FINDINGS)]
     id: Annotated[
-        Annotated[StrictStr, Field(max_length=MAX_ID_LENGTH)] | StrictInt | None,
+        _Name | StrictInt | None,
         Field(description="Comes back in the result, tells retries apart and joins pieces."),
     ] = None
     time: Annotated[datetime | None, Field(description="When the case was seen. UTC unless it says otherwise.")] = None
@@ -66,6 +76,25 @@ class CaseEvent:
     learn: Annotated[StrictBool, Field(description="False asks for a diagnosis only.")] = True
     explain: Annotated[StrictStr | None, Field(description="A node whose diagnosis the result is to explain.")] = None
     reviewed: Annotated[StrictBool, Field(description="Learn the case however much its findings conflict.")] = False
+    # Many streams have a `source` of another shape, which is ignored like any unknown field.
+    source: Annotated[
+        SkipValidation[_Name | int | None], Field(description="Who made the id. Retries and pieces match on both.")
+    ] = None
+    partial: Annotated[StrictBool, Field(description="Blanks are not yet asked, and say nothing.")] = False
+    weight: Annotated[
+        Annotated[StrictFloat, Field(ge=0, le=MAX_WEIGHT)] | None, Field(description="How many cases it counts for.")
+    ] = None
+    dated: Annotated[
+        StrictBool | _Name,
+        Field(description="The same id and findings at another `time`, or with other text here, are another case."),
+    ] = False
+    sent_as: Annotated[
+        tuple[_Name, Annotated[StrictInt, Field(ge=0, lt=2**63)]] | None,
+        Field(description="A run and a rising number. An event that is not above its run's highest is dropped."),
+    ] = None
+    # Worked out by `decode`: the time in seconds since 1970, and the names of the ignored fields.
+    seconds: SkipJsonSchema[SkipValidation[float | None]] = None
+    others: SkipJsonSchema[SkipValidation[tuple[str, ...]]] = ()
 
 
 @cache
@@ -121,9 +150,24 @@ def decode(payload: Payload | Decoded) -> CaseEvent:
         raise CaseError(f"`{name}` is {quoted(fields[name])}. Expected {_EXPECTED[name]}", "malformed") from None
     if event.id == "":
         event.id = None
+    if (source := event.source) is not None and not (type(source) is int or (type(source) is str and source)):
+        event.source = None
+    elif type(source) is str and len(source) > MAX_ID_LENGTH:
+        raise CaseError(f"`source` is {quoted(source)}. Expected {_EXPECTED['id']}", "malformed")
+    time = event.time
+    event.seconds = None if time is None else (time if time.tzinfo else time.replace(tzinfo=UTC)).timestamp()
+    event.others = () if _FIELDS.issuperset(fields) else tuple(name for name in fields if name not in _FIELDS)
     if event.open and event.id is None:
         raise CaseError("an open case has no `id`. Give it one, so that its pieces can be joined", "malformed")
     return event
+
+
+def sending_of(payload: Payload | Decoded) -> tuple[str, int] | None:
+    """The `sent_as` of an event that is otherwise malformed."""
+    with suppress(CaseError, LookupError, TypeError):
+        fields = payload if isinstance(payload, dict) else _parse(payload_bytes(payload))
+        return decode({"evidence": {}, "sent_as": fields["sent_as"]}).sent_as
+    return None
 
 
 def payload_bytes(payload: Payload | Decoded | Rollback) -> bytes:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from beliefstream.diagnosis.findings import spelled_out
 from beliefstream.errors import ImpossibleCaseError
 from beliefstream.inference.evidence import Evidence
 from beliefstream.learning.learner import Learner, engine_of
@@ -42,10 +43,16 @@ def learn(run: Run, learner: Learner, spec: ModelSpec) -> Lesson:
     engine = engine_of(learner)
     cases, before = [ticket.evidence for ticket in run], engine.learned
     learns = run[0].purpose in LEARNING and not spec.frozen
-    log_likelihoods, posteriors, errors = engine.run(cases, learn=learns, targets=spec.reported)
+    batch, targets = engine.encode(cases), spec.reported
+    unread = () if run[0].purpose in LEARNING else engine.labels(targets)
+    log_likelihoods, posteriors, errors, _ = (
+        engine.learn(batch, targets) if learns else engine.diagnose(batch, targets, unread)
+    )
     for index, error in errors.items():
         is_impossible = isinstance(error, ImpossibleCaseError)
-        run[index].error = with_contradiction(learner, cases[index], error) if is_impossible else error
+        run[index].error = (
+            with_contradiction(spelled_out(learner, cases[index], unread), error) if is_impossible else error
+        )
     if not learns:
         return Lesson(log_likelihoods, posteriors)
 

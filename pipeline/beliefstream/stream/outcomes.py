@@ -3,7 +3,7 @@
 import base64
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import repeat
 from typing import Annotated, Any, Literal
 
@@ -30,6 +30,9 @@ class Result:
     outcome: Literal["learned", "held", "diagnosed", "expired"]
     log_likelihood: float
     posteriors: Annotated[Any, WithJsonSchema(_POSTERIORS)]  # as JSON already, from a PosteriorWriter
+    # These are written only where they were set.
+    source: str | int | None = field(default=None, init=False)
+    calibrated: Annotated[Any, WithJsonSchema(_POSTERIORS)] = field(default=None, init=False)
 
 
 @dataclass

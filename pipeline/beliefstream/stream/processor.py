@@ -11,6 +11,7 @@ from beliefstream.errors import BeliefstreamError, CaseError
 from beliefstream.inference.evidence import Evidence
 from beliefstream.learning.engine import Engine
 from beliefstream.learning.learner import Learner, engine_of
+from beliefstream.network.blanks import unfolded
 from beliefstream.stream import edits
 from beliefstream.stream.admitting import Admission
 from beliefstream.stream.counts import Counts
@@ -19,7 +20,6 @@ from beliefstream.stream.events import Event, Rollback, payload_bytes
 from beliefstream.stream.learning import learn
 from beliefstream.stream.outcomes import Outcome
 from beliefstream.stream.recording import Recorder
-from beliefstream.stream.retries import RetryWindow
 from beliefstream.stream.snapshot import Drift, Snapshot, families_of, packed_parameters
 from beliefstream.stream.spec import ModelSpec as ModelSpec
 from beliefstream.stream.status import Status
@@ -66,18 +66,22 @@ class Processor:
             rule=self.spec.rule,
             targets=self.spec.prior.targets,
             window=self.spec.prior.window,
+            blank=self.spec.prior.blank,
             nodes=self._families,
             counts=replace(self.counts),
             drift=Drift.of(self.learner.drift, network.flat_parameters()[1]),
             retries=admission.retries.to_bytes(),
             held=list(admission.held.cases.values()),
-            event_time=admission.held.event_time,
+            event_time=admission.held.clock.now,
+            clock_votes=replace(admission.held.clock.votes),
+            runs=admission.runs.highest,
             origins=admission.origins,
             **packed_parameters(network),
         )
 
     def status(self) -> Status:
-        return Status.of(self.engine, self.position, replace(self.counts), len(self._admission.held.cases))
+        notices = tuple(self._admission.notices())
+        return Status.of(self.engine, self.position, replace(self.counts), len(self._admission.held.cases), notices)
 
     def _pass(self, admitted: Iterable[Run | Event]) -> list[Outcome]:
         outcomes: list[Outcome] = []
@@ -107,7 +111,7 @@ class Processor:
         learner.drift.alarm_counts = self.learner.drift.alarm_counts  # exported as counters, which must not fall
         self.learner = learner
         self.counts.go_back_to(past.counts)
-        self._admission.retries = RetryWindow(self.spec.stream.retry_window, past.retries)
+        self._admission.remember_retries(past)
 
     def _learner_from(self, past: Snapshot | None) -> Learner:
         spec = self.spec
@@ -118,5 +122,5 @@ class Processor:
             network, spec.rule, memory_limit=spec.memory_limit, prior=spec.prior, learned=past.counts.learned
         )
         if past.drift:
-            past.drift.restore(learner.drift, past.network(), edits.differences(past.nodes, self._families))
+            past.drift.restore(learner.drift, unfolded(past.network()), edits.differences(past.nodes, self._families))
         return learner

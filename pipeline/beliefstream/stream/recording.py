@@ -34,6 +34,9 @@ class Recorder:
                 counts.diagnosed += purpose == "diagnosed"
             if results:
                 fields = case.id, model, partition, event.position, purpose, log_likelihood, posterior
-                yield Result(*fields) if ticket.explanation is None else ExplainedResult(*fields, ticket.explanation)
+                result = Result(*fields) if ticket.explanation is None else ExplainedResult(*fields, ticket.explanation)
+                if case.source is not None:
+                    result.source = case.source
+                yield result
         for losses in lesson.sampled:
             counts.add_sampled(*losses)

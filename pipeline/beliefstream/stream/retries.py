@@ -1,5 +1,6 @@
 """Recognizes an event that a producer sent twice."""
 
+from collections.abc import Mapping
 from hashlib import blake2b
 
 import numpy as np
@@ -7,11 +8,31 @@ import orjson
 
 from beliefstream.stream.events import CaseEvent
 
+_RUNS_KEPT = 1000
+
 
 def fingerprint(event: CaseEvent) -> int:
-    """Never 0. The time is left out, as a producer may stamp each attempt afresh."""
-    content = orjson.dumps((str(event.id), event.open, event.evidence), option=orjson.OPT_SORT_KEYS)
+    """Never 0. Unless the event is `dated`, its time is left out, as a producer may stamp each attempt afresh."""
+    fields: tuple[object, ...] = str(event.id), event.open, event.evidence
+    if event.source is not None or event.dated:
+        fields += str(event.source), event.seconds if event.dated is True else event.dated or None
+    content = orjson.dumps(fields, option=orjson.OPT_SORT_KEYS)
     return int.from_bytes(blake2b(content, digest_size=8).digest(), "little") or 1
+
+
+class Runs:
+    """For each of the latest runs of `send`, the highest number that has arrived."""
+
+    def __init__(self, highest: Mapping[str, int]) -> None:
+        self.highest = dict(highest)
+
+    def take(self, run: str, number: int) -> bool:
+        """Whether the event is new."""
+        highest = self.highest.pop(run, -1)
+        self.highest[run] = max(highest, number)
+        if len(self.highest) > _RUNS_KEPT:
+            del self.highest[next(iter(self.highest))]
+        return number > highest
 
 
 class RetryWindow:

@@ -11,10 +11,12 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from beliefstream.errors import BeliefstreamError, quoted
 from beliefstream.learning.drift import Alarm, DriftDetector
+from beliefstream.network.blanks import folded, unfolded
 from beliefstream.network.model import Floats, Gate, Network, Node, Traits
-from beliefstream.options import Rule
+from beliefstream.options import Blanks, Rule
+from beliefstream.stream.clock import Votes
 from beliefstream.stream.counts import Counts
-from beliefstream.stream.held import HeldCase
+from beliefstream.stream.held import ANY_SOURCE, HeldCase
 
 
 class SnapshotError(BeliefstreamError):
@@ -67,13 +69,14 @@ class Snapshot(BaseModel):
 
     model_config = ConfigDict(ser_json_bytes="base64", val_json_bytes="base64")
 
-    version: Literal[1] = 1
+    version: Literal[1, 2] = 2
     model: str
     position: int = Field(ge=0, description="The first position of the log that this state has not seen.")
     time: datetime | None = Field(None, description="When it was written.")
     rule: Rule
     targets: tuple[str, ...] = ()
     window: float | None = None
+    blank: Blanks = Blanks.UNKNOWN
     nodes: list[Family] = Field(min_length=1)
     mean: bytes = Field(description="A double for each state of each row.")
     sigma: bytes = Field(description="As `mean`, with 0 for reference states.")
@@ -83,6 +86,8 @@ class Snapshot(BaseModel):
     retries: bytes = Field(b"", description="A 64-bit fingerprint, or 0, for each recent event.")
     held: list[HeldCase] = []
     event_time: float | None = None
+    clock_votes: Votes = Field(default_factory=Votes)
+    runs: dict[str, int] = Field({}, description="For each recent run of `send`, its highest number.")
     origins: dict[int, int] = Field({}, description="For each other partition, the next offset to accept.")
 
     def to_bytes(self) -> bytes:
@@ -91,22 +96,27 @@ class Snapshot(BaseModel):
     @staticmethod
     def from_bytes(data: bytes) -> "Snapshot":
         try:
-            return Snapshot.model_validate_json(data)
+            return Snapshot.model_validate_json(data)._migrated()
         except ValidationError as error:
             problem = error.errors()[0]
             if problem["loc"] == ("version",):
                 raise SnapshotError(
-                    f"the snapshot has version {quoted(problem['input'])}, and this release reads version 1. "
+                    f"the snapshot has version {quoted(problem['input'])}, and this release reads versions 1 and 2. "
                     "Upgrade beliefstream"
                 ) from None
             raise _damaged(f"{'.'.join(map(str, problem['loc']))} {problem['msg']}".strip()) from None
+
+    def _migrated(self) -> "Snapshot":
+        if self.version == 1:
+            self.version, self.held = 2, [case.model_copy(update={"source": ANY_SOURCE}) for case in self.held]
+        return self
 
     def summary(self) -> dict[str, Any]:
         return {"position": self.position, "time": self.time, **self.counts.tallies(len(self.held))}
 
     def network(self) -> Network:
         try:
-            return Network(self.model, tuple(self._nodes()), self.targets, self.window)
+            return folded(Network(self.model, tuple(self._nodes()), self.targets, self.window, self.blank))
         except (KeyError, ValueError, IndexError) as error:
             raise _damaged(f"its arrays do not fit its nodes: {error}") from None
 
@@ -139,7 +149,7 @@ def families_of(prior: Network) -> list[Family]:
             traits=node.traits,
             prior=_digest(node),
         )
-        for node in prior.nodes
+        for node in unfolded(prior).nodes
     ]
 
 

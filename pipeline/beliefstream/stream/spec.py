@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 
+from beliefstream.network.blanks import unfolded
 from beliefstream.network.model import Network
 from beliefstream.options import DEFAULT_MEMORY_LIMIT, Rule, StreamRules
 
@@ -23,6 +24,11 @@ class ModelSpec:
     @property
     def name(self) -> str:
         return self.prior.name
+
+    @cached_property
+    def whole(self) -> Network:
+        """The prior with its recorders as nodes, as the flat parameters have it."""
+        return unfolded(self.prior)
 
     @cached_property
     def reported(self) -> tuple[str, ...]:

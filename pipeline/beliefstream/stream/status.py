@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from beliefstream.learning.drift import Alarm, Odds
 from beliefstream.learning.engine import Engine, Updates
 from beliefstream.network.model import Floats
+from beliefstream.notices import Notice
 from beliefstream.stream.counts import Counts
 
 
@@ -25,13 +26,14 @@ class Status(NamedTuple):
     drift_threshold: float
     alarms: tuple[Alarm, ...]
     alarm_counts: dict[str, int]
+    notices: tuple[Notice, ...]
 
     @staticmethod
-    def of(engine: Engine, position: int, counts: Counts, held: int) -> "Status":
+    def of(engine: Engine, position: int, counts: Counts, held: int, notices: tuple[Notice, ...]) -> "Status":
         drift = engine.drift
         return Status(
             *(position, counts, held, engine.updates, *engine.flat_parameters(), engine.learnable),
-            *(drift.odds.copy(), drift.threshold, tuple(drift.alarms), drift.alarm_counts),
+            *(drift.odds.copy(), drift.threshold, tuple(drift.alarms), drift.alarm_counts, notices),
         )
 
     @property

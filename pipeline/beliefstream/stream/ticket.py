@@ -13,14 +13,14 @@ LEARNING = ("learned", "expired")
 
 @dataclass(slots=True)
 class Ticket:
-    """`evidence` is the event's, joined with earlier pieces. `mark` is its fingerprint, or 0 if it has no id.
+    """`evidence` is the event's, joined with earlier pieces and marked. `mark` is its fingerprint, or 0.
 
     A stage that sets `error` rejects the case, and the later ones only record that.
     """
 
     event: Event
     case: CaseEvent
-    evidence: dict[str, Any]
+    evidence: Mapping[str, Any]
     purpose: Purpose
     mark: int = 0
     error: CaseError | None = None

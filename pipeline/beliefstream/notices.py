@@ -1,0 +1,14 @@
+"""Something about the cases that their owner should know, though none of them was rejected."""
+
+from typing import Literal, NamedTuple, get_args
+
+Kind = Literal["reused_ids", "misplaced_findings", "not_at_random", "alike_states"]
+KINDS: tuple[Kind, ...] = get_args(Kind)
+
+
+class Notice(NamedTuple):
+    """The `message` gives the cause and the remedy. It quotes no case, so it may be logged."""
+
+    kind: Kind
+    message: str
+    nodes: tuple[str, ...] = ()
