@@ -15,6 +15,7 @@ from beliefstream.errors import (
 if TYPE_CHECKING:
     from beliefstream.diagnosis.explanation import explain
     from beliefstream.diagnosis.tracing import trace
+    from beliefstream.evaluation.calls import evaluate, predict
     from beliefstream.learning.learner import Learner
     from beliefstream.learning.report import parameters
     from beliefstream.loading import load
@@ -31,9 +32,11 @@ __all__ = [
     "MemoryLimitError",
     "Network",
     "NetworkError",
+    "evaluate",
     "explain",
     "load",
     "parameters",
+    "predict",
     "simulate",
     "trace",
 ]
@@ -42,9 +45,11 @@ __all__ = [
 _HOMES = {
     "Learner": "learning.learner",
     "Network": "network.model",
+    "evaluate": "evaluation.calls",
     "explain": "diagnosis.explanation",
     "load": "loading",
     "parameters": "learning.report",
+    "predict": "evaluation.calls",
     "simulate": "network.sampling",
     "trace": "diagnosis.tracing",
 }

@@ -20,6 +20,7 @@ LAYERS = [
     "inference",
     "learning",
     "diagnosis",
+    "evaluation",
     "stream",
     "drafting",
     "monitoring",

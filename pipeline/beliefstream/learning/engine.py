@@ -177,10 +177,15 @@ class Engine:
         Families with no finding at or below them get zeros.
         """
         stated, errors = self.encode(cases)
-        slopes = self._run(self.blanks.filled(stated), errors, kernel.SLOPES_ONLY, [], stop_at_error=True).posteriors
+        once = self.blanks.filled(stated._replace(weights=np.ones(len(stated.weights))))
+        slopes = self._run(once, errors, kernel.SLOPES_ONLY, [], stop_at_error=True).posteriors
         if errors:
             raise errors[min(errors)]
         return slopes
+
+    def summed_slopes(self, batch: Batch) -> Answers:
+        """As `slopes`, but `posteriors` is one line: their sum by weight. A bad case adds nothing, and does not raise."""
+        return self._run(self.blanks.filled(batch.cases), dict(batch.errors), kernel.SLOPES_ONLY, [], lines=1)
 
     def prior_log_likelihoods(self, cases: Iterable[Evidence]) -> list[float]:
         """ln P(e) of each case at the prior's means, and −∞ for a case that is bad or impossible."""
@@ -221,12 +226,18 @@ class Engine:
         return self.blanks.filled(cases._replace(weights=np.zeros(len(rows))), self.labels([name]))
 
     def _job(
-        self, cases: Cases, errors: dict[int, CaseError], rule: int, targets: Sequence[str], state: kernel.State
+        self,
+        cases: Cases,
+        errors: dict[int, CaseError],
+        rule: int,
+        targets: Sequence[str],
+        state: kernel.State,
+        lines: int | None = None,
     ) -> Job:
         count = len(cases.findings)
         nodes = np.array([self.structure.index[name] for name in targets], dtype=np.int64)
         width = len(self.rows.mean) if rule == kernel.SLOPES_ONLY else int(self._runner.sizes[nodes].sum())
-        return Job(state, cases, rule, nodes, np.zeros(count), np.zeros((count, width)), errors)
+        return Job(state, cases, rule, nodes, np.zeros(count), np.zeros((lines or count, width)), errors)
 
     def _run(
         self,
@@ -238,9 +249,10 @@ class Engine:
         counted: Integers | None = None,
         stop_at_error: bool = False,
         state: kernel.State | None = None,
+        lines: int | None = None,
     ) -> Answers:
         """Run the kernel, and add the impossible cases to `errors`. By default, each line is `counted` as a case."""
-        job = self._job(cases, errors, rule, targets, state or self._state)
+        job = self._job(cases, errors, rule, targets, state or self._state, lines)
         stop = min(errors) if errors and stop_at_error else len(cases.findings)
         is_learning = rule in _RULE_CODES.values()
         heavy = deque(np.flatnonzero(cases.weights > 1).tolist() if is_learning else ())

@@ -53,12 +53,13 @@ def run_cases(
     """Run cases `start` to `stop`. Return the index of the first that was not run.
 
     It stops before a case that needs wide numbers, and after one that makes a drift alarm due. `out` gets
-    each case's posteriors or, with SLOPES_ONLY and no targets, its slopes. No case counts more than once here.
+    each case's posteriors or, with SLOPES_ONLY and no targets, its slopes times its weight: summed, if `out` has
+    one line. No case is learned more than once here.
     """
     tables, rows = plan.tables, state.rows
     for case in range(start, stop):
-        weight = min(cases.weights[case], 1.0)
-        rule = batch_rule if weight > 0.0 or batch_rule == SLOPES_ONLY else NO_LEARNING
+        weight, line = cases.weights[case], out[case if len(out) > 1 else 0]
+        rule = batch_rule if weight > 0.0 else NO_LEARNING
         # A barren target gets a pass of its own: were it kept in the pass that learns, the choice of
         # targets would change the last bits of the parameters.
         apply_findings(tables, scratch, cases.findings[case], targets[:0])
@@ -77,11 +78,11 @@ def run_cases(
                 break
             backward(plan.steps, scratch, work)
             if not (is_last_pass and barren_target and rule != NO_LEARNING):
-                read_posteriors(tables, scratch, work, targets, out[case])
+                read_posteriors(tables, scratch, work, targets, line)
             if not is_last_pass:
                 apply_findings(tables, scratch, cases.findings[case], targets[:0])
             elif rule != NO_LEARNING:
-                _use_slopes(tables, scratch, work, cases.likelihoods, state, rule, weight, out[case])
+                _use_slopes(tables, scratch, work, cases.likelihoods, state, rule, weight, line)
         if state.tally[DRIFTED]:
             return case + 1
     return stop
@@ -110,9 +111,9 @@ def _use_slopes(
                     continue
                 if rule == SLOPES_ONLY:
                     for k in range(tables.sizes[variable]):
-                        out[rows.start[index] + k] = rows.slopes[k]
+                        out[rows.start[index] + k] += weight * rows.slopes[k]
                 else:
-                    _update_row(state, index, rule, weight)
+                    _update_row(state, index, rule, min(weight, 1.0))
 
 
 @kernel

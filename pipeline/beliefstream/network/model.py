@@ -35,6 +35,14 @@ class Blank:
 
 
 @dataclass(frozen=True)
+class Calibration:
+    """The shares of the mixture in evaluation/calibration.py, and how often each state has been the label."""
+
+    shares: tuple[float, ...]
+    labels: tuple[float, ...]
+
+
+@dataclass(frozen=True)
 class Traits:
     """What a node declares beside its distribution. Changing these is no edit of what was learned."""
 
@@ -46,6 +54,7 @@ class Traits:
     intervals: tuple[Interval, ...] | None = None  # for each state, the raw readings that it stands for
     titles: tuple[str, ...] | None = None  # for each state, another name that cases may use, or ""
     blank: Blank | None = None  # overrules the network's
+    calibration: Calibration | None = None
     records: str | None = None  # for a recorder, the node whose blanks it is about
 
 

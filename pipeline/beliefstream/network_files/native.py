@@ -3,7 +3,7 @@
 import json
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import fields, replace
 from typing import Any
 
@@ -15,12 +15,13 @@ from beliefstream.network import blanks
 from beliefstream.network.assembly import NodeDraft, RowDraft, assemble
 from beliefstream.network.estimates import Estimate, checked, parse_estimate
 from beliefstream.network.intervals import Interval, interval
-from beliefstream.network.model import Blank, Network, Node, Traits
+from beliefstream.network.model import Blank, Calibration, Network, Node, Traits
 from beliefstream.network_files.document import Map
 from beliefstream.network_files.native_schema import (
     NEWEST_VERSION,
     VERSION,
     BlankEntry,
+    CalibrationEntry,
     EstimateEntry,
     NetworkFile,
     NodeEntry,
@@ -30,7 +31,7 @@ from beliefstream.options import DEFAULT_ESS, Blanks
 
 _VERSIONS = [f"{version}{end}" for version in range(VERSION, NEWEST_VERSION + 1) for end in ("", ".0")]
 # The keys that version 1 lacks, of a network or a node.
-_NEW_KEYS = frozenset({"blank", "recorded"})
+_NEW_KEYS = frozenset({"blank", "recorded", "calibration"})
 _ENTRY_AT_DEPTH: dict[int, type[BaseModel]] = {1: NetworkFile, 3: NodeEntry, 4: BlankEntry, 5: RowEntry}
 _EXPECTED = {
     "dict_type": "a map, like {key: value}",
@@ -76,15 +77,15 @@ def _at(source: Any, key: str) -> str:
 
 def _draft(entry: NodeEntry, source: Map, names: list[str]) -> NodeDraft:
     stated: dict[str, Any] = {trait.name: getattr(entry, trait.name, None) for trait in fields(Traits)}
-    try:
-        stated["blank"] = _blank(entry, names)
-    except NetworkError as error:
-        raise NetworkError(f"{_at(source, 'blank')}node {quoted(entry.name)}, `blank`: {error}") from None
-    for key, read in (("intervals", _intervals), ("titles", _titles)):
+    readers: dict[str, Callable[[NodeEntry], object]] = {
+        "intervals": _intervals,
+        "titles": _titles,
+        "calibration": _calibration,
+        "blank": lambda it: _blank(it, names),
+    }
+    for key, read in readers.items():
         try:
-            if unknown := [state for state in stated[key] or () if state not in entry.states]:
-                raise NetworkError(f"unknown state {quoted(unknown[0])}. {suggestion(unknown[0], entry.states)}")
-            stated[key] = read(stated[key], entry.states) if stated[key] else None
+            stated[key] = read(entry) if stated[key] else None
         except NetworkError as error:
             raise NetworkError(f"{_at(source, key)}node {quoted(entry.name)}, `{key}`: {error}") from None
     traits = Traits(**stated)
@@ -104,8 +105,7 @@ def _blank(entry: NodeEntry, names: list[str]) -> Blank | None:
         return None if stated is None else Blank(informative=stated == Blanks.INFORMATIVE)
     if stated.state is not None and stated.given:
         raise NetworkError("a blank that is a state depends on nothing. Keep one of `state` and `given`")
-    if stated.state is not None and stated.state not in entry.states:
-        raise NetworkError(f"unknown state {quoted(stated.state)}. {suggestion(stated.state, entry.states)}")
+    _by_state({} if stated.state is None else {stated.state: None}, entry)
     for name in stated.given:
         if name not in names:
             raise NetworkError(f"unknown node {quoted(name)}. {suggestion(name, names)}")
@@ -124,7 +124,22 @@ def _with_rows(draft: NodeDraft, rows: list[RowEntry], sources: list[Map]) -> No
     return draft
 
 
-def _intervals(stated: dict[str, Any], states: list[str]) -> tuple[Interval, ...]:
+def _by_state(stated: dict[str, Any] | None, entry: NodeEntry) -> dict[str, Any]:
+    if unknown := [state for state in stated or () if state not in entry.states]:
+        raise NetworkError(f"unknown state {quoted(unknown[0])}. {suggestion(unknown[0], entry.states)}")
+    return stated or {}
+
+
+def _calibration(entry: NodeEntry) -> Calibration:
+    assert entry.calibration
+    if not any(entry.calibration.shares):
+        raise NetworkError("its shares are all 0. Remove it, and learn it again with `replay --calibrate`")
+    labels = _by_state(entry.calibration.labels, entry)
+    return Calibration(tuple(entry.calibration.shares), tuple(labels.get(state, 0.0) for state in entry.states))
+
+
+def _intervals(entry: NodeEntry) -> tuple[Interval, ...]:
+    stated, states = _by_state(entry.intervals, entry), entry.states
     if absent := [state for state in states if state not in stated]:
         raise NetworkError(f"there is none for {listing(absent)}. Give each state an interval")
     return tuple(interval(*map(_end, stated[state])) for state in states)
@@ -140,8 +155,9 @@ def _end(text: str) -> float:
     return end
 
 
-def _titles(stated: dict[str, Any], states: list[str]) -> tuple[str, ...]:
-    return tuple(stated.get(state, "") for state in states)
+def _titles(entry: NodeEntry) -> tuple[str, ...]:
+    stated = _by_state(entry.titles, entry)
+    return tuple(stated.get(state, "") for state in entry.states)
 
 
 def _estimate(value: str | EstimateEntry) -> Estimate:
@@ -177,7 +193,7 @@ def _explain(document: dict[str, Any], error: ValidationError) -> str:
 
     if problem["type"] == "extra_forbidden":
         places.pop()
-        owner = _ENTRY_AT_DEPTH.get(len(path), EstimateEntry)
+        owner = CalibrationEntry if "calibration" in path else _ENTRY_AT_DEPTH.get(len(path), EstimateEntry)
         cause = f"unknown key {quoted(path[-1])}. {suggestion(path[-1], owner.model_fields)}"
     elif problem["type"] == "missing":
         cause = f"`{path[-1]}` is missing. Add it"
@@ -226,6 +242,10 @@ def _node_document(network: Network, node: Node) -> dict[str, Any]:
         traits["intervals"] = interval_entries(node.states, node.traits.intervals)
     if node.traits.titles:
         traits["titles"] = _stated(dict(zip(node.states, node.traits.titles, strict=True)))
+    if learned := node.traits.calibration:
+        traits["calibration"] = OneLine(
+            shares=list(learned.shares), labels=dict(zip(node.states, learned.labels, strict=True))
+        )
     if node.traits.blank:
         traits["blank"] = blank_entry(node.traits.blank)
     return _stated(structure) | traits | _stated({"rows": _rows_document(network, node)})

@@ -61,6 +61,18 @@ class BlankEntry(_Entry):
 NodeBlank = Annotated[Annotated[Blanks, Tag("<text>")] | Annotated[BlankEntry, Tag("<map>")], Discriminator(_form)]
 
 
+_Count = Annotated[float, Field(ge=0, le=1e18)]
+
+
+class CalibrationEntry(_Entry):
+    """What `replay --calibrate` learned about how sure a target's posterior should be."""
+
+    shares: list[_Count] = Field(
+        min_length=5, max_length=5, description="Of the posterior's powers 1/16, 1/4, 1 and 4, and of the base rates."
+    )
+    labels: dict[str, _Count] = Field(description="How often each state has been the label.")
+
+
 class NodeEntry(_Entry):
     """A table has a row per parent configuration. A gate has one per cause and state, and a leak."""
 
@@ -77,6 +89,7 @@ class NodeEntry(_Entry):
     intervals: dict[str, Ends] | None = Field(None, description="For each state, its readings: [from, below].")
     titles: dict[str, Name] | None = Field(None, description="Other names that cases may use for the states.")
     blank: NodeBlank | None = Field(None, description="What a blank means in a finished case.")
+    calibration: CalibrationEntry | None = None
     rows: Annotated[list[RowEntry], _EmptyList] = []
     recorded: Annotated[list[RowEntry], _EmptyList] = Field(
         [], description="For an informative blank: the chance of `recorded` or `blank`, given the node's state."

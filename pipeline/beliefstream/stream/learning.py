@@ -1,12 +1,17 @@
-"""The third stage: the kernel predicts each case and learns it, and the frozen prior scores a sample."""
+"""The third stage: the kernel predicts each case and learns it, and the diagnosis and the prior are scored."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
+
+import numpy as np
 
 from beliefstream.diagnosis.findings import spelled_out
 from beliefstream.errors import ImpossibleCaseError
-from beliefstream.inference.evidence import Evidence
+from beliefstream.evaluation.calibration import FEWEST_LABELS
+from beliefstream.evaluation.missingness import BlankSurvey
+from beliefstream.evaluation.scorer import CalibrationPath, Scorer, Scores
+from beliefstream.inference.evidence import UNOBSERVED, Evidence
 from beliefstream.learning.learner import Learner, engine_of
 from beliefstream.network.model import Floats
 from beliefstream.stream.diagnosing import with_contradiction
@@ -24,6 +29,8 @@ class Lesson(NamedTuple):
 
     log_likelihoods: Sequence[float] = ()
     posteriors: Floats | None = None
+    #: The calibrated posteriors of the last tickets: those for which enough labels had been seen.
+    calibrated: Floats | None = None
     #: The cases that were learned, and how many had been before them.
     learned: Sequence[Evidence] = ()
     before: int = 0
@@ -37,27 +44,46 @@ def sampled(before: int, count: int, first: int = _ALL_SAMPLED) -> list[int]:
     return [*range(head), *range(head + -(before + head) % SAMPLE_STRIDE, count, SAMPLE_STRIDE)]
 
 
-def learn(run: Run, learner: Learner, spec: ModelSpec) -> Lesson:
-    if run[0].error:
-        return Lesson()
-    engine = engine_of(learner)
-    cases, before = [ticket.evidence for ticket in run], engine.learned
-    learns = run[0].purpose in LEARNING and not spec.frozen
-    batch, targets = engine.encode(cases), spec.reported
-    unread = () if run[0].purpose in LEARNING else engine.labels(targets)
-    log_likelihoods, posteriors, errors, _ = (
-        engine.learn(batch, targets) if learns else engine.diagnose(batch, targets, unread)
-    )
-    for index, error in errors.items():
-        is_impossible = isinstance(error, ImpossibleCaseError)
-        run[index].error = (
-            with_contradiction(spelled_out(learner, cases[index], unread), error) if is_impossible else error
-        )
-    if not learns:
-        return Lesson(log_likelihoods, posteriors)
+class Teacher:
+    def __init__(self, spec: ModelSpec, learner: Learner, scores: Mapping[str, Scores]) -> None:
+        self._spec, self.learner, self.engine = spec, learner, engine_of(learner)
+        self.scorer = Scorer(spec.prior, list(dict.fromkeys(spec.targets)), spec.scores_all, scores)
+        self.survey = BlankSurvey(spec.whole)
 
-    good = [index for index in range(len(run)) if index not in errors] if errors else range(len(run))
-    sample = [good[at] for at in sampled(before, len(good))]
-    scores = engine.prior_log_likelihoods(cases[index] for index in sample) if sample else []
-    losses = [(-log_likelihoods[at], -score) for at, score in zip(sample, scores, strict=True) if score > -math.inf]
-    return Lesson(log_likelihoods, posteriors, [cases[index] for index in good] if errors else cases, before, losses)
+    def teach(self, run: Run) -> Lesson:
+        if run[0].error:
+            return Lesson()
+        spec, engine, is_finished = self._spec, self.engine, run[0].purpose in LEARNING
+        cases, before, targets = [ticket.evidence for ticket in run], engine.learned, spec.reported
+        batch, unread = engine.encode(cases), () if is_finished and not spec.predicts else engine.labels(targets)
+        if spec.predicts:
+            batch.cases.findings[:, [spec.prior.index[name] for name in targets]] = UNOBSERVED
+        if is_finished and not spec.predicts:
+            answers, paths = self.scorer.run(engine, batch, targets, learn=not spec.frozen)
+            self.survey.add(batch.cases)
+        else:
+            answers, paths = engine.diagnose(batch, targets, unread), self.scorer.standing()
+        log_likelihoods, posteriors, errors, _ = answers
+        for index, error in errors.items():
+            if isinstance(error, ImpossibleCaseError):
+                error = with_contradiction(spelled_out(self.learner, cases[index], unread), error)
+            run[index].error = error
+        lesson = Lesson(log_likelihoods, posteriors, self._calibrated(posteriors, paths) if targets else None)
+        if engine.learned == before:
+            return lesson
+
+        good = [index for index in range(len(run)) if index not in errors] if errors else range(len(run))
+        sample = [good[at] for at in sampled(before, len(good))]
+        scores = engine.prior_log_likelihoods(cases[index] for index in sample) if sample else []
+        losses = [(-log_likelihoods[at], -it) for at, it in zip(sample, scores, strict=True) if it > -math.inf]
+        return lesson._replace(learned=[cases[at] for at in good] if errors else cases, before=before, sampled=losses)
+
+    def _calibrated(self, posteriors: Floats, paths: Mapping[str, CalibrationPath]) -> Floats | None:
+        if not any(path.counts[-1].sum() >= FEWEST_LABELS for path in paths.values()):
+            return None
+        result, labels = posteriors.copy(), np.zeros(len(posteriors))
+        for name, (_, at) in zip(self._spec.reported, self.engine.columns(self._spec.reported), strict=True):
+            if name in paths:
+                result[:, at], behind = paths[name].apply(posteriors[:, at])
+                labels = np.maximum(labels, behind)
+        return result[labels >= FEWEST_LABELS]

@@ -8,16 +8,17 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
 from beliefstream.errors import BeliefstreamError, CaseError
+from beliefstream.evaluation.scorer import Scorer
 from beliefstream.inference.evidence import Evidence
 from beliefstream.learning.engine import Engine
-from beliefstream.learning.learner import Learner, engine_of
+from beliefstream.learning.learner import Learner
 from beliefstream.network.blanks import unfolded
 from beliefstream.stream import edits
 from beliefstream.stream.admitting import Admission
 from beliefstream.stream.counts import Counts
 from beliefstream.stream.diagnosing import diagnose
 from beliefstream.stream.events import Event, Rollback, payload_bytes
-from beliefstream.stream.learning import learn
+from beliefstream.stream.learning import Teacher
 from beliefstream.stream.outcomes import Outcome
 from beliefstream.stream.recording import Recorder
 from beliefstream.stream.snapshot import Drift, Snapshot, families_of, packed_parameters
@@ -30,7 +31,7 @@ class Processor:
     def __init__(self, spec: ModelSpec, snapshot: Snapshot | None = None, partition: int | None = None) -> None:
         self.spec = spec
         self._families = families_of(spec.prior)
-        self.learner = self._learner_from(snapshot)
+        self._teacher = self._teacher_from(snapshot)
         self.counts = replace(snapshot.counts) if snapshot else Counts()
         self._admission = Admission(spec, self.counts, snapshot)
         self._recorder = Recorder(spec, self.counts, partition)
@@ -39,7 +40,15 @@ class Processor:
 
     @property
     def engine(self) -> Engine:
-        return engine_of(self.learner)
+        return self._teacher.engine
+
+    @property
+    def learner(self) -> Learner:
+        return self._teacher.learner
+
+    @property
+    def scorer(self) -> Scorer:
+        return self._teacher.scorer
 
     @property
     def position(self) -> int:
@@ -70,6 +79,7 @@ class Processor:
             nodes=self._families,
             counts=replace(self.counts),
             drift=Drift.of(self.learner.drift, network.flat_parameters()[1]),
+            scores={name: it.stored() for name, it in self.scorer.scores.items() if it.labelled},
             retries=admission.retries.to_bytes(),
             held=list(admission.held.cases.values()),
             event_time=admission.held.clock.now,
@@ -80,15 +90,22 @@ class Processor:
         )
 
     def status(self) -> Status:
-        notices = tuple(self._admission.notices())
-        return Status.of(self.engine, self.position, replace(self.counts), len(self._admission.held.cases), notices)
+        notices = (*self._admission.notices(), *self._teacher.survey.notices(self.engine))
+        return Status.of(
+            self.engine,
+            self.position,
+            replace(self.counts),
+            len(self._admission.held.cases),
+            notices,
+            dict(self.scorer.scores),
+        )
 
     def _pass(self, admitted: Iterable[Run | Event]) -> list[Outcome]:
         outcomes: list[Outcome] = []
         for item in admitted:
             if run := self._obey(item) if isinstance(item, Event) else item:
                 diagnose(run, self.learner, self.spec)
-                lesson = learn(run, self.learner, self.spec)
+                lesson = self._teacher.teach(run)
                 outcomes += self._recorder.record(run, lesson)
                 if lesson.learned and self.on_learned:
                     self.on_learned(lesson.learned, lesson.before)
@@ -107,20 +124,20 @@ class Processor:
         past = Snapshot.from_bytes(order.snapshot)
         if changes := edits.differences(past.nodes, self._families):
             raise BeliefstreamError(f"the network was edited since that snapshot: {edits.describe(changes)}")
-        learner = self._learner_from(past)
-        learner.drift.alarm_counts = self.learner.drift.alarm_counts  # exported as counters, which must not fall
-        self.learner = learner
+        teacher = self._teacher_from(past)
+        teacher.engine.drift.alarm_counts = self.learner.drift.alarm_counts  # exported as counters, which must not fall
+        self._teacher = teacher
         self.counts.go_back_to(past.counts)
         self._admission.remember_retries(past)
 
-    def _learner_from(self, past: Snapshot | None) -> Learner:
+    def _teacher_from(self, past: Snapshot | None) -> Teacher:
         spec = self.spec
         if past is None:
-            return Learner(spec.prior, spec.rule, memory_limit=spec.memory_limit)
+            return Teacher(spec, Learner(spec.prior, spec.rule, memory_limit=spec.memory_limit), {})
         network = edits.resume(spec.prior, self._families, past, spec.accept_edits)
         learner = Learner(
             network, spec.rule, memory_limit=spec.memory_limit, prior=spec.prior, learned=past.counts.learned
         )
         if past.drift:
             past.drift.restore(learner.drift, unfolded(past.network()), edits.differences(past.nodes, self._families))
-        return learner
+        return Teacher(spec, learner, past.restored_scores())

@@ -1,7 +1,7 @@
 """The last stage: counts each case, and writes its result or its dead letter."""
 
-from collections.abc import Iterator
-from itertools import repeat
+from collections.abc import Iterable, Iterator
+from itertools import chain, repeat
 
 from beliefstream.stream.counts import Counts
 from beliefstream.stream.events import payload_bytes
@@ -21,7 +21,11 @@ class Recorder:
         purpose = run[0].purpose
         is_learned = purpose in LEARNING
         posteriors = self._as_json(lesson.posteriors) if results and lesson.posteriors is not None else repeat(None)
-        for ticket, log_likelihood, posterior in zip(run, lesson.log_likelihoods or [0.0], posteriors, strict=False):
+        calibrated: Iterable[object] = repeat(None)
+        if lesson.calibrated is not None:
+            calibrated = chain(repeat(None, len(run) - len(lesson.calibrated)), self._as_json(lesson.calibrated))
+        answers = zip(run, lesson.log_likelihoods or [0.0], posteriors, calibrated, strict=False)
+        for ticket, log_likelihood, posterior, adjusted in answers:
             event, case = ticket.event, ticket.case
             if ticket.error:
                 counts.add_rejected(ticket.error.code)
@@ -37,6 +41,8 @@ class Recorder:
                 result = Result(*fields) if ticket.explanation is None else ExplainedResult(*fields, ticket.explanation)
                 if case.source is not None:
                     result.source = case.source
+                if adjusted is not None:
+                    result.calibrated = adjusted
                 yield result
         for losses in lesson.sampled:
             counts.add_sampled(*losses)

@@ -1,6 +1,7 @@
 """A model's whole state at one position of its log. The same bytes go to Kafka and to SQLite."""
 
 import math
+import zlib
 from collections.abc import Collection
 from datetime import datetime
 from hashlib import blake2b
@@ -10,6 +11,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from beliefstream.errors import BeliefstreamError, quoted
+from beliefstream.evaluation.scorer import Scores, StoredScores
 from beliefstream.learning.drift import Alarm, DriftDetector
 from beliefstream.network.blanks import folded, unfolded
 from beliefstream.network.model import Floats, Gate, Network, Node, Traits
@@ -83,6 +85,7 @@ class Snapshot(BaseModel):
     reference: bytes = Field(description="A 32-bit index of the reference state for each row.")
     counts: Counts
     drift: Drift | None = None
+    scores: dict[str, StoredScores] = Field({}, description="For each target, how good its diagnoses have been.")
     retries: bytes = Field(b"", description="A 64-bit fingerprint, or 0, for each recent event.")
     held: list[HeldCase] = []
     event_time: float | None = None
@@ -110,6 +113,12 @@ class Snapshot(BaseModel):
         if self.version == 1:
             self.version, self.held = 2, [case.model_copy(update={"source": ANY_SOURCE}) for case in self.held]
         return self
+
+    def restored_scores(self) -> dict[str, Scores]:
+        try:
+            return {name: Scores.restored(stored) for name, stored in self.scores.items()}
+        except (ValueError, zlib.error):
+            raise _damaged("its scores do not fit its targets") from None
 
     def summary(self) -> dict[str, Any]:
         return {"position": self.position, "time": self.time, **self.counts.tallies(len(self.held))}

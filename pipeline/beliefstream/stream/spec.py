@@ -10,7 +10,11 @@ from beliefstream.options import DEFAULT_MEMORY_LIMIT, Rule, StreamRules
 
 @dataclass(frozen=True)
 class ModelSpec:
-    """With `frozen`, cases are scored and nothing moves. Without `results`, only dead letters come out."""
+    """With `frozen`, cases are scored and nothing moves. Without `results`, only dead letters come out.
+
+    The diagnoses of the `targets` are scored, on a sample or with `scores_all` on every labelled case. With
+    `predicts`, their values are hidden instead, and each case is only diagnosed.
+    """
 
     prior: Network
     rule: Rule = Rule.AUTO
@@ -20,6 +24,8 @@ class ModelSpec:
     accept_edits: bool = False
     frozen: bool = False
     results: bool = True
+    scores_all: bool = False
+    predicts: bool = False
 
     @property
     def name(self) -> str:
@@ -33,4 +39,4 @@ class ModelSpec:
     @cached_property
     def reported(self) -> tuple[str, ...]:
         """The nodes whose posteriors results carry."""
-        return tuple(dict.fromkeys(self.targets))
+        return tuple(dict.fromkeys(self.targets)) if self.results else ()

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from beliefstream.evaluation.scorer import Scores
 from beliefstream.learning.drift import Alarm, Odds
 from beliefstream.learning.engine import Engine, Updates
 from beliefstream.network.model import Floats
@@ -27,13 +28,16 @@ class Status(NamedTuple):
     alarms: tuple[Alarm, ...]
     alarm_counts: dict[str, int]
     notices: tuple[Notice, ...]
+    scores: dict[str, Scores]
 
     @staticmethod
-    def of(engine: Engine, position: int, counts: Counts, held: int, notices: tuple[Notice, ...]) -> "Status":
+    def of(
+        engine: Engine, position: int, counts: Counts, held: int, notices: tuple[Notice, ...], scores: dict[str, Scores]
+    ) -> "Status":
         drift = engine.drift
         return Status(
             *(position, counts, held, engine.updates, *engine.flat_parameters(), engine.learnable),
-            *(drift.odds.copy(), drift.threshold, tuple(drift.alarms), drift.alarm_counts, notices),
+            *(drift.odds.copy(), drift.threshold, tuple(drift.alarms), drift.alarm_counts, notices, scores),
         )
 
     @property

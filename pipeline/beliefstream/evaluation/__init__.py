@@ -1,0 +1,1 @@
+"""Judges the diagnoses against their labels, and the cases against the method's assumptions."""

@@ -1,0 +1,73 @@
+"""Makes a posterior as sure as it is right.
+
+A network that counts related findings as independent is too sure. The calibrated posterior is a mixture of the
+posterior raised to the powers 1/16, 1/4, 1 and 4, each normalized, and of the base rates. Its five shares are learned
+by stepwise EM. One power alone would flatten the right diagnoses in order to soften the wrong ones.
+"""
+
+import numpy as np
+
+from beliefstream.network.model import Calibration, Floats, Integers
+
+#: With fewer labels than this, the posterior is left as it is.
+FEWEST_LABELS = 30
+
+_AS_IT_IS = (0.0, 0.0, 1.0, 0.0, 0.0)
+_FIRST_SHARES = (0.1, 0.1, 0.6, 0.1, 0.1)
+# The step falls as labels come, to a floor that lets the shares follow a model that is still learning.
+_STEP_DELAY, _STEP_DECAY, _LEAST_STEP = 30.0, 0.6, 0.004
+# Keeps a share that has fallen able to rise again.
+_LEAST_SHARE = 1e-5
+_BASE_COUNT = 0.5
+
+
+def uncalibrated(states: int) -> Calibration:
+    return Calibration(_FIRST_SHARES, (0.0,) * states)
+
+
+def calibrated(posteriors: Floats, calibration: Calibration) -> Floats:
+    """For posteriors with a line for each case."""
+    counts = np.array([calibration.labels])
+    return mixture(posteriors, in_force(np.array([calibration.shares]), counts), base_rates(counts))
+
+
+def base_rates(label_counts: Floats) -> Floats:
+    return _normalized(label_counts + _BASE_COUNT)
+
+
+def in_force(shares: Floats, label_counts: Floats) -> Floats:
+    return np.where(label_counts.sum(axis=1, keepdims=True) < FEWEST_LABELS, _AS_IT_IS, shares)
+
+
+def mixture(posteriors: Floats, shares: Floats, bases: Floats) -> Floats:
+    return _normalized(sum(shares[:, [at]] * part for at, part in enumerate(_parts(posteriors, bases))))  # type: ignore[arg-type]
+
+
+def learned(start: Calibration, posteriors: Floats, labels: Integers, weights: Floats) -> tuple[Floats, Floats]:
+    """The shares and the counts of the labels before each case, and after the last."""
+    cases = np.arange(len(labels))
+    steps = np.zeros((len(labels) + 1, len(start.labels)))
+    steps[0], steps[cases + 1, labels] = start.labels, weights
+    counts = np.cumsum(steps, axis=0)
+    fits = np.column_stack([part[cases, labels] for part in _parts(posteriors, base_rates(counts[:-1]))])
+    path = [shares := list(start.shares)]
+    for fit, weight, seen in zip(fits.tolist(), weights.tolist(), counts[:-1].sum(axis=1).tolist(), strict=True):
+        joint = [share * it for share, it in zip(shares, fit, strict=True)]
+        if (total := sum(joint)) > 0:
+            kept = (1 - max((seen + _STEP_DELAY) ** -_STEP_DECAY, _LEAST_STEP)) ** weight
+            pairs = zip(shares, joint, strict=True)
+            shares = [max(kept * share + (1 - kept) * it / total, _LEAST_SHARE) for share, it in pairs]
+        path.append(shares)
+    return np.array(path), counts
+
+
+def _parts(posteriors: Floats, bases: Floats) -> list[Floats]:
+    """Roots and products only, which every processor rounds alike. A state that is ruled out stays so."""
+    root, square = np.sqrt(np.sqrt(posteriors)), posteriors * posteriors
+    parts = np.sqrt(np.sqrt(root)), root, posteriors, square * square, bases * (posteriors > 0)
+    return [_normalized(part) for part in parts]
+
+
+def _normalized(rows: Floats) -> Floats:
+    totals = rows.sum(axis=1, keepdims=True)
+    return np.asarray(rows / np.where(totals > 0, totals, 1.0))

@@ -1,0 +1,93 @@
+"""`evaluate` and `predict`, as the library has them."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from copy import deepcopy
+from itertools import islice
+from os import PathLike
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from beliefstream.case_logs.frames import as_cases
+from beliefstream.errors import BeliefstreamError, CaseError, quoted
+from beliefstream.evaluation.calibration import calibrated
+from beliefstream.evaluation.scorer import Scorer
+from beliefstream.inference.evidence import UNOBSERVED, Evidence
+from beliefstream.learning.engine import Batch, Engine
+from beliefstream.learning.learner import Learner, engine_of
+from beliefstream.network.blanks import folded
+from beliefstream.network.marks import marked
+from beliefstream.network.model import Floats, Network
+
+Model = Learner | Network | str | PathLike[str]
+
+
+class Predictions(NamedTuple):
+    """For each target, an array with a line for each case and a column for each state."""
+
+    posteriors: dict[str, Floats]
+    calibrated: dict[str, Floats]
+
+
+def evaluate(
+    model: Model, cases: Iterable[Evidence], target: str | None = None, *, learn: bool = False, partial: bool = False
+) -> dict[str, Any]:
+    """Hide the target in each case, diagnose it, and give the figures of `evaluate --json`.
+
+    With `learn`, a copy of the model learns each case afterwards. Cases with no label are counted as
+    `unlabelled`, and bad ones as `rejected`.
+    """
+    engine = _engine(model, learn)
+    (target,) = chosen_targets(engine, [target] if target else None, single=True)
+    scorer, seen, rejected = Scorer(engine.structure, [target], exhaustive=True), 0, list[CaseError]()
+    for batch in _batches(engine, cases, partial, repeated=True):
+        rejected += scorer.run(engine, batch, (), learn)[0].errors.values()
+        seen += len(batch.cases.findings)
+    if not (scored := int(scorer.scores[target].card.scored[0])):
+        cause = f"The first was rejected: {rejected[0]}" if rejected else "Give the cases their labels"
+        raise BeliefstreamError(f"no case that could be used has a value for {quoted(target)}. {cause}")
+    return scorer.figures(target) | {"unlabelled": seen - scored - len(rejected), "rejected": len(rejected)}
+
+
+def predict(
+    model: Model, cases: Iterable[Evidence], targets: Sequence[str] | None = None, *, partial: bool = False
+) -> Predictions:
+    """The targets' posteriors in each case, with their own values hidden. A bad case raises.
+
+    They are calibrated as the network's file says, and else left as they are.
+    """
+    engine = _engine(model, learn=False)
+    targets = chosen_targets(engine, targets)
+    columns, done = engine.columns(targets), 0
+    parts = [np.zeros((0, columns[-1][1].stop))]
+    for batch in _batches(engine, cases, partial, repeated=False):
+        batch.cases.findings[:, [engine.structure.index[name] for name in targets]] = UNOBSERVED
+        _, posteriors, errors, _ = engine.diagnose(batch, targets, engine.labels(targets), stop_at_error=True)
+        if errors:
+            raise CaseError(f"case at index {done + min(errors)}: {errors[min(errors)]}", errors[min(errors)].code)
+        parts.append(posteriors)
+        done += len(posteriors)
+    found = {name: np.concatenate([it[:, at] for it in parts]) for name, (_, at) in zip(targets, columns, strict=True)}
+    stated = {name: engine.structure[name].traits.calibration for name in targets}
+    return Predictions(found, {name: calibrated(found[name], it) if it else found[name] for name, it in stated.items()})
+
+
+def chosen_targets(engine: Engine, asked: Sequence[str] | None, single: bool = False) -> list[str]:
+    """Those asked for, or else the network's own."""
+    targets = list(dict.fromkeys([asked] if isinstance(asked, str) else asked or engine.structure.targets))
+    if not targets or (single and len(targets) > 1):
+        raise BeliefstreamError(f"the network has {len(targets) or 'no'} targets. Name the node to diagnose")
+    engine.columns(targets)
+    return targets
+
+
+def _engine(model: Model, learn: bool) -> Engine:
+    if not isinstance(model, Learner):
+        return engine_of(Learner(model))
+    return engine_of(deepcopy(model) if learn else model)
+
+
+def _batches(engine: Engine, cases: Iterable[Evidence], partial: bool, repeated: bool) -> Iterator[Batch]:
+    rows = (marked(case, partial) for case in as_cases(cases, folded(engine.structure).states, repeated=repeated))
+    while len((batch := engine.encode(islice(rows, engine.batch_size))).cases.findings):
+        yield batch
