@@ -184,7 +184,7 @@ class Engine:
         return slopes
 
     def summed_slopes(self, batch: Batch) -> Answers:
-        """As `slopes`, but `posteriors` is one line: their sum by weight. A bad case adds nothing, and does not raise."""
+        """As `slopes`, but `posteriors` is one line: their sum by weight. A bad case adds nothing."""
         return self._run(self.blanks.filled(batch.cases), dict(batch.errors), kernel.SLOPES_ONLY, [], lines=1)
 
     def prior_log_likelihoods(self, cases: Iterable[Evidence]) -> list[float]:
