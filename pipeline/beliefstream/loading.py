@@ -1,13 +1,14 @@
 """The library's way to open a network."""
 
+from dataclasses import replace
 from os import PathLike
 
-from beliefstream.errors import NetworkError, quoted
+from beliefstream.errors import NetworkError, quoted, suggestion
 from beliefstream.learning.feasibility import warn_of_infeasible_sigmas
 from beliefstream.network.blanks import with_blanks
 from beliefstream.network.model import Network
 from beliefstream.network_files.formats import read_network
-from beliefstream.options import Blanks
+from beliefstream.options import Blanks, Trust
 
 
 def load(
@@ -16,18 +17,28 @@ def load(
     ess: float | None = None,
     floor: float | None = None,
     blank: Blanks | str | None = None,
+    trust: Trust | str | None = None,
 ) -> Network:
     """Read a network file: YAML, JSON, .xdsl, .pgmx, .net, .dne, XMLBIF or BIF, gzipped or not.
 
     `ess` is the experience behind numbers that state no uncertainty. It replaces the file's top-level
     `ess`, but not that of a node or a row. `floor` takes the place of zeros, so that they can learn.
-    `blank` replaces the file's top-level `blank`.
+    `blank` and `trust` replace the file's top-level keys of those names.
     """
     network = read_network(path, ess, floor)
     if blank is not None:
         network = with_blanks(network, blank)
     warn_of_infeasible_sigmas(network, str(path))
-    return network
+    return with_trust(network, trust)
+
+
+def with_trust(network: Network, trust: Trust | str | None) -> Network:
+    """The network with another `trust`, or as it is for None."""
+    if trust is None:
+        return network
+    if trust not in tuple(Trust):
+        raise NetworkError(f"unknown kind of trust {quoted(trust)}. {suggestion(trust, [it.value for it in Trust])}")
+    return replace(network, trust=Trust(trust))
 
 
 def as_network(network: Network | str | PathLike[str]) -> Network:

@@ -2,7 +2,7 @@
 
 from typing import Literal, NamedTuple, get_args
 
-Kind = Literal["reused_ids", "misplaced_findings", "not_at_random", "alike_states"]
+Kind = Literal["reused_ids", "misplaced_findings", "not_at_random", "alike_states", "wrong_prior"]
 KINDS: tuple[Kind, ...] = get_args(Kind)
 
 

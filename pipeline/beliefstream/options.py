@@ -25,6 +25,11 @@ class Blanks(StrEnum):
     INFORMATIVE = "informative"
 
 
+class Trust(StrEnum):
+    STATED = "stated"
+    LEARNED = "learned"
+
+
 def parse_size(text: str) -> int:
     """Read `512M`, `4GiB` or a plain number as bytes. Every unit is a power of 1024."""
     match = re.fullmatch(r"\s*(\d{1,20}(?:\.\d+)?)\s*([KMGT]?)(?:i?B)?\s*", text, re.IGNORECASE)

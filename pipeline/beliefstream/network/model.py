@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beliefstream.network.intervals import Interval
-from beliefstream.options import Blanks
+from beliefstream.options import Blanks, Trust
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
@@ -98,6 +98,7 @@ class Network:
     window: float | None = None
     blank: Blanks = Blanks.UNKNOWN
     recorders: tuple[Node, ...] = ()
+    trust: Trust = Trust.STATED
 
     @cached_property
     def index(self) -> dict[str, int]:

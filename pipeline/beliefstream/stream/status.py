@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from beliefstream.evaluation.scorer import Scores
 from beliefstream.learning.drift import Alarm, Odds
 from beliefstream.learning.engine import Engine, Updates
+from beliefstream.learning.trust import FamilyWorth
 from beliefstream.network.model import Floats
 from beliefstream.notices import Notice
 from beliefstream.stream.counts import Counts
@@ -29,6 +30,7 @@ class Status(NamedTuple):
     alarm_counts: dict[str, int]
     notices: tuple[Notice, ...]
     scores: dict[str, Scores]
+    worth: tuple[FamilyWorth, ...] = ()
 
     @staticmethod
     def of(
