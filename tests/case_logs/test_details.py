@@ -7,7 +7,10 @@ import json
 import pytest
 
 from beliefstream import BeliefstreamWarning
-from tests.support.formats import events_in, saved
+from beliefstream.case_logs.logs import open_log
+from beliefstream.runtime.replay import events_of
+from beliefstream.stream.processor import ModelSpec, Processor
+from tests.support.formats import events_in, quietly, saved
 from tests.support.networks import build, root
 
 pytestmark = pytest.mark.filterwarnings("error::beliefstream.BeliefstreamWarning")
@@ -87,3 +90,14 @@ def test_rows_with_an_id_and_a_time_are_dated(read):
 def test_times_that_cannot_be_read_still_tell_rows_apart(read, times):
     with pytest.warns(BeliefstreamWarning, match="except to tell the rows of one id apart"):
         assert read(id=["P1", "P1"], time=times) == [FLU | {"id": "P1", "dated": str(time)} for time in times]
+
+
+@pytest.mark.parametrize("time", ["2026-0{}-05", "0{}/05/2026", "visit {}", "176722560{}000"])
+def test_visits_are_learned_one_by_one_and_only_a_true_copy_is_dropped(tmp_path, time):
+    rows = [(1, "no", True), (2, "no", True), (2, "no", True), (3, "no", True), (4, "yes", True), (6, "yes", False)]
+    table = "id,time,wear,learn\n" + "".join(f"P1,{time.format(n)},{wear},{learn}\n" for n, wear, learn in rows)
+    processor = Processor(ModelSpec(network := build([root("wear", 0.3)])))
+    with open_log(saved(tmp_path / "visits.csv", table), network.states) as log:
+        processor.process(quietly(list, events_of(log.entries)))
+    assert processor.counts.learned == 4
+    assert processor.learner.predict_one({})["wear"]["yes"] == pytest.approx(4 / 14)

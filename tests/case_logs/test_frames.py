@@ -14,6 +14,7 @@ import pytest
 from beliefstream import BeliefstreamError, BeliefstreamWarning, CaseError, Learner, load
 from beliefstream.case_logs.cells import ROWS_PER_BATCH
 from beliefstream.case_logs.frames import as_case, as_cases
+from beliefstream.network.marks import marked
 from tests.support.formats import WARD, cases_in, cases_of_frame, one_node, saved, understood
 from tests.support.networks import bits, build, root
 
@@ -88,6 +89,12 @@ def test_a_table_of_any_shape_gives_its_rows(frame):
     assert cases_of_frame(frame, NETWORK) == CASES
 
 
+def test_a_short_float_on_an_edge_is_learned_in_the_upper_interval():
+    learner = Learner(FEVER)
+    learner.learn_many(SHORT)
+    assert learner.predict_one({})["x"]["fever"] == pytest.approx((1 + 2) / (10 + 2))
+
+
 def test_an_index_of_evenly_spaced_numbers_is_read_though_arrow_keeps_no_column_for_it(tmp_path):
     frame = pandas.DataFrame({"flu": "no"}, index=pandas.RangeIndex(ROWS_PER_BATCH + 30, 0, -1, name="age"))
     expected = [understood(NETWORK, {"flu": "no", "age": age}) for age in range(70, 0, -1)]
@@ -117,6 +124,11 @@ def test_a_row_is_learned_as_often_as_it_says_and_answered_once():
     assert cases_of_frame(frame, NETWORK, repeated=False) == [{"flu": state} for state in frame["flu"]]
 
 
+def test_a_row_may_say_that_it_is_partial():
+    cases = as_cases(pandas.DataFrame({"flu": "yes", "partial": [True, False]}), NETWORK.states, repeated=False)
+    assert list(cases) == [marked({"flu": "yes"}, partial=True), {"flu": "yes"}]
+
+
 def test_the_frame_of_a_csv_with_repeats_and_gaps_is_learned_and_diagnosed_as_the_file_is():
     rows = [{"given": {"wear": state}, "p": {"loud": p}} for state, p in (("no", 0.1), ("yes", 0.8))]
     network = build(
@@ -124,7 +136,7 @@ def test_the_frame_of_a_csv_with_repeats_and_gaps_is_learned_and_diagnosed_as_th
     )
     learner = Learner(network)
     frame = pandas.DataFrame({"noise": ["loud", None, "quiet"]})
-    found = learner.predict_many(as_cases(frame, network.states, repeated=False), ["wear"])
+    found = learner.predict_many(frame, ["wear"])
     assert found["wear"][:, 1] == pytest.approx([0.7742, 0.3, 0.0870], abs=5e-5)
     learner.learn_many(pandas.read_csv(io.StringIO("wear,noise,NumCases\nyes,,5\nno,,1\n")))
     assert learner.predict_one({})["wear"]["yes"] == pytest.approx(8 / 16)

@@ -80,6 +80,8 @@ FRAME = pandas.DataFrame(
     }
 )
 WRITTEN |= {"to_csv": FRAME.to_csv(), "to_csv with no label": FRAME.to_csv(index_label=False)}
+WRITTEN["to_dict, with NaN"] = json.dumps(FRAME.drop(columns="time").to_dict())
+WRITTEN["write.table, padded"] = WRITTEN["write.table"].replace("\n", "  \r\n")
 with warnings.catch_warnings(action="ignore"):  # pandas means to change how it writes times
     WRITTEN |= {orient: FRAME.to_json(orient=orient) for orient in ("columns", "index", "split", "records")}
     WRITTEN |= {"table": FRAME.to_json(orient="table", index=False), "indented": FRAME.to_json(indent=2)}

@@ -40,7 +40,7 @@ def row_names_in(top: Sequence[str], delimiters: str) -> RowNames | None:
 
 def _fits(dialect: RowNames, top: Sequence[str]) -> bool:
     """Rows can be a cell too long for other reasons, and shifting their columns would then misread them all."""
-    lines = (dialect.row(line).rstrip("\r\n") for line in top)
+    lines = (dialect.row(line).rstrip(" \r\n") for line in top)
     try:
         header, *rows = csv.reader(lines, delimiter=dialect.delimiter, skipinitialspace=True)
     except csv.Error:

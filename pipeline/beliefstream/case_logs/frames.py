@@ -1,4 +1,4 @@
-"""The rows of a pandas, polars, Arrow or NumPy table as cases, read as a file's are. None of the first is imported."""
+"""The rows of a pandas, polars, Arrow or NumPy table as cases, read as a file's are."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from importlib import import_module
@@ -12,6 +12,7 @@ from beliefstream.case_logs.columns import entries_of_table
 from beliefstream.case_logs.header import Cells
 from beliefstream.case_logs.log_entry import Layout, LogEntry, Table, Unreadable, Vocabulary
 from beliefstream.errors import BeliefstreamError, listing
+from beliefstream.network.marks import marked
 from beliefstream.network.spelling import Names
 
 _SOURCE = "the frame"
@@ -52,7 +53,8 @@ def _cases(table: Table, vocabulary: Vocabulary, repeated: bool) -> Iterator[Any
         if not any(table.header) and next(table.rows, None) is None:
             return iter(())
         raise BeliefstreamError(f"no column of {_SOURCE} matches a node. Name them like {listing(vocabulary)}")
-    return _findings(entries_of_table(table, vocabulary, _SOURCE, Layout(), ("repeats", "learn") if repeated else ()))
+    roles = ("partial", "repeats", "learn") if repeated else ("partial",)
+    return _findings(entries_of_table(table, vocabulary, _SOURCE, Layout(), roles))
 
 
 def _findings(entries: Iterable[LogEntry]) -> Iterator[Any]:
@@ -60,7 +62,7 @@ def _findings(entries: Iterable[LogEntry]) -> Iterator[Any]:
         if isinstance(event, Unreadable):
             yield event.error
         elif isinstance(event, dict) and event.get("learn", True):
-            yield event["evidence"]
+            yield marked(event["evidence"], partial=True) if event.get("partial") else event["evidence"]
 
 
 def _matches(names: Iterable[Any], vocabulary: Vocabulary) -> int:

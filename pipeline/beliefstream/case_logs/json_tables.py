@@ -1,5 +1,6 @@
 """Whole tables in JSON, as pandas' `to_json` writes them in each orient but `records`."""
 
+import json
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
@@ -32,9 +33,9 @@ def table_in(
     names: Sequence[str] | None,
 ) -> Table | None:
     """The table that a log's `values` make, if the `top` ones show that they are no events or records."""
-    if top and all(isinstance(_parsed(value), list) for _, value in top):
+    if top and all(isinstance(parsed(value), list) for _, value in top):
         if names:
-            return Table(names, _rows((_parsed(value) or value for _, value in values), len(names)))
+            return Table(names, _rows((parsed(value) or value for _, value in values), len(names)))
         raise BeliefstreamError(
             f"{source}: no header: its rows are lists of values. Give a name for each column with --columns A,B,C"
         )
@@ -45,7 +46,7 @@ def table_in(
             f"{source}: the table is one JSON value of over {format_size(MAX_TABLE_SIZE)}. "
             'Write it as CSV, or with orient="records"'
         )
-    document = _parsed(top[0][1])
+    document = parsed(top[0][1])
     if not isinstance(document, dict) or is_event(document) or not (found := _header_and_rows(document, vocabulary)):
         return None
     header, rows = found
@@ -105,10 +106,14 @@ def _rows(rows: Iterable[Any], width: int) -> Iterator[TableRow]:
             yield number, malformed(cell_of(row), f"the row does not fit the columns. Give a list of {width} values")
 
 
-def _parsed(value: bytes) -> Any:
+def parsed(value: bytes) -> Any:
+    """None for what is no JSON."""
     try:
-        parsed = orjson.loads(value)
-        orjson.dumps(parsed)  # refuses what is nested too deeply to be walked
-    except (ValueError, TypeError):
+        try:
+            found = orjson.loads(value)
+        except orjson.JSONDecodeError:  # Python writes a missing number as NaN
+            found = json.loads(value, parse_constant=lambda word: None if word == "NaN" else word)
+        orjson.dumps(found)  # refuses what could not be passed on
+    except (ValueError, TypeError, RecursionError):
         return None
-    return parsed
+    return found

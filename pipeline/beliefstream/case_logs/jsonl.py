@@ -9,7 +9,7 @@ import orjson
 
 from beliefstream.case_logs.columns import entries_of_table
 from beliefstream.case_logs.header import TOP_ROWS
-from beliefstream.case_logs.json_tables import table_in
+from beliefstream.case_logs.json_tables import parsed, table_in
 from beliefstream.case_logs.log_entry import Layout, LogEntry, LogOptions, Vocabulary, as_bytes, look_ahead
 from beliefstream.case_logs.records import Records, is_event
 from beliefstream.errors import BeliefstreamError
@@ -109,16 +109,7 @@ def entries_of_json(
 
 
 def _record(value: bytes) -> dict[str, Any] | None:
-    if len(value) > MAX_EVENT_BYTES:
-        return None
-    try:
-        try:
-            record = orjson.loads(value)
-        except orjson.JSONDecodeError:  # Python writes a missing number as NaN
-            record = json.loads(value, parse_constant=lambda word: None if word == "NaN" else word)
-        orjson.dumps(record)  # refuses what could not be passed on
-    except (ValueError, TypeError, RecursionError):
-        return None
+    record = parsed(value) if len(value) <= MAX_EVENT_BYTES else None
     return record if isinstance(record, dict) else None
 
 
