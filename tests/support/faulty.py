@@ -28,14 +28,29 @@ def _die_around_changelog_write(prefix, before):
     """Dies at the first such write that follows one which carried learned cases."""
     write, armed = Group.write, False
 
-    async def dying(self, partition, key, value):
+    async def dying(self, partition, records):
         nonlocal armed
-        armed = armed or (key.startswith(b"model/") and b'"learned":0,' not in value)
-        if armed and key.startswith(prefix) and before:
+        for record in records:
+            key, value, _ = record
+            armed = armed or (key.startswith(b"model/") and b'"learned":0,' not in value)
+            if armed and key.startswith(prefix) and before:
+                _die()
+            await write(self, partition, [record])
+            if armed and key.startswith(prefix):
+                _die()
+
+    Group.write = dying
+
+
+def _die_at_a_split_snapshot(share):
+    """Dies in the first write of a split snapshot, once this share of its parts is stored."""
+    write = Group.write
+
+    async def dying(self, partition, records):
+        if parts := [record for record in records if record.key.startswith(b"part/") and record.value]:
+            await write(self, partition, parts[: int(len(parts) * share)])
             _die()
-        await write(self, partition, key, value)
-        if armed and key.startswith(prefix):
-            _die()
+        await write(self, partition, records)
 
     Group.write = dying
 
@@ -88,6 +103,8 @@ FAULTS = {
     "die-before-a-snapshot": lambda: _die_around_changelog_write(b"model/", before=True),
     "die-after-one-snapshot": lambda: _die_around_changelog_write(b"model/", before=False),
     "die-after-one-checkpoint": lambda: _die_around_changelog_write(b"partition/", before=False),
+    "die-between-parts": lambda: _die_at_a_split_snapshot(0.7),
+    "die-before-deleting-parts": lambda: _die_at_a_split_snapshot(1),
     "die-inside-a-transaction": _die_inside_the_snapshots_transaction,
     "stop-fetching": _stop_fetching_cases,
     "stop-fetching-one": _stop_fetching_one_partition,

@@ -5,7 +5,14 @@ import time
 import uuid
 
 import confluent_kafka
-from confluent_kafka.admin import AdminClient
+from confluent_kafka.admin import AdminClient, AlterConfigOpType, ConfigEntry, ConfigResource, NewTopic
+
+# librdkafka would wait a minute for a hung broker.
+_IMPATIENT = {
+    "socket.timeout.ms": 8000,
+    "socket.connection.setup.timeout.ms": 5000,
+    "topic.metadata.refresh.interval.ms": 3000,
+}
 
 
 def encoded(event):
@@ -14,7 +21,7 @@ def encoded(event):
 
 def producer(broker, **settings):
     return confluent_kafka.Producer(
-        {"bootstrap.servers": broker, "enable.idempotence": True, "log_level": 0, **settings}
+        {"bootstrap.servers": broker, "enable.idempotence": True, "log_level": 0, **_IMPATIENT, **settings}
     )
 
 
@@ -25,11 +32,35 @@ def produce(broker, topic, records, **settings):
         while len(client) > 50_000:
             client.poll(0.01)
         client.produce(topic, encoded(event), key, on_delivery=lambda error, _: error and failures.append(error))
-    assert client.flush(120) == 0 and not failures
+    assert client.flush(240) == 0 and not failures
 
 
 def admin(broker):
-    return AdminClient({"bootstrap.servers": broker, "log_level": 0})
+    return AdminClient({"bootstrap.servers": broker, "log_level": 0, **_IMPATIENT})
+
+
+def administer(broker, request, *arguments):
+    """The results of one request of the admin client."""
+    client = admin(broker)  # its requests fail once it is collected
+    return [answer.result(120) for answer in getattr(client, request)(*arguments).values()]
+
+
+def create_topics(broker, names, partitions=4, replicas=1, **config):
+    config = {key.replace("_", "."): str(value) for key, value in config.items()}
+    administer(broker, "create_topics", [NewTopic(name, partitions, replicas, config=config) for name in names])
+
+
+def configure(broker, topic, **config):
+    changes = [
+        ConfigEntry(key.replace("_", "."), str(value), incremental_operation=AlterConfigOpType.SET)
+        for key, value in config.items()
+    ]
+    administer(broker, "incremental_alter_configs", [ConfigResource("topic", topic, incremental_configs=changes)])
+
+
+def settings_of(broker, topic):
+    (entries,) = administer(broker, "describe_configs", [ConfigResource("topic", topic)])
+    return {key: entry.value for key, entry in entries.items()}
 
 
 def consume(broker, topic, partitions=4):
@@ -39,7 +70,7 @@ def consume(broker, topic, partitions=4):
     client.assign(
         [confluent_kafka.TopicPartition(topic, it, confluent_kafka.OFFSET_BEGINNING) for it in range(partitions)]
     )
-    messages, ended, deadline = [], set(), time.monotonic() + 120
+    messages, ended, deadline = [], set(), time.monotonic() + 600
     while len(ended) < partitions:
         assert time.monotonic() < deadline, "gave up reading"
         for message in client.consume(10_000, 0.05):

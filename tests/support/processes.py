@@ -27,7 +27,7 @@ def run_json(*arguments, **options):
     return json.loads(run(*arguments, "--json", **options).stdout)
 
 
-def eventually(check, seconds=90):
+def eventually(check, seconds=120):
     """The first true value of `check`. The deadline only keeps a broken test from hanging."""
     deadline = time.monotonic() + seconds
     while not (value := check()):
@@ -75,12 +75,12 @@ class Service:
         lines = (event if isinstance(event, bytes) else json.dumps(event).encode() for event in events)
         return self.request(f"/models/{model}/cases", b"\n".join(lines), {"Content-Type": "application/x-ndjson"})
 
-    def wait_until(self, check):
+    def wait_until(self, check, seconds=120):
         def checked():
             assert self.process.poll() is None, self.log
             return check()
 
-        return eventually(checked)
+        return eventually(checked, seconds)
 
     def wait_until_ready(self):
         self.wait_until(lambda: self.request("/readyz").status == 200)

@@ -13,11 +13,20 @@ from beliefstream.stream.events import Event
 from beliefstream.stream.processor import ModelSpec, Processor
 from tests.support import PUMP, kafka
 from tests.support.events import accounted, messy_stream
-from tests.support.networks import bits
+from tests.support.networks import bits, root
 
 RULES = StreamRules(retry_window=500, hold_for=300.0, max_held=20)
 RULE_OPTIONS = ["--retry-window", 500, "--hold-for", 300, "--max-held", 20]
 JAVA_HASH = {"partitioner": "murmur2_random"}
+
+
+def large_document(size=34):
+    """A network whose snapshot passes 1 MB."""
+    states = [f"s{k}" for k in range(size)]
+    p = dict.fromkeys(states[1:], 1 / size)
+    rows = [{"given": {"a": a, "b": b}, "p": p} for a in states for b in states]
+    child = {"name": "c", "states": states, "parents": ["a", "b"], "rows": rows}
+    return {"nodes": [root("a", p, states), root("b", p, states), child], "targets": ["a"]}
 
 
 class Model:
@@ -50,7 +59,11 @@ class Trial:
     def __init__(self, broker, app, folder, names=("north", "south", "east", "west"), **options):
         self.broker, self.app, self.topics = broker, app, Topics(app)
         self.models = [Model(name, folder, seed, **options) for seed, name in enumerate(names)]
-        self.arguments = [*(it.path for it in self.models), "--broker", broker, "--app", app, *RULE_OPTIONS]
+        self.route = ["--broker", broker, "--app", app]
+
+    @property
+    def arguments(self):
+        return [*(it.path for it in self.models), *self.route, *RULE_OPTIONS]
 
     def feed(self, count, **settings):
         """Send `count` events to each model. librdkafka's own hash sends most to another model's partition."""

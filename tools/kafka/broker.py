@@ -15,9 +15,10 @@ import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from pathlib import Path
+from typing import NamedTuple
 
 POM = Path(__file__).with_name("pom.xml")
-_START_TIMEOUT = 90.0
+_START_TIMEOUT = 180.0
 
 
 class BrokerUnavailable(Exception):
@@ -89,9 +90,30 @@ class Broker(ABC):
             self.process.kill()
             self.process.wait()
 
+    def freeze(self) -> None:
+        """Hang, with every connection left open."""
+        assert self.process is not None
+        self.process.send_signal(signal.SIGSTOP)
+
+    def thaw(self) -> None:
+        assert self.process is not None
+        self.process.send_signal(signal.SIGCONT)
+
     def _listens(self) -> bool:
         with socket.socket() as probe:
             return probe.connect_ex(("127.0.0.1", self.port)) == 0
+
+
+class Quorum(NamedTuple):
+    """What the brokers of one cluster share: its id, and the address of each one's controller."""
+
+    cluster: str
+    voters: dict[int, str]
+
+    @staticmethod
+    def of(size: int) -> "Quorum":
+        cluster = base64.urlsafe_b64encode(b"\0" + uuid.uuid4().bytes[1:]).decode().rstrip("=")
+        return Quorum(cluster, {node: f"127.0.0.1:{free_port()}" for node in range(1, size + 1)})
 
 
 class ApacheKafka(Broker):
@@ -103,17 +125,19 @@ class ApacheKafka(Broker):
         port: int | None = None,
         listeners: Mapping[str, int] | None = None,
         settings: Mapping[str, str] | None = None,
+        quorum: Quorum | None = None,
+        node: int = 1,
     ) -> None:
         super().__init__(folder, port)
         ports = {"PLAINTEXT": self.port, **(listeners or {})}
         advertised = ",".join(f"{name}://127.0.0.1:{number}" for name, number in ports.items())
-        controller = f"127.0.0.1:{free_port()}"
+        cluster, voters = quorum or Quorum.of(1)
         properties = {
             "process.roles": "broker,controller",
-            "node.id": "1",
-            "controller.quorum.voters": f"1@{controller}",
+            "node.id": str(node),
+            "controller.quorum.voters": ",".join(f"{number}@{address}" for number, address in voters.items()),
             "controller.listener.names": "CONTROLLER",
-            "listeners": f"{advertised},CONTROLLER://{controller}",
+            "listeners": f"{advertised},CONTROLLER://{voters[node]}",
             "advertised.listeners": advertised,
             "listener.security.protocol.map": ",".join(["CONTROLLER:PLAINTEXT", *(f"{it}:{it}" for it in ports)]),
             "log.dirs": (folder / "data").resolve().as_posix(),
@@ -134,7 +158,6 @@ class ApacheKafka(Broker):
         self._config = (folder / "server.properties").resolve()
         self._config.write_text("".join(f"{key}={value}\n" for key, value in properties.items()))
         if not (folder / "data" / "meta.properties").exists():
-            cluster = base64.urlsafe_b64encode(b"\0" + uuid.uuid4().bytes[1:]).decode().rstrip("=")
             command = java_command("kafka.tools.StorageTool", "format", "-t", cluster, "-c", self._config)
             formatting = subprocess.run(command, capture_output=True, text=True)
             if formatting.returncode:

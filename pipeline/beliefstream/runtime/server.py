@@ -1,13 +1,14 @@
 """Puts a service on a port."""
 
 import asyncio
+import atexit
 import os
 import signal
 import socket
 import threading
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from contextlib import asynccontextmanager, contextmanager, suppress
+from contextlib import asynccontextmanager, contextmanager
 from typing import Any
 
 from aiohttp import web
@@ -16,6 +17,7 @@ from yarl import URL
 from beliefstream.errors import BeliefstreamError
 from beliefstream.runtime.service import Service
 
+_TIDY_TIME = 2.0
 _EXIT_GRACE = 5.0
 
 
@@ -42,22 +44,42 @@ def serve(service: Service, app: web.Application, host: str, port: int) -> None:
     """Run until SIGTERM or Ctrl-C, as the last thing that this process does."""
 
     async def run() -> None:
-        for number in (signal.SIGTERM, signal.SIGINT):
-            with suppress(NotImplementedError):  # Windows
-                asyncio.get_running_loop().add_signal_handler(number, service.stopping.set)
-        status = 1
-        try:
-            async with listening(app, host, port) as url:
-                await service.run(url)
-            status = 0
-        finally:
-            _exit_soon(status)
+        _on_stop_signals(service.stopping.set)
+        async with listening(app, host, port) as url:
+            await service.run(url)
 
-    asyncio.run(run())
+    # `asyncio.run` would wait for every leftover task before it let the failure out to be printed.
+    loop, status = asyncio.new_event_loop(), 1
+    try:
+        loop.run_until_complete(run())
+        status = 0
+    finally:
+        if not loop.run_until_complete(_end_other_tasks()):
+            atexit.register(os._exit, status)  # or each would print a traceback as it is collected
+        _exit_soon(status)
+
+
+def _on_stop_signals(stop: Callable[[], None]) -> None:
+    loop = asyncio.get_running_loop()
+    for number in (getattr(signal, name) for name in ("SIGTERM", "SIGINT", "SIGBREAK") if hasattr(signal, name)):
+        try:
+            loop.add_signal_handler(number, stop)
+        except NotImplementedError:  # Windows
+            signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop))
+
+
+async def _end_other_tasks() -> bool:
+    """Whether all ended in time."""
+    tasks = asyncio.all_tasks() - {asyncio.current_task()}
+    for task in tasks:
+        task.cancel()
+    if tasks:
+        await asyncio.wait(tasks, timeout=_TIDY_TIME)
+    return len(asyncio.all_tasks()) == 1
 
 
 def _exit_soon(status: int) -> None:
-    """A stuck thread or task, which may be why the service ended, would keep an ordinary exit waiting."""
+    """A stuck thread, which may be why the service ended, would keep an ordinary exit waiting."""
     timer = threading.Timer(_EXIT_GRACE, os._exit, [status])
     timer.daemon = True
     timer.start()

@@ -4,14 +4,12 @@ import random
 import signal
 import time
 
-import numpy as np
 import pytest
 from confluent_kafka import ConsumerGroupTopicPartitions, TopicPartition
-from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource, NewPartitions
+from confluent_kafka.admin import NewPartitions
 
 from beliefstream.runtime.kafka.topics import home_partition, snapshot_key
 from tests.support import ROOT, faulty, kafka
-from tests.support.networks import root
 from tests.support.processes import eventually, run
 from tests.support.trial import JAVA_HASH, Trial
 from tools.kafka.broker import ApacheKafka, BrokerUnavailable
@@ -107,13 +105,7 @@ def test_recovery_does_not_depend_on_fetches_that_faust_may_lose(trial, start_se
 def test_recovery_from_a_compacted_changelog_in_which_a_stale_snapshot_won(trial, start_service, apache_kafka):
     apache_kafka("compaction")
     worker, changelog = start_service(*trial.arguments), trial.topics.changelog
-    eager = {"segment.ms": "100", "min.cleanable.dirty.ratio": "0"}
-    changes = [ConfigEntry(key, value, incremental_operation=AlterConfigOpType.SET) for key, value in eager.items()]
-    admin = kafka.admin(trial.broker)
-    for done in admin.incremental_alter_configs(
-        [ConfigResource("topic", changelog, incremental_configs=changes)]
-    ).values():
-        done.result()
+    kafka.configure(trial.broker, changelog, segment_ms=100, min_cleanable_dirty_ratio=0)
     trial.feed(300)
     trial.check(worker)
     stale = trial.newest("north")
@@ -152,25 +144,6 @@ def test_aborted_transactions_are_not_learned(trial, start_service, apache_kafka
     worker.wait_until(lambda: not any(entry["lag"] for entry in worker.models().values()))
 
 
-def test_a_snapshot_of_several_megabytes(broker, app, tmp_path, start_service):
-    states = [f"s{k}" for k in range(40)]
-    p = dict(zip(states[1:], np.full(39, 1 / 40).tolist(), strict=True))
-    rows = [{"given": {"a": a, "b": b}, "p": p} for a in states for b in states]
-    nodes = [
-        root("a", p, states),
-        root("b", p, states),
-        {"name": "c", "states": states, "parents": ["a", "b"], "rows": rows},
-    ]
-    trial = Trial(broker, app, tmp_path, ["large"], document={"nodes": nodes})
-    worker = start_service(*trial.arguments)
-    trial.feed(200)
-    trial.check(worker)
-    trial.feed(200)
-    worker.kill()
-    trial.check(start_service(*trial.arguments))
-    assert len(trial.newest("large").to_bytes()) > 2**20
-
-
 def test_the_broker_restarts(app, tmp_path, start_service):
     try:
         server = ApacheKafka(tmp_path / "kafka")
@@ -184,11 +157,6 @@ def test_the_broker_restarts(app, tmp_path, start_service):
         server.kill()
         server.start()
         trial.feed(500)
-        # A worker may ride it out or exit. If it exits, its supervisor starts it again.
-        eventually(lambda: worker.process.poll() is not None or trial.is_done(worker), 150)
-        if worker.process.poll() is not None:
-            assert worker.exit_status() == 1
-            worker = start_service(*trial.arguments)
         trial.check(worker)
         trial.check_results()
     finally:

@@ -83,6 +83,9 @@ def serve(
         str | None, setting("--advertise", "This worker's URL, for the other workers.", metavar="URL")
     ] = None,
     skip_lost_cases: Annotated[bool, setting("--skip-lost-cases", "Go on though retention has removed cases.")] = False,
+    recover_lost_models: Annotated[
+        bool, setting("--recover-lost-models", "If the changelog has lost a model, go on from the history.")
+    ] = False,
     log_format: Annotated[LogFormat, setting("--log-format", "JSON gives one object on each line.")] = LogFormat.TEXT,
     verbose: Annotated[bool, setting("--verbose", "Also log what Faust and aiokafka say.")] = False,
 ) -> None:
@@ -120,7 +123,9 @@ def serve(
         from beliefstream.runtime.kafka.worker import KafkaSettings, KafkaWorker
 
         cluster = Cluster.parse(broker, kafka_config)
-        kafka = KafkaSettings(cluster, Topics(app), partitions, session_timeout, skip_lost_cases, advertise)
+        kafka = KafkaSettings(
+            cluster, Topics(app), partitions, session_timeout, skip_lost_cases, advertise, recover_lost_models
+        )
         worker = KafkaWorker(specs, settings, kafka)
         server.serve(worker, api.create_app(worker, access), host, port)
     else:

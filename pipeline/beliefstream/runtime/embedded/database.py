@@ -52,8 +52,10 @@ class Database:
                     f"{self._path} has version {version}, and this release reads version {VERSION}. "
                     "Upgrade beliefstream, or check the path"
                 )
+            # On macOS a plain sync stops at the drive's cache.
             self._db.executescript(
-                "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 67108864"
+                "PRAGMA fullfsync = ON; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;"
+                "PRAGMA journal_size_limit = 67108864"
             )
             if version == 0:
                 self._db.executescript(_SCHEMA)

@@ -5,7 +5,6 @@ from typing import Literal, NamedTuple
 
 from pydantic import BaseModel, ValidationError
 
-from beliefstream.errors import quoted
 from beliefstream.stream.snapshot import SnapshotError
 
 
@@ -39,7 +38,7 @@ class Resumption(NamedTuple):
 
 
 def plan_resumption(checkpoint: Checkpoint | None, snapshots: Mapping[str, int | None], earliest: int) -> Resumption:
-    """`snapshots` gives each model's position, or None if it has no snapshot.
+    """`snapshots` gives each model's position, or None if it is new.
 
     A worker that was frozen can write an old snapshot over a newer one. Every snapshot is a true prefix of
     the log, so that needs no fencing: reading simply goes back to it.
@@ -49,11 +48,6 @@ def plan_resumption(checkpoint: Checkpoint | None, snapshots: Mapping[str, int |
     done = checkpoint.offset if checkpoint else min(known, default=earliest)
     starts = {}
     for model, position in snapshots.items():
-        if position is None and model in expected:
-            raise SnapshotError(
-                f"the changelog has lost the snapshot of {quoted(model)}. Check that its cleanup.policy is compact "
-                "alone. Take the newest copy with `export`, and serve that file under a new --app"
-            )
         if position is None:
             starts[model] = done
         elif position >= expected.get(model, position + 1):

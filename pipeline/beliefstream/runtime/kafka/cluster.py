@@ -1,7 +1,6 @@
-"""How to reach a Kafka cluster, and what to say when that fails."""
+"""How to reach a Kafka cluster, though some of its brokers are down or hung."""
 
 import asyncio
-import logging
 import re
 import ssl
 from collections.abc import AsyncIterator, Iterator
@@ -13,20 +12,40 @@ from typing import Any
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 from aiokafka.admin import AIOKafkaAdminClient
-from aiokafka.errors import IncompatibleBrokerVersion, KafkaError, UnknownError
+from aiokafka.conn import create_conn
+from aiokafka.errors import (
+    ClusterAuthorizationFailedError,
+    GroupAuthorizationFailedError,
+    IncompatibleBrokerVersion,
+    KafkaConnectionError,
+    KafkaError,
+    UnknownError,
+)
+from aiokafka.protocol.group import HeartbeatRequest
+from aiokafka.protocol.metadata import MetadataRequest
 
 from beliefstream.errors import BeliefstreamError, quoted
+from beliefstream.runtime.kafka.failures import (
+    METADATA_AGE,
+    PATIENCE,
+    REQUEST_TIMEOUT,
+    MissingRightError,
+    cause_of,
+    explained,
+    patiently,
+)
 from beliefstream.runtime.kafka.security import read_security
 from beliefstream.runtime.service import StorageError
 from beliefstream.structured_logging import StructuredLogger
 
 log = StructuredLogger(__name__)
 
-# The largest snapshot. The service creates its topics to take messages of this size.
-MAX_MESSAGE_BYTES = 64 * 2**20
-REQUEST_TIMEOUT = 60.0
+# A batch stays under this unless it is one record, so it fits a topic with Kafka's default limit.
+BATCH_BYTES = 2**19
 
-_CONNECT_TIMEOUT = 15.0
+_COMMON = {"client_id": "beliefstream", "request_timeout_ms": int(REQUEST_TIMEOUT * 1000)}
+_CLOSE_TIMEOUT = 3.0
+_closing: set[asyncio.Task[None]] = set()
 
 
 @dataclass(frozen=True)
@@ -35,6 +54,8 @@ class Cluster:
 
     brokers: tuple[str, ...]
     security: dict[str, Any] = field(default_factory=dict, repr=False)
+    # The brokers that the cluster has named. They stand in when those that were given are down.
+    _seen: set[str] = field(default_factory=set, init=False, repr=False, compare=False)
 
     def __str__(self) -> str:
         return ",".join(self.brokers)
@@ -53,11 +74,15 @@ class Cluster:
 
     @asynccontextmanager
     async def producer(self) -> AsyncIterator[Any]:
-        start = partial(self._started, AIOKafkaProducer, max_request_size=MAX_MESSAGE_BYTES, max_batch_size=2**19)
+        start = partial(self._started, AIOKafkaProducer, max_batch_size=BATCH_BYTES)
         async with AsyncExitStack() as stack:
             try:
                 producer = await stack.enter_async_context(start(enable_idempotence=True))
+                # aiokafka gives up a batch that has no leader after one request's timeout. It has no setting for that.
+                producer._message_accumulator._batch_ttl = PATIENCE
             except StorageError as error:
+                if isinstance(error.__context__, ClusterAuthorizationFailedError):
+                    raise MissingRightError("Write", "topics", "of this --app") from None
                 if not isinstance(error.__context__, UnknownError | IncompatibleBrokerVersion):
                     raise
                 log.warning(
@@ -78,61 +103,103 @@ class Cluster:
             fetch_max_wait_ms=100,
         )
 
-    @asynccontextmanager
-    async def _started(self, kind: Any, **options: Any) -> AsyncIterator[Any]:
-        client = kind(
-            bootstrap_servers=list(self.brokers),
-            client_id="beliefstream",
-            request_timeout_ms=int(REQUEST_TIMEOUT * 1000),
-            **self.security,
-            **options,
-        )
-        try:
-            with _logged_errors() as causes:
-                try:
-                    await asyncio.wait_for(client.start(), _CONNECT_TIMEOUT)
-                except (KafkaError, OSError) as error:
-                    raise StorageError(self._why_unreachable(causes[-1] if causes else error)) from None
+    async def require_groups(self, *groups: str) -> None:
+        """Name the right that a member of these groups would lack. Faust would wait for it in silence."""
+
+        async def beat(group: str) -> Any:
+            # Any broker checks the right first, and then finds that it knows no such member.
+            return await self._ask(await self.live_broker(), HeartbeatRequest(group, -1, ""))
+
+        for group in groups:
             with self.failures():
-                yield client
-        finally:
-            with suppress(KafkaError, TimeoutError):
-                await asyncio.wait_for(client.close() if kind is AIOKafkaAdminClient else client.stop(), 3)
+                reply = await patiently(partial(beat, group))
+            if reply.error_code == GroupAuthorizationFailedError.errno:
+                raise MissingRightError("Read", "group", group)
+
+    async def live_broker(self) -> str:
+        """The first to answer. aiokafka would try them in turn, and wait out each one that is hung."""
+        causes: list[Exception] = []
+
+        async def probe(address: str) -> str:
+            for _, host, port, *_ in (await self._ask(address, MetadataRequest([]))).brokers:
+                self._seen.add(f"[{host}]:{port}" if ":" in host else f"{host}:{port}")
+            return address
+
+        async def probe_all() -> str:
+            probes = [asyncio.create_task(probe(address)) for address in {*self.brokers, *self._seen}]
+            try:
+                for answer in asyncio.as_completed(probes):
+                    try:
+                        return await answer
+                    except (KafkaError, OSError) as error:
+                        causes.append(error)
+                raise KafkaConnectionError
+            finally:
+                for task in probes:
+                    task.cancel()
+                await asyncio.gather(*probes, return_exceptions=True)
+
+        try:
+            # A cluster that has never answered is more likely a wrong address than an outage.
+            return await (patiently(probe_all) if self._seen else probe_all())
+        except (KafkaError, TimeoutError) as error:
+            raise StorageError(self._why_unreachable([*causes, error])) from None
 
     @contextmanager
     def failures(self) -> Iterator[None]:
         try:
             yield
         except (KafkaError, TimeoutError) as error:
-            raise StorageError(
-                f"Kafka at {self} failed: {str(error) or 'no answer in time'}. What it had confirmed is kept. "
-                "Check the broker and this client's rights, and try again"
-            ) from None
+            raise explained(error, str(self)) from None
 
-    def _why_unreachable(self, cause: BaseException) -> str:
-        if "Authentication" in type(cause).__name__:
-            user = quoted(self.security.get("sasl_plain_username"))
-            return f"Kafka at {self} refused the credentials of {user}. Check sasl.username and sasl.password"
-        if isinstance(cause, ssl.SSLCertVerificationError):
-            return f"the certificate of Kafka at {self} is not trusted: {cause.verify_message}. Check ssl.ca.location"
+    async def _ask(self, address: str, request: Any) -> Any:
+        host, _, port = address.rpartition(":")
+        connection = await create_conn(host.strip("[]"), int(port), **_COMMON, **self.security)
+        try:
+            return await connection.send(request)
+        finally:
+            connection.close()
+
+    @asynccontextmanager
+    async def _started(self, kind: Any, **options: Any) -> AsyncIterator[Any]:
+        async def start() -> Any:
+            address, age = await self.live_broker(), int(METADATA_AGE * 1000)
+            client = kind(bootstrap_servers=address, metadata_max_age_ms=age, **_COMMON, **self.security, **options)
+            try:
+                await client.start()
+            except BaseException:
+                await _close(client)
+                raise
+            return client
+
+        with self.failures():
+            client = await patiently(start)
+            try:
+                yield client
+            finally:
+                await _close(client)
+
+    def _why_unreachable(self, causes: list[Exception]) -> str:
+        for cause in causes:
+            if "Authentication" in type(cause).__name__:
+                user = quoted(self.security.get("sasl_plain_username"))
+                return f"Kafka at {self} refused the credentials of {user}. Check sasl.username and sasl.password"
+            if isinstance(cause, ssl.SSLCertVerificationError):
+                reason = cause.verify_message
+                return f"the certificate of Kafka at {self} is not trusted: {reason}. Check ssl.ca.location"
         return (
-            f"cannot reach Kafka at {self}: {str(cause) or 'no answer in time'}. "
+            f"cannot reach Kafka at {self}: {cause_of(causes[0])}. "
             "Check that the broker runs, and whether it needs TLS or SASL (--kafka-config)"
         )
 
 
-@contextmanager
-def _logged_errors() -> Iterator[list[BaseException]]:
-    """aiokafka logs why it could not connect, and then raises an error that does not say."""
-    errors: list[BaseException] = []
+async def _close(client: Any) -> None:
+    """A client that waits on a hung broker goes on closing in the background."""
 
-    class Collector(logging.Handler):
-        def emit(self, record: logging.LogRecord) -> None:
-            errors.extend(argument for argument in record.args or () if isinstance(argument, BaseException))
+    async def close() -> None:
+        with suppress(KafkaError, OSError):
+            await (client.stop() if hasattr(client, "stop") else client.close())
 
-    logger, handler = logging.getLogger("aiokafka"), Collector()
-    logger.addHandler(handler)
-    try:
-        yield errors
-    finally:
-        logger.removeHandler(handler)
+    _closing.add(task := asyncio.create_task(close()))
+    task.add_done_callback(_closing.discard)
+    await asyncio.wait([task], timeout=_CLOSE_TIMEOUT)

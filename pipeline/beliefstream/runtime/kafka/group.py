@@ -6,18 +6,38 @@ Nor does it read the changelog back: see `_NoReplay`.
 
 import asyncio
 import logging
-from collections.abc import Callable
-from contextlib import suppress
+import os
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import partial
 from tempfile import TemporaryDirectory
 from typing import Any
 
-import faust
-from faust.tables import TableManager
-from faust.tables.recovery import Recovery
+from aiokafka.errors import KafkaError
 
-from beliefstream.runtime.kafka.cluster import MAX_MESSAGE_BYTES, REQUEST_TIMEOUT, Cluster
+from beliefstream.runtime.kafka.cluster import BATCH_BYTES
+from beliefstream.runtime.kafka.failures import METADATA_AGE, REQUEST_TIMEOUT, patiently, writing
+from beliefstream.runtime.kafka.records import Outgoing
 from beliefstream.runtime.kafka.topics import TABLE, Topics
 from beliefstream.runtime.service import StorageError
+
+
+@contextmanager
+def _without_fausts_variables() -> Iterator[None]:
+    """Faust reads these as it is imported and as an app is made. They are some other program's."""
+    names = [name for name in os.environ if name.startswith(("F_", "FAUST_", "DJANGO_SETTINGS_MODULE"))]
+    hidden = {name: os.environ.pop(name) for name in names}
+    try:
+        yield
+    finally:
+        os.environ.update(hidden)
+
+
+with _without_fausts_variables():
+    import faust
+    from faust.exceptions import ProducerSendError
+    from faust.tables import TableManager
+    from faust.tables.recovery import Recovery
 
 
 class _NoReplay(Recovery):
@@ -42,9 +62,11 @@ class _Tables(TableManager):
 
 
 class Group:
+    @_without_fausts_variables()
     def __init__(
         self,
-        cluster: Cluster,
+        broker: str,
+        security: dict[str, Any],
         topics: Topics,
         partitions: int,
         url: str,
@@ -57,16 +79,21 @@ class Group:
         self._folder = TemporaryDirectory(prefix="beliefstream-")  # Faust insists on one, and leaves it empty
         self._app = faust.App(
             topics.app,
-            broker=[f"kafka://{address}" for address in cluster.brokers],
-            broker_credentials=_credentials(cluster.security),
+            broker=f"kafka://{broker}",
+            broker_credentials=_credentials(security),
             broker_session_timeout=session_timeout,
             broker_heartbeat_interval=min(session_timeout / 6, 1.0),
             broker_rebalance_timeout=session_timeout + 4,
-            broker_request_timeout=max(REQUEST_TIMEOUT, session_timeout + 10),
+            broker_request_timeout=session_timeout + REQUEST_TIMEOUT,  # a request to join lasts a whole rebalance
             canonical_url=url,
+            consumer_metadata_max_age_ms=int(METADATA_AGE * 1000),
             datadir=self._folder.name,
+            env={},  # or variables such as BROKER_URL and PRODUCER_ACKS would overrule these arguments
             processing_guarantee="at_least_once",
-            producer_max_request_size=MAX_MESSAGE_BYTES,
+            producer_acks=-1,
+            producer_max_batch_size=BATCH_BYTES,
+            producer_metadata_max_age_ms=int(METADATA_AGE * 1000),
+            producer_request_timeout=REQUEST_TIMEOUT,
             store="memory://",
             stream_recovery_delay=0.0,
             stream_wait_empty=False,
@@ -99,9 +126,23 @@ class Group:
                 await asyncio.wait_for(self._app.stop(), 5)
             self._folder.cleanup()
 
-    async def write(self, partition: int, key: bytes, value: bytes) -> None:
-        """Write to the changelog and wait for the broker."""
-        await asyncio.wait_for(self._table.send_changelog(partition, key, value), REQUEST_TIMEOUT)
+    async def write(self, partition: int, records: Sequence[Outgoing]) -> None:
+        """Write to the changelog, in any order, and wait for the broker.
+
+        Faust's producer is not idempotent, and need not be: a record that is stored twice says the same twice.
+        """
+        # The table's own `send_changelog` goes through a buffer, in which a failed write ends the whole app.
+        changelog = self._table.changelog_topic
+
+        async def send(record: Outgoing) -> None:
+            message = changelog.as_future_message(record.key, record.value, partition, None, None, None, "raw", "raw")
+            try:
+                await changelog.publish_message(message, wait=True)
+            except ProducerSendError as error:
+                raise error.__cause__ or KafkaError(str(error)) from None
+
+        with writing(self._topics.changelog):
+            await asyncio.gather(*(patiently(partial(send, record)) for record in records))
 
     def owner(self, partition: int) -> str | None:
         """The URL of the other worker that owns a partition."""

@@ -14,7 +14,7 @@ Results may therefore repeat after a crash. What is learned never does.
 import asyncio
 import time
 from collections import defaultdict
-from collections.abc import Awaitable, Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -23,15 +23,19 @@ from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError, OffsetOutOfRangeError
 
 from beliefstream.errors import BeliefstreamError, CaseError, quoted, suggestion
-from beliefstream.options import MAX_EVENT_BYTES, format_size
 from beliefstream.runtime.host import Host
+from beliefstream.runtime.kafka.case_records import event_of, moved, with_snapshot
+from beliefstream.runtime.kafka.changelog import Changelog, Write, read_table
 from beliefstream.runtime.kafka.checkpoint import Checkpoint, plan_resumption
-from beliefstream.runtime.kafka.cluster import MAX_MESSAGE_BYTES
-from beliefstream.runtime.kafka.records import ORIGIN_HEADER, Outgoing, event_of, send_in_order
+from beliefstream.runtime.kafka.cluster import Cluster
+from beliefstream.runtime.kafka.failures import METADATA_AGE
+from beliefstream.runtime.kafka.outputs import fitted
+from beliefstream.runtime.kafka.parts import records_of
+from beliefstream.runtime.kafka.records import Outgoing, end_offset, first_offset, send_in_order
+from beliefstream.runtime.kafka.recovery import Recovery, Stored
 from beliefstream.runtime.kafka.topics import Topics, history_key, home_partition, snapshot_key
-from beliefstream.stream.events import Event
-from beliefstream.stream.outcomes import Result, dead_letter, serialize
-from beliefstream.stream.snapshot import Snapshot
+from beliefstream.stream.events import Event, Rollback
+from beliefstream.stream.outcomes import Outcome, Result, dead_letter, serialize
 from beliefstream.structured_logging import StructuredLogger
 
 log = StructuredLogger(__name__)
@@ -44,13 +48,16 @@ class Wiring:
     """What a session needs of its worker."""
 
     host: Host
+    cluster: Cluster
     topics: Topics
     partition_counts: Mapping[str, int]
+    message_limits: Mapping[str, int]
     producer: Any
-    write_changelog: Callable[[int, bytes, bytes], Awaitable[object]]
+    write_changelog: Write
     made_progress: Callable[[], None]
     snapshot_interval: float
     skip_lost_cases: bool
+    recover_lost_models: bool
 
 
 class Session:
@@ -69,36 +76,27 @@ class Session:
         self._starts: dict[str, int] = {}
         self._changed: set[str] = set()
         self._sending: asyncio.Future[Any] | None = None
+        self._changelog: Changelog
+        self._has_cut_output = False
 
     def models_on(self, partition: int) -> list[str]:
         return [name for name, home in self._homes.items() if home == partition]
 
-    async def recover(self, table: Mapping[bytes, bytes]) -> None:
+    async def recover(self) -> None:
         if not self._places:
             return
+        wiring = self._wiring
         self._consumer.assign(self._places)
-        earliest = await self._consumer.beginning_offsets(self._places)
-        for place in self._places:
-            stored = table.get(Checkpoint.key(place.partition))
-            checkpoint = self._checkpoints[place.partition] = Checkpoint.from_bytes(stored) if stored else None
-            snapshots = {
-                name: Snapshot.from_bytes(stored) if (stored := table.get(snapshot_key(name))) else None
-                for name in self.models_on(place.partition)
-            }
-            positions = {name: snapshot.position if snapshot else None for name, snapshot in snapshots.items()}
-            offset, starts = plan_resumption(checkpoint, positions, earliest[place])
-            self._starts |= starts
-            for name, snapshot in snapshots.items():
-                if await self._host.open(name, snapshot, 0 if snapshot else starts[name], place.partition):
-                    self._changed.add(name)
-                self._wiring.made_progress()
-            for name in set(checkpoint.models if checkpoint else ()) - set(snapshots):
-                log.warning(
-                    "not_served",
-                    "model %(model)r is stored but not served here, so its cases become dead letters",
-                    model=name,
-                )
-            self._seek(place, offset, earliest[place])
+        async with wiring.cluster.consumer() as reader:
+            places = [TopicPartition(self._topics.changelog, place.partition) for place in self._places]
+            table = await read_table(reader, places, wiring.made_progress)
+            recovery = Recovery(
+                *(self._topics, wiring.partition_counts, reader, self._consumer),
+                *(wiring.made_progress, wiring.recover_lost_models),
+            )
+            for place in self._places:
+                await self._resume(place, await recovery.find(table, place.partition, self.models_on(place.partition)))
+        self._changelog = Changelog(table, wiring.write_changelog)
         await self._save()
 
     async def run(self, stopping: asyncio.Event) -> None:
@@ -115,6 +113,22 @@ class Session:
         finally:
             if self._sending:
                 self._sending.cancel()
+
+    async def _resume(self, place: TopicPartition, stored: Stored) -> None:
+        checkpoint, snapshots, lost = stored
+        self._checkpoints[place.partition] = checkpoint
+        earliest = await first_offset(self._consumer, place)
+        positions = {name: it.position if it else 0 if name in lost else None for name, it in snapshots.items()}
+        offset, starts = plan_resumption(checkpoint, positions, earliest)
+        self._starts |= starts
+        for name, snapshot in snapshots.items():
+            if await self._host.open(name, snapshot, 0 if snapshot else starts[name], place.partition) or name in lost:
+                self._changed.add(name)
+            self._wiring.made_progress()
+        for name in set(checkpoint.models if checkpoint else ()) - set(snapshots):
+            message = "model %(model)r is stored but not served here, so its cases become dead letters"
+            log.warning("not_served", message, model=name)
+        self._seek(place, offset, earliest)
 
     def _seek(self, place: TopicPartition, offset: int, earliest: int) -> None:
         if offset < earliest:
@@ -156,15 +170,20 @@ class Session:
             self._wiring.made_progress()
 
     async def _handle_missing(self, wanted: Mapping[TopicPartition, int]) -> None:
-        earliest = await self._consumer.beginning_offsets(list(wanted))
         for place, offset in wanted.items():
-            if offset >= earliest[place]:
+            earliest = await first_offset(self._consumer, place)
+            if offset >= earliest and not await self._reaches(place, offset):
                 raise BeliefstreamError(
                     f"{place.topic} partition {place.partition} ends before offset {offset}, which was already "
                     "learned, so the topic was recreated or truncated. `export` each model and serve those files "
                     "under a new --app"
                 )
-            self._seek(place, offset, earliest[place])
+            self._seek(place, offset, earliest)
+
+    async def _reaches(self, place: TopicPartition, offset: int) -> bool:
+        """A leader that wakes from a hang answers from its old log, until it learns that it was replaced."""
+        await asyncio.sleep(METADATA_AGE)
+        return await end_offset(self._consumer, place) >= offset
 
     async def _process(self, partition: int, records: Sequence[Any], outbox: Outbox) -> None:
         topics, counts = self._topics, self._wiring.partition_counts
@@ -176,23 +195,32 @@ class Session:
             if name is None:
                 self._host.unknown_model_events += 1
                 outbox[dead_letters].append(self._unknown_model(record))
-            elif self._homes[name] == partition:
-                if record.offset >= self._starts[name]:
-                    events[name].append(event_of(record))
-            else:
-                # Clients hash keys differently. The origin lets the model drop a copy that was moved twice.
-                origin = [(ORIGIN_HEADER, b"%d:%d" % (partition, record.offset))]
-                value = record.value and record.value[: MAX_EVENT_BYTES + 1]
-                outbox[topics.cases, self._homes[name]].append(Outgoing(record.key, value, origin))
+            elif self._homes[name] != partition:
+                outbox[topics.cases, self._homes[name]].append(moved(record))  # clients hash keys differently
+            elif record.offset >= self._starts[name] and (event := event_of(record)):
+                if isinstance(event.payload, Rollback) and not event.payload.snapshot:
+                    async with self._wiring.cluster.consumer() as reader:
+                        event = await with_snapshot(reader, record)
+                events[name].append(event)
         for name, batch in events.items():
             self._changed.add(name)
             key = name.encode()
             if (stamp := records[0].timestamp or 0) > 0:
                 self._host.note_arrival(name, batch[-1].position + 1, stamp / 1000)
             for outcome in await self._host.process(name, batch):
-                outbox[results if isinstance(outcome, Result) else dead_letters].append(
-                    Outgoing(key, serialize(outcome))
-                )
+                where = results if isinstance(outcome, Result) else dead_letters
+                outbox[where].append(self._output(where[0], key, outcome))
+
+    def _output(self, topic: str, key: bytes | None, outcome: Outcome) -> Outgoing:
+        record = fitted(key, serialize(outcome), self._wiring.message_limits[topic])
+        if record.headers and not self._has_cut_output:
+            self._has_cut_output = True
+            message = (
+                "a record was too large for %(topic)s, so its %(fields)s had to give way. Later ones are not "
+                "logged. Raise the topic's max.message.bytes"
+            )
+            log.warning("output_cut", message, topic=topic, fields=record.headers[0][1].decode())
+        return record
 
     def _unknown_model(self, record: Any) -> Outgoing:
         key = record.key and record.key[:1000]
@@ -200,7 +228,8 @@ class Session:
         cause = f"unknown model {quoted(name)}" if name else "the event has no key"
         remedy = f"The key must be a model's name, as plain UTF-8. {suggestion(name or '', self._host.specs)}"
         error = CaseError(f"{cause}. {remedy}", "unknown_model")
-        return Outgoing(key, serialize(dead_letter(name, record.partition, record.offset, record.value or b"", error)))
+        letter = dead_letter(name, record.partition, record.offset, record.value or b"", error)
+        return self._output(self._topics.dead_letters, key, letter)
 
     async def _finish_sending(self) -> None:
         if self._sending:
@@ -226,19 +255,16 @@ class Session:
 
     async def _save_models(self, partition: int, names: Sequence[str]) -> None:
         snapshots = [await self._host.snapshot(name) for name in names]
-        for snapshot in snapshots:
-            if len(snapshot.data) > MAX_MESSAGE_BYTES - 2**16:
-                raise BeliefstreamError(
-                    f"the snapshot of {quoted(snapshot.model)} takes {format_size(len(snapshot.data))}, past the limit "
-                    f"of {format_size(MAX_MESSAGE_BYTES)} on Kafka. Lower --retry-window, or serve it with --state"
-                )
         # In one go: many senders that wait for one partition at once time each other out.
-        copies = (Outgoing(history_key(it.model, slot), it.data) for it in snapshots for slot in it.history_slots)
+        copies = (
+            record
+            for it in snapshots
+            for slot in it.history_slots
+            for record in records_of(history_key(it.model, slot), it.data, in_place=True)
+        )
         history = self._topics.history
         await send_in_order(self._wiring.producer, history, partition % self._wiring.partition_counts[history], copies)
-        await asyncio.gather(
-            *(self._wiring.write_changelog(partition, snapshot_key(it.model), it.data) for it in snapshots)
-        )
+        await self._changelog.store(partition, {snapshot_key(it.model): it.data for it in snapshots})
         for snapshot in snapshots:
             self._host.saved[snapshot.model] = snapshot.position
 
@@ -248,5 +274,5 @@ class Session:
         return Checkpoint(offset=self.offsets[place], models=(previous.models if previous else {}) | served)
 
     async def _save_checkpoint(self, partition: int, checkpoint: Checkpoint) -> None:
-        await self._wiring.write_changelog(partition, Checkpoint.key(partition), checkpoint.model_dump_json().encode())
+        await self._changelog.store(partition, {Checkpoint.key(partition): checkpoint.model_dump_json().encode()})
         self._checkpoints[partition] = checkpoint

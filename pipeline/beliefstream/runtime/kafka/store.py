@@ -4,19 +4,25 @@ import asyncio
 import warnings
 from collections.abc import AsyncIterator, Iterable, Iterator, Sequence
 from contextlib import AsyncExitStack, contextmanager
+from functools import cached_property
 from typing import Any
 
 from aiokafka import TopicPartition
 
 from beliefstream.case_logs.log_entry import Vocabulary
 from beliefstream.errors import BeliefstreamError, BeliefstreamWarning, quoted, suggestion
+from beliefstream.runtime.history import in_order
+from beliefstream.runtime.kafka.case_records import event_of, order_rollback
 from beliefstream.runtime.kafka.cluster import Cluster
-from beliefstream.runtime.kafka.records import ROLLBACK_HEADER, Outgoing, event_of, read_range, send_in_order
+from beliefstream.runtime.kafka.parts import Table, records_of, whole_key
+from beliefstream.runtime.kafka.records import Outgoing, first_offset, read_compacted, read_range, send_in_order
+from beliefstream.runtime.kafka.topic_review import check_cases_topic
 from beliefstream.runtime.kafka.topics import (
     Topics,
     create_topics,
     history_key,
     home_partition,
+    model_of_history_key,
     partition_counts,
     pinned_partition_count,
     snapshot_key,
@@ -35,18 +41,23 @@ class KafkaStore(ModelStore):
         self, runner: asyncio.Runner, clients: AsyncExitStack, cluster: Cluster, topics: Topics, model: str
     ) -> None:
         self.model = model
-        self._runner, self._cluster, self._topics = runner, cluster, topics
+        self._runner, self._clients, self._cluster, self._topics = runner, clients, cluster, topics
         self._consumer = runner.run(clients.enter_async_context(cluster.consumer()))
-        self._producer = runner.run(clients.enter_async_context(cluster.producer()))
         admin = runner.run(clients.enter_async_context(cluster.admin()))
         self._counts = runner.run(partition_counts(admin, topics))
         # Models stay where they were learned, even if partitions have been added since.
         has_run = topics.control in self._counts
         self._pinned = runner.run(pinned_partition_count(self._consumer, topics)) if has_run else None
 
+    @cached_property
+    def _producer(self) -> Any:
+        """Opened on first use, so that reading needs no right to write."""
+        return self._runner.run(self._clients.enter_async_context(self._cluster.producer()))
+
     def prepare_to_send(self) -> Vocabulary | None:
         """Create the topics if no worker has, and give the model's nodes if a worker has stored them."""
         self._counts = self._runner.run(create_topics(self._cluster, self._topics, None))
+        self._runner.run(check_cases_topic(self._cluster, self._topics))
         try:
             return {family.name: family.states for family in self.newest().nodes}
         except NoSnapshotError as error:
@@ -60,22 +71,28 @@ class KafkaStore(ModelStore):
     def events(self, start: int | None, stop: int | None) -> Iterator[Event]:
         """The model's events from offset `start` up to `stop`, in the order in which a worker takes them."""
         place, key = self._home(self._topics.cases), self.model.encode()
-        earliest = self._runner.run(self._consumer.beginning_offsets([place]))[place]
+        earliest = self._runner.run(first_offset(self._consumer, place))
         if start is not None and start < earliest:
             raise BeliefstreamError(f"retention has removed the offsets below {earliest}. Start from there")
-        return (event_of(record) for record in self._read(place, start, stop) if record.key == key)
+        records = self._read(read_range(self._consumer, place, start, stop))
+        return (event for record in records if record.key == key and (event := event_of(record)))
 
     def newest(self) -> Snapshot:
         """The furthest one, as a worker that was frozen may have written an older one after it."""
         home, key = self._home(self._topics.changelog), snapshot_key(self.model)
-        newest = None
-        for record in self._read(home):
-            if record.key == key and record.value:
-                snapshot = Snapshot.from_bytes(record.value)
+        newest, table = None, Table()
+        for record in self._read(read_compacted(self._consumer, home)):
+            if whole_key(record.key or b"") == key and (data := table.add(record.key, record.value)):
+                snapshot = Snapshot.from_bytes(data)
                 newest = snapshot if newest is None or snapshot.position >= newest.position else newest
         if newest:
             return newest
-        prefix, keys = snapshot_key(""), {record.key or b"" for record in self._read_all(home.topic)}
+        if self._topics.history in self._counts and (copies := in_order(self._kept())):
+            cause = f"{home.topic} holds no snapshot of {quoted(self.model)}"
+            outlook = f"This is the newest copy in the history, which lacks the events from {copies[-1].position} on"
+            warnings.warn(f"{cause}. {outlook}", BeliefstreamWarning, stacklevel=2)
+            return copies[-1]
+        prefix, keys = snapshot_key(""), {whole_key(record.key or b"") for record in self._read_all(home.topic)}
         known = sorted(it.removeprefix(prefix).decode(errors="replace") for it in keys if it.startswith(prefix))
         raise NoSnapshotError(f"{home.topic} holds no model {quoted(self.model)}. {suggestion(self.model, known)}")
 
@@ -87,21 +104,25 @@ class KafkaStore(ModelStore):
                 yield record.value
 
     def _kept(self) -> list[Snapshot]:
-        records = self._read_all(self._topics.history)
-        slots = {it.key: it.value for it in records if (it.key or b"").partition(b"/")[2] == self.model.encode()}
-        return [Snapshot.from_bytes(value) for value in slots.values() if value]
+        slots = Table()
+        for record in self._read(read_compacted(self._consumer, self._home(self._topics.history))):
+            if model_of_history_key(whole_key(record.key or b"")) == self.model:
+                slots.add(record.key, record.value)
+        return [Snapshot.from_bytes(data) for data in slots.values.values()]
 
     def _keep(self, slot: str, snapshot: Snapshot) -> None:
-        self._write(self._home(self._topics.history), [Outgoing(history_key(self.model, slot), snapshot.to_bytes())])
+        records = records_of(history_key(self.model, slot), snapshot.to_bytes(), in_place=True)
+        self._write(self._home(self._topics.history), records)
 
     def _append_rollback(self, snapshot: bytes) -> int:
-        order = Outgoing(self.model.encode(), snapshot, [(ROLLBACK_HEADER, b"1")])
-        return self._write(self._home(self._topics.cases), [order])
+        place, key = self._home(self._topics.cases), self.model.encode()
+        return self._runner.run(order_rollback(self._producer, self._consumer, place, key, snapshot))
 
     def _count(self, topic: str) -> int:
         if topic not in self._counts:
             raise NoSnapshotError(
-                f"Kafka at {self._cluster} has no topic {topic}. Check --app, and that `serve` has run"
+                f"Kafka at {self._cluster} has no topic {topic} that this client may see. "
+                "Check --app, that `serve` has run, and the right Read on it"
             )
         return self._counts[topic]
 
@@ -116,14 +137,13 @@ class KafkaStore(ModelStore):
 
     def _read_all(self, topic: str) -> Iterator[Any]:
         for partition in range(self._count(topic)):
-            yield from self._read(TopicPartition(topic, partition))
+            yield from self._read(read_range(self._consumer, TopicPartition(topic, partition)))
 
-    def _read(self, place: TopicPartition, start: int | None = None, stop: int | None = None) -> Iterator[Any]:
-        async def next_of(batches: AsyncIterator[list[Any]]) -> list[Any] | None:
+    def _read(self, batches: AsyncIterator[list[Any]]) -> Iterator[Any]:
+        async def next_batch() -> list[Any] | None:
             return await anext(batches, None)
 
-        batches = read_range(self._consumer, place, start, stop)
-        while (records := self._runner.run(next_of(batches))) is not None:
+        while (records := self._runner.run(next_batch())) is not None:
             yield from records
 
 

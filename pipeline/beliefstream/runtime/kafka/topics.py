@@ -8,23 +8,28 @@ from typing import Any
 import orjson
 from aiokafka import TopicPartition
 from aiokafka.admin import NewTopic
-from aiokafka.errors import TopicAlreadyExistsError, for_code
+from aiokafka.errors import (
+    InvalidReplicationFactorError,
+    TopicAlreadyExistsError,
+    TopicAuthorizationFailedError,
+    for_code,
+)
 from aiokafka.partitioner import murmur2
 
 from beliefstream.errors import BeliefstreamError, quoted
-from beliefstream.runtime.kafka.cluster import MAX_MESSAGE_BYTES, REQUEST_TIMEOUT, Cluster
+from beliefstream.runtime.kafka.cluster import Cluster
+from beliefstream.runtime.kafka.failures import REQUEST_TIMEOUT, MissingRightError, patiently
 from beliefstream.runtime.kafka.records import Outgoing, read_range, send_in_order
 
 DEFAULT_PARTITIONS = 4
+REPLICAS = 3
 TABLE = "snapshots"
 
-_LARGE = {"max.message.bytes": str(MAX_MESSAGE_BYTES)}
+# Room for a result with a long explanation. Nothing else needs more than Kafka's default.
+_LARGE = {"max.message.bytes": str(64 * 2**20)}
 # Short segments let the log cleaner keep up, which keeps recovery quick.
-_COMPACT = _LARGE | {
-    "cleanup.policy": "compact",
-    "segment.ms": "600000",
-    "segment.bytes": str(2 * MAX_MESSAGE_BYTES),
-}
+_QUICK_CLEANING = {"segment.bytes": str(128 * 2**20), "segment.ms": "600000", "delete.retention.ms": "600000"}
+_APPEARANCE_TIME = 30.0
 _LAYOUT_KEY = b"layout"
 
 
@@ -65,13 +70,18 @@ class Topics:
 
     @property
     def progress_group(self) -> str:
-        """The consumer group under which standard tools see the lag. Recovery never reads it."""
+        """The consumer group under which standard tools see the lag. Recovery never resumes from it."""
         return f"{self.app}.progress"
 
+    @property
+    def compacted(self) -> tuple[str, ...]:
+        return self.control, self.changelog, self.history
+
     def configs(self) -> dict[str, dict[str, str]]:
-        # A rollback carries a snapshot through the cases topic.
-        plain = {self.cases: _LARGE, self.results: _LARGE, self.dead_letters: _LARGE}
-        return plain | dict.fromkeys((self.control, self.changelog, self.history), _COMPACT)
+        """The settings of new topics. A broker may refuse any but `cleanup.policy`, and the last are given up first."""
+        plain = {self.cases: {"cleanup.policy": "delete"}, self.dead_letters: {"cleanup.policy": "delete"}}
+        plain[self.results] = {"cleanup.policy": "delete"} | _LARGE
+        return plain | {name: {"cleanup.policy": "compact"} | _QUICK_CLEANING for name in self.compacted}
 
 
 def home_partition(model: str, partitions: int) -> int:
@@ -87,18 +97,24 @@ def history_key(model: str, slot: str) -> bytes:
     return f"{slot}/{model}".encode()
 
 
-async def partition_counts(admin: Any, topics: Topics) -> dict[str, int]:
-    """For each of the application's topics that exists."""
+def model_of_history_key(key: bytes) -> str:
+    return key.partition(b"/")[2].decode(errors="replace")
+
+
+async def describe(admin: Any, topics: Topics) -> dict[str, list[dict[str, Any]]]:
+    """The partitions of each of the application's topics that exists."""
     # Asking for a topic by name would make some brokers create it, with the wrong settings.
-    described = await admin.describe_topics()
-    return {
-        it["topic"]: len(it["partitions"]) for it in described if it["topic"] in topics.configs() and it["partitions"]
-    }
+    described, ours = await patiently(admin.describe_topics), topics.configs()
+    return {it["topic"]: it["partitions"] for it in described if it["topic"] in ours and it["partitions"]}
+
+
+async def partition_counts(admin: Any, topics: Topics) -> dict[str, int]:
+    return {name: len(partitions) for name, partitions in (await describe(admin, topics)).items()}
 
 
 async def create_topics(cluster: Cluster, topics: Topics, partitions: int | None) -> dict[str, int]:
     """Create those that are missing, and return every topic's number of partitions."""
-    async with cluster.admin() as admin, asyncio.timeout(REQUEST_TIMEOUT):
+    async with cluster.admin() as admin:
         counts = await partition_counts(admin, topics)
         if partitions and counts.get(topics.cases, partitions) != partitions:
             raise BeliefstreamError(
@@ -106,22 +122,49 @@ async def create_topics(cluster: Cluster, topics: Topics, partitions: int | None
                 "Leave out --partitions, or choose another --app"
             )
         count = counts.get(topics.cases) or partitions or DEFAULT_PARTITIONS
-        replicas = min(len((await admin.describe_cluster())["brokers"]), 3)
-        configs = {name: config for name, config in topics.configs().items() if name not in counts}
-        if configs:
-            reply = await admin.create_topics(
-                [NewTopic(name, count, replicas, None, it) for name, it in configs.items()]
-            )
-            for name, code, *detail in reply.topic_errors:
-                if code not in (0, TopicAlreadyExistsError.errno):
-                    raise BeliefstreamError(
-                        f"Kafka refused to create {name}: {next(filter(None, detail), for_code(code).__name__)}. "
-                        "Grant the right to create topics, or create them as docs/kafka.md lists"
-                    )
-        while len(counts) < len(topics.configs()):
+        missing = {name: config for name, config in topics.configs().items() if name not in counts}
+        await _create(admin, missing, count)
+        deadline = asyncio.get_running_loop().time() + _APPEARANCE_TIME
+        while unseen := [name for name in topics.configs() if name not in counts]:
+            if asyncio.get_running_loop().time() > deadline:
+                raise MissingRightError("Describe", "topic", unseen[0])
             await asyncio.sleep(0.1)
             counts = await partition_counts(admin, topics)
         return counts
+
+
+async def _create(admin: Any, configs: dict[str, dict[str, str]], partitions: int) -> None:
+    """Ask for less until the broker agrees.
+
+    Kafka counts a broker that is down when it places replicas, but does not list it. So the way to learn how
+    many there can be is to ask for them.
+    """
+    wanted = {name: NewTopic(name, partitions, REPLICAS, None, config) for name, config in configs.items()}
+
+    async def ask() -> list[Any]:
+        # The broker's own deadline comes first, so that its answer is not lost. Asking again is harmless.
+        answers = (await admin.create_topics(list(wanted.values()), int(REQUEST_TIMEOUT * 800))).topic_errors
+        for _, code, *_ in answers:
+            if for_code(code).retriable:
+                raise for_code(code)()
+        return list(answers)
+
+    while wanted:
+        for name, code, *detail in await patiently(ask):
+            topic = wanted[name]
+            if code in (0, TopicAlreadyExistsError.errno):
+                del wanted[name]
+            elif code == TopicAuthorizationFailedError.errno:
+                raise MissingRightError("Create (or Describe, if it exists)", "topic", name)
+            elif code == InvalidReplicationFactorError.errno and topic.replication_factor > 1:
+                topic.replication_factor -= 1
+            elif len(topic.topic_configs) > 1:
+                topic.topic_configs.popitem()
+            else:
+                raise BeliefstreamError(
+                    f"Kafka refused to create {name}: {next(filter(None, detail), for_code(code).__name__)}. "
+                    "Create the topics as docs/kafka.md lists"
+                )
 
 
 async def pinned_partition_count(consumer: Any, topics: Topics) -> int | None:

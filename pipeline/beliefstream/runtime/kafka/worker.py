@@ -7,14 +7,14 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError
 
 from beliefstream.options import ServiceSettings
 from beliefstream.runtime.kafka.cluster import Cluster
 from beliefstream.runtime.kafka.group import Group
-from beliefstream.runtime.kafka.records import Outgoing, read_range, send_in_order
+from beliefstream.runtime.kafka.records import Outgoing, send_in_order
 from beliefstream.runtime.kafka.session import Session, Wiring
+from beliefstream.runtime.kafka.topic_review import review_topics
 from beliefstream.runtime.kafka.topics import (
     Topics,
     check_partition_count,
@@ -44,6 +44,7 @@ class KafkaSettings:
     session_timeout: float = 10.0
     skip_lost_cases: bool = False
     advertise: str | None = None
+    recover_lost_models: bool = False
 
 
 class KafkaWorker(Service):
@@ -51,6 +52,7 @@ class KafkaWorker(Service):
         super().__init__(specs, settings)
         self._kafka, self._cluster, self._topics = kafka, kafka.cluster, kafka.topics
         self._counts: dict[str, int] = {}
+        self._message_limits: dict[str, int] = {}
         self._producer: Any = None
         self._group: Group | None = None
         self._session: Session | None = None
@@ -82,21 +84,31 @@ class KafkaWorker(Service):
         return f"{self._lag:,} events are waiting" if self._lag else None
 
     async def _serve(self, url: str) -> None:
-        kafka = self._kafka
-        self._counts = await create_topics(self._cluster, self._topics, kafka.partitions)
-        await pin_partition_count(self._cluster, self._topics, self._counts)
-        async with self._cluster.producer() as self._producer:
+        await run_until_first_ends(self._prepare(), self.stopping.wait())
+        if self.stopping.is_set():
+            return
+        kafka, cluster = self._kafka, self._cluster
+        async with cluster.producer() as self._producer:
             group = self._group = Group(
-                *(self._cluster, self._topics, self._counts[self._topics.cases]),
+                *(await cluster.live_broker(), cluster.security, self._topics, self._counts[self._topics.cases]),
                 *(kafka.advertise or url, kafka.session_timeout, self._reassign),
             )
             wiring = Wiring(
-                *(self.host, self._topics, self._counts, self._producer, group.write, self._made_progress),
-                *(self.settings.snapshot_interval, kafka.skip_lost_cases),
+                *(self.host, cluster, self._topics, self._counts, self._message_limits),
+                *(self._producer, group.write, self._made_progress),
+                *(self.settings.snapshot_interval, kafka.skip_lost_cases, kafka.recover_lost_models),
             )
             await run_until_first_ends(
                 self._follow_assignments(wiring, url), group.run(), self._watch_lag(), self._watch_layout()
             )
+
+    async def _prepare(self) -> None:
+        cluster, topics = self._cluster, self._topics
+        self._counts = await create_topics(cluster, topics, self._kafka.partitions)
+        self._message_limits = await review_topics(cluster, topics, self._kafka.partitions)
+        await pin_partition_count(cluster, topics, self._counts)
+        await cluster.require_groups(topics.app, topics.progress_group)
+        self._made_progress()
 
     def _reassign(self, partitions: list[int] | None) -> None:
         if partitions is None and self._partitions is not None:
@@ -118,22 +130,11 @@ class KafkaWorker(Service):
     async def _work(self, wiring: Wiring, partitions: list[int], url: str) -> None:
         async with self._cluster.consumer(self._topics.progress_group) as consumer:
             session = Session(wiring, consumer, partitions)
-            await session.recover(await self._read_changelog(partitions))
+            await session.recover()
             self._session = session
             self._become_ready()
             self._announce(url, " from partitions %(partitions)s", partitions=partitions)
             await session.run(self.stopping)
-
-    async def _read_changelog(self, partitions: list[int]) -> dict[bytes, bytes]:
-        """The last value of each key."""
-        table: dict[bytes, bytes] = {}
-        async with self._cluster.consumer() as consumer:
-            for partition in partitions:
-                async for records in read_range(consumer, TopicPartition(self._topics.changelog, partition)):
-                    if records:
-                        table.update((record.key, record.value) for record in records)
-                        self._made_progress()
-        return table
 
     async def _watch_lag(self) -> None:
         """Asks on a connection of its own, so that a session's consumer that has silently stopped shows."""
