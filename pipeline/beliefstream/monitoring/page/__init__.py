@@ -4,34 +4,40 @@ import base64
 import hashlib
 from functools import cache
 from importlib.resources import files
-from typing import Any
+from typing import Any, NamedTuple
 
 import orjson
 
+from beliefstream.monitoring.evaluation_view import drawable
 from beliefstream.monitoring.monitor import Monitor
 from beliefstream.monitoring.view import PARAMETERS_SHOWN, model_view, node_view
 
-# In order. Each script between core.js and app.js adds panels to `Beliefstream.panels`.
-_SCRIPTS = (
-    "vendor/uPlot.iife.min.js",
-    "vendor/dagre.min.js",
-    "core.js",
-    "summary.js",
-    "graph.js",
-    "charts.js",
-    "node.js",
-    "lists.js",
-    "explain.js",
-    "app.js",
+
+class _Parts(NamedTuple):
+    """The files of a page, in order."""
+
+    html: str
+    scripts: tuple[str, ...]
+    styles: tuple[str, ...]
+    licences: tuple[str, ...] = ()
+
+
+_SHARED = ("core.js", "verdict.js", "evaluation.js")
+# Each adds to `Beliefstream.panels`.
+_PANELS = ("summary.js", "graph.js", "charts.js", "node.js", "lists.js", "explain.js")
+_MODEL = _Parts(
+    "index.html",
+    ("vendor/uPlot.iife.min.js", "vendor/dagre.min.js", *_SHARED, *_PANELS, "app.js"),
+    ("vendor/uPlot.min.css", "page.css", "evaluation.css"),
+    ("vendor/uPlot.LICENSE", "vendor/dagre.LICENSE"),
 )
-_STYLES = ("vendor/uPlot.min.css", "page.css")
-_LICENCES = ("vendor/uPlot.LICENSE", "vendor/dagre.LICENSE")
+_EVALUATION = _Parts("evaluation-report.html", (*_SHARED, "evaluation-report.js"), ("page.css", "evaluation.css"))
 _PARAMETERS_IN_REPORT = 6000
 
 
 @cache
 def live_page() -> str:
-    return _page(None)
+    return _page(_MODEL, None)
 
 
 def report(monitor: Monitor) -> str:
@@ -40,11 +46,17 @@ def report(monitor: Monitor) -> str:
     nodes = monitor.spec.prior.nodes
     fits = monitor.baseline.free.sum() <= _PARAMETERS_IN_REPORT
     most = PARAMETERS_SHOWN if fits else min(_PARAMETERS_IN_REPORT // len(nodes), PARAMETERS_SHOWN)
-    return _page({"view": model_view(monitor), "nodes": [node_view(monitor, node.name, most) for node in nodes]})
+    details = [node_view(monitor, node.name, most) for node in nodes]
+    return _page(_MODEL, {"view": model_view(monitor), "nodes": details})
 
 
-def _page(data: Any) -> str:
-    script, style = ";\n".join(map(_read, _SCRIPTS)), "\n".join(map(_read, _STYLES))
+def evaluation_report(name: str, figures: dict[str, Any]) -> str:
+    """A page for the figures that `evaluate` gives on the network of this name."""
+    return _page(_EVALUATION, {"name": name, "figures": drawable(figures)})
+
+
+def _page(parts: _Parts, data: Any) -> str:
+    script, style = ";\n".join(map(_read, parts.scripts)), "\n".join(map(_read, parts.styles))
     # Only this script may run, so even text that escaped its quoting could do nothing.
     policy = (
         f"default-src 'none'; script-src {_digest(script)}; style-src {_digest(style)}; "
@@ -52,14 +64,13 @@ def _page(data: Any) -> str:
     )
     # With no `<` in it, users' text cannot end the element.
     embedded = orjson.dumps(data).decode().replace("<", "\\u003c")
-    head, rest = _read("index.html").split("<!-- head -->")
+    head, rest = _read(parts.html).split("<!-- head -->")
     body, end = rest.split("<!-- scripts -->")
-    licences = "\n".join(f"{name}\n{_read(name)}" for name in _LICENCES)
+    licences = "".join(f"<!-- The script bundles code under {name}:\n\n{_read(name)}-->\n" for name in parts.licences)
     return (
         f'{head}<meta http-equiv="Content-Security-Policy" content="{policy}">\n<style>{style}</style>{body}'
         f'<script type="application/json" id="report">{embedded}</script>\n'
-        f"<!-- The script bundles uPlot and dagre, under these licences.\n\n{licences}-->\n"
-        f"<script>{script}</script>{end}"
+        f"{licences}<script>{script}</script>{end}"
     )
 
 

@@ -42,6 +42,21 @@ const Beliefstream = {
     if (!same) parent.replaceChildren(...children);
   },
 
+  // A bar from 0 to 1, with an error bar if there is an interval.
+  bar(value, interval, kind) {
+    const { svg } = Beliefstream;
+    const at = (share) => `${100 * Math.min(Math.max(share, 0), 1)}%`;
+    const [low, high] = (interval ?? []).map(at);
+    const lines = interval ? [[low, high, 7, 7], [low, low, 4, 10], [high, high, 4, 10]] : [];
+    return svg(
+      "svg",
+      { class: `bar ${kind}`, "aria-hidden": true },
+      svg("rect", { class: "track", width: "100%", y: 1, height: 12 }),
+      svg("rect", { class: "filled", width: at(value), y: 1, height: 12 }),
+      ...lines.map(([x1, x2, y1, y2]) => svg("line", { x1, x2, y1, y2 })),
+    );
+  },
+
   count: (value) => value.toLocaleString("en-US"),
   plural: (value, noun) => `${Beliefstream.count(value)} ${noun}${value === 1 ? "" : "s"}`,
   percent: (share) => `${(100 * share).toFixed(share > 0 && share < 0.1 ? 1 : 0)}%`,
