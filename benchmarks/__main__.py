@@ -4,10 +4,10 @@ import argparse
 import os
 import platform
 from importlib import import_module
-from importlib.metadata import version
+from importlib.metadata import distributions
 from pathlib import Path
 
-PARTS = ["small_networks", "large_networks", "gates", "commands", "replay_memory", "worker", "worker_memory"]
+PARTS = ["small_networks", "large_networks", "gates", "commands", "replay_memory", "worker", "worker_memory", "blanks"]
 
 
 def main() -> None:
@@ -18,7 +18,9 @@ def main() -> None:
     arguments = parser.parse_args()
     if not (arguments.folder / "alarm.bif.gz").is_file():
         parser.error(f"{arguments.folder} lacks alarm.bif.gz. Give a folder of the bnlearn repository's networks")
-    packages = ", ".join(f"{name} {version(name)}" for name in ("numba", "pyagrum", "bayesian-cpp", "faust-streaming"))
+    installed = {it.name.lower(): it.version for it in distributions()}
+    names = ("numba", "pyagrum", "bayesian-cpp", "faust-streaming")
+    packages = ", ".join(f"{name} {installed[name]}" for name in names if name in installed)
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, {packages}")
     for part in arguments.only or PARTS:
         import_module(f"benchmarks.{part}").run(arguments.folder)

@@ -9,7 +9,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from beliefstream import Learner, explain, load
-from beliefstream.options import StreamRules
 from beliefstream.stream.edits import EditedNetworkError
 from beliefstream.stream.events import Event, Rollback
 from beliefstream.stream.outcomes import DeadLetter, serialize
@@ -17,37 +16,10 @@ from beliefstream.stream.processor import ModelSpec, Processor
 from beliefstream.stream.snapshot import Snapshot, SnapshotError
 from tests.support import CLINIC
 from tests.support.events import accounted, bad_event, messy_stream
+from tests.support.feed import Feed
 from tests.support.networks import bits, build, child, root
 
 HIGH, POSITIVE, FLU = {"fever": "high"}, {"test": "positive"}, {"flu": "present"}
-
-
-class Feed:
-    def __init__(self, network=None, **rules):
-        self.spec = ModelSpec(network or load(CLINIC), targets=("flu",), stream=StreamRules(**rules))
-        self.processor = Processor(self.spec)
-
-    def send(self, *events):
-        payloads = (it if isinstance(it, bytes | Rollback) else json.dumps(it).encode() for it in events)
-        return self.processor.process([Event(*it) for it in enumerate(payloads, self.processor.position)])
-
-    def outcomes(self, *events):
-        return [it.code if isinstance(it, DeadLetter) else it.outcome for it in self.send(*events)]
-
-    def restart(self, **changes):
-        self.processor = Processor(replace(self.spec, **changes), Snapshot.from_bytes(self.snapshot()))
-
-    def snapshot(self):
-        return self.processor.snapshot().to_bytes()
-
-    def has_learned(self, *cases):
-        expected = Learner(self.spec.prior)
-        expected.learn_many(cases)
-        return bits(expected.network) == bits(self.processor.learner.network)
-
-    @property
-    def counts(self):
-        return self.processor.status().tallies()
 
 
 def case(id, evidence, day=None, **flags):

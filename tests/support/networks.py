@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from beliefstream.network_files.document import parse_json
+from beliefstream.network_files.formats import write_network
 from beliefstream.network_files.native import from_document
 
 
@@ -98,4 +99,16 @@ def bits(network):
 
 def write_events(path, events):
     path.write_bytes(b"".join((it if isinstance(it, bytes) else json.dumps(it).encode()) + b"\n" for it in events))
+    return path
+
+
+def wear(**top):
+    """P(bearing wear) starts at 0.3 and is worth 10 cases, so what is learned can be counted."""
+    rows = [{"given": {"bearing wear": state}, "p": {"loud": p}} for state, p in (("absent", 0.1), ("present", 0.8))]
+    noise = {"name": "noise", "states": ["quiet", "loud"], "parents": ["bearing wear"], "rows": rows}
+    return build([root("bearing wear", 0.3, ("absent", "present")), noise], **top)
+
+
+def saved_as(network, path):
+    write_network(network, path)
     return path

@@ -1,39 +1,22 @@
 """The command line. Commands import what they need when they run, so that `--help` is quick."""
 
 import gc
+import os
 import sys
 import warnings
-from pkgutil import resolve_name
+from pkgutil import iter_modules, resolve_name
 from typing import Annotated
 
 import typer
 
 from beliefstream import __version__
+from beliefstream.cli import commands
 from beliefstream.cli.logging_setup import explain_pauses, report_failure
 from beliefstream.cli.output import show_warning
 from beliefstream.errors import BeliefstreamError
 
-# In the order of `--help`.
-_COMMANDS = (
-    "demo",
-    "replay",
-    "score",
-    "simulate",
-    "query",
-    "params",
-    "explain",
-    "trace",
-    "audit",
-    "check",
-    "convert",
-    "init",
-    "serve",
-    "send",
-    "export",
-    "snapshots",
-    "rollback",
-    "dead_letters",
-)
+# `--help` lists these first, in the order in which a new user needs them.
+_FIRST = ("demo", "init", "check", "replay", "evaluate", "predict", "query", "explain", "serve", "send")
 
 app = typer.Typer(
     help="Keep a Bayesian network learning from a stream of diagnostic cases.",
@@ -43,7 +26,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for name in _COMMANDS:
+for name in dict.fromkeys([*_FIRST, *(module.name for module in iter_modules(commands.__path__))]):
     app.command()(resolve_name(f"beliefstream.cli.commands.{name}:{name}"))
 
 
@@ -70,9 +53,19 @@ def main() -> None:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        app(prog_name="beliefstream")
+        try:
+            app(prog_name="beliefstream")
+        finally:
+            sys.stdout.flush()
     except BeliefstreamError as error:
         report_failure(str(error))
+        sys.exit(getattr(error, "exit_status", 1))
+    except OSError as error:
+        # Files have errors of their own, so this is nearly always standard output. Python would flush it again.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if not isinstance(error, BrokenPipeError):
+            place = error.filename or "cannot write the output"
+            report_failure(f"{place}: {error.strerror or error}. Check that it is writable and has room")
         sys.exit(1)
     except MemoryError:
         report_failure("out of memory. Free some, or lower --memory-limit to have such a network refused")

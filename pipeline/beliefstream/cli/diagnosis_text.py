@@ -87,7 +87,7 @@ def _print_contradiction(found: Contradiction, evidence: Mapping[str, Any]) -> N
     several = "These findings contradict each other, and without any one of them the rest do not"
     say(f"The case is impossible. {several if len(found['nodes']) > 1 else 'The network rules out this finding'}:")
     for name in found["nodes"]:
-        say(f"  {_finding(name, evidence[name])}")
+        say(f"  {_finding(name, evidence.get(name))}")
     say("Correct a finding, or give the zeros that rule it out a small probability")
 
 
@@ -147,6 +147,8 @@ def _by_state(states: Sequence[str], values: Sequence[float]) -> str:
 
 
 def _finding(node: str, finding: Any) -> str:
+    if finding is None:
+        return f"{node} left blank"
     if isinstance(finding, Mapping):
         return f"{node}=({', '.join(f'{state}: {weight:g}' for state, weight in finding.items())})"
     return f"{node}=({' or '.join(map(str, finding))})" if isinstance(finding, list) else f"{node}={finding}"

@@ -1,9 +1,9 @@
 """What the commands that take a case log share: feeding it to a processor, and telling what came of it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TextIO
 
 import typer
 
@@ -15,7 +15,9 @@ if TYPE_CHECKING:
     from beliefstream.case_logs.logs import CaseLog
     from beliefstream.monitoring.monitor import Monitor
     from beliefstream.network.model import Network
+    from beliefstream.runtime.interruption import Interruption
     from beliefstream.stream.events import Event
+    from beliefstream.stream.outcomes import DeadLetter, Outcome
     from beliefstream.stream.processor import Processor
 
 FLOOR_HINT = "The network's zeros are fixed. To let them learn, raise them, as with --floor 0.001"
@@ -34,52 +36,94 @@ def refuse_overwriting(context: typer.Context, outputs: dict[str, Path | None], 
 
 class EventSource:
     def __init__(self, name: str, events: Iterator["Event"], log: "CaseLog | None" = None) -> None:
-        self.name, self._events, self._log = name, events, log
+        self.name, self.events, self._log = name, events, log
+        #: Called with the outcomes of each batch.
+        self.on_outcomes: Callable[[Sequence[Outcome]], object] | None = None
+        #: The last event that was processed.
+        self.last: Event | None = None
+
+    def line_of(self, position: int) -> int:
+        return self._log.line_of(position) if self._log else position
+
+    def place(self, position: int, reason: str = "") -> str:
+        return self._log.place(position, reason) if self._log else f"offset {position}"
 
     def run(
         self,
         processor: "Processor",
         verb: str,
-        rejects: Path | None,
+        rejects: Path | TextIO | None,
         close_held: bool,
         monitor: "Monitor | None" = None,
+        interruption: "Interruption | None" = None,
     ) -> dict[str, Any]:
-        """Feed every event to the processor, report those it rejects, and return its counts."""
+        """Feed every event to the processor, report those it rejects and what it noticed, and return its counts."""
         from beliefstream.files import replacing
         from beliefstream.runtime.replay import replay
         from beliefstream.stream.outcomes import DeadLetter, serialize
 
         log, rejected, impossible = self._log, 0, 0
         with ExitStack() as stack:
-            file = stack.enter_context(replacing(rejects)) if rejects else None
+            file = stack.enter_context(replacing(rejects)) if isinstance(rejects, Path) else rejects
             report = stack.enter_context(progress(verb, log.share_read if log else lambda: None))
-            for outcomes in replay(processor, self._events, close_held, monitor):
+            for outcomes in replay(processor, self.events, close_held, monitor, interruption, self._note_last):
                 for letter in (outcome for outcome in outcomes if isinstance(outcome, DeadLetter)):
                     if (rejected := rejected + 1) <= _REJECTIONS_SHOWN:
-                        place = log.place(letter.position, letter.reason) if log else f"offset {letter.position}"
-                        tell(f"rejected: {self.name}: {place}: {letter.reason}")
-                    impossible += letter.code == "impossible"
+                        tell(f"rejected: {self.name}: {self.place(letter.position, letter.reason)}: {letter.reason}")
+                    impossible += is_for_zeros(letter)
                     if file:
-                        letter.position = log.line_of(letter.position) if log else letter.position
+                        letter.position = self.line_of(letter.position)
                         file.write(serialize(letter).decode() + "\n")
+                if self.on_outcomes:
+                    self.on_outcomes(outcomes)
                 report(processor.counts.learned + processor.counts.rejected)
         if rejected > _REJECTIONS_SHOWN:
-            where = f"All are in {rejects}" if rejects else "Use --rejects FILE to get them all"
+            where = (
+                f"All are in {rejects if isinstance(rejects, Path) else 'the file of --rejects'}"
+                if rejects
+                else "Use --rejects FILE to get them all"
+            )
             tell(f"rejected: {rejected - _REJECTIONS_SHOWN:,} more. {where}")
         if impossible:
             tell(f"rejected: {impossible:,} as impossible. {FLOOR_HINT}")
         status = processor.status()
         if status.held:
             tell(f"warning: {status.held:,} cases are still open. Use --close-held to take them as they stand")
+        for notice in status.notices:
+            tell(f"warning: {notice.message}")
         return status.tallies()
 
+    def _note_last(self, batch: list["Event"]) -> None:
+        self.last = batch[-1]
 
-def file_source(stack: ExitStack, cases: Path, network: "Network", log_options: "LogOptions") -> EventSource:
+
+def file_source(
+    stack: ExitStack, cases: Path, network: "Network", log_options: "LogOptions", partial: bool = False
+) -> EventSource:
     from beliefstream.case_logs.logs import open_log
     from beliefstream.runtime.replay import events_of
 
     log = stack.enter_context(open_log(cases, network.states, log_options))
-    return EventSource(str(cases), events_of(log.entries), log)
+    events = events_of(log.entries)
+    return EventSource(str(cases), as_partial(events) if partial else events, log)
+
+
+def as_partial(events: Iterator["Event"]) -> Iterator["Event"]:
+    from beliefstream.stream.events import Decoded, decoded_early
+
+    for event in events:
+        if isinstance(payload := event.payload, dict):
+            payload = payload | {"partial": True}
+        elif isinstance(payload, bytes) and isinstance(payload := decoded_early(payload), Decoded):
+            payload.case.partial = True
+        yield event._replace(payload=payload)
+
+
+def is_for_zeros(letter: "DeadLetter") -> bool:
+    """Whether the case is impossible by the network's zeros, and not by a finding that allows no state."""
+    from beliefstream.inference.evidence import NoStateError
+
+    return letter.code == "impossible" and NoStateError.CAUSE not in letter.reason
 
 
 def evidence_of(payload: "Payload") -> dict[str, Any] | CaseError:
@@ -105,9 +149,10 @@ def require_some(summary: dict[str, Any], key: str, source: str, as_json: bool) 
     if not summary[key]:
         if as_json:
             print_json(summary)
-        raise BeliefstreamError(
-            f"{source}: no case could be used ({describe_summary(summary)}). Check that it fits the network"
-        )
+        remedy = "Check that it fits the network"
+        if not summary["rejected"] and summary.get("diagnosed"):
+            remedy = "Its cases have `learn` false, so they are only diagnosed"
+        raise BeliefstreamError(f"{source}: no case could be used ({describe_summary(summary)}). {remedy}")
 
 
 def describe_summary(summary: dict[str, Any]) -> str:

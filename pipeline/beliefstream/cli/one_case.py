@@ -1,12 +1,13 @@
 """One case, as it is typed or read from a file."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from beliefstream.errors import CaseError, quoted
+from beliefstream.network.marks import marked
 from beliefstream.options import MAX_EVENT_BYTES
 
 Findings = Annotated[
@@ -17,7 +18,9 @@ Findings = Annotated[
 CaseFile = Annotated[Path | None, typer.Option("--case", metavar="FILE", help="A case event in JSON, or -.")]
 
 
-def gather_evidence(findings: Sequence[str], case: Path | None, nodes: Collection[str]) -> dict[str, Any]:
+def gather_evidence(
+    findings: Sequence[str], case: Path | None, nodes: Collection[str], partial: bool
+) -> Mapping[str, Any]:
     """The findings of the case file, overruled by those that were typed."""
     evidence = _read_case(case) if case else {}
     typed: dict[str, str] = {}
@@ -29,14 +32,15 @@ def gather_evidence(findings: Sequence[str], case: Path | None, nodes: Collectio
         cut = next((cut for cut in cuts if finding[:cut] in nodes), cuts[0])
         if typed.setdefault(finding[:cut], finding[cut + 1 :]) != finding[cut + 1 :]:
             raise typer.BadParameter(f"{quoted(finding[:cut])} is given two states. Keep one", param_hint="-e")
-    return evidence | typed
+    return marked({**evidence, **typed}, partial)
 
 
-def _read_case(path: Path) -> dict[str, Any]:
+def _read_case(path: Path) -> Mapping[str, Any]:
     from beliefstream.files import read_text
     from beliefstream.stream.events import decode
 
     try:
-        return decode(read_text(path, MAX_EVENT_BYTES).encode()).evidence
+        event = decode(read_text(path, MAX_EVENT_BYTES).encode())
+        return marked(event.evidence, event.partial or event.open)
     except CaseError as error:
         raise CaseError(f"{path}: {error}", error.code) from None

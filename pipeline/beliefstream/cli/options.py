@@ -2,7 +2,7 @@
 
 import csv
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Sequence
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,7 +10,16 @@ from typing import Annotated, Any
 import typer
 
 from beliefstream.case_logs.log_entry import LogOptions
-from beliefstream.options import DEFAULT_MEMORY_LIMIT, SHORTEST_WINDOW, Rule, StreamRules, parse_duration, parse_size
+from beliefstream.options import (
+    DEFAULT_MEMORY_LIMIT,
+    SHORTEST_WINDOW,
+    Blanks,
+    Rule,
+    StreamRules,
+    parse_duration,
+    parse_size,
+)
+from beliefstream.options import Trust as TrustChoice
 
 DEFAULT_APP = "beliefstream"
 MEMORY_LIMIT = f"{DEFAULT_MEMORY_LIMIT // 2**30}G"
@@ -56,7 +65,7 @@ def duration(flag: str, help: str, least: float = 0) -> Any:
 Net = Annotated[
     Path,
     typer.Argument(
-        metavar="NET", help="A network: YAML, JSON, .xdsl, .pgmx, .net, .dne, XMLBIF or BIF.", readable=False
+        metavar="NET", help="A network: YAML, JSON, .xdsl, .pgmx, .net, .dne, XMLBIF, BIF, UAI or DSC.", readable=False
     ),
 ]
 Cases = Annotated[Path, typer.Argument(metavar="CASES", help=CASES_HELP, readable=False)]
@@ -86,6 +95,15 @@ Floor = Annotated[
         "--floor", "Raise the network's zeros to this, so that they can learn.", parser=_usage(_floor), metavar="P"
     ),
 ]
+Blank = Annotated[
+    Blanks | None,
+    setting("--blank", "What a blank means in a leaf that is no target.  [default: the file's `blank`, or unknown]"),
+]
+Trust = Annotated[
+    TrustChoice | None,
+    setting("--trust", "Take the prior's worth as stated, or learn it.  [default: the file's `trust`, or stated]"),
+]
+Partial = Annotated[bool, typer.Option("--partial", help="Blanks are not yet asked, and say nothing.")]
 Window = Annotated[
     float | None,
     setting(
@@ -122,6 +140,12 @@ def log_options(
 ) -> LogOptions:
     names = next(csv.reader([" ".join(columns.splitlines())], skipinitialspace=True)) if columns else None
     return LogOptions(names, encoding, decimal and {DecimalMark.POINT: ".", DecimalMark.COMMA: ","}[decimal], sheet)
+
+
+def node_names(asked: Sequence[str], known: Collection[str]) -> list[str]:
+    """Each is a node's name, or several with commas between them."""
+    groups = ([text] if text in known else [name.strip() for name in text.split(",")] for text in asked)
+    return [name for group in groups for name in group if name]
 
 
 def token_of(context: typer.Context, token: str | None, token_file: Path | None) -> str | None:

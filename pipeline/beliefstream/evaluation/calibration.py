@@ -5,9 +5,11 @@ posterior raised to the powers 1/16, 1/4, 1 and 4, each normalized, and of the b
 by stepwise EM. One power alone would flatten the right diagnoses in order to soften the wrong ones.
 """
 
+from collections.abc import Mapping
+
 import numpy as np
 
-from beliefstream.network.model import Calibration, Floats, Integers
+from beliefstream.network.model import Calibration, Floats, Integers, Network
 
 #: With fewer labels than this, the posterior is left as it is.
 FEWEST_LABELS = 30
@@ -29,6 +31,15 @@ def calibrated(posteriors: Floats, calibration: Calibration) -> Floats:
     """For posteriors with a line for each case."""
     counts = np.array([calibration.labels])
     return mixture(posteriors, in_force(np.array([calibration.shares]), counts), base_rates(counts))
+
+
+def stated_calibration(network: Network, posteriors: Mapping[str, Mapping[str, float]]) -> dict[str, dict[str, float]]:
+    """The calibrated posteriors of those nodes for which the network has a calibration."""
+    return {
+        name: dict(zip(posterior, calibrated(np.array([list(posterior.values())]), stated)[0].tolist(), strict=True))
+        for name, posterior in posteriors.items()
+        if posterior and (stated := network[name].traits.calibration)
+    }
 
 
 def base_rates(label_counts: Floats) -> Floats:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from beliefstream.case_logs.frames import as_cases
-from beliefstream.errors import BeliefstreamError, CaseError, quoted
+from beliefstream.errors import BeliefstreamError, CaseError, quoted, suggestion
 from beliefstream.evaluation.calibration import calibrated
 from beliefstream.evaluation.scorer import Scorer
 from beliefstream.inference.evidence import UNOBSERVED, Evidence
@@ -38,7 +38,7 @@ def evaluate(
     `unlabelled`, and bad ones as `rejected`.
     """
     engine = _engine(model, learn)
-    (target,) = chosen_targets(engine, [target] if target else None, single=True)
+    (target,) = chosen_targets(engine.structure, [target] if target else None, single=True)
     scorer, seen, rejected = Scorer(engine.structure, [target], exhaustive=True), 0, list[CaseError]()
     for batch in _batches(engine, cases, partial, repeated=True):
         rejected += scorer.run(engine, batch, (), learn)[0].errors.values()
@@ -57,7 +57,7 @@ def predict(
     They are calibrated as the network's file says, and else left as they are.
     """
     engine = _engine(model, learn=False)
-    targets = chosen_targets(engine, targets)
+    targets = chosen_targets(engine.structure, targets)
     columns, done = engine.columns(targets), 0
     parts = [np.zeros((0, columns[-1][1].stop))]
     for batch in _batches(engine, cases, partial, repeated=False):
@@ -72,12 +72,14 @@ def predict(
     return Predictions(found, {name: calibrated(found[name], it) if it else found[name] for name, it in stated.items()})
 
 
-def chosen_targets(engine: Engine, asked: Sequence[str] | None, single: bool = False) -> list[str]:
+def chosen_targets(network: Network, asked: Sequence[str] | None, single: bool = False) -> list[str]:
     """Those asked for, or else the network's own."""
-    targets = list(dict.fromkeys([asked] if isinstance(asked, str) else asked or engine.structure.targets))
+    targets = list(dict.fromkeys([asked] if isinstance(asked, str) else asked or network.targets))
     if not targets or (single and len(targets) > 1):
         raise BeliefstreamError(f"the network has {len(targets) or 'no'} targets. Name the node to diagnose")
-    engine.columns(targets)
+    for name in targets:
+        if name not in network.index:
+            raise BeliefstreamError(f"unknown target node {quoted(name)}. {suggestion(name, network.index)}")
     return targets
 
 

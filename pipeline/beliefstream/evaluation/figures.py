@@ -17,7 +17,7 @@ Kept = tuple[Floats, Integers, Floats]
 _Z = 1.959963984540054
 _FEWEST_FOR_VERDICT = 100
 # The verdict is looked at again and again, so it asks for three standard errors, and for a gap that matters.
-_VERDICT_Z, _LEAST_BRIER_GAP = 3.0, 0.002
+_VERDICT_Z, _LEAST_SHARE_OF_BRIER = 3.0, 0.01
 
 
 def figures(card: Scorecard, states: Sequence[str], kept: Kept | None = None) -> dict[str, Any]:
@@ -50,10 +50,11 @@ def verdict(sums: Floats) -> Verdict:
     if sums[0, 0] < _FEWEST_FOR_VERDICT:
         return "too_early"
     (to_prior, prior_error), (to_base, base_error) = (_mean(sums, column) for column in range(-len(RIVALS), 0))
-    margin = max(_VERDICT_Z * prior_error, _LEAST_BRIER_GAP)
+    least = _LEAST_SHARE_OF_BRIER * _mean(sums, 1 + MEASURES.index("brier"))[0]
+    margin = max(_VERDICT_Z * prior_error, least)
     if to_prior > margin:
         return "worse_than_prior"
-    if to_base > -_Z * base_error:
+    if to_base >= -max(_Z * base_error, least):
         return "no_better_than_base_rate"
     return "better_than_prior" if to_prior < -margin else "as_good_as_prior"
 

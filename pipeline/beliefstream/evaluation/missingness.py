@@ -31,7 +31,7 @@ _CASES_PER_COUNT, _GROWTH_PER_LOOK = 64, 1.5
 _FALSE_ALARMS = 1e-3
 _FEWEST_RECORDED = 20
 # In total variation. A prior that is worth some twenty cases is off by about half of this.
-_LEAST_SHIFT = 0.25
+_LEAST_SHIFT = 0.2
 _LEAST_UNSEEN_MASS = 0.7
 _MOST_SUSPECTS = 400
 

@@ -3,6 +3,7 @@
 import math
 import zlib
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from beliefstream.evaluation import calibration
 from beliefstream.evaluation.figures import Kept, figures
 from beliefstream.evaluation.scorecard import Scorecard
 from beliefstream.learning.engine import Answers, Batch, Engine, Questions
-from beliefstream.network.model import Calibration, Floats, Integers, Network
+from beliefstream.network.model import Calibration, Floats, Integers, Network, Node
 
 MOST_TARGETS, MOST_STATES = 20, 200
 # A service scores each target's first labels, and from then on one case in so many, shared among the targets.
@@ -121,6 +122,16 @@ class Scorer:
             name: CalibrationPath(none, np.array([it.calibration.shares]), np.array([it.calibration.labels]))
             for name, it in self.scores.items()
         }
+
+    def calibrating(self, network: Network, everywhere: bool) -> Network:
+        """The network with the calibrations as they stand: of all targets, or of those that had one."""
+
+        def updated(node: Node) -> Node:
+            if node.name not in self.scores or not (everywhere or node.traits.calibration):
+                return node
+            return replace(node, traits=replace(node.traits, calibration=self.scores[node.name].calibration))
+
+        return replace(network, nodes=tuple(map(updated, network.nodes)))
 
     def figures(self, name: str) -> dict[str, Any]:
         kept = None

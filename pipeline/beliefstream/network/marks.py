@@ -17,9 +17,10 @@ MAX_WEIGHT = 100_000
 
 def marked(case: Mapping[str, Any], partial: bool = False, weight: Any = 1) -> Mapping[str, Any]:
     """What is no case comes back as it is, for the encoder to reject."""
-    if (not partial and weight == 1) or not isinstance(case, Mapping):
+    is_weighted = weight is True or weight != 1
+    if not (partial or is_weighted) or not isinstance(case, Mapping):
         return case
-    return {**case, **({PARTIAL_MARK: True} if partial else {}), **({} if weight == 1 else {WEIGHT_MARK: weight})}
+    return {**case, **({PARTIAL_MARK: True} if partial else {}), **({WEIGHT_MARK: weight} if is_weighted else {})}
 
 
 def with_weights(cases: Iterable[Any], weights: Iterable[Any]) -> Iterator[Any]:

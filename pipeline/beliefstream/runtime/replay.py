@@ -1,13 +1,15 @@
 """Runs a finite log through a processor."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from itertools import islice, starmap
 from threading import Event as Signal
 
 from beliefstream.case_logs.log_entry import LogEntry
 from beliefstream.errors import BeliefstreamError
 from beliefstream.monitoring.monitor import Monitor
+from beliefstream.runtime.interruption import Interruption
 from beliefstream.stream.events import Event, decoded_early
 from beliefstream.stream.outcomes import Outcome
 from beliefstream.stream.processor import Processor
@@ -21,15 +23,22 @@ def events_of(entries: Iterable[LogEntry]) -> Iterator[Event]:
 
 
 def replay(
-    processor: Processor, events: Iterable[Event], close_held: bool = False, monitor: Monitor | None = None
+    processor: Processor,
+    events: Iterable[Event],
+    close_held: bool = False,
+    monitor: Monitor | None = None,
+    interruption: Interruption | None = None,
+    on_batch: Callable[[list[Event]], object] | None = None,
 ) -> Iterator[list[Outcome]]:
     """Yield the outcomes batch by batch. A `monitor` sees each, and gets short ones at first, for its curves.
 
     The next batch is read while the kernel runs. Reading stays on the caller's thread, where Ctrl-C can end it.
+    If reading fails or is interrupted, all that was read is processed before the error is raised.
     """
     remaining, most, taken = iter(events), processor.engine.batch_size, 0
     # Reading any sooner would only take the interpreter's lock from the processor.
     may_read = Signal()
+    failures: list[BeliefstreamError] = []
 
     def seen(outcomes: list[Outcome]) -> list[Outcome]:
         if monitor:
@@ -37,7 +46,14 @@ def replay(
         return outcomes
 
     def read() -> list[Event]:
-        return _next_batch(remaining, min(most, curve_step(taken)) if monitor else most)
+        batch: list[Event] = []
+        try:
+            if not failures:
+                with interruption.allowed() if interruption else nullcontext():
+                    _fill(batch, remaining, min(most, curve_step(taken)) if monitor else most)
+        except BeliefstreamError as error:
+            failures.append(error)
+        return batch
 
     processor.engine.on_kernel_start = may_read.set
     with ThreadPoolExecutor(1, thread_name_prefix="learner") as thread:
@@ -48,13 +64,13 @@ def replay(
             running = thread.submit(processor.process, batch)
             running.add_done_callback(lambda _: may_read.set())
             may_read.wait()
-            try:
-                batch, _spent = read(), batch  # so that it is freed while the next kernel runs
-            except BeliefstreamError:
-                yield seen(running.result())
-                raise
+            if on_batch:
+                on_batch(batch)
+            batch, _spent = read(), batch  # so that it is freed while the next kernel runs
             yield seen(running.result())
     processor.engine.on_kernel_start = None
+    if failures:
+        raise failures[0]
     if close_held:
         yield seen(processor.close_held())
 
@@ -64,12 +80,11 @@ def curve_step(done: int, parts: int = 40) -> int:
     return max(done // parts, 10)
 
 
-def _next_batch(events: Iterator[Event], count: int) -> list[Event]:
-    batch, size = [], 0
+def _fill(batch: list[Event], events: Iterator[Event], count: int) -> None:
+    size = 0
     for event in islice(events, count):
         payload = event.payload
         batch.append(Event(event.position, decoded_early(payload), event.origin) if type(payload) is bytes else event)
         size += len(payload)
         if size > _BATCH_BYTES:
             break
-    return batch

@@ -9,7 +9,7 @@ import typer
 
 import beliefstream
 from beliefstream.cli import options
-from beliefstream.cli.feeding import FLOOR_HINT, evidence_of
+from beliefstream.cli.feeding import FLOOR_HINT, evidence_of, is_for_zeros
 from beliefstream.cli.output import print_json, print_table, progress, say
 from beliefstream.errors import BeliefstreamError, listing, quoted
 from beliefstream.options import format_size
@@ -26,6 +26,7 @@ def check(
     cases: Annotated[Path | None, typer.Argument(metavar="[CASES]", help=options.CASES_HELP)] = None,
     ess: options.Ess = None,
     floor: options.Floor = None,
+    blank: options.Blank = None,
     columns: options.Columns = None,
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
@@ -34,16 +35,20 @@ def check(
     as_json: options.Json = False,
 ) -> None:
     """Report a network's size and cost, and how a log matches it."""
+    from beliefstream.evaluation.twins import has_alike_states
     from beliefstream.inference.compiler import compile_network
     from beliefstream.learning.gaussian import NARROW
+    from beliefstream.network.blanks import unfolded
     from beliefstream.network.survey import count_wide_rows, size_of
 
-    network = beliefstream.load(net, ess=ess, floor=floor)
+    network = beliefstream.load(net, ess=ess, floor=floor, blank=blank)
     wide = Counter({node.name: count for node in network.nodes if (count := count_wide_rows(node, NARROW))})
     report: dict[str, Any] = {"name": network.name, **size_of(network)}
     report |= {"rows_outside_assumption": wide.total(), "nodes_outside_assumption": dict(wide.most_common())}
+    if not cases:  # with a log, only the nodes that it never observes count
+        report["alike_states"] = has_alike_states(network, network.nodes)
     try:  # what is known is printed even if the rest fails
-        compiled = compile_network(network, memory_limit)
+        compiled = compile_network(unfolded(network), memory_limit)
         report |= {"products_per_case": compiled.products, "memory": compiled.memory}
         if cases:
             report["log"] = _survey(
@@ -64,6 +69,7 @@ def _survey(network: "Network", cases: Path, log_options: "LogOptions", memory_l
 
     processor = Processor(ModelSpec(network, memory_limit=memory_limit, frozen=True))
     values, codes, examples, count = ValueSurvey(network), Counter[str](), list[str](), 0
+    for_zeros = False
     with open_log(cases, network.states, log_options) as log, progress("checking", log.share_read) as report:
 
         def surveyed() -> Iterator["LogEntry"]:
@@ -75,6 +81,7 @@ def _survey(network: "Network", cases: Path, log_options: "LogOptions", memory_l
         for outcomes in replay(processor, events_of(surveyed()), close_held=True):
             for letter in (outcome for outcome in outcomes if isinstance(outcome, DeadLetter)):
                 codes[letter.code] += 1
+                for_zeros |= is_for_zeros(letter)
                 if len(examples) < _SHOWN:
                     examples.append(f"{log.place(letter.position, letter.reason)}: {letter.reason}")
             report(count := count + len(outcomes))
@@ -82,6 +89,9 @@ def _survey(network: "Network", cases: Path, log_options: "LogOptions", memory_l
     return {
         "usable": processor.counts.learned,
         "rejected": codes.total(),
+        "dropped": processor.counts.dropped,
+        "needs_floor": for_zeros,
+        "notices": [notice._asdict() for notice in processor.status().notices],
         "rejected_by_code": dict(codes),
         "first_rejections": examples,
         "ignored_columns": log.layout.ignored,
@@ -100,6 +110,9 @@ def _print_report(report: dict[str, Any]) -> None:
     if report["rows_outside_assumption"]:
         say(f"  in {listing(report['nodes_outside_assumption'], _SHOWN)}")
         say("  The default rule, auto, is made for such rows. --rule gaussian can go astray on them")
+    if report.get("alike_states"):
+        say(f"states that no child tells apart: in {listing(report['alike_states'], _SHOWN)}")
+        say("  They stay alike unless cases observe the node. Make the children's rows differ, or use `fit`")
     if "log" in report:
         _print_log(report["log"])
 
@@ -110,8 +123,12 @@ def _print_log(log: dict[str, Any]) -> None:
     say(f"cases: {log['usable']:,} usable, {log['rejected']:,} rejected" + (f" ({reasons})" if reasons else ""))
     for example in log["first_rejections"]:
         say(f"  {example}")
-    if "impossible" in log["rejected_by_code"]:
+    if log["needs_floor"]:
         say(f"  {FLOOR_HINT}")
+    if log["dropped"]:
+        say(f"retries: {log['dropped']:,} repeat the id and findings of an earlier case, and would be dropped")
+    for notice in log["notices"]:
+        say(f"warning: {notice['message']}")
     present = {node: it for node, it in log["nodes"].items() if it["column"] or it["observed"] or it["unmatched"]}
     if log["ignored_columns"]:
         say(f"columns that match no node: {listing(log['ignored_columns'])}")

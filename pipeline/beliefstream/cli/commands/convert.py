@@ -17,6 +17,8 @@ def convert(
     out: Annotated[Path | None, typer.Option("--out", metavar="FILE", help=options.NETWORK_OUT)] = None,
     ess: options.Ess = None,
     floor: options.Floor = None,
+    blank: options.Blank = None,
+    trust: options.Trust = None,
     as_json: options.Json = False,
 ) -> None:
     """Write a network in another format."""
@@ -25,8 +27,10 @@ def convert(
         context.fail("Give the file to write once, as FILE or with --out.")
     refuse_overwriting(context, {"--out": target}, {"NET": net})
 
+    from beliefstream.loading import with_trust
+    from beliefstream.network.blanks import with_blanks
     from beliefstream.network_files.formats import read_network, write_network
 
-    network = read_network(net, ess, floor)
+    network = with_trust(with_blanks(read_network(net, ess, floor), blank), trust)
     write_network(network, target)
     report_written(network.name, len(network.nodes), target, as_json)

@@ -7,7 +7,7 @@ import typer
 import beliefstream
 from beliefstream.cli import options
 from beliefstream.cli.one_case import CaseFile, Findings, gather_evidence
-from beliefstream.cli.output import print_json
+from beliefstream.cli.output import print_json, say
 from beliefstream.options import Rule
 
 
@@ -22,17 +22,23 @@ def explain(
     rule: options.RuleChoice = Rule.AUTO,
     ess: options.Ess = None,
     floor: options.Floor = None,
+    blank: options.Blank = None,
+    partial: options.Partial = False,
     memory_limit: options.MemoryLimit = options.MEMORY_LIMIT,
     as_json: options.Json = False,
 ) -> None:
     """Diagnose one case: what it is, why, and what to test next."""
     from beliefstream.cli.diagnosis_text import print_explanation
     from beliefstream.diagnosis import explanation
+    from beliefstream.evaluation.calibration import stated_calibration
 
-    network = beliefstream.load(net, ess=ess, floor=floor)
-    evidence = gather_evidence(findings or [], case, network.index)
+    network = beliefstream.load(net, ess=ess, floor=floor, blank=blank)
+    evidence = gather_evidence(findings or [], case, network.index, partial)
     learner = beliefstream.Learner(network, rule, memory_limit=memory_limit)
     result = explanation.explain(learner, evidence, target, contributions=top)
+    adjusted = stated_calibration(network, {target: result["posterior"]}).get(target)
     if as_json:
-        return print_json(result)
+        return print_json({**result, "calibrated": adjusted} if adjusted else result)
     print_explanation(result, evidence, top)
+    if adjusted and (leading := result["leading_state"]):
+        say(f"Calibrated on earlier labels, {target}={leading} has probability {adjusted[leading]:.3f}")

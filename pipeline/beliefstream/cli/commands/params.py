@@ -6,10 +6,14 @@ from beliefstream.cli.output import describe_given, print_json, print_table
 
 
 def params(
-    net: options.Net, ess: options.Ess = None, floor: options.Floor = None, as_json: options.Json = False
+    net: options.Net,
+    ess: options.Ess = None,
+    floor: options.Floor = None,
+    blank: options.Blank = None,
+    as_json: options.Json = False,
 ) -> None:
     """Print the mean and σ of every state of every row."""
-    parameters = beliefstream.parameters(beliefstream.load(net, ess=ess, floor=floor))
+    parameters = beliefstream.parameters(beliefstream.load(net, ess=ess, floor=floor, blank=blank))
     if as_json:
         return print_json([parameter._asdict() for parameter in parameters])
     rows = [(it.node, describe_given(it.given), it.state, f"{it.mean:.6g}", f"{it.sigma:.3g}") for it in parameters]

@@ -1,8 +1,10 @@
 """The `replay` command."""
 
+import shutil
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Annotated
+from tempfile import TemporaryFile
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -11,17 +13,19 @@ from beliefstream.cli import options
 from beliefstream.cli.feeding import (
     CloseHeld,
     EventSource,
-    describe_summary,
+    as_partial,
     file_source,
     refuse_overwriting,
     require_some,
     without_rollbacks,
 )
-from beliefstream.cli.output import describe_given, print_json, print_table, say, tell
 from beliefstream.cli.stores import kafka_store
+from beliefstream.errors import BeliefstreamError
 from beliefstream.options import Rule, StreamRules
 
-_MOVES_SHOWN = 10
+if TYPE_CHECKING:
+    from beliefstream.runtime.resuming import Leftovers
+    from beliefstream.stream.events import Event
 
 
 def replay(
@@ -33,6 +37,15 @@ def replay(
     ess: options.Ess = None,
     floor: options.Floor = None,
     window: options.Window = None,
+    blank: options.Blank = None,
+    trust: options.Trust = None,
+    partial: options.Partial = False,
+    targets: Annotated[
+        list[str] | None,
+        typer.Option("--target", metavar="NODE", help="Score this node's diagnosis.  [default: the file's `targets`]"),
+    ] = None,
+    calibrate: Annotated[bool, typer.Option("--calibrate", help="Save the targets' calibration in the file.")] = False,
+    resume: Annotated[bool, typer.Option("--resume", help="Go on with a replay that was cut short.")] = False,
     report: Annotated[
         Path | None, typer.Option("--report", metavar="FILE", help="Write the live page's view here, as HTML.")
     ] = None,
@@ -69,55 +82,69 @@ def replay(
     if str(report) == "-":
         context.fail("--report needs a file, not standard output.")
 
+    from beliefstream.cli.replay_summary import print_summary
+    from beliefstream.evaluation.calls import chosen_targets
     from beliefstream.files import replacing
     from beliefstream.learning.learner import with_window
-    from beliefstream.learning.report import largest_moves
     from beliefstream.monitoring import page
     from beliefstream.monitoring.monitor import Monitor
     from beliefstream.network_files.formats import network_writer
+    from beliefstream.runtime.interruption import Interruption
+    from beliefstream.runtime.resuming import Leftovers, after_bookmark
     from beliefstream.stream.processor import ModelSpec, Processor
 
-    prior = with_window(beliefstream.load(net, ess=ess, floor=floor), window)
+    prior = with_window(beliefstream.load(net, ess=ess, floor=floor, blank=blank, trust=trust), window)
     serialize = network_writer(out, like=prior)
+    scored = options.node_names(targets or [], prior.index)
+    if scored or calibrate or prior.targets:
+        scored = chosen_targets(prior, scored)
+    elif report:  # as the live page has it
+        scored = [node.name for node in prior.nodes if not node.parents]
     stream = StreamRules(retry_window, hold_for, max_held, max_conflict)
-    processor = Processor(ModelSpec(prior, rule, stream=stream, memory_limit=memory_limit, results=False))
+    spec, leftovers = (
+        ModelSpec(prior, rule, tuple(scored), stream, memory_limit, results=False),
+        Leftovers(out, net.name),
+    )
+    processor, bookmark = leftovers.load(spec) if resume else (Processor(spec), None)
     with ExitStack() as stack:
         file = stack.enter_context(replacing(out))  # now, so that a bad path shows before the work
         report_file = stack.enter_context(replacing(report)) if report else None
+        rejects_file = stack.enter_context(replacing(rejects)) if rejects else None
+        letters = stack.enter_context(TemporaryFile("w+", encoding="utf-8", newline=""))
         monitor = Monitor(processor) if report else None
         if cases:
-            source = file_source(stack, cases, prior, options.log_options(columns, encoding, decimal, sheet))
+            source = file_source(stack, cases, prior, options.log_options(columns, encoding, decimal, sheet), partial)
         else:
             store = stack.enter_context(kafka_store(broker, app, kafka_config, model or prior.name))
-            source = EventSource(f"{app}.cases", without_rollbacks(store.events(start, stop)))
-        summary = source.run(processor, "learning", rejects, close_held, monitor)
+            events = without_rollbacks(store.events(processor.position - 1 if resume else start, stop))
+            source = EventSource(f"{app}.cases", as_partial(events) if partial else events)
+        if bookmark:
+            source.last, source.events = after_bookmark(source.events, processor.position, bookmark, source.name)
+            letters.write(bookmark.rejects)
+        interruption = stack.enter_context(Interruption().catching())
+        try:
+            summary = source.run(processor, "learning", letters if rejects else None, close_held, monitor, interruption)
+        except BeliefstreamError as error:
+            if source.last and (processor.counts.learned or processor.status().held):
+                letters.seek(0)
+                leftovers.save(processor, source.last, letters.read())
+                error.args = (_how_to_go_on(error, processor.counts.learned, source, source.last, leftovers),)
+            raise
         require_some(summary, "learned", source.name, as_json)
         learned = processor.learner.network
-        file.write(serialize(learned))
+        file.write(serialize(processor.scorer.calibrating(learned, everywhere=calibrate)))
+        if rejects_file:
+            letters.seek(0)
+            shutil.copyfileobj(letters, rejects_file)
         if report_file and monitor:
             report_file.write(page.report(monitor))
+    if resume:
+        leftovers.remove()
+    print_summary(processor, learned, summary, None if str(out) == "-" else out, as_json)
 
-    moves = largest_moves(prior, learned, _MOVES_SHOWN)
-    if as_json:
-        moved = [{**new._asdict(), "prior_mean": old.mean, "prior_sigma": old.sigma} for old, new in moves]
-        print_json(summary | {"updates": processor.learner.updates._asdict(), "moved_most": moved})
-    elif str(out) != "-":
-        say(f"{describe_summary(summary)}. Saved to {out}")
-        say()
-        rows = [
-            (
-                new.node,
-                describe_given(new.given),
-                new.state,
-                *(f"{it.mean:.4f} ± {it.sigma:.4f}" for it in (old, new)),
-            )
-            for old, new in moves
-        ]
-        print_table(("moved most", "given", "state", "prior", "learned"), rows, numbers=2)
-    if skipped := processor.learner.updates.skipped:
-        remedy = (
-            "Use --rule auto, which is made for wide σs"
-            if rule == Rule.GAUSSIAN
-            else "Check the rows with extreme means"
-        )
-        tell(f"warning: {skipped:,} row updates were skipped, as they would have left the valid range. {remedy}")
+
+def _how_to_go_on(error: Exception, learned: int, source: EventSource, last: "Event", leftovers: "Leftovers") -> str:
+    return (
+        f"{error}. The {learned:,} cases that were learned up to {source.place(last.position)} of {source.name} are "
+        f"saved in {leftovers.network}, and --out is untouched. To go on from there, run the same command with --resume"
+    )

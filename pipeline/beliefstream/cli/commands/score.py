@@ -22,6 +22,8 @@ def score(
     net: options.Net,
     cases: options.Cases,
     floor: options.Floor = None,
+    blank: options.Blank = None,
+    partial: options.Partial = False,
     rejects: options.Rejects = None,
     columns: options.Columns = None,
     encoding: options.Encoding = None,
@@ -39,11 +41,11 @@ def score(
 
     from beliefstream.stream.processor import ModelSpec, Processor
 
-    network = beliefstream.load(net, floor=floor)
+    network = beliefstream.load(net, floor=floor, blank=blank)
     stream = StreamRules(retry_window, hold_for, max_held)
     processor = Processor(ModelSpec(network, stream=stream, memory_limit=memory_limit, results=False, frozen=True))
     with ExitStack() as stack:
-        source = file_source(stack, cases, network, options.log_options(columns, encoding, decimal, sheet))
+        source = file_source(stack, cases, network, options.log_options(columns, encoding, decimal, sheet), partial)
         summary = source.run(processor, "scoring", rejects, close_held)
     summary = {"cases": summary.pop("learned")} | summary
     require_some(summary, "cases", source.name, as_json)

@@ -13,6 +13,14 @@ from beliefstream.cli.feeding import (
 from beliefstream.cli.output import print_json, say
 
 
+def _two_chances(text: str) -> tuple[float, float]:
+    try:
+        abnormal, normal = map(float, text.split(","))
+    except ValueError:
+        raise typer.BadParameter("Give two probabilities, like 0.8,0.1", param_hint="--recorded") from None
+    return abnormal, normal
+
+
 def simulate(
     context: typer.Context,
     net: options.Net,
@@ -24,6 +32,14 @@ def simulate(
     hide: Annotated[
         list[str] | None, typer.Option("--hide", metavar="A,B", help="Nodes that are never observed.")
     ] = None,
+    recorded: Annotated[
+        str | None,
+        typer.Option(
+            "--recorded",
+            metavar="P,Q",
+            help="Write down a leaf's abnormal states with chance P, and its commonest with chance Q.",
+        ),
+    ] = None,
     seed: Annotated[int | None, typer.Option("--seed", metavar="S", min=0, help="Makes the log repeatable.")] = None,
     as_json: options.Json = False,
 ) -> None:
@@ -34,12 +50,13 @@ def simulate(
     from beliefstream.network_files.formats import read_network
 
     network = read_network(net)
-    groups = ([names] if names in network.index else names.split(",") for names in hide or [])
-    hidden = {name.strip() for group in groups for name in group if name.strip()}
+    hidden = set(options.node_names(hide or [], network.index))
     columns = {name: states for name, states in network.states.items() if name not in hidden}
     if not columns:
         context.fail("--hide names every node. Leave at least one to observe.")
-    write_log(beliefstream.simulate(network, count, missing=missing, hide=hidden, seed=seed), columns, out)
+    chances = None if recorded is None else _two_chances(recorded)
+    cases = beliefstream.simulate(network, count, missing=missing, hide=hidden, seed=seed, recorded=chances)
+    write_log(cases, columns, out)
     if as_json and str(out) != "-":
         print_json({"cases": count, "out": str(out)})
     elif str(out) != "-":

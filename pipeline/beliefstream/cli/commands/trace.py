@@ -20,6 +20,8 @@ def trace(
     rule: options.RuleChoice = Rule.AUTO,
     ess: options.Ess = None,
     floor: options.Floor = None,
+    blank: options.Blank = None,
+    partial: options.Partial = False,
     max_entries: Annotated[
         int, options.setting("--max-entries", "Refuse a cutset whose messages need more.", min=1, metavar="N")
     ] = DEFAULT_MAX_ENTRIES,
@@ -30,8 +32,8 @@ def trace(
     from beliefstream.cli.diagnosis_text import print_trace
     from beliefstream.diagnosis import tracing
 
-    network = beliefstream.load(net, ess=ess, floor=floor)
-    evidence = gather_evidence(findings or [], case, network.index)
+    network = beliefstream.load(net, ess=ess, floor=floor, blank=blank)
+    evidence = gather_evidence(findings or [], case, network.index, partial)
     result = tracing.trace(network, evidence, rule, nodes=nodes, max_entries=max_entries, memory_limit=memory_limit)
     if as_json:
         return print_json(result)

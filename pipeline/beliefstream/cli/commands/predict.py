@@ -1,0 +1,99 @@
+"""The `predict` command."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import orjson
+import typer
+
+import beliefstream
+from beliefstream.cli import feeding, options
+from beliefstream.cli.output import print_json, say
+from beliefstream.options import StreamRules
+
+if TYPE_CHECKING:
+    from beliefstream.network.model import Node
+    from beliefstream.stream.outcomes import Outcome, Result
+
+
+def predict(
+    context: typer.Context,
+    net: options.Net,
+    cases: options.Cases,
+    out: Annotated[Path, typer.Option("--out", metavar="FILE", help="CSV, .jsonl or .parquet, or -.")],
+    more: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="")] = None,
+    targets: Annotated[
+        list[str] | None,
+        typer.Option("--target", metavar="NODE...", help="The nodes to diagnose.  [default: the file's `targets`]"),
+    ] = None,
+    floor: options.Floor = None,
+    blank: options.Blank = None,
+    partial: options.Partial = False,
+    rejects: options.Rejects = None,
+    columns: options.Columns = None,
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
+    sheet: options.Sheet = None,
+    memory_limit: options.MemoryLimit = options.MEMORY_LIMIT,
+    as_json: options.Json = False,
+) -> None:
+    """Write each case's posteriors, beside its id. The targets' own values are hidden."""
+    feeding.refuse_overwriting(context, {"--out": out, "--rejects": rejects}, {"NET": net, "CASES": cases})
+    feeding.refuse_overwriting(context, {"--rejects": rejects}, {"--out": out})
+    if str(out) == "-" and as_json:
+        context.fail("--out - and --json would both write to standard output.")
+
+    from beliefstream.case_logs.writing import table_writer
+    from beliefstream.evaluation.calls import chosen_targets
+    from beliefstream.stream.outcomes import Result
+    from beliefstream.stream.processor import ModelSpec, Processor
+
+    network = beliefstream.load(net, floor=floor, blank=blank)
+    names = chosen_targets(network, options.node_names([*(targets or []), *(more or [])], network.index))
+    nodes, written = [network[name] for name in names], 0
+    # No event is taken for a retry, so that each gets its line.
+    stream = StreamRules(retry_window=0)
+    processor = Processor(
+        ModelSpec(network, targets=tuple(names), stream=stream, memory_limit=memory_limit, frozen=True, predicts=True)
+    )
+    with ExitStack() as stack:
+        write = stack.enter_context(table_writer(out, _columns(nodes)))
+        source = feeding.file_source(
+            stack, cases, network, options.log_options(columns, encoding, decimal, sheet), partial
+        )
+
+        def write_results(outcomes: Sequence["Outcome"]) -> None:
+            nonlocal written
+            results = [it for it in outcomes if isinstance(it, Result) and it.outcome != "held"]
+            write([_row(it, source.line_of(it.position), nodes) for it in results])
+            written += len(results)
+
+        source.on_outcomes = write_results
+        summary = source.run(processor, "diagnosing", rejects, close_held=True)
+        summary = {"cases": written, "rejected": summary["rejected"]}
+        feeding.require_some(summary | {"mean_log_loss": None}, "cases", source.name, as_json=False)
+    if as_json:
+        print_json(summary | {"out": str(out)})
+    elif str(out) != "-":
+        say(f"wrote the posteriors of {written:,} cases to {out}")
+
+
+def _columns(nodes: Sequence["Node"]) -> dict[str, type]:
+    found: dict[str, type] = {"id": str, "line": int}
+    for node in nodes:
+        found[node.name if node.name not in found else f"{node.name} (diagnosis)"] = str
+        for suffix in ("", " (calibrated)")[: 1 + bool(node.traits.calibration)]:
+            found |= {f"{node.name}={state}{suffix}": float for state in node.states}
+    return found
+
+
+def _row(result: "Result", line: int, nodes: Sequence["Node"]) -> list[Any]:
+    own, calibrated = orjson.loads(orjson.dumps((result.posteriors, result.calibrated or result.posteriors)))
+    row = [result.id, line]
+    for node in nodes:
+        posterior = own[node.name]
+        row += max(posterior, key=posterior.__getitem__), *posterior.values()
+        row += calibrated[node.name].values() if node.traits.calibration else ()
+    return row
