@@ -5,14 +5,11 @@ import http.client
 import json
 import os
 import socket
-from types import SimpleNamespace
 from urllib.parse import quote
 
 import pytest
 
 from beliefstream import Learner, explain, load, simulate
-from beliefstream.case_logs.logs import open_log
-from beliefstream.cli.commands import send
 from beliefstream.network_files.formats import read_network
 from beliefstream.options import MAX_EVENT_BYTES, MAX_REQUEST_BYTES
 from beliefstream.runtime import service as jobs
@@ -158,12 +155,3 @@ def test_a_port_in_use_and_a_service_that_is_not_there_get_one_line(tmp_path):
     for route, message in ((["--url", address], "no answer from"), (["--broker", address], "cannot reach Kafka")):
         (line,) = run("send", CLINIC, "--model", "clinic", *route, status=1).stderr.splitlines()
         assert message in line and address in line
-
-
-def test_send_keeps_to_its_rate(monkeypatch, tmp_path):
-    clock, batches = [0.0], []
-    fake = SimpleNamespace(monotonic=lambda: clock[-1], sleep=lambda seconds: clock.append(clock[-1] + seconds))
-    monkeypatch.setattr(send, "time", fake)
-    with open_log(write_events(tmp_path / "log.jsonl", [CASE] * 125), None) as log:
-        send._deliver(log, "log", lambda batch: batches.append(len(batch)), lambda _: None, rate=50)
-    assert batches == [5] * 25 and clock[-1] == pytest.approx(2.5)

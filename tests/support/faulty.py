@@ -4,16 +4,21 @@ python -m tests.support.faulty FAULT serve ...
 """
 
 import asyncio
+import itertools
 import os
 import signal
 import sys
+from contextlib import suppress
 
 from aiokafka import AIOKafkaConsumer
 from faust.transport.drivers.aiokafka import Consumer as FaustConsumer
 
 from beliefstream.cli import main
 from beliefstream.runtime.embedded.database import Database
+from beliefstream.runtime.http_client import ServiceClient
 from beliefstream.runtime.kafka.group import Group
+from beliefstream.runtime.kafka.store import KafkaStore
+from beliefstream.runtime.service import Service, StorageError
 
 
 def command(fault):
@@ -98,7 +103,52 @@ def _lose_what_faust_fetches():
     FaustConsumer._getmany = losing
 
 
+def _lose_the_third_acknowledgement(fail):
+    """The batch is stored, and `send` never hears of it."""
+    for sender in (ServiceClient, KafkaStore):
+
+        def losing(self, payloads, send=sender.send, calls=itertools.count(1)):  # noqa: B008
+            send(self, payloads)
+            if next(calls) == 3:
+                fail()
+
+        sender.send = losing
+
+
+def _time_out():
+    raise StorageError("no answer in time")
+
+
+def _have_no_signal_handlers():
+    """As an event loop on Windows."""
+
+    def refuse(*_):
+        raise NotImplementedError
+
+    asyncio.SelectorEventLoop.add_signal_handler = refuse
+
+
+def _fail_and_leave_a_task_that_never_ends():
+    """As a client does that waits on a hung broker."""
+
+    async def stubborn():
+        while True:
+            with suppress(asyncio.CancelledError):
+                await asyncio.Event().wait()
+
+    async def fail(self, _):
+        self.leftover = asyncio.create_task(stubborn())
+        await asyncio.sleep(0)
+        _time_out()
+
+    Service.run = fail
+
+
 FAULTS = {
+    "die-unacknowledged": lambda: _lose_the_third_acknowledgement(_die),
+    "fail-unacknowledged": lambda: _lose_the_third_acknowledgement(_time_out),
+    "no-signal-handlers": _have_no_signal_handlers,
+    "leave-a-task": _fail_and_leave_a_task_that_never_ends,
     "lose-faust-fetches": _lose_what_faust_fetches,
     "die-before-a-snapshot": lambda: _die_around_changelog_write(b"model/", before=True),
     "die-after-one-snapshot": lambda: _die_around_changelog_write(b"model/", before=False),

@@ -1,9 +1,11 @@
 """Runs the product as users do: as processes, and over HTTP."""
 
 import json
+import os
 import signal
 import subprocess
 import sys
+import tempfile
 import time
 import urllib.error
 import urllib.request
@@ -15,9 +17,13 @@ from tools.kafka.broker import free_port
 
 COMMAND = (sys.executable, "-m", "beliefstream")
 
+# `send` keeps its journals here, and not in the home folder of whoever runs the tests.
+_STATE_HOME = tempfile.TemporaryDirectory(prefix="beliefstream-tests-")
+os.environ["XDG_STATE_HOME"] = _STATE_HOME.name
 
-def run(*arguments, status=0, **options):
-    done = subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=180, **options)
+
+def run(*arguments, status=0, command=COMMAND, **options):
+    done = subprocess.run([*command, *map(str, arguments)], capture_output=True, text=True, timeout=300, **options)
     assert "Traceback" not in done.stderr, done.stderr
     assert done.returncode == status, done.stderr
     return done

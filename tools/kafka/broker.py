@@ -54,11 +54,12 @@ def kafka_jars() -> Path:
     return jars
 
 
-def java_command(main_class: str, *arguments: str | Path) -> list[str | Path]:
+def java_command(main_class: str, *arguments: str | Path, plugins: Path | None = None) -> list[str | Path]:
     # Small and quick to start, rather than fast in the long run.
     tuning = ["-Xmx1g", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1"]
     quiet = "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn"
-    return ["java", *tuning, quiet, "-cp", f"{kafka_jars()}/*", main_class, *arguments]
+    classes = os.pathsep.join([f"{kafka_jars()}/*", *([str(plugins)] if plugins else [])])
+    return ["java", *tuning, quiet, "-cp", classes, main_class, *arguments]
 
 
 class Broker(ABC):
@@ -117,7 +118,10 @@ class Quorum(NamedTuple):
 
 
 class ApacheKafka(Broker):
-    """KRaft, with broker and controller in one process. `listeners` maps further names to their ports."""
+    """KRaft, with broker and controller in one process.
+
+    `listeners` maps further names to their ports, and `plugins` is a folder of classes that `settings` name.
+    """
 
     def __init__(
         self,
@@ -127,8 +131,10 @@ class ApacheKafka(Broker):
         settings: Mapping[str, str] | None = None,
         quorum: Quorum | None = None,
         node: int = 1,
+        plugins: Path | None = None,
     ) -> None:
         super().__init__(folder, port)
+        self._plugins = plugins
         ports = {"PLAINTEXT": self.port, **(listeners or {})}
         advertised = ",".join(f"{name}://127.0.0.1:{number}" for name, number in ports.items())
         cluster, voters = quorum or Quorum.of(1)
@@ -164,7 +170,7 @@ class ApacheKafka(Broker):
                 raise BrokerUnavailable(f"Kafka, which needs Java 17 or later, failed: {formatting.stderr[-500:]}")
 
     def _command(self) -> list[str | Path]:
-        return java_command("kafka.Kafka", self._config)
+        return java_command("kafka.Kafka", self._config, plugins=self._plugins)
 
 
 class Tansu(Broker):

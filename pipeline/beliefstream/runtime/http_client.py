@@ -24,6 +24,12 @@ class ServiceClient:
         self._name, self._access = model, Access(token)
         self._model = f"/models/{quote(model, safe='')}"
 
+    @property
+    def address(self) -> str:
+        """The URL, without any password in it."""
+        parts = urlsplit(self._url)
+        return parts._replace(netloc=parts.netloc.rpartition("@")[2]).geturl()
+
     def vocabulary(self) -> Vocabulary:
         return {node["name"]: node["states"] for node in self._json(self._model)["nodes"]}
 

@@ -136,3 +136,8 @@ def test_a_state_file_that_cannot_be_read_is_left_alone(tmp_path, damage, messag
     path.write_bytes(before := damage or path.read_bytes())
     assert message in run("serve", CLINIC, "--state", tmp_path, "--port", 0, status=1).stderr
     assert path.read_bytes() == before
+
+
+def test_a_sync_reaches_the_disk_on_macos_too(tmp_path):
+    with closing(database.Database(tmp_path, create=True)) as state:
+        assert [state._db.execute(f"PRAGMA {it}").fetchone() for it in ("fullfsync", "synchronous")] == [(1,), (2,)]

@@ -2,7 +2,9 @@
 
 import random
 import signal
+import socket
 import time
+from contextlib import ExitStack
 
 import pytest
 from confluent_kafka import ConsumerGroupTopicPartitions, TopicPartition
@@ -142,6 +144,15 @@ def test_aborted_transactions_are_not_learned(trial, start_service, apache_kafka
             worker = start_service(*trial.arguments)
     trial.check(worker)
     worker.wait_until(lambda: not any(entry["lag"] for entry in worker.models().values()))
+
+
+def test_hung_brokers_among_the_addresses_do_not_hold_up_the_start(trial, start_service):
+    with ExitStack() as stack:
+        hung = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(3)]
+        addresses = ",".join([*(f"127.0.0.1:{it.getsockname()[1]}" for it in hung), trial.broker])
+        worker = start_service(*trial.arguments, "--broker", addresses)
+        trial.feed(50)
+        trial.check(worker)
 
 
 def test_the_broker_restarts(app, tmp_path, start_service):

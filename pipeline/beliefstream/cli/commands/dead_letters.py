@@ -25,9 +25,14 @@ def dead_letters(
     """Print a model's rejected events and their reasons, as JSON Lines."""
     if events and as_json:
         context.fail("Give only one of --events or --json.")
+
+    from beliefstream.runtime.stamps import unstamped
+
     with model_store(context, model, broker, app, kafka_config, state) as store:
         if as_json:
             return print_json([orjson.loads(letter) for letter in store.dead_letters()])
         for letter in store.dead_letters():
-            line = b" ".join(base64.b64decode(orjson.loads(letter)["value_base64"]).splitlines()) if events else letter
+            line = letter
+            if events:
+                line = b" ".join(unstamped(base64.b64decode(orjson.loads(letter)["value_base64"])).splitlines())
             sys.stdout.buffer.write(line + b"\n")

@@ -1,8 +1,8 @@
 """The `send` command."""
 
-import time
-from collections.abc import Callable, Sequence
+import shlex
 from contextlib import ExitStack
+from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -11,15 +11,11 @@ from beliefstream.cli import options
 from beliefstream.cli.output import print_json, progress, say, tell
 from beliefstream.cli.stores import kafka_store
 from beliefstream.errors import BeliefstreamError
-from beliefstream.options import MAX_EVENT_BYTES
 
 if TYPE_CHECKING:
     from beliefstream.case_logs.log_entry import Vocabulary
     from beliefstream.case_logs.logs import CaseLog
-
-_EVENTS_PER_SEND = 2000
-
-_BYTES_PER_SEND = 2**20
+    from beliefstream.runtime.sending import Sending
 
 
 def send(
@@ -30,6 +26,10 @@ def send(
     token: options.Token = None,
     token_file: options.TokenFile = None,
     rate: Annotated[int | None, typer.Option("--rate", metavar="N", min=1, help="Send N events a second.")] = None,
+    run: Annotated[
+        str | None, typer.Option("--run", metavar="NAME", help="Count each row once among all sends of this name.")
+    ] = None,
+    again: Annotated[bool, typer.Option("--again", help="Start afresh, though an earlier send is unfinished.")] = False,
     broker: options.Broker = None,
     app: options.App = options.DEFAULT_APP,
     kafka_config: options.KafkaConfig = None,
@@ -39,75 +39,71 @@ def send(
     sheet: options.Sheet = None,
     as_json: options.Json = False,
 ) -> None:
-    """Feed a case log to a service."""
+    """Feed a case log to a service. After a failure, the same command goes on."""
     over_http = options.only_one(context, required=True, broker=broker, url=url) == "url"
 
     from beliefstream.case_logs.logs import open_log
+    from beliefstream.files import is_unicode
     from beliefstream.runtime.http_client import ServiceClient
+    from beliefstream.runtime.send_journal import open_journal
+    from beliefstream.runtime.sending import Destination, Sending
+    from beliefstream.stream.events import MAX_ID_LENGTH
+
+    if run is not None and again:
+        context.fail("Give only one of --run or --again.")
+    if run is not None and not (0 < len(run) <= MAX_ID_LENGTH and is_unicode(run)):
+        context.fail(f"--run takes a name of 1 to {MAX_ID_LENGTH} characters.")
 
     vocabulary: Vocabulary | None
     with ExitStack() as stack:
         if over_http and url:
             client = ServiceClient(url, model, options.token_of(context, token, token_file))
-            deliver, vocabulary = client.send, client.vocabulary()
+            destination, vocabulary = Destination(client.address, client.send), client.vocabulary()
         else:
             store = stack.enter_context(kafka_store(broker, app, kafka_config, model))
-            deliver, vocabulary = store.send, store.prepare_to_send()
-        log = stack.enter_context(open_log(cases, vocabulary, options.log_options(columns, encoding, decimal, sheet)))
-        report = stack.enter_context(progress("sending", log.share_read))
-        sent, unreadable = _deliver(log, str(cases), deliver, report, rate)
-    if not sent:
+            destination, vocabulary = Destination(f"{app} at {broker}", store.send), store.prepare_to_send()
+        opened = partial(open_log, cases, vocabulary, options.log_options(columns, encoding, decimal, sheet))
+        journal = stack.enter_context(open_journal(cases, model, sheet))
+        sending = Sending(journal, destination, run, again=again)
+        if sending.needs_comparing:
+            with opened() as log:
+                sending.require_same_start(log, str(cases))
+        log = stack.enter_context(opened())
+        _tell_of_resuming(sending)
+        try:
+            sending.send(log, str(cases), rate, tell, stack.enter_context(progress("sending", log.share_read)))
+        except BaseException:
+            _tell_of_stopping(sending, log, str(cases), has_journal=journal.path is not None)
+            raise
+    sent, before, unreadable = sending.sent, sending.sent_before, sending.unreadable
+    if not sent and not before:
         raise BeliefstreamError(f"{cases}: it holds no case that could be sent. Check the path")
     if as_json:
-        print_json({"sent": sent, "unreadable": unreadable})
+        print_json({"sent": sent, "sent_before": before, "unreadable": unreadable, "run": sending.progress.run})
     else:
         say(
             f"sent {sent:,} events to {model}"
+            + (f", after {before:,} in an earlier send" if before else "")
             + (f", and left out {unreadable:,} unreadable ones" if unreadable else "")
         )
 
 
-def _deliver(
-    log: "CaseLog",
-    source: str,
-    deliver: Callable[[Sequence[bytes]], None],
-    report: Callable[[int], None],
-    rate: int | None,
-) -> tuple[int, int]:
-    from beliefstream.case_logs.log_entry import Unreadable, too_large
-    from beliefstream.stream.events import payload_bytes
+def _tell_of_resuming(sending: "Sending") -> None:
+    if earlier := sending.earlier:
+        tell(f"going on with an unfinished send to {earlier.destination}. --again would start afresh")
+        if earlier.destination != sending.progress.destination:
+            tell(
+                "the address differs, so all is sent, and the model drops what it has. If that was another service, "
+                f"finish the send there with --run {shlex.quote(earlier.run)}"
+            )
 
-    batch: list[bytes] = []
-    sent = unreadable = size = position = 0
-    confirmed, due = "", time.monotonic()
-    most = min(max(rate // 10, 1), _EVENTS_PER_SEND) if rate else _EVENTS_PER_SEND
 
-    def flush() -> None:
-        nonlocal sent, size, confirmed, due
-        if rate:
-            due = max(due + len(batch) / rate, time.monotonic())
-            time.sleep(max(due - time.monotonic(), 0))
-        deliver(batch)
-        sent, size, confirmed = sent + len(batch), 0, log.place(position)
-        batch.clear()
-        report(sent)
-
-    try:
-        for position, payload in log.entries:
-            data = payload_bytes(payload)
-            if isinstance(payload, Unreadable) or len(data) > MAX_EVENT_BYTES:
-                unreadable += 1
-                cause = payload.error if isinstance(payload, Unreadable) else too_large()
-                tell(f"not sent: {source}: {log.place(position)}: {cause}")
-                continue
-            batch.append(data)
-            size += len(data)
-            if len(batch) >= most or size >= _BYTES_PER_SEND:
-                flush()
-        if batch:
-            flush()
-    except BaseException:
-        if sent:
-            tell(f"stopped: {sent:,} events, up to {confirmed} of {source}, are confirmed as stored")
-        raise
-    return sent, unreadable
+def _tell_of_stopping(sending: "Sending", log: "CaseLog", source: str, has_journal: bool) -> None:
+    if not sending.has_begun:
+        return
+    if stored := sending.sent + sending.sent_before:
+        place = log.place(sending.progress.confirmed)
+        tell(f"stopped: {stored:,} events, up to {place} of {source}, are confirmed as stored, and more may be")
+    named = f"--run {shlex.quote(sending.progress.run)}"
+    how = f"run the same command again, or on another machine add {named}" if has_journal else f"send it with {named}"
+    tell(f"to go on, keep the input whole and {how}. No row will count twice")
