@@ -164,7 +164,8 @@ class ApacheKafka(Broker):
         self._config = (folder / "server.properties").resolve()
         self._config.write_text("".join(f"{key}={value}\n" for key, value in properties.items()))
         if not (folder / "data" / "meta.properties").exists():
-            command = java_command("kafka.tools.StorageTool", "format", "-t", cluster, "-c", self._config)
+            arguments = "format", "-t", cluster, "-c", self._config
+            command = java_command("kafka.tools.StorageTool", *arguments, plugins=plugins)
             formatting = subprocess.run(command, capture_output=True, text=True)
             if formatting.returncode:
                 raise BrokerUnavailable(f"Kafka, which needs Java 17 or later, failed: {formatting.stderr[-500:]}")

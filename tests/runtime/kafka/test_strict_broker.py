@@ -31,13 +31,14 @@ def strict(tmp_path_factory):
         "create.topic.policy.class.name": "SmallTopics",
     }
     try:
-        if not shutil.which("javac"):
-            raise BrokerUnavailable("`javac` is not on the PATH")
-        policy = ROOT / "tests" / "support" / "SmallTopics.java"
-        subprocess.run(["javac", "-proc:none", "-cp", f"{kafka_jars()}/*", "-d", folder, policy], check=True)
-        server = ApacheKafka(folder / "kafka", listeners={"SASL_PLAINTEXT": port}, settings=settings, plugins=folder)
+        jars = kafka_jars()
     except BrokerUnavailable as error:
         pytest.skip(f"ACLs and policies need Apache Kafka: {error}")
+    if not shutil.which("javac"):
+        pytest.skip("`javac`, which compiles the broker's policy, is not on the PATH")
+    policy = ROOT / "tests" / "support" / "SmallTopics.java"
+    subprocess.run(["javac", "-proc:none", "-cp", f"{jars}/*", "-d", folder, policy], check=True)
+    server = ApacheKafka(folder / "kafka", listeners={"SASL_PLAINTEXT": port}, settings=settings, plugins=folder)
     server.start()
     yield server.address, f"127.0.0.1:{port}"
     server.kill()
