@@ -42,7 +42,7 @@ def experience(node):
     return spread / np.maximum((node.sigma**2).sum(axis=1), 1e-300)
 
 
-@pytest.mark.parametrize("suffix", ["xdsl", "pgmx", "net", "bif", "yaml", "json"])
+@pytest.mark.parametrize("suffix", ["xdsl", "pgmx", "net", "bif", "dsc", "yaml", "json"])
 @given(documents(), names, st.floats(0.5, 1e6))
 def test_each_written_format_round_trips(tmp_path_factory, suffix, nodes, name, ess):
     network = build(nodes, name=name, ess=ess)
@@ -51,14 +51,22 @@ def test_each_written_format_round_trips(tmp_path_factory, suffix, nodes, name, 
     assert (again.name, again.states) == (name, network.states)
     for node in network.nodes:
         assert again[node.name].parents == node.parents
-        if node.gate and suffix in ("net", "bif"):
+        if node.gate and suffix in ("net", "bif", "dsc"):
             table = Enumeration(nodes).tables[node.name]
             assert again[node.name].mean.ravel() == pytest.approx(table.ravel(), abs=1e-12)
             continue
         assert again[node.name].gate == node.gate
         assert again[node.name].mean == pytest.approx(node.mean, abs=1e-12)
-        if suffix not in ("xdsl", "bif"):
+        if suffix not in ("xdsl", "bif", "dsc"):
             assert experience(again[node.name]) == pytest.approx(experience(node))
+
+
+@given(documents())
+def test_uai_keeps_the_tables_by_position(tmp_path_factory, nodes):
+    write_network(network := build(nodes), path := tmp_path_factory.getbasetemp() / "trip.uai")
+    for node, again in zip(network.nodes, read_network(path).nodes, strict=True):
+        assert again.parents == tuple(f"var_{network.index[parent]}" for parent in node.parents)
+        assert again.mean.ravel() == pytest.approx(Enumeration(nodes).tables[node.name].ravel(), abs=1e-12)
 
 
 @pytest.mark.parametrize("suffix", ["bif", "net"])
@@ -112,6 +120,7 @@ def test_a_name_changed_in_the_other_tool_stays_changed(tmp_path):
         (WARD, "pgmx", ["leaves out 'intervals'"]),
         (WARD, "net", ["leaves out 'intervals'", "node 'fever': .net has no gates"]),
         (WARD, "bif", ["cannot hold σ", "leaves out 'intervals'", "node 'fever': BIF has no gates"]),
+        (WARD, "uai", ["cannot hold σ", "leaves out 'intervals'", "UAI has no gates", "UAI holds no names"]),
         (CLINIC, "pgmx", ["node 'fever': .pgmx holds one count for each row"]),
     ],
 )

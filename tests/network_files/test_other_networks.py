@@ -1,4 +1,4 @@
-"""Reading the networks of GeNIe, OpenMarkov, Hugin, Netica and XMLBIF."""
+"""Reading the networks of GeNIe, OpenMarkov, Hugin, Netica, XMLBIF and DSC."""
 
 import gzip
 import math
@@ -12,7 +12,7 @@ from beliefstream.network_files import formats
 from tests.support.formats import SAMPLES, WARD, by_name, edited, posteriors, saved, understood
 from tests.support.networks import bits, build, noisy_or, root
 
-FILES = ["ward.xdsl", "ward.pgmx", "ward.net", "ward.dne", "ward.xml", "ward-javabayes.xml", "ward.bif"]
+FILES = ["ward.xdsl", "ward.pgmx", "ward.net", "ward.dne", "ward.xml", "ward-javabayes.xml", "ward.bif", "ward.dsc"]
 
 
 @pytest.mark.parametrize("name", FILES)
@@ -23,7 +23,7 @@ def test_each_format_gives_the_same_rows_and_keeps_its_gates(name):
     assert network.name == "ward" and found == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("name", FILES)
+@pytest.mark.parametrize("name", [*FILES, "ward.uai"])
 def test_the_format_is_told_without_its_extension_and_however_it_was_saved(tmp_path, name):
     text = (SAMPLES / name).read_text(encoding="utf-8").replace("\n", "\r\n")
     again = load(saved(tmp_path / "ward.txt.gz", gzip.compress(text.encode("utf-16"))))
@@ -82,6 +82,21 @@ def test_a_legacy_code_page_is_read_as_declared_or_with_a_warning(tmp_path):
         assert load(legacy)["test"].traits.description == "Dépistage"
 
 
+@pytest.mark.parametrize("suffix", ["yaml", "json"])
+def test_our_own_file_in_a_legacy_code_page_is_read_with_a_warning(tmp_path, suffix):
+    text = '{"nodes": [{"name": "toux", "states": ["non", "sévère"], "rows": [{"p": {"sévère": 0.25}}]}]}'
+    with pytest.warns(BeliefstreamWarning, match="Windows-1252"):
+        network = load(saved(tmp_path / f"a.{suffix}", text.encode("cp1252")))
+    assert posteriors(network, {})["toux", "sévère"] == 0.25
+    with pytest.raises(BeliefstreamError, match="line 1 is not valid UTF-8"):
+        load(saved(tmp_path / f"a.{suffix}", text.encode().replace(b"toux", b"to\xffux")))
+
+
+@pytest.mark.parametrize("suffix", ["dsc", "uai"])
+def test_yaml_that_an_earlier_release_wrote_under_another_formats_name_still_opens(tmp_path, suffix):
+    assert bits(load(saved(tmp_path / f"a.{suffix}", formats.network_writer("a.yaml")(load(WARD))))) == bits(load(WARD))
+
+
 @pytest.mark.parametrize(
     ("name", "old", "new", "message"),
     [
@@ -107,6 +122,19 @@ def test_a_legacy_code_page_is_read_as_declared_or_with_a_warning(tmp_path):
         ("ward.dne", "node isolate", "nod isolate", "line 33: found 'nod isolate'"),
         ("ward.dne", "numcases = 99;", "numcases = 99", "line 13: not valid Netica DNET"),
         ("ward.xml", '"nature"><NAME>age', '"decision"><NAME>age', "decision node 'age'"),
+        ("ward.dsc", "(2, 1)", "(3, 1)", "line 19: node 'test': the row starts with '3, 1'"),
+        ("ward.dsc", "(2, 1)", "(2, 1, 0)", "line 19: node 'test': the row starts with '2, 1, 0'"),
+        ("ward.dsc", "(2, 1)", "(1, 1)", "this row is given twice"),
+        ("ward.dsc", "[ 3 ]", "[ 4 ]", "line 5: node 'age': the type is 'discrete[4]'"),
+        ("ward.dsc", "default :", "function : max;", "only full tables are read"),
+        ("ward.dsc", "node flu", "node ", "line 12: unknown variable 'flu'"),
+        ("ward.uai", "BAYES", "MARKOV", "Markov network"),
+        ("ward.uai", "3 1 0 2", "3 1 0 3", "line 7: not valid UAI: found '3'. Expected the index of a variable"),
+        ("ward.uai", "\n12\n", "\n10\n", "Expected the size of the table of 'var_2': 12"),
+        ("ward.uai", "0.1 0.9\n", "0.1", "found the end of the file. Expected more probabilities of 'var_2'"),
+        ("ward.uai", "0.1 0.9\n", "0.1 0.9 1", "Expected the end of the file"),
+        ("ward.uai", "0.2 0.8", "0.2 0.6", "'var_2', row given var_1=1, var_0=1: the probabilities sum to 0.8"),
+        ("ward.uai", "2 3 2", "2 99999999999 2", "line 3: not valid UAI"),
         ("ward.xml", "BIF", "html", "no .xdsl, .pgmx or XMLBIF"),
     ],
 )

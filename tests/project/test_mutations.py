@@ -16,6 +16,7 @@ from beliefstream.drafting.starter import naive_bayes
 from beliefstream.network_files.formats import network_writer
 from beliefstream.network_files.native import to_json
 from tests.case_logs.test_log_formats import SAVED
+from tests.network_files.test_other_writers import WRITTEN
 from tests.support.formats import SAMPLES, WARD, cases_in, quietly, saved
 from tests.support.networks import build, noisy_or, root
 
@@ -31,7 +32,10 @@ _WITH_NOTES = build([root("a b", 0.1), noisy_or("x", {"a b": 0.5}, 0.1) | {"gate
 _WITH_NOTES["x"].mean[0] = [0.2, 0.8]
 NETWORKS = {path.name: path.read_bytes() for path in sorted(SAMPLES.glob("ward*"))}
 NETWORKS["ward.json"] = to_json(build([root("a", 0.1) | {"intervals": {"no": [0, 1], "yes": [1, 2]}}])).encode()
-NETWORKS |= {name: quietly(network_writer(name), _WITH_NOTES).encode() for name in ("ours.xdsl", "ours.pgmx")}
+NETWORKS |= {
+    name: quietly(network_writer(name), _WITH_NOTES).encode() for name in ("ours.xdsl", "ours.pgmx", "ours.dsc")
+}
+NETWORKS |= {path.name: path.read_bytes() for path in sorted(WRITTEN.iterdir())}
 
 
 def mutated(data, chance):

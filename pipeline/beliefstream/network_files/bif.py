@@ -1,4 +1,4 @@
-"""BIF. Reads the dialects of bnlearn and JavaBayes, and writes that of bnlearn."""
+"""BIF. Reads the dialects of bnlearn, pgmpy, pyAgrum and JavaBayes, and writes that of bnlearn."""
 
 import re
 from dataclasses import dataclass, field
@@ -7,6 +7,7 @@ from beliefstream.errors import NetworkError, quoted
 from beliefstream.network.assembly import NodeDraft
 from beliefstream.network.model import Network
 from beliefstream.network_files import exporting
+from beliefstream.network_files.bare_names import declared_name, names_in_parentheses, split_states
 from beliefstream.network_files.importing import Imported, StatedRow, family, fill_rows, fill_table
 from beliefstream.network_files.renaming import NOTE_KEY, Dialect, identifiers
 from beliefstream.network_files.tokens import END, Syntax, Tokens
@@ -17,6 +18,9 @@ _SYNTAX = Syntax(
     frozenset('{}()|,;"'),
     plain_runs=True,
 )
+# A list of states on one line, with no comment in it.
+_BARE_STATES = re.compile(r"((?:(?!/\*)[^}\n])*+)\}")
+_ONE_TOKEN = re.compile(r'(?:[^\s{}()|,;"/]|/(?![/*]))++')
 _KEYWORDS = ("network", "variable", "probability", "property", "type", "discrete", "default", "table")
 _WORD = r"[A-Za-z_][A-Za-z0-9_.-]*"
 _DIALECT = Dialect("BIF", identifiers(_WORD, _KEYWORDS), identifiers(rf"{_WORD}|0|[1-9][0-9]{{0,8}}", _KEYWORDS))
@@ -37,9 +41,11 @@ def read_bif(text: str) -> Imported:
     tokens = Tokens(text, _SYNTAX)
     found = Imported()
     blocks: list[_Block] = []
+    # The names that are more than one token: those of variables, and those of each variable's states.
+    long_names, long_states = set[str](), dict[str, set[str]]()
     while (keyword := tokens.take("network", "variable", "probability", END)) != END:
         line = tokens.line
-        name = " ".join(tokens.words_until("{")) if keyword != "probability" else ""
+        name = declared_name(tokens) if keyword != "probability" else ""
         if keyword == "network":
             found.name = name
             while tokens.take("property", "}") != "}":
@@ -47,8 +53,10 @@ def read_bif(text: str) -> Imported:
         elif keyword == "variable":
             states, note = _read_variable(tokens)
             found.add(NodeDraft(name, states, line=line), note)
+            long_names.update(_not_one_token([name]))
+            long_states[name] = _not_one_token(states)
         else:
-            blocks.append(_read_block(tokens))
+            blocks.append(_read_block(tokens, long_names, long_states))
 
     for block in blocks:
         draft, parents = family(found, block.names, block.line)
@@ -56,6 +64,10 @@ def read_bif(text: str) -> Imported:
             fill_table(draft, parents, block.table, child_slowest=True)
         fill_rows(draft, parents, block.rows, block.default)
     return found
+
+
+def _not_one_token(names: list[str]) -> set[str]:
+    return {name for name in names if name and not _ONE_TOKEN.fullmatch(name)}
 
 
 def _read_variable(tokens: Tokens) -> tuple[list[str], str | None]:
@@ -66,22 +78,33 @@ def _read_variable(tokens: Tokens) -> tuple[list[str], str | None]:
             note = words[-1] if words[:1] == [NOTE_KEY] else note
         elif keyword == "type":
             declared = "".join(tokens.words_until("{")).lower()
-            states = tokens.words_until("}")
+            states = _bare_states(tokens, declared) or tokens.words_until("}")
             if declared != f"discrete[{len(states)}]":
                 raise NetworkError(
                     f"line {tokens.line}: the type is {quoted(declared)}, but {len(states)} states follow. "
-                    f"Expected `discrete [ {len(states)} ]`; put states with spaces in quotes"
+                    f"Expected `discrete [ {len(states)} ]`, or quotes around states that hold commas"
                 )
     return states, note
 
 
-def _read_block(tokens: Tokens) -> _Block:
+def _bare_states(tokens: Tokens, declared: str) -> list[str] | None:
+    """The states as their commas part them, if that gives the declared number."""
+    count, listed = re.fullmatch(r"discrete\[([0-9]{1,9})\]", declared), tokens.peek_text(_BARE_STATES)
+    states = split_states(listed[1], int(count[1])) if count and listed else None
+    if not (listed and states and all(states)) or any(state[0] == '"' for state in states):
+        return None
+    tokens.skip(len(listed[0]))
+    return states
+
+
+def _read_block(tokens: Tokens, long_names: set[str], long_states: dict[str, set[str]]) -> _Block:
     tokens.take("(")
-    block = _Block(tokens.line, tokens.words_until(")"))
+    block = _Block(tokens.line, names_in_parentheses(tokens, long_names))
+    known = {state for parent in block.names[1:] for state in long_states.get(parent, ())}
     tokens.take("{")
     while (keyword := tokens.take("(", "table", "default", "property", "}")) != "}":
         if keyword == "(":
-            block.rows.append(StatedRow(tokens.line, tokens.words_until(")"), tokens.words_until(";")))
+            block.rows.append(StatedRow(tokens.line, names_in_parentheses(tokens, known), tokens.words_until(";")))
         elif keyword == "table":
             block.table = tokens.words_until(";")
         elif keyword == "default":

@@ -20,7 +20,7 @@ from beliefstream.files import (
 from beliefstream.network.assembly import assemble
 from beliefstream.network.model import Network
 from beliefstream.network_files.exporting import require_tables_of_gates
-from beliefstream.network_files.importing import Imported
+from beliefstream.network_files.importing import Imported, warn_of_rounding
 from beliefstream.network_files.renaming import PLACEHOLDER_NAME, restored
 from beliefstream.options import DEFAULT_ESS
 
@@ -42,9 +42,12 @@ _WRITERS = {
     ".pgmx": _lazy("pgmx:write_pgmx"),
     ".net": _lazy("hugin:write_hugin"),
     ".bif": _lazy("bif:write_bif"),
+    ".dsc": _lazy("dsc:write_dsc"),
+    ".uai": _lazy("uai:write_uai"),
     ".json": _lazy("native:to_json"),
 }
 _ONLY_READ = (".dne", ".dnet", ".neta", ".xml", ".xmlbif", ".bifxml")
+_DECODED_BEYOND_ASCII = re.compile("[^\x00-\x7f\ud800-\udfff]")
 _DECLARED_ENCODING = re.compile(r"""\s*<\?xml[^>]*?encoding\s*=\s*["']([\w.-]+)""", re.IGNORECASE)
 
 
@@ -58,10 +61,13 @@ def _read_xml(text: str) -> Imported:
 
 
 _READERS: dict[str, Callable[[str], Imported]] = {".bif": _lazy("bif:read_bif")}
+_READERS |= {".dsc": _lazy("dsc:read_dsc"), ".uai": _lazy("uai:read_uai")}
 _READERS |= dict.fromkeys((".net", ".hugin", ".oobn"), _lazy("hugin:read_hugin"))
 _READERS |= dict.fromkeys((".dne", ".dnet"), _lazy("netica:read_netica"))
 _READERS |= dict.fromkeys((".xdsl", ".pgmx", ".xml", ".xmlbif", ".bifxml"), _read_xml)
 _TELLTALES = {
+    ".dsc": r"(?m)^[ \t]*belief[ \t]+network[ \t]+\"",
+    ".uai": r"\A(?:\s|#.*+)*+(?:BAYES|MARKOV)\s",
     ".bif": r"(?m)^[ \t]*probability\s*\(",
     ".net": r"(?m)^[ \t]*potential\s*\(",
     ".dne": r"(?m)^[ \t]*bnet\s+\w+\s*\{",
@@ -75,13 +81,17 @@ def read_network(path: FilePath, ess: float | None = None, floor: float | None =
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     kind = _kind(path, text)
     try:
+        if not is_unicode(text):
+            # Our own files are UTF-8. One that is so in part is damaged, and no code page would mend it.
+            is_damaged = kind not in _READERS and _DECODED_BEYOND_ASCII.search(text)
+            text = require_unicode(text, path) if is_damaged else _from_code_page(text, path)
         if kind not in _READERS:
             from beliefstream.network_files.document import parse_json, parse_yaml
             from beliefstream.network_files.native import from_document
 
-            document = (parse_json if kind == ".json" else parse_yaml)(require_unicode(text, path))
-            return from_document(document, stem(path), ess, floor)
-        found = _READERS[kind](text if is_unicode(text) else _from_code_page(text, path))
+            return from_document((parse_json if kind == ".json" else parse_yaml)(text), stem(path), ess, floor)
+        found = _READERS[kind](text)
+        warn_of_rounding(found)
         name = stem(path) if PLACEHOLDER_NAME.fullmatch(found.name) else found.name
         network = assemble(name, list(found.drafts.values()), DEFAULT_ESS if ess is None else ess, floor=floor)
         return restored(network, found.notes)
@@ -92,6 +102,8 @@ def read_network(path: FilePath, ess: float | None = None, floor: float | None =
 def _kind(path: FilePath, text: str) -> str:
     if re.match(r"\s*<[?!\w]", text):  # Weka names its XML files .bif
         return ".xml"
+    if extension(path) in (".dsc", ".uai") and re.search("(?m)^nodes:", text):
+        return ".yaml"  # what earlier releases wrote under these names
     if extension(path) in (*_READERS, ".json", ".yaml", ".yml"):
         return extension(path)
     return next((kind for kind, telltale in _TELLTALES.items() if re.search(telltale, text)), ".yaml")
@@ -118,9 +130,10 @@ def network_writer(path: FilePath, like: Network | None = None) -> Callable[[Net
     kind = extension(path)
     if kind in _ONLY_READ or (kind in _READERS and kind not in _WRITERS):
         raise BeliefstreamError(
-            f"{path}: {kind} files cannot be written. End the name in .yaml, .json, .xdsl, .pgmx, .net or .bif"
+            f"{path}: {kind} files cannot be written. "
+            "End the name in .yaml, .json, .xdsl, .pgmx, .net, .bif, .dsc or .uai"
         )
-    if like and kind in (".net", ".bif"):
+    if like and kind in (".net", ".bif", ".dsc", ".uai"):
         require_tables_of_gates(like, kind)
     return _WRITERS.get(kind, _lazy("native:to_yaml"))
 

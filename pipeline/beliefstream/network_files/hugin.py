@@ -5,11 +5,13 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from beliefstream.errors import NetworkError
 from beliefstream.network.assembly import NodeDraft
 from beliefstream.network.estimates import SUM_TOLERANCE
 from beliefstream.network.intervals import between, name_of
 from beliefstream.network.model import Network
 from beliefstream.network_files import exporting, importing
+from beliefstream.network_files.bare_names import declared_name, names_in_parentheses, rejoined
 from beliefstream.network_files.importing import Imported
 from beliefstream.network_files.renaming import NOTE_KEY, Dialect, identifiers
 from beliefstream.network_files.tokens import END, Syntax, Tokens
@@ -23,6 +25,8 @@ _SYNTAX = Syntax(
 _KINDS = {"decision": "decision", "utility": "utility", "continuous": "continuous", "function": "equation"}
 _KINDS |= {"temporal": "temporal", "instance": "instance"}
 _KEYWORDS = (*_KINDS, "net", "node", "class", "discrete", "potential", "data", "states", "experience", "label")
+# pyAgrum puts no quotes around states, even around `[0;1.5[`.
+_BARE_STATES = re.compile(r" \(([^\n]*) \);(?=[ \t]*\n)")
 _STRING = r"[ !#-\[\]-~]"
 _DIALECT = Dialect(".net", identifiers("[A-Za-z_][A-Za-z0-9_]*", _KEYWORDS), identifiers(f"{_STRING}+"))
 
@@ -52,8 +56,13 @@ def read_hugin(text: str) -> Imported:
             found.add(_draft(block), block.text(NOTE_KEY))
     uniform, scaled = [], []
     for block in potentials:
-        draft, parents = importing.family(found, block.names, block.line)
+        draft, parents = importing.family(found, rejoined(block.names, found.drafts), block.line)
         if words := block.values.get("data"):
+            if _is_by_pyagrum(top) and len(words) < importing.count_rows([*parents, draft]):
+                raise NetworkError(
+                    f"{draft.place()}: the table is too short for the states. pyAgrum writes a state with a space "
+                    "in it as if it were two. Have it save the network as .bifxml or .xdsl"
+                )
             importing.fill_table(draft, parents, normal := _normalized(draft, words))
             scaled += [draft.name] if normal != words else []
         else:
@@ -68,9 +77,14 @@ def read_hugin(text: str) -> Imported:
     return found
 
 
+def _is_by_pyagrum(top: _Block) -> bool:
+    return top.text("software").startswith("aGrUM")
+
+
 def _parse(tokens: Tokens) -> list[_Block]:
     """The block of the network's own attributes, and then the others."""
     blocks, in_class = [_Block("net", [], 1)], False
+    nodes = set[str]()
     while (token := tokens.next()) != ("}" if in_class else END):
         keyword, line = token.lower(), tokens.line
         if keyword == "class" and not in_class:
@@ -80,10 +94,15 @@ def _parse(tokens: Tokens) -> list[_Block]:
             blocks[0].values = _attributes(tokens)
         elif keyword == "potential":
             tokens.take("(")
-            names = tokens.words_until(")")
+            names = names_in_parentheses(tokens, nodes)
             tokens.take("{")
             blocks.append(_Block(keyword, names, line, _attributes(tokens)))
-        elif keyword in ("node", "discrete", *_KINDS):
+        elif keyword == "node":
+            if not (name := declared_name(tokens, comment="%")):
+                raise tokens.unexpected("{", "the name of a node")
+            nodes.add(name)
+            blocks.append(_Block(keyword, [name], line, _attributes(tokens, _is_by_pyagrum(blocks[0]))))
+        elif keyword in ("discrete", *_KINDS):
             words = [keyword, *tokens.words_until("{", skipping="(),;=" if keyword == "instance" else "")]
             if len(words) < 2:
                 raise tokens.unexpected("{", "the name of a node")
@@ -100,12 +119,16 @@ def _parse(tokens: Tokens) -> list[_Block]:
     return blocks
 
 
-def _attributes(tokens: Tokens) -> dict[str, list[str]]:
+def _attributes(tokens: Tokens, bare_states: bool = False) -> dict[str, list[str]]:
     values = {}
     while (key := tokens.next()) != "}":
         if key == END or key in _SYNTAX.punctuation:
             raise tokens.unexpected(key, "an attribute or `}`")
         tokens.take("=")
+        if bare_states and key == "states" and (listed := tokens.peek_text(_BARE_STATES)) and listed[1][:1] != '"':
+            values[key] = listed[1].split()
+            tokens.skip(len(listed[0]))
+            continue
         values[key.lower()] = tokens.words_until(";", skipping="(),=" if key == "model_data" else "(),")
     return values
 

@@ -13,6 +13,7 @@ from beliefstream.network.assembly import NodeDraft, RowDraft
 from beliefstream.network.estimates import Estimate, parse_estimate
 from beliefstream.network.intervals import Interval, first_fault
 from beliefstream.network.model import Traits
+from beliefstream.network_files.rounding import RoundedRow, unrounded
 
 # Some tables are not spelled out in the file, so its size does not bound them.
 MAX_IMPLIED_ENTRIES = 1_000_000
@@ -62,6 +63,14 @@ def warn_of_nodes(names: Sequence[str], message: str) -> None:
 
 def warn_of_uniform(names: Sequence[str]) -> None:
     warn_of_nodes(names, "the file gives no probabilities, so they start uniform. A low --ess lets cases decide soon")
+
+
+def warn_of_rounding(found: Imported) -> None:
+    warn_of_nodes(
+        [name for name, draft in found.drafts.items() if RoundedRow in map(type, draft.rows)],
+        "some rows were rounded so far that they do not sum to 1, and are scaled so that they do. "
+        "Save the network with more digits, if you can",
+    )
 
 
 def traits_of(name: str, label: str, intervals: Sequence[Interval] = (), titles: Sequence[str] = ()) -> Traits:
@@ -129,9 +138,12 @@ def add_row(
     """`states` is the order of the numbers, where that is not the node's own."""
     row = RowDraft(given, {}, line=line)
     try:
-        row.p = dict(zip(states or draft.states, map(_probability, words), strict=True))
+        estimates = list(map(_probability, words))
     except NetworkError as error:
         raise NetworkError(f"{draft.place(row)}: {error}") from None
+    if scaled := unrounded(words, estimates):
+        row, estimates = RoundedRow(given, {}, line=line), scaled
+    row.p = dict(zip(states or draft.states, estimates, strict=True))
     draft.rows.append(row)
     return row
 

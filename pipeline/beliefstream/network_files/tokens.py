@@ -1,4 +1,4 @@
-"""Cuts the network formats with braces (BIF, Hugin and Netica) into tokens."""
+"""Cuts the network formats with braces (BIF, DSC, Hugin and Netica) into tokens."""
 
 import re
 from typing import NamedTuple
@@ -45,6 +45,27 @@ class Tokens:
         if token.lower() not in choices:
             raise self.unexpected(token, " or ".join(f"`{choice}`" for choice in choices if choice))
         return token.lower()
+
+    def ahead(self, length: int) -> str:
+        return self._text[self._at : self._at + length]
+
+    def skip(self, length: int) -> None:
+        self.line += self._text.count("\n", self._at, self._at + length)
+        self._at += length
+
+    def peek_text(self, pattern: re.Pattern[str]) -> re.Match[str] | None:
+        """Match the text as it stands, for what the syntax would cut wrongly."""
+        return pattern.match(self._text, self._at)
+
+    def take_text(self, pattern: re.Pattern[str]) -> re.Match[str] | None:
+        if match := self.peek_text(pattern):
+            self.skip(len(match[0]))
+        return match
+
+    def word(self, token: str, expected: str) -> str:
+        if token == END or token in self._syntax.punctuation:
+            raise self.unexpected(token, expected)
+        return self.unquoted(token)
 
     def words_until(self, closer: str, skipping: str = ",|") -> list[str]:
         run = self._syntax.plain_runs and "," in skipping and _PLAIN_RUN.match(self._text, self._at)

@@ -2,6 +2,8 @@
 
 A noisy-MAX lists its grades from the highest to the neutral one, so reading and writing reverse them.
 A MIN gate has that order already.
+
+In GeNIe's tables the last parent varies fastest. pyAgrum, which signs its files, has the first one do so.
 """
 
 from dataclasses import replace
@@ -13,6 +15,7 @@ from beliefstream.errors import NetworkError, quoted
 from beliefstream.network.assembly import NodeDraft, RowDraft
 from beliefstream.network.model import Network, Node
 from beliefstream.network_files import exporting, importing
+from beliefstream.network_files.bare_names import rejoined
 from beliefstream.network_files.exporting import joined
 from beliefstream.network_files.importing import Imported, warn_of_nodes
 from beliefstream.network_files.markup import Element, add, serialized
@@ -27,6 +30,7 @@ def read_xdsl(root: Element) -> Imported:
     elements = root.one("nodes").children
     importing.refuse_unsupported({it.attribute("id"): kind for it in elements if (kind := _unsupported(it))})
     labels = _labels(root)
+    by_pyagrum = any(it.attributes.get("app", "").startswith("aGrUM") for it in root.all("extensions", "genie"))
     found = Imported(root.attributes.get("id", ""))
     for element in elements:
         name, states = element.attribute("id"), [state.attribute("id") for state in element.all("state")]
@@ -34,13 +38,19 @@ def read_xdsl(root: Element) -> Imported:
         notes = [it.text for it in element.all("property") if it.attributes.get("id") == NOTE_KEY]
         found.add(draft, notes[0] if notes else None)
     for element in elements:
-        draft, parents = importing.family(found, [element.attribute("id"), *element.words("parents")], element.line)
+        names = [element.attribute("id"), *rejoined(element.words("parents"), found.drafts)]
+        draft, parents = importing.family(found, names, element.line)
         if element.tag == "cpt":
-            importing.fill_table(draft, parents, element.words("probabilities"))
+            importing.fill_table(draft, parents[::-1] if by_pyagrum else parents, element.words("probabilities"))
         elif element.tag == "deterministic":
             importing.fill_function(draft, parents, element.words("resultingstates"))
         else:
             _fill_gate(draft, parents, element)
+    warn_of_nodes(
+        [name for name, draft in found.drafts.items() if by_pyagrum and len(draft.parents) > 1],
+        "read as pyAgrum 3.3 writes .xdsl, with the first parent fastest, which is not GeNIe's order. "
+        "To leave no doubt, have it save the network as .bifxml",
+    )
     # Only now, as the tables above follow the file's order of states.
     for draft in found.drafts.values():
         if draft.gate and read_note(found.notes.get(draft.name)).get("gate") == "min":

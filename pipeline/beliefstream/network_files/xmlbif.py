@@ -1,9 +1,14 @@
 """XMLBIF 0.3, and the older dialect of JavaBayes, in whose tables the node varies slowest."""
 
+import re
+
 from beliefstream.network.assembly import NodeDraft
 from beliefstream.network_files import importing
 from beliefstream.network_files.importing import Imported, StatedRow
 from beliefstream.network_files.markup import Element
+
+_ESCAPE = re.compile(r"""\\([\\'"%nrt])""")
+_CONTROLS = {"n": "\n", "r": "\r", "t": "\t"}
 
 
 def read_xmlbif(root: Element) -> Imported:
@@ -29,5 +34,5 @@ def _name(element: Element) -> str:
     """Weka quotes a name as it would in an ARFF file, and some names twice."""
     text = element.text
     while len(text) > 2 and text[0] == text[-1] == "'":
-        text = text[1:-1].replace("\\'", "'").replace("\\\\", "\\")
+        text = _ESCAPE.sub(lambda match: _CONTROLS.get(match[1], match[1]), text[1:-1])
     return text

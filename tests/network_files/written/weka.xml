@@ -1,0 +1,77 @@
+<?xml version="1.0"?>
+<!-- DTD for the XMLBIF 0.3 format -->
+<!DOCTYPE BIF [
+	<!ELEMENT BIF ( NETWORK )*>
+	      <!ATTLIST BIF VERSION CDATA #REQUIRED>
+	<!ELEMENT NETWORK ( NAME, ( PROPERTY | VARIABLE | DEFINITION )* )>
+	<!ELEMENT NAME (#PCDATA)>
+	<!ELEMENT VARIABLE ( NAME, ( OUTCOME |  PROPERTY )* ) >
+	      <!ATTLIST VARIABLE TYPE (nature|decision|utility) "nature">
+	<!ELEMENT OUTCOME (#PCDATA)>
+	<!ELEMENT DEFINITION ( FOR | GIVEN | TABLE | PROPERTY )* >
+	<!ELEMENT FOR (#PCDATA)>
+	<!ELEMENT GIVEN (#PCDATA)>
+	<!ELEMENT TABLE (#PCDATA)>
+	<!ELEMENT PROPERTY (#PCDATA)>
+]>
+
+
+<BIF VERSION="0.3">
+<NETWORK>
+<NAME>&apos;my plant-weka.filters.supervised.attribute.Discretize-Rfirst-last-precision6-weka.filters.unsupervised.attribute.ReplaceMissingValues&apos;</NAME>
+<VARIABLE TYPE="nature">
+<NAME>&apos;oil temp&apos;</NAME>
+<OUTCOME>&apos;\&apos;(-inf-37.55]\&apos;&apos;</OUTCOME>
+<OUTCOME>&apos;\&apos;(37.55-inf)\&apos;&apos;</OUTCOME>
+</VARIABLE>
+<VARIABLE TYPE="nature">
+<NAME>flat</NAME>
+<OUTCOME>&apos;\&apos;All\&apos;&apos;</OUTCOME>
+</VARIABLE>
+<VARIABLE TYPE="nature">
+<NAME>site</NAME>
+<OUTCOME>&apos;coffee shop&apos;</OUTCOME>
+<OUTCOME>&apos;it\&apos;s&apos;</OUTCOME>
+<OUTCOME>&apos;50\%&apos;</OUTCOME>
+<OUTCOME>&apos;a&amp;b &lt;c&gt;&apos;</OUTCOME>
+<OUTCOME>&apos;say \&quot;x\&quot;&apos;</OUTCOME>
+<OUTCOME>&apos;a\\b&apos;</OUTCOME>
+</VARIABLE>
+<VARIABLE TYPE="nature">
+<NAME>class</NAME>
+<OUTCOME>yes</OUTCOME>
+<OUTCOME>no</OUTCOME>
+</VARIABLE>
+<DEFINITION>
+<FOR>&apos;oil temp&apos;</FOR>
+<GIVEN>class</GIVEN>
+<TABLE>
+0.8777777777777778 0.12222222222222222 
+0.06756756756756757 0.9324324324324325 
+</TABLE>
+</DEFINITION>
+<DEFINITION>
+<FOR>flat</FOR>
+<GIVEN>class</GIVEN>
+<TABLE>
+1.0 
+1.0 
+</TABLE>
+</DEFINITION>
+<DEFINITION>
+<FOR>site</FOR>
+<GIVEN>class</GIVEN>
+<TABLE>
+0.4574468085106383 0.010638297872340425 0.5 0.010638297872340425 0.010638297872340425 0.010638297872340425 
+0.5256410256410257 0.01282051282051282 0.4230769230769231 0.01282051282051282 0.01282051282051282 0.01282051282051282 
+</TABLE>
+</DEFINITION>
+<DEFINITION>
+<FOR>class</FOR>
+<TABLE>
+0.5493827160493827 0.4506172839506173 
+</TABLE>
+</DEFINITION>
+</NETWORK>
+</BIF>
+
