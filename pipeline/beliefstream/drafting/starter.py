@@ -1,188 +1,107 @@
 """A naive Bayes network to start from, made from the columns of a log."""
 
-import json
-import math
-import random
-import warnings
-from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from decimal import Decimal
-from itertools import pairwise
+from dataclasses import replace
 from typing import Any, NamedTuple
 
-from beliefstream.case_logs.columns import ROLES
-from beliefstream.errors import BeliefstreamError, BeliefstreamWarning, listing, quoted, suggestion
+from beliefstream.case_logs.cells import cell_of
+from beliefstream.case_logs.details import role_of
+from beliefstream.case_logs.frames import as_cases
+from beliefstream.drafting.choosing import Choice, choose
+from beliefstream.drafting.naive import Plan, network_of
+from beliefstream.drafting.sample import Sample
+from beliefstream.drafting.treatments import Treatment
+from beliefstream.drafting.variables import TOO_FEW_VALUES, Survey, Variable, warn_of_left_out
+from beliefstream.errors import BeliefstreamError, CaseError, quoted, suggestion
+from beliefstream.inference.evidence import Evidence
 from beliefstream.network.findings import COLUMNS_MARK
-from beliefstream.network.intervals import Interval, between, name_of
-from beliefstream.network.spelling import UNOBSERVED_MARKS, Names, bare, folded, means_missing, numbers_in, times_in
-from beliefstream.network_files.importing import warn_of_nodes
-from beliefstream.network_files.native import OneLine, interval_entries
-from beliefstream.network_files.native_schema import VERSION
+from beliefstream.network.model import Network
 
-MAX_STATES = 100
-MAX_COLUMNS = 10_000
-# Up to this many whole numbers are codes, and more are readings.
-MAX_CODES = 10
-# The uniform start says nothing, so it should weigh little.
-STARTING_ESS = 1
-
-_SPELLINGS_COUNTED = 1000
-_READINGS_SAMPLED = 10_000
+_MOST_CASES_TRIED, _FEWEST_CASES_TRIED = 5000, 200
+# Cases times parameters, which keeps a trial to a second or so.
+_MOST_WORK = 50_000_000
+# A frame's reader needs these columns for itself.
+_ROLES_IN_FRAMES = ("repeats", "partial", "learn")
 
 
-class _Variable(NamedTuple):
-    states: list[str]
-    intervals: Sequence[Interval] = ()
+class Draft(NamedTuple):
+    #: The content of the network's file.
+    document: dict[str, Any]
+    blanks: Choice
+    #: The columns with one value, whose blank is the other state.
+    ticks: list[str]
+    #: For each column that is no node, the reason.
+    left_out: dict[str, str]
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is a naive Bayes network in which no blank says anything."""
+        return not any("blank" in node or len(node.get("parents", ())) > 1 for node in self.document["nodes"])
 
 
-class _Column:
-    """What is kept of a column does not grow with the log."""
+def draft(
+    cases: Iterable[Evidence], target: str, *, bins: int = 4, blank: Treatment | str | None = None, name: str = "cases"
+) -> Network:
+    """The network that `init` writes for these dicts or this frame. It has learned nothing yet.
 
-    def __init__(self) -> None:
-        self.counts: Counter[str] = Counter()
-        self.sample: list[str] = []
-        self.seen = 0
-        self._random = random.Random(0)
+    `blank` overrules the choice of how to treat blanks. A column that makes no node is named in a warning.
+    """
+    if blank is not None and blank not in tuple(Treatment):
+        raise BeliefstreamError(f"unknown blank {quoted(blank)}. {suggestion(blank, [it.value for it in Treatment])}")
+    if not 2 <= bins <= 100:
+        raise BeliefstreamError(f"bins is {quoted(bins)}. Give a number of intervals from 2 to 100")
+    treatment = None if blank is None else Treatment(blank)
+    return network_of(drafted(_rows(cases, target), {}, name, target, bins, treatment).document)
 
-    def add(self, text: str) -> None:
-        self.seen += 1
-        if text in self.counts or len(self.counts) < _SPELLINGS_COUNTED:
-            self.counts[text] += 1
-        if len(self.sample) < _READINGS_SAMPLED:
-            self.sample.append(text)
-        elif (slot := int(self._random.random() * self.seen)) < _READINGS_SAMPLED:
-            self.sample[slot] = text
+
+def drafted(
+    cases: Iterable[Evidence],
+    declared: Mapping[str, Sequence[str]],
+    name: str,
+    target: str,
+    bins: int,
+    blank: Treatment | None = None,
+) -> Draft:
+    """Reads the cases once. `declared` holds the states that the log's header gives, once it is read."""
+    survey, sample = Survey(), Sample(_MOST_CASES_TRIED)
+    for case in cases:
+        survey.add(case)
+        sample.add(case)
+    columns = survey.variables(target, declared, bins)
+    plan = Plan(name, {column: it for column, it in columns.items() if isinstance(it, Variable)}, blank != "unknown")
+    sizes = [len(it.states) for it in plan.variables.values()]
+    tried = sample.shuffled()[: max(_MOST_WORK // (sizes[0] * sum(sizes)), _FEWEST_CASES_TRIED)]
+    if blank != Treatment.UNKNOWN:
+        plan = plan.tallied(tried)
+    choice = Choice(blank, "as was asked") if blank else choose(plan, tried)
+    plan = replace(plan, treatment=choice.treatment)
+    nodes = plan.blanks()
+    left_out = {key: it if isinstance(it, str) else TOO_FEW_VALUES for key, it in columns.items() if key not in nodes}
+    warn_of_left_out(left_out)
+    ticks = [node for node in nodes if plan.variables[node].only not in (None, plan.variables[node].normal)]
+    return Draft(plan.document(), choice, ticks, left_out)
 
 
 def naive_bayes(
     cases: Iterable[Mapping[str, Any]], declared: Mapping[str, Sequence[str]], name: str, target: str, bins: int
 ) -> dict[str, Any]:
-    """The content of a network file. `declared` holds the states that the log's header gives, once it is read."""
-    columns = _survey(cases)
-    matches = Names(columns).matching(target)
-    if len(matches) != 1:
-        raise BeliefstreamError(f"no column {quoted(target)} has values to predict. {suggestion(target, columns)}")
-    (target,) = matches
-    variables, left_out = {}, dict[str, list[str]]()
-    for node in sorted(columns, key=target.__ne__):
-        if "\ufffd" in node + "".join(columns[node].counts):
-            raise BeliefstreamError(
-                f"the column {quoted(node)} is not valid UTF-8. "
-                "Save the log as UTF-8, or name its code page, as in --encoding cp1252"
-            )
-        if node != target and _describes_the_case(node, columns[node]):
-            continue
-        found = _variable(node, columns[node], declared.get(node), bins, MAX_STATES if node == target else MAX_CODES)
-        if isinstance(found, _Variable):
-            variables[node] = found
-        elif node == target:
-            raise BeliefstreamError(f"the column {quoted(node)} has {found}. Choose another target")
-        else:
-            left_out.setdefault(found, []).append(node)
-    for reason, nodes in left_out.items():
-        warnings.warn(f"leaving out columns with {reason}: {listing(nodes)}", BeliefstreamWarning, stacklevel=2)
-    conditions = [{target: state} for state in variables[target].states]
-    entries = [_entry(node, it, [{}] if node == target else conditions) for node, it in variables.items()]
-    return {"version": VERSION, "name": name, "ess": STARTING_ESS, "targets": [target], "nodes": entries}
+    """The content of the plainest network's file, in which no blank says anything."""
+    return drafted(cases, declared, name, target, bins, Treatment.UNKNOWN).document
 
 
-def _survey(cases: Iterable[Mapping[str, Any]]) -> dict[str, _Column]:
-    columns: dict[str, _Column] = {}
-    for case in cases:
-        for name, finding in case.items():
-            if name == COLUMNS_MARK or finding is None:
-                continue
-            if name not in columns:
-                if len(columns) == MAX_COLUMNS:
-                    raise BeliefstreamError(f"the log has over {MAX_COLUMNS:,} columns. Keep those that matter")
-                columns[name] = _Column()
-            for value in finding if isinstance(finding, list | dict) else [finding]:
-                if (text := bare(value) if isinstance(value, str) else json.dumps(value)) not in UNOBSERVED_MARKS:
-                    columns[name].add(text)
-    return columns
+def _rows(cases: Any, target: str) -> Iterable[Evidence]:
+    header = [name for name in map(cell_of, _header(cases)) if name == target or role_of(name) not in _ROLES_IN_FRAMES]
+    for index, case in enumerate(as_cases(cases, dict.fromkeys(header, ())) if header else cases):
+        if not isinstance(case, Mapping):
+            cause = case if isinstance(case, CaseError) else f"{quoted(case)} is no case. Give dicts, or a frame"
+            raise CaseError(f"case at index {index}: {cause}", "malformed")
+        yield {**case, COLUMNS_MARK: True} if header else case
 
 
-def _describes_the_case(name: str, column: _Column) -> bool:
-    role = ROLES.get(folded(name))
-    return any(map(times_in, column.sample[:10])) if role == "time" else role is not None
-
-
-def _variable(name: str, column: _Column, declared: Sequence[str] | None, bins: int, codes: int) -> _Variable | str:
-    """The node that a column makes, or the reason that it makes none."""
-    if declared is not None:
-        variable = _Variable(list(dict.fromkeys(filter(None, declared))))
-    else:
-        # Netica's uncertain findings name no state of their own.
-        values = [text for text in column.counts if not means_missing(text) and not text.startswith(("{", "~{"))]
-        numeric = sum(column.counts[text] for text in values if numbers_in(text))
-        if numeric >= 0.9 * sum(column.counts[text] for text in values):
-            variable = _from_numbers(name, column, values, bins, codes)
-        else:
-            variable = _from_words(name, column, values)
-            if len(variable.states) == column.seen > 2 * MAX_CODES:
-                return "another value in each case"
-    if len(variable.states) > MAX_STATES:
-        return f"over {MAX_STATES} values"
-    return variable if len(variable.states) > 1 else "fewer than two values"
-
-
-def _from_words(name: str, column: _Column, values: list[str]) -> _Variable:
-    # Among words, `None` is an answer far more often than it is the lack of one.
-    values = values + ["None"] * ("None" in column.counts)
-    if skipped := [text for text in column.counts if means_missing(text) and text != "None"]:
-        warn_of_nodes([name], f"taking {listing(skipped)} as missing. If that is a state, add it to the network")
-    commonest: dict[str, str] = {}
-    for text in sorted(values, key=column.counts.__getitem__, reverse=True):
-        commonest.setdefault(folded(text) if len(text) > 1 else text, text)
-    return _Variable(sorted(commonest.values(), key=folded))
-
-
-def _from_numbers(name: str, column: _Column, values: list[str], bins: int, codes: int) -> _Variable:
-    numbers: dict[str, Decimal] = {}
-    for text in dict.fromkeys([*values, *column.sample]):
-        meanings = numbers_in(text)
-        if len(meanings) > 1:
-            raise BeliefstreamError(
-                f"the column {quoted(name)} has {quoted(text)}, whose comma may mark decimals or thousands. "
-                "Say which with --decimal comma or --decimal point"
-            )
-        if meanings and math.isfinite(number := meanings.pop()):
-            numbers[text] = number
-    words = [text for text in values if text not in numbers]
-    distinct = sorted(set(numbers.values()))
-    are_whole = all(number == int(number) for number in distinct)
-    if len(distinct) < 2 or (are_whole and len(distinct) <= codes):
-        return _Variable([str(int(it) if are_whole else it) for it in distinct] + sorted(words))
-    if words:
-        warn_of_nodes([name], f"cut into intervals, though it also has values like {listing(words, most=3)}")
-    cuts = _cuts(sorted(float(numbers[text]) for text in column.sample if text in numbers), bins)
-    ranges = between([-math.inf, *cuts, math.inf])
-    return _Variable([name_of(span) for span in ranges], ranges)
-
-
-def _cuts(readings: list[float], bins: int) -> list[float]:
-    """Cuts that give each interval about as many readings, each with as few digits as will do."""
-    steps = [position for position, (low, high) in enumerate(pairwise(readings), start=1) if low < high]
-    wanted = (len(readings) * part / bins for part in range(1, bins) if steps)
-    chosen = sorted({min((abs(step - position), step) for step in steps)[1] for position in wanted})
-    return [_roundest(readings[step - 1], readings[step]) for step in chosen]
-
-
-def _roundest(low: float, high: float) -> float:
-    rounded = (float(f"{value:.{digits}g}") for digits in range(1, 18) for value in (high, low / 2 + high / 2))
-    return next(cut for cut in rounded if low < cut <= high)
-
-
-def _entry(name: str, variable: _Variable, conditions: list[dict[str, str]]) -> dict[str, Any]:
-    entry: dict[str, Any] = {"name": name, "states": variable.states}
-    if variable.intervals:
-        entry["intervals"] = interval_entries(variable.states, variable.intervals)
-    if conditions[0]:
-        entry["parents"] = list(conditions[0])
-    share = float(f"{1 / len(variable.states):.6g}")
-    # Each row has maps of its own, or YAML would write aliases.
-    entry["rows"] = [
-        OneLine({"given": dict(given)} if given else {}, p=dict.fromkeys(variable.states[1:], share))
-        for given in conditions
-    ]
-    return entry
+def _header(frame: Any) -> Iterable[Any]:
+    """The columns' names in polars, Arrow, pandas or NumPy, and else none."""
+    if hasattr(type(frame), "collect_schema"):
+        return list(frame.collect_schema())
+    if hasattr(type(frame), "schema"):
+        return list(frame.schema.names)
+    return list(getattr(frame, "columns", getattr(getattr(frame, "dtype", None), "names", None) or ()))

@@ -1,23 +1,25 @@
 """The `init` command."""
 
-from collections.abc import Iterator
+import textwrap
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from beliefstream.cli import options
-from beliefstream.cli.feeding import evidence_of, refuse_overwriting
-from beliefstream.cli.output import report_written, tell
-from beliefstream.errors import BeliefstreamError
+from beliefstream.cli.feeding import refuse_overwriting
+from beliefstream.cli.output import print_json, printable, report_written, tell
+from beliefstream.drafting.treatments import Treatment
+from beliefstream.errors import listing
 
 if TYPE_CHECKING:
-    from beliefstream.case_logs.logs import CaseLog
+    from beliefstream.drafting.starter import Draft
 
 _STARTER_COMMENT = """\
-# A naive Bayes network to start from. Its rows are uniform, so `replay` can learn them from the same log.
+# A network to start from. Its rows are all alike, so `replay` can learn them from the same log.
 # Put in what you know: arcs, gates, probabilities like "10±2%", and better names and ends for the intervals.
 """
+_BLANK_HELP = "How to treat blanks. 'unknown' also leaves out ticks.  [default: what diagnoses the log best]"
 
 
 def init(
@@ -26,6 +28,7 @@ def init(
     target: Annotated[str, typer.Option("--target", metavar="NODE", help="The column to predict.")],
     out: Annotated[Path, typer.Option("--out", metavar="FILE", help=options.NETWORK_OUT)] = Path("-"),
     bins: Annotated[int, typer.Option("--bins", min=2, max=100, help="Intervals for a numeric column.")] = 4,
+    blank: Annotated[Treatment | None, typer.Option("--blank", help=_BLANK_HELP)] = None,
     columns: options.Columns = None,
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
@@ -36,34 +39,43 @@ def init(
     refuse_overwriting(context, {"--out": out}, {"CASES": cases})
 
     from beliefstream.case_logs.logs import open_log
-    from beliefstream.drafting.starter import naive_bayes
-    from beliefstream.files import replacing, stem
+    from beliefstream.drafting.naive import network_of
+    from beliefstream.drafting.reading import cases_of
+    from beliefstream.drafting.starter import drafted
+    from beliefstream.files import extension, replacing, stem
     from beliefstream.network_files import native
-    from beliefstream.network_files.document import parse_json
     from beliefstream.network_files.formats import network_writer
 
     serialize = network_writer(out)
     name = next((stem(path) for path in (out, cases) if str(path) != "-"), "cases")
     with open_log(cases, None, options.log_options(columns, encoding, decimal, sheet)) as log:
-        document = naive_bayes(_findings(log, cases), log.layout.declared, name, target, bins)
-    # In the native format the numbers stay bare, so that they are easy to edit and --ess applies to them.
-    network = native.from_document(parse_json(text := native.dump_json(document)), name, None)
-    if serialize is native.to_yaml and not (as_json and str(out) == "-"):
-        text = _STARTER_COMMENT + native.dump_yaml(document)
-    elif serialize not in (native.to_yaml, native.to_json):
-        text = serialize(network)
+        draft = drafted(cases_of(log, str(cases), tell), log.layout.declared, name, target, bins, blank)
+    network, notes = network_of(draft.document), _notes(draft)
+    for note in notes:
+        tell(note)
+    # A plain network's file stays as it has always been. In the others the numbers are bare, and so easy to edit.
+    is_json = extension(out) == ".json" or (as_json and str(out) == "-")
+    if draft.is_plain or not (is_json or extension(out) in ("", ".yaml", ".yml")):
+        text = native.to_json(network) if is_json else serialize(network)
+    else:
+        text = native.dump_json(draft.document) if is_json else _comment(notes) + native.dump_yaml(draft.document)
     with replacing(out) as file:
         file.write(text)
-    report_written(name, len(network.nodes), out, as_json)
+    if as_json and str(out) != "-":
+        written = {"name": name, "nodes": len(network.nodes), "out": str(out)}
+        return print_json(written | {"blank": draft.blanks.as_json(), "ticks": draft.ticks, "left_out": draft.left_out})
+    report_written(name, len(network.nodes), out, as_json=False)
 
 
-def _findings(log: "CaseLog", path: Path) -> Iterator[dict[str, Any]]:
-    readable = unreadable = 0
-    for position, payload in log.entries:
-        if isinstance(evidence := evidence_of(payload), dict):
-            readable += 1
-            yield evidence
-        elif (unreadable := unreadable + 1) == 1:
-            tell(f"warning: leaving out what cannot be read, first at {path}: {log.place(position)}: {evidence}")
-    if not readable:
-        raise BeliefstreamError(f"{path}: it holds no case that could be read. Check the path")
+def _notes(draft: "Draft") -> list[str]:
+    notes = [f"ticks have one value, so their blank is the other state: {listing(draft.ticks)}"] if draft.ticks else []
+    if draft.blanks.treatment != Treatment.UNKNOWN or (draft.blanks.cases and len(draft.blanks.trials) > 1):
+        notes.append(f"{'other ' * bool(draft.ticks)}{draft.blanks.describe()}. --blank chooses otherwise")
+    return notes
+
+
+def _comment(notes: list[str]) -> str:
+    # YAML takes more characters for the end of a line than a terminal does, and refuses others.
+    safe = ("".join(it if it.isprintable() else "?" for it in printable(note)) for note in notes)
+    lines = (line for note in safe for line in textwrap.wrap(f"{note[0].upper()}{note[1:]}.", 116))
+    return _STARTER_COMMENT + "".join(f"# {line}\n" for line in lines)

@@ -1,0 +1,51 @@
+"""A random sample of a log, whose memory does not grow with it."""
+
+import heapq
+import math
+import random
+from typing import Any
+
+from beliefstream.inference.evidence import Evidence
+from beliefstream.network.marks import WEIGHT_MARK, checked_weight, marked
+
+_MOST_BYTES = 128 * 2**20
+_BYTES_PER_FINDING = 80
+
+
+class Sample:
+    """A case of weight 3 is drawn as three cases are, so no weight in the sample is over 1."""
+
+    def __init__(self, most_cases: int) -> None:
+        #: How many cases were offered.
+        self.seen = 0
+        self._most_cases, self._bytes = most_cases, 0
+        # Each case draws a lot, and the highest lots are kept.
+        self._heap: list[tuple[float, int, int, Evidence]] = []
+        self._lowest_lot = 0.0
+        self._random = random.Random(0)
+
+    def add(self, case: Evidence) -> None:
+        weight = checked_weight(case[WEIGHT_MARK]) if WEIGHT_MARK in case else 1
+        for repeat in range(math.ceil(weight)):
+            self.seen += 1
+            if (lot := self._random.random()) >= self._lowest_lot:
+                findings = {name: it for name, it in case.items() if name != WEIGHT_MARK and it is not None}
+                self._keep(lot, marked(findings, weight=min(weight - repeat, 1)))
+
+    def shuffled(self) -> list[Evidence]:
+        return [case for *_, case in sorted(self._heap, reverse=True)]
+
+    def in_order(self) -> list[Evidence]:
+        return [case for *_, case in sorted(self._heap, key=lambda entry: entry[1])]
+
+    def _keep(self, lot: float, case: Evidence) -> None:
+        size = _BYTES_PER_FINDING * len(case) + sum(map(_length, case.values()))
+        heapq.heappush(self._heap, (lot, self.seen, size, case))
+        self._bytes += size
+        while len(self._heap) > self._most_cases or self._bytes > _MOST_BYTES:
+            self._lowest_lot, _, size, _ = heapq.heappop(self._heap)
+            self._bytes -= size
+
+
+def _length(finding: Any) -> int:
+    return len(finding if type(finding) is str else repr(finding))
