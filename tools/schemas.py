@@ -6,6 +6,7 @@ from typing import Any
 
 from pydantic import TypeAdapter
 
+from beliefstream.mappings.schema import MappingFile
 from beliefstream.network_files.native_schema import NetworkFile
 from beliefstream.stream.events import CaseEvent
 from beliefstream.stream.outcomes import DeadLetter, ExplainedResult
@@ -14,6 +15,7 @@ from beliefstream.stream.snapshot import Snapshot
 FOLDER = Path(__file__).parent.parent / "schemas"
 MODELS: dict[str, Any] = {
     "network": NetworkFile,
+    "mapping": MappingFile,
     "case": CaseEvent,
     "result": ExplainedResult,
     "dead-letter": DeadLetter,

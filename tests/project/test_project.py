@@ -16,6 +16,7 @@ LAYERS = [
     "network",
     "pearl",
     "network_files",
+    "mappings",
     "case_logs",
     "inference",
     "learning",

@@ -1,0 +1,173 @@
+"""The one call by which every shell makes an event of a record.
+
+    mapper = Mapper(read_mappings(paths), registry).for_models({name: network.states, ...})
+    match mapper.map(topic, value, headers, key):
+        case Mapped(model, event, traceparent): ...  # orjson.dumps(event) is a native event
+        case Skipped(reason): ...                    # count it: tombstone, delete or filtered
+        case Unmappable(code, reason, path): ...     # a dead letter
+
+`map` raises nothing but `RegistryError`, for which the caller waits and maps the same record again. Its outcome
+depends on nothing but its arguments and the schemas. It does no I/O, except that it waits for the registry on the
+first record of each schema, so an event loop should call it in a thread if there is a registry.
+
+The model judges the findings, as it does a native event's. `path_behind` gives the path for its rejection.
+"""
+
+import codecs
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
+from typing import Any, Protocol
+
+import orjson
+
+from beliefstream.errors import listing, quoted, suggestion
+from beliefstream.mappings.envelopes import TELLTALES, Opened, opened
+from beliefstream.mappings.outcomes import (
+    Mapped,
+    MappingError,
+    Outcome,
+    RecordError,
+    Skipped,
+    Unmappable,
+)
+from beliefstream.mappings.streams import Stream
+from beliefstream.mappings.values import shown
+from beliefstream.options import MAX_EVENT_BYTES, format_size
+
+SCHEMA_HEADER = "__value_schema_id"
+# Paths reach what is around the record under these names.
+KEY, HEADERS, ENVELOPE = _SURROUNDINGS = ("_key", "_headers", "_envelope")
+
+Headers = Iterable[tuple[str, bytes | None]]
+
+_TRACEPARENT = re.compile(r"(?!ff)[0-9a-f]{2}-(?!0{32})[0-9a-f]{32}-(?!0{16})[0-9a-f]{16}-[0-9a-f]{2}")
+_FILTERED = Skipped("filtered")
+_NO_HEADERS: dict[str, str] = {}
+
+
+class Decoder(Protocol):
+    """`registry.Registry` is one."""
+
+    def decode(self, value: bytes, schema_header: bytes | None = None) -> Any: ...
+
+
+class Mapper:
+    """A record goes to the first of its topic's streams whose `where` holds and whose findings it has."""
+
+    def __init__(self, streams: Sequence[Stream], registry: Decoder | None = None, model: str | None = None) -> None:
+        """`model` is for the streams that name none."""
+        self.streams, self._registry, self._model = streams, registry, model
+        #: The topics to read.
+        self.topics = list(dict.fromkeys(topic for stream in streams for topic in stream.topics))
+        self._by_topic: dict[str | None, Sequence[Stream]] = {
+            topic: [stream for stream in streams if topic in stream.topics] for topic in self.topics
+        }
+        self._by_topic[None] = streams
+        names = {name for stream in streams for _, path in stream.paths() for name in path.names}
+        self._surroundings = names.intersection(_SURROUNDINGS)
+        #: Called with each stream that takes a record, and the record as its paths see it.
+        self.watcher: Callable[[Stream, Any], object] | None = None
+
+    def for_models(self, nodes: Mapping[str, Mapping[str, Any]]) -> "Mapper":
+        """Check the mapping against the nodes of each served model. A lone model need not be named."""
+        lone = next(iter(nodes)) if len(nodes) == 1 else None
+        for stream in self.streams:
+            if stream.model is not None and stream.model not in nodes:
+                raise MappingError(
+                    f"{stream.place('model')}: unknown model {quoted(stream.model)}. {suggestion(stream.model, nodes)}"
+                )
+            if stream.finds_model:
+                continue
+            if model := stream.model or lone:
+                stream.require_nodes(nodes[model])
+            elif stream.topics:
+                raise MappingError(f"{stream.place('model')}: several models are served. Name one of {listing(nodes)}")
+        return Mapper(self.streams, self._registry, lone)
+
+    def map(self, topic: str | None, value: bytes | None, headers: Headers = (), key: bytes | None = None) -> Outcome:
+        """`topic` is one of `topics`, or None for a record from elsewhere, which any stream may take."""
+        if value is None:
+            return Skipped("tombstone")
+        try:
+            if not headers:
+                return self._outcome(topic, self._decoded(value), _NO_HEADERS, key)
+            raw = {name.lower(): it for name, it in headers if it is not None}
+            texts = {name: it.decode(errors="replace") for name, it in raw.items()}
+            return self._outcome(topic, self._decoded(value, raw.get(SCHEMA_HEADER)), texts, key)
+        except RecordError as error:
+            return Unmappable(error.code, str(error), error.path)
+
+    def path_behind(self, reason: str, topic: str | None = None) -> str | None:
+        """The path of the finding for which a model rejected a mapped event."""
+        for stream in self._by_topic.get(topic, ()):
+            for node, value in stream.evidence.items():
+                if value.path and reason.startswith(f"node {quoted(node)}"):
+                    return value.path.text
+            if stream.lists and reason.startswith("unknown node"):
+                return stream.lists[0].path.text
+        return None
+
+    def _decoded(self, value: bytes, schema_header: bytes | None = None) -> Any:
+        if len(value) > MAX_EVENT_BYTES:
+            cause = f"the record is larger than the limit of {format_size(MAX_EVENT_BYTES)}. Send one case per record"
+            raise RecordError(cause, "too_large")
+        if schema_header is not None or (len(value) >= 5 and value[0] == 0):
+            if self._registry is None:
+                cause = "the record starts like one whose schema is in a registry. Name the registry with --registry"
+                raise RecordError(cause, "unknown_schema")
+            return self._registry.decode(value, schema_header)
+        try:
+            return orjson.loads(value.removeprefix(codecs.BOM_UTF8))
+        except orjson.JSONDecodeError as error:
+            cause = f"the record is not valid JSON at character {error.pos + 1}: {error.msg}. Send JSON in UTF-8"
+            raise RecordError(cause, "malformed") from None
+
+    def _outcome(self, topic: str | None, value: Any, headers: Mapping[str, str], key: bytes | None) -> Outcome:
+        if value is None:
+            return Skipped("tombstone")
+        is_bare = not headers and type(value) is dict and TELLTALES.isdisjoint(value)
+        unfit: list[tuple[Stream, Any, Opened]] = []
+        for stream in self._by_topic[topic]:
+            envelope = "none" if is_bare and stream.envelope == "auto" else stream.envelope
+            if isinstance(inside := opened(value, envelope, headers, self._decoded), Skipped):
+                return inside
+            if type(record := inside.record) is not dict:
+                raise RecordError(f"the record is {shown(record)}. Expected a map of fields", "malformed")
+            if self._surroundings:
+                record = record | {HEADERS: headers, ENVELOPE: inside.envelope, KEY: self._key(key)}
+            if stream.takes(record):
+                if stream.fits(record):
+                    return self._mapped(stream, record, inside, headers)
+                unfit.append((stream, record, inside))
+        if not unfit:
+            return _FILTERED
+        for stream, record, inside in unfit:  # a piece may do no more than close its case
+            if stream.says_if_open(record):
+                return self._mapped(stream, record, inside, headers)
+        stream, record, inside = unfit[0]
+        if self.watcher:
+            self.watcher(stream, record)
+        fields = f"its fields are {listing(inside.record)}" if inside.record else "it is empty"
+        raise stream.finding_paths[0].error(
+            f"the record has neither this nor any other finding: {fields}. Correct the paths, or skip it with `where`"
+        )
+
+    def _mapped(self, stream: Stream, record: Any, inside: Opened, headers: Mapping[str, str]) -> Mapped:
+        if self.watcher:
+            self.watcher(stream, record)
+        trace = headers.get("traceparent") or (inside.envelope and inside.envelope.get("traceparent"))
+        return Mapped(
+            stream.model_of(record) or self._model,
+            stream.event(record, inside.defaults),
+            trace if type(trace) is str and _TRACEPARENT.fullmatch(trace) else None,
+        )
+
+    def _key(self, key: bytes | None) -> Any:
+        if key is None or KEY not in self._surroundings:
+            return None
+        if key[:1] in (b"{", b"\0"):
+            with suppress(RecordError):
+                inside = opened(self._decoded(key), "auto", _NO_HEADERS, self._decoded)
+                return inside.record if isinstance(inside, Opened) else None
+        return key.decode(errors="backslashreplace")

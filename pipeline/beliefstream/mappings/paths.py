@@ -1,0 +1,118 @@
+"""Paths into a record, in JMESPath. The commonest kinds become plain lookups, which are many times quicker."""
+
+import re
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import jmespath
+import orjson
+from jmespath.exceptions import JMESPathError
+from jmespath.functions import Functions
+
+from beliefstream.errors import quoted, suggestion
+from beliefstream.mappings.outcomes import MappingError, RecordError
+
+LONGEST_PATH = 1000
+
+# JMESPath wants quotes around a name with a hyphen or an accent. In a plain path it can mean nothing else.
+_DOTTED = re.compile(r"\w[\w-]*(?:\.\w[\w-]*)*")
+_FUNCTIONS: dict[str, Any] = Functions.FUNCTION_TABLE
+
+Lookup = Callable[[Any], Any]
+_Tree = dict[str, Any]
+
+
+class Path:
+    """`find` gives None where the record has nothing. `keys` are set for a path that only names fields."""
+
+    def __init__(self, text: str) -> None:
+        self.text = text
+        self._expression = _parsed(text)
+        tree: _Tree = self._expression.parsed
+        _check_functions(tree, text)
+        self.keys = _keys(tree)
+        self.names = {part["value"] for part in _parts(tree) if part["type"] == "field"}
+        self.find: Lookup = _lookup(self.keys) if self.keys else _comparison(tree) or self._search
+
+    def is_in(self, record: Any) -> bool:
+        """Whether the record has the field, be it null."""
+        if not self.keys:
+            return self.find(record) is not None
+        parent = _lookup(self.keys[:-1])(record)
+        return isinstance(parent, dict) and self.keys[-1] in parent
+
+    def error(self, cause: str) -> RecordError:
+        return RecordError(f"path {quoted(self.text)}: {cause}", path=self.text)
+
+    def _search(self, record: Any) -> Any:
+        try:
+            found = self._expression.search(record)
+            return found if type(found) is bool else orjson.loads(orjson.dumps(found))
+        except (ValueError, TypeError, ArithmeticError, RecursionError) as error:
+            raise self.error(f"it does not fit the record: {str(error)[:200]}. Correct either") from None
+
+
+def is_true(value: Any) -> bool:
+    """As in JMESPath, where 0 is true."""
+    return bool(value) or type(value) in (int, float)
+
+
+def path_of(keys: list[str]) -> str:
+    return ".".join(key if _DOTTED.fullmatch(key) and "." not in key else orjson.dumps(key).decode() for key in keys)
+
+
+def _parsed(text: str) -> Any:
+    if len(text) > LONGEST_PATH:
+        raise MappingError(f"the path {quoted(text)} is over {LONGEST_PATH:,} characters. Shorten it")
+    standard = ".".join(f'"{key}"' for key in text.split(".")) if _DOTTED.fullmatch(text) else text
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return jmespath.compile(standard)
+    except (JMESPathError, ValueError, RecursionError) as error:
+        at = getattr(error, "lex_position", getattr(error, "lexer_position", None))
+        raise MappingError(
+            f"{quoted(text)} is not a JMESPath{'' if at is None else f', at character {at + 1}'}. Write it like "
+            "asset.site, checks[0].code or status == 'open', with double quotes around a name that has spaces"
+        ) from None
+
+
+def _parts(tree: _Tree) -> Iterator[_Tree]:
+    waiting = [tree]
+    while waiting:
+        yield (part := waiting.pop())
+        waiting.extend(child for child in part["children"] if isinstance(child, dict))
+
+
+def _check_functions(tree: _Tree, text: str) -> None:
+    for name in (part["value"] for part in _parts(tree) if part["type"] == "function_expression"):
+        if name not in _FUNCTIONS:
+            raise MappingError(f"{quoted(text)} has no function {quoted(name)}. {suggestion(name, _FUNCTIONS)}")
+
+
+def _keys(tree: _Tree) -> tuple[str, ...]:
+    steps = tree["children"] if tree["type"] == "subexpression" else [tree]
+    return tuple(step["value"] for step in steps) if all(step["type"] == "field" for step in steps) else ()
+
+
+def _lookup(keys: tuple[str, ...]) -> Lookup:
+    def find(record: Any) -> Any:
+        try:
+            for key in keys:
+                record = record.get(key)
+        except AttributeError:
+            return None
+        return record
+
+    return find
+
+
+def _comparison(tree: _Tree) -> Lookup | None:
+    """A lookup for `a.b == 'text'` or `a.b != 'text'`."""
+    if tree["type"] != "comparator" or tree["value"] not in ("eq", "ne"):
+        return None
+    left, right = tree["children"]
+    if not (keys := _keys(left)) or right["type"] != "literal" or type(text := right["value"]) is not str:
+        return None
+    find, wanted = _lookup(keys), tree["value"] == "eq"
+    return lambda record: (find(record) == text) is wanted
