@@ -5,10 +5,10 @@ import os
 import time
 from pathlib import Path
 
-from benchmarks.accuracy import agreement, causes, curves, gates, grid, real
+from benchmarks.accuracy import agreement, causes, curves, gates, grid, models, real
 
 ROOT = Path(__file__).resolve().parents[2]
-PARTS = ("grid", "causes", "curves", "gates", "pyagrum", "real")
+PARTS = ("grid", "causes", "curves", "gates", "models", "pyagrum", "real")
 
 
 def main() -> None:
@@ -30,6 +30,8 @@ def main() -> None:
         curves.report(settings, asked.plot)
     if "gates" in parts:
         gates.report()
+    if "models" in parts:
+        models.report(asked.folder)
     if "pyagrum" in parts:
         agreement.report(asked.folder)
     if "real" in parts:

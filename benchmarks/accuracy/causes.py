@@ -10,8 +10,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from beliefstream.fitting.calls import fit
 from beliefstream.network.model import Network
-from benchmarks.accuracy.baselines import batch_em
 from benchmarks.accuracy.gibbs import posterior_mean
 from benchmarks.accuracy.grid import LABELS
 from benchmarks.accuracy.priors import Prior
@@ -55,11 +55,11 @@ def _rows(grid: list[Setting]) -> Iterator[list[str]]:
 
 def _gaps(trial: Trial, cases: Cases) -> dict[str, float]:
     prior = trial.prior
-    learned, em = one_pass(prior.network, cases), trial.loss(batch_em(prior, cases).network)
+    learned, em = one_pass(prior.network, cases), trial.loss(fit(prior.network, cases).network)
     variants = (
         learned,
         one_pass(prior.network, cases[::-1]),
-        batch_em(prior, cases, start=learned).network,
+        fit(prior.network, cases, start=learned).network,
         posterior_mean(prior, cases),
         forgetful_pass(prior, cases),
     )

@@ -15,9 +15,9 @@ from itertools import product
 import numpy as np
 
 from beliefstream import BeliefstreamWarning, load
+from beliefstream.fitting.calls import fit
 from beliefstream.network.model import Network, Node
 from beliefstream.network_files.exporting import without_gates
-from benchmarks.accuracy.baselines import batch_em
 from benchmarks.accuracy.grid import LABELS, verdict
 from benchmarks.accuracy.priors import worth
 from benchmarks.accuracy.tables import mean, mean_and_worst
@@ -65,5 +65,5 @@ def _losses(trial: Trial, count: int) -> dict[str, float]:
     cases, losses = trial.cases(count), {"prior": trial.loss(trial.prior.network)}
     for form, prior in (("gates", trial.prior), ("tables", tables)):
         losses[f"auto, {form}"] = trial.loss(one_pass(prior.network, cases))
-        losses[f"EM, {form}"] = trial.loss(batch_em(prior, cases).network)
+        losses[f"EM, {form}"] = trial.loss(fit(prior.network, cases).network)
     return losses

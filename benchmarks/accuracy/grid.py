@@ -1,12 +1,12 @@
 """Every method on every setting: held-out log loss, coverage, and whether the target holds.
 
 Figures are means over the seeds, and a setting holds the target only if each seed does. The target is that one pass
-of `auto` ends within `TARGET` of converged EM, which is EM after a round that gains under 10⁻⁵ nats per case. The
+of `auto` ends within `TARGET` of converged EM, which is `fit` with its defaults. The
 last table lists each run that is worse than its prior. Ten cases can mislead any learner: on complete cases `auto` is
 the exact Bayesian update, and such a run is listed too.
 
 Coverage is the share of the free parameters whose central 95% interval, Beta-shaped, holds the true value. It takes
-the running σ, not the audited one. pgmpy gives no σ, and EM's treats its expected counts as seen.
+the running σ, not the audited one. pgmpy gives no σ.
 
 ALARM is by Beinlich et al. (1989), CHILD by Spiegelhalter and Cowell (1992) and INSURANCE by Binder et al. (1997),
 all from the bnlearn repository.
@@ -16,8 +16,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from beliefstream import load
+from beliefstream.fitting.calls import fit
 from beliefstream.network.model import Floats, Network
-from benchmarks.accuracy.baselines import batch_em
 from benchmarks.accuracy.tables import mean, mean_and_worst, signed
 from benchmarks.accuracy.trials import (
     FIRM,
@@ -88,7 +88,7 @@ def report_against_prior(grid: list[Setting]) -> None:
                     cases = trial.cases(count) if count < CASES else None
                     auto = trial.loss(one_pass(trial.prior.network, cases)) if cases else final["auto"][seed]
                     if auto > (before := final["prior"][seed]):
-                        em = trial.loss(batch_em(trial.prior, cases).network) if cases else final["EM"][seed]
+                        em = trial.loss(fit(trial.prior.network, cases).network) if cases else final["EM"][seed]
                         yield [*setting.labels, str(seed), f"{count:,}", signed(auto - before), signed(em - before)]
 
     title = f"Of {len(grid) * len(SEEDS)} runs, those where auto is worse than its prior at {(*EARLY, CASES)} cases"

@@ -5,8 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 import pyagrum
-from pgmpy.factors.discrete import TabularCPD
-from pgmpy.models import DiscreteBayesianNetwork
 
 from beliefstream.inference.evidence import Evidence
 from beliefstream.network.model import Floats, Network, Node
@@ -16,6 +14,9 @@ from benchmarks.peers import agrum_network
 
 def pgmpy_fit_update(prior: Network, experience: float, cases: Sequence[Evidence]) -> Network:
     """One call of `fit_update` on the complete cases. It gives no σ."""
+    from pgmpy.factors.discrete import TabularCPD  # here, so that the rest runs without pgmpy
+    from pgmpy.models import DiscreteBayesianNetwork
+
     complete = [case for case in cases if len(case) == len(prior.nodes)]
     if not complete:
         return _with_tables(prior, [node.mean for node in prior.nodes])

@@ -12,9 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from beliefstream import Learner, simulate
+from beliefstream.fitting.calls import fit
 from beliefstream.network.model import Floats, Network
 from beliefstream.options import Rule
-from benchmarks.accuracy.baselines import batch_em, fractional_counts, log_likelihoods
+from benchmarks.accuracy.baselines import fractional_counts, log_likelihoods
 from benchmarks.accuracy.peers import pgmpy_fit_update
 from benchmarks.accuracy.priors import Maker, honest, wrong
 from benchmarks.coverage import every_second_inner_node, share_held
@@ -116,7 +117,7 @@ def fit_all(trial: Trial, cases: Cases) -> dict[str, Network]:
     fitted["fractional"] = fractional_counts(prior, cases)
     if not any(node.gate for node in prior.network.nodes):
         fitted["pgmpy"] = pgmpy_fit_update(prior.network, trial.setting.belief.experience, cases)
-    return fitted | {"EM": batch_em(prior, cases).network}
+    return fitted | {"EM": fit(prior.network, cases).network}
 
 
 @cache

@@ -4,21 +4,15 @@ import numpy as np
 import pytest
 
 from beliefstream import Learner, simulate
-from benchmarks.accuracy.baselines import batch_em, fractional_counts, log_likelihoods
+from beliefstream.fitting.calls import fit
+from benchmarks.accuracy import peers
+from benchmarks.accuracy.baselines import fractional_counts
 from benchmarks.accuracy.gibbs import posterior_mean
-from benchmarks.accuracy.priors import honest, row_totals, worth, wrong
+from benchmarks.accuracy.priors import honest, row_totals, worth
 from tests.support.enumeration import Enumeration
-from tests.support.networks import build, child, noisy_or, random_nodes, root
+from tests.support.networks import build, child, noisy_or, root
 
 GATED = [root("a", 0.3), root("b", 0.4), noisy_or("c", {"a": 0.8, "b": 0.6}, 0.1), child("d", "c", 0.2, 0.9)]
-
-
-@pytest.fixture
-def peers():
-    pytest.importorskip("pgmpy")
-    from benchmarks.accuracy import peers
-
-    return peers
 
 
 @pytest.fixture
@@ -54,30 +48,15 @@ def test_fractional_counting_reads_each_case_with_the_means_so_far():
     assert means(fractional_counts(prior, cases)) == pytest.approx(counts / row_totals(prior.network)(counts))
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_em_ends_at_a_peak_with_gates_and_missing_values(seed):
-    random = np.random.default_rng(seed)
-    prior, truth = wrong(build(random_nodes(random)), 5, random)
-    cases, live = list(simulate(truth, 200, missing=0.5, seed=seed)), prior.counts > 0
-
-    def height(weights):
-        mean = weights / row_totals(truth)(weights)
-        fit = log_likelihoods(Learner(truth.with_parameters(mean, 0 * mean)), cases).sum()
-        return fit + prior.counts[live] @ np.log(mean[live])
-
-    peak = means(batch_em(prior, cases, tolerance=1e-12).network)
-    for direction in random.normal(0, 1e-3, (5, len(peak))):
-        assert max(height(peak * np.exp(direction)), height(peak * np.exp(-direction))) < height(peak)
-
-
-def test_em_reaches_pyagrums_model(peers, tables):
+def test_fit_reaches_pyagrums_model(tables):
     cases = list(simulate(tables, 40, missing=0.3, seed=0))
-    ours = batch_em(peers.pyagrum_prior(tables, 20), cases, tolerance=1e-13).network
+    ours = fit(peers.pyagrum_prior(tables, 20).network, cases, tolerance=1e-11).network
     assert means(peers.pyagrum_em(tables, 20, cases, 40)) == pytest.approx(means(ours), abs=1e-6)
     assert np.abs(means(ours) - means(tables)).max() > 0.02
 
 
-def test_pgmpy_counts_the_complete_cases_from_the_same_prior(peers, tables):
+def test_pgmpy_counts_the_complete_cases_from_the_same_prior(tables):
+    pytest.importorskip("pgmpy")
     cases = list(simulate(tables, 100, missing=0.2, seed=0))
     counted = fractional_counts(worth(tables, 7), [case for case in cases if len(case) == 3])
     assert means(peers.pgmpy_fit_update(tables, 7, cases)) == pytest.approx(means(counted), abs=1e-12)

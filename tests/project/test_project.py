@@ -22,6 +22,7 @@ LAYERS = [
     "learning",
     "diagnosis",
     "evaluation",
+    "fitting",
     "stream",
     "drafting",
     "monitoring",

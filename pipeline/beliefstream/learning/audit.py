@@ -1,7 +1,7 @@
 """An honest σ: what the cases say of the parameters once the correlations of eq. 14 are kept.
 
-Each case's slopes b at the current means give F = Σ b bᵀ. F plus the prior's precision is the precision
-of all the parameters together, and the diagonal of its inverse holds their variances.
+Each case's slopes b at the current means give F = Σ w b bᵀ, by their weights w. F plus the prior's precision
+is the precision of all the parameters together, and the diagonal of its inverse holds their variances.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -10,18 +10,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beliefstream.inference.evidence import Evidence
+from beliefstream.inference.evidence import Cases, Evidence
 from beliefstream.learning.blocks import BLOCK_SIZE, Block, in_passes, neighbourhoods
+from beliefstream.learning.engine import Engine
 from beliefstream.learning.fading import windows
 from beliefstream.learning.feasibility import sigma_of_every_state
 from beliefstream.learning.learner import Learner, engine_of
 from beliefstream.learning.row import LEAST_EXPERIENCE, rows_of
+from beliefstream.learning.slopes import slopes_and_weights
+from beliefstream.network.blanks import unfolded
 from beliefstream.network.model import Floats, Integers, Network
 from beliefstream.options import DEFAULT_MEMORY_LIMIT
 
 #: From this inflation on, a parameter is flagged as one that the cases cannot tell from others.
 CONFOUNDED = 2.0
-_SLOPES_AT_ONCE = 2**21
 # In a sample, a parameter needs about this many cases that bear on it before its correlations count.
 _LEAST_SUPPORT = 10.0
 
@@ -52,14 +54,38 @@ def audit(
     If the cases are only a sample, `stands_for` is the number learned. A sample misses rare rows, so the
     audited σ is then the running σ times the inflation.
     """
+
+    def batches(engine: Engine) -> Iterator[Cases]:
+        remaining = iter(cases())
+        while len((batch := engine.encode(islice(remaining, engine.batch_size))).cases.weights):
+            if batch.errors:
+                raise batch.errors[min(batch.errors)]
+            yield batch.cases
+
+    return audit_batches(
+        prior, learned, batches, stands_for=stands_for, block_size=block_size, memory_limit=memory_limit
+    )
+
+
+def audit_batches(
+    prior: Network,
+    learned: Network,
+    batches: Callable[[Engine], Iterable[Cases]],
+    *,
+    stands_for: int | None = None,
+    block_size: int = BLOCK_SIZE,
+    memory_limit: int = DEFAULT_MEMORY_LIMIT,
+) -> Audit:
+    """`audit`, for cases that are encoded."""
+    prior, learned = unfolded(prior), unfolded(learned)
     layout = _Layout(prior, learned)
-    learner = Learner(learned, memory_limit=memory_limit)
+    engine = engine_of(Learner(learned, memory_limit=memory_limit))
     running = sigma_of_every_state(learned)
     result = Audit(running.copy(), np.ones(len(running)), np.full(len(running), -1))
     for blocks in in_passes(neighbourhoods(learned, block_size)):
         sums = _Sums(layout, blocks)
-        for slopes in _slopes(learner, cases(), len(running)):
-            sums.add(slopes)
+        for slopes, weights in slopes_and_weights(engine, batches(engine)):
+            sums.add(slopes, weights)
         for block, information in zip(blocks, sums.information(stands_for), strict=True):
             if stands_for is None:
                 _Joint(layout, block, information, layout.prior_mean).fill_sigma(result)
@@ -69,12 +95,6 @@ def audit(
     audited = result.sigma if stands_for is None else running * result.inflation
     widest = np.sqrt(layout.mean * (1 - layout.mean) / (1 + LEAST_EXPERIENCE))
     return result._replace(sigma=np.maximum(running, np.minimum(audited, widest)))
-
-
-def _slopes(learner: Learner, cases: Iterable[Evidence], width: int) -> Iterator[Floats]:
-    remaining = iter(cases)
-    while len(slopes := engine_of(learner).slopes(islice(remaining, max(_SLOPES_AT_ONCE // width, 16)))):
-        yield slopes
 
 
 class _Layout:
@@ -109,10 +129,10 @@ class _Sums:
         self._reach = np.zeros(len(layout.row_starts))
         self._cases = 0
 
-    def add(self, slopes: Floats) -> None:
+    def add(self, slopes: Floats, weights: Floats) -> None:
         self._cases += len(slopes)
-        self._reach += np.add.reduceat(slopes.sum(axis=0) * self._layout.mean, self._layout.row_starts)
-        b = slopes - slopes[:, self._layout.reference]
+        self._reach += np.add.reduceat(weights @ slopes * self._layout.mean, self._layout.row_starts)
+        b = (slopes - slopes[:, self._layout.reference]) * np.sqrt(weights)[:, None]
         self._fourth_powers += np.square(np.square(b)).sum(axis=0)
         for block, products in zip(self._blocks, self._products, strict=True):
             part = b[:, block.entries]

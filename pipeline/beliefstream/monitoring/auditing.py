@@ -1,78 +1,23 @@
-"""Keeps learned cases for the audit: all of a log on disk, or a service's recent sample in memory."""
+"""A service's audit, on a sample of its recent cases."""
 
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from tempfile import TemporaryFile
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from beliefstream.errors import BeliefstreamError
 from beliefstream.inference.evidence import Evidence
 from beliefstream.learning.audit import CONFOUNDED, audit
-from beliefstream.learning.report import CONTRADICTION, numbered_parameters, prior_z
-from beliefstream.network.blanks import unfolded
-from beliefstream.network.model import Network
 from beliefstream.stream.learning import sampled
-from beliefstream.stream.processor import ModelSpec, Processor
+from beliefstream.stream.processor import ModelSpec
 from beliefstream.stream.status import Status
 
 #: With fewer cases than this, an audit would measure its own noise.
 SMALLEST_SAMPLE = 100
 LARGEST_SAMPLE = 5000
 AUDIT_PERCENTILES = (50, 90, 100)
-
-
-@contextmanager
-def spooled_cases(processor: Processor) -> Iterator[Callable[[], Iterator[Evidence]]]:
-    """Write each case that the processor learns to a temporary file. Gives a function that reads them back."""
-    with TemporaryFile() as file:
-
-        def write(cases: Sequence[Evidence], _: int) -> None:
-            try:
-                file.write(orjson.dumps(cases) + b"\n")
-                file.flush()
-            except OSError as error:
-                raise BeliefstreamError(
-                    f"cannot keep the cases for the audit: {error.strerror}. Set TMPDIR to a folder with more room"
-                ) from None
-
-        def read() -> Iterator[Evidence]:
-            file.seek(0)
-            return (case for line in file for case in orjson.loads(line))
-
-        processor.on_learned = write
-        try:
-            yield read
-        finally:
-            processor.on_learned = None
-
-
-def audited_parameters(
-    prior: Network, learned: Network, cases: Callable[[], Iterable[Evidence]], memory_limit: int
-) -> list[dict[str, Any]]:
-    """Each parameter as `params` lists it, with what the audit found."""
-    prior, learned = unfolded(prior), unfolded(learned)
-    result = audit(prior, learned, cases, memory_limit=memory_limit)
-    z = prior_z(*prior.flat_parameters(), *learned.flat_parameters())
-    named = dict(numbered_parameters(learned))
-    found = []
-    for entry, parameter in named.items():
-        partner = named.get(int(result.partner[entry])) if result.inflation[entry] >= CONFOUNDED else None
-        found.append(
-            parameter._asdict()
-            | {
-                "audited_sigma": float(result.sigma[entry]),
-                "inflation": float(result.inflation[entry]),
-                "confounded": partner is not None,
-                "confounded_with": partner and {"node": partner.node, "given": partner.given, "state": partner.state},
-                "contradicts_prior": bool(z[entry] >= CONTRADICTION),
-            }
-        )
-    return found
 
 
 class RecentCases:

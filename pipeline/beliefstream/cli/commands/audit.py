@@ -8,7 +8,8 @@ import typer
 import beliefstream
 from beliefstream.cli import feeding, options
 from beliefstream.cli.output import describe_given, print_json, print_table, say, tell
-from beliefstream.options import Rule
+from beliefstream.cli.rounds import rounds_progress
+from beliefstream.options import Rule, StreamRules
 
 if TYPE_CHECKING:
     from beliefstream.learning.report import Contradiction
@@ -31,33 +32,46 @@ def audit(
     close_held: feeding.CloseHeld = False,
     memory_limit: options.MemoryLimit = options.MEMORY_LIMIT,
     as_json: options.Json = False,
+    blank: options.Blank = None,
+    trust: options.Trust = None,
+    partial: options.Partial = False,
+    retry_window: options.RetryWindow = StreamRules.retry_window,
+    hold_for: options.HoldFor = options.HOLD_FOR,
+    max_held: options.MaxHeld = StreamRules.max_held,
+    max_conflict: options.MaxConflict = None,
 ) -> None:
-    """Learn from a case log, and print each parameter with an audited σ."""
+    """Learn from a case log, and print each parameter with an audited mean and σ."""
     feeding.refuse_overwriting(context, {"--rejects": rejects}, {"NET": net, "CASES": cases})
 
+    from beliefstream.fitting.auditing import audited_parameters
+    from beliefstream.fitting.spool import Spool
     from beliefstream.learning.learner import with_window
     from beliefstream.learning.report import contradictions
-    from beliefstream.monitoring.auditing import audited_parameters, spooled_cases
     from beliefstream.stream.processor import ModelSpec, Processor
 
-    prior = with_window(beliefstream.load(net, ess=ess, floor=floor), window)
-    processor = Processor(ModelSpec(prior, rule, memory_limit=memory_limit, results=False))
+    prior = with_window(beliefstream.load(net, ess=ess, floor=floor, blank=blank, trust=trust), window)
+    stream = StreamRules(retry_window, hold_for, max_held, max_conflict)
+    processor = Processor(ModelSpec(prior, rule, stream=stream, memory_limit=memory_limit, results=False))
     with ExitStack() as stack:
-        learned_cases = stack.enter_context(spooled_cases(processor))
-        source = feeding.file_source(stack, cases, prior, options.log_options(columns, encoding, decimal, sheet))
+        spool = stack.enter_context(Spool(processor.engine))
+        processor.on_learned = spool.add_learned
+        log_options = options.log_options(columns, encoding, decimal, sheet)
+        source = feeding.file_source(stack, cases, prior, log_options, partial)
         summary = source.run(processor, "learning", rejects, close_held)
         feeding.require_some(summary, "learned", source.name, as_json=False)
         tell(f"{feeding.describe_summary(summary)}. Auditing")
         learned = processor.learner.network
-        found = audited_parameters(prior, learned, learned_cases, memory_limit)
+        with rounds_progress() as report:
+            found = audited_parameters(prior, learned, spool, memory_limit, report)
 
     for alarm in processor.learner.drift.alarms:
         where = _name(prior, alarm.node, alarm.given, alarm.state)
         tell(f"warning: drift at case {alarm.case:,}: {where} went {alarm.direction}. See --window")
     if as_json:
         return print_json(found)
-    print_table(("node", "given", "state", "mean", "σ", "audited σ", ""), map(_cells, found), numbers=4)
+    print_table(("node", "given", "state", "mean", "σ", "audited mean", "audited σ", ""), map(_cells, found), numbers=5)
     _print_confounded(prior, found)
+    _print_recording(prior, found)
     _print_contradictions(prior, contradictions(prior, learned))
 
 
@@ -67,7 +81,7 @@ def _name(network: "Network", node: str, given: dict[str, str], state: str) -> s
 
 
 def _cells(it: dict[str, Any]) -> tuple[str, ...]:
-    figures = f"{it['mean']:.6g}", f"{it['sigma']:.3g}", f"{it['audited_sigma']:.3g}"
+    figures = f"{it['mean']:.6g}", f"{it['sigma']:.3g}", f"{it['audited_mean']:.6g}", f"{it['audited_sigma']:.3g}"
     return it["node"], describe_given(it["given"]), it["state"], *figures, "*" if it["confounded"] else ""
 
 
@@ -85,6 +99,28 @@ def _print_confounded(network: "Network", found: list[dict[str, Any]]) -> None:
             for it in flagged
         ]
         print_table(("parameter", "mostly with", "σ widened"), rows, numbers=1)
+
+
+def _print_recording(network: "Network", found: list[dict[str, Any]]) -> None:
+    """For each informative blank, the chance of being recorded that rests most on other parameters."""
+    findings = {recorder.name: recorder.parents[0] for recorder in network.recorders}
+    chances = (it for it in found if it["node"] in findings and not it["reference"])
+    worst = {it["node"]: it for it in sorted(chances, key=lambda it: it["inflation"])}
+    if not worst:
+        return
+    rows = [
+        (
+            findings[name],
+            describe_given(it["given"]),
+            "hardly" if it["confounded"] else "yes",
+            f"{it['audited_mean']:.3f} ± {it['audited_sigma']:.3f}",
+            f"{it['inflation']:.1f}×",
+        )
+        for name, it in sorted(worst.items(), key=lambda pair: -pair[1]["inflation"])
+    ]
+    say()
+    say("Do the cases tell how often a finding occurs from how often it is recorded? Where hardly, the prior decides:")
+    print_table(("finding", "given", "told apart", "recorded", "σ widened"), rows, numbers=2)
 
 
 def _print_contradictions(network: "Network", found: list["Contradiction"]) -> None:

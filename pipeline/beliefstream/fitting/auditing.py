@@ -1,0 +1,49 @@
+"""The audit of a whole log, centred on the fitted means.
+
+With hidden nodes, one pass ends a little off the peak along the very directions that the cases hardly fix.
+"""
+
+from typing import Any
+
+from beliefstream.fitting.search import OnProgress, fit_spooled
+from beliefstream.fitting.settings import FitSettings
+from beliefstream.fitting.spool import Spool
+from beliefstream.learning.audit import CONFOUNDED, audit_batches
+from beliefstream.learning.fading import windows
+from beliefstream.learning.report import CONTRADICTION, numbered_parameters, prior_z
+from beliefstream.network.blanks import unfolded
+from beliefstream.network.model import Network
+
+# A mean that is one σ off the peak costs half a nat, so this leaves the means well within their intervals.
+_TOLERANCE = 0.01
+
+
+def audited_parameters(
+    prior: Network, learned: Network, spool: Spool, memory_limit: int, on_progress: OnProgress | None = None
+) -> list[dict[str, Any]]:
+    """Each parameter of the network that one pass `learned`, as `params` lists it, with what the audit found."""
+    prior, learned = unfolded(prior), unfolded(learned)
+    # A fit weighs old cases like new ones, which is what a window is there to prevent.
+    faded = [node.name for node, window in zip(learned.nodes, windows(learned), strict=True) if window]
+    settings = FitSettings(restarts=0, tolerance=_TOLERANCE, memory_limit=memory_limit)
+    fitted = fit_spooled(prior, spool, settings, start=learned, held=faded, on_progress=on_progress)
+    centre = unfolded(fitted.network).flat_parameters()[0]
+    centred = learned.with_parameters(centre, learned.flat_parameters()[1])
+    result = audit_batches(prior, centred, lambda _: spool, memory_limit=memory_limit)
+    z = prior_z(*prior.flat_parameters(), *learned.flat_parameters())
+    named = dict(numbered_parameters(learned))
+    found = []
+    for entry, parameter in named.items():
+        partner = named.get(int(result.partner[entry])) if result.inflation[entry] >= CONFOUNDED else None
+        found.append(
+            parameter._asdict()
+            | {
+                "audited_mean": float(centre[entry]),
+                "audited_sigma": max(float(result.sigma[entry]), parameter.sigma),
+                "inflation": float(result.inflation[entry]),
+                "confounded": partner is not None,
+                "confounded_with": partner and {"node": partner.node, "given": partner.given, "state": partner.state},
+                "contradicts_prior": bool(z[entry] >= CONTRADICTION),
+            }
+        )
+    return found

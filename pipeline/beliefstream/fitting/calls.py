@@ -1,0 +1,99 @@
+"""`fit` and `audit`, as the library has them."""
+
+from collections.abc import Callable, Iterable, Mapping
+from itertools import islice
+from os import PathLike
+from typing import Any
+
+from beliefstream.case_logs.frames import as_cases
+from beliefstream.errors import BeliefstreamError, CaseError
+from beliefstream.fitting.auditing import audited_parameters
+from beliefstream.fitting.search import Fit, OnProgress, fit_spooled
+from beliefstream.fitting.settings import FitSettings
+from beliefstream.fitting.spool import Spool
+from beliefstream.inference.evidence import Evidence
+from beliefstream.learning.engine import Engine
+from beliefstream.learning.learner import Learner, engine_of, with_window
+from beliefstream.loading import as_network
+from beliefstream.network.blanks import folded
+from beliefstream.network.marks import marked, with_weights
+from beliefstream.network.model import Network
+from beliefstream.options import DEFAULT_MEMORY_LIMIT, Rule
+
+OnReject = Callable[[int, CaseError], object]
+
+
+def fit(
+    network: Network | str | PathLike[str],
+    cases: Iterable[Evidence],
+    *,
+    weights: Iterable[float] | None = None,
+    partial: bool = False,
+    start: Network | str | PathLike[str] | None = None,
+    restarts: int | None = None,
+    seed: int = FitSettings.seed,
+    tolerance: float = FitSettings.tolerance,
+    max_rounds: int = FitSettings.max_rounds,
+    on_reject: OnReject | None = None,
+    on_progress: OnProgress | None = None,
+    memory_limit: int = DEFAULT_MEMORY_LIMIT,
+) -> Fit:
+    """Learn from all the cases at once, by EM, with the network as the prior. The cases are read once.
+
+    It climbs from the prior's means, or from those of `start`, and then from `restarts` seeded ones. A bad case
+    raises, unless there is an `on_reject` to call with its index and its error.
+    """
+    settings, prior = FitSettings(restarts, seed, tolerance, max_rounds, memory_limit), as_network(network)
+    first = None if start is None else as_network(start)
+    engine = engine_of(Learner(first or prior, memory_limit=memory_limit, prior=first and prior))
+    with Spool(engine) as spool:
+        _gather(engine, spool, cases, weights, partial, on_reject, learn=False)
+        return fit_spooled(prior, spool, settings, start=first, on_progress=on_progress)
+
+
+def audit(
+    network: Network | str | PathLike[str],
+    cases: Iterable[Evidence],
+    *,
+    rule: Rule | str = Rule.AUTO,
+    window: float | None = None,
+    weights: Iterable[float] | None = None,
+    partial: bool = False,
+    on_reject: OnReject | None = None,
+    memory_limit: int = DEFAULT_MEMORY_LIMIT,
+) -> list[dict[str, Any]]:
+    """Learn the cases in one pass from the network as the prior, and give the list of `audit --json`."""
+    prior = with_window(as_network(network), window)
+    learner = Learner(prior, rule, memory_limit=memory_limit)
+    with Spool(engine_of(learner)) as spool:
+        _gather(engine_of(learner), spool, cases, weights, partial, on_reject, learn=True)
+        return audited_parameters(prior, learner.network, spool, memory_limit)
+
+
+def _gather(
+    engine: Engine,
+    spool: Spool,
+    cases: Iterable[Evidence],
+    weights: Iterable[float] | None,
+    partial: bool,
+    on_reject: OnReject | None,
+    learn: bool,
+) -> None:
+    """Spool the good cases. Each is propagated, as only that shows an impossible one."""
+    if isinstance(cases, str | bytes | PathLike | Mapping):
+        raise BeliefstreamError(f"the cases are a {type(cases).__name__}. Give a frame, or an iterable of dicts")
+    rows = as_cases(cases, folded(engine.structure).states, repeated=weights is None)
+    remaining = (marked(case, partial) for case in (rows if weights is None else with_weights(rows, weights)))
+    seen, total = 0, 0.0
+    while len((batch := engine.encode(islice(remaining, engine.batch_size))).cases.weights):
+        errors = (engine.learn(batch) if learn else engine.diagnose(batch, [])).errors
+        for index, error in sorted(errors.items()):
+            if on_reject is None:
+                error.args = (f"case at index {seen + index}: {error}",)
+                raise error
+            on_reject(seen + index, error)
+        batch.cases.weights[list(errors)] = 0
+        spool.add(batch.cases)
+        seen, total = seen + len(batch.cases.weights), total + batch.cases.weights.sum()
+    if not total:
+        raise BeliefstreamError(f"no case could be used, of {seen:,}. Give cases that fit the network and have weight")

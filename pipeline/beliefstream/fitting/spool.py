@@ -1,0 +1,84 @@
+"""Encoded cases in a temporary file, so that a log can be read again and again in bounded memory."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from tempfile import TemporaryFile
+
+import numpy as np
+
+from beliefstream.errors import BeliefstreamError
+from beliefstream.inference.evidence import UNOBSERVED, Cases, Evidence
+from beliefstream.learning.engine import Engine
+
+
+class Spool:
+    """Cases with their blanks filled in. Add them all, and then iterate as often as needed, one pass at a time."""
+
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+        self._waiting: list[Evidence] = []
+        self._batches = 0
+        self._is_observed = np.zeros(len(engine.structure.nodes), dtype=np.bool_)
+        with _explained():
+            self._file = TemporaryFile()  # noqa: SIM115
+
+    def __enter__(self) -> "Spool":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with suppress(OSError):  # what a full disk did not take is no longer needed
+            self._file.close()
+
+    def add_learned(self, cases: Sequence[Evidence], _: int) -> None:
+        """Fits `Processor.on_learned`, whose runs can be as short as one case."""
+        self._waiting += cases
+        if len(self._waiting) >= self._engine.batch_size:
+            self._flush()
+
+    def add(self, cases: Cases) -> None:
+        cases = self._engine.blanks.filled(cases.taken(np.flatnonzero(cases.weights)))
+        if not len(cases.weights):
+            return
+        self._is_observed |= (cases.findings != UNOBSERVED).any(axis=0)
+        # Equal cases become one of their summed weight, as they need only one propagation.
+        lines = cases.findings.view(f"V{cases.findings[0].nbytes}").ravel()
+        _, first, kind = np.unique(lines, return_index=True, return_inverse=True)
+        weights = np.bincount(kind, cases.weights)
+        log_scale = np.bincount(kind, cases.weights * cases.log_scale) / weights
+        sizes = np.array([len(first), len(cases.likelihoods)], dtype=np.int64)
+        with _explained():
+            for part in (sizes, cases.findings[first], cases.likelihoods, log_scale, weights):
+                self._file.write(part.tobytes())
+            self._file.flush()
+        self._batches += 1
+
+    def hidden(self) -> list[int]:
+        """The positions of the nodes that no case observes."""
+        self._flush()
+        return np.flatnonzero(~self._is_observed).tolist()
+
+    def __iter__(self) -> Iterator[Cases]:
+        self._flush()
+        self._file.seek(0)
+        for _ in range(self._batches):
+            count, soft = np.frombuffer(self._file.read(16), dtype=np.int64).tolist()
+            findings = np.empty((count, len(self._is_observed)), dtype=np.int32)
+            parts = findings, np.empty(soft), np.empty(count), np.empty(count)
+            for part in parts:
+                self._file.readinto(part.data)
+            yield Cases(*parts, finished=np.zeros(count, dtype=np.bool_))
+
+    def _flush(self) -> None:
+        waiting, self._waiting = self._waiting, []
+        if waiting:
+            self.add(self._engine.encode(waiting).cases)
+
+
+@contextmanager
+def _explained() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise BeliefstreamError(
+            f"cannot keep the cases in a temporary file: {error.strerror}. Set TMPDIR to a folder with more room"
+        ) from None
