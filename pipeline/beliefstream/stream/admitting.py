@@ -6,7 +6,9 @@ from dataclasses import replace
 from typing import Any
 
 from beliefstream.errors import CaseError
+from beliefstream.network.findings import COLUMNS_MARK
 from beliefstream.network.marks import marked
+from beliefstream.network.spelling import Names
 from beliefstream.notices import Notice
 from beliefstream.stream.clock import Clock
 from beliefstream.stream.counts import Counts
@@ -17,6 +19,9 @@ from beliefstream.stream.retries import RetryWindow, Runs, fingerprint
 from beliefstream.stream.snapshot import Snapshot
 from beliefstream.stream.spec import ModelSpec
 from beliefstream.stream.ticket import Purpose, Run, Ticket
+
+# A sender that does not know the nodes takes a column with such a name for the event's field too.
+_FLAGS: dict[str, Any] = {"learn": True, "open": False, "reviewed": False, "partial": False}
 
 
 class Admission:
@@ -29,6 +34,8 @@ class Admission:
         self._waiting: Run = []
         self._latest_waiting = -math.inf
         self._reused_ids, self._misplaced = ReusedIds(), MisplacedFindings(spec.prior.index)
+        names = Names(spec.prior.index)
+        self._fields_that_are_nodes = {field: usual for field, usual in _FLAGS.items() if names.matching(field)}
         self.position = past.position if past else 0
         self.origins = dict(past.origins) if past else {}
         span = spec.stream.hold_for
@@ -58,6 +65,8 @@ class Admission:
                 continue
             if not self._is_first_sending(case.sent_as):
                 continue
+            if self._fields_that_are_nodes and COLUMNS_MARK in case.evidence:
+                case = replace(case, **self._fields_that_are_nodes)
             if case.others:
                 self._misplaced.add(case.others)
 
