@@ -41,6 +41,8 @@ def serve(
     ess: options.Ess = None,
     floor: options.Floor = None,
     window: options.Window = None,
+    blank: options.Blank = None,
+    trust: options.Trust = None,
     targets: Annotated[
         list[str] | None,
         setting(
@@ -107,7 +109,9 @@ def serve(
     from beliefstream.runtime.host import choose_targets
     from beliefstream.stream.processor import ModelSpec
 
-    priors = [with_window(beliefstream.load(net, ess=ess, floor=floor), window) for net in nets]
+    priors = [
+        with_window(beliefstream.load(net, ess=ess, floor=floor, blank=blank, trust=trust), window) for net in nets
+    ]
     stream = StreamRules(retry_window, hold_for, max_held, max_conflict)
     specs = [
         ModelSpec(prior, rule, chosen, stream, memory_limit, accept_edits)
