@@ -36,6 +36,16 @@ def _parquet_rows(source: Source, path: str) -> Iterator[Any]:
         yield from table.rows
 
 
+def read_parquet_records(source: Source, path: str) -> Iterator[tuple[int, bytes]]:
+    """Each row as JSON, with its structs and lists whole."""
+    from beliefstream.mappings.plain import as_json
+
+    parquet = _library("pyarrow.parquet", "parquet", path)
+    with _seekable(source, path) as data, _reading(path, "Parquet"):
+        batches = parquet.ParquetFile(data).iter_batches(ROWS_PER_BATCH, use_threads=False)
+        yield from enumerate((as_json(row) for batch in batches for row in batch.to_pylist()), start=1)
+
+
 def read_xlsx(source: Source, vocabulary: Vocabulary | None, path: str, options: LogOptions) -> Table:
     rows = _sheet_rows(source, vocabulary, path, options)
     top = list(islice(rows, TOP_ROWS))

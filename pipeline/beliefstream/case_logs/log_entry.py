@@ -1,13 +1,17 @@
 """What every reader of a case log yields."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import chain, islice
-from typing import Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from beliefstream.errors import BeliefstreamError, CaseError
 from beliefstream.files import Source
 from beliefstream.options import MAX_EVENT_BYTES, format_size
+
+if TYPE_CHECKING:
+    from beliefstream.mappings.mapper import Mapper
 
 # The states of each node. A reader that has none takes the log's names as they are.
 Vocabulary = Mapping[str, Sequence[str]]
@@ -37,6 +41,7 @@ class LogOptions(NamedTuple):
     encoding: str | None = None
     decimal: str | None = None  # the decimal mark: "." or ","
     sheet: str | None = None
+    mapper: "Mapper | None" = None
 
 
 class Table(NamedTuple):
@@ -53,6 +58,7 @@ class Layout:
     columns: dict[str, tuple[int, str]] = field(default_factory=dict)  # for each node, its column's number and name
     ignored: list[str] = field(default_factory=list)
     declared: dict[str, list[str]] = field(default_factory=dict)  # the values that a header allows in a column
+    skipped: Counter[str] = field(default_factory=Counter)  # the records that a mapping left out, by reason
 
 
 def malformed(text: str, cause: str) -> Unreadable:

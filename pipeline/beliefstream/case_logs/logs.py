@@ -4,17 +4,21 @@ import re
 from collections import OrderedDict
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
 from beliefstream.case_logs.arff import read_arff
-from beliefstream.case_logs.binary_tables import read_parquet, read_xlsx
+from beliefstream.case_logs.binary_tables import read_parquet, read_parquet_records, read_xlsx
 from beliefstream.case_logs.cas import read_cas
 from beliefstream.case_logs.columns import entries_of_table
 from beliefstream.case_logs.delimited import read_delimited, write_delimited
 from beliefstream.case_logs.json_tables import size_limit
 from beliefstream.case_logs.jsonl import entries_of_json, read_json_values, read_jsonl, write_jsonl
-from beliefstream.case_logs.log_entry import Layout, LogEntry, LogOptions, Vocabulary, bounded_lines
+from beliefstream.case_logs.log_entry import Layout, LogEntry, LogOptions, Table, Vocabulary, bounded_lines
 from beliefstream.errors import BeliefstreamError, CaseError, quoted
 from beliefstream.files import FilePath, Source, extension, open_source, reading, replacing
+
+if TYPE_CHECKING:
+    from beliefstream.case_logs.mapped import Record
 
 _JSON_LINES = (".jsonl", ".ndjson", ".json")
 # Far more than are in a batch, which is how far reading runs ahead of the reports.
@@ -30,10 +34,10 @@ class CaseLog:
     """`entries` are numbered by their lines, except that the numbers always rise, as a processor needs."""
 
     def __init__(self, path: FilePath, source: Source, vocabulary: Vocabulary | None, options: LogOptions) -> None:
-        self.source = source
+        self.source, self._path, self._options = source, str(path), options
         self.layout = Layout()
         self._lines: OrderedDict[int, int] = OrderedDict()
-        self.entries = self._entries(path, vocabulary, options)
+        self.entries = self._entries(vocabulary)
 
     def share_read(self) -> float | None:
         """How much of the log has been read, from 0 to 1, or None for a pipe."""
@@ -44,18 +48,20 @@ class CaseLog:
         return self._lines.get(position, position)
 
     def place(self, position: int, reason: CaseError | str = "") -> str:
-        """Where a recent entry stands, with the column if the reason for its rejection starts with a node."""
+        """Where a recent entry stands, with the column or path if the reason for its rejection starts with a node."""
         place = f"{self.layout.unit} {self.line_of(position)}"
+        if self._options.mapper and (path := self._options.mapper.path_behind(str(reason))):
+            return f"{place}, path {quoted(path)}"
         for node, (number, name) in self.layout.columns.items():
             if str(reason).startswith(f"node {quoted(node)}"):
                 return f"{place}, column {number} ({quoted(name)})"
         return place
 
-    def _entries(self, path: FilePath, vocabulary: Vocabulary | None, options: LogOptions) -> Iterator[LogEntry]:
+    def _entries(self, vocabulary: Vocabulary | None) -> Iterator[LogEntry]:
         position = 0
-        with reading(path):
+        with reading(self._path):
             try:
-                for line, payload in self._read(str(path), vocabulary, options):
+                for line, payload in self._read(vocabulary):
                     position = line if line > position else position + 1
                     if position != line:
                         self._lines[position] = line
@@ -67,29 +73,54 @@ class CaseLog:
                 raise
             self.source.require_whole()
 
-    def _read(self, path: str, vocabulary: Vocabulary | None, options: LogOptions) -> Iterator[LogEntry]:
-        source, layout, kind = self.source, self.layout, extension(path)
-        start, lines = source.start.lstrip("\ufeff"), bounded_lines(source)
+    def records(self) -> Iterator["Record"]:
+        """In place of `entries`: the log's records as a mapping sees them."""
+        from beliefstream.case_logs.mapped import records_of_table
+
+        with reading(self._path):
+            if self._is_parquet():
+                self.layout.unit = "row"
+                yield from read_parquet_records(self.source, self._path)
+            else:
+                content = self._content(None)
+                yield from records_of_table(content) if isinstance(content, Table) else content
+
+    def _read(self, vocabulary: Vocabulary | None) -> Iterator[LogEntry]:
+        if mapper := self._options.mapper:
+            from beliefstream.case_logs.mapped import mapped_entries
+
+            if vocabulary:
+                mapper.require_nodes(vocabulary)
+            return mapped_entries(self.records(), mapper, self.layout)
+        if isinstance(content := self._content(vocabulary), Table):
+            return entries_of_table(content, vocabulary, self._path, self.layout)
+        return entries_of_json(content, vocabulary, self._path, self.layout, self._options)
+
+    def _is_parquet(self) -> bool:
+        return extension(self._path) == ".parquet" or self.source.start.startswith("PAR1\x15")
+
+    def _content(self, vocabulary: Vocabulary | None) -> Table | Iterator[tuple[int, bytes]]:
+        """A table, or values of JSON."""
+        source, layout, path, options = self.source, self.layout, self._path, self._options
+        kind, start, lines = extension(path), source.start.lstrip("\ufeff"), bounded_lines(source)
         if start.startswith("PK\x03\x04"):
             layout.unit, table = "row", read_xlsx(source, vocabulary, path, options)
-        elif kind == ".parquet" or start.startswith("PAR1\x15"):
+        elif self._is_parquet():
             layout.unit, table = "row", read_parquet(source, path)
         elif kind in (".xls", ".xlsx", ".ods") and "\x00" in start:
             raise BeliefstreamError(f"{path}: this workbook is old, locked or damaged. Save it as plain .xlsx or CSV")
         elif _JSON_ARRAY.match(start) or _SPREAD_OBJECT.match(start) or (kind == ".json" and start[:1] == "["):
             layout.unit = "case"
-            values = read_json_values(source.text, path, size_limit(start))
-            return entries_of_json(values, vocabulary, path, layout, options)
+            return read_json_values(source.text, path, size_limit(start))
         elif kind in _JSON_LINES or start.lstrip().startswith("{"):
-            values = read_jsonl(bounded_lines(source, size_limit(start)))
-            return entries_of_json(values, vocabulary, path, layout, options)
+            return read_jsonl(bounded_lines(source, size_limit(start)))
         elif kind == ".arff" or _ARFF.match(start):
             table = read_arff(lines, vocabulary, path, layout)
         elif kind == ".cas" or _CAS.search(start):
             table = read_cas(lines, vocabulary, path, options)
         else:
             table = read_delimited(lines, vocabulary, path, options)
-        return entries_of_table(table._replace(decimal=options.decimal or table.decimal), vocabulary, path, layout)
+        return table._replace(decimal=options.decimal or table.decimal)
 
 
 @contextmanager

@@ -20,7 +20,6 @@ _FIRST = ("demo", "init", "check", "replay", "evaluate", "predict", "query", "ex
 
 app = typer.Typer(
     help="Keep a Bayesian network learning from a stream of diagnostic cases.",
-    add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,

@@ -28,8 +28,9 @@ CloseHeld = Annotated[bool, typer.Option("--close-held", help="At the end, take 
 
 
 def refuse_overwriting(context: typer.Context, outputs: dict[str, Path | None], others: dict[str, Path | None]) -> None:
+    mappings = [("--mapping", Path(path)) for path in context.params.get("mapping") or ()]
     for flag, output in outputs.items():
-        for name, other in others.items():
+        for name, other in [*others.items(), *mappings]:
             if output and other and str(output) != "-" and output.resolve() == other.resolve():
                 context.fail(f"{flag} would overwrite {name}. Choose another file.")
 
@@ -91,7 +92,10 @@ class EventSource:
             tell(f"warning: {status.held:,} cases are still open. Use --close-held to take them as they stand")
         for notice in status.notices:
             tell(f"warning: {notice.message}")
-        return status.tallies()
+        if not (log and (skipped := log.layout.skipped)):
+            return status.tallies()
+        tell(f"skipped: {', '.join(f'{count:,} {reason}' for reason, count in skipped.items())}")
+        return status.tallies() | {"skipped": skipped.total()}
 
     def _note_last(self, batch: list["Event"]) -> None:
         self.last = batch[-1]

@@ -78,6 +78,10 @@ Columns = Annotated[str | None, typer.Option("--columns", metavar="A,B,C", help=
 Encoding = Annotated[str | None, typer.Option("--encoding", metavar="NAME", help="The log's code page, like cp1252.")]
 Decimal = Annotated[DecimalMark | None, typer.Option("--decimal", help="The log's decimal mark.")]
 Sheet = Annotated[str | None, typer.Option("--sheet", metavar="NAME", help="The sheet of an .xlsx log.")]
+Mappings = Annotated[
+    list[Path] | None,
+    typer.Option("--mapping", metavar="FILE", help="Make cases of records that have their own shape. Repeatable."),
+]
 
 RuleChoice = Annotated[Rule, setting("--rule", "The learning rule.")]
 Ess = Annotated[
@@ -136,10 +140,22 @@ State = Annotated[Path | None, setting("--state", "The embedded service's folder
 
 
 def log_options(
-    columns: str | None, encoding: str | None, decimal: DecimalMark | None, sheet: str | None
+    columns: str | None,
+    encoding: str | None,
+    decimal: DecimalMark | None,
+    sheet: str | None,
+    mappings: Sequence[Path] | None = None,
+    model: str | None = None,
 ) -> LogOptions:
+    """`model` is the one that the log is read for, which picks among the mappings' streams."""
     names = next(csv.reader([" ".join(columns.splitlines())], skipinitialspace=True)) if columns else None
-    return LogOptions(names, encoding, decimal and {DecimalMark.POINT: ".", DecimalMark.COMMA: ","}[decimal], sheet)
+    options = LogOptions(names, encoding, decimal and {DecimalMark.POINT: ".", DecimalMark.COMMA: ","}[decimal], sheet)
+    if not mappings:
+        return options
+
+    from beliefstream.mappings.reading import mapper_for_log
+
+    return options._replace(mapper=mapper_for_log(mappings, model))
 
 
 def node_names(asked: Sequence[str], known: Collection[str]) -> list[str]:

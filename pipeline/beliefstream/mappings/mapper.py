@@ -15,7 +15,7 @@ The model judges the findings, as it does a native event's. `path_behind` gives 
 
 import codecs
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, Protocol
 
@@ -32,6 +32,7 @@ from beliefstream.mappings.outcomes import (
     Unmappable,
 )
 from beliefstream.mappings.streams import Stream
+from beliefstream.mappings.survey import Survey
 from beliefstream.mappings.values import shown
 from beliefstream.options import MAX_EVENT_BYTES, format_size
 
@@ -66,8 +67,9 @@ class Mapper:
         self._by_topic[None] = streams
         names = {name for stream in streams for _, path in stream.paths() for name in path.names}
         self._surroundings = names.intersection(_SURROUNDINGS)
-        #: Called with each stream that takes a record, and the record as its paths see it.
-        self.watcher: Callable[[Stream, Any], object] | None = None
+        self._reads_evidence = "evidence" in names
+        self._only: str | None = None
+        self.survey: Survey | None = None
 
     def for_models(self, nodes: Mapping[str, Mapping[str, Any]]) -> "Mapper":
         """Check the mapping against the nodes of each served model. A lone model need not be named."""
@@ -84,6 +86,35 @@ class Mapper:
             elif stream.topics:
                 raise MappingError(f"{stream.place('model')}: several models are served. Name one of {listing(nodes)}")
         return Mapper(self.streams, self._registry, lone)
+
+    def require_nodes(self, nodes: Mapping[str, Any]) -> None:
+        for stream in self.streams:
+            stream.require_nodes(nodes)
+
+    def only_for(self, model: str) -> "Mapper":
+        """For records that are all meant for one model. Those that name another are filtered out."""
+        mapper = Mapper([it for it in self.streams if it.model in (None, model)], self._registry, model)
+        mapper._only = model
+        return mapper
+
+    def is_native(self, value: bytes) -> bool:
+        """Whether a record of a log or a post is an event already, such as `send` makes."""
+        if b'"evidence"' not in value or len(value) > MAX_EVENT_BYTES:
+            return False
+        try:
+            fields = orjson.loads(value.removeprefix(codecs.BOM_UTF8))
+        except orjson.JSONDecodeError:
+            return False
+        is_event = type(fields) is dict and type(fields.get("evidence")) is dict
+        return is_event and (not self._reads_evidence or "sent_as" in fields)
+
+    def record_in(self, value: bytes) -> dict[str, Any] | None:
+        """The record within any envelope, or None if there is none."""
+        with suppress(RecordError):
+            inside = opened(self._decoded(value), "auto", _NO_HEADERS, self._decoded)
+            if isinstance(inside, Opened) and type(inside.record) is dict:
+                return inside.record
+        return None
 
     def map(self, topic: str | None, value: bytes | None, headers: Headers = (), key: bytes | None = None) -> Outcome:
         """`topic` is one of `topics`, or None for a record from elsewhere, which any stream may take."""
@@ -146,19 +177,22 @@ class Mapper:
             if stream.says_if_open(record):
                 return self._mapped(stream, record, inside, headers)
         stream, record, inside = unfit[0]
-        if self.watcher:
-            self.watcher(stream, record)
+        if self.survey:
+            self.survey.note_record(stream, record)
         fields = f"its fields are {listing(inside.record)}" if inside.record else "it is empty"
         raise stream.finding_paths[0].error(
             f"the record has neither this nor any other finding: {fields}. Correct the paths, or skip it with `where`"
         )
 
-    def _mapped(self, stream: Stream, record: Any, inside: Opened, headers: Mapping[str, str]) -> Mapped:
-        if self.watcher:
-            self.watcher(stream, record)
+    def _mapped(self, stream: Stream, record: Any, inside: Opened, headers: Mapping[str, str]) -> Mapped | Skipped:
+        if self.survey:
+            self.survey.note_record(stream, record)
+        model = stream.model_of(record) or self._model
+        if stream.finds_model and self._only not in (None, model):
+            return _FILTERED
         trace = headers.get("traceparent") or (inside.envelope and inside.envelope.get("traceparent"))
         return Mapped(
-            stream.model_of(record) or self._model,
+            model,
             stream.event(record, inside.defaults),
             trace if type(trace) is str and _TRACEPARENT.fullmatch(trace) else None,
         )
@@ -166,7 +200,7 @@ class Mapper:
     def _key(self, key: bytes | None) -> Any:
         if key is None or KEY not in self._surroundings:
             return None
-        if key[:1] in (b"{", b"\0"):
+        if key.startswith(b"{") or (key.startswith(b"\0") and self._registry):
             with suppress(RecordError):
                 inside = opened(self._decoded(key), "auto", _NO_HEADERS, self._decoded)
                 return inside.record if isinstance(inside, Opened) else None

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import jmespath
@@ -58,8 +58,8 @@ def is_true(value: Any) -> bool:
     return bool(value) or type(value) in (int, float)
 
 
-def path_of(keys: list[str]) -> str:
-    return ".".join(key if _DOTTED.fullmatch(key) and "." not in key else orjson.dumps(key).decode() for key in keys)
+def path_of(keys: Sequence[str]) -> str:
+    return ".".join(key if key.isascii() and key.isidentifier() else orjson.dumps(key).decode() for key in keys)
 
 
 def _parsed(text: str) -> Any:

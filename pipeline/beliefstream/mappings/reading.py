@@ -8,6 +8,7 @@ from pydantic import BaseModel, ValidationError
 
 from beliefstream.errors import NetworkError, quoted, suggestion
 from beliefstream.files import FilePath, extension, read_text
+from beliefstream.mappings.mapper import Mapper
 from beliefstream.mappings.outcomes import MappingError
 from beliefstream.mappings.schema import VERSION, ListedEntry, MappingFile, StreamEntry, TimeEntry, ValueEntry
 from beliefstream.mappings.streams import Stream
@@ -27,6 +28,18 @@ _EXPECTED = {
 def read_mappings(paths: Iterable[FilePath]) -> list[Stream]:
     """The streams of all the files, in their order."""
     return [stream for path in paths for stream in parse_mapping(read_text(path, MAX_MAPPING_BYTES), str(path))]
+
+
+def mapper_for_log(paths: Iterable[FilePath], model: str | None) -> Mapper:
+    """A mapping that is all about one model serves a network of any name, such as an edited copy."""
+    mapper = Mapper(read_mappings(paths))
+    named = list(dict.fromkeys(stream.model for stream in mapper.streams))
+    if model is None or (len(named) == 1 and named[0] is not None):
+        return mapper
+    if model not in named and None not in named:
+        place, known = mapper.streams[0].place("model"), [name for name in named if name]
+        raise MappingError(f"{place}: no stream is for the model {quoted(model)}. {suggestion(model, known)}")
+    return mapper.only_for(model)
 
 
 def parse_mapping(text: str, source: str = "the mapping") -> list[Stream]:

@@ -22,11 +22,16 @@ _SHOWN = 5
 
 
 def check(
+    context: typer.Context,
     net: options.Net,
     cases: Annotated[Path | None, typer.Argument(metavar="[CASES]", help=options.CASES_HELP)] = None,
     ess: options.Ess = None,
     floor: options.Floor = None,
     blank: options.Blank = None,
+    mapping: options.Mappings = None,
+    draft: Annotated[
+        Path | None, typer.Option("--draft-mapping", metavar="FILE", help="Write a first mapping for CASES, or -.")
+    ] = None,
     columns: options.Columns = None,
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
@@ -35,6 +40,11 @@ def check(
     as_json: options.Json = False,
 ) -> None:
     """Report a network's size and cost, and how a log matches it."""
+    if draft and (mapping or as_json or not cases):
+        context.fail("--draft-mapping needs CASES, and goes with neither --mapping nor --json.")
+    if draft and draft.is_file():
+        context.fail(f"--draft-mapping would overwrite {draft}. Choose another file.")
+
     from beliefstream.evaluation.twins import has_alike_states
     from beliefstream.inference.compiler import compile_network
     from beliefstream.learning.gaussian import NARROW
@@ -42,6 +52,13 @@ def check(
     from beliefstream.network.survey import count_wide_rows, size_of
 
     network = beliefstream.load(net, ess=ess, floor=floor, blank=blank)
+    log_options = options.log_options(columns, encoding, decimal, sheet, mapping, network.name)
+    if draft and cases:
+        from beliefstream.cli.mapping_text import write_draft
+
+        return write_draft(network, cases, log_options, draft)
+    if log_options.mapper:
+        log_options.mapper.require_nodes(network.states)
     wide = Counter({node.name: count for node in network.nodes if (count := count_wide_rows(node, NARROW))})
     report: dict[str, Any] = {"name": network.name, **size_of(network)}
     report |= {"rows_outside_assumption": wide.total(), "nodes_outside_assumption": dict(wide.most_common())}
@@ -51,9 +68,7 @@ def check(
         compiled = compile_network(unfolded(network), memory_limit)
         report |= {"products_per_case": compiled.products, "memory": compiled.memory}
         if cases:
-            report["log"] = _survey(
-                network, cases, options.log_options(columns, encoding, decimal, sheet), memory_limit
-            )
+            report["log"] = _survey(network, cases, log_options, memory_limit)
     finally:
         (print_json if as_json else _print_report)(report)
     if cases and not report["log"]["usable"]:
@@ -62,6 +77,7 @@ def check(
 
 def _survey(network: "Network", cases: Path, log_options: "LogOptions", memory_limit: int) -> dict[str, Any]:
     from beliefstream.case_logs.logs import open_log
+    from beliefstream.mappings.survey import Survey
     from beliefstream.network.survey import ValueSurvey
     from beliefstream.runtime.replay import events_of, replay
     from beliefstream.stream.outcomes import DeadLetter
@@ -70,6 +86,8 @@ def _survey(network: "Network", cases: Path, log_options: "LogOptions", memory_l
     processor = Processor(ModelSpec(network, memory_limit=memory_limit, frozen=True))
     values, codes, examples, count = ValueSurvey(network), Counter[str](), list[str](), 0
     for_zeros = False
+    if mapper := log_options.mapper:
+        mapper.survey = Survey(mapper.streams)
     with open_log(cases, network.states, log_options) as log, progress("checking", log.share_read) as report:
 
         def surveyed() -> Iterator["LogEntry"]:
@@ -86,7 +104,10 @@ def _survey(network: "Network", cases: Path, log_options: "LogOptions", memory_l
                     examples.append(f"{log.place(letter.position, letter.reason)}: {letter.reason}")
             report(count := count + len(outcomes))
     columns = {node: name for node, (_, name) in log.layout.columns.items()}
-    return {
+    mapped = {}
+    if mapper and mapper.survey:
+        mapped["mapping"] = mapper.survey.report(log.layout.unit) | {"skipped": dict(log.layout.skipped)}
+    return mapped | {
         "usable": processor.counts.learned,
         "rejected": codes.total(),
         "dropped": processor.counts.dropped,
@@ -118,6 +139,10 @@ def _print_report(report: dict[str, Any]) -> None:
 
 
 def _print_log(log: dict[str, Any]) -> None:
+    if "mapping" in log:
+        from beliefstream.cli.mapping_text import print_mapping
+
+        print_mapping(log["mapping"])
     say()
     reasons = ", ".join(f"{count:,} {code}" for code, count in log["rejected_by_code"].items())
     say(f"cases: {log['usable']:,} usable, {log['rejected']:,} rejected" + (f" ({reasons})" if reasons else ""))

@@ -30,6 +30,7 @@ def evaluate(
     trust: options.Trust = None,
     partial: options.Partial = False,
     rejects: options.Rejects = None,
+    mapping: options.Mappings = None,
     columns: options.Columns = None,
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
@@ -61,9 +62,8 @@ def evaluate(
     )
     with ExitStack() as stack:
         report_file = stack.enter_context(replacing(report)) if report else None
-        source = feeding.file_source(
-            stack, cases, prior, options.log_options(columns, encoding, decimal, sheet), partial
-        )
+        log_options = options.log_options(columns, encoding, decimal, sheet, mapping, prior.name)
+        source = feeding.file_source(stack, cases, prior, log_options, partial)
         summary = source.run(processor, "evaluating", rejects, close_held)
         feeding.require_some(summary, "learned", source.name, as_json=False)
         if not (scored := int(processor.scorer.scores[target].card.scored[0])):

@@ -32,6 +32,7 @@ def predict(
     blank: options.Blank = None,
     partial: options.Partial = False,
     rejects: options.Rejects = None,
+    mapping: options.Mappings = None,
     columns: options.Columns = None,
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
@@ -60,9 +61,8 @@ def predict(
     )
     with ExitStack() as stack:
         write = stack.enter_context(table_writer(out, _columns(nodes)))
-        source = feeding.file_source(
-            stack, cases, network, options.log_options(columns, encoding, decimal, sheet), partial
-        )
+        log_options = options.log_options(columns, encoding, decimal, sheet, mapping, network.name)
+        source = feeding.file_source(stack, cases, network, log_options, partial)
 
         def write_results(outcomes: Sequence["Outcome"]) -> None:
             nonlocal written

@@ -50,6 +50,7 @@ def replay(
         Path | None, typer.Option("--report", metavar="FILE", help="Write the live page's view here, as HTML.")
     ] = None,
     rejects: options.Rejects = None,
+    mapping: options.Mappings = None,
     columns: options.Columns = None,
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
@@ -74,6 +75,8 @@ def replay(
     options.only_one(context, required=True, cases=cases, broker=broker)
     if cases and (model, start, stop) != (None, None, None):
         context.fail("--model, --from-offset and --to-offset go with --broker, not with CASES.")
+    if mapping and not cases:
+        context.fail("--mapping goes with CASES. The topic that --broker reads holds events that are mapped already.")
     if str(out) == "-" and as_json:
         context.fail("--out - and --json would both write to standard output.")
     refuse_overwriting(context, {"--out": out, "--rejects": rejects}, {"CASES": cases})
@@ -113,7 +116,8 @@ def replay(
         letters = stack.enter_context(TemporaryFile("w+", encoding="utf-8", newline=""))
         monitor = Monitor(processor) if report else None
         if cases:
-            source = file_source(stack, cases, prior, options.log_options(columns, encoding, decimal, sheet), partial)
+            log_options = options.log_options(columns, encoding, decimal, sheet, mapping, prior.name)
+            source = file_source(stack, cases, prior, log_options, partial)
         else:
             store = stack.enter_context(kafka_store(broker, app, kafka_config, model or prior.name))
             events = without_rollbacks(store.events(processor.position - 1 if resume else start, stop))

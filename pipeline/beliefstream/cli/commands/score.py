@@ -25,6 +25,7 @@ def score(
     blank: options.Blank = None,
     partial: options.Partial = False,
     rejects: options.Rejects = None,
+    mapping: options.Mappings = None,
     columns: options.Columns = None,
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
@@ -45,7 +46,8 @@ def score(
     stream = StreamRules(retry_window, hold_for, max_held)
     processor = Processor(ModelSpec(network, stream=stream, memory_limit=memory_limit, results=False, frozen=True))
     with ExitStack() as stack:
-        source = file_source(stack, cases, network, options.log_options(columns, encoding, decimal, sheet), partial)
+        log_options = options.log_options(columns, encoding, decimal, sheet, mapping, network.name)
+        source = file_source(stack, cases, network, log_options, partial)
         summary = source.run(processor, "scoring", rejects, close_held)
     summary = {"cases": summary.pop("learned")} | summary
     require_some(summary, "cases", source.name, as_json)
