@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from beliefstream.drafting.choices import MEANINGS, Treatment
 from beliefstream.drafting.naive import Plan, network_of, only_nodes
-from beliefstream.drafting.treatments import MEANINGS, Treatment
 from beliefstream.evaluation import calibration
 from beliefstream.inference.evidence import Evidence
 from beliefstream.learning.learner import Learner, engine_of

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from beliefstream.drafting.answers import is_tick
-from beliefstream.drafting.treatments import Treatment
+from beliefstream.drafting.choices import Treatment
 from beliefstream.drafting.variables import Variable
 from beliefstream.inference.evidence import UNOBSERVED, Encoder, Evidence
 from beliefstream.network.marks import PARTIAL_MARK, WEIGHT_MARK

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 from beliefstream.case_logs.cells import cell_of
 from beliefstream.case_logs.details import role_of
 from beliefstream.case_logs.frames import as_cases
+from beliefstream.drafting.choices import LEAST_GAIN, Treatment
 from beliefstream.drafting.choosing import Choice, choose
-from beliefstream.drafting.naive import Plan, network_of
+from beliefstream.drafting.naive import Plan, network_of, only_nodes
 from beliefstream.drafting.sample import Sample
-from beliefstream.drafting.treatments import Treatment
+from beliefstream.drafting.suggesting import Arc, Search
 from beliefstream.drafting.variables import TOO_FEW_VALUES, Survey, Variable, warn_of_left_out
 from beliefstream.errors import BeliefstreamError, CaseError, quoted, suggestion
 from beliefstream.inference.evidence import Evidence
@@ -32,26 +33,36 @@ class Draft(NamedTuple):
     ticks: list[str]
     #: For each column that is no node, the reason.
     left_out: dict[str, str]
+    arcs: list[Arc]
 
     @property
     def is_plain(self) -> bool:
         """Whether it is a naive Bayes network in which no blank says anything."""
-        return not any("blank" in node or len(node.get("parents", ())) > 1 for node in self.document["nodes"])
+        return not self.arcs and not any("blank" in node for node in self.document["nodes"])
 
 
 def draft(
-    cases: Iterable[Evidence], target: str, *, bins: int = 4, blank: Treatment | str | None = None, name: str = "cases"
+    cases: Iterable[Evidence],
+    target: str,
+    *,
+    bins: int = 4,
+    blank: Treatment | str | None = None,
+    arcs: int = 0,
+    name: str = "cases",
 ) -> Network:
     """The network that `init` writes for these dicts or this frame. It has learned nothing yet.
 
-    `blank` overrules the choice of how to treat blanks. A column that makes no node is named in a warning.
+    `blank` overrules the choice of how to treat blanks. Up to `arcs` arcs are added among the findings, as by
+    `suggest`. A column that makes no node is named in a warning.
     """
     if blank is not None and blank not in tuple(Treatment):
         raise BeliefstreamError(f"unknown blank {quoted(blank)}. {suggestion(blank, [it.value for it in Treatment])}")
     if not 2 <= bins <= 100:
         raise BeliefstreamError(f"bins is {quoted(bins)}. Give a number of intervals from 2 to 100")
+    if arcs < 0:
+        raise BeliefstreamError(f"arcs is {quoted(arcs)}. Give the most arcs to add, from 0")
     treatment = None if blank is None else Treatment(blank)
-    return network_of(drafted(_rows(cases, target), {}, name, target, bins, treatment).document)
+    return network_of(drafted(_rows(cases, target), {}, name, target, bins, treatment, arcs).document)
 
 
 def drafted(
@@ -61,6 +72,7 @@ def drafted(
     target: str,
     bins: int,
     blank: Treatment | None = None,
+    arcs: int = 0,
 ) -> Draft:
     """Reads the cases once. `declared` holds the states that the log's header gives, once it is read."""
     survey, sample = Survey(), Sample(_MOST_CASES_TRIED)
@@ -79,7 +91,10 @@ def drafted(
     left_out = {key: it if isinstance(it, str) else TOO_FEW_VALUES for key, it in columns.items() if key not in nodes}
     warn_of_left_out(left_out)
     ticks = [node for node in nodes if plan.variables[node].only not in (None, plan.variables[node].normal)]
-    return Draft(plan.document(), choice, ticks, left_out)
+    found = (
+        Search(network_of(plan.document()), list(only_nodes(tried, nodes))).run(arcs, LEAST_GAIN).arcs if arcs else []
+    )
+    return Draft(replace(plan, arcs=[arc[:2] for arc in found]).document(), choice, ticks, left_out, found)
 
 
 def naive_bayes(

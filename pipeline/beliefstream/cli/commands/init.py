@@ -9,7 +9,7 @@ import typer
 from beliefstream.cli import options
 from beliefstream.cli.feeding import refuse_overwriting
 from beliefstream.cli.output import print_json, printable, report_written, tell
-from beliefstream.drafting.treatments import Treatment
+from beliefstream.drafting.choices import DIRECTION, Treatment
 from beliefstream.errors import listing
 
 if TYPE_CHECKING:
@@ -29,6 +29,7 @@ def init(
     out: Annotated[Path, typer.Option("--out", metavar="FILE", help=options.NETWORK_OUT)] = Path("-"),
     bins: Annotated[int, typer.Option("--bins", min=2, max=100, help="Intervals for a numeric column.")] = 4,
     blank: Annotated[Treatment | None, typer.Option("--blank", help=_BLANK_HELP)] = None,
+    arcs: Annotated[int, typer.Option("--arcs", min=0, metavar="N", help="Add up to N arcs, as `suggest` does.")] = 0,
     columns: options.Columns = None,
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
@@ -49,7 +50,7 @@ def init(
     serialize = network_writer(out)
     name = next((stem(path) for path in (out, cases) if str(path) != "-"), "cases")
     with open_log(cases, None, options.log_options(columns, encoding, decimal, sheet)) as log:
-        draft = drafted(cases_of(log, str(cases), tell), log.layout.declared, name, target, bins, blank)
+        draft = drafted(cases_of(log, str(cases), tell), log.layout.declared, name, target, bins, blank, arcs)
     network, notes = network_of(draft.document), _notes(draft)
     for note in notes:
         tell(note)
@@ -63,7 +64,8 @@ def init(
         file.write(text)
     if as_json and str(out) != "-":
         written = {"name": name, "nodes": len(network.nodes), "out": str(out)}
-        return print_json(written | {"blank": draft.blanks.as_json(), "ticks": draft.ticks, "left_out": draft.left_out})
+        found = {"ticks": draft.ticks, "left_out": draft.left_out, "arcs": [arc._asdict() for arc in draft.arcs]}
+        return print_json(written | {"blank": draft.blanks.as_json()} | found)
     report_written(name, len(network.nodes), out, as_json=False)
 
 
@@ -71,7 +73,10 @@ def _notes(draft: "Draft") -> list[str]:
     notes = [f"ticks have one value, so their blank is the other state: {listing(draft.ticks)}"] if draft.ticks else []
     if draft.blanks.treatment != Treatment.UNKNOWN or (draft.blanks.cases and len(draft.blanks.trials) > 1):
         notes.append(f"{'other ' * bool(draft.ticks)}{draft.blanks.describe()}. --blank chooses otherwise")
-    return notes
+    notes += [
+        f"added {arc.parent} -> {arc.child}, which gains {arc.gain:,.0f} nats: {arc.example}" for arc in draft.arcs
+    ]
+    return notes + [DIRECTION] * bool(draft.arcs)
 
 
 def _comment(notes: list[str]) -> str:

@@ -1,10 +1,15 @@
-"""The ways in which `init` can treat a log's blanks. Cheap to import."""
+"""The choices and defaults of `init` and `suggest`. Cheap to import."""
 
 from enum import StrEnum
 
+MOST_ARCS = 10
+#: In nats, over all the cases tried.
+LEAST_GAIN = 10.0
+DIRECTION = "An arc's direction is not evidence of cause: its reverse, or a cause of both nodes, may fit as well"
+
 
 class Treatment(StrEnum):
-    """From the plainest to the most elaborate."""
+    """How to treat a log's blanks."""
 
     UNKNOWN = "unknown"
     STATE = "state"

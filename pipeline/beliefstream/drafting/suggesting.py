@@ -1,0 +1,183 @@
+"""Finds the arcs that a network lacks: those with which it predicts a log's cases better before it learns them."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
+from itertools import islice
+from os import PathLike
+from typing import NamedTuple
+
+import numpy as np
+
+from beliefstream.case_logs.frames import as_cases
+from beliefstream.drafting.arcs import example_of, with_arc
+from beliefstream.drafting.choices import LEAST_GAIN, MOST_ARCS
+from beliefstream.drafting.sample import Sample
+from beliefstream.drafting.screening import Screen, descendants
+from beliefstream.errors import BeliefstreamError, CaseError, MemoryLimitError, quoted
+from beliefstream.inference.evidence import Evidence
+from beliefstream.learning.engine import Batch, Engine
+from beliefstream.learning.learner import Learner, engine_of
+from beliefstream.loading import as_network
+from beliefstream.network.blanks import folded
+from beliefstream.network.marks import marked
+from beliefstream.network.model import Network
+from beliefstream.options import DEFAULT_MEMORY_LIMIT, Rule
+
+_MOST_CASES, _FEWEST_CASES = 20_000, 1000
+# The sample is smaller where its cases times the network's states would be more, or a pass would take more batches.
+_MOST_CELLS, _MOST_BATCHES = 4_000_000, 20
+_SHORTLIST, _LEAST_SCORE = 8, 2.0
+# No sample could fill a larger table.
+_MOST_ROWS = 100_000
+# A round in which nothing could be tried is followed by another, until this many arcs were too large.
+_MOST_TOO_LARGE = 50
+
+Pair = tuple[str, str]
+
+
+class Arc(NamedTuple):
+    """`gain` is the fall in the total log loss of the cases tried, in nats, given the arcs before this one."""
+
+    parent: str
+    child: str
+    gain: float
+    example: str
+    #: Whether the child is a gate, of which the parent becomes a cause.
+    is_cause: bool
+
+
+class Suggestions(NamedTuple):
+    arcs: list[Arc]
+    #: The network that was given, with the arcs. It has learned nothing.
+    network: Network
+    #: How many cases were tried.
+    cases: int
+    #: Parents and children that could not be tried, as a table or inference would be too large.
+    too_large: list[Pair]
+
+
+class _Trial(NamedTuple):
+    network: Network
+    loss: float
+    learned: Network
+
+
+def suggest(
+    network: Network | str | PathLike[str],
+    cases: Iterable[Evidence],
+    *,
+    most: int = MOST_ARCS,
+    least_gain: float = LEAST_GAIN,
+    sample: int | None = None,
+    partial: bool = False,
+    rule: Rule | str = Rule.AUTO,
+    memory_limit: int = DEFAULT_MEMORY_LIMIT,
+) -> Suggestions:
+    """The arcs that these dicts or this frame call for. An arc's direction is not evidence of cause.
+
+    Give the network as it was before it learned the cases. At most `sample` of them are tried, and a bad one raises.
+    """
+    if not (most >= 0 and 0 < least_gain < math.inf and (sample is None or sample >= 1)):
+        raise BeliefstreamError(
+            f"most, least_gain and sample are {quoted((most, least_gain, sample))}. Give numbers above 0"
+        )
+    network = as_network(network)
+    engine = engine_of(Learner(network, rule, memory_limit=memory_limit))
+    drawn, done = Sample(sample or sample_size(engine)), 0
+    # Each is copied, since a generator may yield one dict again and again.
+    rows = (marked(dict(it) if type(it) is dict else it, partial) for it in as_cases(cases, network.states))
+    while part := list(islice(rows, engine.batch_size)):
+        if errors := engine.diagnose(engine.encode(part), [], stop_at_error=True).errors:
+            raise CaseError(f"case at index {done + min(errors)}: {errors[min(errors)]}", errors[min(errors)].code)
+        for case in part:
+            drawn.add(case)
+        done += len(part)
+    return Search(network, drawn.in_order(), rule, memory_limit).run(most, least_gain)
+
+
+def sample_size(engine: Engine) -> int:
+    states = sum(len(node.states) for node in folded(engine.structure).nodes)
+    return max(min(_MOST_CASES, _MOST_CELLS // states, _MOST_BATCHES * engine.batch_size), _FEWEST_CASES)
+
+
+class Search:
+    """For a `Sample`'s cases. Those that the network rejects are passed over."""
+
+    def __init__(
+        self,
+        network: Network,
+        cases: Sequence[Evidence],
+        rule: Rule | str = Rule.AUTO,
+        memory_limit: int = DEFAULT_MEMORY_LIMIT,
+    ) -> None:
+        self._rule, self._memory_limit = rule, memory_limit
+        self._too_large: list[Pair] = []
+        engine = self._engine(network)
+        batch = engine.encode(cases)
+        usable = np.delete(np.arange(len(cases)), list(engine.diagnose(batch, []).errors))
+        if not len(usable):
+            raise BeliefstreamError("there is no case to learn from. Give cases that fit the network")
+        # No arc changes what a blank means, so they are filled once.
+        self._cases = engine.blanks.filled(batch.cases.taken(usable))
+        self._cases.finished[:] = False
+        self._best = self._replayed(network)
+
+    def run(self, most: int, least_gain: float, on_arc: Callable[[Arc], object] | None = None) -> Suggestions:
+        arcs: list[Arc] = []
+        for arc in islice(self._arcs(least_gain), most):
+            arcs.append(arc)
+            if on_arc:
+                on_arc(arc)
+        return Suggestions(arcs, self._best.network, len(self._cases.weights), self._too_large)
+
+    def _arcs(self, least_gain: float) -> Iterator[Arc]:
+        """Each round ranks the arcs, tries the best, and takes those that gain enough. The last takes none."""
+        failed: set[Pair] = set()
+        while True:
+            screen, before = Screen(self._engine(self._best.learned), self._cases), self._best
+            ranked = (it for it in screen.ranked(_LEAST_SCORE) if it not in failed and it not in self._too_large)
+            # Counting is a poor judge of direction, so both are tried.
+            pairs = dict.fromkeys(it for pair in islice(ranked, _SHORTLIST) for it in (pair, pair[::-1]))
+            losses = {pair: trial.loss for pair in pairs if (trial := self._tried(pair, screen))}
+            failed.update(pair for pair, loss in losses.items() if not before.loss - loss >= least_gain)
+            touched: set[str] = set()
+            for parent, child in sorted((pair for pair in losses if pair not in failed), key=losses.__getitem__):
+                # An arc at a node that has just got one may only stand in for that. It waits to be ranked again.
+                trial = self._tried((parent, child), screen) if touched.isdisjoint((parent, child)) else None
+                if trial and (gain := self._best.loss - trial.loss) >= least_gain:
+                    self._best = trial
+                    touched.update((parent, child))
+                    yield Arc(parent, child, gain, example_of(trial.learned, child), bool(trial.network[child].gate))
+            if not touched and (losses or not pairs or len(self._too_large) >= _MOST_TOO_LARGE):
+                return
+            failed = {pair for pair in failed if touched.isdisjoint(pair)}
+
+    def _tried(self, pair: Pair, screen: Screen) -> _Trial | None:
+        """None for an arc that cannot be added."""
+        network, (parent, child) = self._best.network, pair
+        node = network[child]
+        if node.traits.frozen or not node.sigma.any():
+            return None
+        if descendants(network)[network.index[child], network.index[parent]]:
+            return None
+        if node.gate or len(node.mean) * len(network[parent].states) <= _MOST_ROWS:
+            with suppress(MemoryLimitError, CaseError):
+                return self._replayed(with_arc(network, parent, child, screen.off_state(parent, child)))
+        if pair not in self._too_large:
+            self._too_large.append(pair)
+        return None
+
+    def _replayed(self, network: Network) -> _Trial:
+        """Raises if a case is too costly under this network."""
+        engine, loss, count = self._engine(network), 0.0, len(self._cases.weights)
+        for start in range(0, count, engine.batch_size):
+            part = self._cases.taken(np.arange(start, min(start + engine.batch_size, count)))
+            log_likelihoods, _, errors, _ = engine.learn(Batch(part, {}), stop_at_error=True)
+            if errors:
+                raise errors[min(errors)]
+            loss -= float(part.weights @ np.array(log_likelihoods))
+        return _Trial(network, loss, folded(engine.network))
+
+    def _engine(self, network: Network) -> Engine:
+        return engine_of(Learner(network, self._rule, memory_limit=self._memory_limit))
