@@ -5,6 +5,7 @@ from os import PathLike
 
 from beliefstream.errors import NetworkError, quoted, suggestion
 from beliefstream.learning.feasibility import warn_of_infeasible_sigmas
+from beliefstream.learning.reviewing import as_stated
 from beliefstream.network.blanks import with_blanks
 from beliefstream.network.model import Network
 from beliefstream.network_files.formats import read_network
@@ -34,11 +35,11 @@ def load(
 
 def with_trust(network: Network, trust: Trust | str | None) -> Network:
     """The network with another `trust`, or as it is for None."""
-    if trust is None:
+    if trust is None or trust == network.trust:
         return network
     if trust not in tuple(Trust):
         raise NetworkError(f"unknown kind of trust {quoted(trust)}. {suggestion(trust, [it.value for it in Trust])}")
-    return replace(network, trust=Trust(trust))
+    return as_stated(network) if trust == Trust.STATED else replace(network, trust=Trust.LEARNED)
 
 
 def as_network(network: Network | str | PathLike[str]) -> Network:

@@ -4,6 +4,7 @@ import math
 from collections import deque
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from copy import copy
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,14 +14,16 @@ from beliefstream.errors import BeliefstreamError, CaseError, quoted, suggestion
 from beliefstream.inference.evidence import UNOBSERVED, Cases, Encoder, Evidence
 from beliefstream.learning import kernel
 from beliefstream.learning.drift import DriftDetector
+from beliefstream.learning.experience import Experience
 from beliefstream.learning.fading import memory_of
 from beliefstream.learning.feasibility import repair
 from beliefstream.learning.filling import BlankFiller
+from beliefstream.learning.reviewing import Reviewer, check_rule
 from beliefstream.learning.row import rows_of
 from beliefstream.learning.runner import Job, Runner
 from beliefstream.network.blanks import unfolded, without_blanks
 from beliefstream.network.model import Floats, Integers, Network
-from beliefstream.options import Rule
+from beliefstream.options import Rule, Trust
 
 _RULE_CODES = {Rule.AUTO: kernel.AUTO, Rule.GAUSSIAN: kernel.GAUSSIAN, Rule.DIRICHLET: kernel.DIRICHLET}
 # About a tenth of a second of work at the most, so that callers can show progress and be interrupted.
@@ -65,6 +68,9 @@ class Engine:
 
     def __init__(self, network: Network, rule: Rule, memory_limit: int, prior: Network, learned: int) -> None:
         network, prior = unfolded(network), unfolded(prior)
+        check_rule(rule, network.trust)
+        keeps_count = rule == Rule.AUTO and network.trust == Trust.LEARNED
+        self._rule_code = kernel.ALWAYS_SKEWED if keeps_count else _RULE_CODES[rule]
         self.rule, self.structure = rule, network
         self.blanks = BlankFiller(network)
         self._runner = Runner(network, memory_limit)
@@ -77,20 +83,35 @@ class Engine:
         #: Which of the flat parameters are free and not frozen.
         self.learnable = (self.rows.sigma > 0) & ~frozen
         self.drift = DriftDetector(network)
-        memory = memory_of(network, prior)
+        if rule != Rule.GAUSSIAN:
+            repair(self.rows)
+        self.reviewer = Reviewer(network, prior, rule, self.rows, learned)
+        memory = memory_of(network, self.reviewer.expert)
+        if memory.rate.any():
+            memory = memory._replace(prior_sigma=self.reviewer.ledger.ceiling, held=self.reviewer.ledger.held)
         self._state = kernel.State(self.rows, memory, self.drift.odds, self.drift.threshold, self._tally)
         self._prior_state = self._state._replace(rows=self.rows._replace(mean=memory.prior_mean))
         #: How many cases are worth passing to `run` at once.
         self.batch_size = min(max(_PRODUCTS_PER_BATCH // self._runner.products, 1), _LARGEST_BATCH)
         #: Called when a batch is encoded. The kernel that follows lets other threads run.
         self.on_kernel_start: Callable[[], object] | None = None
-        if rule != Rule.GAUSSIAN:
-            repair(self.rows)
 
     @property
     def network(self) -> Network:
         """A copy of the network as it stands now."""
-        return self.structure.with_parameters(self.rows.mean, self.rows.sigma)
+        network = self._bare.with_parameters(self.rows.mean, self.rows.sigma)
+        return self.reviewer.recorded_in(network) if self.reviewer.acts and self.reviewer.weight else network
+
+    @property
+    def _bare(self) -> Network:
+        """The structure, less the record of the prior with which it came."""
+        nodes = tuple(replace(it, held_prior=None) if it.held_prior else it for it in self.structure.nodes)
+        return replace(self.structure, nodes=nodes, weight_learned=0.0)
+
+    @property
+    def experience(self) -> Experience:
+        """What the cases have added to the prior."""
+        return self.reviewer.ledger.added(self.rows.mean, self.rows.sigma)
 
     @property
     def updates(self) -> Updates:
@@ -127,7 +148,7 @@ class Engine:
         stop_at_error: bool = False,
     ) -> Answers:
         """Predict each case, answer the questions about it, and then learn it. A bad case changes nothing."""
-        rule, stated, questions = _RULE_CODES[self.rule], batch.cases, questions or {}
+        rule, stated, questions = self._rule_code, batch.cases, questions or {}
         # The pass that learns reads a target's blank, so its posterior has to come from another.
         blank = {
             name: np.flatnonzero((stated.findings[:, self.structure.index[name]] == UNOBSERVED) & stated.finished)
@@ -254,13 +275,14 @@ class Engine:
         """Run the kernel, and add the impossible cases to `errors`. By default, each line is `counted` as a case."""
         job = self._job(cases, errors, rule, targets, state or self._state, lines)
         stop = min(errors) if errors and stop_at_error else len(cases.findings)
-        is_learning = rule in _RULE_CODES.values()
+        is_learning = rule == self._rule_code
         heavy = deque(np.flatnonzero(cases.weights > 1).tolist() if is_learning else ())
         case, before = 0, self.learned
         if self.on_kernel_start and len(cases.findings):
             self.on_kernel_start()
         while case < stop and not (stop_at_error and case - 1 in errors):
-            case = self._runner.advance(job, case, min(heavy[0] + 1, stop) if heavy else stop)
+            end = min(heavy[0] + 1, stop) if heavy else stop
+            case = self._learn_lines(job, case, end) if is_learning else self._runner.advance(job, case, end)
             if self._tally[kernel.DRIFTED]:
                 self._tally[kernel.DRIFTED] = 0
                 self.drift.raise_alarm(before + _count_learned(case, errors, counted))
@@ -270,6 +292,14 @@ class Engine:
         if is_learning:
             self.learned = before + _count_learned(case, errors, counted)
         return Answers(job.log_likelihood.tolist(), job.out, errors, {})
+
+    def _learn_lines(self, job: Job, start: int, stop: int) -> int:
+        """Run some lines, at most up to the next review, and return the next line."""
+        weights = np.minimum(job.cases.weights[start:stop], 1.0).tolist()
+        end = self._runner.advance(job, start, start + self.reviewer.lines_until_due(weights))
+        done = weights[: end - start]
+        self.reviewer.add([it for at, it in enumerate(done, start) if at not in job.errors] if job.errors else done)
+        return end
 
     def _repeat(self, cases: Cases, index: int, rule: int) -> None:
         """Learn the rest of a case's weight: whole repeats, and then the fraction."""

@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beliefstream.jit import kernel
-from beliefstream.learning.feasibility import sigma_of_every_state
 from beliefstream.learning.gaussian import is_narrow
 from beliefstream.learning.row import MEAN, OLD_MEAN, PRIOR_MEAN, PRIOR_VARIANCE, VARIANCE, Rows, fetch_row, store_row
 from beliefstream.learning.sticks import make_feasible
@@ -15,12 +14,16 @@ from beliefstream.network.rows import SMALLEST_REMAINDER
 
 
 class Memory(NamedTuple):
-    """For each row, whether it is frozen and 1/window, which is 0 without fading. Then the flat prior."""
+    """For each row, whether it is frozen and 1/window, which is 0 without fading. Then the flat prior.
+
+    `prior_sigma` and `held` are the ceiling and the counts of the model's ledger, and are empty without fading.
+    """
 
     frozen: NDArray[np.bool_]
     rate: Floats
     prior_mean: Floats
     prior_sigma: Floats
+    held: Floats
 
 
 def windows(network: Network) -> list[float | None]:
@@ -32,7 +35,7 @@ def memory_of(network: Network, prior: Network) -> Memory:
     rows = [len(node.mean) for node in network.nodes]
     rate = np.repeat([1 / window if window else 0.0 for window in windows(network)], rows)
     frozen = np.repeat([node.traits.frozen for node in network.nodes], rows)
-    return Memory(frozen, rate, prior.flat_parameters()[0], sigma_of_every_state(prior) if rate.any() else np.zeros(0))
+    return Memory(frozen, rate, prior.flat_parameters()[0], np.zeros(0), np.zeros((0, 2)))
 
 
 @kernel
@@ -76,4 +79,8 @@ def fade_row(rows: Rows, memory: Memory, index: int, reach: float, keep_feasible
             scale = min(scale, row[PRIOR_VARIANCE, k] / row[VARIANCE, k])
     for k in range(count - 1):
         row[VARIANCE, k] = min(scale * row[VARIANCE, k], row[PRIOR_VARIANCE, k])
+        entry = rows.entries[k]
+        kept = min(rows.sigma[entry] * rows.sigma[entry] / row[VARIANCE, k], 1.0)
+        memory.held[entry, 0] *= kept
+        memory.held[entry, 1] *= kept
     store_row(rows, index, count)

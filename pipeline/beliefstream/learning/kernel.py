@@ -21,7 +21,8 @@ from beliefstream.learning.row import SLOPE, Rows, fetch_row, reach_of, store_ro
 from beliefstream.learning.sticks import skewed_step
 from beliefstream.network.model import Floats, Integers
 
-NO_LEARNING, AUTO, GAUSSIAN, DIRICHLET, SLOPES_ONLY = range(5)
+# ALWAYS_SKEWED is AUTO without the paper's step, which loses count of the cases.
+NO_LEARNING, AUTO, GAUSSIAN, DIRICHLET, SLOPES_ONLY, ALWAYS_SKEWED = range(6)
 # Positions in the tally: three kinds of row update, and whether a drift alarm is due.
 PLAIN, SKEWED, SKIPPED, DRIFTED = range(4)
 
@@ -132,10 +133,10 @@ def _update_row(state: State, index: int, rule: int, weight: float) -> None:
     plain = rule == GAUSSIAN or (rule == AUTO and is_narrow(rows.row, count))
     if plain:
         gaussian_step(rows.row, count, weight)
-    elif rule == AUTO:
-        skewed_step(rows.row, count, weight)
-    else:
+    elif rule == DIRICHLET:
         dirichlet_step(rows.row, count, weight)
+    else:
+        skewed_step(rows.row, count, weight)
     if not store_row(rows, index, count):
         tally[SKIPPED] += 1
         return

@@ -14,12 +14,13 @@ from beliefstream.errors import BeliefstreamError, CaseError, quoted, suggestion
 from beliefstream.inference.evidence import Evidence
 from beliefstream.learning.drift import DriftDetector
 from beliefstream.learning.engine import Answers, Engine, Updates
-from beliefstream.loading import as_network
+from beliefstream.learning.trust import FamilyWorth
+from beliefstream.loading import as_network, with_trust
 from beliefstream.network.blanks import folded, unfolded
 from beliefstream.network.marks import marked, with_weights
 from beliefstream.network.model import Floats, Network
 from beliefstream.network_files.formats import write_network
-from beliefstream.options import DEFAULT_MEMORY_LIMIT, SHORTEST_WINDOW, Rule
+from beliefstream.options import DEFAULT_MEMORY_LIMIT, SHORTEST_WINDOW, Rule, Trust
 
 Posteriors = dict[str, dict[str, float]]
 
@@ -50,8 +51,8 @@ class Summary:
 class Learner:
     """A network that learns from one case after another. Use it from one thread at a time.
 
-    `window` replaces the network's own. To go on from a network that has `learned` some cases already,
-    give the `prior` that it started from, since fading keeps each σ within the prior's.
+    `window` and `trust` replace the network's own. To go on from a network that has `learned` some cases already,
+    give the `prior` that it started from, since fading keeps each σ within the prior's, and trust judges it.
     """
 
     def __init__(
@@ -63,13 +64,13 @@ class Learner:
         window: float | None = None,
         prior: Network | None = None,
         learned: int = 0,
+        trust: Trust | str | None = None,
     ) -> None:
-        if rule not in tuple(Rule):
-            raise BeliefstreamError(f"unknown rule {quoted(rule)}. {suggestion(rule, [r.value for r in Rule])}")
-        network = with_window(as_network(network), window)
+        rule = as_rule(rule)
+        network = with_trust(with_window(as_network(network), window), trust)
         if prior is not None:
             _check_same_rows(network, prior)
-        self._engine = Engine(network, Rule(rule), memory_limit, prior or network, learned)
+        self._engine = Engine(network, rule, memory_limit, prior or network, learned)
 
     if not TYPE_CHECKING:
 
@@ -103,6 +104,11 @@ class Learner:
     @property
     def drift(self) -> DriftDetector:
         return self._engine.drift
+
+    @property
+    def worth(self) -> tuple[FamilyWorth, ...]:
+        """What the cases so far say that each family's prior is worth, whether or not trust is learned."""
+        return self._engine.reviewer.worth(fresh=True)
 
     def __copy__(self) -> "Learner":
         """A copy learns on its own."""
@@ -228,6 +234,12 @@ def literal(learner: Learner) -> Learner:
 def engine_of(learner: Learner) -> Engine:
     """The machinery behind a learner. It is not public."""
     return learner._engine
+
+
+def as_rule(rule: Rule | str) -> Rule:
+    if rule not in tuple(Rule):
+        raise BeliefstreamError(f"unknown rule {quoted(rule)}. {suggestion(rule, [r.value for r in Rule])}")
+    return Rule(rule)
 
 
 def with_window(network: Network, window: float | None) -> Network:

@@ -13,7 +13,7 @@ from beliefstream.learning.row import LEAST_EXPERIENCE, MEAN, SLOPE, TAIL_MEAN, 
 from beliefstream.network.model import Floats
 
 # A σ that is too small goes to this multiple of its bound on σ². At the bound itself it could never learn.
-_ABOVE_BOUND = 1.01
+ABOVE_BOUND = 1.01
 
 
 @kernel
@@ -85,5 +85,5 @@ def _fraction_variance(variance: float, m: float, stick: float, spread: float) -
 def _nearest_variance(variance: float, m: float, n: float, stick: float, spread: float) -> float:
     v = _fraction_variance(variance, m, stick, spread)
     if v <= 0.0:
-        v = _fraction_variance(_ABOVE_BOUND * m * m * spread, m, stick, spread)
+        v = _fraction_variance(ABOVE_BOUND * m * m * spread, m, stick, spread)
     return v if v < m * n else m * n / (1.0 + LEAST_EXPERIENCE)

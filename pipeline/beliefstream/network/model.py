@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from graphlib import TopologicalSorter
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -58,6 +58,15 @@ class Traits:
     records: str | None = None  # for a recorder, the node whose blanks it is about
 
 
+class HeldPrior(NamedTuple):
+    """Beside a node's learned rows: the expert's means and σs, and what learning/experience.py holds of them."""
+
+    mean: Floats
+    sigma: Floats
+    counts: Floats
+    ceiling: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class Node:
     """A variable and its rows of parameters.
@@ -77,6 +86,11 @@ class Node:
     sigma: Floats
     reference: Integers
     traits: Traits = field(default_factory=Traits)
+    held_prior: HeldPrior | None = None
+
+    def __post_init__(self) -> None:
+        if self.held_prior and self.held_prior.mean.shape != self.mean.shape:
+            object.__setattr__(self, "held_prior", None)  # a copy with other rows is its own prior
 
     def has_effect(self, row: int) -> bool:
         """False for a gate's row that is certain to leave the gate unchanged."""
@@ -99,6 +113,7 @@ class Network:
     blank: Blanks = Blanks.UNKNOWN
     recorders: tuple[Node, ...] = ()
     trust: Trust = Trust.STATED
+    weight_learned: float = 0.0  # of the cases so far, which says when trust is next reviewed
 
     @cached_property
     def index(self) -> dict[str, int]:

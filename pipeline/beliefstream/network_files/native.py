@@ -17,25 +17,28 @@ from beliefstream.network.estimates import Estimate, checked, parse_estimate
 from beliefstream.network.intervals import Interval, interval
 from beliefstream.network.model import Blank, Calibration, Network, Node, Traits
 from beliefstream.network_files.document import Map
+from beliefstream.network_files.held_priors import held_entries, with_held_entries
 from beliefstream.network_files.native_schema import (
     NEWEST_VERSION,
     VERSION,
     BlankEntry,
     CalibrationEntry,
     EstimateEntry,
+    HeldEntry,
     NetworkFile,
     NodeEntry,
     RowEntry,
 )
-from beliefstream.options import DEFAULT_ESS, Blanks
+from beliefstream.options import DEFAULT_ESS, Blanks, Trust
 
 _VERSIONS = [f"{version}{end}" for version in range(VERSION, NEWEST_VERSION + 1) for end in ("", ".0")]
 # The keys that version 1 lacks, of a network or a node.
-_NEW_KEYS = frozenset({"blank", "recorded", "calibration"})
+_NEW_KEYS = frozenset({"blank", "recorded", "calibration", "trust"})
 _ENTRY_AT_DEPTH: dict[int, type[BaseModel]] = {1: NetworkFile, 3: NodeEntry, 4: BlankEntry, 5: RowEntry}
 _EXPECTED = {
     "dict_type": "a map, like {key: value}",
     "model_type": "a map, like {key: value}",
+    "tuple_type": "a list, like [a, b]",
     "list_type": "a list, like [a, b]",
     "string_type": "one name or number",
 }
@@ -58,7 +61,13 @@ def from_document(document: Any, default_name: str, ess: float | None, floor: fl
     drafts = [_draft(entry, source, names) for entry, source in entries]
     drafts += [_recorder_draft(it, *pair) for it, pair in zip(drafts, entries, strict=True) if pair[0].recorded]
     ess = (file.ess or DEFAULT_ESS) if ess is None else ess
-    network = blanks.folded(assemble(file.name or default_name, drafts, ess, file.targets, floor))
+    network = assemble(file.name or default_name, drafts, ess, file.targets, floor)
+    if file.trust == Trust.LEARNED:
+        rows = [*(entry.rows for entry in file.nodes), *(entry.recorded for entry in file.nodes if entry.recorded)]
+        network = replace(
+            with_held_entries(network, drafts, rows), trust=file.trust, weight_learned=file.weight_learned
+        )
+    network = blanks.folded(network)
     for target in file.targets:
         if target not in network.index:
             raise NetworkError(
@@ -194,6 +203,7 @@ def _explain(document: dict[str, Any], error: ValidationError) -> str:
     if problem["type"] == "extra_forbidden":
         places.pop()
         owner = CalibrationEntry if "calibration" in path else _ENTRY_AT_DEPTH.get(len(path), EstimateEntry)
+        owner = HeldEntry if path[4:5] == ["prior"] and len(path) > 5 else owner
         cause = f"unknown key {quoted(path[-1])}. {suggestion(path[-1], owner.model_fields)}"
     elif problem["type"] == "missing":
         cause = f"`{path[-1]}` is missing. Add it"
@@ -214,7 +224,9 @@ def to_document(network: Network) -> dict[str, Any]:
         if (rows := _rows_document(network, recorder)) != _rows_document(network, start):
             nodes[recorder.parents[0]]["recorded"] = rows
     blank = None if network.blank == Blanks.UNKNOWN else network.blank.value
-    settings = {"window": network.window, "blank": blank, "targets": list(network.targets)}
+    settings: dict[str, Any] = {"window": network.window, "blank": blank, "targets": list(network.targets)}
+    if network.trust == Trust.LEARNED:
+        settings |= {"trust": Trust.LEARNED.value, "weight_learned": network.weight_learned}
     return versioned({"name": network.name} | _stated(settings | {"nodes": list(nodes.values())}))
 
 
@@ -232,6 +244,8 @@ def _rows_document(network: Network, node: Node) -> list[dict[str, Any]]:
             p = {state: {"mean": mean, "sigma": sigma} if mean else 0 for state, mean, sigma in cells}
             del p[node.states[node.reference[row]]]
             rows.append(OneLine({"given": given, "p": p} if given else {"p": p}))
+            if network.trust == Trust.LEARNED and node.held_prior and node.sigma[row].any():
+                rows[-1]["prior"] = held_entries(node.states, node.held_prior, row)
     return rows
 
 

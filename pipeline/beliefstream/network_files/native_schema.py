@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, Tag, WithJsonSchema
 
-from beliefstream.options import Blanks
+from beliefstream.options import Blanks, Trust
 
 # A file is written as version 1 unless it uses a key that version 1 lacks.
 VERSION, NEWEST_VERSION = 1, 2
@@ -43,12 +43,28 @@ Probability = Annotated[
 ]
 
 
+_Share = Annotated[float, Field(ge=0, le=1)]
+_Held = Annotated[float, Field(ge=-1e300, le=1e300)]
+
+
+class HeldEntry(_Entry):
+    """One state of the prior behind a learned row. It is written under `trust: learned`, and is not for editing."""
+
+    mean: _Share
+    sigma: _Share = 0.0
+    counts: tuple[_Held, _Held] = Field(
+        (0.0, 0.0), description="The prior's part in the row: for the state, against it."
+    )
+    ceiling: _Share = Field(0.0, description="The σ past which fading does not widen it.")
+
+
 class RowEntry(_Entry):
     """A distribution over the node's states. One state may be left out of `p` to take the remainder."""
 
     given: Annotated[dict[str, Name], _EmptyMap] = {}
     p: dict[str, Probability]
     ess: Experience | None = None
+    prior: dict[str, HeldEntry] | None = None
 
 
 class BlankEntry(_Entry):
@@ -104,5 +120,7 @@ class NetworkFile(_Entry):
     ess: Experience | None = None
     window: Window | None = None
     blank: Blanks = Field(Blanks.UNKNOWN, description="What a blank means, for every leaf that is no target.")
+    trust: Trust = Field(Trust.STATED, description="Whether the cases may change what the stated numbers are worth.")
+    weight_learned: _Count = Field(0.0, description="Under `trust: learned`, the weight of the cases so far.")
     targets: Annotated[list[Name], _EmptyList] = Field([], description="Nodes whose posteriors results carry.")
     nodes: list[NodeEntry]

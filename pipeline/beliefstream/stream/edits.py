@@ -1,12 +1,16 @@
 """What happens to a learned model when its network file has been edited."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
-from beliefstream.errors import BeliefstreamError, quoted
+from beliefstream.errors import BeliefstreamError, listing, quoted
+from beliefstream.learning.reviewing import as_stated, reviewed
+from beliefstream.learning.revising import Revision, revised
 from beliefstream.network.blanks import unfolded
 from beliefstream.network.model import Network
+from beliefstream.options import Trust
 from beliefstream.stream.snapshot import Family, Snapshot
+from beliefstream.stream.spec import ModelSpec
 
 _DIFFERENCES_SHOWN = 20
 
@@ -40,16 +44,44 @@ def describe(changes: dict[str, str]) -> str:
     return "; ".join(shown + more)
 
 
-def resume(prior: Network, families: Sequence[Family], snapshot: Snapshot, accept_edits: bool) -> Network:
-    """The network to go on from: what was learned for unchanged families, and the prior for the rest."""
-    changes = differences(snapshot.nodes, families)
-    if changes and not accept_edits:
+def resume(spec: ModelSpec, families: Sequence[Family], snapshot: Snapshot) -> Revision:
+    """The network to go on from: what was learned for unchanged families, and for the rest what `spec` asks."""
+    changes, prior = differences(snapshot.nodes, families), spec.whole
+    if changes and not (spec.accept_edits or spec.keep_cases):
         raise EditedNetworkError(
             f"model {quoted(prior.name)}: the network is not the one that its {snapshot.counts.learned:,} "
             f"cases were learned with: {describe(changes)}. Nothing was changed. Start with the original file "
             "and --ess, or pass --accept-edits to keep what the unchanged families learned and start the "
-            "changed ones from their prior"
+            "changed ones from their prior, or --keep-cases to keep their cases too"
         )
-    learned, prior = unfolded(snapshot.network()), unfolded(prior)
-    nodes = (node if node.name in changes else replace(learned[node.name], traits=node.traits) for node in prior.nodes)
-    return replace(prior, nodes=tuple(nodes))
+    learned, notes = snapshot.recorded(), dict[str, str]()
+    if changes and spec.keep_cases:
+        carried, notes = _with_cases(spec, snapshot, learned, changes)
+    else:
+        carried = prior
+    if (snapshot.trust, prior.trust) == (Trust.LEARNED, Trust.STATED):
+        learned = unfolded(as_stated(learned, snapshot.rule))
+    elif snapshot.trust == Trust.STATED and prior.trust == Trust.LEARNED:
+        learned = _for_review(learned, snapshot, prior, changes)
+    nodes = (
+        carried[it.name] if it.name in changes else replace(learned[it.name], traits=it.traits) for it in prior.nodes
+    )
+    return Revision(replace(prior, nodes=tuple(nodes), weight_learned=snapshot.weight_learned), notes)
+
+
+def _with_cases(spec: ModelSpec, snapshot: Snapshot, learned: Network, changes: Collection[str]) -> Revision:
+    if (expert := snapshot.expert()) is None:
+        raise EditedNetworkError(
+            f"model {quoted(spec.name)}: its snapshot is from a release that did not store the prior, so the cases of "
+            f"{listing(list(changes))} cannot be told from it. Nothing was changed. Start once with the original "
+            "file, which stores it, and then with the edited one and --keep-cases"
+        )
+    network, notes = revised(expert, learned, spec.prior, snapshot.rule)
+    return Revision(unfolded(network), notes)
+
+
+def _for_review(learned: Network, snapshot: Snapshot, prior: Network, changes: Collection[str]) -> Network:
+    """Trust has just been turned on. The cases are told from the prior by the rule that learned them."""
+    nodes = (it if it.name in changes else prior[it.name] for it in learned.nodes)
+    expert = snapshot.expert() or replace(learned, nodes=tuple(nodes))
+    return reviewed(learned, expert, snapshot.rule, snapshot.weight_learned or snapshot.counts.learned)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from beliefstream.inference.evidence import UNOBSERVED, Evidence
 from beliefstream.learning.learner import Learner, engine_of
 from beliefstream.network.model import Floats
 from beliefstream.stream.diagnosing import with_contradiction
+from beliefstream.stream.snapshot import packed_prior
 from beliefstream.stream.spec import ModelSpec
 from beliefstream.stream.ticket import LEARNING, Run
 
@@ -49,6 +51,10 @@ class Teacher:
         self._spec, self.learner, self.engine = spec, learner, engine_of(learner)
         self.scorer = Scorer(spec.prior, list(dict.fromkeys(spec.targets)), spec.scores_all, scores)
         self.survey = BlankSurvey(spec.whole)
+
+    @cached_property
+    def packed_prior(self) -> bytes:
+        return packed_prior(self.engine.reviewer.expert)
 
     def teach(self, run: Run) -> Lesson:
         if run[0].error:

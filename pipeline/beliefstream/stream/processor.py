@@ -11,6 +11,7 @@ from beliefstream.errors import BeliefstreamError, CaseError
 from beliefstream.evaluation.scorer import Scorer
 from beliefstream.inference.evidence import Evidence
 from beliefstream.learning.engine import Engine
+from beliefstream.learning.fading import windows
 from beliefstream.learning.learner import Learner
 from beliefstream.network.blanks import unfolded
 from beliefstream.stream import edits
@@ -21,7 +22,7 @@ from beliefstream.stream.events import Event, Rollback, payload_bytes
 from beliefstream.stream.learning import Teacher
 from beliefstream.stream.outcomes import Outcome
 from beliefstream.stream.recording import Recorder
-from beliefstream.stream.snapshot import Drift, Snapshot, families_of, packed_parameters
+from beliefstream.stream.snapshot import Drift, Snapshot, families_of, packed_held_prior, packed_parameters
 from beliefstream.stream.spec import ModelSpec as ModelSpec
 from beliefstream.stream.status import Status
 from beliefstream.stream.ticket import Run, Ticket
@@ -31,6 +32,8 @@ class Processor:
     def __init__(self, spec: ModelSpec, snapshot: Snapshot | None = None, partition: int | None = None) -> None:
         self.spec = spec
         self._families = families_of(spec.prior)
+        #: With `keep_cases`: for each edited node, what of its cases could not be kept.
+        self.edit_notes: dict[str, str] = {}
         self._teacher = self._teacher_from(snapshot)
         self.counts = replace(snapshot.counts) if snapshot else Counts()
         self._admission = Admission(spec, self.counts, snapshot)
@@ -68,7 +71,9 @@ class Processor:
         return self._pass(self._admission.expire_all())
 
     def snapshot(self) -> Snapshot:
-        network, admission = self.engine.network, self._admission
+        engine, admission, reviewer = self.engine, self._admission, self.engine.reviewer
+        network = engine.structure.with_parameters(engine.rows.mean, engine.rows.sigma)
+        is_held = reviewer.acts or any(windows(network)) or any(node.held_prior for node in network.nodes)
         return Snapshot(
             model=self.spec.name,
             position=self.position,
@@ -76,7 +81,11 @@ class Processor:
             targets=self.spec.prior.targets,
             window=self.spec.prior.window,
             blank=self.spec.prior.blank,
+            trust=self.spec.prior.trust,
             nodes=self._families,
+            prior=self._teacher.packed_prior,
+            held_prior=packed_held_prior(reviewer.ledger.held, reviewer.ledger.ceiling) if is_held else b"",
+            weight_learned=reviewer.weight,
             counts=replace(self.counts),
             drift=Drift.of(self.learner.drift, network.flat_parameters()[1]),
             scores={name: it.stored() for name, it in self.scorer.scores.items() if it.labelled},
@@ -90,7 +99,11 @@ class Processor:
         )
 
     def status(self) -> Status:
-        notices = (*self._admission.notices(), *self._teacher.survey.notices(self.engine))
+        notices = (
+            *self._admission.notices(),
+            *self._teacher.survey.notices(self.engine),
+            *self.engine.reviewer.notices(),
+        )
         return Status.of(
             self.engine,
             self.position,
@@ -134,7 +147,7 @@ class Processor:
         spec = self.spec
         if past is None:
             return Teacher(spec, Learner(spec.prior, spec.rule, memory_limit=spec.memory_limit), {})
-        network = edits.resume(spec.prior, self._families, past, spec.accept_edits)
+        network, self.edit_notes = edits.resume(spec, self._families, past)
         learner = Learner(
             network, spec.rule, memory_limit=spec.memory_limit, prior=spec.prior, learned=past.counts.learned
         )

@@ -3,6 +3,7 @@
 import math
 import zlib
 from collections.abc import Collection
+from dataclasses import replace
 from datetime import datetime
 from hashlib import blake2b
 from typing import Any, Literal
@@ -13,9 +14,10 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from beliefstream.errors import BeliefstreamError, quoted
 from beliefstream.evaluation.scorer import Scores, StoredScores
 from beliefstream.learning.drift import Alarm, DriftDetector
+from beliefstream.learning.experience import with_held_prior
 from beliefstream.network.blanks import folded, unfolded
-from beliefstream.network.model import Floats, Gate, Network, Node, Traits
-from beliefstream.options import Blanks, Rule
+from beliefstream.network.model import Floats, Gate, HeldPrior, Network, Node, Traits
+from beliefstream.options import Blanks, Rule, Trust
 from beliefstream.stream.clock import Votes
 from beliefstream.stream.counts import Counts
 from beliefstream.stream.held import ANY_SOURCE, HeldCase
@@ -79,10 +81,18 @@ class Snapshot(BaseModel):
     targets: tuple[str, ...] = ()
     window: float | None = None
     blank: Blanks = Blanks.UNKNOWN
+    trust: Trust = Trust.STATED
     nodes: list[Family] = Field(min_length=1)
     mean: bytes = Field(description="A double for each state of each row.")
     sigma: bytes = Field(description="As `mean`, with 0 for reference states.")
     reference: bytes = Field(description="A 32-bit index of the reference state for each row.")
+    prior: bytes = Field(b"", description="The expert's `mean` and then `sigma`, through zlib. Version 1 lacks it.")
+    held_prior: bytes = Field(
+        b"",
+        description="With learned trust or fading: for each state, the prior's two counts as its row now holds them. "
+        "Then for each, the σ past which fading does not widen it.",
+    )
+    weight_learned: float = Field(0.0, ge=0, le=1e18, description="The weight of the cases that were learned.")
     counts: Counts
     drift: Drift | None = None
     scores: dict[str, StoredScores] = Field({}, description="For each target, how good its diagnoses have been.")
@@ -124,8 +134,33 @@ class Snapshot(BaseModel):
         return {"position": self.position, "time": self.time, **self.counts.tallies(len(self.held))}
 
     def network(self) -> Network:
+        """The model as `Learner.network` gave it."""
+        return folded(self.recorded() if self.trust == Trust.LEARNED and self.weight_learned else self._network())
+
+    def recorded(self) -> Network:
+        """The unfolded model, with whatever is on record of its prior."""
+        network, expert = replace(self._network(), weight_learned=self.weight_learned), self.expert()
+        if not (self.held_prior and expert):
+            return network
+        size = int(network.starts[-1])
+        if len(self.held_prior) != 24 * size or not np.isfinite(flat := np.frombuffer(self.held_prior, "<f8")).all():
+            raise _damaged("what it holds of the prior does not fit its nodes")
+        counts, ceiling = flat[: 2 * size].reshape(size, 2), flat[2 * size :]
+        return with_held_prior(network, HeldPrior(*expert.flat_parameters(), counts, ceiling))
+
+    def expert(self) -> Network | None:
+        """The unfolded prior, if it is on record."""
+        if not self.prior:
+            return None
         try:
-            return folded(Network(self.model, tuple(self._nodes()), self.targets, self.window, self.blank))
+            both = zlib.decompressobj().decompress(self.prior, 2 * len(self.mean) + 8)
+        except zlib.error:
+            raise _damaged("its prior cannot be unpacked") from None
+        return self.model_copy(update={"mean": both[: len(self.mean)], "sigma": both[len(self.mean) :]})._network()
+
+    def _network(self) -> Network:
+        try:
+            return Network(self.model, tuple(self._nodes()), self.targets, self.window, self.blank, trust=self.trust)
         except (KeyError, ValueError, IndexError) as error:
             raise _damaged(f"its arrays do not fit its nodes: {error}") from None
 
@@ -170,6 +205,14 @@ def packed_parameters(network: Network) -> dict[str, Any]:
         "sigma": sigma.astype("<f8").tobytes(),
         "reference": reference.astype("<u4").tobytes(),
     }
+
+
+def packed_prior(expert: Network) -> bytes:
+    return zlib.compress(np.concatenate(expert.flat_parameters()).astype("<f8").tobytes(), 1)
+
+
+def packed_held_prior(counts: Floats, ceiling: Floats) -> bytes:
+    return np.concatenate([counts.ravel(), ceiling]).astype("<f8").tobytes()
 
 
 def _digest(node: Node) -> str:

@@ -14,6 +14,8 @@ class ModelSpec:
 
     The diagnoses of the `targets` are scored, on a sample or with `scores_all` on every labelled case. With
     `predicts`, their values are hidden instead, and each case is only diagnosed.
+
+    `keep_cases` accepts edits as `accept_edits` does, but the changed families keep their cases where they can.
     """
 
     prior: Network
@@ -26,6 +28,7 @@ class ModelSpec:
     results: bool = True
     scores_all: bool = False
     predicts: bool = False
+    keep_cases: bool = False
 
     @property
     def name(self) -> str:

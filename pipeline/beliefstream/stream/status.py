@@ -40,6 +40,7 @@ class Status(NamedTuple):
         return Status(
             *(position, counts, held, engine.updates, *engine.flat_parameters(), engine.learnable),
             *(drift.odds.copy(), drift.threshold, tuple(drift.alarms), drift.alarm_counts, notices, scores),
+            engine.reviewer.worth(fresh=False),
         )
 
     @property
