@@ -1,10 +1,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint schemas kafka soak bench
+.PHONY: demo quick test lint schemas kafka soak bench
 
 demo: .venv/has-product  ## Run the whole job on the bundled example
 	$(BIN)/beliefstream demo
+
+quick: lint  ## Lint, and run the tests that need no other process and no corpus
+	$(BIN)/pytest -n 2 --dist worksteal --quick -q -rfE
 
 test: .venv/has-tools  ## Run the tests. Most of them wait on processes, so three workers suit two cores
 	$(BIN)/pytest -n 3 --dist worksteal --durations 15
@@ -18,7 +21,7 @@ bench: .venv/has-peers  ## Measure speed, memory and accuracy beside the peers. 
 	$(BIN)/python -m benchmarks $(NETWORKS)
 	$(BIN)/python -m benchmarks.accuracy
 
-soak: .venv/has-tools  ## Strike Kafka workers with 50 random faults over a million cases
+soak: .venv/has-tools  ## Strike workers and three brokers with random faults, and run the tests that need a cluster
 	$(BIN)/python -m tests.soak
 
 schemas: .venv/has-product  ## Write schemas/ from the models

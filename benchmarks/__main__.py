@@ -7,7 +7,17 @@ from importlib import import_module
 from importlib.metadata import distributions
 from pathlib import Path
 
-PARTS = ["small_networks", "large_networks", "gates", "commands", "replay_memory", "worker", "worker_memory", "blanks"]
+PARTS = [
+    "small_networks",
+    "large_networks",
+    "gates",
+    "commands",
+    "replay_memory",
+    "worker",
+    "worker_memory",
+    "blanks",
+    "live_evaluation",
+]
 
 
 def main() -> None:

@@ -7,7 +7,7 @@ from filelock import FileLock
 from hypothesis import HealthCheck, settings
 
 from beliefstream import Learner, load, parameters
-from tests.support import CLINIC, CORPUS
+from tests.support import CLINIC, CORPUS, quick
 from tests.support.processes import Service
 from tools.kafka.broker import ApacheKafka, BrokerUnavailable, Tansu
 
@@ -15,6 +15,20 @@ settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=60, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="leave out the tests that need the corpus or another process")
+
+
+def pytest_configure(config):
+    if config.getoption("--quick"):
+        quick.leave_out_processes()
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("--quick"):
+        items[:] = [it for it in items if "running_broker" not in it.fixturenames and "corpus" not in it.fixturenames]
 
 
 @pytest.fixture(scope="session", autouse=True)

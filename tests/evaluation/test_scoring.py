@@ -115,7 +115,7 @@ def test_past_the_first_labels_a_sample_is_scored_in_bounded_space_and_learning_
     past = feed.snapshot()
     feed.send(*events * 9)
     scores = feed.processor.status().scores["disease"]
-    assert scores.card.scored[0] == pytest.approx(100 + (scores.labelled - 100) / 24, rel=0.02)
+    assert scores.card.scored[0] == pytest.approx(100 + (scores.labelled - 100) / 32, rel=0.02)
     assert len(feed.snapshot()) < 1.2 * len(past) and feed.has_learned(*cases * 10)
     feed.send(Rollback(past))
     assert feed.processor.status().scores["disease"].labelled == scores.labelled / 10

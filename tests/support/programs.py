@@ -5,9 +5,13 @@ import shutil
 
 import pytest
 
+from tests.support import quick
+
 
 def program(name, package=None):
     """Its path. Without it the test is skipped, except in CI."""
+    if quick.is_on:
+        pytest.skip(quick.REASON)
     path = shutil.which(name)
     if path is None:
         give_up = pytest.fail if os.environ.get("CI") else pytest.skip

@@ -17,7 +17,7 @@ from beliefstream.network.model import Calibration, Floats, Integers, Network, N
 
 MOST_TARGETS, MOST_STATES = 20, 200
 # A service scores each target's first labels, and from then on one case in so many, shared among the targets.
-_ALL_SCORED, _ALL_SCORED_TOGETHER, _STRIDE = 5000, 10_000, 24
+_ALL_SCORED, _ALL_SCORED_TOGETHER, _STRIDE = 5000, 10_000, 32
 # Multiples of this fall evenly and with no period, so the sample is not in step with any stream.
 _GOLDEN = 0x9E3779B1
 
@@ -71,7 +71,9 @@ class CalibrationPath(NamedTuple):
         """Each case's calibrated posterior, and how many labels stand behind it."""
         at = np.searchsorted(self.rows, np.arange(len(posteriors)))
         shares, bases = calibration.in_force(self.shares, self.counts), calibration.base_rates(self.counts)
-        return calibration.mixture(posteriors, shares[at], bases[at]), self.counts.sum(axis=1)[at]
+        result, is_open = posteriors.copy(), (posteriors != 1).all(axis=1)  # an observed target stays as it is
+        result[is_open] = calibration.mixture(posteriors[is_open], shares[at[is_open]], bases[at[is_open]])
+        return result, self.counts.sum(axis=1)[at]
 
 
 class Scorer:
