@@ -42,8 +42,10 @@ def read_parquet_records(source: Source, path: str) -> Iterator[tuple[int, bytes
 
     parquet = _library("pyarrow.parquet", "parquet", path)
     with _seekable(source, path) as data, _reading(path, "Parquet"):
-        batches = parquet.ParquetFile(data).iter_batches(ROWS_PER_BATCH, use_threads=False)
-        yield from enumerate((as_json(row) for batch in batches for row in batch.to_pylist()), start=1)
+        file = parquet.ParquetFile(data)
+        has_short_floats = any(column.physical_type == "FLOAT" for column in file.schema)
+        rows = (row for batch in file.iter_batches(ROWS_PER_BATCH, use_threads=False) for row in batch.to_pylist())
+        yield from enumerate((as_json(row, has_short_floats) for row in rows), start=1)
 
 
 def read_xlsx(source: Source, vocabulary: Vocabulary | None, path: str, options: LogOptions) -> Table:
