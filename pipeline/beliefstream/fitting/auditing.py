@@ -1,6 +1,7 @@
 """The audit of a whole log, centred on the fitted means.
 
 With hidden nodes, one pass ends a little off the peak along the very directions that the cases hardly fix.
+The widths hardly depend on that, and are taken where the pass ended.
 """
 
 from typing import Any
@@ -28,8 +29,7 @@ def audited_parameters(
     settings = FitSettings(restarts=0, tolerance=_TOLERANCE, memory_limit=memory_limit)
     fitted = fit_spooled(prior, spool, settings, start=learned, held=faded, on_progress=on_progress)
     centre = unfolded(fitted.network).flat_parameters()[0]
-    centred = learned.with_parameters(centre, learned.flat_parameters()[1])
-    result = audit_batches(prior, centred, lambda _: spool, memory_limit=memory_limit)
+    result = audit_batches(prior, learned, lambda _: spool, memory_limit=memory_limit)
     z = prior_z(*prior.flat_parameters(), *learned.flat_parameters())
     named = dict(numbered_parameters(learned))
     found = []
@@ -39,7 +39,7 @@ def audited_parameters(
             parameter._asdict()
             | {
                 "audited_mean": float(centre[entry]),
-                "audited_sigma": max(float(result.sigma[entry]), parameter.sigma),
+                "audited_sigma": float(result.sigma[entry]),
                 "inflation": float(result.inflation[entry]),
                 "confounded": partner is not None,
                 "confounded_with": partner and {"node": partner.node, "given": partner.given, "state": partner.state},
