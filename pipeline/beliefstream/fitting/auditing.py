@@ -6,11 +6,14 @@ The widths hardly depend on that, and are taken where the pass ended.
 
 from typing import Any
 
-from beliefstream.fitting.search import OnProgress, fit_spooled
+from beliefstream.fitting.judged import judged_prior
+from beliefstream.fitting.progress import OnProgress
+from beliefstream.fitting.search import fit_spooled
 from beliefstream.fitting.settings import FitSettings
 from beliefstream.fitting.spool import Spool
 from beliefstream.learning.audit import CONFOUNDED, audit_batches
 from beliefstream.learning.fading import windows
+from beliefstream.learning.learner import Learner
 from beliefstream.learning.report import CONTRADICTION, numbered_parameters, prior_z
 from beliefstream.network.blanks import unfolded
 from beliefstream.network.model import Network
@@ -20,16 +23,17 @@ _TOLERANCE = 0.01
 
 
 def audited_parameters(
-    prior: Network, learned: Network, spool: Spool, memory_limit: int, on_progress: OnProgress | None = None
+    prior: Network, learner: Learner, spool: Spool, memory_limit: int, on_progress: OnProgress | None = None
 ) -> list[dict[str, Any]]:
-    """Each parameter of the network that one pass `learned`, as `params` lists it, with what the audit found."""
-    prior, learned = unfolded(prior), unfolded(learned)
+    """Each parameter that the learner has after one pass, as `params` lists it, with what the audit found."""
+    prior, learned = unfolded(prior), unfolded(learner.network)
+    judged = judged_prior(prior, learned, learner.rule)
     # A fit weighs old cases like new ones, which is what a window is there to prevent.
     faded = [node.name for node, window in zip(learned.nodes, windows(learned), strict=True) if window]
     settings = FitSettings(restarts=0, tolerance=_TOLERANCE, memory_limit=memory_limit)
-    fitted = fit_spooled(prior, spool, settings, start=learned, held=faded, on_progress=on_progress)
+    fitted = fit_spooled(judged, spool, settings, start=learned, still=faded, on_progress=on_progress)
     centre = unfolded(fitted.network).flat_parameters()[0]
-    result = audit_batches(prior, learned, lambda _: spool, memory_limit=memory_limit)
+    result = audit_batches(judged, learned, lambda _: spool, memory_limit=memory_limit)
     z = prior_z(*prior.flat_parameters(), *learned.flat_parameters())
     named = dict(numbered_parameters(learned))
     found = []

@@ -8,7 +8,8 @@ from typing import Any
 from beliefstream.case_logs.frames import as_cases
 from beliefstream.errors import BeliefstreamError, CaseError
 from beliefstream.fitting.auditing import audited_parameters
-from beliefstream.fitting.search import Fit, OnProgress, fit_spooled
+from beliefstream.fitting.progress import OnProgress
+from beliefstream.fitting.search import Fit, fit_spooled
 from beliefstream.fitting.settings import FitSettings
 from beliefstream.fitting.spool import Spool
 from beliefstream.inference.evidence import Evidence
@@ -67,7 +68,7 @@ def audit(
     learner = Learner(prior, rule, memory_limit=memory_limit)
     with Spool(engine_of(learner)) as spool:
         _gather(engine_of(learner), spool, cases, weights, partial, on_reject, learn=True)
-        return audited_parameters(prior, learner.network, spool, memory_limit)
+        return audited_parameters(prior, learner, spool, memory_limit)
 
 
 def _gather(
@@ -84,7 +85,7 @@ def _gather(
         raise BeliefstreamError(f"the cases are a {type(cases).__name__}. Give a frame, or an iterable of dicts")
     rows = as_cases(cases, folded(engine.structure).states, repeated=weights is None)
     remaining = (marked(case, partial) for case in (rows if weights is None else with_weights(rows, weights)))
-    seen, total = 0, 0.0
+    seen = 0
     while len((batch := engine.encode(islice(remaining, engine.batch_size))).cases.weights):
         errors = (engine.learn(batch) if learn else engine.diagnose(batch, [])).errors
         for index, error in sorted(errors.items()):
@@ -94,6 +95,6 @@ def _gather(
             on_reject(seen + index, error)
         batch.cases.weights[list(errors)] = 0
         spool.add(batch.cases)
-        seen, total = seen + len(batch.cases.weights), total + batch.cases.weights.sum()
-    if not total:
+        seen += len(batch.cases.weights)
+    if not spool.weight:
         raise BeliefstreamError(f"no case could be used, of {seen:,}. Give cases that fit the network and have weight")

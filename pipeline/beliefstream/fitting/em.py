@@ -1,21 +1,25 @@
 """EM on the slopes that the rules use: a parameter's mean times its slope is its expected count in a case.
 
-Each round sets every fraction to the prior's counts plus the expected ones. That climbs the *height*,
-ln P(cases) + Σ α ln θ, and on complete cases its first round gives the exact posterior means.
+It works on the stick fractions of learning/counts.py, so each stated σ counts. A round sets every fraction to the
+prior's counts plus the expected ones. That climbs the *height*, ln P(cases) + Σ α ln θ, and on complete cases the
+first round gives the exact posterior means. Counts and shares here have a line of two for each fraction that moves.
 """
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from beliefstream.fitting.fractions import Fractions, shares_of
 from beliefstream.fitting.spool import Spool
 from beliefstream.learning.engine import Batch, Engine
 from beliefstream.learning.slopes import slopes_and_weights
 from beliefstream.network.model import Floats
+from beliefstream.network.rows import SMALLEST_REMAINDER
+from beliefstream.options import Rule
 
 _FIRST_LEAP = _LEAP_GROWTH = 4.0
+_TINY = 1e-100
 
 
 class Point(NamedTuple):
@@ -28,31 +32,38 @@ class Point(NamedTuple):
 
 
 class Climber:
-    """It moves the engine's means. `on_cases` is told of each batch that it reads."""
+    """Moves the engine's rows that are `chosen`, among those with a free parameter. `on_cases` hears of each batch."""
 
     def __init__(
-        self, engine: Engine, spool: Spool, fractions: Fractions, prior: Floats, on_cases: Callable[[int], object]
+        self, engine: Engine, spool: Spool, chosen: NDArray[np.bool_], on_cases: Callable[[int], object]
     ) -> None:
-        self._engine, self._spool, self._fractions, self._on_cases = engine, spool, fractions, on_cases
-        #: The prior's pair of counts.
-        self.prior = prior
+        self._engine, self._spool, self._chosen, self._on_cases = engine, spool, chosen, on_cases
+        self._sticks = sticks = engine.reviewer.ledger.sticks
+        self._moves = chosen[sticks.row]
+        #: The flat parameter of each fraction, and its row.
+        self.entries, self.rows = sticks.entries[self._moves], sticks.row[self._moves]
+        #: The prior's counts.
+        self.prior = sticks.counts(*engine.flat_parameters(), Rule.AUTO)[self.entries]
+
+    def shares_at(self, mean: Floats) -> Floats:
+        return shares_of(self._sticks.from_states(mean)[self.entries])
 
     def points(self, start: Floats) -> Iterator[Point]:
         """The highest point so far, after each round and without end.
 
-        After every two rounds it leaps along their path (SQUAREM, of Varadhan and Roland). A leap is kept only
-        if it stands higher one round later.
+        After every two rounds it leaps along their path (SQUAREM). A leap is kept only if it stands higher one
+        round later.
         """
         longest = _FIRST_LEAP
         yield (first := self._round(start))
         while True:
             yield (second := self._round(shares_of(first.counts)))
             # Square roots keep a leap from making a count negative, and give every count about the same noise.
-            path = first.shares, second.shares, shares_of(second.counts)
-            before, between, after = (np.sqrt(it * second.counts.sum(axis=0)) for it in path)
+            path, totals = (first.shares, second.shares, shares_of(second.counts)), second.counts.sum(axis=1)
+            before, between, after = (np.sqrt(it * totals[:, None]) for it in path)
             pace, bend = between - before, after - 2 * between + before
-            length = float(np.clip(np.linalg.norm(pace) / max(float(np.linalg.norm(bend)), 1e-150), 1, longest))
-            landed = self._round(shares_of(np.square(before + 2 * length * pace + length**2 * bend) + 1e-300))
+            length = float(np.clip(np.linalg.norm(pace) / max(float(np.linalg.norm(bend)), _TINY), 1, longest))
+            landed = self._round(shares_of(np.square(before + 2 * length * pace + length**2 * bend)))
             yield second
             first = self._round(shares_of(landed.counts))
             if not first.height >= second.height:
@@ -61,18 +72,24 @@ class Climber:
                 longest *= _LEAP_GROWTH
             yield first
 
-    def experience(self, shares: Floats) -> Floats:
-        """The complete cases that would curve the height as sharply along each fraction, were the others known.
+    def settle(self, shares: Floats) -> None:
+        """Leave the engine's rows at these shares, with the σs that the height's curvature gives each fraction.
 
         P(e) is linear in a fraction, so a case's curvature is the square of its slope.
         """
-        mean, (m, n) = self._move_to(shares), shares
-        squares = self.prior[0] * n**2 + self.prior[1] * m**2
+        mean, (m, n), sticks = self._move_to(shares), shares.T, self._sticks
+        squares = self.prior[:, 0] * n**2 + self.prior[:, 1] * m**2
+        last = np.searchsorted(self.rows, self.rows, side="right") - 1
+        references = sticks.references[self.rows]
         for slopes, weights in slopes_and_weights(self._engine, self._spool):
-            own, later = self._fractions.split(np.multiply(slopes.T, mean[:, None], order="C"))
-            squares += np.square(own * n[:, None] - later * m[:, None]) @ weights
+            own = slopes[:, self.entries] * mean[self.entries]
+            so_far = np.cumsum(own, axis=1)
+            later = so_far[:, last] - so_far + slopes[:, references] * mean[references]
+            squares += weights @ np.square(own * n - later * m)
             self._on_cases(len(weights))
-        return np.asarray(squares / (m * n))
+        # A loaded file's σs cap what fading can give back, so they must not claim more than a window.
+        most = np.maximum(self._engine.reviewer.ledger.window[self.rows], self.prior.sum(axis=1))
+        self._move_to(shares * np.minimum(squares / (m * n), most)[:, None])
 
     def _round(self, shares: Floats) -> Point:
         mean = self._move_to(shares)
@@ -85,8 +102,19 @@ class Climber:
         # The terms in `ratio` - 1 sum to zero. They take out the rounding that a very firm prior would magnify.
         ratio = shares / shares_of(self.prior)
         height = log_likelihood + float(np.sum(self.prior * (np.log(ratio) - (ratio - 1))))
-        return Point(shares, self.prior + self._fractions.split(mean * slopes), log_likelihood, height)
+        expected = mean * slopes
+        # A row holds its reference state only as what the others leave, so that must not be lost in rounding.
+        references, seen = self._sticks.references, self._sticks.summed(expected[self._sticks.entries])
+        expected[references] = np.maximum(expected[references], 100 * SMALLEST_REMAINDER * seen)
+        return Point(shares, self.prior + self._sticks.from_states(expected)[self.entries], log_likelihood, height)
 
-    def _move_to(self, shares: Floats) -> Floats:
-        self._engine.rows.mean[:] = self._fractions.means(shares)
-        return self._engine.rows.mean
+    def _move_to(self, counts: Floats) -> Floats:
+        rows, flat = self._engine.rows, np.ones((self._sticks.size, 2))
+        flat[self.entries] = counts
+        self._sticks.write(flat, self._chosen, rows.mean, rows.sigma, Rule.AUTO)
+        return rows.mean
+
+
+def shares_of(counts: Floats) -> Floats:
+    """Both shares are kept, since 1 less a share near 1 has few digits."""
+    return np.asarray(np.maximum(counts / np.maximum(counts.sum(axis=1, keepdims=True), _TINY), _TINY))

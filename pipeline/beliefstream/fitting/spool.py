@@ -18,6 +18,8 @@ class Spool:
         self._engine = engine
         self._waiting: list[Evidence] = []
         self._batches = 0
+        #: That of the cases that have been written.
+        self.weight = 0.0
         self._is_observed = np.zeros(len(engine.structure.nodes), dtype=np.bool_)
         with _explained():
             self._file = TemporaryFile()  # noqa: SIM115
@@ -51,6 +53,7 @@ class Spool:
                 self._file.write(part.tobytes())
             self._file.flush()
         self._batches += 1
+        self.weight += float(weights.sum())
 
     def hidden(self) -> list[int]:
         """The positions of the nodes that no case observes."""

@@ -5,6 +5,7 @@ is the precision of all the parameters together, and the diagonal of its inverse
 """
 
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
 
@@ -20,7 +21,7 @@ from beliefstream.learning.row import LEAST_EXPERIENCE, rows_of
 from beliefstream.learning.slopes import slopes_and_weights
 from beliefstream.network.blanks import unfolded
 from beliefstream.network.model import Floats, Integers, Network
-from beliefstream.options import DEFAULT_MEMORY_LIMIT
+from beliefstream.options import DEFAULT_MEMORY_LIMIT, Trust
 
 #: From this inflation on, a parameter is flagged as one that the cases cannot tell from others.
 CONFOUNDED = 2.0
@@ -79,7 +80,8 @@ def audit_batches(
     """`audit`, for cases that are encoded."""
     prior, learned = unfolded(prior), unfolded(learned)
     layout = _Layout(prior, learned)
-    engine = engine_of(Learner(learned, memory_limit=memory_limit))
+    # Learned trust would review the prior, and so move the means.
+    engine = engine_of(Learner(replace(learned, trust=Trust.STATED), memory_limit=memory_limit))
     running = sigma_of_every_state(learned)
     result = Audit(running.copy(), np.ones(len(running)), np.full(len(running), -1))
     for blocks in in_passes(neighbourhoods(learned, block_size)):

@@ -62,7 +62,7 @@ def audit(
         tell(f"{feeding.describe_summary(summary)}. Auditing")
         learned = processor.learner.network
         with rounds_progress() as report:
-            found = audited_parameters(prior, learned, spool, memory_limit, report)
+            found = audited_parameters(prior, processor.learner, spool, memory_limit, report)
 
     for alarm in processor.learner.drift.alarms:
         where = _name(prior, alarm.node, alarm.given, alarm.state)
