@@ -29,6 +29,8 @@ from beliefstream.options import MAX_EVENT_BYTES
 
 MAX_NESTING = 16
 MAX_ID_LENGTH = 256
+#: A record that no event could be made of is logged with the reason in this field, which makes it a dead letter.
+UNMAPPABLE = "_unmappable"
 
 _STATE = {"type": ["string", "number", "boolean"]}
 _FINDINGS = {
@@ -139,6 +141,8 @@ def decode(payload: Payload | Decoded) -> CaseEvent:
         return payload.case
     else:
         raise payload.error
+    if type(fields) is dict and UNMAPPABLE in fields:
+        raise CaseError(str(fields[UNMAPPABLE])[:1000], "unmappable")
     if type(fields) is not dict or type(evidence := fields.get("evidence")) is not dict:
         raise CaseError(f"the event has no `evidence` object. Write it like {_EXAMPLE}", "malformed")
     if len(fields) == 1:
