@@ -8,11 +8,12 @@ from scipy.special import gammaln
 
 from beliefstream import BeliefstreamError, Learner, NetworkError, evaluate, load, parameters, simulate
 from beliefstream.learning.learner import engine_of
+from beliefstream.learning.reviewing import prior_at_worth
 from beliefstream.learning.trust import SHARES, log_rising
 from beliefstream.network.blanks import unfolded, with_blanks
 from beliefstream.network_files.native import to_document
 from beliefstream.options import Trust
-from tests.support import CORPUS, PUMP, TRUE_PUMP
+from tests.support import BUNDLED_PUMP, CLINIC, CORPUS, PUMP, TRUE_PUMP
 from tests.support.networks import bits, build, child, root, with_prior
 
 RULES = ["auto", "dirichlet"]
@@ -100,6 +101,16 @@ def test_only_the_wrong_family_is_named(trust, window):
     assert [(it.node, it.is_wrong) for it in worth] == [("a", False), ("b", True), ("c", False)]
     assert worth[1].stated == pytest.approx(1000)
     assert worth[1].worth < 20 < 200 < worth[2].worth
+
+
+def test_the_sure_example_is_found_out_and_its_prior_widens_there():
+    prior = load(CLINIC.with_name("sure-clinic.yaml"))
+    learner = learned(prior, simulate(load(CLINIC), 2000, seed=1))
+    assert [it.node for it in learner.worth if it.is_wrong] == ["test"]
+    weighed = prior_at_worth(prior, learner.network)
+    assert weighed["test"].mean == pytest.approx(prior["test"].mean)
+    assert (weighed["test"].sigma[:, 1] > 5 * prior["test"].sigma[:, 1]).all()
+    assert load(BUNDLED_PUMP).trust == Trust.LEARNED
 
 
 def test_an_honest_prior_is_seldom_named():

@@ -1,9 +1,10 @@
 # A centrifugal pump and its motor, as an expert might describe them: right in structure, and somewhat
 # wrong in numbers. The figures are invented for the demo. A cost is in minutes of a technician's time,
 # and the bearing and the impeller cannot be seen without stripping the pump.
-version: 1
+version: 2
 name: pump-station
 ess: 15
+trust: learned
 targets: [misalignment, bearing_wear, impeller, strainer, cavitation]
 nodes:
   - name: service_age
