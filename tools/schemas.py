@@ -8,9 +8,11 @@ from pydantic import TypeAdapter
 
 from beliefstream.mappings.schema import MappingFile
 from beliefstream.network_files.native_schema import NetworkFile
+from beliefstream.runtime import openapi
 from beliefstream.stream.events import CaseEvent
 from beliefstream.stream.outcomes import DeadLetter, ExplainedResult
 from beliefstream.stream.snapshot import Snapshot
+from tools import asyncapi
 
 FOLDER = Path(__file__).parent.parent / "schemas"
 MODELS: dict[str, Any] = {
@@ -25,10 +27,9 @@ MODELS: dict[str, Any] = {
 
 def generate() -> dict[Path, str]:
     dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
-    return {
-        FOLDER / f"{name}.schema.json": json.dumps(dialect | TypeAdapter(model).json_schema(), indent=2) + "\n"
-        for name, model in MODELS.items()
-    }
+    documents = {f"{name}.schema": dialect | TypeAdapter(model).json_schema() for name, model in MODELS.items()}
+    documents |= {"openapi": openapi.document(), "asyncapi": asyncapi.document()}
+    return {FOLDER / f"{name}.json": json.dumps(it, indent=2) + "\n" for name, it in documents.items()}
 
 
 if __name__ == "__main__":

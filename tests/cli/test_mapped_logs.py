@@ -2,6 +2,7 @@
 
 import csv
 import json
+import shlex
 
 import pandas as pd
 import pytest
@@ -9,6 +10,8 @@ from typer.testing import CliRunner
 
 from beliefstream import load
 from beliefstream.cli import app
+from beliefstream.mappings.reading import parse_mapping
+from tests.project.test_docs import blocks
 from tests.support import CLINIC
 from tests.support.networks import bits
 
@@ -118,3 +121,23 @@ def test_a_drafted_mapping_works_once_its_blanks_are_filled_in(tmp_path):
     run("replay", CLINIC, "records.jsonl", "--mapping", "draft.yaml", "--out", "mapped.yaml")
     run("replay", CLINIC, "flat.csv", "--out", "flat.yaml")
     assert bits(load("mapped.yaml")) == bits(load("flat.yaml"))
+
+
+def test_the_manuals_example_runs(tmp_path):
+    page = "docs/mappings.md"
+    (tmp_path / "visits.jsonl").write_text(blocks(page, "json")[0])
+    for mapping in reversed(blocks(page, "yaml")):
+        assert parse_mapping(mapping)
+    (tmp_path / "visits.yaml").write_text(mapping)
+    for line in blocks(page, "sh")[0].splitlines():
+        run(*(CLINIC if word == "examples/clinic.yaml" else word for word in shlex.split(line)[1:]))
+    (tmp_path / "same.csv").write_text("test,fever,flu\npositive,high,present\n")
+    run("replay", CLINIC, "same.csv", "--out", "same.yaml")
+    assert bits(load("clinic.learned.yaml")) == bits(load("same.yaml"))
+
+
+@pytest.mark.parametrize(("typed", "offered"), [("rep", "replay"), ("replay --map", "--mapping")])
+def test_the_shell_completes_commands_and_options(typed, offered):
+    asking = {"_BELIEFSTREAM_COMPLETE": "complete_bash", "COMP_WORDS": f"beliefstream {typed}"}
+    asking["COMP_CWORD"] = str(len(typed.split()))
+    assert CliRunner().invoke(app, env=asking, prog_name="beliefstream").stdout.split() == [offered]

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from hashlib import blake2b
 from typing import Any
 
@@ -24,6 +24,9 @@ _FIELDS = dict.fromkeys(("learn", "open", "reviewed", "partial"), "true or false
 }
 _WHOLE_AS_FLOAT = re.compile(r"[0-9]+\.0")
 
+# Takes the warnings that would else go to the terminal.
+Warn = Callable[[str], object] | None
+
 
 def role_of(name: str) -> str | None:
     key = folded(name)
@@ -36,7 +39,10 @@ class Details:
     `examples` are the first rows. They settle which fields the log has, and which are `unfit` and to be ignored.
     """
 
-    def __init__(self, source: str, nodes: Names, knows_nodes: bool, examples: Sequence[Mapping[str, str]]) -> None:
+    def __init__(
+        self, source: str, nodes: Names, knows_nodes: bool, examples: Sequence[Mapping[str, str]], warn: Warn = None
+    ) -> None:
+        self._own_warn = warn
         self._source, self._nodes, self._knows_nodes, self._reads_time = source, nodes, knows_nodes, True
         stated = [(role, cell) for row in examples for role, cell in row.items() if role in _FIELDS and _says(cell)]
         self.unfit = {role for role, cell in stated if self._field(role, cell) is None}
@@ -93,7 +99,9 @@ class Details:
             event["dated"] = self._reads_time or _shortened(_label(text))
 
     def _warn(self, message: str) -> None:
-        if self._knows_nodes:  # else the column may be a node's
+        if self._own_warn:
+            self._own_warn(message)
+        elif self._knows_nodes:  # else the column may be a node's
             warnings.warn(f"{self._source}: {message}", BeliefstreamWarning, stacklevel=2)
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from beliefstream.case_logs.cells import cell_of, plain_map
 from beliefstream.case_logs.columns import warn_of_ignored
-from beliefstream.case_logs.details import Details, role_of
+from beliefstream.case_logs.details import Details, Warn, role_of
 from beliefstream.case_logs.log_entry import Layout, Payload, Unreadable, Vocabulary
 from beliefstream.errors import CaseError, listing, quoted
 from beliefstream.network.spelling import Names
@@ -19,7 +19,12 @@ def is_event(record: Mapping[str, Any]) -> bool:
 
 class Records:
     def __init__(
-        self, vocabulary: Vocabulary | None, source: str, layout: Layout, sample: Sequence[Mapping[str, Any]]
+        self,
+        vocabulary: Vocabulary | None,
+        source: str,
+        layout: Layout,
+        sample: Sequence[Mapping[str, Any]],
+        warn: Warn = None,
     ) -> None:
         self._names = None if vocabulary is None else Names(vocabulary)
         self._source, self._layout = source, layout
@@ -27,7 +32,7 @@ class Records:
         keys = {key for record in sample for key in record}
         roles = {key: role for key in keys if (role := self._role(key))}
         examples = [{roles[key]: cell_of(value) for key, value in it.items() if key in roles} for it in sample]
-        self._details = Details(source, self._names or Names(keys), vocabulary is not None, examples)
+        self._details = Details(source, self._names or Names(keys), vocabulary is not None, examples, warn)
 
     def events(self, record: Mapping[str, Any], text: bytes) -> Iterable[Payload]:
         evidence, details = {}, {}

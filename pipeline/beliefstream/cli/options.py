@@ -136,6 +136,8 @@ App = Annotated[str, setting("--app", "The prefix of the topics, and the group's
 KafkaConfig = Annotated[Path | None, setting("--kafka-config", "A file of TLS and SASL settings.", metavar="FILE")]
 Token = Annotated[str | None, setting("--token", "The HTTP routes' bearer token. Prefer the variable.", metavar="TEXT")]
 TokenFile = Annotated[Path | None, setting("--token-file", "A file that holds that token.", metavar="FILE")]
+TlsCa = Annotated[Path | None, setting("--tls-ca", "Who signed the service's certificate, in PEM.", metavar="FILE")]
+Registry = Annotated[str | None, setting("--registry", "A schema registry, for --mapping.", metavar="URL")]
 State = Annotated[Path | None, setting("--state", "The embedded service's folder.", metavar="DIR")]
 
 

@@ -52,6 +52,9 @@ def serve(
         ),
     ] = None,
     accept_edits: Annotated[bool, setting("--accept-edits", "Restart the edited families from their prior.")] = False,
+    keep_cases: Annotated[
+        bool, setting("--keep-cases", "Accept edits, and let the edited families keep their cases where they can.")
+    ] = False,
     retry_window: options.RetryWindow = StreamRules.retry_window,
     hold_for: options.HoldFor = options.HOLD_FOR,
     max_held: options.MaxHeld = StreamRules.max_held,
@@ -114,7 +117,7 @@ def serve(
     ]
     stream = StreamRules(retry_window, hold_for, max_held, max_conflict)
     specs = [
-        ModelSpec(prior, rule, chosen, stream, memory_limit, accept_edits)
+        ModelSpec(prior, rule, chosen, stream, memory_limit, accept_edits, keep_cases=keep_cases)
         for prior, chosen in zip(priors, choose_targets(priors, targets or []), strict=True)
     ]
     settings = ServiceSettings(

@@ -1,0 +1,70 @@
+"""The shapes of the routes' answers. They serve only to describe them, and a test holds the routes to them."""
+
+from typing import Any, NotRequired, TypedDict
+
+from beliefstream.diagnosis.explanation import Explanation
+from beliefstream.learning.learner import Posteriors
+from beliefstream.notices import Kind
+from beliefstream.options import Rule
+
+
+class Problem(TypedDict):
+    """`code` is that of a dead letter, where a case is at fault."""
+
+    error: str
+    code: NotRequired[str]
+
+
+class Accepted(TypedDict):
+    """The `accepted` events are durable. `skipped` counts the records that the mapping left out."""
+
+    accepted: int
+    skipped: NotRequired[int]
+    warnings: NotRequired[list[str]]
+
+
+class Diagnosis(TypedDict):
+    """`calibrated` has the targets that have had enough labels."""
+
+    log_likelihood: float
+    posteriors: Posteriors
+    calibrated: NotRequired[Posteriors]
+
+
+class Notice(TypedDict):
+    kind: Kind
+    message: str
+    nodes: list[str]
+
+
+class ModelEntry(TypedDict):
+    """A model's counts and progress. Every case so far is in a snapshot once `snapshot_position` is `position`."""
+
+    name: str
+    learned: int
+    held: int
+    merged: int
+    dropped: int
+    diagnosed: int
+    rejected: int
+    undone: int
+    expired: int
+    mean_log_loss: float | None
+    sigma_mean: float | None
+    sigma_max: float | None
+    rule: Rule
+    position: int
+    snapshot_position: int | None
+    lag: int
+    evaluation: dict[str, dict[str, Any]]
+    notices: list[Notice]
+
+
+class Status(TypedDict):
+    status: str
+
+
+class Explained(Explanation):
+    """An impossible case has a `contradiction`, and all else but `target` is then null or empty."""
+
+    calibrated: NotRequired[dict[str, float]]
