@@ -137,3 +137,64 @@ tests:
             exp_annotations:
               summary: worse predicts recent cases worse than its prior does.
               runbook: docs/runbook.md#beliefstreamworsethanprior
+
+  - name: a diagnosis that stays worse, but not one that recovers or is better
+    interval: 1m
+    input_series:
+      - {series: 'beliefstream_diagnosis_verdict{model="m", target="flu", verdict="worse_than_prior"}', values: 1x30}
+      - {series: 'beliefstream_diagnosis_verdict{model="m", target="recovers", verdict="worse_than_prior"}', values: 1x9 0x20}
+      - {series: 'beliefstream_diagnosis_verdict{model="m", target="better", verdict="worse_than_prior"}', values: 0x30}
+      - {series: 'beliefstream_diagnosis_verdict{model="m", target="better", verdict="better_than_prior"}', values: 1x30}
+    alert_rule_test:
+      - {alertname: BeliefstreamDiagnosisWorse, eval_time: 10m, exp_alerts: []}
+      - alertname: BeliefstreamDiagnosisWorse
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: warning, model: m, target: flu}
+            exp_annotations:
+              summary: m diagnoses flu worse than its prior does.
+              runbook: docs/runbook.md#beliefstreamdiagnosisworse
+
+  - name: no skill, but not on a few cases or where calibration mends it
+    interval: 1m
+    input_series:
+      - {series: 'beliefstream_diagnosis_verdict{model="m", target="flu", verdict="no_better_than_base_rate"}', values: 1x30}
+      - {series: 'beliefstream_diagnosis_scored_cases{model="m", target="flu"}', values: 2000x30}
+      - {series: 'beliefstream_diagnosis_brier{model="m", target="flu", forecaster="model", span="recent"}', values: 0.6x30}
+      - {series: 'beliefstream_diagnosis_brier{model="m", target="flu", forecaster="calibrated", span="recent"}', values: 0.5x30}
+      - {series: 'beliefstream_diagnosis_brier{model="m", target="flu", forecaster="base_rate", span="recent"}', values: 0.5x30}
+      - {series: 'beliefstream_diagnosis_verdict{model="m", target="young", verdict="no_better_than_base_rate"}', values: 1x30}
+      - {series: 'beliefstream_diagnosis_scored_cases{model="m", target="young"}', values: 200x30}
+      - {series: 'beliefstream_diagnosis_brier{model="m", target="young", forecaster="model", span="recent"}', values: 0.6x30}
+      - {series: 'beliefstream_diagnosis_brier{model="m", target="young", forecaster="calibrated", span="recent"}', values: 0.5x30}
+      - {series: 'beliefstream_diagnosis_brier{model="m", target="young", forecaster="base_rate", span="recent"}', values: 0.5x30}
+      - {series: 'beliefstream_diagnosis_verdict{model="m", target="too-sure", verdict="no_better_than_base_rate"}', values: 1x30}
+      - {series: 'beliefstream_diagnosis_scored_cases{model="m", target="too-sure"}', values: 2000x30}
+      - {series: 'beliefstream_diagnosis_brier{model="m", target="too-sure", forecaster="model", span="recent"}', values: 0.6x30}
+      - {series: 'beliefstream_diagnosis_brier{model="m", target="too-sure", forecaster="calibrated", span="recent"}', values: 0.4x30}
+      - {series: 'beliefstream_diagnosis_brier{model="m", target="too-sure", forecaster="base_rate", span="recent"}', values: 0.5x30}
+    alert_rule_test:
+      - {alertname: BeliefstreamDiagnosisUnskilled, eval_time: 10m, exp_alerts: []}
+      - alertname: BeliefstreamDiagnosisUnskilled
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: warning, model: m, target: flu}
+            exp_annotations:
+              summary: m diagnoses flu no better than the base rate does.
+              runbook: docs/runbook.md#beliefstreamdiagnosisunskilled
+
+  - name: a notice that stays, but not one that passes
+    interval: 1m
+    input_series:
+      - {series: 'beliefstream_notice{model="m", kind="not_at_random"}', values: 1x30}
+      - {series: 'beliefstream_notice{model="m", kind="reused_ids"}', values: 0x17 1 1 0x10}
+      - {series: 'beliefstream_notice{model="m", kind="alike_states"}', values: 0x30}
+    alert_rule_test:
+      - {alertname: BeliefstreamNotice, eval_time: 3m, exp_alerts: []}
+      - alertname: BeliefstreamNotice
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: warning, model: m, kind: not_at_random}
+            exp_annotations:
+              summary: m has the notice not_at_random. Its page gives the remedy.
+              runbook: docs/runbook.md#beliefstreamnotice

@@ -56,6 +56,35 @@ groups:
           summary: "The cases stopped fitting {{ $labels.node }} in {{ $labels.model }}."
           runbook: docs/runbook.md#beliefstreamdrift
 
+      - alert: BeliefstreamDiagnosisWorse
+        expr: max without (verdict) (beliefstream_diagnosis_verdict{verdict="worse_than_prior"}) == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.model }} diagnoses {{ $labels.target }} worse than its prior does."
+          runbook: docs/runbook.md#beliefstreamdiagnosisworse
+
+      # Not for a diagnosis that is merely unproven, or that calibration mends.
+      - alert: BeliefstreamDiagnosisUnskilled
+        expr: |
+          max without (verdict) (beliefstream_diagnosis_verdict{verdict="no_better_than_base_rate"}) == 1
+          and beliefstream_diagnosis_scored_cases >= 1000
+          and min without (forecaster, span) (beliefstream_diagnosis_brier{forecaster=~"model|calibrated", span="recent"})
+            > 0.99 * min without (forecaster, span) (beliefstream_diagnosis_brier{forecaster="base_rate", span="recent"})
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.model }} diagnoses {{ $labels.target }} no better than the base rate does."
+          runbook: docs/runbook.md#beliefstreamdiagnosisunskilled
+
+      - alert: BeliefstreamNotice
+        expr: beliefstream_notice == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.model }} has the notice {{ $labels.kind }}. Its page gives the remedy."
+          runbook: docs/runbook.md#beliefstreamnotice
+
       - alert: BeliefstreamWorseThanPrior
         expr: |
           beliefstream_sampled_log_loss > 1.01 * beliefstream_prior_log_loss

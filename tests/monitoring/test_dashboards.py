@@ -88,5 +88,11 @@ def test_prometheus_scrapes_a_worker_and_every_panel_has_data(start_prometheus, 
     assert panels and all(panel["targets"] for panel in panels)
     for expression in (target["expr"] for panel in panels for target in panel["targets"]):
         assert ask(re.sub(r"\$\w+", lambda name: VARIABLES[name[0]], expression)), expression
+    (verdicts,) = (panel for panel in panels if panel["title"] == "Verdict by target")
+    words = verdicts["fieldConfig"]["defaults"]["mappings"][0]["options"]
+    shown = ask(verdicts["targets"][0]["expr"].replace("$model", ".+"))
+    assert {it["metric"]["target"]: words[it["value"][1]]["text"].replace(" the ", " ") for it in shown} == {
+        target: it["verdict"].replace("_", " ") for target, it in service.models()["pump-station"]["evaluation"].items()
+    }
     for name in set(re.findall(r"beliefstream_\w+", json.dumps([GROUP, DASHBOARD["templating"]]))):
         assert ask(name), name

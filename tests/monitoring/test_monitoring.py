@@ -10,7 +10,7 @@ import pytest
 from aiohttp.test_utils import TestClient, TestServer
 from prometheus_client.parser import text_string_to_metric_families
 
-from beliefstream import BeliefstreamError, Learner, load, parameters, simulate
+from beliefstream import BeliefstreamError, Learner, evaluate, load, parameters, simulate
 from beliefstream.monitoring import metrics
 from beliefstream.monitoring.monitor import Monitor
 from beliefstream.monitoring.trail import Trail
@@ -22,6 +22,7 @@ from beliefstream.runtime.embedded.service import EmbeddedService, exclusive_dat
 from beliefstream.runtime.host import Host
 from beliefstream.stream.events import Event, Rollback
 from beliefstream.stream.processor import ModelSpec, Processor
+from tests.monitoring.support import only_what_is_wrong, ward, ward_cases
 from tests.support import CLINIC, PUMP, ROOT, TRUE_PUMP
 from tests.support.networks import build, child, root
 
@@ -39,7 +40,7 @@ def scrape(host):
 
 
 async def opened(network, **settings):
-    host = Host([ModelSpec(network)], ServiceSettings(**settings))
+    host = Host([ModelSpec(network, targets=network.targets)], ServiceSettings(**settings))
     await host.open(network.name, None, 0)
     return host
 
@@ -91,8 +92,35 @@ async def test_series_are_bounded_exist_from_the_start_and_leave_with_the_model(
 
 async def test_every_metric_is_in_the_manual():
     manual = (ROOT / "docs" / "monitoring.md").read_text()
-    names = {name for name, *_ in scrape(await opened(load(CLINIC), watch=("flu",)))}
+    names = {name for name, *_ in scrape(await opened(ward(), watch=("flu",)))}
     assert [it for it in names if not it.startswith(("process_", "latency_")) and f"`{it}`" not in manual] == []
+
+
+async def test_the_metrics_of_a_diagnosis_exist_before_its_labels_and_are_those_of_evaluate():
+    prior, cases = ward(0.4, 0.5), ward_cases(1200)
+    host = await opened(prior)
+    first = scrape(host)
+    assert math.isnan(first["diagnosis_accuracy", "model", "all", "flu"])
+    assert first["diagnosis_verdict", "flu", "too_early"] == 1
+    await host.process("ward", events_of([*cases, {"cough": "yes"}]))
+    found, expected = scrape(host), evaluate(prior, cases, learn=True)
+    of_diagnosis = {key for key in found if key[0].startswith("diagnosis_")}
+    assert of_diagnosis <= first.keys() and len(of_diagnosis) == 43
+    assert found["diagnosis_labelled_cases", "flu"] == found["diagnosis_scored_cases", "flu"] == 1200
+    for forecaster in ("model", "prior", "base_rate", "calibrated"):
+        for span, figures in (("all", expected), ("recent", expected["recent"])):
+            for name in ("accuracy", "top3", "log_loss", "brier", *["calibration_error"] * (span == "all")):
+                value = (figures if forecaster == "model" else figures[forecaster])[name]
+                assert found[f"diagnosis_{name}", forecaster, span, "flu"] == pytest.approx(value)
+    assert [key[2] for key, it in found.items() if key[0] == "diagnosis_verdict" and it] == ["better_than_prior"]
+
+
+async def test_how_often_a_state_is_recorded_can_be_watched():
+    host = await opened(ward(blank="informative"), watch=("cough (recorded)|cough=yes",))
+    await host.process("ward", events_of(only_what_is_wrong(ward_cases(2000))))
+    found = scrape(host)
+    assert found["parameter_mean", "cough=yes", "cough (recorded)", "recorded"] > 0.8
+    assert 0 < found["node_sigma", "cough (recorded)"] < 0.05
 
 
 async def test_a_snapshot_counts_only_once_it_is_stored_and_latency_from_the_arrival():

@@ -6,62 +6,16 @@ import signal
 import subprocess
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
-from beliefstream import Learner, explain, load, simulate
-from beliefstream.monitoring.monitor import Monitor
-from beliefstream.monitoring.page import report
+from beliefstream import load, simulate
 from beliefstream.runtime.kafka.topics import home_partition
-from beliefstream.runtime.replay import replay
-from beliefstream.stream.events import Event
-from beliefstream.stream.processor import ModelSpec, Processor
-from tests.support import CLINIC, PUMP
+from tests.monitoring.support import MARKUP, MODEL, NODE, STATE, node, write_report
+from tests.support import CLINIC
 from tests.support.networks import build, root, write_events
 from tests.support.processes import COMMAND, run
-from tests.support.programs import program
 
-QUIET = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
-QUIET += ["--disable-component-update", "--disable-sync"]
-MODEL, NODE, STATE = "<b>a/b?#</b>", "</script><!--<u>", '<img src=x onerror="document.title=1">'
-MARKUP = [
-    root("__proto__", 0.5),
-    {
-        "name": NODE,
-        "description": "<marquee>text</marquee>",
-        "states": ["<u>", STATE],
-        "parents": ["__proto__"],
-        "rows": [{"given": {"__proto__": state}, "p": {STATE: "10±1%"}} for state in ("no", "yes")],
-    },
-]
 MARKUP_EVENTS = [{"evidence": {"__proto__": "yes", NODE: STATE}}] * 300 + [{"id": "<u>", "evidence": {NODE: "<hr>"}}]
-
-expect.set_options(timeout=60_000)
-
-
-@pytest.fixture
-def page():
-    """Fails the test if a script raised, or if the page asked for anything but its own service."""
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=program("chromium"), args=QUIET)
-        page, errors, urls = browser.new_page(viewport={"width": 1440, "height": 1000}), [], []
-        page.on("pageerror", lambda error: errors.append(error))
-        page.on("console", lambda it: "Content Security Policy" in it.text and errors.append(it.text))
-        page.on("request", lambda request: urls.append(request.url))
-        yield page
-        browser.close()
-    assert errors == [] and all(url.startswith(("http://127.0.0.1:", "file:")) for url in urls)
-
-
-def write_report(path, network, events):
-    processor = Processor(ModelSpec(network))
-    monitor = Monitor(processor)
-    list(replay(processor, (Event(*it) for it in enumerate(events)), monitor=monitor))
-    path.write_text(report(monitor), encoding="utf-8")
-    return path.as_uri()
-
-
-def node(page, name):
-    return page.locator("#graph").get_by_role("button", name=name, exact=True)
 
 
 def is_drawn(page, chart):
@@ -121,8 +75,9 @@ def test_the_page_asks_for_the_token_and_then_works(page, start_service, tmp_pat
         page.get_by_role("button", name="Open").click()
         expect(page.locator("#connection")).to_contain_text(status)
     page.reload()
+    page.get_by_role("link", name="Diagnose").click()
     page.locator("#findings").get_by_role("button", name="high").click()
-    expect(page.locator("#explanation")).to_contain_text("present")
+    expect(page.locator("#explanation")).to_contain_text("fever = high")
     expect(page.get_by_label("Token")).to_be_hidden()
     assert "right" not in page.url
 
@@ -167,6 +122,9 @@ def test_any_worker_shows_any_model_and_exports_only_its_own(page, start_service
     assert f'model="{moved}"' not in first.request("/metrics").text
     page.goto(f"{first.url}/#model={moved}")
     expect(page.locator("#node-name")).to_have_text(f"root-{moved}")
+    assert list(first.request(f"/models/{moved}/evaluation").json) == [f"root-{moved}"]
+    page.get_by_role("link", name="Diagnose").click()
+    expect(page.locator(".target h3")).to_have_text(f"root-{moved}")
 
 
 def test_a_demo_that_stays_up_shows_the_drift_it_injects(page):
@@ -188,22 +146,3 @@ def test_replay_writes_the_report_of_a_faded_model(page, tmp_path):
     page.goto((tmp_path / "r.html").as_uri())
     expect(page.locator("#settings")).to_contain_text("window 100")
     expect(page.locator(".tile .value").first).to_have_text("500")
-
-
-def test_a_case_is_diagnosed_by_clicking_its_findings(page, start_service, tmp_path):
-    (tmp_path / "net.json").write_text(json.dumps({"name": MODEL, "nodes": MARKUP}))
-    service = start_service(PUMP, tmp_path / "net.json", "--state", tmp_path / "state")
-    page.goto(service.url)
-    answer, findings = page.locator("#explanation"), {"vibration": "high", "oil_debris": "found"}
-    page.select_option("#explain-target", "bearing_wear")
-    for node, state in (*findings.items(), ("flow", "low"), ("flow", "low")):
-        page.get_by_role("group", name=node, exact=True).get_by_role("button", name=state, exact=True).click()
-    expected = explain(Learner(load(PUMP)), findings, "bearing_wear")
-    expect(answer).to_contain_text(f"severe{expected['posterior']['severe']:.3f} ± {expected['sigma']['severe']:.3f}")
-    expect(answer).to_contain_text(f"{expected['next_tests'][0]['bits']:.3f} bits")
-    expect(page.locator('.chip[aria-pressed="true"]')).to_have_text(list(findings.values()))
-
-    page.select_option("#models", MODEL)
-    page.locator("#findings").get_by_role("button", name=STATE).click()
-    expect(answer).to_contain_text(f"{NODE} = {STATE}")
-    assert page.locator("#explain img, #explain u").count() == 0

@@ -10,8 +10,10 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from beliefstream.evaluation.figures import VERDICTS
 from beliefstream.monitoring.auditing import AUDIT_PERCENTILES, summarize
 from beliefstream.monitoring.convergence import PERCENTILES
+from beliefstream.monitoring.headlines import by_forecaster
 from beliefstream.monitoring.monitor import LATENCY_BUCKETS, Monitor
 from beliefstream.notices import KINDS
 from beliefstream.stream.counts import RECENT_CASES
@@ -46,6 +48,8 @@ class _Reading:
         self.nodes = monitor.baseline.nodes(self.status)
         self.audit = summarize(monitor.audit, self.status)
         self.names = [node.name for node in monitor.spec.whole.nodes]
+        self.headlines = monitor.headlines.of(self.status.scores)
+        self.wrong = [family for family in self.status.worth if family.is_wrong]
 
     def by_node(self, values: Sequence[float] | np.ndarray) -> "_Series":
         return [((name,), float(value)) for name, value in zip(self.names, values, strict=True)]
@@ -71,6 +75,25 @@ def _outcomes(it: _Reading) -> _Series:
     return _by_label({"learned": it.counts.learned + it.counts.undone, **others})
 
 
+def _of_targets(key: str) -> Callable[[_Reading], _Series]:
+    return lambda it: [((target,), headline[key]) for target, headline in it.headlines.items()]
+
+
+def _of_forecasters(measure: str, spans: Sequence[str] = ("all", "recent")) -> Callable[[_Reading], _Series]:
+    return lambda it: [
+        ((target, forecaster, span), math.nan if figures[measure] is None else figures[measure])
+        for target, headline in it.headlines.items()
+        for span in spans
+        for forecaster, figures in by_forecaster(headline.get(span, headline)).items()
+    ]
+
+
+def _verdicts(it: _Reading) -> _Series:
+    return [
+        ((target, one), one == headline["verdict"]) for target, headline in it.headlines.items() for one in VERDICTS
+    ]
+
+
 _GAUGES: dict[str, tuple[str, Callable[[_Reading], float]]] = {
     "sigma_mean": ("Mean σ of the parameters that can learn.", lambda it: it.whole.sigma_mean),
     "sigma_max": ("Largest σ of the parameters that can learn.", lambda it: it.whole.sigma_max),
@@ -91,6 +114,7 @@ _GAUGES: dict[str, tuple[str, Callable[[_Reading], float]]] = {
         lambda it: it.counts.prior_log_loss if it.counts.sampled else math.nan,
     ),
     "contradicted_rows": ("Rows where the cases contradict the prior.", lambda it: it.nodes.contradicted_rows.sum()),
+    "wrong_families": ("Nodes whose prior is worth far less than it states.", lambda it: len(it.wrong)),
     "drift_score": ("The highest drift sum, as a share of its threshold.", lambda it: it.nodes.drift_score.max()),
     "audit_cases": ("Cases in the last audit's sample.", lambda it: it.audit.cases),
     "audit_confounded_parameters": ("Parameters that the cases cannot tell apart.", lambda it: it.audit.confounded),
@@ -104,6 +128,7 @@ _GAUGES: dict[str, tuple[str, Callable[[_Reading], float]]] = {
 }
 
 _NODE, _PARAMETER = ("node",), ("node", "given", "state")
+_TARGET, _FORECAST = ("target",), ("target", "forecaster", "span")
 # A name that ends in _total is a counter.
 _LABELLED: dict[str, tuple[str, tuple[str, ...], Callable[[_Reading], _Series]]] = {
     "sigma_percentile": (
@@ -127,6 +152,28 @@ _LABELLED: dict[str, tuple[str, tuple[str, ...], Callable[[_Reading], _Series]]]
         "1 while the cases show something that their owner should know.",
         ("kind",),
         lambda it: _by_label(dict.fromkeys(KINDS, 0) | {notice.kind: 1 for notice in it.status.notices}),
+    ),
+    "diagnosis_labelled_cases": ("Cases that brought the target's label.", _TARGET, _of_targets("labelled")),
+    "diagnosis_scored_cases": ("Cases whose diagnosis was scored, by weight.", _TARGET, _of_targets("cases")),
+    "diagnosis_accuracy": ("Share of the diagnoses that named the label.", _FORECAST, _of_forecasters("accuracy")),
+    "diagnosis_top3": ("Share that had the label among their first three.", _FORECAST, _of_forecasters("top3")),
+    "diagnosis_log_loss": ("Mean of -ln P(label) in nats.", _FORECAST, _of_forecasters("log_loss")),
+    "diagnosis_brier": ("Mean Brier score of the diagnoses.", _FORECAST, _of_forecasters("brier")),
+    "diagnosis_calibration_error": (
+        "Mean gap between how sure the diagnoses were and how often they were right.",
+        _FORECAST,
+        _of_forecasters("calibration_error", spans=("all",)),
+    ),
+    "diagnosis_verdict": ("1 for the verdict on the recent diagnoses.", ("target", "verdict"), _verdicts),
+    "wrong_family_stated_cases": (
+        "The cases that a wrong family's typical row is stated to be worth.",
+        _NODE,
+        lambda it: [((family.node,), family.stated) for family in it.wrong],
+    ),
+    "wrong_family_worth_cases": (
+        "The cases that it turns out to be worth.",
+        _NODE,
+        lambda it: [((family.node,), family.worth) for family in it.wrong],
     ),
     "row_updates_total": ("Row updates by step.", ("step",), lambda it: _by_label(it.status.updates._asdict())),
     "node_sigma": ("Mean σ of a node's free parameters.", _NODE, lambda it: it.by_node(it.nodes.sigma)),

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from beliefstream.monitoring.auditing import LARGEST_SAMPLE, SMALLEST_SAMPLE, RecentCases, SampleAudit, audit_sample
 from beliefstream.monitoring.convergence import Baseline
+from beliefstream.monitoring.headlines import Headlines
 from beliefstream.monitoring.trail import Trail
 from beliefstream.monitoring.watch import Watched
 from beliefstream.options import DEFAULT_TARGET_SIGMA
@@ -65,6 +66,7 @@ class Monitor:
         self.spec, self.status = processor.spec, processor.status()
         self.target_sigma, self.watched = target_sigma, watched
         self.baseline = Baseline(self.spec.whole)
+        self.headlines = Headlines()
         self.trail = Trail(self.status, most_bytes // 2)
         self.rejections: list[Rejection] = []
         self.latency = Latency()

@@ -9,6 +9,8 @@ from beliefstream.learning.audit import CONFOUNDED
 from beliefstream.learning.fading import windows
 from beliefstream.learning.report import CONTRADICTION, contradictions, prior_z
 from beliefstream.monitoring.auditing import summarize
+from beliefstream.monitoring.evaluation_view import drawable
+from beliefstream.monitoring.headlines import full_figures
 from beliefstream.monitoring.monitor import Monitor
 from beliefstream.monitoring.trail import Point, point_of
 from beliefstream.stream.status import Status
@@ -24,17 +26,23 @@ def model_view(monitor: Monitor) -> dict[str, Any]:
     confounded = status.learnable & (audit.inflation >= CONFOUNDED if audit else False)
     figures["confounded"] = monitor.baseline.sum_by_node(confounded.astype(np.int64)).tolist()
     figures["window"] = windows(prior)
-    nodes = [
+    worth = {family.node: family._asdict() for family in status.worth}
+    families = [
         {
             "name": node.name,
             "states": node.states,
             "parents": node.parents,
             "gate": node.gate,
             "description": node.traits.description,
+            "titles": node.traits.titles,
+            "observable": node.traits.observable,
             "frozen": node.traits.frozen,
+            "blank_state": node.traits.blank.state if node.traits.blank else None,
+            "records": node.traits.records,
+            "worth": worth.get(node.name),
             **{name: values[position] for name, values in figures.items()},
         }
-        for position, node in enumerate(monitor.spec.prior.nodes)
+        for position, node in enumerate(prior.nodes)
     ]
     contradicted = contradictions(prior, prior.with_parameters(status.mean, status.sigma))
     points = _points(monitor, status)
@@ -49,8 +57,10 @@ def model_view(monitor: Monitor) -> dict[str, Any]:
         "convergence": monitor.baseline.convergence(status, monitor.target_sigma)._asdict(),
         "audit": summarize(audit, status)._asdict() if audit else None,
         "snapshot_time": monitor.snapshot_time,
-        "nodes": nodes,
+        "nodes": [it for it in families if not it["records"]],
+        "recorders": [it for it in families if it["records"]],
         "targets": monitor.spec.targets,
+        "evaluation": [{"target": name} | it for name, it in monitor.headlines.of(status.scores).items()],
         "curves": {name: [getattr(point, name) for point in points] for name in _CURVES},
         "notices": [notice._asdict() for notice in status.notices],
         "alarms": [asdict(alarm) for alarm in status.alarms],
@@ -60,15 +70,27 @@ def model_view(monitor: Monitor) -> dict[str, Any]:
     }
 
 
+def target_view(monitor: Monitor, name: str) -> dict[str, Any]:
+    return drawable(full_figures(name, monitor.status.scores[name]))
+
+
 def node_view(monitor: Monitor, name: str, most: int = PARAMETERS_SHOWN) -> dict[str, Any]:
-    """A node's free parameters, row by row. Of more than about `most`, the rows that moved most."""
-    status, prior, baseline, audit = monitor.status, monitor.spec.whole, monitor.baseline, monitor.audit
+    """A node's rows, and under `recorded` those of its recorder."""
+    status = monitor.status
+    points = _points(monitor, status)
+    recorders = (it.name for it in monitor.spec.prior.recorders if it.traits.records == name)
+    recorded = next((_family(monitor, status, points, it, most) for it in recorders), None)
+    return _family(monitor, status, points, name, most) | {"cases": [it.cases for it in points], "recorded": recorded}
+
+
+def _family(monitor: Monitor, status: Status, points: list[Point], name: str, most: int) -> dict[str, Any]:
+    """The free parameters, row by row. Of more than about `most`, the rows that moved most."""
+    prior, baseline, audit = monitor.spec.whole, monitor.baseline, monitor.audit
     node, start = prior[name], int(baseline.node_starts[prior.index[name]])
     mean, sigma = (it[start : start + node.mean.size].reshape(node.mean.shape) for it in (status.mean, status.sigma))
     z, free = prior_z(node.mean, node.sigma, mean, sigma), node.sigma > 0
     ranked = [row for row in np.argsort(-z.max(axis=1), kind="stable").tolist() if free[row].any()]
     shown = set(ranked[: max(most // max(len(node.states) - 1, 1), 1)])
-    points = _points(monitor, status)
 
     def parameter(row: int, state: int) -> dict[str, Any]:
         entry = start + row * len(node.states) + state
@@ -98,7 +120,7 @@ def node_view(monitor: Monitor, name: str, most: int = PARAMETERS_SHOWN) -> dict
         for row, given in enumerate(prior.conditions(node))
         if row in shown
     ]
-    return {"name": name, "cases": [it.cases for it in points], "rows": rows, "rows_left_out": len(ranked) - len(rows)}
+    return {"name": name, "rows": rows, "rows_left_out": len(ranked) - len(rows)}
 
 
 def _points(monitor: Monitor, status: Status) -> list[Point]:

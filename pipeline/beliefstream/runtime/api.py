@@ -5,7 +5,7 @@ import codecs
 import re
 import time
 from collections import Counter
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable, Collection
 from contextlib import suppress
 from typing import Any
 
@@ -15,15 +15,16 @@ from aiohttp import web
 from prometheus_client import CONTENT_TYPE_LATEST
 from yarl import URL
 
-from beliefstream.diagnosis.explanation import explain
 from beliefstream.errors import BeliefstreamError, CaseError, quoted, suggestion
 from beliefstream.inference.evidence import Evidence
 from beliefstream.monitoring import page
+from beliefstream.monitoring.headlines import full_figures
 from beliefstream.monitoring.metrics import exposition
-from beliefstream.monitoring.view import model_view, node_view
+from beliefstream.monitoring.view import model_view, node_view, target_view
 from beliefstream.network.marks import marked
 from beliefstream.network_files import native
 from beliefstream.options import MAX_REQUEST_BYTES, format_size
+from beliefstream.runtime import questions
 from beliefstream.runtime.access import Access
 from beliefstream.runtime.service import Service, StorageError
 from beliefstream.stream.events import CaseEvent, decode
@@ -39,6 +40,7 @@ _START_WAIT = 30.0
 _PUBLIC_PATHS = ("/healthz", "/readyz", "/")
 _HEADERS_OF_STATUS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "1"}, 503: {"Retry-After": "1"}}
 _STATUS_OF_CODE = {"too_large": 413, "malformed": 400}
+_TRUTHS = {"true": True, "1": True, "": True, "false": False, "0": False}
 
 Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
@@ -59,7 +61,9 @@ def create_app(service: Service, access: Access | None = None) -> web.Applicatio
             web.post(f"{MODEL_ROUTE}/cases", api.post_cases),
             web.post(f"{MODEL_ROUTE}/query", api.query),
             web.post(f"{MODEL_ROUTE}/explain", api.explain),
+            web.get(f"{MODEL_ROUTE}/evaluation", api.evaluation),
             web.get(f"{MODEL_ROUTE}/view", api.view),
+            web.post(f"{MODEL_ROUTE}/view/diagnosis", api.diagnosis),
             web.get(MODEL_ROUTE, api.network_file),
             web.get("/models", api.models),
             web.get("/", api.live_page),
@@ -150,9 +154,8 @@ class _Api:
         name, body = model_name(self._service, request), await request.read()
         if name not in self._host.statuses:
             return await self._forward(name, request)
-        evidence, targets = evidence_of(decode(body)), request.query.getall("target", None)
-        prediction = await self._host.inspect(name, lambda it: it.learner.query(evidence, targets))
-        return json_response(prediction._asdict())
+        evidence, targets = evidence_of(decode(body), _is_partial(request)), request.query.getall("target", None)
+        return json_response(await self._host.inspect(name, lambda it: questions.query(it, evidence, targets)))
 
     async def explain(self, request: web.Request) -> web.Response:
         name, body = model_name(self._service, request), await request.read()
@@ -161,7 +164,23 @@ class _Api:
         case = decode(body)
         if (target := request.query.get("target", case.explain)) is None:
             raise Refusal(400, "no node to explain. Add ?target=NODE")
-        return json_response(await self._host.inspect(name, lambda it: explain(it.learner, evidence_of(case), target)))
+        evidence = evidence_of(case, _is_partial(request))
+        return json_response(await self._host.inspect(name, lambda it: questions.explanation(it, evidence, target)))
+
+    async def diagnosis(self, request: web.Request) -> web.Response:
+        name, body = model_name(self._service, request), await request.read()
+        if name not in self._host.statuses:
+            return await self._forward(name, request)
+        findings, focus = decode(body).evidence, _chosen(request, "target", self._host.specs[name].prior.index)
+        return json_response(await self._host.inspect(name, lambda it: questions.diagnosis(it, findings, focus)))
+
+    async def evaluation(self, request: web.Request) -> web.Response:
+        name = model_name(self._service, request)
+        if name not in self._host.statuses:
+            return await self._forward(name, request)
+        scores = self._host.statuses[name].scores
+        target = _chosen(request, "target", scores)
+        return await _rendered(lambda: {it: full_figures(it, scores[it]) for it in ([target] if target else scores)})
 
     async def network_file(self, request: web.Request) -> web.Response:
         name = model_name(self._service, request)
@@ -194,17 +213,15 @@ class _Api:
         return json_response(list(self._host.specs))
 
     async def view(self, request: web.Request) -> web.Response:
-        name, node = model_name(self._service, request), request.query.get("node")
+        name = model_name(self._service, request)
         if name not in self._host.monitors:
             return await self._forward(name, request)
         monitor, live = self._host.monitors[name], {"lag": self._host.lag.get(name, 0), "time": time.time()}
-        if node is not None and node not in monitor.spec.prior.index:
-            raise Refusal(404, f"unknown node {quoted(node)}. {suggestion(node, monitor.spec.prior.index)}")
-
-        def render() -> bytes:
-            return orjson.dumps(model_view(monitor) | live if node is None else node_view(monitor, node))
-
-        return web.Response(body=await asyncio.to_thread(render), content_type="application/json")
+        if node := _chosen(request, "node", monitor.spec.prior.index):
+            return await _rendered(lambda: node_view(monitor, node))
+        if target := _chosen(request, "target", monitor.status.scores):
+            return await _rendered(lambda: target_view(monitor, target))
+        return await _rendered(lambda: model_view(monitor) | live)
 
     async def health(self, _: web.Request) -> web.Response:
         if not self._service.healthy:
@@ -227,6 +244,8 @@ class _Api:
             "position": status.position,
             "snapshot_position": self._host.saved.get(name),
             "lag": self._host.lag.get(name, 0),
+            "evaluation": self._host.monitors[name].headlines.of(status.scores),
+            "notices": [notice._asdict() for notice in status.notices],
         }
 
     async def _models_at(self, owner: str) -> list[dict[str, Any]]:
@@ -252,8 +271,25 @@ class _Api:
             ) from None
 
 
-def evidence_of(case: CaseEvent) -> Evidence:
-    return marked(case.evidence, case.partial or case.open)
+def evidence_of(case: CaseEvent, partial: bool = False) -> Evidence:
+    return marked(case.evidence, partial or case.partial or case.open)
+
+
+def _is_partial(request: web.Request) -> bool:
+    if (value := request.query.get("partial", "false")).lower() not in _TRUTHS:
+        raise Refusal(400, f"`partial` is {quoted(value)}. Expected true or false")
+    return _TRUTHS[value.lower()]
+
+
+def _chosen(request: web.Request, key: str, known: Collection[str]) -> str | None:
+    if (name := request.query.get(key)) is not None and name not in known:
+        raise Refusal(404, f"unknown {key} {quoted(name)}. {suggestion(name, known) if known else 'There is none'}")
+    return name
+
+
+async def _rendered(value: Callable[[], Any]) -> web.Response:
+    """Worked out on another thread, so that the event loop stays free."""
+    return web.Response(body=await asyncio.to_thread(lambda: orjson.dumps(value())), content_type="application/json")
 
 
 def _split_events(body: bytes, is_json_lines: bool, most: int) -> list[bytes]:

@@ -86,7 +86,7 @@ class Host:
         for spec in specs:
             if self.specs.setdefault(spec.name, spec) is not spec:
                 raise BeliefstreamError(f"two networks are named {quoted(spec.name)}. Give each its own `name`")
-        self._watched = dict(zip(self.specs, choose_watched([it.prior for it in specs], settings.watch), strict=True))
+        self._watched = dict(zip(self.specs, choose_watched([it.whole for it in specs], settings.watch), strict=True))
         self.statuses: dict[str, Status] = {}
         self.monitors: dict[str, Monitor] = {}
         #: Events that were turned away because they name no model.

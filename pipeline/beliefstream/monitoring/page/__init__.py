@@ -10,7 +10,7 @@ import orjson
 
 from beliefstream.monitoring.evaluation_view import drawable
 from beliefstream.monitoring.monitor import Monitor
-from beliefstream.monitoring.view import PARAMETERS_SHOWN, model_view, node_view
+from beliefstream.monitoring.view import PARAMETERS_SHOWN, model_view, node_view, target_view
 
 
 class _Parts(NamedTuple):
@@ -24,11 +24,11 @@ class _Parts(NamedTuple):
 
 _SHARED = ("core.js", "verdict.js", "evaluation.js")
 # Each adds to `Beliefstream.panels`.
-_PANELS = ("summary.js", "graph.js", "charts.js", "node.js", "lists.js", "explain.js")
+_PANELS = ("summary.js", "graph.js", "charts.js", "node.js", "lists.js", "targets.js", "diagnose.js")
 _MODEL = _Parts(
     "index.html",
-    ("vendor/uPlot.iife.min.js", "vendor/dagre.min.js", *_SHARED, *_PANELS, "app.js"),
-    ("vendor/uPlot.min.css", "page.css", "evaluation.css"),
+    ("vendor/uPlot.iife.min.js", "vendor/dagre.min.js", *_SHARED, "findings.js", *_PANELS, "app.js"),
+    ("vendor/uPlot.min.css", "page.css", "evaluation.css", "diagnose.css"),
     ("vendor/uPlot.LICENSE", "vendor/dagre.LICENSE"),
 )
 _EVALUATION = _Parts("evaluation-report.html", (*_SHARED, "evaluation-report.js"), ("page.css", "evaluation.css"))
@@ -45,9 +45,10 @@ def report(monitor: Monitor) -> str:
     monitor.run_audit()
     nodes = monitor.spec.prior.nodes
     fits = monitor.baseline.free.sum() <= _PARAMETERS_IN_REPORT
-    most = PARAMETERS_SHOWN if fits else min(_PARAMETERS_IN_REPORT // len(nodes), PARAMETERS_SHOWN)
+    most = PARAMETERS_SHOWN if fits else min(_PARAMETERS_IN_REPORT // len(monitor.spec.whole.nodes), PARAMETERS_SHOWN)
     details = [node_view(monitor, node.name, most) for node in nodes]
-    return _page(_MODEL, {"view": model_view(monitor), "nodes": details})
+    targets = [target_view(monitor, name) for name in monitor.status.scores]
+    return _page(_MODEL, {"view": model_view(monitor), "nodes": details, "targets": targets})
 
 
 def evaluation_report(name: str, figures: dict[str, Any]) -> str:

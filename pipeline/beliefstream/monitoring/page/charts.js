@@ -64,6 +64,7 @@
   const loss = Beliefstream.chart("loss-chart", 150, [{ label: "model", stroke: "#1f66b3" }, { label: "frozen prior", stroke: "#7c8996", ...dashed }]);
 
   panels.push({
+    in: "model",
     show({ curves, alarms, target_sigma }) {
       const positive = (values) => values.map((value) => value || null);
       sigma([curves.cases, positive(curves.sigma_mean), positive(curves.sigma_max), curves.cases.map(() => target_sigma)], alarms);

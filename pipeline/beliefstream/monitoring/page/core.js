@@ -1,12 +1,15 @@
 // What all panels share. Names come from users' files, so they reach the document only as text nodes.
 const Beliefstream = {
-  // Each panel may have show(view), called at each refresh, and showNode(detail, view) for the selected node.
+  // A panel belongs to the view named `in`, or to all. At each refresh it may have show(view), and then
+  // showNode(detail, view) for the selected node or showTarget(figures, view) for the chosen target.
   panels: [],
-  // Set by app.js: the model on show, its selected node, select(name), and whether a service is behind the page.
+  // What the address holds after its #.
+  place: new URLSearchParams(location.hash.slice(1)),
+  // Set by app.js: the model on show, its selected node, select(name), and go(changes), which changes the address.
   model: null,
   selected: null,
   select: null,
-  live: false,
+  go: null,
 
   byId: (id) => document.getElementById(id),
 
@@ -36,10 +39,10 @@ const Beliefstream = {
     return element;
   },
 
-  // Leaves an unchanged list alone, so that a refresh does not take away a text selection or the focus.
+  // Leaves unchanged children alone, so that a refresh does not take away a text selection or the focus.
   replace(parent, children) {
-    const same = children.length === parent.children.length && children.every((it, at) => it.isEqualNode(parent.children[at]));
-    if (!same) parent.replaceChildren(...children);
+    if (children.length !== parent.children.length) return parent.replaceChildren(...children);
+    children.forEach((it, at) => it.isEqualNode(parent.children[at]) || parent.children[at].replaceWith(it));
   },
 
   // A bar from 0 to 1, with an error bar if there is an interval.
@@ -57,6 +60,13 @@ const Beliefstream = {
     );
   },
 
+  muted: (text) => Beliefstream.html("span", { class: "muted" }, text),
+
+  card(kind, title, about, ...parts) {
+    const { html, muted } = Beliefstream;
+    return html("section", { class: `card ${kind}` }, html("div", { class: "heading" }, html("h2", {}, title), muted(about)), ...parts);
+  },
+
   count: (value) => value.toLocaleString("en-US"),
   plural: (value, noun) => `${Beliefstream.count(value)} ${noun}${value === 1 ? "" : "s"}`,
   percent: (share) => `${(100 * share).toFixed(share > 0 && share < 0.1 ? 1 : 0)}%`,
@@ -64,8 +74,15 @@ const Beliefstream = {
   estimate: (mean, sigma) => `${Beliefstream.figure(mean)} ± ${Beliefstream.figure(sigma)}`,
   conditions: (pairs) => pairs.map(([parent, state]) => `${parent} = ${state}`).join(", "),
 
+  // A recorder is no node of the graph: it is shown as part of the node that it `records`.
+  family: (view, name) => view.nodes.find((it) => it.name === name) ?? view.recorders.find((it) => it.name === name),
+  worth({ stated, worth }) {
+    const { count, plural } = Beliefstream;
+    return `stated ${plural(+stated.toPrecision(3), "case")}, worth about ${count(+worth.toPrecision(worth < 10 ? 1 : 2))}`;
+  },
+
   probability(node, state, pairs) {
     const given = Beliefstream.conditions(pairs) || (node.gate ? "leak" : "");
-    return `P(${node.name} = ${state}${given && ` | ${given}`})`;
+    return `P(${node.records ? `${node.records} is ${state}` : `${node.name} = ${state}`}${given && ` | ${given}`})`;
   },
 };

@@ -1,24 +1,22 @@
 // Draws how well one target is diagnosed: Beliefstream.evaluation(figures) gives the cards.
-(({ html, svg, count, plural, percent, figure, bar, VERDICTS }) => {
+(({ html, svg, count, plural, percent, figure, bar, muted, card, verdictOf }) => {
   const FORECASTERS = { model: "model", calibrated: "calibrated", prior: "frozen prior", base_rate: "base rate" };
   const share = (value) => (value === null ? "–" : `${(100 * value).toFixed(1)}%`);
   const MEASURES = {
     accuracy: { title: "Accuracy", about: "higher is better", format: share, top: 1 },
     top3: { title: "Among the top 3", about: "higher is better", format: share, top: 1 },
-    auc: { title: "AUC", about: "mean over the states; 0.5 is chance", format: figure, top: 1 },
     log_loss: { title: "Log loss", about: "in nats; lower is better", format: figure },
     brier: { title: "Brier score", about: "lower is better", format: figure },
     calibration_error: { title: "Calibration error", about: "lower is better", format: figure },
+    auc: { title: "AUC", about: "mean over the states; 0.5 is chance", format: figure, top: 1 },
   };
   const NAMED_COLUMNS = 6;
 
-  const muted = (text) => html("span", { class: "muted" }, text);
-  const card = (kind, title, about, ...parts) => html("section", { class: `card ${kind}` }, html("div", { class: "heading" }, html("h2", {}, title), muted(about)), ...parts);
   const of = (figures, forecaster) => (forecaster === "model" ? figures : figures[forecaster]);
   const range = (interval, format) => (interval ? interval.map(format).join(" to ") : "");
 
   function verdict(figures) {
-    const { tone, title, text } = VERDICTS[figures.verdict];
+    const { tone, title, text } = verdictOf(figures);
     const { recent, cases, labelled, unlabelled, rejected } = figures;
     const facts = [`${plural(cases, "case")} scored, each without its label`];
     if (labelled > cases) facts.push(`${count(labelled)} brought a label`);
@@ -30,7 +28,7 @@
       { class: `card verdict ${tone}` },
       html("h2", {}, `${figures.target}: `, html("span", { class: tone }, title)),
       html("p", {}, text),
-      html("p", { class: "muted" }, `${facts.join(" · ")}. ${recent.cases < cases ? lately : ""}`),
+      cases > 0 && html("p", { class: "muted" }, `${facts.join(" · ")}. ${recent.cases < cases ? lately : ""}`),
     );
   }
 
@@ -72,7 +70,7 @@
       curve("calibrated"),
     );
     const key = (name, words) => html("p", {}, html("b", { class: `swatch ${name}` }, `● ${words}`), ` ${percent(of(figures, name).confidence)} sure, ${percent(of(figures, name).accuracy)} right`);
-    const young = figures.cases < figures.fewest_labels && html("p", { class: "muted" }, `Calibration needs ${figures.fewest_labels} labels.`);
+    const young = html("p", { class: "muted" }, `Until a target has had ${figures.fewest_labels} labels, the two are the same.`);
     return card("reliability", "Is it as sure as it is right?", "Larger dots hold more cases.", plot, key("model", "The network's own:"), key("calibrated", "Calibrated:"), young);
   }
 
@@ -93,7 +91,7 @@
       return html("tr", {}, html("th", { scope: "row" }, html("div", {}, html("span", {}, names[row]), isNumbered && muted(row + 1))), ...cells.map(cell));
     };
     const head = html("tr", {}, html("th", { scope: "row" }), ...names.map((name, at) => html("th", { scope: "col", title: name }, isNumbered ? at + 1 : name)));
-    const mistake = (it) => html("li", {}, html("b", {}, it.label), " taken for ", html("b", {}, it.diagnosis), muted(` · ${plural(it.cases, "case")}`));
+    const mistake = (it) => html("li", {}, html("b", {}, it.label), " taken for ", html("b", {}, it.diagnosis), html("div", { class: "muted" }, plural(it.cases, "case")));
     return card(
       `confusion${names.length > 10 ? " wide" : ""}`,
       "Confusion",
@@ -102,7 +100,7 @@
         "div",
         { class: "beside" },
         html("div", { class: "scrolls", tabindex: 0 }, html("table", { class: isNumbered ? "numbered" : "" }, head, ...counts.map(line))),
-        mistakes.length > 0 && names.length > 2 && html("div", { class: "mistakes" }, html("h3", {}, "Commonest mistakes"), html("ul", {}, ...mistakes.map(mistake))),
+        mistakes.length > 0 && names.length > 4 && html("div", { class: "mistakes" }, html("h3", {}, "Commonest mistakes"), html("ul", {}, ...mistakes.map(mistake))),
       ),
     );
   }
@@ -118,6 +116,7 @@
   }
 
   Beliefstream.evaluation = (figures) => {
+    if (!figures.cases) return [verdict(figures)];
     const keys = Object.keys(MEASURES).filter((key) => key !== "top3" || figures.states.length > 3);
     const measures = html("div", { class: "measures" }, ...keys.map((key) => measure(figures, key)));
     return [verdict(figures), card("figures", "Figures", "over all scored cases, with 95% intervals", measures), reliability(figures), confusion(figures), byState(figures)];

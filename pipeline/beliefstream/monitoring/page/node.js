@@ -1,5 +1,5 @@
 // The selected node: each parameter's prior and current interval, and its path.
-(({ panels, byId, html, svg, replace, count, plural, percent, figure, estimate, conditions, probability }) => {
+(({ panels, byId, html, svg, replace, count, plural, percent, figure, estimate, conditions, probability, family, worth }) => {
   const band = { stroke: "#a9c8ea", width: 1 };
   const showPath = Beliefstream.chart(
     "path",
@@ -8,7 +8,7 @@
     { bands: [{ series: [1, 3], fill: "#1f66b322" }], legend: { show: false } },
   );
   const clip = (value) => Math.min(Math.max(value, 0), 1);
-  const keyOf = (row, parameter) => JSON.stringify([row.given, parameter.state]);
+  const keyOf = (row, parameter) => JSON.stringify([row.family.name, row.given, parameter.state]);
   let latest, chosen;
 
   function bar(kind, mean, sigma, y) {
@@ -57,32 +57,37 @@
     );
   }
 
-  function heading(node, row) {
-    const given = conditions(row.given) || (node.gate ? "leak" : "no parents");
-    const rest = html("span", { class: "muted" }, ` · ${row.reference.state} takes the rest`);
+  function heading(row) {
+    const given = conditions(row.given) || (row.family.gate ? "leak" : "no parents");
+    const rest = !row.family.records && html("span", { class: "muted" }, ` · ${row.reference.state} takes the rest`);
     return html("div", { class: "given" }, row.contradicted && html("b", { class: "badge contradicted" }, "≠"), ` ${given}`, rest);
   }
 
   // The parameter of the node's last alarm, or else the one that has moved most.
   function mostTelling(all, alarms) {
     const alarm = alarms.at(-1);
-    const alarmed = alarm && all.find(([row, it]) => it.state === alarm.state && row.given.every(([parent, state]) => alarm.given[parent] === state) && row.given.length === Object.keys(alarm.given).length);
-    return alarmed ?? all.reduce((best, it) => (it[1].z > best[1].z ? it : best));
+    const alarmed = alarm && all.find(([row, it]) => row.family.name === alarm.node && it.state === alarm.state && row.given.every(([parent, state]) => alarm.given[parent] === state) && row.given.length === Object.keys(alarm.given).length);
+    const own = all.filter(([row]) => !row.family.records);
+    return alarmed ?? (own.length ? own : all).reduce((best, it) => (it[1].z > best[1].z ? it : best));
   }
 
   function render() {
     const { detail, view } = latest;
     const node = view.nodes.find((it) => it.name === detail.name);
-    const alarms = view.alarms.filter((alarm) => alarm.node === node.name);
+    const parts = [detail, detail.recorded].filter(Boolean).map((part) => ({ ...part, rows: part.rows.map((row) => ({ ...row, family: family(view, part.name) })) }));
+    const alarms = view.alarms.filter((alarm) => parts.some((part) => part.name === alarm.node));
     const facts = [node.gate ? `${node.gate.toUpperCase()} gate` : "table"];
     if (node.parameters) facts.push(`σ ${figure(node.sigma)}, ${percent(node.prior_ratio)} of the prior's`);
     if (node.frozen) facts.push("frozen");
     else if (node.window && node.window !== view.window) facts.push(`window ${count(node.window)}`);
     byId("node-name").textContent = node.name;
     byId("node-facts").textContent = facts.join(" · ");
-    byId("node-about").textContent = `${node.description ?? ""} States: ${node.states.join(", ")}.`;
+    const blank = detail.recorded ? "A blank is informative." : node.blank_state ? `A blank means ${node.blank_state}.` : "";
+    byId("node-about").textContent = `${node.description ?? ""} States: ${node.states.join(", ")}. ${blank}`;
+    byId("node-worth").textContent = node.worth ? `The prior: ${worth(node.worth)}.` : "";
+    byId("node-worth").className = node.worth?.is_wrong ? "warn" : "muted";
 
-    const all = detail.rows.flatMap((row) => row.parameters.map((it) => [row, it]));
+    const all = parts.flatMap((part) => part.rows).flatMap((row) => row.parameters.map((it) => [row, it]));
     byId("path").hidden = !all.length;
     if (!all.length) {
       byId("path-title").textContent = "Every parameter of this node is fixed.";
@@ -90,19 +95,23 @@
     }
     const [row, it] = all.find((pair) => keyOf(...pair) === chosen.key) ?? mostTelling(all, alarms);
     chosen.key = keyOf(row, it);
-    byId("path-title").textContent = probability(node, it.state, row.given);
+    byId("path-title").textContent = probability(row.family, it.state, row.given);
     const edge = (side) => it.means.map((mean, at) => clip(mean + side * 2 * it.sigmas[at]));
     showPath([detail.cases, edge(1), it.means, edge(-1), it.means.map(() => it.prior_mean)], alarms);
 
-    const key = html("span", {}, html("span", { class: "swatch-prior" }, "■ prior "), html("span", { class: "swatch-current" }, "■ now "), "±2σ");
+    const key = html("span", {}, html("span", { class: "swatch-prior" }, "■ prior "), html("span", { class: "swatch-current" }, "■ now "), html("span", { class: "if-wide" }, "±2σ"));
     replace(byId("rows"), [
       html("div", { class: "columns" }, html("span", {}, "state"), key, html("span", {}, "path"), html("span", {}, "mean ± σ")),
-      ...detail.rows.flatMap((row) => [heading(node, row), ...row.parameters.map((it) => line(detail.cases, row, it))]),
-      ...(detail.rows_left_out ? [html("p", { class: "muted" }, `Not shown: ${plural(detail.rows_left_out, "row")} that moved less.`)] : []),
+      ...parts.flatMap((part, at) => [
+        at > 0 && html("h3", { class: "recorded" }, "How often it is recorded"),
+        ...part.rows.flatMap((row) => [heading(row), ...row.parameters.map((it) => line(detail.cases, row, it))]),
+        part.rows_left_out > 0 && html("p", { class: "muted" }, `Not shown: ${plural(part.rows_left_out, "row")} that moved less.`),
+      ]).filter(Boolean),
     ]);
   }
 
   panels.push({
+    in: "model",
     showNode(detail, view) {
       const isNew = chosen?.model !== view.name || chosen.node !== detail.name;
       if (isNew) chosen = { model: view.name, node: detail.name, key: null };
