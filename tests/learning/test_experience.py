@@ -179,8 +179,8 @@ def test_cases_are_recovered_from_the_papers_steps():
     learner = learned(old, [{"a": state} for state in "xxxxxyyzzz"] * 200)
     assert learner.updates.skewed == 0
     node = revise(old, learner, new).network["a"]
-    assert node.mean[0] == pytest.approx([0.5, 0.2, 0.3], abs=0.015)
-    assert node.sigma[0, 0] == pytest.approx((0.25 / 2000) ** 0.5, rel=0.05)
+    assert node.mean[0] == pytest.approx([0.5, 0.2, 0.3], abs=0.002)
+    assert node.sigma[0, 0] == pytest.approx((0.25 / 2000) ** 0.5, rel=0.01)
 
 
 def test_a_gate_keeps_its_cases_when_it_gains_a_cause():

@@ -8,7 +8,6 @@ from scipy.special import gammaln
 
 from beliefstream import BeliefstreamError, Learner, NetworkError, evaluate, load, parameters, simulate
 from beliefstream.learning.learner import engine_of
-from beliefstream.learning.reviewing import prior_at_worth
 from beliefstream.learning.trust import SHARES, log_rising
 from beliefstream.network.blanks import unfolded, with_blanks
 from beliefstream.network_files.native import to_document
@@ -103,13 +102,10 @@ def test_only_the_wrong_family_is_named(trust, window):
     assert worth[1].worth < 20 < 200 < worth[2].worth
 
 
-def test_the_sure_example_is_found_out_and_its_prior_widens_there():
+def test_the_sure_example_is_found_out():
     prior = load(CLINIC.with_name("sure-clinic.yaml"))
     learner = learned(prior, simulate(load(CLINIC), 2000, seed=1))
     assert [it.node for it in learner.worth if it.is_wrong] == ["test"]
-    weighed = prior_at_worth(prior, learner.network)
-    assert weighed["test"].mean == pytest.approx(prior["test"].mean)
-    assert (weighed["test"].sigma[:, 1] > 5 * prior["test"].sigma[:, 1]).all()
     assert load(BUNDLED_PUMP).trust == Trust.LEARNED
 
 

@@ -21,7 +21,6 @@ Counts = NDArray[np.float64]
 #: In a row that is worth more, one case is lost to rounding.
 MOST_COUNTED = 1e12
 _SMALLEST = 1e-150
-_PATH_POINTS = 32
 
 
 class Sticks:
@@ -136,27 +135,6 @@ class Sticks:
         narrowing = sigma[self.entries] ** 2 / (own * np.maximum(mass[self.row] - own, _SMALLEST))
         return np.asarray(self.summed(~np.isclose(narrowing, narrowing[self.first][self.row], tolerance, 0)) == 0)
 
-    def behind_plain_steps(self, before: tuple[Floats, Floats], after: tuple[Floats, Floats]) -> Counts:
-        """The complete cases that take the paper's steps from one pair of flat means and σs to another.
-
-        Such a step adds b² to a parameter's precision τ and b/τ to its mean, where b is 1/μ for a case of its state
-        and −1/μ_ref for one of the reference. That is solved for the cases along a straight line in τ and τμ.
-        """
-        (start, low), (end, high) = (
-            (mean[self.entries, None], np.maximum(sigma[self.entries, None] ** 2, _SMALLEST) ** -1)
-            for mean, sigma in (before, after)
-        )
-        along = np.linspace(0, 1, _PATH_POINTS + 1) ** 2  # the mean moves most at first
-        precision = low + along * (high - low)
-        mean = start + along * high / precision * (end - start)
-        own, gained, pull = _middles(mean), np.diff(precision), _middles(precision) * np.diff(mean)
-        mass = self.summed(start) + before[0][self.references, None]
-        reference = np.maximum(mass - self.summed(own), SMALLEST_REMAINDER)[self.row]
-        flat = self.spread((own**2 * (reference * gained + pull) / (own + reference)).sum(axis=1))
-        told = (reference**2 * (own * gained - pull) / (own + reference)).sum(axis=1)
-        flat[self.references] = self.summed(told) / self.summed(np.ones(len(told)))
-        return self.from_states(flat)
-
     def _rests(self, each: Floats, of_references: Floats) -> Floats:
         """For each free parameter, the sum over the later ones and the reference."""
         rests, tail = np.empty(len(each)), of_references.copy()
@@ -173,7 +151,3 @@ class Sticks:
         for state in range(sizes.max(initial=0)):
             others[sizes > state] += mean[starts[sizes > state] + state]
         mean[references] = 1.0 - others
-
-
-def _middles(path: Floats) -> Floats:
-    return (path[:, 1:] + path[:, :-1]) / 2

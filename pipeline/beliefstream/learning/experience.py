@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from beliefstream.learning.counts import MOST_COUNTED, Counts, Sticks
 from beliefstream.learning.fading import windows
 from beliefstream.learning.feasibility import repair, sigma_of_every_state
+from beliefstream.learning.plain_steps import cases_behind
 from beliefstream.learning.row import rows_of
 from beliefstream.network.blanks import folded, unfolded
 from beliefstream.network.model import Floats, HeldPrior, Network, Node
@@ -106,7 +107,7 @@ class Ledger:
         counts[self.sticks.entries[~countable[self.sticks.row]]] = 0.0
         return Experience(self.sticks, counts)
 
-    def seen(self, mean: Floats, sigma: Floats, held: Counts | None = None) -> Experience:
+    def seen(self, mean: Floats, sigma: Floats, held: Counts | None = None, *, closely: bool = False) -> Experience:
         """The cases that the rows have seen, as well as they can be told: what to weigh against another prior."""
         counts, sticks = self.added(mean, sigma, held).counts, self.sticks
         if self.rule != Rule.DIRICHLET:
@@ -114,7 +115,7 @@ class Ledger:
             plain = sticks.are_narrow(*self._began) & ~self.is_recorded & np.isinf(self.window)
             plain &= sticks.are_narrow(mean, sigma) & (sticks.experience(self.held) < MOST_COUNTED)
             if len(at := sticks.entries[plain[sticks.row]]):
-                counts[at] = sticks.behind_plain_steps(self._began, (mean, sigma))[at]
+                counts[at] = cases_behind(sticks, self._began, (mean, sigma), closely)[at]
         return Experience(sticks, np.maximum(counts, 0))
 
     def hold(self, seen: Experience, mean: Floats, sigma: Floats) -> None:

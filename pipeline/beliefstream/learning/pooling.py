@@ -35,15 +35,15 @@ def pool(prior: Source, learned: Iterable[Learner | Source], *, rule: Rule | str
     """
     if isinstance(learned, Learner | Network | str | PathLike) or not (sources := list(learned)):
         raise BeliefstreamError("pool needs a list of one or more learned models")
-    start, models = unfolded(as_network(prior)), dict[str, Network]()
+    start, models, names = unfolded(as_network(prior)), dict[str, Network](), dict[bytes, str]()
     for number, source in enumerate(sources, start=1):
         name, model = _named(source, f"model {number}")
         model = _aligned(start, model, name)
-        for other, it in models.items():
-            if _has_same_numbers(model, it) and not _has_same_numbers(model, start):
-                raise BeliefstreamError(
-                    f"{other} and {name} are the same model, whose cases would count twice. Drop one"
-                )
+        if (numbers := _numbers(model)) in names and numbers != _numbers(start):
+            raise BeliefstreamError(
+                f"{names[numbers]} and {name} are the same model, whose cases would count twice. Drop one"
+            )
+        names[numbers] = name
         models[name] = model
     chosen = as_rule(rule) if rule else _rule_behind(start, models.values())
     # The prior may have learned too, as when sites go on from their last pool. Its own cases count once.
@@ -131,8 +131,8 @@ def _experience(prior: Network, model: Network, rule: Rule, name: str) -> Experi
     return added
 
 
-def _has_same_numbers(one: Network, other: Network) -> bool:
-    return all(map(np.array_equal, one.flat_parameters(), other.flat_parameters()))
+def _numbers(network: Network) -> bytes:
+    return np.concatenate(network.flat_parameters()).tobytes()
 
 
 def _rule_behind(prior: Network, models: Iterable[Network]) -> Rule:

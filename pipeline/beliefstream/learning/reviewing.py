@@ -101,7 +101,7 @@ class Reviewer:
 
     def take_over(self) -> None:
         """Begin to learn trust. A model that has learned already is reviewed now, as its next turn may be far off."""
-        seen = self._seen()
+        seen = self.ledger.seen(self._rows.mean, self._rows.sigma, closely=True)
         self.weight = self.weight or float(round(seen.cases.max(initial=0)))
         if self.weight >= FIRST_REVIEW:
             self.review(seen)
@@ -133,18 +133,6 @@ def reviewed(network: Network, prior: Network, rule: Rule, weight: float) -> Net
     reviewer = Reviewer(network, prior, rule, rows)
     reviewer.take_over()
     return replace(reviewer.recorded_in(network.with_parameters(rows.mean, rows.sigma)), trust=Trust.LEARNED)
-
-
-def prior_at_worth(prior: Network, learned: Network) -> Network:
-    """The expert's means, as sure as `learned` has found that they may be. Under stated trust, the prior itself."""
-    if learned.trust == Trust.STATED:
-        return prior
-    ledger = Ledger(unfolded(learned), unfolded(prior), Rule.AUTO)
-    sticks, verdict = ledger.sticks, Verdict(ledger, ledger.seen(*unfolded(learned).flat_parameters()))
-    shares = sticks.spread((verdict.row_worths() / sticks.experience(ledger.stated))[sticks.row])
-    mean, sigma = ledger.expert.flat_parameters()
-    sticks.write(ledger.stated * shares[:, None], verdict.judged, mean, sigma, Rule.AUTO)
-    return folded(replace(ledger.expert.with_parameters(mean, sigma), trust=Trust.STATED))
 
 
 def as_stated(network: Network, rule: Rule = Rule.AUTO) -> Network:

@@ -26,7 +26,7 @@ def revised(old_prior: Network, learned: Network, new_prior: Network, rule: Rule
     """`learned` began as `old_prior`. Give the model as if it had begun as `new_prior`."""
     old, new = unfolded(learned), expert_of(unfolded(new_prior), unfolded(new_prior))
     ledger, (mean, sigma) = Ledger(old, unfolded(old_prior), rule), starting_parameters(old, rule)
-    seen, sticks = ledger.seen(mean, sigma), Sticks(rows_of(new))
+    seen, sticks = ledger.seen(mean, sigma, closely=True), Sticks(rows_of(new))
     of_states = old.by_node(ledger.sticks.by_state(seen.counts, mean))
     carried, notes = np.zeros(sticks.size), {name: "was removed" for name in old.index if name not in new.index}
     uncounted = np.zeros(len(mean))
