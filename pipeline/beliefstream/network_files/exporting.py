@@ -12,6 +12,7 @@ from beliefstream.errors import BeliefstreamError, BeliefstreamWarning, listing,
 from beliefstream.network.estimates import sigma_from_experience
 from beliefstream.network.model import Network, Node, Traits
 from beliefstream.network.rows import experience_of
+from beliefstream.options import Trust
 from beliefstream.network_files.importing import MAX_IMPLIED_ENTRIES, warn_of_nodes
 
 _KEEP_NATIVE = "Save as .yaml too, to go on learning from exactly here"
@@ -33,6 +34,8 @@ def warn_of_lost_traits(network: Network, target: str, kept: Collection[str]) ->
         if any(getattr(node.traits, trait.name) != trait.default for node in network.nodes)
     }
     declared |= {key for key in ("targets", "window") if getattr(network, key)}
+    declared |= {"blank"} if network.recorders else set()
+    declared |= {"trust"} if network.trust == Trust.LEARNED else set()
     if lost := sorted(declared.difference(kept)):
         warnings.warn(
             f"the {target} file leaves out {listing(lost)}. Save as .yaml too, to keep them",
