@@ -31,6 +31,12 @@ def ward_cases(count, seed=0):
     return list(simulate(ward(), count, seed=seed))
 
 
+def overrated_ward(**top):
+    """The expert is sure of every sign, and wrong about the rash."""
+    signs = (child(name, "flu", *((0.7, 0.1) if name == "rash" else (0.1, 0.7))) for name in SIGNS)
+    return build([root("flu", 0.3), *signs], name="ward", ess=100, **top)
+
+
 def only_what_is_wrong(cases):
     """As people keep logs: the label, and the signs that are present."""
     return [{name: state for name, state in case.items() if name == "flu" or state == "yes"} for case in cases]

@@ -16,6 +16,7 @@ from tests.monitoring.support import (
     fits_the_width,
     node,
     only_what_is_wrong,
+    overrated_ward,
     ward,
     ward_cases,
     write_report,
@@ -74,6 +75,16 @@ def test_a_recorder_is_shown_as_part_of_its_node(page, tmp_path):
     expect(page.locator(".recorded ~ .parameter")).to_have_count(2)
     assert fits_the_width(page)
     assert page.locator(".columns > span").evaluate_all("all => all.every((it) => it.scrollWidth <= it.clientWidth)")
+
+
+def test_the_family_that_the_expert_got_wrong_is_named_with_its_worth(page, tmp_path):
+    page.goto(write_report(tmp_path / "report.html", overrated_ward(), as_events(ward_cases(1000))))
+    worth = r"stated 100 cases, worth about \d(\.\d)?\b"
+    expect(page.locator("#contradictions li", has_text="stated")).to_have_text([re.compile(f"rash: {worth}")])
+    expect(page.locator(".node", has=page.locator(".overrated"))).to_have_attribute("aria-label", "rash")
+    node(page, "rash").click()
+    expect(page.locator("#node-worth")).to_have_text(re.compile(worth))
+    expect(page.locator("#notices")).to_contain_text(re.compile("trust:? learned"))
 
 
 def test_many_findings_of_one_cause_are_drawn_large_enough_to_read(page, tmp_path):

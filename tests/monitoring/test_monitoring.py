@@ -22,7 +22,7 @@ from beliefstream.runtime.embedded.service import EmbeddedService, exclusive_dat
 from beliefstream.runtime.host import Host
 from beliefstream.stream.events import Event, Rollback
 from beliefstream.stream.processor import ModelSpec, Processor
-from tests.monitoring.support import only_what_is_wrong, ward, ward_cases
+from tests.monitoring.support import only_what_is_wrong, overrated_ward, ward, ward_cases
 from tests.support import CLINIC, PUMP, ROOT, TRUE_PUMP
 from tests.support.networks import build, child, root
 
@@ -121,6 +121,16 @@ async def test_how_often_a_state_is_recorded_can_be_watched():
     found = scrape(host)
     assert found["parameter_mean", "cough=yes", "cough (recorded)", "recorded"] > 0.8
     assert 0 < found["node_sigma", "cough (recorded)"] < 0.05
+
+
+@pytest.mark.parametrize("trust", ["stated", "learned"])
+async def test_only_the_family_that_the_expert_got_wrong_has_its_worth_exported(trust):
+    host = await opened(overrated_ward(trust=trust))
+    await host.process("ward", events_of(ward_cases(1000)))
+    found = scrape(host)
+    assert found["wrong_families",] == 1 and found["notice", "wrong_prior"] == (trust == "stated")
+    assert found["wrong_family_stated_cases", "rash"] == pytest.approx(100)
+    assert found["wrong_family_worth_cases", "rash"] < 10 and ("wrong_family_worth_cases", "cough") not in found
 
 
 async def test_a_snapshot_counts_only_once_it_is_stored_and_latency_from_the_arrival():

@@ -9,7 +9,7 @@ import numpy as np
 from beliefstream.diagnosis.error_bars import spreads
 from beliefstream.diagnosis.explanation import explain
 from beliefstream.diagnosis.findings import spelled_out
-from beliefstream.evaluation.calibration import FEWEST_LABELS, calibrated
+from beliefstream.evaluation.calibration import FEWEST_LABELS
 from beliefstream.inference.evidence import Evidence
 from beliefstream.learning.learner import Posteriors
 from beliefstream.network.marks import marked
@@ -80,8 +80,9 @@ def _sigmas(processor: Processor, evidence: Evidence, posteriors: Posteriors) ->
 def _calibrated(processor: Processor, posteriors: Posteriors) -> Posteriors:
     """For the targets that have had enough labels."""
     found = {}
-    for name, scores in processor.scorer.scores.items():
-        if name in posteriors and sum(scores.calibration.labels) >= FEWEST_LABELS:
-            (line,) = calibrated(np.array([list(posteriors[name].values())]), scores.calibration).tolist()
-            found[name] = dict(zip(scores.states, line, strict=True))
+    for name, path in processor.scorer.standing().items():
+        if name in posteriors:
+            (line,), (labels,) = path.apply(np.array([list(posteriors[name].values())]))
+            if labels >= FEWEST_LABELS:
+                found[name] = dict(zip(posteriors[name], line.tolist(), strict=True))
     return found
