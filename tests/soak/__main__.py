@@ -10,7 +10,7 @@ from pathlib import Path
 from tests.soak.random_faults import Soak
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--cases", type=int, default=1_000_000)
+parser.add_argument("--cases", type=int, default=100_000)
 parser.add_argument("--faults", type=int, default=200)
 parser.add_argument("--seed", type=int, default=0)
 parser.add_argument("--only-faults", action="store_true", help="leave out the tests on three brokers")

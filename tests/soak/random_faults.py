@@ -21,6 +21,8 @@ FAULTS = {
     "kill a broker": 1,
     "freeze a broker": 1,
 }
+_CHECK_EVERY = 25
+_PAUSE = 0.25  # asking more often would take the processor from the workers
 
 
 class Soak:
@@ -53,7 +55,7 @@ class Soak:
         return all(worker.request("/readyz").status == 200 for worker in self.workers)
 
     def catch_up(self):
-        eventually(lambda: self.supervise() and self.trial.is_done(self.workers[0]), 900)
+        eventually(lambda: self.supervise() and self.trial.is_done(self.workers[0]), 900, _PAUSE)
 
     def feed(self):
         # Models keep one partitioner each, as the order across two partitions is not defined.
@@ -113,7 +115,7 @@ class Soak:
         self.share = -(-cases // faults // len(self.trial.models))
         struck, begun = Counter(), time.monotonic()
         for number in range(faults):
-            eventually(self.supervise, 600)
+            eventually(self.supervise, 600, _PAUSE)
             choices = {name: weight for name, weight in FAULTS.items() if name != "join" or len(self.workers) < 3}
             (fault,) = self.chance.choices(list(choices), list(choices.values()))
             print(
@@ -121,8 +123,10 @@ class Soak:
             )
             self.strike(fault)
             struck[fault] += 1
-        self.catch_up()
-        self.trial.check(self.workers[0])
+            if (number + 1) % _CHECK_EVERY == 0 or number + 1 == faults:
+                self.catch_up()
+                self.trial.check(self.workers[0])
+                print("  every model equals its replay", flush=True)
         self.trial.check_results()
         assert len(self.trial.newest("large").to_bytes()) > 2 * PART_BYTES
         total = sum(model.expected.position for model in self.trial.models)

@@ -35,4 +35,4 @@ def wait_until_whole(cluster):
         partitions = [it for topic in found.topics.values() for it in topic.partitions.values()]
         return len(found.brokers) == len(cluster.brokers) and all(len(it.isrs) == len(it.replicas) for it in partitions)
 
-    eventually(lambda: all(map(is_whole, cluster.brokers.values())), 600)
+    eventually(lambda: all(map(is_whole, cluster.brokers.values())), 600, pause=0.5)

@@ -33,12 +33,12 @@ def run_json(*arguments, **options):
     return json.loads(run(*arguments, "--json", **options).stdout)
 
 
-def eventually(check, seconds=120):
+def eventually(check, seconds=120, pause=0.05):
     """The first true value of `check`. The deadline only keeps a broken test from hanging."""
     deadline = time.monotonic() + seconds
     while not (value := check()):
         assert time.monotonic() < deadline, "gave up waiting"
-        time.sleep(0.05)
+        time.sleep(pause)
     return value
 
 
