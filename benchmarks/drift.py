@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from beliefstream import Learner, load, simulate
+from beliefstream.loading import with_trust
 from beliefstream.network.model import Network
 from beliefstream.runtime.demo import HIDDEN, bundled
 
@@ -105,7 +106,7 @@ def main() -> None:
                 flush=True,
             )
     for name, prior, truth, hide in (
-        ("pump station from the expert's prior", bundled("pump-station.yaml"), pump, [HIDDEN]),
+        ("pump station from the expert's prior", with_trust(bundled("pump-station.yaml"), "stated"), pump, [HIDDEN]),
         ("ALARM", alarm, alarm, []),
     ):
         plain, faded = false_alarms(prior, truth, hide, asked.runs, 100_000, (None, 1000))

@@ -20,7 +20,7 @@ def load(
     blank: Blanks | str | None = None,
     trust: Trust | str | None = None,
 ) -> Network:
-    """Read a network file: YAML, JSON, .xdsl, .pgmx, .net, .dne, XMLBIF or BIF, gzipped or not.
+    """Read a network file: YAML, JSON, .xdsl, .pgmx, .net, .dne, XMLBIF, BIF, DSC or UAI, gzipped or not.
 
     `ess` is the experience behind numbers that state no uncertainty. It replaces the file's top-level
     `ess`, but not that of a node or a row. `floor` takes the place of zeros, so that they can learn.

@@ -7,7 +7,7 @@ from beliefstream.cli.output import print_table, say
 VERDICTS = {
     "too_early": "too few labelled cases for a verdict",
     "worse_than_prior": "worse than the prior: learning has done harm",
-    "no_better_than_base_rate": "no better than naming the commonest label",
+    "no_better_than_base_rate": "no better than the base rate",
     "as_good_as_prior": "better than the base rate, and about as good as the prior",
     "better_than_prior": "better than the prior and than the base rate",
 }
@@ -21,6 +21,7 @@ _MEASURES = {
     "confidence": "confidence",
     "calibration_error": "calibration error",
 }
+_CLEARLY_LESS = 0.95  # as on the page
 _WIDEST_MATRIX = 12
 _MISTAKES_SHOWN = 10
 
@@ -50,7 +51,7 @@ def print_evaluation(figures: dict[str, Any]) -> None:
     _print_confusion(figures["confusion"])
     say()
     is_plain = not figures["learn"] and figures["verdict"] == "as_good_as_prior"
-    say(f"Verdict: {'better than the base rate' if is_plain else VERDICTS[figures['verdict']]}")
+    say(f"Verdict: {'better than the base rate' if is_plain else _verdict(figures['verdict'], figures)}")
 
 
 def headline(target: str, figures: dict[str, Any]) -> str:
@@ -59,8 +60,15 @@ def headline(target: str, figures: dict[str, Any]) -> str:
     return (
         f"{target}: {recent['accuracy']:.1%} of the last {recent['cases']:,.0f} scored diagnoses were right, against "
         f"{recent['prior']['accuracy']:.1%} for the prior and {recent['base_rate']['accuracy']:.1%} for the base rate: "
-        f"{VERDICTS[figures['verdict']]}"
+        f"{_verdict(figures['verdict'], recent)}"
     )
+
+
+def _verdict(verdict: str, scores: dict[str, Any]) -> str:
+    to_beat = min(scores["brier"], scores["base_rate"]["brier"])
+    if verdict == "no_better_than_base_rate" and scores["calibrated"]["brier"] < _CLEARLY_LESS * to_beat:
+        return "too sure to beat the base rate, though its calibrated posterior does"
+    return VERDICTS[verdict]
 
 
 def _print_states(figures: dict[str, Any]) -> None:

@@ -9,6 +9,7 @@ from typing import NamedTuple, TypeVar
 
 from beliefstream.errors import BeliefstreamError, quoted, suggestion
 from beliefstream.inference.factors import Structure, structure_of
+from beliefstream.learning import revising
 from beliefstream.learning.learner import Learner, engine_of
 from beliefstream.monitoring.monitor import MONITORING_BYTES, Monitor
 from beliefstream.monitoring.watch import choose_watched
@@ -134,13 +135,19 @@ class Host:
         if snapshot is None:
             return True
         self.saved[name] = snapshot.position
-        if changes := edits.differences(snapshot.nodes, families_of(spec.prior)):
+        changes = edits.differences(snapshot.nodes, families_of(spec.prior))
+        if changes and spec.keep_cases:
+            message = "model %(model)r: the edited families keep their cases (%(changes)s)%(notes)s"
+            notes = f", but {'; '.join(revising.describe(processor.edit_notes))}" if processor.edit_notes else ""
+            log.warning("edits_accepted", message, model=name, changes=edits.describe(changes), notes=notes)
+        elif changes:
             message = "model %(model)r: these families start from their prior: %(changes)s"
             log.warning("edits_accepted", message, model=name, changes=edits.describe(changes))
         if snapshot.rule != spec.rule:
             message = "model %(model)r: changing from the rule %(old)s to %(new)s"
             log.warning("rule_changed", message, model=name, old=snapshot.rule, new=spec.rule)
-        return bool(changes) or snapshot.rule != spec.rule
+        # A snapshot of version 1 lacks the prior, which `keep_cases` would need.
+        return bool(changes) or (snapshot.rule, snapshot.trust) != (spec.rule, spec.prior.trust) or not snapshot.prior
 
     def close_all(self) -> None:
         for by_model in (self._processors, self.statuses, self.monitors, self.lag, self.saved, self._snapshot_times):

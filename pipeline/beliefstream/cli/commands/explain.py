@@ -23,6 +23,7 @@ def explain(
     ess: options.Ess = None,
     floor: options.Floor = None,
     blank: options.Blank = None,
+    trust: options.Trust = None,
     partial: options.Partial = False,
     memory_limit: options.MemoryLimit = options.MEMORY_LIMIT,
     as_json: options.Json = False,
@@ -32,7 +33,7 @@ def explain(
     from beliefstream.diagnosis import explanation
     from beliefstream.evaluation.calibration import stated_calibration
 
-    network = beliefstream.load(net, ess=ess, floor=floor, blank=blank)
+    network = beliefstream.load(net, ess=ess, floor=floor, blank=blank, trust=trust)
     evidence = gather_evidence(findings or [], case, network.index, partial)
     learner = beliefstream.Learner(network, rule, memory_limit=memory_limit)
     result = explanation.explain(learner, evidence, target, contributions=top)

@@ -21,6 +21,7 @@ def trace(
     ess: options.Ess = None,
     floor: options.Floor = None,
     blank: options.Blank = None,
+    trust: options.Trust = None,
     partial: options.Partial = False,
     max_entries: Annotated[
         int, options.setting("--max-entries", "Refuse a cutset whose messages need more.", min=1, metavar="N")
@@ -32,7 +33,7 @@ def trace(
     from beliefstream.cli.diagnosis_text import print_trace
     from beliefstream.diagnosis import tracing
 
-    network = beliefstream.load(net, ess=ess, floor=floor, blank=blank)
+    network = beliefstream.load(net, ess=ess, floor=floor, blank=blank, trust=trust)
     evidence = gather_evidence(findings or [], case, network.index, partial)
     result = tracing.trace(network, evidence, rule, nodes=nodes, max_entries=max_entries, memory_limit=memory_limit)
     if as_json:
