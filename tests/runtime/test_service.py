@@ -78,7 +78,7 @@ def test_the_routes_and_metrics(start_service, storage):
         ("/models/clinc/cases", CASE, 404, "Did you mean 'clinic'"),
         ("/models/clinic/cases", b"", 400, "empty"),
         ("/models/clinic/cases", b"not\njson", 400, "no line"),
-        ("/models/clinic/cases", {"fever": "high"}, 400, "no `evidence`"),
+        ("/models/clinic/cases", {"fevers": "high"}, 400, "no `evidence`"),
         ("/models/clinic/cases", {"evidence": {}, "pad": "x" * MAX_EVENT_BYTES}, 413, "512 KiB"),
         ("/models/clinic/query", {"evidence": {"fever": "low"}}, 422, "no state 'low'"),
         ("/models/clinic/explain", CASE, 400, "?target=NODE"),

@@ -166,11 +166,11 @@ def node_names(asked: Sequence[str], known: Collection[str]) -> list[str]:
     return [name for group in groups for name in group if name]
 
 
-def token_of(context: typer.Context, token: str | None, token_file: Path | None) -> str | None:
+def token_of(context: typer.Context, token: str | None, token_file: Path | None, name: str = "token") -> str | None:
     from beliefstream.runtime.access import read_token
 
-    from_file = only_one(context, required=False, token=token, token_file=token_file) == "token_file"
-    return read_token(token, token_file if from_file else None)
+    from_file = only_one(context, required=False, **{name: token, f"{name}_file": token_file}) == f"{name}_file"
+    return read_token(token, token_file if from_file else None, f"--{name.replace('_', '-')}")
 
 
 def only_one(context: typer.Context, *, required: bool, **choices: object) -> str | None:

@@ -89,7 +89,8 @@ class Mapper:
 
     def require_nodes(self, nodes: Mapping[str, Any]) -> None:
         for stream in self.streams:
-            stream.require_nodes(nodes)
+            if not stream.finds_model:  # else its nodes may be those of other models
+                stream.require_nodes(nodes)
 
     def only_for(self, model: str) -> "Mapper":
         """For records that are all meant for one model. Those that name another are filtered out."""

@@ -1,13 +1,12 @@
 """The HTTP routes, which are the same with and without Kafka."""
 
 import asyncio
-import codecs
 import re
 import time
 from collections import Counter
 from collections.abc import AsyncIterator, Awaitable, Callable, Collection
 from contextlib import suppress
-from typing import Any
+from typing import Any, TypeVar
 
 import aiohttp
 import orjson
@@ -17,6 +16,8 @@ from yarl import URL
 
 from beliefstream.errors import BeliefstreamError, CaseError, quoted, suggestion
 from beliefstream.inference.evidence import Evidence
+from beliefstream.mappings.mapper import Mapper
+from beliefstream.mappings.outcomes import RegistryError
 from beliefstream.monitoring import page
 from beliefstream.monitoring.headlines import full_figures
 from beliefstream.monitoring.metrics import exposition
@@ -24,24 +25,28 @@ from beliefstream.monitoring.view import model_view, node_view, target_view
 from beliefstream.network.marks import marked
 from beliefstream.network_files import native
 from beliefstream.options import MAX_REQUEST_BYTES, format_size
-from beliefstream.runtime import questions
+from beliefstream.runtime import openapi, questions
 from beliefstream.runtime.access import Access
+from beliefstream.runtime.posts import PostReader
 from beliefstream.runtime.service import Service, StorageError
 from beliefstream.stream.events import CaseEvent, decode
 
 JSON_LINES = "application/x-ndjson"
 MODEL_ROUTE = "/models/{name:[^/]+}"
+#: Set on the application, it reads the records that are posted.
+MAPPER = web.AppKey("mapper", Mapper)
 
 _FORWARDED = "Beliefstream-Forwarded"
 _FORWARDING_TIMEOUT = aiohttp.ClientTimeout(total=30, connect=3)
 _LISTING_TIMEOUT = aiohttp.ClientTimeout(total=3)
 _START_WAIT = 30.0
 # Probes carry no token, and the page holds no data until it has asked for one.
-_PUBLIC_PATHS = ("/healthz", "/readyz", "/")
+_PUBLIC_PATHS = ("/healthz", "/readyz", "/", "/openapi.json")
 _HEADERS_OF_STATUS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "1"}, 503: {"Retry-After": "1"}}
 _STATUS_OF_CODE = {"too_large": 413, "malformed": 400}
 _TRUTHS = {"true": True, "1": True, "": True, "false": False, "0": False}
 
+T = TypeVar("T")
 Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
 
@@ -71,6 +76,7 @@ def create_app(service: Service, access: Access | None = None) -> web.Applicatio
             web.get("/metrics", api.metrics),
             web.get("/healthz", api.health),
             web.get("/readyz", api.readiness),
+            web.get("/openapi.json", api.description),
         ]
     )
     return app
@@ -99,7 +105,7 @@ async def _refusals(request: web.Request, handler: Handler) -> web.StreamRespons
     except CaseError as error:
         return json_response({"error": str(error), "code": error.code}, _STATUS_OF_CODE.get(error.code, 422))
     except BeliefstreamError as error:
-        return json_response({"error": str(error)}, 503 if isinstance(error, StorageError) else 422)
+        return json_response({"error": str(error)}, 503 if isinstance(error, StorageError | RegistryError) else 422)
     except web.HTTPRequestEntityTooLarge:
         limit = format_size(MAX_REQUEST_BYTES)
         return json_response({"error": f"the request is larger than the limit of {limit}. Split it"}, 413)
@@ -112,16 +118,25 @@ class _Api:
         self._service, self._access = service, access
         self._host = service.host
         self._being_stored = Counter[str]()
+        # Posts that wait for a registry must leave threads for the other routes.
+        self._mapping_threads = asyncio.Semaphore(2)
 
     async def client_session(self, _: web.Application) -> AsyncIterator[None]:
         headers = {_FORWARDED: "1"} | self._access.headers
-        async with aiohttp.ClientSession(headers=headers, timeout=_FORWARDING_TIMEOUT) as self._client:
+        connector = aiohttp.TCPConnector(ssl=self._access.tls.client if self._access.tls else True)
+        session = aiohttp.ClientSession(headers=headers, timeout=_FORWARDING_TIMEOUT, connector=connector)
+        async with session as self._client:
             yield
 
     @web.middleware
     async def if_allowed(self, request: web.Request, handler: Handler) -> web.StreamResponse:
-        if request.path not in _PUBLIC_PATHS and not self._access.admits(request.headers.get("Authorization", "")):
-            raise Refusal(401, "the token is missing or wrong. Send it as `Authorization: Bearer TOKEN`")
+        authorization = request.headers.get("Authorization", "")
+        if request.path not in _PUBLIC_PATHS and not self._access.admits(authorization):
+            if not self._access.admits_reader(authorization):
+                raise Refusal(401, "the token is missing or wrong. Send it as `Authorization: Bearer TOKEN`")
+            is_question = request.match_info.handler in (self.query, self.explain, self.diagnosis)
+            if request.method not in ("GET", "HEAD") and not is_question:
+                raise Refusal(403, "this token may read and diagnose, but not teach. Use the service's main token")
         # Any page in the operator's browser can post to a local port, even under its own site's name.
         if request.method == "POST" and (origin := request.headers.get("Origin")):
             site = re.sub(r":\d+$", "", request.host).strip("[]")
@@ -139,8 +154,10 @@ class _Api:
 
     async def post_cases(self, request: web.Request) -> web.Response:
         name = model_name(self._service, request)
-        limit = self._service.settings.max_backlog
-        payloads = _split_events(await request.read(), request.content_type == JSON_LINES, limit)
+        limit, body = self._service.settings.max_backlog, await request.read()
+        post = await self._read(name, request, lambda it: it.read(body, request.content_type == JSON_LINES, limit))
+        if not (payloads := post.events):
+            return json_response(post.answer(), 202)
         if self._host.lag.get(name, 0) + self._being_stored[name] + len(payloads) > limit:
             raise Refusal(429, f"the backlog would pass its limit of {limit:,} events. Nothing was stored; retry")
         self._being_stored[name] += len(payloads)
@@ -148,19 +165,19 @@ class _Api:
             await self._service.store(name, payloads)
         finally:
             self._being_stored[name] -= len(payloads)
-        return json_response({"accepted": len(payloads)}, 202)
+        return json_response(post.answer(), 202)
 
     async def query(self, request: web.Request) -> web.Response:
-        name, body = model_name(self._service, request), await request.read()
+        name, body = await self._question(request)
         if name not in self._host.statuses:
-            return await self._forward(name, request)
+            return await self._forward(name, request, body)
         evidence, targets = evidence_of(decode(body), _is_partial(request)), request.query.getall("target", None)
         return json_response(await self._host.inspect(name, lambda it: questions.query(it, evidence, targets)))
 
     async def explain(self, request: web.Request) -> web.Response:
-        name, body = model_name(self._service, request), await request.read()
+        name, body = await self._question(request)
         if name not in self._host.statuses:
-            return await self._forward(name, request)
+            return await self._forward(name, request, body)
         case = decode(body)
         if (target := request.query.get("target", case.explain)) is None:
             raise Refusal(400, "no node to explain. Add ?target=NODE")
@@ -233,6 +250,24 @@ class _Api:
             raise Refusal(503, "starting, recovering or stopping")
         return json_response({"status": "ready"})
 
+    async def description(self, _: web.Request) -> web.Response:
+        return await _rendered(openapi.document)
+
+    async def _question(self, request: web.Request) -> tuple[str, bytes]:
+        """The model's name and the event. One that was forwarded is mapped already."""
+        name, body = model_name(self._service, request), await request.read()
+        if _FORWARDED in request.headers:
+            return name, body
+        return name, await self._read(name, request, lambda it: it.question(body))
+
+    async def _read(self, name: str, request: web.Request, read: Callable[[PostReader], T]) -> T:
+        states, mapper = self._host.specs[name].prior.states, request.app.get(MAPPER)
+        if mapper is None or not (mapper := mapper.only_for(name)).streams:
+            return read(PostReader(states))
+        headers = [(key.decode("latin-1"), value) for key, value in request.raw_headers]
+        async with self._mapping_threads:
+            return await asyncio.to_thread(read, PostReader(states, mapper, headers))
+
     def _describe(self, name: str) -> dict[str, Any]:
         status = self._host.statuses[name]
         return {
@@ -254,20 +289,20 @@ class _Api:
                 return list(await reply.json())
         return []
 
-    async def _forward(self, name: str, request: web.Request) -> web.Response:
+    async def _forward(self, name: str, request: web.Request, body: bytes | None = None) -> web.Response:
         owner = self._service.owner(name)
         if owner is None or _FORWARDED in request.headers:
             raise Refusal(503, f"model {quoted(name)} is being recovered or moved between workers. Retry")
         url = URL(owner + request.rel_url.raw_path_qs, encoded=True)
         try:
-            async with self._client.request(request.method, url, data=await request.read() or None) as reply:
+            async with self._client.request(request.method, url, data=body or await request.read() or None) as reply:
                 if reply.status == 401:
                     raise Refusal(502, f"the worker at {owner} has another token. Give all workers the same")
                 return web.Response(body=await reply.read(), status=reply.status, content_type=reply.content_type)
         except (aiohttp.ClientError, TimeoutError):
             raise Refusal(
                 503,
-                f"model {quoted(name)} runs at {owner}, which does not answer. Retry, or check its --advertise",
+                f"model {quoted(name)} runs at {owner}, which does not answer. Retry, or check its --advertise and TLS",
             ) from None
 
 
@@ -290,28 +325,3 @@ def _chosen(request: web.Request, key: str, known: Collection[str]) -> str | Non
 async def _rendered(value: Callable[[], Any]) -> web.Response:
     """Worked out on another thread, so that the event loop stays free."""
     return web.Response(body=await asyncio.to_thread(lambda: orjson.dumps(value())), content_type="application/json")
-
-
-def _split_events(body: bytes, is_json_lines: bool, most: int) -> list[bytes]:
-    """One event, or JSON Lines. Unless it is declared as those, a body with no event in it is refused."""
-    body = body.removeprefix(codecs.BOM_UTF8)
-    if body.count(b"\n") > most:
-        raise Refusal(413, f"the request has more lines than the backlog's limit of {most:,}. Split it")
-    lines = [line.removesuffix(b"\r") for line in body.split(b"\n") if line.strip()]
-    if is_json_lines and lines:
-        return lines
-    if len(lines) <= 1 or _is_json(body):
-        decode(body)
-        return [body.strip()]
-    for line in lines:
-        with suppress(CaseError):
-            decode(line)
-            return lines
-    raise CaseError("no line of the body is a case event. Post one JSON event, or one on each line", "malformed")
-
-
-def _is_json(body: bytes) -> bool:
-    with suppress(orjson.JSONDecodeError):
-        orjson.loads(body)
-        return True
-    return False

@@ -1,7 +1,7 @@
 """The `serve` command."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -11,6 +11,13 @@ from beliefstream.cli.logging_setup import LogFormat, configure_logging
 from beliefstream.cli.options import duration, setting
 from beliefstream.errors import quoted
 from beliefstream.options import Rule, ServiceSettings, StreamRules
+
+if TYPE_CHECKING:
+    from aiohttp import web
+
+    from beliefstream.mappings.mapper import Mapper
+    from beliefstream.network.model import Network
+    from beliefstream.runtime.service import Service
 
 DEFAULT_STATE = Path("beliefstream-state")
 
@@ -33,6 +40,12 @@ def serve(
     host: Annotated[str, setting("--host", "The address to bind. Beyond loopback it needs a token.")] = "127.0.0.1",
     token: options.Token = None,
     token_file: options.TokenFile = None,
+    read_token: Annotated[
+        str | None, setting("--read-token", "A second token, which may read and diagnose only.", metavar="TEXT")
+    ] = None,
+    read_token_file: Annotated[
+        Path | None, setting("--read-token-file", "A file that holds that token.", metavar="FILE")
+    ] = None,
     open_to_all: Annotated[
         bool, setting("--allow-unauthenticated", "Bind beyond loopback with no token, as behind a proxy.")
     ] = False,
@@ -51,6 +64,10 @@ def serve(
             metavar="NODE",
         ),
     ] = None,
+    mappings: Annotated[
+        list[Path] | None, setting("--mapping", "Make cases of posted records, and of its topics.", metavar="FILE")
+    ] = None,
+    registry: options.Registry = None,
     accept_edits: Annotated[bool, setting("--accept-edits", "Restart the edited families from their prior.")] = False,
     keep_cases: Annotated[
         bool, setting("--keep-cases", "Accept edits, and let the edited families keep their cases where they can.")
@@ -100,7 +117,8 @@ def serve(
     from beliefstream.runtime.access import Access
 
     configure_logging(verbose, log_format)
-    access = Access(options.token_of(context, token, token_file), open_to_all)
+    reader = options.token_of(context, read_token, read_token_file, "read_token")
+    access = Access(options.token_of(context, token, token_file), open_to_all, reader)
     if not access.may_use(host):
         context.fail(
             f"--host {quoted(host)} is not loopback, so anyone who reaches it could read or poison the models. "
@@ -123,6 +141,12 @@ def serve(
     settings = ServiceSettings(
         snapshot_interval, stall_timeout, max_backlog, target_sigma, tuple(watch or ()), audit_interval
     )
+    mapper = _mapper(mappings, registry, kafka_config, priors) if mappings else None
+
+    def run(service: "Service", routes: "web.Application") -> None:
+        if mapper:
+            routes[api.MAPPER] = mapper
+        server.serve(service, routes, host, port)
 
     if on_kafka and broker:
         from beliefstream.runtime.kafka.cluster import Cluster
@@ -134,10 +158,21 @@ def serve(
             cluster, Topics(app), partitions, session_timeout, skip_lost_cases, advertise, recover_lost_models
         )
         worker = KafkaWorker(specs, settings, kafka)
-        server.serve(worker, api.create_app(worker, access), host, port)
+        run(worker, api.create_app(worker, access))
     else:
         from beliefstream.runtime.embedded.service import EmbeddedService, exclusive_database
 
         with exclusive_database(state or DEFAULT_STATE) as database:
             service = EmbeddedService(specs, settings, database)
-            server.serve(service, service.create_app(access), host, port)
+            run(service, service.create_app(access))
+
+
+def _mapper(files: list[Path], registry: str | None, kafka_config: Path | None, priors: list["Network"]) -> "Mapper":
+    from beliefstream.mappings.mapper import Mapper
+    from beliefstream.mappings.reading import read_mappings
+    from beliefstream.mappings.registry import Registry
+    from beliefstream.mappings.registry_client import RegistryClient
+
+    client = RegistryClient.from_settings({}, registry)
+    mapper = Mapper(read_mappings(files), Registry(client) if client else None)
+    return mapper.for_models({prior.name: prior.states for prior in priors})
