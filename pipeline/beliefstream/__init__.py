@@ -15,8 +15,13 @@ from beliefstream.errors import (
 if TYPE_CHECKING:
     from beliefstream.diagnosis.explanation import explain
     from beliefstream.diagnosis.tracing import trace
+    from beliefstream.drafting.starter import draft
+    from beliefstream.drafting.suggesting import suggest
     from beliefstream.evaluation.calls import evaluate, predict
+    from beliefstream.extras import MissingExtraError
+    from beliefstream.fitting.calls import audit, fit
     from beliefstream.learning.learner import Learner
+    from beliefstream.learning.pooling import pool, revise
     from beliefstream.learning.report import parameters
     from beliefstream.loading import load
     from beliefstream.network.model import Network
@@ -30,27 +35,41 @@ __all__ = [
     "ImpossibleCaseError",
     "Learner",
     "MemoryLimitError",
+    "MissingExtraError",
     "Network",
     "NetworkError",
+    "audit",
+    "draft",
     "evaluate",
     "explain",
+    "fit",
     "load",
     "parameters",
+    "pool",
     "predict",
+    "revise",
     "simulate",
+    "suggest",
     "trace",
 ]
 
 # Imported on first use, so that `beliefstream --help` does not wait for Numba.
 _HOMES = {
     "Learner": "learning.learner",
+    "MissingExtraError": "extras",
     "Network": "network.model",
+    "audit": "fitting.calls",
+    "draft": "drafting.starter",
     "evaluate": "evaluation.calls",
     "explain": "diagnosis.explanation",
+    "fit": "fitting.calls",
     "load": "loading",
     "parameters": "learning.report",
+    "pool": "learning.pooling",
     "predict": "evaluation.calls",
+    "revise": "learning.pooling",
     "simulate": "network.sampling",
+    "suggest": "drafting.suggesting",
     "trace": "diagnosis.tracing",
 }
 
@@ -59,3 +78,7 @@ def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

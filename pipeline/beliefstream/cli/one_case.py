@@ -23,16 +23,20 @@ def gather_evidence(
 ) -> Mapping[str, Any]:
     """The findings of the case file, overruled by those that were typed."""
     evidence = _read_case(case) if case else {}
+    return marked({**evidence, **states_typed(findings, nodes, "-e")}, partial)
+
+
+def states_typed(findings: Sequence[str], nodes: Collection[str], flag: str) -> dict[str, str]:
     typed: dict[str, str] = {}
     for finding in findings:
         # Both a node and a state may have `=` in its name.
         cuts = [position for position, character in enumerate(finding) if character == "="]
         if not cuts:
-            raise typer.BadParameter(f"{quoted(finding)} has no `=`. Write it as NODE=STATE", param_hint="-e")
+            raise typer.BadParameter(f"{quoted(finding)} has no `=`. Write it as NODE=STATE", param_hint=flag)
         cut = next((cut for cut in cuts if finding[:cut] in nodes), cuts[0])
         if typed.setdefault(finding[:cut], finding[cut + 1 :]) != finding[cut + 1 :]:
-            raise typer.BadParameter(f"{quoted(finding[:cut])} is given two states. Keep one", param_hint="-e")
-    return marked({**evidence, **typed}, partial)
+            raise typer.BadParameter(f"{quoted(finding[:cut])} is given two states. Keep one", param_hint=flag)
+    return typed
 
 
 def _read_case(path: Path) -> Mapping[str, Any]:

@@ -1,20 +1,23 @@
 """`evaluate` and `predict`, as the library has them."""
 
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from copy import deepcopy
 from itertools import islice
 from os import PathLike
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, overload
 
 import numpy as np
 
 from beliefstream.case_logs.frames import as_cases
-from beliefstream.errors import BeliefstreamError, CaseError, quoted, suggestion
+from beliefstream.errors import BeliefstreamError, BeliefstreamWarning, CaseError, quoted, suggestion
 from beliefstream.evaluation.calibration import calibrated
 from beliefstream.evaluation.scorer import Scorer
+from beliefstream.frames import Library, evaluation_frame, frame_of, posterior_columns
 from beliefstream.inference.evidence import UNOBSERVED, Evidence
 from beliefstream.learning.engine import Batch, Engine
 from beliefstream.learning.learner import Learner, engine_of
+from beliefstream.loading import as_network
 from beliefstream.network.blanks import folded
 from beliefstream.network.marks import marked
 from beliefstream.network.model import Floats, Network
@@ -29,13 +32,33 @@ class Predictions(NamedTuple):
     calibrated: dict[str, Floats]
 
 
+@overload
 def evaluate(
-    model: Model, cases: Iterable[Evidence], target: str | None = None, *, learn: bool = False, partial: bool = False
-) -> dict[str, Any]:
+    model: Model,
+    cases: Any,
+    target: str | None = ...,
+    *,
+    learn: bool = ...,
+    partial: bool = ...,
+    as_frame: Literal[False] = ...,
+) -> dict[str, Any]: ...
+@overload
+def evaluate(
+    model: Model, cases: Any, target: str | None = ..., *, learn: bool = ..., partial: bool = ..., as_frame: Library
+) -> Any: ...
+def evaluate(
+    model: Model,
+    cases: Any,
+    target: str | None = None,
+    *,
+    learn: bool = False,
+    partial: bool = False,
+    as_frame: Library | Literal[False] = False,
+) -> Any:
     """Hide the target in each case, diagnose it, and give the figures of `evaluate --json`.
 
     With `learn`, a copy of the model learns each case afterwards. Cases with no label are counted as
-    `unlabelled`, and bad ones as `rejected`.
+    `unlabelled`, and bad ones as `rejected`. `as_frame` gives just the measures, a row for each.
     """
     engine = _engine(model, learn)
     (target,) = chosen_targets(engine.structure, [target] if target else None, single=True)
@@ -46,15 +69,38 @@ def evaluate(
     if not (scored := int(scorer.scores[target].card.scored[0])):
         cause = f"The first was rejected: {rejected[0]}" if rejected else "Give the cases their labels"
         raise BeliefstreamError(f"no case that could be used has a value for {quoted(target)}. {cause}")
-    return scorer.figures(target) | {"unlabelled": seen - scored - len(rejected), "rejected": len(rejected)}
+    figures = scorer.figures(target) | {"unlabelled": seen - scored - len(rejected), "rejected": len(rejected)}
+    if as_frame and rejected:  # the frame has no place for them
+        message = f"leaving out {len(rejected):,} cases that were rejected. The first: {rejected[0]}"
+        warnings.warn(message, BeliefstreamWarning, stacklevel=2)
+    return evaluation_frame(figures, as_frame, cases) if as_frame else figures
 
 
+@overload
 def predict(
-    model: Model, cases: Iterable[Evidence], targets: Sequence[str] | None = None, *, partial: bool = False
-) -> Predictions:
+    model: Model,
+    cases: Any,
+    targets: Sequence[str] | None = ...,
+    *,
+    partial: bool = ...,
+    as_frame: Literal[False] = ...,
+) -> Predictions: ...
+@overload
+def predict(
+    model: Model, cases: Any, targets: Sequence[str] | None = ..., *, partial: bool = ..., as_frame: Library
+) -> Any: ...
+def predict(
+    model: Model,
+    cases: Any,
+    targets: Sequence[str] | None = None,
+    *,
+    partial: bool = False,
+    as_frame: Library | Literal[False] = False,
+) -> Any:
     """The targets' posteriors in each case, with their own values hidden. A bad case raises.
 
-    They are calibrated as the network's file says, and else left as they are.
+    They are calibrated as the network's file says, and else left as they are. `as_frame` gives the columns that
+    the command writes: each target's diagnosis and posteriors.
     """
     engine = _engine(model, learn=False)
     targets = chosen_targets(engine.structure, targets)
@@ -69,7 +115,19 @@ def predict(
         done += len(posteriors)
     found = {name: np.concatenate([it[:, at] for it in parts]) for name, (_, at) in zip(targets, columns, strict=True)}
     stated = {name: engine.structure[name].traits.calibration for name in targets}
-    return Predictions(found, {name: calibrated(found[name], it) if it else found[name] for name, it in stated.items()})
+    adjusted = {name: calibrated(found[name], it) if it else found[name] for name, it in stated.items()}
+    if not as_frame:
+        return Predictions(found, adjusted)
+    table: dict[str, Any] = {}
+    for name in targets:
+        node = engine.structure[name]
+        table |= {name: np.array(node.states)[found[name].argmax(axis=1)]} | posterior_columns(node, found[name])
+        table |= posterior_columns(node, adjusted[name], " (calibrated)") if stated[name] else {}
+    return frame_of(table, as_frame, cases, by_case=True)
+
+
+def network_of(model: Model) -> Network:
+    return model.network if isinstance(model, Learner) else as_network(model)
 
 
 def chosen_targets(network: Network, asked: Sequence[str] | None, single: bool = False) -> list[str]:

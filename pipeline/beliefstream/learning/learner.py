@@ -1,17 +1,21 @@
 """The library's main class."""
 
 import math
+import pickle
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice, repeat
 from os import PathLike
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, overload
 
 from beliefstream.case_logs.frames import as_case, as_cases
+from beliefstream.case_logs.row_weights import counted_rows, to_learn
 from beliefstream.errors import BeliefstreamError, CaseError, quoted, suggestion
+from beliefstream.frames import Library, frame_of, posterior_columns
 from beliefstream.inference.evidence import Evidence
+from beliefstream.learning import asking, display
 from beliefstream.learning.drift import DriftDetector
 from beliefstream.learning.engine import Answers, Engine, Updates
 from beliefstream.learning.trust import FamilyWorth
@@ -21,6 +25,8 @@ from beliefstream.network.marks import marked, with_weights
 from beliefstream.network.model import Floats, Network
 from beliefstream.network_files.formats import write_network
 from beliefstream.options import DEFAULT_MEMORY_LIMIT, SHORTEST_WINDOW, Rule, Trust
+from beliefstream.questions import answers
+from beliefstream.questions.search import Question
 
 Posteriors = dict[str, dict[str, float]]
 
@@ -71,6 +77,7 @@ class Learner:
         if prior is not None:
             _check_same_rows(network, prior)
         self._engine = Engine(network, rule, memory_limit, prior or network, learned)
+        self._memory_limit = memory_limit
 
     if not TYPE_CHECKING:
 
@@ -114,27 +121,97 @@ class Learner:
         """A copy learns on its own."""
         return deepcopy(self)
 
-    def query(self, evidence: Evidence, targets: Sequence[str] | None = None, *, partial: bool = False) -> Prediction:
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Learner":
+        twin = memo[id(self)] = type(self).__new__(type(self))
+        vars(twin).update(deepcopy(vars(self), memo))
+        return twin
+
+    def __getstate__(self) -> bytes:
+        """Sealed, as joblib would part arrays that are one, or map them read-only under kernels that write to them."""
+        return pickle.dumps(vars(self))
+
+    def __setstate__(self, state: bytes) -> None:
+        vars(self).update(pickle.loads(state))
+
+    def __repr__(self) -> str:
+        return f"<Learner of {self._engine.structure.name!r}, cases learned: {self.learned:,}>"
+
+    def _repr_html_(self) -> str:
+        return display.html_of(self._engine)
+
+    def query(
+        self,
+        evidence: Evidence,
+        targets: Sequence[str] | None = None,
+        *,
+        partial: bool = False,
+        do: Mapping[str, Any] | None = None,
+    ) -> Prediction:
         """ln P(e) and the posteriors of `targets`, by default every node. Learns nothing.
 
-        Here and in the other calls, `partial` says that the blanks are not yet asked.
+        Here and in the other calls, `partial` says that the blanks are not yet asked. `do` sets nodes to
+        states, which then say nothing of their causes, and the findings are those seen afterwards.
         """
         targets = list(self._states) if targets is None else targets
+        if do is not None and not (isinstance(do, Mapping) and not do):
+            case = marked(self._one(evidence), partial)
+            network = replace(question_to(self, case, None, do).network, trust=Trust.STATED)
+            after = Engine(network, Rule.GAUSSIAN, self._memory_limit, network, 0)
+            found = after.diagnose(after.encode([case]), targets, self._labels(targets) | set(do))
+            return _raised(self._predictions(found, targets)[0])
         return _raised(self.run([marked(self._one(evidence), partial)], learn=False, targets=targets)[0])
+
+    def joint(
+        self, evidence: Evidence, nodes: Sequence[str], *, partial: bool = False, do: Mapping[str, Any] | None = None
+    ) -> answers.Joint:
+        """The posterior of each combination of the nodes' states."""
+        return answers.joint(question_to(self, marked(self._one(evidence), partial), nodes, do))
+
+    def most_probable(
+        self,
+        evidence: Evidence,
+        nodes: Sequence[str] | None = None,
+        k: int = 1,
+        *,
+        partial: bool = False,
+        do: Mapping[str, Any] | None = None,
+    ) -> answers.Explanations:
+        """The `k` likeliest combinations of the nodes' states, by default of all nodes', each with its posterior."""
+        return answers.most_probable(question_to(self, marked(self._one(evidence), partial), nodes, do), k)
 
     def predict_one(self, evidence: Evidence, *, partial: bool = False) -> Posteriors:
         return self.query(evidence, partial=partial).posteriors
 
+    @overload
     def predict_many(
-        self, cases: Iterable[Evidence], targets: Sequence[str] | None = None, *, partial: bool = False
-    ) -> dict[str, Floats]:
-        """For each target, by default every node, an array of posteriors: a line for each case. A bad case raises."""
+        self, cases: Any, targets: Sequence[str] | None = ..., *, partial: bool = ..., as_frame: Literal[False] = ...
+    ) -> dict[str, Floats]: ...
+    @overload
+    def predict_many(
+        self, cases: Any, targets: Sequence[str] | None = ..., *, partial: bool = ..., as_frame: Library
+    ) -> Any: ...
+    def predict_many(
+        self,
+        cases: Any,
+        targets: Sequence[str] | None = None,
+        *,
+        partial: bool = False,
+        as_frame: Library | Literal[False] = False,
+    ) -> Any:
+        """For each target, by default every node, an array of posteriors: a line for each case. A bad case raises.
+
+        `as_frame` gives one frame instead, with a column for each state of each target.
+        """
         names, engine = list(self._states) if targets is None else targets, self._engine
         columns, batch = engine.columns(names), engine.encode(self._many(cases, partial))
         _, posteriors, errors, _ = engine.diagnose(batch, names, self._labels(names), stop_at_error=True)
         if errors:
             raise _at_index(errors[min(errors)], min(errors))
-        return {name: posteriors[:, at] for name, (_, at) in zip(names, columns, strict=True)}
+        found = {name: posteriors[:, at] for name, (_, at) in zip(names, columns, strict=True)}
+        if not as_frame:
+            return found
+        parts = (posterior_columns(engine.structure[name], it) for name, it in found.items())
+        return frame_of({key: column for part in parts for key, column in part.items()}, as_frame, cases, by_case=True)
 
     def learn_one(self, evidence: Evidence, *, partial: bool = False, weight: float = 1) -> float:
         """Learn a case and return its ln P(e) from before. A CaseError means that nothing changed."""
@@ -151,6 +228,7 @@ class Learner:
         """Equal to `learn_one` on each case in order, so the first bad case raises and stops it.
 
         With `on_reject`, that is called with the case's index and the error, and learning goes on.
+        A frame's index counts its rows, and their `weights` multiply `NumCases`.
         """
         if on_reject is not None and not callable(on_reject):
             raise BeliefstreamError(
@@ -158,10 +236,14 @@ class Learner:
                 "findings like any other: put them in the cases, as in X.assign(disease=y)"
             )
         summary = Summary()
-        remaining = iter(self._many(cases, partial, repeated=weights is None))
-        if weights is not None:
-            remaining = with_weights(remaining, weights)
+        owners: list[int] = []  # for a frame, the row of each case of the batch
+        if (rows := counted_rows(cases, self._states)) is not None:
+            cases = to_learn(rows, weights, owners)
+        elif weights is not None:
+            cases = with_weights(cases, weights)
+        remaining = (marked(case, partial) for case in cases) if partial else iter(cases)
         while True:
+            owners.clear()
             # Encoded as they come, since a generator may yield one dict again and again.
             batch = self._engine.encode(islice(remaining, self._engine.batch_size))
             log_likelihoods, _, errors, _ = self._engine.learn(batch, stop_at_error=on_reject is None)
@@ -172,7 +254,7 @@ class Learner:
                     summary.learned += 1
                     summary.total_log_loss -= log_likelihood
                     continue
-                number, error = summary.learned + summary.rejected, errors[index]
+                number, error = owners[index] if owners else summary.learned + summary.rejected, errors[index]
                 if on_reject is None:
                     raise _at_index(error, number, ". The cases before it were learned")
                 summary.rejected += 1
@@ -183,7 +265,7 @@ class Learner:
     ) -> list[Prediction | CaseError]:
         """Predict each case and then learn it. A bad case changes nothing, and gives its error instead."""
         self._engine.columns(targets)  # an unknown target is refused before anything is learned
-        return self._predictions(self._answers(self._many(cases, partial, repeated=learn), learn, targets), targets)
+        return self._predictions(self._answers(self._many(cases, partial, weighted=learn), learn, targets), targets)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the network file, as JSON if the name ends in .json and else as YAML."""
@@ -196,8 +278,13 @@ class Learner:
     def _one(self, case: Any) -> Any:
         return case if isinstance(case, Mapping) else as_case(case, self._states)
 
-    def _many(self, cases: Any, partial: bool, repeated: bool = False) -> Iterable[Any]:
-        rows = cases if type(cases) is list else as_cases(cases, self._states, repeated=repeated)
+    def _many(self, cases: Any, partial: bool, weighted: bool = False) -> Iterable[Any]:
+        """One case for each row of a frame, which is `weighted` by how often it is to be learned."""
+        rows = cases
+        if type(cases) is not list and not weighted:
+            rows = as_cases(cases, self._states, repeated=False)
+        elif type(cases) is not list and (counted := counted_rows(cases, self._states)) is not None:
+            rows = (marked(case, weight=count) for case, count in counted)
         return (marked(case, partial) for case in rows) if partial else rows
 
     def _labels(self, targets: Sequence[str]) -> set[str]:
@@ -209,7 +296,7 @@ class Learner:
         return engine.learn(batch, targets) if learn else engine.diagnose(batch, targets, self._labels(targets))
 
     def _run_flat(self, cases: Sequence[Evidence], *, learn: bool, targets: Sequence[str]) -> tuple[Any, ...]:
-        return self._answers(self._many(cases, False, repeated=learn), learn, targets)[:3]
+        return self._answers(self._many(cases, False, weighted=learn), learn, targets)[:3]
 
     def _predictions(self, answers: Answers, targets: Sequence[str]) -> list[Prediction | CaseError]:
         columns, posteriors = self._engine.columns(targets), answers.posteriors
@@ -227,8 +314,15 @@ def literal(learner: Learner) -> Learner:
     if not learner._engine.blanks:
         return learner
     view = Learner.__new__(Learner)
-    view._engine = learner._engine.literal
+    view._engine, view._memory_limit = learner._engine.literal, learner._memory_limit
     return view
+
+
+def question_to(
+    learner: Learner, case: Evidence, nodes: Sequence[str] | None, do: Mapping[str, Any] | None
+) -> Question:
+    """It holds a copy of the parameters, so it may be answered on another thread."""
+    return asking.question(learner._engine, case, nodes, do, learner._memory_limit)
 
 
 def engine_of(learner: Learner) -> Engine:

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from graphlib import TopologicalSorter
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -128,6 +128,32 @@ class Network:
 
     def __repr__(self) -> str:
         return f"<Network {self.name!r} of {len(self.nodes)} nodes>"
+
+    # These four are for users. They import when called, as what they need is built on this module.
+
+    def _repr_svg_(self) -> str | None:
+        from beliefstream.network.drawing import svg_of
+
+        return svg_of(self)
+
+    @staticmethod
+    def from_dict(spec: Mapping[str, Any], *, ess: float | None = None, floor: float | None = None) -> Network:
+        """From a dict in the shape of the network file, with its checks. `ess` and `floor` are as in `load`."""
+        from beliefstream.dicts import network_from_dict
+
+        return network_from_dict(spec, ess, floor)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The content of the network's file, from which `from_dict` makes the same network."""
+        from beliefstream.dicts import network_to_dict
+
+        return network_to_dict(self)
+
+    def to_frame(self, library: Literal["pandas", "polars"] = "pandas") -> Any:
+        """The `parameters`, a row for each."""
+        from beliefstream.frames import parameters_frame
+
+        return parameters_frame(self, library)
 
     def parents_first(self) -> list[Node]:
         order = TopologicalSorter({node.name: node.parents for node in self.nodes}).static_order()

@@ -1,0 +1,1 @@
+"""Exact questions beyond one node's posterior: joints, the most probable explanations, and interventions."""
