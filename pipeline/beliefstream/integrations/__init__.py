@@ -1,0 +1,1 @@
+"""Bridges to other libraries, a module for each. Nothing else in the package imports them."""
