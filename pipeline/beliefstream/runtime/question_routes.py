@@ -1,0 +1,137 @@
+"""The routes for a joint posterior, the most probable explanations, and an intervention."""
+
+import asyncio
+import codecs
+from collections.abc import Awaitable, Callable
+from typing import Annotated, Any, TypedDict, TypeVar
+
+import orjson
+from aiohttp import web
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from beliefstream.errors import CaseError, quoted, suggestion
+from beliefstream.inference.evidence import Evidence
+from beliefstream.learning.learner import question_to
+from beliefstream.network.marks import marked
+from beliefstream.questions import answers
+from beliefstream.questions.search import Question
+from beliefstream.runtime.host import Host
+from beliefstream.stream.events import decode
+
+#: The routes' own names. None of them changes a model.
+NAMES = ("joint", "most-probable", "intervene")
+
+
+class _Body(BaseModel):
+    """Unlike an event's, its unknown fields are refused, as a misspelt one would change the answer."""
+
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+    evidence: dict[str, Any] = Field(description="The findings, as in a case event.")
+    partial: bool = Field(False, description="Blanks are not yet asked, and say nothing.")
+    nodes: list[str] | None = Field(None, description="The nodes asked about. By default, all.")
+    do: dict[str, Any] = Field({}, description="Nodes to set, and their states. The findings are seen afterwards.")
+
+    @property
+    def case(self) -> Evidence:
+        return marked(self.evidence, self.partial)
+
+
+class JointBody(_Body):
+    """Asks for the posterior of each combination of some nodes' states."""
+
+    nodes: list[str] = Field(description="The nodes asked about.")
+
+
+class MostProbableBody(_Body):
+    """Asks for the likeliest combinations of some nodes' states."""
+
+    k: Annotated[int, Field(ge=1, le=answers.MOST_EXPLANATIONS, description="How many.")] = 1
+
+
+class InterventionBody(_Body):
+    """Asks for the posteriors of some nodes after others are set."""
+
+    do: dict[str, Any] = Field(description="Nodes to set, and their states. The findings are seen afterwards.")
+
+
+class JointAnswer(TypedDict):
+    joint: list[answers.Combination]
+
+
+class MostProbableAnswer(TypedDict):
+    """The best comes first."""
+
+    explanations: list[answers.Combination]
+
+
+_B = TypeVar("_B", bound=_Body)
+
+
+class QuestionRoutes:
+    """`named` gives the model that a request is about, and `forward` hands it to the worker that has that model."""
+
+    def __init__(
+        self,
+        host: Host,
+        named: Callable[[web.Request], str],
+        forward: Callable[[str, web.Request], Awaitable[web.Response]],
+    ) -> None:
+        self._host, self._named, self._forward = host, named, forward
+        # One search at a time, since each may take a core and the memory limit.
+        self._searching = asyncio.Lock()
+
+    def under(self, prefix: str) -> list[web.RouteDef]:
+        return [
+            web.post(f"{prefix}/joint", self._handler(JointBody, self._joint), name="joint"),
+            web.post(
+                f"{prefix}/most-probable", self._handler(MostProbableBody, self._most_probable), name="most-probable"
+            ),
+            web.post(f"{prefix}/intervene", self._handler(InterventionBody, self._intervene), name="intervene"),
+        ]
+
+    def _handler(
+        self, shape: type[_B], answer: Callable[[str, _B], Awaitable[bytes]]
+    ) -> Callable[[web.Request], Awaitable[web.Response]]:
+        async def handle(request: web.Request) -> web.Response:
+            name, payload = self._named(request), await request.read()
+            if name not in self._host.statuses:
+                return await self._forward(name, request)
+            if request.query:
+                raise CaseError("this route takes nothing after `?`. Put the question in the body", "malformed")
+            return web.Response(body=await answer(name, _read(payload, shape)), content_type="application/json")
+
+        return handle
+
+    async def _joint(self, name: str, body: JointBody) -> bytes:
+        return await self._search(name, body, "joint", lambda it: answers.named(it.nodes, answers.joint(it)))
+
+    async def _most_probable(self, name: str, body: MostProbableBody) -> bytes:
+        return await self._search(name, body, "explanations", lambda it: answers.most_probable(it, body.k))
+
+    async def _intervene(self, name: str, body: InterventionBody) -> bytes:
+        prediction = await self._host.inspect(name, lambda it: it.learner.query(body.case, body.nodes, do=body.do))
+        return orjson.dumps(prediction._asdict())
+
+    async def _search(
+        self, name: str, body: _Body, key: str, search: Callable[[Question], answers.Explanations]
+    ) -> bytes:
+        """On a copy of the parameters, so that the model goes on learning meanwhile."""
+        question = await self._host.inspect(name, lambda it: question_to(it.learner, body.case, body.nodes, body.do))
+        async with self._searching:
+            return await asyncio.to_thread(lambda: orjson.dumps({key: answers.as_json(search(question))}))
+
+
+def _read(payload: bytes, shape: type[_B]) -> _B:
+    decode(payload)  # for an event's limits of size and depth, and its errors
+    try:
+        return shape.model_validate_json(payload.removeprefix(codecs.BOM_UTF8))
+    except ValidationError as error:
+        problem = min(error.errors(), key=lambda it: it["type"] != "extra_forbidden")
+        field = next(iter(problem["loc"]), "body")
+        causes = {
+            "extra_forbidden": f"unknown field {quoted(field)}. {suggestion(field, shape.model_fields)}",
+            "missing": f"`{field}` is missing. Add it",
+        }
+        cause = causes.get(problem["type"], f"`{field}` is {quoted(problem['input'])}. {problem['msg']}")
+        raise CaseError(cause, "malformed") from None
