@@ -1,6 +1,6 @@
 """Results as pandas or polars frames. Reading frames is in case_logs/frames.py."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from importlib import import_module
 from typing import Any, Literal
 
@@ -15,17 +15,18 @@ Library = Literal[True, "pandas", "polars"]
 _MEASURES = ("accuracy", "top3", "log_loss", "brier", "auc", "confidence", "calibration_error")
 
 
-def frame_of(columns: Mapping[str, Any], library: Library, cases: Any = None, *, by_case: bool = False) -> Any:
-    """With `by_case`, a pandas frame takes the index of the cases."""
+def frame_of(columns: Mapping[str, Any], library: Library, cases: Any = None, nodes: Collection[str] = ()) -> Any:
+    """With the `nodes` of the cases, there is a row for each case, and a pandas frame takes their index."""
     origin = {kind.__module__.partition(".")[0] for kind in type(cases).__mro__}
     name = ("polars" if "polars" in origin else "pandas") if library is True else library
     if name not in ("pandas", "polars"):
         raise BeliefstreamError(f"{quoted(library)} is no kind of frame. Give True, 'pandas' or 'polars'")
     with needing(name):
         frame = import_module(name).DataFrame(dict(columns))
-    if by_case and name == "pandas" and "pandas" in origin:
+    if nodes and name == "pandas" and "pandas" in origin:
         # A Series is a column of cases, or else one row that has its label for a name.
-        frame.index = cases.index if len(cases) == len(frame) else [0 if cases.name is None else cases.name]
+        is_row = cases.ndim == 1 and len(frame) == 1 and (len(cases) > 1 or cases.index[0] in nodes)
+        frame.index = [0 if cases.name is None else cases.name] if is_row else cases.index
     return frame
 
 

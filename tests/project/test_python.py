@@ -73,6 +73,7 @@ def test_results_come_back_as_frames_with_their_index():
     assert diagnosed.drop(columns="flu").equals(posteriors)
     assert (diagnosed["flu"] == "present").equals(posteriors["flu=present"] > 0.5)
     assert learner.predict_many(findings.iloc[3], ["flu"], as_frame=True).equals(posteriors[3:4])
+    assert learner.predict_many(findings[["fever"]].iloc[3], as_frame=True).index.tolist() == ["p1"]
     assert learner.predict_many(pl.from_pandas(findings).lazy(), ["flu"], as_frame=True).equals(
         pl.from_pandas(posteriors)
     )

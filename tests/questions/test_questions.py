@@ -170,6 +170,7 @@ def test_blanks_mean_what_they_mean_in_a_query(partial):
         (lambda it: it.most_probable({}, k=2.5), "k is 2.5"),
         (lambda it: it.most_probable({}, 3), "Give a list of names"),
         (lambda it: it.query({}, do={"flue": "absent"}), "unknown node 'flue' to set"),
+        (lambda it: it.query({}, ["flue"], do={"flu": "absent"}), "unknown target node 'flue'"),
         (lambda it: it.query({}, do={"flu": None}), "Give one state"),
         (lambda it: it.query({}, do={"flu": ["absent", "present"]}), "Give one state"),
         (lambda it: it.query({}, do=["flu"]), "Give a map"),

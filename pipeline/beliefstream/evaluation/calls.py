@@ -123,7 +123,7 @@ def predict(
         node = engine.structure[name]
         table |= {name: np.array(node.states)[found[name].argmax(axis=1)]} | posterior_columns(node, found[name])
         table |= posterior_columns(node, adjusted[name], " (calibrated)") if stated[name] else {}
-    return frame_of(table, as_frame, cases, by_case=True)
+    return frame_of(table, as_frame, cases, engine.structure.index)
 
 
 def network_of(model: Model) -> Network:

@@ -155,7 +155,9 @@ class Learner:
         targets = list(self._states) if targets is None else targets
         if do is not None and not (isinstance(do, Mapping) and not do):
             case = marked(self._one(evidence), partial)
-            network = replace(question_to(self, case, None, do).network, trust=Trust.STATED)
+            network = replace(
+                question_to(self, case, list(dict.fromkeys(targets)) or None, do).network, trust=Trust.STATED
+            )
             after = Engine(network, Rule.GAUSSIAN, self._memory_limit, network, 0)
             found = after.diagnose(after.encode([case]), targets, self._labels(targets) | set(do))
             return _raised(self._predictions(found, targets)[0])
@@ -211,7 +213,7 @@ class Learner:
         if not as_frame:
             return found
         parts = (posterior_columns(engine.structure[name], it) for name, it in found.items())
-        return frame_of({key: column for part in parts for key, column in part.items()}, as_frame, cases, by_case=True)
+        return frame_of({key: column for part in parts for key, column in part.items()}, as_frame, cases, self._states)
 
     def learn_one(self, evidence: Evidence, *, partial: bool = False, weight: float = 1) -> float:
         """Learn a case and return its ln P(e) from before. A CaseError means that nothing changed."""
