@@ -34,7 +34,7 @@ def _parameter(parameter, hints):
     variables = parameter.envvar or ()
     return default_or_required(parameter.default, parameter.required) | _stated(
         variables=[variables] if isinstance(variables, str) else list(variables),
-        choices=_choices(hints[parameter.name]),
+        choices=_choices(hints.get(parameter.name)),
         repeats=parameter.multiple or parameter.nargs == -1,
     )
 
