@@ -105,7 +105,7 @@ class Admission:
         self.position = event.position + 1
         if event.origin is None:
             return True
-        partition, offset = event.origin
+        partition, offset = str(event.origin[0]), event.origin[1]
         if offset < self.origins.get(partition, 0):
             return False
         self.origins[partition] = offset + 1

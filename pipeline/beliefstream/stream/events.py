@@ -118,11 +118,11 @@ class Decoded(NamedTuple):
 
 
 class Event(NamedTuple):
-    """`origin` is the (partition, offset) of an event that was moved here from another partition."""
+    """`origin` is the partition and offset of an event that was copied here from another partition or topic."""
 
     position: int
     payload: Payload | Decoded | Rollback
-    origin: tuple[int, int] | None = None
+    origin: tuple[int | str, int] | None = None
 
 
 def decoded_early(payload: bytes) -> Decoded | Unreadable:

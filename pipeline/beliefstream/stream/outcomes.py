@@ -3,7 +3,7 @@
 import base64
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from itertools import repeat
 from typing import Annotated, Any, Literal
 
@@ -48,12 +48,7 @@ class ExplainedResult(Result):
 
 @dataclass(slots=True)
 class DeadLetter:
-    """An event that changed nothing, and why.
-
-    `value_base64` holds its bytes, cut only if they pass the limit on an event's size. `value` repeats
-    them as text where they are short and valid UTF-8. For an impossible case, `contradiction` has the
-    `nodes` whose findings are impossible together, and whether that set is `minimal`.
-    """
+    """See MappedDeadLetter, which is the one that the schema describes."""
 
     id: str | int | None
     model: str | None
@@ -65,6 +60,26 @@ class DeadLetter:
     value_base64: str
     truncated: bool
     contradiction: dict[str, Any] | None
+
+
+@dataclass(slots=True)
+class MappedDeadLetter(DeadLetter):
+    """An event that changed nothing, and why.
+
+    `value_base64` holds its bytes, cut only if they pass the limit on an event's size. `value` repeats
+    them as text where they are short and valid UTF-8. For an impossible case, `contradiction` has the
+    `nodes` whose findings are impossible together, and whether that set is `minimal`. Only a record of a mapped
+    topic has the last four fields: where it is, and the mapping's path to blame.
+    """
+
+    topic: str | None = None
+    topic_partition: int | None = None
+    offset: int | None = None
+    path: str | None = None
+
+
+def from_topic(letter: DeadLetter, topic: str, partition: int, offset: int, path: str | None) -> MappedDeadLetter:
+    return MappedDeadLetter(**asdict(letter), topic=topic, topic_partition=partition, offset=offset, path=path)
 
 
 Outcome = Result | DeadLetter

@@ -101,7 +101,9 @@ class Snapshot(BaseModel):
     event_time: float | None = None
     clock_votes: Votes = Field(default_factory=Votes)
     runs: dict[str, int] = Field({}, description="For each recent run of `send`, its highest number.")
-    origins: dict[int, int] = Field({}, description="For each other partition, the next offset to accept.")
+    origins: dict[str, int] = Field(
+        {}, description="For each other partition, or a mapped topic's, the next offset to accept."
+    )
 
     def to_bytes(self) -> bytes:
         return self.model_dump_json().encode()

@@ -1,8 +1,14 @@
 """Other people's producers, and brokers that want TLS and a password."""
 
+import json
 import os
 import shutil
 import subprocess
+import threading
+import time
+from base64 import b64encode, urlsafe_b64encode
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import parse_qsl
 
 import pytest
 from confluent_kafka.admin import ScramCredentialInfo, ScramMechanism, UserScramCredentialUpsertion
@@ -52,7 +58,11 @@ def secured(tmp_path_factory):
     (folder / "keystore.pem").write_text((folder / "key.pem").read_text() + (folder / "ca.pem").read_text())
     login = "org.apache.kafka.common.security.{}LoginModule required {};".format
     settings = {
-        "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-512",
+        "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-512,OAUTHBEARER",
+        # Kafka's own validator of unsigned tokens, which checks their time and scope.
+        "listener.name.sasl_ssl.oauthbearer.sasl.jaas.config": login(
+            "oauthbearer.OAuthBearer", 'unsecuredLoginStringClaim_sub="broker" unsecuredValidatorRequiredScope="kafka"'
+        ),
         "listener.name.sasl_ssl.plain.sasl.jaas.config": login("plain.Plain", f'user_learner="{PASSWORD}"'),
         "listener.name.sasl_ssl.scram-sha-512.sasl.jaas.config": login("scram.Scram", ""),
         "listener.name.ssl.ssl.client.auth": "required",
@@ -108,6 +118,53 @@ def test_every_client_connects_securely_and_logs_no_secret(secured, start_servic
         run_json("export", "--model", "clinic", *options, "--out", tmp_path / "o.yaml", env=variables)["learned"] == 1
     )
     assert "Joined group" in worker.log and PASSWORD not in worker.log
+
+
+@pytest.fixture
+def token_endpoint():
+    """Gives the client `learner` an unsigned token for the scope that it asks for."""
+
+    class Endpoint(BaseHTTPRequestHandler):
+        def do_POST(self):
+            form = dict(parse_qsl(self.rfile.read(int(self.headers["Content-Length"])).decode()))
+            is_known = self.headers["Authorization"] == f"Basic {b64encode(f'learner:{PASSWORD}'.encode()).decode()}"
+            claims = {"sub": "learner", "scope": form["scope"], "iat": time.time() - 5, "exp": time.time() + 600}
+            parts = (
+                urlsafe_b64encode(json.dumps(it).encode()).decode().rstrip("=") for it in ({"alg": "none"}, claims)
+            )
+            self.send_response(200 if is_known and form["grant_type"] == "client_credentials" else 401)
+            self.end_headers()
+            self.wfile.write(json.dumps({"access_token": ".".join(parts) + ".", "expires_in": 600}).encode())
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Endpoint) as server:
+        threading.Thread(target=server.serve_forever).start()
+        yield f"http://127.0.0.1:{server.server_port}/token"
+        server.shutdown()
+
+
+@pytest.mark.parametrize("mechanism", ["SCRAM-SHA-512", "OAUTHBEARER"])
+def test_a_java_clients_file_logs_in_as_it_is(secured, token_endpoint, start_service, app, mechanism):
+    folder, addresses = secured
+
+    def options(secret=PASSWORD, scope="kafka"):
+        login = f'scram.ScramLoginModule required username="learner" password="{secret}"'
+        if mechanism == "OAUTHBEARER":
+            login = f'oauthbearer.OAuthBearerLoginModule required clientId="learner" clientSecret="{secret}" scope="{scope}"'
+            login += f";\nsasl.oauthbearer.token.endpoint.url={token_endpoint}\nretries=3"
+        (file := folder / f"{app}.properties").write_text(
+            f"bootstrap.servers={addresses['SASL_SSL']}\nsecurity.protocol=SASL_SSL\nsasl.mechanism={mechanism}\n"
+            "ssl.truststore.type=PEM\nssl.truststore.location=ca.pem\nsession.timeout.ms=45000\n"
+            f"sasl.jaas.config=org.apache.kafka.common.security.{login};\n"
+        )
+        return ["--kafka-config", file, "--app", app]
+
+    worker = start_service(CLINIC, *options(), "--session-timeout", 3, "--verbose")
+    run("send", "-", "--model", "clinic", *options(), input="flu\npresent\n")
+    worker.wait_for("clinic", learned=1)
+    assert "ignoring 'session.timeout.ms'" in worker.log and "Joined group" in worker.log and PASSWORD not in worker.log
+    assert "refused the c" in run("snapshots", "--model", "clinic", *options("wrong"), status=1).stderr
+    if mechanism == "OAUTHBEARER":
+        assert "takes these tokens" in run("snapshots", "--model", "clinic", *options(scope="mail"), status=1).stderr
 
 
 def test_each_mistake_gets_one_line_that_repeats_no_secret(secured):

@@ -1,4 +1,4 @@
-"""The records of the cases topic: events, events that were moved, and orders to roll back.
+"""The records of the cases topic: events, events that were moved or relayed, and orders to roll back.
 
 An order carries its snapshot. One that is too large for a record follows the snapshot's parts, and says where they
 start. Only the order is an event, so parts that a failed command left behind do nothing.
@@ -6,15 +6,21 @@ start. Only the order is an event, so parts that a failed command left behind do
 
 import re
 import uuid
+from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
+import orjson
 from aiokafka import TopicPartition
 
+from beliefstream.case_logs.log_entry import Unreadable
+from beliefstream.mappings.mapper import Mapper
+from beliefstream.mappings.outcomes import Unmappable
 from beliefstream.options import MAX_EVENT_BYTES
 from beliefstream.runtime.kafka.parts import PART_BYTES, Joiner, cut
 from beliefstream.runtime.kafka.records import Outgoing, end_offset, first_offset, read_range, send_in_order
 from beliefstream.stream.events import Event, Rollback
+from beliefstream.stream.outcomes import DeadLetter, from_topic
 from beliefstream.stream.snapshot import SnapshotError
 
 ROLLBACK_HEADER = "beliefstream-rollback"
@@ -22,6 +28,13 @@ ORIGIN_HEADER = "beliefstream-origin"
 # On a part, the write that it belongs to. On the order, that write and the offset from which to look for it.
 _PART_HEADER = "beliefstream-rollback-part"
 _PARTS_HEADER = "beliefstream-rollback-parts"
+# On a record of a mapped topic that could not be mapped: why not. Its value is then the record's own.
+_FAULT_HEADER = "beliefstream-unmappable"
+TRACE_HEADER = "traceparent"
+# A partition of the cases topic, or a mapped topic and its partition. Then the offset.
+_ORIGIN = re.compile(rb"((?:[\w.-]{1,249}/)?\d{1,9}):(\d{1,18})")
+_LONGEST_TRACE = 512
+_FAULT_CODES = ("malformed", "too_large", "unknown_schema")
 
 
 def event_of(record: Any) -> Event | None:
@@ -34,14 +47,51 @@ def event_of(record: Any) -> Event | None:
         return None
     if ROLLBACK_HEADER in headers:
         return Event(record.offset, Rollback(value))
-    origin = re.fullmatch(rb"(\d{1,9}):(\d{1,18})", headers.get(ORIGIN_HEADER) or b"")
-    return Event(record.offset, value, (int(origin[1]), int(origin[2])) if origin else None)
+    origin, fault = _ORIGIN.fullmatch(headers.get(ORIGIN_HEADER) or b""), _fault(headers)
+    payload = Unreadable(value, fault.error()) if fault else value
+    return Event(record.offset, payload, (origin[1].decode(), int(origin[2])) if origin else None)
+
+
+def relayed(
+    key: bytes, value: bytes, source: Any, trace: str | None = None, fault: Unmappable | None = None
+) -> Outgoing:
+    """What stands in a model's log for the record `source` of a mapped topic."""
+    headers = [(ORIGIN_HEADER, f"{source.topic}/{source.partition}:{source.offset}".encode())]
+    if trace:
+        headers.append((TRACE_HEADER, trace.encode()))
+    if fault:
+        headers.append((_FAULT_HEADER, orjson.dumps(tuple(fault))))
+    return Outgoing(key, value[: MAX_EVENT_BYTES + 1], headers)
+
+
+def with_source(letter: DeadLetter, record: Any, mapper: Mapper | None) -> DeadLetter:
+    """The dead letter of a relayed record also says where the original is, and which path is to blame."""
+    headers = dict(record.headers)
+    origin = _ORIGIN.fullmatch(headers.get(ORIGIN_HEADER) or b"")
+    topic, _, partition = origin[1].decode().rpartition("/") if origin else ("", "", "")
+    if not (origin and topic):
+        return letter
+    path = fault.path if (fault := _fault(headers)) else mapper and mapper.path_behind(letter.reason, topic)
+    return from_topic(letter, topic, int(partition), int(origin[2]), path or None)
+
+
+def trace_of(record: Any) -> list[tuple[str, bytes]]:
+    """The header that the record's result or dead letter carries on."""
+    return [(name, it) for name, it in record.headers if name == TRACE_HEADER and it and len(it) <= _LONGEST_TRACE][:1]
+
+
+def _fault(headers: Mapping[str, bytes | None]) -> Unmappable | None:
+    if text := headers.get(_FAULT_HEADER):
+        with suppress(ValueError, TypeError):
+            code, reason, path = orjson.loads(text)
+            return Unmappable(code if code in _FAULT_CODES else "unmappable", str(reason), path and str(path))
+    return None
 
 
 def moved(record: Any) -> Outgoing:
     """A copy for the model's own partition. The origin lets the model drop one that was moved twice."""
     origin = [(ORIGIN_HEADER, b"%d:%d" % (record.partition, record.offset))]
-    return Outgoing(record.key, record.value and record.value[: MAX_EVENT_BYTES + 1], origin)
+    return Outgoing(record.key, record.value and record.value[: MAX_EVENT_BYTES + 1], origin + trace_of(record))
 
 
 async def order_rollback(producer: Any, consumer: Any, place: TopicPartition, key: bytes, snapshot: bytes) -> int:

@@ -62,7 +62,7 @@ class Cluster:
 
     @staticmethod
     def parse(brokers: str, config: Path | None = None) -> "Cluster":
-        addresses = [address.strip().removeprefix("kafka://") for address in brokers.split(",")]
+        addresses = [re.sub(r"^\w+://", "", address.strip()) for address in brokers.split(",")]
         for address in addresses:
             match = re.fullmatch(r"(?:[\w.-]+|\[[0-9a-fA-F:]+\]):(\d{1,5})", address)
             if not match or not 0 < int(match[1]) < 2**16:
@@ -187,6 +187,10 @@ class Cluster:
             if isinstance(cause, ssl.SSLCertVerificationError):
                 reason = cause.verify_message
                 return f"the certificate of Kafka at {self} is not trusted: {reason}. Check ssl.ca.location"
+        if "sasl_oauth_token_provider" in self.security:  # a broker that refuses a token only hangs up
+            return (
+                f"cannot log in to Kafka at {self}: {cause_of(causes[0])}. Check that it runs, and takes these tokens"
+            )
         return (
             f"cannot reach Kafka at {self}: {cause_of(causes[0])}. "
             "Check that the broker runs, and whether it needs TLS or SASL (--kafka-config)"

@@ -35,6 +35,7 @@ def _without_fausts_variables() -> Iterator[None]:
 
 with _without_fausts_variables():
     import faust
+    from faust.auth import OAuthCredentials
     from faust.exceptions import ProducerSendError
     from faust.tables import TableManager
     from faust.tables.recovery import Recovery
@@ -170,6 +171,8 @@ async def _ignore(stream: faust.StreamT[Any]) -> None:
 
 def _credentials(security: dict[str, Any]) -> Any:
     context = security.get("ssl_context")
+    if provider := security.get("sasl_oauth_token_provider"):
+        return OAuthCredentials(oauth_cb=provider, ssl_context=context)
     if "sasl_mechanism" in security:
         return faust.SASLCredentials(
             username=security["sasl_plain_username"],

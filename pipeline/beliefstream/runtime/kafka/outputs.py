@@ -12,6 +12,7 @@ _KEPT_CHARACTERS = 4096
 _EXPENDABLE: dict[str, object] = {
     "explanation": None,
     "contradiction": None,
+    "calibrated": {},
     "posteriors": {},
     "reason": "",
     "value_base64": "",

@@ -17,6 +17,7 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from aiokafka import TopicPartition
@@ -24,7 +25,7 @@ from aiokafka.errors import KafkaError, OffsetOutOfRangeError
 
 from beliefstream.errors import BeliefstreamError, CaseError, quoted, suggestion
 from beliefstream.runtime.host import Host
-from beliefstream.runtime.kafka.case_records import event_of, moved, with_snapshot
+from beliefstream.runtime.kafka.case_records import event_of, moved, trace_of, with_snapshot, with_source
 from beliefstream.runtime.kafka.changelog import Changelog, Write, read_table
 from beliefstream.runtime.kafka.checkpoint import Checkpoint, plan_resumption
 from beliefstream.runtime.kafka.cluster import Cluster
@@ -33,6 +34,8 @@ from beliefstream.runtime.kafka.outputs import fitted
 from beliefstream.runtime.kafka.parts import records_of
 from beliefstream.runtime.kafka.records import Outgoing, end_offset, first_offset, send_in_order
 from beliefstream.runtime.kafka.recovery import Recovery, Stored
+from beliefstream.runtime.kafka.relay import Relay
+from beliefstream.runtime.kafka.sources import READING_PARTITION, Sources
 from beliefstream.runtime.kafka.topics import Topics, history_key, home_partition, snapshot_key
 from beliefstream.stream.events import Event, Rollback
 from beliefstream.stream.outcomes import Outcome, Result, dead_letter, serialize
@@ -58,6 +61,7 @@ class Wiring:
     snapshot_interval: float
     skip_lost_cases: bool
     recover_lost_models: bool
+    sources: Sources | None
 
 
 class Session:
@@ -78,6 +82,7 @@ class Session:
         self._sending: asyncio.Future[Any] | None = None
         self._changelog: Changelog
         self._has_cut_output = False
+        self.relay: Relay | None = None
 
     def models_on(self, partition: int) -> list[str]:
         return [name for name, home in self._homes.items() if home == partition]
@@ -98,6 +103,10 @@ class Session:
                 await self._resume(place, await recovery.find(table, place.partition, self.models_on(place.partition)))
         self._changelog = Changelog(table, wiring.write_changelog)
         await self._save()
+        if wiring.sources and any(place.partition == READING_PARTITION for place in self._places):
+            self.relay = Relay(
+                wiring, wiring.sources, table.values.get, partial(self._changelog.store, READING_PARTITION)
+            )
 
     async def run(self, stopping: asyncio.Event) -> None:
         """Process until `stopping` is set, and then write a last snapshot."""
@@ -202,6 +211,7 @@ class Session:
                     async with self._wiring.cluster.consumer() as reader:
                         event = await with_snapshot(reader, record)
                 events[name].append(event)
+        with_headers = {record.offset: record for record in records if record.headers}
         for name, batch in events.items():
             self._changed.add(name)
             key = name.encode()
@@ -209,7 +219,20 @@ class Session:
                 self._host.note_arrival(name, batch[-1].position + 1, stamp / 1000)
             for outcome in await self._host.process(name, batch):
                 where = results if isinstance(outcome, Result) else dead_letters
-                outbox[where].append(self._output(where[0], key, outcome))
+                if (record := with_headers.get(outcome.position)) is None:
+                    outbox[where].append(self._output(where[0], key, outcome))
+                else:
+                    outbox[where].append(self._traced_output(where[0], key, outcome, record))
+
+    def _traced_output(self, topic: str, key: bytes, outcome: Outcome, record: Any) -> Outgoing:
+        """An expired case has the position of the event that made it overdue, and nothing else of it."""
+        if isinstance(outcome, Result):
+            if outcome.outcome == "expired":
+                return self._output(topic, key, outcome)
+        else:
+            outcome = with_source(outcome, record, self._wiring.sources.mapper if self._wiring.sources else None)
+        output = self._output(topic, key, outcome)
+        return output._replace(headers=[*output.headers, *trace]) if (trace := trace_of(record)) else output
 
     def _output(self, topic: str, key: bytes | None, outcome: Outcome) -> Outgoing:
         record = fitted(key, serialize(outcome), self._wiring.message_limits[topic])

@@ -9,11 +9,14 @@ from typing import Any
 
 from aiokafka.errors import KafkaError
 
+from beliefstream.errors import BeliefstreamError
+from beliefstream.monitoring.metrics import WorkerFigures
 from beliefstream.options import ServiceSettings
 from beliefstream.runtime.kafka.cluster import Cluster
 from beliefstream.runtime.kafka.group import Group
 from beliefstream.runtime.kafka.records import Outgoing, send_in_order
 from beliefstream.runtime.kafka.session import Session, Wiring
+from beliefstream.runtime.kafka.sources import Sources, partitions_of
 from beliefstream.runtime.kafka.topic_review import review_topics
 from beliefstream.runtime.kafka.topics import (
     Topics,
@@ -45,6 +48,7 @@ class KafkaSettings:
     skip_lost_cases: bool = False
     advertise: str | None = None
     recover_lost_models: bool = False
+    sources: Sources | None = None
 
 
 class KafkaWorker(Service):
@@ -69,6 +73,11 @@ class KafkaWorker(Service):
         with self._cluster.failures():
             async with self._posting[name]:  # keeps the events of one post together
                 await send_in_order(self._producer, self._topics.cases, self._home(name), records)
+
+    @property
+    def figures(self) -> WorkerFigures:
+        relay = self._session.relay if self._session else None
+        return super().figures._replace(sources=relay.figures if relay else ())
 
     def owner(self, name: str) -> str | None:
         return self._group.owner(self._home(name)) if self._group else None
@@ -96,7 +105,7 @@ class KafkaWorker(Service):
             wiring = Wiring(
                 *(self.host, cluster, self._topics, self._counts, self._message_limits),
                 *(self._producer, group.write, self._made_progress),
-                *(self.settings.snapshot_interval, kafka.skip_lost_cases, kafka.recover_lost_models),
+                *(self.settings.snapshot_interval, kafka.skip_lost_cases, kafka.recover_lost_models, kafka.sources),
             )
             await run_until_first_ends(
                 self._follow_assignments(wiring, url), group.run(), self._watch_lag(), self._watch_layout()
@@ -104,6 +113,11 @@ class KafkaWorker(Service):
 
     async def _prepare(self) -> None:
         cluster, topics = self._cluster, self._topics
+        if sources := self._kafka.sources:
+            if own := [name for name in sources.mapper.topics if name in topics.configs()]:
+                raise BeliefstreamError(f"the mapping reads {own[0]}, which this service writes. Name your own topic")
+            async with cluster.admin() as admin:
+                await partitions_of(admin, sources.mapper.topics)
         self._counts = await create_topics(cluster, topics, self._kafka.partitions)
         self._message_limits = await review_topics(cluster, topics, self._kafka.partitions)
         await pin_partition_count(cluster, topics, self._counts)
@@ -131,10 +145,16 @@ class KafkaWorker(Service):
         async with self._cluster.consumer(self._topics.progress_group) as consumer:
             session = Session(wiring, consumer, partitions)
             await session.recover()
-            self._session = session
-            self._become_ready()
-            self._announce(url, " from partitions %(partitions)s", partitions=partitions)
-            await session.run(self.stopping)
+            self._session, begun = session, asyncio.Event()
+
+            async def learn() -> None:
+                if session.relay:
+                    await begun.wait()
+                self._become_ready()
+                self._announce(url, " from partitions %(partitions)s", partitions=partitions)
+                await session.run(self.stopping)
+
+            await run_until_first_ends(learn(), *([session.relay.run(begun)] if session.relay else []))
 
     async def _watch_lag(self) -> None:
         """Asks on a connection of its own, so that a session's consumer that has silently stopped shows."""

@@ -1,0 +1,60 @@
+"""Tokens for OAUTHBEARER, by OAuth 2's grant of client credentials."""
+
+import ssl
+import time
+from base64 import b64encode
+from urllib.parse import urlsplit
+
+import aiohttp
+from aiokafka.abc import AbstractTokenProvider
+from aiokafka.errors import KafkaConnectionError
+
+from beliefstream.errors import BeliefstreamError, quoted
+
+_TIMEOUT = aiohttp.ClientTimeout(total=8)
+# A token is used for this share of its life, or for a minute if the endpoint does not say how long that is.
+_USED_SHARE, _UNSTATED_LIFE = 0.8, 75.0
+_REFUSED = (400, 401, 403, 404)
+
+
+class ClientCredentials(AbstractTokenProvider):  # type: ignore[misc]
+    """Each new connection asks for the token. Faust's ask from another thread, so nothing here belongs to a loop."""
+
+    def __init__(self, url: str, client: str, secret: str, scope: str, extensions: str, tls: ssl.SSLContext) -> None:
+        if urlsplit(url).scheme not in ("http", "https"):
+            raise BeliefstreamError("sasl.oauthbearer.token.endpoint.url is no web address. Start it with https://")
+        self._url, self._client, self._secret, self._tls = url, client, secret, tls
+        self._form = {"grant_type": "client_credentials"} | ({"scope": scope} if scope else {})
+        self._extensions = {
+            key.strip(): it.strip() for key, _, it in (it.partition("=") for it in extensions.split(",")) if it
+        }
+        self._token, self._good_until = "", 0.0
+
+    def extensions(self) -> dict[str, str]:
+        return self._extensions
+
+    async def token(self) -> str:
+        if time.monotonic() >= self._good_until:
+            self._token, life = await self._fetch()
+            self._good_until = time.monotonic() + _USED_SHARE * life
+        return self._token
+
+    async def _fetch(self) -> tuple[str, float]:
+        where = f"the token endpoint at {urlsplit(self._url).hostname}"
+        login = {"Authorization": "Basic " + b64encode(f"{self._client}:{self._secret}".encode()).decode()}
+        try:
+            async with (
+                aiohttp.ClientSession(timeout=_TIMEOUT, headers=login) as session,
+                session.post(self._url, data=self._form, ssl=self._tls, allow_redirects=False) as reply,
+            ):
+                if reply.status in _REFUSED:
+                    raise BeliefstreamError(
+                        f"{where} refused the client {quoted(self._client)} with status {reply.status}. "
+                        "Check its address, and the client's id, secret and scope"
+                    )
+                reply.raise_for_status()
+                answer = await reply.json(content_type=None)
+            return str(answer["access_token"]), float(answer.get("expires_in") or _UNSTATED_LIFE)
+        except (aiohttp.ClientError, TimeoutError, ValueError, LookupError, TypeError) as error:
+            # As a broker's outage, so that a running worker waits it out.
+            raise KafkaConnectionError(f"{where} gave no token ({type(error).__name__})") from None
