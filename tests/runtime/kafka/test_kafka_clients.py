@@ -149,8 +149,8 @@ def test_a_java_clients_file_logs_in_as_it_is(secured, token_endpoint, start_ser
     def options(secret=PASSWORD, scope="kafka"):
         login = f'scram.ScramLoginModule required username="learner" password="{secret}"'
         if mechanism == "OAUTHBEARER":
-            login = f'oauthbearer.OAuthBearerLoginModule required clientId="learner" clientSecret="{secret}" scope="{scope}"'
-            login += f";\nsasl.oauthbearer.token.endpoint.url={token_endpoint}\nretries=3"
+            login = f'oauthbearer.OAuthBearerLoginModule required clientId="learner" clientSecret="{secret}"'
+            login += f" scope={scope};\nsasl.oauthbearer.token.endpoint.url={token_endpoint}\nretries=3"
         (file := folder / f"{app}.properties").write_text(
             f"bootstrap.servers={addresses['SASL_SSL']}\nsecurity.protocol=SASL_SSL\nsasl.mechanism={mechanism}\n"
             "ssl.truststore.type=PEM\nssl.truststore.location=ca.pem\nsession.timeout.ms=45000\n"

@@ -92,7 +92,7 @@ def _pkcs12(path: Path, data: bytes, password: str) -> tuple[Any, Any]:
 
 
 def _jks_certificates(data: bytes) -> Iterator[bytes]:
-    """A trust store has no secrets: after its header come an alias, a date, a type and the bytes of each certificate."""
+    """A trust store has no secrets: after a header, each certificate has an alias, a date, a type and bytes."""
     (count,), at = struct.unpack_from(">I", data, 8), 12
     for _ in range(count):
         tag, alias = struct.unpack_from(">IH", data, at)
