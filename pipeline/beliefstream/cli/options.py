@@ -3,6 +3,7 @@
 import csv
 import math
 from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,6 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from beliefstream.case_logs.log_entry import LogOptions
+from beliefstream.errors import BeliefstreamError
 from beliefstream.options import (
     DEFAULT_MEMORY_LIMIT,
     SHORTEST_WINDOW,
@@ -25,7 +27,7 @@ DEFAULT_APP = "beliefstream"
 MEMORY_LIMIT = f"{DEFAULT_MEMORY_LIMIT // 2**30}G"
 HOLD_FOR = f"{StreamRules.hold_for / 86400:g}d"
 CASES_HELP = "A log: CSV or the like, JSON, .cas, ARFF, Parquet or .xlsx, or - for standard input."
-NETWORK_OUT = "A network file: .yaml, .json, .xdsl, .pgmx, .net or .bif, or - for standard output."
+NETWORK_OUT = "A network file: .yaml, .json, .xdsl, .pgmx, .net, .bif, .dsc or .uai, or - for standard output."
 
 
 class DecimalMark(StrEnum):
@@ -56,6 +58,16 @@ def _floor(text: str) -> float:
     if not 0 < float(text) < 0.5:
         raise ValueError(f"{text} is out of range. Give a small probability, like 0.001")
     return float(text)
+
+
+def _default_broker(context: typer.Context, file: Path | None) -> Path | None:
+    if file and not context.resilient_parsing:
+        from beliefstream.runtime.kafka.client_file import read_settings
+
+        with suppress(BeliefstreamError):  # reported if the file is needed
+            if servers := read_settings(file, quietly=True).get("bootstrap.servers"):
+                context.default_map = {"broker": servers}
+    return file
 
 
 def duration(flag: str, help: str, least: float = 0) -> Any:
@@ -133,7 +145,16 @@ MaxConflict = Annotated[
 
 Broker = Annotated[str | None, setting("--broker", "Kafka's address, or several with commas.", metavar="HOST:PORT")]
 App = Annotated[str, setting("--app", "The prefix of the topics, and the group's name.", metavar="NAME")]
-KafkaConfig = Annotated[Path | None, setting("--kafka-config", "A file of TLS and SASL settings.", metavar="FILE")]
+KafkaConfig = Annotated[
+    Path | None,
+    setting(
+        "--kafka-config",
+        "A Java or librdkafka client's file, for TLS, the login and the default of --broker.",
+        metavar="FILE",
+        callback=_default_broker,
+        is_eager=True,
+    ),
+]
 Token = Annotated[str | None, setting("--token", "The HTTP routes' bearer token. Prefer the variable.", metavar="TEXT")]
 TokenFile = Annotated[Path | None, setting("--token-file", "A file that holds that token.", metavar="FILE")]
 TlsCa = Annotated[Path | None, setting("--tls-ca", "Who signed the service's certificate, in PEM.", metavar="FILE")]

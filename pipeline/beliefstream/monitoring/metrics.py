@@ -15,6 +15,7 @@ from beliefstream.monitoring.auditing import AUDIT_PERCENTILES, summarize
 from beliefstream.monitoring.convergence import PERCENTILES
 from beliefstream.monitoring.headlines import by_forecaster
 from beliefstream.monitoring.monitor import LATENCY_BUCKETS, Monitor
+from beliefstream.monitoring.sources import SourceFigures, source_metrics
 from beliefstream.notices import KINDS
 from beliefstream.stream.counts import RECENT_CASES
 
@@ -36,6 +37,7 @@ class WorkerFigures(NamedTuple):
     ready: bool
     stalled_seconds: float
     unknown_model_events: int
+    sources: tuple[SourceFigures, ...] = ()
 
 
 class _Reading:
@@ -203,7 +205,8 @@ class _Scrape(Collector):
         self._worker = worker
 
     def collect(self) -> Iterator[Metric]:
-        ready, stalled, unknown = self._worker
+        ready, stalled, unknown, sources = self._worker
+        yield from source_metrics(sources)
         yield GaugeMetricFamily("beliefstream_ready", "1 once the worker's models are recovered.", ready)
         yield GaugeMetricFamily(
             "beliefstream_stalled_seconds", "How long there has been work but no progress.", stalled
