@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import UTC, datetime
 from typing import Any, Literal
 
 from aiokafka import TopicPartition
@@ -27,6 +27,16 @@ class Sources:
 
     mapper: Mapper
     start: Start = "start"
+
+
+def parse_start(text: str) -> Start:
+    if text in ("start", "end"):
+        return "start" if text == "start" else "end"
+    try:
+        time = datetime.fromisoformat(text)
+    except ValueError:
+        raise BeliefstreamError(f"--from is {quoted(text)}. Give start, end, or a time like 2026-03-01T09:30Z") from None
+    return time if time.tzinfo else time.replace(tzinfo=UTC)
 
 
 class Progress(BaseModel):
