@@ -121,7 +121,10 @@ class Cluster:
         causes: list[Exception] = []
 
         async def probe(address: str) -> str:
-            for _, host, port, *_ in (await self._ask(address, MetadataRequest([]))).brokers:
+            brokers = (await self._ask(address, MetadataRequest([]))).brokers
+            if not brokers and "sasl_oauth_token_provider" in self.security:  # aiokafka overlooks the refusal itself
+                raise KafkaConnectionError("it refused the token")
+            for _, host, port, *_ in brokers:
                 self._seen.add(f"[{host}]:{port}" if ":" in host else f"{host}:{port}")
             return address
 
@@ -187,7 +190,7 @@ class Cluster:
             if isinstance(cause, ssl.SSLCertVerificationError):
                 reason = cause.verify_message
                 return f"the certificate of Kafka at {self} is not trusted: {reason}. Check ssl.ca.location"
-        if "sasl_oauth_token_provider" in self.security:  # a broker that refuses a token only hangs up
+        if "sasl_oauth_token_provider" in self.security:
             return (
                 f"cannot log in to Kafka at {self}: {cause_of(causes[0])}. Check that it runs, and takes these tokens"
             )
