@@ -6,14 +6,14 @@ from beliefstream import __version__
 from beliefstream.runtime.descriptions import Components, Json
 from beliefstream.runtime.kafka.topics import Topics
 from beliefstream.stream.events import CaseEvent
-from beliefstream.stream.outcomes import DeadLetter, ExplainedResult
+from beliefstream.stream.outcomes import ExplainedResult, MappedDeadLetter
 
 _TOPICS = Topics("APP")
 # For each channel: its topic, what the worker does with it, its message, and what that is.
 _CHANNELS: dict[str, tuple[str, str, Any, str]] = {
     "cases": (_TOPICS.cases, "receive", CaseEvent, "A case to diagnose and learn, or a piece of one."),
     "results": (_TOPICS.results, "send", ExplainedResult, "A case's diagnosis, from before it was learned."),
-    "deadLetters": (_TOPICS.dead_letters, "send", DeadLetter, "An event that changed nothing, and why."),
+    "deadLetters": (_TOPICS.dead_letters, "send", MappedDeadLetter, "An event that changed nothing, and why."),
 }
 
 

@@ -10,7 +10,7 @@ from beliefstream.mappings.schema import MappingFile
 from beliefstream.network_files.native_schema import NetworkFile
 from beliefstream.runtime import openapi
 from beliefstream.stream.events import CaseEvent
-from beliefstream.stream.outcomes import DeadLetter, ExplainedResult
+from beliefstream.stream.outcomes import ExplainedResult, MappedDeadLetter
 from beliefstream.stream.snapshot import Snapshot
 from tools import asyncapi
 
@@ -20,7 +20,7 @@ MODELS: dict[str, Any] = {
     "mapping": MappingFile,
     "case": CaseEvent,
     "result": ExplainedResult,
-    "dead-letter": DeadLetter,
+    "dead-letter": MappedDeadLetter,
     "snapshot": Snapshot,
 }
 

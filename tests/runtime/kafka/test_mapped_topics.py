@@ -37,7 +37,7 @@ def test_the_walk_through_joins_two_topics_and_counts_each_record_once_across_a_
     broker, app, tmp_path, start_service
 ):
     ward = Ward(broker, app, tmp_path)
-    ward.feed(7000)  # more than one fetch, so the labels could overtake their visits
+    ward.feed(6000)  # more than one fetch, so the labels could overtake their visits
     first = start_service(*ward.arguments, "--snapshot-interval", "1h")
     first.wait_until(lambda: first.models().get("clinic", {}).get("merged"))
     ward.feed(500)

@@ -1,5 +1,6 @@
 """The `serve` command."""
 
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -9,7 +10,7 @@ import beliefstream
 from beliefstream.cli import options
 from beliefstream.cli.logging_setup import LogFormat, configure_logging
 from beliefstream.cli.options import duration, setting
-from beliefstream.errors import quoted
+from beliefstream.errors import BeliefstreamWarning, quoted
 from beliefstream.options import Rule, ServiceSettings, StreamRules
 
 if TYPE_CHECKING:
@@ -67,6 +68,9 @@ def serve(
     mappings: Annotated[
         list[Path] | None, setting("--mapping", "Make cases of posted records, and of its topics.", metavar="FILE")
     ] = None,
+    start: Annotated[
+        str, setting("--from", "Where to begin a mapped topic that was never read.", metavar="start|end|TIME")
+    ] = "start",
     registry: options.Registry = None,
     accept_edits: Annotated[bool, setting("--accept-edits", "Restart the edited families from their prior.")] = False,
     keep_cases: Annotated[
@@ -150,18 +154,22 @@ def serve(
 
     if on_kafka and broker:
         from beliefstream.runtime.kafka.cluster import Cluster
+        from beliefstream.runtime.kafka.sources import Sources, parse_start
         from beliefstream.runtime.kafka.topics import Topics
         from beliefstream.runtime.kafka.worker import KafkaSettings, KafkaWorker
 
         cluster = Cluster.parse(broker, kafka_config)
+        sources = Sources(mapper, parse_start(start)) if mapper and mapper.topics else None
         kafka = KafkaSettings(
-            cluster, Topics(app), partitions, session_timeout, skip_lost_cases, advertise, recover_lost_models
+            cluster, Topics(app), partitions, session_timeout, skip_lost_cases, advertise, recover_lost_models, sources
         )
         worker = KafkaWorker(specs, settings, kafka)
         run(worker, api.create_app(worker, access))
     else:
         from beliefstream.runtime.embedded.service import EmbeddedService, exclusive_database
 
+        if mapper and mapper.topics:
+            warnings.warn("with no --broker, the mapping's topics are not read", BeliefstreamWarning, stacklevel=1)
         with exclusive_database(state or DEFAULT_STATE) as database:
             service = EmbeddedService(specs, settings, database)
             run(service, service.create_app(access))
@@ -172,7 +180,8 @@ def _mapper(files: list[Path], registry: str | None, kafka_config: Path | None, 
     from beliefstream.mappings.reading import read_mappings
     from beliefstream.mappings.registry import Registry
     from beliefstream.mappings.registry_client import RegistryClient
+    from beliefstream.runtime.kafka.client_file import read_settings
 
-    client = RegistryClient.from_settings({}, registry)
+    client = RegistryClient.from_settings(read_settings(kafka_config, quietly=True), registry)
     mapper = Mapper(read_mappings(files), Registry(client) if client else None)
     return mapper.for_models({prior.name: prior.states for prior in priors})

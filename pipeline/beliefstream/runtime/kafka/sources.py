@@ -35,7 +35,9 @@ def parse_start(text: str) -> Start:
     try:
         time = datetime.fromisoformat(text)
     except ValueError:
-        raise BeliefstreamError(f"--from is {quoted(text)}. Give start, end, or a time like 2026-03-01T09:30Z") from None
+        raise BeliefstreamError(
+            f"--from is {quoted(text)}. Give start, end, or a time like 2026-03-01T09:30Z"
+        ) from None
     return time if time.tzinfo else time.replace(tzinfo=UTC)
 
 
