@@ -105,7 +105,10 @@ class KafkaWorker(Service):
             wiring = Wiring(
                 *(self.host, cluster, self._topics, self._counts, self._message_limits),
                 *(self._producer, group.write, self._made_progress),
-                *(self.settings.snapshot_interval, kafka.skip_lost_cases, kafka.recover_lost_models, kafka.sources),
+                snapshot_interval=self.settings.snapshot_interval,
+                skip_lost_cases=kafka.skip_lost_cases,
+                recover_lost_models=kafka.recover_lost_models,
+                sources=kafka.sources,
             )
             await run_until_first_ends(
                 self._follow_assignments(wiring, url), group.run(), self._watch_lag(), self._watch_layout()
