@@ -159,3 +159,12 @@ def test_real_consultations_are_diagnosed_with_no_option_but_the_target(corpus, 
     invoke("replay", net, train, "--out", net)
     figures = printed("evaluate", net, test, "--target", "disease")
     assert figures["cases"] == count and figures["accuracy"] >= least
+
+
+def test_a_mapped_list_of_symptoms_makes_ticks_that_suggest_reads_too(tmp_path):
+    records = [{"dx": case.pop("ill"), "signs": [name for name in case if case[name] == "yes"]} for case in log(100)]
+    path = saved(tmp_path / "log.jsonl", "\n".join(map(json.dumps, records)))
+    mapping = ["--mapping", saved(tmp_path / "m.yaml", "evidence: {ill: dx}\nlisted: {from: signs, state: present}")]
+    report = printed("init", path, *mapping, "--target", "ill", "--out", net := tmp_path / "net.yaml")
+    assert sorted(report["ticks"]) == list(RATES)
+    assert printed("suggest", net, path, *mapping)["cases"] == 100

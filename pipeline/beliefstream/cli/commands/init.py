@@ -30,6 +30,7 @@ def init(
     bins: Annotated[int, typer.Option("--bins", min=2, max=100, help="Intervals for a numeric column.")] = 4,
     blank: Annotated[Treatment | None, typer.Option("--blank", help=_BLANK_HELP)] = None,
     arcs: Annotated[int, typer.Option("--arcs", min=0, metavar="N", help="Add up to N arcs, as `suggest` does.")] = 0,
+    mapping: options.Mappings = None,
     columns: options.Columns = None,
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
@@ -49,7 +50,7 @@ def init(
 
     serialize = network_writer(out)
     name = next((stem(path) for path in (out, cases) if str(path) != "-"), "cases")
-    with open_log(cases, None, options.log_options(columns, encoding, decimal, sheet)) as log:
+    with open_log(cases, None, options.log_options(columns, encoding, decimal, sheet, mapping)) as log:
         draft = drafted(cases_of(log, str(cases), tell), log.layout.declared, name, target, bins, blank, arcs)
     network, notes = network_of(draft.document), _notes(draft)
     for note in notes:

@@ -39,6 +39,7 @@ def suggest(
     trust: options.Trust = None,
     partial: options.Partial = False,
     rejects: options.Rejects = None,
+    mapping: options.Mappings = None,
     columns: options.Columns = None,
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
@@ -77,9 +78,8 @@ def suggest(
     with ExitStack() as stack:
         # A file that cannot be written is refused before the work.
         written = (network_writer(out, prior), stack.enter_context(replacing(out))) if out else None
-        source = feeding.file_source(
-            stack, cases, prior, options.log_options(columns, encoding, decimal, sheet), partial
-        )
+        log_options = options.log_options(columns, encoding, decimal, sheet, mapping, prior.name)
+        source = feeding.file_source(stack, cases, prior, log_options, partial)
         summary = source.run(processor, "reading", rejects, close_held)
         feeding.require_some(summary, "learned", source.name, as_json=False)
         tried = drawn.in_order()
