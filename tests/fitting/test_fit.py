@@ -190,3 +190,11 @@ def test_the_cases_are_not_kept_in_memory():
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[2] < peaks[1] + 200_000
+
+
+@pytest.mark.parametrize("node", [EVEN, root("b", 0.5) | {"frozen": True}])
+@pytest.mark.parametrize("trust", ["stated", "learned"])
+def test_a_network_that_cannot_learn_is_only_scored(node, trust):
+    prior = build([node], trust=trust)
+    fitted = fit(prior, [{"b": "yes"}] * 20, restarts=1)
+    assert bits(fitted.network) == bits(prior) and fitted.log_likelihood == pytest.approx(20 * np.log(0.5))

@@ -15,6 +15,9 @@ if TYPE_CHECKING:
     from beliefstream.learning.report import Contradiction
     from beliefstream.network.model import Network
 
+# From this inflation on, a third of a parameter's variance is owed to others.
+_PARTLY = 1.5**0.5
+
 
 def audit(
     context: typer.Context,
@@ -112,7 +115,7 @@ def _print_recording(network: "Network", found: list[dict[str, Any]]) -> None:
         (
             findings[name],
             describe_given(it["given"]),
-            "hardly" if it["confounded"] else "yes",
+            "hardly" if it["confounded"] else "partly" if it["inflation"] >= _PARTLY else "well",
             f"{it['audited_mean']:.3f} ± {it['audited_sigma']:.3f}",
             f"{it['inflation']:.1f}×",
         )
