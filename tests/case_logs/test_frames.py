@@ -117,10 +117,10 @@ def test_an_empty_frame_has_no_cases(frame):
 
 
 def test_a_row_is_learned_as_often_as_it_says_and_answered_once():
-    frame = pandas.DataFrame({"flu": ["yes", "no", "no", "no"], "NumCases": [2, 0, 0.5, 1], "learn": [1, 1, 1, 0]})
+    frame = pandas.DataFrame({"flu": ["yes", "no", "no", "no"], "NumCases": [2, 0, -1, 1], "learn": [1, 1, 1, 0]})
     frame = frame.astype({"learn": bool})
     *cases, error = cases_of_frame(frame, NETWORK, repeated=True)
-    assert cases == [{"flu": "yes"}] * 2 and isinstance(error, CaseError) and "NumCases is '0.5'" in str(error)
+    assert cases == [{"flu": "yes"}] * 2 and isinstance(error, CaseError) and "NumCases is '-1'" in str(error)
     assert cases_of_frame(frame, NETWORK, repeated=False) == [{"flu": state} for state in frame["flu"]]
 
 

@@ -150,11 +150,11 @@ def test_columns_sent_blind_of_which_none_matches_are_not_learned_as_an_empty_ca
 
 
 def test_numcases_repeats_a_case_and_errors_keep_their_lines(tmp_path):
-    log = saved(tmp_path / "log.cas", "IDnum,NumCases,flu\n1,3,yes\n2,0.5,no\n3,2.0,no\n4,1,maybe\n5,1e9,no\n")
+    log = saved(tmp_path / "log.cas", "IDnum,NumCases,flu\n1,3,yes\n2,-0.5,no\n3,2.0,no\n4,1,maybe\n5,1e9,no\n")
     found = cases_in(log)
     assert found[:3] + found[4:6] == [{"flu": "yes"}] * 3 + [{"flu": "no"}] * 2
     assert [found[at][:24] for at in (3, 6, 7)] == [
-        "line 3: NumCases is '0.5",
+        "line 3: NumCases is '-0.",
         "line 5, column 3 ('flu')",
         "line 6: NumCases is '1e9",
     ]

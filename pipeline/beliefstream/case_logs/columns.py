@@ -52,6 +52,8 @@ def match_columns(header: Sequence[str], vocabulary: Vocabulary, source: str) ->
 def warn_of_ignored(columns: Sequence[str], source: str) -> None:
     if columns:
         message = f"{source}: ignoring the columns {listing(columns)}, which match no node"
+        if any(folded(name) in ("weight", "weights") for name in columns):
+            message += ". If a column says how many cases a row counts for, name it NumCases"
         warnings.warn(message, BeliefstreamWarning, stacklevel=3)
 
 
@@ -118,7 +120,7 @@ class _Columns:
         others = {position: name for position, name in enumerate(names) if name and position not in taken}
         roles = {role: position for position, name in others.items() if (role := role_of(name))}
         examples = [{role: cells[at] for role, at in roles.items()} for cells in sample]
-        self._details = Details(source, Names(vocabulary or nodes), self._knows_nodes, examples)
+        self._details = Details(source, Names(vocabulary or nodes), self._knows_nodes, examples, decimal=table.decimal)
         roles = {role: at for role, at in roles.items() if role not in self._details.unfit}
         self._roles = {role: at for role, at in roles.items() if wanted is None or role in wanted}
         first_states = {

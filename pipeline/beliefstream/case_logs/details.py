@@ -10,6 +10,7 @@ from beliefstream.case_logs.log_entry import Payload
 from beliefstream.errors import BeliefstreamWarning, CaseError, quoted
 from beliefstream.files import as_windows_text
 from beliefstream.network.findings import COLUMNS_MARK
+from beliefstream.network.marks import MAX_WEIGHT
 from beliefstream.network.spelling import Names, bare, folded, means_missing, moments_in, number_with, truth_in
 
 MAX_REPEATS = 1_000_000
@@ -22,6 +23,8 @@ _FIELDS = dict.fromkeys(("learn", "open", "reviewed", "partial"), "true or false
     "explain": "the name of a node",
     "source": f"text of at most {_LONGEST_LABEL} characters",
 }
+#: The roles that are read where each row is to be answered once.
+ROLES_BUT_REPEATS = frozenset((*ROLES.values(), *_FIELDS)) - {"repeats"}
 _WHOLE_AS_FLOAT = re.compile(r"[0-9]+\.0")
 
 # Takes the warnings that would else go to the terminal.
@@ -40,9 +43,15 @@ class Details:
     """
 
     def __init__(
-        self, source: str, nodes: Names, knows_nodes: bool, examples: Sequence[Mapping[str, str]], warn: Warn = None
+        self,
+        source: str,
+        nodes: Names,
+        knows_nodes: bool,
+        examples: Sequence[Mapping[str, str]],
+        warn: Warn = None,
+        decimal: str | None = None,
     ) -> None:
-        self._own_warn = warn
+        self._own_warn, self._decimal = warn, decimal
         self._source, self._nodes, self._knows_nodes, self._reads_time = source, nodes, knows_nodes, True
         stated = [(role, cell) for row in examples for role, cell in row.items() if role in _FIELDS and _says(cell)]
         self.unfit = {role for role, cell in stated if self._field(role, cell) is None}
@@ -61,9 +70,10 @@ class Details:
                 self._add_field(event, role, cell)
         if "repeats" not in details:
             return [event]
-        repeats = range(_repeats(details["repeats"]))
+        if isinstance(count := count_in(details["repeats"], self._decimal), float):
+            return [event | {"weight": count}]
         # Copies under one id would be dropped as retries.
-        return (event | {"id": f"{event['id']}#{n + 1}"} if n and "id" in event else event for n in repeats)
+        return (event | {"id": f"{event['id']}#{n + 1}"} if n and "id" in event else event for n in range(count))
 
     def _field(self, role: str, cell: str) -> bool | str | None:
         """The field's value, or None if the cell does not fit it."""
@@ -119,12 +129,16 @@ def _shortened(text: str) -> str:
     return text if len(text) <= _LONGEST_LABEL else blake2b(text.encode()).hexdigest()
 
 
-def _repeats(text: str) -> int:
-    count = number_with(".", text)
-    if count is None or not 0 <= count <= MAX_REPEATS or count != int(count):
-        raise CaseError(
-            f"NumCases is {quoted(text)}, but a case can only be repeated. "
-            f"Give a whole number from 0 to {MAX_REPEATS:,}",
-            "malformed",
-        )
-    return int(count)
+def count_in(text: str, decimal: str | None = None) -> int | float:
+    """What a cell of `NumCases` says: a whole number of repeats, or else the weight of one case."""
+    marks = "," if "," in text and (decimal == "," or text.strip().startswith("0")) else ".,"
+    count = next((it for mark in marks if (it := number_with(mark, text)) is not None), None)
+    if count is not None and 0 <= count <= MAX_REPEATS and count == int(count):
+        return int(count)
+    if count is not None and 0 <= count <= MAX_WEIGHT:
+        return float(count)
+    raise CaseError(
+        f"NumCases is {quoted(text)}. Give a whole number from 0 to {MAX_REPEATS:,}, "
+        f"or a fraction up to {MAX_WEIGHT:,}",
+        "malformed",
+    )

@@ -22,7 +22,7 @@ def as_cases(cases: Any, vocabulary: Vocabulary, *, repeated: bool = True) -> It
     """A frame's rows, with a CaseError in the place of one that cannot be read. Anything else comes back as it is.
 
     With `repeated`, a row comes as often as it is to be learned: `NumCases` times, or never if `learn` is false.
-    Without it, each row comes once.
+    A fraction makes it come once, with that weight. Without it, each row comes once.
     """
     table = None if isinstance(cases, list | tuple) else _table(cases, vocabulary)
     if table is None:
@@ -62,7 +62,7 @@ def _findings(entries: Iterable[LogEntry]) -> Iterator[Any]:
         if isinstance(event, Unreadable):
             yield event.error
         elif isinstance(event, dict) and event.get("learn", True):
-            yield marked(event["evidence"], partial=True) if event.get("partial") else event["evidence"]
+            yield marked(event["evidence"], event.get("partial", False), event.get("weight", 1))
 
 
 def _matches(names: Iterable[Any], vocabulary: Vocabulary) -> int:

@@ -88,7 +88,7 @@ def entries_of_json(
     top, values = look_ahead(values, _VALUES_SAMPLED)
     if table := table_in(top, values, vocabulary, source, options.columns):
         layout.unit = "row"
-        yield from entries_of_table(table._replace(decimal=options.decimal), vocabulary, source, layout)
+        yield from entries_of_table(table._replace(decimal=options.decimal), vocabulary, source, layout, options.roles)
         return
     sample = [_record(value) or {} for _, value in top]
     names = Names(vocabulary or ())
@@ -98,7 +98,7 @@ def entries_of_json(
         return
     top, values = look_ahead(values, TOP_ROWS)
     flat = [record for _, value in top if (record := _record(value)) and not is_event(record)]
-    records = Records(vocabulary, source, layout, flat)
+    records = Records(vocabulary, source, layout, flat, wanted=options.roles)
     for line, value in values:
         record = _record(value)
         if record is None or is_event(record):

@@ -1,7 +1,7 @@
 """What every reader of a case log yields."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import chain, islice
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
@@ -42,6 +42,7 @@ class LogOptions(NamedTuple):
     decimal: str | None = None  # the decimal mark: "." or ","
     sheet: str | None = None
     mapper: "Mapper | None" = None
+    roles: Collection[str] | None = None  # which of the columns that describe a case are read, if not all
 
 
 class Table(NamedTuple):

@@ -93,7 +93,7 @@ class CaseLog:
                 mapper.require_nodes(vocabulary)
             return mapped_entries(self.records(), mapper, self.layout)
         if isinstance(content := self._content(vocabulary), Table):
-            return entries_of_table(content, vocabulary, self._path, self.layout)
+            return entries_of_table(content, vocabulary, self._path, self.layout, self._options.roles)
         return entries_of_json(content, vocabulary, self._path, self.layout, self._options)
 
     def _is_parquet(self) -> bool:

@@ -1,6 +1,6 @@
 """Does for flat JSON objects, whose keys may differ from one to the next, what a header does for rows."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 from beliefstream.case_logs.cells import cell_of, plain_map
@@ -25,9 +25,10 @@ class Records:
         layout: Layout,
         sample: Sequence[Mapping[str, Any]],
         warn: Warn = None,
+        wanted: Collection[str] | None = None,
     ) -> None:
         self._names = None if vocabulary is None else Names(vocabulary)
-        self._source, self._layout = source, layout
+        self._source, self._layout, self._wanted = source, layout, wanted
         self._meanings: dict[str, tuple[str | None, str | None]] = {}
         keys = {key for record in sample for key in record}
         roles = {key: role for key in keys if (role := self._role(key))}
@@ -41,7 +42,7 @@ class Records:
                 node, role = self._meanings.get(key) or self._meaning(key)
                 if node and (node == key or node not in record):
                     evidence[node] = plain_map(value) if type(value) is dict else value
-                if role and value is not None:
+                if role and value is not None and (self._wanted is None or role in self._wanted):
                     details[role] = cell_of(value)
             if record and not evidence and "open" not in details:  # a piece may do no more than close its case
                 raise CaseError("no key of the record matches a node. Check their names", "unknown_node")

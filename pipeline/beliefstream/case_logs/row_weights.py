@@ -5,7 +5,7 @@ from itertools import repeat, tee
 from typing import Any
 
 from beliefstream.case_logs.columns import entries_of_table, match_columns
-from beliefstream.case_logs.details import _repeats, role_of
+from beliefstream.case_logs.details import count_in, role_of
 from beliefstream.case_logs.frames import _SOURCE, _matches, _table, as_cases
 from beliefstream.case_logs.log_entry import Layout, Table, Unreadable, Vocabulary
 from beliefstream.errors import CaseError
@@ -13,7 +13,7 @@ from beliefstream.network.marks import WEIGHT_MARK, checked_weight, marked, with
 from beliefstream.network.spelling import bare
 
 #: A case or the error in its place, and its `NumCases`, which is 0 if `learn` is false.
-Counted = tuple[Any, int]
+Counted = tuple[Any, int | float]
 
 
 def counted_rows(cases: Any, vocabulary: Vocabulary) -> Iterator[Counted] | None:
@@ -28,13 +28,20 @@ def counted_rows(cases: Any, vocabulary: Vocabulary) -> Iterator[Counted] | None
     return _counted(table, vocabulary, others.get("repeats"))
 
 
-def to_learn(rows: Iterable[Counted], weights: Iterable[Any] | None, owners: list[int]) -> Iterator[Any]:
-    """Each row repeated, or else once with its weight times its count. Its index joins `owners` as it goes by."""
+def to_learn(cases: Any, vocabulary: Vocabulary, weights: Iterable[Any] | None, owners: list[int]) -> Iterator[Any]:
+    """The cases with their weights. For a frame, each case's row joins `owners` as it goes by."""
+    if (rows := counted_rows(cases, vocabulary)) is not None:
+        return _rows_to_learn(rows, weights, owners)
+    return iter(cases) if weights is None else with_weights(cases, weights)
+
+
+def _rows_to_learn(rows: Iterable[Counted], weights: Iterable[Any] | None, owners: list[int]) -> Iterator[Any]:
+    """Each row repeated, or else once with its weight times its count."""
     rows, same_rows = tee(rows)
     cases = (case for case, _ in rows)
     weighted = cases if weights is None else with_weights(cases, weights)
     for index, (case, (_, count)) in enumerate(zip(weighted, same_rows, strict=True)):
-        if weights is not None and count > 1:
+        if isinstance(count, float) or (weights is not None and count > 1):
             try:
                 case, count = {**case, WEIGHT_MARK: count * checked_weight(case.get(WEIGHT_MARK, 1))}, 1
             except CaseError as error:
@@ -53,8 +60,8 @@ def _counted(table: Table, vocabulary: Vocabulary, repeats_at: int | None) -> It
             continue
         assert isinstance(event, dict) and not isinstance(cells, Unreadable)
         try:
-            repeats = 1 if repeats_at is None else _repeats(cells[repeats_at])
+            repeats = 1 if repeats_at is None else count_in(cells[repeats_at])
         except CaseError as error:
             yield error, 1
         else:
-            yield marked(event["evidence"], event.get("partial", False)), repeats * event.get("learn", True)
+            yield marked(event["evidence"], event.get("partial", False)), repeats if event.get("learn", True) else 0

@@ -5,7 +5,7 @@ from itertools import islice
 from os import PathLike
 from typing import Any
 
-from beliefstream.case_logs.frames import as_cases
+from beliefstream.case_logs.row_weights import to_learn
 from beliefstream.errors import BeliefstreamError, CaseError
 from beliefstream.fitting.auditing import audited_parameters
 from beliefstream.fitting.progress import OnProgress
@@ -17,7 +17,7 @@ from beliefstream.learning.engine import Engine
 from beliefstream.learning.learner import Learner, engine_of, with_window
 from beliefstream.loading import as_network
 from beliefstream.network.blanks import folded
-from beliefstream.network.marks import marked, with_weights
+from beliefstream.network.marks import marked
 from beliefstream.network.model import Network
 from beliefstream.options import DEFAULT_MEMORY_LIMIT, Rule
 
@@ -83,16 +83,18 @@ def _gather(
     """Spool the good cases. Each is propagated, as only that shows an impossible one."""
     if isinstance(cases, str | bytes | PathLike | Mapping):
         raise BeliefstreamError(f"the cases are a {type(cases).__name__}. Give a frame, or an iterable of dicts")
-    rows = as_cases(cases, folded(engine.structure).states, repeated=weights is None)
-    remaining = (marked(case, partial) for case in (rows if weights is None else with_weights(rows, weights)))
+    owners: list[int] = []  # for a frame, the row of each case of the batch
+    remaining = (marked(case, partial) for case in to_learn(cases, folded(engine.structure).states, weights, owners))
     seen = 0
     while len((batch := engine.encode(islice(remaining, engine.batch_size))).cases.weights):
         errors = (engine.learn(batch) if learn else engine.diagnose(batch, [])).errors
         for index, error in sorted(errors.items()):
+            number = owners[index] if owners else seen + index
             if on_reject is None:
-                error.args = (f"case at index {seen + index}: {error}",)
+                error.args = (f"case at index {number}: {error}",)
                 raise error
-            on_reject(seen + index, error)
+            on_reject(number, error)
+        owners.clear()
         batch.cases.weights[list(errors)] = 0
         spool.add(batch.cases)
         seen += len(batch.cases.weights)

@@ -21,7 +21,7 @@ from beliefstream.learning.engine import Answers, Engine, Updates
 from beliefstream.learning.trust import FamilyWorth
 from beliefstream.loading import as_network, with_trust
 from beliefstream.network.blanks import folded, unfolded
-from beliefstream.network.marks import marked, with_weights
+from beliefstream.network.marks import marked
 from beliefstream.network.model import Floats, Network
 from beliefstream.network_files.formats import write_network
 from beliefstream.options import DEFAULT_MEMORY_LIMIT, SHORTEST_WINDOW, Rule, Trust
@@ -239,10 +239,7 @@ class Learner:
             )
         summary = Summary()
         owners: list[int] = []  # for a frame, the row of each case of the batch
-        if (rows := counted_rows(cases, self._states)) is not None:
-            cases = to_learn(rows, weights, owners)
-        elif weights is not None:
-            cases = with_weights(cases, weights)
+        cases = to_learn(cases, self._states, weights, owners)
         remaining = (marked(case, partial) for case in cases) if partial else iter(cases)
         while True:
             owners.clear()

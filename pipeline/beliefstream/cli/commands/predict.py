@@ -46,6 +46,7 @@ def predict(
     if str(out) == "-" and as_json:
         context.fail("--out - and --json would both write to standard output.")
 
+    from beliefstream.case_logs.details import ROLES_BUT_REPEATS
     from beliefstream.case_logs.writing import table_writer
     from beliefstream.evaluation.calls import chosen_targets
     from beliefstream.stream.outcomes import Result
@@ -62,7 +63,7 @@ def predict(
     with ExitStack() as stack:
         write = stack.enter_context(table_writer(out, _columns(nodes)))
         log_options = options.log_options(columns, encoding, decimal, sheet, mapping, network.name)
-        source = feeding.file_source(stack, cases, network, log_options, partial)
+        source = feeding.file_source(stack, cases, network, log_options._replace(roles=ROLES_BUT_REPEATS), partial)
 
         def write_results(outcomes: Sequence["Outcome"]) -> None:
             nonlocal written
