@@ -17,6 +17,7 @@ PARTS = [
     "worker_memory",
     "blanks",
     "live_evaluation",
+    "mappings",
     "mapped_topics",
 ]
 

@@ -71,7 +71,13 @@ def test_replay_learns_the_same_from_every_format(tmp_path, kind):
 
 
 @pytest.mark.parametrize(
-    ("command", "figure"), [(["score"], "mean_log_loss"), (["evaluate", "--target", "flu"], "log_loss")]
+    ("command", "figure"),
+    [
+        (["score"], "mean_log_loss"),
+        (["evaluate", "--target", "flu"], "log_loss"),
+        (["fit", "--out", "fitted.yaml"], "log_likelihood"),
+        (["audit"], slice(None)),
+    ],
 )
 def test_other_commands_give_the_same_figures(command, figure):
     mapped = run_json(*command, CLINIC, "records.jsonl", "--mapping", "map.yaml")

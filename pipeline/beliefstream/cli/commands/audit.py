@@ -28,6 +28,7 @@ def audit(
     window: options.Window = None,
     floor: options.Floor = None,
     rejects: options.Rejects = None,
+    mapping: options.Mappings = None,
     columns: options.Columns = None,
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
@@ -58,7 +59,7 @@ def audit(
     with ExitStack() as stack:
         spool = stack.enter_context(Spool(processor.engine))
         processor.on_learned = spool.add_learned
-        log_options = options.log_options(columns, encoding, decimal, sheet)
+        log_options = options.log_options(columns, encoding, decimal, sheet, mapping, prior.name)
         source = feeding.file_source(stack, cases, prior, log_options, partial)
         summary = source.run(processor, "learning", rejects, close_held)
         feeding.require_some(summary, "learned", source.name, as_json=False)

@@ -45,6 +45,7 @@ def fit(
         int, typer.Option("--max-rounds", min=1, help="Stop each start after this many passes over the cases.")
     ] = FitSettings.max_rounds,
     rejects: options.Rejects = None,
+    mapping: options.Mappings = None,
     columns: options.Columns = None,
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
@@ -78,7 +79,7 @@ def fit(
         file = stack.enter_context(replacing(out))  # now, so that a bad path shows before the work
         spool = stack.enter_context(Spool(processor.engine))
         processor.on_learned = spool.add_learned
-        log_options = options.log_options(columns, encoding, decimal, sheet)
+        log_options = options.log_options(columns, encoding, decimal, sheet, mapping, prior.name)
         source = feeding.file_source(stack, cases, prior, log_options, partial)
         summary = source.run(processor, "reading", rejects, close_held)
         feeding.require_some(summary, "learned", source.name, as_json)
