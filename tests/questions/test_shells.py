@@ -43,3 +43,31 @@ def test_the_manual_shows_what_is_printed(monkeypatch):
     assert len(sessions) == manual.count("\n$ ") > 0
     for command, shown in sessions:
         assert query(*shlex.split(command.replace("\\\n", ""))).stdout == shown
+
+
+def test_the_routes(start_service, tmp_path):
+    service = start_service(
+        CLINIC, "--state", tmp_path / "state", "--token", "teacher" * 4, "--read-token", "reader" * 4
+    )
+    learner, service.headers = Learner(CLINIC), {"Authorization": "Bearer " + "teacher" * 4}
+    service.post_lines("clinic", [{"evidence": CASE}])
+    service.wait_for("clinic", learned=1)
+    learner.learn_one(CASE)
+    service.headers = {"Authorization": "Bearer " + "reader" * 4}
+
+    def ask(route, **fields):
+        return service.request(f"/models/clinic/{route}", {"evidence": CASE} | fields)
+
+    replies = [ask("joint", nodes=NODES), ask("most-probable", k=2, do=DO), ask("intervene", nodes=NODES, do=DO)]
+    assert [it.json for it in replies] == expected(learner)
+    for reply, status, message in [
+        (ask("joint"), 400, "`nodes` is missing"),
+        (ask("most-probable", node=["flu"]), 400, "Did you mean 'nodes'"),
+        (ask("most-probable", k="2"), 400, "`k` is '2'"),
+        (ask("most-probable?k=2"), 400, "Put the question in the body"),
+        (ask("joint", nodes=["flue"]), 422, "Did you mean 'flu'"),
+        (ask("intervene", do={"fever": "mild"}), 422, "seen after the intervention"),
+        (service.request("/models/clinic/joint", b"{"), 400, "JSON"),
+        (service.request("/models/other/joint", {"evidence": {}}), 404, "unknown model"),
+    ]:
+        assert reply.status == status and message in reply.json["error"]

@@ -65,6 +65,9 @@ def test_generated_requests_get_described_answers(client, route):
     known = {"path_parameters": {"name": "clinic"}} if "{name}" in path else {}
     for event in EVENTS if method == "POST" else ():
         check(operation.Case(**known, query={"target": "flu"}, body=event, media_type=openapi.JSON))
-    if method == "GET":
+    if method == "POST":
+        question = {"evidence": {"fever": "high"}, "nodes": ["flu"], "do": {"test": "positive"}}
+        check(operation.Case(**known, body=question, media_type=openapi.JSON))
+    else:
         check(operation.Case(**known))
     assert openapi.ROUTES[route].status in statuses

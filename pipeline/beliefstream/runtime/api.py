@@ -25,7 +25,7 @@ from beliefstream.monitoring.view import model_view, node_view, target_view
 from beliefstream.network.marks import marked
 from beliefstream.network_files import native
 from beliefstream.options import MAX_REQUEST_BYTES, format_size
-from beliefstream.runtime import openapi, questions
+from beliefstream.runtime import openapi, question_routes, questions
 from beliefstream.runtime.access import Access
 from beliefstream.runtime.posts import PostReader
 from beliefstream.runtime.service import Service, StorageError
@@ -61,6 +61,8 @@ def create_app(service: Service, access: Access | None = None) -> web.Applicatio
     middlewares = [_refusals, api.if_allowed, api.after_start]
     app = web.Application(middlewares=middlewares, client_max_size=MAX_REQUEST_BYTES + 1)
     app.cleanup_ctx.append(api.client_session)
+    asking = question_routes.QuestionRoutes(service.host, lambda it: model_name(service, it), api._forward)
+    app.add_routes(asking.under(MODEL_ROUTE))
     app.add_routes(
         [
             web.post(f"{MODEL_ROUTE}/cases", api.post_cases),
@@ -135,6 +137,7 @@ class _Api:
             if not self._access.admits_reader(authorization):
                 raise Refusal(401, "the token is missing or wrong. Send it as `Authorization: Bearer TOKEN`")
             is_question = request.match_info.handler in (self.query, self.explain, self.diagnosis)
+            is_question |= request.match_info.route.name in question_routes.NAMES
             if request.method not in ("GET", "HEAD") and not is_question:
                 raise Refusal(403, "this token may read and diagnose, but not teach. Use the service's main token")
         # Any page in the operator's browser can post to a local port, even under its own site's name.

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from beliefstream import __version__
 from beliefstream.network_files.native_schema import NetworkFile
-from beliefstream.runtime import answers
+from beliefstream.runtime import answers, question_routes
 from beliefstream.runtime.descriptions import Components, Json
 from beliefstream.stream.events import CaseEvent
 from beliefstream.stream.outcomes import DeadLetter, ExplainedResult
@@ -76,6 +76,27 @@ ROUTES: Mapping[str, Route] = {
         _OF_A_CASE,
         [_parameter("target", "The node to explain. By default, the event's `explain`.", _TEXT), _PARTIAL],
         CaseEvent | _Record,
+    ),
+    "POST /models/{name}/joint": Route(
+        "joint",
+        "The joint posterior of some nodes.",
+        question_routes.JointAnswer,
+        _OF_A_CASE,
+        body=question_routes.JointBody,
+    ),
+    "POST /models/{name}/most-probable": Route(
+        "mostProbable",
+        "The likeliest combinations of some nodes' states.",
+        question_routes.MostProbableAnswer,
+        _OF_A_CASE,
+        body=question_routes.MostProbableBody,
+    ),
+    "POST /models/{name}/intervene": Route(
+        "intervene",
+        "The posteriors after some nodes are set.",
+        answers.Diagnosis,
+        _OF_A_CASE,
+        body=question_routes.InterventionBody,
     ),
     "GET /models/{name}/evaluation": Route(
         "getEvaluation",
