@@ -56,6 +56,7 @@ class Service:
         self.port = port or free_port()
         self.url = f"http://127.0.0.1:{self.port}"
         self.headers = {}  # sent with each request
+        self.tls = None  # a client's context
         self._log_path = log_path
         quick = ["--snapshot-interval", "0.1", "--session-timeout", "3"] if "--broker" in arguments else []
         with log_path.open("wb") as log:
@@ -66,11 +67,11 @@ class Service:
     def log(self):
         return self._log_path.read_text()
 
-    def request(self, path, body=None, headers=None):
+    def request(self, path, body=None, headers=None, method=None):
         data = body if body is None or isinstance(body, bytes) else json.dumps(body).encode()
-        request = urllib.request.Request(self.url + path, data, self.headers | (headers or {}))
+        request = urllib.request.Request(self.url + path, data, self.headers | (headers or {}), method=method)
         try:
-            with urllib.request.urlopen(request, timeout=60) as it:
+            with urllib.request.urlopen(request, timeout=60, context=self.tls) as it:
                 return Reply(it.status, it.read().decode())
         except urllib.error.HTTPError as error:
             return Reply(error.code, error.read().decode())

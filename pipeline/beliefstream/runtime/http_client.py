@@ -1,27 +1,31 @@
 """Feeds a running service over HTTP."""
 
 import json
+import ssl
 import time
 import urllib.error
 import urllib.request
 from collections.abc import Iterator, Sequence
 from http.client import HTTPException
+from pathlib import Path
 from typing import Any
 from urllib.parse import quote, urlsplit
 
 from beliefstream.case_logs.log_entry import Vocabulary
 from beliefstream.errors import BeliefstreamError
 from beliefstream.runtime.access import Access
+from beliefstream.runtime.tls import trusting
 
 _PATIENCE = 300.0
 
 
 class ServiceClient:
-    def __init__(self, url: str, model: str, token: str | None = None) -> None:
+    def __init__(self, url: str, model: str, token: str | None = None, authority: Path | None = None) -> None:
         self._url = (url if "://" in url else f"http://{url}").rstrip("/")
         if urlsplit(self._url).scheme not in ("http", "https"):
             raise BeliefstreamError(f"{url} is not a service's address. Write it like http://127.0.0.1:6066")
         self._name, self._access = model, Access(token)
+        self._tls = trusting(authority) if authority else None
         self._model = f"/models/{quote(model, safe='')}"
 
     @property
@@ -71,7 +75,7 @@ class ServiceClient:
             request.add_unredirected_header(name, value)
         for _ in _attempts():
             try:
-                with urllib.request.urlopen(request, timeout=_PATIENCE) as reply:
+                with urllib.request.urlopen(request, timeout=_PATIENCE, context=self._tls) as reply:
                     return bytes(reply.read())
             except urllib.error.HTTPError as error:
                 problem = f"{self._url} answered {error.code}: {_reason(error)}"
@@ -85,6 +89,9 @@ class ServiceClient:
             except (OSError, HTTPException, ValueError) as error:
                 cause = getattr(error, "reason", error)
                 problem = f"no answer from {self._url}: {cause}. Check --url, and that `serve` is running"
+                if isinstance(cause, ssl.SSLCertVerificationError):
+                    remedy = "Check the name in --url, or give its signer with --tls-ca"
+                    problem = f"the certificate of {self._url} is not trusted: {cause.verify_message}. {remedy}"
                 break
         raise BeliefstreamError(problem)
 

@@ -5,6 +5,7 @@ import atexit
 import os
 import signal
 import socket
+import ssl
 import threading
 from collections.abc import AsyncIterator, Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
@@ -22,30 +23,30 @@ _EXIT_GRACE = 5.0
 
 
 @asynccontextmanager
-async def listening(app: web.Application, host: str, port: int) -> AsyncIterator[str]:
+async def listening(app: web.Application, host: str, port: int, tls: ssl.SSLContext | None = None) -> AsyncIterator[str]:
     """Serve `app` and give its URL. Port 0 takes any free port."""
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=3)
     await runner.setup()
     try:
         try:
-            await web.TCPSite(runner, host, port).start()
+            await web.TCPSite(runner, host, port, ssl_context=tls).start()
         except OSError as error:
             cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
             raise BeliefstreamError(
                 f"cannot listen on {host}:{port}: {cause}. Choose another --port or --host"
             ) from None
         reachable = socket.gethostname() if host in ("0.0.0.0", "::") else host
-        yield str(URL.build(scheme="http", host=reachable, port=runner.addresses[0][1]))
+        yield str(URL.build(scheme="https" if tls else "http", host=reachable, port=runner.addresses[0][1]))
     finally:
         await runner.cleanup()
 
 
-def serve(service: Service, app: web.Application, host: str, port: int) -> None:
+def serve(service: Service, app: web.Application, host: str, port: int, tls: ssl.SSLContext | None = None) -> None:
     """Run until SIGTERM or Ctrl-C, as the last thing that this process does."""
 
     async def run() -> None:
         _on_stop_signals(service.stopping.set)
-        async with listening(app, host, port) as url:
+        async with listening(app, host, port, tls) as url:
             await service.run(url)
 
     # `asyncio.run` would wait for every leftover task before it let the failure out to be printed.

@@ -25,6 +25,7 @@ def send(
     url: Annotated[str | None, options.setting("--url", "A running service's address.", metavar="URL")] = None,
     token: options.Token = None,
     token_file: options.TokenFile = None,
+    tls_ca: options.TlsCa = None,
     rate: Annotated[int | None, typer.Option("--rate", metavar="N", min=1, help="Send N events a second.")] = None,
     run: Annotated[
         str | None, typer.Option("--run", metavar="NAME", help="Count each row once among all sends of this name.")
@@ -33,6 +34,7 @@ def send(
     broker: options.Broker = None,
     app: options.App = options.DEFAULT_APP,
     kafka_config: options.KafkaConfig = None,
+    mapping: options.Mappings = None,
     columns: options.Columns = None,
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
@@ -57,12 +59,13 @@ def send(
     vocabulary: Vocabulary | None
     with ExitStack() as stack:
         if over_http and url:
-            client = ServiceClient(url, model, options.token_of(context, token, token_file))
+            client = ServiceClient(url, model, options.token_of(context, token, token_file), tls_ca)
             destination, vocabulary = Destination(client.address, client.send), client.vocabulary()
         else:
             store = stack.enter_context(kafka_store(broker, app, kafka_config, model))
             destination, vocabulary = Destination(f"{app} at {broker}", store.send), store.prepare_to_send()
-        opened = partial(open_log, cases, vocabulary, options.log_options(columns, encoding, decimal, sheet))
+        log_options = options.log_options(columns, encoding, decimal, sheet, mapping, model)
+        opened = partial(open_log, cases, vocabulary, log_options)
         journal = stack.enter_context(open_journal(cases, model, sheet))
         sending = Sending(journal, destination, run, again=again)
         if sending.needs_comparing:

@@ -47,6 +47,11 @@ def serve(
     read_token_file: Annotated[
         Path | None, setting("--read-token-file", "A file that holds that token.", metavar="FILE")
     ] = None,
+    tls_cert: Annotated[
+        Path | None, setting("--tls-cert", "Serve HTTPS with this certificate, in PEM.", metavar="FILE")
+    ] = None,
+    tls_key: Annotated[Path | None, setting("--tls-key", "Its key, unless it is in that file.", metavar="FILE")] = None,
+    tls_ca: options.TlsCa = None,
     open_to_all: Annotated[
         bool, setting("--allow-unauthenticated", "Bind beyond loopback with no token, as behind a proxy.")
     ] = False,
@@ -119,10 +124,14 @@ def serve(
     on_kafka = options.only_one(context, required=False, broker=broker, state=state) == "broker"
 
     from beliefstream.runtime.access import Access
+    from beliefstream.runtime.tls import load_tls
 
     configure_logging(verbose, log_format)
     reader = options.token_of(context, read_token, read_token_file, "read_token")
-    access = Access(options.token_of(context, token, token_file), open_to_all, reader)
+    if tls_key and not tls_cert:
+        context.fail("--tls-key needs --tls-cert.")
+    tls = load_tls(tls_cert, tls_key, tls_ca) if tls_cert else None
+    access = Access(options.token_of(context, token, token_file), open_to_all, reader, tls)
     if not access.may_use(host):
         context.fail(
             f"--host {quoted(host)} is not loopback, so anyone who reaches it could read or poison the models. "
@@ -150,7 +159,7 @@ def serve(
     def run(service: "Service", routes: "web.Application") -> None:
         if mapper:
             routes[api.MAPPER] = mapper
-        server.serve(service, routes, host, port)
+        server.serve(service, routes, host, port, tls.server if tls else None)
 
     if on_kafka and broker:
         from beliefstream.runtime.kafka.cluster import Cluster
