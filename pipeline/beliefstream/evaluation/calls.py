@@ -134,7 +134,9 @@ def chosen_targets(network: Network, asked: Sequence[str] | None, single: bool =
     """Those asked for, or else the network's own."""
     targets = list(dict.fromkeys([asked] if isinstance(asked, str) else asked or network.targets))
     if not targets or (single and len(targets) > 1):
-        raise BeliefstreamError(f"the network has {len(targets) or 'no'} targets. Name the node to diagnose")
+        raise BeliefstreamError(
+            f"the network has {len(targets) or 'no'} targets. Name the node to diagnose, as with --target"
+        )
     for name in targets:
         if name not in network.index:
             raise BeliefstreamError(f"unknown target node {quoted(name)}. {suggestion(name, network.index)}")
