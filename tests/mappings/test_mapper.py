@@ -135,6 +135,9 @@ def test_bytes_that_are_no_record(value, code):
         ("evidence:\n  n: {form: a}", "line 2: 'evidence.n.form': unknown key. Did you mean 'from'"),
         ("streams:\n- evidence: {n: a}\n- evidence:\n    n: a..b", "line 4: 'evidence.n': 'a..b' is not a JMESPath"),
         ("evidence: {n: lenght(a)}", "Did you mean 'length'"),
+        ("evidence: {n: a}\nwhere: !closed", "line 2: YAML takes '!closed' for a tag"),
+        ("evidence: {n: a}\nwhere: done == true", "Write `true` for that value"),
+        ('evidence: {n: a}\nopen: kind != "drill"', "Write 'drill' for that value, or @.drill"),
         ("evidence: {n: [a]}", "Expected text or a map"),
         ("listed: {from: a}", "'listed.state': this key is missing"),
         ("listed: {from: a, state: s, otherwise: t}", "List those `nodes`"),
@@ -146,6 +149,12 @@ def test_a_bad_mapping_gets_the_place_and_the_remedy(text, words):
     with pytest.raises(MappingError) as raised:
         parse_mapping(text)
     assert words in str(raised.value)
+
+
+@pytest.mark.parametrize(("where", "taken"), [("b", [True, "TRUE", "x"]), ("b == @.a", ["x"])])
+def test_a_condition_may_be_a_tables_cell_or_compare_two_fields(where, taken):
+    (stream,) = parse_mapping(f"evidence: {{n: a}}\nwhere: {where}")
+    assert [it for it in (True, "TRUE", "x", False, "False", None) if stream.takes({"a": "x", "b": it})] == taken
 
 
 def test_a_mapping_is_checked_against_the_served_models():

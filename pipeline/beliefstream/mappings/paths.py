@@ -12,6 +12,7 @@ from jmespath.functions import Functions
 
 from beliefstream.errors import quoted, suggestion
 from beliefstream.mappings.outcomes import MappingError, RecordError
+from beliefstream.network.spelling import truth_in
 
 LONGEST_PATH = 1000
 
@@ -31,6 +32,7 @@ class Path:
         self._expression = _parsed(text)
         tree: _Tree = self._expression.parsed
         _check_functions(tree, text)
+        _check_comparisons(tree, text)
         self.keys = _keys(tree)
         self.names = {part["value"] for part in _parts(tree) if part["type"] == "field"}
         self.find: Lookup = _lookup(self.keys) if self.keys else _comparison(tree) or self._search
@@ -54,7 +56,9 @@ class Path:
 
 
 def is_true(value: Any) -> bool:
-    """As in JMESPath, where 0 is true."""
+    """As in JMESPath, where 0 is true. But the text `false` is not, as a table has no other way to say it."""
+    if type(value) is str and truth_in(value) is False:
+        return False
     return bool(value) or type(value) in (int, float)
 
 
@@ -73,7 +77,7 @@ def _parsed(text: str) -> Any:
         at = getattr(error, "lex_position", getattr(error, "lexer_position", None))
         raise MappingError(
             f"{quoted(text)} is not a JMESPath{'' if at is None else f', at character {at + 1}'}. Write it like "
-            "asset.site, checks[0].code or status == 'open', with double quotes around a name that has spaces"
+            "asset.site, checks[0].code or status == 'open', with numbers in backticks and double quotes around a name that has spaces"
         ) from None
 
 
@@ -88,6 +92,18 @@ def _check_functions(tree: _Tree, text: str) -> None:
     for name in (part["value"] for part in _parts(tree) if part["type"] == "function_expression"):
         if name not in _FUNCTIONS:
             raise MappingError(f"{quoted(text)} has no function {quoted(name)}. {suggestion(name, _FUNCTIONS)}")
+
+
+def _check_comparisons(tree: _Tree, text: str) -> None:
+    """`kind != drill` and `done == true` are valid, but compare with a field that no record has."""
+    for right in (part["children"][1] for part in _parts(tree) if part["type"] == "comparator"):
+        if right["type"] == "field":
+            name = right["value"]
+            literal = f"`{name}`" if name in ("true", "false", "null") else f"'{name}'"
+            raise MappingError(
+                f"{quoted(text)} compares with a field named {quoted(name)}. "
+                f"Write {literal} for that value, or @.{path_of([name])} for the field"
+            )
 
 
 def _keys(tree: _Tree) -> tuple[str, ...]:

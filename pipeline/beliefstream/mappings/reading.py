@@ -44,7 +44,7 @@ def mapper_for_log(paths: Iterable[FilePath], model: str | None) -> Mapper:
 
 def parse_mapping(text: str, source: str = "the mapping") -> list[Stream]:
     try:
-        document = parse_json(text) if extension(source) == ".json" else parse_yaml(text)
+        document = parse_json(text) if extension(source) == ".json" else parse_yaml(text, refuses_tags=True)
     except NetworkError as error:
         raise MappingError(f"{source}: {str(error).replace('network', 'mapping')}") from None
     if not isinstance(document, dict):

@@ -72,9 +72,11 @@ def _object_lines(text: str) -> Iterator[list[int]]:
             yield unclosed.pop()
 
 
-def parse_yaml(text: str) -> Any:
+def parse_yaml(text: str, *, refuses_tags: bool = False) -> Any:
+    """Tags are passed over, which would drop the start of a value like `!closed`."""
     try:
-        return _YamlBuilder(yaml.parse(text, Loader=_Loader)).document()
+        events = yaml.parse(text, Loader=_Loader)
+        return _YamlBuilder(map(_untagged, events) if refuses_tags else events).document()
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         raise NetworkError(
@@ -84,6 +86,13 @@ def parse_yaml(text: str) -> Any:
         ) from None
     except yaml.YAMLError:
         raise NetworkError("it holds control characters, so it is not a YAML file. Check the path") from None
+
+
+def _untagged(event: Any) -> Any:
+    if (tag := getattr(event, "tag", None)) and tag.startswith("!"):
+        line = event.start_mark.line + 1
+        raise NetworkError(f"line {line}: YAML takes {quoted(tag)} for a tag. Put a value that starts with ! in quotes")
+    return event
 
 
 class _YamlBuilder:

@@ -23,7 +23,9 @@ _EXIT_GRACE = 5.0
 
 
 @asynccontextmanager
-async def listening(app: web.Application, host: str, port: int, tls: ssl.SSLContext | None = None) -> AsyncIterator[str]:
+async def listening(
+    app: web.Application, host: str, port: int, tls: ssl.SSLContext | None = None
+) -> AsyncIterator[str]:
     """Serve `app` and give its URL. Port 0 takes any free port."""
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=3)
     await runner.setup()
