@@ -77,7 +77,8 @@ def _parsed(text: str) -> Any:
         at = getattr(error, "lex_position", getattr(error, "lexer_position", None))
         raise MappingError(
             f"{quoted(text)} is not a JMESPath{'' if at is None else f', at character {at + 1}'}. Write it like "
-            "asset.site, checks[0].code or status == 'open', with numbers in backticks and double quotes around a name that has spaces"
+            "asset.site, checks[0].code or status == 'open', with numbers in backticks "
+            "and double quotes around a name that has spaces"
         ) from None
 
 
