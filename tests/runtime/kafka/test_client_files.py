@@ -24,7 +24,7 @@ acks=all
 schema.registry.url=https://registry.example
 basic.auth.user.info=key:secret
 """
-LIBRDKAFKA = """bootstrap.servers=broker.example:9092
+LIBRDKAFKA = """bootstrap.servers=broker.example:9092  # ours
 security.protocol=sasl_ssl
 sasl.mechanisms=PLAIN
 sasl.username=learner
@@ -66,6 +66,11 @@ def test_a_mistake_is_named(tmp_path, text, message):
     with pytest.raises(BeliefstreamError, match=message) as caught:
         read_security(written(tmp_path, text))
     assert "the-secret" not in str(caught.value)
+
+
+def test_an_empty_file_is_pointed_out(tmp_path):
+    with pytest.warns(BeliefstreamWarning, match="holds no setting"):
+        read_settings(written(tmp_path, "# nothing yet"))
 
 
 def test_javas_stores_and_pem_text_make_a_working_context(tmp_path):

@@ -68,11 +68,15 @@ def read_settings(file: Path | None, *, quietly: bool = False) -> dict[str, str]
 
 
 def _from_file(path: Path, ignored: list[str]) -> Iterator[_Setting]:
-    entries = list(_entries(path))
+    if not (entries := list(_entries(path))):
+        message = f"{path}: it holds no setting, so it asks for no TLS and no login. Check the path"
+        warnings.warn(message, BeliefstreamWarning, stacklevel=2)
     # Only Java reads a backslash as an escape, and only its files have these keys.
     is_java = any(key == _JAAS or key.startswith(("ssl.truststore.", "ssl.keystore.type")) for _, key, _ in entries)
     for place, written, text in entries:
         key, value = _ALIASES.get(written, written), _unescaped(text) if is_java else text
+        if key in _CHOICES or key.endswith((".servers", ".url")):  # a secret may hold anything
+            value = re.sub(r"\s+#.*", "", value)
         if key == _JAAS:
             yield from ((place, *setting) for setting in _from_jaas(value, place, ignored))
         elif key in _KEYS or key.startswith(_REGISTRY_PREFIXES):
