@@ -30,6 +30,14 @@ class Trust(StrEnum):
     LEARNED = "learned"
 
 
+@dataclass(frozen=True)
+class Fleet:
+    """A model for each member. Its prior is what the others have learned, capped at `worth` cases in each row."""
+
+    worth: float = 30.0
+    max_members: int = 20_000
+
+
 def parse_size(text: str) -> int:
     """Read `512M`, `4GiB` or a plain number as bytes. Every unit is a power of 1024."""
     match = re.fullmatch(r"\s*(\d{1,20}(?:\.\d+)?)\s*([KMGT]?)(?:i?B)?\s*", text, re.IGNORECASE)

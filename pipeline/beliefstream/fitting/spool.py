@@ -7,7 +7,7 @@ from tempfile import TemporaryFile
 import numpy as np
 
 from beliefstream.errors import BeliefstreamError
-from beliefstream.inference.evidence import UNOBSERVED, Cases, Evidence
+from beliefstream.inference.evidence import NO_MEMBER, UNOBSERVED, Cases, Evidence
 from beliefstream.learning.engine import Engine
 
 
@@ -69,7 +69,7 @@ class Spool:
             parts = findings, np.empty(soft), np.empty(count), np.empty(count)
             for part in parts:
                 self._file.readinto(part.data)
-            yield Cases(*parts, finished=np.zeros(count, dtype=np.bool_))
+            yield Cases(*parts, finished=np.zeros(count, dtype=np.bool_), members=np.full(count, NO_MEMBER, np.int64))
 
     def _flush(self) -> None:
         waiting, self._waiting = self._waiting, []

@@ -20,6 +20,7 @@ Evidence = Mapping[str, Any]
 
 UNOBSERVED = -1
 FIRST_SOFT = -2
+NO_MEMBER = -1
 
 _NODE_SHIFT = 32
 _SPELLINGS_KEPT = 1000
@@ -37,6 +38,7 @@ class Cases(NamedTuple):
 
     Likelihoods are scaled to a maximum of 1, and `log_scale` holds what that took from each ln P(e).
     A case of weight 0 is only a question. In one that is not `finished`, blanks say nothing.
+    In a fleet, `members` has the slot of each case's model. With NO_MEMBER it takes the rows as they stand.
     """
 
     findings: NDArray[np.int32]
@@ -44,11 +46,11 @@ class Cases(NamedTuple):
     log_scale: Floats
     weights: Floats
     finished: NDArray[np.bool_]
+    members: Integers
 
     def taken(self, rows: Integers) -> "Cases":
-        return Cases(
-            self.findings[rows], self.likelihoods, self.log_scale[rows], self.weights[rows], self.finished[rows]
-        )
+        findings, likelihoods, *others = self
+        return Cases(findings[rows], likelihoods, *(it[rows] for it in others))
 
 
 class Encoder:
@@ -97,7 +99,8 @@ class Encoder:
         if weighted or partial or errors:
             weights[[*weighted, *errors]] = [*weighted.values(), *[0.0] * len(errors)]
             finished[[*partial, *errors]] = False
-        return Cases(findings, np.frombuffer(likelihoods), log_scale, weights, finished), errors
+        members = np.full(count, NO_MEMBER, dtype=np.int64)
+        return Cases(findings, np.frombuffer(likelihoods), log_scale, weights, finished, members), errors
 
     def _encode_slowly(self, evidence: Evidence, codes: list[int], likelihoods: "array[float]") -> float:
         """Add a case's codes, and return its `log_scale`."""

@@ -18,12 +18,14 @@ from beliefstream.learning.experience import Experience
 from beliefstream.learning.fading import memory_of
 from beliefstream.learning.feasibility import repair
 from beliefstream.learning.filling import BlankFiller
+from beliefstream.learning.member_rows import no_roster
+from beliefstream.learning.members import Members
 from beliefstream.learning.reviewing import Reviewer, check_rule
 from beliefstream.learning.row import rows_of
 from beliefstream.learning.runner import Job, Runner
 from beliefstream.network.blanks import unfolded, without_blanks
 from beliefstream.network.model import Floats, Integers, Network
-from beliefstream.options import Rule, Trust
+from beliefstream.options import Fleet, Rule, Trust
 
 _RULE_CODES = {Rule.AUTO: kernel.AUTO, Rule.GAUSSIAN: kernel.GAUSSIAN, Rule.DIRICHLET: kernel.DIRICHLET}
 # About a tenth of a second of work at the most, so that callers can show progress and be interrupted.
@@ -89,8 +91,9 @@ class Engine:
         memory = memory_of(network, self.reviewer.expert)
         if memory.rate.any():
             memory = memory._replace(prior_sigma=self.reviewer.ledger.ceiling, held=self.reviewer.ledger.held)
-        self._state = kernel.State(self.rows, memory, self.drift.odds, self.drift.threshold, self._tally)
+        self._state = kernel.State(self.rows, memory, self.drift.odds, self.drift.threshold, self._tally, no_roster())
         self._prior_state = self._state._replace(rows=self.rows._replace(mean=memory.prior_mean))
+        self.members: Members | None = None
         #: How many cases are worth passing to `run` at once.
         self.batch_size = min(max(_PRODUCTS_PER_BATCH // self._runner.products, 1), _LARGEST_BATCH)
         #: Called when a batch is encoded. The kernel that follows lets other threads run.
@@ -116,6 +119,15 @@ class Engine:
     @property
     def updates(self) -> Updates:
         return Updates(*self._tally[: kernel.DRIFTED].tolist())
+
+    def keep_count(self, fleet: Fleet | None) -> None:
+        """Learn only by steps whose counts can be added to other models', and in a `fleet` as its members."""
+        if self.rule == Rule.GAUSSIAN:
+            raise BeliefstreamError("the rule gaussian keeps no count of cases to share. Use --rule auto or dirichlet")
+        self._rule_code = kernel.ALWAYS_SKEWED if self.rule == Rule.AUTO else self._rule_code
+        if fleet:
+            self.members, memory = Members(self.structure, self.rows, self.reviewer.ledger, fleet), self._state.memory
+            self._state = self._state._replace(memory=memory._replace(rate=0 * memory.rate))  # members fade themselves
 
     def flat_parameters(self) -> tuple[Floats, Floats]:
         """`network.flat_parameters()`, without building the network."""
@@ -273,6 +285,8 @@ class Engine:
         lines: int | None = None,
     ) -> Answers:
         """Run the kernel, and add the impossible cases to `errors`. By default, each line is `counted` as a case."""
+        if self.members is not None and self._state.roster is not self.members.roster:
+            self._state = self._state._replace(roster=self.members.roster)
         job = self._job(cases, errors, rule, targets, state or self._state, lines)
         stop = min(errors) if errors and stop_at_error else len(cases.findings)
         is_learning = rule == self._rule_code
@@ -297,6 +311,8 @@ class Engine:
         """Run some lines, at most up to the next review, and return the next line."""
         weights = np.minimum(job.cases.weights[start:stop], 1.0).tolist()
         end = self._runner.advance(job, start, start + self.reviewer.lines_until_due(weights))
+        if self.members is not None:
+            self.members.show_pool()  # which is what a review judges
         done = weights[: end - start]
         self.reviewer.add([it for at, it in enumerate(done, start) if at not in job.errors] if job.errors else done)
         return end

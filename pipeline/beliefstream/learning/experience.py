@@ -12,14 +12,12 @@ from numpy.typing import ArrayLike, NDArray
 from beliefstream.learning.counts import MOST_COUNTED, Counts, Sticks
 from beliefstream.learning.fading import windows
 from beliefstream.learning.feasibility import repair, sigma_of_every_state
+from beliefstream.learning.member_rows import LEAST_OF_PRIOR
 from beliefstream.learning.plain_steps import cases_behind
 from beliefstream.learning.row import rows_of
 from beliefstream.network.blanks import folded, unfolded
 from beliefstream.network.model import Floats, HeldPrior, Network, Node
 from beliefstream.options import Rule
-
-# Ambiguous cases can leave a row less sure than it was, but a sum of such losses must not use the prior up.
-_LEAST_OF_PRIOR = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +59,7 @@ class Experience:
         reached = sticks.summed(np.abs(self.counts[sticks.entries]).sum(axis=1)) > 0
         frozen = per_row(whole, sticks, [node.traits.frozen for node in whole.nodes])
         mean, sigma = whole.flat_parameters()
-        sticks.write(np.maximum(stated + self.counts, _LEAST_OF_PRIOR * stated), reached & ~frozen, mean, sigma, rule)
+        sticks.write(np.maximum(stated + self.counts, LEAST_OF_PRIOR * stated), reached & ~frozen, mean, sigma, rule)
         return folded(whole.with_parameters(mean, sigma))
 
 

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from beliefstream.inference.arithmetic import log_shifted
 from beliefstream.inference.contraction import backward, forward
-from beliefstream.inference.evidence import Cases
+from beliefstream.inference.evidence import NO_MEMBER, Cases
 from beliefstream.inference.plan import NO_ROW, Plan, Scratch, Tables
 from beliefstream.inference.readout import read_posteriors, read_slopes
 from beliefstream.inference.slicing import apply_findings, load_tables
@@ -17,6 +17,7 @@ from beliefstream.learning.drift import Odds, add_slopes
 from beliefstream.learning.fading import Memory, fade_row
 from beliefstream.learning.feasibility import repair_row
 from beliefstream.learning.gaussian import gaussian_step, is_narrow
+from beliefstream.learning.member_rows import Roster, keep_member, lay_member
 from beliefstream.learning.row import SLOPE, Rows, fetch_row, reach_of, store_row
 from beliefstream.learning.sticks import skewed_step
 from beliefstream.network.model import Floats, Integers
@@ -35,6 +36,7 @@ class State(NamedTuple):
     odds: Odds
     drift_threshold: float
     tally: Integers
+    roster: Roster
 
 
 @entry_kernel
@@ -61,6 +63,9 @@ def run_cases(
     for case in range(start, stop):
         weight, line = cases.weights[case], out[case if len(out) > 1 else 0]
         rule = batch_rule if weight > 0.0 else NO_LEARNING
+        member = cases.members[case] if len(state.roster.spans) else NO_MEMBER
+        if member != NO_MEMBER:
+            lay_member(rows, state.roster, member)
         # A barren target gets a pass of its own: were it kept in the pass that learns, the choice of
         # targets would change the last bits of the parameters.
         apply_findings(tables, scratch, cases.findings[case], targets[:0])
@@ -84,6 +89,8 @@ def run_cases(
                 apply_findings(tables, scratch, cases.findings[case], targets[:0])
             elif rule != NO_LEARNING:
                 _use_slopes(tables, scratch, work, cases.likelihoods, state, rule, weight, line)
+                if member != NO_MEMBER:
+                    keep_member(rows, state.roster, member)
         if state.tally[DRIFTED]:
             return case + 1
     return stop

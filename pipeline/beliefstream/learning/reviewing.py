@@ -52,6 +52,11 @@ class Reviewer:
             else:
                 self._note()
 
+    def shift(self, weight: float) -> None:
+        """Count cases that were learned elsewhere, or fewer if they were undone there."""
+        self.add([max(weight, -self.weight)])
+        self._due = _next_review(self.weight)
+
     def review(self, seen: Experience) -> None:
         ledger, mean, sigma = self.ledger, self._rows.mean, self._rows.sigma
         sticks, verdict = ledger.sticks, Verdict(ledger, seen)

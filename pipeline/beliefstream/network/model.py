@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beliefstream.network.intervals import Interval
-from beliefstream.options import Blanks, Trust
+from beliefstream.options import Blanks, Fleet, Trust
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
@@ -114,6 +114,7 @@ class Network:
     recorders: tuple[Node, ...] = ()
     trust: Trust = Trust.STATED
     weight_learned: float = 0.0  # of the cases so far, which says when trust is next reviewed
+    fleet: Fleet | None = None
 
     @cached_property
     def index(self) -> dict[str, int]:

@@ -33,7 +33,7 @@ def warn_of_lost_traits(network: Network, target: str, kept: Collection[str]) ->
         for trait in fields(Traits)
         if any(getattr(node.traits, trait.name) != trait.default for node in network.nodes)
     }
-    declared |= {key for key in ("targets", "window") if getattr(network, key)}
+    declared |= {key for key in ("targets", "window", "fleet") if getattr(network, key)}
     declared |= {"blank"} if network.recorders else set()
     declared |= {"trust"} if network.trust == Trust.LEARNED else set()
     if lost := sorted(declared.difference(kept)):

@@ -4,7 +4,7 @@ import json
 import math
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import fields, replace
+from dataclasses import asdict, fields, replace
 from typing import Any
 
 import yaml
@@ -24,17 +24,18 @@ from beliefstream.network_files.native_schema import (
     BlankEntry,
     CalibrationEntry,
     EstimateEntry,
+    FleetEntry,
     HeldEntry,
     NetworkFile,
     NodeEntry,
     RowEntry,
 )
-from beliefstream.options import DEFAULT_ESS, Blanks, Trust
+from beliefstream.options import DEFAULT_ESS, Blanks, Fleet, Trust
 
 _VERSIONS = [f"{version}{end}" for version in range(VERSION, NEWEST_VERSION + 1) for end in ("", ".0")]
 # The keys that version 1 lacks, of a network or a node.
-_NEW_KEYS = frozenset({"blank", "recorded", "calibration", "trust"})
-_ENTRY_AT_DEPTH: dict[int, type[BaseModel]] = {1: NetworkFile, 3: NodeEntry, 4: BlankEntry, 5: RowEntry}
+_NEW_KEYS = frozenset({"blank", "recorded", "calibration", "trust", "fleet"})
+_ENTRY_AT_DEPTH: dict[int, type[BaseModel]] = {1: NetworkFile, 2: FleetEntry, 3: NodeEntry, 4: BlankEntry, 5: RowEntry}
 _EXPECTED = {
     "dict_type": "a map, like {key: value}",
     "model_type": "a map, like {key: value}",
@@ -67,7 +68,7 @@ def from_document(document: Any, default_name: str, ess: float | None, floor: fl
         network = replace(
             with_held_entries(network, drafts, rows), trust=file.trust, weight_learned=file.weight_learned
         )
-    network = blanks.folded(network)
+    network = replace(blanks.folded(network), fleet=Fleet(**file.fleet.model_dump()) if file.fleet else None)
     for target in file.targets:
         if target not in network.index:
             raise NetworkError(
@@ -227,6 +228,8 @@ def to_document(network: Network) -> dict[str, Any]:
     settings: dict[str, Any] = {"window": network.window, "blank": blank, "targets": list(network.targets)}
     if network.trust == Trust.LEARNED:
         settings |= {"trust": Trust.LEARNED.value, "weight_learned": network.weight_learned}
+    if network.fleet:
+        settings["fleet"] = asdict(network.fleet)
     return versioned({"name": network.name} | _stated(settings | {"nodes": list(nodes.values())}))
 
 

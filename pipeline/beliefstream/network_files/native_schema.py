@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, Tag, WithJsonSchema
 
-from beliefstream.options import Blanks, Trust
+from beliefstream.options import Blanks, Fleet, Trust
 
 # A file is written as version 1 unless it uses a key that version 1 lacks.
 VERSION, NEWEST_VERSION = 1, 2
@@ -112,6 +112,13 @@ class NodeEntry(_Entry):
     )
 
 
+class FleetEntry(_Entry):
+    """A model for each member, whose prior is what the others have learned."""
+
+    worth: Experience = Field(Fleet.worth, description="The most cases that a row of a member's prior is worth.")
+    max_members: int = Field(Fleet.max_members, ge=1, description="The cases of any further member are rejected.")
+
+
 class NetworkFile(_Entry):
     """A Bayesian network with a mean and a standard deviation for each parameter."""
 
@@ -122,5 +129,6 @@ class NetworkFile(_Entry):
     blank: Blanks = Field(Blanks.UNKNOWN, description="What a blank means, for every leaf that is no target.")
     trust: Trust = Field(Trust.STATED, description="Whether the cases may change what the stated numbers are worth.")
     weight_learned: _Count = Field(0.0, description="Under `trust: learned`, the weight of the cases so far.")
+    fleet: FleetEntry | None = None
     targets: Annotated[list[Name], _EmptyList] = Field([], description="Nodes whose posteriors results carry.")
     nodes: list[NodeEntry]
