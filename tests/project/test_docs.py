@@ -33,10 +33,16 @@ def test_the_python_example_learns_and_saves(folder, page):
 
 
 def test_the_readmes_commands_run(folder):
-    (script,) = (block for block in blocks("README.md", "sh") if "beliefstream simulate" in block)
+    from_log, simulating = (block for block in blocks("README.md", "sh") if block.startswith("beliefstream"))
+    script = simulating + from_log
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     subprocess.run(["bash", "-e", "-c", script], cwd=folder, env=os.environ | {"PATH": path}, check=True)
-    assert bits(load(folder / "clinic.learned.yaml")) != bits(load(CLINIC))
+    assert bits(load(folder / "learned.yaml")) != bits(load(folder / "start.yaml"))
+    assert (folder / "report.html").exists() and len((folder / "diagnoses.csv").read_text().splitlines()) > 450
+
+
+def test_the_readme_links_every_page():
+    assert set(re.findall(r"\]\(docs/([\w-]+\.md)", PAGES[0].read_text())) == {page.name for page in PAGES[1:]}
 
 
 def test_the_network_in_the_manual_is_the_example(folder):
