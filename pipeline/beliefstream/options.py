@@ -77,5 +77,3 @@ class ServiceSettings:
     target_sigma: float = DEFAULT_TARGET_SIGMA
     watch: tuple[str, ...] = ()
     audit_interval: float = 60.0  # seconds; 0 turns the audit off
-    # Off only where no case can be impossible, to spare the first run that kernel's compilation.
-    warm_up_wide: bool = True

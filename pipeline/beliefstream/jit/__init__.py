@@ -45,7 +45,7 @@ class EntryKernel(Generic[Arguments]):
     """A kernel that Python calls. It takes whole numbers, floats, contiguous arrays and named tuples of these."""
 
     def __init__(self, function: Callable[Arguments, Any]) -> None:
-        self.function = function
+        self.function, self.turns = function, 0
         update_wrapper(self, function)
 
     def __call__(self, *arguments: Arguments.args, **_: Arguments.kwargs) -> int:
@@ -78,10 +78,9 @@ class Bound:
         return Bound, (self._entry, *self.first)  # a copy's arrays have other addresses
 
     def for_work(self, turns: int, *rest: Any) -> int:
-        """Make about this many loop turns the quicker way: interpreted, while the process has done little."""
-        global _interpreter_budget
-        _interpreter_budget -= turns
-        if _interpreter_budget <= 0:
+        """Make about this many loop turns the quicker way: interpreted, while this kernel has done little."""
+        self._entry.turns += turns
+        if self._code or self._entry.turns >= _interpreter_budget:
             return self(*rest)
         with np.errstate(all="ignore"):
             return self._entry.function(*self.first, *rest) or 0

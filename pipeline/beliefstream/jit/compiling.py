@@ -2,46 +2,76 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import count
+from types import SimpleNamespace
 from typing import Any
 
 import numba
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
-from numba.extending import intrinsic
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+from numba.core.compiler_lock import global_compiler_lock
 from numba.np.arrayobj import populate_array
 
 from beliefstream.jit import callees
 from beliefstream.jit.arguments import Kind, numba_type
 
+
+class _Draft(JITCodeLibrary):  # type: ignore[misc]
+    """Holds a function as Numba wrote it, to be linked into its callers and never run.
+
+    Numba would optimize each kernel and make machine code of it, and then again within each of its callers.
+    """
+
+    codegen = SimpleNamespace(set_env=lambda *_: None)
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return 0
+
+
+class _Drafting(Compiler):  # type: ignore[misc]
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        self.state.library = _Draft(self.state.targetctx.codegen(), function.__qualname__)
+        return super().compile_extra(function)
+
+
 # No fastmath: reordered or fused arithmetic would make results depend on the processor.
 # Kernels allocate nothing, so they can do without reference counts (`_nrt`), which would dominate
 # the time of a small network and tie the code to Numba's runtime.
-_OPTIONS = {"error_model": "numpy", "_nrt": False}
+_OPTIONS = {"error_model": "numpy", "_nrt": False, "pipeline_class": _Drafting}
 # A call passes each array as many words, which costs more than most of these kernels do.
 _INLINED = _OPTIONS | {"forceinline": True, "no_cfunc_wrapper": True, "no_cpython_wrapper": True}
+_WORD = ir.IntType(64)
 
 
-def compile_entry(function: Callable[..., Any], kinds: Sequence[Kind]) -> Any:
-    """Numba's `CFunc`."""
+def compile_entry(function: Callable[..., Any], kinds: Sequence[Kind], symbol: str) -> Any:
+    """An LLVM module, not yet optimized, in which the C function is named `symbol`."""
     callees.announce(_INLINED)
-    arguments = types.Tuple([numba_type(kind) for kind in kinds])
-    body = numba.njit(**_INLINED)(function)
-
-    def generate(context: Any, builder: Any, _: Any, given: Any) -> Any:
-        words = (builder.load(builder.gep(given[0], [ir.IntType(64)(index)])) for index in count())
-        return _read(context, builder, arguments, words)
-
-    read_arguments = intrinsic(lambda _, words: (arguments(words), generate))
-
-    def with_result(words: Any) -> Any:
-        return body(*read_arguments(words))
-
-    def without_result(words: Any) -> int:
-        body(*read_arguments(words))
-        return 0
-
-    entry = without_result if function.__annotations__["return"] is None else with_result
-    return numba.cfunc(types.int64(types.CPointer(types.int64)), **_OPTIONS)(entry)
+    arguments = tuple(map(numba_type, kinds))
+    with global_compiler_lock:
+        body = numba.njit([arguments], **_INLINED)(function).overloads[arguments]
+        context, returned = body.target_context, body.signature.return_type
+        module = context.create_module(symbol)
+        entry = ir.Function(module, ir.FunctionType(_WORD, [_WORD.as_pointer()]), symbol)
+        builder = ir.IRBuilder(entry.append_basic_block())
+        words = (builder.load(builder.gep(entry.args[0], [_WORD(index)])) for index in count())
+        values = [_read(context, builder, kind, words) for kind in arguments]
+        callee = context.declare_function(module, body.fndesc)
+        _, result = context.call_conv.call_function(builder, callee, returned, arguments, values)
+        builder.ret(_WORD(0) if returned == types.none else context.cast(builder, result, returned, types.int64))
+        whole = body.library._final_module.clone()
+        whole.link_in(binding.parse_assembly(str(module)))
+        return whole
 
 
 def _read(context: Any, builder: Any, kind: Any, words: Iterator[Any]) -> Any:

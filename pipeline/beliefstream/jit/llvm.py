@@ -16,19 +16,19 @@ binding.initialize_native_target()
 binding.initialize_native_asmprinter()
 
 
-def standing_alone(compiled: Any, symbol: str) -> Any:
-    """A module with only the `CFunc`, named `symbol`. None if that calls into Numba's runtime."""
-    module = binding.parse_assembly(compiled.inspect_llvm())
+def standing_alone(module: Any, symbol: str) -> Any:
+    """The module, optimized, with nothing but `symbol` to be seen from outside."""
     for member in (*module.functions, *module.global_variables):
-        if member.name == compiled.native_name:
-            member.name = symbol
-        elif not member.is_declaration:
+        if member.name != symbol and not member.is_declaration:
             member.linkage = binding.Linkage.internal
-    passes = binding.create_new_module_pass_manager()
-    passes.add_global_dead_code_eliminate_pass()
-    passes.run(module, binding.create_pass_builder(_machine(), binding.create_pipeline_tuning_options()))
+    tuning = binding.create_pipeline_tuning_options(speed_level=3)
+    tuning.loop_vectorization, tuning.slp_vectorization = True, False
+    builder = binding.create_pass_builder(_machine(), tuning)
+    builder.getModulePassManager().run(module, builder)
     outside = {it.name for it in (*module.functions, *module.global_variables) if it.is_declaration} - _C_LIBRARY
-    return module if all(name.startswith("llvm.") for name in outside) else None
+    if missing := sorted(name for name in outside if not name.startswith("llvm.")):
+        raise LookupError(f"the code needs {missing[0]} of Numba's runtime")
+    return module
 
 
 def shared_library(module: Any) -> bytes | None:

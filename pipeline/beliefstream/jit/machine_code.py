@@ -54,12 +54,9 @@ def _load_object(name: str) -> Code | None:
 def build(function: Callable[..., Any], kinds: tuple[Kind, ...], name: str) -> Code:
     from beliefstream.jit import compiling, llvm
 
-    log.info(
-        "compiling", "compiling the kernel %(kernel)s for this processor, once", kernel=function.__name__.lstrip("_")
-    )
-    compiled = compiling.compile_entry(function, kinds)
-    if (module := llvm.standing_alone(compiled, _SYMBOL)) is None:
-        return _code_at(compiled.address, compiled)
+    message = "compiling the kernel %(kernel)s for this processor, which takes some seconds the first time only"
+    log.info("compiling", message, kernel=function.__name__.lstrip("_"))
+    module = llvm.standing_alone(compiling.compile_entry(function, kinds, _SYMBOL), _SYMBOL)
     if library := llvm.shared_library(module.clone()):
         storage.keep(f"{name}.so", library)
         if loaded := _load_library(name):

@@ -125,7 +125,7 @@ def running_demo(seed: int, port: int = 0, fading: bool = False) -> Iterator[Dem
     if fading:
         node = prior[DRIFTING]
         prior = _with_node(prior, replace(node, traits=replace(node.traits, window=_DRIFT_WINDOW)))
-    settings = ServiceSettings(audit_interval=10, warm_up_wide=False)
+    settings = ServiceSettings(audit_interval=10)
     with (
         TemporaryDirectory(prefix="beliefstream-demo-") as folder,
         exclusive_database(Path(folder)) as database,

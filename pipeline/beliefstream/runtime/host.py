@@ -113,7 +113,7 @@ class Host:
                 kinds.setdefault((structure_of(spec.whole), spec.memory_limit), spec)
             for spec in kinds.values():
                 engine = engine_of(Learner(spec.prior, spec.rule, memory_limit=spec.memory_limit))
-                engine.warm_up(self._settings.warm_up_wide)
+                engine.warm_up(wide=False)
                 sizes.append(engine.batch_size)
             return min(sizes)
 
