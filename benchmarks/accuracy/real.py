@@ -1,6 +1,6 @@
 """Predict-then-learn accuracy on real cases, beside River's naive Bayes.
 
-We start from the uniform naive Bayes network that `init` writes, and River's `CategoricalNB` is at its defaults. Both
+We start from the naive Bayes network of `init --blank unknown`. River's `CategoricalNB` is at its defaults. Both
 see the same random orders, and the same intervals for numeric columns, cut from the whole file without its labels.
 "Smoothed as River" gives our prior one count for each state.
 """

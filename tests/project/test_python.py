@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 import tomllib
+from functools import partial
 from html.parser import HTMLParser
 from pathlib import Path
 from xml.etree import ElementTree
@@ -124,6 +125,26 @@ def test_weights_multiply_the_counts_of_a_frame_and_errors_count_its_rows(weight
         learner.learn_many(pd.DataFrame(COUNTED), weights=["two", 1, 1, 1, 1])
     with pytest.raises(BeliefstreamError, match="more cases than weights"):
         learner.learn_many(pd.DataFrame(COUNTED), weights=[1])
+
+
+@pytest.mark.parametrize("cases", ["cases.csv", Path("cases.csv"), {"noise": "loud"}])
+def test_a_files_name_or_one_case_is_not_taken_for_many(cases):
+    learner, target = Learner(wear()), "bearing wear"
+    calls = [learner.learn_many, learner.predict_many, partial(beliefstream.draft, target=target)]
+    calls += [partial(beliefstream.fit, wear()), partial(beliefstream.evaluate, learner, target=target)]
+    for call in calls:
+        with pytest.raises(CaseError, match="Give a frame, or an iterable of dicts"):
+            call(cases)
+
+
+def test_simulate_says_how_to_get_a_network():
+    with pytest.raises(BeliefstreamError, match=r"Give load\(path\)"):
+        beliefstream.simulate("clinic.yaml", 1)
+
+
+def test_a_lone_target_needs_no_list():
+    learner = Learner(wear())
+    assert list(learner.query({}, "noise").posteriors) == list(learner.predict_many([{}], "noise")) == ["noise"]
 
 
 def test_a_notebook_shows_users_text_as_text():

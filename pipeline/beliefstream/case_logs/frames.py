@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from importlib import import_module
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from beliefstream.case_logs.cells import ROWS_PER_BATCH, cell_of, cells_of, rows
 from beliefstream.case_logs.columns import entries_of_table
 from beliefstream.case_logs.header import Cells
 from beliefstream.case_logs.log_entry import Layout, LogEntry, Table, Unreadable, Vocabulary
-from beliefstream.errors import BeliefstreamError, listing
+from beliefstream.errors import BeliefstreamError, CaseError, listing
 from beliefstream.network.marks import marked
 from beliefstream.network.spelling import Names
 
@@ -24,11 +25,21 @@ def as_cases(cases: Any, vocabulary: Vocabulary, *, repeated: bool = True) -> It
     With `repeated`, a row comes as often as it is to be learned: `NumCases` times, or never if `learn` is false.
     A fraction makes it come once, with that weight. Without it, each row comes once.
     """
+    require_many(cases)
     table = None if isinstance(cases, list | tuple) else _table(cases, vocabulary)
     if table is None:
         others: Iterable[Any] = cases
         return others
     return _cases(table, vocabulary, repeated)
+
+
+def require_many(cases: Any) -> None:
+    """A file's name, or one dict, would else be taken apart into cases."""
+    is_name = isinstance(cases, str | bytes | PathLike)
+    if is_name or (isinstance(cases, Mapping) and cases):
+        remedy = "Read a file first, as with pandas.read_csv" if is_name else "Put a single case in a list"
+        message = f"the cases are a {type(cases).__name__}. Give a frame, or an iterable of dicts. {remedy}"
+        raise CaseError(message, "malformed")
 
 
 def as_case(case: Any, vocabulary: Vocabulary) -> Any:

@@ -6,7 +6,7 @@ from typing import Any
 
 from beliefstream.case_logs.columns import entries_of_table, match_columns
 from beliefstream.case_logs.details import count_in, role_of
-from beliefstream.case_logs.frames import _SOURCE, _matches, _table, as_cases
+from beliefstream.case_logs.frames import _SOURCE, _matches, _table, as_cases, require_many
 from beliefstream.case_logs.log_entry import Layout, Table, Unreadable, Vocabulary
 from beliefstream.errors import CaseError
 from beliefstream.network.marks import WEIGHT_MARK, checked_weight, marked, with_weights
@@ -18,6 +18,7 @@ Counted = tuple[Any, int | float]
 
 def counted_rows(cases: Any, vocabulary: Vocabulary) -> Iterator[Counted] | None:
     """None for what is no frame."""
+    require_many(cases)
     table = None if isinstance(cases, list | tuple) else _table(cases, vocabulary)
     if table is None:
         return None

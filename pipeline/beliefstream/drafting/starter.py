@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from beliefstream.case_logs.cells import cell_of
 from beliefstream.case_logs.details import role_of
-from beliefstream.case_logs.frames import as_cases
+from beliefstream.case_logs.frames import as_cases, require_many
 from beliefstream.drafting.choices import LEAST_GAIN, Treatment
 from beliefstream.drafting.choosing import Choice, choose
 from beliefstream.drafting.naive import Plan, network_of, only_nodes
@@ -105,6 +105,7 @@ def naive_bayes(
 
 
 def _rows(cases: Any, target: str) -> Iterable[Evidence]:
+    require_many(cases)
     header = [name for name in map(cell_of, _header(cases)) if name == target or role_of(name) not in _ROLES_IN_FRAMES]
     for index, case in enumerate(as_cases(cases, dict.fromkeys(header, ())) if header else cases):
         if not isinstance(case, Mapping):

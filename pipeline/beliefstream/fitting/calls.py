@@ -1,6 +1,6 @@
 """`fit` and `audit`, as the library has them."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from itertools import islice
 from os import PathLike
 from typing import Any
@@ -81,8 +81,6 @@ def _gather(
     learn: bool,
 ) -> None:
     """Spool the good cases. Each is propagated, as only that shows an impossible one."""
-    if isinstance(cases, str | bytes | PathLike | Mapping):
-        raise BeliefstreamError(f"the cases are a {type(cases).__name__}. Give a frame, or an iterable of dicts")
     owners: list[int] = []  # for a frame, the row of each case of the batch
     remaining = (marked(case, partial) for case in to_learn(cases, folded(engine.structure).states, weights, owners))
     seen = 0

@@ -152,7 +152,7 @@ class Learner:
         Here and in the other calls, `partial` says that the blanks are not yet asked. `do` sets nodes to
         states, which then say nothing of their causes, and the findings are those seen afterwards.
         """
-        targets = list(self._states) if targets is None else targets
+        targets = self._named(targets)
         if do is not None and not (isinstance(do, Mapping) and not do):
             case = marked(self._one(evidence), partial)
             network = replace(
@@ -204,7 +204,7 @@ class Learner:
 
         `as_frame` gives one frame instead, with a column for each state of each target.
         """
-        names, engine = list(self._states) if targets is None else targets, self._engine
+        names, engine = self._named(targets), self._engine
         columns, batch = engine.columns(names), engine.encode(self._many(cases, partial))
         _, posteriors, errors, _ = engine.diagnose(batch, names, self._labels(names), stop_at_error=True)
         if errors:
@@ -273,6 +273,9 @@ class Learner:
     @cached_property
     def _states(self) -> dict[str, tuple[str, ...]]:
         return folded(self._engine.structure).states
+
+    def _named(self, targets: Sequence[str] | None) -> Sequence[str]:
+        return list(self._states) if targets is None else [targets] if isinstance(targets, str) else targets
 
     def _one(self, case: Any) -> Any:
         return case if isinstance(case, Mapping) else as_case(case, self._states)

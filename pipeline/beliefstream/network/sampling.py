@@ -30,6 +30,8 @@ def simulate(
     for every leaf that is no target: it gives the chances that an abnormal and a normal state are written down.
     The normal state is the commonest.
     """
+    if not isinstance(network, Network):
+        raise BeliefstreamError(f"{quoted(network)} is not a network. Give load(path), or a learner's `network`")
     if not 0 <= missing <= 1:
         raise BeliefstreamError(f"missing is {missing}. It is a probability, so give a number from 0 to 1")
     for name in hide:
