@@ -33,7 +33,7 @@ class Client:
     request, post_lines = Service.request, Service.post_lines
 
     def __init__(self, url):
-        self.url, self.headers = url, {}
+        self.url, self.headers, self.tls = url, {}, None
 
     def lines(self, table, count):
         def fetched():
