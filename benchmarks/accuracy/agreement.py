@@ -13,8 +13,11 @@ ASIA is by Lauritzen and Spiegelhalter (1988), from the bnlearn repository.
 """
 
 import time
+import timeit
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
+from statistics import median
 
 import numpy as np
 
@@ -27,6 +30,8 @@ from benchmarks.measure import figure, print_table
 WEIGHT = 50
 CASES = 300
 STEPS = 30
+# Our call takes milliseconds, so one timing of it is mostly noise.
+REPEATS = 5
 
 
 def report(corpus: Path) -> None:
@@ -39,11 +44,11 @@ def _rows(corpus: Path) -> Iterator[list[str]]:
     for name, hidden in (("ASIA", False), ("ASIA", True), ("CHILD", False), ("ALARM", False)):
         trial = Trial(Setting(name, published(corpus, name), WRONG, 0.3, hidden), 0)
         prior, cases = pyagrum_prior(trial.prior.network, WEIGHT).network, trial.cases(CASES)
-        fit(prior, cases[:1])
+        ours = fit(prior, cases)
+        our_time = median(timeit.repeat(partial(fit, prior, cases), "gc.enable()", time.process_time, REPEATS, 1))
         started = time.process_time()
-        ours, between = fit(prior, cases), time.process_time()
         theirs = pyagrum_em(trial.prior.network, WEIGHT, cases, STEPS)
-        our_time, their_time = between - started, time.process_time() - between
+        their_time = time.process_time() - started
         losses = (f"{trial.loss(it):.4f}" for it in (one_pass(prior, cases), ours.network, theirs))
         difference = np.abs(ours.network.flat_parameters()[0] - theirs.flat_parameters()[0]).max()
         times = f"{their_time:.1f} s, {STEPS} steps", f"{1000 * our_time:.0f} ms, {ours.rounds} rounds"
