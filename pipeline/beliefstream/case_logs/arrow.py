@@ -1,15 +1,26 @@
 """Arrow's record batches as a table, whether they come from memory or from Parquet. Arrow is not imported."""
 
 import json
+import re
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from beliefstream.case_logs.cells import ROWS_PER_BATCH, cells_of, rows_of
+import numpy as np
+
+from beliefstream.case_logs.cells import cells_of
+from beliefstream.case_logs.coded_columns import FEWEST_GROUPED, Column, column_of, rows_per_batch, table_of
 from beliefstream.case_logs.header import Cells
 from beliefstream.case_logs.log_entry import Table
 
+_SIMPLE_TYPE = re.compile(r"(?:large_)?string|bool|u?int\d+|float|double")
+
 
 def arrow_table(schema: Any, batches: Iterable[Any]) -> Table:
+    return table_of(*arrow_columns(schema, batches))
+
+
+def arrow_columns(schema: Any, batches: Iterable[Any]) -> tuple[list[str], Iterator[list[Column]]]:
+    """The header, and the batches."""
     indexes = (schema.pandas_metadata or {}).get("index_columns", ())
     # pandas stores an index of evenly spaced whole numbers as a note, and not as a column.
     ranges = [it for it in indexes if isinstance(it, dict) and it["name"] not in (None, *schema.names)]
@@ -17,16 +28,25 @@ def arrow_table(schema: Any, batches: Iterable[Any]) -> Table:
     order = sorted(range(len(schema.names)), key=lambda at: schema.names[at] not in indexes)
     names = ["" if schema.names[at].startswith("__index_level_") else schema.names[at] for at in order]
 
-    def columns() -> Iterator[list[Cells]]:
-        done = 0
+    def columns() -> Iterator[list[Column]]:
+        done, size = 0, rows_per_batch(len(names))
         for batch in batches:
-            for start in range(0, len(batch), ROWS_PER_BATCH):
-                part = batch.slice(start, ROWS_PER_BATCH)
+            for start in range(0, len(batch), size):
+                part = batch.slice(start, size)
                 rows = range(done, done := done + len(part))
-                labels = [[str(it["start"] + it["step"] * row) for row in rows] for it in ranges]
-                yield labels + [_cells(schema.field(at), part.column(at)) for at in order]
+                labels = [column_of([str(it["start"] + it["step"] * row) for row in rows]) for it in ranges]
+                yield labels + [_column(schema.field(at), part.column(at)) for at in order]
 
-    return Table([str(it["name"]) for it in ranges] + names, rows_of(columns()))
+    return [str(it["name"]) for it in ranges] + names, columns()
+
+
+def _column(field: Any, column: Any) -> Column:
+    is_dictionary = hasattr(field.type, "index_type")
+    if len(column) < FEWEST_GROUPED or not (is_dictionary or _SIMPLE_TYPE.fullmatch(str(field.type))):
+        return column_of(_cells(field, column))
+    coded = (column.indices if is_dictionary else column).dictionary_encode("encode")
+    distinct = column.dictionary.take(coded.dictionary) if is_dictionary else coded.dictionary
+    return Column(_cells(field, distinct), np.asarray(np.from_dlpack(coded.indices), np.int32))
 
 
 def _cells(field: Any, column: Any) -> Cells:

@@ -9,8 +9,9 @@ from itertools import chain, islice
 from tempfile import TemporaryFile
 from typing import IO, Any
 
-from beliefstream.case_logs.arrow import arrow_table
+from beliefstream.case_logs.arrow import arrow_columns
 from beliefstream.case_logs.cells import ROWS_PER_BATCH, cell_of
+from beliefstream.case_logs.coded_columns import rows_per_batch, table_of
 from beliefstream.case_logs.header import TOP_ROWS, Cells, decimal_mark, find_header, is_blank, split_header
 from beliefstream.case_logs.log_entry import LogOptions, Table, Vocabulary
 from beliefstream.errors import BeliefstreamError, BeliefstreamWarning, listing, quoted, suggestion
@@ -22,18 +23,22 @@ _ROWS_OF_A_SHEET = 2**20
 
 
 def read_parquet(source: Source, path: str) -> Table:
-    rows = _parquet_rows(source, path)
-    return Table(next(rows), rows)
+    batches = _parquet_columns(source, path)
+    return table_of(next(batches), batches)
 
 
-def _parquet_rows(source: Source, path: str) -> Iterator[Any]:
-    """The names of the columns, and then the rows."""
+def _parquet_columns(source: Source, path: str) -> Iterator[Any]:
+    """The names of the columns, and then batches of them."""
     parquet = _library("pyarrow.parquet", "parquet", path)
     with _seekable(source, path) as data, _reading(path, "Parquet"):
         file = parquet.ParquetFile(data)
-        table = arrow_table(file.schema_arrow, file.iter_batches(ROWS_PER_BATCH, use_threads=False))
-        yield table.header
-        yield from table.rows
+        # Text is stored as a dictionary, and need not be spelled out for each row.
+        texts = [field.name for field in file.schema_arrow if str(field.type) in ("string", "large_string")]
+        file = parquet.ParquetFile(data, metadata=file.metadata, read_dictionary=texts)
+        size = rows_per_batch(len(file.schema_arrow))
+        header, batches = arrow_columns(file.schema_arrow, file.iter_batches(size, use_threads=False))
+        yield header
+        yield from batches
 
 
 def read_parquet_records(source: Source, path: str) -> Iterator[tuple[int, bytes]]:

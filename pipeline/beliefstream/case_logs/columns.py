@@ -5,10 +5,11 @@ know the model, so `network.findings` reads them there.
 """
 
 import warnings
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from operator import getitem, itemgetter
 from typing import Any
 
+from beliefstream.case_logs.blocks import Block, CodedRows, Item, rows_with, stretches
 from beliefstream.case_logs.code_page import CodePage
 from beliefstream.case_logs.delimited import spellings
 from beliefstream.case_logs.details import ROLES as ROLES
@@ -63,17 +64,32 @@ def entries_of_table(
     """The header is matched at once, and the rows as they are asked for. `wanted` limits the roles that are read."""
     top, rows = look_ahead(table.rows, TOP_ROWS)
     sample = [cells for _, cells in top if not isinstance(cells, Unreadable) and len(cells) >= len(table.header)]
-    return _entries(rows, _Columns(table, sample, vocabulary, source, layout, wanted))
+    columns = _Columns(table, sample, vocabulary, source, layout, wanted)
+    if table.coded_after and columns.are_only_findings:
+        return _entries(_with_blocks(rows, table.coded_after, columns, layout), columns)
+    return _entries(rows, columns)
 
 
-def _entries(rows: Iterator[TableRow], columns: "_Columns") -> Iterator[LogEntry]:
+def _with_blocks(
+    rows: Iterator[TableRow], coded_after: Callable[[int], CodedRows | None], columns: "_Columns", layout: Layout
+) -> Iterator[TableRow | tuple[int, Block]]:
+    for row in rows:
+        yield row
+        line = row[0]
+        # After a row of another width, the next may be read otherwise: see Weka's quotes.
+        while layout.takes_blocks and len(row[1]) == columns.width and (coded := coded_after(line)):
+            yield from columns.blocks(coded)
+            line = coded.line + len(coded.codes) - 1
+
+
+def _entries(rows: Iterator[TableRow | tuple[int, Block]], columns: "_Columns") -> Iterator[LogEntry]:
     waiting = None  # only the last row can be the totals, so a row that looks like them waits for the next
     try:
         for line, cells in rows:
             if waiting:
                 yield from ((waiting[0], event) for event in columns.events(waiting[1]))
                 waiting = None
-            if isinstance(cells, Unreadable):
+            if not isinstance(cells, list):
                 yield line, cells
             elif cells[0] in columns.total_labels and "" in cells:
                 waiting = line, cells
@@ -127,7 +143,9 @@ class _Columns:
             folded(cell) for at, known in zip(nodes.values(), self._findings, strict=True) if at == 0 for cell in known
         }
         self.total_labels = {label for label in _TOTAL_LABELS if folded(label) not in first_states}
-        self._width = len(names)
+        self.are_only_findings = self._knows_nodes and not self._roles
+        self._by_column = {at: (node, known) for (node, at), known in zip(nodes.items(), self._findings, strict=True)}
+        self.width = len(names)
         self._last_named = max(position for position, cell in enumerate(header) if cell.strip())
         layout.columns = {node: (position + 1, names[position]) for node, position in nodes.items()}
         if vocabulary:
@@ -135,9 +153,9 @@ class _Columns:
             warn_of_ignored(layout.ignored, source)
 
     def events(self, cells: list[str]) -> Iterable[Payload]:
-        if len(cells) != self._width and (len(cells) <= self._last_named or "".join(cells[self._width :]).strip()):
+        if len(cells) != self.width and (len(cells) <= self._last_named or "".join(cells[self.width :]).strip()):
             cause = (
-                f"the row has {len(cells)} cells and the header {self._width}. "
+                f"the row has {len(cells)} cells and the header {self.width}. "
                 "Give each column a cell, and put cells that hold the separator or a decimal comma in quotes"
             )
             return [malformed(",".join(cells), cause)]
@@ -147,11 +165,24 @@ class _Columns:
                 evidence: dict[str, Any] = dict(filter(None, map(getitem, self._findings, values)))
             except KeyError:
                 evidence = dict(filter(None, map(self._finding, self._nodes, self._findings, values)))
-            if self._knows_nodes and not self._roles:
+            if self.are_only_findings:
                 return [{"evidence": evidence}]
             return self._details.events(evidence, {role: cells[at] for role, at in self._roles.items()})
         except CaseError as error:
             return [Unreadable(as_bytes(",".join(cells)), error)]
+
+    def blocks(self, rows: CodedRows) -> Iterator[TableRow | tuple[int, Block]]:
+        """A row stays by itself if its reading depends on other rows: it may be the totals, or prove a code page."""
+        is_odd = [not is_unicode(cell) or (at == 0 and cell in self.total_labels) for at, cell in rows.cells]
+        items: list[Item] = [
+            self._finding(*self._by_column[at], cell) if at in self._by_column and not odd else None
+            for (at, cell), odd in zip(rows.cells, is_odd, strict=True)
+        ]
+        stops, at = stretches(~rows_with(is_odd, rows.codes), self.width), 0
+        while at < len(rows.codes):
+            line = rows.line + at
+            yield (line, Block(line, items, rows.codes[at : stops[at]])) if at in stops else (line, rows.row(at))
+            at = stops.get(at, at + 1)
 
     def _finding(self, node: str, known: dict[str, tuple[str, str] | None], cell: str) -> tuple[str, str] | None:
         if cell in known:

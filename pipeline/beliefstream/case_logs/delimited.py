@@ -2,19 +2,22 @@
 
 import csv
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from itertools import chain, islice, tee
 from typing import TextIO
 
+from beliefstream.case_logs.blocks import CodedRows
 from beliefstream.case_logs.dialects import row_names_in, weka_cells
 from beliefstream.case_logs.header import TOP_ROWS, Cells, decimal_mark, find_header, is_blank, split_header
 from beliefstream.case_logs.log_entry import LogOptions, Table, Vocabulary
+from beliefstream.case_logs.pieces import Lines, Syntax
 from beliefstream.errors import BeliefstreamError
 
 # In the order of preference. A space stands for any run of spaces and tabs.
 _DELIMITERS = "\t;,| "
 _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\t]*\s*', re.IGNORECASE)
+_QUOTED = re.compile(r'"((?:[^"]|"")*)"')
 # Follows the last line. If it does not come back as a row of its own, a quote was left open.
 _END = "\ud800"
 # What a spreadsheet would run as a formula. A signed number is safe.
@@ -22,7 +25,8 @@ _FORMULA = re.compile(r"'*(?:[=@\t\r]|[-+](?![\d.]+$))")
 
 
 def read_delimited(lines: Iterable[str], vocabulary: Vocabulary | None, source: str, options: LogOptions) -> Table:
-    lines = iter(lines)
+    ahead, dialect = Lines(lines), None
+    lines = iter(ahead)
     top, delimiters = list(islice(lines, TOP_ROWS)), _DELIMITERS
     if top and (stated := _SEPARATOR_LINE.fullmatch(top[0])) and stated[1] not in '"\r\n':
         top[0], delimiters = "\n", stated[1]
@@ -39,12 +43,35 @@ def read_delimited(lines: Iterable[str], vocabulary: Vocabulary | None, source: 
         if len(top) < TOP_ROWS:  # an open quote, if there is one, is the true cause
             list(_rows(top, delimiters[0], source))
         raise
-    header, remaining = split_header(_rows(chain(top, lines), delimiter, source), index, options.columns)
-    return Table(header, remaining, None if delimiter == "," else decimal_mark(readings[delimiter][index:]))
+    header, remaining = split_header(_rows(chain(top, lines), delimiter, source, ahead), index, options.columns)
+    decimal = None if delimiter == "," else decimal_mark(readings[delimiter][index:])
+    is_common = not dialect and delimiter != " " and delimiter.isascii()
+    return Table(header, remaining, decimal, _coder(ahead, delimiter, len(header)) if is_common else None)
 
 
-def _rows(lines: Iterable[str], delimiter: str, source: str) -> Iterator[tuple[int, Cells]]:
-    """The rows that are not blank."""
+def _coder(lines: Lines, delimiter: str, width: int) -> Callable[[int], CodedRows | None]:
+    def cell_in(column: int, piece: bytes) -> tuple[int, str]:
+        text = piece.decode(errors="surrogateescape")
+        if text.endswith("\n") != (column == width - 1):
+            raise ValueError("the row has another width")
+        cell = text[:-1].removesuffix("\r").lstrip(" ")
+        if quoted := _QUOTED.fullmatch(cell):
+            return column, quoted[1].replace('""', '"')
+        if cell.startswith(('"', "'")):
+            raise ValueError("its quotes may enclose a delimiter or a line end")
+        return column, cell
+
+    syntax = Syntax(delimiter, width, width, cell_in, (0, ""), lambda cell: bool(cell[1].strip()))
+
+    def coded_after(line: int) -> CodedRows | None:
+        stretch = lines.stretch(syntax) if line == lines.count else None
+        return stretch and CodedRows(line + 1, stretch.meanings, stretch.codes)
+
+    return coded_after
+
+
+def _rows(lines: Iterable[str], delimiter: str, source: str, ahead: Lines | None = None) -> Iterator[tuple[int, Cells]]:
+    """The rows that are not blank. The lines that `ahead` hands out in stretches are only counted."""
     if delimiter == " ":
         lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
     lines, originals = tee(chain(lines, [_END]))
@@ -62,8 +89,9 @@ def _rows(lines: Iterable[str], delimiter: str, source: str) -> Iterator[tuple[i
                 cells = weka_cells(text, delimiter) or cells
             if (cells and cells[0].strip()) or not is_blank(cells):
                 width = len(cells)
-                yield line, cells
+                yield line + (ahead.in_stretches if ahead else 0), cells
             line = last + 1
+    line += ahead.in_stretches if ahead else 0
     raise BeliefstreamError(
         f"{source}: line {line}: not a valid table: a quote is never closed, or a cell has over "
         f"{csv.field_size_limit():,} characters. Correct that row"

@@ -1,5 +1,6 @@
 """The rows of a pandas, polars, Arrow or NumPy table as cases, read as a file's are."""
 
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from importlib import import_module
 from os import PathLike
@@ -8,7 +9,16 @@ from typing import Any
 import numpy as np
 
 from beliefstream.case_logs.arrow import arrow_table
+from beliefstream.case_logs.blocks import Block
 from beliefstream.case_logs.cells import ROWS_PER_BATCH, cell_of, cells_of, rows_of
+from beliefstream.case_logs.coded_columns import (
+    FEWEST_GROUPED,
+    Column,
+    column_of,
+    grouped_column,
+    rows_per_batch,
+    table_of,
+)
 from beliefstream.case_logs.columns import entries_of_table
 from beliefstream.case_logs.header import Cells
 from beliefstream.case_logs.log_entry import Layout, LogEntry, Table, Unreadable, Vocabulary
@@ -17,20 +27,23 @@ from beliefstream.network.marks import marked
 from beliefstream.network.spelling import Names
 
 _SOURCE = "the frame"
+# Equal values of these types make equal cells. Among objects, 1 equals True.
+_SIMPLE_TYPE = re.compile(r"str|categor|enum|bool|u?int\d|float[36]", re.IGNORECASE)
 
 
-def as_cases(cases: Any, vocabulary: Vocabulary, *, repeated: bool = True) -> Iterable[Any]:
+def as_cases(cases: Any, vocabulary: Vocabulary, *, repeated: bool = True, in_blocks: bool = False) -> Iterable[Any]:
     """A frame's rows, with a CaseError in the place of one that cannot be read. Anything else comes back as it is.
 
     With `repeated`, a row comes as often as it is to be learned: `NumCases` times, or never if `learn` is false.
     A fraction makes it come once, with that weight. Without it, each row comes once.
+    With `in_blocks`, rows that hold only findings may come as a `Block`.
     """
     require_many(cases)
     table = None if isinstance(cases, list | tuple) else _table(cases, vocabulary)
     if table is None:
         others: Iterable[Any] = cases
         return others
-    return _cases(table, vocabulary, repeated)
+    return _cases(table, vocabulary, repeated, in_blocks)
 
 
 def require_many(cases: Any) -> None:
@@ -59,19 +72,21 @@ def as_case(case: Any, vocabulary: Vocabulary) -> Any:
     return rows[0]
 
 
-def _cases(table: Table, vocabulary: Vocabulary, repeated: bool) -> Iterator[Any]:
+def _cases(table: Table, vocabulary: Vocabulary, repeated: bool, in_blocks: bool = False) -> Iterator[Any]:
     if not _matches(table.header, vocabulary):
         if not any(table.header) and next(table.rows, None) is None:
             return iter(())
         raise BeliefstreamError(f"no column of {_SOURCE} matches a node. Name them like {listing(vocabulary)}")
     roles = ("partial", "repeats", "learn") if repeated else ("partial",)
-    return _findings(entries_of_table(table, vocabulary, _SOURCE, Layout(), roles))
+    return _findings(entries_of_table(table, vocabulary, _SOURCE, Layout(takes_blocks=in_blocks), roles))
 
 
 def _findings(entries: Iterable[LogEntry]) -> Iterator[Any]:
     for _, event in entries:
         if isinstance(event, Unreadable):
             yield event.error
+        elif isinstance(event, Block):
+            yield event
         elif isinstance(event, dict) and event.get("learn", True):
             yield marked(event["evidence"], event.get("partial", False), event.get("weight", 1))
 
@@ -89,8 +104,8 @@ def _table(frame: Any, vocabulary: Vocabulary) -> Table | None:
     if hasattr(type(frame), "collect_schema") and hasattr(type(frame), "collect"):  # a lazy frame of polars
         frame = frame.collect()
     if hasattr(type(frame), "iter_slices"):
-        parts = frame.iter_slices(ROWS_PER_BATCH)
-        return Table(frame.columns, rows_of([_cells(column) for column in part.get_columns()] for part in parts))
+        parts = frame.iter_slices(rows_per_batch(frame.width))
+        return table_of(frame.columns, (list(map(_polars_column, part.get_columns())) for part in parts))
     if hasattr(type(frame), "itertuples"):
         return _pandas_table(frame, vocabulary)
     if _is_series(frame):
@@ -128,14 +143,31 @@ def _pandas_table(frame: Any, vocabulary: Vocabulary) -> Table:
     if frame.index.dtype.kind in "iuM":  # unnamed, it could only matter as the label of a row of totals
         levels = {level: name for level, name in levels.items() if name}
 
-    def columns(part: Any) -> Sequence[Cells]:
-        return [*(_cells(part.index.get_level_values(it)) for it in levels), *(_cells(it) for _, it in part.items())]
+    def columns(part: Any) -> Sequence[Column]:
+        labels = (column_of(_cells(part.index.get_level_values(it))) for it in levels)
+        return [*labels, *(_pandas_column(it) for _, it in part.items())]
 
-    parts = (frame.iloc[start : start + ROWS_PER_BATCH] for start in range(0, len(frame), ROWS_PER_BATCH))
-    return Table([*levels.values(), *header], rows_of(map(columns, parts)))
+    size = rows_per_batch(len(header))
+    parts = (frame.iloc[start : start + size] for start in range(0, len(frame), size))
+    return table_of([*levels.values(), *header], map(columns, parts))
+
+
+def _pandas_column(column: Any) -> Column:
+    if len(column) < FEWEST_GROUPED or not _SIMPLE_TYPE.match(str(column.dtype)):
+        return column_of(_cells(column))
+    return grouped_column(column.array.factorize()[0] + 1, lambda rows: _cells(column.array.take(rows)))
+
+
+def _polars_column(column: Any) -> Column:
+    if len(column) < FEWEST_GROUPED or not _SIMPLE_TYPE.match(str(column.dtype)):
+        return column_of(_cells(column))
+    return grouped_column(column.rank("dense").fill_null(0).to_numpy(), lambda rows: _cells(column.gather(rows)))
 
 
 def _cells(column: Any) -> Cells:
     """Of pandas or polars."""
     categories = getattr(column.dtype, "categories", None)
-    return cells_of(column.to_list(), str(getattr(categories, "dtype", column.dtype)))
+    return cells_of(
+        column.to_list() if hasattr(column, "to_list") else column.tolist(),
+        str(getattr(categories, "dtype", column.dtype)),
+    )

@@ -7,10 +7,12 @@ from typing import Any, TextIO
 
 import orjson
 
+from beliefstream.case_logs.blocks import Block, Item
 from beliefstream.case_logs.columns import entries_of_table
 from beliefstream.case_logs.header import TOP_ROWS
 from beliefstream.case_logs.json_tables import parsed, table_in
 from beliefstream.case_logs.log_entry import Layout, LogEntry, LogOptions, Vocabulary, as_bytes, look_ahead
+from beliefstream.case_logs.pieces import Lines, Syntax
 from beliefstream.case_logs.records import Records, is_event
 from beliefstream.errors import BeliefstreamError
 from beliefstream.network.spelling import Names
@@ -18,12 +20,14 @@ from beliefstream.options import MAX_EVENT_BYTES, format_size
 
 _VALUES_SAMPLED = 5
 _SPACE = re.compile(r"\s*")
+# Between the commas of an event that has nothing but findings.
+_PIECE = re.compile(rb'(\{ ?"evidence": ?\{)?(.*?)(,|\}\}\r?\n)')
 
 
-def read_jsonl(lines: Iterable[str]) -> Iterator[tuple[int, bytes]]:
-    for number, line in enumerate(lines, start=1):
+def read_jsonl(lines: Lines) -> Iterator[tuple[int, bytes]]:
+    for line in lines:
         if not line.isspace():
-            yield number, line.rstrip("\r\n").encode("utf-8", "surrogateescape")
+            yield lines.count, line.rstrip("\r\n").encode("utf-8", "surrogateescape")
 
 
 def read_json_values(text: TextIO, source: str, limit: int) -> Iterator[tuple[int, bytes]]:
@@ -82,10 +86,14 @@ class _Scanner:
 
 
 def entries_of_json(
-    values: Iterator[tuple[int, bytes]], vocabulary: Vocabulary | None, source: str, layout: Layout, options: LogOptions
+    content: Lines | Iterator[tuple[int, bytes]],
+    vocabulary: Vocabulary | None,
+    source: str,
+    layout: Layout,
+    options: LogOptions,
 ) -> Iterator[LogEntry]:
     """Events pass as they are. The first few values tell whether the log holds flat records or a table instead."""
-    top, values = look_ahead(values, _VALUES_SAMPLED)
+    top, values = look_ahead(read_jsonl(content) if isinstance(content, Lines) else content, _VALUES_SAMPLED)
     if table := table_in(top, values, vocabulary, source, options.columns):
         layout.unit = "row"
         yield from entries_of_table(table._replace(decimal=options.decimal), vocabulary, source, layout, options.roles)
@@ -94,7 +102,11 @@ def entries_of_json(
     names = Names(vocabulary or ())
     is_flat = any(vocabulary is None or names.matching(key) for record in sample for key in record)
     if not is_flat or any(map(is_event, sample)):
-        yield from values
+        yield from (
+            _with_blocks(values, content, len(vocabulary), layout)
+            if vocabulary and isinstance(content, Lines)
+            else values
+        )
         return
     top, values = look_ahead(values, TOP_ROWS)
     flat = [record for _, value in top if (record := _record(value)) and not is_event(record)]
@@ -106,6 +118,24 @@ def entries_of_json(
         else:
             yield from ((line, event) for event in records.events(record, value))
     records.warn_of_ignored()
+
+
+def _with_blocks(values: Iterator[tuple[int, bytes]], lines: Lines, nodes: int, layout: Layout) -> Iterator[LogEntry]:
+    syntax = Syntax[Item](",", nodes, 1, _item_in, None)
+    for number, value in values:
+        yield number, value
+        while layout.takes_blocks and number == lines.count and (stretch := lines.stretch(syntax)):
+            yield number + 1, Block(number + 1, stretch.meanings, stretch.codes, stretch.lines)
+            number = lines.count
+
+
+def _item_in(column: int, piece: bytes) -> Item:
+    if not (match := _PIECE.fullmatch(piece)) or bool(match[1]) != (column == 0):
+        raise ValueError("the event has more than findings")
+    item: Item = next(iter(orjson.loads(b"{%b}" % match[2]).items()), None)
+    if isinstance(item[1], list | dict) if item else not match[1] or match[3] == b",":
+        raise ValueError("it is no single value")
+    return item
 
 
 def _record(value: bytes) -> dict[str, Any] | None:

@@ -1,11 +1,12 @@
 """What every reader of a case log yields."""
 
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import chain, islice
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
+from beliefstream.case_logs.blocks import Block, CodedRows
 from beliefstream.errors import BeliefstreamError, CaseError
 from beliefstream.files import Source
 from beliefstream.options import MAX_EVENT_BYTES, format_size
@@ -26,8 +27,8 @@ class Unreadable(NamedTuple):
     error: CaseError
 
 
-# An event as JSON, or already taken apart.
-Payload = bytes | dict[str, Any] | Unreadable
+# An event as JSON, or already taken apart. A block of events comes only to those who ask: see `Layout`.
+Payload = bytes | dict[str, Any] | Unreadable | Block
 # The line on which the event starts, and the event.
 LogEntry = tuple[int, Payload]
 # The line on which a row of a table starts, and its cells.
@@ -46,9 +47,12 @@ class LogOptions(NamedTuple):
 
 
 class Table(NamedTuple):
+    """`coded_after` takes the line of the last row that was read, and may give the next rows in place of `rows`."""
+
     header: Sequence[str]
     rows: Iterator[TableRow]
     decimal: str | None = None
+    coded_after: Callable[[int], CodedRows | None] | None = None
 
 
 @dataclass
@@ -60,6 +64,7 @@ class Layout:
     ignored: list[str] = field(default_factory=list)
     declared: dict[str, list[str]] = field(default_factory=dict)  # the values that a header allows in a column
     skipped: Counter[str] = field(default_factory=Counter)  # the records that a mapping left out, by reason
+    takes_blocks: bool = False  # set by whoever reads the entries, at any time
 
 
 def malformed(text: str, cause: str) -> Unreadable:

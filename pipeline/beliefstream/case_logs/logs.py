@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING
 
 from beliefstream.case_logs.arff import read_arff
 from beliefstream.case_logs.binary_tables import read_parquet, read_parquet_records, read_xlsx
+from beliefstream.case_logs.blocks import Block
 from beliefstream.case_logs.cas import read_cas
 from beliefstream.case_logs.columns import entries_of_table
 from beliefstream.case_logs.delimited import read_delimited, write_delimited
 from beliefstream.case_logs.json_tables import size_limit
 from beliefstream.case_logs.jsonl import entries_of_json, read_json_values, read_jsonl, write_jsonl
 from beliefstream.case_logs.log_entry import Layout, LogEntry, LogOptions, Table, Vocabulary, bounded_lines
+from beliefstream.case_logs.pieces import Lines
 from beliefstream.errors import BeliefstreamError, CaseError, quoted
 from beliefstream.files import FilePath, Source, extension, open_source, reading, replacing
 
@@ -47,6 +49,9 @@ class CaseLog:
         """The line of a recent entry. It differs from its number once a line has held several cases."""
         return self._lines.get(position, position)
 
+    def lines_of(self, positions: list[int]) -> list[int]:
+        return list(map(self._lines.get, positions, positions)) if self._lines else positions
+
     def place(self, position: int, reason: CaseError | str = "") -> str:
         """Where a recent entry stands, with the column or path if the reason for its rejection starts with a node."""
         place = f"{self.layout.unit} {self.line_of(position)}"
@@ -68,6 +73,8 @@ class CaseLog:
                         if len(self._lines) > _MOVED_ENTRIES_KEPT:
                             self._lines.popitem(last=False)
                     yield position, payload
+                    if type(payload) is Block:
+                        position += len(payload) - 1
             except BeliefstreamError:
                 self.source.require_whole()  # an early end is the true cause of what a reader then misses
                 raise
@@ -82,7 +89,8 @@ class CaseLog:
                 self.layout.unit = "row"
                 yield from read_parquet_records(self.source, self._path)
             else:
-                content = self._content(None)
+                if isinstance(content := self._content(None), Lines):
+                    content = read_jsonl(content)
                 yield from records_of_table(content) if isinstance(content, Table) else content
 
     def _read(self, vocabulary: Vocabulary | None) -> Iterator[LogEntry]:
@@ -99,8 +107,8 @@ class CaseLog:
     def _is_parquet(self) -> bool:
         return extension(self._path) == ".parquet" or self.source.start.startswith("PAR1\x15")
 
-    def _content(self, vocabulary: Vocabulary | None) -> Table | Iterator[tuple[int, bytes]]:
-        """A table, or values of JSON."""
+    def _content(self, vocabulary: Vocabulary | None) -> Table | Lines | Iterator[tuple[int, bytes]]:
+        """A table, or JSON as lines or as values."""
         source, layout, path, options = self.source, self.layout, self._path, self._options
         kind, start, lines = extension(path), source.start.lstrip("\ufeff"), bounded_lines(source)
         if start.startswith("PK\x03\x04"):
@@ -113,7 +121,7 @@ class CaseLog:
             layout.unit = "case"
             return read_json_values(source.text, path, size_limit(start))
         elif kind in _JSON_LINES or start.lstrip().startswith("{"):
-            return read_jsonl(bounded_lines(source, size_limit(start)))
+            return Lines(bounded_lines(source, size_limit(start)))
         elif kind == ".arff" or _ARFF.match(start):
             table = read_arff(lines, vocabulary, path, layout)
         elif kind == ".cas" or _CAS.search(start):

@@ -6,7 +6,7 @@ from typing import Any
 
 from beliefstream.case_logs.columns import entries_of_table, match_columns
 from beliefstream.case_logs.details import count_in, role_of
-from beliefstream.case_logs.frames import _SOURCE, _matches, _table, as_cases, require_many
+from beliefstream.case_logs.frames import _SOURCE, _cases, _matches, _table, as_cases, require_many
 from beliefstream.case_logs.log_entry import Layout, Table, Unreadable, Vocabulary
 from beliefstream.errors import CaseError
 from beliefstream.network.marks import WEIGHT_MARK, checked_weight, marked, with_weights
@@ -20,8 +20,10 @@ def counted_rows(cases: Any, vocabulary: Vocabulary) -> Iterator[Counted] | None
     """None for what is no frame."""
     require_many(cases)
     table = None if isinstance(cases, list | tuple) else _table(cases, vocabulary)
-    if table is None:
-        return None
+    return None if table is None else _rows_of(table, cases, vocabulary)
+
+
+def _rows_of(table: Table, cases: Any, vocabulary: Vocabulary) -> Iterator[Counted]:
     if not _matches(table.header, vocabulary):
         return zip(as_cases(cases, vocabulary), repeat(1))
     nodes = match_columns(table.header, vocabulary, _SOURCE).values()
@@ -29,11 +31,16 @@ def counted_rows(cases: Any, vocabulary: Vocabulary) -> Iterator[Counted] | None
     return _counted(table, vocabulary, others.get("repeats"))
 
 
-def to_learn(cases: Any, vocabulary: Vocabulary, weights: Iterable[Any] | None, owners: list[int]) -> Iterator[Any]:
-    """The cases with their weights. For a frame, each case's row joins `owners` as it goes by."""
-    if (rows := counted_rows(cases, vocabulary)) is not None:
-        return _rows_to_learn(rows, weights, owners)
-    return iter(cases) if weights is None else with_weights(cases, weights)
+def to_learn(
+    cases: Any, vocabulary: Vocabulary, weights: Iterable[Any] | None, owners: list[int], in_blocks: bool = False
+) -> Iterator[Any]:
+    """The cases with their weights. Where a frame's row can be more or less than one case, it joins `owners`."""
+    require_many(cases)
+    if (table := None if isinstance(cases, list | tuple) else _table(cases, vocabulary)) is None:
+        return iter(cases) if weights is None else with_weights(cases, weights)
+    if weights is None and {role_of(bare(name)) for name in table.header}.isdisjoint(("repeats", "learn")):
+        return _cases(table, vocabulary, False, in_blocks)
+    return _rows_to_learn(_rows_of(table, cases, vocabulary), weights, owners)
 
 
 def _rows_to_learn(rows: Iterable[Counted], weights: Iterable[Any] | None, owners: list[int]) -> Iterator[Any]:

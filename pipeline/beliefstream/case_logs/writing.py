@@ -1,10 +1,12 @@
 """Writes a table of results as CSV, JSON Lines or Parquet, a batch at a time."""
 
-import csv
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
+import numpy as np
 import orjson
 
 from beliefstream.case_logs.delimited import _defused
@@ -12,29 +14,48 @@ from beliefstream.errors import BeliefstreamError
 from beliefstream.files import FilePath, extension, replacing
 
 JSON_LINES = (".jsonl", ".ndjson", ".json")
+_NEEDS_QUOTES = re.compile(r'["\r\n]')
 
-WriteRows = Callable[[Sequence[Sequence[Any]]], None]
+#: Takes some rows, column by column. A column of floats is an array.
+WriteColumns = Callable[[Sequence[Any]], object]
 
 
 @contextmanager
-def table_writer(path: FilePath, columns: Mapping[str, type]) -> Iterator[WriteRows]:
+def table_writer(path: FilePath, columns: Mapping[str, type]) -> Iterator[WriteColumns]:
     """`columns` are of `str`, `int` or `float`. The file takes the place of `path` only once it is whole."""
     with replacing(path) as file:
         if extension(path) == ".parquet":
             with _parquet(path, file.buffer, columns) as write:
                 yield write
-        elif extension(path) in JSON_LINES:
-            yield lambda rows: file.writelines(
-                orjson.dumps(dict(zip(columns, row, strict=True))).decode() + "\n" for row in rows
-            )
+            return
+        if extension(path) in JSON_LINES:
+            spelled: Callable[[Any], str] = _as_json
+            line = "{" + ",".join(f"{_as_json(name).replace('%', '%%')}:%s" for name in columns) + "}\n"
         else:
-            writer = csv.writer(file, delimiter="\t" if extension(path) == ".tsv" else ",", lineterminator="\n")
-            writer.writerow(map(_defused, columns))
-            yield lambda rows: writer.writerows([_defused(it) if type(it) is str else it for it in row] for row in rows)
+            delimiter = "\t" if extension(path) == ".tsv" else ","
+            spelled, line = partial(_as_cell, delimiter), delimiter.join(["%s"] * len(columns)) + "\n"
+            file.write(line % tuple(map(spelled, columns)))
+
+        def texts(values: Any, kind: type) -> Iterable[str]:
+            if kind is str:
+                return map({value: spelled(value) for value in set(values)}.__getitem__, values)
+            numbers = np.ascontiguousarray(values)
+            return orjson.dumps(numbers, option=orjson.OPT_SERIALIZE_NUMPY)[1:-1].decode().split(",")
+
+        yield lambda part: file.write("".join(map(line.__mod__, zip(*map(texts, part, columns.values()), strict=True))))
+
+
+def _as_json(value: object) -> str:
+    return orjson.dumps(value).decode()
+
+
+def _as_cell(delimiter: str, value: str | int | None) -> str:
+    text = _defused(value) if isinstance(value, str) else "" if value is None else str(value)
+    return '"' + text.replace('"', '""') + '"' if delimiter in text or _NEEDS_QUOTES.search(text) else text
 
 
 @contextmanager
-def _parquet(path: FilePath, stream: Any, columns: Mapping[str, type]) -> Iterator[WriteRows]:
+def _parquet(path: FilePath, stream: Any, columns: Mapping[str, type]) -> Iterator[WriteColumns]:
     try:
         import pyarrow
         from pyarrow.parquet import ParquetWriter
@@ -43,10 +64,12 @@ def _parquet(path: FilePath, stream: Any, columns: Mapping[str, type]) -> Iterat
     types = {str: pyarrow.string(), int: pyarrow.int64(), float: pyarrow.float64()}
     schema = pyarrow.schema([(name, types[kind]) for name, kind in columns.items()])
 
-    def write(rows: Sequence[Sequence[Any]]) -> None:
-        cells = zip(zip(*rows, strict=True), columns.values(), strict=False)
-        if arrays := [[None if it is None else kind(it) for it in column] for column, kind in cells]:
-            writer.write_table(pyarrow.table(arrays, schema=schema))
+    def write(part: Sequence[Any]) -> None:
+        cells = zip(part, columns.values(), strict=True)
+        arrays = [
+            [None if it is None else str(it) for it in column] if kind is str else column for column, kind in cells
+        ]
+        writer.write_table(pyarrow.table(arrays, schema=schema))
 
     with ParquetWriter(stream, schema) as writer:
         yield write

@@ -36,8 +36,11 @@ def refuse_overwriting(context: typer.Context, outputs: dict[str, Path | None], 
 
 
 class EventSource:
-    def __init__(self, name: str, events: Iterator["Event"], log: "CaseLog | None" = None) -> None:
-        self.name, self.events, self._log = name, events, log
+    def __init__(
+        self, name: str, events: Iterator["Event"], log: "CaseLog | None" = None, takes_blocks: bool = False
+    ) -> None:
+        """With `takes_blocks`, the log may give blocks of cases while `run` reads it."""
+        self.name, self.events, self._log, self._takes_blocks = name, events, log, takes_blocks
         #: Called with the outcomes of each batch.
         self.on_outcomes: Callable[[Sequence[Outcome]], object] | None = None
         #: The last event that was processed.
@@ -45,6 +48,9 @@ class EventSource:
 
     def line_of(self, position: int) -> int:
         return self._log.line_of(position) if self._log else position
+
+    def lines_of(self, positions: list[int]) -> list[int]:
+        return self._log.lines_of(positions) if self._log else positions
 
     def place(self, position: int, reason: str = "") -> str:
         return self._log.place(position, reason) if self._log else f"offset {position}"
@@ -64,6 +70,8 @@ class EventSource:
         from beliefstream.stream.outcomes import DeadLetter, serialize
 
         log, rejected, impossible = self._log, 0, 0
+        if log:
+            log.layout.takes_blocks = self._takes_blocks
         with ExitStack() as stack:
             file = stack.enter_context(replacing(rejects)) if isinstance(rejects, Path) else rejects
             report = stack.enter_context(progress(verb, log.share_read if log else lambda: None))
@@ -97,8 +105,8 @@ class EventSource:
         tell(f"skipped: {', '.join(f'{count:,} {reason}' for reason, count in skipped.items())}")
         return status.tallies() | {"skipped": skipped.total()}
 
-    def _note_last(self, batch: list["Event"]) -> None:
-        self.last = batch[-1]
+    def _note_last(self, last: "Event") -> None:
+        self.last = last
 
 
 def file_source(
@@ -109,7 +117,7 @@ def file_source(
 
     log = stack.enter_context(open_log(cases, network.states, log_options))
     events = events_of(log.entries)
-    return EventSource(str(cases), as_partial(events) if partial else events, log)
+    return EventSource(str(cases), as_partial(events) if partial else events, log, takes_blocks=not partial)
 
 
 def as_partial(events: Iterator["Event"]) -> Iterator["Event"]:

@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from copy import deepcopy
-from itertools import islice
 from os import PathLike
 from typing import Any, Literal, NamedTuple, overload
 
@@ -16,7 +15,7 @@ from beliefstream.evaluation.scorer import Scorer
 from beliefstream.frames import Library, evaluation_frame, frame_of, posterior_columns
 from beliefstream.inference.evidence import UNOBSERVED, Evidence
 from beliefstream.learning.engine import Batch, Engine
-from beliefstream.learning.learner import Learner, engine_of
+from beliefstream.learning.learner import Learner, engine_of, posteriors_of
 from beliefstream.loading import as_network
 from beliefstream.network.blanks import folded
 from beliefstream.network.marks import marked
@@ -104,16 +103,14 @@ def predict(
     """
     engine = _engine(model, learn=False)
     targets = chosen_targets(engine.structure, targets)
-    columns, done = engine.columns(targets), 0
-    parts = [np.zeros((0, columns[-1][1].stop))]
-    for batch in _batches(engine, cases, partial, repeated=False):
+
+    def hidden(batch: Batch) -> Batch:
         batch.cases.findings[:, [engine.structure.index[name] for name in targets]] = UNOBSERVED
-        _, posteriors, errors, _ = engine.diagnose(batch, targets, engine.labels(targets), stop_at_error=True)
-        if errors:
-            raise CaseError(f"case at index {done + min(errors)}: {errors[min(errors)]}", errors[min(errors)].code)
-        parts.append(posteriors)
-        done += len(posteriors)
-    found = {name: np.concatenate([it[:, at] for it in parts]) for name, (_, at) in zip(targets, columns, strict=True)}
+        return batch
+
+    batches = map(hidden, _batches(engine, cases, partial, repeated=False))
+    posteriors = posteriors_of(engine, batches, targets, engine.labels(targets))
+    found = {name: posteriors[:, at].copy() for name, (_, at) in zip(targets, engine.columns(targets), strict=True)}
     stated = {name: engine.structure[name].traits.calibration for name in targets}
     adjusted = {name: calibrated(found[name], it) if it else found[name] for name, it in stated.items()}
     if not as_frame:
@@ -150,6 +147,5 @@ def _engine(model: Model, learn: bool) -> Engine:
 
 
 def _batches(engine: Engine, cases: Iterable[Evidence], partial: bool, repeated: bool) -> Iterator[Batch]:
-    rows = (marked(case, partial) for case in as_cases(cases, folded(engine.structure).states, repeated=repeated))
-    while len((batch := engine.encode(islice(rows, engine.batch_size))).cases.findings):
-        yield batch
+    rows = as_cases(cases, folded(engine.structure).states, repeated=repeated, in_blocks=not partial)
+    return engine.batches(marked(case, partial) for case in rows)

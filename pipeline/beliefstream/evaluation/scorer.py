@@ -107,7 +107,7 @@ class Scorer:
             answers = engine.learn(batch, targets, questions)
         else:
             replies = {name: engine.reply(batch, name, rows) for name, rows in questions.items()}
-            answers = engine.diagnose(batch, targets)._replace(replies=replies)
+            answers = engine.diagnose(batch, targets, in_lanes=True)._replace(replies=replies)
         paths = self.standing()
         for name, asked in questions.items():
             is_good = ~np.isnan(answers.replies[name][:, 0]) & ~np.isin(asked, list(answers.errors))

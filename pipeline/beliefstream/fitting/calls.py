@@ -1,7 +1,6 @@
 """`fit` and `audit`, as the library has them."""
 
 from collections.abc import Callable, Iterable
-from itertools import islice
 from os import PathLike
 from typing import Any
 
@@ -82,10 +81,9 @@ def _gather(
 ) -> None:
     """Spool the good cases. Each is propagated, as only that shows an impossible one."""
     owners: list[int] = []  # for a frame, the row of each case of the batch
-    remaining = (marked(case, partial) for case in to_learn(cases, folded(engine.structure).states, weights, owners))
-    seen = 0
-    while len((batch := engine.encode(islice(remaining, engine.batch_size))).cases.weights):
-        errors = (engine.learn(batch) if learn else engine.diagnose(batch, [])).errors
+    rows, seen = to_learn(cases, folded(engine.structure).states, weights, owners, in_blocks=not partial), 0
+    for batch in engine.batches(marked(case, partial) for case in rows):
+        errors = (engine.learn(batch) if learn else engine.diagnose(batch, [], in_lanes=True)).errors
         for index, error in sorted(errors.items()):
             number = owners[index] if owners else seen + index
             if on_reject is None:

@@ -6,6 +6,7 @@ from tempfile import TemporaryFile
 
 import numpy as np
 
+from beliefstream.case_logs.blocks import Block
 from beliefstream.errors import BeliefstreamError
 from beliefstream.inference.evidence import NO_MEMBER, UNOBSERVED, Cases, Evidence
 from beliefstream.learning.engine import Engine
@@ -33,6 +34,9 @@ class Spool:
 
     def add_learned(self, cases: Sequence[Evidence], _: int) -> None:
         """Fits `Processor.on_learned`, whose runs can be as short as one case."""
+        if isinstance(cases, Block):
+            self.add(self._engine.encode(cases).cases)
+            return
         self._waiting += cases
         if len(self._waiting) >= self._engine.batch_size:
             self._flush()

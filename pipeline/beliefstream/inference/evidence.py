@@ -2,14 +2,17 @@
 
 import math
 from array import array
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from operator import getitem
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from beliefstream.case_logs.blocks import Block, Codes, Item
 from beliefstream.errors import CaseError, ImpossibleCaseError, listing, quoted, suggestion
+from beliefstream.jit import at, entry_kernel
 from beliefstream.network.findings import COLUMNS_MARK, FindingReader
 from beliefstream.network.marks import PARTIAL_MARK, WEIGHT_MARK, checked_weight
 from beliefstream.network.model import Floats, Integers, Network
@@ -23,6 +26,8 @@ FIRST_SOFT = -2
 NO_MEMBER = -1
 
 _NODE_SHIFT = 32
+# In place of a `_code`, for an item of a block: it says nothing, or its whole case must be read by itself.
+_NOTHING, _UNUSUAL = -1, -2
 _SPELLINGS_KEPT = 1000
 _LONGEST_SPELLING_KEPT = 64
 
@@ -49,8 +54,8 @@ class Cases(NamedTuple):
     members: Integers
 
     def taken(self, rows: Integers) -> "Cases":
-        findings, likelihoods, *others = self
-        return Cases(findings[rows], likelihoods, *(it[rows] for it in others))
+        others = self.log_scale[rows], self.weights[rows], self.finished[rows], self.members[rows]
+        return Cases(self.findings[rows], self.likelihoods, *others)
 
 
 class Encoder:
@@ -65,9 +70,12 @@ class Encoder:
         }
         self._readers = {node.name: FindingReader(node) for node in nodes}
         self._names = Names(self._codes)
+        self._last_items: tuple[Sequence[Item], Integers] = (), np.zeros(0, dtype=np.int64)
 
     def encode(self, cases: Iterable[Evidence]) -> tuple[Cases, dict[int, CaseError]]:
         """Encode every case. One that is not valid gets no findings, and an error under its index."""
+        if isinstance(cases, Block):
+            return self._encode_block(cases)
         codes_of = self._codes.__getitem__
         codes: list[int] = []
         ends = [0]
@@ -101,6 +109,31 @@ class Encoder:
             finished[[*partial, *errors]] = False
         members = np.full(count, NO_MEMBER, dtype=np.int64)
         return Cases(findings, np.frombuffer(likelihoods), log_scale, weights, finished, members), errors
+
+    def _encode_block(self, block: Block) -> tuple[Cases, dict[int, CaseError]]:
+        if self._last_items[0] is not block.items:  # the parts of one block share them
+            self._last_items = block.items, np.array(list(map(self._code_of, block.items)), dtype=np.int64)
+        count = len(block)
+        findings = np.full((count, len(self._positions)), UNOBSERVED, dtype=np.int32)
+        is_unusual = np.zeros(count, dtype=np.bool_)
+        _place.for_work(block.codes.size)(block.codes, self._last_items[1], findings, is_unusual)
+        rows = np.flatnonzero(is_unusual).tolist()
+        unusual, errors = self.encode(map(block.__getitem__, rows))
+        others = np.zeros(count), np.ones(count), np.ones(count, dtype=np.bool_), np.full(count, NO_MEMBER, np.int64)
+        for whole, part in zip((findings, *others), (unusual.findings, *unusual[2:]), strict=True):
+            whole[rows] = part
+        return Cases(findings, unusual.likelihoods, *others), {rows[index]: it for index, it in errors.items()}
+
+    def _code_of(self, item: Item) -> int:
+        if item is None:
+            return _NOTHING
+        with suppress(KeyError):
+            return self._codes[item[0]][item[1]]
+        codes, likelihoods = list[int](), array("d")
+        with suppress(CaseError):
+            if not self._encode_unusual({}, *item, codes, likelihoods) and codes and not likelihoods:
+                return codes[0]
+        return _UNUSUAL
 
     def _encode_slowly(self, evidence: Evidence, codes: list[int], likelihoods: "array[float]") -> float:
         """Add a case's codes, and return its `log_scale`."""
@@ -150,6 +183,17 @@ class Encoder:
         if len(names) > 1:
             raise CaseError(f"the column {quoted(key)} matches {listing(names)}. Spell it exactly", "unknown_node")
         return names[0] if names and names[0] not in evidence else None
+
+
+@entry_kernel
+def _place(items: Codes, codes: Integers, findings: NDArray[np.int32], is_unusual: NDArray[np.bool_]) -> None:
+    for case in range(len(items)):
+        for column in range(items.shape[1]):
+            code = codes[at(items[case, column])]
+            node = at(max(code, 0) >> _NODE_SHIFT)
+            # Blanks come at random, so this selects rather than branches.
+            findings[case, node] = code << _NODE_SHIFT >> _NODE_SHIFT if code >= 0 else findings[case, node]
+            is_unusual[case] |= code == _UNUSUAL
 
 
 def _code(node: int, finding: int) -> int:

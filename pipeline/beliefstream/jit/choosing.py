@@ -44,6 +44,8 @@ def _choose(function: Callable[..., Any], kinds: tuple[Kind, ...]) -> Code:
                 return code
             if not _is_jit_disabled():
                 return machine_code.build(function, kinds, file)
+        except BeliefstreamError:  # as from Ctrl-C
+            raise
         except Exception as error:  # internals that have changed can fail in any way
             fault = error
     code = _fall_back(function, kinds, name)

@@ -2,14 +2,16 @@
 
 import math
 from collections import deque
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from itertools import groupby, islice
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from beliefstream.case_logs.blocks import Block
 from beliefstream.errors import BeliefstreamError, CaseError, quoted, suggestion
 from beliefstream.inference.evidence import UNOBSERVED, Cases, Encoder, Evidence
 from beliefstream.learning import kernel
@@ -140,16 +142,35 @@ class Engine:
     def encode(self, cases: Iterable[Evidence]) -> Batch:
         return Batch(*self.encoder.encode(cases))
 
+    def batches(self, cases: Iterable[Any]) -> Iterator[Batch]:
+        """Of cases and blocks. Cases are encoded as they come, since a generator may yield one dict again and again."""
+        for are_blocks, group in groupby(cases, lambda it: type(it) is Block):
+            if are_blocks:
+                yield from (self.encode(part) for block in group for part in block.parts(self.batch_size))
+            while len((batch := self.encode(islice(group, self.batch_size))).cases.weights):
+                yield batch
+
     def labels(self, named: Iterable[str] = ()) -> set[str]:
         """The nodes whose blanks must not be read while a case is diagnosed, lest they give its label away."""
         return {*named, *self.structure.targets}
 
     def diagnose(
-        self, batch: Batch, targets: Sequence[str], unread: Collection[str] = (), *, stop_at_error: bool = False
+        self,
+        batch: Batch,
+        targets: Sequence[str],
+        unread: Collection[str] = (),
+        *,
+        stop_at_error: bool = False,
+        in_lanes: bool = False,
     ) -> Answers:
-        """Learns nothing. The blanks of the nodes in `unread` say nothing."""
+        """Learns nothing. The blanks of the nodes in `unread` say nothing.
+
+        `in_lanes` is quicker for many cases, but the last bits of its answers may differ.
+        """
         cases = self.blanks.filled(batch.cases, unread)
-        return self._run(cases, batch.errors, kernel.NO_LEARNING, targets, stop_at_error=stop_at_error)
+        return self._run(
+            cases, batch.errors, kernel.NO_LEARNING, targets, stop_at_error=stop_at_error, in_lanes=in_lanes
+        )
 
     def learn(
         self,
@@ -218,11 +239,13 @@ class Engine:
 
     def summed_slopes(self, batch: Batch) -> Answers:
         """As `slopes`, but `posteriors` is one line: their sum by weight. A bad case adds nothing."""
-        return self._run(self.blanks.filled(batch.cases), dict(batch.errors), kernel.SLOPES_ONLY, [], lines=1)
+        return self._run(
+            self.blanks.filled(batch.cases), dict(batch.errors), kernel.SLOPES_ONLY, [], lines=1, in_lanes=True
+        )
 
-    def prior_log_likelihoods(self, cases: Iterable[Evidence]) -> list[float]:
+    def prior_log_likelihoods(self, cases: Iterable[Evidence] | Batch) -> list[float]:
         """ln P(e) of each case at the prior's means, and −∞ for a case that is bad or impossible."""
-        stated, errors = self.encode(cases)
+        stated, errors = cases if isinstance(cases, Batch) else self.encode(cases)
         values, *_ = self._run(self.blanks.filled(stated), errors, kernel.NO_LEARNING, [], state=self._prior_state)
         return [-math.inf if index in errors else value for index, value in enumerate(values)]
 
@@ -283,6 +306,7 @@ class Engine:
         stop_at_error: bool = False,
         state: kernel.State | None = None,
         lines: int | None = None,
+        in_lanes: bool = False,
     ) -> Answers:
         """Run the kernel, and add the impossible cases to `errors`. By default, each line is `counted` as a case."""
         if self.members is not None and self._state.roster is not self.members.roster:
@@ -294,6 +318,9 @@ class Engine:
         case, before = 0, self.learned
         if self.on_kernel_start and len(cases.findings):
             self.on_kernel_start()
+        if in_lanes and self._runner.has_lanes and self.members is None:
+            self._runner.run_in_lanes(job)
+            case = stop
         while case < stop and not (stop_at_error and case - 1 in errors):
             end = min(heavy[0] + 1, stop) if heavy else stop
             case = self._learn_lines(job, case, end) if is_learning else self._runner.advance(job, case, end)

@@ -2,13 +2,15 @@
 
 import math
 import pickle
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import islice, repeat
+from itertools import repeat
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, overload
+
+import numpy as np
 
 from beliefstream.case_logs.frames import as_case, as_cases
 from beliefstream.case_logs.row_weights import counted_rows, to_learn
@@ -17,7 +19,7 @@ from beliefstream.frames import Library, frame_of, posterior_columns
 from beliefstream.inference.evidence import Evidence
 from beliefstream.learning import asking, display
 from beliefstream.learning.drift import DriftDetector
-from beliefstream.learning.engine import Answers, Engine, Updates
+from beliefstream.learning.engine import Answers, Batch, Engine, Updates
 from beliefstream.learning.trust import FamilyWorth
 from beliefstream.loading import as_network, with_trust
 from beliefstream.network.blanks import folded, unfolded
@@ -29,6 +31,9 @@ from beliefstream.questions import answers
 from beliefstream.questions.search import Question
 
 Posteriors = dict[str, dict[str, float]]
+
+# For fewer cases, it does not pay to unroll the network.
+_FEWEST_IN_LANES = 500
 
 # The shells' machinery, which the first release had as members of Learner. Those names keep working.
 _ENGINE_MEMBERS = frozenset(
@@ -205,10 +210,9 @@ class Learner:
         `as_frame` gives one frame instead, with a column for each state of each target.
         """
         names, engine = self._named(targets), self._engine
-        columns, batch = engine.columns(names), engine.encode(self._many(cases, partial))
-        _, posteriors, errors, _ = engine.diagnose(batch, names, self._labels(names), stop_at_error=True)
-        if errors:
-            raise _at_index(errors[min(errors)], min(errors))
+        columns, rows = engine.columns(names), as_cases(cases, self._states, repeated=False, in_blocks=not partial)
+        rows = (marked(case, partial) for case in rows) if partial else rows
+        posteriors = posteriors_of(engine, engine.batches(rows), names, self._labels(names))
         found = {name: posteriors[:, at] for name, (_, at) in zip(names, columns, strict=True)}
         if not as_frame:
             return found
@@ -239,15 +243,9 @@ class Learner:
             )
         summary = Summary()
         owners: list[int] = []  # for a frame, the row of each case of the batch
-        cases = to_learn(cases, self._states, weights, owners)
-        remaining = (marked(case, partial) for case in cases) if partial else iter(cases)
-        while True:
-            owners.clear()
-            # Encoded as they come, since a generator may yield one dict again and again.
-            batch = self._engine.encode(islice(remaining, self._engine.batch_size))
+        cases = to_learn(cases, self._states, weights, owners, in_blocks=not partial)
+        for batch in self._engine.batches((marked(case, partial) for case in cases) if partial else cases):
             log_likelihoods, _, errors, _ = self._engine.learn(batch, stop_at_error=on_reject is None)
-            if not log_likelihoods:
-                return summary
             for index, log_likelihood in enumerate(log_likelihoods):
                 if index not in errors:
                     summary.learned += 1
@@ -258,6 +256,8 @@ class Learner:
                     raise _at_index(error, number, ". The cases before it were learned")
                 summary.rejected += 1
                 on_reject(number, error)
+            owners.clear()
+        return summary
 
     def run(
         self, cases: Sequence[Evidence], *, learn: bool = True, targets: Sequence[str] = (), partial: bool = False
@@ -318,6 +318,19 @@ def literal(learner: Learner) -> Learner:
     view = Learner.__new__(Learner)
     view._engine, view._memory_limit = learner._engine.literal, learner._memory_limit
     return view
+
+
+def posteriors_of(engine: Engine, batches: Iterable[Batch], targets: Sequence[str], unread: Collection[str]) -> Floats:
+    """The targets' posteriors side by side, with a line for each case. A bad case raises."""
+    parts, done = [np.zeros((0, sum(len(states) for states, _ in engine.columns(targets))))], 0
+    for batch in batches:
+        are_many = done + len(batch.cases.weights) >= _FEWEST_IN_LANES
+        _, posteriors, errors, _ = engine.diagnose(batch, targets, unread, stop_at_error=True, in_lanes=are_many)
+        if errors:
+            raise _at_index(errors[min(errors)], done + min(errors))
+        parts.append(posteriors)
+        done += len(posteriors)
+    return np.concatenate(parts)
 
 
 def question_to(

@@ -8,6 +8,7 @@ import numpy as np
 from beliefstream.errors import CaseError, ImpossibleCaseError
 from beliefstream.inference.compiler import Compiled, TooLarge, compile_network
 from beliefstream.inference.evidence import UNOBSERVED, Cases
+from beliefstream.inference.in_lanes import Lanes, suits_lanes
 from beliefstream.inference.per_case import LEAST_COSTLY, cost_of, first_costly, plan_case
 from beliefstream.inference.plan import FIRST_TENSOR, allocate_scratch
 from beliefstream.jit import Bound
@@ -20,6 +21,7 @@ _LEAF_GATES_AT_ONCE = 8
 _CASES_COSTED_AT_ONCE = 32
 # Planning one case in Python takes about as long as this many products.
 _PRODUCTS_PER_PLAN = 20_000_000
+_CIRCUITS_KEPT = 4
 
 
 class Job(NamedTuple):
@@ -73,6 +75,8 @@ class Runner:
         self.sizes = self._compiled.plan.tables.sizes[: len(network.nodes)]
         #: About how much work one case is at the most.
         self.products = _PRODUCTS_PER_PLAN if self._compiled.each_case else self._compiled.products
+        self.has_lanes = suits_lanes(self._compiled)
+        self._lanes: dict[tuple[bytes, int], Lanes] = {}
         parents = {parent for node in network.nodes for parent in node.parents}
         self._is_leaf_gate = np.array([bool(node.gate) and node.name not in parents for node in network.nodes])
 
@@ -97,6 +101,16 @@ class Runner:
                 "too_costly",
             )
         return start + 1
+
+    def run_in_lanes(self, job: Job) -> None:
+        """Run all of a job that learns nothing, and whose slopes, if any, are summed."""
+        mean, key = job.state.rows.mean, (job.targets.tobytes(), job.rule)
+        if key not in self._lanes:
+            self._lanes = {} if len(self._lanes) >= _CIRCUITS_KEPT else self._lanes
+            self._lanes[key] = Lanes(self._compiled, len(mean), job.targets, job.rule == kernel.SLOPES_ONLY)
+        self._lanes[key].run(mean, job.cases, job.log_likelihood, job.out)
+        for case in np.flatnonzero(np.isnan(job.log_likelihood)).tolist():
+            self.advance(job, case, case + 1)
 
     def _first_costly(self, job: Job, start: int, stop: int) -> int:
         """It depends on the findings alone, so neither batches nor targets change what is learned."""

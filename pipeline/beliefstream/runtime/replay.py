@@ -3,9 +3,10 @@
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
-from itertools import islice, starmap
+from itertools import chain, starmap
 from threading import Event as Signal
 
+from beliefstream.case_logs.blocks import Block
 from beliefstream.case_logs.log_entry import LogEntry
 from beliefstream.errors import BeliefstreamError
 from beliefstream.monitoring.monitor import Monitor
@@ -28,14 +29,15 @@ def replay(
     close_held: bool = False,
     monitor: Monitor | None = None,
     interruption: Interruption | None = None,
-    on_batch: Callable[[list[Event]], object] | None = None,
+    on_batch: Callable[[Event], object] | None = None,
 ) -> Iterator[list[Outcome]]:
     """Yield the outcomes batch by batch. A `monitor` sees each, and gets short ones at first, for its curves.
 
     The next batch is read while the kernel runs. Reading stays on the caller's thread, where Ctrl-C can end it.
     If reading fails or is interrupted, all that was read is processed before the error is raised.
+    `on_batch` is told each batch's last event.
     """
-    remaining, most, taken = iter(events), processor.engine.batch_size, 0
+    reader, most = _Reader(events), processor.engine.batch_size
     # Reading any sooner would only take the interpreter's lock from the processor.
     may_read = Signal()
     failures: list[BeliefstreamError] = []
@@ -50,7 +52,7 @@ def replay(
         try:
             if not failures:
                 with interruption.allowed() if interruption else nullcontext():
-                    _fill(batch, remaining, min(most, curve_step(taken)) if monitor else most)
+                    reader.fill(batch, min(most, curve_step(reader.taken)) if monitor else most)
         except BeliefstreamError as error:
             failures.append(error)
         return batch
@@ -59,13 +61,12 @@ def replay(
     with ThreadPoolExecutor(1, thread_name_prefix="learner") as thread:
         batch = read()
         while batch:
-            taken += len(batch)
             may_read.clear()
             running = thread.submit(processor.process, batch)
             running.add_done_callback(lambda _: may_read.set())
             may_read.wait()
             if on_batch:
-                on_batch(batch)
+                on_batch(_last_of(batch))
             batch, _spent = read(), batch  # so that it is freed while the next kernel runs
             yield seen(running.result())
     processor.engine.on_kernel_start = None
@@ -80,11 +81,34 @@ def curve_step(done: int, parts: int = 40) -> int:
     return max(done // parts, 10)
 
 
-def _fill(batch: list[Event], events: Iterator[Event], count: int) -> None:
-    size = 0
-    for event in islice(events, count):
-        payload = event.payload
-        batch.append(Event(event.position, decoded_early(payload), event.origin) if type(payload) is bytes else event)
-        size += len(payload)
-        if size > _BATCH_BYTES:
-            break
+class _Reader:
+    def __init__(self, events: Iterable[Event]) -> None:
+        self._events, self._rest = iter(events), list[Event]()
+        #: How many cases have been read.
+        self.taken = 0
+
+    def fill(self, batch: list[Event], count: int) -> None:
+        """With about `count` cases. A longer block is cut, and its rest comes first the next time."""
+        size, end, rest, self._rest = 0, self.taken + count, self._rest, []
+        for event in chain(rest, self._events):
+            payload = event.payload
+            if type(payload) is Block:
+                if len(payload) > count:
+                    self._rest = [Event(payload.start + count, payload.part(count, len(payload)))]
+                    event = Event(payload.start, payload := payload.part(0, count))
+                self.taken += len(payload) - 1
+                size += payload.codes.nbytes
+            elif type(payload) is bytes:
+                event = Event(event.position, decoded_early(payload), event.origin)
+                size += len(payload)
+            else:
+                size += len(payload)
+            batch.append(event)
+            self.taken += 1
+            if self.taken >= end or size > _BATCH_BYTES:
+                return
+
+
+def _last_of(batch: list[Event]) -> Event:
+    block = batch[-1].payload
+    return Event(*block.entry(len(block) - 1)) if isinstance(block, Block) else batch[-1]

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
+from beliefstream.case_logs.blocks import Block
 from beliefstream.errors import CaseError
 from beliefstream.network.findings import COLUMNS_MARK
 from beliefstream.network.marks import marked
@@ -18,7 +19,7 @@ from beliefstream.stream.held import HeldCase, HeldCases
 from beliefstream.stream.retries import RetryWindow, Runs, fingerprint
 from beliefstream.stream.snapshot import Snapshot
 from beliefstream.stream.spec import ModelSpec
-from beliefstream.stream.ticket import Purpose, Run, Ticket
+from beliefstream.stream.ticket import BlockRun, Purpose, Run, Ticket
 
 # A sender that does not know the nodes takes a column with such a name for the event's field too.
 _FLAGS: dict[str, Any] = {"learn": True, "open": False, "reviewed": False, "partial": False}
@@ -31,7 +32,7 @@ class Admission:
         self._spec, self._counts = spec, counts
         # A case's conflict depends on all that was learned before it.
         self._takes_runs = spec.stream.max_conflict is None
-        self._waiting: Run = []
+        self._waiting: list[Ticket] = []
         self._latest_waiting = -math.inf
         self._reused_ids, self._misplaced = ReusedIds(), MisplacedFindings(spec.prior.index)
         names = Names(spec.prior.index)
@@ -50,6 +51,9 @@ class Admission:
     def admit(self, events: Iterable[Event]) -> Iterator[Run | Event]:
         """Runs of cases, and as they are the events that hold an order to the model."""
         for event in events:
+            if type(event.payload) is Block:
+                yield from self._admit_block(event.payload)
+                continue
             if not self._is_new(event):
                 continue
             if isinstance(event.payload, Rollback):
@@ -98,6 +102,16 @@ class Admission:
     def notices(self) -> Iterator[Notice]:
         yield from self._reused_ids.notices()
         yield from self._misplaced.notices()
+
+    def _admit_block(self, block: Block) -> Iterator[Run | Event]:
+        """Its cases have no id and no time, so they are no retries or pieces, and no held case expires by them."""
+        if block.start < self.position or not self._takes_runs or self._spec.prior.fleet or self.held.overdue():
+            yield from self.admit(Event(*block.entry(at)) for at in range(len(block)))
+            return
+        yield from self._release()
+        self.position = block.start + len(block)
+        self.retries.advance(len(block))
+        yield BlockRun(block)
 
     def _is_new(self, event: Event) -> bool:
         if event.position < self.position:

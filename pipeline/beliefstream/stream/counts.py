@@ -1,6 +1,8 @@
 """What became of a model's events."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
+from itertools import chain, repeat
 from typing import Any
 
 # `recent_log_loss` is a moving average over about this many cases.
@@ -32,11 +34,14 @@ class Counts:
     prior_log_loss: float = 0.0
     reasons: dict[str, int] = field(default_factory=dict)
 
-    def add_learned(self, log_loss: float) -> None:
-        self.learned += 1
-        span = self.learned if self.learned < RECENT_CASES else RECENT_CASES
-        self.total_log_loss += log_loss
-        self.recent_log_loss += (log_loss - self.recent_log_loss) / span
+    def add_learned(self, log_likelihoods: Sequence[float]) -> None:
+        """One case after another, so that batches do not change the rounding."""
+        total, recent = self.total_log_loss, self.recent_log_loss
+        spans = chain(range(self.learned + 1, RECENT_CASES), repeat(float(RECENT_CASES)))
+        for log_likelihood, span in zip(log_likelihoods, spans, strict=False):
+            total -= log_likelihood
+            recent -= (log_likelihood + recent) / span
+        self.learned, self.total_log_loss, self.recent_log_loss = self.learned + len(log_likelihoods), total, recent
 
     def add_sampled(self, log_loss: float, prior_log_loss: float) -> None:
         self.sampled += 1

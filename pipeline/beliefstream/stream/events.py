@@ -22,6 +22,7 @@ from pydantic import (
 )
 from pydantic.json_schema import SkipJsonSchema
 
+from beliefstream.case_logs.blocks import Block
 from beliefstream.case_logs.log_entry import Payload, Unreadable, too_large
 from beliefstream.errors import CaseError, quoted
 from beliefstream.network.marks import MAX_WEIGHT
@@ -140,6 +141,7 @@ def decode(payload: Payload | Decoded) -> CaseEvent:
     elif isinstance(payload, Decoded):
         return payload.case
     else:
+        assert not isinstance(payload, Block), "only admission takes a block"
         raise payload.error
     if type(fields) is dict and UNMAPPABLE in fields:
         raise CaseError(str(fields[UNMAPPABLE])[:1000], "unmappable")
@@ -177,6 +179,7 @@ def sending_of(payload: Payload | Decoded) -> tuple[str, int] | None:
 def payload_bytes(payload: Payload | Decoded | Rollback) -> bytes:
     if isinstance(payload, bytes):
         return payload
+    assert not isinstance(payload, Block), "only admission takes a block"
     return orjson.dumps(payload) if isinstance(payload, dict) else payload[0]
 
 

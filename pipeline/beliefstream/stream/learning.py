@@ -13,12 +13,13 @@ from beliefstream.evaluation.calibration import FEWEST_LABELS
 from beliefstream.evaluation.missingness import BlankSurvey
 from beliefstream.evaluation.scorer import CalibrationPath, Scorer, Scores
 from beliefstream.inference.evidence import UNOBSERVED, Evidence
+from beliefstream.learning.engine import Batch
 from beliefstream.learning.learner import Learner, engine_of
 from beliefstream.network.model import Floats
 from beliefstream.stream.diagnosing import with_contradiction
 from beliefstream.stream.snapshot import packed_prior
 from beliefstream.stream.spec import ModelSpec
-from beliefstream.stream.ticket import LEARNING, Run
+from beliefstream.stream.ticket import LEARNING, BlockRun, Run
 
 # The prior scores each of the first cases, and then one in so many.
 _ALL_SAMPLED = 200
@@ -60,7 +61,8 @@ class Teacher:
         if run[0].error:
             return Lesson()
         spec, engine, is_finished = self._spec, self.engine, run[0].purpose in LEARNING
-        cases, before, targets = [ticket.evidence for ticket in run], engine.learned, spec.reported
+        cases: Sequence[Evidence] = run.block if isinstance(run, BlockRun) else [ticket.evidence for ticket in run]
+        before, targets = engine.learned, spec.reported
         batch, unread = engine.encode(cases), () if is_finished and not spec.predicts else engine.labels(targets)
         if spec.predicts:
             batch.cases.findings[:, [spec.prior.index[name] for name in targets]] = UNOBSERVED
@@ -68,7 +70,7 @@ class Teacher:
             answers, paths = self.scorer.run(engine, batch, targets, learn=not spec.frozen)
             self.survey.add(batch.cases)
         else:
-            answers, paths = engine.diagnose(batch, targets, unread), self.scorer.standing()
+            answers, paths = engine.diagnose(batch, targets, unread, in_lanes=spec.frozen), self.scorer.standing()
         log_likelihoods, posteriors, errors, _ = answers
         for index, error in errors.items():
             if isinstance(error, ImpossibleCaseError):
@@ -80,7 +82,7 @@ class Teacher:
 
         good = [index for index in range(len(run)) if index not in errors] if errors else range(len(run))
         sample = [good[at] for at in sampled(before, len(good))]
-        scores = engine.prior_log_likelihoods(cases[index] for index in sample) if sample else []
+        scores = engine.prior_log_likelihoods(Batch(batch.cases.taken(np.array(sample)), {})) if sample else []
         losses = [(-log_likelihoods[at], -it) for at, it in zip(sample, scores, strict=True) if it > -math.inf]
         return lesson._replace(learned=[cases[at] for at in good] if errors else cases, before=before, sampled=losses)
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from itertools import repeat
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NamedTuple
 
 import orjson
 from pydantic import WithJsonSchema
@@ -82,7 +82,20 @@ def from_topic(letter: DeadLetter, topic: str, partition: int, offset: int, path
     return MappedDeadLetter(**asdict(letter), topic=topic, topic_partition=partition, offset=offset, path=path)
 
 
-Outcome = Result | DeadLetter
+class Diagnoses(NamedTuple):
+    """In place of a run's results, for a processor that only predicts. Each field has a line for each case."""
+
+    ids: Sequence[str | int | None]
+    positions: Sequence[int]
+    posteriors: Floats
+    calibrated: Floats
+
+    @property
+    def position(self) -> int:
+        return self.positions[0]
+
+
+Outcome = Result | DeadLetter | Diagnoses
 
 
 class PosteriorWriter:

@@ -47,8 +47,8 @@ class RetryWindow:
         self._now = len(slots)
         self._seen: dict[int, int] = {mark: time for time, mark in enumerate(slots, start=1) if mark}
 
-    def advance(self) -> None:
-        self._now += 1
+    def advance(self, events: int = 1) -> None:
+        self._now += events
 
     def __contains__(self, mark: int) -> bool:
         return mark in self._seen and self._now - self._seen[mark] <= self._size

@@ -1,9 +1,10 @@
 """What carries a case through the stages."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from beliefstream.case_logs.blocks import Block
 from beliefstream.errors import CaseError
 from beliefstream.stream.events import CaseEvent, Event
 
@@ -33,4 +34,21 @@ class Ticket:
 
 #: Tickets of one purpose that pass the stages together, as no one's fate depends on another's.
 #: One that needs more than the kernel, or that comes with an error, has a run to itself.
-Run = list[Ticket]
+Run = Sequence[Ticket]
+
+
+class BlockRun(Sequence[Ticket]):
+    """The run of a block's cases, all to be learned. Only a case that is asked for gets a ticket."""
+
+    def __init__(self, block: Block) -> None:
+        self.block = block
+        self.tickets: dict[int, Ticket] = {}
+
+    def __len__(self) -> int:
+        return len(self.block)
+
+    def __getitem__(self, at: Any) -> Any:
+        if at not in self.tickets:
+            case = CaseEvent(self.block[at])
+            self.tickets[at] = Ticket(Event(*self.block.entry(at)), case, case.evidence, "learned")
+        return self.tickets[at]

@@ -1,11 +1,11 @@
 """The `predict` command."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
+from itertools import accumulate
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import orjson
 import typer
 
 import beliefstream
@@ -15,7 +15,7 @@ from beliefstream.options import StreamRules
 
 if TYPE_CHECKING:
     from beliefstream.network.model import Node
-    from beliefstream.stream.outcomes import Outcome, Result
+    from beliefstream.stream.outcomes import Diagnoses, Outcome
 
 
 def predict(
@@ -49,7 +49,7 @@ def predict(
     from beliefstream.case_logs.details import ROLES_BUT_REPEATS
     from beliefstream.case_logs.writing import table_writer
     from beliefstream.evaluation.calls import chosen_targets
-    from beliefstream.stream.outcomes import Result
+    from beliefstream.stream.outcomes import Diagnoses
     from beliefstream.stream.processor import ModelSpec, Processor
 
     network = beliefstream.load(net, floor=floor, blank=blank)
@@ -67,9 +67,10 @@ def predict(
 
         def write_results(outcomes: Sequence["Outcome"]) -> None:
             nonlocal written
-            results = [it for it in outcomes if isinstance(it, Result) and it.outcome != "held"]
-            write([_row(it, source.line_of(it.position), nodes) for it in results])
-            written += len(results)
+            if batch := [it for it in outcomes if isinstance(it, Diagnoses)]:
+                lines = source.lines_of([position for it in batch for position in it.positions])
+                write([[name for it in batch for name in it.ids], lines, *_answers(batch, nodes)])
+                written += len(lines)
 
         source.on_outcomes = write_results
         summary = source.run(processor, "diagnosing", rejects, close_held=True)
@@ -90,11 +91,13 @@ def _columns(nodes: Sequence["Node"]) -> dict[str, type]:
     return found
 
 
-def _row(result: "Result", line: int, nodes: Sequence["Node"]) -> list[Any]:
-    own, calibrated = orjson.loads(orjson.dumps((result.posteriors, result.calibrated or result.posteriors)))
-    row = [result.id, line]
-    for node in nodes:
-        posterior = own[node.name]
-        row += max(posterior, key=posterior.__getitem__), *posterior.values()
-        row += calibrated[node.name].values() if node.traits.calibration else ()
-    return row
+def _answers(batch: Sequence["Diagnoses"], nodes: Sequence["Node"]) -> Iterator[Any]:
+    """The columns after `id` and `line`."""
+    import numpy as np
+
+    own, calibrated = np.concatenate([it.posteriors for it in batch]), np.concatenate([it.calibrated for it in batch])
+    for node, end in zip(nodes, accumulate(len(node.states) for node in nodes), strict=True):
+        at = slice(end - len(node.states), end)
+        yield np.array(node.states, dtype=object)[own[:, at].argmax(axis=1)].tolist()
+        yield from own.T[at]
+        yield from calibrated.T[at] if node.traits.calibration else ()

@@ -38,7 +38,7 @@ from beliefstream.runtime.kafka.relay import Relay
 from beliefstream.runtime.kafka.sources import READING_PARTITION, Sources
 from beliefstream.runtime.kafka.topics import Topics, history_key, home_partition, snapshot_key
 from beliefstream.stream.events import Event, Rollback
-from beliefstream.stream.outcomes import Outcome, Result, dead_letter, serialize
+from beliefstream.stream.outcomes import DeadLetter, Outcome, Result, dead_letter, serialize
 from beliefstream.structured_logging import StructuredLogger
 
 log = StructuredLogger(__name__)
@@ -229,7 +229,7 @@ class Session:
         if isinstance(outcome, Result):
             if outcome.outcome == "expired":
                 return self._output(topic, key, outcome)
-        else:
+        elif isinstance(outcome, DeadLetter):
             outcome = with_source(outcome, record, self._wiring.sources.mapper if self._wiring.sources else None)
         output = self._output(topic, key, outcome)
         return output._replace(headers=[*output.headers, *trace]) if (trace := trace_of(record)) else output

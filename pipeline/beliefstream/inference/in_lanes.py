@@ -1,0 +1,110 @@
+"""Runs cases that do not depend on each other through a circuit, one in each lane of the processor's vectors.
+
+The answers equal those of the kernel that learns to within rounding, and do not depend on the other lanes.
+"""
+
+import math
+
+import numpy as np
+
+from beliefstream.inference.arithmetic import TRUSTED_PROBABILITY
+from beliefstream.inference.circuit import FIRST_PARAMETER, MINUS_UNIT, SEED, UNIT, Circuit, Tape, unroll
+from beliefstream.inference.compiler import Compiled
+from beliefstream.inference.evidence import FIRST_SOFT, UNOBSERVED, Cases
+from beliefstream.jit import at, entry_kernel, kernel
+from beliefstream.jit.lanes import LANES, add_product, vectors
+from beliefstream.network.model import Floats, Integers
+
+# Lanes cannot slice by findings, so they lose where cliques are large, or where the workspace outgrows the cache.
+_MOST_WORK_PER_VARIABLE, _MOST_WORK = 400, 50_000
+# What a line of a tape takes the interpreter.
+_TURNS_PER_LINE = 2
+
+
+def suits_lanes(compiled: Compiled) -> bool:
+    most = min(_MOST_WORK_PER_VARIABLE * len(compiled.plan.tables.sizes), _MOST_WORK)
+    return not compiled.each_case and compiled.products + compiled.entries <= most
+
+
+class Lanes:
+    """Gives the posteriors of `targets`, or else `with_slopes` the sum of the slopes by the cases' weights."""
+
+    def __init__(self, compiled: Compiled, parameters: int, targets: Integers, with_slopes: bool) -> None:
+        self._circuit = circuit = unroll(compiled.plan, parameters, targets.tolist(), with_slopes)
+        self._targets, self._with_slopes = targets, with_slopes
+        self._work, constants = vectors(circuit.size), compiled.plan.tables.constants
+        self._work[UNIT], self._work[MINUS_UNIT] = 1.0, -1.0
+        self._work[FIRST_PARAMETER + parameters : circuit.likelihoods[0]] = constants[:, None]
+        self._work[circuit.likelihoods[0] : circuit.unobserved] = 1.0  # a gate's helpers have no findings
+
+    def run(self, mean: Floats, cases: Cases, log_likelihood: Floats, out: Floats) -> None:
+        """A case that needs wide numbers gets a NaN for its ln P(e), and nothing in `out`."""
+        circuit, work = self._circuit, self._work
+        work[FIRST_PARAMETER:][: len(mean)] = mean[:, None]
+        slopes = work[circuit.shift + FIRST_PARAMETER :][: len(mean)]
+        if self._with_slopes:
+            slopes[:] = 0.0
+        else:
+            cases = cases._replace(weights=np.ones(len(cases.weights)))
+        turns = _TURNS_PER_LINE * (len(circuit.forward) + len(circuit.backward)) * -(-len(cases.weights) // LANES)
+        _run_lanes.for_work(turns)(circuit, work, cases, self._targets, log_likelihood, out)
+        if self._with_slopes:
+            out[0] += slopes.sum(axis=1)
+
+
+@entry_kernel
+def _run_lanes(
+    circuit: Circuit, work: Floats, cases: Cases, targets: Integers, log_likelihood: Floats, out: Floats
+) -> None:
+    for first in range(0, len(log_likelihood), LANES):
+        used = min(len(log_likelihood) - first, LANES)
+        _set_findings(circuit, work, cases, first, used)
+        _play(circuit.forward, work)
+        for lane in range(LANES):
+            probability, work[SEED, lane] = work[circuit.probability, lane], 0.0
+            if lane < used and probability > TRUSTED_PROBABILITY:
+                log_likelihood[first + lane] = math.log(probability) + cases.log_scale[first + lane]
+                work[SEED, lane] = cases.weights[first + lane] / probability
+            elif lane < used:
+                log_likelihood[first + lane] = math.nan
+        _play(circuit.backward, work)
+        for lane in range(used):
+            if len(targets) and work[SEED, lane]:
+                _read_posteriors(circuit, work, lane, targets, out[first + lane])
+
+
+@kernel
+def _play(tape: Tape, work: Floats) -> None:
+    for line in range(len(tape)):
+        add_product(work, tape[line, 0], tape[line, 1], tape[line, 2], tape[line, 3])
+
+
+@kernel
+def _set_findings(circuit: Circuit, work: Floats, cases: Cases, first: int, used: int) -> None:
+    findings, starts = cases.findings, circuit.likelihoods
+    for node in range(findings.shape[1]):
+        start, size = starts[node], starts[node + 1] - starts[node]
+        for lane in range(used):
+            finding = findings[at(first + lane), node]
+            work[at(circuit.unobserved + node), lane] = finding == UNOBSERVED
+            if finding > FIRST_SOFT:
+                for state in range(size):
+                    work[at(start + state), lane] = (finding == state) | (finding == UNOBSERVED)
+            else:
+                for state in range(size):
+                    work[at(start + state), lane] = cases.likelihoods[FIRST_SOFT - finding + state]
+    for helper in range(findings.shape[1], len(starts) - 1):
+        for lane in range(LANES):
+            work[circuit.unobserved + helper, lane] = 1.0
+
+
+@kernel
+def _read_posteriors(circuit: Circuit, work: Floats, lane: int, targets: Integers, out: Floats) -> None:
+    column = 0
+    for node in targets:
+        start, end, total = circuit.likelihoods[at(node)], circuit.likelihoods[at(node + 1)], 0.0
+        for place in range(start, end):
+            total += work[at(place), lane] * work[at(circuit.shift + place), lane]
+        for place in range(start, end):
+            out[at(column)] = work[at(place), lane] * work[at(circuit.shift + place), lane] / total
+            column += 1
