@@ -19,6 +19,8 @@ PARTS = [
     "live_evaluation",
     "mappings",
     "mapped_topics",
+    "fleets",
+    "fleet_speed",
 ]
 
 

@@ -9,7 +9,7 @@ from beliefstream.learning.reviewing import as_stated
 from beliefstream.network.blanks import with_blanks
 from beliefstream.network.model import Network
 from beliefstream.network_files.formats import read_network
-from beliefstream.options import Blanks, Trust
+from beliefstream.options import Blanks, Fleet, Trust
 
 
 def load(
@@ -26,10 +26,13 @@ def load(
     `ess`, but not that of a node or a row. `floor` takes the place of zeros, so that they can learn.
     `blank` and `trust` replace the file's top-level keys of those names.
     """
-    network = read_network(path, ess, floor)
+    return adjusted(read_network(path, ess, floor), str(path), blank, trust)
+
+
+def adjusted(network: Network, source: str, blank: Blanks | str | None, trust: Trust | str | None) -> Network:
     if blank is not None:
         network = with_blanks(network, blank)
-    warn_of_infeasible_sigmas(network, str(path))
+    warn_of_infeasible_sigmas(network, source)
     return with_trust(network, trust)
 
 
@@ -40,6 +43,13 @@ def with_trust(network: Network, trust: Trust | str | None) -> Network:
     if trust not in tuple(Trust):
         raise NetworkError(f"unknown kind of trust {quoted(trust)}. {suggestion(trust, [it.value for it in Trust])}")
     return as_stated(network) if trust == Trust.STATED else replace(network, trust=Trust.LEARNED)
+
+
+def with_fleet(network: Network, is_fleet: bool, worth: float | None = None) -> Network:
+    """The network as a fleet, if either it or `is_fleet` says so."""
+    if not (fleet := network.fleet or (Fleet() if is_fleet else None)):
+        return network
+    return replace(network, fleet=replace(fleet, worth=worth or fleet.worth))
 
 
 def as_network(network: Network | str | PathLike[str]) -> Network:

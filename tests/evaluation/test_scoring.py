@@ -11,7 +11,7 @@ from sklearn import metrics
 
 from beliefstream import BeliefstreamError, Learner, evaluate, load, predict, simulate
 from beliefstream.evaluation import scorer
-from beliefstream.stream.events import Rollback
+from beliefstream.stream.events import Order
 from beliefstream.stream.outcomes import serialize
 from tests.support.feed import Feed
 from tests.support.networks import build, child, root, saved_as, with_prior, write_events
@@ -117,7 +117,7 @@ def test_past_the_first_labels_a_sample_is_scored_in_bounded_space_and_learning_
     scores = feed.processor.status().scores["disease"]
     assert scores.card.scored[0] == pytest.approx(100 + (scores.labelled - 100) / 32, rel=0.02)
     assert len(feed.snapshot()) < 1.2 * len(past) and feed.has_learned(*cases * 10)
-    feed.send(Rollback(past))
+    feed.send(Order(past))
     assert feed.processor.status().scores["disease"].labelled == scores.labelled / 10
 
 

@@ -93,7 +93,8 @@ def test_every_one_of_many_bad_and_good_events_is_accounted_for_as_in_replay(sta
     assert min(entry[fate] for fate in ("learned", "held", "merged", "dropped", "diagnosed")) > 0
 
     replayed = run_json("replay", CLINIC, write_events(tmp_path / "log.jsonl", events), "--out", tmp_path / "out.yaml")
-    assert all(replayed[name] == entry[name] for name in replayed.keys() & entry.keys())
+    shared = (replayed.keys() & entry.keys()) - {"evaluation"}  # the service scores the roots, and replay nothing
+    assert {name: replayed[name] for name in shared} == {name: entry[name] for name in shared}
     assert bits(live(service, tmp_path)) == bits(load(tmp_path / "out.yaml"))
 
 

@@ -3,7 +3,7 @@
 import time
 from collections import Counter
 
-from tests.soak.random_faults import FAULTS, Soak
+from tests.soak.random_faults import Soak
 from tests.support.processes import eventually
 from tests.support.ward import Ward
 
@@ -22,12 +22,7 @@ class MappedSoak(Soak):
         self.share, struck = -(-cases // faults), Counter()
         for number in range(faults):
             eventually(self.supervise, 600, 0.25)
-            unfit = {"kill amid a split snapshot", "join" if len(self.workers) >= 3 else None}
-            choices = {name: weight for name, weight in FAULTS.items() if name not in unfit}
-            (fault,) = self.chance.choices(list(choices), list(choices.values()))
-            print(f"{number + 1}: {fault}, {len(self.workers)} workers", flush=True)
-            self.strike(fault)
-            struck[fault] += 1
+            struck[self.strike_at_random(number)] += 1
         self.catch_up()
         self.trial.check(self.workers)
         self.trial.check_dead_letters()

@@ -81,6 +81,15 @@ class Soak:
             worker.stop() if fault == "terminate" else worker.kill()
             self.workers.remove(worker)
 
+    def strike_at_random(self, number):
+        """For trials whose snapshots are small."""
+        unfit = {"kill amid a split snapshot", "join" if len(self.workers) >= 3 else None}
+        choices = {name: weight for name, weight in FAULTS.items() if name not in unfit}
+        (fault,) = self.chance.choices(list(choices), list(choices.values()))
+        print(f"{number + 1}: {fault}, {len(self.workers)} workers", flush=True)
+        self.strike(fault)
+        return fault
+
     def kill_amid_a_split_snapshot(self):
         while self.workers:
             self.workers.pop().kill()

@@ -16,6 +16,7 @@ from beliefstream.case_logs.details import ROLES as ROLES
 from beliefstream.case_logs.details import Details, role_of
 from beliefstream.case_logs.header import TOP_ROWS, Cells
 from beliefstream.case_logs.log_entry import (
+    MEMBER,
     Layout,
     LogEntry,
     Payload,
@@ -27,7 +28,7 @@ from beliefstream.case_logs.log_entry import (
     look_ahead,
     malformed,
 )
-from beliefstream.errors import BeliefstreamError, BeliefstreamWarning, CaseError, listing, quoted
+from beliefstream.errors import BeliefstreamError, BeliefstreamWarning, CaseError, listing, quoted, suggestion
 from beliefstream.files import is_unicode
 from beliefstream.network.spelling import UNOBSERVED_MARKS, Names, bare, folded, number_with
 
@@ -104,6 +105,14 @@ def _entries(rows: Iterator[TableRow | tuple[int, Block]], columns: "_Columns") 
         yield waiting[0], malformed(",".join(waiting[1]), "the last row holds totals, and is no case. Remove it")
 
 
+def _member_column(names: Sequence[str], by: str | None, source: str) -> dict[str, int]:
+    if by is not None and (found := Names(filter(None, names)).matching(by)):
+        return {MEMBER: names.index(found[0])}
+    if by not in (None, MEMBER):
+        raise BeliefstreamError(f"{source}: --by names no column: {quoted(by)}. {suggestion(by, names)}")
+    return {}
+
+
 class _Columns:
     def __init__(
         self,
@@ -135,6 +144,7 @@ class _Columns:
         taken = set(nodes.values()) if vocabulary else set()
         others = {position: name for position, name in enumerate(names) if name and position not in taken}
         roles = {role: position for position, name in others.items() if (role := role_of(name))}
+        roles |= _member_column(names, layout.by, source)
         examples = [{role: cells[at] for role, at in roles.items()} for cells in sample]
         self._details = Details(source, Names(vocabulary or nodes), self._knows_nodes, examples, decimal=table.decimal)
         roles = {role: at for role, at in roles.items() if role not in self._details.unfit}

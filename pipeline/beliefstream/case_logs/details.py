@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from hashlib import blake2b
 from typing import Any
 
-from beliefstream.case_logs.log_entry import Payload
+from beliefstream.case_logs.log_entry import MEMBER, Payload
 from beliefstream.errors import BeliefstreamWarning, CaseError, quoted
 from beliefstream.files import as_windows_text
 from beliefstream.network.findings import COLUMNS_MARK
@@ -65,6 +65,8 @@ class Details:
             event["id"] = _label(identifier)
         if (self._reads_time or "id" in event) and _says(time := details.get("time", "")):
             self._add_time(event, time)
+        if member := details.get(MEMBER, "").strip():
+            event[MEMBER] = _label(member)
         for role, cell in details.items():
             if role in _FIELDS and role not in self.unfit and _says(cell):
                 self._add_field(event, role, cell)

@@ -11,7 +11,7 @@ from beliefstream.case_logs.blocks import Block, Item
 from beliefstream.case_logs.columns import entries_of_table
 from beliefstream.case_logs.header import TOP_ROWS
 from beliefstream.case_logs.json_tables import parsed, table_in
-from beliefstream.case_logs.log_entry import Layout, LogEntry, LogOptions, Vocabulary, as_bytes, look_ahead
+from beliefstream.case_logs.log_entry import MEMBER, Layout, LogEntry, LogOptions, Vocabulary, as_bytes, look_ahead
 from beliefstream.case_logs.pieces import Lines, Syntax
 from beliefstream.case_logs.records import Records, is_event
 from beliefstream.errors import BeliefstreamError
@@ -141,6 +141,15 @@ def _item_in(column: int, piece: bytes) -> Item:
 def _record(value: bytes) -> dict[str, Any] | None:
     record = parsed(value) if len(value) <= MAX_EVENT_BYTES else None
     return record if isinstance(record, dict) else None
+
+
+def with_members(entries: Iterable[LogEntry], by: str) -> Iterator[LogEntry]:
+    """For events that name their member in another field."""
+    for line, payload in entries:
+        if isinstance(payload, bytes) and (event := _record(payload)) and by in event:
+            yield line, event | {MEMBER: event[by]}
+        else:
+            yield line, payload
 
 
 def write_jsonl(cases: Iterable[Mapping[str, str]], file: TextIO) -> None:

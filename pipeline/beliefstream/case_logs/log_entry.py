@@ -17,6 +17,9 @@ if TYPE_CHECKING:
 # The states of each node. A reader that has none takes the log's names as they are.
 Vocabulary = Mapping[str, Sequence[str]]
 
+#: The field of an event, and by default the column, that names a fleet's member.
+MEMBER = "member"
+
 _Item = TypeVar("_Item")
 
 
@@ -43,6 +46,7 @@ class LogOptions(NamedTuple):
     decimal: str | None = None  # the decimal mark: "." or ","
     sheet: str | None = None
     mapper: "Mapper | None" = None
+    by: str | None = None  # the column that names the member
     roles: Collection[str] | None = None  # which of the columns that describe a case are read, if not all
 
 
@@ -60,6 +64,7 @@ class Layout:
     """What reading has found out about a log so far."""
 
     unit: str = "line"  # what the number of an entry counts
+    by: str | None = None  # as in LogOptions
     columns: dict[str, tuple[int, str]] = field(default_factory=dict)  # for each node, its column's number and name
     ignored: list[str] = field(default_factory=list)
     declared: dict[str, list[str]] = field(default_factory=dict)  # the values that a header allows in a column

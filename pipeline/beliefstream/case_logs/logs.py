@@ -13,8 +13,8 @@ from beliefstream.case_logs.cas import read_cas
 from beliefstream.case_logs.columns import entries_of_table
 from beliefstream.case_logs.delimited import read_delimited, write_delimited
 from beliefstream.case_logs.json_tables import size_limit
-from beliefstream.case_logs.jsonl import entries_of_json, read_json_values, read_jsonl, write_jsonl
-from beliefstream.case_logs.log_entry import Layout, LogEntry, LogOptions, Table, Vocabulary, bounded_lines
+from beliefstream.case_logs.jsonl import entries_of_json, read_json_values, read_jsonl, with_members, write_jsonl
+from beliefstream.case_logs.log_entry import MEMBER, Layout, LogEntry, LogOptions, Table, Vocabulary, bounded_lines
 from beliefstream.case_logs.pieces import Lines
 from beliefstream.errors import BeliefstreamError, CaseError, quoted
 from beliefstream.files import FilePath, Source, extension, open_source, reading, replacing
@@ -37,7 +37,7 @@ class CaseLog:
 
     def __init__(self, path: FilePath, source: Source, vocabulary: Vocabulary | None, options: LogOptions) -> None:
         self.source, self._path, self._options = source, str(path), options
-        self.layout = Layout()
+        self.layout = Layout(by=options.by)
         self._lines: OrderedDict[int, int] = OrderedDict()
         self.entries = self._entries(vocabulary)
 
@@ -102,7 +102,8 @@ class CaseLog:
             return mapped_entries(self.records(), mapper, self.layout)
         if isinstance(content := self._content(vocabulary), Table):
             return entries_of_table(content, vocabulary, self._path, self.layout, self._options.roles)
-        return entries_of_json(content, vocabulary, self._path, self.layout, self._options)
+        entries = entries_of_json(content, vocabulary, self._path, self.layout, self._options)
+        return with_members(entries, by) if (by := self._options.by) and by != MEMBER else entries
 
     def _is_parquet(self) -> bool:
         return extension(self._path) == ".parquet" or self.source.start.startswith("PAR1\x15")

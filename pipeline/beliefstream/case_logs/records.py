@@ -6,7 +6,7 @@ from typing import Any
 from beliefstream.case_logs.cells import cell_of, plain_map
 from beliefstream.case_logs.columns import warn_of_ignored
 from beliefstream.case_logs.details import Details, Warn, role_of
-from beliefstream.case_logs.log_entry import Layout, Payload, Unreadable, Vocabulary
+from beliefstream.case_logs.log_entry import MEMBER, Layout, Payload, Unreadable, Vocabulary
 from beliefstream.errors import CaseError, listing, quoted
 from beliefstream.network.spelling import Names
 
@@ -54,6 +54,8 @@ class Records:
         warn_of_ignored(self._layout.ignored, self._source)
 
     def _role(self, key: str) -> str | None:
+        if key == self._layout.by:
+            return MEMBER
         return None if self._names and self._names.matching(key) else role_of(key)
 
     def _meaning(self, key: str) -> tuple[str | None, str | None]:

@@ -67,6 +67,7 @@ class EventSource:
         """Feed every event to the processor, report those it rejects and what it noticed, and return its counts."""
         from beliefstream.files import replacing
         from beliefstream.runtime.replay import replay
+        from beliefstream.runtime.team import parts_of
         from beliefstream.stream.outcomes import DeadLetter, serialize
 
         log, rejected, impossible = self._log, 0, 0
@@ -85,7 +86,7 @@ class EventSource:
                         file.write(serialize(letter).decode() + "\n")
                 if self.on_outcomes:
                     self.on_outcomes(outcomes)
-                report(processor.counts.learned + processor.counts.rejected)
+                report(sum(it.counts.learned + it.counts.rejected for it in parts_of(processor)))
         if rejected > _REJECTIONS_SHOWN:
             where = (
                 f"All are in {rejects if isinstance(rejects, Path) else 'the file of --rejects'}"
@@ -148,13 +149,16 @@ def evidence_of(payload: "Payload") -> dict[str, Any] | CaseError:
 
 
 def without_rollbacks(events: Iterator["Event"]) -> Iterator["Event"]:
-    from beliefstream.stream.events import Rollback
+    from beliefstream.stream.events import Order
+    from beliefstream.stream.orders import is_put, is_share
 
     for event in events:
-        if isinstance(event.payload, Rollback):
-            tell(f"warning: ignoring the rollback at offset {event.position}, so the cases it undid count here")
-        else:
+        if not isinstance(event.payload, Order):
             yield event
+        elif is_put(event.payload.body):
+            tell(f"warning: ignoring the network that was put at offset {event.position}")
+        elif not is_share(event.payload.body):
+            tell(f"warning: ignoring the rollback at offset {event.position}, so the cases it undid count here")
 
 
 def require_some(summary: dict[str, Any], key: str, source: str, as_json: bool) -> None:

@@ -10,12 +10,13 @@ from typing import Annotated, Any
 
 import typer
 
-from beliefstream.case_logs.log_entry import LogOptions
+from beliefstream.case_logs.log_entry import MEMBER, LogOptions
 from beliefstream.errors import BeliefstreamError
 from beliefstream.options import (
     DEFAULT_MEMORY_LIMIT,
     SHORTEST_WINDOW,
     Blanks,
+    Fleet,
     Rule,
     StreamRules,
     parse_duration,
@@ -119,6 +120,23 @@ Trust = Annotated[
     TrustChoice | None,
     setting("--trust", "Take the prior's worth as stated, or learn it.  [default: the file's `trust`, or stated]"),
 ]
+IsFleet = Annotated[bool, setting("--fleet", "Learn a model for each member.  [default: if the file has `fleet`]")]
+Worth = Annotated[
+    float | None,
+    setting(
+        "--worth",
+        f"In a fleet, the most cases that a member's prior is worth.  [default: the file's, or {Fleet.worth:g}]",
+        parser=_usage(float, math.ulp(0)),
+        metavar="CASES",
+    ),
+]
+By = Annotated[str | None, typer.Option("--by", metavar="COLUMN", help="The column that names a fleet's member.")]
+Member = Annotated[str | None, typer.Option("--member", metavar="NAME", help="One member of a fleet.")]
+AcceptEdits = Annotated[bool, setting("--accept-edits", "Restart the edited families from their prior.")]
+KeepCases = Annotated[
+    bool, setting("--keep-cases", "Accept edits, and let the edited families keep their cases where they can.")
+]
+ServiceUrl = Annotated[str, setting("--url", "A running service's address.", metavar="URL")]
 Partial = Annotated[bool, typer.Option("--partial", help="Blanks are not yet asked, and say nothing.")]
 Window = Annotated[
     float | None,
@@ -169,16 +187,23 @@ def log_options(
     sheet: str | None,
     mappings: Sequence[Path] | None = None,
     model: str | None = None,
+    by: str | None = None,
 ) -> LogOptions:
     """`model` is the one that the log is read for, which picks among the mappings' streams."""
     names = next(csv.reader([" ".join(columns.splitlines())], skipinitialspace=True)) if columns else None
     options = LogOptions(names, encoding, decimal and {DecimalMark.POINT: ".", DecimalMark.COMMA: ","}[decimal], sheet)
     if not mappings:
-        return options
+        return options._replace(by=by)
+    if by not in (None, MEMBER):
+        raise BeliefstreamError("--by names a column, which a mapping does not read. Give the mapping a `member`")
 
     from beliefstream.mappings.reading import mapper_for_log
 
     return options._replace(mapper=mapper_for_log(mappings, model))
+
+
+def member_column(by: str | None, fleet: Fleet | None) -> str | None:
+    return by or (MEMBER if fleet else None)
 
 
 def node_names(asked: Sequence[str], known: Collection[str]) -> list[str]:

@@ -4,6 +4,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from beliefstream.cli import fleets
 from beliefstream.cli.evaluation_text import headline
 from beliefstream.cli.feeding import describe_summary
 from beliefstream.cli.output import describe_given, print_json, print_table, say, tell
@@ -33,7 +34,7 @@ def print_summary(
             "worth": [family._asdict() for family in status.worth],
             "evaluation": evaluation,
         }
-        print_json(summary | details)
+        print_json(summary | details | fleets.as_figures(processor))
     elif out:
         say(f"{describe_summary(summary)}. Saved to {out}")
         for name, figures in evaluation.items():
@@ -45,6 +46,7 @@ def print_summary(
         ]
         print_table(("moved most", "given", "state", "prior", "learned"), rows, numbers=2)
         _print_wrong_families(status)
+        fleets.print_standings(processor)
     _warn_of_drift(status)
     if skipped := status.updates.skipped:
         is_gaussian = processor.spec.rule == Rule.GAUSSIAN

@@ -101,7 +101,8 @@ def compare_members(rows: Rows, roster: Roster, out: Floats) -> None:
                     divergence += term
                     if term > largest:
                         largest, blamed = term, entry
-            if (distance := math.sqrt(2.0 * cases * max(divergence, 0.0))) > out[member, 0]:
+            distance = math.sqrt(2.0 * cases * max(divergence, 0.0))
+            if distance > out[member, 0]:
                 out[member, 0], out[member, 1] = distance, blamed
                 out[member, 2], out[member, 3] = rows.mean[blamed], roster.laid[0, blamed]
 

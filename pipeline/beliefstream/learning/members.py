@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from beliefstream.errors import CaseError, quoted
 from beliefstream.learning.counts import MOST_COUNTED
 from beliefstream.learning.experience import Ledger, per_row
 from beliefstream.learning.member_rows import (
@@ -52,7 +51,8 @@ class Members:
         spans = np.stack([sticks.rows, sticks.first, np.append(sticks.first, len(sticks.entries))[1:]], axis=1)
         fixed = np.where(rows.sigma > 0, 0.0, rows.mean)
         fixed[sticks.references] = 0.0
-        #: The most members that there is room for here.
+        #: The most members that the fleet may have, and that there is room for here.
+        self.most = fleet.max_members
         self.room = min(fleet.max_members, MAX_MEMBERS_BYTES // (16 * max(len(sticks.entries), 1)))
         self.roster = Roster(
             own=np.zeros((FIRST_MEMBER, len(sticks.entries), 2)),
@@ -95,11 +95,9 @@ class Members:
         own[start : start + len(slots)], self.learned[start:] = kept, [self.learned[it] for it in slots]
         self.slots |= {name: slot for slot, name in enumerate(names, start)}
 
-    def put_back(self, name: str, counts: Floats, learned: int) -> int:
+    def put_back(self, slot: int, counts: Floats, learned: int) -> int:
         """Give a member an earlier state, take the difference out of the pool, and return the cases undone."""
-        if name not in self.slots:
-            raise CaseError(f"the fleet has no member {quoted(name)} here")
-        slot, roster = self.slots[name], self.roster
+        roster = self.roster
         roster.total[:] += counts - roster.own[slot]
         undone, roster.own[slot], self.learned[slot] = self.learned[slot] - learned, counts, learned
         self.show_pool()

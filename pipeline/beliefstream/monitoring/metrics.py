@@ -177,6 +177,16 @@ _LABELLED: dict[str, tuple[str, tuple[str, ...], Callable[[_Reading], _Series]]]
         _NODE,
         lambda it: [((family.node,), family.worth) for family in it.wrong],
     ),
+    "fleet_members": (
+        "The members of a fleet.",
+        (),
+        lambda it: [((), it.status.members)] * bool(it.monitor.spec.prior.fleet),
+    ),
+    "member_difference": (
+        "For the members that differ most from their fleet: by how many σs, and in which node.",
+        ("member", "node"),
+        lambda it: [((member.name, member.node), member.difference) for member in it.status.standings],
+    ),
     "row_updates_total": ("Row updates by step.", ("step",), lambda it: _by_label(it.status.updates._asdict())),
     "node_sigma": ("Mean σ of a node's free parameters.", _NODE, lambda it: it.by_node(it.nodes.sigma)),
     "node_prior_distance": (

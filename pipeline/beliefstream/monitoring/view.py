@@ -63,6 +63,8 @@ def model_view(monitor: Monitor) -> dict[str, Any]:
         "evaluation": [{"target": name} | it for name, it in monitor.headlines.of(status.scores).items()],
         "curves": {name: [getattr(point, name) for point in points] for name in _CURVES},
         "notices": [notice._asdict() for notice in status.notices],
+        "fleet": prior.fleet
+        and asdict(prior.fleet) | {"members": status.members, "standings": list(map(asdict, status.standings))},
         "alarms": [asdict(alarm) for alarm in status.alarms],
         "contradicted_rows": len(contradicted),
         "contradictions": [it._asdict() for it in contradicted[:_CONTRADICTIONS_SHOWN]],

@@ -58,6 +58,7 @@ class ModelEntry(TypedDict):
     lag: int
     evaluation: dict[str, dict[str, Any]]
     notices: list[Notice]
+    members: NotRequired[int]
 
 
 class Status(TypedDict):

@@ -4,15 +4,13 @@ import asyncio
 import re
 import time
 from collections import Counter
-from collections.abc import AsyncIterator, Awaitable, Callable, Collection
+from collections.abc import Awaitable, Callable, Collection
 from contextlib import suppress
+from functools import partial
 from typing import Any, TypeVar
 
-import aiohttp
-import orjson
 from aiohttp import web
 from prometheus_client import CONTENT_TYPE_LATEST
-from yarl import URL
 
 from beliefstream.errors import BeliefstreamError, CaseError, quoted, suggestion
 from beliefstream.inference.evidence import Evidence
@@ -27,7 +25,10 @@ from beliefstream.network_files import native
 from beliefstream.options import MAX_REQUEST_BYTES, format_size
 from beliefstream.runtime import openapi, question_routes, questions
 from beliefstream.runtime.access import Access
+from beliefstream.runtime.member_routes import MemberRoutes, asked_member
+from beliefstream.runtime.model_routes import ModelRoutes
 from beliefstream.runtime.posts import PostReader
+from beliefstream.runtime.replies import FORWARDED, Peers, Refusal, is_set, json_response, model_name, rendered
 from beliefstream.runtime.service import Service, StorageError
 from beliefstream.stream.events import CaseEvent, decode
 
@@ -36,33 +37,22 @@ MODEL_ROUTE = "/models/{name:[^/]+}"
 #: Set on the application, it reads the records that are posted.
 MAPPER = web.AppKey("mapper", Mapper)
 
-_FORWARDED = "Beliefstream-Forwarded"
-_FORWARDING_TIMEOUT = aiohttp.ClientTimeout(total=30, connect=3)
-_LISTING_TIMEOUT = aiohttp.ClientTimeout(total=3)
+_LISTING_TIME = 3.0
 _START_WAIT = 30.0
 # Probes carry no token, and the page holds no data until it has asked for one.
 _PUBLIC_PATHS = ("/healthz", "/readyz", "/", "/openapi.json")
-_HEADERS_OF_STATUS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "1"}, 503: {"Retry-After": "1"}}
 _STATUS_OF_CODE = {"too_large": 413, "malformed": 400}
-_TRUTHS = {"true": True, "1": True, "": True, "false": False, "0": False}
 
 T = TypeVar("T")
 Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
 
-class Refusal(Exception):
-    def __init__(self, status: int, message: str) -> None:
-        super().__init__(message)
-        self.status = status
-
-
 def create_app(service: Service, access: Access | None = None) -> web.Application:
-    api = _Api(service, access or Access())
+    peers = Peers(service, access := access or Access())
+    api = _Api(service, access, peers)
     middlewares = [_refusals, api.if_allowed, api.after_start]
     app = web.Application(middlewares=middlewares, client_max_size=MAX_REQUEST_BYTES + 1)
-    app.cleanup_ctx.append(api.client_session)
-    asking = question_routes.QuestionRoutes(service.host, lambda it: model_name(service, it), api._forward)
-    app.add_routes(asking.under(MODEL_ROUTE))
+    app.cleanup_ctx.append(peers.session)
     app.add_routes(
         [
             web.post(f"{MODEL_ROUTE}/cases", api.post_cases),
@@ -81,19 +71,9 @@ def create_app(service: Service, access: Access | None = None) -> web.Applicatio
             web.get("/openapi.json", api.description),
         ]
     )
+    for routes in (question_routes.QuestionRoutes, MemberRoutes, ModelRoutes):
+        app.add_routes(routes(service, peers).under(MODEL_ROUTE))
     return app
-
-
-def model_name(service: Service, request: web.Request) -> str:
-    name = request.match_info["name"]
-    if name not in service.host.specs:
-        raise Refusal(404, f"unknown model {quoted(name)}. {suggestion(name, service.host.specs)}")
-    return name
-
-
-def json_response(value: Any, status: int = 200) -> web.Response:
-    headers = _HEADERS_OF_STATUS.get(status)
-    return web.Response(body=orjson.dumps(value), status=status, content_type="application/json", headers=headers)
 
 
 @web.middleware
@@ -116,19 +96,12 @@ async def _refusals(request: web.Request, handler: Handler) -> web.StreamRespons
 
 
 class _Api:
-    def __init__(self, service: Service, access: Access) -> None:
-        self._service, self._access = service, access
-        self._host = service.host
+    def __init__(self, service: Service, access: Access, peers: Peers) -> None:
+        self._service, self._access, self._peers = service, access, peers
+        self._host, self._forward = service.host, peers.forward
         self._being_stored = Counter[str]()
         # Posts that wait for a registry must leave threads for the other routes.
         self._mapping_threads = asyncio.Semaphore(2)
-
-    async def client_session(self, _: web.Application) -> AsyncIterator[None]:
-        headers = {_FORWARDED: "1"} | self._access.headers
-        connector = aiohttp.TCPConnector(ssl=self._access.tls.client if self._access.tls else True)
-        session = aiohttp.ClientSession(headers=headers, timeout=_FORWARDING_TIMEOUT, connector=connector)
-        async with session as self._client:
-            yield
 
     @web.middleware
     async def if_allowed(self, request: web.Request, handler: Handler) -> web.StreamResponse:
@@ -141,7 +114,7 @@ class _Api:
             if request.method not in ("GET", "HEAD") and not is_question:
                 raise Refusal(403, "this token may read and diagnose, but not teach. Use the service's main token")
         # Any page in the operator's browser can post to a local port, even under its own site's name.
-        if request.method == "POST" and (origin := request.headers.get("Origin")):
+        if request.method not in ("GET", "HEAD") and (origin := request.headers.get("Origin")):
             site = re.sub(r":\d+$", "", request.host).strip("[]")
             if origin.partition("://")[2] != request.host or not self._access.may_use(site):
                 raise Refusal(403, "a page from another site may not post here. Send the request from a program")
@@ -153,6 +126,8 @@ class _Api:
         if not self._service.started.is_set() and request.path.startswith("/models"):
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._service.started.wait(), _START_WAIT)
+        if (name := request.match_info.get("name")) and name not in self._host.specs and self._service.ready:
+            await self._service.catch_up()  # another worker may just have been given it
         return await handler(request)
 
     async def post_cases(self, request: web.Request) -> web.Response:
@@ -171,28 +146,30 @@ class _Api:
         return json_response(post.answer(), 202)
 
     async def query(self, request: web.Request) -> web.Response:
-        name, body = await self._question(request)
-        if name not in self._host.statuses:
-            return await self._forward(name, request, body)
-        evidence, targets = evidence_of(decode(body), _is_partial(request)), request.query.getall("target", None)
-        return json_response(await self._host.inspect(name, lambda it: questions.query(it, evidence, targets)))
+        part, member, case, body = await self._question(request)
+        if not self._host.runs(part):
+            return await self._forward(part, request, body)
+        evidence, targets = evidence_of(case, is_set(request, "partial")), request.query.getall("target", None)
+        return json_response(await self._host.inspect(part, lambda it: questions.query(it, evidence, targets), member))
 
     async def explain(self, request: web.Request) -> web.Response:
-        name, body = await self._question(request)
-        if name not in self._host.statuses:
-            return await self._forward(name, request, body)
-        case = decode(body)
+        part, member, case, body = await self._question(request)
+        if not self._host.runs(part):
+            return await self._forward(part, request, body)
         if (target := request.query.get("target", case.explain)) is None:
             raise Refusal(400, "no node to explain. Add ?target=NODE")
-        evidence = evidence_of(case, _is_partial(request))
-        return json_response(await self._host.inspect(name, lambda it: questions.explanation(it, evidence, target)))
+        evidence = evidence_of(case, is_set(request, "partial"))
+        answer = await self._host.inspect(part, lambda it: questions.explanation(it, evidence, target), member)
+        return json_response(answer)
 
     async def diagnosis(self, request: web.Request) -> web.Response:
         name, body = model_name(self._service, request), await request.read()
-        if name not in self._host.statuses:
-            return await self._forward(name, request)
-        findings, focus = decode(body).evidence, _chosen(request, "target", self._host.specs[name].prior.index)
-        return json_response(await self._host.inspect(name, lambda it: questions.diagnosis(it, findings, focus)))
+        member = asked_member(self._service, name, request, (case := decode(body)).member)
+        if not self._host.runs(part := self._service.part_of(name, member)):
+            return await self._forward(part, request)
+        findings, focus = case.evidence, _chosen(request, "target", self._host.specs[name].prior.index)
+        answer = await self._host.inspect(part, lambda it: questions.diagnosis(it, findings, focus), member)
+        return json_response(answer)
 
     async def evaluation(self, request: web.Request) -> web.Response:
         name = model_name(self._service, request)
@@ -200,7 +177,7 @@ class _Api:
             return await self._forward(name, request)
         scores = self._host.statuses[name].scores
         target = _chosen(request, "target", scores)
-        return await _rendered(lambda: {it: full_figures(it, scores[it]) for it in ([target] if target else scores)})
+        return await rendered(lambda: {it: full_figures(it, scores[it]) for it in ([target] if target else scores)})
 
     async def network_file(self, request: web.Request) -> web.Response:
         name = model_name(self._service, request)
@@ -210,12 +187,13 @@ class _Api:
         return json_response(await asyncio.to_thread(native.to_document, network))
 
     async def models(self, request: web.Request) -> web.Response:
-        found = {name: self._describe(name) for name in self._host.statuses}
-        if _FORWARDED not in request.headers:
+        found = {name: self._describe(name) for name in self._host.statuses if name in self._host.specs}
+        if FORWARDED not in request.headers:
             owners = {self._service.owner(name) for name in self._host.specs if name not in found}
-            for listed in await asyncio.gather(*(self._models_at(owner) for owner in owners if owner)):
-                found = {entry["name"]: entry for entry in listed} | found
-            if not found:
+            asked = (self._peers.get(f"{owner}/models", _LISTING_TIME) for owner in owners if owner)
+            for listed in await asyncio.gather(*asked):
+                found = {entry["name"]: entry for entry in listed or ()} | found
+            if not found and self._host.specs:
                 raise Refusal(503, "the models are still being recovered. Wait for /readyz")
         return json_response([found[name] for name in self._host.specs if name in found])
 
@@ -238,10 +216,10 @@ class _Api:
             return await self._forward(name, request)
         monitor, live = self._host.monitors[name], {"lag": self._host.lag.get(name, 0), "time": time.time()}
         if node := _chosen(request, "node", monitor.spec.prior.index):
-            return await _rendered(lambda: node_view(monitor, node))
+            return await rendered(lambda: node_view(monitor, node))
         if target := _chosen(request, "target", monitor.status.scores):
-            return await _rendered(lambda: target_view(monitor, target))
-        return await _rendered(lambda: model_view(monitor) | live)
+            return await rendered(lambda: target_view(monitor, target))
+        return await rendered(lambda: model_view(monitor) | live)
 
     async def health(self, _: web.Request) -> web.Response:
         if not self._service.healthy:
@@ -254,19 +232,20 @@ class _Api:
         return json_response({"status": "ready"})
 
     async def description(self, _: web.Request) -> web.Response:
-        return await _rendered(openapi.document)
+        return await rendered(openapi.document)
 
-    async def _question(self, request: web.Request) -> tuple[str, bytes]:
-        """The model's name and the event. One that was forwarded is mapped already."""
+    async def _question(self, request: web.Request) -> tuple[str, str | None, CaseEvent, bytes]:
+        """The part of a model to ask, the member, and the event. One that was forwarded is mapped already."""
         name, body = model_name(self._service, request), await request.read()
-        if _FORWARDED in request.headers:
-            return name, body
-        return name, await self._read(name, request, lambda it: it.question(body))
+        if FORWARDED not in request.headers:
+            body = await self._read(name, request, partial(PostReader.question, body=body))
+        member = asked_member(self._service, name, request, (case := decode(body)).member)
+        return self._service.part_of(name, member), member, case, body
 
     async def _read(self, name: str, request: web.Request, read: Callable[[PostReader], T]) -> T:
         states, mapper = self._host.specs[name].prior.states, request.app.get(MAPPER)
         if mapper is None or not (mapper := mapper.only_for(name)).streams:
-            return read(PostReader(states))
+            return read(PostReader(states, by="member" if self._host.specs[name].prior.fleet else None))
         headers = [(key.decode("latin-1"), value) for key, value in request.raw_headers]
         async with self._mapping_threads:
             return await asyncio.to_thread(read, PostReader(states, mapper, headers))
@@ -284,47 +263,14 @@ class _Api:
             "lag": self._host.lag.get(name, 0),
             "evaluation": self._host.monitors[name].headlines.of(status.scores),
             "notices": [notice._asdict() for notice in status.notices],
-        }
-
-    async def _models_at(self, owner: str) -> list[dict[str, Any]]:
-        with suppress(aiohttp.ClientError, TimeoutError):
-            async with self._client.get(f"{owner}/models", timeout=_LISTING_TIMEOUT, raise_for_status=True) as reply:
-                return list(await reply.json())
-        return []
-
-    async def _forward(self, name: str, request: web.Request, body: bytes | None = None) -> web.Response:
-        owner = self._service.owner(name)
-        if owner is None or _FORWARDED in request.headers:
-            raise Refusal(503, f"model {quoted(name)} is being recovered or moved between workers. Retry")
-        url = URL(owner + request.rel_url.raw_path_qs, encoded=True)
-        try:
-            async with self._client.request(request.method, url, data=body or await request.read() or None) as reply:
-                if reply.status == 401:
-                    raise Refusal(502, f"the worker at {owner} has another token. Give all workers the same")
-                return web.Response(body=await reply.read(), status=reply.status, content_type=reply.content_type)
-        except (aiohttp.ClientError, TimeoutError):
-            raise Refusal(
-                503,
-                f"model {quoted(name)} runs at {owner}, which does not answer. Retry, or check its --advertise and TLS",
-            ) from None
+        } | ({"members": status.members} if self._host.specs[name].prior.fleet else {})
 
 
 def evidence_of(case: CaseEvent, partial: bool = False) -> Evidence:
     return marked(case.evidence, partial or case.partial or case.open)
 
 
-def _is_partial(request: web.Request) -> bool:
-    if (value := request.query.get("partial", "false")).lower() not in _TRUTHS:
-        raise Refusal(400, f"`partial` is {quoted(value)}. Expected true or false")
-    return _TRUTHS[value.lower()]
-
-
 def _chosen(request: web.Request, key: str, known: Collection[str]) -> str | None:
     if (name := request.query.get(key)) is not None and name not in known:
         raise Refusal(404, f"unknown {key} {quoted(name)}. {suggestion(name, known) if known else 'There is none'}")
     return name
-
-
-async def _rendered(value: Callable[[], Any]) -> web.Response:
-    """Worked out on another thread, so that the event loop stays free."""
-    return web.Response(body=await asyncio.to_thread(lambda: orjson.dumps(value())), content_type="application/json")

@@ -2,30 +2,32 @@
 
 import asyncio
 import time
-from collections.abc import Callable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext, suppress
 from datetime import UTC, datetime
 from typing import NamedTuple, TypeVar
 
 from beliefstream.errors import BeliefstreamError, quoted, suggestion
 from beliefstream.inference.factors import Structure, structure_of
-from beliefstream.learning import revising
-from beliefstream.learning.learner import Learner, engine_of
 from beliefstream.monitoring.monitor import MONITORING_BYTES, Monitor
-from beliefstream.monitoring.watch import choose_watched
+from beliefstream.monitoring.watch import Watched, choose_watched
 from beliefstream.network.model import Network
 from beliefstream.options import ServiceSettings
+from beliefstream.runtime import news
+from beliefstream.runtime.catalogue import Catalogue
 from beliefstream.runtime.history import slots_due
-from beliefstream.stream import edits
 from beliefstream.stream.events import Event
+from beliefstream.stream.orders import OrderError
 from beliefstream.stream.outcomes import Outcome
 from beliefstream.stream.processor import ModelSpec, Processor
-from beliefstream.stream.snapshot import Snapshot, SnapshotError, families_of
+from beliefstream.stream.snapshot import Snapshot, SnapshotError, families_of, layout_of
 from beliefstream.stream.status import Status
-from beliefstream.structured_logging import StructuredLogger
 
 T = TypeVar("T")
-log = StructuredLogger(__name__)
+
+_MEMBERS_BYTES_PER_SECOND = 2**20
 
 
 class PendingSnapshot(NamedTuple):
@@ -62,20 +64,25 @@ def choose_targets(networks: Sequence[Network], asked: Sequence[str]) -> list[tu
     ]
 
 
-def _log_news(model: str, before: Status, after: Status, told: set[str]) -> None:
-    """Single cases are never logged: they are many, and may be confidential."""
-    if after.counts.undone != before.counts.undone:
-        message = "model %(model)r: rolled back, and has now learned %(learned)d cases"
-        log.info("rolled_back", message, model=model, learned=after.counts.learned)
-    for notice in after.notices:
-        if notice.kind not in told:
-            told.add(notice.kind)
-            log.warning(
-                notice.kind, "model %(model)r: %(notice)s", model=model, notice=notice.message, nodes=notice.nodes
-            )
-    for node, count in after.alarm_counts.items():
-        if count > before.alarm_counts.get(node, 0):
-            log.warning("drift", "model %(model)r: node %(node)r is drifting", model=model, node=node)
+def _surveyed(processor: Processor) -> Processor:
+    processor.survey()
+    return processor
+
+
+def _differs(processor: Processor, snapshot: Snapshot) -> bool:
+    """A snapshot of version 1 lacks the prior, which `keep_cases` would need."""
+    spec = processor.spec
+    then = snapshot.rule, snapshot.trust, snapshot.fleet_settings, snapshot.put, layout_of(snapshot.nodes)
+    now = spec.rule, spec.prior.trust, spec.prior.fleet, spec.put, layout_of(families_of(spec.prior))
+    return then != now or not snapshot.prior
+
+
+def _watched_in(spec: ModelSpec, asked: Sequence[str]) -> list[Watched]:
+    found: dict[Watched, None] = {}
+    for text in asked:
+        with suppress(BeliefstreamError):  # it is about another model
+            found |= dict.fromkeys(choose_watched([spec.whole], [text])[0])
+    return list(found)
 
 
 class Host:
@@ -83,11 +90,16 @@ class Host:
 
     def __init__(self, specs: Sequence[ModelSpec], settings: ServiceSettings | None = None) -> None:
         self._settings = settings = settings or ServiceSettings()
-        self.specs: dict[str, ModelSpec] = {}
-        for spec in specs:
-            if self.specs.setdefault(spec.name, spec) is not spec:
-                raise BeliefstreamError(f"two networks are named {quoted(spec.name)}. Give each its own `name`")
-        self._watched = dict(zip(self.specs, choose_watched([it.whole for it in specs], settings.watch), strict=True))
+        self.catalogue = Catalogue(specs)
+        self.specs = self.catalogue.served
+        choose_watched([it.whole for it in specs], settings.watch)  # refuses what no file has
+        #: For each model or part of one that is open here, retired ones too: its position, and its network's revision.
+        self.positions: dict[str, int] = {}
+        self.revisions: dict[str, int] = {}
+        #: Those that differ from their newest stored snapshot.
+        self.unsaved: set[str] = set()
+        #: Models that are stored, but have no network in this run.
+        self.not_served: set[str] = set()
         self.statuses: dict[str, Status] = {}
         self.monitors: dict[str, Monitor] = {}
         #: Events that were turned away because they name no model.
@@ -96,7 +108,8 @@ class Host:
         self.lag: dict[str, int] = {}
         #: For each model, the position of its newest stored snapshot.
         self.saved: dict[str, int] = _Saved(self._was_saved)
-        self._told: dict[str, set[str]] = {name: set() for name in self.specs}
+        self._told: defaultdict[str, set[str]] = defaultdict(set)
+        self._members_bytes: dict[str, int] = {}
         self._processors: dict[str, Processor] = {}
         self._snapshot_times: dict[str, datetime | None] = {}
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="learner")
@@ -112,82 +125,118 @@ class Host:
             for spec in self.specs.values():
                 kinds.setdefault((structure_of(spec.whole), spec.memory_limit), spec)
             for spec in kinds.values():
-                engine = engine_of(Learner(spec.prior, spec.rule, memory_limit=spec.memory_limit))
+                engine = _surveyed(Processor(spec)).engine
                 engine.warm_up(wide=False)
                 sizes.append(engine.batch_size)
             return min(sizes)
 
         self.batch_size = await self._on_thread(compile_all)
 
-    async def open(self, name: str, snapshot: Snapshot | None, position: int, partition: int | None = None) -> bool:
-        """Start a model at `position` or later. Return whether it differs from its snapshot."""
-        spec = self.specs[name]
+    async def open(
+        self, name: str, snapshot: Snapshot | None, position: int, partition: int | None = None, model: str = ""
+    ) -> None:
+        """Start a model, or the part of `model` that has this name, at `position` or later."""
+        given = self.catalogue.to_open(model or name, snapshot is not None)
         try:
-            processor = await self._on_thread(lambda: Processor(spec, snapshot, partition))
-        except SnapshotError as error:
+            processor = await self._on_thread(lambda: _surveyed(Processor(given, snapshot, partition)))
+        except (SnapshotError, OrderError) as error:
             raise SnapshotError(f"model {quoted(name)}: {error}") from None
         processor.position = max(processor.position, position)
         self._processors[name] = processor
-        share = MONITORING_BYTES // len(self.specs)
-        monitor = self.monitors[name] = Monitor(processor, self._settings.target_sigma, self._watched[name], share)
-        self.statuses[name] = monitor.status
         self._snapshot_times[name] = snapshot.time if snapshot else None
-        if snapshot is None:
-            return True
-        self.saved[name] = snapshot.position
-        changes = edits.differences(snapshot.nodes, families_of(spec.prior))
-        if changes and spec.keep_cases:
-            message = "model %(model)r: the edited families keep their cases (%(changes)s)%(notes)s"
-            notes = f", but {'; '.join(revising.describe(processor.edit_notes))}" if processor.edit_notes else ""
-            log.warning("edits_accepted", message, model=name, changes=edits.describe(changes), notes=notes)
-        elif changes:
-            message = "model %(model)r: these families start from their prior: %(changes)s"
-            log.warning("edits_accepted", message, model=name, changes=edits.describe(changes))
-        if snapshot.rule != spec.rule:
-            message = "model %(model)r: changing from the rule %(old)s to %(new)s"
-            log.warning("rule_changed", message, model=name, old=snapshot.rule, new=spec.rule)
-        # A snapshot of version 1 lacks the prior, which `keep_cases` would need.
-        return bool(changes) or (snapshot.rule, snapshot.trust) != (spec.rule, spec.prior.trust) or not snapshot.prior
+        self._follow(name, processor)
+        if snapshot:
+            self.saved[name] = snapshot.position
+        if name == processor.spec.name:
+            news.of_opening(processor, snapshot, self.catalogue.files.get(name))
+        if snapshot is None or _differs(processor, snapshot):
+            self.unsaved.add(name)
 
-    def close_all(self) -> None:
-        for by_model in (self._processors, self.statuses, self.monitors, self.lag, self.saved, self._snapshot_times):
-            by_model.clear()
+    def runs(self, name: str) -> bool:
+        return name in self._processors and not self._processors[name].spec.is_retired
+
+    def close_all(self, but: Collection[str] = ()) -> None:
+        live = self._processors, self.statuses, self.monitors, self.positions, self.revisions, self.lag
+        for by_name in (*live, self.saved, self._snapshot_times, self._members_bytes):
+            for name in by_name.keys() - but:
+                del by_name[name]
+        self.unsaved.intersection_update(but)
 
     async def process(self, name: str, events: Sequence[Event]) -> list[Outcome]:
-        monitor, begun = self.monitors[name], time.time()
-        outcomes, self.statuses[name] = await self.inspect(name, lambda it: (it.process(events), it.status()))
-        _log_news(name, monitor.status, self.statuses[name], self._told[name])
-        monitor.update(self.statuses[name], outcomes)
-        if events:
-            monitor.latency.finished(len(events), events[0].position, begun)
-            monitor.unsaved_events += len(events)
+        processor, monitor, begun = self._processors[name], self.monitors.get(name), time.time()
+        spec = processor.spec
+        self.unsaved.add(name)
+        outcomes, status = await self._on_thread(lambda: (processor.process(events), processor.status()))
+        self.positions[name], self.revisions[name] = status.position, processor.revision
+        if processor.spec is not spec:
+            self._follow(name, processor)
+            if name == spec.name:
+                news.of_replacing(spec, processor)
+        elif monitor:
+            news.of_batch(name, monitor.status, status, self._told[name])
+            self.statuses[name] = status
+            monitor.update(status, outcomes)
+            if events:
+                monitor.latency.finished(len(events), events[0].position, begun)
+                monitor.unsaved_events += len(events)
         return outcomes
+
+    @property
+    def snapshot_pause(self) -> float:
+        """The least time between snapshots, which is longer where a fleet has many members to write."""
+        return max(self._settings.snapshot_interval, sum(self._members_bytes.values()) / _MEMBERS_BYTES_PER_SECOND)
 
     def note_arrival(self, name: str, end: int, when: float) -> None:
         """For the latency: a model's new events before position `end` arrived at `when`, in seconds since 1970."""
         if name in self.monitors:
             self.monitors[name].latency.arrived(end, when)
 
-    async def inspect(self, name: str, function: Callable[[Processor], T]) -> T:
-        """Call `function` with a model's processor, between two batches."""
+    async def inspect(self, name: str, function: Callable[[Processor], T], member: str | None = None) -> T:
+        """Call `function` with a model's processor, between two batches. Its model is then that of the `member`."""
         processor = self._processors[name]
-        return await self._on_thread(lambda: function(processor))
+
+        def call() -> T:
+            members = processor.engine.members
+            with nullcontext() if member is None or members is None else members.showing(member):
+                return function(processor)
+
+        return await self._on_thread(call)
 
     async def snapshot(self, name: str) -> PendingSnapshot:
+        """A fleet's members are also surveyed now, since both take time in their number."""
         now = datetime.now(UTC)
 
-        def take(processor: Processor) -> tuple[int, bytes]:
+        def take(processor: Processor) -> tuple[int, bytes, int, Status | None]:
             snapshot = processor.snapshot()
-            snapshot.time = now
-            return snapshot.position, snapshot.to_bytes()
+            snapshot.time, fleet = now, snapshot.fleet
+            status = _surveyed(processor).status() if fleet else None
+            return snapshot.position, snapshot.to_bytes(), len(fleet.own) if fleet else 0, status
 
-        position, data = await self.inspect(name, take)
+        position, data, self._members_bytes[name], status = await self.inspect(name, take)
+        if status and name in self.monitors:
+            self.statuses[name] = self.monitors[name].status = status
         slots = slots_due(self._snapshot_times[name], now)
         self._snapshot_times[name] = now
         return PendingSnapshot(name, position, data, slots)
 
+    def _follow(self, name: str, processor: Processor) -> None:
+        """Take note of a processor that is new, or has a new network. A model's home speaks for its other parts."""
+        spec = processor.spec
+        self.catalogue.note(spec)
+        self.positions[name], self.revisions[name] = processor.position, processor.revision
+        self.batch_size = min(self.batch_size, processor.engine.batch_size)
+        if spec.is_retired or name != spec.name:
+            self.monitors.pop(name, None)
+            self.statuses.pop(name, None)
+            return
+        watched, share = _watched_in(spec, self._settings.watch), MONITORING_BYTES // max(len(self.specs), 1)
+        self.monitors[name] = Monitor(processor, self._settings.target_sigma, watched, share)
+        self.statuses[name] = self.monitors[name].status
+
     def _was_saved(self, name: str) -> None:
         # Both shells store a snapshot before they process the model's next batch.
+        if self.saved[name] >= self.positions.get(name, 0):
+            self.unsaved.discard(name)
         if monitor := self.monitors.get(name):
             taken = self._snapshot_times[name]
             monitor.snapshot_time, monitor.unsaved_events = taken.timestamp() if taken else None, 0

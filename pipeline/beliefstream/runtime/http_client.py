@@ -63,14 +63,22 @@ class ServiceClient:
             self.send(payloads[: len(payloads) // 2])
             self.send(payloads[len(payloads) // 2 :])
 
-    def _json(self, path: str) -> Any:
+    def put(self, network: bytes, **flags: bool) -> Any:
+        query = "&".join(f"{flag}=true" for flag, is_set in flags.items() if is_set)
+        return self._json(f"{self._model}?{query}", network, "PUT")
+
+    def retire(self) -> Any:
+        return self._json(self._model, None, "DELETE")
+
+    def _json(self, path: str, body: bytes | None = None, method: str | None = None) -> Any:
         try:
-            return json.loads(self._request(path))
+            return json.loads(self._request(path, body, method))
         except ValueError:
             raise BeliefstreamError(f"{self._url} is not a beliefstream service. Check --url") from None
 
-    def _request(self, path: str, body: bytes | None = None) -> bytes:
-        request = urllib.request.Request(self._url + path, body, {"Content-Type": "application/x-ndjson"})
+    def _request(self, path: str, body: bytes | None = None, method: str | None = None) -> bytes:
+        request = urllib.request.Request(self._url + path, body, method=method)
+        request.add_header("Content-Type", "application/json" if method else "application/x-ndjson")
         for name, value in self._access.headers.items():
             request.add_unredirected_header(name, value)
         for _ in _attempts():
@@ -84,7 +92,7 @@ class ServiceClient:
                 if error.code == 413:
                     raise _TooLarge(problem) from None
                 # After any other failure a post may have been stored, and repeating it could count it twice.
-                if error.code != (429 if body else 503):
+                if error.code != (429 if body and not method else 503):
                     break
             except (OSError, HTTPException, ValueError) as error:
                 cause = getattr(error, "reason", error)

@@ -5,8 +5,9 @@ from functools import cache
 from typing import Any, NamedTuple
 
 from beliefstream import __version__
+from beliefstream.learning.members import Standing
 from beliefstream.network_files.native_schema import NetworkFile
-from beliefstream.runtime import answers, question_routes
+from beliefstream.runtime import answers, model_routes, question_routes
 from beliefstream.runtime.descriptions import Components, Json
 from beliefstream.stream.events import CaseEvent
 from beliefstream.stream.outcomes import DeadLetter, ExplainedResult
@@ -17,12 +18,18 @@ _PROBLEMS = {
     400: "The body holds no case, or a parameter is not valid.",
     401: "The token is missing or wrong.",
     403: "The token may only read, or a page of another site posted.",
-    404: "There is no such model or node.",
+    404: "There is no such model, member or node.",
+    409: "The network differs from the one that the model has learned with.",
     413: "The request, or an event in it, is too large.",
     422: "The case does not fit the network or the mapping.",
     429: "The backlog is full. Nothing was stored.",
     502: "The worker that runs the model has another token.",
     503: "The service or the model is not ready, or storage failed.",
+}
+_DONE = {200: "Done.", 201: "Added.", 202: "Stored, and to be carried out in its turn."}
+_EDITS = {
+    "accept_edits": "Restart the edited families from their prior.",
+    "keep_cases": "Let the edited families keep their cases where they can.",
 }
 _OF_A_MODEL = (401, 404, 502, 503)
 _OF_A_CASE = (400, 403, 413, 422, *_OF_A_MODEL)
@@ -35,6 +42,7 @@ def _parameter(name: str, about: str, schema: Json, place: str = "query") -> Jso
 _TEXT = {"type": "string"}
 _NAME = _parameter("name", "The `name` of the model's network.", _TEXT | {"minLength": 1}, "path")
 _PARTIAL = _parameter("partial", "Blanks are not yet asked, and say nothing.", {"type": "boolean"})
+_MEMBER = _parameter("member", "In a fleet, the member to ask. By default, the pool.", _TEXT | {"minLength": 1})
 _FROM = _parameter("from", "The first position.", {"type": "integer", "minimum": 0, "maximum": 10**15})
 
 
@@ -49,6 +57,7 @@ class Route(NamedTuple):
     body: Any = None
     status: int = 200
     media: str = JSON
+    others: Sequence[int] = ()  # statuses with the same answer
 
 
 _Record = dict[str, Any]
@@ -66,7 +75,11 @@ ROUTES: Mapping[str, Route] = {
         "Diagnose one case, and store nothing.",
         answers.Diagnosis,
         _OF_A_CASE,
-        [_parameter("target", "The nodes to diagnose. By default, all.", {"type": "array", "items": _TEXT}), _PARTIAL],
+        [
+            _parameter("target", "The nodes to diagnose. By default, all.", {"type": "array", "items": _TEXT}),
+            _PARTIAL,
+            _MEMBER,
+        ],
         CaseEvent | _Record,
     ),
     "POST /models/{name}/explain": Route(
@@ -74,7 +87,7 @@ ROUTES: Mapping[str, Route] = {
         "Explain the diagnosis of one case, and store nothing.",
         answers.Explained,
         _OF_A_CASE,
-        [_parameter("target", "The node to explain. By default, the event's `explain`.", _TEXT), _PARTIAL],
+        [_parameter("target", "The node to explain. By default, the event's `explain`.", _TEXT), _PARTIAL, _MEMBER],
         CaseEvent | _Record,
     ),
     "POST /models/{name}/joint": Route(
@@ -112,6 +125,24 @@ ROUTES: Mapping[str, Route] = {
         "getDeadLetters", "Embedded only: dead letters.", DeadLetter, (400, *_OF_A_MODEL), [_FROM], media=JSON_LINES
     ),
     "GET /models/{name}": Route("getModel", "The live model, as a network file.", NetworkFile, _OF_A_MODEL),
+    "PUT /models/{name}": Route(
+        "putModel",
+        "Add a model, or replace its network. The body may also be YAML.",
+        model_routes.Changed,
+        (400, 401, 403, 409, 413, 422, 502, 503),
+        [_parameter(flag, about, {"type": "boolean"}) for flag, about in _EDITS.items()],
+        NetworkFile,
+        others=(201, 202),
+    ),
+    "DELETE /models/{name}": Route(
+        "retireModel", "Retire a model, and keep its history.", model_routes.Changed, (403, *_OF_A_MODEL), others=(202,)
+    ),
+    "GET /models/{name}/members": Route(
+        "listMembers", "A fleet's members, from the one that differs most.", list[Standing], _OF_A_MODEL
+    ),
+    "GET /models/{name}/members/{member}": Route(
+        "getMember", "One member's live model.", NetworkFile, _OF_A_MODEL, [_MEMBER | {"in": "path", "required": True}]
+    ),
     "GET /models": Route("listModels", "Each model's counts and progress.", list[answers.ModelEntry], (401, 503)),
     "GET /metrics": Route("getMetrics", "Metrics for Prometheus.", str, (401,), media="text/plain"),
     "GET /healthz": Route("getHealth", "Succeeds unless the service has stalled.", answers.Status, (503,)),
@@ -144,7 +175,10 @@ def document() -> Json:
 def _operation(route: Route, path: str, components: Components) -> Json:
     schema = components.of(route.answer)
     content = {"schema": _TEXT, "x-line-schema": schema} if route.media == JSON_LINES else {"schema": schema}
-    responses: Json = {str(route.status): {"description": "Done.", "content": {route.media: content}}}
+    responses: Json = {
+        str(status): {"description": _DONE[status], "content": {route.media: content}}
+        for status in (route.status, *route.others)
+    }
     responses |= {str(status): {"$ref": f"#/components/responses/{status}"} for status in sorted(route.problems)}
     operation = {
         "operationId": route.operation,

@@ -41,6 +41,8 @@ class PostReader:
     states: Vocabulary
     mapper: Mapper | None = None
     headers: Headers = ()
+    #: The key of a flat record that names its member.
+    by: str | None = None
 
     def read(self, body: bytes, is_json_lines: bool, most: int) -> Post:
         """Unless it is declared as JSON Lines, a body with no case in it is refused."""
@@ -98,7 +100,7 @@ class PostReader:
         if not any(names.matching(key) for record in sample for key in record):
             yield from values
             return
-        layout = Layout()
+        layout = Layout(by=self.by)
         records = Records(self.states, "the post", layout, sample, post.warnings.append)
         for value in values:
             record = _record(value)

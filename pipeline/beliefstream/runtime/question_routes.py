@@ -15,7 +15,8 @@ from beliefstream.learning.learner import question_to
 from beliefstream.network.marks import marked
 from beliefstream.questions import answers
 from beliefstream.questions.search import Question
-from beliefstream.runtime.host import Host
+from beliefstream.runtime.replies import Peers, model_name
+from beliefstream.runtime.service import Service
 from beliefstream.stream.events import decode
 
 #: The routes' own names. None of them changes a model.
@@ -28,6 +29,7 @@ class _Body(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True)
 
     evidence: dict[str, Any] = Field(description="The findings, as in a case event.")
+    member: str | None = Field(None, description="In a fleet, the member to ask. By default, the pool.")
     partial: bool = Field(False, description="Blanks are not yet asked, and say nothing.")
     nodes: list[str] | None = Field(None, description="The nodes asked about. By default, all.")
     do: dict[str, Any] = Field({}, description="Nodes to set, and their states. The findings are seen afterwards.")
@@ -69,15 +71,8 @@ _B = TypeVar("_B", bound=_Body)
 
 
 class QuestionRoutes:
-    """`named` gives the model that a request is about, and `forward` hands it to the worker that has that model."""
-
-    def __init__(
-        self,
-        host: Host,
-        named: Callable[[web.Request], str],
-        forward: Callable[[str, web.Request], Awaitable[web.Response]],
-    ) -> None:
-        self._host, self._named, self._forward = host, named, forward
+    def __init__(self, service: Service, peers: Peers) -> None:
+        self._service, self._host, self._peers = service, service.host, peers
         # One search at a time, since each may take a core and the memory limit.
         self._searching = asyncio.Lock()
 
@@ -94,12 +89,15 @@ class QuestionRoutes:
         self, shape: type[_B], answer: Callable[[str, _B], Awaitable[bytes]]
     ) -> Callable[[web.Request], Awaitable[web.Response]]:
         async def handle(request: web.Request) -> web.Response:
-            name, payload = self._named(request), await request.read()
-            if name not in self._host.statuses:
-                return await self._forward(name, request)
+            name, payload = model_name(self._service, request), await request.read()
             if request.query:
                 raise CaseError("this route takes nothing after `?`. Put the question in the body", "malformed")
-            return web.Response(body=await answer(name, _read(payload, shape)), content_type="application/json")
+            body = _read(payload, shape)
+            if body.member is not None and not self._host.specs[name].prior.fleet:
+                raise CaseError(f"model {quoted(name)} is no fleet. Leave `member` out", "malformed")
+            if not self._host.runs(part := self._service.part_of(name, body.member)):
+                return await self._peers.forward(part, request)
+            return web.Response(body=await answer(part, body), content_type="application/json")
 
         return handle
 
@@ -110,14 +108,18 @@ class QuestionRoutes:
         return await self._search(name, body, "explanations", lambda it: answers.most_probable(it, body.k))
 
     async def _intervene(self, name: str, body: InterventionBody) -> bytes:
-        prediction = await self._host.inspect(name, lambda it: it.learner.query(body.case, body.nodes, do=body.do))
+        prediction = await self._host.inspect(
+            name, lambda it: it.learner.query(body.case, body.nodes, do=body.do), body.member
+        )
         return orjson.dumps(prediction._asdict())
 
     async def _search(
         self, name: str, body: _Body, key: str, search: Callable[[Question], answers.Explanations]
     ) -> bytes:
         """On a copy of the parameters, so that the model goes on learning meanwhile."""
-        question = await self._host.inspect(name, lambda it: question_to(it.learner, body.case, body.nodes, body.do))
+        question = await self._host.inspect(
+            name, lambda it: question_to(it.learner, body.case, body.nodes, body.do), body.member
+        )
         async with self._searching:
             return await asyncio.to_thread(lambda: orjson.dumps({key: answers.as_json(search(question))}))
 

@@ -12,6 +12,7 @@ from pydantic import BaseModel, ValidationError
 from beliefstream.errors import BeliefstreamError, listing
 from beliefstream.files import reading, replacing, stem
 from beliefstream.network_files.formats import write_network
+from beliefstream.runtime.team import Team, parts_of
 from beliefstream.stream.events import Event, payload_bytes
 from beliefstream.stream.processor import ModelSpec, Processor
 from beliefstream.stream.snapshot import Snapshot
@@ -25,6 +26,7 @@ class Bookmark(BaseModel):
     last: str
     snapshot: str
     rejects: str = ""
+    helpers: list[str] = []  # with --jobs, the other parts' snapshots
 
 
 class Leftovers:
@@ -36,13 +38,16 @@ class Leftovers:
         self.network, self.bookmark = Path(f"{base}.partial.yaml"), Path(f"{base}.partial.resume")
 
     def save(self, processor: Processor, last: Event, rejects: str) -> None:
-        snapshot = processor.snapshot().to_bytes().decode()
-        mark = Bookmark(settings=_settings(processor.spec), last=_digest(last), snapshot=snapshot, rejects=rejects)
+        snapshot, *helpers = (part.snapshot().to_bytes().decode() for part in parts_of(processor))
+        settings = _settings(processor.spec, 1 + len(helpers))
+        mark = Bookmark(settings=settings, last=_digest(last), snapshot=snapshot, rejects=rejects, helpers=helpers)
         with replacing(self.bookmark) as file:
             file.write(mark.model_dump_json())
+        if isinstance(processor, Team):
+            processor.gather()
         write_network(processor.learner.network, self.network)
 
-    def load(self, spec: ModelSpec) -> tuple[Processor, Bookmark]:
+    def load(self, spec: ModelSpec, jobs: int = 1) -> tuple[Processor, Bookmark]:
         if not self.bookmark.exists():
             raise BeliefstreamError(
                 f"{self.bookmark}: there is no replay to resume. Give the same --out, or drop --resume"
@@ -54,11 +59,12 @@ class Leftovers:
             raise BeliefstreamError(
                 f"{self.bookmark}: it is damaged, or from a later release. Replay from the start, without --resume"
             ) from None
-        if changed := [name for name, value in _settings(spec).items() if mark.settings.get(name) != value]:
+        if changed := [name for name, value in _settings(spec, jobs).items() if mark.settings.get(name) != value]:
             raise BeliefstreamError(
                 f"{self.bookmark}: that replay had another {listing(changed)}. Give the same options, or drop --resume"
             )
-        return Processor(spec, Snapshot.from_bytes(mark.snapshot.encode())), mark
+        snapshots = [Snapshot.from_bytes(it.encode()) for it in (mark.snapshot, *mark.helpers)]
+        return Team(spec, jobs, snapshots) if jobs > 1 else Processor(spec, snapshots[0]), mark
 
     def remove(self) -> None:
         self.bookmark.unlink(missing_ok=True)
@@ -79,9 +85,10 @@ def after_bookmark(
     return last, remaining
 
 
-def _settings(spec: ModelSpec) -> dict[str, Any]:
+def _settings(spec: ModelSpec, jobs: int) -> dict[str, Any]:
     prior = spec.prior
-    return {"rule": spec.rule.value, "window": prior.window, "trust": prior.trust.value, **vars(spec.stream)}
+    learning = {"rule": spec.rule.value, "window": prior.window, "trust": prior.trust.value, "jobs": jobs}
+    return learning | {"fleet": prior.fleet and vars(prior.fleet)} | vars(spec.stream)
 
 
 def _digest(event: Event) -> str:

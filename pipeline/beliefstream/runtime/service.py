@@ -10,6 +10,7 @@ from beliefstream.monitoring.metrics import WorkerFigures
 from beliefstream.options import ServiceSettings
 from beliefstream.runtime.auditor import keep_auditing
 from beliefstream.runtime.host import Host
+from beliefstream.stream.orders import Put
 from beliefstream.stream.processor import ModelSpec
 from beliefstream.structured_logging import StructuredLogger
 
@@ -57,8 +58,23 @@ class Service(ABC):
     async def store(self, name: str, payloads: Sequence[bytes]) -> None:
         """Append events to a model's log, and return once they are durable."""
 
+    @abstractmethod
+    async def put(self, put: Put) -> Put:
+        """Make a new network, or a retirement, durable. Return it with its revision."""
+
+    async def catch_up(self) -> None:
+        """Learn of the networks that other workers were given."""
+        return
+
+    def parts(self, name: str) -> list[str]:
+        """The names of the parts in which a model is learned."""
+        return [name]
+
+    def part_of(self, name: str, member: str | None) -> str:
+        return name
+
     def owner(self, name: str) -> str | None:
-        """The URL of the other worker that runs this model, if there is one."""
+        """The URL of the other worker that runs this model or part, if there is one."""
         return None
 
     @abstractmethod

@@ -8,7 +8,7 @@ import orjson
 
 from beliefstream.errors import BeliefstreamError, quoted
 from beliefstream.runtime.history import BEFORE_ROLLBACK, in_order
-from beliefstream.stream import edits
+from beliefstream.stream import edits, fleets
 from beliefstream.stream.snapshot import Snapshot
 
 
@@ -30,8 +30,15 @@ class ModelStore(ABC):
     def _keep(self, slot: str, snapshot: Snapshot) -> None: ...
 
     @abstractmethod
-    def _append_rollback(self, snapshot: bytes) -> int:
+    def _append_order(self, body: bytes) -> int:
         """Put the order in the model's log, and return its position."""
+
+    def for_member(self, member: str) -> "ModelStore":
+        """The part of a fleet that holds this member."""
+        return self
+
+    def other_parts(self) -> list["ModelStore"]:
+        return []
 
     def history(self) -> list[Snapshot]:
         return in_order([self.newest(), *self._kept()])
@@ -45,8 +52,8 @@ class ModelStore(ABC):
             )
         return history[position]
 
-    def roll_back(self, position: int) -> tuple[Snapshot, int]:
-        """Order a return to the snapshot at `position`. Give that snapshot and the order's position."""
+    def roll_back(self, position: int, member: str | None = None) -> tuple[Snapshot, int]:
+        """Order a return to the snapshot at `position`, for all or one member. Give it and the order's position."""
         past, newest = self.snapshot_at(position), self.newest()
         if changes := edits.differences(past.nodes, newest.nodes):
             raise BeliefstreamError(
@@ -54,7 +61,16 @@ class ModelStore(ABC):
                 f"Choose a later one, or take this one out with `export --at {position}` and serve it afresh"
             )
         self._keep(BEFORE_ROLLBACK, newest)
-        return past, self._append_rollback(past.model_copy(update={"held": []}).to_bytes())
+        if member is None:
+            return past, self._append_order(past.model_copy(update={"held": [], "put": None}).to_bytes())
+        fleets.require_member(fleets.members_in(newest), member)
+        return past, self._append_order(fleets.rollback_of(member, past).to_bytes())
+
+    def position_by(self, past: Snapshot) -> int:
+        """That of this part's last snapshot from no later than another part's, and with the same network."""
+        fitting = [it for it in self.history() if not edits.differences(it.nodes, past.nodes)]
+        earlier = [it for it in fitting if it.time and past.time and it.time <= past.time]
+        return (earlier[-1] if earlier else fitting[0] if fitting else self.newest()).position
 
     def wait_until_applied(self, order: int, seconds: float) -> bool:
         """Whether a service has stored a snapshot beyond the rollback at position `order` in that time."""

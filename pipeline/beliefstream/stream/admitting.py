@@ -13,9 +13,10 @@ from beliefstream.network.spelling import Names
 from beliefstream.notices import Notice
 from beliefstream.stream.clock import Clock
 from beliefstream.stream.counts import Counts
-from beliefstream.stream.events import CaseEvent, Event, Rollback, decode, sending_of
+from beliefstream.stream.events import CaseEvent, Event, Order, decode, member_named, sending_of
 from beliefstream.stream.habits import MisplacedFindings, ReusedIds
 from beliefstream.stream.held import HeldCase, HeldCases
+from beliefstream.stream.orders import is_snapshot
 from beliefstream.stream.retries import RetryWindow, Runs, fingerprint
 from beliefstream.stream.snapshot import Snapshot
 from beliefstream.stream.spec import ModelSpec
@@ -23,6 +24,7 @@ from beliefstream.stream.ticket import BlockRun, Purpose, Run, Ticket
 
 # A sender that does not know the nodes takes a column with such a name for the event's field too.
 _FLAGS: dict[str, Any] = {"learn": True, "open": False, "reviewed": False, "partial": False}
+_RETIRED = "the model is retired. Put its network again, and then send this case again"
 
 
 class Admission:
@@ -32,6 +34,7 @@ class Admission:
         self._spec, self._counts = spec, counts
         # A case's conflict depends on all that was learned before it.
         self._takes_runs = spec.stream.max_conflict is None
+        self._is_retired = spec.is_retired
         self._waiting: list[Ticket] = []
         self._latest_waiting = -math.inf
         self._reused_ids, self._misplaced = ReusedIds(), MisplacedFindings(spec.prior.index)
@@ -56,13 +59,19 @@ class Admission:
                 continue
             if not self._is_new(event):
                 continue
-            if isinstance(event.payload, Rollback):
-                self.retries.advance()
+            if isinstance(event.payload, Order):
+                if is_snapshot(event.payload.body):
+                    self.retries.advance()
                 yield from self._release()
                 yield event
                 continue
+            if self._is_retired:
+                yield from self._alone(Ticket.rejected(event, CaseError(_RETIRED, "retired")))
+                continue
             try:
                 case = decode(event.payload)
+                if case.member is not None:
+                    case.member = member_named(case.member) if self._spec.prior.fleet else None
             except CaseError as error:
                 if self._is_first_sending(sending_of(event.payload)):
                     yield from self._alone(Ticket.rejected(event, error))
@@ -200,8 +209,8 @@ class Admission:
 
     def _expire(self, held: HeldCase) -> Iterator[Run]:
         self.held.release(held)
-        case = CaseEvent(held.evidence, held.id, source=held.source or None)
-        details = {"source": case.source, "weight": held.weight}
+        case = CaseEvent(held.evidence, held.id, source=held.source or None, member=held.member)
+        details = {"source": case.source, "weight": held.weight, "member": held.member}
         fields = {"id": held.id, "evidence": held.evidence} | {key: it for key, it in details.items() if it is not None}
         evidence = marked(held.evidence, True, 1 if held.weight is None else held.weight)
         yield from self._alone(Ticket(Event(self.position - 1, fields), case, evidence, "expired"))

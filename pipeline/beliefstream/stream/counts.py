@@ -1,5 +1,6 @@
 """What became of a model's events."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from itertools import chain, repeat
@@ -9,6 +10,7 @@ from typing import Any
 RECENT_CASES = 1000
 # The comparison with the prior is a moving average over about this many sampled cases.
 RECENT_SAMPLES = 250
+_SUMS = ("learned", "rejected", "dropped", "diagnosed", "merged", "undone", "expired", "total_log_loss", "sampled")
 
 
 @dataclass(slots=True)
@@ -62,6 +64,27 @@ class Counts:
         self.sampled = past.sampled
         self.sampled_log_loss = past.sampled_log_loss
         self.prior_log_loss = past.prior_log_loss
+
+    def undo(self, cases: int) -> None:
+        """Which of the losses were theirs is not known, so the mean stays."""
+        self.total_log_loss *= (self.learned - cases) / max(self.learned, 1)
+        self.learned, self.undone = self.learned - cases, self.undone + cases
+
+    def joined(self, others: Sequence["Counts"]) -> "Counts":
+        """With those of the model's other logs. A moving average is weighted by the cases behind it."""
+        parts = [self, *others]
+
+        def mean(name: str, weight: str) -> float:
+            total = sum(getattr(it, weight) for it in parts)
+            return float(sum(getattr(it, name) * getattr(it, weight) for it in parts) / max(total, 1))
+
+        sums: dict[str, Any] = {name: sum(getattr(it, name) for it in parts) for name in _SUMS}
+        joined = Counts(**sums)
+        joined.recent_log_loss = mean("recent_log_loss", "learned")
+        joined.sampled_log_loss = mean("sampled_log_loss", "sampled")
+        joined.prior_log_loss = mean("prior_log_loss", "sampled")
+        joined.reasons = dict(sum((Counter(it.reasons) for it in parts), Counter()))
+        return joined
 
     def tallies(self, held: int) -> dict[str, Any]:
         """The figures as the command line and the HTTP routes give them."""

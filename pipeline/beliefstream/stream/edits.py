@@ -12,6 +12,7 @@ from beliefstream.options import Trust
 from beliefstream.stream.snapshot import Family, Snapshot
 from beliefstream.stream.spec import ModelSpec
 
+ANOTHER_PRIOR = "has another prior"
 _DIFFERENCES_SHOWN = 20
 
 
@@ -34,7 +35,7 @@ def differences(old: Sequence[Family], new: Sequence[Family]) -> dict[str, str]:
         elif any(before[parent].states != after[parent].states for parent in family.parents):
             found[name] = "has a parent whose states changed"
         elif family.prior != before[name].prior:
-            found[name] = "has another prior"
+            found[name] = ANOTHER_PRIOR
     return found
 
 
@@ -53,6 +54,11 @@ def resume(spec: ModelSpec, families: Sequence[Family], snapshot: Snapshot) -> R
             f"cases were learned with: {describe(changes)}. Nothing was changed. Start with the original file "
             "and --ess, or pass --accept-edits to keep what the unchanged families learned and start the "
             "changed ones from their prior, or --keep-cases to keep their cases too"
+        )
+    if snapshot.fleet and snapshot.fleet.members and not (prior.fleet or spec.accept_edits):
+        raise EditedNetworkError(
+            f"model {quoted(prior.name)} is a fleet, and this network is none. Nothing was changed. Give it `fleet` "
+            "or --fleet, or pass --accept-edits to keep the pool and drop the members"
         )
     learned, notes = snapshot.recorded(), dict[str, str]()
     if changes and spec.keep_cases:

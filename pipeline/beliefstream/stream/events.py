@@ -46,6 +46,7 @@ _FINDINGS = {
         ]
     },
 }
+_MEMBER = {"type": ["string", "integer", "null"], "description": "In a fleet, the site or asset. Else it is ignored."}
 _EXPECTED = {
     "id": f"text of at most {MAX_ID_LENGTH} characters, or a whole number",
     "time": "a time like 2026-03-01T09:30:00Z",
@@ -58,7 +59,7 @@ _EXPECTED = {
     "dated": f"true, false, or text of at most {MAX_ID_LENGTH} characters",
     "sent_as": 'the name of a run and a whole number, like ["monday", 17]',
 }
-_FIELDS = frozenset({*_EXPECTED, "evidence", "source"})
+_FIELDS = frozenset({*_EXPECTED, "evidence", "source", "member"})
 _Name = Annotated[StrictStr, Field(max_length=MAX_ID_LENGTH)]
 _BRACKET = ord("[")
 _EXAMPLE = '{"evidence": {"node": "state"}}'
@@ -83,6 +84,10 @@ class CaseEvent:
     source: Annotated[
         SkipValidation[_Name | int | None], Field(description="Who made the id. Retries and pieces match on both.")
     ] = None
+    member: Annotated[
+        SkipValidation[str | None],
+        WithJsonSchema(_MEMBER),
+    ] = None
     partial: Annotated[StrictBool, Field(description="Blanks are not yet asked, and say nothing.")] = False
     weight: Annotated[
         Annotated[StrictFloat, Field(ge=0, le=MAX_WEIGHT)] | None, Field(description="How many cases it counts for.")
@@ -105,10 +110,10 @@ def _validator() -> Callable[[Any], CaseEvent]:
     return TypeAdapter(CaseEvent).validator.validate_python
 
 
-class Rollback(NamedTuple):
-    """An order to go back to this serialized snapshot. It travels in the log, so recovery repeats it."""
+class Order(NamedTuple):
+    """An entry of the log that is no case. See orders.py."""
 
-    snapshot: bytes
+    body: bytes
 
 
 class Decoded(NamedTuple):
@@ -122,7 +127,7 @@ class Event(NamedTuple):
     """`origin` is the partition and offset of an event that was copied here from another partition or topic."""
 
     position: int
-    payload: Payload | Decoded | Rollback
+    payload: Payload | Decoded | Order
     origin: tuple[int | str, int] | None = None
 
 
@@ -168,6 +173,14 @@ def decode(payload: Payload | Decoded) -> CaseEvent:
     return event
 
 
+def member_named(value: object) -> str | None:
+    if value is None or value == "":
+        return None
+    if type(value) is int or (type(value) is str and len(value) <= MAX_ID_LENGTH):
+        return str(value)
+    raise CaseError(f"`member` is {quoted(value)}. Expected {_EXPECTED['id']}", "malformed")
+
+
 def sending_of(payload: Payload | Decoded) -> tuple[str, int] | None:
     """The `sent_as` of an event that is otherwise malformed."""
     with suppress(CaseError, LookupError, TypeError):
@@ -176,7 +189,7 @@ def sending_of(payload: Payload | Decoded) -> tuple[str, int] | None:
     return None
 
 
-def payload_bytes(payload: Payload | Decoded | Rollback) -> bytes:
+def payload_bytes(payload: Payload | Decoded | Order) -> bytes:
     if isinstance(payload, bytes):
         return payload
     assert not isinstance(payload, Block), "only admission takes a block"

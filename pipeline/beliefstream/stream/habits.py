@@ -23,7 +23,7 @@ class ReusedIds:
         self._dropped = self._suspect = 0
 
     def closed(self, case: CaseEvent, mark: int) -> None:
-        key = case.source, case.id
+        key = (case.source, case.member), case.id
         if key in self._last:
             if self._last[key][0] != mark:
                 self._reused.add(key)
@@ -34,7 +34,7 @@ class ReusedIds:
 
     def dropped(self, case: CaseEvent) -> None:
         self._dropped += 1
-        if case.open or (key := (case.source, case.id)) not in self._last:
+        if case.open or (key := ((case.source, case.member), case.id)) not in self._last:
             return
         then, now = self._last[key][1], case.seconds
         if key in self._reused or (then is not None and now is not None and abs(now - then) > _LONGEST_RETRY):

@@ -16,7 +16,7 @@ MAX_HELD_BYTES = 16 * 2**20
 #: The source of the cases that a snapshot of version 1 holds. It kept none, so a piece from any source joins them.
 ANY_SOURCE = ""
 
-_Key = tuple[str | None, str]
+_Key = tuple[str | None, str, str | None]
 
 
 class HeldCase(BaseModel):
@@ -26,6 +26,7 @@ class HeldCase(BaseModel):
 
     id: str | int
     source: str | int | None = None
+    member: str | None = None
     since: float | None = Field(description="The stream's event time when the case opened.")
     claimed: float | None = Field(None, description="A later `since`, for when the clock gets there.")
     evidence: dict[str, Any]
@@ -51,7 +52,7 @@ class HeldCases:
     def get(self, piece: CaseEvent) -> HeldCase | None:
         if piece.id is None:
             return None
-        return self.cases.get(_key(piece)) or self.cases.get((ANY_SOURCE, str(piece.id)))
+        return self.cases.get(_key(piece)) or self.cases.get((ANY_SOURCE, str(piece.id), piece.member))
 
     def observe(self, time: float) -> None:
         """Move the clock by an event that was accepted. No case is left waiting for a time that it has left."""
@@ -71,7 +72,9 @@ class HeldCases:
     def hold(self, piece: CaseEvent, earlier: HeldCase | None) -> None:
         time, now = piece.seconds, self.clock.now
         claimed = time if time is not None and now is not None and time > now else None
-        case = earlier or HeldCase(id=piece.id or 0, source=piece.source, since=now, claimed=claimed, evidence={})
+        case = earlier or HeldCase(
+            id=piece.id or 0, source=piece.source, member=piece.member, since=now, claimed=claimed, evidence={}
+        )
         evidence, times = case.joined(piece)
         weight = case.weight if piece.weight is None else piece.weight
         case = case.model_copy(update={"id": piece.id, "evidence": evidence, "times": times, "weight": weight})
@@ -92,7 +95,7 @@ class HeldCases:
 
 
 def _key(case: HeldCase | CaseEvent) -> _Key:
-    return None if case.source is None else str(case.source), str(case.id)
+    return None if case.source is None else str(case.source), str(case.id), case.member
 
 
 def _size(case: HeldCase) -> int:

@@ -15,7 +15,7 @@ from beliefstream.evaluation.scorer import CalibrationPath, Scorer, Scores
 from beliefstream.inference.evidence import UNOBSERVED, Evidence
 from beliefstream.learning.engine import Batch
 from beliefstream.learning.learner import Learner, engine_of
-from beliefstream.network.model import Floats
+from beliefstream.network.model import Floats, Integers
 from beliefstream.stream.diagnosing import with_contradiction
 from beliefstream.stream.snapshot import packed_prior
 from beliefstream.stream.spec import ModelSpec
@@ -50,6 +50,8 @@ def sampled(before: int, count: int, first: int = _ALL_SAMPLED) -> list[int]:
 class Teacher:
     def __init__(self, spec: ModelSpec, learner: Learner, scores: Mapping[str, Scores]) -> None:
         self._spec, self.learner, self.engine = spec, learner, engine_of(learner)
+        if spec.is_shared:
+            self.engine.keep_count(spec.prior.fleet)
         self.scorer = Scorer(spec.prior, list(dict.fromkeys(spec.targets)), spec.scores_all, scores)
         self.survey = BlankSurvey(spec.whole)
 
@@ -57,13 +59,16 @@ class Teacher:
     def packed_prior(self) -> bytes:
         return packed_prior(self.engine.reviewer.expert)
 
-    def teach(self, run: Run) -> Lesson:
+    def teach(self, run: Run, slots: Integers | None = None) -> Lesson:
+        """In a fleet, `slots` are those of the cases' members."""
         if run[0].error:
             return Lesson()
         spec, engine, is_finished = self._spec, self.engine, run[0].purpose in LEARNING
         cases: Sequence[Evidence] = run.block if isinstance(run, BlockRun) else [ticket.evidence for ticket in run]
         before, targets = engine.learned, spec.reported
         batch, unread = engine.encode(cases), () if is_finished and not spec.predicts else engine.labels(targets)
+        if slots is not None:
+            batch.cases.members[:] = slots
         if spec.predicts:
             batch.cases.findings[:, [spec.prior.index[name] for name in targets]] = UNOBSERVED
         if is_finished and not spec.predicts:

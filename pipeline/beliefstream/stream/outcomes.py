@@ -32,6 +32,7 @@ class Result:
     posteriors: Annotated[Any, WithJsonSchema(_POSTERIORS)]  # as JSON already, from a PosteriorWriter
     # These are written only where they were set.
     source: str | int | None = field(default=None, init=False)
+    member: str | None = field(default=None, init=False)
     calibrated: Annotated[Any, WithJsonSchema(_POSTERIORS)] = field(default=None, init=False)
 
 

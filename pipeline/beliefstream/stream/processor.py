@@ -5,6 +5,7 @@ events and their order, never on how they were cut into batches.
 """
 
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 
 from beliefstream.errors import BeliefstreamError, CaseError
@@ -13,33 +14,48 @@ from beliefstream.inference.evidence import Evidence
 from beliefstream.learning.engine import Engine
 from beliefstream.learning.fading import windows
 from beliefstream.learning.learner import Learner
-from beliefstream.network.blanks import unfolded
-from beliefstream.stream import edits
+from beliefstream.learning.members import Members, Standing
+from beliefstream.stream import edits, fleets
 from beliefstream.stream.admitting import Admission
 from beliefstream.stream.counts import Counts
 from beliefstream.stream.diagnosing import diagnose
-from beliefstream.stream.events import Event, Rollback, payload_bytes
-from beliefstream.stream.learning import Teacher
+from beliefstream.stream.events import Event, payload_bytes
+from beliefstream.stream.learning import Lesson
+from beliefstream.stream.opening import resumed
+from beliefstream.stream.orders import MemberRollback, Put, Share, is_snapshot, read_order
 from beliefstream.stream.outcomes import Outcome
 from beliefstream.stream.recording import Recorder
-from beliefstream.stream.snapshot import Drift, Snapshot, families_of, packed_held_prior, packed_parameters
+from beliefstream.stream.snapshot import (
+    Drift,
+    Snapshot,
+    families_of,
+    packed_held_prior,
+    packed_parameters,
+)
 from beliefstream.stream.spec import ModelSpec as ModelSpec
-from beliefstream.stream.status import Status
+from beliefstream.stream.status import STANDINGS_KEPT, Status
 from beliefstream.stream.ticket import Run, Ticket
 
 
 class Processor:
     def __init__(self, spec: ModelSpec, snapshot: Snapshot | None = None, partition: int | None = None) -> None:
-        self.spec = spec
-        self._families = families_of(spec.prior)
-        #: With `keep_cases`: for each edited node, what of its cases could not be kept.
-        self.edit_notes: dict[str, str] = {}
-        self._teacher = self._teacher_from(snapshot)
-        self.counts = replace(snapshot.counts) if snapshot else Counts()
-        self._admission = Admission(spec, self.counts, snapshot)
-        self._recorder = Recorder(spec, self.counts, partition)
+        """A network that was put, as the snapshot records, overrules the one in `spec`."""
+        self._partition = partition
+        self._open(spec.following(snapshot.put) if snapshot and snapshot.put else spec, snapshot)
+        #: That of the last order that put a network.
+        self.revision = max(snapshot.revision if snapshot else 0, self.spec.revision)
         #: Called with each run of cases that was learned, and the number learned before them.
         self.on_learned: Callable[[Sequence[Evidence], int], object] | None = None
+
+    def _open(self, spec: ModelSpec, past: Snapshot | None) -> None:
+        """Nothing is changed if it fails."""
+        families = families_of(spec.prior)
+        self._teacher, self._sharing, self.edit_notes = resumed(spec, families, past)
+        self.spec, self._families = spec, families
+        self.counts = replace(past.counts) if past else Counts()
+        self._admission = Admission(spec, self.counts, past)
+        self._recorder = Recorder(spec, self.counts, self._partition)
+        self._standings: tuple[Standing, ...] = ()
 
     @property
     def engine(self) -> Engine:
@@ -64,7 +80,11 @@ class Processor:
 
     def process(self, events: Iterable[Event]) -> list[Outcome]:
         """Take events in the order of their positions. Those below `position` were seen, and are skipped."""
-        return self._pass(self._admission.admit(events))
+        remaining, outcomes, admission = iter(events), list[Outcome](), None
+        while admission is not self._admission:
+            admission = self._admission
+            outcomes += self._pass(admission.admit(remaining))
+        return outcomes
 
     def close_held(self) -> list[Outcome]:
         """Learn every held case as it stands."""
@@ -95,10 +115,37 @@ class Processor:
             clock_votes=replace(admission.held.clock.votes),
             runs=admission.runs.highest,
             origins=admission.origins,
+            fleet_settings=self.spec.prior.fleet,
+            fleet=None if engine.members is None else fleets.stored(engine.members),
+            heard=sorted(self._sharing.heard.values(), key=lambda it: it.sender),
+            put=self.spec.put,
+            revision=self.revision,
             **packed_parameters(network),
         )
 
+    def hear(self, share: Share) -> None:
+        """Take in another log's cases, where there is no log to put the order in."""
+        self._sharing.replace(share)
+
+    def shares(
+        self, me: int, neighbours: Iterable[int], reporting: bool = False, again: bool = False
+    ) -> dict[int, Share]:
+        """For each neighbour that has not had the latest, or `again` for all."""
+        due = [it for it in neighbours if again or it not in self._sharing.told]
+        report = self._own_status().report() if due and reporting else None
+        return {it: self._sharing.share(me, it, self.position, report) for it in due}
+
+    def survey(self) -> None:
+        """Find the members that differ most, for `status`. It takes time in their number."""
+        if self.engine.members is not None:
+            self._standings = tuple(self.engine.members.standings(STANDINGS_KEPT))
+
     def status(self) -> Status:
+        """Of the whole model, as far as its other logs have reported."""
+        reports = [share.report for share in self._sharing.heard.values() if share.report]
+        return self._own_status().joined(reports, self._sharing.scores.values()) if reports else self._own_status()
+
+    def _own_status(self) -> Status:
         notices = (
             *self._admission.notices(),
             *self._teacher.survey.notices(self.engine),
@@ -111,46 +158,81 @@ class Processor:
             len(self._admission.held.cases),
             notices,
             dict(self.scorer.scores),
-        )
+        )._replace(members=len(self.engine.members or ()) + self._sharing.members_elsewhere, standings=self._standings)
 
     def _pass(self, admitted: Iterable[Run | Event]) -> list[Outcome]:
+        """Ends early at an order that has replaced the stages."""
         outcomes: list[Outcome] = []
+        admission = self._admission
         for item in admitted:
             if run := self._obey(item) if isinstance(item, Event) else item:
-                diagnose(run, self.learner, self.spec)
-                lesson = self._teacher.teach(run)
-                outcomes += self._recorder.record(run, lesson)
-                if lesson.learned and self.on_learned:
-                    self.on_learned(lesson.learned, lesson.before)
+                self._sharing.told.clear()
+                members = self.engine.members
+                for part in (run,) if members is None else fleets.within_room(run, members, self._room(members)):
+                    lesson = self._teach(part) if members is None else self._teach_members(part, members)
+                    outcomes += self._recorder.record(part, lesson)
+                    if lesson.learned and self.on_learned:
+                        self.on_learned(lesson.learned, lesson.before)
+            if admission is not self._admission:
+                break
         return outcomes
 
-    def _obey(self, order: Event) -> Run:
+    def _teach(self, run: Run) -> Lesson:
+        diagnose(run, self.learner, self.spec)
+        return self._teacher.teach(run)
+
+    def _teach_members(self, run: Run, members: Members) -> Lesson:
+        if run[0].error:
+            return Lesson()
+        with members.showing(run[0].case.member) if len(run) == 1 else nullcontext():
+            diagnose(run, self.learner, self.spec)
+        before = len(members)
+        lesson = self._teacher.teach(run, fleets.enrol(run, members))
+        fleets.settle(run, members, before)
+        return lesson
+
+    def _room(self, members: Members) -> int:
+        return min(members.room, members.most - self._sharing.members_elsewhere)
+
+    def _obey(self, event: Event) -> Run:
         """Carry out an order to the model. One that fails comes back, to be recorded as a dead letter."""
+        body, failure = payload_bytes(event.payload), ("cannot roll back", "bad_rollback")
         try:
-            self._roll_back(Rollback(payload_bytes(order.payload)))
+            if is_snapshot(body):
+                self._roll_back(Snapshot.from_bytes(body))
+                return []
+            failure = "cannot carry out the order", "bad_order"
+            match read_order(body):
+                case Share() as share:
+                    self._sharing.hear(share)
+                case Put() as put:
+                    self._put(put)
+                case MemberRollback() as order:
+                    failure = "cannot roll back", "bad_rollback"
+                    self._roll_back_member(order)
         except BeliefstreamError as error:
-            return [Ticket.rejected(order, CaseError(f"cannot roll back: {error}", "bad_rollback"))]
+            return [Ticket.rejected(event, CaseError(f"{failure[0]}: {error}", failure[1]))]
         return []
 
-    def _roll_back(self, order: Rollback) -> None:
-        """Held cases stay. The retry window goes back too, so that the undone cases can be sent again."""
-        past = Snapshot.from_bytes(order.snapshot)
+    def _put(self, put: Put) -> None:
+        if put.revision > self.revision:
+            self.revision = put.revision
+            self._open(self.spec.following(put), self.snapshot())
+
+    def _roll_back(self, past: Snapshot) -> None:
+        """Held cases and other logs' shares stay. The retry window goes back, so the undone cases can be sent again."""
         if changes := edits.differences(past.nodes, self._families):
             raise BeliefstreamError(f"the network was edited since that snapshot: {edits.describe(changes)}")
-        teacher = self._teacher_from(past)
+        teacher, sharing, _ = resumed(self.spec, self._families, past)
         teacher.engine.drift.alarm_counts = self.learner.drift.alarm_counts  # exported as counters, which must not fall
-        self._teacher = teacher
+        for share in self._sharing.heard.values():
+            sharing.replace(share)
+        self._teacher, self._sharing = teacher, sharing
         self.counts.go_back_to(past.counts)
         self._admission.remember_retries(past)
 
-    def _teacher_from(self, past: Snapshot | None) -> Teacher:
-        spec = self.spec
-        if past is None:
-            return Teacher(spec, Learner(spec.prior, spec.rule, memory_limit=spec.memory_limit), {})
-        network, self.edit_notes = edits.resume(spec, self._families, past)
-        learner = Learner(
-            network, spec.rule, memory_limit=spec.memory_limit, prior=spec.prior, learned=past.counts.learned
-        )
-        if past.drift:
-            past.drift.restore(learner.drift, unfolded(past.network()), edits.differences(past.nodes, self._families))
-        return Teacher(spec, learner, past.restored_scores())
+    def _roll_back_member(self, order: MemberRollback) -> None:
+        undone = fleets.roll_back(self.engine.members, order, self._sharing.layout)
+        self.counts.undo(undone)
+        self.engine.learned = self.counts.learned
+        self._sharing.told.clear()

@@ -66,6 +66,8 @@ class Recorder:
             result = Result(*fields) if ticket.explanation is None else ExplainedResult(*fields, ticket.explanation)
             if case.source is not None:
                 result.source = case.source
+            if case.member is not None:
+                result.member = case.member
             if adjusted is not None:
                 result.calibrated = adjusted
             yield result

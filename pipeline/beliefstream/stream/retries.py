@@ -16,6 +16,8 @@ def fingerprint(event: CaseEvent) -> int:
     fields: tuple[object, ...] = str(event.id), event.open, event.evidence
     if event.source is not None or event.dated:
         fields += str(event.source), event.seconds if event.dated is True else event.dated or None
+    if event.member is not None:
+        fields += ({"member": event.member},)
     content = orjson.dumps(fields, option=orjson.OPT_SORT_KEYS)
     return int.from_bytes(blake2b(content, digest_size=8).digest(), "little") or 1
 

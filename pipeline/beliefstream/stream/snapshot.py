@@ -2,13 +2,14 @@
 
 import math
 import zlib
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from datetime import datetime
 from hashlib import blake2b
 from typing import Any, Literal
 
 import numpy as np
+import orjson
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from beliefstream.errors import BeliefstreamError, quoted
@@ -17,10 +18,11 @@ from beliefstream.learning.drift import Alarm, DriftDetector
 from beliefstream.learning.experience import with_held_prior
 from beliefstream.network.blanks import folded, unfolded
 from beliefstream.network.model import Floats, Gate, HeldPrior, Network, Node, Traits
-from beliefstream.options import Blanks, Rule, Trust
+from beliefstream.options import Blanks, Fleet, Rule, Trust
 from beliefstream.stream.clock import Votes
 from beliefstream.stream.counts import Counts
 from beliefstream.stream.held import ANY_SOURCE, HeldCase
+from beliefstream.stream.orders import Put, Share, Stored
 
 
 class SnapshotError(BeliefstreamError):
@@ -68,6 +70,16 @@ class Drift(BaseModel):
         detector.alarm_counts = {name: count for name, count in self.alarm_counts.items() if name not in edited}
 
 
+class StoredFleet(Stored):
+    """Counts are two doubles for each free parameter. Before the members' slots come the pool's and an empty one."""
+
+    members: list[str]
+    learned: list[int] = Field(description="For each slot.")
+    own: bytes = Field(description="The counts of each slot's own cases.")
+    total: bytes = Field(description="The counts of all cases, those of other partitions included.")
+    held: bytes = Field(description="The prior's counts.")
+
+
 class Snapshot(BaseModel):
     """Arrays are little-endian, in URL-safe base64, and run node by node and row by row."""
 
@@ -104,6 +116,11 @@ class Snapshot(BaseModel):
     origins: dict[str, int] = Field(
         {}, description="For each other partition, or a mapped topic's, the next offset to accept."
     )
+    fleet_settings: Fleet | None = None
+    fleet: StoredFleet | None = None
+    heard: list[Share] = Field([], description="The newest share from each of the model's other partitions.")
+    put: Put | None = Field(None, description="The order that gave the model its network, if no file did.")
+    revision: int = Field(0, description="That of the last such order, even one that was refused.")
 
     def to_bytes(self) -> bytes:
         return self.model_dump_json().encode()
@@ -133,7 +150,11 @@ class Snapshot(BaseModel):
             raise _damaged("its scores do not fit its targets") from None
 
     def summary(self) -> dict[str, Any]:
-        return {"position": self.position, "time": self.time, **self.counts.tallies(len(self.held))}
+        """The counts are those of all of the model's partitions."""
+        reports = [share.report for share in self.heard if share.report]
+        counts = self.counts.joined([it.counts for it in reports]) if reports else self.counts
+        held = len(self.held) + sum(it.held for it in reports)
+        return {"position": self.position, "time": self.time, **counts.tallies(held)}
 
     def network(self) -> Network:
         """The model as `Learner.network` gave it."""
@@ -162,7 +183,15 @@ class Snapshot(BaseModel):
 
     def _network(self) -> Network:
         try:
-            return Network(self.model, tuple(self._nodes()), self.targets, self.window, self.blank, trust=self.trust)
+            return Network(
+                self.model,
+                tuple(self._nodes()),
+                self.targets,
+                self.window,
+                self.blank,
+                trust=self.trust,
+                fleet=self.fleet_settings,
+            )
         except (KeyError, ValueError, IndexError) as error:
             raise _damaged(f"its arrays do not fit its nodes: {error}") from None
 
@@ -197,6 +226,12 @@ def families_of(prior: Network) -> list[Family]:
         )
         for node in unfolded(prior).nodes
     ]
+
+
+def layout_of(families: Sequence[Family]) -> str:
+    """Equal for models whose counts can be added."""
+    parts = [(it.name, it.states, it.parents, it.gate, it.prior) for it in families]
+    return blake2b(orjson.dumps(parts), digest_size=8).hexdigest()
 
 
 def packed_parameters(network: Network) -> dict[str, Any]:

@@ -1,11 +1,12 @@
 """A model as its operator configured it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from beliefstream.network.blanks import unfolded
 from beliefstream.network.model import Network
 from beliefstream.options import DEFAULT_MEMORY_LIMIT, Rule, StreamRules
+from beliefstream.stream.orders import Put
 
 
 @dataclass(frozen=True)
@@ -16,6 +17,8 @@ class ModelSpec:
     `predicts`, their values are hidden instead, and each case is only diagnosed.
 
     `keep_cases` accepts edits as `accept_edits` does, but the changed families keep their cases where they can.
+
+    A model that is `spread`, like a fleet, is learned in several logs at once. `put` is the order that gave the prior.
     """
 
     prior: Network
@@ -29,6 +32,27 @@ class ModelSpec:
     scores_all: bool = False
     predicts: bool = False
     keep_cases: bool = False
+    spread: bool = False
+    put: Put | None = None
+
+    def following(self, put: Put) -> "ModelSpec":
+        if put == self.put:
+            return self
+        return replace(
+            self, prior=put.network(), targets=put.targets, put=put, accept_edits=True, keep_cases=put.keep_cases
+        )
+
+    @property
+    def is_shared(self) -> bool:
+        return self.spread or self.prior.fleet is not None
+
+    @property
+    def is_retired(self) -> bool:
+        return self.put is not None and self.put.retired
+
+    @property
+    def revision(self) -> int:
+        return self.put.revision if self.put else 0
 
     @property
     def name(self) -> str:

@@ -1,17 +1,23 @@
 """What other threads may know of a processor."""
 
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from beliefstream.evaluation.scorer import Scores
-from beliefstream.learning.drift import Alarm, Odds
+from beliefstream.learning.drift import ALARMS_KEPT, Alarm, Odds
 from beliefstream.learning.engine import Engine, Updates
+from beliefstream.learning.members import Standing
 from beliefstream.learning.trust import FamilyWorth
 from beliefstream.network.model import Floats
 from beliefstream.notices import Notice
 from beliefstream.stream.counts import Counts
+from beliefstream.stream.orders import Report
+
+STANDINGS_KEPT = 10
 
 
 class Status(NamedTuple):
@@ -31,6 +37,9 @@ class Status(NamedTuple):
     notices: tuple[Notice, ...]
     scores: dict[str, Scores]
     worth: tuple[FamilyWorth, ...] = ()
+    #: In a fleet: how many members it has, and those that differed most at the last survey.
+    members: int = 0
+    standings: tuple[Standing, ...] = ()
 
     @staticmethod
     def of(
@@ -41,6 +50,28 @@ class Status(NamedTuple):
             *(position, counts, held, engine.updates, *engine.flat_parameters(), engine.learnable),
             *(drift.odds.copy(), drift.threshold, tuple(drift.alarms), drift.alarm_counts, notices, scores),
             engine.reviewer.worth(fresh=False),
+        )
+
+    def joined(self, reports: Sequence[Report], scores: Iterable[Mapping[str, Scores]]) -> "Status":
+        """With what the model's other partitions have reported."""
+        standings = [*self.standings, *(it for report in reports for it in report.standings)]
+        return self._replace(
+            counts=self.counts.joined([it.counts for it in reports]),
+            held=self.held + sum(it.held for it in reports),
+            alarms=(*self.alarms, *(it for report in reports for it in report.alarms))[-ALARMS_KEPT:],
+            alarm_counts=dict(sum((Counter(it.alarm_counts) for it in reports), Counter(self.alarm_counts))),
+            scores=_joined_scores(self.scores, scores),
+            standings=tuple(sorted(standings, key=lambda it: -it.difference)[:STANDINGS_KEPT]),
+        )
+
+    def report(self) -> Report:
+        return Report(
+            counts=self.counts,
+            held=self.held,
+            standings=list(self.standings),
+            scores={name: it.stored() for name, it in self.scores.items() if it.labelled},
+            alarms=list(self.alarms),
+            alarm_counts=self.alarm_counts,
         )
 
     @property
@@ -54,3 +85,12 @@ class Status(NamedTuple):
 
     def tallies(self) -> dict[str, Any]:
         return self.counts.tallies(self.held)
+
+
+def _joined_scores(own: Mapping[str, Scores], others: Iterable[Mapping[str, Scores]]) -> dict[str, Scores]:
+    joined = dict(own)
+    for name, scores in (item for reported in others for item in reported.items()):
+        if (so_far := joined.get(name)) and so_far.states == scores.states:
+            card = type(scores.card)(*map(np.add, so_far.card, scores.card))
+            joined[name] = so_far._replace(labelled=so_far.labelled + scores.labelled, card=card)
+    return joined

@@ -28,6 +28,9 @@ def evaluate(
     window: options.Window = None,
     blank: options.Blank = None,
     trust: options.Trust = None,
+    by: options.By = None,
+    fleet: options.IsFleet = False,
+    worth: options.Worth = None,
     partial: options.Partial = False,
     rejects: options.Rejects = None,
     mapping: options.Mappings = None,
@@ -48,13 +51,16 @@ def evaluate(
     if str(report) == "-":
         context.fail("--report needs a file, not standard output.")
 
+    from beliefstream.cli import fleets
     from beliefstream.cli.evaluation_text import print_evaluation
     from beliefstream.evaluation.calls import chosen_targets
     from beliefstream.files import replacing
     from beliefstream.learning.learner import with_window
+    from beliefstream.loading import with_fleet
     from beliefstream.stream.processor import ModelSpec, Processor
 
     prior = with_window(beliefstream.load(net, ess=ess, floor=floor, blank=blank, trust=trust), window)
+    prior = with_fleet(prior, fleet or by is not None, worth)
     (target,) = chosen_targets(prior, [target] if target else None, single=True)
     stream = StreamRules(retry_window, hold_for, max_held)
     processor = Processor(
@@ -62,7 +68,8 @@ def evaluate(
     )
     with ExitStack() as stack:
         report_file = stack.enter_context(replacing(report)) if report else None
-        log_options = options.log_options(columns, encoding, decimal, sheet, mapping, prior.name)
+        by = options.member_column(by, prior.fleet)
+        log_options = options.log_options(columns, encoding, decimal, sheet, mapping, prior.name, by)
         source = feeding.file_source(stack, cases, prior, log_options, partial)
         summary = source.run(processor, "evaluating", rejects, close_held)
         feeding.require_some(summary, "learned", source.name, as_json=False)
@@ -75,6 +82,12 @@ def evaluate(
 
             report_file.write(page.evaluation_report(prior.name, figures))
     if as_json:
-        print_json(figures | {"notices": [notice._asdict() for notice in processor.status().notices]})
+        print_json(
+            figures
+            | fleets.as_figures(processor)
+            | {"notices": [notice._asdict() for notice in processor.status().notices]}
+        )
     else:
         print_evaluation(figures)
+        if learn:
+            fleets.print_standings(processor)

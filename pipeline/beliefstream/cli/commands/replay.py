@@ -39,6 +39,13 @@ def replay(
     window: options.Window = None,
     blank: options.Blank = None,
     trust: options.Trust = None,
+    by: options.By = None,
+    fleet: options.IsFleet = False,
+    worth: options.Worth = None,
+    members_out: Annotated[
+        Path | None, typer.Option("--members-out", metavar="DIR", help="In a fleet, write each member's network here.")
+    ] = None,
+    jobs: Annotated[int, typer.Option("--jobs", min=1, max=256, help="Learn in this many parts, side by side.")] = 1,
     partial: options.Partial = False,
     targets: Annotated[
         list[str] | None,
@@ -85,18 +92,26 @@ def replay(
     if str(report) == "-":
         context.fail("--report needs a file, not standard output.")
 
+    from beliefstream.cli import fleets
     from beliefstream.cli.replay_summary import print_summary
     from beliefstream.evaluation.calls import chosen_targets
     from beliefstream.files import replacing
     from beliefstream.learning.learner import with_window
+    from beliefstream.loading import with_fleet
     from beliefstream.monitoring import page
     from beliefstream.monitoring.monitor import Monitor
     from beliefstream.network_files.formats import network_writer
     from beliefstream.runtime.interruption import Interruption
     from beliefstream.runtime.resuming import Leftovers, after_bookmark
+    from beliefstream.runtime.team import Team
     from beliefstream.stream.processor import ModelSpec, Processor
 
     prior = with_window(beliefstream.load(net, ess=ess, floor=floor, blank=blank, trust=trust), window)
+    prior = with_fleet(prior, fleet or by is not None, worth)
+    if members_out and not prior.fleet:
+        context.fail("--members-out needs a fleet. Add --by COLUMN.")
+    if members_out:
+        fleets.make_folder(members_out)
     serialize = network_writer(out, like=prior)
     scored = options.node_names(targets or [], prior.index)
     if scored or calibrate or prior.targets:
@@ -108,7 +123,9 @@ def replay(
         ModelSpec(prior, rule, tuple(scored), stream, memory_limit, results=False),
         Leftovers(out, net.name),
     )
-    processor, bookmark = leftovers.load(spec) if resume else (Processor(spec), None)
+    processor, bookmark = (
+        leftovers.load(spec, jobs) if resume else (Team(spec, jobs) if jobs > 1 else Processor(spec), None)
+    )
     with ExitStack() as stack:
         file = stack.enter_context(replacing(out))  # now, so that a bad path shows before the work
         report_file = stack.enter_context(replacing(report)) if report else None
@@ -116,7 +133,8 @@ def replay(
         letters = stack.enter_context(TemporaryFile("w+", encoding="utf-8", newline=""))
         monitor = Monitor(processor) if report else None
         if cases:
-            log_options = options.log_options(columns, encoding, decimal, sheet, mapping, prior.name)
+            by = options.member_column(by, prior.fleet)
+            log_options = options.log_options(columns, encoding, decimal, sheet, mapping, prior.name, by)
             source = file_source(stack, cases, prior, log_options, partial)
         else:
             store = stack.enter_context(kafka_store(broker, app, kafka_config, model or prior.name))
@@ -129,18 +147,26 @@ def replay(
         try:
             summary = source.run(processor, "learning", letters if rejects else None, close_held, monitor, interruption)
         except BeliefstreamError as error:
-            if source.last and (processor.counts.learned or processor.status().held):
+            status = processor.status()
+            if source.last and (status.counts.learned or status.held):
                 letters.seek(0)
                 leftovers.save(processor, source.last, letters.read())
-                error.args = (_how_to_go_on(error, processor.counts.learned, source, source.last, leftovers),)
+                error.args = (_how_to_go_on(error, status.counts.learned, source, source.last, leftovers),)
             raise
         require_some(summary, "learned", source.name, as_json)
+        if isinstance(processor, Team):
+            processor.gather()
+        if members_out:
+            fleets.write_members(processor, members_out)
         learned = processor.learner.network
         file.write(serialize(processor.scorer.calibrating(learned, everywhere=calibrate)))
         if rejects_file:
             letters.seek(0)
             shutil.copyfileobj(letters, rejects_file)
         if report_file and monitor:
+            if prior.fleet or jobs > 1:
+                processor.survey()
+                monitor.update(processor.status(), ())
             report_file.write(page.report(monitor))
     if resume:
         leftovers.remove()

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from beliefstream.case_logs.log_entry import MEMBER
 from beliefstream.cli import options
 from beliefstream.cli.output import print_json, progress, say, tell
 from beliefstream.cli.stores import kafka_store
@@ -35,6 +36,7 @@ def send(
     app: options.App = options.DEFAULT_APP,
     kafka_config: options.KafkaConfig = None,
     mapping: options.Mappings = None,
+    by: options.By = None,
     columns: options.Columns = None,
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
@@ -64,7 +66,7 @@ def send(
         else:
             store = stack.enter_context(kafka_store(broker, app, kafka_config, model))
             destination, vocabulary = Destination(f"{app} at {broker}", store.send), store.prepare_to_send()
-        log_options = options.log_options(columns, encoding, decimal, sheet, mapping, model)
+        log_options = options.log_options(columns, encoding, decimal, sheet, mapping, model, by or MEMBER)
         opened = partial(open_log, cases, vocabulary, log_options)
         journal = stack.enter_context(open_journal(cases, model, sheet))
         sending = Sending(journal, destination, run, again=again)

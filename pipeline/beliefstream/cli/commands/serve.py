@@ -77,10 +77,11 @@ def serve(
         str, setting("--from", "Where to begin a mapped topic that was never read.", metavar="start|end|TIME")
     ] = "start",
     registry: options.Registry = None,
-    accept_edits: Annotated[bool, setting("--accept-edits", "Restart the edited families from their prior.")] = False,
-    keep_cases: Annotated[
-        bool, setting("--keep-cases", "Accept edits, and let the edited families keep their cases where they can.")
-    ] = False,
+    accept_edits: options.AcceptEdits = False,
+    keep_cases: options.KeepCases = False,
+    fleet: options.IsFleet = False,
+    worth: options.Worth = None,
+    spread: Annotated[bool, setting("--spread", "On Kafka, learn each model on all partitions at once.")] = False,
     retry_window: options.RetryWindow = StreamRules.retry_window,
     hold_for: options.HoldFor = options.HOLD_FOR,
     max_held: options.MaxHeld = StreamRules.max_held,
@@ -122,6 +123,8 @@ def serve(
 ) -> None:
     """Run the service: on Kafka with --broker, else embedded, in --state or ./beliefstream-state."""
     on_kafka = options.only_one(context, required=False, broker=broker, state=state) == "broker"
+    if spread and not on_kafka:
+        context.fail("--spread needs --broker, as the embedded service has one log for each model.")
 
     from beliefstream.runtime.access import Access
     from beliefstream.runtime.tls import load_tls
@@ -139,16 +142,25 @@ def serve(
         )
 
     from beliefstream.learning.learner import with_window
+    from beliefstream.loading import adjusted, with_fleet
+    from beliefstream.network_files.native import from_document
     from beliefstream.runtime import api, server
     from beliefstream.runtime.host import choose_targets
+    from beliefstream.runtime.model_routes import PREPARING
     from beliefstream.stream.processor import ModelSpec
 
-    priors = [
-        with_window(beliefstream.load(net, ess=ess, floor=floor, blank=blank, trust=trust), window) for net in nets
-    ]
+    def finished(network: "Network") -> "Network":
+        return with_fleet(with_window(network, window), fleet, worth)
+
+    def prepared(document: Any, name: str) -> tuple["Network", tuple[str, ...]]:
+        network = finished(adjusted(from_document(document, name, ess, floor), name, blank, trust))
+        named = [it for it in options.node_names(targets or [], network.index) if it in network.index]
+        return network, choose_targets([network], named)[0]
+
+    priors = [finished(beliefstream.load(net, ess=ess, floor=floor, blank=blank, trust=trust)) for net in nets]
     stream = StreamRules(retry_window, hold_for, max_held, max_conflict)
     specs = [
-        ModelSpec(prior, rule, chosen, stream, memory_limit, accept_edits, keep_cases=keep_cases)
+        ModelSpec(prior, rule, chosen, stream, memory_limit, accept_edits, keep_cases=keep_cases, spread=spread)
         for prior, chosen in zip(priors, choose_targets(priors, targets or []), strict=True)
     ]
     settings = ServiceSettings(
@@ -157,6 +169,7 @@ def serve(
     mapper = _mapper(mappings, registry, kafka_config, priors) if mappings else None
 
     def run(service: "Service", routes: "web.Application") -> None:
+        routes[PREPARING] = prepared
         if mapper:
             routes[api.MAPPER] = mapper
         server.serve(service, routes, host, port, tls.server if tls else None)

@@ -24,7 +24,7 @@ class _Parts(NamedTuple):
 
 _SHARED = ("core.js", "verdict.js", "evaluation.js")
 # Each adds to `Beliefstream.panels`.
-_PANELS = ("summary.js", "graph.js", "charts.js", "node.js", "lists.js", "targets.js", "diagnose.js")
+_PANELS = ("summary.js", "fleet.js", "graph.js", "charts.js", "node.js", "lists.js", "targets.js", "diagnose.js")
 _MODEL = _Parts(
     "index.html",
     ("vendor/uPlot.iife.min.js", "vendor/dagre.min.js", *_SHARED, "findings.js", *_PANELS, "app.js"),

@@ -130,7 +130,7 @@
       }
       const focus = place.has("explain") ? { target: place.get("explain") } : {};
       const path = `models/${encodeURIComponent(view.name)}/view/diagnosis?${new URLSearchParams(focus)}`;
-      const body = JSON.stringify({ evidence: Object.fromEntries(findings.given()), partial: true });
+      const body = JSON.stringify({ evidence: Object.fromEntries(findings.given()), partial: true, member: place.get("member") });
       wanted = { view, path, body, key: structure + path + body };
       if (wanted.key !== marked) {
         marked = wanted.key;

@@ -9,7 +9,7 @@ from typing import Literal
 from beliefstream.errors import BeliefstreamError
 from beliefstream.runtime.host import PendingSnapshot
 from beliefstream.runtime.service import StorageError
-from beliefstream.stream.events import Event, Rollback
+from beliefstream.stream.events import Event, Order
 from beliefstream.stream.outcomes import Outcome, Result, serialize
 
 VERSION = 1
@@ -20,6 +20,7 @@ KEPT_OUTCOMES = 100_000
 OutcomeTable = Literal["results", "dead_letters"]
 _OUTCOME_TABLES: tuple[OutcomeTable, ...] = ("results", "dead_letters")
 
+# `is_rollback` marks an order of any kind.
 _SCHEMA = f"""
 BEGIN IMMEDIATE;
 CREATE TABLE logs (model TEXT PRIMARY KEY, next_position INTEGER NOT NULL);
@@ -63,11 +64,11 @@ class Database:
     def close(self) -> None:
         self._db.close()
 
-    def append(self, model: str, payloads: Sequence[bytes], is_rollback: bool = False) -> int:
+    def append(self, model: str, payloads: Sequence[bytes], is_order: bool = False) -> int:
         """Add events to a model's log, and return the position after the last."""
         with self._transaction():
             start = self.log_ends().get(model, 0)
-            rows = ((model, position, is_rollback, body) for position, body in enumerate(payloads, start))
+            rows = ((model, position, is_order, body) for position, body in enumerate(payloads, start))
             self._db.executemany("INSERT INTO events VALUES (?, ?, ?, ?)", rows)
             self._db.execute("REPLACE INTO logs VALUES (?, ?)", (model, start + len(payloads)))
         return start + len(payloads)
@@ -80,7 +81,7 @@ class Database:
         query = "SELECT position, is_rollback, body FROM events WHERE model = ? AND position >= ? ORDER BY 1 LIMIT ?"
         with self._failures():
             rows = self._db.execute(query, (model, start, count))
-            return [Event(position, Rollback(body) if is_rollback else body) for position, is_rollback, body in rows]
+            return [Event(position, Order(body) if is_order else body) for position, is_order, body in rows]
 
     def add_outcomes(self, model: str, start: int, end: int, outcomes: Sequence[Outcome]) -> None:
         """Store the outcomes of the positions from `start` to `end`, in place of any from before a crash."""

@@ -25,9 +25,11 @@ from beliefstream.options import ServiceSettings
 from beliefstream.runtime import api
 from beliefstream.runtime.access import Access
 from beliefstream.runtime.embedded.database import Database, OutcomeTable
+from beliefstream.runtime.replies import Refusal, model_name
 from beliefstream.runtime.service import Service, StorageError
+from beliefstream.stream.orders import Put
 from beliefstream.stream.processor import ModelSpec
-from beliefstream.stream.snapshot import Snapshot
+from beliefstream.stream.snapshot import Snapshot, SnapshotError
 from beliefstream.structured_logging import StructuredLogger
 
 T = TypeVar("T")
@@ -77,16 +79,31 @@ class EmbeddedService(Service):
         return app
 
     async def store(self, name: str, payloads: Sequence[bytes]) -> None:
-        if not self.ready:
+        if not self.ready or name not in self.host.saved:
             raise StorageError("the service is starting or stopping, and stored nothing. Wait for /readyz")
         arrived = time.time()
         end = await self._on_disk(lambda: self._database.append(name, payloads))
         self.host.note_arrival(name, end, arrived)
-        self.host.lag[name] = max(end - self.host.statuses[name].position, 0)
+        self.host.lag[name] = max(end - self.host.positions[name], 0)
         self._has_work.set()
         with suppress(TimeoutError):
             async with asyncio.timeout(_CATCH_UP_WAIT), self._advanced:
-                await self._advanced.wait_for(lambda: not self.ready or self.host.statuses[name].position >= end)
+                await self._advanced.wait_for(lambda: not self.ready or self.host.positions[name] >= end)
+
+    async def put(self, put: Put) -> Put:
+        """A new model is durable by its first snapshot, and a change by its order in the model's log."""
+        name, catalogue = put.model, self.host.catalogue
+        is_new, ends = name not in catalogue.known, await self._on_disk(self._database.log_ends)
+        put = put.model_copy(update={"revision": 1 if is_new else ends.get(name, 0) + 2})
+        spec = await asyncio.to_thread(catalogue.following, put)
+        if not is_new:
+            await self._on_disk(lambda: self._database.append(name, [put.to_bytes()], is_order=True))
+            self._has_work.set()
+        catalogue.note(spec)
+        if is_new:
+            await self.host.open(name, None, 0)
+            await self._save([name])
+        return put
 
     async def _serve(self, url: str) -> None:
         await self._recover()
@@ -97,7 +114,7 @@ class EmbeddedService(Service):
             while not self.stopping.is_set():
                 busy = await self._process_some()
                 unsaved = self._unsaved()
-                if unsaved and time.monotonic() - last_save >= self.settings.snapshot_interval:
+                if unsaved and time.monotonic() - last_save >= self.host.snapshot_pause:
                     await self._save(unsaved)
                     last_save = time.monotonic()
                 if not busy:
@@ -109,28 +126,31 @@ class EmbeddedService(Service):
         await self._save(self._unsaved())
 
     async def _recover(self) -> None:
-        changed = []
-        for name in self.host.specs:
+        catalogue = self.host.catalogue
+        for name in [name for name in self._database.models() if name not in catalogue.files]:
+            with suppress(SnapshotError):
+                if put := Snapshot.from_bytes(self._database.snapshot(name) or b"").put:
+                    catalogue.note(catalogue.following(put))
+                    continue
+            self.host.not_served.add(name)
+            log.warning("not_served", "the state folder also holds %(model)r, kept but not served", model=name)
+        for name in list(catalogue.known):
             stored = self._database.snapshot(name)
-            if await self.host.open(name, Snapshot.from_bytes(stored) if stored else None, 0):
-                changed.append(name)
-        for name in self._database.models():
-            if name not in self.host.specs:
-                log.warning("not_served", "the state folder also holds %(model)r, kept but not served", model=name)
-        await self._save(changed)
+            await self.host.open(name, Snapshot.from_bytes(stored) if stored else None, 0)
+        await self._save(self._unsaved())
 
     async def _process_some(self) -> bool:
         self._has_work.clear()
         ends = await self._on_disk(self._database.log_ends)
-        behind = [name for name, status in self.host.statuses.items() if ends.get(name, 0) > status.position]
+        behind = [name for name, position in self.host.positions.items() if ends.get(name, 0) > position]
         for name in behind:
-            self.host.lag[name] = ends[name] - self.host.statuses[name].position
+            self.host.lag[name] = ends[name] - self.host.positions[name]
         for name in behind:
             await self._process_batch(name)
         return bool(behind)
 
     async def _process_batch(self, name: str) -> None:
-        start = self.host.statuses[name].position
+        start = self.host.positions[name]
         events = await self._on_disk(lambda: self._database.events(name, start, self.host.batch_size))
         if not events or events[0].position != start:
             raise StorageError(f"the log of {name!r} lacks position {start}. Restore the state folder from a backup")
@@ -142,7 +162,7 @@ class EmbeddedService(Service):
             self._advanced.notify_all()
 
     def _unsaved(self) -> list[str]:
-        return [name for name, status in self.host.statuses.items() if status.position > self.host.saved[name]]
+        return sorted(self.host.unsaved)
 
     async def _save(self, names: Sequence[str]) -> None:
         for name in names:
@@ -151,11 +171,11 @@ class EmbeddedService(Service):
             self.host.saved[name] = snapshot.position
 
     async def _get_outcomes(self, request: web.Request) -> web.Response:
-        name = api.model_name(self, request)
+        name = model_name(self, request)
         table: OutcomeTable = "results" if request.match_info["table"] == "results" else "dead_letters"
         start = request.query.get("from", "0")
         if not (start.isascii() and start.isdigit() and len(start) < 19):
-            raise api.Refusal(400, "`from` is not a position. Give a whole number, 0 or above")
+            raise Refusal(400, "`from` is not a position. Give a whole number, 0 or above")
         rows = await self._on_disk(lambda: self._database.outcomes(table, name, int(start), _PAGE))
         return web.Response(body=b"".join(body + b"\n" for _, body in rows), content_type=api.JSON_LINES)
 

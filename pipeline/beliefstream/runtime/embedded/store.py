@@ -30,8 +30,8 @@ class FolderStore(ModelStore):
     def _keep(self, slot: str, snapshot: Snapshot) -> None:
         self._database.keep(self.model, slot, snapshot.to_bytes())
 
-    def _append_rollback(self, snapshot: bytes) -> int:
-        return self._database.append(self.model, [snapshot], is_rollback=True) - 1
+    def _append_order(self, body: bytes) -> int:
+        return self._database.append(self.model, [body], is_order=True) - 1
 
 
 @contextmanager

@@ -1,7 +1,7 @@
-"""The records of the cases topic: events, events that were moved or relayed, and orders to roll back.
+"""The records of the cases topic: events, events that were moved or relayed, and orders to a model.
 
-An order carries its snapshot. One that is too large for a record follows the snapshot's parts, and says where they
-start. Only the order is an event, so parts that a failed command left behind do nothing.
+An order that is too large for a record follows its parts, and says where they start.
+Only the order is an event, so parts that a failed command left behind do nothing.
 """
 
 import re
@@ -18,12 +18,12 @@ from beliefstream.mappings.mapper import Mapper
 from beliefstream.mappings.outcomes import Unmappable
 from beliefstream.options import MAX_EVENT_BYTES
 from beliefstream.runtime.kafka.parts import PART_BYTES, Joiner, cut
-from beliefstream.runtime.kafka.records import Outgoing, end_offset, first_offset, read_range, send_in_order
-from beliefstream.stream.events import Event, Rollback
+from beliefstream.runtime.kafka.records import Outgoing, end_offset, first_offset, read_range
+from beliefstream.stream.events import Event, Order
 from beliefstream.stream.outcomes import DeadLetter, from_topic
 from beliefstream.stream.snapshot import SnapshotError
 
-ROLLBACK_HEADER = "beliefstream-rollback"
+ORDER_HEADER = "beliefstream-rollback"
 ORIGIN_HEADER = "beliefstream-origin"
 # On a part, the write that it belongs to. On the order, that write and the offset from which to look for it.
 _PART_HEADER = "beliefstream-rollback-part"
@@ -38,15 +38,15 @@ _FAULT_CODES = ("malformed", "too_large", "unknown_schema")
 
 
 def event_of(record: Any) -> Event | None:
-    """None for a part. The snapshot of an order that came in parts is empty: see `with_snapshot`."""
+    """None for a part. The body of an order that came in parts is empty: see `with_body`."""
     value = record.value or b""
     if not record.headers:
         return Event(record.offset, value)
     headers = dict(record.headers)
     if _PART_HEADER in headers:
         return None
-    if ROLLBACK_HEADER in headers:
-        return Event(record.offset, Rollback(value))
+    if ORDER_HEADER in headers:
+        return Event(record.offset, Order(value))
     origin, fault = _ORIGIN.fullmatch(headers.get(ORIGIN_HEADER) or b""), _fault(headers)
     payload = Unreadable(value, fault.error()) if fault else value
     return Event(record.offset, payload, (origin[1].decode(), int(origin[2])) if origin else None)
@@ -90,29 +90,31 @@ def _fault(headers: Mapping[str, bytes | None]) -> Unmappable | None:
 
 def moved(record: Any) -> Outgoing:
     """A copy for the model's own partition. The origin lets the model drop one that was moved twice."""
-    origin = [(ORIGIN_HEADER, b"%d:%d" % (record.partition, record.offset))]
-    return Outgoing(record.key, record.value and record.value[: MAX_EVENT_BYTES + 1], origin + trace_of(record))
+    origin = dict(record.headers).get(ORIGIN_HEADER) or b""
+    if b"/" not in origin:  # a mapped topic's stays, as the relay may have copied its record twice
+        origin = b"%d:%d" % (record.partition, record.offset)
+    value = record.value and record.value[: MAX_EVENT_BYTES + 1]
+    return Outgoing(record.key, value, [(ORIGIN_HEADER, origin), *trace_of(record)])
 
 
-async def order_rollback(producer: Any, consumer: Any, place: TopicPartition, key: bytes, snapshot: bytes) -> int:
-    """Return the order's offset."""
-    order = Outgoing(key, snapshot, [(ROLLBACK_HEADER, b"1")])
-    if len(snapshot) > PART_BYTES:
-        write, start = uuid.uuid4().hex, await end_offset(consumer, place)
-        parts = (Outgoing(key, part, [(_PART_HEADER, write.encode())]) for part in cut(snapshot, write))
-        await send_in_order(producer, place.topic, place.partition, parts)
-        order = Outgoing(key, b"", [*order.headers, (_PARTS_HEADER, f"{write}:{start}".encode())])
-    return await send_in_order(producer, place.topic, place.partition, [order])
+async def order_records(consumer: Any, place: TopicPartition, key: bytes, body: bytes) -> list[Outgoing]:
+    """They are to be sent in order, and the last is the order itself."""
+    order = Outgoing(key, body, [(ORDER_HEADER, b"1")])
+    if len(body) <= PART_BYTES:
+        return [order]
+    write, start = uuid.uuid4().hex, await end_offset(consumer, place)
+    parts = [Outgoing(key, part, [(_PART_HEADER, write.encode())]) for part in cut(body, write)]
+    return [*parts, Outgoing(key, b"", [*order.headers, (_PARTS_HEADER, f"{write}:{start}".encode())])]
 
 
-async def with_snapshot(consumer: Any, order: Any) -> Event:
-    """An order that came in parts. Its snapshot stays empty if retention has taken any, and it is then rejected."""
-    snapshot, joiner, place = None, Joiner(), TopicPartition(order.topic, order.partition)
+async def with_body(consumer: Any, order: Any) -> Event:
+    """An order that came in parts. Its body stays empty if retention has taken any, and it is then rejected."""
+    body, joiner, place = None, Joiner(), TopicPartition(order.topic, order.partition)
     if where := re.fullmatch(rb"(\w+):(\d{1,18})", dict(order.headers).get(_PARTS_HEADER) or b""):
         start = max(int(where[2]), await first_offset(consumer, place))
         with suppress(SnapshotError):  # like any bad event, a damaged order must not stop its partition
             async for records in read_range(consumer, place, start, order.offset):
                 for record in records:
                     if (_PART_HEADER, where[1]) in record.headers:
-                        snapshot = joiner.add(record.value or b"") or snapshot
-    return Event(order.offset, Rollback(snapshot or b""))
+                        body = joiner.add(record.value or b"") or body
+    return Event(order.offset, Order(body or b""))

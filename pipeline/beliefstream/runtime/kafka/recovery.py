@@ -1,5 +1,6 @@
 """Finds each model's snapshot and place in the log, and notices when the changelog has lost them."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -38,12 +39,15 @@ class Recovery:
     made_progress: Callable[[], None]
     recover_lost_models: bool
 
-    async def find(self, changelog: Table, partition: int, models: Sequence[str]) -> Stored:
+    async def find(self, changelog: Table, partition: int, models: Sequence[str], at_hand: Mapping[str, int]) -> Stored:
+        """No snapshot is read for a model that is `at_hand` at the checkpoint's position or later."""
         data = changelog.values.get(Checkpoint.key(partition))
         checkpoint = Checkpoint.from_bytes(data) if data else None
+        expected = checkpoint.models if checkpoint else {}
         snapshots = {
             name: Snapshot.from_bytes(data) if (data := changelog.values.get(snapshot_key(name))) else None
             for name in models
+            if at_hand.get(name, -1) < expected.get(name, math.inf) or snapshot_key(name) not in changelog.values
         }
         lost = [name for name, snapshot in snapshots.items() if snapshot is None]
         if checkpoint:

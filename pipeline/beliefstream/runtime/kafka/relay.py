@@ -69,9 +69,8 @@ class Relay:
         found = {topic: stored(Progress.key(topic)) for topic in self._mapper.topics}
         self._progress = {topic: Progress.from_bytes(data) if data else Progress() for topic, data in found.items()}
         self._stored = {topic: it.model_copy(deep=True) for topic, it in self._progress.items()}
-        count, cases = wiring.partition_counts[wiring.topics.cases], wiring.topics.cases
-        self._logs = {name: (name.encode(), (cases, home_partition(name, count))) for name in wiring.host.specs}
-        self._models = {topic: _model_of(self._mapper, topic, self._logs) for topic in self._progress}
+        self._logs: dict[str, tuple[bytes, tuple[str, int]]] = {}
+        self._models = {topic: _model_of(self._mapper, topic, wiring.host.catalogue.files) for topic in self._progress}
         self._merger: Merger[TopicPartition, _Copy] = Merger()
         self._fetched: dict[TopicPartition, int] = {}
         self._ends: dict[TopicPartition, int] = {}
@@ -144,6 +143,9 @@ class Relay:
         self, batches: Mapping[TopicPartition, Sequence[Any]]
     ) -> dict[TopicPartition, list[tuple[int, _Copy]]]:
         """On a thread, as the first record of a schema waits for the registry."""
+        cases = self._wiring.topics.cases
+        for name in self._wiring.host.catalogue.known.keys() - self._logs.keys():
+            self._logs[name] = name.encode(), (cases, home_partition(name, self._wiring.partition_counts[cases]))
         while True:
             try:
                 copies = await asyncio.to_thread(lambda: {at: self._copies(at, it) for at, it in batches.items()})

@@ -6,15 +6,17 @@ of the step before, and any failure ends the worker:
 1. results, dead letters, and events moved to their model's partition;
 2. the snapshot of each model that changed, which names its offset;
 3. each partition's checkpoint;
-4. consumer offsets, which only serve to show the lag.
+4. consumer offsets, which only serve to show the lag;
+5. the shares of a model that is learned on several partitions.
 
 Results may therefore repeat after a crash. What is learned never does.
 """
 
 import asyncio
+import math
 import time
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -24,21 +26,26 @@ from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError, OffsetOutOfRangeError
 
 from beliefstream.errors import BeliefstreamError, CaseError, quoted, suggestion
+from beliefstream.runtime.catalogue import partition_in
 from beliefstream.runtime.host import Host
-from beliefstream.runtime.kafka.case_records import event_of, moved, trace_of, with_snapshot, with_source
+from beliefstream.runtime.kafka.case_records import event_of, moved, order_records, trace_of, with_body, with_source
 from beliefstream.runtime.kafka.changelog import Changelog, Write, read_table
 from beliefstream.runtime.kafka.checkpoint import Checkpoint, plan_resumption
 from beliefstream.runtime.kafka.cluster import Cluster
 from beliefstream.runtime.kafka.failures import METADATA_AGE
 from beliefstream.runtime.kafka.outputs import fitted
 from beliefstream.runtime.kafka.parts import records_of
+from beliefstream.runtime.kafka.placement import Placement
 from beliefstream.runtime.kafka.records import Outgoing, end_offset, first_offset, send_in_order
 from beliefstream.runtime.kafka.recovery import Recovery, Stored
 from beliefstream.runtime.kafka.relay import Relay
 from beliefstream.runtime.kafka.sources import READING_PARTITION, Sources
-from beliefstream.runtime.kafka.topics import Topics, history_key, home_partition, snapshot_key
-from beliefstream.stream.events import Event, Rollback
+from beliefstream.runtime.kafka.topics import Topics, history_key, snapshot_key
+from beliefstream.stream.events import Event, Order, payload_bytes
+from beliefstream.stream.orders import is_put
 from beliefstream.stream.outcomes import DeadLetter, Outcome, Result, dead_letter, serialize
+from beliefstream.stream.processor import Processor
+from beliefstream.stream.routing import part_of
 from beliefstream.structured_logging import StructuredLogger
 
 log = StructuredLogger(__name__)
@@ -62,6 +69,7 @@ class Wiring:
     skip_lost_cases: bool
     recover_lost_models: bool
     sources: Sources | None
+    catch_up: Callable[[], Awaitable[None]]
 
 
 class Session:
@@ -69,28 +77,33 @@ class Session:
         self._wiring, self._host, self._topics = wiring, wiring.host, wiring.topics
         self._consumer = consumer
         self._places = [TopicPartition(self._topics.cases, partition) for partition in partitions]
-        count = wiring.partition_counts[self._topics.cases]
-        self._homes = {name: home_partition(name, count) for name in self._host.specs}
-        self._models_by_key = {name.encode(): name for name in self._host.specs}
+        self._catalogue, self._seen_changes = wiring.host.catalogue, -1
+        self._placement = Placement(self._catalogue, wiring.partition_counts[self._topics.cases], partitions)
+        self._homes, self._parts = self._placement.homes, self._placement.parts
+        self._ordered: dict[str, int] = {}
+        self._has_shared = False
+        self._processing = asyncio.Lock()
         #: For each partition, the offset below which every event is processed.
         self.offsets: dict[TopicPartition, int] = {}
         #: Partitions that were seen to have lag, and have not advanced since.
         self.awaited: set[TopicPartition] = set()
         self._checkpoints: dict[int, Checkpoint | None] = {}
         self._starts: dict[str, int] = {}
-        self._changed: set[str] = set()
         self._sending: asyncio.Future[Any] | None = None
         self._changelog: Changelog
         self._has_cut_output = False
         self.relay: Relay | None = None
 
     def models_on(self, partition: int) -> list[str]:
-        return [name for name, home in self._homes.items() if home == partition]
+        return list(self._parts[partition])
 
     async def recover(self) -> None:
+        """Models that the host still has from the last session, and that no one else has advanced, are not reloaded."""
+        wiring = self._wiring
+        self._placement.update()
+        self._host.close_all(but={part for _, _, part in self._placement})
         if not self._places:
             return
-        wiring = self._wiring
         self._consumer.assign(self._places)
         async with wiring.cluster.consumer() as reader:
             places = [TopicPartition(self._topics.changelog, place.partition) for place in self._places]
@@ -100,7 +113,8 @@ class Session:
                 *(wiring.made_progress, wiring.recover_lost_models),
             )
             for place in self._places:
-                await self._resume(place, await recovery.find(table, place.partition, self.models_on(place.partition)))
+                parts = list(self._parts[place.partition].values())
+                await self._resume(place, await recovery.find(table, place.partition, parts, self._host.positions))
         self._changelog = Changelog(table, wiring.write_changelog)
         await self._save()
         if wiring.sources and any(place.partition == READING_PARTITION for place in self._places):
@@ -112,31 +126,59 @@ class Session:
         """Process until `stopping` is set, and then write a last snapshot."""
         if not self._places:
             await stopping.wait()
-        last_save = -self._wiring.snapshot_interval
+        last_save = -math.inf
         try:
             while not stopping.is_set():
-                await self._process_some()
-                if time.monotonic() - last_save >= self._wiring.snapshot_interval and await self._save():
+                async with self._processing:
+                    await self._process_some()
+                if time.monotonic() - last_save >= self._host.snapshot_pause and await self._save():
                     last_save = time.monotonic()
             await self._save()
         finally:
             if self._sending:
                 self._sending.cancel()
 
+    async def settle(self) -> None:
+        """Process no more, and return once every outcome is stored. The models may then outlast this session."""
+        await self._processing.acquire()
+        await self._finish_sending()
+
+    async def _follow_catalogue(self, outbox: Outbox) -> None:
+        """Open the models that are new, and order a new network in the log of each that has not had it."""
+        self._seen_changes = self._catalogue.changes
+        self._placement.update()
+        for partition, name, part in self._placement:
+            put, place = self._catalogue.known[name].put, TopicPartition(self._topics.cases, partition)
+            if part not in self._host.positions:
+                self._starts[part] = self.offsets[place]
+                await self._host.open(part, None, self.offsets[place], partition, name)
+            elif put and part == name and put.revision > max(self._host.revisions[name], self._ordered.get(name, 0)):
+                self._ordered[name] = put.revision
+                await self._order(name, partition, put.to_bytes(), outbox)
+
+    async def _order(self, name: str, partition: int, body: bytes, outbox: Outbox) -> None:
+        place = TopicPartition(self._topics.cases, partition)
+        outbox[place] += await order_records(self._consumer, place, name.encode(), body)
+
     async def _resume(self, place: TopicPartition, stored: Stored) -> None:
         checkpoint, snapshots, lost = stored
+        host, parts = self._host, self._parts[place.partition]
         self._checkpoints[place.partition] = checkpoint
         earliest = await first_offset(self._consumer, place)
         positions = {name: it.position if it else 0 if name in lost else None for name, it in snapshots.items()}
-        offset, starts = plan_resumption(checkpoint, positions, earliest)
+        kept = {part: host.positions[part] for part in parts.values() if part not in snapshots}
+        offset, starts = plan_resumption(checkpoint, positions | kept, earliest)
         self._starts |= starts
-        for name, snapshot in snapshots.items():
-            if await self._host.open(name, snapshot, 0 if snapshot else starts[name], place.partition) or name in lost:
-                self._changed.add(name)
-            self._wiring.made_progress()
-        for name in set(checkpoint.models if checkpoint else ()) - set(snapshots):
-            message = "model %(model)r is stored but not served here, so its cases become dead letters"
-            log.warning("not_served", message, model=name)
+        for name, part in parts.items():
+            if part not in kept:
+                await host.open(part, snapshots[part], 0 if snapshots[part] else starts[part], place.partition, name)
+                self._wiring.made_progress()
+        host.unsaved.update(lost)
+        for name in set(checkpoint.models if checkpoint else ()) - set(parts.values()):
+            if partition_in(name) is None:
+                host.not_served.add(name)
+                message = "model %(model)r is stored but not served here, so its cases become dead letters"
+                log.warning("not_served", message, model=name)
         self._seek(place, offset, earliest)
 
     def _seek(self, place: TopicPartition, offset: int, earliest: int) -> None:
@@ -158,13 +200,16 @@ class Session:
         except OffsetOutOfRangeError as error:
             return await self._handle_missing(error.args[0])
         outbox: Outbox = defaultdict(list)
+        if any(record.key not in self._placement.models_by_key for records in batches.values() for record in records):
+            await self._wiring.catch_up()  # another worker may just have been given that model
+        if self._seen_changes != self._catalogue.changes:
+            await self._follow_catalogue(outbox)
         for place, records in batches.items():
             await self._process(place.partition, records, outbox)
         if outbox:
             # One batch's output travels while the next is processed.
             await self._finish_sending()
-            sends = (send_in_order(self._wiring.producer, *where, records) for where, records in outbox.items())
-            self._sending = asyncio.gather(*sends)
+            self._sending = self._send(outbox)
         await self._advance(is_busy=sum(map(len, batches.values())) >= self._host.batch_size)
 
     async def _advance(self, is_busy: bool) -> None:
@@ -199,30 +244,63 @@ class Session:
         results = topics.results, partition % counts[topics.results]
         dead_letters = topics.dead_letters, partition % counts[topics.dead_letters]
         events: defaultdict[str, list[Event]] = defaultdict(list)
+        parts, known = self._parts[partition], self._catalogue.known
+        shared = {
+            name: partial(part_of, known[name], parts=self._placement.count, home=self._homes[name])
+            for name in parts
+            if known[name].is_shared
+        }
         for record in records:
-            name = self._models_by_key.get(record.key)
-            if name is None:
+            if (name := self._placement.models_by_key.get(record.key)) is None:
                 self._host.unknown_model_events += 1
                 outbox[dead_letters].append(self._unknown_model(record))
-            elif self._homes[name] != partition:
+            elif name not in parts:
                 outbox[topics.cases, self._homes[name]].append(moved(record))  # clients hash keys differently
-            elif record.offset >= self._starts[name] and (event := event_of(record)):
-                if isinstance(event.payload, Rollback) and not event.payload.snapshot:
-                    async with self._wiring.cluster.consumer() as reader:
-                        event = await with_snapshot(reader, record)
-                events[name].append(event)
+            elif event := event_of(record):
+                if isinstance(event.payload, Order):
+                    event = await self._order_in(record, event, name, outbox)
+                elif name in shared and (there := shared[name](event.payload)) != partition:
+                    outbox[topics.cases, there].append(moved(record))
+                    continue
+                if record.offset >= self._starts[parts[name]]:
+                    events[name].append(event)
         with_headers = {record.offset: record for record in records if record.headers}
         for name, batch in events.items():
-            self._changed.add(name)
             key = name.encode()
             if (stamp := records[0].timestamp or 0) > 0:
-                self._host.note_arrival(name, batch[-1].position + 1, stamp / 1000)
-            for outcome in await self._host.process(name, batch):
+                self._host.note_arrival(parts[name], batch[-1].position + 1, stamp / 1000)
+            for outcome in await self._host.process(parts[name], batch):
                 where = results if isinstance(outcome, Result) else dead_letters
                 if (record := with_headers.get(outcome.position)) is None:
                     outbox[where].append(self._output(where[0], key, outcome))
                 else:
                     outbox[where].append(self._traced_output(where[0], key, outcome, record))
+
+    async def _order_in(self, record: Any, event: Event, name: str, outbox: Outbox) -> Event:
+        """A home passes a new network on among the cases that it moves, so each case meets the same one anywhere."""
+        if not payload_bytes(event.payload):
+            async with self._wiring.cluster.consumer() as reader:
+                event = await with_body(reader, record)
+        if is_put(body := payload_bytes(event.payload)) and record.partition == self._homes[name]:
+            for partition in self._placement.neighbours(name, record.partition):
+                await self._order(name, partition, body, outbox)
+        return event
+
+    async def _share(self) -> None:
+        """The last session's shares may not have been stored, so this one starts by sending all."""
+        again, self._has_shared = not self._has_shared, True
+        outbox: Outbox = defaultdict(list)
+        for partition, name, part in self._placement:
+            if neighbours := self._placement.neighbours(name, partition):
+                ask = partial(
+                    Processor.shares, me=partition, neighbours=neighbours, reporting=part != name, again=again
+                )
+                for there, share in (await self._host.inspect(part, ask)).items():
+                    await self._order(name, there, share.to_bytes(), outbox)
+        await self._send(outbox)
+
+    def _send(self, outbox: Outbox) -> asyncio.Future[Any]:
+        return asyncio.gather(*(send_in_order(self._wiring.producer, *to, records) for to, records in outbox.items()))
 
     def _traced_output(self, topic: str, key: bytes, outcome: Outcome, record: Any) -> Outgoing:
         """An expired case has the position of the event that made it overdue, and nothing else of it."""
@@ -262,8 +340,8 @@ class Session:
     async def _save(self) -> bool:
         """Store whatever is new, and return whether there was any."""
         await self._finish_sending()
-        changed, self._changed = self._changed, set()
-        by_partition = {at: [name for name in changed if self._homes[name] == at] for _, at in self._places}
+        changed = set(self._host.unsaved)
+        by_partition = {at: [it for it in parts.values() if it in changed] for at, parts in self._parts.items()}
         await asyncio.gather(*(self._save_models(at, names) for at, names in by_partition.items()))
         due = {
             place: new
@@ -274,6 +352,8 @@ class Session:
         if due:
             with suppress(KafkaError, TimeoutError):
                 await asyncio.wait_for(self._consumer.commit(dict(self.offsets)), 2)
+        if changed or not self._has_shared:
+            await self._share()
         return bool(changed or due)
 
     async def _save_models(self, partition: int, names: Sequence[str]) -> None:
@@ -293,7 +373,7 @@ class Session:
 
     def _checkpoint(self, place: TopicPartition) -> Checkpoint:
         previous = self._checkpoints[place.partition]
-        served = {name: self._host.saved[name] for name in self.models_on(place.partition)}
+        served = {name: self._host.saved[name] for name in self._parts[place.partition].values()}
         return Checkpoint(offset=self.offsets[place], models=(previous.models if previous else {}) | served)
 
     async def _save_checkpoint(self, partition: int, checkpoint: Checkpoint) -> None:

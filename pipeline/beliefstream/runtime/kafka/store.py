@@ -4,6 +4,7 @@ import asyncio
 import warnings
 from collections.abc import AsyncIterator, Iterable, Iterator, Sequence
 from contextlib import AsyncExitStack, contextmanager
+from copy import copy
 from functools import cached_property
 from typing import Any
 
@@ -11,8 +12,9 @@ from aiokafka import TopicPartition
 
 from beliefstream.case_logs.log_entry import Vocabulary
 from beliefstream.errors import BeliefstreamError, BeliefstreamWarning, quoted, suggestion
+from beliefstream.runtime.catalogue import part_name
 from beliefstream.runtime.history import in_order
-from beliefstream.runtime.kafka.case_records import event_of, order_rollback
+from beliefstream.runtime.kafka.case_records import event_of, order_records
 from beliefstream.runtime.kafka.cluster import Cluster
 from beliefstream.runtime.kafka.parts import Table, records_of, whole_key
 from beliefstream.runtime.kafka.records import Outgoing, first_offset, read_compacted, read_range, send_in_order
@@ -29,6 +31,7 @@ from beliefstream.runtime.kafka.topics import (
 )
 from beliefstream.runtime.stores import ModelStore
 from beliefstream.stream.events import Event
+from beliefstream.stream.routing import part_of_member
 from beliefstream.stream.snapshot import Snapshot
 
 
@@ -41,6 +44,7 @@ class KafkaStore(ModelStore):
         self, runner: asyncio.Runner, clients: AsyncExitStack, cluster: Cluster, topics: Topics, model: str
     ) -> None:
         self.model = model
+        self._partition: int | None = None  # of a part other than the model's home
         self._runner, self._clients, self._cluster, self._topics = runner, clients, cluster, topics
         self._consumer = runner.run(clients.enter_async_context(cluster.consumer()))
         admin = runner.run(clients.enter_async_context(cluster.admin()))
@@ -79,7 +83,7 @@ class KafkaStore(ModelStore):
 
     def newest(self) -> Snapshot:
         """The furthest one, as a worker that was frozen may have written an older one after it."""
-        home, key = self._home(self._topics.changelog), snapshot_key(self.model)
+        home, key = self._home(self._topics.changelog), snapshot_key(self._name)
         newest, table = None, Table()
         for record in self._read(read_compacted(self._consumer, home)):
             if whole_key(record.key or b"") == key and (data := table.add(record.key, record.value)):
@@ -106,17 +110,40 @@ class KafkaStore(ModelStore):
     def _kept(self) -> list[Snapshot]:
         slots = Table()
         for record in self._read(read_compacted(self._consumer, self._home(self._topics.history))):
-            if model_of_history_key(whole_key(record.key or b"")) == self.model:
+            if model_of_history_key(whole_key(record.key or b"")) == self._name:
                 slots.add(record.key, record.value)
         return [Snapshot.from_bytes(data) for data in slots.values.values()]
 
     def _keep(self, slot: str, snapshot: Snapshot) -> None:
-        records = records_of(history_key(self.model, slot), snapshot.to_bytes(), in_place=True)
+        records = records_of(history_key(self._name, slot), snapshot.to_bytes(), in_place=True)
         self._write(self._home(self._topics.history), records)
 
-    def _append_rollback(self, snapshot: bytes) -> int:
-        place, key = self._home(self._topics.cases), self.model.encode()
-        return self._runner.run(order_rollback(self._producer, self._consumer, place, key, snapshot))
+    def _append_order(self, body: bytes) -> int:
+        place = self._home(self._topics.cases)
+        *parts, order = self._runner.run(order_records(self._consumer, place, self.model.encode(), body))
+        self._write(place, parts)
+        return self._write(place, [order])
+
+    def for_member(self, member: str) -> "KafkaStore":
+        return self._on(part_of_member(member, self._pinned or self._count(self._topics.cases)))
+
+    def other_parts(self) -> list[ModelStore]:
+        return [self._on(share.sender) for share in self.newest().heard]
+
+    def _on(self, partition: int) -> "KafkaStore":
+        if partition == self.partition:
+            return self
+        part = copy(self)
+        part._partition = partition
+        return part
+
+    @property
+    def partition(self) -> int:
+        return int(self._home(self._topics.cases).partition)
+
+    @property
+    def _name(self) -> str:
+        return self.model if self._partition is None else part_name(self.model, self._partition)
 
     def _count(self, topic: str) -> int:
         if topic not in self._counts:
@@ -128,9 +155,8 @@ class KafkaStore(ModelStore):
 
     def _home(self, topic: str) -> TopicPartition:
         count = self._count(topic)
-        return TopicPartition(
-            topic, home_partition(self.model, self._pinned or self._count(self._topics.cases)) % count
-        )
+        home = home_partition(self.model, self._pinned or self._count(self._topics.cases))
+        return TopicPartition(topic, (home if self._partition is None else self._partition) % count)
 
     def _write(self, place: TopicPartition, records: Iterable[Outgoing]) -> int:
         return self._runner.run(send_in_order(self._producer, place.topic, place.partition, records))

@@ -1,7 +1,7 @@
 """The service on Kafka: one session for each assignment that the group hands out."""
 
 import asyncio
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -12,8 +12,10 @@ from aiokafka.errors import KafkaError
 from beliefstream.errors import BeliefstreamError
 from beliefstream.monitoring.metrics import WorkerFigures
 from beliefstream.options import ServiceSettings
+from beliefstream.runtime.catalogue import part_name, partition_in
 from beliefstream.runtime.kafka.cluster import Cluster
 from beliefstream.runtime.kafka.group import Group
+from beliefstream.runtime.kafka.put_networks import PutNetworks
 from beliefstream.runtime.kafka.records import Outgoing, send_in_order
 from beliefstream.runtime.kafka.session import Session, Wiring
 from beliefstream.runtime.kafka.sources import Sources, partitions_of
@@ -27,7 +29,9 @@ from beliefstream.runtime.kafka.topics import (
     pin_partition_count,
 )
 from beliefstream.runtime.service import Service, StorageError, run_until_first_ends
+from beliefstream.stream.orders import Put
 from beliefstream.stream.processor import ModelSpec
+from beliefstream.stream.routing import part_of_member
 from beliefstream.structured_logging import StructuredLogger
 
 log = StructuredLogger(__name__)
@@ -35,6 +39,7 @@ log = StructuredLogger(__name__)
 _LAG_INTERVAL = 0.5
 _LAYOUT_INTERVAL = 5.0
 _PROBE_TIMEOUT = 5.0
+_SETTLING_TIME = 2.0
 
 
 @dataclass(frozen=True)
@@ -60,6 +65,8 @@ class KafkaWorker(Service):
         self._producer: Any = None
         self._group: Group | None = None
         self._session: Session | None = None
+        self._settled: Session | None = None
+        self._networks: PutNetworks | None = None
         self._partitions: list[int] | None = None
         self._reassigned = asyncio.Event()
         self._lag = 0
@@ -79,8 +86,32 @@ class KafkaWorker(Service):
         relay = self._session.relay if self._session else None
         return super().figures._replace(sources=relay.figures if relay else ())
 
+    async def put(self, put: Put) -> Put:
+        if self._networks is None:
+            raise StorageError("the worker is not connected to Kafka, and stored nothing. Wait for /readyz")
+        with self._cluster.failures():
+            return await self._networks.add(put)
+
+    async def catch_up(self) -> None:
+        if self._networks:
+            with self._cluster.failures():
+                await self._networks.catch_up()
+
+    def parts(self, name: str) -> list[str]:
+        return [self._part_on(name, partition) for partition in range(self._counts.get(self._topics.cases, 1))]
+
+    def part_of(self, name: str, member: str | None) -> str:
+        if member is None or not self._counts:
+            return name
+        return self._part_on(name, part_of_member(member, self._counts[self._topics.cases]))
+
     def owner(self, name: str) -> str | None:
-        return self._group.owner(self._home(name)) if self._group else None
+        if not self._group:
+            return None
+        return self._group.owner(self._home(name) if (partition := partition_in(name)) is None else partition)
+
+    def _part_on(self, name: str, partition: int) -> str:
+        return part_name(name, partition) if self._counts and partition != self._home(name) else name
 
     def _home(self, name: str) -> int:
         return home_partition(name, self._counts[self._topics.cases])
@@ -97,7 +128,8 @@ class KafkaWorker(Service):
         if self.stopping.is_set():
             return
         kafka, cluster = self._kafka, self._cluster
-        async with cluster.producer() as self._producer:
+        async with cluster.producer() as self._producer, cluster.consumer() as reader:
+            networks = self._networks = PutNetworks(self.host.catalogue, self._topics, reader, self._producer)
             group = self._group = Group(
                 *(await cluster.live_broker(), cluster.security, self._topics, self._counts[self._topics.cases]),
                 *(kafka.advertise or url, kafka.session_timeout, self._reassign),
@@ -109,9 +141,14 @@ class KafkaWorker(Service):
                 skip_lost_cases=kafka.skip_lost_cases,
                 recover_lost_models=kafka.recover_lost_models,
                 sources=kafka.sources,
+                catch_up=networks.catch_up,
             )
             await run_until_first_ends(
-                self._follow_assignments(wiring, url), group.run(), self._watch_lag(), self._watch_layout()
+                self._follow_assignments(wiring, url),
+                group.run(),
+                self._watch_lag(),
+                self._watch_layout(),
+                networks.follow(),
             )
 
     async def _prepare(self) -> None:
@@ -134,18 +171,28 @@ class KafkaWorker(Service):
         self._reassigned.set()
 
     async def _follow_assignments(self, wiring: Wiring, url: str) -> None:
-        """A rebalance drops the working state. The next session rebuilds it from the changelog."""
+        """A rebalance ends the session. Its models are dropped, unless it came to rest with every outcome stored."""
         while not self.stopping.is_set():
             self._reassigned.clear()
             work = self.stopping.wait() if self._partitions is None else self._work(wiring, self._partitions, url)
             try:
-                await run_until_first_ends(work, self._reassigned.wait())
+                await run_until_first_ends(work, self._let_go())
             finally:
-                self.ready, self._session, self._lag = False, None, 0
-                self.host.close_all()
+                if self._session and self._session is not self._settled:
+                    self.host.close_all()
+                self.ready, self._session, self._settled, self._lag = False, None, None, 0
+
+    async def _let_go(self) -> None:
+        await self._reassigned.wait()
+        if session := self._session:
+            self.ready = False
+            with suppress(TimeoutError):
+                await asyncio.wait_for(session.settle(), _SETTLING_TIME)
+                self._settled = session
 
     async def _work(self, wiring: Wiring, partitions: list[int], url: str) -> None:
         async with self._cluster.consumer(self._topics.progress_group) as consumer:
+            await wiring.catch_up()
             session = Session(wiring, consumer, partitions)
             await session.recover()
             self._session, begun = session, asyncio.Event()
@@ -178,7 +225,10 @@ class KafkaWorker(Service):
                     lags = {place.partition: max(end - session.offsets[place], 0) for place, end in ends.items()}
                     self._lag = sum(lags.values())
                     session.awaited = session.awaited or {place for place in ends if lags[place.partition]}
-                    self.host.lag.update({name: lag for at, lag in lags.items() for name in session.models_on(at)})
+                    by_model = Counter[str]()
+                    for partition, lag in lags.items():
+                        by_model.update(dict.fromkeys(session.models_on(partition), lag))
+                    self.host.lag.update(by_model)
 
     async def _watch_layout(self) -> None:
         async with self._cluster.admin() as admin:

@@ -1,0 +1,77 @@
+"""`replay --jobs`: one log, learned in parts on several cores. The kernel lets go of the interpreter, so threads do."""
+
+from collections.abc import Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+from beliefstream.stream.events import Event
+from beliefstream.stream.outcomes import Outcome
+from beliefstream.stream.processor import ModelSpec, Processor
+from beliefstream.stream.routing import part_of
+from beliefstream.stream.snapshot import Snapshot
+from beliefstream.stream.status import Status
+
+# The parts exchange their cases whenever the log has grown by an eighth, within these numbers of events for each.
+_GROWTH, _SHORTEST_ROUND, _LONGEST_ROUND = 8, 32, 4096
+_HOME = 0
+
+
+class Team(Processor):
+    """It is the home of its parts. They exchange at fixed positions, so the result depends on their number alone."""
+
+    def __init__(self, spec: ModelSpec, jobs: int, snapshots: Sequence[Snapshot] = ()) -> None:
+        spec = replace(spec, spread=True)
+        pasts: Sequence[Snapshot | None] = snapshots or [None] * jobs
+        super().__init__(spec, pasts[_HOME])
+        self.helpers = [Processor(spec, past) for past in pasts[1:]]
+        self.engine.batch_size = jobs * max(self.engine.batch_size, _SHORTEST_ROUND)
+        self._threads = ThreadPoolExecutor(jobs, thread_name_prefix="job")
+        self._due = _next_exchange(self.position - 1, jobs)
+
+    def process(self, events: Iterable[Event]) -> list[Outcome]:
+        jobs, outcomes, end = 1 + len(self.helpers), list[Outcome](), self.position
+        waiting: list[list[Event]] = [[] for _ in range(jobs)]
+        for event in events:
+            if event.position >= self._due:
+                outcomes += self._process_parts(waiting)
+                waiting, self._due = [[] for _ in range(jobs)], _next_exchange(event.position, jobs)
+                self.gather()
+                for at, share in self.shares(_HOME, range(1, jobs), again=True).items():
+                    self.helpers[at - 1].hear(share)
+            waiting[part_of(self.spec, event.payload, jobs, _HOME, event.position)].append(event)
+            end = max(end, event.position + 1)
+        outcomes += self._process_parts(waiting)
+        self.position = end
+        return outcomes
+
+    def close_held(self) -> list[Outcome]:
+        return [*super().close_held(), *(outcome for helper in self.helpers for outcome in helper.close_held())]
+
+    def gather(self) -> None:
+        """Bring the helpers' cases home, which then is the whole model."""
+        for at, helper in enumerate(self.helpers, start=1):
+            self.hear(helper.shares(at, [_HOME], again=True)[_HOME])
+
+    def survey(self) -> None:
+        super().survey()
+        for helper in self.helpers:
+            helper.survey()
+
+    def status(self) -> Status:
+        others = [helper.status() for helper in self.helpers]
+        return super().status().joined([it.report() for it in others], [it.scores for it in others])
+
+    def _process_parts(self, events: list[list[Event]]) -> list[Outcome]:
+        parts = self._threads.map(Processor.process, [self, *self.helpers], events)
+        return sorted((outcome for part in parts for outcome in part), key=lambda it: it.position)
+
+
+def parts_of(processor: Processor) -> list[Processor]:
+    return [processor, *processor.helpers] if isinstance(processor, Team) else [processor]
+
+
+def _next_exchange(position: int, jobs: int) -> int:
+    due, longest = 0, jobs * _LONGEST_ROUND
+    while due <= position and due // _GROWTH < longest:
+        due += max(due // _GROWTH, jobs * _SHORTEST_ROUND)
+    return due if due > position else due + ((position - due) // longest + 1) * longest

@@ -1,0 +1,36 @@
+"""Builds the learning side of a processor, afresh or from a snapshot."""
+
+from collections.abc import Sequence
+
+from beliefstream.learning.learner import Learner
+from beliefstream.network.blanks import unfolded
+from beliefstream.stream import edits, fleets
+from beliefstream.stream.learning import Teacher
+from beliefstream.stream.sharing import Sharing, check_can_share, without_shares
+from beliefstream.stream.snapshot import Family, Snapshot, layout_of
+from beliefstream.stream.spec import ModelSpec
+
+
+def resumed(
+    spec: ModelSpec, families: Sequence[Family], past: Snapshot | None
+) -> tuple[Teacher, Sharing, dict[str, str]]:
+    """With `keep_cases`, the notes say for each edited node what of its cases could not be kept."""
+    check_can_share(spec)
+    layout, notes = layout_of(families), dict[str, str]()
+    if past is None:
+        teacher = Teacher(spec, Learner(spec.prior, spec.rule, memory_limit=spec.memory_limit), {})
+    else:
+        if past.heard and layout_of(past.nodes) != layout:
+            past = without_shares(past)
+        network, notes = edits.resume(spec, families, past)
+        learner = Learner(
+            network, spec.rule, memory_limit=spec.memory_limit, prior=spec.prior, learned=past.counts.learned
+        )
+        if past.drift:
+            past.drift.restore(learner.drift, unfolded(past.network()), edits.differences(past.nodes, families))
+        teacher = Teacher(spec, learner, past.restored_scores())
+    if (members := teacher.engine.members) is not None:
+        if past:
+            fleets.restore(members, past, spec, families)
+        members.show_pool()
+    return teacher, Sharing(spec, teacher.engine, layout, past.heard if past else ()), notes

@@ -1,0 +1,128 @@
+"""How one model that is learned in several logs passes its cases round.
+
+Each partition has a processor of its own, and exchanges shares with the model's home alone. A share holds all that
+its sender knows, less what it has from the receiver, so no case comes back to be counted again.
+"""
+
+import zlib
+from collections.abc import Iterable
+from contextlib import suppress
+from functools import cached_property
+
+import numpy as np
+
+from beliefstream.errors import BeliefstreamError
+from beliefstream.evaluation.scorer import Scores
+from beliefstream.learning.counts import Sticks
+from beliefstream.learning.engine import Engine
+from beliefstream.learning.experience import Experience
+from beliefstream.learning.member_rows import LEAST_OF_PRIOR
+from beliefstream.learning.row import Rows, rows_of
+from beliefstream.network.model import Floats
+from beliefstream.options import Rule
+from beliefstream.stream.orders import Report, Share, packed, unpacked
+from beliefstream.stream.snapshot import Snapshot, packed_parameters
+from beliefstream.stream.spec import ModelSpec
+
+# The position of a share whose counts were taken out again. Its report still stands.
+_FORGOTTEN = -1
+
+
+class Sharing:
+    def __init__(self, spec: ModelSpec, engine: Engine, layout: str, heard: Iterable[Share]) -> None:
+        self._spec, self._engine, self.layout = spec, engine, layout
+        #: The newest share from each neighbour. Their counts are in the engine's rows.
+        self.heard = {share.sender: share for share in heard}
+        #: The neighbours that have been sent all there is. Like `scores`, it is no part of the state.
+        self.told: set[int] = set()
+        self.scores = {sender: _scores_in(share) for sender, share in self.heard.items()}
+
+    @property
+    def members_elsewhere(self) -> int:
+        return sum(share.members for share in self.heard.values())
+
+    def hear(self, share: Share) -> None:
+        if share.layout != self.layout:
+            return
+        if share.asks:
+            self.told.discard(share.sender)
+        if (before := self.heard.get(share.sender)) is None or before.position < share.position:
+            self.replace(share)
+
+    def replace(self, share: Share) -> None:
+        before = self.heard.get(share.sender)
+        engine, change = self._engine, self._counts(share) - self._counts(before)
+        if engine.members is None:
+            _add(change, engine.reviewer.ledger.sticks, engine.rows, engine.rule, engine.learnable)
+        else:
+            engine.members.roster.total[:] += change
+            engine.members.show_pool()
+        engine.reviewer.shift(share.weight - (before.weight if before else 0.0))
+        if engine.members is not None:
+            engine.members.show_pool()
+        self.heard[share.sender], self.scores[share.sender] = share, _scores_in(share)
+        self.told &= {share.sender}
+
+    def share(self, sender: int, receiver: int, position: int, report: Report | None) -> Share:
+        engine, theirs = self._engine, self.heard.get(receiver)
+        entries = engine.reviewer.ledger.sticks.entries
+        known = engine.experience.counts[entries] if engine.members is None else engine.members.roster.total
+        self.told.add(receiver)
+        return Share(
+            sender=sender,
+            position=position,
+            layout=self.layout,
+            asks=theirs is None or theirs.position == _FORGOTTEN,
+            counts=packed(known - self._inherited - self._counts(theirs)),
+            weight=engine.reviewer.weight - self._spec.prior.weight_learned - (theirs.weight if theirs else 0.0),
+            members=len(engine.members or ()) + self.members_elsewhere - (theirs.members if theirs else 0),
+            report=report,
+        )
+
+    @cached_property
+    def _inherited(self) -> Floats:
+        """A file that was saved under learned trust brings cases, which every partition has from the start."""
+        experience = Experience.of(self._spec.prior, self._spec.prior, self._spec.rule)
+        return experience.counts[experience.sticks.entries]
+
+    def _counts(self, share: Share | None) -> Floats:
+        size = len(self._engine.reviewer.ledger.sticks.entries)
+        return unpacked(share.counts, size) if share and share.position != _FORGOTTEN else np.zeros((size, 2))
+
+
+def check_can_share(spec: ModelSpec) -> None:
+    if spec.spread and not spec.prior.fleet and (spec.prior.window or any(it.traits.window for it in spec.prior.nodes)):
+        raise BeliefstreamError(
+            "a model that fades needs its cases in one order, so it cannot be learned in parts. "
+            "Drop the `window`, or else --spread and --jobs"
+        )
+
+
+def without_shares(past: Snapshot) -> Snapshot:
+    """With only its own log's cases. An edit carries those over, and the neighbours send theirs again."""
+    if not (shares := [share for share in past.heard if share.position != _FORGOTTEN]):
+        return past
+    network = past.recorded()
+    rows = rows_of(network)
+    sticks = Sticks(rows)
+    heard = np.sum([unpacked(share.counts, len(sticks.entries)) for share in shares], axis=0)
+    _add(-heard, sticks, rows, past.rule, rows.sigma > 0)
+    forgotten = {"position": _FORGOTTEN, "counts": b"", "weight": 0.0}
+    changes = {
+        "heard": [share.model_copy(update=forgotten) for share in past.heard],
+        "weight_learned": max(past.weight_learned - sum(share.weight for share in shares), 0.0),
+    }
+    return past.model_copy(update=changes | packed_parameters(network.with_parameters(rows.mean, rows.sigma)))
+
+
+def _scores_in(share: Share) -> dict[str, Scores]:
+    with suppress(ValueError, zlib.error):  # they are only for show
+        return {name: Scores.restored(it) for name, it in share.report.scores.items()} if share.report else {}
+    return {}
+
+
+def _add(change: Floats, sticks: Sticks, rows: Rows, rule: Rule, may_move: np.ndarray) -> None:
+    counts = sticks.counts(rows.mean, rows.sigma, rule)
+    least = counts * sticks.spread(LEAST_OF_PRIOR / np.maximum(sticks.experience(counts), 1)[sticks.row])[:, None]
+    chosen = sticks.summed(change.any(axis=1) & may_move[sticks.entries]) > 0
+    sticks.write(np.maximum(counts + sticks.spread(change), least), chosen, rows.mean, rows.sigma, rule)
