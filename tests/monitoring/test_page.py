@@ -146,3 +146,17 @@ def test_replay_writes_the_report_of_a_faded_model(page, tmp_path):
     page.goto((tmp_path / "r.html").as_uri())
     expect(page.locator("#settings")).to_contain_text("window 100")
     expect(page.locator(".tile .value").first).to_have_text("500")
+
+
+def test_the_page_names_the_member_that_differs_and_diagnoses_for_it(page, start_service, tmp_path):
+    service, name = start_service(CLINIC, "--state", tmp_path, "--fleet"), "<u>north</u> & co"
+    usual = [{"member": f"m{n % 30}", "evidence": it} for n, it in enumerate(simulate(load(CLINIC), 1500, seed=0))]
+    service.post_lines("clinic", [*usual, *[{"member": name, "evidence": {"flu": "present"}}] * 120])
+    page.goto(service.url)
+    expect(page.locator("#fleet-facts")).to_contain_text("31 members")
+    expect(page.locator(".member")).to_have_count(10)
+    expect(page.locator(".member.unusual")).to_have_text([re.compile(rf"{name}.*P\(flu = present\) is 0\.8")])
+    page.locator(".member.unusual").get_by_role("button", name="diagnose").click()
+    expect(page.get_by_label("Member")).to_have_value(name)
+    expect(page.locator("#ranking .state").first).to_have_text(re.compile(r"present0\.8"))
+    assert page.locator("u").count() == 0

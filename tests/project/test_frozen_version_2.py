@@ -1,15 +1,17 @@
 """Version 2 of network files and snapshots, and a replay's bookmark. These samples are never regenerated.
 
-All hold prior.yaml, with its blanks and learned trust, after the simulated events of events.jsonl.
+All but the fleet's hold prior.yaml, with its blanks and learned trust, after the simulated events of events.jsonl.
 """
 
 import json
 import shutil
 
 import numpy as np
+import pytest
 
 from beliefstream import load, predict
 from beliefstream.network.blanks import unfolded
+from beliefstream.stream.events import Order
 from beliefstream.stream.processor import Processor
 from beliefstream.stream.snapshot import Snapshot
 from tests.support import ROOT
@@ -43,3 +45,15 @@ def test_a_bookmark_is_resumed(tmp_path):
     shutil.copy(FROZEN / "out.partial.resume", tmp_path)
     arguments = FROZEN / "prior.yaml", FROZEN / "events.jsonl", "--out", tmp_path / "out.yaml"
     assert run_json("replay", *arguments, "--resume", "--close-held")["learned"] == 41
+
+
+def test_a_fleets_snapshot_and_each_kind_of_order_are_read():
+    """The fleet is the clinic, as it was put. `north` has 3 cases here, and another partition has sent 2."""
+    feed = Feed()
+    feed.processor = Processor(feed.spec, Snapshot.from_bytes((FROZEN / "fleet-snapshot.json").read_bytes()))
+    flu = feed.processor.engine.members.network_of("north")["flu"].mean[0, 1]
+    assert flu == pytest.approx((30 * (22.4 + 2) / (224 + 2) + 3) / 33)
+    assert (feed.counts["learned"], feed.processor.status().members) == (5, 2)
+    orders = map(Order, (FROZEN / "orders.jsonl").read_bytes().splitlines())
+    assert feed.outcomes(*orders, {"evidence": {}}) == ["retired"]
+    assert (feed.counts["learned"], feed.counts["undone"]) == (4, 3)

@@ -8,7 +8,10 @@ from hypothesis import strategies as st
 from schemathesis.checks import not_a_server_error
 from schemathesis.specs.openapi import checks
 
+from beliefstream import load
 from beliefstream.runtime import openapi
+from tests.support import CLINIC
+from tests.support.fleets import as_fleet
 from tests.runtime.test_posts import serving
 from tests.support.interface.services import _routes
 
@@ -24,8 +27,8 @@ EVENTS = [
 
 @pytest.fixture(scope="module")
 def client():
-    with serving() as client:
-        client.post_lines("clinic", [*EVENTS, *[EVENTS[1]] * 40])
+    with serving(network=as_fleet(load(CLINIC))) as client:
+        client.post_lines("clinic", [*EVENTS, *[EVENTS[1] | {"member": "north"}] * 40])
         client.schema = schemathesis.openapi.from_url(f"{client.url}/openapi.json")
         yield client
 
@@ -46,6 +49,9 @@ def test_each_line_fits_its_schema(client, table):
 @pytest.mark.parametrize("route", openapi.ROUTES)
 def test_generated_requests_get_described_answers(client, route):
     method, path = route.split()
+    known = {key: it for key, it in {"name": "clinic", "member": "north"}.items() if f"{{{key}}}" in path}
+    known = {"path_parameters": known} if known else {}
+    network = {"body": as_fleet(load(CLINIC)).to_dict(), "media_type": openapi.JSON}
     operation, statuses = client.schema[path][method], set()
 
     def check(case):
@@ -62,12 +68,13 @@ def test_generated_requests_get_described_answers(client, route):
             check(case)
 
     explore()
-    known = {"path_parameters": {"name": "clinic"}} if "{name}" in path else {}
     for event in EVENTS if method == "POST" else ():
         check(operation.Case(**known, query={"target": "flu"}, body=event, media_type=openapi.JSON))
     if method == "POST":
         question = {"evidence": {"fever": "high"}, "nodes": ["flu"], "do": {"test": "positive"}}
         check(operation.Case(**known, body=question, media_type=openapi.JSON))
     else:
-        check(operation.Case(**known))
+        check(operation.Case(**known, **(network if method == "PUT" else {})))
+    if method == "DELETE":  # for the tests that follow
+        assert client.schema[path]["PUT"].Case(**known, **network).call(base_url=client.url).status_code == 200
     assert openapi.ROUTES[route].status in statuses

@@ -44,9 +44,9 @@ class Client:
 
 
 @contextmanager
-def serving(mapper=None, access=None):
+def serving(mapper=None, access=None, network=None):
     with TemporaryDirectory() as folder, exclusive_database(Path(folder)) as database:
-        spec = ModelSpec(load(CLINIC), targets=("flu",))
+        spec = ModelSpec(network or load(CLINIC), targets=("flu",))
         service = EmbeddedService([spec], ServiceSettings(audit_interval=0), database)
         app = service.create_app(access)
         if mapper:

@@ -120,7 +120,8 @@ class Encoder:
         rows = np.flatnonzero(is_unusual).tolist()
         unusual, errors = self.encode(map(block.__getitem__, rows))
         others = np.zeros(count), np.ones(count), np.ones(count, dtype=np.bool_), np.full(count, NO_MEMBER, np.int64)
-        for whole, part in zip((findings, *others), (unusual.findings, *unusual[2:]), strict=True):
+        wholes: tuple[NDArray[Any], ...] = findings, *others
+        for whole, part in zip(wholes, (unusual.findings, *unusual[2:]), strict=True):
             whole[rows] = part
         return Cases(findings, unusual.likelihoods, *others), {rows[index]: it for index, it in errors.items()}
 

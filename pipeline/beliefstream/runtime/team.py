@@ -3,7 +3,9 @@
 from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from itertools import chain
 
+from beliefstream.case_logs.blocks import Block
 from beliefstream.stream.events import Event
 from beliefstream.stream.outcomes import Outcome
 from beliefstream.stream.processor import ModelSpec, Processor
@@ -31,7 +33,7 @@ class Team(Processor):
     def process(self, events: Iterable[Event]) -> list[Outcome]:
         jobs, outcomes, end = 1 + len(self.helpers), list[Outcome](), self.position
         waiting: list[list[Event]] = [[] for _ in range(jobs)]
-        for event in events:
+        for event in chain.from_iterable(map(_one_by_one, events)):
             if event.position >= self._due:
                 outcomes += self._process_parts(waiting)
                 waiting, self._due = [[] for _ in range(jobs)], _next_exchange(event.position, jobs)
@@ -64,6 +66,11 @@ class Team(Processor):
     def _process_parts(self, events: list[list[Event]]) -> list[Outcome]:
         parts = self._threads.map(Processor.process, [self, *self.helpers], events)
         return sorted((outcome for part in parts for outcome in part), key=lambda it: it.position)
+
+
+def _one_by_one(event: Event) -> Iterable[Event]:
+    block = event.payload
+    return (Event(*block.entry(at)) for at in range(len(block))) if isinstance(block, Block) else (event,)
 
 
 def parts_of(processor: Processor) -> list[Processor]:
