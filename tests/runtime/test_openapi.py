@@ -10,9 +10,9 @@ from schemathesis.specs.openapi import checks
 
 from beliefstream import load
 from beliefstream.runtime import openapi
+from tests.runtime.test_posts import serving
 from tests.support import CLINIC
 from tests.support.fleets import as_fleet
-from tests.runtime.test_posts import serving
 from tests.support.interface.services import _routes
 
 CHECKS = [not_a_server_error, checks.status_code_conformance, checks.content_type_conformance]

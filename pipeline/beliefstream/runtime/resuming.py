@@ -87,7 +87,12 @@ def after_bookmark(
 
 def _settings(spec: ModelSpec, jobs: int) -> dict[str, Any]:
     prior = spec.prior
-    learning = {"rule": spec.rule.value, "window": prior.window, "trust": prior.trust.value, "jobs": jobs if jobs > 1 else None}
+    learning = {
+        "rule": spec.rule.value,
+        "window": prior.window,
+        "trust": prior.trust.value,
+        "jobs": jobs if jobs > 1 else None,
+    }
     return learning | {"fleet": prior.fleet and vars(prior.fleet)} | vars(spec.stream)
 
 
