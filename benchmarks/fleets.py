@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from importlib.resources import files
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -26,13 +27,13 @@ EXAMPLES = Path(str(files("beliefstream") / "examples"))
 MEMBERS, CASES_EACH, ODD = 200, 150, 5
 # Members' rows scatter round the truth as this many cases would leave them.
 _ALIKE = 60
-# In an odd member, one fault's chance rises by this much.
-_RISE = 0.35
+# In an odd member, this share of the cases is given the rarest state of one root.
+_RISES = (0.35, 0.5)
 
 Events = Sequence[dict[str, Any]]
 
 
-def simulated_fleet(seed: int) -> tuple[Events, dict[str, str]]:
+def simulated_fleet(seed: int, rise: float) -> tuple[Events, dict[str, str]]:
     """The events in random order, and the node in which each odd member was changed."""
     truth, chance, events = load(EXAMPLES / "pump-station.true.yaml"), np.random.default_rng(seed), list[Any]()
     roots = [node.name for node in truth.nodes if not node.parents]
@@ -43,7 +44,7 @@ def simulated_fleet(seed: int) -> tuple[Events, dict[str, str]]:
             mean = np.where(node.mean > 0, chance.gamma(_ALIKE * node.mean) + 1e-6, 0)
             mean /= mean.sum(axis=1, keepdims=True)
             if odd.get(name) == node.name:
-                mean = (1 - _RISE) * mean + _RISE * np.eye(len(node.states))[node.mean.argmin(axis=1)]
+                mean = (1 - rise) * mean + rise * np.eye(len(node.states))[node.mean.argmin(axis=1)]
             nodes.append(replace(node, mean=mean))
         cases = simulate(replace(truth, nodes=tuple(nodes)), CASES_EACH, missing=0.3, seed=seed * MEMBERS + number)
         events += [{"member": name, "evidence": case} for case in cases]
@@ -75,12 +76,12 @@ def _sharing(autopsies: Path) -> None:
         with open_log(autopsies / f"{name}.csv.gz", prior.states, LogOptions(by="site")) as log:
             events = [event for _, event in log.entries if isinstance(event, dict)]
         rows.append([f"autopsies, {name}", *_three_ways(prior, events, "cause")[0], ""])
-    for seed in range(5):
-        simulated, odd = simulated_fleet(seed)
+    for rise, seed in product(_RISES, range(5)):
+        simulated, odd = simulated_fleet(seed, rise)
         losses, standings = _three_ways(load(EXAMPLES / "pump-station.yaml"), simulated, None)
         named = sum(odd.get(it.name) == it.node for it in standings[:ODD])
         gap = f"{standings[ODD - 1].difference:.1f}σ, then {standings[ODD].difference:.1f}σ"
-        rows.append([f"simulated, seed {seed}", *losses, f"{named} of {ODD} ({gap})"])
+        rows.append([f"simulated, {rise:.0%} more, seed {seed}", *losses, f"{named} of {ODD} ({gap})"])
     print_table("Log loss of a fleet", ["Set", "One for all", "One for each", "Fleet", "Odd members named"], rows)
 
 

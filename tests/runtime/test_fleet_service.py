@@ -120,7 +120,7 @@ def test_models_are_added_replaced_and_retired_with_no_restart(start_service, st
 
 
 @pytest.mark.kafka
-def test_two_workers_learn_one_model_that_was_put_and_replaced(start_service, broker, app, on_kafka):
+def test_two_workers_learn_one_model_that_was_put_and_replaced(start_service, broker, app, on_kafka, tmp_path):
     workers = [start_service(CLINIC, *on_kafka, "--spread") for _ in range(2)]
     workers[0].wait_until(
         lambda: (
@@ -130,14 +130,19 @@ def test_two_workers_learn_one_model_that_was_put_and_replaced(start_service, br
     )
     workers[0].wait_until(lambda: put(workers[0], "tables", to_document(tables())).status in (200, 201))
     events = [{"id": number, "evidence": it} for number, it in enumerate(simulate(tables(), 400, seed=1))]
-    twice = [("tables", json.dumps(it).encode()) for it in events[:200] * 2]
-    kafka.produce(broker, f"{app}.cases", twice)
+    producer = kafka.producer(broker)
+    for event in events[:200] * 2:
+        producer.produce(f"{app}.cases", json.dumps(event), "tables", partition=event["id"] % 4)
+    assert producer.flush(60) == 0
     workers[1].wait_for("tables", learned=200, dropped=200)
     assert put(workers[1], "tables", to_document(tables(0.4)), "?keep_cases").status == 200
     workers[0].post_lines("tables", events[200:])
     workers[1].wait_for("tables", learned=400)
     assert served(workers[0]) == counted(tables(0.4), events) and served(workers[1]) == counted(tables(0.4), events)
     assert {it["partition"] for it in kafka.values(broker, f"{app}.results")} == {0, 1, 2, 3}
+    net, out = saved_as(tables(), tmp_path / "net.yaml"), tmp_path / "out.yaml"
+    replayed = run_json("replay", net, *on_kafka, "--out", out)
+    assert (replayed["learned"], replayed["dropped"]) == (400, 200)
 
 
 @pytest.mark.kafka

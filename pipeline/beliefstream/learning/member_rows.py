@@ -85,7 +85,8 @@ def show_member(rows: Rows, roster: Roster, slot: int) -> None:
 def compare_members(rows: Rows, roster: Roster, out: Floats) -> None:
     """For each member, its row that is furthest from its prior: how far, the entry that rose, and its two means.
 
-    The distance is √(2·cases·KL), which is about the number of the prior's σs. The rows are left in disorder.
+    The distance is √(2·cases·KL(prior‖member)). A Dirichlet's tail falls by that divergence, so it is about a number
+    of σs even for a rare state. The rows are left in disorder.
     """
     for member in range(len(out)):
         for span in range(len(roster.spans)):
@@ -97,10 +98,10 @@ def compare_members(rows: Rows, roster: Roster, out: Floats) -> None:
             divergence, largest, blamed = 0.0, 0.0, start
             for entry in range(start, stop):
                 if rows.mean[entry] > 0.0:
-                    term = rows.mean[entry] * math.log(rows.mean[entry] / roster.laid[0, entry])
-                    divergence += term
-                    if term > largest:
-                        largest, blamed = term, entry
+                    ratio = math.log(rows.mean[entry] / roster.laid[0, entry])
+                    divergence -= roster.laid[0, entry] * ratio
+                    if rows.mean[entry] * ratio > largest:
+                        largest, blamed = rows.mean[entry] * ratio, entry
             distance = math.sqrt(2.0 * cases * max(divergence, 0.0))
             if distance > out[member, 0]:
                 out[member, 0], out[member, 1] = distance, blamed

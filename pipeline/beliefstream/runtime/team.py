@@ -14,7 +14,9 @@ from beliefstream.stream.snapshot import Snapshot
 from beliefstream.stream.status import Status
 
 # The parts exchange their cases whenever the log has grown by an eighth, within these numbers of events for each.
-_GROWTH, _SHORTEST_ROUND, _LONGEST_ROUND = 8, 32, 4096
+_GROWTH, _SHORTEST_ROUND, _LONGEST_ROUND = 8, 4, 4096
+# A batch ends when its slowest part does, so even a costly model's has this many events for each.
+_SMALLEST_BATCH = 64
 _HOME = 0
 
 
@@ -26,7 +28,7 @@ class Team(Processor):
         pasts: Sequence[Snapshot | None] = snapshots or [None] * jobs
         super().__init__(spec, pasts[_HOME])
         self.helpers = [Processor(spec, past) for past in pasts[1:]]
-        self.engine.batch_size = jobs * max(self.engine.batch_size, _SHORTEST_ROUND)
+        self.engine.batch_size = jobs * max(self.engine.batch_size, _SMALLEST_BATCH)
         self._threads = ThreadPoolExecutor(jobs, thread_name_prefix="job")
         self._due = _next_exchange(self.position - 1, jobs)
 

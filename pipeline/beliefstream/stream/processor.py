@@ -196,22 +196,20 @@ class Processor:
 
     def _obey(self, event: Event) -> Run:
         """Carry out an order to the model. One that fails comes back, to be recorded as a dead letter."""
-        body, failure = payload_bytes(event.payload), ("cannot roll back", "bad_rollback")
+        body, order = payload_bytes(event.payload), None
         try:
             if is_snapshot(body):
                 self._roll_back(Snapshot.from_bytes(body))
-                return []
-            failure = "cannot carry out the order", "bad_order"
-            match read_order(body):
-                case Share() as share:
-                    self._sharing.hear(share)
-                case Put() as put:
-                    self._put(put)
-                case MemberRollback() as order:
-                    failure = "cannot roll back", "bad_rollback"
-                    self._roll_back_member(order)
+            elif isinstance(order := read_order(body), Share):
+                self._sharing.hear(order)
+            elif isinstance(order, Put):
+                self._put(order)
+            else:
+                self._roll_back_member(order)
         except BeliefstreamError as error:
-            return [Ticket.rejected(event, CaseError(f"{failure[0]}: {error}", failure[1]))]
+            if is_snapshot(body) or isinstance(order, MemberRollback):
+                return [Ticket.rejected(event, CaseError(f"cannot roll back: {error}", "bad_rollback"))]
+            return [Ticket.rejected(event, CaseError(f"cannot carry out the order: {error}", "bad_order"))]
         return []
 
     def _put(self, put: Put) -> None:

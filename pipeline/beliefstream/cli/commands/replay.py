@@ -138,7 +138,7 @@ def replay(
             source = file_source(stack, cases, prior, log_options, partial)
         else:
             store = stack.enter_context(kafka_store(broker, app, kafka_config, model or prior.name))
-            events = without_rollbacks(store.events(processor.position - 1 if resume else start, stop))
+            events = without_rollbacks(store.cases(start, stop))
             source = EventSource(f"{app}.cases", as_partial(events) if partial else events)
         if bookmark:
             source.last, source.events = after_bookmark(source.events, processor.position, bookmark, source.name)

@@ -3,7 +3,7 @@
 import asyncio
 import warnings
 from collections.abc import AsyncIterator, Iterable, Iterator, Sequence
-from contextlib import AsyncExitStack, contextmanager
+from contextlib import AsyncExitStack, contextmanager, suppress
 from copy import copy
 from functools import cached_property
 from typing import Any
@@ -80,6 +80,25 @@ class KafkaStore(ModelStore):
             raise BeliefstreamError(f"retention has removed the offsets below {earliest}. Start from there")
         records = self._read(read_range(self._consumer, place, start, stop))
         return (event for record in records if record.key == key and (event := event_of(record)))
+
+    def cases(self, start: int | None, stop: int | None) -> Iterator[Event]:
+        """As `events`. A model in parts has cases that never passed its home, so its partitions are read in turn."""
+        others: list[KafkaStore] = []
+        with suppress(NoSnapshotError), warnings.catch_warnings(action="ignore"):
+            others = [self._on(share.sender) for share in self.newest().heard]
+        if others and (start, stop) != (None, None):
+            message = "the offsets are those of the model's home, so cases that never passed it are left out"
+            warnings.warn(message, BeliefstreamWarning, stacklevel=2)
+        if not others or (start, stop) != (None, None):
+            return self.events(start, stop)
+        # Each is taken where it was first written. The relay writes to the home, with a topic's name in the origin.
+        first_written = (
+            event
+            for part in (self, *others)
+            for event in part.events(None, None)
+            if event.origin is None or (part is self and "/" in str(event.origin[0]))
+        )
+        return (event._replace(position=position) for position, event in enumerate(first_written))
 
     def newest(self) -> Snapshot:
         """The furthest one, as a worker that was frozen may have written an older one after it."""
