@@ -39,6 +39,7 @@ def _clean_environment_and_compiled_kernels(tmp_path_factory):
     network = load(CLINIC)
     with FileLock(tmp_path_factory.getbasetemp().parent / "kernels.lock"):  # one worker compiles for all
         Learner(network).warm_up()
+        Learner(network, window=100).warm_up()
         list(parameters(Learner(network).network))
 
 

@@ -20,7 +20,7 @@ _FIRST_SHARES = (0.1, 0.1, 0.6, 0.1, 0.1)
 _STEP_DELAY, _STEP_DECAY, _LEAST_STEP = 30.0, 0.6, 0.004
 # Keeps a share that has fallen able to rise again.
 _LEAST_SHARE = 1e-5
-_BASE_COUNT = 0.5
+BASE_COUNT = 0.5
 
 
 def uncalibrated(states: int) -> Calibration:
@@ -43,7 +43,7 @@ def stated_calibration(network: Network, posteriors: Mapping[str, Mapping[str, f
 
 
 def base_rates(label_counts: Floats) -> Floats:
-    return _normalized(label_counts + _BASE_COUNT)
+    return _normalized(label_counts + BASE_COUNT)
 
 
 def in_force(shares: Floats, label_counts: Floats) -> Floats:

@@ -97,12 +97,8 @@ class Scorer:
     ) -> tuple[Answers, dict[str, CalibrationPath]]:
         """Pass finished or partial cases through the engine, and score those that bring a label."""
         cases = engine.blanks.filled(batch.cases) if self.scores else batch.cases
-        labels = {name: cases.findings[:, engine.structure.index[name]].astype(np.int64) for name in self.scores}
-        questions: Questions = {
-            name: rows
-            for name, it in labels.items()
-            if len(rows := self._sample(name, (it >= 0) & (cases.weights > 0)))
-        }
+        found = cases.findings.T[[engine.structure.index[name] for name in self.scores]].astype(np.int64)
+        labels, questions = dict(zip(self.scores, found, strict=True)), self._sample((found >= 0) & (cases.weights > 0))
         if learn:
             answers = engine.learn(batch, targets, questions)
         else:
@@ -142,12 +138,16 @@ class Scorer:
             kept = np.concatenate(forecasts, axis=1), np.concatenate(labels), np.concatenate(weights)
         return {"target": name} | self.scores[name].figures(kept)
 
-    def _sample(self, name: str, is_labelled: np.ndarray) -> Integers:
-        rows, scores = np.flatnonzero(is_labelled), self.scores[name]
-        self.scores[name] = scores._replace(labelled=scores.labelled + len(rows))
-        numbers = np.arange(scores.labelled, scores.labelled + len(rows))
-        is_drawn = (numbers * _GOLDEN) % 2**32 < 2**32 // (_STRIDE * len(self.scores))
-        return rows[(numbers < self._all_scored) | is_drawn]
+    def _sample(self, is_labelled: np.ndarray) -> Questions:
+        """`is_labelled` has a line for each target."""
+        if not is_labelled.size:
+            return {}
+        numbers = np.cumsum(is_labelled, axis=1) + [[it.labelled - 1] for it in self.scores.values()]
+        for (name, scores), last in zip(self.scores.items(), numbers[:, -1].tolist(), strict=True):
+            self.scores[name] = Scores(scores.states, last + 1, scores.calibration, scores.card)
+        is_drawn = (numbers * _GOLDEN) & (2**32 - 1) < 2**32 // (_STRIDE * len(self.scores))
+        is_asked, names = is_labelled & ((numbers < self._all_scored) | is_drawn), list(self.scores)
+        return {names[at]: np.flatnonzero(is_asked[at]) for at in np.flatnonzero(is_asked.any(axis=1))}
 
     def _score(
         self, name: str, posteriors: Floats, of_prior: Floats, labels: Integers, weights: Floats

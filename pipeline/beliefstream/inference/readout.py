@@ -12,15 +12,19 @@ from beliefstream.network.model import Floats, Integers
 
 
 @kernel
-def read_posteriors(tables: Tables, scratch: Scratch, work: NDArray[Any], nodes: Integers, out: Floats) -> None:
-    """Write the posteriors of `nodes` one after another. None of them may be barren."""
+def read_posteriors(
+    tables: Tables, scratch: Scratch, work: NDArray[Any], mean: Floats, nodes: Integers, out: Floats
+) -> None:
+    """Write the posteriors of `nodes` one after another. Only a root may be barren."""
     shift, probability = scratch.used[0], work[PROBABILITY]
     start = 0
     for node in nodes:
         total = 0.0
         for state in range(tables.sizes[node]):
             share = 0.0
-            if scratch.state[node] < 0:
+            if not scratch.needed[node]:
+                share = mean[tables.source[node] + state]
+            elif scratch.state[node] < 0:
                 for row in range(scratch.reached_start[node], scratch.reached_start[node + 1]):
                     entry = scratch.reached[row, 1] + state * scratch.own_stride[node]
                     share += ratio(times(work[entry], work[shift + entry]), probability)

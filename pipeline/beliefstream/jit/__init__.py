@@ -42,7 +42,10 @@ def by_number_type(plain: Callable[[Any, Any], Any], wide: Callable[[Any, Any], 
 
 
 class EntryKernel(Generic[Arguments]):
-    """A kernel that Python calls. It takes whole numbers, floats, contiguous arrays and named tuples of these."""
+    """A kernel that Python calls. It takes whole numbers, floats, contiguous arrays and named tuples of these.
+
+    It takes None too. Where a kernel tests an argument against None, only the branch that it takes is compiled.
+    """
 
     def __init__(self, function: Callable[Arguments, Any]) -> None:
         self.function, self.turns = function, 0

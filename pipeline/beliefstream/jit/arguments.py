@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-#: `int`, `float`, an array's (dtype, dimensions), or a named tuple's (class, kinds of its fields).
+#: None, `int`, `float`, an array's (dtype, dimensions), or a named tuple's (class, kinds of its fields).
 Kind = Any
 #: A kernel that is ready to run. It takes the address of its arguments' words.
 Code = Callable[[int], int]
@@ -36,6 +36,8 @@ def _add(values: Iterable[Any], words: list[int]) -> tuple[Kind, ...]:
             words += struct.unpack("q", struct.pack("d", value))
         elif isinstance(value, tuple):
             kinds.append((type(value), _add(value, words)))
+        elif value is None:
+            kinds.append(None)
         else:
             raise TypeError(f"a kernel cannot take this {type(value).__name__}")
     return tuple(kinds)
@@ -49,6 +51,8 @@ def unflatten(kinds: Iterable[Kind], address: int) -> list[Any]:
 
 
 def _take(kind: Kind, words: Iterator[int]) -> Any:
+    if kind is None:
+        return None
     if kind is int:
         return next(words)
     if kind is float:
@@ -66,6 +70,8 @@ def numba_type(kind: Kind) -> Any:
 
 
 def _example(kind: Kind) -> Any:
+    if kind is None:
+        return None
     if kind in (int, float):
         return np.int64(0) if kind is int else 0.0
     if isinstance(kind[0], np.dtype):

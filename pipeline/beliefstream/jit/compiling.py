@@ -76,6 +76,8 @@ def compile_entry(function: Callable[..., Any], kinds: Sequence[Kind], symbol: s
 
 def _read(context: Any, builder: Any, kind: Any, words: Iterator[Any]) -> Any:
     """Emit the code that undoes `arguments.flatten`."""
+    if kind == types.none:
+        return context.get_dummy_value()
     if isinstance(kind, types.BaseTuple):
         return context.make_tuple(builder, kind, [_read(context, builder, field, words) for field in kind])
     if not isinstance(kind, types.Array):

@@ -21,8 +21,10 @@ def standing_alone(module: Any, symbol: str) -> Any:
     for member in (*module.functions, *module.global_variables):
         if member.name != symbol and not member.is_declaration:
             member.linkage = binding.Linkage.internal
-    tuning = binding.create_pipeline_tuning_options(speed_level=3)
+    tuning = binding.create_pipeline_tuning_options(speed_level=2)
+    # Most loops turn a few times, so unrolling them would only take time to compile.
     tuning.loop_vectorization, tuning.slp_vectorization = True, False
+    tuning.loop_unrolling = tuning.loop_interleaving = False
     builder = binding.create_pass_builder(_machine(), tuning)
     builder.getModulePassManager().run(module, builder)
     outside = {it.name for it in (*module.functions, *module.global_variables) if it.is_declaration} - _C_LIBRARY

@@ -93,7 +93,8 @@ class Engine:
         memory = memory_of(network, self.reviewer.expert)
         if memory.rate.any():
             memory = memory._replace(prior_sigma=self.reviewer.ledger.ceiling, held=self.reviewer.ledger.held)
-        self._state = kernel.State(self.rows, memory, self.drift.odds, self.drift.threshold, self._tally, no_roster())
+        adapting = frozen[self.rows.start[:-1]], self.drift.odds, self.drift.threshold
+        self._state = kernel.State(self.rows, *adapting, self._tally, memory, no_roster())
         self._prior_state = self._state._replace(rows=self.rows._replace(mean=memory.prior_mean))
         self.members: Members | None = None
         #: How many cases are worth passing to `run` at once.
@@ -129,6 +130,7 @@ class Engine:
         self._rule_code = kernel.ALWAYS_SKEWED if self.rule == Rule.AUTO else self._rule_code
         if fleet:
             self.members, memory = Members(self.structure, self.rows, self.reviewer.ledger, fleet), self._state.memory
+            assert memory is not None
             self._state = self._state._replace(memory=memory._replace(rate=0 * memory.rate))  # members fade themselves
 
     def flat_parameters(self) -> tuple[Floats, Floats]:

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from beliefstream.jit import kernel
 from beliefstream.learning.gaussian import is_narrow
@@ -14,12 +13,11 @@ from beliefstream.network.rows import SMALLEST_REMAINDER
 
 
 class Memory(NamedTuple):
-    """For each row, whether it is frozen and 1/window, which is 0 without fading. Then the flat prior.
+    """For each row 1/window, which is 0 without fading. Then the flat prior.
 
     `prior_sigma` and `held` are the ceiling and the counts of the model's ledger, and are empty without fading.
     """
 
-    frozen: NDArray[np.bool_]
     rate: Floats
     prior_mean: Floats
     prior_sigma: Floats
@@ -34,8 +32,7 @@ def windows(network: Network) -> list[float | None]:
 def memory_of(network: Network, prior: Network) -> Memory:
     rows = [len(node.mean) for node in network.nodes]
     rate = np.repeat([1 / window if window else 0.0 for window in windows(network)], rows)
-    frozen = np.repeat([node.traits.frozen for node in network.nodes], rows)
-    return Memory(frozen, rate, prior.flat_parameters()[0], np.zeros(0), np.zeros((0, 2)))
+    return Memory(rate, prior.flat_parameters()[0], np.zeros(0), np.zeros((0, 2)))
 
 
 @kernel

@@ -3,6 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import NDArray
 
 from beliefstream.inference.arithmetic import log_shifted
@@ -32,11 +33,17 @@ class State(NamedTuple):
     """All that learning reads and changes beside the workspace."""
 
     rows: Rows
-    memory: Memory
+    frozen: NDArray[np.bool_]  # for each row
     odds: Odds
     drift_threshold: float
     tally: Integers
-    roster: Roster
+    memory: Memory | None
+    roster: Roster | None
+
+    def lean(self) -> "State":
+        """Without fading and a fleet if it has neither, as they are a third of what there is to compile."""
+        is_needed = (self.memory and self.memory.rate.any()) or (self.roster and len(self.roster.spans))
+        return self if is_needed else self._replace(memory=None, roster=None)
 
 
 @entry_kernel
@@ -63,15 +70,13 @@ def run_cases(
     for case in range(start, stop):
         weight, line = cases.weights[case], out[case if len(out) > 1 else 0]
         rule = batch_rule if weight > 0.0 else NO_LEARNING
-        member = cases.members[case] if len(state.roster.spans) else NO_MEMBER
-        if member != NO_MEMBER:
-            lay_member(rows, state.roster, member)
+        _lay_member(rows, state.roster, cases.members[case])
         # A barren target gets a pass of its own: were it kept in the pass that learns, the choice of
-        # targets would change the last bits of the parameters.
+        # targets would change the last bits of the parameters. A barren root needs none, as it keeps its prior.
         apply_findings(tables, scratch, cases.findings[case], targets[:0])
         barren_target = False
         for node in targets:
-            barren_target |= scratch.needed[node] == 0
+            barren_target |= scratch.needed[node] == 0 and tables.scope_start[node + 1] > tables.scope_start[node] + 1
         if barren_target:
             apply_findings(tables, scratch, cases.findings[case], targets)
 
@@ -84,16 +89,31 @@ def run_cases(
                 break
             backward(plan.steps, scratch, work)
             if not (is_last_pass and barren_target and rule != NO_LEARNING):
-                read_posteriors(tables, scratch, work, targets, line)
+                read_posteriors(tables, scratch, work, rows.mean, targets, line)
             if not is_last_pass:
                 apply_findings(tables, scratch, cases.findings[case], targets[:0])
             elif rule != NO_LEARNING:
                 _use_slopes(tables, scratch, work, cases.likelihoods, state, rule, weight, line)
-                if member != NO_MEMBER:
-                    keep_member(rows, state.roster, member)
+                _keep_member(rows, state.roster, cases.members[case])
         if state.tally[DRIFTED]:
             return case + 1
     return stop
+
+
+@kernel
+def _lay_member(rows: Rows, roster: Roster | None, member: int) -> None:
+    if roster is None:
+        return
+    if member != NO_MEMBER:
+        lay_member(rows, roster, member)
+
+
+@kernel
+def _keep_member(rows: Rows, roster: Roster | None, member: int) -> None:
+    if roster is None:
+        return
+    if member != NO_MEMBER:
+        keep_member(rows, roster, member)
 
 
 @kernel
@@ -135,7 +155,7 @@ def _update_row(state: State, index: int, rule: int, weight: float) -> None:
         return
     reach = reach_of(rows, index)
     tally[DRIFTED] |= add_slopes(rows, index, count, reach, weight, state.odds, state.drift_threshold)
-    if state.memory.frozen[at(index)]:
+    if state.frozen[at(index)]:
         return
     plain = rule == GAUSSIAN or (rule == AUTO and is_narrow(rows.row, count))
     if plain:
@@ -148,8 +168,16 @@ def _update_row(state: State, index: int, rule: int, weight: float) -> None:
         tally[SKIPPED] += 1
         return
     tally[PLAIN if plain else SKEWED] += 1
-    if state.memory.rate[at(index)] > 0.0:
-        fade_row(rows, state.memory, index, reach * weight, rule != GAUSSIAN)
-    if plain and rule == AUTO:
+    has_faded = _fade(rows, state.memory, index, reach * weight, rule != GAUSSIAN)
+    if plain and rule == AUTO and (has_faded or not is_narrow(rows.row, count)):
         # The step may have left eq. 5 behind. Repairing now leaves nothing for a later load to change.
         repair_row(rows, index)
+
+
+@kernel
+def _fade(rows: Rows, memory: Memory | None, index: int, reach: float, keep_feasible: bool) -> bool:
+    if memory is None:
+        return False
+    if memory.rate[at(index)] > 0.0:
+        fade_row(rows, memory, index, reach, keep_feasible)
+    return bool(memory.rate[at(index)] > 0.0)

@@ -91,7 +91,10 @@ def reach_of(rows: Rows, index: int) -> float:
 
 @kernel
 def store_row(rows: Rows, index: int, count: int) -> bool:
-    """Write `rows.row` back, unless a mean has left (0, 1) or a variance is not positive. Sets OLD_MEAN."""
+    """Write `rows.row` back, unless a mean has left (0, 1) or a variance is not positive. Sets OLD_MEAN.
+
+    If it succeeds, the means and variances of `rows.row` are those that a fetch would give.
+    """
     row, mean, entries = rows.row, rows.mean, rows.entries
     reference = entries[at(count - 1)]
     is_valid, old_remainder = True, mean[reference]
@@ -107,7 +110,8 @@ def store_row(rows: Rows, index: int, count: int) -> bool:
             mean[entries[k]] = row[OLD_MEAN, k]
         mean[reference] = old_remainder
         return False
-    mean[reference] = 1.0 - others
+    mean[reference] = row[MEAN, at(count - 1)] = 1.0 - others
     for k in range(count - 1):
-        rows.sigma[entries[k]] = np.sqrt(row[VARIANCE, k])
+        rows.sigma[entries[k]] = sigma = np.sqrt(row[VARIANCE, k])
+        row[VARIANCE, k] = sigma * sigma
     return True

@@ -1,6 +1,7 @@
 """Gives the kernel a plan and a workspace for each case, in the number type that the case needs."""
 
 import math
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
@@ -42,14 +43,15 @@ class _Workspace:
         self.scratch = allocate_scratch(compiled.plan, compiled.table_rows)
         self._wide = np.empty(2 * (compiled.entries + FIRST_TENSOR), dtype=np.complex128)
         self._plain = self._wide.view(np.float64)
-        self._kernels: dict[bool, Bound] = {}
+        self._kernels: deque[tuple[kernel.State, bool, Bound]] = deque(maxlen=4)
         self._turns = 2 * compiled.products + 3 * compiled.entries + 40 * len(compiled.plan.tables.sizes)
 
     def call(self, job: Job, start: int, stop: int, wide: bool) -> int:
-        run = self._kernels.get(wide)
-        if run is None or run.first[-1] is not job.state:
-            work = self._wide if wide else self._plain
-            run = self._kernels[wide] = Bound(kernel.run_cases, self.plan, self.scratch, work, job.state)
+        run = next((it for state, is_wide, it in self._kernels if state is job.state and is_wide == wide), None)
+        if run is None:
+            work, state = (self._wide, job.state) if wide else (self._plain, job.state.lean())
+            run = Bound(kernel.run_cases, self.plan, self.scratch, work, state)
+            self._kernels.appendleft((job.state, wide, run))
         rest = job.cases, start, stop, job.rule, job.targets, job.log_likelihood, job.out
         # Only a question may be interpreted, so that what is learned never depends on how it was run.
         if job.rule == kernel.NO_LEARNING and stop > start:

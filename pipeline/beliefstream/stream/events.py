@@ -154,6 +154,12 @@ def decode(payload: Payload | Decoded) -> CaseEvent:
         raise CaseError(f"the event has no `evidence` object. Write it like {_EXAMPLE}", "malformed")
     if len(fields) == 1:
         return CaseEvent(evidence)
+    # The commonest event needs no validator.
+    if len(fields) == 2 and (
+        type(label := fields.get("id")) is int
+        or (type(label) is str and 0 < len(label) <= MAX_ID_LENGTH and label.isascii())
+    ):
+        return CaseEvent(evidence, label)
     try:
         event = _validator()(fields)
     except ValidationError as error:

@@ -11,6 +11,7 @@ from beliefstream.diagnosis.findings import spelled_out
 from beliefstream.errors import ImpossibleCaseError
 from beliefstream.evaluation.calibration import FEWEST_LABELS
 from beliefstream.evaluation.missingness import BlankSurvey
+from beliefstream.evaluation.mixing import mix_in_place
 from beliefstream.evaluation.scorer import CalibrationPath, Scorer, Scores
 from beliefstream.inference.evidence import UNOBSERVED, Evidence
 from beliefstream.learning.engine import Batch
@@ -54,6 +55,9 @@ class Teacher:
             self.engine.keep_count(spec.prior.fleet)
         self.scorer = Scorer(spec.prior, list(dict.fromkeys(spec.targets)), spec.scores_all, scores)
         self.survey = BlankSurvey(spec.whole)
+        if spec.reported:  # so that no case waits for the kernel
+            width = sum(len(spec.prior[name].states) for name in spec.reported)
+            self._calibrated(np.zeros((1, width)), self.scorer.standing())
 
     @cached_property
     def packed_prior(self) -> bytes:
@@ -92,11 +96,8 @@ class Teacher:
         return lesson._replace(learned=[cases[at] for at in good] if errors else cases, before=before, sampled=losses)
 
     def _calibrated(self, posteriors: Floats, paths: Mapping[str, CalibrationPath]) -> Floats | None:
-        if not any(path.counts[-1].sum() >= FEWEST_LABELS for path in paths.values()):
-            return None
         result, labels = posteriors.copy(), np.zeros(len(posteriors))
         for name, (_, at) in zip(self._spec.reported, self.engine.columns(self._spec.reported), strict=True):
             if name in paths:
-                result[:, at], behind = paths[name].apply(posteriors[:, at])
-                labels = np.maximum(labels, behind)
-        return result[labels >= FEWEST_LABELS]
+                mix_in_place(result, at.start, *paths[name], labels)
+        return result[labels >= FEWEST_LABELS] if labels[-1] >= FEWEST_LABELS else None

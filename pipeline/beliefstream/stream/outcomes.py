@@ -1,10 +1,9 @@
 """What comes out of a processor. Plain dataclasses, as one is built and serialized for every case."""
 
 import base64
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
-from itertools import repeat
 from typing import Annotated, Any, Literal, NamedTuple
 
 import orjson
@@ -29,7 +28,7 @@ class Result:
     position: int
     outcome: Literal["learned", "held", "diagnosed", "expired"]
     log_likelihood: float
-    posteriors: Annotated[Any, WithJsonSchema(_POSTERIORS)]  # as JSON already, from a PosteriorWriter
+    posteriors: Annotated[Any, WithJsonSchema(_POSTERIORS)]  # as JSON already, from posterior_text.py
     # These are written only where they were set.
     source: str | int | None = field(default=None, init=False)
     member: str | None = field(default=None, init=False)
@@ -97,26 +96,6 @@ class Diagnoses(NamedTuple):
 
 
 Outcome = Result | DeadLetter | Diagnoses
-
-
-class PosteriorWriter:
-    """Writes a batch's posteriors straight to JSON. Building them as dicts took as long as learning did."""
-
-    def __init__(self, targets: Mapping[str, Sequence[str]]) -> None:
-        def member(name: str, value: bytes) -> bytes:
-            return orjson.dumps(name).replace(b"%", b"%%") + b":" + value
-
-        nodes = (
-            member(name, b"{" + b",".join(member(it, b"%b") for it in states) + b"}")
-            for name, states in targets.items()
-        )
-        self._template = b"{" + b",".join(nodes) + b"}"
-
-    def __call__(self, posteriors: Floats) -> Iterable[orjson.Fragment]:
-        if not posteriors.size:
-            return repeat(orjson.Fragment(b"{}"))
-        lines = orjson.dumps(posteriors, option=orjson.OPT_SERIALIZE_NUMPY)[2:-2].split(b"],[")
-        return (orjson.Fragment(self._template % tuple(line.split(b","))) for line in lines)
 
 
 def dead_letter(

@@ -14,10 +14,10 @@ from beliefstream.stream.outcomes import (
     Diagnoses,
     ExplainedResult,
     Outcome,
-    PosteriorWriter,
     Result,
     dead_letter,
 )
+from beliefstream.stream.posterior_text import PosteriorWriter
 from beliefstream.stream.spec import ModelSpec
 from beliefstream.stream.ticket import LEARNING, BlockRun, Run, Ticket
 
