@@ -14,7 +14,7 @@ _SLOPES_AT_ONCE = 2**19
 
 def slopes_and_weights(engine: Engine, batches: Iterable[Cases]) -> Iterator[tuple[Floats, Floats]]:
     """Lines like those of `Engine.slopes`, with their cases' weights. An impossible case gets zeros."""
-    step = max(_SLOPES_AT_ONCE // len(engine.rows.mean), 16)
+    step = max(_SLOPES_AT_ONCE // len(engine.rows.mean), 50)
     for cases in batches:
         for start in range(0, len(cases.weights), step):
             part = cases.taken(np.arange(start, min(start + step, len(cases.weights))))

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from beliefstream.inference.evidence import Evidence
 from beliefstream.learning.audit import CONFOUNDED, audit
+from beliefstream.learning.blocks import BLOCK_SIZE
 from beliefstream.stream.learning import sampled
 from beliefstream.stream.processor import ModelSpec
 from beliefstream.stream.status import Status
@@ -17,6 +18,8 @@ from beliefstream.stream.status import Status
 #: With fewer cases than this, an audit would measure its own noise.
 SMALLEST_SAMPLE = 100
 LARGEST_SAMPLE = 5000
+# An audit takes time in the parameters times the square of a block, so a very large network gets smaller blocks.
+_PARAMETERS_IN_FULL_BLOCKS, _SMALLEST_BLOCK = 2500, 150
 AUDIT_PERCENTILES = (50, 90, 100)
 
 
@@ -57,11 +60,15 @@ class SampleAudit(NamedTuple):
 
 
 def audit_sample(spec: ModelSpec, status: Status, sample: Sequence[bytes]) -> SampleAudit:
+    fitting = (
+        BLOCK_SIZE * _PARAMETERS_IN_FULL_BLOCKS // max(int(np.count_nonzero(status.sigma)), _PARAMETERS_IN_FULL_BLOCKS)
+    )
     result = audit(
         spec.whole,
         spec.whole.with_parameters(status.mean, status.sigma),
         lambda: map(orjson.loads, sample),
         stands_for=status.counts.learned,
+        block_size=max(fitting, _SMALLEST_BLOCK),
         memory_limit=spec.memory_limit,
     )
     compact = result.inflation.astype(np.float32), result.partner.astype(np.int32)

@@ -22,7 +22,7 @@ LATENCY_BUCKETS = (0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10.0, 60.0)
 _REJECTIONS_KEPT = 20
 # The trail gets a point when the cases have grown by this factor, or after this many seconds.
 _POINT_GROWTH, _POINT_INTERVAL = 1.02, 2.0
-_AUDITED_BATCHES = 20
+_AUDITED_BATCHES, _AUDITED_CELLS = 20, 1_000_000
 
 
 class Rejection(NamedTuple):
@@ -74,7 +74,8 @@ class Monitor:
         #: When the newest stored snapshot was taken, in seconds since 1970, and the events processed since.
         self.snapshot_time: float | None = None
         self.unsaved_events = 0
-        cases = min(max(_AUDITED_BATCHES * processor.engine.batch_size, SMALLEST_SAMPLE), LARGEST_SAMPLE)
+        cases = min(_AUDITED_BATCHES * processor.engine.batch_size, _AUDITED_CELLS // len(self.spec.whole.nodes))
+        cases = min(max(cases, SMALLEST_SAMPLE), LARGEST_SAMPLE)
         self.recent = RecentCases(cases, most_bytes // 2)
         processor.on_learned = self.recent.add
         self._last_point = time.monotonic()

@@ -1,5 +1,6 @@
 """What the page and the report show, as plain values for JSON."""
 
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import asdict
 from typing import Any
 
@@ -78,14 +79,28 @@ def target_view(monitor: Monitor, name: str) -> dict[str, Any]:
 
 def node_view(monitor: Monitor, name: str, most: int = PARAMETERS_SHOWN) -> dict[str, Any]:
     """A node's rows, and under `recorded` those of its recorder."""
+    return next(node_views(monitor, [name], most))
+
+
+def node_views(monitor: Monitor, names: Iterable[str], most: int) -> Iterator[dict[str, Any]]:
     status = monitor.status
     points = _points(monitor, status)
-    recorders = (it.name for it in monitor.spec.prior.recorders if it.traits.records == name)
-    recorded = next((_family(monitor, status, points, it, most) for it in recorders), None)
-    return _family(monitor, status, points, name, most) | {"cases": [it.cases for it in points], "recorded": recorded}
+    cases, columns = [it.cases for it in points], np.cumsum(monitor.baseline.free) - 1
+    means, sigmas = np.stack([it.mean for it in points]), np.stack([it.sigma for it in points])
+
+    def curves(entry: int) -> dict[str, list[float]]:
+        paths = {"means": means[:, columns[entry]], "sigmas": sigmas[:, columns[entry]]}
+        return {key: path.astype(np.float64).round(5).tolist() for key, path in paths.items()}
+
+    recorders = {it.traits.records: it.name for it in monitor.spec.prior.recorders}
+    for name in names:
+        recorded = _family(monitor, status, curves, recorders[name], most) if name in recorders else None
+        yield _family(monitor, status, curves, name, most) | {"cases": cases, "recorded": recorded}
 
 
-def _family(monitor: Monitor, status: Status, points: list[Point], name: str, most: int) -> dict[str, Any]:
+def _family(
+    monitor: Monitor, status: Status, curves: Callable[[int], dict[str, list[float]]], name: str, most: int
+) -> dict[str, Any]:
     """The free parameters, row by row. Of more than about `most`, the rows that moved most."""
     prior, baseline, audit = monitor.spec.whole, monitor.baseline, monitor.audit
     node, start = prior[name], int(baseline.node_starts[prior.index[name]])
@@ -96,7 +111,6 @@ def _family(monitor: Monitor, status: Status, points: list[Point], name: str, mo
 
     def parameter(row: int, state: int) -> dict[str, Any]:
         entry = start + row * len(node.states) + state
-        column = np.count_nonzero(baseline.free[:entry])
         inflation = float(audit.inflation[entry]) if audit else None
         is_confounded = audit is not None and audit.inflation[entry] >= CONFOUNDED
         return {
@@ -108,8 +122,7 @@ def _family(monitor: Monitor, status: Status, points: list[Point], name: str, mo
             "z": float(z[row, state]),
             "inflation": inflation,
             "confounded_with": prior.locate(int(audit.partner[entry]))[0].name if audit and is_confounded else None,
-            "means": [round(float(point.mean[column]), 5) for point in points],
-            "sigmas": [round(float(point.sigma[column]), 5) for point in points],
+            **curves(entry),
         }
 
     rows = [

@@ -10,7 +10,7 @@ import orjson
 
 from beliefstream.monitoring.evaluation_view import drawable
 from beliefstream.monitoring.monitor import Monitor
-from beliefstream.monitoring.view import PARAMETERS_SHOWN, model_view, node_view, target_view
+from beliefstream.monitoring.view import PARAMETERS_SHOWN, model_view, node_views, target_view
 
 
 class _Parts(NamedTuple):
@@ -46,7 +46,7 @@ def report(monitor: Monitor) -> str:
     nodes = monitor.spec.prior.nodes
     fits = monitor.baseline.free.sum() <= _PARAMETERS_IN_REPORT
     most = PARAMETERS_SHOWN if fits else min(_PARAMETERS_IN_REPORT // len(monitor.spec.whole.nodes), PARAMETERS_SHOWN)
-    details = [node_view(monitor, node.name, most) for node in nodes]
+    details = list(node_views(monitor, (node.name for node in nodes), most))
     targets = [target_view(monitor, name) for name in monitor.status.scores]
     return _page(_MODEL, {"view": model_view(monitor), "nodes": details, "targets": targets})
 
