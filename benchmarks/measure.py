@@ -1,5 +1,7 @@
 """Times contenders side by side, and prints tables in Markdown."""
 
+import os
+import resource
 import statistics
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -10,6 +12,18 @@ def timed(job: Callable[[], object]) -> float:
     start = time.perf_counter()
     job()
     return time.perf_counter() - start
+
+
+def processor_time(job: Callable[[], object]) -> float:
+    """Of all threads, and of the processes that it waits for."""
+
+    def so_far() -> float:
+        usages = map(resource.getrusage, (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
+        return sum(usage.ru_utime + usage.ru_stime for usage in usages)
+
+    start = so_far()
+    job()
+    return so_far() - start
 
 
 def in_turns(jobs: Mapping[str, Callable[[], float]], rounds: int) -> dict[str, list[float]]:
@@ -48,3 +62,9 @@ def memory_of(process: int | str, field: str) -> float:
     """A field of Linux's /proc/PID/status, in MiB: VmRSS now, or VmHWM at the peak."""
     lines = Path(f"/proc/{process}/status").read_text().splitlines()
     return next(int(line.split()[1]) for line in lines if line.startswith(f"{field}:")) / 1024
+
+
+def processor_time_of(process: int) -> float:
+    """So far, from Linux's /proc/PID/stat."""
+    fields = Path(f"/proc/{process}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")

@@ -1,4 +1,4 @@
-"""The Kafka worker on ALARM beside a bare Faust agent."""
+"""The Kafka worker on ALARM beside the release's, and a bare Faust agent. Latency is at half that agent's full load."""
 
 import asyncio
 import json
@@ -9,6 +9,7 @@ import sys
 import tempfile
 import time
 import uuid
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
@@ -20,10 +21,12 @@ from beliefstream import load, simulate
 from beliefstream.runtime.kafka.cluster import Cluster
 from beliefstream.runtime.kafka.topics import DEFAULT_PARTITIONS, Topics, create_topics
 from benchmarks.commands import COMMAND
-from benchmarks.measure import figure, in_turns, print_table, ratios, spread
+from benchmarks.measure import figure, in_turns, micros, print_table, processor_time_of, ratios, spread
+from benchmarks.release import TODAY, Version, release
 from tools.kafka.broker import ApacheKafka
 
 _ID = re.compile(rb'"id": ?(\d+)')
+_BARE = "bare Faust agent"
 _PATIENCE = 240.0
 _LATENCY_SECONDS = 6.0
 
@@ -75,11 +78,11 @@ class Line:
         return times
 
     @contextmanager
-    def running(self, nets: Sequence[Path] | None) -> Iterator[int]:
+    def running(self, nets: Sequence[Path] | None, version: Version = TODAY) -> Iterator[int]:
         """The worker on these networks, or else the bare agent. Gives its process id."""
         ours = [*COMMAND, "serve", *map(str, nets or ()), "--broker", self.broker, "--app", self.app, "--port", "0"]
         bare = [sys.executable, "-m", "benchmarks.bare_agent", self.broker, self.app]
-        process = self._process = subprocess.Popen(ours if nets else bare)
+        process = self._process = subprocess.Popen(ours if nets else bare, env=version.environment)
         try:
             yield process.pid
         finally:
@@ -108,29 +111,46 @@ def run(folder: Path) -> None:
 
 
 def _speed(new_line: Callable[[], Line], net: Path) -> None:
-    def throughput(nets: list[Path] | None, count: int) -> float:
-        line = new_line()
-        line.send(count)
+    contenders: dict[str, tuple[list[Path] | None, Version]] = {
+        "beliefstream": ([net], TODAY),
+        "the release": ([net], release()),
+        _BARE: (None, TODAY),
+    }
+    costs: defaultdict[str, list[float]] = defaultdict(list)
+
+    def throughput(name: str) -> float:
+        """The first third warms the worker up."""
+        line, (nets, version) = new_line(), contenders[name]
+        count = 100_000 if nets else 10_000
+        line.send(count * 3 // 2)
         line.flush()
-        with line.running(nets):
-            times = line.await_outputs(count)
-        return count * 0.9 / (max(times) - sorted(times)[count // 10])
+        with line.running(nets, version) as process:
+            first = line.await_outputs(count // 2)
+            before, rest = processor_time_of(process), line.await_outputs(count * 3 // 2 - len(first))
+            costs[name].append((processor_time_of(process) - before) / len(rest))
+        return len(rest) / (max(rest) - max(first))
 
-    contenders: dict[str, list[Path] | None] = {"beliefstream": [net], "bare Faust agent": None}
-    rates = in_turns(
-        {name: partial(throughput, nets, 120_000 if nets else 15_000) for name, nets in contenders.items()}, 3
+    rates = in_turns({name: partial(throughput, name) for name in contenders}, 3)
+    load = statistics.median(rates[_BARE]) / 2
+
+    def latencies(name: str) -> list[float]:
+        return statistics.quantiles(_latencies(new_line(), *contenders[name], load), n=100)
+
+    cuts = [{name: latencies(name) for name in contenders} for _ in range(2)]
+    rows = (
+        [
+            *(name, figure(statistics.median(rates[name])), spread(ratios(rates[name], rates[_BARE]))),
+            *(micros(costs[name]), spread(ratios(costs["the release"], costs[name]))),
+            *(" and ".join(figure(it[name][at] * 1e3) for it in cuts) for at in (49, 98)),
+        ]
+        for name in contenders
     )
-    rows = []
-    for name, nets in contenders.items():
-        rate = statistics.median(rates[name])
-        cuts = statistics.quantiles(_latencies(new_line(), nets, rate / 2), n=100)
-        ratio = spread(ratios(rates[name], rates["bare Faust agent"]))
-        rows.append([name, figure(rate), ratio, figure(cuts[49] * 1e3), figure(cuts[98] * 1e3)])
-    print_table("On Kafka", ["Worker", "Events a second", "Ratio", "p50 at half load, ms", "p99, ms"], rows)
+    header = ["Worker", "Events a second", "Ratio", "Processor µs for an event", "The release's, over it"]
+    print_table("On Kafka", [*header, f"p50 at {load:,.0f} a second, ms", "p99, ms"], rows)
 
 
-def _latencies(line: Line, nets: list[Path] | None, rate: float) -> list[float]:
-    with line.running(nets):
+def _latencies(line: Line, nets: list[Path] | None, version: Version, rate: float) -> list[float]:
+    with line.running(nets, version):
         line.send(1000)
         line.await_outputs(1000)
         first, count, start = line.sent, int(rate * _LATENCY_SECONDS), time.perf_counter()
