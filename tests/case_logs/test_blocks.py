@@ -17,7 +17,10 @@ from beliefstream import BeliefstreamError, CaseError, Learner
 from beliefstream.case_logs import arrow, blocks, coded_columns, frames, pieces
 from beliefstream.case_logs.blocks import Block
 from beliefstream.case_logs.logs import open_log
+from beliefstream.options import StreamRules
 from beliefstream.runtime.replay import events_of, replay
+from beliefstream.stream import gathering
+from beliefstream.stream.events import Event
 from beliefstream.stream.outcomes import Diagnoses, serialize
 from beliefstream.stream.processor import ModelSpec, Processor
 from tests.support.networks import bits, build, child, root
@@ -48,11 +51,20 @@ def short_blocks():
     with (
         patch.multiple(pieces, _LINES_AT_ONCE=17, _LEAST_TEXT=1),
         patch.multiple(coded_columns, _FEWEST_ROWS=23, _MOST_ROWS=23),
+        patch.object(gathering, "_FEWEST_EVENTS", 1),
         patch.object(blocks, "_FEWEST_CELLS", 1),
         patch.object(frames, "FEWEST_GROUPED", 1),
         patch.object(arrow, "FEWEST_GROUPED", 1),
     ):
         yield
+
+
+def comparable(outcomes):
+    diagnoses = [
+        it for run in outcomes if isinstance(run, Diagnoses) for it in zip(*run[:2], run[2].tolist(), strict=True)
+    ]
+    others = [serialize(it) for it in outcomes if not isinstance(it, Diagnoses)]
+    return diagnoses, others
 
 
 def replayed(path, in_blocks, **options):
@@ -71,11 +83,12 @@ def replayed(path, in_blocks, **options):
                 found += outcomes
         except BeliefstreamError as error:
             told.append(warnings.WarningMessage(error, UserWarning, "", 0))
-    diagnoses = [
-        it for run in found if isinstance(run, Diagnoses) for it in zip(*run[:2], run[2].tolist(), strict=True)
-    ]
-    others = [serialize(it) for it in found if not isinstance(it, Diagnoses)]
-    return (processor.snapshot().to_bytes(), others, diagnoses, [str(it.message) for it in told]), sum(sizes)
+    return (
+        processor.snapshot().to_bytes(),
+        comparable(found),
+        [str(it.message) for it in told],
+        processor.status().notices,
+    ), sum(sizes)
 
 
 def assert_equal_in_blocks(path, options):
@@ -96,10 +109,11 @@ line_ends = mostly(["\n", "\r\n"], ["\r", "\n\n", "\n \n"])
         max_size=30,
     ),
     st.booleans(),
+    st.sampled_from(["note", "id"]),
     specs,
 )
-def test_a_text_table(tmp_path_factory, delimiter, rows, is_cut, options):
-    top = "flu,note,cough,heat\n" + "yes,a,no,cold\n" * 70
+def test_a_text_table(tmp_path_factory, delimiter, rows, is_cut, column, options):
+    top = f"flu,{column},cough,heat\n" + "".join(f"yes,{number},no,cold\n" for number in range(70))
     text = top.replace(",", delimiter) + "".join(delimiter.join(cells[:width]) + end for width, cells, end in rows)
     (path := tmp_path_factory.mktemp("log") / "log.csv").write_bytes(
         text[: -is_cut or None].encode(errors="surrogateescape")
@@ -126,6 +140,37 @@ def test_json_lines(tmp_path_factory, events, options):
     text = '{"evidence":{"flu":"no"}}\n' * 25 + "".join(a + ",".join(it) + b + end for a, it, b, end in events)
     (path := tmp_path_factory.mktemp("log") / "log.jsonl").write_bytes(text.encode(errors="surrogateescape"))
     assert_equal_in_blocks(path, options)
+
+
+labels = mostly(
+    [b"%d" % it for it in range(150)] + [b'"a b"', b'"7"'], [b"07", b"-1", b'""', b'"\\n"', b"1.5", b"null"]
+)
+
+
+@given(st.integers(0, 10_000), st.lists(labels, min_size=60, max_size=60), st.sampled_from([0, 5, 10_000]), specs)
+def test_a_services_events(seed, ids, window, options):
+    random, events, position = np.random.default_rng(seed), [], 0
+    for label in ids:
+        members = random.choice(ODD_MEMBERS if random.random() < 0.05 else MEMBERS, random.integers(3))
+        rest = random.choice([b"}", b',"open":true}', b"\n}"], p=[0.98, 0.01, 0.01])
+        text = b'{"id": %b, "evidence": {%b}%b' % (label, ",".join(members).encode(errors="surrogateescape"), rest)
+        position += int(random.choice([1, 3, 0, -2], p=[0.8, 0.16, 0.02, 0.02]))
+        events.append(Event(max(position, 0), text, (1, int(random.integers(3))) if random.random() < 0.02 else None))
+
+    def processed():
+        processor = Processor(ModelSpec(NETWORK, targets=("flu",), stream=StreamRules(window), **options))
+        found = [it for at in range(0, 60, 15) for it in processor.process(events[at : at + 15])]
+        return comparable(found), processor.snapshot().to_bytes(), processor.status().notices
+
+    expected = processed()
+    with short_blocks():
+        assert processed() == expected
+
+
+def test_a_batch_of_plain_events_is_one_block():
+    events = [Event(at, b'{"id":%d,"evidence":{"flu":"no"}}' % at) for at in range(500)]
+    ((_, block, _),) = Processor(ModelSpec(NETWORK)).gathered(events)
+    assert block.ids == list(range(500)) and list(block) == [{"flu": "no"}] * 500
 
 
 def random_frame(seed):

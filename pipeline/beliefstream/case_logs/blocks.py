@@ -1,7 +1,7 @@
 """Many cases at once, as numbers that stand for their findings, so that a long log needs no dict for each case.
 
 What a number stands for is worked out once, by the code that reads single rows. Rows that say anything but
-findings, or that are odd in any way, stay out of blocks.
+findings and an id, or that are odd in any way, stay out of blocks.
 """
 
 from collections.abc import Iterator, Sequence
@@ -32,12 +32,13 @@ class CodedRows(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Block(Sequence[dict[str, Any]]):
-    """The cases of the lines from `start` on. A code is an index into `items`. JSON keeps the `texts` of its lines."""
+    """Cases at rising `positions`. A code is an index into `items`. Events that came as JSON keep their `texts`."""
 
-    start: int
+    positions: Sequence[int]
     items: Sequence[Item]
     codes: Codes
-    texts: Sequence[str] | None = None
+    texts: Sequence[str | bytes] | None = None
+    ids: Sequence[str | int | None] | None = None
 
     def __len__(self) -> int:
         return len(self.codes)
@@ -45,12 +46,20 @@ class Block(Sequence[dict[str, Any]]):
     def __getitem__(self, at: Any) -> Any:
         return dict(filter(None, map(self.items.__getitem__, self.codes[at].tolist())))
 
+    def id_at(self, at: int) -> str | int | None:
+        return self.ids[at] if self.ids else None
+
     def entry(self, at: int) -> tuple[int, bytes | dict[str, Any]]:
-        """As the reader of single rows would have given it."""
-        return self.start + at, self.texts[at].rstrip("\r\n").encode() if self.texts else {"evidence": self[at]}
+        """As it would have come by itself."""
+        if not self.texts:
+            return self.positions[at], {"evidence": self[at]} | ({"id": label} if (label := self.id_at(at)) else {})
+        return self.positions[at], text if isinstance(text := self.texts[at], bytes) else text.rstrip("\r\n").encode()
 
     def part(self, start: int, stop: int) -> "Block":
-        return Block(self.start + start, self.items, self.codes[start:stop], self.texts and self.texts[start:stop])
+        at = slice(start, stop)
+        return Block(
+            self.positions[at], self.items, self.codes[at], self.texts and self.texts[at], self.ids and self.ids[at]
+        )
 
     def parts(self, most: int) -> Iterator["Block"]:
         size = -(-len(self) // -(-len(self) // most))

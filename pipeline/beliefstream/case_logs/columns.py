@@ -12,8 +12,8 @@ from typing import Any
 from beliefstream.case_logs.blocks import Block, CodedRows, Item, rows_with, stretches
 from beliefstream.case_logs.code_page import CodePage
 from beliefstream.case_logs.delimited import spellings
+from beliefstream.case_logs.details import LONGEST_LABEL, Details, id_in, role_of
 from beliefstream.case_logs.details import ROLES as ROLES
-from beliefstream.case_logs.details import Details, role_of
 from beliefstream.case_logs.header import TOP_ROWS, Cells
 from beliefstream.case_logs.log_entry import (
     MEMBER,
@@ -66,7 +66,7 @@ def entries_of_table(
     top, rows = look_ahead(table.rows, TOP_ROWS)
     sample = [cells for _, cells in top if not isinstance(cells, Unreadable) and len(cells) >= len(table.header)]
     columns = _Columns(table, sample, vocabulary, source, layout, wanted)
-    if table.coded_after and columns.are_only_findings:
+    if table.coded_after and columns.fit_blocks:
         return _entries(_with_blocks(rows, table.coded_after, columns, layout), columns)
     return _entries(rows, columns)
 
@@ -153,7 +153,7 @@ class _Columns:
             folded(cell) for at, known in zip(nodes.values(), self._findings, strict=True) if at == 0 for cell in known
         }
         self.total_labels = {label for label in _TOTAL_LABELS if folded(label) not in first_states}
-        self.are_only_findings = self._knows_nodes and not self._roles
+        self.fit_blocks = self._knows_nodes and self._roles.keys() <= {"id"}
         self._by_column = {at: (node, known) for (node, at), known in zip(nodes.items(), self._findings, strict=True)}
         self.width = len(names)
         self._last_named = max(position for position, cell in enumerate(header) if cell.strip())
@@ -175,7 +175,7 @@ class _Columns:
                 evidence: dict[str, Any] = dict(filter(None, map(getitem, self._findings, values)))
             except KeyError:
                 evidence = dict(filter(None, map(self._finding, self._nodes, self._findings, values)))
-            if self.are_only_findings:
+            if self._knows_nodes and not self._roles:
                 return [{"evidence": evidence}]
             return self._details.events(evidence, {role: cells[at] for role, at in self._roles.items()})
         except CaseError as error:
@@ -183,15 +183,24 @@ class _Columns:
 
     def blocks(self, rows: CodedRows) -> Iterator[TableRow | tuple[int, Block]]:
         """A row stays by itself if its reading depends on other rows: it may be the totals, or prove a code page."""
-        is_odd = [not is_unicode(cell) or (at == 0 and cell in self.total_labels) for at, cell in rows.cells]
+        is_odd = [
+            not is_unicode(cell)
+            or (at == self._roles.get("id") and len(cell) > LONGEST_LABEL)
+            or (at == 0 and cell in self.total_labels)
+            for at, cell in rows.cells
+        ]
         items: list[Item] = [
             self._finding(*self._by_column[at], cell) if at in self._by_column and not odd else None
             for (at, cell), odd in zip(rows.cells, is_odd, strict=True)
         ]
+        ids = None
+        if "id" in self._roles:
+            ids = [id_in(rows.cells[code][1]) for code in rows.codes[:, self._roles["id"]].tolist()]
+        whole = Block(range(rows.line, rows.line + len(rows.codes)), items, rows.codes, ids=ids)
         stops, at = stretches(~rows_with(is_odd, rows.codes), self.width), 0
         while at < len(rows.codes):
             line = rows.line + at
-            yield (line, Block(line, items, rows.codes[at : stops[at]])) if at in stops else (line, rows.row(at))
+            yield (line, whole.part(at, stops[at])) if at in stops else (line, rows.row(at))
             at = stops.get(at, at + 1)
 
     def _finding(self, node: str, known: dict[str, tuple[str, str] | None], cell: str) -> tuple[str, str] | None:

@@ -17,11 +17,11 @@ MAX_REPEATS = 1_000_000
 
 # Columns that describe the case, unless a node has their name.
 ROLES = {"id": "id", "idnum": "id", "time": "time", "numcases": "repeats"}
-_LONGEST_LABEL = 256
+LONGEST_LABEL = 256
 # These are everyday words, so a column is the event's field only if its values fit.
 _FIELDS = dict.fromkeys(("learn", "open", "reviewed", "partial"), "true or false") | {
     "explain": "the name of a node",
-    "source": f"text of at most {_LONGEST_LABEL} characters",
+    "source": f"text of at most {LONGEST_LABEL} characters",
 }
 #: The roles that are read where each row is to be answered once.
 ROLES_BUT_REPEATS = frozenset((*ROLES.values(), *_FIELDS)) - {"repeats"}
@@ -61,8 +61,8 @@ class Details:
 
     def events(self, evidence: dict[str, Any], details: Mapping[str, str]) -> Iterable[Payload]:
         event: dict[str, Any] = {"evidence": evidence if self._knows_nodes else evidence | {COLUMNS_MARK: True}}
-        if _says(identifier := details.get("id", "")):
-            event["id"] = _label(identifier)
+        if identifier := id_in(details.get("id", "")):
+            event["id"] = identifier
         if (self._reads_time or "id" in event) and _says(time := details.get("time", "")):
             self._add_time(event, time)
         if member := details.get(MEMBER, "").strip():
@@ -80,7 +80,7 @@ class Details:
     def _field(self, role: str, cell: str) -> bool | str | None:
         """The field's value, or None if the cell does not fit it."""
         if role == "source":
-            return _label(cell) if len(cell) <= _LONGEST_LABEL else None
+            return _label(cell) if len(cell) <= LONGEST_LABEL else None
         if role == "explain":
             matches = self._nodes.matching(as_windows_text(cell))
             return matches[0] if len(matches) == 1 else None
@@ -117,6 +117,10 @@ class Details:
             warnings.warn(f"{self._source}: {message}", BeliefstreamWarning, stacklevel=2)
 
 
+def id_in(cell: str) -> str | None:
+    return _label(cell) if _says(cell) else None
+
+
 def _says(cell: str) -> bool:
     return bool(cell) and (cell[-1].isdigit() or not means_missing(cell.strip()))
 
@@ -128,7 +132,7 @@ def _label(cell: str) -> str:
 
 
 def _shortened(text: str) -> str:
-    return text if len(text) <= _LONGEST_LABEL else blake2b(text.encode()).hexdigest()
+    return text if len(text) <= LONGEST_LABEL else blake2b(text.encode()).hexdigest()
 
 
 def count_in(text: str, decimal: str | None = None) -> int | float:

@@ -121,12 +121,16 @@ def entries_of_json(
 
 
 def _with_blocks(values: Iterator[tuple[int, bytes]], lines: Lines, nodes: int, layout: Layout) -> Iterator[LogEntry]:
-    syntax = Syntax[Item](",", nodes, 1, _item_in, None)
+    syntax = syntax_of_events(nodes)
     for number, value in values:
         yield number, value
         while layout.takes_blocks and number == lines.count and (stretch := lines.stretch(syntax)):
-            yield number + 1, Block(number + 1, stretch.meanings, stretch.codes, stretch.lines)
+            yield number + 1, Block(range(number + 1, lines.count + 1), stretch.meanings, stretch.codes, stretch.lines)
             number = lines.count
+
+
+def syntax_of_events(nodes: int) -> Syntax[Item]:
+    return Syntax[Item](",", nodes, 1, _item_in, None)
 
 
 def _item_in(column: int, piece: bytes) -> Item:

@@ -18,7 +18,7 @@ _LINES_AT_ONCE, _MOST_TEXT = 2000, 2**21
 # Less text is not worth loading a kernel for.
 _LEAST_TEXT = 2**14
 # In characters. A longer line or piece may be past a limit, which the reader of single rows reports.
-_LONGEST_LINE, _LONGEST_PIECE = 2**17, 1000
+LONGEST_LINE, _LONGEST_PIECE = 2**17, 1000
 # Judging a piece takes as long as reading several cells, so text in which few come again is left alone.
 _CELLS_PER_PIECE, _SPARE_PIECES = 5, 200
 _NEWLINE = ord("\n")
@@ -92,14 +92,15 @@ class Lines:
                     break
         except BeliefstreamError as error:  # it waits for its turn
             self._failure.append(error)
-        if size >= _LEAST_TEXT and max(map(len, lines)) <= _LONGEST_LINE and (found := _coded(lines, syntax)):
-            self._ahead, self._stops = found[0], stretches(found[1], syntax.width)
+        if size >= _LEAST_TEXT and max(map(len, lines)) <= LONGEST_LINE:
+            text = as_bytes("".join(lines) + "\n" * (not lines[-1].endswith("\n")))
+            if found := coded(text, len(lines), syntax):
+                self._ahead, self._stops = Stretch(lines, *found[:2]), stretches(found[2], syntax.width)
 
 
-def _coded(lines: list[str], syntax: Syntax[Meaning]) -> tuple[Stretch[Meaning], NDArray[np.bool_]] | None:
-    """All the lines, and which of them are regular."""
-    text = as_bytes("".join(lines) + "\n" * (not lines[-1].endswith("\n")))
-    codes, is_regular = np.zeros((len(lines), syntax.width), dtype=np.int32), np.ones(len(lines), dtype=np.bool_)
+def coded(text: bytes, lines: int, syntax: Syntax[Meaning]) -> tuple[list[Meaning], Codes, NDArray[np.bool_]] | None:
+    """The meanings, the codes of each line, and which lines are regular. None if the text does not lend itself."""
+    codes, is_regular = np.zeros((lines, syntax.width), dtype=np.int32), np.ones(lines, dtype=np.bool_)
     pieces = np.empty((min(codes.size, len(text)) // _CELLS_PER_PIECE + _SPARE_PIECES, 3), dtype=np.int64)
     slots = np.zeros(2 ** (len(pieces).bit_length() + 1), dtype=np.int32)
     rest = ord(syntax.separator), syntax.last_column, slots, pieces, codes, is_regular
@@ -115,7 +116,7 @@ def _coded(lines: list[str], syntax: Syntax[Meaning]) -> tuple[Stretch[Meaning],
     is_regular &= ~rows_with(is_odd, codes)
     if syntax.is_filled:
         is_regular &= rows_with(list(map(syntax.is_filled, meanings)), codes)
-    return Stretch(lines, meanings, codes), is_regular
+    return meanings, codes, is_regular
 
 
 @entry_kernel
@@ -130,7 +131,7 @@ def _number_pieces(
 ) -> int:
     """List each distinct piece's column, start and size from 1 on, with `slots` as a hash table, and return the end.
 
-    Return 0 if there are too many, or if some lines do not end in a line feed.
+    Return 0 if there are too many, or if the line feeds are not as many as the lines of `codes`.
     """
     count, mask = 1, len(slots) - 1
     line = column = start = digest = 0
@@ -139,6 +140,8 @@ def _number_pieces(
         digest = digest * 33 + byte & 0xFFFFFFFF
         if byte != separator and byte != _NEWLINE:
             continue
+        if line == len(codes):
+            return 0
         kind, size = min(column, last_column), position + 1 - start
         slot = (digest + kind * 40503) * 1640531527 >> 16 & mask
         while slots[at(slot)]:

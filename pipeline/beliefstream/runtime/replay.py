@@ -55,7 +55,7 @@ def replay(
                     reader.fill(batch, min(most, curve_step(reader.taken)) if monitor else most)
         except BeliefstreamError as error:
             failures.append(error)
-        return batch
+        return list(map(_decoded, processor.gathered(batch)))
 
     processor.engine.on_kernel_start = may_read.set
     with ThreadPoolExecutor(1, thread_name_prefix="learner") as thread:
@@ -94,19 +94,20 @@ class _Reader:
             payload = event.payload
             if type(payload) is Block:
                 if len(payload) > count:
-                    self._rest = [Event(payload.start + count, payload.part(count, len(payload)))]
-                    event = Event(payload.start, payload := payload.part(0, count))
+                    self._rest = [Event(payload.positions[count], payload.part(count, len(payload)))]
+                    event = Event(event.position, payload := payload.part(0, count))
                 self.taken += len(payload) - 1
                 size += payload.codes.nbytes
-            elif type(payload) is bytes:
-                event = Event(event.position, decoded_early(payload), event.origin)
-                size += len(payload)
             else:
                 size += len(payload)
             batch.append(event)
             self.taken += 1
             if self.taken >= end or size > _BATCH_BYTES:
                 return
+
+
+def _decoded(event: Event) -> Event:
+    return Event(event.position, decoded_early(event.payload), event.origin) if type(event.payload) is bytes else event
 
 
 def _last_of(batch: list[Event]) -> Event:

@@ -17,7 +17,7 @@ from beliefstream.stream.events import CaseEvent, Event, Order, decode, member_n
 from beliefstream.stream.habits import MisplacedFindings, ReusedIds
 from beliefstream.stream.held import HeldCase, HeldCases
 from beliefstream.stream.orders import is_snapshot
-from beliefstream.stream.retries import RetryWindow, Runs, fingerprint
+from beliefstream.stream.retries import RetryWindow, Runs, fingerprint, fingerprints
 from beliefstream.stream.snapshot import Snapshot
 from beliefstream.stream.spec import ModelSpec
 from beliefstream.stream.ticket import BlockRun, Purpose, Run, Ticket
@@ -35,6 +35,7 @@ class Admission:
         # A case's conflict depends on all that was learned before it.
         self._takes_runs = spec.stream.max_conflict is None
         self._is_retired = spec.is_retired
+        self.takes_blocks = self._takes_runs and not (spec.is_retired or spec.prior.fleet)
         self._waiting: list[Ticket] = []
         self._latest_waiting = -math.inf
         self._reused_ids, self._misplaced = ReusedIds(), MisplacedFindings(spec.prior.index)
@@ -113,14 +114,24 @@ class Admission:
         yield from self._misplaced.notices()
 
     def _admit_block(self, block: Block) -> Iterator[Run | Event]:
-        """Its cases have no id and no time, so they are no retries or pieces, and no held case expires by them."""
-        if block.start < self.position or not self._takes_runs or self._spec.prior.fleet or self.held.overdue():
+        """Its cases have no time, so no held case expires by them. If one may be a retry or a piece, all go singly."""
+        yield from self._release()
+        is_whole = self.takes_blocks and block.positions[0] >= self.position
+        is_whole = is_whole and not (self.held.cases if block.ids else self.held.overdue())
+        has_marks = is_whole and block.ids and self._spec.stream.retry_window
+        marks = fingerprints(block) if has_marks else [0] * len(block)
+        if not (is_whole and self.retries.take_new(marks)):
             yield from self.admit(Event(*block.entry(at)) for at in range(len(block)))
             return
-        yield from self._release()
-        self.position = block.start + len(block)
-        self.retries.advance(len(block))
-        yield BlockRun(block)
+        self.position, run = block.positions[-1] + 1, BlockRun(block)
+        yield run
+        for at, ticket in run.tickets.items():
+            if ticket.error:
+                self.retries.forget(marks[at])
+                marks[at] = 0
+        for label, mark in zip(block.ids or (), marks, strict=False):
+            if mark:
+                self._reused_ids.closed_plainly(label, mark)
 
     def _is_new(self, event: Event) -> bool:
         if event.position < self.position:

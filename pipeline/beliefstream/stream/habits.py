@@ -23,14 +23,20 @@ class ReusedIds:
         self._dropped = self._suspect = 0
 
     def closed(self, case: CaseEvent, mark: int) -> None:
-        key = (case.source, case.member), case.id
+        self._closed(((case.source, case.member), case.id), mark, case.seconds)
+
+    def closed_plainly(self, label: object, mark: int) -> None:
+        """For a case that has only findings and an id."""
+        self._closed(((None, None), label), mark, None)
+
+    def _closed(self, key: tuple[object, object], mark: int, seconds: float | None) -> None:
         if key in self._last:
             if self._last[key][0] != mark:
                 self._reused.add(key)
                 self._suspect += self._waiting.pop(key, 0)
         elif len(self._last) >= _IDS_KEPT:
             self._last, self._reused, self._waiting = {}, set(), {}
-        self._last[key] = mark, case.seconds
+        self._last[key] = mark, seconds
 
     def dropped(self, case: CaseEvent) -> None:
         self._dropped += 1

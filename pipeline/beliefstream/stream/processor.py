@@ -20,6 +20,7 @@ from beliefstream.stream.admitting import Admission
 from beliefstream.stream.counts import Counts
 from beliefstream.stream.diagnosing import diagnose
 from beliefstream.stream.events import Event, payload_bytes
+from beliefstream.stream.gathering import gathered
 from beliefstream.stream.learning import Lesson
 from beliefstream.stream.opening import resumed
 from beliefstream.stream.orders import MemberRollback, Put, Share, is_snapshot, read_order
@@ -80,11 +81,15 @@ class Processor:
 
     def process(self, events: Iterable[Event]) -> list[Outcome]:
         """Take events in the order of their positions. Those below `position` were seen, and are skipped."""
-        remaining, outcomes, admission = iter(events), list[Outcome](), None
+        remaining, outcomes, admission = iter(self.gathered(list(events))), list[Outcome](), None
         while admission is not self._admission:
             admission = self._admission
             outcomes += self._pass(admission.admit(remaining))
         return outcomes
+
+    def gathered(self, events: Sequence[Event]) -> Sequence[Event]:
+        """With stretches of plain ones as blocks, which are quicker to process. Any thread may call it."""
+        return gathered(events, len(self.spec.prior.nodes)) if self._admission.takes_blocks else events
 
     def close_held(self) -> list[Outcome]:
         """Learn every held case as it stands."""

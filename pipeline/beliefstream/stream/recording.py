@@ -1,9 +1,8 @@
 """The last stage: counts each case, and writes its result or its dead letter."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import chain, repeat
-
-import numpy as np
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import repeat
+from typing import Any
 
 from beliefstream.errors import CaseError
 from beliefstream.stream.counts import Counts
@@ -50,37 +49,42 @@ class Recorder:
         position, payload = ticket.event.position, payload_bytes(ticket.event.payload)
         return dead_letter(self._spec.name, self._partition, position, payload, error, ticket.case.id)
 
-    def _results(self, run: Run, lesson: Lesson, rejected: Mapping[int, DeadLetter]) -> Iterator[Outcome]:
+    def _results(self, run: Run, lesson: Lesson, rejected: Mapping[int, DeadLetter]) -> Sequence[Outcome]:
         assert lesson.posteriors is not None
-        model, partition, purpose = self._spec.name, self._partition, run[0].purpose
-        calibrated: Iterable[object] = repeat(None)
+        (ids, positions), posteriors = _ids_and_positions(run), self._as_json(lesson.posteriors)
+        model, partition, purpose = repeat(self._spec.name), repeat(self._partition), repeat(run[0].purpose)
+        results: list[Any] = list(
+            map(Result, ids, model, partition, positions, purpose, lesson.log_likelihoods, posteriors)
+        )
+        for at, ticket in enumerate(() if isinstance(run, BlockRun) else run):
+            if ticket.explanation is not None:
+                results[at] = ExplainedResult(**vars(results[at]), explanation=ticket.explanation)
+            if ticket.case.source is not None:
+                results[at].source = ticket.case.source
+            if ticket.case.member is not None:
+                results[at].member = ticket.case.member
         if lesson.calibrated is not None:
-            calibrated = chain(repeat(None, len(run) - len(lesson.calibrated)), self._as_json(lesson.calibrated))
-        answers = zip(run, lesson.log_likelihoods, self._as_json(lesson.posteriors), calibrated, strict=False)
-        for at, (ticket, log_likelihood, posterior, adjusted) in enumerate(answers):
-            if ticket.error:
-                yield rejected[at]
-                continue
-            case = ticket.case
-            fields = case.id, model, partition, ticket.event.position, purpose, log_likelihood, posterior
-            result = Result(*fields) if ticket.explanation is None else ExplainedResult(*fields, ticket.explanation)
-            if case.source is not None:
-                result.source = case.source
-            if case.member is not None:
-                result.member = case.member
-            if adjusted is not None:
-                result.calibrated = adjusted
-            yield result
+            for result, text in zip(results[-len(lesson.calibrated) :], self._as_json(lesson.calibrated), strict=False):
+                result.calibrated = text
+        for at, letter in rejected.items():
+            results[at] = letter
+        return results
+
+
+def _ids_and_positions(run: Run) -> tuple[Sequence[str | int | None], Sequence[int]]:
+    if isinstance(run, BlockRun):
+        return run.block.ids or [None] * len(run), run.block.positions
+    return [ticket.case.id for ticket in run], [ticket.event.position for ticket in run]
 
 
 def _diagnoses(run: Run, lesson: Lesson, good: Sequence[int]) -> Diagnoses:
     assert lesson.posteriors is not None
-    calibrated, rows = lesson.posteriors.copy(), slice(None) if len(good) == len(run) else np.array(good)
+    calibrated, (ids, positions) = lesson.posteriors.copy(), _ids_and_positions(run)
     if lesson.calibrated is not None:
         calibrated[len(run) - len(lesson.calibrated) :] = lesson.calibrated
-    if isinstance(run, BlockRun):
-        ids: list[str | int | None] = [None] * len(good)
-        positions = (run.block.start + np.arange(len(run)))[rows].tolist()
-    else:
-        ids, positions = [run[at].case.id for at in good], [run[at].event.position for at in good]
-    return Diagnoses(ids, positions, lesson.posteriors[rows], calibrated[rows])
+    if len(good) == len(run):
+        return Diagnoses(ids, positions, lesson.posteriors, calibrated)
+    rows = list(good)
+    return Diagnoses(
+        [ids[at] for at in rows], [positions[at] for at in rows], lesson.posteriors[rows], calibrated[rows]
+    )

@@ -1,11 +1,12 @@
 """Recognizes an event that a producer sent twice."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from hashlib import blake2b
 
 import numpy as np
 import orjson
 
+from beliefstream.case_logs.blocks import Block
 from beliefstream.stream.events import CaseEvent
 
 _RUNS_KEPT = 1000
@@ -18,7 +19,23 @@ def fingerprint(event: CaseEvent) -> int:
         fields += str(event.source), event.seconds if event.dated is True else event.dated or None
     if event.member is not None:
         fields += ({"member": event.member},)
-    content = orjson.dumps(fields, option=orjson.OPT_SORT_KEYS)
+    return _digest(orjson.dumps(fields, option=orjson.OPT_SORT_KEYS))
+
+
+def fingerprints(block: Block) -> list[int]:
+    """Those of its cases, with 0 where there is no id. The JSON of each distinct finding is written only once."""
+    ranks = {name: rank for rank, name in enumerate(sorted({item[0] for item in block.items if item}))}
+    columns = np.array([ranks[item[0]] if item else len(ranks) for item in block.items]).take(block.codes)
+    members = np.array([b"," + orjson.dumps(dict([it]))[1:-1] if it else b"" for it in (*block.items, None)], object)
+    ordered = np.full((len(block), len(ranks) + 1), len(block.items))
+    ordered[np.arange(len(block))[:, None], columns] = block.codes  # of a name that comes twice, the last stays
+    return [
+        0 if label is None else _digest(b"[%b,false,{%b}]" % (orjson.dumps(str(label)), b"".join(row)[1:]))
+        for label, row in zip(block.ids or (), members.take(ordered).tolist(), strict=True)
+    ]
+
+
+def _digest(content: bytes) -> int:
     return int.from_bytes(blake2b(content, digest_size=8).digest(), "little") or 1
 
 
@@ -49,8 +66,8 @@ class RetryWindow:
         self._now = len(slots)
         self._seen: dict[int, int] = {mark: time for time, mark in enumerate(slots, start=1) if mark}
 
-    def advance(self, events: int = 1) -> None:
-        self._now += events
+    def advance(self) -> None:
+        self._now += 1
 
     def __contains__(self, mark: int) -> bool:
         return mark in self._seen and self._now - self._seen[mark] <= self._size
@@ -59,6 +76,18 @@ class RetryWindow:
         self._seen[mark] = self._now
         if len(self._seen) > 2 * self._size:
             self._seen = self._recent()
+
+    def take_new(self, marks: Sequence[int]) -> bool:
+        """Advance by these events and add them, unless one of them may be a retry."""
+        new = dict(zip(marks, range(self._now + 1, self._now + 1 + len(marks)), strict=True))
+        new.pop(0, None)
+        if len(new) + marks.count(0) < len(marks) or not self._seen.keys().isdisjoint(new):
+            return False
+        self._now += len(marks)
+        self._seen |= new
+        if len(self._seen) > 2 * self._size:
+            self._seen = self._recent()
+        return True
 
     def forget(self, mark: int) -> None:
         self._seen.pop(mark, None)

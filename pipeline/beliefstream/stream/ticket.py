@@ -49,6 +49,6 @@ class BlockRun(Sequence[Ticket]):
 
     def __getitem__(self, at: Any) -> Any:
         if at not in self.tickets:
-            case = CaseEvent(self.block[at])
+            case = CaseEvent(self.block[at], self.block.id_at(at))
             self.tickets[at] = Ticket(Event(*self.block.entry(at)), case, case.evidence, "learned")
         return self.tickets[at]
