@@ -104,7 +104,7 @@ def run_cases(
 def _lay_member(rows: Rows, roster: Roster | None, member: int) -> None:
     if roster is None:
         return
-    if member != NO_MEMBER:
+    if member != NO_MEMBER and len(roster.spans):
         lay_member(rows, roster, member)
 
 
@@ -112,7 +112,7 @@ def _lay_member(rows: Rows, roster: Roster | None, member: int) -> None:
 def _keep_member(rows: Rows, roster: Roster | None, member: int) -> None:
     if roster is None:
         return
-    if member != NO_MEMBER:
+    if member != NO_MEMBER and len(roster.spans):
         keep_member(rows, roster, member)
 
 
