@@ -47,6 +47,7 @@ class Star:
         for _ in range(4):
             before = len(self.sent)
             for at in (1, 2, 0):
+                self.parts[at].survey()
                 for there, share in self.parts[at].shares(at, [0] if at else [1, 2], reporting=bool(at)).items():
                     self.sent.append((there, Order(share.to_bytes())))
                     self.append(*self.sent[-1])

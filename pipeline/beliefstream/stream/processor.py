@@ -57,6 +57,7 @@ class Processor:
         self._admission = Admission(spec, self.counts, past)
         self._recorder = Recorder(spec, self.counts, self._partition)
         self._standings: tuple[Standing, ...] = ()
+        self._surveyed = 0, 0
 
     @property
     def engine(self) -> Engine:
@@ -144,6 +145,10 @@ class Processor:
         """Find the members that differ most, for `status`. It takes time in their number."""
         if self.engine.members is not None:
             self._standings = tuple(self.engine.members.standings(STANDINGS_KEPT))
+            # Not for other logs' cases, or the reports would go round for ever.
+            if self._surveyed != (now := (self.counts.learned, self.counts.undone)):
+                self._surveyed = now
+                self._sharing.told.clear()
 
     def status(self) -> Status:
         """Of the whole model, as far as its other logs have reported."""

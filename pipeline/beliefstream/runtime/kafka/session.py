@@ -6,10 +6,10 @@ of the step before, and any failure ends the worker:
 1. results, dead letters, and events moved to their model's partition;
 2. the snapshot of each model that changed, which names its offset;
 3. each partition's checkpoint;
-4. consumer offsets, which only serve to show the lag;
-5. the shares of a model that is learned on several partitions.
+4. consumer offsets, which only serve to show the lag.
 
-Results may therefore repeat after a crash. What is learned never does.
+Results may therefore repeat after a crash. What is learned never does. The shares of a model in parts need no place
+in that order, as each is a true prefix of its sender's log.
 """
 
 import asyncio
@@ -45,7 +45,6 @@ from beliefstream.stream.events import Event, Order, payload_bytes
 from beliefstream.stream.orders import is_put
 from beliefstream.stream.outcomes import DeadLetter, Outcome, Result, dead_letter, serialize
 from beliefstream.stream.processor import Processor
-from beliefstream.stream.routing import part_of
 from beliefstream.structured_logging import StructuredLogger
 
 log = StructuredLogger(__name__)
@@ -126,13 +125,16 @@ class Session:
         """Process until `stopping` is set, and then write a last snapshot."""
         if not self._places:
             await stopping.wait()
-        last_save = -math.inf
+        last_save = last_share = -math.inf
         try:
             while not stopping.is_set():
                 async with self._processing:
                     await self._process_some()
                 if time.monotonic() - last_save >= self._host.snapshot_pause and await self._save():
                     last_save = time.monotonic()
+                if time.monotonic() - last_share >= self._wiring.snapshot_interval:
+                    await self._share()
+                    last_share = time.monotonic()
             await self._save()
         finally:
             if self._sending:
@@ -195,8 +197,10 @@ class Session:
         self._consumer.seek(place, self.offsets[place])
 
     async def _process_some(self) -> None:
+        # A home passes most of a shared model's records on, and what it keeps should still fill a batch.
+        most = self._host.batch_size * (self._placement.count if self._placement.has_shared else 1)
         try:
-            batches = await self._consumer.getmany(timeout_ms=100, max_records=self._host.batch_size)
+            batches = await self._consumer.getmany(timeout_ms=100, max_records=most)
         except OffsetOutOfRangeError as error:
             return await self._handle_missing(error.args[0])
         outbox: Outbox = defaultdict(list)
@@ -210,7 +214,7 @@ class Session:
             # One batch's output travels while the next is processed.
             await self._finish_sending()
             self._sending = self._send(outbox)
-        await self._advance(is_busy=sum(map(len, batches.values())) >= self._host.batch_size)
+        await self._advance(is_busy=sum(map(len, batches.values())) >= most)
 
     async def _advance(self, is_busy: bool) -> None:
         """While there is room in a batch, one partition's progress must not hide that another has stopped."""
@@ -246,9 +250,7 @@ class Session:
         events: defaultdict[str, list[Event]] = defaultdict(list)
         parts, known = self._parts[partition], self._catalogue.known
         shared = {
-            name: partial(part_of, known[name], parts=self._placement.count, home=self._homes[name])
-            for name in parts
-            if known[name].is_shared
+            name: partial(self._placement.place_of, known[name], partition) for name in parts if known[name].is_shared
         }
         for record in records:
             if (name := self._placement.models_by_key.get(record.key)) is None:
@@ -259,7 +261,7 @@ class Session:
             elif event := event_of(record):
                 if isinstance(event.payload, Order):
                     event = await self._order_in(record, event, name, outbox)
-                elif name in shared and (there := shared[name](event.payload)) != partition:
+                elif name in shared and (there := shared[name](event)) != partition:
                     outbox[topics.cases, there].append(moved(record))
                     continue
                 if record.offset >= self._starts[parts[name]]:
@@ -288,6 +290,8 @@ class Session:
 
     async def _share(self) -> None:
         """The last session's shares may not have been stored, so this one starts by sending all."""
+        if not self._placement.has_shared:
+            return
         again, self._has_shared = not self._has_shared, True
         outbox: Outbox = defaultdict(list)
         for partition, name, part in self._placement:
@@ -352,8 +356,6 @@ class Session:
         if due:
             with suppress(KafkaError, TimeoutError):
                 await asyncio.wait_for(self._consumer.commit(dict(self.offsets)), 2)
-        if changed or not self._has_shared:
-            await self._share()
         return bool(changed or due)
 
     async def _save_models(self, partition: int, names: Sequence[str]) -> None:
