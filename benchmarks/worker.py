@@ -27,6 +27,7 @@ from tools.kafka.broker import ApacheKafka
 
 _ID = re.compile(rb'"id": ?(\d+)')
 _BARE = "bare Faust agent"
+_EVENTS = 100_000
 _PATIENCE = 240.0
 _LATENCY_SECONDS = 6.0
 
@@ -121,7 +122,7 @@ def _speed(new_line: Callable[[], Line], net: Path) -> None:
     def throughput(name: str) -> float:
         """The first third warms the worker up."""
         line, (nets, version) = new_line(), contenders[name]
-        count = 100_000 if nets else 10_000
+        count = _EVENTS if nets else _EVENTS // 10
         line.send(count * 3 // 2)
         line.flush()
         with line.running(nets, version) as process:

@@ -30,11 +30,12 @@ def table_writer(path: FilePath, columns: Mapping[str, type]) -> Iterator[WriteC
             return
         if extension(path) in JSON_LINES:
             spelled: Callable[[Any], str] = _as_json
-            line = "{" + ",".join(f"{_as_json(name).replace('%', '%%')}:%s" for name in columns) + "}\n"
+            template = "{" + ",".join(f"{_as_json(name).replace('%', '%%')}:%s" for name in columns) + "}"
+            line: Callable[[Any], str] = template.__mod__
         else:
             delimiter = "\t" if extension(path) == ".tsv" else ","
-            spelled, line = partial(_as_cell, delimiter), delimiter.join(["%s"] * len(columns)) + "\n"
-            file.write(line % tuple(map(spelled, columns)))
+            spelled, line = partial(_as_cell, delimiter), delimiter.join
+            file.write(line(map(spelled, columns)) + "\n")
 
         def texts(values: Any, kind: type) -> Iterable[str]:
             if kind is str:
@@ -42,7 +43,9 @@ def table_writer(path: FilePath, columns: Mapping[str, type]) -> Iterator[WriteC
             numbers = np.ascontiguousarray(values)
             return orjson.dumps(numbers, option=orjson.OPT_SERIALIZE_NUMPY)[1:-1].decode().split(",")
 
-        yield lambda part: file.write("".join(map(line.__mod__, zip(*map(texts, part, columns.values()), strict=True))))
+        yield lambda part: file.write(
+            "\n".join(map(line, zip(*map(texts, part, columns.values()), strict=True))) + "\n"
+        )
 
 
 def _as_json(value: object) -> str:
