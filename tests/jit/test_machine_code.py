@@ -48,6 +48,11 @@ def test_kernels_run_with_nowhere_to_keep_them(tmp_path):
     assert start(tmp_path / "file") == "compiled"
 
 
+def test_the_command_line_starts_without_importing_numpy():
+    modules = subprocess.check_output([sys.executable, "-c", "import sys, beliefstream.cli; print(*sys.modules)"])
+    assert b"typer" in modules.split() and b"numpy" not in modules.split()
+
+
 def test_a_process_learns_without_importing_numba():
     program = f"import sys, beliefstream as b; b.Learner(b.load({str(PUMP)!r})).learn_one({{}}); print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", program], text=True).split()

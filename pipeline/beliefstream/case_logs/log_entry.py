@@ -4,14 +4,14 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import chain, islice
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, Union
 
-from beliefstream.case_logs.blocks import Block, CodedRows
 from beliefstream.errors import BeliefstreamError, CaseError
 from beliefstream.files import Source
 from beliefstream.options import MAX_EVENT_BYTES, format_size
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # `--help` loads this module, and should not wait for NumPy
+    from beliefstream.case_logs.blocks import Block, CodedRows
     from beliefstream.mappings.mapper import Mapper
 
 # The states of each node. A reader that has none takes the log's names as they are.
@@ -31,7 +31,7 @@ class Unreadable(NamedTuple):
 
 
 # An event as JSON, or already taken apart. A block of events comes only to those who ask: see `Layout`.
-Payload = bytes | dict[str, Any] | Unreadable | Block
+Payload = Union[bytes, dict[str, Any], Unreadable, "Block"]
 # The line on which the event starts, and the event.
 LogEntry = tuple[int, Payload]
 # The line on which a row of a table starts, and its cells.
@@ -56,7 +56,7 @@ class Table(NamedTuple):
     header: Sequence[str]
     rows: Iterator[TableRow]
     decimal: str | None = None
-    coded_after: Callable[[int], CodedRows | None] | None = None
+    coded_after: "Callable[[int], CodedRows | None] | None" = None
 
 
 @dataclass

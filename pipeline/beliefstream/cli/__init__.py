@@ -49,6 +49,9 @@ def main() -> None:
     explain_pauses()
     # A batch makes thousands of small objects and no cycles, and the default would scan them many times over.
     gc.set_threshold(50_000)
+    if sys.argv[1:2] == ["serve"]:
+        # Before NumPy is imported. Its threads would spin after each audit, which is to take little of one core.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

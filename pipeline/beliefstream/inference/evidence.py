@@ -116,7 +116,7 @@ class Encoder:
         count = len(block)
         findings = np.full((count, len(self._positions)), UNOBSERVED, dtype=np.int32)
         is_unusual = np.zeros(count, dtype=np.bool_)
-        _place.for_work(block.codes.size)(block.codes, self._last_items[1], findings, is_unusual)
+        _place(block.codes, self._last_items[1], findings, is_unusual)
         rows = np.flatnonzero(is_unusual).tolist()
         unusual, errors = self.encode(map(block.__getitem__, rows))
         others = np.zeros(count), np.ones(count), np.ones(count, dtype=np.bool_), np.full(count, NO_MEMBER, np.int64)

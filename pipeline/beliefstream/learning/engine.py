@@ -18,7 +18,7 @@ from beliefstream.learning import kernel
 from beliefstream.learning.drift import DriftDetector
 from beliefstream.learning.experience import Experience
 from beliefstream.learning.fading import memory_of
-from beliefstream.learning.feasibility import repair
+from beliefstream.learning.feasibility import load_kernels, repair
 from beliefstream.learning.filling import BlankFiller
 from beliefstream.learning.member_rows import no_roster
 from beliefstream.learning.members import Members
@@ -267,6 +267,7 @@ class Engine:
         job = self._job(*self.encoder.encode([]), kernel.NO_LEARNING, [], self._state)
         for is_wide in {False, wide}:
             self._runner.warm_up(job, is_wide)
+        load_kernels(self.rows)
 
     def columns(self, targets: Sequence[str]) -> list[tuple[tuple[str, ...], slice]]:
         """Each target's states, and their place among the posteriors that the kernel writes."""

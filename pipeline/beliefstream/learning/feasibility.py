@@ -41,6 +41,13 @@ def _fill_reference_sigmas(rows: Rows, out: Floats) -> None:
         out[rows.start[index] + rows.reference[index]] = np.sqrt(rows.row[VARIANCE, count - 1])
 
 
+def load_kernels(rows: Rows) -> None:
+    """Run both on no row, so that a later call need not wait for the compiler."""
+    none = rows._replace(reference=rows.reference[:0])
+    _repair_rows(none)
+    _fill_reference_sigmas(none, rows.sigma)
+
+
 def sigma_of_every_state(network: Network) -> Floats:
     """The flat σs, with the reference states filled in. That is exact for a Dirichlet or a binary row."""
     rows = rows_of(network)

@@ -18,6 +18,7 @@ from beliefstream.options import ServiceSettings
 from beliefstream.runtime import news
 from beliefstream.runtime.catalogue import Catalogue
 from beliefstream.runtime.history import slots_due
+from beliefstream.stream import gathering
 from beliefstream.stream.events import Event
 from beliefstream.stream.orders import OrderError
 from beliefstream.stream.outcomes import Outcome
@@ -127,6 +128,7 @@ class Host:
             for spec in kinds.values():
                 engine = _surveyed(Processor(spec)).engine
                 engine.warm_up(wide=False)
+                gathering.warm_up(engine.encoder)
                 sizes.append(engine.batch_size)
             return min(sizes)
 

@@ -6,6 +6,7 @@ import os
 import signal
 import socket
 import ssl
+import sys
 import threading
 from collections.abc import AsyncIterator, Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
@@ -18,6 +19,7 @@ from yarl import URL
 from beliefstream.errors import BeliefstreamError
 from beliefstream.runtime.service import Service
 
+_SWITCH_INTERVAL = 0.0005
 _TIDY_TIME = 2.0
 _EXIT_GRACE = 5.0
 
@@ -51,6 +53,8 @@ def serve(service: Service, app: web.Application, host: str, port: int, tls: ssl
         async with listening(app, host, port, tls) as url:
             await service.run(url)
 
+    # A batch lets go of the interpreter's lock many times, and during an audit would wait this long for it each time.
+    sys.setswitchinterval(_SWITCH_INTERVAL)
     # `asyncio.run` would wait for every leftover task before it let the failure out to be printed.
     loop, status = asyncio.new_event_loop(), 1
     try:

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from beliefstream.case_logs.blocks import Block, stretches
 from beliefstream.case_logs.jsonl import syntax_of_events
 from beliefstream.case_logs.pieces import LONGEST_LINE, coded
+from beliefstream.inference.evidence import Encoder
 from beliefstream.stream.events import MAX_ID_LENGTH, Event
 
 # For fewer events, judging each distinct finding takes as long as decoding them all.
@@ -17,6 +18,12 @@ _HEAD = re.compile(rb'\{(?:"id": ?(?:(0|[1-9]\d{0,17})|"([ !#-\[\]-~]{1,%d})"), 
 def gathered(events: Sequence[Event], nodes: int) -> Sequence[Event]:
     are_many = len(events) >= _FEWEST_EVENTS and any(type(event.payload) is bytes for event in events)
     return list(_gathered(events, nodes)) if are_many else events
+
+
+def warm_up(encoder: Encoder) -> None:
+    """Load or compile the kernels of blocks now, so that no backlog has to wait for them."""
+    if found := coded(b'{"evidence":{}}\n', 1, syntax_of_events(1)):
+        encoder.encode(Block(range(1), *found[:2]))
 
 
 def _gathered(events: Sequence[Event], nodes: int) -> Iterator[Event]:
