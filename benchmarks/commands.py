@@ -4,6 +4,8 @@ import sys
 from functools import partial
 from pathlib import Path
 
+import pandas
+
 from beliefstream import Network, load, simulate
 from beliefstream.case_logs.logs import write_log
 from benchmarks.measure import in_turns, micros, print_table, ratios, spread, timed
@@ -14,7 +16,7 @@ COMMAND = [sys.executable, "-m", "beliefstream"]
 # Logs repeat this many distinct cases.
 DISTINCT = 50_000
 MILLION = 1_000_000
-LOGS = {"CSV": "log.csv", "JSON Lines": "log.jsonl"}
+LOGS = {"CSV": "log.csv", "JSON Lines": "log.jsonl", "Parquet": "log.parquet", "CSV with ids": "ids.csv"}
 
 
 def run(folder: Path) -> None:
@@ -44,3 +46,14 @@ def log_parts(network: Network, cases: list[dict[str, str]], path: Path) -> tupl
     text = path.read_bytes()
     cut = text.index(b"\n") + 1 if path.suffix == ".csv" else 0
     return text[:cut], text[cut:]
+
+
+def write_logs(network: Network, cases: list[dict[str, str]], repeats: int, folder: Path) -> None:
+    """Each of `LOGS`."""
+    for name in ("log.jsonl", "log.csv"):
+        header, body = log_parts(network, cases, folder / name)
+        (folder / name).write_bytes(header + body * repeats)
+    lines = enumerate(body.splitlines(keepends=True) * repeats)
+    (folder / "ids.csv").write_bytes(b"id," + header + b"".join(b"%d,%b" % it for it in lines))
+    frame = pandas.concat([pandas.DataFrame(cases)] * repeats)
+    frame.to_parquet(folder / "log.parquet", index=False, row_group_size=len(cases))

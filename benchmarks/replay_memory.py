@@ -1,4 +1,4 @@
-"""The peak memory of `replay` on a million ALARM cases and on ten million, fed through a pipe."""
+"""The peak memory of `replay` on 200,000 ALARM cases, and on ten times as many."""
 
 import subprocess
 import tempfile
@@ -6,29 +6,29 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-from benchmarks.commands import COMMAND, DISTINCT, LOGS, MILLION, alarm_cases, log_parts
+from benchmarks.commands import COMMAND, DISTINCT, LOGS, alarm_cases, write_logs
 from benchmarks.measure import figure, memory_of, print_table
+
+_COUNTS = 200_000, 2_000_000
 
 
 def run(folder: Path) -> None:
     net = folder / "alarm.bif.gz"
     network, cases = alarm_cases(net)
-    with tempfile.TemporaryDirectory() as scratch:
-        line = [*COMMAND, "replay", str(net), "-", "--out", f"{scratch}/out.yaml"]
-        logs = {label: log_parts(network, cases, Path(scratch, name)) for label, name in LOGS.items()}
-        rows = (
-            [label, *(figure(_peak(line, [header, *[body] * (times * MILLION // DISTINCT)])) for times in (1, 10))]
-            for label, (header, body) in logs.items()
-        )
-        print_table("Memory of `replay`", ["Log", "MiB at 1 million cases", "MiB at 10 million"], rows)
+
+    def peaks(count: int) -> list[str]:
+        with tempfile.TemporaryDirectory() as scratch:
+            write_logs(network, cases, count // DISTINCT, Path(scratch))
+            line = [*COMMAND, "replay", str(net), "--out", f"{scratch}/out.yaml"]
+            return [figure(_peak([*line, f"{scratch}/{name}"])) for name in LOGS.values()]
+
+    peaks(DISTINCT)  # or the compiler's memory would count
+    header = ["Log", *(f"MiB at {count:,} cases" for count in _COUNTS)]
+    print_table("Memory of `replay`", header, zip(LOGS, *map(peaks, _COUNTS), strict=True))
 
 
-def _peak(line: list[str], chunks: list[bytes]) -> float:
-    process = subprocess.Popen(line, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    assert process.stdin is not None
-    with process.stdin:
-        process.stdin.writelines(chunks)
-    peak = 0.0
+def _peak(line: list[str]) -> float:
+    process, peak = subprocess.Popen(line, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL), 0.0
     while process.poll() is None:
         with suppress(OSError, StopIteration):  # it has just ended
             peak = memory_of(process.pid, "VmHWM")

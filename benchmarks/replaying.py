@@ -5,11 +5,9 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-import pandas
-
 from beliefstream import Learner
 from beliefstream.learning.learner import engine_of
-from benchmarks.commands import COMMAND, DISTINCT, LOGS, MILLION, alarm_cases, log_parts
+from benchmarks.commands import COMMAND, DISTINCT, LOGS, MILLION, alarm_cases, log_parts, write_logs
 from benchmarks.measure import figure, in_turns, print_table, processor_time, ratios, spread
 from benchmarks.release import TODAY, Version, release
 
@@ -38,21 +36,15 @@ def _measure(net: Path, scratch: Path) -> dict[str, list[float]]:
     def replay(version: Version, log: str) -> None:
         version.call([*COMMAND, "replay", net, scratch / log, "--out", scratch / f"{log}.yaml"])
 
-    for name in LOGS.values():
-        header, body = log_parts(network, cases, scratch / f"short-{name}")
-        (scratch / name).write_bytes(header + body * repeats)
-    header, *lines = (scratch / "log.csv").read_bytes().splitlines(keepends=True)
-    (scratch / "ids.csv").write_bytes(b"id," + header + b"".join(b"%d,%b" % it for it in enumerate(lines)))
+    write_logs(network, cases, repeats, scratch)
     (scratch / "old.csv").symlink_to(scratch / "log.csv")
-    pandas.concat([pandas.DataFrame(cases)] * repeats).to_parquet(scratch / "log.parquet", index=False)
-
+    log_parts(network, cases[:5000], scratch / "short.csv")
     engine_of(Learner(network)).warm_up(wide=False)
     for version in (TODAY, release()):
-        replay(version, "short-log.csv")
-    logs = LOGS | {"Parquet": "log.parquet", "CSV with ids": "ids.csv"}
-    jobs = {label: partial(replay, TODAY, log) for label, log in logs.items()}
+        replay(version, "short.csv")
+    jobs = {label: partial(replay, TODAY, log) for label, log in LOGS.items()}
     jobs = {"kernel": partial(kernel), **jobs, _OLD: partial(replay, release(), "old.csv")}
     times = in_turns({label: partial(processor_time, job) for label, job in jobs.items()}, 3)
-    if len({(scratch / f"{log}.yaml").read_bytes() for log in (*logs.values(), "old.csv")}) > 1:
+    if len({(scratch / f"{log}.yaml").read_bytes() for log in (*LOGS.values(), "old.csv")}) > 1:
         raise SystemExit("the replays learned different models")
     return times

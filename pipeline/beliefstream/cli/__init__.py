@@ -49,8 +49,8 @@ def main() -> None:
     explain_pauses()
     # A batch makes thousands of small objects and no cycles, and the default would scan them many times over.
     gc.set_threshold(50_000)
-    if sys.argv[1:2] == ["serve"]:
-        # Before NumPy is imported. Its threads would spin after each audit, which is to take little of one core.
+    if sys.argv[1:2] in (["serve"], ["replay"]):
+        # Before NumPy is imported. These audit small matrices beside other work, and more threads would only spin.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")

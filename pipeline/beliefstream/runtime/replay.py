@@ -44,7 +44,7 @@ def replay(
 
     def seen(outcomes: list[Outcome]) -> list[Outcome]:
         if monitor:
-            monitor.update(processor.status(), outcomes)
+            monitor.update(processor.progress(), outcomes)
         return outcomes
 
     def read() -> list[Event]:
@@ -74,6 +74,8 @@ def replay(
         raise failures[0]
     if close_held:
         yield seen(processor.close_held())
+    if monitor:
+        monitor.update(processor.status(), ())
 
 
 def curve_step(done: int, parts: int = 40) -> int:

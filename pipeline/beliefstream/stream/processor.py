@@ -155,20 +155,23 @@ class Processor:
         reports = [share.report for share in self._sharing.heard.values() if share.report]
         return self._own_status().joined(reports, self._sharing.scores.values()) if reports else self._own_status()
 
+    def progress(self) -> Status:
+        """This log's status without the notices and the worths, which take long on a large network."""
+        held, scores = len(self._admission.held.cases), dict(self.scorer.scores)
+        return Status.of(self.engine, self.position, replace(self.counts), held, scores)
+
     def _own_status(self) -> Status:
         notices = (
             *self._admission.notices(),
             *self._teacher.survey.notices(self.engine),
             *self.engine.reviewer.notices(),
         )
-        return Status.of(
-            self.engine,
-            self.position,
-            replace(self.counts),
-            len(self._admission.held.cases),
-            notices,
-            dict(self.scorer.scores),
-        )._replace(members=len(self.engine.members or ()) + self._sharing.members_elsewhere, standings=self._standings)
+        return self.progress()._replace(
+            notices=notices,
+            worth=self.engine.reviewer.worth(fresh=False),
+            members=len(self.engine.members or ()) + self._sharing.members_elsewhere,
+            standings=self._standings,
+        )
 
     def _pass(self, admitted: Iterable[Run | Event]) -> list[Outcome]:
         """Ends early at an order that has replaced the stages."""

@@ -42,14 +42,11 @@ class Status(NamedTuple):
     standings: tuple[Standing, ...] = ()
 
     @staticmethod
-    def of(
-        engine: Engine, position: int, counts: Counts, held: int, notices: tuple[Notice, ...], scores: dict[str, Scores]
-    ) -> "Status":
+    def of(engine: Engine, position: int, counts: Counts, held: int, scores: dict[str, Scores]) -> "Status":
         drift = engine.drift
         return Status(
             *(position, counts, held, engine.updates, *engine.flat_parameters(), engine.learnable),
-            *(drift.odds.copy(), drift.threshold, tuple(drift.alarms), drift.alarm_counts, notices, scores),
-            engine.reviewer.worth(fresh=False),
+            *(drift.odds.copy(), drift.threshold, tuple(drift.alarms), drift.alarm_counts, (), scores),
         )
 
     def joined(self, reports: Sequence[Report], scores: Iterable[Mapping[str, Scores]]) -> "Status":
