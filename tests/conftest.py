@@ -6,7 +6,9 @@ import pytest
 from filelock import FileLock
 from hypothesis import HealthCheck, settings
 
-from beliefstream import Learner, load, parameters
+from beliefstream import Learner, load
+from beliefstream.stream import gathering
+from beliefstream.stream.processor import ModelSpec, Processor
 from tests.support import CLINIC, CORPUS, quick
 from tests.support.processes import Service
 from tools.kafka.broker import ApacheKafka, BrokerUnavailable, Tansu
@@ -40,7 +42,7 @@ def _clean_environment_and_compiled_kernels(tmp_path_factory):
     with FileLock(tmp_path_factory.getbasetemp().parent / "kernels.lock"):  # one worker compiles for all
         Learner(network).warm_up()
         Learner(network, window=100).warm_up()
-        list(parameters(Learner(network).network))
+        gathering.warm_up(Processor(ModelSpec(network, targets=("flu",))).engine.encoder)
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from beliefstream import BeliefstreamError, BeliefstreamWarning, CaseError, Learner, jit
+from beliefstream import BeliefstreamError, BeliefstreamWarning, CaseError, Learner, jit, load, simulate
 from beliefstream.jit import choosing, compiling, llvm, machine_code
 from tests.support import PUMP
 from tests.support.networks import bits, build, random_evidence, random_nodes, root
@@ -136,6 +136,15 @@ def test_the_fallback_learns_the_same_bits(request):
     with pytest.warns(BeliefstreamWarning, match="plain Numba") as caught:
         assert [learned(*it) for it in settings] == expected
     assert len(caught) == 1
+
+
+def test_plain_numba_gives_the_same_bits_in_lanes(request):
+    network = load(PUMP)
+    cases = list(simulate(network, 1000, missing=0.5, seed=0))
+    expected = Learner(network).predict_many(cases)
+    request.getfixturevalue("cold").setenv(choosing.PLAIN_VARIABLE, "1")
+    np.testing.assert_equal(Learner(network).predict_many(cases), expected)
+    assert [function.__name__ for function, _ in choosing._obtained].count("_run_lanes") == 1
 
 
 def test_with_numba_switched_off_and_a_cold_cache_a_command_learns_the_same(tmp_path):
