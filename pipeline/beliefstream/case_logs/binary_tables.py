@@ -34,7 +34,7 @@ def _parquet_columns(source: Source, path: str) -> Iterator[Any]:
         file = parquet.ParquetFile(data)
         # Text is stored as a dictionary, and need not be spelled out for each row.
         texts = [field.name for field in file.schema_arrow if str(field.type) in ("string", "large_string")]
-        file = parquet.ParquetFile(data, metadata=file.metadata, read_dictionary=texts)
+        file = parquet.ParquetFile(data, metadata=file.metadata, read_dictionary=texts, pre_buffer=False)
         size = rows_per_batch(len(file.schema_arrow))
         header, batches = arrow_columns(file.schema_arrow, file.iter_batches(size, use_threads=False))
         yield header
@@ -47,7 +47,7 @@ def read_parquet_records(source: Source, path: str) -> Iterator[tuple[int, bytes
 
     parquet = _library("pyarrow.parquet", "parquet", path)
     with _seekable(source, path) as data, _reading(path, "Parquet"):
-        file = parquet.ParquetFile(data)
+        file = parquet.ParquetFile(data, pre_buffer=False)  # or it would keep all that it has read
         has_short_floats = any(column.physical_type == "FLOAT" for column in file.schema)
         rows = (row for batch in file.iter_batches(ROWS_PER_BATCH, use_threads=False) for row in batch.to_pylist())
         yield from enumerate((as_json(row, has_short_floats) for row in rows), start=1)
