@@ -6,7 +6,7 @@ BIN := .venv/bin
 demo: .venv/has-product  ## Run the whole job on the bundled example
 	$(BIN)/beliefstream demo
 
-quick: lint  ## Lint, and run the tests that need no other process and no corpus
+quick: lint  ## Lint, and run the short tests that need no other process and no corpus
 	$(BIN)/pytest -n 2 --dist worksteal --quick -q -rfE
 
 test: .venv/has-tools  ## Run the tests. Most of them wait on processes, so three workers suit two cores

@@ -20,7 +20,7 @@ settings.load_profile("seeded")
 
 
 def pytest_addoption(parser):
-    parser.addoption("--quick", action="store_true", help="leave out the tests that need the corpus or another process")
+    parser.addoption("--quick", action="store_true", help="leave out what is slow, or needs the corpus or a process")
 
 
 def pytest_configure(config):
@@ -30,7 +30,8 @@ def pytest_configure(config):
 
 def pytest_collection_modifyitems(config, items):
     if config.getoption("--quick"):
-        items[:] = [it for it in items if "running_broker" not in it.fixturenames and "corpus" not in it.fixturenames]
+        needs = {"running_broker", "corpus"}
+        items[:] = [it for it in items if needs.isdisjoint(it.fixturenames) and not it.get_closest_marker("slow")]
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -80,6 +80,7 @@ KINDS = st.one_of(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(
     st.data(), st.dictionaries(st.sampled_from(["a", "b c", "7", "é,", "open", "time"]), KINDS, min_size=1, max_size=4)

@@ -19,6 +19,7 @@ def pairs(cases, target):
     return [({name: it for name, it in case.items() if name != target}, case.get(target)) for case in cases]
 
 
+@pytest.mark.slow
 def test_it_passes_every_check_of_river():
     assert not NetworkClassifier()._unit_test_skips()
     # So few that the checks' streams go on past the last draft.

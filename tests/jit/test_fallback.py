@@ -125,6 +125,7 @@ def learned(seed, rule, window):
     return outcomes, bits(learner.network)
 
 
+@pytest.mark.slow
 def test_the_fallback_learns_the_same_bits(request):
     settings = [
         (seed, rule, it) for seed in range(4) for rule in ("auto", "gaussian", "dirichlet") for it in (None, 20)

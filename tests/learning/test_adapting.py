@@ -116,6 +116,7 @@ def test_a_change_is_raised_within_500_cases_of_its_row_and_a_faded_model_follow
     assert error < 0.05 if window else error > 0.1
 
 
+@pytest.mark.slow
 def test_steady_streams_raise_no_alarm():
     assert false_alarms(load(PUMP), load(TRUE_PUMP), ["cavitation"], 2, 50_000, (None, 1000)) == [0, 0]
 

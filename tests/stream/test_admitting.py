@@ -148,6 +148,7 @@ def test_among_timed_pieces_the_newest_wins_in_any_order(order):
     assert feed.has_learned(WORN | LOUD) and wear_of(feed) == pytest.approx(4 / 11)
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(st.integers(0, 10**6), st.sampled_from([1, 4, 40]))
 def test_batches_and_restarts_change_nothing_when_clocks_are_wild(seed, largest):

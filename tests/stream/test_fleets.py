@@ -73,6 +73,7 @@ def test_with_no_cap_and_hidden_nodes_each_member_is_the_one_model_of_all(rule):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("changes", [{"trust": Trust.STATED}, {"trust": Trust.LEARNED}, {"window": 40}, "blanks"])
 def test_batches_and_restarts_change_no_bit_of_a_messy_stream(changes):
     prior = with_blanks(load(PUMP), "informative") if changes == "blanks" else replace(load(PUMP), **changes)

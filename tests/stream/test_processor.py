@@ -26,6 +26,7 @@ def case(id, evidence, day=None, **flags):
     return {"id": id, "evidence": evidence, "time": day and f"2026-03-{day:02}T00:00:00Z", **flags}
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10**6), st.sampled_from([1, 3, 50]), st.sampled_from([None, None, 0.3]))
 def test_batch_sizes_and_restarts_change_nothing(seed, largest, max_conflict):
     rules = {"retry_window": 20, "hold_for": 40.0, "max_held": 4, "max_conflict": max_conflict}
