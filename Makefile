@@ -21,7 +21,8 @@ bench: .venv/has-peers  ## Measure speed, memory and accuracy beside the peers. 
 	$(BIN)/python -m benchmarks $(NETWORKS)
 	$(BIN)/python -m benchmarks.accuracy
 
-soak: .venv/has-tools  ## Strike workers and three brokers with random faults, and run the tests that need a cluster
+soak: .venv/has-tools  ## Strike workers and three brokers with random faults, and run the long tests
+	$(BIN)/pytest -n 2 -m long
 	$(BIN)/python -m tests.soak
 
 schemas: .venv/has-product  ## Write schemas/ from the models

@@ -15,7 +15,7 @@ from benchmarks.fleets import EXAMPLES
 from benchmarks.measure import figure, in_turns, memory_of, print_table, ratios, spread, timed
 from benchmarks.serving import Workers, running_broker
 
-WARM_UP, EVENTS, COSTLY_CASES = 60_000, 200_000, 10_000
+WARM_UP, EVENTS, COSTLY_CASES = 60_000, 200_000, 3000
 
 
 def _members(broker: str, scratch: Path) -> None:

@@ -66,7 +66,7 @@ def test_gate_parameters_are_recovered_from_partial_cases(rule):
     assert np.mean(errors) < 0.006 < 0.05 < np.mean([abs(it.prior - it.true) for it in gates])
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("rule", ["auto", "gaussian", "dirichlet"])
 def test_ten_million_cases_with_rare_states_stay_finite_and_valid(rule):
     def network(rare, never):
