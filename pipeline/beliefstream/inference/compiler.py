@@ -35,7 +35,6 @@ class Compiled(NamedTuple):
     plan: Plan
     products: int
     entries: int
-    table_rows: int
     memory: int
     scopes: Sequence[tuple[int, ...]]
     rank: Sequence[int]
@@ -114,7 +113,7 @@ def _compile_factors(structure: Structure, factorization: Factorization, memory_
     # Variables that go last vary fastest. Neighbouring axes then tend to merge into long runs.
     rank = np.argsort(order[::-1]).tolist()
     plan = Plan(pack_tables(structure, factorization, rank), pack_steps(steps, rank))
-    return Compiled(plan, steps.products, steps.entries, table_rows, memory, scopes, rank)
+    return Compiled(plan, steps.products, steps.entries, memory, scopes, rank)
 
 
 def _is_cheap_without_leaf_gates(structure: Structure) -> bool:
@@ -136,4 +135,4 @@ def _tables_only(structure: Structure, factorization: Factorization, table_rows:
         raise TooLarge(memory, set(widest), exact=True)
     rank = range(len(sizes))
     plan = Plan(pack_tables(structure, factorization, rank), pack_steps(Schedule([], [], 0, 0), rank))
-    return Compiled(plan, entries, entries, table_rows, memory, scopes, rank, each_case=True)
+    return Compiled(plan, entries, entries, memory, scopes, rank, each_case=True)

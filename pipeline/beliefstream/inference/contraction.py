@@ -13,66 +13,98 @@ from typing import Any
 from numpy.typing import NDArray
 
 from beliefstream.inference.arithmetic import like, over, plus, times
-from beliefstream.inference.plan import BLOCK, IN_LEFT, IN_RESULT, IN_RIGHT, ONE, PROBABILITY, Scratch, Steps
+from beliefstream.inference.layouts import clear_passing, close_layout, open_layout, slot_of
+from beliefstream.inference.plan import (
+    BLOCK,
+    IN_LEFT,
+    IN_RESULT,
+    IN_RIGHT,
+    LAYOUT,
+    LEFT,
+    ONE,
+    PLACE,
+    PROBABILITY,
+    RIGHT,
+    RUNNING,
+    STEP_HEADER,
+    Scratch,
+    Steps,
+)
 from beliefstream.jit import at, kernel
 
 _SHORTEST_RUN = 12
+# A step's layout starts with the size of its result, the length of a run and who holds it, and how many outer axes
+# and listed positions follow. An axis is its extent and three strides, and a position is (left, right, result).
+_ENTRIES, _RUN, _HOLDERS, _AXES, _LISTED = range(STEP_HEADER)
 
 
 @kernel
 def forward(steps: Steps, scratch: Scratch, work: NDArray[Any]) -> Any:
     """Return P(e)."""
-    zero, offset, shape = like(work[ONE], 0.0), scratch.offset, scratch.shape
-    free, scalars, listed = scratch.used[0], scratch.used[1], 0
-    for step in range(len(steps.left)):
-        left, right = offset[at(steps.left[step])], offset[at(steps.right[step])]
-        ones = (IN_LEFT if left == ONE else 0) | (IN_RIGHT if right == ONE else 0)
-        entries = 0 if ones == IN_LEFT | IN_RIGHT else _lay_out(steps, scratch, step, ones, listed)
-        result = at(len(scratch.extent) + 1 + step)
-        if entries == 0:
-            shape[step, 0], offset[result] = 0, max(left, right)
-            continue
-        for entry in range(at(free), at(free + entries)):
-            work[entry] = zero
-        _run_step(scratch, work, step, left, right, free, 0)
-        listed, shape[step, 6] = shape[step, 3], free
-        offset[result], scratch.scalars[at(scalars)] = free if entries > 1 else ONE, free
-        scalars += entries == 1
-        free += entries
-
-    scratch.used[0], scratch.used[1] = free, scalars
+    zero, first = like(work[ONE], 0.0), scratch.used[0]
+    _place_steps(steps, scratch)
+    for entry in range(at(first), at(scratch.used[0])):
+        work[entry] = zero
+    for step in range(scratch.used[RUNNING]):
+        _run_step(scratch, work, at(step), 0)
     probability = work[ONE]
-    for scalar in range(scalars):
+    for scalar in range(scratch.used[1]):
         probability = times(probability, work[at(scratch.scalars[scalar])])
     work[PROBABILITY] = probability
     return probability
 
 
 @kernel
-def backward(steps: Steps, scratch: Scratch, work: NDArray[Any]) -> None:
+def backward(scratch: Scratch, work: NDArray[Any]) -> None:
     """Leave ∂P(e)/∂entry for every entry, `scratch.used[0]` places after its value. P(e) must not be 0."""
-    zero, offset, shift = like(work[ONE], 0.0), scratch.offset, scratch.used[0]
+    zero, shift = like(work[ONE], 0.0), scratch.used[0]
     for entry in range(at(shift), at(2 * shift)):
         work[entry] = zero
     for scalar in range(scratch.used[1]):
         work[at(shift + scratch.scalars[scalar])] = over(work[PROBABILITY], work[at(scratch.scalars[scalar])])
-    for step in range(len(steps.left) - 1, -1, -1):
-        if scratch.shape[at(step), 0]:
-            left, right = offset[at(steps.left[at(step)])], offset[at(steps.right[at(step)])]
-            _run_step(scratch, work, step, left, right, scratch.shape[at(step), 6], shift)
+    for step in range(scratch.used[RUNNING] - 1, -1, -1):
+        _run_step(scratch, work, at(step), shift)
 
 
 @kernel
-def _lay_out(steps: Steps, scratch: Scratch, step: int, ones: int, listed: int) -> int:
-    """Fill in the step's loops for this case, with its block from `listed` on. `ones` are operands that are 1.
+def _place_steps(steps: Steps, scratch: Scratch) -> None:
+    """List the steps that run. Findings come at random, so this selects rather than branches."""
+    offset, running, layouts = scratch.offset, scratch.running, scratch.step_layouts
+    free, scalars, count = scratch.used[0], scratch.used[1], 0
+    clear_passing(layouts)
+    for step in range(len(steps.left)):
+        left, right = offset[at(steps.left[step])], offset[at(steps.right[step])]
+        key, ones = 0, IN_LEFT * (left == ONE) + IN_RIGHT * (right == ONE)
+        for axis in range(at(steps.axis_start[step]), at(steps.axis_start[step + 1])):
+            key += key + (scratch.extent[at(steps.axis_variable[axis])] > 1)
+        slot, runs = slot_of(layouts, step, 3 * key + ones), ones != IN_LEFT | IN_RIGHT
+        layout = layouts.slots[at(slot * runs)]
+        if (layout == 0) & runs:
+            axes = steps.axis_start[step + 1] - steps.axis_start[step]
+            layout = open_layout(layouts, slot, STEP_HEADER + 4 * axes + 3 * BLOCK)
+            close_layout(layouts, slot, layout, _lay_out(steps, scratch, step, ones, layout))
+        entries = layouts.words[at(layout + _ENTRIES)]
+        running[at(count), LAYOUT], running[at(count), PLACE] = layout, free
+        running[at(count), LEFT], running[at(count), RIGHT] = left, right
+        offset[at(len(scratch.extent) + 1 + step)] = free * (entries > 1) + max(left, right) * (entries == 0)
+        scratch.scalars[at(scalars)] = free
+        count += entries > 0
+        scalars += entries == 1
+        free += entries
+    scratch.used[0], scratch.used[1], scratch.used[RUNNING] = free, scalars, count
 
-    Return the size of the result, or 0 if the result is the other operand as it stands.
+
+@kernel
+def _lay_out(steps: Steps, scratch: Scratch, step: int, ones: int, layout: int) -> int:
+    """Write the step's loops for these findings, and return where they end. `ones` are operands that are 1.
+
+    The size of the result is given as 0 if it is the other operand as it stands.
     """
-    axes, block = scratch.axes, scratch.block
-    first = end = steps.axis_start[step]
+    axes, words = scratch.axes, scratch.step_layouts.words
+    first = end = 0
     left = right = result = 1
     previous = fastest = 0
-    for axis in range(at(first), at(steps.axis_start[step + 1])):
+    for axis in range(at(steps.axis_start[step]), at(steps.axis_start[step + 1])):
         # Findings come at random, so this selects rather than branches: an observed axis is written, not kept.
         extent, holders = scratch.extent[at(steps.axis_variable[axis])], steps.axis_holders[axis] & ~ones
         is_new = (extent > 1) & (holders != previous)
@@ -81,22 +113,22 @@ def _lay_out(steps: Steps, scratch: Scratch, step: int, ones: int, listed: int) 
         axes[at(end), 2] = right if holders & IN_RIGHT else 0
         axes[at(end), 3] = result if holders & IN_RESULT else 0
         end += is_new
-        axes[at(max(end - 1, first)), 0] *= extent
+        axes[at(max(end - 1, 0)), 0] *= extent
         fastest = holders if is_new & (fastest == 0) else fastest
         previous = holders if is_new else previous
         left *= extent if holders & IN_LEFT else 1
         right *= extent if holders & IN_RIGHT else 1
         result *= extent if holders & IN_RESULT else 1
 
-    if ones and end == first + 1 and fastest == (IN_LEFT | IN_RIGHT | IN_RESULT) & ~ones:
-        return 0
+    if ones and end == 1 and fastest == (IN_LEFT | IN_RIGHT | IN_RESULT) & ~ones:
+        words[at(layout + _ENTRIES)] = 0
+        return layout + 1
 
     run = 1
-    if end > first and axes[first, 0] >= _SHORTEST_RUN:
-        run = axes[first, 0]
-        first += 1
-    block[listed, 0] = block[listed, 1] = block[listed, 2] = 0
-    count = 1
+    if end and axes[0, 0] >= _SHORTEST_RUN:
+        run, first = axes[0, 0], 1
+    block, count = layout + STEP_HEADER, 1
+    words[at(block)] = words[at(block + 1)] = words[at(block + 2)] = 0
     while first < end and count * axes[at(first), 0] <= BLOCK:
         extent, by_left, by_right, by_result = (
             axes[at(first), 0],
@@ -104,63 +136,66 @@ def _lay_out(steps: Steps, scratch: Scratch, step: int, ones: int, listed: int) 
             axes[at(first), 2],
             axes[at(first), 3],
         )
-        for old in range(at(listed), at(listed + count * (extent - 1))):
-            new = old + at(count)
-            block[new, 0] = block[old, 0] + by_left
-            block[new, 1] = block[old, 1] + by_right
-            block[new, 2] = block[old, 2] + by_result
+        for old in range(block, block + 3 * count * (extent - 1), 3):
+            new = old + 3 * count
+            words[at(new)] = words[at(old)] + by_left
+            words[at(new + 1)] = words[at(old + 1)] + by_right
+            words[at(new + 2)] = words[at(old + 2)] + by_result
         count *= extent
         first += 1
-
-    shape = scratch.shape
-    shape[step, 0], shape[step, 1] = run, fastest
-    shape[step, 2], shape[step, 3] = listed, listed + count
-    shape[step, 4], shape[step, 5] = first, end
-    return result
+    outer = block + 3 * count
+    for word in range(4 * (end - first)):
+        words[at(outer + word)] = axes[at(first + (word >> 2)), word & 3]
+    words[at(layout + _ENTRIES)], words[at(layout + _RUN)], words[at(layout + _HOLDERS)] = result, run, fastest
+    words[at(layout + _AXES)], words[at(layout + _LISTED)] = end - first, count
+    return outer + 4 * (end - first)
 
 
 @kernel
-def _run_step(scratch: Scratch, work: NDArray[Any], step: int, left: int, right: int, result: int, shift: int) -> None:
-    """Run the step forward if `shift` is 0, else backward, with derivatives `shift` after the values."""
-    shape, axes, block, counter = scratch.shape, scratch.axes, scratch.block, scratch.counter
-    run, holders = shape[step, 0], shape[step, 1]
+def _run_step(scratch: Scratch, work: NDArray[Any], step: int, shift: int) -> None:
+    """Run a listed step forward if `shift` is 0, else backward, with derivatives `shift` after the values."""
+    running, words, counter = scratch.running, scratch.step_layouts.words, scratch.counter
+    layout, left, right, result = running[step, LAYOUT], running[step, LEFT], running[step, RIGHT], running[step, PLACE]
+    run, holders, axes = words[at(layout + _RUN)], words[at(layout + _HOLDERS)], words[at(layout + _AXES)]
     in_left, in_right, in_result = holders & IN_LEFT, holders & IN_RIGHT, holders & IN_RESULT
-    first, end = shape[step, 4], shape[step, 5]
-    positions = range(at(shape[step, 2]), at(shape[step, 3]))
+    block, count = layout + STEP_HEADER, words[at(layout + _LISTED)]
     while True:
         if run > 1:
-            for listed in positions:
-                a, b, c = left + block[listed, 0], right + block[listed, 1], result + block[listed, 2]
+            for listed in range(count):
+                a, b, c = _positions(words, block + 3 * listed, left, right, result)
                 if shift == 0:
                     _add_products(work, run, c, in_result, a, in_left, b, in_right)
                 else:
                     _add_products(work, run, shift + a, in_left, shift + c, in_result, b, in_right)
                     _add_products(work, run, shift + b, in_right, shift + c, in_result, a, in_left)
         elif shift == 0:
-            for listed in positions:
-                a, b, c = left + block[listed, 0], right + block[listed, 1], result + block[listed, 2]
+            for listed in range(count):
+                a, b, c = _positions(words, block + 3 * listed, left, right, result)
                 work[at(c)] = plus(work[at(c)], times(work[at(a)], work[at(b)]))
         else:
-            for listed in positions:
-                a, b = left + block[listed, 0], right + block[listed, 1]
-                slope = work[at(shift + result + block[listed, 2])]
+            for listed in range(count):
+                a, b, c = _positions(words, block + 3 * listed, left, right, result)
+                slope = work[at(shift + c)]
                 work[at(shift + a)] = plus(work[at(shift + a)], times(slope, work[at(b)]))
                 work[at(shift + b)] = plus(work[at(shift + b)], times(slope, work[at(a)]))
 
-        axis = first
-        while axis < end and counter[axis - first] == axes[axis, 0] - 1:
-            turns = counter[axis - first]
-            counter[axis - first] = 0
-            left -= turns * axes[axis, 1]
-            right -= turns * axes[axis, 2]
-            result -= turns * axes[axis, 3]
-            axis += 1
-        if axis == end:
+        axis, outer = 0, block + 3 * count
+        while axis < axes and counter[at(axis)] == words[at(outer)] - 1:
+            turns = counter[at(axis)]
+            counter[at(axis)] = 0
+            left -= turns * words[at(outer + 1)]
+            right -= turns * words[at(outer + 2)]
+            result -= turns * words[at(outer + 3)]
+            axis, outer = axis + 1, outer + 4
+        if axis == axes:
             return
-        counter[axis - first] += 1
-        left += axes[axis, 1]
-        right += axes[axis, 2]
-        result += axes[axis, 3]
+        counter[at(axis)] += 1
+        left, right, result = _positions(words, outer + 1, left, right, result)
+
+
+@kernel
+def _positions(words: NDArray[Any], first: int, left: int, right: int, result: int) -> tuple[int, int, int]:
+    return left + words[at(first)], right + words[at(first + 1)], result + words[at(first + 2)]
 
 
 @kernel

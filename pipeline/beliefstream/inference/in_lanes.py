@@ -12,7 +12,7 @@ from beliefstream.inference.circuit import FIRST_PARAMETER, MINUS_UNIT, SEED, UN
 from beliefstream.inference.compiler import Compiled
 from beliefstream.inference.evidence import FIRST_SOFT, UNOBSERVED, Cases
 from beliefstream.jit import at, entry_kernel, kernel
-from beliefstream.jit.lanes import LANES, add_product, vectors
+from beliefstream.jit.lanes import LANES, as_vectors, vectors
 from beliefstream.network.model import Floats, Integers
 
 # Lanes cannot slice by findings, so they lose where cliques are large, or where the workspace outgrows the cache.
@@ -75,8 +75,9 @@ def _run_lanes(
 
 @kernel
 def _play(tape: Tape, work: Floats) -> None:
+    lanes = as_vectors(work)
     for line in range(len(tape)):
-        add_product(work, tape[line, 0], tape[line, 1], tape[line, 2], tape[line, 3])
+        lanes[at(tape[line, 0])] = lanes[at(tape[line, 1])] + lanes[at(tape[line, 2])] * lanes[at(tape[line, 3])]
 
 
 @kernel

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from graphlib import TopologicalSorter
 from itertools import accumulate, chain
+from operator import mul
 
 import numpy as np
 
@@ -35,9 +36,12 @@ def pack_tables(structure: Structure, factorization: Factorization, rank: Sequen
 
     parents = {variable: factor.parents for variable, factor in enumerate(factorization.factors)}
     scopes = [(*members, variable) for variable, members in parents.items()]
+    children_first = list(TopologicalSorter(parents).static_order())[::-1]
     return Tables(
         sizes=_integers(factorization.sizes),
-        children_first=_integers(reversed(list(TopologicalSorter(parents).static_order()))),
+        children_first=_integers(children_first),
+        arcs=_integers(end for child in children_first for parent in parents[child] for end in (child, parent)),
+        smallest_first=np.lexsort((_integers(factorization.sizes), np.equal(first_row, NO_ROW))).astype(np.int64),
         node=_integers(factor.node for factor in factorization.factors),
         neutral=_integers(neutral),
         first_row=_integers(first_row),
@@ -45,8 +49,15 @@ def pack_tables(structure: Structure, factorization: Factorization, rank: Sequen
         constants=np.concatenate([np.empty(0), *constants]),
         scope_start=_starts(scopes),
         scope=_integers(chain.from_iterable(scopes)),
+        source_stride=_integers(
+            chain.from_iterable(_strides([factorization.sizes[it] for it in scope]) for scope in scopes)
+        ),
         layout=_integers(chain.from_iterable(sorted(scope, key=rank.__getitem__) for scope in scopes)),
     )
+
+
+def _strides(sizes: Sequence[int]) -> list[int]:
+    return list(accumulate(sizes[:0:-1], mul, initial=1))[::-1]
 
 
 def _pairwise_table(gate: Gate, grades: int) -> Floats:

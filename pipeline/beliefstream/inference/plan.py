@@ -1,9 +1,11 @@
 """The arrays that the kernels work from: the plan of a structure, and the scratch space of one case."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from beliefstream.inference.layouts import Layouts, allocate_layouts
 from beliefstream.network.model import Floats, Integers
 
 # Which tensors of a step hold a variable.
@@ -13,6 +15,15 @@ BLOCK = 96
 NO_ROW = -1
 # The workspace starts with the constant 1 and P(e).
 ONE, PROBABILITY, FIRST_TENSOR = range(3)
+# What a case makes of a table or a step: its layout and its place in the workspace. Of a table, also where its
+# entries start in its source, and which lines of `Scratch.sources` it has. Of a step, the places of its operands.
+LAYOUT, PLACE, SOURCE, FIRST, COUNT = range(5)
+LEFT, RIGHT = 2, 3
+# In `Scratch.used`, after the entries of the workspace and the scalars: the lines of `sources` that hold means, the
+# steps that run, and the tables that have soft findings.
+LEARNED, RUNNING, SOFT = 2, 3, 4
+#: The words of a step's layout before its axes.
+STEP_HEADER = 5
 
 
 class Tables(NamedTuple):
@@ -20,6 +31,8 @@ class Tables(NamedTuple):
 
     sizes: Integers
     children_first: Integers
+    arcs: Integers  # a child and then its parent, with the children in that order
+    smallest_first: Integers  # by their numbers of states, but the fixed tables last
     node: Integers  # the node itself, or the gate that a helper variable serves
     neutral: Integers  # for a helper variable, the gate's neutral grade
     first_row: Integers  # among the rows of the network, or NO_ROW for a gate's fixed table
@@ -27,6 +40,7 @@ class Tables(NamedTuple):
     constants: Floats
     scope_start: Integers
     scope: Integers  # the parents in the table's order, then the variable
+    source_stride: Integers  # for each of them
     layout: Integers  # the same variables, from the fastest in a tensor to the slowest
 
 
@@ -50,20 +64,26 @@ class Scratch(NamedTuple):
     needed: Integers  # per variable: 0 if it is barren
     extent: Integers  # per variable: its size, or 1 if it is observed or barren
     stride: Integers
-    own_stride: Integers  # per table: the stride of its own variable
-    reached_start: Integers
-    reached: Integers  # rows that agree with the findings: (row in its table, position in the tensor)
+    table: Integers
+    sources: NDArray[Any]  # the entries of the tables that agree with the findings, row by row
+    places: NDArray[Any]  # where each of them is in the workspace
+    soft: Integers
     offset: Integers  # per tensor: its position in the workspace, or ONE if steps may take it for 1
     scalars: Integers  # the positions of the tensors that have one entry, which multiply to P(e)
-    used: Integers  # how many entries of the workspace, and how many of `scalars`, are taken
-    shape: Integers  # per step: length of a run or 0 to skip it, who holds the run, block, outer axes, result
+    used: Integers
+    running: Integers  # per step that is not skipped
     axes: Integers  # (extent, left stride, right stride, result stride)
-    block: Integers  # (left, right, result) positions
     counter: Integers
+    table_layouts: Layouts
+    step_layouts: Layouts
 
 
-def allocate_scratch(plan: Plan, table_rows: int) -> Scratch:
-    variables, steps = len(plan.tables.sizes), len(plan.steps.left)
+def allocate_scratch(plan: Plan, entries: int) -> Scratch:
+    """For a plan whose tensors have that many entries in all."""
+    tables, variables, steps = plan.tables, len(plan.tables.sizes), len(plan.steps.left)
+    axes = np.diff(plan.steps.axis_start)
+    in_tables = np.multiply.reduceat(tables.sizes[tables.scope], tables.scope_start[:-1])
+    word = np.int32 if 2 * (entries + int(in_tables.sum())) + len(plan.steps.left) * BLOCK * 8 < 2**30 else np.int64
 
     def integers(*shape: int) -> Integers:
         return np.empty(shape, dtype=np.int64)
@@ -73,14 +93,16 @@ def allocate_scratch(plan: Plan, table_rows: int) -> Scratch:
         needed=integers(variables),
         extent=integers(variables),
         stride=integers(variables),
-        own_stride=integers(variables),
-        reached_start=integers(variables + 1),
-        reached=integers(table_rows, 2),
+        table=integers(variables, 5),
+        sources=np.empty(in_tables.sum(), dtype=word),
+        places=np.empty(in_tables.sum(), dtype=word),
+        soft=integers(variables),
         offset=integers(variables + 1 + steps),
         scalars=integers(variables + steps + 1),
-        used=integers(2),
-        shape=integers(steps, 7),
-        axes=integers(len(plan.steps.axis_variable) + 1, 4),
-        block=integers(steps * BLOCK, 3),
-        counter=np.zeros(np.diff(plan.steps.axis_start).max(initial=0) + 1, dtype=np.int64),
+        used=integers(5),
+        running=integers(steps + 1, 4),
+        axes=integers(axes.max(initial=0) + 1, 4),
+        counter=np.zeros(axes.max(initial=0) + 1, dtype=np.int64),
+        table_layouts=allocate_layouts(np.diff(tables.scope_start), 1, 2 * in_tables, word),
+        step_layouts=allocate_layouts(axes, 3, STEP_HEADER + 4 * axes + 3 * BLOCK, word),
     )

@@ -1,14 +1,31 @@
 """Kernels that read posteriors and slopes from the workspace after a backward pass."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import NDArray
 
-from beliefstream.inference.arithmetic import like, ratio, times
-from beliefstream.inference.evidence import FIRST_SOFT
-from beliefstream.inference.plan import PROBABILITY, Scratch, Tables
+from beliefstream.inference.arithmetic import ratio, times
+from beliefstream.inference.plan import COUNT, FIRST, LEARNED, NO_ROW, PROBABILITY, Scratch, Tables
 from beliefstream.jit import at, kernel
 from beliefstream.network.model import Floats, Integers
+
+
+class Slopes(NamedTuple):
+    """∂ ln P(e) / ∂θ of one case, as if no state took the remainder. On a polytree it is the factor of eq. 25.
+
+    The `values` are laid out like the means. Whoever uses those of a row sets them back to 0.
+    """
+
+    values: Floats
+    row_of: NDArray[np.int32]  # NO_ROW where the whole row is fixed
+    reached: Integers
+
+
+def slopes_for(row_starts: Integers, sigma: Floats) -> Slopes:
+    rows = np.arange(len(row_starts) - 1, dtype=np.int32)
+    rows[np.maximum.reduceat(sigma, row_starts[:-1]) == 0] = NO_ROW
+    return Slopes(np.zeros(len(sigma)), np.repeat(rows, np.diff(row_starts)), np.empty(len(rows) + 1, dtype=np.int64))
 
 
 @kernel
@@ -25,9 +42,10 @@ def read_posteriors(
             if not scratch.needed[node]:
                 share = mean[tables.source[node] + state]
             elif scratch.state[node] < 0:
-                for row in range(scratch.reached_start[node], scratch.reached_start[node + 1]):
-                    entry = scratch.reached[row, 1] + state * scratch.own_stride[node]
-                    share += ratio(times(work[entry], work[shift + entry]), probability)
+                first = scratch.table[node, FIRST]
+                for line in range(first + state, first + scratch.table[node, COUNT], tables.sizes[node]):
+                    entry = scratch.places[at(line)]
+                    share += ratio(times(work[at(entry)], work[at(shift + entry)]), probability)
             elif scratch.state[node] == state:
                 share = 1.0
             out[start + state] = share
@@ -38,31 +56,24 @@ def read_posteriors(
 
 
 @kernel
-def read_slopes(
-    tables: Tables,
-    scratch: Scratch,
-    work: NDArray[Any],
-    likelihoods: Floats,
-    variable: int,
-    position: int,
-    out: Floats,
-) -> bool:
-    """Write ∂ ln P(e) / ∂θ for each state of the row at `position`, as if no state took the remainder.
-
-    On a polytree this is λ(x) Π π(uᵢ) / Σ λπ, the factor of eq. 25. Return whether any is not zero.
-    """
+def add_up_slopes(scratch: Scratch, work: NDArray[Any], weight: float, out: Floats) -> None:
     shift, probability = scratch.used[0], work[PROBABILITY]
-    finding, size = scratch.state[at(variable)], tables.sizes[at(variable)]
-    if finding >= 0:
-        slope = ratio(work[at(shift + position)], probability)
-        for state in range(size):
-            out[state] = slope if state == finding else 0.0
-        return bool(slope != 0.0)
-    is_reached, stride = False, scratch.own_stride[at(variable)]
-    for state in range(size):
-        slope = work[at(shift + position + state * stride)]
-        if finding <= FIRST_SOFT:
-            slope = times(slope, like(slope, likelihoods[FIRST_SOFT - finding + state]))
-        out[state] = ratio(slope, probability)
-        is_reached |= slope.real != 0.0
-    return is_reached
+    for line in range(scratch.used[LEARNED]):
+        out[at(scratch.sources[line])] += weight * ratio(work[at(shift + scratch.places[line])], probability)
+
+
+@kernel
+def read_slopes(scratch: Scratch, work: NDArray[Any], slopes: Slopes) -> int:
+    """Write the slopes, and list the rows that have one which is not zero, shorter ones first. Return how many."""
+    shift, probability = scratch.used[0], work[PROBABILITY]
+    reached, previous = 0, NO_ROW
+    for line in range(scratch.used[LEARNED]):
+        source, slope = at(scratch.sources[line]), work[at(shift + scratch.places[line])]
+        row = slopes.row_of[source]
+        slopes.values[source] = ratio(slope, probability)
+        # Zeros come at random, so this selects rather than branches: a row is always written, and sometimes kept.
+        slopes.reached[at(reached)] = row
+        is_new = (row != previous) & (row != NO_ROW) & (slope.real > 0.0)
+        reached += is_new
+        previous = row if is_new else previous
+    return reached

@@ -1,7 +1,7 @@
 """Kernels that fit the tables to one case.
 
 An observed variable drops out of every tensor, and so does a barren one, which has no finding at or
-below it. Tensors are laid out afresh for each case, so findings shrink the work and the memory touched.
+below it. Tensors are laid out to fit each case, so findings shrink the work and the memory touched.
 """
 
 from typing import Any
@@ -11,7 +11,21 @@ from numpy.typing import NDArray
 
 from beliefstream.inference.arithmetic import like, times
 from beliefstream.inference.evidence import FIRST_SOFT, UNOBSERVED
-from beliefstream.inference.plan import FIRST_TENSOR, NO_ROW, ONE, Scratch, Tables
+from beliefstream.inference.layouts import clear_passing, close_layout, open_layout, slot_of
+from beliefstream.inference.plan import (
+    COUNT,
+    FIRST,
+    FIRST_TENSOR,
+    LAYOUT,
+    LEARNED,
+    NO_ROW,
+    ONE,
+    PLACE,
+    SOFT,
+    SOURCE,
+    Scratch,
+    Tables,
+)
 from beliefstream.jit import at, kernel
 from beliefstream.network.model import Floats, Integers
 
@@ -20,70 +34,100 @@ from beliefstream.network.model import Floats, Integers
 def apply_findings(tables: Tables, scratch: Scratch, findings: NDArray[np.int32], wanted: Integers) -> None:
     """Set each variable's state and extent. The nodes in `wanted` are kept even if they are barren."""
     state, needed = scratch.state, scratch.needed
-    for variable in range(len(state)):
-        finding = findings[at(tables.node[variable])]
+    for node in range(len(findings)):
+        state[node], needed[node] = findings[node], findings[node] != UNOBSERVED
+    for helper in range(len(findings), len(state)):
         # A gate seen at its neutral grade pins its whole chain there.
-        applies = (variable < len(findings)) | (finding == tables.neutral[variable])
-        state[variable] = finding if applies else UNOBSERVED
-        needed[variable] = state[variable] != UNOBSERVED
+        needed[helper] = findings[at(tables.node[helper])] == tables.neutral[helper]
+        state[helper] = tables.neutral[helper] if needed[helper] else UNOBSERVED
     for node in wanted:
         needed[node] = 1
-    for index in range(len(state)):
-        variable = at(tables.children_first[index])
-        is_needed = needed[variable]
-        scratch.extent[variable] = tables.sizes[variable] if is_needed & (state[variable] < 0) else 1
-        for member in range(at(tables.scope_start[variable]), at(tables.scope_start[variable + at(1)] - 1)):
-            needed[at(tables.scope[member])] |= is_needed
+    for arc in range(len(tables.arcs) >> 1):
+        needed[at(tables.arcs[at(2 * arc + 1)])] |= needed[at(tables.arcs[at(2 * arc)])]
+    for variable in range(len(state)):
+        scratch.extent[variable] = 1 + (tables.sizes[variable] - 1) * (needed[variable] & (state[variable] < 0))
 
 
 @kernel
 def load_tables(tables: Tables, scratch: Scratch, work: NDArray[Any], mean: Floats, likelihoods: Floats) -> None:
     """Copy the part of each table that agrees with the findings into the workspace."""
-    one = like(work[0], 1.0)
-    reached, extent, stride = scratch.reached, scratch.extent, scratch.stride
+    one, table, layouts = like(work[0], 1.0), scratch.table, scratch.table_layouts
     work[ONE] = one
-    offset, end, scalars = FIRST_TENSOR, 0, 0
-    for variable in range(len(extent)):
-        scratch.reached_start[variable] = start = end
-        scratch.offset[variable] = ONE
-        if not scratch.needed[variable]:
-            continue
-        first, last = tables.scope_start[variable], tables.scope_start[variable + 1] - 1
-        entries = 1
-        for member in range(at(first), at(last + 1)):
-            stride[at(tables.layout[member])] = entries
-            entries *= extent[at(tables.layout[member])]
-        scratch.own_stride[variable] = stride[variable]
-        scratch.offset[variable] = offset if entries > 1 else ONE
-        scratch.scalars[at(scalars)] = offset
+    _place_tables(tables, scratch)
+    first = learned = 0
+    for index in range(len(table)):
+        variable = at(tables.smallest_first[index])
+        is_learned = tables.first_row[variable] != NO_ROW
+        values = mean if is_learned else tables.constants
+        source, place, count = table[variable, SOURCE], table[variable, PLACE], table[variable, COUNT]
+        slot = table[variable, LAYOUT]
+        layout = layouts.slots[at(slot)]
+        if (layout == 0) & (count > 0):
+            clear_passing(layouts)
+            layout = open_layout(layouts, slot, 2 * count)
+            _lay_out_table(tables, scratch, variable, layout)
+            close_layout(layouts, slot, layout, layout + 2 * count)
+        for line in range(count):
+            entry, position = (
+                source + layouts.words[at(layout + 2 * line)],
+                place + layouts.words[at(layout + 2 * line + 1)],
+            )
+            scratch.sources[at(first + line)], scratch.places[at(first + line)] = entry, position
+            work[at(position)] = like(one, values[at(entry)])
+        table[variable, FIRST] = first
+        first += count
+        learned = first if is_learned else learned
+    scratch.used[LEARNED] = learned
+    weigh_soft_findings(tables, scratch, work, likelihoods, 0)
+
+
+@kernel
+def weigh_soft_findings(tables: Tables, scratch: Scratch, work: NDArray[Any], likelihoods: Floats, shift: int) -> None:
+    """Multiply the tables' values by their likelihoods, or the derivatives that lie `shift` after them."""
+    for index in range(scratch.used[SOFT]):
+        variable = at(scratch.soft[index])
+        for line in range(scratch.table[variable, COUNT]):
+            entry = at(shift + scratch.places[at(scratch.table[variable, FIRST] + line)])
+            weight = likelihoods[at(FIRST_SOFT - scratch.state[variable] + line % tables.sizes[variable])]
+            work[entry] = times(work[entry], like(work[entry], weight))
+
+
+@kernel
+def _place_tables(tables: Tables, scratch: Scratch) -> None:
+    """Findings come at random, so this selects rather than branches."""
+    table, offset, scalars, soft = scratch.table, FIRST_TENSOR, 0, 0
+    for variable in range(len(table)):
+        key, entries, source = 0, scratch.needed[variable], tables.source[variable]
+        for member in range(at(tables.scope_start[variable]), at(tables.scope_start[variable + 1])):
+            extent = scratch.extent[at(tables.scope[member])]
+            key += key + (extent > 1)
+            entries *= extent
+            source += max(scratch.state[at(tables.scope[member])], 0) * tables.source_stride[member]
+        table[variable, LAYOUT], table[variable, PLACE] = slot_of(scratch.table_layouts, variable, key), offset
+        table[variable, SOURCE], table[variable, COUNT] = source, entries
+        scratch.offset[variable] = offset * (entries > 1)  # or else ONE
+        scratch.scalars[at(scalars)], scratch.soft[at(soft)] = offset, variable
         scalars += entries == 1
-
-        observed_row, row_stride = 0, 1
-        reached[at(start), 0], reached[at(start), 1] = 0, offset
-        end += 1
-        for member in range(last - 1, first - 1, -1):
-            parent, count = at(tables.scope[at(member)]), end - start
-            observed_row += max(scratch.state[parent], 0) * row_stride
-            end = start + count * extent[parent]
-            by_position = stride[parent]
-            for old in range(at(start), at(end - count)):
-                reached[old + at(count), 0] = reached[old, 0] + row_stride
-                reached[old + at(count), 1] = reached[old, 1] + by_position
-            row_stride *= tables.sizes[parent]
-
-        values = tables.constants if tables.first_row[variable] == NO_ROW else mean
-        finding, size, own_stride = scratch.state[variable], tables.sizes[variable], stride[variable]
-        for row in range(at(start), at(end)):
-            reached[row, 0] += observed_row
-        for state in range(extent[variable]):
-            source, position = tables.source[variable] + max(finding, 0) + state, state * own_stride
-            weight = like(one, likelihoods[FIRST_SOFT - finding + state] if finding <= FIRST_SOFT else 1.0)
-            for row in range(at(start), at(end)):
-                value = like(one, values[at(source + reached[row, 0] * size)])
-                work[at(position + reached[row, 1])] = times(value, weight)
+        soft += scratch.state[variable] <= FIRST_SOFT
         offset += entries
+    scratch.offset[len(table)] = ONE
+    scratch.used[0], scratch.used[1], scratch.used[SOFT] = offset, scalars, soft
 
-    constant = len(extent)
-    scratch.reached_start[constant] = end
-    scratch.offset[constant] = ONE
-    scratch.used[0], scratch.used[1] = offset, scalars
+
+@kernel
+def _lay_out_table(tables: Tables, scratch: Scratch, variable: int, layout: int) -> None:
+    """List the entries in the order of their source, each as its distances from the first there and in the tensor."""
+    words, first, end = scratch.table_layouts.words, tables.scope_start[variable], tables.scope_start[variable + at(1)]
+    entries = 1
+    for member in range(at(first), at(end)):
+        scratch.stride[at(tables.layout[member])] = entries
+        entries *= scratch.extent[at(tables.layout[member])]
+    words[at(layout)] = words[at(layout + 1)] = 0
+    listed = 2
+    for member in range(end - 1, first - 1, -1):
+        axis = at(tables.scope[at(member)])
+        by_source, by_position = tables.source_stride[at(member)], scratch.stride[axis]
+        for old in range(layout, layout + listed * (scratch.extent[axis] - 1), 2):
+            words[at(old + listed)] = words[at(old)] + by_source
+            words[at(old + listed + 1)] = words[at(old + 1)] + by_position
+        listed *= scratch.extent[axis]

@@ -1,19 +1,16 @@
 """The kernels that other kernels call, and how Numba is told of them."""
 
 from collections.abc import Callable, Mapping
+from importlib import import_module
 from typing import Any, NamedTuple
 
 
 class Callee(NamedTuple):
-    """`function` stands for `wide` if there is one and its first argument is a complex, and else for `plain`.
-
-    One that `is_made` stands for what `plain` returns, so that Numba need not be imported before it compiles.
-    """
+    """`function` stands for `wide` if there is one and its first argument is a complex, and else for `plain`."""
 
     function: Callable[..., Any]
     plain: Callable[..., Any]
     wide: Callable[..., Any] | None = None
-    is_made: bool = False
 
 
 _callees: list[Callee] = []
@@ -28,6 +25,7 @@ def register(callee: Callee) -> None:
 def announce(options: Mapping[str, Any]) -> None:
     """From now on, have Numba compile the callees with these options."""
     global _current_options
+    import_module("beliefstream.jit.lane_instructions")
     _current_options = repr(options)
     for callee in _callees:
         if (callee, _current_options) not in _announced:
@@ -39,13 +37,9 @@ def _overload(callee: Callee, options: Mapping[str, Any]) -> None:
     from numba import types
     from numba.extending import overload
 
-    made: Callable[..., Any] | None = callee.plain() if callee.is_made else None
-
     def choose(*arguments: Any) -> Callable[..., Any] | None:
         if repr(options) != _current_options:  # an overload cannot be withdrawn, so it declines
             return None
-        if callee.is_made:
-            return made
         return callee.wide if callee.wide and isinstance(arguments[0], types.Complex) else callee.plain
 
     overload(callee.function, jit_options=dict(options), strict=False)(choose)

@@ -1,40 +1,86 @@
-"""Arithmetic on several doubles at once, which Numba would not vectorize by itself. Each lane rounds as if alone."""
+"""Arithmetic on several numbers at once, which Numba would not vectorize by itself. Each lane rounds as if alone.
 
-from collections.abc import Callable
+This is what the interpreter runs, and lane_instructions.py is what is compiled in its place. A vector takes
+`+ - * /`, comparisons and `abs`, with another or with a number. A mask is a vector of truths, and takes `& | ~`.
+"""
+
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from beliefstream.jit.callees import Callee, register
-
 LANES = 8
 
-
-def vectors(count: int) -> NDArray[np.float64]:
-    """Zeros, with each line of `LANES` within one line of the processor's cache."""
-    room = np.zeros((count + 1) * LANES)
-    return room[-room.ctypes.data // 8 % LANES :][: count * LANES].reshape(count, LANES)
-
-
-def add_product(work: NDArray[np.float64], out: int, start: int, left: int, right: int) -> None:
-    work[out] = work[start] + work[left] * work[right]
+Vector = Any
+Mask = Any
+#: An array whose entries are vectors.
+Vectors = Any
 
 
-def _as_instructions() -> Callable[..., None]:
-    from llvmlite import ir
-    from numba import types
-    from numba.extending import intrinsic
+class _Values(np.ndarray[Any, Any]):
+    """As in compiled code, a vector is a value: nothing changes it in place."""
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        lines = builder.bitcast(data, ir.VectorType(ir.DoubleType(), LANES).as_pointer())
-        out, *operands = (builder.gep(lines, [index]) for index in arguments[1:])
-        start, left, right = (builder.load(it, align=8) for it in operands)
-        builder.store(builder.fadd(start, builder.fmul(left, right)), out, align=8)
+    def __getitem__(self, index: Any) -> Any:
+        return super().__getitem__(index).copy()
 
-    emitted = intrinsic(lambda _, work, out, start, left, right: (types.none(work, *[types.int64] * 4), emit))
-    return lambda work, out, start, left, right: emitted(work, out, start, left, right)
+    def __setitem__(self, index: Any, value: Any) -> None:
+        np.asarray(self)[index] = value  # NumPy would write to the copy
+
+    def _anew(self, _: Any) -> Any:
+        return NotImplemented
+
+    __iadd__ = __isub__ = __imul__ = __iand__ = __ior__ = _anew
 
 
-register(Callee(add_product, _as_instructions, is_made=True))
+def vectors(*shape: int, dtype: type = np.float64) -> NDArray[Any]:
+    """Zeros with a last axis of `LANES`, each run of which is within one line of the processor's cache."""
+    size = int(np.prod(shape)) * LANES
+    room: NDArray[Any] = np.zeros(size + LANES, dtype)
+    return room[-room.ctypes.data // 8 % LANES :][:size].reshape(*shape, LANES)
+
+
+def as_vectors(array: NDArray[Any]) -> Vectors:
+    """A view of what `vectors` made."""
+    return array.view(_Values)
+
+
+def each(value: Any) -> Vector:
+    return np.full(LANES, value).view(_Values)
+
+
+def counting_from(first: int) -> Vector:
+    return np.arange(first, first + LANES).view(_Values)
+
+
+def where(mask: Mask, if_true: Vector, if_false: Vector) -> Vector:
+    return np.asarray(np.where(mask, if_true, if_false)).view(_Values)
+
+
+def root(vector: Vector) -> Vector:
+    return np.sqrt(vector)
+
+
+def how_many(mask: Mask) -> int:
+    return int(np.count_nonzero(mask))
+
+
+def largest(integers: Vector) -> int:
+    return int(integers.max())
+
+
+def gather(array: NDArray[Any], places: Vector) -> Vector:
+    """The places count through the whole array. Floats come as doubles."""
+    return array.take(places).astype(np.float64 if array.dtype.kind == "f" else array.dtype).view(_Values)
+
+
+def gather_pairs(array: NDArray[Any], lines: Vector) -> tuple[Vector, Vector]:
+    """Both columns of an array that has two."""
+    return gather(array, 2 * lines), gather(array, 2 * lines + 1)
+
+
+def scatter_pairs(array: NDArray[Any], lines: Vector, first: Vector, second: Vector) -> None:
+    array[lines, 0], array[lines, 1] = first, second
+
+
+def scatter(array: NDArray[Any], places: Vector, values: Vector) -> None:
+    array.put(places, values)

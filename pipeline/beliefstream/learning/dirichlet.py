@@ -1,33 +1,33 @@
 """Spiegelhalter and Lauritzen's second model: one experience count for each row."""
 
 from beliefstream.jit import kernel
-from beliefstream.learning.row import LEAST_EXPERIENCE, MEAN, OLD_MEAN, SLOPE, VARIANCE, weighted_counts
-from beliefstream.network.model import Floats
+from beliefstream.jit.lanes import Vectors, each, where
+from beliefstream.learning.row import LEAST_EXPERIENCE, MEAN, SLOPE, TAIL_MEAN, VARIANCE, weighted_counts
 
 
 @kernel
-def dirichlet_step(row: Floats, count: int, weight: float) -> None:
+def dirichlet_step(row: Vectors, count: int, weight: float) -> None:
     """Keep the exact means of the posterior mixture, and the count s that matches its summed variances.
 
     The count is not stored: σ² = μ(1 − μ)/(s + 1) gives it back. Each state's marginal is a Beta, so its
     posterior variance is that of eq. 12 plus the Beta's skew.
     """
-    mass = average_slope = 0.0
+    mass = average_slope = each(0.0)
     for k in range(count):
         mass += row[MEAN, k]
         average_slope += row[MEAN, k] * row[SLOPE, k]
-    average_slope /= mass
+    average_slope = average_slope / mass
 
-    widest = stated = 0.0
+    widest = stated = each(0.0)
     for k in range(count - 1):
         widest += row[MEAN, k] * (mass - row[MEAN, k])
         stated += row[VARIANCE, k]
-    shrinkage = stated / widest if stated < widest else 1.0 / (1.0 + LEAST_EXPERIENCE)  # 1 / (s + 1)
+    shrinkage = where(stated < widest, stated / widest, 1.0 / (1.0 + LEAST_EXPERIENCE))  # 1 / (s + 1)
     skew = 2.0 * shrinkage / (1.0 + shrinkage)
 
-    widest = posterior = 0.0
+    widest = posterior = each(0.0)
     for k in range(count):
-        mean = row[OLD_MEAN, k] = row[MEAN, k]
+        mean = row[TAIL_MEAN, k] = row[MEAN, k]
         delta = shrinkage * mass * mean * (row[SLOPE, k] - average_slope)
         posterior += shrinkage * mean * (mass - mean) + delta * (skew * (mass - 2.0 * mean) - delta)
         row[MEAN, k] = mean + delta
@@ -37,6 +37,6 @@ def dirichlet_step(row: Floats, count: int, weight: float) -> None:
         share, experience = weighted_counts(1.0 / shrinkage - 1.0, 1.0 / narrowed - 1.0, weight)
         narrowed = 1.0 / (experience + 1.0)
         for k in range(count):
-            row[MEAN, k] = row[OLD_MEAN, k] + share * (row[MEAN, k] - row[OLD_MEAN, k])
+            row[MEAN, k] = row[TAIL_MEAN, k] + share * (row[MEAN, k] - row[TAIL_MEAN, k])
     for k in range(count - 1):
         row[VARIANCE, k] = row[MEAN, k] * (mass - row[MEAN, k]) * narrowed

@@ -13,8 +13,9 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from beliefstream.jit import at, kernel
-from beliefstream.learning.row import MEAN, SLOPE, Rows
+from beliefstream.jit import kernel
+from beliefstream.jit.lanes import Mask, Vector, as_vectors, each, gather_pairs, how_many, scatter_pairs, where
+from beliefstream.learning.row import MEAN, SIGMA, SLOPE, Rows
 from beliefstream.network.model import Floats, Network
 
 #: For each state of each row, the odds that it has become more common, and less. Negative marks a sum that
@@ -39,17 +40,23 @@ class Alarm:
 
 
 @kernel
-def add_slopes(rows: Rows, index: int, count: int, reach: float, weight: float, odds: Odds, threshold: float) -> bool:
-    """Add the slopes of the fetched row to its sums, and return whether one has passed the threshold."""
-    highest, reference = 0.0, rows.slopes[at(rows.reference[at(index)])] - reach
+def add_slopes(
+    rows: Rows, count: int, reference: Vector, weight: float, odds: Odds, threshold: float, is_wanted: Mask
+) -> bool:
+    """Add the slopes of the fetched rows to their sums, and return whether one has passed the threshold.
+
+    `reference` is the reference state's r over its mean.
+    """
+    row, entries, has_passed = as_vectors(rows.row), as_vectors(rows.entries), each(False)
     for k in range(count - 1):
-        entry = rows.entries[k]
-        shift = _SHIFT * weight * rows.row[MEAN, k] * (rows.row[SLOPE, k] + reference)
-        up, down = odds[entry, 0] * (1.0 + shift), odds[entry, 1] * (1.0 - shift)
-        odds[entry, 0] = up if abs(up) > 1.0 else 1.0
-        odds[entry, 1] = down if abs(down) > 1.0 else 1.0
-        highest = max(highest, abs(up), abs(down))
-    return highest > threshold
+        moves = is_wanted & (row[SIGMA, k] > 0.0)
+        shift = _SHIFT * weight * row[MEAN, k] * (row[SLOPE, k] + reference)
+        old_up, old_down = gather_pairs(odds, entries[k])
+        up, down = old_up * (1.0 + shift), old_down * (1.0 - shift)
+        has_passed |= moves & ((abs(up) > threshold) | (abs(down) > threshold))
+        up, down = where(abs(up) > 1.0, up, 1.0), where(abs(down) > 1.0, down, 1.0)
+        scatter_pairs(odds, entries[k], where(moves, up, old_up), where(moves, down, old_down))
+    return how_many(has_passed) > 0
 
 
 class DriftDetector:

@@ -14,6 +14,7 @@ import numpy as np
 from beliefstream.case_logs.blocks import Block
 from beliefstream.errors import BeliefstreamError, CaseError, quoted, suggestion
 from beliefstream.inference.evidence import UNOBSERVED, Cases, Encoder, Evidence
+from beliefstream.inference.readout import slopes_for
 from beliefstream.learning import kernel
 from beliefstream.learning.drift import DriftDetector
 from beliefstream.learning.experience import Experience
@@ -94,7 +95,9 @@ class Engine:
         if memory.rate.any():
             memory = memory._replace(prior_sigma=self.reviewer.ledger.ceiling, held=self.reviewer.ledger.held)
         adapting = frozen[self.rows.start[:-1]], self.drift.odds, self.drift.threshold
-        self._state = kernel.State(self.rows, *adapting, self._tally, memory, no_roster())
+        self._state = kernel.State(
+            self.rows, slopes_for(self.rows.start, self.rows.sigma), *adapting, self._tally, memory, no_roster()
+        )
         self._prior_state = self._state._replace(rows=self.rows._replace(mean=memory.prior_mean))
         self.members: Members | None = None
         #: How many cases are worth passing to `run` at once.

@@ -6,8 +6,9 @@ import numpy as np
 
 from beliefstream.errors import BeliefstreamWarning, quoted
 from beliefstream.jit import entry_kernel, kernel
+from beliefstream.jit.lanes import LANES, Mask, as_vectors, each, how_many, root, scatter, where
 from beliefstream.learning.gaussian import is_narrow
-from beliefstream.learning.row import VARIANCE, Rows, fetch_row, rows_of
+from beliefstream.learning.row import SIGMA, VARIANCE, Rows, fetch_rows, next_of, rows_of
 from beliefstream.learning.sticks import make_feasible
 from beliefstream.network.model import Floats, Network, describe_row
 
@@ -15,12 +16,14 @@ _TURNS_PER_ENTRY = 4
 
 
 @kernel
-def repair_row(rows: Rows, index: int) -> None:
-    """Make a row's σs feasible, unless eq. 5 holds, where the paper's step takes them as they are."""
-    count = fetch_row(rows, index)
-    if not is_narrow(rows.row, count) and make_feasible(rows.row, count):
+def repair_rows(rows: Rows, count: int, is_wanted: Mask) -> None:
+    """Make the fetched rows' σs feasible, unless eq. 5 holds, where the paper's step takes them as they are."""
+    row, entries = as_vectors(rows.row), as_vectors(rows.entries)
+    is_wide = is_wanted & ~is_narrow(row, count)
+    if how_many(is_wide):
+        has_moved = make_feasible(row, count, is_wide)
         for k in range(count - 1):
-            rows.sigma[rows.entries[k]] = np.sqrt(rows.row[VARIANCE, k])
+            scatter(rows.sigma, entries[k], where(has_moved, root(row[VARIANCE, k]), row[SIGMA, k]))
 
 
 def repair(rows: Rows) -> None:
@@ -29,16 +32,17 @@ def repair(rows: Rows) -> None:
 
 @entry_kernel
 def _repair_rows(rows: Rows) -> None:
-    for index in range(len(rows.reference)):
-        repair_row(rows, index)
+    for first in range(0, len(rows.reference), LANES):
+        repair_rows(rows, fetch_rows(rows, next_of(first, len(rows.reference))), each(True))
 
 
 @entry_kernel
 def _fill_reference_sigmas(rows: Rows, out: Floats) -> None:
-    for index in range(len(rows.reference)):
-        count = fetch_row(rows, index)
-        make_feasible(rows.row, count)
-        out[rows.start[index] + rows.reference[index]] = np.sqrt(rows.row[VARIANCE, count - 1])
+    row, entries = as_vectors(rows.row), as_vectors(rows.entries)
+    for first in range(0, len(rows.reference), LANES):
+        count = fetch_rows(rows, next_of(first, len(rows.reference)))
+        make_feasible(row, count, each(True))
+        scatter(out, entries[count - 1], root(row[VARIANCE, count - 1]))
 
 
 def load_kernels(rows: Rows) -> None:

@@ -9,17 +9,18 @@ from numpy.typing import NDArray
 from beliefstream.inference.arithmetic import log_shifted
 from beliefstream.inference.contraction import backward, forward
 from beliefstream.inference.evidence import NO_MEMBER, Cases
-from beliefstream.inference.plan import NO_ROW, Plan, Scratch, Tables
-from beliefstream.inference.readout import read_posteriors, read_slopes
-from beliefstream.inference.slicing import apply_findings, load_tables
-from beliefstream.jit import at, entry_kernel, kernel
+from beliefstream.inference.plan import Plan, Scratch
+from beliefstream.inference.readout import Slopes, add_up_slopes, read_posteriors, read_slopes
+from beliefstream.inference.slicing import apply_findings, load_tables, weigh_soft_findings
+from beliefstream.jit import entry_kernel, kernel
+from beliefstream.jit.lanes import LANES, Mask, Vector, as_vectors, counting_from, each, gather, how_many
 from beliefstream.learning.dirichlet import dirichlet_step
 from beliefstream.learning.drift import Odds, add_slopes
-from beliefstream.learning.fading import Memory, fade_row
-from beliefstream.learning.feasibility import repair_row
+from beliefstream.learning.fading import Memory, fade_rows
+from beliefstream.learning.feasibility import repair_rows
 from beliefstream.learning.gaussian import gaussian_step, is_narrow
 from beliefstream.learning.member_rows import Roster, keep_member, lay_member
-from beliefstream.learning.row import SLOPE, Rows, fetch_row, reach_of, store_row
+from beliefstream.learning.row import Rows, fetch_rows, fetch_slopes, next_of, store_rows
 from beliefstream.learning.sticks import skewed_step
 from beliefstream.network.model import Floats, Integers
 
@@ -33,6 +34,7 @@ class State(NamedTuple):
     """All that learning reads and changes beside the workspace."""
 
     rows: Rows
+    slopes: Slopes
     frozen: NDArray[np.bool_]  # for each row
     odds: Odds
     drift_threshold: float
@@ -87,13 +89,17 @@ def run_cases(
                 return case
             if log_likelihood[case] == -math.inf or (rule == NO_LEARNING and len(targets) == 0):
                 break
-            backward(plan.steps, scratch, work)
+            backward(scratch, work)
             if not (is_last_pass and barren_target and rule != NO_LEARNING):
                 read_posteriors(tables, scratch, work, rows.mean, targets, line)
             if not is_last_pass:
                 apply_findings(tables, scratch, cases.findings[case], targets[:0])
             elif rule != NO_LEARNING:
-                _use_slopes(tables, scratch, work, cases.likelihoods, state, rule, weight, line)
+                weigh_soft_findings(tables, scratch, work, cases.likelihoods, scratch.used[0])
+                if rule == SLOPES_ONLY:
+                    add_up_slopes(scratch, work, weight, line)
+                else:
+                    _learn(scratch, work, state, rule, min(weight, 1.0))
                 _keep_member(rows, state.roster, cases.members[case])
         if state.tally[DRIFTED]:
             return case + 1
@@ -117,67 +123,47 @@ def _keep_member(rows: Rows, roster: Roster | None, member: int) -> None:
 
 
 @kernel
-def _use_slopes(
-    tables: Tables,
-    scratch: Scratch,
-    work: NDArray[Any],
-    likelihoods: Floats,
-    state: State,
-    rule: int,
-    weight: float,
-    out: Floats,
-) -> None:
+def _learn(scratch: Scratch, work: NDArray[Any], state: State, rule: int, weight: float) -> None:
     """Update each row that the case reached. Slopes come from the workspace, so all predate every move."""
-    rows = state.rows
-    for variable in range(len(tables.sizes)):
-        if tables.first_row[variable] != NO_ROW:
-            for row in range(at(scratch.reached_start[variable]), at(scratch.reached_start[variable + 1])):
-                index, position = tables.first_row[variable] + scratch.reached[row, 0], scratch.reached[row, 1]
-                if rule != SLOPES_ONLY and not rows.has_free[at(index)]:
-                    continue
-                if not read_slopes(tables, scratch, work, likelihoods, variable, position, rows.slopes):
-                    continue
-                if rule == SLOPES_ONLY:
-                    for k in range(tables.sizes[variable]):
-                        out[rows.start[index] + k] += weight * rows.slopes[k]
-                else:
-                    _update_row(state, index, rule, min(weight, 1.0))
+    reached = read_slopes(scratch, work, state.slopes)
+    for first in range(0, reached, LANES):
+        indices = gather(state.slopes.reached, next_of(first, reached))
+        _update_rows(state, indices, counting_from(first) < reached, rule, weight)
 
 
 @kernel
-def _update_row(state: State, index: int, rule: int, weight: float) -> None:
-    rows, tally = state.rows, state.tally
-    count = fetch_row(rows, index)
-    informed = False
-    for k in range(count - 1):
-        informed |= rows.row[SLOPE, k] != 0.0
-    if not informed:
+def _update_rows(state: State, indices: Vector, is_counted: Mask, rule: int, weight: float) -> None:
+    rows, row, tally = state.rows, as_vectors(state.rows.row), state.tally
+    count = fetch_rows(rows, indices)
+    is_informed, reach, of_reference = fetch_slopes(rows, count, state.slopes.values)
+    if not how_many(is_informed):
         return
-    reach = reach_of(rows, index)
-    tally[DRIFTED] |= add_slopes(rows, index, count, reach, weight, state.odds, state.drift_threshold)
-    if state.frozen[at(index)]:
-        return
-    plain = rule == GAUSSIAN or (rule == AUTO and is_narrow(rows.row, count))
-    if plain:
-        gaussian_step(rows.row, count, weight)
-    elif rule == DIRICHLET:
-        dirichlet_step(rows.row, count, weight)
-    else:
-        skewed_step(rows.row, count, weight)
-    if not store_row(rows, index, count):
-        tally[SKIPPED] += 1
-        return
-    tally[PLAIN if plain else SKEWED] += 1
-    has_faded = _fade(rows, state.memory, index, reach * weight, rule != GAUSSIAN)
-    if plain and rule == AUTO and (has_faded or not is_narrow(rows.row, count)):
+    tally[DRIFTED] |= add_slopes(
+        rows, count, of_reference - reach, weight, state.odds, state.drift_threshold, is_informed
+    )
+    learns = is_informed & ~gather(state.frozen, indices)
+    is_plain = is_narrow(row, count) if rule == AUTO else each(rule == GAUSSIAN)
+    gaussian_step(row, count, weight, is_plain)
+    if rule == DIRICHLET:
+        dirichlet_step(row, count, weight)
+    elif how_many(learns & ~is_plain):
+        skewed_step(row, count, weight, learns & ~is_plain)
+    has_moved = store_rows(rows, count, learns)
+    tally[PLAIN] += how_many(is_counted & has_moved & is_plain)
+    tally[SKEWED] += how_many(is_counted & has_moved & ~is_plain)
+    tally[SKIPPED] += how_many(is_counted & learns & ~has_moved)
+    _fade(rows, state.memory, indices, count, reach * weight, rule != GAUSSIAN, has_moved)
+    if rule == AUTO:
         # The step may have left eq. 5 behind. Repairing now leaves nothing for a later load to change.
-        repair_row(rows, index)
+        repair_rows(rows, count, has_moved & is_plain)
 
 
 @kernel
-def _fade(rows: Rows, memory: Memory | None, index: int, reach: float, keep_feasible: bool) -> bool:
+def _fade(
+    rows: Rows, memory: Memory | None, indices: Vector, count: int, reach: Vector, keep_feasible: bool, has_moved: Mask
+) -> None:
     if memory is None:
-        return False
-    if memory.rate[at(index)] > 0.0:
-        fade_row(rows, memory, index, reach, keep_feasible)
-    return bool(memory.rate[at(index)] > 0.0)
+        return
+    rate = gather(memory.rate, indices)
+    if how_many(has_moved & (rate > 0.0)):
+        fade_rows(rows, memory, count, reach * rate, keep_feasible, has_moved & (rate > 0.0))

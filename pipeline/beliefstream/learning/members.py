@@ -64,7 +64,7 @@ class Members:
             mass=1 - np.add.reduceat(fixed, rows.start[:-1])[sticks.rows[can_move]],
             rate=1 / ledger.window[can_move],
             laid=np.zeros((2, len(rows.mean))),
-            scratch=np.zeros((2, len(rows.slopes), 2)),
+            scratch=np.zeros((2, len(rows.entries), 2)),
             worth=float(fleet.worth),
             is_dirichlet=int(ledger.rule == Rule.DIRICHLET),
         )

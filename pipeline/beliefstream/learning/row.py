@@ -1,29 +1,44 @@
 """The contract between the learning kernel and the rules.
 
-A rule sees one row as the first `count` columns of a small matrix: the free parameters in the order of
-their states, then the reference state. It changes MEAN and VARIANCE of the free parameters in place.
-Fixed parameters are not in the matrix, so the means may sum to less than 1.
+A rule sees several rows at once, one in each lane, as the first `count` columns of a small matrix: the other states in
+their order, and the reference state last. It changes MEAN and VARIANCE of the free parameters in place. A fixed
+parameter has 0 for MEAN, VARIANCE, SLOPE and SIGMA, as have the columns that a shorter row leaves over. So they add
+nothing to a sum, and the means may sum to less than 1. Lanes may hold the same row.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from beliefstream.jit import at, kernel
+from beliefstream.jit.lanes import (
+    Mask,
+    Vector,
+    Vectors,
+    as_vectors,
+    counting_from,
+    each,
+    gather,
+    largest,
+    root,
+    scatter,
+    vectors,
+    where,
+)
 from beliefstream.network.model import Floats, Integers, Network
 from beliefstream.network.rows import SMALLEST_REMAINDER
 
-# SLOPE is b of eq. 13, so it is 0 for the reference state. The lines after it are scratch space.
-_LINES = 8
-MEAN, VARIANCE, SLOPE, TAIL_MEAN, TAIL_SLOPE, OLD_MEAN, PRIOR_MEAN, PRIOR_VARIANCE = range(_LINES)
+# SLOPE is b of eq. 13, so it is 0 for the reference state. STORED and SIGMA are as the state has them, and OLD_MEAN as
+# it had before the last store. The lines after it are scratch space.
+_LINES = 10
+MEAN, VARIANCE, SLOPE, STORED, SIGMA, OLD_MEAN, TAIL_MEAN, TAIL_SLOPE, PRIOR_MEAN, PRIOR_VARIANCE = range(_LINES)
 
 # The least experience that a row can have: at 0 one case would drive a mean to 0 or 1.
 LEAST_EXPERIENCE = 0.01
 
 
 class Rows(NamedTuple):
-    """The learned state, `mean` and `sigma`, with each row's place in it and scratch space for one row.
+    """The learned state, `mean` and `sigma`, with each row's place in it and scratch space for the lanes.
 
     The state holds σ rather than σ² because files do, and a square root would not load bit for bit.
     """
@@ -32,10 +47,8 @@ class Rows(NamedTuple):
     sigma: Floats
     start: Integers
     reference: Integers
-    has_free: NDArray[np.bool_]
     row: Floats
-    entries: NDArray[np.uint64]  # where each column of `row` belongs in `mean` and `sigma`
-    slopes: Floats
+    entries: Integers  # where each column of `row` belongs in `mean` and `sigma`
 
 
 def rows_of(network: Network) -> Rows:
@@ -44,15 +57,25 @@ def rows_of(network: Network) -> Rows:
         *network.flat_parameters(),
         start=np.concatenate([[0], np.cumsum(sizes)]).astype(np.int64),
         reference=np.concatenate([node.reference for node in network.nodes]).astype(np.int64),
-        has_free=np.concatenate([node.sigma.any(axis=1) for node in network.nodes]),
-        entries=np.zeros(sizes.max(), dtype=np.uint64),
-        row=np.zeros((_LINES, sizes.max())),
-        slopes=np.zeros(sizes.max()),
+        row=vectors(_LINES, sizes.max()),
+        entries=vectors(sizes.max(), dtype=np.int64),
     )
 
 
 @kernel
-def weighted_counts(before: float, after: float, weight: float) -> tuple[float, float]:
+def lesser(a: Vector, b: Vector) -> Vector:
+    return where(b < a, b, a)
+
+
+@kernel
+def next_of(first: int, stop: int) -> Vector:
+    """A number for each lane from `first` on. The last before `stop` fills the lanes that are left."""
+    numbers = counting_from(first)
+    return where(numbers < stop, numbers, stop - 1)
+
+
+@kernel
+def weighted_counts(before: Vector, after: Vector, weight: float) -> tuple[Vector, Vector]:
     """A fraction of a case adds that fraction of the counts that a whole one adds.
 
     From the experience before and after the whole step, give the share of its move to make, and the new experience.
@@ -62,56 +85,67 @@ def weighted_counts(before: float, after: float, weight: float) -> tuple[float, 
 
 
 @kernel
-def fetch_row(rows: Rows, index: int) -> int:
-    """Fill `rows.row` and `rows.entries` from the state and from `rows.slopes`, and return `count`."""
-    row, start, reference = rows.row, rows.start[at(index)], rows.reference[at(index)]
-    count = 0
-    for state in range(rows.start[at(index + 1)] - start):
-        # Each state is written and only a free one kept, as a branch here would often be mispredicted.
-        sigma = rows.sigma[at(start + state)]
-        rows.entries[at(count)] = start + state
-        row[MEAN, at(count)] = rows.mean[at(start + state)]
-        row[VARIANCE, at(count)] = sigma * sigma
-        row[SLOPE, at(count)] = rows.slopes[state] - rows.slopes[at(reference)]
-        count += sigma > 0.0
-    rows.entries[at(count)] = start + reference
-    row[MEAN, at(count)] = rows.mean[at(start + reference)]
-    row[SLOPE, at(count)] = 0.0
-    return count + 1
+def fetch_rows(rows: Rows, indices: Vector) -> int:
+    """Fill `rows.row` and `rows.entries` from the state, and return `count`."""
+    row, entries = as_vectors(rows.row), as_vectors(rows.entries)
+    start, end = gather(rows.start, indices), gather(rows.start, indices + 1)
+    reference, last = start + gather(rows.reference, indices), largest(end - start) - 1
+    for k in range(last):
+        entry = where(start + k < reference, start + k, start + k + 1)
+        is_own = entry < end
+        entries[k] = entry = where(is_own, entry, reference)
+        _hold(row, k, where(is_own, gather(rows.mean, entry), 0.0), gather(rows.sigma, entry))
+        row[SLOPE, k] = each(0.0)
+    entries[at(last)] = reference
+    row[MEAN, at(last)] = row[STORED, at(last)] = gather(rows.mean, reference)
+    row[SLOPE, at(last)] = each(0.0)
+    return last + 1
 
 
 @kernel
-def reach_of(rows: Rows, index: int) -> float:
-    """The probability that the case reached the row, P(row | e), from `rows.slopes`."""
-    start, reach = rows.start[at(index)], 0.0
-    for state in range(rows.start[at(index + 1)] - start):
-        reach += rows.mean[at(start + state)] * rows.slopes[state]
-    return reach
+def _hold(row: Vectors, k: int, mean: Vector, sigma: Vector) -> None:
+    row[STORED, k], row[SIGMA, k] = mean, sigma
+    row[MEAN, k], row[VARIANCE, k] = where(sigma > 0.0, mean, 0.0), sigma * sigma
 
 
 @kernel
-def store_row(rows: Rows, index: int, count: int) -> bool:
-    """Write `rows.row` back, unless a mean has left (0, 1) or a variance is not positive. Sets OLD_MEAN.
-
-    If it succeeds, the means and variances of `rows.row` are those that a fetch would give.
-    """
-    row, mean, entries = rows.row, rows.mean, rows.entries
+def fetch_slopes(rows: Rows, count: int, slopes: Floats) -> tuple[Mask, Vector, Vector]:
+    """Move `slopes` into SLOPE. Return whether any is not 0, P(row | e), and the reference state's own slope."""
+    row, entries = as_vectors(rows.row), as_vectors(rows.entries)
     reference = entries[at(count - 1)]
-    is_valid, old_remainder = True, mean[reference]
+    of_reference = gather(slopes, reference)
+    scatter(slopes, reference, each(0.0))
+    is_informed, reach, waiting = each(False), each(0.0), row[STORED, at(count - 1)] * of_reference
     for k in range(count - 1):
-        is_valid &= (row[MEAN, k] > 0.0) & (row[VARIANCE, k] > 0.0) & (row[VARIANCE, k] <= 1.0)
-        row[OLD_MEAN, k] = mean[entries[k]]
-        mean[entries[k]] = row[MEAN, k]
-    mean[reference] = others = 0.0
-    for entry in range(at(rows.start[at(index)]), at(rows.start[at(index + 1)])):
-        others += mean[entry]
-    if not (is_valid and 1.0 - others >= SMALLEST_REMAINDER):
-        for k in range(count - 1):
-            mean[entries[k]] = row[OLD_MEAN, k]
-        mean[reference] = old_remainder
-        return False
-    mean[reference] = row[MEAN, at(count - 1)] = 1.0 - others
+        slope = gather(slopes, entries[k])
+        scatter(slopes, entries[k], each(0.0))
+        row[SLOPE, k] = where(row[SIGMA, k] > 0.0, slope - of_reference, 0.0)
+        is_informed |= row[SLOPE, k] != 0.0
+        is_past = entries[k] > reference  # the sum takes the states in their order
+        reach = reach + where(is_past, waiting, 0.0) + row[STORED, k] * slope
+        waiting = where(is_past, 0.0, waiting)
+    return is_informed, reach + waiting, of_reference
+
+
+@kernel
+def store_rows(rows: Rows, count: int, is_wanted: Mask) -> Mask:
+    """Write `rows.row` back where that is wanted, unless a mean has left (0, 1) or a variance is not positive.
+
+    Return where it did. In every lane, the means and variances of `rows.row` are then those that a fetch would give.
+    """
+    row, entries, last = as_vectors(rows.row), as_vectors(rows.entries), at(count - 1)
+    is_valid, others = is_wanted, each(0.0)
     for k in range(count - 1):
-        rows.sigma[entries[k]] = sigma = np.sqrt(row[VARIANCE, k])
-        row[VARIANCE, k] = sigma * sigma
-    return True
+        is_free = row[SIGMA, k] > 0.0
+        is_valid &= ~is_free | ((row[MEAN, k] > 0.0) & (row[VARIANCE, k] > 0.0) & (row[VARIANCE, k] <= 1.0))
+        others += where(is_free, row[MEAN, k], row[STORED, k])
+    is_valid &= 1.0 - others >= SMALLEST_REMAINDER
+    for k in range(count - 1):
+        row[OLD_MEAN, k], moves = row[STORED, k], is_valid & (row[SIGMA, k] > 0.0)
+        mean, sigma = where(moves, row[MEAN, k], row[STORED, k]), where(moves, root(row[VARIANCE, k]), row[SIGMA, k])
+        _hold(row, k, mean, sigma)
+        scatter(rows.mean, entries[k], mean)
+        scatter(rows.sigma, entries[k], sigma)
+    row[MEAN, last] = row[STORED, last] = remainder = where(is_valid, 1.0 - others, row[STORED, last])
+    scatter(rows.mean, entries[last], remainder)
+    return is_valid

@@ -40,7 +40,7 @@ class Job(NamedTuple):
 class _Workspace:
     def __init__(self, compiled: Compiled) -> None:
         self.plan = compiled.plan
-        self.scratch = allocate_scratch(compiled.plan, compiled.table_rows)
+        self.scratch = allocate_scratch(compiled.plan, compiled.entries)
         self._wide = np.empty(2 * (compiled.entries + FIRST_TENSOR), dtype=np.complex128)
         self._plain = self._wide.view(np.float64)
         self._kernels: deque[tuple[kernel.State, bool, Bound]] = deque(maxlen=4)

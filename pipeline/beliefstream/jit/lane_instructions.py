@@ -1,0 +1,200 @@
+"""Teaches Numba the vectors of lanes.py, as LLVM's own vector types. Importing it does that."""
+
+import operator
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import lower_builtin, models, register_model, type_callable
+from numba.np.arrayobj import populate_array
+
+from beliefstream.jit import lanes
+from beliefstream.jit.lanes import LANES
+
+_INDEX, _DOUBLES = ir.IntType(32), ir.VectorType(ir.DoubleType(), LANES)
+
+
+class _Vector(types.Type):  # type: ignore[misc]
+    def __init__(self, lane: Any) -> None:
+        self.lane = lane
+        super().__init__(f"lanes_of_{lane}")
+
+
+@register_model(_Vector)
+class _Model(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: _Vector) -> None:
+        super().__init__(manager, kind, ir.VectorType(manager.lookup(kind.lane).get_value_type(), LANES))
+
+
+_FLOATS, _INTEGERS, _MASK = map(_Vector, (types.float64, types.int64, types.boolean))
+
+
+def _common(*kinds: Any) -> _Vector:
+    held = [getattr(kind, "lane", kind) for kind in kinds]
+    if any(isinstance(it, types.Float) for it in held):
+        return _FLOATS
+    return _INTEGERS if any(isinstance(it, types.Integer) for it in held) else _MASK
+
+
+class _Call:
+    """One call that is being compiled."""
+
+    def __init__(self, context: Any, builder: Any, signature: Any, values: Any) -> None:
+        self.context, self.builder, self.values = context, builder, values
+        self.kinds, self.result = signature.args, signature.return_type
+
+    def vector(self, at: int, kind: _Vector) -> Any:
+        """An argument. A number goes into every lane."""
+        if self.kinds[at] == kind:
+            return self.values[at]
+        return self.packed([self.context.cast(self.builder, self.values[at], self.kinds[at], kind.lane)] * LANES)
+
+    def packed(self, numbers: list[Any]) -> Any:
+        vector = ir.VectorType(numbers[0].type, LANES)(ir.Undefined)
+        for lane, number in enumerate(numbers):
+            vector = self.builder.insert_element(vector, number, _INDEX(lane))
+        return vector
+
+    def unpacked(self, at: int) -> list[Any]:
+        return [self.builder.extract_element(self.values[at], _INDEX(lane)) for lane in range(LANES)]
+
+    def indices(self) -> list[Any]:
+        return self.unpacked(1)
+
+    def array(self) -> Any:
+        return self.context.make_array(self.kinds[0])(self.context, self.builder, self.values[0])
+
+    def addresses(self) -> list[Any]:
+        data = self.array().data
+        return [self.builder.gep(data, [place]) for place in self.indices()]
+
+    def intrinsic(self, name: str, returned: Any, value: Any) -> Any:
+        function = cgutils.get_or_insert_function(self.builder.module, ir.FunctionType(returned, [value.type]), name)
+        return self.builder.call(function, [value])
+
+
+def _define(function: Any, typer: Callable[..., Any], emit: Callable[[_Call], Any], *forms: tuple[Any, ...]) -> None:
+    type_callable(function)(lambda _: typer)
+    for form in forms or [(types.VarArg(types.Any),)]:
+        lower_builtin(function, *form)(lambda *call: emit(_Call(*call)))
+
+
+def _define_operator(name: str, on_floats: Any, on_others: Any, result: _Vector | None = None) -> None:
+    def typer(a: Any, b: Any) -> Any:
+        return (result or _common(a, b)) if isinstance(a, _Vector) or isinstance(b, _Vector) else None
+
+    def emit(call: _Call) -> Any:
+        kind = _common(*call.kinds)
+        return (on_floats if kind == _FLOATS else on_others)(call.builder, call.vector(0, kind), call.vector(1, kind))
+
+    forms = (_Vector, _Vector), (_Vector, types.Number), (types.Number, _Vector)
+    for spelling in (f"__{name}__",) if result else (f"__{name}__", f"__i{name}__"):
+        _define(getattr(operator, spelling), typer, emit, *forms)
+
+
+def _compare(how: str, sign: str, builder: Any, a: Any, b: Any) -> Any:
+    return getattr(builder, how)(sign, a, b)
+
+
+def _as_vectors(call: _Call) -> Any:
+    old, builder = call.array(), call.builder
+    new = call.context.make_array(call.result)(call.context, builder)
+    shape, strides = (cgutils.unpack_tuple(builder, it)[:-1] for it in (old.shape, old.strides))
+    populate_array(new, builder.bitcast(old.data, new.data.type), shape, strides, strides[-1], None)
+    return new._getvalue()
+
+
+def _gather(call: _Call) -> Any:
+    numbers = (call.context.unpack_value(call.builder, call.kinds[0].dtype, it) for it in call.addresses())
+    vector, wanted = call.packed(list(numbers)), call.context.get_value_type(call.result)
+    return vector if vector.type == wanted else call.builder.fpext(vector, wanted)
+
+
+def _scatter(call: _Call) -> Any:
+    for address, number in zip(call.addresses(), call.unpacked(2), strict=True):
+        call.builder.store(call.context.cast(call.builder, number, call.kinds[2].lane, call.kinds[0].dtype), address)
+    return call.context.get_dummy_value()
+
+
+def _pair_addresses(call: _Call) -> list[Any]:
+    """A pair is moved as one whole number."""
+    data = call.array().data
+    pair = ir.IntType(2 * call.kinds[0].dtype.bitwidth)
+    return [call.builder.gep(call.builder.bitcast(data, pair.as_pointer()), [line]) for line in call.indices()]
+
+
+def _gather_pairs(call: _Call) -> Any:
+    builder, kind = call.builder, ir.VectorType(call.context.get_value_type(call.kinds[0].dtype), 2 * LANES)
+    both = builder.bitcast(call.packed([builder.load(it, align=4) for it in _pair_addresses(call)]), kind)
+    sides = (builder.shuffle_vector(both, both, _order(range(side, 2 * LANES, 2))) for side in (0, 1))
+    return call.context.make_tuple(builder, call.result, [builder.fpext(it, _DOUBLES) for it in sides])
+
+
+def _scatter_pairs(call: _Call) -> Any:
+    builder, addresses = call.builder, _pair_addresses(call)
+    kind = ir.VectorType(call.context.get_value_type(call.kinds[0].dtype), 2 * LANES)
+    both = builder.shuffle_vector(*call.values[2:], _order(lane + side for lane in range(LANES) for side in (0, LANES)))
+    pairs = builder.bitcast(builder.fptrunc(both, kind), ir.VectorType(addresses[0].type.pointee, LANES))
+    for lane, address in enumerate(addresses):
+        builder.store(builder.extract_element(pairs, _INDEX(lane)), address, align=4)
+    return call.context.get_dummy_value()
+
+
+def _order(lanes: Iterable[int]) -> Any:
+    listed = list(lanes)
+    return ir.VectorType(_INDEX, len(listed))(listed)
+
+
+def _how_many(call: _Call) -> Any:
+    bits = call.builder.bitcast(call.values[0], ir.IntType(LANES))
+    return call.builder.ctpop(call.builder.zext(bits, ir.IntType(64)))
+
+
+def _on_floats(name: str) -> Callable[[_Call], Any]:
+    return lambda call: call.intrinsic(f"llvm.{name}.v{LANES}f64", call.values[0].type, call.values[0])
+
+
+for _name in ("add", "sub", "mul"):
+    _define_operator(_name, getattr(ir.IRBuilder, f"f{_name}"), getattr(ir.IRBuilder, _name))
+_define_operator("truediv", ir.IRBuilder.fdiv, None)
+_define_operator("and", None, ir.IRBuilder.and_)
+_define_operator("or", None, ir.IRBuilder.or_)
+for _name, _sign in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}.items():
+    _how = "fcmp_unordered" if _name == "ne" else "fcmp_ordered"
+    _define_operator(_name, partial(_compare, _how, _sign), partial(_compare, "icmp_signed", _sign), _MASK)
+_define(
+    operator.invert,
+    lambda mask: _MASK if mask == _MASK else None,
+    lambda call: call.builder.xor(call.values[0], call.values[0].type([1] * LANES)),
+    (_Vector,),
+)
+_define(abs, lambda vector: _FLOATS if vector == _FLOATS else None, _on_floats("fabs"), (_Vector,))
+_define(lanes.root, lambda vector: _FLOATS, _on_floats("sqrt"))
+# A copy of an array need not be aligned.
+_define(
+    lanes.as_vectors, lambda array: types.Array(_Vector(array.dtype), array.ndim - 1, "C", aligned=False), _as_vectors
+)
+_define(lanes.each, lambda value: _common(value), lambda call: call.vector(0, call.result))
+_define(
+    lanes.counting_from,
+    lambda first: _INTEGERS,
+    lambda call: call.builder.add(call.vector(0, _INTEGERS), ir.VectorType(ir.IntType(64), LANES)(list(range(LANES)))),
+)
+_define(
+    lanes.where,
+    lambda mask, if_true, if_false: _common(if_true, if_false),
+    lambda call: call.builder.select(call.values[0], call.vector(1, call.result), call.vector(2, call.result)),
+)
+_define(lanes.how_many, lambda mask: types.int64, _how_many)
+_define(
+    lanes.largest,
+    lambda integers: types.int64,
+    lambda call: call.intrinsic(f"llvm.vector.reduce.smax.v{LANES}i64", ir.IntType(64), call.values[0]),
+)
+_define(lanes.gather, lambda array, places: _common(array.dtype), _gather)
+_define(lanes.gather_pairs, lambda array, lines: types.UniTuple(_FLOATS, 2), _gather_pairs)
+_define(lanes.scatter_pairs, lambda array, lines, first, second: types.none, _scatter_pairs)
+_define(lanes.scatter, lambda array, places, values: types.none, _scatter)
