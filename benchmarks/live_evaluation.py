@@ -10,7 +10,6 @@ from pathlib import Path
 import orjson
 
 from beliefstream import load, simulate
-from beliefstream.evaluation.scorer import Scorer
 from beliefstream.stream.events import Event
 from beliefstream.stream.outcomes import serialize
 from beliefstream.stream.processor import ModelSpec, Processor
@@ -27,7 +26,7 @@ def _rows(folder: Path) -> Iterator[list[str]]:
         cases = enumerate(simulate(network, DISTINCT, missing=0.3, seed=1))
         payloads = [orjson.dumps({"id": number, "evidence": case}) for number, case in cases]
         scoring, plain = (Processor(ModelSpec(network, targets=targets)) for _ in range(2))
-        plain.scorer.scores = Scorer(network, ()).scores
+        plain.scorer.scores.clear()
         seconds = {scoring: 0.0, plain: 0.0}
         for start in range(0, BATCH * BATCHES, BATCH):
             # A round of cases under its own source is not taken for retries.

@@ -4,10 +4,13 @@ import numpy as np
 import orjson
 from hypothesis import given
 from hypothesis import strategies as st
+from pytest import approx
 
 from beliefstream import CaseError, Learner
-from beliefstream.evaluation.mixing import mix_in_place
-from beliefstream.evaluation.scorer import CalibrationPath
+from beliefstream.evaluation import calibration
+from beliefstream.evaluation.scorer import Scorer
+from beliefstream.learning.learner import engine_of
+from beliefstream.network.marks import marked
 from beliefstream.stream.events import decode
 from beliefstream.stream.posterior_text import PosteriorWriter
 from tests.support.networks import build, random_evidence, random_nodes
@@ -46,21 +49,30 @@ def test_an_event_with_only_an_id_is_decoded_as_any_other(label):
     assert decoded() == decoded(learn=True)
 
 
-@given(seeds, st.integers(1, 12))
-def test_the_kernel_calibrates_as_the_arrays_do(seed, size):
+@given(seeds)
+def test_the_kernel_scores_and_calibrates_as_the_arrays_do(seed):
     random = np.random.default_rng(seed)
-    posteriors = random.dirichlet(np.full(size, 0.3), 30) * (random.random((30, size)) < 0.8)
-    posteriors[:, 0] += 1e-30
-    posteriors /= posteriors.sum(axis=1, keepdims=True)
-    posteriors[random.integers(30)] = 0.0  # as for a case that was rejected
-    rows = np.flatnonzero(random.random(30) < 0.3)
-    counts = np.cumsum(random.random((len(rows) + 1, size)) * 20 / size, axis=0)
-    path = CalibrationPath(rows, random.dirichlet(np.ones(5), len(counts)), counts)
-    found, labels = np.column_stack([np.zeros(30), posteriors]), np.zeros(30)
-    mix_in_place(found, 1, *path, labels)
-    expected, behind = path.apply(posteriors)
-    np.testing.assert_allclose(found, np.column_stack([np.zeros(30), expected]), rtol=1e-13)
-    np.testing.assert_allclose(labels, behind, rtol=1e-13)
+    sizes = random.integers(2, 6, 2)
+    nodes = [{"name": f"t{at}", "states": list("abcde"[:size])} for at, size in enumerate(sizes)]
+    network = build(
+        [it | {"rows": [{"p": dict(zip(it["states"][1:], [0.1, 0.2, 0.05, 0.3], strict=False))}]} for it in nodes]
+    )
+    cases = [{it["name"]: random.choice(it["states"]) for it in nodes if random.random() < 0.7} for _ in range(90)]
+    weights, engine = random.choice([0.5, 1.0], 90), engine_of(Learner(network))
+    scorer, names = Scorer(network, ["t0", "t1"], exhaustive=True), ["t1", "t0"]
+    batch = engine.encode(marked(case, False, weight) for case, weight in zip(cases, weights.tolist(), strict=True))
+    answers, found = scorer.run(engine, batch, names, learn=True)
+    for name, (states, columns) in zip(names, engine.columns(names), strict=True):
+        rows = np.flatnonzero([name in case for case in cases])
+        labels, replies = np.array([states.index(cases[at][name]) for at in rows]), answers.replies[name]
+        shares, counts = calibration.learned(calibration.uncalibrated(len(states)), replies, labels, weights[rows])
+        shares, bases = calibration.in_force(shares, counts), calibration.base_rates(counts)
+        at, posteriors = np.searchsorted(rows, np.arange(90)), answers.posteriors[:, columns]
+        expected = calibration.mixture(posteriors, shares[at], bases[at])
+        np.testing.assert_allclose(found.posteriors[:, columns], expected, rtol=1e-12)
+        losses = -np.log(calibration.mixture(replies, shares[:-1], bases[:-1])[np.arange(len(rows)), labels])
+        assert scorer.figures(name)["calibrated_log_loss"] == approx(np.average(losses, weights=weights[rows]))
+        assert (found.labels >= counts.sum(axis=1)[at]).all()
 
 
 @given(seeds)

@@ -17,9 +17,9 @@ FEWEST_LABELS = 30
 _AS_IT_IS = (0.0, 0.0, 1.0, 0.0, 0.0)
 _FIRST_SHARES = (0.1, 0.1, 0.6, 0.1, 0.1)
 # The step falls as labels come, to a floor that lets the shares follow a model that is still learning.
-_STEP_DELAY, _STEP_DECAY, _LEAST_STEP = 30.0, 0.6, 0.004
+STEP_DELAY, STEP_DECAY, LEAST_STEP = 30.0, 0.6, 0.004
 # Keeps a share that has fallen able to rise again.
-_LEAST_SHARE = 1e-5
+LEAST_SHARE = 1e-5
 BASE_COUNT = 0.5
 
 
@@ -65,9 +65,9 @@ def learned(start: Calibration, posteriors: Floats, labels: Integers, weights: F
     for fit, weight, seen in zip(fits.tolist(), weights.tolist(), counts[:-1].sum(axis=1).tolist(), strict=True):
         joint = [share * it for share, it in zip(shares, fit, strict=True)]
         if (total := sum(joint)) > 0:
-            kept = (1 - max((seen + _STEP_DELAY) ** -_STEP_DECAY, _LEAST_STEP)) ** weight
+            kept = (1 - max((seen + STEP_DELAY) ** -STEP_DECAY, LEAST_STEP)) ** weight
             pairs = zip(shares, joint, strict=True)
-            shares = [max(kept * share + (1 - kept) * it / total, _LEAST_SHARE) for share, it in pairs]
+            shares = [max(kept * share + (1 - kept) * it / total, LEAST_SHARE) for share, it in pairs]
         path.append(shares)
     return np.array(path), counts
 

@@ -112,7 +112,7 @@ class BlankSurvey:
             cases = [{}] if node == witness else [{other.name: state} for state in other.states]
             batch, name = engine.encode(marked(case, partial=True) for case in cases), self._network.nodes[node].name
             self._expected[node, witness] = np.nan_to_num(
-                engine.reply(batch, name, np.arange(len(cases)), by_prior=True)
+                engine.replies(batch, {name: np.arange(len(cases))}, by_prior=True)[name]
             )
         return self._expected[node, witness]
 

@@ -1,46 +1,69 @@
-"""`calibration.mixture` as a kernel, for a service, which calibrates each posterior of each result."""
+"""`calibration.py` as kernels, one case at a time. A calibration is its five shares and then its labels' counts."""
 
 import numpy as np
 
-from beliefstream.evaluation.calibration import BASE_COUNT, FEWEST_LABELS
-from beliefstream.jit import entry_kernel
-from beliefstream.network.model import Floats, Integers
+from beliefstream.evaluation.calibration import (
+    BASE_COUNT,
+    FEWEST_LABELS,
+    LEAST_SHARE,
+    LEAST_STEP,
+    STEP_DECAY,
+    STEP_DELAY,
+)
+from beliefstream.jit import kernel
+from beliefstream.network.model import Floats
+
+SHARES = 5
 
 
-@entry_kernel
-def mix_in_place(
-    posteriors: Floats, start: int, rows: Integers, shares: Floats, counts: Floats, labels: Floats
-) -> None:
-    """Calibrate the target whose columns begin at `start`, and raise `labels` to how many stand behind each case.
+@kernel
+def labels_seen(calibration: Floats) -> float:
+    seen = 0.0
+    for state in range(SHARES, len(calibration)):
+        seen += calibration[state]
+    return seen
 
-    `rows`, `shares` and `counts` are those of a `CalibrationPath`. An observed target stays as it is.
-    """
-    step, size = 0, counts.shape[1]
-    for case in range(len(posteriors)):
-        while step < len(rows) and rows[step] < case:
-            step += 1
-        seen, is_observed = 0.0, False
-        for state in range(size):
-            seen += counts[step, state]
-            is_observed |= posteriors[case, start + state] == 1.0
-        labels[case] = max(labels[case], seen)
-        if is_observed or seen < FEWEST_LABELS:
-            continue
-        flattest = flat = whole = sharp = base = total = 0.0
-        for state in range(size):
-            p = posteriors[case, start + state]
-            root = np.sqrt(np.sqrt(p))
-            flattest, flat, whole = flattest + np.sqrt(np.sqrt(root)), flat + root, whole + p
-            sharp, base = sharp + (p * p) * (p * p), base + (counts[step, state] + BASE_COUNT) * (p > 0.0)
-        if not whole > 0.0:  # a case that was rejected
-            continue
-        for state in range(size):
-            p = posteriors[case, start + state]
-            root = np.sqrt(np.sqrt(p))
-            mixed = shares[step, 0] * np.sqrt(np.sqrt(root)) / flattest + shares[step, 1] * root / flat
-            mixed += shares[step, 2] * p / whole + shares[step, 3] * (p * p) * (p * p) / sharp
-            mixed += shares[step, 4] * (counts[step, state] + BASE_COUNT) * (p > 0.0) / base
-            posteriors[case, start + state] = mixed
-            total += mixed
-        for state in range(size):
-            posteriors[case, start + state] /= total
+
+@kernel
+def fill_parts(calibration: Floats, posterior: Floats, parts: Floats) -> None:
+    """What the shares mix, a line for each."""
+    flattest = flat = whole = sharp = base = 0.0
+    for state in range(len(posterior)):
+        p = posterior[state]
+        root = np.sqrt(np.sqrt(p))
+        parts[0, state], parts[1, state], parts[2, state] = np.sqrt(np.sqrt(root)), root, p
+        parts[3, state], parts[4, state] = (p * p) * (p * p), (calibration[SHARES + state] + BASE_COUNT) * (p > 0.0)
+        flattest, flat, whole = flattest + parts[0, state], flat + root, whole + p
+        sharp, base = sharp + parts[3, state], base + parts[4, state]
+    for state in range(len(posterior)):
+        parts[0, state] /= flattest
+        parts[1, state] /= flat
+        parts[2, state] /= whole
+        parts[3, state] /= sharp
+        parts[4, state] /= base
+
+
+@kernel
+def mix(calibration: Floats, parts: Floats, out: Floats) -> None:
+    is_in_force, total = labels_seen(calibration) >= FEWEST_LABELS, 0.0
+    for state in range(len(out)):
+        mixed = 0.0
+        for share in range(SHARES):
+            mixed += calibration[share] * parts[share, state]
+        out[state] = mixed if is_in_force else parts[2, state]
+        total += out[state]
+    for state in range(len(out)):
+        out[state] /= total
+
+
+@kernel
+def learn_label(calibration: Floats, parts: Floats, label: int, weight: float) -> None:
+    total = 0.0
+    for share in range(SHARES):
+        total += calibration[share] * parts[share, label]
+    if total > 0:
+        kept = (1 - max((labels_seen(calibration) + STEP_DELAY) ** -STEP_DECAY, LEAST_STEP)) ** weight
+        for share in range(SHARES):
+            old = calibration[share]
+            calibration[share] = max(kept * old + (1 - kept) * (old * parts[share, label]) / total, LEAST_SHARE)
+    calibration[SHARES + label] += weight

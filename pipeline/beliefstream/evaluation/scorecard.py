@@ -1,10 +1,13 @@
 """Sums over the scored diagnoses of one target. They are bounded, and the same however the cases were batched."""
 
+import math
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
 
-from beliefstream.network.model import Floats, Integers
+from beliefstream.jit import kernel
+from beliefstream.network.model import Floats
 
 FORECASTERS = ("model", "prior", "base_rate", "calibrated")
 MEASURES = ("accuracy", "top3", "log_loss", "brier")
@@ -15,12 +18,16 @@ CONFIDENCE_BINS = 10
 BLOCK = 500
 ALL, LAST_BLOCK, THIS_BLOCK = range(3)
 
-_COLUMNS = 1 + len(FORECASTERS) * len(MEASURES) + len(RIVALS)
+_RIVALS, _SCORE_BINS = len(RIVALS), 128
+_COLUMNS = 1 + len(FORECASTERS) * len(MEASURES) + _RIVALS
+# In a flat card: the length of one span's sums, and where the confusion starts.
+_SPAN = 2 * _COLUMNS
+_CONFUSION = 3 * _SPAN + 3 * len(FORECASTERS) * CONFIDENCE_BINS
 # A posterior of zero costs what it does in scikit-learn: 36 nats.
 _LEAST_PROBABILITY = float(np.finfo(float).eps)
 # Fine near one half, and reaching the log-odds of ±700 that a double can hold.
-_ODDS = np.exp(np.sinh(np.linspace(-7.2, 3.6, 127)))
-_SCORE_EDGES = (_ODDS / (1 + _ODDS)).astype(np.float64)
+_ODDS = np.exp(np.sinh(np.linspace(-7.2, 3.6, _SCORE_BINS - 1)))
+SCORE_EDGES = (_ODDS / (1 + _ODDS)).astype(np.float64)
 
 
 class Scorecard(NamedTuple):
@@ -37,36 +44,68 @@ class Scorecard(NamedTuple):
 
     @staticmethod
     def empty(states: int) -> "Scorecard":
-        shapes = (3, 2, _COLUMNS), (len(FORECASTERS), CONFIDENCE_BINS, 3), (states, states), (states, 2, 128), (1,)
-        return Scorecard(*map(np.zeros, shapes))
+        return Scorecard(*map(np.zeros, _shapes(states)))
 
-    def with_cases(self, forecasts: Floats, labels: Integers, weights: Floats) -> "Scorecard":
-        """`forecasts` is by forecaster, case and state."""
-        card = Scorecard(*(array.copy() for array in self))
-        cases, states = np.arange(len(labels)), np.arange(forecasts.shape[2])
-        is_label, of_label, chosen = states == labels[:, None], forecasts[:, cases, labels], forecasts.argmax(axis=2)
-        # Among equals the later state ranks first, as in scikit-learn.
-        above = (forecasts > of_label[..., None]) | ((forecasts == of_label[..., None]) & (states > labels[:, None]))
-        right, brier = chosen == labels, np.square(forecasts - is_label).sum(axis=2)
-        measures = right, above.sum(axis=2) < 3, -np.log(np.maximum(of_label, _LEAST_PROBABILITY)), brier
-        gaps = [brier[0] - brier[FORECASTERS.index(rival)] for rival in RIVALS]
-        values = np.vstack([np.ones(len(labels)), *np.stack(measures, axis=1), *gaps]).T
-        card._add_sums(np.stack([values, values * values], axis=1) * weights[:, None, None])
+    @staticmethod
+    def within(flat: Floats, states: int) -> "Scorecard":
+        """Views of the arrays, which lie one after another. Raises a ValueError if they do not fill `flat`."""
+        shapes = _shapes(states)
+        ends = list(accumulate(map(math.prod, shapes[:-1]), initial=0))
+        return Scorecard(*(flat[a:b].reshape(it) for a, b, it in zip(ends, [*ends[1:], None], shapes, strict=True)))
 
-        confidence = forecasts.max(axis=2)
-        bins = np.clip(np.ceil(confidence * CONFIDENCE_BINS).astype(np.int64) - 1, 0, CONFIDENCE_BINS - 1)
-        tallies = np.stack([np.ones_like(confidence), confidence, right], axis=2) * weights[:, None]
-        np.add.at(card.reliability, (np.arange(len(FORECASTERS))[:, None], bins), tallies)
-        np.add.at(card.confusion, (labels, chosen[0]), weights)
-        places = states, is_label.astype(np.int64), np.searchsorted(_SCORE_EDGES, forecasts[0])
-        np.add.at(card.scores, places, weights[:, None])
-        return card
+    def flat(self) -> Floats:
+        return np.concatenate([it.ravel() for it in self])
 
-    def _add_sums(self, values: Floats) -> None:
-        while len(values):
-            if (room := BLOCK - int(self.scored[0]) % BLOCK) == BLOCK:
-                self.sums[LAST_BLOCK], self.sums[THIS_BLOCK] = self.sums[THIS_BLOCK], 0.0
-            part, values = values[:room], values[room:]
-            for span in (ALL, THIS_BLOCK):  # one case after another, so that batches do not change the rounding
-                self.sums[span] = np.cumsum(np.concatenate([self.sums[span][None], part]), axis=0)[-1]
-            self.scored[0] += len(part)
+
+def _shapes(states: int) -> tuple[tuple[int, ...], ...]:
+    return (3, 2, _COLUMNS), (len(FORECASTERS), CONFIDENCE_BINS, 3), (states, states), (states, 2, _SCORE_BINS), (1,)
+
+
+@kernel
+def add_case(card: Floats, forecasts: Floats, start: int, size: int, label: int, weight: float, edges: Floats) -> None:
+    """To a flat card. Each forecaster has a line of `forecasts`, with this case's posterior from `start` on."""
+    if int(card[len(card) - 1]) % BLOCK == 0:
+        for column in range(_SPAN):
+            card[LAST_BLOCK * _SPAN + column], card[THIS_BLOCK * _SPAN + column] = (
+                card[THIS_BLOCK * _SPAN + column],
+                0.0,
+            )
+    card[len(card) - 1] += 1
+    _add_value(card, 0, 1.0, weight)
+    own_brier = 0.0
+    for forecaster in range(len(forecasts)):
+        posterior = forecasts[forecaster, start : start + size]
+        chosen, above, brier = 0, 0, 0.0
+        for state in range(size):
+            p = posterior[state]
+            chosen = state if p > posterior[chosen] else chosen
+            # Among equals the later state ranks first, as in scikit-learn.
+            above += int(p > posterior[label] or (p == posterior[label] and state > label))
+            miss = p - 1.0 if state == label else p
+            brier += miss * miss
+        is_right = 1.0 if chosen == label else 0.0
+        measures = is_right, 1.0 if above < 3 else 0.0, -math.log(max(posterior[label], _LEAST_PROBABILITY)), brier
+        for measure in range(len(measures)):
+            _add_value(card, 1 + forecaster * len(measures) + measure, measures[measure], weight)
+        if forecaster == 0:
+            own_brier = brier
+            card[_CONFUSION + label * size + chosen] += weight
+        elif forecaster <= _RIVALS:
+            _add_value(card, _COLUMNS - _RIVALS + forecaster - 1, own_brier - brier, weight)
+        level = min(max(math.ceil(posterior[chosen] * CONFIDENCE_BINS) - 1, 0), CONFIDENCE_BINS - 1)
+        tallies = 3 * (_SPAN + forecaster * CONFIDENCE_BINS + level)
+        card[tallies] += weight
+        card[tallies + 1] += posterior[chosen] * weight
+        card[tallies + 2] += is_right * weight
+    for state in range(size):
+        level = 0
+        for edge in range(len(edges)):
+            level += int(edges[edge] < forecasts[0, start + state])
+        card[_CONFUSION + size * size + (2 * state + int(state == label)) * _SCORE_BINS + level] += weight
+
+
+@kernel
+def _add_value(card: Floats, column: int, value: float, weight: float) -> None:
+    for span in (ALL, THIS_BLOCK):
+        card[span * _SPAN + column] += value * weight
+        card[span * _SPAN + _COLUMNS + column] += value * value * weight

@@ -11,7 +11,10 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from beliefstream.evaluation import calibration
 from beliefstream.evaluation.figures import Kept, figures
-from beliefstream.evaluation.scorecard import Scorecard
+from beliefstream.evaluation.mixing import SHARES
+from beliefstream.evaluation.scorecard import FORECASTERS, SCORE_EDGES, Scorecard
+from beliefstream.evaluation.tallying import Labelled, Tallies, tally
+from beliefstream.jit import Bound
 from beliefstream.learning.engine import Answers, Batch, Engine, Questions
 from beliefstream.network.model import Calibration, Floats, Integers, Network, Node
 
@@ -42,38 +45,27 @@ class Scores(NamedTuple):
     card: Scorecard
 
     def stored(self) -> StoredScores:
-        card = zlib.compress(np.concatenate([it.ravel() for it in self.card]).astype("<f8").tobytes(), 1)
+        card = zlib.compress(self.card.flat().astype("<f8").tobytes(), 1)
         return StoredScores(states=self.states, labelled=self.labelled, calibration=self.calibration, card=card)
 
     @staticmethod
     def restored(stored: StoredScores) -> "Scores":
         """Raises a ValueError or a zlib.error if it is damaged."""
-        empty = Scorecard.empty(len(stored.states))
-        ends = np.cumsum([it.size for it in empty])
-        flat = np.frombuffer(zlib.decompressobj().decompress(stored.card, 8 * int(ends[-1]) + 8), "<f8")
+        most = sum(it.nbytes for it in Scorecard.empty(len(stored.states))) + 8
+        flat = np.frombuffer(zlib.decompressobj().decompress(stored.card, most), "<f8")
         if len(stored.calibration.labels) != len(stored.states) or not np.isfinite(flat).all():
             raise ValueError("the scores do not fit their states")
-        arrays = (part.reshape(it.shape) for part, it in zip(np.split(flat, ends[:-1]), empty, strict=True))
-        return Scores(stored.states, stored.labelled, stored.calibration, Scorecard(*arrays))
+        return Scores(stored.states, stored.labelled, stored.calibration, Scorecard.within(flat, len(stored.states)))
 
     def figures(self, kept: Kept | None = None) -> dict[str, Any]:
         return figures(self.card, self.states, kept)
 
 
-class CalibrationPath(NamedTuple):
-    """The shares and counts that were in force before each of the scored `rows` of a batch, and after the last."""
+class Calibrated(NamedTuple):
+    """A batch's posteriors, and for each case the most labels that stand behind any target's calibration."""
 
-    rows: Integers
-    shares: Floats
-    counts: Floats
-
-    def apply(self, posteriors: Floats) -> tuple[Floats, Floats]:
-        """Each case's calibrated posterior, and how many labels stand behind it."""
-        at = np.searchsorted(self.rows, np.arange(len(posteriors)))
-        shares, bases = calibration.in_force(self.shares, self.counts), calibration.base_rates(self.counts)
-        result, is_open = posteriors.copy(), (posteriors != 1).all(axis=1)  # an observed target stays as it is
-        result[is_open] = calibration.mixture(posteriors[is_open], shares[at[is_open]], bases[at[is_open]])
-        return result, self.counts.sum(axis=1)[at]
+    posteriors: Floats
+    labels: Floats
 
 
 class Scorer:
@@ -91,35 +83,43 @@ class Scorer:
             self.scores[node.name] = old if old and old.states == node.states else fresh
         self._kept: dict[str, list[Kept]] | None = {name: [] for name in targets} if exhaustive else None
         self._all_scored = math.inf if exhaustive else min(_ALL_SCORED, _ALL_SCORED_TOGETHER // max(len(targets), 1))
+        self._tallies = _tallies_of(list(self.scores.values()))
+        self._tally = Bound(tally, self._tallies)
 
-    def run(
-        self, engine: Engine, batch: Batch, targets: Sequence[str], learn: bool
-    ) -> tuple[Answers, dict[str, CalibrationPath]]:
+    def run(self, engine: Engine, batch: Batch, targets: Sequence[str], learn: bool) -> tuple[Answers, Calibrated]:
         """Pass finished or partial cases through the engine, and score those that bring a label."""
         cases = engine.blanks.filled(batch.cases) if self.scores else batch.cases
         found = cases.findings.T[[engine.structure.index[name] for name in self.scores]].astype(np.int64)
-        labels, questions = dict(zip(self.scores, found, strict=True)), self._sample((found >= 0) & (cases.weights > 0))
+        questions = self._sample((found >= 0) & (cases.weights > 0))
         if learn:
             answers = engine.learn(batch, targets, questions)
         else:
-            replies = {name: engine.reply(batch, name, rows) for name, rows in questions.items()}
-            answers = engine.diagnose(batch, targets, in_lanes=True)._replace(replies=replies)
-        paths = self.standing()
-        for name, asked in questions.items():
-            is_good = ~np.isnan(answers.replies[name][:, 0]) & ~np.isin(asked, list(answers.errors))
-            if len(rows := asked[is_good]):
-                of_prior = np.nan_to_num(engine.reply(batch, name, rows, by_prior=True))
-                scored = answers.replies[name][is_good], of_prior, labels[name][rows], cases.weights[rows]
-                paths[name] = CalibrationPath(rows, *self._score(name, *scored))
-        return answers, paths
+            answers = engine.diagnose(batch, targets, in_lanes=True)._replace(replies=engine.replies(batch, questions))
+        asked, replies = _answered(questions, answers)
+        if not asked:
+            return answers, self.calibrated(engine, answers.posteriors, targets)
 
-    def standing(self) -> dict[str, CalibrationPath]:
-        """The paths of a batch in which nothing is scored."""
-        none = np.zeros(0, dtype=np.int64)
-        return {
-            name: CalibrationPath(none, np.array([it.calibration.shares]), np.array([it.calibration.labels]))
-            for name, it in self.scores.items()
-        }
+        counts, rows = np.array([len(asked.get(name, ())) for name in self.scores]), np.concatenate([*asked.values()])
+        forecasts = np.empty((len(FORECASTERS), sum(it.size for it in replies)))
+        forecasts[0] = np.concatenate(replies, axis=None)
+        forecasts[1] = np.nan_to_num(np.concatenate([*engine.replies(batch, asked, by_prior=True).values()], axis=None))
+        labels = found[np.repeat(np.arange(len(counts)), counts), rows]
+        labelled = Labelled(counts, rows, labels, cases.weights[rows], forecasts)
+        calibrated = self.calibrated(engine, answers.posteriors, targets, labelled)
+        self._publish(labelled)
+        return answers, calibrated
+
+    def calibrated(
+        self, engine: Engine, posteriors: Floats, targets: Sequence[str], labelled: Labelled | None = None
+    ) -> Calibrated:
+        """Each case's by the labels before it."""
+        result = Calibrated(posteriors.copy(), np.zeros(len(posteriors)))
+        starts = {name: at.start for name, (_, at) in zip(targets, engine.columns(targets), strict=True)}
+        if labelled or not self.scores.keys().isdisjoint(targets):
+            none, columns = np.zeros(0, np.int64), np.array([starts.get(name, -1) for name in self.scores], np.int64)
+            labelled = labelled or Labelled(0 * columns, none, none, np.zeros(0), np.zeros((len(FORECASTERS), 0)))
+            self._tally(labelled, result.posteriors, columns, result.labels)
+        return result
 
     def calibrating(self, network: Network, everywhere: bool) -> Network:
         """The network with the calibrations as they stand: of all targets, or of those that had one."""
@@ -149,18 +149,35 @@ class Scorer:
         is_asked, names = is_labelled & ((numbers < self._all_scored) | is_drawn), list(self.scores)
         return {names[at]: np.flatnonzero(is_asked[at]) for at in np.flatnonzero(is_asked.any(axis=1))}
 
-    def _score(
-        self, name: str, posteriors: Floats, of_prior: Floats, labels: Integers, weights: Floats
-    ) -> tuple[Floats, Floats]:
-        scores = self.scores[name]
-        shares, counts = calibration.learned(scores.calibration, posteriors, labels, weights)
-        bases = calibration.base_rates(counts[:-1])
-        calibrated = calibration.mixture(posteriors, calibration.in_force(shares, counts)[:-1], bases)
-        forecasts = np.stack([posteriors, of_prior, bases, calibrated])
-        self.scores[name] = scores._replace(
-            calibration=Calibration(tuple(shares[-1].tolist()), tuple(counts[-1].tolist())),
-            card=scores.card.with_cases(forecasts, labels, weights),
-        )
-        if self._kept is not None:
-            self._kept[name].append((forecasts, labels, weights))
-        return shares, counts
+    def _publish(self, labelled: Labelled) -> None:
+        """Copy out what the kernel has changed."""
+        (values, starts, *_), first, start = self._tallies, 0, 0
+        for at, (name, count) in enumerate(zip(self.scores, labelled.counts.tolist(), strict=True)):
+            if not count:
+                continue
+            scores, own = self.scores[name], values[starts[at] : starts[at + 1]].copy()
+            size = len(scores.states)
+            now = Calibration(tuple(own[:SHARES].tolist()), tuple(own[SHARES : SHARES + size].tolist()))
+            self.scores[name] = Scores(
+                scores.states, scores.labelled, now, Scorecard.within(own[SHARES + size :], size)
+            )
+            cases, columns = slice(first, first := first + count), slice(start, start := start + count * size)
+            if self._kept is not None:
+                forecasts = labelled.forecasts[:, columns].reshape(-1, count, size)
+                self._kept[name].append((forecasts, labelled.labels[cases], labelled.weights[cases]))
+
+
+def _tallies_of(scores: Sequence[Scores]) -> Tallies:
+    each = [np.concatenate([it.calibration.shares, it.calibration.labels, it.card.flat()]) for it in scores]
+    sizes = np.array([len(it.states) for it in scores], np.int64)
+    starts, parts = np.cumsum([0, *map(len, each)], dtype=np.int64), np.zeros((SHARES, sizes.max(initial=0)))
+    return Tallies(np.concatenate([np.zeros(0), *each]), starts, sizes, SCORE_EDGES, parts)
+
+
+def _answered(questions: Questions, answers: Answers) -> tuple[dict[str, Integers], list[Floats]]:
+    """Without the cases that were rejected."""
+    is_accepted = np.ones(len(answers.posteriors), np.bool_)
+    is_accepted[list(answers.errors)] = False
+    is_good = {name: is_accepted[rows] & ~np.isnan(answers.replies[name][:, 0]) for name, rows in questions.items()}
+    asked = {name: rows[is_good[name]] for name, rows in questions.items() if is_good[name].any()}
+    return asked, [answers.replies[name][is_good[name]] for name in asked]

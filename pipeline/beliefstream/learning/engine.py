@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, S
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
-from itertools import groupby, islice
+from itertools import accumulate, groupby, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -193,9 +193,7 @@ class Engine:
             for name in targets
             if name in self.blanks
         }
-        asked = {
-            name: np.union1d(blank.get(name, _NONE), questions.get(name, _NONE)) for name in {**blank, **questions}
-        }
+        asked = {**questions, **{name: np.union1d(rows, questions.get(name, _NONE)) for name, rows in blank.items()}}
         if not asked:
             return self._run(self.blanks.filled(stated), batch.errors, rule, targets, stop_at_error=stop_at_error)
 
@@ -203,8 +201,7 @@ class Engine:
         owners = np.concatenate([*asked.values(), np.arange(len(stated.findings))])
         order = np.argsort(owners, kind="stable")  # each case comes right after the questions about it
         *of_questions, of_cases = np.split(np.argsort(order), np.cumsum([len(rows) for rows in asked.values()]))
-        findings, _, *others = zip(*parts, strict=True)
-        cases = Cases(np.concatenate(findings), stated.likelihoods, *map(np.concatenate, others)).taken(order)
+        cases = _joined(parts).taken(order)
         errors = {int(of_cases[index]): error for index, error in batch.errors.items()}
         nodes = [*targets, *(name for name in asked if name not in targets)]
         values, out, errors, _ = self._run(cases, errors, rule, nodes, counted=of_cases, stop_at_error=stop_at_error)
@@ -220,14 +217,16 @@ class Engine:
         own = {int(owners[order[at]]): error for at, error in errors.items() if of_cases[owners[order[at]]] == at}
         return Answers(np.array(values)[of_cases].tolist(), np.ascontiguousarray(posteriors), own, replies)
 
-    def reply(self, batch: Batch, name: str, rows: Integers, *, by_prior: bool = False) -> Floats:
-        """Answer the questions about one node, at the means as they stand or at the prior's."""
+    def replies(self, batch: Batch, questions: Questions, *, by_prior: bool = False) -> dict[str, Floats]:
+        """Answer the questions alone, at the means as they stand or at the prior's."""
+        if not questions:
+            return {}
+        cases = _joined([self._hiding(batch.cases, name, rows) for name, rows in questions.items()])
         state = self._prior_state if by_prior else self._state
-        _, out, errors, _ = self._run(
-            self._hiding(batch.cases, name, rows), {}, kernel.NO_LEARNING, [name], state=state
-        )
+        _, out, errors, _ = self._run(cases, {}, kernel.NO_LEARNING, list(questions), state=state)
         out[list(errors)] = math.nan
-        return out
+        parts = zip(questions, accumulate(map(len, questions.values())), self.columns(list(questions)), strict=True)
+        return {name: out[end - len(questions[name]) : end, columns] for name, end, (_, columns) in parts}
 
     def slopes(self, cases: Iterable[Evidence]) -> Floats:
         """For each case, a line of ∂ ln P(e)/∂θ laid out like `flat_parameters`. Learns nothing; a bad case raises.
@@ -356,6 +355,12 @@ class Engine:
         for done in range(0, math.ceil(left), self.batch_size):
             weights = np.minimum(left - np.arange(done, min(done + self.batch_size, math.ceil(left))), 1.0)
             self._run(cases.taken(np.full(len(weights), index))._replace(weights=weights), {}, rule, [], counted=_NONE)
+
+
+def _joined(parts: Sequence[Cases]) -> Cases:
+    """Of one batch, whose likelihoods they share."""
+    findings, likelihoods, *others = zip(*parts, strict=True)
+    return Cases(np.concatenate(findings), likelihoods[0], *map(np.concatenate, others))
 
 
 def _count_learned(lines: int, errors: Collection[int], counted: Integers | None) -> int:

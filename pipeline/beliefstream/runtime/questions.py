@@ -80,9 +80,9 @@ def _sigmas(processor: Processor, evidence: Evidence, posteriors: Posteriors) ->
 def _calibrated(processor: Processor, posteriors: Posteriors) -> Posteriors:
     """For the targets that have had enough labels."""
     found = {}
-    for name, path in processor.scorer.standing().items():
-        if name in posteriors:
-            (line,), (labels,) = path.apply(np.array([list(posteriors[name].values())]))
-            if labels >= FEWEST_LABELS:
-                found[name] = dict(zip(posteriors[name], line.tolist(), strict=True))
+    for name in (it for it in processor.scorer.scores if it in posteriors):
+        stated = np.array([list(posteriors[name].values())])
+        (line,), (labels,) = processor.scorer.calibrated(processor.engine, stated, [name])
+        if labels >= FEWEST_LABELS:
+            found[name] = dict(zip(posteriors[name], line.tolist(), strict=True))
     return found

@@ -11,8 +11,7 @@ from beliefstream.diagnosis.findings import spelled_out
 from beliefstream.errors import ImpossibleCaseError
 from beliefstream.evaluation.calibration import FEWEST_LABELS
 from beliefstream.evaluation.missingness import BlankSurvey
-from beliefstream.evaluation.mixing import mix_in_place
-from beliefstream.evaluation.scorer import CalibrationPath, Scorer, Scores
+from beliefstream.evaluation.scorer import Scorer, Scores
 from beliefstream.inference.evidence import UNOBSERVED, Evidence
 from beliefstream.learning.engine import Batch
 from beliefstream.learning.learner import Learner, engine_of
@@ -57,7 +56,7 @@ class Teacher:
         self.survey = BlankSurvey(spec.whole)
         if spec.reported:  # so that no case waits for the kernel
             width = sum(len(spec.prior[name].states) for name in spec.reported)
-            self._calibrated(np.zeros((1, width)), self.scorer.standing())
+            self.scorer.calibrated(self.engine, np.zeros((1, width)), spec.reported)
 
     @cached_property
     def packed_prior(self) -> bytes:
@@ -76,16 +75,18 @@ class Teacher:
         if spec.predicts:
             batch.cases.findings[:, [spec.prior.index[name] for name in targets]] = UNOBSERVED
         if is_finished and not spec.predicts:
-            answers, paths = self.scorer.run(engine, batch, targets, learn=not spec.frozen)
+            answers, calibrated = self.scorer.run(engine, batch, targets, learn=not spec.frozen)
             self.survey.add(batch.cases)
         else:
-            answers, paths = engine.diagnose(batch, targets, unread, in_lanes=spec.frozen), self.scorer.standing()
+            answers = engine.diagnose(batch, targets, unread, in_lanes=spec.frozen)
+            calibrated = self.scorer.calibrated(engine, answers.posteriors, targets)
         log_likelihoods, posteriors, errors, _ = answers
         for index, error in errors.items():
             if isinstance(error, ImpossibleCaseError):
                 error = with_contradiction(spelled_out(self.learner, cases[index], unread), error)
             run[index].error = error
-        lesson = Lesson(log_likelihoods, posteriors, self._calibrated(posteriors, paths) if targets else None)
+        first = int(np.searchsorted(calibrated.labels, FEWEST_LABELS))
+        lesson = Lesson(log_likelihoods, posteriors, calibrated.posteriors[first:] if first < len(run) else None)
         if engine.learned == before:
             return lesson
 
@@ -94,10 +95,3 @@ class Teacher:
         scores = engine.prior_log_likelihoods(Batch(batch.cases.taken(np.array(sample)), {})) if sample else []
         losses = [(-log_likelihoods[at], -it) for at, it in zip(sample, scores, strict=True) if it > -math.inf]
         return lesson._replace(learned=[cases[at] for at in good] if errors else cases, before=before, sampled=losses)
-
-    def _calibrated(self, posteriors: Floats, paths: Mapping[str, CalibrationPath]) -> Floats | None:
-        result, labels = posteriors.copy(), np.zeros(len(posteriors))
-        for name, (_, at) in zip(self._spec.reported, self.engine.columns(self._spec.reported), strict=True):
-            if name in paths:
-                mix_in_place(result, at.start, *paths[name], labels)
-        return result[labels >= FEWEST_LABELS] if labels[-1] >= FEWEST_LABELS else None
