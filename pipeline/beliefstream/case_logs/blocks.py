@@ -39,6 +39,7 @@ class Block(Sequence[dict[str, Any]]):
     codes: Codes
     texts: Sequence[str | bytes] | None = None
     ids: Sequence[str | int | None] | None = None
+    origins: Sequence[tuple[int | str, int] | None] | None = None
 
     def __len__(self) -> int:
         return len(self.codes)
@@ -57,9 +58,8 @@ class Block(Sequence[dict[str, Any]]):
 
     def part(self, start: int, stop: int) -> "Block":
         at = slice(start, stop)
-        return Block(
-            self.positions[at], self.items, self.codes[at], self.texts and self.texts[at], self.ids and self.ids[at]
-        )
+        details: list[Any] = [it and it[at] for it in (self.texts, self.ids, self.origins)]
+        return Block(self.positions[at], self.items, self.codes[at], *details)
 
     def parts(self, most: int) -> Iterator["Block"]:
         size = -(-len(self) // -(-len(self) // most))

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import jmespath
@@ -60,6 +60,12 @@ def is_true(value: Any) -> bool:
     if type(value) is str and truth_in(value) is False:
         return False
     return bool(value) or type(value) in (int, float)
+
+
+def fields_in(parent: tuple[str, ...], names: Sequence[str]) -> Callable[[Any], Iterable[Any]]:
+    """Finds several fields of one map, or none if the record has no map there."""
+    find = _lookup(parent)
+    return lambda record: map(fields.get, names) if isinstance(fields := find(record), dict) else ()
 
 
 def path_of(keys: Sequence[str]) -> str:

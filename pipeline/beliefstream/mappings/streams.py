@@ -1,17 +1,20 @@
 """One kind of record, and how an event is made of it."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
+from itertools import groupby
 from typing import Any
 
 from beliefstream.errors import quoted, suggestion
 from beliefstream.mappings import values
 from beliefstream.mappings.outcomes import MappingError, RecordError
-from beliefstream.mappings.paths import Path, is_true
+from beliefstream.mappings.paths import Lookup, Path, fields_in, is_true
 from beliefstream.mappings.schema import StreamEntry, TimeEntry, ValueEntry
 from beliefstream.mappings.values import CONTAINERS, Listed, Value
 from beliefstream.network.spelling import number_with, truth_in
 
+_CONTAINERS = frozenset(CONTAINERS)
 _FIELDS: dict[str, values.Conversion] = {
     "id": values.label,
     "source": values.label,
@@ -45,7 +48,7 @@ class Stream:
         with self._at("evidence"):
             if not (self.evidence or self.lists or "open" in self.fields):
                 raise MappingError("it names no finding. Write it like `evidence: {node: path.in.record}`")
-        self._finders = [(node, it.find) for node, it in self.evidence.items()]
+        self._finders = list(_finders(self.evidence))
         self._field_finders = [(field, it.find) for field, it in self.fields.items()]
         self.finding_paths = [it.path for it in self.evidence.values() if it.path] + [it.path for it in self.lists]
 
@@ -83,10 +86,15 @@ class Stream:
         evidence: dict[str, Any] = {}
         for listed in self.lists:
             evidence |= listed.findings(record)
-        for node, find in self._finders:
-            if (finding := find(record)) is not None and (type(finding) not in CONTAINERS or self._says(node, finding)):
-                evidence[node] = finding
-        event: dict[str, Any] = {"evidence": evidence}
+        found = {
+            node: finding
+            for nodes, find in self._finders
+            for node, finding in zip(nodes, find(record), strict=False)
+            if finding is not None
+        }
+        if not _CONTAINERS.isdisjoint(map(type, found.values())):
+            found = {node: it for node, it in found.items() if type(it) not in CONTAINERS or self._says(node, it)}
+        event: dict[str, Any] = {}
         if defaults:
             event |= {key: it for key, it in defaults.items() if key == "time" or "id" not in self.fields}
         for field, find in self._field_finders:
@@ -99,6 +107,7 @@ class Stream:
             cause = "the case is open and has no id. Give it one, so that its pieces can be joined"
             path = self.fields["id"].path if "id" in self.fields else None
             raise path.error(cause) if path else RecordError(cause)
+        event["evidence"] = evidence | found if evidence else found  # last, so that the event can join a block
         return event
 
     def require_nodes(self, nodes: Sequence[str] | Mapping[str, Any]) -> None:
@@ -129,6 +138,25 @@ class Stream:
             yield
         except MappingError as error:
             raise MappingError(f"{self.place(*keys)}: {error}") from None
+
+
+def _finders(evidence: Mapping[str, Value]) -> Iterator[tuple[list[str], Callable[[Any], Iterable[Any]]]]:
+    """Neighbours that are plain fields of one map are looked up together."""
+
+    def parent_of(node: str) -> tuple[str, ...] | None:
+        keys = evidence[node].plain_keys
+        return keys[:-1] if keys else None
+
+    for parent, group in groupby(evidence, parent_of):
+        nodes = list(group)
+        if parent is None:
+            yield nodes, partial(_each, [evidence[node].find for node in nodes])
+        else:
+            yield nodes, fields_in(parent, [evidence[node].plain_keys[-1] for node in nodes])
+
+
+def _each(finders: Sequence[Lookup], record: Any) -> list[Any]:
+    return [find(record) for find in finders]
 
 
 def _is_constant(stated: str | ValueEntry, convert: values.Conversion) -> bool:

@@ -111,6 +111,8 @@ class Value:
         if convert:
             _require_fit(self.stated, convert)
         self.find: Lookup
+        #: Those of a path that only names fields, and whose value is taken as it is.
+        self.plain_keys: tuple[str, ...] = ()
         if self.path is None:
             constant = convert(entry.value) if convert else entry.value
             self.find = lambda _: constant
@@ -119,6 +121,8 @@ class Value:
         if entry.values or "otherwise" in entry.model_fields_set:
             find = _renaming(find, entry)
         self.find = _converting(find, convert, self.path) if convert else find
+        if self.find is self.path.find:
+            self.plain_keys = self.path.keys
 
 
 def _require_fit(texts: list[str], convert: Conversion) -> None:

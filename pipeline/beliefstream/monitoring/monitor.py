@@ -73,7 +73,7 @@ class Monitor:
         self.audit: SampleAudit | None = None
         #: When the newest stored snapshot was taken, in seconds since 1970, and the events processed since.
         self.snapshot_time: float | None = None
-        self.unsaved_events = 0
+        self.unsaved_events = self.events_being_saved = 0
         cases = min(_AUDITED_BATCHES * processor.engine.batch_size, _AUDITED_CELLS // len(self.spec.whole.nodes))
         cases = min(max(cases, SMALLEST_SAMPLE), LARGEST_SAMPLE)
         self.recent = RecentCases(cases, most_bytes // 2)

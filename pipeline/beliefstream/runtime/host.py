@@ -23,7 +23,7 @@ from beliefstream.stream.events import Event
 from beliefstream.stream.orders import OrderError
 from beliefstream.stream.outcomes import Outcome
 from beliefstream.stream.processor import ModelSpec, Processor
-from beliefstream.stream.snapshot import Snapshot, SnapshotError, families_of, layout_of
+from beliefstream.stream.snapshot import Snapshot, SnapshotError, layout_of
 from beliefstream.stream.status import Status
 
 T = TypeVar("T")
@@ -74,7 +74,7 @@ def _differs(processor: Processor, snapshot: Snapshot) -> bool:
     """A snapshot of version 1 lacks the prior, which `keep_cases` would need."""
     spec = processor.spec
     then = snapshot.rule, snapshot.trust, snapshot.fleet_settings, snapshot.put, layout_of(snapshot.nodes)
-    now = spec.rule, spec.prior.trust, spec.prior.fleet, spec.put, layout_of(families_of(spec.prior))
+    now = spec.rule, spec.prior.trust, spec.prior.fleet, spec.put, layout_of(processor.families)
     return then != now or not snapshot.prior
 
 
@@ -167,14 +167,14 @@ class Host:
     async def process(self, name: str, events: Sequence[Event]) -> list[Outcome]:
         processor, monitor, begun = self._processors[name], self.monitors.get(name), time.time()
         spec = processor.spec
+        outcomes, status = await self._on_thread(lambda: (processor.process(events), monitor and processor.status()))
+        self.positions[name], self.revisions[name] = processor.position, processor.revision
         self.unsaved.add(name)
-        outcomes, status = await self._on_thread(lambda: (processor.process(events), processor.status()))
-        self.positions[name], self.revisions[name] = status.position, processor.revision
         if processor.spec is not spec:
             self._follow(name, processor)
             if name == spec.name:
                 news.of_replacing(spec, processor)
-        elif monitor:
+        elif monitor and status:
             news.of_batch(name, monitor.status, status, self._told[name])
             self.statuses[name] = status
             monitor.update(status, outcomes)
@@ -217,6 +217,8 @@ class Host:
         position, data, self._members_bytes[name], status = await self.inspect(name, take)
         if status and name in self.monitors:
             self.statuses[name] = self.monitors[name].status = status
+        if monitor := self.monitors.get(name):
+            monitor.events_being_saved = monitor.unsaved_events
         slots = slots_due(self._snapshot_times[name], now)
         self._snapshot_times[name] = now
         return PendingSnapshot(name, position, data, slots)
@@ -236,12 +238,12 @@ class Host:
         self.statuses[name] = self.monitors[name].status
 
     def _was_saved(self, name: str) -> None:
-        # Both shells store a snapshot before they process the model's next batch.
         if self.saved[name] >= self.positions.get(name, 0):
             self.unsaved.discard(name)
         if monitor := self.monitors.get(name):
             taken = self._snapshot_times[name]
-            monitor.snapshot_time, monitor.unsaved_events = taken.timestamp() if taken else None, 0
+            monitor.snapshot_time = taken.timestamp() if taken else None
+            monitor.unsaved_events, monitor.events_being_saved = monitor.unsaved_events - monitor.events_being_saved, 0
 
     async def _on_thread(self, function: Callable[[], T]) -> T:
         return await asyncio.get_running_loop().run_in_executor(self._thread, function)

@@ -16,12 +16,12 @@ def of_opening(processor: Processor, snapshot: Snapshot | None, file: ModelSpec 
         message = "model %(model)r was retired, so its file is not served. To go on with it, use `put`"
         log.warning("file_overruled", message, model=spec.name)
     elif file and spec.put:
-        changes = edits.differences(families_of(spec.prior), families_of(file.prior))
+        changes = edits.differences(processor.families, families_of(file.prior))
         message = "model %(model)r goes on with the network that was put, and not with its file%(changes)s"
         shown = f", in which {edits.describe(changes)}. To take the file, use `put`" if changes else ""
         (log.warning if changes else log.info)("file_overruled", message, model=spec.name, changes=shown)
     if snapshot:
-        _of_edits(processor, edits.differences(snapshot.nodes, families_of(spec.prior)))
+        _of_edits(processor, edits.differences(snapshot.nodes, processor.families))
     if snapshot and snapshot.rule != spec.rule:
         message = "model %(model)r: changing from the rule %(old)s to %(new)s"
         log.warning("rule_changed", message, model=spec.name, old=snapshot.rule, new=spec.rule)
@@ -32,7 +32,7 @@ def of_replacing(before: ModelSpec, processor: Processor) -> None:
         log.info("retired", "model %(model)r is retired", model=before.name)
     else:
         log.info("replaced", "model %(model)r has a new network", model=before.name, revision=processor.revision)
-        _of_edits(processor, edits.differences(families_of(before.prior), families_of(processor.spec.prior)))
+        _of_edits(processor, edits.differences(families_of(before.prior), processor.families))
 
 
 def of_batch(model: str, before: Status, after: Status, told: set[str]) -> None:

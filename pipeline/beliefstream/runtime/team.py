@@ -5,8 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from itertools import chain
 
-from beliefstream.case_logs.blocks import Block
-from beliefstream.stream.events import Event
+from beliefstream.stream.events import Event, one_by_one
 from beliefstream.stream.outcomes import Outcome
 from beliefstream.stream.processor import ModelSpec, Processor
 from beliefstream.stream.routing import part_of
@@ -35,7 +34,7 @@ class Team(Processor):
     def process(self, events: Iterable[Event]) -> list[Outcome]:
         jobs, outcomes, end = 1 + len(self.helpers), list[Outcome](), self.position
         waiting: list[list[Event]] = [[] for _ in range(jobs)]
-        for event in chain.from_iterable(map(_one_by_one, events)):
+        for event in chain.from_iterable(map(one_by_one, events)):
             if event.position >= self._due:
                 outcomes += self._process_parts(waiting)
                 waiting, self._due = [[] for _ in range(jobs)], _next_exchange(event.position, jobs)
@@ -68,11 +67,6 @@ class Team(Processor):
     def _process_parts(self, events: list[list[Event]]) -> list[Outcome]:
         parts = self._threads.map(Processor.process, [self, *self.helpers], events)
         return sorted((outcome for part in parts for outcome in part), key=lambda it: it.position)
-
-
-def _one_by_one(event: Event) -> Iterable[Event]:
-    block = event.payload
-    return (Event(*block.entry(at)) for at in range(len(block))) if isinstance(block, Block) else (event,)
 
 
 def parts_of(processor: Processor) -> list[Processor]:

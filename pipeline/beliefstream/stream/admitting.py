@@ -13,7 +13,7 @@ from beliefstream.network.spelling import Names
 from beliefstream.notices import Notice
 from beliefstream.stream.clock import Clock
 from beliefstream.stream.counts import Counts
-from beliefstream.stream.events import CaseEvent, Event, Order, decode, member_named, sending_of
+from beliefstream.stream.events import CaseEvent, Event, Order, decode, member_named, one_by_one, sending_of
 from beliefstream.stream.habits import MisplacedFindings, ReusedIds
 from beliefstream.stream.held import HeldCase, HeldCases
 from beliefstream.stream.orders import is_snapshot
@@ -56,7 +56,7 @@ class Admission:
         """Runs of cases, and as they are the events that hold an order to the model."""
         for event in events:
             if type(event.payload) is Block:
-                yield from self._admit_block(event.payload)
+                yield from self._admit_block(event, event.payload)
                 continue
             if not self._is_new(event):
                 continue
@@ -113,25 +113,34 @@ class Admission:
         yield from self._reused_ids.notices()
         yield from self._misplaced.notices()
 
-    def _admit_block(self, block: Block) -> Iterator[Run | Event]:
+    def _admit_block(self, event: Event, block: Block) -> Iterator[Run | Event]:
         """Its cases have no time, so no held case expires by them. If one may be a retry or a piece, all go singly."""
         yield from self._release()
         is_whole = self.takes_blocks and block.positions[0] >= self.position
         is_whole = is_whole and not (self.held.cases if block.ids else self.held.overdue())
         has_marks = is_whole and block.ids and self._spec.stream.retry_window
         marks = fingerprints(block) if has_marks else [0] * len(block)
-        if not (is_whole and self.retries.take_new(marks)):
-            yield from self.admit(Event(*block.entry(at)) for at in range(len(block)))
+        origins = self._origins_after(block)
+        if not (is_whole and origins is not None and self.retries.take_new(marks)):
+            yield from self.admit(one_by_one(event))
             return
-        self.position, run = block.positions[-1] + 1, BlockRun(block)
+        self.position, self.origins, run = block.positions[-1] + 1, origins, BlockRun(block)
         yield run
         for at, ticket in run.tickets.items():
             if ticket.error:
                 self.retries.forget(marks[at])
                 marks[at] = 0
-        for label, mark in zip(block.ids or (), marks, strict=False):
-            if mark:
-                self._reused_ids.closed_plainly(label, mark)
+        if has_marks:
+            self._reused_ids.closed_plainly(block.ids or (), marks)
+
+    def _origins_after(self, block: Block) -> dict[str, int] | None:
+        """None if one of its events was copied before."""
+        origins = self.origins.copy() if block.origins else self.origins
+        for place, offset in filter(None, block.origins or ()):
+            if offset < origins.get(partition := str(place), 0):
+                return None
+            origins[partition] = offset + 1
+        return origins
 
     def _is_new(self, event: Event) -> bool:
         if event.position < self.position:

@@ -1,7 +1,7 @@
 """What goes into a processor."""
 
 import codecs
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -129,6 +129,13 @@ class Event(NamedTuple):
     position: int
     payload: Payload | Decoded | Order
     origin: tuple[int | str, int] | None = None
+
+
+def one_by_one(event: Event) -> Iterable[Event]:
+    """Those of a block, as they would have come by themselves."""
+    if not isinstance(block := event.payload, Block):
+        return (event,)
+    return (Event(*block.entry(at), block.origins[at] if block.origins else None) for at in range(len(block)))
 
 
 def decoded_early(payload: bytes) -> Decoded | Unreadable:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from operator import lt
 
 from beliefstream.case_logs.blocks import Block, stretches
 from beliefstream.case_logs.jsonl import syntax_of_events
@@ -27,20 +28,20 @@ def warm_up(encoder: Encoder) -> None:
 
 
 def _gathered(events: Sequence[Event], nodes: int) -> Iterator[Event]:
-    lines, ids, last = list[bytes](), list[str | int | None](), -1
-    for position, text, origin in events:
-        head = None
-        if type(text) is bytes and origin is None and position > last and len(text) <= LONGEST_LINE:
-            head = _HEAD.match(text) if text.endswith(b"}}") else None
-        lines.append(head.string[head.end() :] if head else b"")
-        ids.append((int(head[1]) if head[1] else head[2].decode()) if head and head.lastindex else None)
-        last = position if position > last else last
-    if not (any(lines) and (found := coded(b"{" + b"\n{".join(lines) + b"\n", len(lines), syntax_of_events(nodes)))):
+    positions, texts, origins = zip(*events, strict=True)
+    heads = [
+        _HEAD.match(text) if type(text) is bytes and len(text) <= LONGEST_LINE and text[-2:] == b"}}" else None
+        for text in texts
+    ]
+    lines = b"\n{".join([b"", *[head.string[head.end() :] if head else b"" for head in heads], b""])[1:-1]
+    is_rising = all(map(lt, positions, positions[1:]))
+    if not (is_rising and any(heads) and (found := coded(lines, len(heads), syntax_of_events(nodes)))):
         yield from events
         return
     items, codes, is_regular = found
-    positions, texts, _ = zip(*events, strict=True)
-    whole, done = Block(positions, items, codes, texts, ids if ids.count(None) < len(ids) else None), 0
+    ids = [(int(it[1]) if it.lastindex == 1 else it[2].decode()) if it and it.lastindex else None for it in heads]
+    has_ids, done = ids.count(None) < len(ids), 0
+    whole = Block(positions, items, codes, texts, ids if has_ids else None, origins if any(origins) else None)
     for start, stop in stretches(is_regular, nodes).items():
         yield from events[done:start]
         yield Event(positions[start], whole.part(start, done := stop))

@@ -1,6 +1,6 @@
 """Notices habits of producers that lose findings or cases. None of this is in the snapshot, or changes the model."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 
 from beliefstream.errors import listing
 from beliefstream.network.spelling import Names
@@ -17,32 +17,41 @@ class ReusedIds:
     """A dropped event is suspect if its id has closed different cases, or if it is much later than its first copy."""
 
     def __init__(self) -> None:
-        self._last: dict[tuple[object, object], tuple[int, float | None]] = {}
-        self._reused: set[tuple[object, object]] = set()
-        self._waiting: dict[tuple[object, object], int] = {}  # drops under ids that have closed one case so far
+        # Of the last case that each id has closed.
+        self._marks: dict[object, int] = {}
+        self._times: dict[object, float | None] = {}
+        self._reused: set[object] = set()
+        self._waiting: dict[object, int] = {}  # drops under ids that have closed one case so far
         self._dropped = self._suspect = 0
 
     def closed(self, case: CaseEvent, mark: int) -> None:
-        self._closed(((case.source, case.member), case.id), mark, case.seconds)
+        self._closed(_key(case), mark, case.seconds)
 
-    def closed_plainly(self, label: object, mark: int) -> None:
-        """For a case that has only findings and an id."""
-        self._closed(((None, None), label), mark, None)
+    def closed_plainly(self, labels: Sequence[object], marks: Sequence[int]) -> None:
+        """For cases that have only findings and an id. One with the mark 0 does not count."""
+        new = dict(zip(labels, marks, strict=True))
+        are_new = len(new) == len(marks) and all(marks) and self._marks.keys().isdisjoint(new)
+        if are_new and len(self._marks) + len(new) <= _IDS_KEPT:
+            self._marks |= new
+            return
+        for label, mark in zip(labels, marks, strict=True):
+            if mark:
+                self._closed(label, mark, None)
 
-    def _closed(self, key: tuple[object, object], mark: int, seconds: float | None) -> None:
-        if key in self._last:
-            if self._last[key][0] != mark:
+    def _closed(self, key: object, mark: int, seconds: float | None) -> None:
+        if key in self._marks:
+            if self._marks[key] != mark:
                 self._reused.add(key)
                 self._suspect += self._waiting.pop(key, 0)
-        elif len(self._last) >= _IDS_KEPT:
-            self._last, self._reused, self._waiting = {}, set(), {}
-        self._last[key] = mark, seconds
+        elif len(self._marks) >= _IDS_KEPT:
+            self._marks, self._times, self._reused, self._waiting = {}, {}, set(), {}
+        self._marks[key], self._times[key] = mark, seconds
 
     def dropped(self, case: CaseEvent) -> None:
         self._dropped += 1
-        if case.open or (key := ((case.source, case.member), case.id)) not in self._last:
+        if case.open or (key := _key(case)) not in self._marks:
             return
-        then, now = self._last[key][1], case.seconds
+        then, now = self._times.get(key), case.seconds
         if key in self._reused or (then is not None and now is not None and abs(now - then) > _LONGEST_RETRY):
             self._suspect += 1
         else:
@@ -56,6 +65,10 @@ class ReusedIds:
                 "under an old id, such as a patient's or a machine's. Give each case an id of its own or none, give a "
                 'table a `time` column, or send "dated": true with a `time`. --retry-window 0 drops nothing',
             )
+
+
+def _key(case: CaseEvent) -> object:
+    return case.id if case.source is None and case.member is None else (case.source, case.member, case.id)
 
 
 class MisplacedFindings:

@@ -119,3 +119,10 @@ def dead_letter(
 
 def serialize(outcome: Outcome) -> bytes:
     return orjson.dumps(outcome)
+
+
+def serialize_all(values: Sequence[object]) -> list[bytes]:
+    """In one call, as each takes a buffer of several kilobytes. JSON holds no bare line feed."""
+    spaced: list[object] = [orjson.Fragment(b"\n")] * (2 * len(values) + 1)
+    spaced[1::2] = values
+    return orjson.dumps([0, *spaced, 0]).split(b",\n,")[1:-1]

@@ -52,7 +52,7 @@ class Processor:
         """Nothing is changed if it fails."""
         families = families_of(spec.prior)
         self._teacher, self._sharing, self.edit_notes = resumed(spec, families, past)
-        self.spec, self._families = spec, families
+        self.spec, self.families = spec, families
         self.counts = replace(past.counts) if past else Counts()
         self._admission = Admission(spec, self.counts, past)
         self._recorder = Recorder(spec, self.counts, self._partition)
@@ -108,7 +108,7 @@ class Processor:
             window=self.spec.prior.window,
             blank=self.spec.prior.blank,
             trust=self.spec.prior.trust,
-            nodes=self._families,
+            nodes=self.families,
             prior=self._teacher.packed_prior,
             held_prior=packed_held_prior(reviewer.ledger.held, reviewer.ledger.ceiling) if is_held else b"",
             weight_learned=reviewer.weight,
@@ -232,9 +232,9 @@ class Processor:
 
     def _roll_back(self, past: Snapshot) -> None:
         """Held cases and other logs' shares stay. The retry window goes back, so the undone cases can be sent again."""
-        if changes := edits.differences(past.nodes, self._families):
+        if changes := edits.differences(past.nodes, self.families):
             raise BeliefstreamError(f"the network was edited since that snapshot: {edits.describe(changes)}")
-        teacher, sharing, _ = resumed(self.spec, self._families, past)
+        teacher, sharing, _ = resumed(self.spec, self.families, past)
         teacher.engine.drift.alarm_counts = self.learner.drift.alarm_counts  # exported as counters, which must not fall
         for share in self._sharing.heard.values():
             sharing.replace(share)

@@ -6,8 +6,9 @@ Only the order is an event, so parts that a failed command left behind do nothin
 
 import re
 import uuid
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from operator import attrgetter
 from typing import Any
 
 import orjson
@@ -47,9 +48,25 @@ def event_of(record: Any) -> Event | None:
         return None
     if ORDER_HEADER in headers:
         return Event(record.offset, Order(value))
-    origin, fault = _ORIGIN.fullmatch(headers.get(ORIGIN_HEADER) or b""), _fault(headers)
-    payload = Unreadable(value, fault.error()) if fault else value
-    return Event(record.offset, payload, (origin[1].decode(), int(origin[2])) if origin else None)
+    fault = _fault(headers)
+    return Event(record.offset, Unreadable(value, fault.error()) if fault else value, _origin(headers))
+
+
+def plain_events(records: Sequence[Any]) -> list[Event] | None:
+    """As `event_of` for each, and quicker. None if any is a part, an order or a fault."""
+    offsets, values = map(attrgetter("offset"), records), (it.value or b"" for it in records)
+    headers = [it.headers for it in records]
+    if not any(headers):
+        return list(map(Event, offsets, values))
+    named = list(map(dict, headers))
+    if not set().union(*named).isdisjoint((_PART_HEADER, ORDER_HEADER, _FAULT_HEADER)):
+        return None
+    return list(map(Event, offsets, values, map(_origin, named)))
+
+
+def _origin(headers: Mapping[str, bytes | None]) -> tuple[str, int] | None:
+    found = _ORIGIN.fullmatch(headers.get(ORIGIN_HEADER) or b"")
+    return (found[1].decode(), int(found[2])) if found else None
 
 
 def relayed(
@@ -67,12 +84,12 @@ def relayed(
 def with_source(letter: DeadLetter, record: Any, mapper: Mapper | None) -> DeadLetter:
     """The dead letter of a relayed record also says where the original is, and which path is to blame."""
     headers = dict(record.headers)
-    origin = _ORIGIN.fullmatch(headers.get(ORIGIN_HEADER) or b"")
-    topic, _, partition = origin[1].decode().rpartition("/") if origin else ("", "", "")
-    if not (origin and topic):
+    place, offset = _origin(headers) or ("", 0)
+    topic, _, partition = place.rpartition("/")
+    if not topic:
         return letter
     path = fault.path if (fault := _fault(headers)) else mapper and mapper.path_behind(letter.reason, topic)
-    return from_topic(letter, topic, int(partition), int(origin[2]), path or None)
+    return from_topic(letter, topic, int(partition), offset, path or None)
 
 
 def trace_of(record: Any) -> list[tuple[str, bytes]]:

@@ -101,6 +101,8 @@ class Cluster:
             auto_offset_reset="none",
             isolation_level="read_committed",
             fetch_max_wait_ms=100,
+            # Several batches' worth, as the last batch of each fetch is a short one.
+            max_partition_fetch_bytes=2**22,
         )
 
     async def require_groups(self, *groups: str) -> None:

@@ -19,9 +19,13 @@ _EXPENDABLE: dict[str, object] = {
 }
 
 
+def room_for(key: bytes | None, limit: int) -> int:
+    return limit - len(key or b"") - _FRAMING_BYTES
+
+
 def fitted(key: bytes | None, outcome: bytes, limit: int) -> Outgoing:
     """The header `CUT_HEADER` names the fields that had to give way."""
-    room = limit - len(key or b"") - _FRAMING_BYTES
+    room = room_for(key, limit)
     if len(outcome) <= room:
         return Outgoing(key, outcome)
     fields, cut = orjson.loads(outcome), []

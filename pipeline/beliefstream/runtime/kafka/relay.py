@@ -6,12 +6,12 @@ copies are. So a crash or a rebalance may repeat copies, and can neither lose a 
 
 import asyncio
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Awaitable, Callable, Collection, Mapping, Sequence
 from contextlib import suppress
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import orjson
 from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError, OffsetOutOfRangeError
 
@@ -26,7 +26,7 @@ from beliefstream.runtime.kafka.outputs import fitted
 from beliefstream.runtime.kafka.records import Outgoing, end_offset, first_offset, send_in_order
 from beliefstream.runtime.kafka.sources import Progress, Sources, partitions_of, starting_offset
 from beliefstream.runtime.kafka.topics import home_partition
-from beliefstream.stream.outcomes import dead_letter, from_topic, serialize
+from beliefstream.stream.outcomes import dead_letter, from_topic, serialize, serialize_all
 from beliefstream.structured_logging import StructuredLogger
 
 if TYPE_CHECKING:
@@ -186,21 +186,22 @@ class Relay:
 
     def _copies(self, place: TopicPartition, records: Sequence[Any]) -> list[tuple[int, _Copy]]:
         """Ranked by time. Within one millisecond, a piece that keeps its case open comes first."""
-        ranked = []
-        for record in records:
-            outcome = self._mapper.map(place.topic, record.value, record.headers, record.key)
-            is_open = type(outcome) is Mapped and bool(outcome.event.get("open"))
-            ranked.append((2 * (record.timestamp or 0) + (not is_open), self._copy(place, record, outcome)))
-        return ranked
+        topic, make = place.topic, self._mapper.map
+        outcomes = [make(topic, it.value, it.headers, it.key) for it in records]
+        events = [it.event if type(it) is Mapped else {} for it in outcomes]
+        return [
+            (2 * (record.timestamp or 0) + (not event.get("open")), self._copy(place, record, outcome, text))
+            for record, outcome, event, text in zip(records, outcomes, events, serialize_all(events), strict=True)
+        ]
 
-    def _copy(self, place: TopicPartition, record: Any, outcome: Outcome) -> _Copy:
+    def _copy(self, place: TopicPartition, record: Any, outcome: Outcome, event: bytes) -> _Copy:
         if isinstance(outcome, Skipped):
             return _Copy(place, record.offset, outcome.reason)
         model = outcome.model if isinstance(outcome, Mapped) else self._models[place.topic]
         if model in self._logs:
             key, destination = self._logs[model]
             if isinstance(outcome, Mapped):
-                copy = relayed(key, orjson.dumps(outcome.event), record, outcome.traceparent)
+                copy = relayed(key, event, record, outcome.traceparent)
                 return _Copy(place, record.offset, "mapped", destination, copy)
             return _Copy(
                 place, record.offset, "unmappable", destination, relayed(key, record.value, record, fault=outcome)
@@ -226,10 +227,10 @@ class Relay:
             if copy.destination and copy.record:
                 outbox[copy.destination].append(copy.record)
         await asyncio.gather(*(send_in_order(self._wiring.producer, *to, records) for to, records in outbox.items()))
-        for (topic, partition), offset, fate, *_ in copies:
-            progress = self._progress[topic]
-            progress.offsets[partition] = offset + 1
-            progress.counts[fate] = progress.counts.get(fate, 0) + 1
+        for (topic, partition), offset in dict(map(attrgetter("place", "offset"), copies)).items():
+            self._progress[topic].offsets[partition] = offset + 1
+        for (topic, fate), count in Counter(map(attrgetter("place.topic", "fate"), copies)).items():
+            self._progress[topic].counts[fate] = self._progress[topic].counts.get(fate, 0) + count
         for place, offset in self._fetched.items():
             if not self._merger.waiting(place):
                 self._progress[place.topic].offsets[place.partition] = offset

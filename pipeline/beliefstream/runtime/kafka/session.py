@@ -8,48 +8,53 @@ of the step before, and any failure ends the worker:
 3. each partition's checkpoint;
 4. consumer offsets, which only serve to show the lag.
 
-Results may therefore repeat after a crash. What is learned never does. The shares of a model in parts need no place
-in that order, as each is a true prefix of its sender's log.
+Later batches are processed meanwhile. Results may repeat after a crash, and what is learned never does. The shares of
+a model in parts need no place in that order, as each is a true prefix of its sender's log.
 """
 
 import asyncio
 import math
 import time
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Awaitable, Callable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
+from itertools import groupby
+from operator import attrgetter
 from typing import Any
 
 from aiokafka import TopicPartition
-from aiokafka.errors import KafkaError, OffsetOutOfRangeError
+from aiokafka.errors import OffsetOutOfRangeError
 
-from beliefstream.errors import BeliefstreamError, CaseError, quoted, suggestion
+from beliefstream.errors import BeliefstreamError
 from beliefstream.runtime.catalogue import partition_in
 from beliefstream.runtime.host import Host
-from beliefstream.runtime.kafka.case_records import event_of, moved, order_records, trace_of, with_body, with_source
+from beliefstream.runtime.kafka.case_records import (
+    event_of,
+    moved,
+    order_records,
+    plain_events,
+    with_body,
+)
 from beliefstream.runtime.kafka.changelog import Changelog, Write, read_table
-from beliefstream.runtime.kafka.checkpoint import Checkpoint, plan_resumption
+from beliefstream.runtime.kafka.checkpoint import plan_resumption
 from beliefstream.runtime.kafka.cluster import Cluster
 from beliefstream.runtime.kafka.failures import METADATA_AGE
-from beliefstream.runtime.kafka.outputs import fitted
-from beliefstream.runtime.kafka.parts import records_of
+from beliefstream.runtime.kafka.outbox import Outbox
 from beliefstream.runtime.kafka.placement import Placement
-from beliefstream.runtime.kafka.records import Outgoing, end_offset, first_offset, send_in_order
+from beliefstream.runtime.kafka.records import end_offset, first_offset
 from beliefstream.runtime.kafka.recovery import Recovery, Stored
 from beliefstream.runtime.kafka.relay import Relay
+from beliefstream.runtime.kafka.saving import Saver
 from beliefstream.runtime.kafka.sources import READING_PARTITION, Sources
-from beliefstream.runtime.kafka.topics import Topics, history_key, snapshot_key
+from beliefstream.runtime.kafka.topics import Topics
 from beliefstream.stream.events import Event, Order, payload_bytes
 from beliefstream.stream.orders import is_put
-from beliefstream.stream.outcomes import DeadLetter, Outcome, Result, dead_letter, serialize
 from beliefstream.stream.processor import Processor
 from beliefstream.structured_logging import StructuredLogger
 
 log = StructuredLogger(__name__)
-
-Outbox = defaultdict[tuple[str, int], list[Outgoing]]
 
 
 @dataclass(frozen=True)
@@ -86,11 +91,11 @@ class Session:
         self.offsets: dict[TopicPartition, int] = {}
         #: Partitions that were seen to have lag, and have not advanced since.
         self.awaited: set[TopicPartition] = set()
-        self._checkpoints: dict[int, Checkpoint | None] = {}
         self._starts: dict[str, int] = {}
         self._sending: asyncio.Future[Any] | None = None
-        self._changelog: Changelog
-        self._has_cut_output = False
+        self._saving: asyncio.Future[None] | None = None
+        self._outbox = Outbox(wiring)
+        self._saver: Saver
         self.relay: Relay | None = None
 
     def models_on(self, partition: int) -> list[str]:
@@ -111,15 +116,17 @@ class Session:
                 *(self._topics, wiring.partition_counts, reader, self._consumer),
                 *(wiring.made_progress, wiring.recover_lost_models),
             )
+            checkpoints = {}
             for place in self._places:
                 parts = list(self._parts[place.partition].values())
-                await self._resume(place, await recovery.find(table, place.partition, parts, self._host.positions))
-        self._changelog = Changelog(table, wiring.write_changelog)
+                stored = await recovery.find(table, place.partition, parts, self._host.positions)
+                checkpoints[place.partition] = stored.checkpoint
+                await self._resume(place, stored)
+        changelog = Changelog(table, wiring.write_changelog)
+        self._saver = Saver(wiring, self._consumer, changelog, checkpoints)
         await self._save()
         if wiring.sources and any(place.partition == READING_PARTITION for place in self._places):
-            self.relay = Relay(
-                wiring, wiring.sources, table.values.get, partial(self._changelog.store, READING_PARTITION)
-            )
+            self.relay = Relay(wiring, wiring.sources, table.values.get, partial(changelog.store, READING_PARTITION))
 
     async def run(self, stopping: asyncio.Event) -> None:
         """Process until `stopping` is set, and then write a last snapshot."""
@@ -130,22 +137,26 @@ class Session:
             while not stopping.is_set():
                 async with self._processing:
                     await self._process_some()
-                if time.monotonic() - last_save >= self._host.snapshot_pause and await self._save():
-                    last_save = time.monotonic()
-                if time.monotonic() - last_share >= self._wiring.snapshot_interval:
-                    await self._share()
-                    last_share = time.monotonic()
+                    if self._saving and self._saving.done():
+                        await self._finish_saving()
+                    if time.monotonic() - last_save >= self._host.snapshot_pause and await self._start_saving():
+                        last_save = time.monotonic()
+                    if time.monotonic() - last_share >= self._wiring.snapshot_interval:
+                        await self._share()
+                        last_share = time.monotonic()
             await self._save()
         finally:
-            if self._sending:
-                self._sending.cancel()
+            writes = [it for it in (self._saving, self._sending) if it]
+            for write in writes:
+                write.cancel()
+            await asyncio.gather(*writes, return_exceptions=True)
 
     async def settle(self) -> None:
         """Process no more, and return once every outcome is stored. The models may then outlast this session."""
         await self._processing.acquire()
         await self._finish_sending()
 
-    async def _follow_catalogue(self, outbox: Outbox) -> None:
+    async def _follow_catalogue(self) -> None:
         """Open the models that are new, and order a new network in the log of each that has not had it."""
         self._seen_changes = self._catalogue.changes
         self._placement.update()
@@ -156,16 +167,15 @@ class Session:
                 await self._host.open(part, None, self.offsets[place], partition, name)
             elif put and part == name and put.revision > max(self._host.revisions[name], self._ordered.get(name, 0)):
                 self._ordered[name] = put.revision
-                await self._order(name, partition, put.to_bytes(), outbox)
+                await self._order(name, partition, put.to_bytes())
 
-    async def _order(self, name: str, partition: int, body: bytes, outbox: Outbox) -> None:
+    async def _order(self, name: str, partition: int, body: bytes) -> None:
         place = TopicPartition(self._topics.cases, partition)
-        outbox[place] += await order_records(self._consumer, place, name.encode(), body)
+        self._outbox.add_to_log(partition, *await order_records(self._consumer, place, name.encode(), body))
 
     async def _resume(self, place: TopicPartition, stored: Stored) -> None:
         checkpoint, snapshots, lost = stored
         host, parts = self._host, self._parts[place.partition]
-        self._checkpoints[place.partition] = checkpoint
         earliest = await first_offset(self._consumer, place)
         positions = {name: it.position if it else 0 if name in lost else None for name, it in snapshots.items()}
         kept = {part: host.positions[part] for part in parts.values() if part not in snapshots}
@@ -203,17 +213,15 @@ class Session:
             batches = await self._consumer.getmany(timeout_ms=100, max_records=most)
         except OffsetOutOfRangeError as error:
             return await self._handle_missing(error.args[0])
-        outbox: Outbox = defaultdict(list)
-        if any(record.key not in self._placement.models_by_key for records in batches.values() for record in records):
+        groups = {place.partition: _by_key(records) for place, records in batches.items()}
+        if any(key not in self._placement.models_by_key for by_key in groups.values() for key in by_key):
             await self._wiring.catch_up()  # another worker may just have been given that model
         if self._seen_changes != self._catalogue.changes:
-            await self._follow_catalogue(outbox)
-        for place, records in batches.items():
-            await self._process(place.partition, records, outbox)
-        if outbox:
-            # One batch's output travels while the next is processed.
-            await self._finish_sending()
-            self._sending = self._send(outbox)
+            await self._follow_catalogue()
+        for partition, by_key in groups.items():
+            for key, records in by_key.items():
+                await self._process(partition, key, records)
+        await self._start_sending()
         await self._advance(is_busy=sum(map(len, batches.values())) >= most)
 
     async def _advance(self, is_busy: bool) -> None:
@@ -243,49 +251,45 @@ class Session:
         await asyncio.sleep(METADATA_AGE)
         return await end_offset(self._consumer, place) >= offset
 
-    async def _process(self, partition: int, records: Sequence[Any], outbox: Outbox) -> None:
-        topics, counts = self._topics, self._wiring.partition_counts
-        results = topics.results, partition % counts[topics.results]
-        dead_letters = topics.dead_letters, partition % counts[topics.dead_letters]
-        events: defaultdict[str, list[Event]] = defaultdict(list)
-        parts, known = self._parts[partition], self._catalogue.known
-        shared = {
-            name: partial(self._placement.place_of, known[name], partition) for name in parts if known[name].is_shared
-        }
-        for record in records:
-            if (name := self._placement.models_by_key.get(record.key)) is None:
-                self._host.unknown_model_events += 1
-                outbox[dead_letters].append(self._unknown_model(record))
-            elif name not in parts:
-                outbox[topics.cases, self._homes[name]].append(moved(record))  # clients hash keys differently
-            elif event := event_of(record):
-                if isinstance(event.payload, Order):
-                    event = await self._order_in(record, event, name, outbox)
-                elif name in shared and (there := shared[name](event)) != partition:
-                    outbox[topics.cases, there].append(moved(record))
-                    continue
-                if record.offset >= self._starts[parts[name]]:
-                    events[name].append(event)
-        with_headers = {record.offset: record for record in records if record.headers}
-        for name, batch in events.items():
-            key = name.encode()
+    async def _process(self, partition: int, key: bytes | None, records: Sequence[Any]) -> None:
+        """Of one partition and key."""
+        host, outbox, name = self._host, self._outbox, self._placement.models_by_key.get(key or b"")
+        if name is None:
+            host.unknown_model_events += len(records)
+            for record in records:
+                outbox.add_unknown_model(record)
+            return
+        if (part := self._parts[partition].get(name)) is None:
+            outbox.add_to_log(self._homes[name], *map(moved, records))  # clients hash keys differently
+            return
+        events = None if self._catalogue.known[name].is_shared else plain_events(records)
+        if events is None:
+            events = [event for record in records if (event := await self._staying(record, name))]
+        if events := events[bisect_left(events, self._starts[part], key=attrgetter("position")) :]:
             if (stamp := records[0].timestamp or 0) > 0:
-                self._host.note_arrival(parts[name], batch[-1].position + 1, stamp / 1000)
-            for outcome in await self._host.process(parts[name], batch):
-                where = results if isinstance(outcome, Result) else dead_letters
-                if (record := with_headers.get(outcome.position)) is None:
-                    outbox[where].append(self._output(where[0], key, outcome))
-                else:
-                    outbox[where].append(self._traced_output(where[0], key, outcome, record))
+                host.note_arrival(part, events[-1].position + 1, stamp / 1000)
+            outbox.add_outcomes(name.encode(), await host.process(part, events), records)
 
-    async def _order_in(self, record: Any, event: Event, name: str, outbox: Outbox) -> Event:
+    async def _staying(self, record: Any, name: str) -> Event | None:
+        """The record's event, unless it has to move on to another part of its model."""
+        spec, event = self._catalogue.known[name], event_of(record)
+        if event and isinstance(event.payload, Order):
+            return await self._order_in(record, event, name)
+        if event and spec.is_shared:
+            there = self._placement.place_of(spec, record.partition, event)
+            if there != record.partition:
+                self._outbox.add_to_log(there, moved(record))
+                return None
+        return event
+
+    async def _order_in(self, record: Any, event: Event, name: str) -> Event:
         """A home passes a new network on among the cases that it moves, so each case meets the same one anywhere."""
         if not payload_bytes(event.payload):
             async with self._wiring.cluster.consumer() as reader:
                 event = await with_body(reader, record)
         if is_put(body := payload_bytes(event.payload)) and record.partition == self._homes[name]:
             for partition in self._placement.neighbours(name, record.partition):
-                await self._order(name, partition, body, outbox)
+                await self._order(name, partition, body)
         return event
 
     async def _share(self) -> None:
@@ -293,91 +297,46 @@ class Session:
         if not self._placement.has_shared:
             return
         again, self._has_shared = not self._has_shared, True
-        outbox: Outbox = defaultdict(list)
         for partition, name, part in self._placement:
             if neighbours := self._placement.neighbours(name, partition):
                 ask = partial(
                     Processor.shares, me=partition, neighbours=neighbours, reporting=part != name, again=again
                 )
                 for there, share in (await self._host.inspect(part, ask)).items():
-                    await self._order(name, there, share.to_bytes(), outbox)
-        await self._send(outbox)
+                    await self._order(name, there, share.to_bytes())
+        await self._start_sending()
 
-    def _send(self, outbox: Outbox) -> asyncio.Future[Any]:
-        return asyncio.gather(*(send_in_order(self._wiring.producer, *to, records) for to, records in outbox.items()))
-
-    def _traced_output(self, topic: str, key: bytes, outcome: Outcome, record: Any) -> Outgoing:
-        """An expired case has the position of the event that made it overdue, and nothing else of it."""
-        if isinstance(outcome, Result):
-            if outcome.outcome == "expired":
-                return self._output(topic, key, outcome)
-        elif isinstance(outcome, DeadLetter):
-            outcome = with_source(outcome, record, self._wiring.sources.mapper if self._wiring.sources else None)
-        output = self._output(topic, key, outcome)
-        return output._replace(headers=[*output.headers, *trace]) if (trace := trace_of(record)) else output
-
-    def _output(self, topic: str, key: bytes | None, outcome: Outcome) -> Outgoing:
-        record = fitted(key, serialize(outcome), self._wiring.message_limits[topic])
-        if record.headers and not self._has_cut_output:
-            self._has_cut_output = True
-            message = (
-                "a record was too large for %(topic)s, so its %(fields)s had to give way. Later ones are not "
-                "logged. Raise the topic's max.message.bytes"
-            )
-            log.warning("output_cut", message, topic=topic, fields=record.headers[0][1].decode())
-        return record
-
-    def _unknown_model(self, record: Any) -> Outgoing:
-        key = record.key and record.key[:1000]
-        name = key.decode(errors="replace") if key else None
-        cause = f"unknown model {quoted(name)}" if name else "the event has no key"
-        remedy = f"The key must be a model's name, as plain UTF-8. {suggestion(name or '', self._host.specs)}"
-        error = CaseError(f"{cause}. {remedy}", "unknown_model")
-        letter = dead_letter(name, record.partition, record.offset, record.value or b"", error)
-        return self._output(self._topics.dead_letters, key, letter)
+    async def _start_sending(self) -> None:
+        """One batch's output travels while the next is processed."""
+        if self._outbox:
+            await self._finish_sending()
+            self._sending = self._outbox.send()
 
     async def _finish_sending(self) -> None:
         if self._sending:
             await self._sending
             self._sending = None
 
-    async def _save(self) -> bool:
-        """Store whatever is new, and return whether there was any."""
+    async def _start_saving(self) -> bool:
+        """Whether anything is new. It travels while the next batches are processed."""
+        await self._finish_saving()
+        if news := await self._saver.take(self._parts, self.offsets):
+            self._saving = asyncio.ensure_future(self._saver.store(news, self._sending))
+        return news is not None
+
+    async def _finish_saving(self) -> None:
+        if self._saving:
+            await self._saving
+            self._saving = None
+
+    async def _save(self) -> None:
+        await self._start_saving()
         await self._finish_sending()
-        changed = set(self._host.unsaved)
-        by_partition = {at: [it for it in parts.values() if it in changed] for at, parts in self._parts.items()}
-        await asyncio.gather(*(self._save_models(at, names) for at, names in by_partition.items()))
-        due = {
-            place: new
-            for place in self._places
-            if (new := self._checkpoint(place)) != self._checkpoints[place.partition]
-        }
-        await asyncio.gather(*(self._save_checkpoint(place.partition, new) for place, new in due.items()))
-        if due:
-            with suppress(KafkaError, TimeoutError):
-                await asyncio.wait_for(self._consumer.commit(dict(self.offsets)), 2)
-        return bool(changed or due)
+        await self._finish_saving()
 
-    async def _save_models(self, partition: int, names: Sequence[str]) -> None:
-        snapshots = [await self._host.snapshot(name) for name in names]
-        # In one go: many senders that wait for one partition at once time each other out.
-        copies = (
-            record
-            for it in snapshots
-            for slot in it.history_slots
-            for record in records_of(history_key(it.model, slot), it.data, in_place=True)
-        )
-        history = self._topics.history
-        await send_in_order(self._wiring.producer, history, partition % self._wiring.partition_counts[history], copies)
-        await self._changelog.store(partition, {snapshot_key(it.model): it.data for it in snapshots})
-        for snapshot in snapshots:
-            self._host.saved[snapshot.model] = snapshot.position
 
-    def _checkpoint(self, place: TopicPartition) -> Checkpoint:
-        previous = self._checkpoints[place.partition]
-        served = {name: self._host.saved[name] for name in self._parts[place.partition].values()}
-        return Checkpoint(offset=self.offsets[place], models=(previous.models if previous else {}) | served)
-
-    async def _save_checkpoint(self, partition: int, checkpoint: Checkpoint) -> None:
-        await self._changelog.store(partition, {Checkpoint.key(partition): checkpoint.model_dump_json().encode()})
-        self._checkpoints[partition] = checkpoint
+def _by_key(records: Sequence[Any]) -> dict[bytes | None, list[Any]]:
+    groups: defaultdict[bytes | None, list[Any]] = defaultdict(list)
+    for key, run in groupby(records, attrgetter("key")):
+        groups[key] += run
+    return groups

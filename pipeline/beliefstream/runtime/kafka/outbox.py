@@ -1,0 +1,84 @@
+"""The records that come of one batch, by the topic and partition that they go to."""
+
+import asyncio
+from collections import defaultdict
+from collections.abc import Sequence
+from itertools import repeat
+from typing import TYPE_CHECKING, Any
+
+from beliefstream.errors import CaseError, quoted, suggestion
+from beliefstream.runtime.kafka.case_records import TRACE_HEADER, trace_of, with_source
+from beliefstream.runtime.kafka.outputs import fitted, room_for
+from beliefstream.runtime.kafka.records import Outgoing, send_in_order
+from beliefstream.stream.outcomes import DeadLetter, Outcome, Result, dead_letter, serialize, serialize_all
+from beliefstream.structured_logging import StructuredLogger
+
+if TYPE_CHECKING:
+    from beliefstream.runtime.kafka.session import Wiring
+
+log = StructuredLogger("beliefstream.runtime.kafka.session")  # the name that the logs have always shown
+
+
+class Outbox:
+    def __init__(self, wiring: "Wiring") -> None:
+        self._wiring, self._topics = wiring, wiring.topics
+        self._waiting: defaultdict[tuple[str, int], list[Outgoing]] = defaultdict(list)
+        self._has_cut_output = False
+
+    def __bool__(self) -> bool:
+        return bool(self._waiting)
+
+    def send(self) -> asyncio.Future[Any]:
+        waiting, self._waiting = self._waiting, defaultdict(list)
+        return asyncio.gather(*(send_in_order(self._wiring.producer, *to, it) for to, it in waiting.items()))
+
+    def add_to_log(self, partition: int, *records: Outgoing) -> None:
+        self._waiting[self._topics.cases, partition] += records
+
+    def add_outcomes(self, key: bytes, outcomes: Sequence[Outcome], records: Sequence[Any]) -> None:
+        """Those of `records`, which are from one partition."""
+        topics, partition, values = self._topics, records[0].partition, serialize_all(outcomes)
+        is_traced = any(name == TRACE_HEADER for record in records for name, _ in record.headers)
+        room = room_for(key, self._wiring.message_limits[topics.results])
+        if not is_traced and set(map(type, outcomes)) == {Result} and max(map(len, values)) <= room:
+            self._beside(topics.results, partition).extend(map(Outgoing, repeat(key), values))
+            return
+        with_headers, sources = {it.offset: it for it in records if it.headers}, self._wiring.sources
+        for outcome, value in zip(outcomes, values, strict=True):
+            record = with_headers.get(outcome.position)
+            if isinstance(outcome, Result):
+                # An expired case has the position of the event that made it overdue, and nothing else of it.
+                trace = trace_of(record) if record and outcome.outcome != "expired" else []
+                self._add(topics.results, partition, key, value, trace)
+            elif record and isinstance(outcome, DeadLetter):
+                letter = with_source(outcome, record, sources.mapper if sources else None)
+                self._add(topics.dead_letters, partition, key, serialize(letter), trace_of(record))
+            else:
+                self._add(topics.dead_letters, partition, key, value)
+
+    def add_unknown_model(self, record: Any) -> None:
+        key = record.key and record.key[:1000]
+        name = key.decode(errors="replace") if key else None
+        cause = f"unknown model {quoted(name)}" if name else "the event has no key"
+        remedy = f"The key must be a model's name, as plain UTF-8. {suggestion(name or '', self._wiring.host.specs)}"
+        error = CaseError(f"{cause}. {remedy}", "unknown_model")
+        letter = dead_letter(name, record.partition, record.offset, record.value or b"", error)
+        self._add(self._topics.dead_letters, record.partition, key, serialize(letter))
+
+    def _beside(self, topic: str, partition: int) -> list[Outgoing]:
+        return self._waiting[topic, partition % self._wiring.partition_counts[topic]]
+
+    def _add(
+        self, topic: str, partition: int, key: bytes | None, value: bytes, trace: Sequence[tuple[str, bytes]] = ()
+    ) -> None:
+        record = fitted(key, value, self._wiring.message_limits[topic])
+        if record.headers and not self._has_cut_output:
+            self._has_cut_output = True
+            message = (
+                "a record was too large for %(topic)s, so its %(fields)s had to give way. Later ones are not "
+                "logged. Raise the topic's max.message.bytes"
+            )
+            log.warning("output_cut", message, topic=topic, fields=record.headers[0][1].decode())
+        self._beside(topic, partition).append(
+            Outgoing(key, record.value, [*record.headers, *trace]) if trace else record
+        )

@@ -1,0 +1,76 @@
+"""Stores a session's snapshots, checkpoints and offsets, in the order that session.py gives."""
+
+import asyncio
+from collections.abc import Awaitable, Mapping, Sequence
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from aiokafka import TopicPartition
+from aiokafka.errors import KafkaError
+
+from beliefstream.runtime.host import PendingSnapshot
+from beliefstream.runtime.kafka.changelog import Changelog
+from beliefstream.runtime.kafka.checkpoint import Checkpoint
+from beliefstream.runtime.kafka.parts import records_of
+from beliefstream.runtime.kafka.records import send_in_order
+from beliefstream.runtime.kafka.topics import history_key, snapshot_key
+
+if TYPE_CHECKING:
+    from beliefstream.runtime.kafka.session import Wiring
+
+
+class News(NamedTuple):
+    """What is not yet stored, by partition, as it was between two batches."""
+
+    snapshots: dict[int, list[PendingSnapshot]]
+    checkpoints: dict[int, Checkpoint]
+    offsets: dict[TopicPartition, int]
+
+
+class Saver:
+    """Each `store` must have ended before the next `take`."""
+
+    def __init__(
+        self, wiring: "Wiring", consumer: Any, changelog: Changelog, checkpoints: Mapping[int, Checkpoint | None]
+    ) -> None:
+        self._wiring, self._host, self._consumer, self._changelog = wiring, wiring.host, consumer, changelog
+        self._checkpoints = dict(checkpoints)
+
+    async def take(self, parts: Mapping[int, Mapping[str, str]], offsets: Mapping[TopicPartition, int]) -> News | None:
+        host, news = self._host, News({}, {}, dict(offsets))
+        for (_, partition), offset in news.offsets.items():
+            names, previous = parts[partition].values(), self._checkpoints[partition]
+            if snapshots := [await host.snapshot(name) for name in names if name in host.unsaved]:
+                news.snapshots[partition] = snapshots
+            served = {name: host.saved.get(name, 0) for name in names} | {it.model: it.position for it in snapshots}
+            checkpoint = Checkpoint(offset=offset, models=(previous.models if previous else {}) | served)
+            if checkpoint != previous:
+                news.checkpoints[partition] = checkpoint
+        return news if news.snapshots or news.checkpoints else None
+
+    async def store(self, news: News, outcomes_stored: Awaitable[object] | None) -> None:
+        if outcomes_stored:
+            await outcomes_stored
+        await asyncio.gather(*(self._store_models(*it) for it in news.snapshots.items()))
+        await asyncio.gather(*(self._store_checkpoint(*it) for it in news.checkpoints.items()))
+        if news.checkpoints:
+            with suppress(KafkaError, TimeoutError):
+                await asyncio.wait_for(self._consumer.commit(news.offsets), 2)
+
+    async def _store_models(self, partition: int, snapshots: Sequence[PendingSnapshot]) -> None:
+        # In one go: many senders that wait for one partition at once time each other out.
+        copies = (
+            record
+            for it in snapshots
+            for slot in it.history_slots
+            for record in records_of(history_key(it.model, slot), it.data, in_place=True)
+        )
+        history = self._wiring.topics.history
+        await send_in_order(self._wiring.producer, history, partition % self._wiring.partition_counts[history], copies)
+        await self._changelog.store(partition, {snapshot_key(it.model): it.data for it in snapshots})
+        for snapshot in snapshots:
+            self._host.saved[snapshot.model] = snapshot.position
+
+    async def _store_checkpoint(self, partition: int, checkpoint: Checkpoint) -> None:
+        await self._changelog.store(partition, {Checkpoint.key(partition): checkpoint.model_dump_json().encode()})
+        self._checkpoints[partition] = checkpoint
