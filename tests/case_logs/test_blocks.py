@@ -21,7 +21,7 @@ from beliefstream.options import StreamRules
 from beliefstream.runtime.replay import events_of, replay
 from beliefstream.stream import gathering
 from beliefstream.stream.events import Event
-from beliefstream.stream.outcomes import Diagnoses, serialize
+from beliefstream.stream.outcomes import Diagnoses, Written, serialize
 from beliefstream.stream.processor import ModelSpec, Processor
 from tests.support.networks import bits, build, child, root
 
@@ -63,8 +63,8 @@ def comparable(outcomes):
     diagnoses = [
         it for run in outcomes if isinstance(run, Diagnoses) for it in zip(*run[:2], run[2].tolist(), strict=True)
     ]
-    others = [serialize(it) for it in outcomes if not isinstance(it, Diagnoses)]
-    return diagnoses, others
+    others = (it for it in outcomes if not isinstance(it, Diagnoses))
+    return diagnoses, [text for it in others for text in (it.texts if isinstance(it, Written) else [serialize(it)])]
 
 
 def replayed(path, in_blocks, **options):
@@ -154,12 +154,13 @@ def test_a_services_events(seed, ids, window, options):
         members = random.choice(ODD_MEMBERS if random.random() < 0.05 else MEMBERS, random.integers(3))
         rest = random.choice([b"}", b',"open":true}', b"\n}"], p=[0.98, 0.01, 0.01])
         text = b'{"id": %b, "evidence": {%b}%b' % (label, ",".join(members).encode(errors="surrogateescape"), rest)
-        position += int(random.choice([1, 3, 0, -2], p=[0.8, 0.16, 0.02, 0.02]))
-        events.append(Event(max(position, 0), text, (1, int(random.integers(3))) if random.random() < 0.02 else None))
+        position += int(random.choice([1, 3, 0, -2], p=[0.82, 0.16, 0.01, 0.01]))
+        origin = f"plant/{random.integers(2)}", max(len(events) - int(random.choice([0, 4], p=[0.95, 0.05])), 0)
+        events.append(Event(max(position, 0), text, origin if random.random() < seed % 3 / 2 else None))
 
     def processed():
         processor = Processor(ModelSpec(NETWORK, targets=("flu",), stream=StreamRules(window), **options))
-        found = [it for at in range(0, 60, 15) for it in processor.process(events[at : at + 15])]
+        found = [it for at in range(0, 60, 15) for it in processor.process(events[at : at + 15], as_text=True)]
         return comparable(found), processor.snapshot().to_bytes(), processor.status().notices
 
     expected = processed()

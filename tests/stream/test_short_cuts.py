@@ -12,7 +12,7 @@ from beliefstream.evaluation.scorer import Scorer
 from beliefstream.learning.learner import engine_of
 from beliefstream.network.marks import marked
 from beliefstream.stream.events import decode
-from beliefstream.stream.posterior_text import PosteriorWriter
+from beliefstream.stream.texts import SLOT, Template, posteriors_template
 from tests.support.networks import build, random_evidence, random_nodes
 
 seeds = st.integers(0, 10_000)
@@ -23,10 +23,11 @@ names = st.text(st.sampled_from('a,]%"\\\n\0é'), max_size=3)
 def test_posteriors_are_written_as_their_dicts_would_be(targets, seed):
     random = np.random.default_rng(seed)
     posteriors = random.random((random.integers(1, 5), sum(map(len, targets.values())))) ** random.choice([0, 1, 900])
-    found = [orjson.dumps(text) for text, _ in zip(PosteriorWriter(targets)(posteriors), posteriors, strict=False)]
+    labels = [[*targets, None, -7, 'a\\",]'][it % (len(targets) + 3)] for it in range(seed, seed + len(posteriors))]
+    found = Template(b"[%b,%b]" % (SLOT, posteriors_template(targets))).filled(posteriors, labels)
     lines = map(iter, posteriors.tolist())
     expected = [{name: dict(zip(states, line, strict=False)) for name, states in targets.items()} for line in lines]
-    assert found == list(map(orjson.dumps, expected))
+    assert found == list(map(orjson.dumps, zip(labels, expected, strict=True)))
 
 
 @given(

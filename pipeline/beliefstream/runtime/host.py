@@ -164,10 +164,12 @@ class Host:
                 del by_name[name]
         self.unsaved.intersection_update(but)
 
-    async def process(self, name: str, events: Sequence[Event]) -> list[Outcome]:
+    async def process(self, name: str, events: Sequence[Event], as_text: bool = False) -> list[Outcome]:
         processor, monitor, begun = self._processors[name], self.monitors.get(name), time.time()
         spec = processor.spec
-        outcomes, status = await self._on_thread(lambda: (processor.process(events), monitor and processor.status()))
+        outcomes, status = await self._on_thread(
+            lambda: (processor.process(events, as_text), monitor and processor.status())
+        )
         self.positions[name], self.revisions[name] = processor.position, processor.revision
         self.unsaved.add(name)
         if processor.spec is not spec:

@@ -2,7 +2,9 @@
 
 import asyncio
 import atexit
+import ctypes
 import os
+import platform
 import signal
 import socket
 import ssl
@@ -20,6 +22,8 @@ from beliefstream.errors import BeliefstreamError
 from beliefstream.runtime.service import Service
 
 _SWITCH_INTERVAL = 0.0005
+# M_TRIM_THRESHOLD and M_MMAP_THRESHOLD.
+_MALLOC_OPTIONS = {-1: 2**25, -3: 2**24}
 _TIDY_TIME = 2.0
 _EXIT_GRACE = 5.0
 
@@ -55,6 +59,7 @@ def serve(service: Service, app: web.Application, host: str, port: int, tls: ssl
 
     # A batch lets go of the interpreter's lock many times, and during an audit would wait this long for it each time.
     sys.setswitchinterval(_SWITCH_INTERVAL)
+    _keep_freed_memory()
     # `asyncio.run` would wait for every leftover task before it let the failure out to be printed.
     loop, status = asyncio.new_event_loop(), 1
     try:
@@ -64,6 +69,13 @@ def serve(service: Service, app: web.Application, host: str, port: int, tls: ssl
         if not loop.run_until_complete(_end_other_tasks()):
             atexit.register(os._exit, status)  # or each would print a traceback as it is collected
         _exit_soon(status)
+
+
+def _keep_freed_memory() -> None:
+    """By default glibc returns each batch's buffers to the system, and the next batch pays to fault them in again."""
+    if platform.libc_ver()[0] == "glibc":
+        for option, size in _MALLOC_OPTIONS.items():
+            ctypes.CDLL(None).mallopt(option, size)
 
 
 def _on_stop_signals(stop: Callable[[], None]) -> None:

@@ -31,7 +31,7 @@ class Team(Processor):
         self._threads = ThreadPoolExecutor(jobs, thread_name_prefix="job")
         self._due = _next_exchange(self.position - 1, jobs)
 
-    def process(self, events: Iterable[Event]) -> list[Outcome]:
+    def process(self, events: Iterable[Event], as_text: bool = False) -> list[Outcome]:
         jobs, outcomes, end = 1 + len(self.helpers), list[Outcome](), self.position
         waiting: list[list[Event]] = [[] for _ in range(jobs)]
         for event in chain.from_iterable(map(one_by_one, events)):

@@ -9,6 +9,7 @@ from beliefstream.case_logs.jsonl import syntax_of_events
 from beliefstream.case_logs.pieces import LONGEST_LINE, coded
 from beliefstream.inference.evidence import Encoder
 from beliefstream.stream.events import MAX_ID_LENGTH, Event
+from beliefstream.stream.retries import fingerprints
 
 # For fewer events, judging each distinct finding takes as long as decoding them all.
 _FEWEST_EVENTS = 200
@@ -24,7 +25,8 @@ def gathered(events: Sequence[Event], nodes: int) -> Sequence[Event]:
 def warm_up(encoder: Encoder) -> None:
     """Load or compile the kernels of blocks now, so that no backlog has to wait for them."""
     if found := coded(b'{"evidence":{}}\n', 1, syntax_of_events(1)):
-        encoder.encode(Block(range(1), *found[:2]))
+        encoder.encode(block := Block(range(1), *found[:2], ids=[0]))
+        fingerprints(block)
 
 
 def _gathered(events: Sequence[Event], nodes: int) -> Iterator[Event]:

@@ -28,7 +28,7 @@ class Result:
     position: int
     outcome: Literal["learned", "held", "diagnosed", "expired"]
     log_likelihood: float
-    posteriors: Annotated[Any, WithJsonSchema(_POSTERIORS)]  # as JSON already, from posterior_text.py
+    posteriors: Annotated[Any, WithJsonSchema(_POSTERIORS)]  # as JSON already, from texts.py
     # These are written only where they were set.
     source: str | int | None = field(default=None, init=False)
     member: str | None = field(default=None, init=False)
@@ -95,7 +95,18 @@ class Diagnoses(NamedTuple):
         return self.positions[0]
 
 
-Outcome = Result | DeadLetter | Diagnoses
+class Written(NamedTuple):
+    """In place of a run's results, for a shell that asks for it: each as `serialize` would give it."""
+
+    positions: Sequence[int]
+    texts: list[bytes]
+
+    @property
+    def position(self) -> int:
+        return self.positions[0]
+
+
+Outcome = Result | DeadLetter | Diagnoses | Written
 
 
 def dead_letter(

@@ -80,12 +80,15 @@ class Processor:
     def position(self, position: int) -> None:
         self._admission.position = position
 
-    def process(self, events: Iterable[Event]) -> list[Outcome]:
-        """Take events in the order of their positions. Those below `position` were seen, and are skipped."""
+    def process(self, events: Iterable[Event], as_text: bool = False) -> list[Outcome]:
+        """Take events in the order of their positions. Those below `position` were seen, and are skipped.
+
+        With `as_text`, results may come `Written`.
+        """
         remaining, outcomes, admission = iter(self.gathered(list(events))), list[Outcome](), None
         while admission is not self._admission:
             admission = self._admission
-            outcomes += self._pass(admission.admit(remaining))
+            outcomes += self._pass(admission.admit(remaining), as_text)
         return outcomes
 
     def gathered(self, events: Sequence[Event]) -> Sequence[Event]:
@@ -173,7 +176,7 @@ class Processor:
             standings=self._standings,
         )
 
-    def _pass(self, admitted: Iterable[Run | Event]) -> list[Outcome]:
+    def _pass(self, admitted: Iterable[Run | Event], as_text: bool = False) -> list[Outcome]:
         """Ends early at an order that has replaced the stages."""
         outcomes: list[Outcome] = []
         admission = self._admission
@@ -183,7 +186,7 @@ class Processor:
                 members = self.engine.members
                 for part in (run,) if members is None else fleets.within_room(run, members, self._room(members)):
                     lesson = self._teach(part) if members is None else self._teach_members(part, members)
-                    outcomes += self._recorder.record(part, lesson)
+                    outcomes += self._recorder.record(part, lesson, as_text)
                     if lesson.learned and self.on_learned:
                         self.on_learned(lesson.learned, lesson.before)
             if admission is not self._admission:

@@ -1,10 +1,14 @@
 """The last stage: counts each case, and writes its result or its dead letter."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import repeat
-from typing import Any
+from itertools import chain, repeat
+from typing import Any, cast
+
+import numpy as np
+import orjson
 
 from beliefstream.errors import CaseError
+from beliefstream.network.model import Floats
 from beliefstream.stream.counts import Counts
 from beliefstream.stream.events import payload_bytes
 from beliefstream.stream.learning import Lesson
@@ -14,19 +18,29 @@ from beliefstream.stream.outcomes import (
     ExplainedResult,
     Outcome,
     Result,
+    Written,
     dead_letter,
+    serialize,
 )
-from beliefstream.stream.posterior_text import PosteriorWriter
 from beliefstream.stream.spec import ModelSpec
+from beliefstream.stream.texts import SLOT, Template, posteriors_template
 from beliefstream.stream.ticket import LEARNING, BlockRun, Run, Ticket
 
 
 class Recorder:
     def __init__(self, spec: ModelSpec, counts: Counts, partition: int | None) -> None:
         self._spec, self._counts, self._partition = spec, counts, partition
-        self._as_json = PosteriorWriter({name: spec.prior[name].states for name in spec.reported})
+        posteriors = posteriors_template({name: spec.prior[name].states for name in spec.reported})
+        self._posteriors = Template(posteriors)
+        slot, nested = orjson.Fragment(SLOT), orjson.Fragment(posteriors)
+        result = Result(*cast(Any, (slot, spec.name, partition, slot, "learned", slot, nested)))
+        self._plain_result = Template(serialize(result))
+        result.calibrated = nested
+        self._calibrated_result = Template(serialize(result))
+        if spec.results:
+            self._as_json(np.zeros((1, posteriors.count(SLOT))))  # so that no case waits for the kernel
 
-    def record(self, run: Run, lesson: Lesson) -> Iterator[Outcome]:
+    def record(self, run: Run, lesson: Lesson, as_text: bool) -> Iterator[Outcome]:
         spec, counts, purpose = self._spec, self._counts, run[0].purpose
         tickets = run.tickets.items() if isinstance(run, BlockRun) else enumerate(run)
         rejected = {at: self._reject(ticket, ticket.error) for at, ticket in tickets if ticket.error}
@@ -38,7 +52,11 @@ class Recorder:
         for losses in lesson.sampled:
             counts.add_sampled(*losses)
         if good and spec.results and not spec.predicts:
-            yield from self._results(run, lesson, rejected)
+            is_uniform = not rejected and (lesson.calibrated is None or len(lesson.calibrated) == len(run))
+            if as_text and is_uniform and isinstance(run, BlockRun):
+                yield self._written(run, lesson)
+            else:
+                yield from self._results(run, lesson, rejected)
             return
         yield from map(rejected.__getitem__, sorted(rejected))
         if good and spec.predicts and purpose != "held":
@@ -48,6 +66,16 @@ class Recorder:
         self._counts.add_rejected(error.code)
         position, payload = ticket.event.position, payload_bytes(ticket.event.payload)
         return dead_letter(self._spec.name, self._partition, position, payload, error, ticket.case.id)
+
+    def _as_json(self, posteriors: Floats) -> Iterator[orjson.Fragment]:
+        return map(orjson.Fragment, self._posteriors.filled(posteriors))
+
+    def _written(self, run: BlockRun, lesson: Lesson) -> Written:
+        ids, positions = _ids_and_positions(run)
+        numbers = [it for it in (lesson.log_likelihoods, lesson.posteriors, lesson.calibrated) if it is not None]
+        template = self._plain_result if lesson.calibrated is None else self._calibrated_result
+        labels = list(chain.from_iterable(zip(ids, positions, strict=True)))
+        return Written(positions, template.filled(np.column_stack(numbers), labels))
 
     def _results(self, run: Run, lesson: Lesson, rejected: Mapping[int, DeadLetter]) -> Sequence[Outcome]:
         assert lesson.posteriors is not None

@@ -8,6 +8,8 @@ import orjson
 
 from beliefstream.case_logs.blocks import Block
 from beliefstream.stream.events import CaseEvent
+from beliefstream.stream.outcomes import serialize_all
+from beliefstream.stream.texts import sorted_members
 
 _RUNS_KEPT = 1000
 
@@ -24,15 +26,16 @@ def fingerprint(event: CaseEvent) -> int:
 
 def fingerprints(block: Block) -> list[int]:
     """Those of its cases, with 0 where there is no id. The JSON of each distinct finding is written only once."""
-    ranks = {name: rank for rank, name in enumerate(sorted({item[0] for item in block.items if item}))}
-    columns = np.array([ranks[item[0]] if item else len(ranks) for item in block.items]).take(block.codes)
-    members = np.array([b"," + orjson.dumps(dict([it]))[1:-1] if it else b"" for it in (*block.items, None)], object)
-    ordered = np.full((len(block), len(ranks) + 1), len(block.items))
-    ordered[np.arange(len(block))[:, None], columns] = block.codes  # of a name that comes twice, the last stays
-    return [
-        0 if label is None else _digest(b"[%b,false,{%b}]" % (orjson.dumps(str(label)), b"".join(row)[1:]))
-        for label, row in zip(block.ids or (), members.take(ordered).tolist(), strict=True)
-    ]
+    by_name = {name: rank for rank, name in enumerate(sorted({item[0] for item in block.items if item}), start=1)}
+    ranks = np.array([by_name[item[0]] if item else 0 for item in block.items], dtype=np.int64)
+    members = [orjson.dumps(dict([item]))[1:-1] if item else b"" for item in block.items]
+    labels, findings = block.ids or (), sorted_members(members, ranks, block.codes)
+    digests = b"".join(
+        blake2b(b"[%b,false,{%b}]" % it, digest_size=8).digest()
+        for it in zip(serialize_all(list(map(str, labels))), findings, strict=True)
+    )
+    marks: list[int] = np.maximum(np.frombuffer(digests, "<u8"), 1).tolist()
+    return [0 if it is None else mark for it, mark in zip(labels, marks, strict=True)] if None in labels else marks
 
 
 def _digest(content: bytes) -> int:
@@ -94,10 +97,11 @@ class RetryWindow:
 
     def to_bytes(self) -> bytes:
         """A slot for each event from the oldest remembered one on, with 0 where there is no fingerprint."""
-        recent = self._recent()
-        oldest = min(recent.values(), default=self._now + 1)
+        marks, times = np.fromiter(self._seen, np.uint64), np.fromiter(self._seen.values(), np.int64)
+        is_recent = times > self._now - self._size
+        oldest = int(times[is_recent].min(initial=self._now + 1))
         slots = np.zeros(self._now + 1 - oldest, dtype="<u8")
-        slots[np.fromiter(recent.values(), np.int64) - oldest] = np.fromiter(recent, np.uint64)
+        slots[times[is_recent] - oldest] = marks[is_recent]
         return slots.tobytes()
 
     def _recent(self) -> dict[int, int]:

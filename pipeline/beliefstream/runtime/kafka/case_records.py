@@ -94,7 +94,10 @@ def with_source(letter: DeadLetter, record: Any, mapper: Mapper | None) -> DeadL
 
 def trace_of(record: Any) -> list[tuple[str, bytes]]:
     """The header that the record's result or dead letter carries on."""
-    return [(name, it) for name, it in record.headers if name == TRACE_HEADER and it and len(it) <= _LONGEST_TRACE][:1]
+    for name, value in record.headers:
+        if name == TRACE_HEADER and value and len(value) <= _LONGEST_TRACE:
+            return [(name, value)]
+    return []
 
 
 def _fault(headers: Mapping[str, bytes | None]) -> Unmappable | None:

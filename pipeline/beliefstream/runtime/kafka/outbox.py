@@ -2,15 +2,15 @@
 
 import asyncio
 from collections import defaultdict
-from collections.abc import Sequence
-from itertools import repeat
+from collections.abc import Mapping, Sequence
+from itertools import groupby, repeat
 from typing import TYPE_CHECKING, Any
 
 from beliefstream.errors import CaseError, quoted, suggestion
-from beliefstream.runtime.kafka.case_records import TRACE_HEADER, trace_of, with_source
+from beliefstream.runtime.kafka.case_records import trace_of, with_source
 from beliefstream.runtime.kafka.outputs import fitted, room_for
-from beliefstream.runtime.kafka.records import Outgoing, send_in_order
-from beliefstream.stream.outcomes import DeadLetter, Outcome, Result, dead_letter, serialize, serialize_all
+from beliefstream.runtime.kafka.records import Headers, Outgoing, Record, send_in_order
+from beliefstream.stream.outcomes import Outcome, Result, Written, dead_letter, serialize, serialize_all
 from beliefstream.structured_logging import StructuredLogger
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ log = StructuredLogger("beliefstream.runtime.kafka.session")  # the name that th
 class Outbox:
     def __init__(self, wiring: "Wiring") -> None:
         self._wiring, self._topics = wiring, wiring.topics
-        self._waiting: defaultdict[tuple[str, int], list[Outgoing]] = defaultdict(list)
+        self._waiting: defaultdict[tuple[str, int], list[Record]] = defaultdict(list)
         self._has_cut_output = False
 
     def __bool__(self) -> bool:
@@ -37,24 +37,25 @@ class Outbox:
 
     def add_outcomes(self, key: bytes, outcomes: Sequence[Outcome], records: Sequence[Any]) -> None:
         """Those of `records`, which are from one partition."""
-        topics, partition, values = self._topics, records[0].partition, serialize_all(outcomes)
-        is_traced = any(name == TRACE_HEADER for record in records for name, _ in record.headers)
-        room = room_for(key, self._wiring.message_limits[topics.results])
-        if not is_traced and set(map(type, outcomes)) == {Result} and max(map(len, values)) <= room:
-            self._beside(topics.results, partition).extend(map(Outgoing, repeat(key), values))
-            return
-        with_headers, sources = {it.offset: it for it in records if it.headers}, self._wiring.sources
-        for outcome, value in zip(outcomes, values, strict=True):
-            record = with_headers.get(outcome.position)
-            if isinstance(outcome, Result):
+        partition, sources = records[0].partition, self._wiring.sources
+        with_headers = {record.offset: record for record in records if record.headers}
+        traces = {offset: trace for offset, record in with_headers.items() if (trace := trace_of(record))}
+        for kind, group in groupby(outcomes, type):
+            run: list[Any] = list(group)
+            if kind is Written:
+                for written in run:
+                    self._add_results(partition, key, written.positions, written.texts, traces)
+            elif issubclass(kind, Result):
                 # An expired case has the position of the event that made it overdue, and nothing else of it.
-                trace = trace_of(record) if record and outcome.outcome != "expired" else []
-                self._add(topics.results, partition, key, value, trace)
-            elif record and isinstance(outcome, DeadLetter):
-                letter = with_source(outcome, record, sources.mapper if sources else None)
-                self._add(topics.dead_letters, partition, key, serialize(letter), trace_of(record))
+                offsets = [None if it.outcome == "expired" else it.position for it in run]
+                self._add_results(partition, key, offsets, serialize_all(run), traces)
             else:
-                self._add(topics.dead_letters, partition, key, value)
+                for letter in run:
+                    if record := with_headers.get(letter.position):
+                        letter = with_source(letter, record, sources.mapper if sources else None)
+                    self._add(
+                        self._topics.dead_letters, partition, key, serialize(letter), traces.get(letter.position, ())
+                    )
 
     def add_unknown_model(self, record: Any) -> None:
         key = record.key and record.key[:1000]
@@ -63,14 +64,27 @@ class Outbox:
         remedy = f"The key must be a model's name, as plain UTF-8. {suggestion(name or '', self._wiring.host.specs)}"
         error = CaseError(f"{cause}. {remedy}", "unknown_model")
         letter = dead_letter(name, record.partition, record.offset, record.value or b"", error)
-        self._add(self._topics.dead_letters, record.partition, key, serialize(letter))
+        self._add(self._topics.dead_letters, record.partition, key, serialize(letter), ())
 
-    def _beside(self, topic: str, partition: int) -> list[Outgoing]:
+    def _beside(self, topic: str, partition: int) -> list[Record]:
         return self._waiting[topic, partition % self._wiring.partition_counts[topic]]
 
-    def _add(
-        self, topic: str, partition: int, key: bytes | None, value: bytes, trace: Sequence[tuple[str, bytes]] = ()
+    def _add_results(
+        self,
+        partition: int,
+        key: bytes,
+        offsets: Sequence[int | None],
+        values: list[bytes],
+        traces: Mapping[Any, Headers],
     ) -> None:
+        topic = self._topics.results
+        if not traces and max(map(len, values)) <= room_for(key, self._wiring.message_limits[topic]):
+            self._beside(topic, partition).extend(zip(repeat(key), values, repeat(())))
+            return
+        for offset, value in zip(offsets, values, strict=True):
+            self._add(topic, partition, key, value, traces.get(offset, ()))
+
+    def _add(self, topic: str, partition: int, key: bytes | None, value: bytes, trace: Headers) -> None:
         record = fitted(key, value, self._wiring.message_limits[topic])
         if record.headers and not self._has_cut_output:
             self._has_cut_output = True

@@ -8,14 +8,18 @@ from aiokafka import TopicPartition
 
 from beliefstream.runtime.kafka.failures import PATIENCE, patiently, writing
 
+Headers = Sequence[tuple[str, bytes]]
+#: An `Outgoing`, or a plain tuple like it, which is quicker to make.
+Record = tuple[bytes | None, bytes | None, Headers]
+
 
 class Outgoing(NamedTuple):
     key: bytes | None
     value: bytes | None
-    headers: Sequence[tuple[str, bytes]] = ()
+    headers: Headers = ()
 
 
-async def send_in_order(producer: Any, topic: str, partition: int, records: Iterable[Outgoing]) -> int:
+async def send_in_order(producer: Any, topic: str, partition: int, records: Iterable[Record]) -> int:
     """Return once all are acknowledged, with the offset of the last batch.
 
     A batch is sent only when the one before it is stored, so a failure leaves a prefix and no hole.

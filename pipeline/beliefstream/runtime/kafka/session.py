@@ -268,7 +268,7 @@ class Session:
         if events := events[bisect_left(events, self._starts[part], key=attrgetter("position")) :]:
             if (stamp := records[0].timestamp or 0) > 0:
                 host.note_arrival(part, events[-1].position + 1, stamp / 1000)
-            outbox.add_outcomes(name.encode(), await host.process(part, events), records)
+            outbox.add_outcomes(name.encode(), await host.process(part, events, as_text=True), records)
 
     async def _staying(self, record: Any, name: str) -> Event | None:
         """The record's event, unless it has to move on to another part of its model."""
