@@ -31,7 +31,7 @@ def run(folder: Path) -> None:
 
             def mapped(size: int) -> float:
                 values = [orjson.dumps({"ticket": {"number": next(numbers)}, "readings": it}) for it in cases[:size]]
-                return worker.learn((("an asset", it) for it in values), "plant")[0] / size
+                return worker.learn(((f"asset-{at % 100}", it) for at, it in enumerate(values)), "plant")[0] / size
 
             native(WARM_UP)
             times = [(native(CASES), mapped(CASES)) for _ in range(ROUNDS)]

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import jmespath
@@ -62,10 +62,16 @@ def is_true(value: Any) -> bool:
     return bool(value) or type(value) in (int, float)
 
 
-def fields_in(parent: tuple[str, ...], names: Sequence[str]) -> Callable[[Any], Iterable[Any]]:
-    """Finds several fields of one map, or none if the record has no map there."""
-    find = _lookup(parent)
-    return lambda record: map(fields.get, names) if isinstance(fields := find(record), dict) else ()
+def fields_in(parent: tuple[str, ...], wanted: Sequence[tuple[str, str]]) -> Callable[[Any], dict[str, Any]]:
+    """Finds the fields of one map that are not null. `wanted` has a new name for each, and its key."""
+    find_parent = _lookup(parent)
+
+    def find(record: Any) -> dict[str, Any]:
+        if not isinstance(fields := find_parent(record), dict):
+            return {}
+        return {name: value for name, key in wanted if (value := fields.get(key)) is not None}
+
+    return find
 
 
 def path_of(keys: Sequence[str]) -> str:

@@ -1,6 +1,6 @@
 """One kind of record, and how an event is made of it."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
 from itertools import groupby
@@ -86,14 +86,14 @@ class Stream:
         evidence: dict[str, Any] = {}
         for listed in self.lists:
             evidence |= listed.findings(record)
-        found = {
-            node: finding
-            for nodes, find in self._finders
-            for node, finding in zip(nodes, find(record), strict=False)
-            if finding is not None
-        }
-        if not _CONTAINERS.isdisjoint(map(type, found.values())):
-            found = {node: it for node, it in found.items() if type(it) not in CONTAINERS or self._says(node, it)}
+        for find in self._finders:
+            found = find(record)
+            if not _CONTAINERS.isdisjoint(map(type, found.values())):
+                found = {node: it for node, it in found.items() if type(it) not in CONTAINERS or self._says(node, it)}
+            if evidence:
+                evidence |= found
+            else:
+                evidence = found
         event: dict[str, Any] = {}
         if defaults:
             event |= {key: it for key, it in defaults.items() if key == "time" or "id" not in self.fields}
@@ -107,7 +107,7 @@ class Stream:
             cause = "the case is open and has no id. Give it one, so that its pieces can be joined"
             path = self.fields["id"].path if "id" in self.fields else None
             raise path.error(cause) if path else RecordError(cause)
-        event["evidence"] = evidence | found if evidence else found  # last, so that the event can join a block
+        event["evidence"] = evidence  # last, so that the event can join a block
         return event
 
     def require_nodes(self, nodes: Sequence[str] | Mapping[str, Any]) -> None:
@@ -140,23 +140,22 @@ class Stream:
             raise MappingError(f"{self.place(*keys)}: {error}") from None
 
 
-def _finders(evidence: Mapping[str, Value]) -> Iterator[tuple[list[str], Callable[[Any], Iterable[Any]]]]:
+def _finders(evidence: Mapping[str, Value]) -> Iterator[Callable[[Any], dict[str, Any]]]:
     """Neighbours that are plain fields of one map are looked up together."""
 
     def parent_of(node: str) -> tuple[str, ...] | None:
         keys = evidence[node].plain_keys
         return keys[:-1] if keys else None
 
-    for parent, group in groupby(evidence, parent_of):
-        nodes = list(group)
+    for parent, nodes in groupby(evidence, parent_of):
         if parent is None:
-            yield nodes, partial(_each, [evidence[node].find for node in nodes])
+            yield partial(_each, [(node, evidence[node].find) for node in nodes])
         else:
-            yield nodes, fields_in(parent, [evidence[node].plain_keys[-1] for node in nodes])
+            yield fields_in(parent, [(node, evidence[node].plain_keys[-1]) for node in nodes])
 
 
-def _each(finders: Sequence[Lookup], record: Any) -> list[Any]:
-    return [find(record) for find in finders]
+def _each(finders: Sequence[tuple[str, Lookup]], record: Any) -> dict[str, Any]:
+    return {node: value for node, find in finders if (value := find(record)) is not None}
 
 
 def _is_constant(stated: str | ValueEntry, convert: values.Conversion) -> bool:

@@ -19,7 +19,7 @@ from beliefstream.mappings.mapper import Mapper
 from beliefstream.mappings.outcomes import Unmappable
 from beliefstream.options import MAX_EVENT_BYTES
 from beliefstream.runtime.kafka.parts import PART_BYTES, Joiner, cut
-from beliefstream.runtime.kafka.records import Outgoing, end_offset, first_offset, read_range
+from beliefstream.runtime.kafka.records import Outgoing, Record, end_offset, first_offset, read_range
 from beliefstream.stream.events import Event, Order
 from beliefstream.stream.outcomes import DeadLetter, from_topic
 from beliefstream.stream.snapshot import SnapshotError
@@ -69,16 +69,14 @@ def _origin(headers: Mapping[str, bytes | None]) -> tuple[str, int] | None:
     return (found[1].decode(), int(found[2])) if found else None
 
 
-def relayed(
-    key: bytes, value: bytes, source: Any, trace: str | None = None, fault: Unmappable | None = None
-) -> Outgoing:
+def relayed(key: bytes, value: bytes, source: Any, trace: str | None = None, fault: Unmappable | None = None) -> Record:
     """What stands in a model's log for the record `source` of a mapped topic."""
     headers = [(ORIGIN_HEADER, f"{source.topic}/{source.partition}:{source.offset}".encode())]
     if trace:
         headers.append((TRACE_HEADER, trace.encode()))
     if fault:
         headers.append((_FAULT_HEADER, orjson.dumps(tuple(fault))))
-    return Outgoing(key, value[: MAX_EVENT_BYTES + 1], headers)
+    return key, value[: MAX_EVENT_BYTES + 1], headers
 
 
 def with_source(letter: DeadLetter, record: Any, mapper: Mapper | None) -> DeadLetter:

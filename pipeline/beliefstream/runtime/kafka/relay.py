@@ -9,9 +9,9 @@ import time
 from collections import Counter, defaultdict
 from collections.abc import Awaitable, Callable, Collection, Mapping, Sequence
 from contextlib import suppress
-from operator import attrgetter
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
+import orjson
 from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError, OffsetOutOfRangeError
 
@@ -23,10 +23,10 @@ from beliefstream.runtime.kafka.case_records import relayed
 from beliefstream.runtime.kafka.failures import METADATA_AGE, patiently
 from beliefstream.runtime.kafka.merging import Merger
 from beliefstream.runtime.kafka.outputs import fitted
-from beliefstream.runtime.kafka.records import Outgoing, end_offset, first_offset, send_in_order
+from beliefstream.runtime.kafka.records import Record, end_offset, first_offset, send_in_order
 from beliefstream.runtime.kafka.sources import Progress, Sources, partitions_of, starting_offset
 from beliefstream.runtime.kafka.topics import home_partition
-from beliefstream.stream.outcomes import dead_letter, from_topic, serialize, serialize_all
+from beliefstream.stream.outcomes import dead_letter, from_topic, serialize
 from beliefstream.structured_logging import StructuredLogger
 
 if TYPE_CHECKING:
@@ -40,14 +40,8 @@ _MOST_WAITING = 5000
 _REGISTRY_PAUSE = 1.0
 
 
-class _Copy(NamedTuple):
-    """What becomes of one record. A skipped one goes nowhere."""
-
-    place: TopicPartition
-    offset: int
-    fate: str
-    destination: tuple[str, int] | None = None
-    record: Outgoing | None = None
+# What becomes of one record: its place and offset, its fate, and unless it is skipped, where it goes and as what.
+_Copy = tuple[TopicPartition, int, str, tuple[str, int] | None, Record | None]
 
 
 def _model_of(mapper: Mapper, topic: str, served: Collection[str]) -> str | None:
@@ -186,26 +180,28 @@ class Relay:
 
     def _copies(self, place: TopicPartition, records: Sequence[Any]) -> list[tuple[int, _Copy]]:
         """Ranked by time. Within one millisecond, a piece that keeps its case open comes first."""
-        topic, make = place.topic, self._mapper.map
-        outcomes = [make(topic, it.value, it.headers, it.key) for it in records]
-        events = [it.event if type(it) is Mapped else {} for it in outcomes]
-        return [
-            (2 * (record.timestamp or 0) + (not event.get("open")), self._copy(place, record, outcome, text))
-            for record, outcome, event, text in zip(records, outcomes, events, serialize_all(events), strict=True)
-        ]
+        copies, topic, make = list[tuple[int, _Copy]](), place.topic, self._mapper.map
+        for record in records:
+            outcome = make(topic, record.value, record.headers, record.key)
+            rank = 2 * (record.timestamp or 0) + 1
+            if type(outcome) is Mapped and outcome.model in self._logs:
+                key, destination = self._logs[outcome.model]
+                # A copy, since orjson hands back the whole of its buffer.
+                copy = relayed(key, bytes(memoryview(orjson.dumps(outcome.event))), record, outcome.traceparent)
+                copies.append(
+                    (rank - bool(outcome.event.get("open")), (place, record.offset, "mapped", destination, copy))
+                )
+            else:
+                copies.append((rank, self._left_out(place, record, outcome)))
+        return copies
 
-    def _copy(self, place: TopicPartition, record: Any, outcome: Outcome, event: bytes) -> _Copy:
+    def _left_out(self, place: TopicPartition, record: Any, outcome: Outcome) -> _Copy:
         if isinstance(outcome, Skipped):
-            return _Copy(place, record.offset, outcome.reason)
+            return place, record.offset, outcome.reason, None, None
         model = outcome.model if isinstance(outcome, Mapped) else self._models[place.topic]
-        if model in self._logs:
+        if model in self._logs and not isinstance(outcome, Mapped):
             key, destination = self._logs[model]
-            if isinstance(outcome, Mapped):
-                copy = relayed(key, event, record, outcome.traceparent)
-                return _Copy(place, record.offset, "mapped", destination, copy)
-            return _Copy(
-                place, record.offset, "unmappable", destination, relayed(key, record.value, record, fault=outcome)
-            )
+            return place, record.offset, "unmappable", destination, relayed(key, record.value, record, fault=outcome)
 
         # With no model there is no log to count it in, so this dead letter may repeat after a crash.
         if isinstance(outcome, Mapped):
@@ -217,19 +213,21 @@ class Relay:
         topic = self._wiring.topics.dead_letters
         value = serialize(from_topic(letter, place.topic, place.partition, record.offset, path))
         copy = fitted(letter.model.encode() if letter.model else None, value, self._wiring.message_limits[topic])
-        return _Copy(place, record.offset, "unmappable", (topic, 0), copy)
+        return place, record.offset, "unmappable", (topic, 0), copy
 
     async def _pass_on(self) -> None:
         unread = {place for place, offset in self._fetched.items() if offset < self._ends.get(place, 0)}
-        copies = list(self._merger.ready(unread))
-        outbox: defaultdict[tuple[str, int], list[Outgoing]] = defaultdict(list)
-        for copy in copies:
-            if copy.destination and copy.record:
-                outbox[copy.destination].append(copy.record)
+        outbox: defaultdict[tuple[str, int], list[Record]] = defaultdict(list)
+        offsets, fates = dict[TopicPartition, int](), list[tuple[str, str]]()
+        for place, offset, fate, destination, record in self._merger.ready(unread):
+            if destination and record:
+                outbox[destination].append(record)
+            offsets[place] = offset + 1
+            fates.append((place.topic, fate))
         await asyncio.gather(*(send_in_order(self._wiring.producer, *to, records) for to, records in outbox.items()))
-        for (topic, partition), offset in dict(map(attrgetter("place", "offset"), copies)).items():
-            self._progress[topic].offsets[partition] = offset + 1
-        for (topic, fate), count in Counter(map(attrgetter("place.topic", "fate"), copies)).items():
+        for (topic, partition), offset in offsets.items():
+            self._progress[topic].offsets[partition] = offset
+        for (topic, fate), count in Counter(fates).items():
             self._progress[topic].counts[fate] = self._progress[topic].counts.get(fate, 0) + count
         for place, offset in self._fetched.items():
             if not self._merger.waiting(place):
