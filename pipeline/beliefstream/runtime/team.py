@@ -12,8 +12,8 @@ from beliefstream.stream.routing import part_of
 from beliefstream.stream.snapshot import Snapshot
 from beliefstream.stream.status import Status
 
-# The parts exchange their cases whenever the log has grown by an eighth, within these numbers of events for each.
-_GROWTH, _SHORTEST_ROUND, _LONGEST_ROUND = 8, 4, 4096
+# The parts exchange their cases whenever the log has grown by a quarter, within these numbers of events for each.
+_GROWTH, _SHORTEST_ROUND, _LONGEST_ROUND = 4, 4, 4096
 # A batch ends when its slowest part does, so even a costly model's has this many events for each.
 _SMALLEST_BATCH = 64
 _HOME = 0
@@ -61,8 +61,8 @@ class Team(Processor):
             helper.survey()
 
     def status(self) -> Status:
-        others = [helper.status() for helper in self.helpers]
-        return super().status().joined([it.report() for it in others], [it.scores for it in others])
+        own, *others = self._threads.map(Processor.status, [self, *self.helpers])
+        return own.joined([it.report() for it in others], [it.scores for it in others])
 
     def _process_parts(self, events: list[list[Event]]) -> list[Outcome]:
         parts = self._threads.map(Processor.process, [self, *self.helpers], events)

@@ -22,7 +22,7 @@ from beliefstream.stream.spec import ModelSpec
 from beliefstream.stream.ticket import LEARNING, BlockRun, Run
 
 # The prior scores each of the first cases, and then one in so many.
-_ALL_SAMPLED = 200
+_ALL_SAMPLED, _ALL_SAMPLED_IN_A_PART = 200, 50
 # It is a prime, so that it does not fall in step with a stream that takes its sources in turn.
 SAMPLE_STRIDE = 31
 
@@ -41,7 +41,7 @@ class Lesson(NamedTuple):
     sampled: Sequence[tuple[float, float]] = ()
 
 
-def sampled(before: int, count: int, first: int = _ALL_SAMPLED) -> list[int]:
+def sampled(before: int, count: int, first: int) -> list[int]:
     """Which of `count` cases to sample after `before` others: all of a stream's `first`, then at a stride."""
     head = min(max(first - before, 0), count)
     return [*range(head), *range(head + -(before + head) % SAMPLE_STRIDE, count, SAMPLE_STRIDE)]
@@ -91,7 +91,9 @@ class Teacher:
             return lesson
 
         good = [index for index in range(len(run)) if index not in errors] if errors else range(len(run))
-        sample = [good[at] for at in sampled(before, len(good))]
+        sample = [
+            good[at] for at in sampled(before, len(good), _ALL_SAMPLED_IN_A_PART if spec.spread else _ALL_SAMPLED)
+        ]
         scores = engine.prior_log_likelihoods(Batch(batch.cases.taken(np.array(sample)), {})) if sample else []
         losses = [(-log_likelihoods[at], -it) for at, it in zip(sample, scores, strict=True) if it > -math.inf]
         return lesson._replace(learned=[cases[at] for at in good] if errors else cases, before=before, sampled=losses)

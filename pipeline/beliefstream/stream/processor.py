@@ -141,7 +141,7 @@ class Processor:
     ) -> dict[int, Share]:
         """For each neighbour that has not had the latest, or `again` for all."""
         due = [it for it in neighbours if again or it not in self._sharing.told]
-        report = self._own_status().report() if due and reporting else None
+        report = self.progress()._replace(standings=self._standings).report() if due and reporting else None
         return {it: self._sharing.share(me, it, self.position, report) for it in due}
 
     def survey(self) -> None:

@@ -6,7 +6,7 @@ Only the order is an event, so parts that a failed command left behind do nothin
 
 import re
 import uuid
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from operator import attrgetter
 from typing import Any
@@ -35,11 +35,12 @@ TRACE_HEADER = "traceparent"
 # A partition of the cases topic, or a mapped topic and its partition. Then the offset.
 _ORIGIN = re.compile(rb"((?:[\w.-]{1,249}/)?\d{1,9}):(\d{1,18})")
 _LONGEST_TRACE = 512
+_WRITES_KEPT = 8
 _FAULT_CODES = ("malformed", "too_large", "unknown_schema")
 
 
 def event_of(record: Any) -> Event | None:
-    """None for a part. The body of an order that came in parts is empty: see `with_body`."""
+    """None for a part. The body of an order that came in parts is empty: see `OrderParts`."""
     value = record.value or b""
     if not record.headers:
         return Event(record.offset, value)
@@ -125,14 +126,37 @@ async def order_records(consumer: Any, place: TopicPartition, key: bytes, body: 
     return [*parts, Outgoing(key, b"", [*order.headers, (_PARTS_HEADER, f"{write}:{start}".encode())])]
 
 
-async def with_body(consumer: Any, order: Any) -> Event:
-    """An order that came in parts. Its body stays empty if retention has taken any, and it is then rejected."""
-    body, joiner, place = None, Joiner(), TopicPartition(order.topic, order.partition)
-    if where := re.fullmatch(rb"(\w+):(\d{1,18})", dict(order.headers).get(_PARTS_HEADER) or b""):
-        start = max(int(where[2]), await first_offset(consumer, place))
-        with suppress(SnapshotError):  # like any bad event, a damaged order must not stop its partition
-            async for records in read_range(consumer, place, start, order.offset):
-                for record in records:
-                    if (_PART_HEADER, where[1]) in record.headers:
-                        body = joiner.add(record.value or b"") or body
-    return Event(order.offset, Order(body or b""))
+class OrderParts:
+    """Keeps the parts of the latest orders as they go by, so that few have to be read again."""
+
+    def __init__(self) -> None:
+        self._by_write: dict[bytes | None, list[bytes]] = {}
+
+    def add(self, part: Any) -> None:
+        self._by_write.setdefault(dict(part.headers)[_PART_HEADER], []).append(part.value or b"")
+        if len(self._by_write) > _WRITES_KEPT:
+            del self._by_write[next(iter(self._by_write))]
+
+    async def with_body(self, order: Any, open_consumer: Callable[[], Any]) -> Event:
+        """An order that came in parts. Its body stays empty if retention has taken any, and it is then rejected."""
+        body, place = None, TopicPartition(order.topic, order.partition)
+        where = re.fullmatch(rb"(\w+):(\d{1,18})", dict(order.headers).get(_PARTS_HEADER) or b"")
+        if where and not (body := _joined(self._by_write.pop(where[1], []))):
+            async with open_consumer() as consumer:
+                start = max(int(where[2]), await first_offset(consumer, place))
+                parts = [
+                    record.value or b""
+                    async for records in read_range(consumer, place, start, order.offset)
+                    for record in records
+                    if (_PART_HEADER, where[1]) in record.headers
+                ]
+            body = _joined(parts)
+        return Event(order.offset, Order(body or b""))
+
+
+def _joined(parts: Sequence[bytes]) -> bytes | None:
+    body, joiner = None, Joiner()
+    with suppress(SnapshotError):  # like any bad event, a damaged order must not stop its partition
+        for part in parts:
+            body = joiner.add(part) or body
+    return body

@@ -13,8 +13,6 @@ a model in parts need no place in that order, as each is a true prefix of its se
 """
 
 import asyncio
-import math
-import time
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Awaitable, Callable, Mapping, Sequence
@@ -31,17 +29,18 @@ from beliefstream.errors import BeliefstreamError
 from beliefstream.runtime.catalogue import partition_in
 from beliefstream.runtime.host import Host
 from beliefstream.runtime.kafka.case_records import (
+    OrderParts,
     event_of,
     moved,
     order_records,
     plain_events,
-    with_body,
 )
 from beliefstream.runtime.kafka.changelog import Changelog, Write, read_table
 from beliefstream.runtime.kafka.checkpoint import plan_resumption
 from beliefstream.runtime.kafka.cluster import Cluster
 from beliefstream.runtime.kafka.failures import METADATA_AGE
 from beliefstream.runtime.kafka.outbox import Outbox
+from beliefstream.runtime.kafka.pace import Pace
 from beliefstream.runtime.kafka.placement import Placement
 from beliefstream.runtime.kafka.records import end_offset, first_offset
 from beliefstream.runtime.kafka.recovery import Recovery, Stored
@@ -94,7 +93,8 @@ class Session:
         self._starts: dict[str, int] = {}
         self._sending: asyncio.Future[Any] | None = None
         self._saving: asyncio.Future[None] | None = None
-        self._outbox = Outbox(wiring)
+        self._outbox, self._saves, self._shares = Outbox(wiring), Pace(), Pace()
+        self._order_parts = OrderParts()
         self._saver: Saver
         self.relay: Relay | None = None
 
@@ -125,6 +125,7 @@ class Session:
         changelog = Changelog(table, wiring.write_changelog)
         self._saver = Saver(wiring, self._consumer, changelog, checkpoints)
         await self._save()
+        self._saves = Pace()  # the first batch is saved at once
         if wiring.sources and any(place.partition == READING_PARTITION for place in self._places):
             self.relay = Relay(wiring, wiring.sources, table.values.get, partial(changelog.store, READING_PARTITION))
 
@@ -132,18 +133,16 @@ class Session:
         """Process until `stopping` is set, and then write a last snapshot."""
         if not self._places:
             await stopping.wait()
-        last_save = last_share = -math.inf
         try:
             while not stopping.is_set():
                 async with self._processing:
-                    await self._process_some()
+                    has_events = await self._process_some()
                     if self._saving and self._saving.done():
                         await self._finish_saving()
-                    if time.monotonic() - last_save >= self._host.snapshot_pause and await self._start_saving():
-                        last_save = time.monotonic()
-                    if time.monotonic() - last_share >= self._wiring.snapshot_interval:
+                    if self._saves.is_due(self._host.snapshot_pause, has_events):
+                        await self._start_saving()
+                    if self._shares.is_due(self._wiring.snapshot_interval, has_events):
                         await self._share()
-                        last_share = time.monotonic()
             await self._save()
         finally:
             writes = [it for it in (self._saving, self._sending) if it]
@@ -206,13 +205,15 @@ class Session:
         self.offsets[place] = max(offset, earliest)
         self._consumer.seek(place, self.offsets[place])
 
-    async def _process_some(self) -> None:
+    async def _process_some(self) -> bool:
+        """Whether there were any."""
         # A home passes most of a shared model's records on, and what it keeps should still fill a batch.
         most = self._host.batch_size * (self._placement.count if self._placement.has_shared else 1)
         try:
             batches = await self._consumer.getmany(timeout_ms=100, max_records=most)
         except OffsetOutOfRangeError as error:
-            return await self._handle_missing(error.args[0])
+            await self._handle_missing(error.args[0])
+            return False
         groups = {place.partition: _by_key(records) for place, records in batches.items()}
         if any(key not in self._placement.models_by_key for by_key in groups.values() for key in by_key):
             await self._wiring.catch_up()  # another worker may just have been given that model
@@ -223,6 +224,7 @@ class Session:
                 await self._process(partition, key, records)
         await self._start_sending()
         await self._advance(is_busy=sum(map(len, batches.values())) >= most)
+        return bool(batches)
 
     async def _advance(self, is_busy: bool) -> None:
         """While there is room in a batch, one partition's progress must not hide that another has stopped."""
@@ -273,9 +275,11 @@ class Session:
     async def _staying(self, record: Any, name: str) -> Event | None:
         """The record's event, unless it has to move on to another part of its model."""
         spec, event = self._catalogue.known[name], event_of(record)
-        if event and isinstance(event.payload, Order):
+        if event is None:
+            self._order_parts.add(record)
+        elif isinstance(event.payload, Order):
             return await self._order_in(record, event, name)
-        if event and spec.is_shared:
+        elif spec.is_shared:
             there = self._placement.place_of(spec, record.partition, event)
             if there != record.partition:
                 self._outbox.add_to_log(there, moved(record))
@@ -285,8 +289,7 @@ class Session:
     async def _order_in(self, record: Any, event: Event, name: str) -> Event:
         """A home passes a new network on among the cases that it moves, so each case meets the same one anywhere."""
         if not payload_bytes(event.payload):
-            async with self._wiring.cluster.consumer() as reader:
-                event = await with_body(reader, record)
+            event = await self._order_parts.with_body(record, self._wiring.cluster.consumer)
         if is_put(body := payload_bytes(event.payload)) and record.partition == self._homes[name]:
             for partition in self._placement.neighbours(name, record.partition):
                 await self._order(name, partition, body)
@@ -296,14 +299,16 @@ class Session:
         """The last session's shares may not have been stored, so this one starts by sending all."""
         if not self._placement.has_shared:
             return
-        again, self._has_shared = not self._has_shared, True
+        again, self._has_shared, size = not self._has_shared, True, 0
         for partition, name, part in self._placement:
             if neighbours := self._placement.neighbours(name, partition):
                 ask = partial(
                     Processor.shares, me=partition, neighbours=neighbours, reporting=part != name, again=again
                 )
                 for there, share in (await self._host.inspect(part, ask)).items():
-                    await self._order(name, there, share.to_bytes())
+                    await self._order(name, there, body := share.to_bytes())
+                    size += len(body)
+        self._shares.wrote(size)
         await self._start_sending()
 
     async def _start_sending(self) -> None:
@@ -317,12 +322,12 @@ class Session:
             await self._sending
             self._sending = None
 
-    async def _start_saving(self) -> bool:
-        """Whether anything is new. It travels while the next batches are processed."""
+    async def _start_saving(self) -> None:
+        """What is new travels while the next batches are processed."""
         await self._finish_saving()
         if news := await self._saver.take(self._parts, self.offsets):
             self._saving = asyncio.ensure_future(self._saver.store(news, self._sending))
-        return news is not None
+            self._saves.wrote(sum(len(it.data) for snapshots in news.snapshots.values() for it in snapshots))
 
     async def _finish_saving(self) -> None:
         if self._saving:
