@@ -25,6 +25,7 @@ PARTS = [
     "mapped_topics",
     "fleets",
     "fleet_speed",
+    "spread_on_kafka",
 ]
 
 

@@ -85,18 +85,23 @@ def _sharing(autopsies: Path) -> None:
     print_table("Log loss of a fleet", ["Set", "One for all", "One for each", "Fleet", "Odd members named"], rows)
 
 
+def trial(truth: Network, seed: int) -> tuple[Network, list[dict[str, str]], list[dict[str, str]]]:
+    """A wrong prior, cases to learn and cases to test. Every second inner node is hidden."""
+    parents = {parent for node in truth.nodes for parent in node.parents}
+    hidden = [node.name for node in truth.nodes if node.parents and node.name in parents][::2]
+    cases, tests = (
+        [{key: it for key, it in case.items() if key not in hidden} for case in drawn]
+        for drawn in (simulate(truth, 16_000, missing=0.3, seed=2 * seed + it) for it in range(2))
+    )
+    return wrong(truth, 10, np.random.default_rng(seed))[0].network, cases, tests
+
+
 def _parts(folder: Path) -> None:
     rows = []
     for name in ("alarm", "child"):
         truth, gaps, once = load(folder / f"{name}.bif.gz"), [], []
-        parents = {parent for node in truth.nodes for parent in node.parents}
-        hidden = [node.name for node in truth.nodes if node.parents and node.name in parents][::2]
         for seed in range(6):
-            prior = wrong(truth, 10, np.random.default_rng(seed))[0].network
-            cases, tests = (
-                [{key: it for key, it in case.items() if key not in hidden} for case in drawn]
-                for drawn in (simulate(truth, 16_000, missing=0.3, seed=2 * seed + it) for it in range(2))
-            )
+            prior, cases, tests = trial(truth, seed)
             events = [Event(number, {"evidence": case}) for number, case in enumerate(cases)]
             one, team, apart = Learner(prior), *(Team(ModelSpec(prior, results=False), 8) for _ in range(2))
             one.learn_many(cases)
@@ -105,14 +110,14 @@ def _parts(folder: Path) -> None:
                 Processor.process(part, events[number::8])
             team.gather()
             apart.gather()
-            base, shared, late = (_loss(it, tests) for it in (one, team.learner, apart.learner))
+            base, shared, late = (loss_of(it, tests) for it in (one, team.learner, apart.learner))
             gaps.append(shared - base)
             once.append(late - base)
         rows.append([name.upper(), *(f"{min(it):+.4f} to {max(it):+.4f}" for it in (gaps, once))])
     print_table("Eight parts, in nats above one pass", ["Network", "Sharing as they go", "Pooled at the end"], rows)
 
 
-def _loss(learner: Learner, cases: Sequence[dict[str, str]]) -> float:
+def loss_of(learner: Learner, cases: Sequence[dict[str, str]]) -> float:
     engine = engine_of(learner)
     return -float(np.mean(engine.diagnose(engine.encode(cases), []).log_likelihoods))
 

@@ -1,4 +1,7 @@
-"""The Kafka worker on ALARM beside the release's, and a bare Faust agent. Latency is at half that agent's full load."""
+"""The Kafka worker on ALARM beside the release's, its Kafka client alone, and a bare Faust agent.
+
+Latency is at half that agent's full load.
+"""
 
 import asyncio
 import json
@@ -11,7 +14,7 @@ import time
 import uuid
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -26,7 +29,7 @@ from benchmarks.release import TODAY, Version, release
 from tools.kafka.broker import ApacheKafka
 
 _ID = re.compile(rb'"id": ?(\d+)')
-_BARE = "bare Faust agent"
+_BARE, _CLIENT = "bare Faust agent", "the Kafka client alone"
 _EVENTS = 100_000
 _PATIENCE = 240.0
 _LATENCY_SECONDS = 6.0
@@ -46,7 +49,7 @@ class Line:
         self._consumer.assign(
             [confluent_kafka.TopicPartition(it, at, 0) for it in outputs for at in range(DEFAULT_PARTITIONS)]
         )
-        self.sent = 0
+        self.sent = self.last_size = 0
         self._process: subprocess.Popen[bytes]
 
     def send(self, count: int, model: Callable[[int], str] = lambda _: "alarm") -> None:
@@ -75,21 +78,31 @@ class Line:
         while len(times) < count:
             if time.monotonic() > deadline or self._process.poll() is not None:
                 raise SystemExit(f"only {len(times)} of {count} results came")
-            times += [message.timestamp()[1] / 1000 for message in self.receive(0.2)]
+            messages = self.receive(0.2)
+            times += [message.timestamp()[1] / 1000 for message in messages]
+            self.last_size = len(messages[-1]) if messages else self.last_size
         return times
 
+    def running(self, nets: Sequence[Path], version: Version = TODAY) -> AbstractContextManager[int]:
+        """The worker on these networks. Gives its process id."""
+        line = [*COMMAND, "serve", *map(str, nets), "--broker", self.broker, "--app", self.app, "--port", "0"]
+        return self._running(line, version)
+
+    def running_module(self, name: str, *arguments: object) -> AbstractContextManager[int]:
+        return self._running([sys.executable, "-m", name, self.broker, self.app, *map(str, arguments)], TODAY)
+
     @contextmanager
-    def running(self, nets: Sequence[Path] | None, version: Version = TODAY) -> Iterator[int]:
-        """The worker on these networks, or else the bare agent. Gives its process id."""
-        ours = [*COMMAND, "serve", *map(str, nets or ()), "--broker", self.broker, "--app", self.app, "--port", "0"]
-        bare = [sys.executable, "-m", "benchmarks.bare_agent", self.broker, self.app]
-        process = self._process = subprocess.Popen(ours if nets else bare, env=version.environment)
+    def _running(self, line: Sequence[str], version: Version) -> Iterator[int]:
+        process = self._process = subprocess.Popen(line, env=version.environment)
         try:
             yield process.pid
         finally:
             process.kill()
             process.wait()
             self._consumer.close()
+
+
+Start = Callable[[Line], AbstractContextManager[int]]
 
 
 @contextmanager
@@ -112,37 +125,39 @@ def run(folder: Path) -> None:
 
 
 def _speed(new_line: Callable[[], Line], net: Path) -> None:
-    contenders: dict[str, tuple[list[Path] | None, Version]] = {
-        "beliefstream": ([net], TODAY),
-        "the release": ([net], release()),
-        _BARE: (None, TODAY),
+    sizes: dict[str, int] = {}
+    contenders: dict[str, Start] = {
+        "beliefstream": lambda line: line.running([net]),
+        "the release": lambda line: line.running([net], release()),
+        _CLIENT: lambda line: line.running_module("benchmarks.bare_client", sizes["beliefstream"]),
+        _BARE: lambda line: line.running_module("benchmarks.bare_agent"),
     }
     costs: defaultdict[str, list[float]] = defaultdict(list)
 
     def throughput(name: str) -> float:
         """The first third warms the worker up."""
-        line, (nets, version) = new_line(), contenders[name]
-        count = _EVENTS if nets else _EVENTS // 10
+        line, count = new_line(), _EVENTS // 10 if name == _BARE else _EVENTS
         line.send(count * 3 // 2)
         line.flush()
-        with line.running(nets, version) as process:
+        with contenders[name](line) as process:
             first = line.await_outputs(count // 2)
             before, rest = processor_time_of(process), line.await_outputs(count * 3 // 2 - len(first))
             costs[name].append((processor_time_of(process) - before) / len(rest))
+        sizes[name] = line.last_size
         return len(rest) / (max(rest) - max(first))
 
     rates = in_turns({name: partial(throughput, name) for name in contenders}, 3)
     load = statistics.median(rates[_BARE]) / 2
 
     def latencies(name: str) -> list[float]:
-        return statistics.quantiles(_latencies(new_line(), *contenders[name], load), n=100)
+        return statistics.quantiles(_latencies(new_line(), contenders[name], load), n=100)
 
-    cuts = [{name: latencies(name) for name in contenders} for _ in range(2)]
+    cuts = [{name: latencies(name) for name in contenders if name != _CLIENT} for _ in range(3)]
     rows = (
         [
             *(name, figure(statistics.median(rates[name])), spread(ratios(rates[name], rates[_BARE]))),
             *(micros(costs[name]), spread(ratios(costs["the release"], costs[name]))),
-            *(" and ".join(figure(it[name][at] * 1e3) for it in cuts) for at in (49, 98)),
+            *(", ".join(figure(it[name][at] * 1e3) for it in cuts if name in it) for at in (49, 98)),
         ]
         for name in contenders
     )
@@ -150,8 +165,8 @@ def _speed(new_line: Callable[[], Line], net: Path) -> None:
     print_table("On Kafka", [*header, f"p50 at {load:,.0f} a second, ms", "p99, ms"], rows)
 
 
-def _latencies(line: Line, nets: list[Path] | None, version: Version, rate: float) -> list[float]:
-    with line.running(nets, version):
+def _latencies(line: Line, start_worker: Start, rate: float) -> list[float]:
+    with start_worker(line):
         line.send(1000)
         line.await_outputs(1000)
         first, count, start = line.sent, int(rate * _LATENCY_SECONDS), time.perf_counter()

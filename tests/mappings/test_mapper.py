@@ -2,6 +2,8 @@ import json
 
 import jmespath
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from beliefstream.mappings.mapper import Mapper
 from beliefstream.mappings.outcomes import Mapped, MappingError, Skipped
@@ -39,6 +41,19 @@ def test_the_frozen_mapping_makes_the_pieces_of_a_case_from_two_topics():
 def test_a_quick_lookup_finds_what_jmespath_does(text, inner):
     record = {"a": inner, "x y": inner}
     assert Path(text).find(record) == jmespath.search(text, record)
+
+
+leaves = st.sampled_from([None, "v", 0, False, [], ["v"], {}, [["v"]]])
+maps = st.dictionaries(st.sampled_from("ab"), leaves | st.dictionaries(st.sampled_from("ab"), leaves))
+
+
+@given(st.lists(st.sampled_from(["a", "b", "a.a", "a.b", "b.a", "a.b.a"]), min_size=1, max_size=5), maps)
+def test_fields_that_are_found_together_are_those_found_one_by_one(paths, record):
+    def outcome(prefix):
+        found = mapped(json.dumps({"evidence": {f"n{at}": prefix + it for at, it in enumerate(paths)}}), record)
+        return list(found.event["evidence"].items()) if isinstance(found, Mapped) else None
+
+    assert (outcome("") or None) == (outcome("@ | ") or None)
 
 
 @pytest.mark.parametrize(

@@ -8,13 +8,20 @@ _MOST_INTERVALS = 10
 
 
 class Pace:
-    def __init__(self) -> None:
-        self._last, self._bytes = -math.inf, 0
+    """With a `growth`, a write is also due once the session's events have grown by that factor."""
 
-    def is_due(self, interval: float, has_events: bool) -> bool:
+    def __init__(self, growth: float = math.inf) -> None:
+        self._growth, self._last, self._bytes = growth, -math.inf, 0
+        self._events = self._events_then = 0
+
+    def is_due(self, interval: float, new_events: int) -> bool:
         """While events keep coming, a large write is followed by a longer pause."""
-        longer = min(self._bytes / _BYTES_PER_SECOND, _MOST_INTERVALS * interval) if has_events else 0.0
-        return time.monotonic() - self._last >= max(interval, longer)
+        if not new_events:
+            return time.monotonic() - self._last >= interval
+        self._events += new_events
+        usual = 0.0 if self._events > self._growth * max(self._events_then, 1) else interval
+        longer = min(self._bytes / _BYTES_PER_SECOND, _MOST_INTERVALS * interval)
+        return time.monotonic() - self._last >= max(usual, longer)
 
     def wrote(self, size: int) -> None:
-        self._last, self._bytes = time.monotonic(), size
+        self._last, self._bytes, self._events_then = time.monotonic(), size, self._events

@@ -55,6 +55,9 @@ from beliefstream.structured_logging import StructuredLogger
 
 log = StructuredLogger(__name__)
 
+# A young model changes quickly, so its parts share before their time.
+_GROWTH_PER_SHARE = 1.25
+
 
 @dataclass(frozen=True)
 class Wiring:
@@ -93,7 +96,7 @@ class Session:
         self._starts: dict[str, int] = {}
         self._sending: asyncio.Future[Any] | None = None
         self._saving: asyncio.Future[None] | None = None
-        self._outbox, self._saves, self._shares = Outbox(wiring), Pace(), Pace()
+        self._outbox, self._saves, self._shares = Outbox(wiring), Pace(), Pace(_GROWTH_PER_SHARE)
         self._order_parts = OrderParts()
         self._saver: Saver
         self.relay: Relay | None = None
@@ -136,12 +139,12 @@ class Session:
         try:
             while not stopping.is_set():
                 async with self._processing:
-                    has_events = await self._process_some()
+                    count = await self._process_some()
                     if self._saving and self._saving.done():
                         await self._finish_saving()
-                    if self._saves.is_due(self._host.snapshot_pause, has_events):
+                    if self._saves.is_due(self._host.snapshot_pause, count):
                         await self._start_saving()
-                    if self._shares.is_due(self._wiring.snapshot_interval, has_events):
+                    if self._shares.is_due(self._wiring.snapshot_interval, count):
                         await self._share()
             await self._save()
         finally:
@@ -205,15 +208,15 @@ class Session:
         self.offsets[place] = max(offset, earliest)
         self._consumer.seek(place, self.offsets[place])
 
-    async def _process_some(self) -> bool:
-        """Whether there were any."""
+    async def _process_some(self) -> int:
+        """Return how many records there were."""
         # A home passes most of a shared model's records on, and what it keeps should still fill a batch.
         most = self._host.batch_size * (self._placement.count if self._placement.has_shared else 1)
         try:
             batches = await self._consumer.getmany(timeout_ms=100, max_records=most)
         except OffsetOutOfRangeError as error:
             await self._handle_missing(error.args[0])
-            return False
+            return 0
         groups = {place.partition: _by_key(records) for place, records in batches.items()}
         if any(key not in self._placement.models_by_key for by_key in groups.values() for key in by_key):
             await self._wiring.catch_up()  # another worker may just have been given that model
@@ -223,8 +226,9 @@ class Session:
             for key, records in by_key.items():
                 await self._process(partition, key, records)
         await self._start_sending()
-        await self._advance(is_busy=sum(map(len, batches.values())) >= most)
-        return bool(batches)
+        count = sum(map(len, batches.values()))
+        await self._advance(is_busy=count >= most)
+        return count
 
     async def _advance(self, is_busy: bool) -> None:
         """While there is room in a batch, one partition's progress must not hide that another has stopped."""
