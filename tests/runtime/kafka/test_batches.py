@@ -91,7 +91,8 @@ async def test_orders_whose_parts_are_mixed_are_joined_with_no_second_reading():
 
 
 @pytest.mark.parametrize(
-    ("size", "events", "pause"), [(1000, 1, 1), (2**21, 1, 4), (2**21, 0, 1), (2**30, 1, 10), (2**17, 9, 0.25)]
+    ("size", "events", "pause"),
+    [(1000, 1, 1), (2**21, 1, 4), (2**21, 0, 1), (2**30, 1, 10), (2**20, 3, 2), (1000, 3, 0)],
 )
 def test_a_large_write_is_followed_by_a_longer_pause_while_events_come(size, events, pause):
     writes = pace.Pace(growth=5)

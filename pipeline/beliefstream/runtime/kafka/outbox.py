@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import groupby, repeat
 from typing import TYPE_CHECKING, Any
 
@@ -32,8 +32,10 @@ class Outbox:
         waiting, self._waiting = self._waiting, defaultdict(list)
         return asyncio.gather(*(send_in_order(self._wiring.producer, *to, it) for to, it in waiting.items()))
 
-    def add_to_log(self, partition: int, *records: Outgoing) -> None:
-        self._waiting[self._topics.cases, partition] += records
+    def add_to_log(self, partition: int, records: Iterable[Outgoing], ahead: bool = False) -> None:
+        waiting = self._waiting[self._topics.cases, partition]
+        at = 0 if ahead else len(waiting)
+        waiting[at:at] = records
 
     def add_outcomes(self, key: bytes, outcomes: Sequence[Outcome], records: Sequence[Any]) -> None:
         """Those of `records`, which are from one partition."""

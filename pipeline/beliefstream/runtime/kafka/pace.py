@@ -3,7 +3,7 @@
 import math
 import time
 
-_BYTES_PER_SECOND = 2**19
+_BYTES_PER_SECOND = _SMALL = 2**19
 _MOST_INTERVALS = 10
 
 
@@ -21,7 +21,7 @@ class Pace:
         self._events += new_events
         usual = 0.0 if self._events > self._growth * max(self._events_then, 1) else interval
         longer = min(self._bytes / _BYTES_PER_SECOND, _MOST_INTERVALS * interval)
-        return time.monotonic() - self._last >= max(usual, longer)
+        return time.monotonic() - self._last >= max(usual, longer if self._bytes > _SMALL else 0.0)
 
     def wrote(self, size: int) -> None:
         self._last, self._bytes, self._events_then = time.monotonic(), size, self._events

@@ -140,12 +140,13 @@ class Session:
             while not stopping.is_set():
                 async with self._processing:
                     count = await self._process_some()
+                    if self._shares.is_due(self._wiring.snapshot_interval, count):
+                        await self._share()
+                    await self._start_sending()
                     if self._saving and self._saving.done():
                         await self._finish_saving()
                     if self._saves.is_due(self._host.snapshot_pause, count):
                         await self._start_saving()
-                    if self._shares.is_due(self._wiring.snapshot_interval, count):
-                        await self._share()
             await self._save()
         finally:
             writes = [it for it in (self._saving, self._sending) if it]
@@ -171,9 +172,9 @@ class Session:
                 self._ordered[name] = put.revision
                 await self._order(name, partition, put.to_bytes())
 
-    async def _order(self, name: str, partition: int, body: bytes) -> None:
+    async def _order(self, name: str, partition: int, body: bytes, ahead: bool = False) -> None:
         place = TopicPartition(self._topics.cases, partition)
-        self._outbox.add_to_log(partition, *await order_records(self._consumer, place, name.encode(), body))
+        self._outbox.add_to_log(partition, await order_records(self._consumer, place, name.encode(), body), ahead)
 
     async def _resume(self, place: TopicPartition, stored: Stored) -> None:
         checkpoint, snapshots, lost = stored
@@ -225,7 +226,6 @@ class Session:
         for partition, by_key in groups.items():
             for key, records in by_key.items():
                 await self._process(partition, key, records)
-        await self._start_sending()
         count = sum(map(len, batches.values()))
         await self._advance(is_busy=count >= most)
         return count
@@ -266,7 +266,7 @@ class Session:
                 outbox.add_unknown_model(record)
             return
         if (part := self._parts[partition].get(name)) is None:
-            outbox.add_to_log(self._homes[name], *map(moved, records))  # clients hash keys differently
+            outbox.add_to_log(self._homes[name], map(moved, records))  # clients hash keys differently
             return
         events = None if self._catalogue.known[name].is_shared else plain_events(records)
         if events is None:
@@ -286,7 +286,7 @@ class Session:
         elif spec.is_shared:
             there = self._placement.place_of(spec, record.partition, event)
             if there != record.partition:
-                self._outbox.add_to_log(there, moved(record))
+                self._outbox.add_to_log(there, [moved(record)])
                 return None
         return event
 
@@ -300,7 +300,10 @@ class Session:
         return event
 
     async def _share(self) -> None:
-        """The last session's shares may not have been stored, so this one starts by sending all."""
+        """The last session's shares may not have been stored, so this one starts by sending all.
+
+        They go ahead of the batch's moved cases, so that behind a backlog no part but the home starts from the prior.
+        """
         if not self._placement.has_shared:
             return
         again, self._has_shared, size = not self._has_shared, True, 0
@@ -310,10 +313,9 @@ class Session:
                     Processor.shares, me=partition, neighbours=neighbours, reporting=part != name, again=again
                 )
                 for there, share in (await self._host.inspect(part, ask)).items():
-                    await self._order(name, there, body := share.to_bytes())
+                    await self._order(name, there, body := share.to_bytes(), ahead=True)
                     size += len(body)
         self._shares.wrote(size)
-        await self._start_sending()
 
     async def _start_sending(self) -> None:
         """One batch's output travels while the next is processed."""
