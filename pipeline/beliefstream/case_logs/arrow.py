@@ -40,6 +40,12 @@ def arrow_columns(schema: Any, batches: Iterable[Any]) -> tuple[list[str], Itera
     return [str(it["name"]) for it in ranges] + names, columns()
 
 
+def text_column(column: Any) -> Column:
+    """Of a chunked array of text."""
+    coded = (column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()).dictionary_encode("encode")
+    return Column(cells_of(coded.dictionary.to_pylist(), "string"), np.asarray(np.from_dlpack(coded.indices), np.int32))
+
+
 def _column(field: Any, column: Any) -> Column:
     is_dictionary = hasattr(field.type, "index_type")
     if len(column) < FEWEST_GROUPED or not (is_dictionary or _SIMPLE_TYPE.fullmatch(str(field.type))):

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from beliefstream.case_logs.arrow import arrow_table
+from beliefstream.case_logs.arrow import arrow_table, text_column
 from beliefstream.case_logs.blocks import Block
 from beliefstream.case_logs.cells import ROWS_PER_BATCH, cell_of, cells_of, rows_of
 from beliefstream.case_logs.coded_columns import (
@@ -73,7 +73,7 @@ def as_case(case: Any, vocabulary: Vocabulary) -> Any:
 
 
 def _cases(table: Table, vocabulary: Vocabulary, repeated: bool, in_blocks: bool = False) -> Iterator[Any]:
-    if not _matches(table.header, vocabulary):
+    if vocabulary.keys().isdisjoint(table.header) and not _matches(table.header, vocabulary):
         if not any(table.header) and next(table.rows, None) is None:
             return iter(())
         raise BeliefstreamError(f"no column of {_SOURCE} matches a node. Name them like {listing(vocabulary)}")
@@ -137,8 +137,8 @@ def _one_row(series: Any) -> Table:
 
 def _pandas_table(frame: Any, vocabulary: Vocabulary) -> Table:
     """As `to_csv` would write it: the index, and then the columns."""
-    headers = (list(map(cell_of, frame.columns.get_level_values(level))) for level in range(frame.columns.nlevels))
-    header = max(headers, key=lambda names: _matches(names, vocabulary))
+    headers = [list(map(cell_of, frame.columns.get_level_values(it).tolist())) for it in range(frame.columns.nlevels)]
+    header = max(headers, key=lambda names: _matches(names, vocabulary)) if headers[1:] else headers[0]
     levels = {level: cell_of(name) for level, name in enumerate(frame.index.names) if cell_of(name) not in header}
     if frame.index.dtype.kind in "iuM":  # unnamed, it could only matter as the label of a row of totals
         levels = {level: name for level, name in levels.items() if name}
@@ -153,8 +153,10 @@ def _pandas_table(frame: Any, vocabulary: Vocabulary) -> Table:
 
 
 def _pandas_column(column: Any) -> Column:
-    if len(column) < FEWEST_GROUPED or not _SIMPLE_TYPE.match(str(column.dtype)):
+    if len(column) < FEWEST_GROUPED or not _SIMPLE_TYPE.match(kind := str(column.dtype)):
         return column_of(_cells(column))
+    if kind.startswith("str") and getattr(column.dtype, "storage", None) == "pyarrow":
+        return text_column(column.array.__arrow_array__())
     return grouped_column(column.array.factorize()[0] + 1, lambda rows: _cells(column.array.take(rows)))
 
 

@@ -10,18 +10,22 @@ from numpy.typing import NDArray
 from beliefstream.case_logs.blocks import Codes, rows_with, stretches
 from beliefstream.case_logs.log_entry import as_bytes
 from beliefstream.errors import BeliefstreamError
-from beliefstream.jit import at, entry_kernel
+from beliefstream.jit import at, entry_kernel, kernel
+from beliefstream.jit.scanning import WINDOW, Text, bytes_alike, bytes_before, word_at
 
 Meaning = TypeVar("Meaning")
 
-_LINES_AT_ONCE, _MOST_TEXT = 2000, 2**21
+_LINES_AT_ONCE, _MOST_TEXT = 4000, 2**21
 # Less text is not worth loading a kernel for.
 _LEAST_TEXT = 2**14
 # In characters. A longer line or piece may be past a limit, which the reader of single rows reports.
 LONGEST_LINE, _LONGEST_PIECE = 2**17, 1000
 # Judging a piece takes as long as reading several cells, so text in which few come again is left alone.
 _CELLS_PER_PIECE, _SPARE_PIECES = 5, 200
-_NEWLINE = ord("\n")
+# Most lines are filled within so many columns.
+_FIRST_COLUMNS = 4
+_NEWLINE, _WORD = ord("\n"), 8
+_ODD_FACTOR = 0x5851F42D4C957F2D
 
 
 class Syntax(NamedTuple, Generic[Meaning]):
@@ -103,8 +107,9 @@ def coded(text: bytes, lines: int, syntax: Syntax[Meaning]) -> tuple[list[Meanin
     codes, is_regular = np.zeros((lines, syntax.width), dtype=np.int32), np.ones(lines, dtype=np.bool_)
     pieces = np.empty((min(codes.size, len(text)) // _CELLS_PER_PIECE + _SPARE_PIECES, 3), dtype=np.int64)
     slots = np.zeros(2 ** (len(pieces).bit_length() + 1), dtype=np.int32)
+    padded = np.frombuffer(text + b"\n" * WINDOW, dtype=np.uint8)
     rest = ord(syntax.separator), syntax.last_column, slots, pieces, codes, is_regular
-    if not (count := _number_pieces(np.frombuffer(text, dtype=np.uint8), *rest)):
+    if not (count := _number_pieces(padded, *rest)):
         return None
     meanings, is_odd = [syntax.nothing] * count, [False] * count
     for code, (column, start, size) in enumerate(pieces[1:count].tolist(), start=1):
@@ -115,13 +120,15 @@ def coded(text: bytes, lines: int, syntax: Syntax[Meaning]) -> tuple[list[Meanin
             is_odd[code] = True
     is_regular &= ~rows_with(is_odd, codes)
     if syntax.is_filled:
-        is_regular &= rows_with(list(map(syntax.is_filled, meanings)), codes)
+        is_filled = list(map(syntax.is_filled, meanings))
+        doubtful = np.flatnonzero(~rows_with(is_filled, codes[:, :_FIRST_COLUMNS]))
+        is_regular[doubtful] &= rows_with(is_filled, codes[doubtful])
     return meanings, codes, is_regular
 
 
 @entry_kernel
 def _number_pieces(
-    text: NDArray[np.uint8],
+    text: Text,
     separator: int,
     last_column: int,
     slots: Codes,
@@ -131,38 +138,54 @@ def _number_pieces(
 ) -> int:
     """List each distinct piece's column, start and size from 1 on, with `slots` as a hash table, and return the end.
 
-    Return 0 if there are too many, or if the line feeds are not as many as the lines of `codes`.
+    Return 0 if there are too many, or if the line feeds before the padding are not as many as the lines of `codes`.
     """
-    count, mask = 1, len(slots) - 1
-    line = column = start = digest = 0
-    for position in range(len(text)):
-        byte: Any = np.int64(text[position])
-        digest = digest * 33 + byte & 0xFFFFFFFF
-        if byte != separator and byte != _NEWLINE:
-            continue
-        if line == len(codes):
-            return 0
-        kind, size = min(column, last_column), position + 1 - start
-        slot = (digest + kind * 40503) * 1640531527 >> 16 & mask
-        while slots[at(slot)]:
-            code = slots[at(slot)]
-            if pieces[at(code), 0] == kind and pieces[at(code), 2] == size:
-                first, same = pieces[at(code), 1], 0
-                while same < size and text[at(first + same)] == text[at(start + same)]:
-                    same += 1
-                if same == size:
-                    break
-            slot = slot + 1 & mask
-        if not slots[at(slot)]:
-            if count == len(pieces):
+    count, mask, start = 1, len(slots) - 1, 0
+    for line in range(len(codes)):
+        column = 0
+        while column == 0 or text[at(start - 1)] != _NEWLINE:
+            if start >= len(text) - WINDOW:
                 return 0
-            pieces[count, 0], pieces[count, 1], pieces[count, 2] = kind, start, size
-            slots[slot] = count
-            count += 1
-        if column < codes.shape[1]:
-            codes[at(line), at(column)] = slots[at(slot)]
-        else:
-            fits[line] = False
-        line += byte == _NEWLINE
-        column, start, digest = 0 if byte == _NEWLINE else column + 1, position + 1, 0
-    return count if line == len(codes) else 0
+            size = more = bytes_before(text, start, separator, _NEWLINE)
+            while more == WINDOW:
+                more = bytes_before(text, start + size, separator, _NEWLINE)
+                size += more
+            kind, size = min(column, last_column), size + 1
+            slot = _digest(text, start, size, kind) & mask
+            while slots[at(slot)] and not _is_piece(text, start, size, kind, pieces[at(slots[at(slot)])]):
+                slot = slot + 1 & mask
+            if not slots[at(slot)]:
+                if count == len(pieces):
+                    return 0
+                pieces[count, 0], pieces[count, 1], pieces[count, 2] = kind, start, size
+                slots[slot] = count
+                count += 1
+            if column < codes.shape[1]:
+                codes[line, at(column)] = slots[at(slot)]
+            column, start = column + 1, start + size
+        fits[line] = column <= codes.shape[1]
+    return count if start == len(text) - WINDOW else 0
+
+
+@kernel
+def _digest(text: Text, start: int, size: int, kind: int) -> Any:
+    """Three words cover most pieces, and take no branch."""
+    rest, unused = max(size - _WORD, 0), 8 * max(_WORD - size, 0)
+    digest = (
+        word_at(text, start) + 31 * word_at(text, start + (rest >> 1)) + 961 * word_at(text, start + rest) << unused
+    )
+    if size > 3 * _WORD:
+        for word in range(1, size >> 3):
+            digest = (digest ^ digest >> 32) * _ODD_FACTOR + word_at(text, start + word * _WORD)
+    return ((digest ^ digest >> 32) + kind) * _ODD_FACTOR >> 40
+
+
+@kernel
+def _is_piece(text: Text, start: int, size: int, kind: int, piece: NDArray[np.int64]) -> bool:
+    if piece[0] != kind or piece[2] != size:
+        return False
+    alike = more = bytes_alike(text, start, piece[1])
+    while alike < size and more == WINDOW:
+        more = bytes_alike(text, start + alike, piece[1] + alike)
+        alike += more
+    return alike >= size

@@ -69,24 +69,30 @@ def backward(scratch: Scratch, work: NDArray[Any]) -> None:
 @kernel
 def _place_steps(steps: Steps, scratch: Scratch) -> None:
     """List the steps that run. Findings come at random, so this selects rather than branches."""
-    offset, running, layouts = scratch.offset, scratch.running, scratch.step_layouts
-    free, scalars, count = scratch.used[0], scratch.used[1], 0
+    offset, is_one, running, layouts = scratch.offset, scratch.is_one, scratch.running, scratch.step_layouts
+    first_result = len(scratch.extent) + 1
     clear_passing(layouts)
+    # No turn waits for the layout of another, so that they come from memory side by side.
     for step in range(len(steps.left)):
-        left, right = offset[at(steps.left[step])], offset[at(steps.right[step])]
-        key, ones = 0, IN_LEFT * (left == ONE) + IN_RIGHT * (right == ONE)
+        key, ones = 0, IN_LEFT * is_one[at(steps.left[step])] + IN_RIGHT * is_one[at(steps.right[step])]
         for axis in range(at(steps.axis_start[step]), at(steps.axis_start[step + 1])):
             key += key + (scratch.extent[at(steps.axis_variable[axis])] > 1)
         slot, runs = slot_of(layouts, step, 3 * key + ones), ones != IN_LEFT | IN_RIGHT
+        is_one[at(first_result + step)] = (not runs) | (key & steps.kept[step] == 0)
         layout = layouts.slots[at(slot * runs)]
-        if (layout == 0) & runs:
+        if layout + (not runs) == 0:
             axes = steps.axis_start[step + 1] - steps.axis_start[step]
             layout = open_layout(layouts, slot, STEP_HEADER + 4 * axes + 3 * BLOCK)
             close_layout(layouts, slot, layout, _lay_out(steps, scratch, step, ones, layout))
-        entries = layouts.words[at(layout + _ENTRIES)]
+        running[step, LAYOUT], running[step, PLACE] = layout, layouts.words[at(layout + _ENTRIES)]
+
+    free, scalars, count = scratch.used[0], scratch.used[1], 0
+    for step in range(len(steps.left)):
+        left, right = offset[at(steps.left[step])], offset[at(steps.right[step])]
+        layout, entries = running[step, LAYOUT], running[step, PLACE]
         running[at(count), LAYOUT], running[at(count), PLACE] = layout, free
         running[at(count), LEFT], running[at(count), RIGHT] = left, right
-        offset[at(len(scratch.extent) + 1 + step)] = free * (entries > 1) + max(left, right) * (entries == 0)
+        offset[at(first_result + step)] = free * (entries > 1) + max(left, right) * (entries == 0)
         scratch.scalars[at(scalars)] = free
         count += entries > 0
         scalars += entries == 1
@@ -127,6 +133,10 @@ def _lay_out(steps: Steps, scratch: Scratch, step: int, ones: int, layout: int) 
     run = 1
     if end and axes[0, 0] >= _SHORTEST_RUN:
         run, first = axes[0, 0], 1
+    elif end and axes[0, 0] % 2 == 0 and (fastest == IN_LEFT | IN_RESULT or fastest == IN_RIGHT | IN_RESULT):
+        run, first, axes[0, 0] = 2, int(axes[0, 0] == 2), axes[0, 0] // 2
+        for column in range(1, 4):
+            axes[0, column] *= 2
     block, count = layout + STEP_HEADER, 1
     words[at(block)] = words[at(block + 1)] = words[at(block + 2)] = 0
     while first < end and count * axes[at(first), 0] <= BLOCK:
@@ -160,7 +170,9 @@ def _run_step(scratch: Scratch, work: NDArray[Any], step: int, shift: int) -> No
     in_left, in_right, in_result = holders & IN_LEFT, holders & IN_RIGHT, holders & IN_RESULT
     block, count = layout + STEP_HEADER, words[at(layout + _LISTED)]
     while True:
-        if run > 1:
+        if run == 2:
+            _run_pairs(words, work, block, count, left, right, result, in_left, shift)
+        elif run > 1:
             for listed in range(count):
                 a, b, c = _positions(words, block + 3 * listed, left, right, result)
                 if shift == 0:
@@ -191,6 +203,36 @@ def _run_step(scratch: Scratch, work: NDArray[Any], step: int, shift: int) -> No
             return
         counter[at(axis)] += 1
         left, right, result = _positions(words, outer + 1, left, right, result)
+
+
+@kernel
+def _run_pairs(
+    words: NDArray[Any],
+    work: NDArray[Any],
+    block: int,
+    count: int,
+    left: int,
+    right: int,
+    result: int,
+    in_left: int,
+    shift: int,
+) -> None:
+    """Runs of two in the result and in one operand, which are the commonest by far."""
+    side = 0 if in_left else 1
+    moving, staying = (left, right) if in_left else (right, left)
+    for listed in range(count):
+        first = block + 3 * listed
+        a, b, c = moving + words[at(first + side)], staying + words[at(first + 1 - side)], result + words[at(first + 2)]
+        x, y, factor = work[at(a)], work[at(a + 1)], work[at(b)]
+        if shift == 0:
+            work[at(c)], work[at(c + 1)] = plus(work[at(c)], times(x, factor)), plus(work[at(c + 1)], times(y, factor))
+        else:
+            by_x, by_y, a, b = work[at(shift + c)], work[at(shift + c + 1)], shift + a, shift + b
+            work[at(a)], work[at(a + 1)] = (
+                plus(work[at(a)], times(by_x, factor)),
+                plus(work[at(a + 1)], times(by_y, factor)),
+            )
+            work[at(b)] = plus(plus(work[at(b)], times(by_x, x)), times(by_y, y))
 
 
 @kernel

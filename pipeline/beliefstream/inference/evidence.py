@@ -26,8 +26,6 @@ FIRST_SOFT = -2
 NO_MEMBER = -1
 
 _NODE_SHIFT = 32
-# In place of a `_code`, for an item of a block: it says nothing, or its whole case must be read by itself.
-_NOTHING, _UNUSUAL = -1, -2
 _SPELLINGS_KEPT = 1000
 _LONGEST_SPELLING_KEPT = 64
 
@@ -70,6 +68,8 @@ class Encoder:
         }
         self._readers = {node.name: FindingReader(node) for node in nodes}
         self._names = Names(self._codes)
+        # For an item of a block that says nothing, or whose case must be read by itself: blanks past the last node.
+        self._nothing, self._unusual = (_code(len(self._positions) + past, UNOBSERVED) for past in (0, 1))
         self._last_items: tuple[Sequence[Item], Integers] = (), np.zeros(0, dtype=np.int64)
 
     def encode(self, cases: Iterable[Evidence]) -> tuple[Cases, dict[int, CaseError]]:
@@ -114,12 +114,13 @@ class Encoder:
         if self._last_items[0] is not block.items:  # the parts of one block share them
             self._last_items = block.items, np.array(list(map(self._code_of, block.items)), dtype=np.int64)
         count = len(block)
-        findings = np.full((count, len(self._positions)), UNOBSERVED, dtype=np.int32)
-        is_unusual = np.zeros(count, dtype=np.bool_)
-        _place(block.codes, self._last_items[1], findings, is_unusual)
-        rows = np.flatnonzero(is_unusual).tolist()
-        unusual, errors = self.encode(map(block.__getitem__, rows))
+        room = np.full((count + 2, len(self._positions)), UNOBSERVED, dtype=np.int32)
+        findings, is_unusual = room[:count], np.zeros(count, dtype=np.bool_)
+        _place(block.codes, self._last_items[1], room.shape[1], room.ravel(), is_unusual)
         others = np.zeros(count), np.ones(count), np.ones(count, dtype=np.bool_), np.full(count, NO_MEMBER, np.int64)
+        if not (rows := np.flatnonzero(is_unusual).tolist()):
+            return Cases(findings, np.zeros(0), *others), {}
+        unusual, errors = self.encode(map(block.__getitem__, rows))
         wholes: tuple[NDArray[Any], ...] = findings, *others
         for whole, part in zip(wholes, (unusual.findings, *unusual[2:]), strict=True):
             whole[rows] = part
@@ -127,14 +128,14 @@ class Encoder:
 
     def _code_of(self, item: Item) -> int:
         if item is None:
-            return _NOTHING
+            return self._nothing
         with suppress(KeyError):
             return self._codes[item[0]][item[1]]
         codes, likelihoods = list[int](), array("d")
         with suppress(CaseError):
             if not self._encode_unusual({}, *item, codes, likelihoods) and codes and not likelihoods:
                 return codes[0]
-        return _UNUSUAL
+        return self._unusual
 
     def _encode_slowly(self, evidence: Evidence, codes: list[int], likelihoods: "array[float]") -> float:
         """Add a case's codes, and return its `log_scale`."""
@@ -187,14 +188,18 @@ class Encoder:
 
 
 @entry_kernel
-def _place(items: Codes, codes: Integers, findings: NDArray[np.int32], is_unusual: NDArray[np.bool_]) -> None:
+def _place(
+    items: Codes, codes: Integers, nodes: int, findings: NDArray[np.int32], is_unusual: NDArray[np.bool_]
+) -> None:
+    """Blanks come at random. So as not to branch, this writes them to the next line, which is still blank."""
     for case in range(len(items)):
+        furthest = 0
         for column in range(items.shape[1]):
             code = codes[at(items[case, column])]
-            node = at(max(code, 0) >> _NODE_SHIFT)
-            # Blanks come at random, so this selects rather than branches.
-            findings[case, node] = code << _NODE_SHIFT >> _NODE_SHIFT if code >= 0 else findings[case, node]
-            is_unusual[case] |= code == _UNUSUAL
+            node = code >> _NODE_SHIFT
+            findings[at(case * nodes + node)] = code << _NODE_SHIFT >> _NODE_SHIFT
+            furthest = max(furthest, node)
+        is_unusual[case] = furthest > nodes
 
 
 def _code(node: int, finding: int) -> int:

@@ -12,13 +12,13 @@ from beliefstream.inference.circuit import FIRST_PARAMETER, MINUS_UNIT, SEED, UN
 from beliefstream.inference.compiler import Compiled
 from beliefstream.inference.evidence import FIRST_SOFT, UNOBSERVED, Cases
 from beliefstream.jit import at, entry_kernel, kernel
-from beliefstream.jit.lanes import LANES, as_vectors, vectors
+from beliefstream.jit.lanes import LANES, as_vectors, each, gather, how_many, next_of, vectors, where
 from beliefstream.network.model import Floats, Integers
 
 # Lanes cannot slice by findings, so they lose where cliques are large, or where the workspace outgrows the cache.
 _MOST_WORK_PER_VARIABLE, _MOST_WORK = 400, 50_000
 # What a line of a tape takes the interpreter.
-_TURNS_PER_LINE = 2
+_TURNS_PER_LINE = 10
 
 
 def suits_lanes(compiled: Compiled) -> bool:
@@ -82,21 +82,20 @@ def _play(tape: Tape, work: Floats) -> None:
 
 @kernel
 def _set_findings(circuit: Circuit, work: Floats, cases: Cases, first: int, used: int) -> None:
-    findings, starts = cases.findings, circuit.likelihoods
-    for node in range(findings.shape[1]):
-        start, size = starts[node], starts[node + 1] - starts[node]
-        for lane in range(used):
-            finding = findings[at(first + lane), node]
-            work[at(circuit.unobserved + node), lane] = finding == UNOBSERVED
-            if finding > FIRST_SOFT:
-                for state in range(size):
-                    work[at(start + state), lane] = (finding == state) | (finding == UNOBSERVED)
-            else:
-                for state in range(size):
-                    work[at(start + state), lane] = cases.likelihoods[FIRST_SOFT - finding + state]
-    for helper in range(findings.shape[1], len(starts) - 1):
-        for lane in range(LANES):
-            work[circuit.unobserved + helper, lane] = 1.0
+    lanes, starts, nodes = as_vectors(work), circuit.likelihoods, cases.findings.shape[1]
+    lines = next_of(first, first + used) * nodes
+    for node in range(nodes):
+        start, findings = starts[node], gather(cases.findings, lines + node)
+        is_unobserved, is_soft = findings == UNOBSERVED, findings <= FIRST_SOFT
+        lanes[at(circuit.unobserved + node)] = where(is_unobserved, 1.0, 0.0)
+        for state in range(starts[node + 1] - start):
+            likelihood = where(is_unobserved | (findings == state), 1.0, 0.0)
+            if how_many(is_soft):
+                soft = gather(cases.likelihoods, where(is_soft, FIRST_SOFT - findings + state, 0))
+                likelihood = where(is_soft, soft, likelihood)
+            lanes[at(start + state)] = likelihood
+    for helper in range(nodes, len(starts) - 1):
+        lanes[at(circuit.unobserved + helper)] = each(1.0)
 
 
 @kernel

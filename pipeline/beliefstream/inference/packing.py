@@ -69,16 +69,19 @@ def _pairwise_table(gate: Gate, grades: int) -> Floats:
 def pack_steps(steps: Schedule, rank: Sequence[int]) -> Steps:
     axes: list[list[int]] = []
     holders: list[int] = []
+    kept_bits: list[int] = []
     for result, operands in enumerate(steps.steps, start=len(steps.scopes) - len(steps.steps)):
         left, right, kept = (steps.scopes[tensor] for tensor in (*operands, result))
         axes.append(sorted(left | right, key=rank.__getitem__))
         holders += [IN_LEFT * (v in left) + IN_RIGHT * (v in right) + IN_RESULT * (v in kept) for v in axes[-1]]
+        kept_bits.append(sum((v in kept) << bit for bit, v in enumerate(reversed(axes[-1]))))
     return Steps(
         left=_integers(left for left, _ in steps.steps),
         right=_integers(right for _, right in steps.steps),
         axis_start=_starts(axes),
         axis_variable=_integers(chain.from_iterable(axes)),
         axis_holders=_integers(holders),
+        kept=_integers(kept_bits),
     )
 
 

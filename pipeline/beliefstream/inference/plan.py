@@ -50,6 +50,7 @@ class Steps(NamedTuple):
     axis_start: Integers
     axis_variable: Integers  # from the fastest to the slowest
     axis_holders: Integers
+    kept: Integers  # a bit for each axis that the result holds, the slowest lowest
 
 
 class Plan(NamedTuple):
@@ -69,6 +70,7 @@ class Scratch(NamedTuple):
     places: NDArray[Any]  # where each of them is in the workspace
     soft: Integers
     offset: Integers  # per tensor: its position in the workspace, or ONE if steps may take it for 1
+    is_one: Integers
     scalars: Integers  # the positions of the tensors that have one entry, which multiply to P(e)
     used: Integers
     running: Integers  # per step that is not skipped
@@ -98,6 +100,7 @@ def allocate_scratch(plan: Plan, entries: int) -> Scratch:
         places=np.empty(in_tables.sum(), dtype=word),
         soft=integers(variables),
         offset=integers(variables + 1 + steps),
+        is_one=integers(variables + 1 + steps),
         scalars=integers(variables + steps + 1),
         used=integers(5),
         running=integers(steps + 1, 4),

@@ -106,11 +106,12 @@ def _place_tables(tables: Tables, scratch: Scratch) -> None:
         table[variable, LAYOUT], table[variable, PLACE] = slot_of(scratch.table_layouts, variable, key), offset
         table[variable, SOURCE], table[variable, COUNT] = source, entries
         scratch.offset[variable] = offset * (entries > 1)  # or else ONE
+        scratch.is_one[variable] = entries <= 1
         scratch.scalars[at(scalars)], scratch.soft[at(soft)] = offset, variable
         scalars += entries == 1
         soft += scratch.state[variable] <= FIRST_SOFT
         offset += entries
-    scratch.offset[len(table)] = ONE
+    scratch.offset[len(table)], scratch.is_one[len(table)] = ONE, True
     scratch.used[0], scratch.used[1], scratch.used[SOFT] = offset, scalars, soft
 
 

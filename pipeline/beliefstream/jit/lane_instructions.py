@@ -1,6 +1,7 @@
-"""Teaches Numba the vectors of lanes.py, as LLVM's own vector types. Importing it does that."""
+"""Teaches Numba the vectors of lanes.py and scanning.py, as LLVM's own vector types. Importing it does that."""
 
 import operator
+import sys
 from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
@@ -11,9 +12,10 @@ from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 from numba.np.arrayobj import populate_array
 
-from beliefstream.jit import lanes
+from beliefstream.jit import lanes, scanning
 from beliefstream.jit.lanes import LANES
 
+_BYTES = ir.VectorType(ir.IntType(8), scanning.WINDOW)
 _INDEX, _DOUBLES = ir.IntType(32), ir.VectorType(ir.DoubleType(), LANES)
 
 
@@ -53,7 +55,7 @@ class _Call:
         return self.packed([self.context.cast(self.builder, self.values[at], self.kinds[at], kind.lane)] * LANES)
 
     def packed(self, numbers: list[Any]) -> Any:
-        vector = ir.VectorType(numbers[0].type, LANES)(ir.Undefined)
+        vector = ir.VectorType(numbers[0].type, len(numbers))(ir.Undefined)
         for lane, number in enumerate(numbers):
             vector = self.builder.insert_element(vector, number, _INDEX(lane))
         return vector
@@ -61,15 +63,16 @@ class _Call:
     def unpacked(self, at: int) -> list[Any]:
         return [self.builder.extract_element(self.values[at], _INDEX(lane)) for lane in range(LANES)]
 
-    def indices(self) -> list[Any]:
-        return self.unpacked(1)
-
     def array(self) -> Any:
         return self.context.make_array(self.kinds[0])(self.context, self.builder, self.values[0])
 
+    def bytes_at(self, at: int, kind: Any) -> Any:
+        address = self.builder.gep(self.array().data, [self.values[at]])
+        return self.builder.load(self.builder.bitcast(address, kind.as_pointer()), align=1)
+
     def addresses(self) -> list[Any]:
         data = self.array().data
-        return [self.builder.gep(data, [place]) for place in self.indices()]
+        return [self.builder.gep(data, [place]) for place in self.unpacked(1)]
 
     def intrinsic(self, name: str, returned: Any, value: Any) -> Any:
         function = cgutils.get_or_insert_function(self.builder.module, ir.FunctionType(returned, [value.type]), name)
@@ -110,7 +113,7 @@ def _as_vectors(call: _Call) -> Any:
 def _gather(call: _Call) -> Any:
     numbers = (call.context.unpack_value(call.builder, call.kinds[0].dtype, it) for it in call.addresses())
     vector, wanted = call.packed(list(numbers)), call.context.get_value_type(call.result)
-    return vector if vector.type == wanted else call.builder.fpext(vector, wanted)
+    return (call.builder.fpext if call.result == _FLOATS else call.builder.sext)(vector, wanted)
 
 
 def _scatter(call: _Call) -> Any:
@@ -123,7 +126,7 @@ def _pair_addresses(call: _Call) -> list[Any]:
     """A pair is moved as one whole number."""
     data = call.array().data
     pair = ir.IntType(2 * call.kinds[0].dtype.bitwidth)
-    return [call.builder.gep(call.builder.bitcast(data, pair.as_pointer()), [line]) for line in call.indices()]
+    return [call.builder.gep(call.builder.bitcast(data, pair.as_pointer()), [line]) for line in call.unpacked(1)]
 
 
 def _gather_pairs(call: _Call) -> Any:
@@ -146,6 +149,26 @@ def _scatter_pairs(call: _Call) -> Any:
 def _order(lanes: Iterable[int]) -> Any:
     listed = list(lanes)
     return ir.VectorType(_INDEX, len(listed))(listed)
+
+
+def _word_at(call: _Call) -> Any:
+    word = call.bytes_at(1, ir.IntType(64))
+    return word if sys.byteorder == "little" else call.builder.bswap(word)
+
+
+def _bytes_before(call: _Call) -> Any:
+    builder, window = call.builder, call.bytes_at(1, _BYTES)
+    wanted = (call.packed([builder.trunc(it, _BYTES.element)] * _BYTES.count) for it in call.values[2:])
+    return _before(builder, builder.or_(*(builder.icmp_unsigned("==", window, it) for it in wanted)))
+
+
+def _bytes_alike(call: _Call) -> Any:
+    return _before(call.builder, call.builder.icmp_unsigned("!=", call.bytes_at(1, _BYTES), call.bytes_at(2, _BYTES)))
+
+
+def _before(builder: Any, flags: Any) -> Any:
+    zeros = builder.cttz if sys.byteorder == "little" else builder.ctlz
+    return builder.zext(zeros(builder.bitcast(flags, ir.IntType(_BYTES.count)), cgutils.false_bit), ir.IntType(64))
 
 
 def _how_many(call: _Call) -> Any:
@@ -198,3 +221,6 @@ _define(lanes.gather, lambda array, places: _common(array.dtype), _gather)
 _define(lanes.gather_pairs, lambda array, lines: types.UniTuple(_FLOATS, 2), _gather_pairs)
 _define(lanes.scatter_pairs, lambda array, lines, first, second: types.none, _scatter_pairs)
 _define(lanes.scatter, lambda array, places, values: types.none, _scatter)
+_define(scanning.word_at, lambda text, start: types.int64, _word_at)
+_define(scanning.bytes_before, lambda text, start, one, other: types.int64, _bytes_before)
+_define(scanning.bytes_alike, lambda text, start, other_start: types.int64, _bytes_alike)

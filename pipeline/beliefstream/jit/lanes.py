@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from beliefstream.jit import kernel
+
 LANES = 8
 
 Vector = Any
@@ -52,6 +54,13 @@ def counting_from(first: int) -> Vector:
     return np.arange(first, first + LANES).view(_Values)
 
 
+@kernel
+def next_of(first: int, stop: int) -> Vector:
+    """A number for each lane from `first` on. The last before `stop` fills the lanes that are left."""
+    numbers = counting_from(first)
+    return where(numbers < stop, numbers, stop - 1)
+
+
 def where(mask: Mask, if_true: Vector, if_false: Vector) -> Vector:
     return np.asarray(np.where(mask, if_true, if_false)).view(_Values)
 
@@ -69,8 +78,8 @@ def largest(integers: Vector) -> int:
 
 
 def gather(array: NDArray[Any], places: Vector) -> Vector:
-    """The places count through the whole array. Floats come as doubles."""
-    return array.take(places).astype(np.float64 if array.dtype.kind == "f" else array.dtype).view(_Values)
+    """The places count through the whole array. Numbers come in 64 bits."""
+    return array.take(places).astype({"f": np.float64, "i": np.int64, "b": np.bool_}[array.dtype.kind]).view(_Values)
 
 
 def gather_pairs(array: NDArray[Any], lines: Vector) -> tuple[Vector, Vector]:

@@ -341,12 +341,12 @@ class Engine:
 
     def _learn_lines(self, job: Job, start: int, stop: int) -> int:
         """Run some lines, at most up to the next review, and return the next line."""
-        weights = np.minimum(job.cases.weights[start:stop], 1.0).tolist()
+        weights = np.minimum(job.cases.weights[start:stop], 1.0)
         end = self._runner.advance(job, start, start + self.reviewer.lines_until_due(weights))
         if self.members is not None:
             self.members.show_pool()  # which is what a review judges
-        done = weights[: end - start]
-        self.reviewer.add([it for at, it in enumerate(done, start) if at not in job.errors] if job.errors else done)
+        weights[[at - start for at in job.errors if start <= at < end]] = 0.0
+        self.reviewer.add(weights[: end - start])
         return end
 
     def _repeat(self, cases: Cases, index: int, rule: int) -> None:

@@ -6,9 +6,9 @@ import numpy as np
 
 from beliefstream.errors import BeliefstreamWarning, quoted
 from beliefstream.jit import entry_kernel, kernel
-from beliefstream.jit.lanes import LANES, Mask, as_vectors, each, how_many, root, scatter, where
+from beliefstream.jit.lanes import LANES, Mask, as_vectors, each, how_many, next_of, root, scatter, where
 from beliefstream.learning.gaussian import is_narrow
-from beliefstream.learning.row import SIGMA, VARIANCE, Rows, fetch_rows, next_of, rows_of
+from beliefstream.learning.row import SIGMA, VARIANCE, Rows, fetch_rows, rows_of
 from beliefstream.learning.sticks import make_feasible
 from beliefstream.network.model import Floats, Network, describe_row
 

@@ -13,14 +13,14 @@ from beliefstream.inference.plan import Plan, Scratch
 from beliefstream.inference.readout import Slopes, add_up_slopes, read_posteriors, read_slopes
 from beliefstream.inference.slicing import apply_findings, load_tables, weigh_soft_findings
 from beliefstream.jit import entry_kernel, kernel
-from beliefstream.jit.lanes import LANES, Mask, Vector, as_vectors, counting_from, each, gather, how_many
+from beliefstream.jit.lanes import LANES, Mask, Vector, as_vectors, counting_from, each, gather, how_many, next_of
 from beliefstream.learning.dirichlet import dirichlet_step
 from beliefstream.learning.drift import Odds, add_slopes
 from beliefstream.learning.fading import Memory, fade_rows
 from beliefstream.learning.feasibility import repair_rows
 from beliefstream.learning.gaussian import gaussian_step, is_narrow
 from beliefstream.learning.member_rows import Roster, keep_member, lay_member
-from beliefstream.learning.row import Rows, fetch_rows, fetch_slopes, next_of, store_rows
+from beliefstream.learning.row import Rows, fetch_rows, fetch_slopes, store_rows
 from beliefstream.learning.sticks import skewed_step
 from beliefstream.network.model import Floats, Integers
 

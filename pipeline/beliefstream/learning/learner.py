@@ -5,8 +5,9 @@ import pickle
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import repeat
+from operator import sub
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, overload
 
@@ -246,7 +247,10 @@ class Learner:
         cases = to_learn(cases, self._states, weights, owners, in_blocks=not partial)
         for batch in self._engine.batches((marked(case, partial) for case in cases) if partial else cases):
             log_likelihoods, _, errors, _ = self._engine.learn(batch, stop_at_error=on_reject is None)
-            for index, log_likelihood in enumerate(log_likelihoods):
+            if not errors:
+                summary.learned += len(log_likelihoods)
+                summary.total_log_loss = reduce(sub, log_likelihoods, summary.total_log_loss)
+            for index, log_likelihood in enumerate(log_likelihoods if errors else ()):
                 if index not in errors:
                     summary.learned += 1
                     summary.total_log_loss -= log_likelihood

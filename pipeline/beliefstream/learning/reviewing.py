@@ -1,11 +1,10 @@
 """Reviews the prior whenever the weight of the cases has grown by √2, so that batches and restarts change nothing."""
 
 import math
-from bisect import bisect_left
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
-from itertools import accumulate, count
+from itertools import count
 
 import numpy as np
 
@@ -39,12 +38,12 @@ class Reviewer:
     def ledger(self) -> Ledger:
         return Ledger(self._network, self.expert, self._rule)
 
-    def lines_until_due(self, weights: Sequence[float]) -> int:
+    def lines_until_due(self, weights: Floats) -> int:
         """How many lines of these weights can be learned before a review, the line that makes it due included."""
-        return min(bisect_left(list(accumulate(weights, initial=self.weight)), self._due), len(weights))
+        return min(int(self._running(weights).searchsorted(self._due)), len(weights))
 
-    def add(self, weights: Sequence[float]) -> None:
-        *_, self.weight = accumulate(weights, initial=self.weight)  # one by one, as `sum` rounds otherwise
+    def add(self, weights: Floats) -> None:
+        self.weight = float(self._running(weights)[-1])
         if self.weight >= self._due:
             self._due = _next_review(self.weight)
             if self.acts:
@@ -54,7 +53,7 @@ class Reviewer:
 
     def shift(self, weight: float) -> None:
         """Count cases that were learned elsewhere, or fewer if they were undone there."""
-        self.add([max(weight, -self.weight)])
+        self.add(np.array([max(weight, -self.weight)]))
         self._due = _next_review(self.weight)
 
     def review(self, seen: Experience) -> None:
@@ -96,6 +95,10 @@ class Reviewer:
     def recorded_in(self, network: Network) -> Network:
         """The unfolded network with all that it takes to go on from here."""
         return replace(self.ledger.recorded_in(network), weight_learned=self.weight)
+
+    def _running(self, weights: Floats) -> Floats:
+        """One by one, as `sum` would round by the batch."""
+        return np.concatenate(((self.weight,), weights)).cumsum()
 
     def _seen(self) -> Experience:
         return self.ledger.seen(self._rows.mean, self._rows.sigma)

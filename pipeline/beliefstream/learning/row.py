@@ -16,7 +16,6 @@ from beliefstream.jit.lanes import (
     Vector,
     Vectors,
     as_vectors,
-    counting_from,
     each,
     gather,
     largest,
@@ -65,13 +64,6 @@ def rows_of(network: Network) -> Rows:
 @kernel
 def lesser(a: Vector, b: Vector) -> Vector:
     return where(b < a, b, a)
-
-
-@kernel
-def next_of(first: int, stop: int) -> Vector:
-    """A number for each lane from `first` on. The last before `stop` fills the lanes that are left."""
-    numbers = counting_from(first)
-    return where(numbers < stop, numbers, stop - 1)
 
 
 @kernel
