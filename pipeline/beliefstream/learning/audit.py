@@ -113,12 +113,12 @@ class _Layout:
         self.window = np.repeat([window or np.inf for window in windows(learned)], sizes)
 
     def prior_precision(self, entries: Integers, at: Floats) -> Floats:
-        """That of one row: a Dirichlet's curvature at the means `at`, scaled to the stated σs."""
-        mean, prior, reference = at[entries], self.prior_mean[entries], self.reference[entries[0]]
-        mass = prior.sum() + self.prior_mean[reference]
+        """For each line of `entries`, which is a row: a Dirichlet's curvature at `at`, scaled to the stated σs."""
+        mean, prior, reference = at[entries], self.prior_mean[entries], self.reference[entries[:, :1]]
+        mass = prior.sum(axis=1, keepdims=True) + self.prior_mean[reference]
         scale = np.sqrt(prior * (mass - prior) / mass) / np.maximum(self.prior_sigma[entries], 1e-50)
-        curvature = np.diag(prior / np.maximum(mean, 1e-50) ** 2) + self.prior_mean[reference] / at[reference] ** 2
-        return np.asarray(curvature * np.outer(scale, scale))
+        own = (prior / np.maximum(mean, 1e-50) ** 2)[:, None] * np.eye(entries.shape[1])
+        return np.asarray((own + (self.prior_mean[reference] / at[reference] ** 2)[:, None]) * _outer(scale))
 
 
 class _Sums:
@@ -127,28 +127,28 @@ class _Sums:
     def __init__(self, layout: _Layout, blocks: list[Block]) -> None:
         self._layout, self._blocks = layout, blocks
         self._products = [np.zeros((len(block.entries), len(block.entries))) for block in blocks]
-        self._fourth_powers = np.zeros(len(layout.mean))
+        self._fourth_powers = [np.zeros(len(block.entries)) for block in blocks]
         self._reach = np.zeros(len(layout.row_starts))
         self._cases = 0
 
     def add(self, slopes: Floats, weights: Floats) -> None:
         self._cases += len(slopes)
         self._reach += np.add.reduceat(weights @ slopes * self._layout.mean, self._layout.row_starts)
-        b = (slopes - slopes[:, self._layout.reference]) * np.sqrt(weights)[:, None]
-        self._fourth_powers += np.square(np.square(b)).sum(axis=0)
-        for block, products in zip(self._blocks, self._products, strict=True):
-            part = b[:, block.entries]
-            products += part.T @ part
+        by_parameter, roots = np.ascontiguousarray(slopes.T), np.sqrt(weights)
+        for block, products, fourth_powers in zip(self._blocks, self._products, self._fourth_powers, strict=True):
+            b = (by_parameter[block.entries] - by_parameter[self._layout.reference[block.entries]]) * roots
+            products += b @ b.T
+            fourth_powers += np.square(np.square(b)).sum(axis=1)
 
     def information(self, stands_for: int | None) -> Iterator[Floats]:
         scale = (stands_for or self._cases) / max(self._cases, 1)
         # A faded row remembers no more than its window of the cases that reached it.
         weight = np.sqrt(np.minimum(scale, self._layout.window / np.maximum(self._reach, 1e-12)))
-        for block, products in zip(self._blocks, self._products, strict=True):
+        for block, products, fourth_powers in zip(self._blocks, self._products, self._fourth_powers, strict=True):
             rows = self._layout.row[block.entries]
             if stands_for is not None:
                 # Rare parameters that one sampled case happens to share would look perfectly correlated.
-                solid = np.diag(products) ** 2 > _LEAST_SUPPORT * self._fourth_powers[block.entries]
+                solid = np.diag(products) ** 2 > _LEAST_SUPPORT * fourth_powers
                 products *= np.outer(solid, solid) | (rows[:, None] == rows)
             products *= np.outer(weight[rows], weight[rows])
             yield products
@@ -159,41 +159,53 @@ class _Joint:
 
     def __init__(self, layout: _Layout, block: Block, information: Floats, at: Floats) -> None:
         self._entries = entries = block.entries
-        starts = np.flatnonzero(np.diff(layout.row[entries], prepend=-1)).tolist()
-        rows = [slice(start, end) for start, end in zip(starts, [*starts[1:], len(entries)], strict=True)]
+        starts = np.flatnonzero(np.diff(layout.row[entries], prepend=-1))
+        lengths = np.diff(starts, append=len(entries))
+        # Rows of one length are handled at once, each as a line of places in the block.
+        groups = [starts[lengths == length, None] + np.arange(length) for length in np.unique(lengths)]
         self._precision = information.copy()
-        for row in rows:
-            self._precision[row, row] += layout.prior_precision(entries[row], at)
+        for rows in groups:
+            self._precision[_squares(rows)] += layout.prior_precision(entries[rows], at)
         self._covariance = _inverse(self._precision)
-        # Each row of the core, with the flat positions of its free states and then of its reference state.
-        self._core = [
-            (row, np.append(entries[row], layout.reference[entries[row.start]]))
-            for row in rows
-            if row.start < block.core
-        ]
+        # The rows of the core, with the flat positions of their free states and then of their reference state.
+        cores = (rows[rows[:, 0] < block.core] for rows in groups)
+        self._core = [(rows, np.hstack([entries[rows], layout.reference[entries[rows[:, :1]]]])) for rows in cores]
 
     def fill_sigma(self, result: Audit) -> None:
-        for row, states in self._core:
-            result.sigma[states] = np.sqrt(_variances(self._covariance[row, row]))
+        for rows, states in self._core:
+            result.sigma[states] = np.sqrt(_variances(self._covariance[_squares(rows)]))
 
     def fill_inflation(self, result: Audit) -> None:
         sigma = np.sqrt(np.diag(self._covariance))
-        for row, states in self._core:
-            ratio = _variances(self._covariance[row, row]) / _variances(_inverse(self._precision[row, row]))
+        for rows, states in self._core:
+            alone = _inverse(self._precision[_squares(rows)])
+            ratio = _variances(self._covariance[_squares(rows)]) / _variances(alone)
             result.inflation[states] = np.sqrt(np.maximum(ratio, 1.0))
-            shared = np.abs(np.vstack([self._covariance[row], self._covariance[row].sum(axis=0)])) / sigma
-            shared[:, row] = 0
-            result.partner[states] = np.where(shared.any(axis=1), self._entries[shared.argmax(axis=1)], -1)
+            lines = self._covariance[rows] / sigma
+            np.put_along_axis(lines, rows[:, None], 0.0, axis=2)
+            shared = np.abs(np.concatenate([lines, lines.sum(axis=1, keepdims=True)], axis=1))
+            result.partner[states] = np.where(shared.any(axis=2), self._entries[shared.argmax(axis=2)], -1)
 
 
-def _variances(covariance: Floats) -> Floats:
-    """Those of a row's free states, and of the reference state, which is 1 less their sum."""
-    return np.append(np.diag(covariance), max(covariance.sum(), np.finfo(float).tiny))
+def _squares(rows: Integers) -> tuple[Integers, Integers]:
+    """Indexes each row's own square of a block's matrix."""
+    return rows[:, :, None], rows[:, None]
+
+
+def _outer(lines: Floats) -> Floats:
+    return lines[..., None] * lines[..., None, :]
+
+
+def _variances(covariances: Floats) -> Floats:
+    """Those of each row's free states, and of its reference state, which is 1 less their sum."""
+    of_reference = np.maximum(covariances.sum(axis=(1, 2)), np.finfo(float).tiny)
+    return np.column_stack([covariances.diagonal(axis1=1, axis2=2), of_reference])
 
 
 def _inverse(precision: Floats) -> Floats:
-    """Scaled to a unit diagonal first, as rare and common states differ by many orders of magnitude."""
-    scale = np.outer(*[1 / np.sqrt(np.diag(precision))] * 2)
+    """Of one matrix or a stack. Scaled to a unit diagonal first, as states differ by many orders of magnitude."""
+    diagonal = np.arange(precision.shape[-1])
+    scale = _outer(1 / np.sqrt(precision[..., diagonal, diagonal]))
     scaled = precision * scale
-    scaled[np.diag_indices_from(scaled)] += 1e-12  # rounding must not leave it singular
+    scaled[..., diagonal, diagonal] += 1e-12  # rounding must not leave it singular
     return np.asarray(np.linalg.inv(scaled) * scale)
