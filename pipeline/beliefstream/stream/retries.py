@@ -82,6 +82,9 @@ class RetryWindow:
 
     def take_new(self, marks: Sequence[int]) -> bool:
         """Advance by these events and add them, unless one of them may be a retry."""
+        if not any(marks):
+            self._now += len(marks)
+            return True
         new = dict(zip(marks, range(self._now + 1, self._now + 1 + len(marks)), strict=True))
         new.pop(0, None)
         if len(new) + marks.count(0) < len(marks) or not self._seen.keys().isdisjoint(new):
