@@ -49,7 +49,7 @@ def mostly(usual, odd):
 @contextmanager
 def short_blocks():
     with (
-        patch.multiple(pieces, _LINES_AT_ONCE=17, _LEAST_TEXT=1),
+        patch.multiple(pieces, _LINES_AT_ONCE=17, _LINES_PER_LOOK=1, _LEAST_TEXT=1),
         patch.multiple(coded_columns, _FEWEST_ROWS=23, _MOST_ROWS=23),
         patch.object(gathering, "_FEWEST_EVENTS", 1),
         patch.object(blocks, "_FEWEST_CELLS", 1),

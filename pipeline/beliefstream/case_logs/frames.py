@@ -143,20 +143,27 @@ def _pandas_table(frame: Any, vocabulary: Vocabulary) -> Table:
     if frame.index.dtype.kind in "iuM":  # unnamed, it could only matter as the label of a row of totals
         levels = {level: name for level, name in levels.items() if name}
 
-    def columns(part: Any) -> Sequence[Column]:
-        labels = (column_of(_cells(part.index.get_level_values(it))) for it in levels)
-        return [*labels, *(_pandas_column(it) for _, it in part.items())]
-
     size = rows_per_batch(len(header))
-    parts = (frame.iloc[start : start + size] for start in range(0, len(frame), size))
-    return table_of([*levels.values(), *header], map(columns, parts))
+    parts = [slice(start, start + size) for start in range(0, len(frame), size)]
+
+    def labels(level: int) -> Iterator[Column]:
+        return (column_of(_cells(frame.index[part].get_level_values(level))) for part in parts)
+
+    columns = [*map(labels, levels), *(_pandas_parts(it, parts) for _, it in frame.items())]
+    return table_of([*levels.values(), *header], zip(*columns, strict=True))
+
+
+def _pandas_parts(column: Any, parts: Sequence[slice]) -> Iterator[Column]:
+    kind = column.dtype
+    if len(column) >= FEWEST_GROUPED and getattr(kind, "storage", None) == "pyarrow" and str(kind).startswith("str"):
+        texts = column.array.__arrow_array__()  # through pandas, each part would take as long again
+        return (text_column(texts[part]) for part in parts)
+    return (_pandas_column(column.iloc[part]) for part in parts)
 
 
 def _pandas_column(column: Any) -> Column:
-    if len(column) < FEWEST_GROUPED or not _SIMPLE_TYPE.match(kind := str(column.dtype)):
+    if len(column) < FEWEST_GROUPED or not _SIMPLE_TYPE.match(str(column.dtype)):
         return column_of(_cells(column))
-    if kind.startswith("str") and getattr(column.dtype, "storage", None) == "pyarrow":
-        return text_column(column.array.__arrow_array__())
     return grouped_column(column.array.factorize()[0] + 1, lambda rows: _cells(column.array.take(rows)))
 
 

@@ -7,7 +7,6 @@ from itertools import chain, islice
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, Union
 
 from beliefstream.errors import BeliefstreamError, CaseError
-from beliefstream.files import Source
 from beliefstream.options import MAX_EVENT_BYTES, format_size
 
 if TYPE_CHECKING:  # `--help` loads this module, and should not wait for NumPy
@@ -86,20 +85,6 @@ def too_large() -> CaseError:
         "Send one case per event, and one event per line",
         "too_large",
     )
-
-
-def bounded_lines(source: Source, limit: int = MAX_EVENT_BYTES) -> Iterator[str]:
-    """Lines, each cut a little past the limit, so that memory stays bounded. One that damage cut short is left out."""
-    readline, damage = source.text.readline, source.damage
-    try:
-        while line := readline(limit + 2):
-            if damage and len(line) <= limit and not line.endswith(("\n", "\r")):
-                return
-            yield line
-            while len(line) > limit and not line.endswith(("\n", "\r")):
-                line = readline(limit + 2)
-    except UnicodeError as error:
-        damage.append(error)
 
 
 def look_ahead(items: Iterator[_Item], count: int) -> tuple[list[_Item], Iterator[_Item]]:

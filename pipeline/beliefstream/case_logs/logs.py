@@ -14,7 +14,8 @@ from beliefstream.case_logs.columns import entries_of_table
 from beliefstream.case_logs.delimited import read_delimited, write_delimited
 from beliefstream.case_logs.json_tables import size_limit
 from beliefstream.case_logs.jsonl import entries_of_json, read_json_values, read_jsonl, with_members, write_jsonl
-from beliefstream.case_logs.log_entry import MEMBER, Layout, LogEntry, LogOptions, Table, Vocabulary, bounded_lines
+from beliefstream.case_logs.lines import bounded_lines
+from beliefstream.case_logs.log_entry import MEMBER, Layout, LogEntry, LogOptions, Table, Vocabulary
 from beliefstream.case_logs.pieces import Lines
 from beliefstream.errors import BeliefstreamError, CaseError, quoted
 from beliefstream.files import FilePath, Source, extension, open_source, reading, replacing

@@ -15,7 +15,7 @@ from beliefstream.jit.scanning import WINDOW, Text, bytes_alike, bytes_before, w
 
 Meaning = TypeVar("Meaning")
 
-_LINES_AT_ONCE, _MOST_TEXT = 4000, 2**21
+_LINES_AT_ONCE, _LINES_PER_LOOK, _MOST_TEXT = 4000, 25, 2**20
 # Less text is not worth loading a kernel for.
 _LEAST_TEXT = 2**14
 # In characters. A longer line or piece may be past a limit, which the reader of single rows reports.
@@ -90,9 +90,9 @@ class Lines:
         lines, size = list[str](), 0
         self._ahead, self._at, self._stops = self._ahead._replace(lines=lines), 0, {}
         try:
-            for line in islice(self._lines, _LINES_AT_ONCE):
-                lines.append(line)
-                if (size := size + len(line)) > _MOST_TEXT:
+            for start in range(0, _LINES_AT_ONCE, _LINES_PER_LOOK):
+                lines += islice(self._lines, _LINES_PER_LOOK)
+                if (size := size + sum(map(len, lines[start:]))) > _MOST_TEXT or len(lines) < start + _LINES_PER_LOOK:
                     break
         except BeliefstreamError as error:  # it waits for its turn
             self._failure.append(error)

@@ -30,12 +30,13 @@ def table_writer(path: FilePath, columns: Mapping[str, type]) -> Iterator[WriteC
             return
         if extension(path) in JSON_LINES:
             spelled: Callable[[Any], str] = _as_json
-            template = "{" + ",".join(f"{_as_json(name).replace('%', '%%')}:%s" for name in columns) + "}"
-            line: Callable[[Any], str] = template.__mod__
+            before = [f"{',' if at else '{'}{_as_json(name)}:" for at, name in enumerate(columns)]
+            end = "}\n"
         else:
             delimiter = "\t" if extension(path) == ".tsv" else ","
-            spelled, line = partial(_as_cell, delimiter), delimiter.join
-            file.write(line(map(spelled, columns)) + "\n")
+            spelled, before, end = partial(_as_cell, delimiter), ["", *[delimiter] * (len(columns) - 1)], "\n"
+            file.write(delimiter.join(map(spelled, columns)) + end)
+        template = [*(part for text in before for part in (text, "")), end]
 
         def texts(values: Any, kind: type) -> Iterable[str]:
             if kind is str:
@@ -43,9 +44,13 @@ def table_writer(path: FilePath, columns: Mapping[str, type]) -> Iterator[WriteC
             numbers = np.ascontiguousarray(values)
             return orjson.dumps(numbers, option=orjson.OPT_SERIALIZE_NUMPY)[1:-1].decode().split(",")
 
-        yield lambda part: file.write(
-            "\n".join(map(line, zip(*map(texts, part, columns.values()), strict=True))) + "\n"
-        )
+        def write_text(part: Sequence[Any]) -> None:
+            pieces = template * len(part[0])
+            for at, cells in enumerate(map(texts, part, columns.values())):
+                pieces[2 * at + 1 :: len(template)] = cells
+            file.write("".join(pieces))
+
+        yield write_text
 
 
 def _as_json(value: object) -> str:
