@@ -126,17 +126,18 @@ class EmbeddedService(Service):
         await self._save(self._unsaved())
 
     async def _recover(self) -> None:
-        catalogue = self.host.catalogue
+        catalogue, were_put = self.host.catalogue, dict[str, Snapshot]()
         for name in [name for name in self._database.models() if name not in catalogue.files]:
             with suppress(SnapshotError):
-                if put := Snapshot.from_bytes(self._database.snapshot(name) or b"").put:
-                    catalogue.note(catalogue.following(put))
+                if (snapshot := Snapshot.from_bytes(self._database.snapshot(name) or b"")).put:
+                    catalogue.note(catalogue.following(snapshot.put))
+                    were_put[name] = snapshot
                     continue
             self.host.not_served.add(name)
             log.warning("not_served", "the state folder also holds %(model)r, kept but not served", model=name)
         for name in list(catalogue.known):
-            stored = self._database.snapshot(name)
-            await self.host.open(name, Snapshot.from_bytes(stored) if stored else None, 0)
+            stored = None if name in were_put else self._database.snapshot(name)
+            await self.host.open(name, Snapshot.from_bytes(stored) if stored else were_put.pop(name, None), 0)
         await self._save(self._unsaved())
 
     async def _process_some(self) -> bool:

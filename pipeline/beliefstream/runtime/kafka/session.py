@@ -28,13 +28,7 @@ from aiokafka.errors import OffsetOutOfRangeError
 from beliefstream.errors import BeliefstreamError
 from beliefstream.runtime.catalogue import partition_in
 from beliefstream.runtime.host import Host
-from beliefstream.runtime.kafka.case_records import (
-    OrderParts,
-    event_of,
-    moved,
-    order_records,
-    plain_events,
-)
+from beliefstream.runtime.kafka.case_records import OrderParts, event_of, moved, order_records, plain_events
 from beliefstream.runtime.kafka.changelog import Changelog, Write, read_table
 from beliefstream.runtime.kafka.checkpoint import plan_resumption
 from beliefstream.runtime.kafka.cluster import Cluster
