@@ -18,6 +18,8 @@ from beliefstream.options import format_size
 
 # A value and its derivative, each with room for a second exponent.
 _BYTES_PER_ENTRY = 32
+# Where a table's entry comes from and where it goes.
+_BYTES_PER_LISTING = 8
 #: What an entry costs to clear and to fetch from memory.
 PRODUCTS_PER_ENTRY = 6
 # Past this many products, planning each case afresh in Python is quicker than running one plan for all.
@@ -104,12 +106,12 @@ def _compile(structure: Structure, memory_limit: int) -> Compiled:
 
 def _compile_factors(structure: Structure, factorization: Factorization, memory_limit: int) -> Compiled:
     sizes, scopes = factorization.sizes, factorization.scopes
-    table_rows = sum(math.prod(sizes[parent] for parent in factor.parents) for factor in factorization.factors)
+    entries = sum(math.prod(sizes[variable] for variable in scope) for scope in scopes)
     if factorization.least_cost > _PLAN_EACH_CASE and _is_cheap_without_leaf_gates(structure):
-        return _tables_only(structure, factorization, table_rows, memory_limit)
+        return _tables_only(structure, factorization, entries + 1, memory_limit)
 
     candidates = good_eliminations(sizes, scopes, factorization.sweep)
-    order, steps, memory = schedule_within(sizes, scopes, candidates, 16 * table_rows, memory_limit)
+    order, steps, memory = schedule_within(sizes, scopes, candidates, _BYTES_PER_LISTING * entries, memory_limit)
     # Variables that go last vary fastest. Neighbouring axes then tend to merge into long runs.
     rank = np.argsort(order[::-1]).tolist()
     plan = Plan(pack_tables(structure, factorization, rank), pack_steps(steps, rank))
@@ -126,10 +128,9 @@ def _is_cheap_without_leaf_gates(structure: Structure) -> bool:
     return good_eliminations(core.sizes, core.scopes, core.sweep, restarts=False)[0].cost <= _PLAN_EACH_CASE
 
 
-def _tables_only(structure: Structure, factorization: Factorization, table_rows: int, limit: int) -> Compiled:
+def _tables_only(structure: Structure, factorization: Factorization, entries: int, limit: int) -> Compiled:
     sizes, scopes = factorization.sizes, factorization.scopes
-    entries = 1 + sum(math.prod(sizes[variable] for variable in scope) for scope in scopes)
-    memory = entries * _BYTES_PER_ENTRY + 16 * table_rows
+    memory = entries * (_BYTES_PER_ENTRY + _BYTES_PER_LISTING)
     if memory > limit:
         widest = max(scopes, key=len)
         raise TooLarge(memory, set(widest), exact=True)
