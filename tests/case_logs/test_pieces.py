@@ -1,13 +1,16 @@
-"""The kernel that numbers pieces tells apart just those that differ, at any length."""
+"""The kernels that number pieces tell apart just those that differ, at any length."""
 
 from itertools import pairwise
+from unittest.mock import patch
 
+import pyarrow
 from hypothesis import given
 from hypothesis import strategies as st
 
+from beliefstream.case_logs import arrow
 from beliefstream.case_logs.pieces import Syntax, coded
 
-# Alike but for one place, on either side of each length at which the kernel takes another path.
+# Alike but for one place, on either side of each length at which the kernels take another path.
 cells = st.builds(
     lambda a, sign, b: "x" * a + sign + "x" * b,
     st.integers(0, 40),
@@ -17,6 +20,16 @@ cells = st.builds(
 columns = st.lists(cells, min_size=1, max_size=20).flatmap(
     lambda few: st.lists(st.sampled_from(few), min_size=12, max_size=40)
 )
+
+
+@given(columns, st.integers(0, 11), st.sampled_from([3, 500]), st.sets(st.integers(0, 40)))
+def test_a_column_of_arrow_text(texts, first, room, nulls):
+    whole = pyarrow.array(texts, pyarrow.large_string())
+    validity = pyarrow.array([at not in nulls for at in range(len(texts))]).buffers()[1] if nulls else None
+    whole = pyarrow.Array.from_buffers(whole.type, len(whole), [validity, *whole.buffers()[1:]])
+    with patch.multiple(arrow, _FEWEST_NUMBERED=1, _MOST_NUMBERED=room):
+        found = arrow.text_column(pyarrow.chunked_array([whole])[first:])
+    assert [found.cells[at] for at in found.indices] == [it or "" for it in whole[first:].to_pylist()]
 
 
 @given(columns)

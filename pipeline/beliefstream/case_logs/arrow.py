@@ -11,8 +11,11 @@ from beliefstream.case_logs.cells import cells_of
 from beliefstream.case_logs.coded_columns import FEWEST_GROUPED, Column, column_of, rows_per_batch, table_of
 from beliefstream.case_logs.header import Cells
 from beliefstream.case_logs.log_entry import Table
+from beliefstream.case_logs.numbering import empty_table, number_cells
+from beliefstream.jit.scanning import WINDOW
 
 _SIMPLE_TYPE = re.compile(r"(?:large_)?string|bool|u?int\d+|float|double")
+_FEWEST_NUMBERED, _MOST_NUMBERED = 2000, 500
 
 
 def arrow_table(schema: Any, batches: Iterable[Any]) -> Table:
@@ -41,9 +44,25 @@ def arrow_columns(schema: Any, batches: Iterable[Any]) -> tuple[list[str], Itera
 
 
 def text_column(column: Any) -> Column:
-    """Of a chunked array of text."""
-    coded = (column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()).dictionary_encode("encode")
+    """Of a chunked array of text. Where few cells are distinct, as with states, a kernel is quicker than Arrow."""
+    texts = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+    if len(texts) >= _FEWEST_NUMBERED and str(texts.type) == "large_string" and (found := _numbered(texts)):
+        return found
+    coded = texts.dictionary_encode("encode")
     return Column(cells_of(coded.dictionary.to_pylist(), "string"), np.asarray(np.from_dlpack(coded.indices), np.int32))
+
+
+def _numbered(texts: Any) -> Column | None:
+    (validity, offsets, data), count, first = texts.buffers(), len(texts), texts.offset
+    ends, is_set = np.frombuffer(offsets, np.int64, count + 1, 8 * first), np.ones(count, dtype=np.uint8)
+    if validity is not None:
+        bits = np.frombuffer(validity, np.uint8)[first // 8 :]
+        is_set = np.unpackbits(bits, count=first % 8 + count, bitorder="little")[first % 8 :]
+    text = b"".join((memoryview(data or b"")[ends[0] : ends[-1]], bytes(WINDOW)))
+    (slots, pieces), codes = empty_table(_MOST_NUMBERED), np.empty(count, dtype=np.int32)
+    if not (end := number_cells(np.frombuffer(text, np.uint8), ends - ends[0], is_set, slots, pieces, codes)):
+        return None
+    return Column([text[start : start + size].decode() for _, start, size in pieces[1:end].tolist()], codes - 1)
 
 
 def _column(field: Any, column: Any) -> Column:

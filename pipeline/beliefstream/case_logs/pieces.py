@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 
 from beliefstream.case_logs.blocks import Codes, rows_with, stretches
 from beliefstream.case_logs.log_entry import as_bytes
+from beliefstream.case_logs.numbering import empty_table, number_of
 from beliefstream.errors import BeliefstreamError
-from beliefstream.jit import at, entry_kernel, kernel
-from beliefstream.jit.scanning import WINDOW, Text, bytes_alike, bytes_before, word_at
+from beliefstream.jit import at, entry_kernel
+from beliefstream.jit.scanning import WINDOW, Text, bytes_before
 
 Meaning = TypeVar("Meaning")
 
@@ -24,8 +25,7 @@ LONGEST_LINE, _LONGEST_PIECE = 2**17, 1000
 _CELLS_PER_PIECE, _SPARE_PIECES = 5, 200
 # Most lines are filled within so many columns.
 _FIRST_COLUMNS = 4
-_NEWLINE, _WORD = ord("\n"), 8
-_ODD_FACTOR = 0x5851F42D4C957F2D
+_NEWLINE = ord("\n")
 
 
 class Syntax(NamedTuple, Generic[Meaning]):
@@ -105,8 +105,7 @@ class Lines:
 def coded(text: bytes, lines: int, syntax: Syntax[Meaning]) -> tuple[list[Meaning], Codes, NDArray[np.bool_]] | None:
     """The meanings, the codes of each line, and which lines are regular. None if the text does not lend itself."""
     codes, is_regular = np.zeros((lines, syntax.width), dtype=np.int32), np.ones(lines, dtype=np.bool_)
-    pieces = np.empty((min(codes.size, len(text)) // _CELLS_PER_PIECE + _SPARE_PIECES, 3), dtype=np.int64)
-    slots = np.zeros(2 ** (len(pieces).bit_length() + 1), dtype=np.int32)
+    slots, pieces = empty_table(min(codes.size, len(text)) // _CELLS_PER_PIECE + _SPARE_PIECES)
     padded = np.frombuffer(text + b"\n" * WINDOW, dtype=np.uint8)
     rest = ord(syntax.separator), syntax.last_column, slots, pieces, codes, is_regular
     if not (count := _number_pieces(padded, *rest)):
@@ -136,11 +135,11 @@ def _number_pieces(
     codes: Codes,
     fits: NDArray[np.bool_],
 ) -> int:
-    """List each distinct piece's column, start and size from 1 on, with `slots` as a hash table, and return the end.
+    """List each distinct piece's column, start and size from 1 on, and return the end.
 
     Return 0 if there are too many, or if the line feeds before the padding are not as many as the lines of `codes`.
     """
-    count, mask, start = 1, len(slots) - 1, 0
+    count, start = 1, 0
     for line in range(len(codes)):
         column = 0
         while column == 0 or text[at(start - 1)] != _NEWLINE:
@@ -150,42 +149,12 @@ def _number_pieces(
             while more == WINDOW:
                 more = bytes_before(text, start + size, separator, _NEWLINE)
                 size += more
-            kind, size = min(column, last_column), size + 1
-            slot = _digest(text, start, size, kind) & mask
-            while slots[at(slot)] and not _is_piece(text, start, size, kind, pieces[at(slots[at(slot)])]):
-                slot = slot + 1 & mask
-            if not slots[at(slot)]:
-                if count == len(pieces):
-                    return 0
-                pieces[count, 0], pieces[count, 1], pieces[count, 2] = kind, start, size
-                slots[slot] = count
-                count += 1
+            code = number_of(text, start, size + 1, min(column, last_column), slots, pieces, count)
+            if not code:
+                return 0
+            count += code == count
             if column < codes.shape[1]:
-                codes[line, at(column)] = slots[at(slot)]
-            column, start = column + 1, start + size
+                codes[line, at(column)] = code
+            column, start = column + 1, start + size + 1
         fits[line] = column <= codes.shape[1]
     return count if start == len(text) - WINDOW else 0
-
-
-@kernel
-def _digest(text: Text, start: int, size: int, kind: int) -> Any:
-    """Three words cover most pieces, and take no branch."""
-    rest, unused = max(size - _WORD, 0), 8 * max(_WORD - size, 0)
-    digest = (
-        word_at(text, start) + 31 * word_at(text, start + (rest >> 1)) + 961 * word_at(text, start + rest) << unused
-    )
-    if size > 3 * _WORD:
-        for word in range(1, size >> 3):
-            digest = (digest ^ digest >> 32) * _ODD_FACTOR + word_at(text, start + word * _WORD)
-    return ((digest ^ digest >> 32) + kind) * _ODD_FACTOR >> 40
-
-
-@kernel
-def _is_piece(text: Text, start: int, size: int, kind: int, piece: NDArray[np.int64]) -> bool:
-    if piece[0] != kind or piece[2] != size:
-        return False
-    alike = more = bytes_alike(text, start, piece[1])
-    while alike < size and more == WINDOW:
-        more = bytes_alike(text, start + alike, piece[1] + alike)
-        alike += more
-    return alike >= size
