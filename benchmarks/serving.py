@@ -37,7 +37,9 @@ class Workers:
         self._ports = [free_port() for _ in range(count)]
         line = [*COMMAND, "serve", *map(str, arguments), "--broker", broker, "--app", self.app, "--audit-interval", "0"]
         self.processes = [subprocess.Popen([*line, "--port", str(it)], stderr=subprocess.DEVNULL) for it in self._ports]
-        self._producer = confluent_kafka.Producer({"bootstrap.servers": broker, "partitioner": "murmur2_random"})
+        self._producer = confluent_kafka.Producer(
+            {"bootstrap.servers": broker, "partitioner": "murmur2_random", "log_level": 0}
+        )
 
     def __enter__(self) -> "Workers":
         for port in self._ports:

@@ -47,11 +47,11 @@ leaves = st.sampled_from([None, "v", 0, False, [], ["v"], {}, [["v"]]])
 maps = st.dictionaries(st.sampled_from("ab"), leaves | st.dictionaries(st.sampled_from("ab"), leaves))
 
 
-@given(st.lists(st.sampled_from(["a", "b", "a.a", "a.b", "b.a", "a.b.a"]), min_size=1, max_size=5), maps)
+@given(st.dictionaries(st.sampled_from("abc"), st.sampled_from(["a", "b", "a.a", "a.b", "a.b.a"]), min_size=1), maps)
 def test_fields_that_are_found_together_are_those_found_one_by_one(paths, record):
     def outcome(prefix):
-        found = mapped(json.dumps({"evidence": {f"n{at}": prefix + it for at, it in enumerate(paths)}}), record)
-        return list(found.event["evidence"].items()) if isinstance(found, Mapped) else None
+        found = mapped(json.dumps({"evidence": {node: prefix + it for node, it in paths.items()}}), record)
+        return found.event["evidence"] if isinstance(found, Mapped) else None
 
     assert (outcome("") or None) == (outcome("@ | ") or None)
 

@@ -48,7 +48,7 @@ def main() -> None:
     warnings.showwarning = show_warning
     explain_pauses()
     # A batch makes thousands of small objects and no cycles, and the default would scan them many times over.
-    gc.set_threshold(50_000)
+    gc.set_threshold(200_000)
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")  # Arrow's own grows as a long Parquet file is read
     if sys.argv[1:2] in (["serve"], ["replay"]):
         # Before NumPy is imported. These audit small matrices beside other work, and more threads would only spin.

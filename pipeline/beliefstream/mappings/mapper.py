@@ -68,6 +68,7 @@ class Mapper:
         names = {name for stream in streams for _, path in stream.paths() for name in path.names}
         self._surroundings = names.intersection(_SURROUNDINGS)
         self._reads_evidence = "evidence" in names
+        self.has_registry = registry is not None
         self._only: str | None = None
         self.survey: Survey | None = None
 

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -63,12 +64,15 @@ def is_true(value: Any) -> bool:
 
 
 def fields_in(parent: tuple[str, ...], wanted: Sequence[tuple[str, str]]) -> Callable[[Any], dict[str, Any]]:
-    """Finds the fields of one map that are not null. `wanted` has a new name for each, and its key."""
-    find_parent = _lookup(parent)
+    """Finds the fields of one map, nulls perhaps among them. `wanted` has a new name for each, and its key."""
+    find_parent, keys = _lookup(parent), Counter(key for _, key in wanted)
+    own_names = {name for name, key in wanted if name == key and keys[key] == 1}
 
     def find(record: Any) -> dict[str, Any]:
         if not isinstance(fields := find_parent(record), dict):
             return {}
+        if own_names.issuperset(fields):
+            return fields.copy()
         return {name: value for name, key in wanted if (value := fields.get(key)) is not None}
 
     return find

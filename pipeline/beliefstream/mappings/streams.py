@@ -14,7 +14,7 @@ from beliefstream.mappings.schema import StreamEntry, TimeEntry, ValueEntry
 from beliefstream.mappings.values import CONTAINERS, Listed, Value
 from beliefstream.network.spelling import number_with, truth_in
 
-_CONTAINERS = frozenset(CONTAINERS)
+_NO_SCALARS = frozenset({*CONTAINERS, type(None)})
 _FIELDS: dict[str, values.Conversion] = {
     "id": values.label,
     "source": values.label,
@@ -88,8 +88,8 @@ class Stream:
             evidence |= listed.findings(record)
         for find in self._finders:
             found = find(record)
-            if not _CONTAINERS.isdisjoint(map(type, found.values())):
-                found = {node: it for node, it in found.items() if type(it) not in CONTAINERS or self._says(node, it)}
+            if not _NO_SCALARS.isdisjoint(map(type, found.values())):
+                found = {node: it for node, it in found.items() if type(it) not in _NO_SCALARS or self._says(node, it)}
             if evidence:
                 evidence |= found
             else:
@@ -116,11 +116,13 @@ class Stream:
             if node not in nodes:
                 raise MappingError(f"{self.place(*keys)}: unknown node {quoted(node)}. {suggestion(node, nodes)}")
 
-    def _says(self, node: str, finding: list[Any] | dict[str, Any]) -> bool:
+    def _says(self, node: str, finding: list[Any] | dict[str, Any] | None) -> bool:
+        if not finding:  # a filter that matches nothing gives an empty list
+            return False
         members = finding.values() if isinstance(finding, dict) else finding
         if (path := self.evidence[node].path) and any(isinstance(member, CONTAINERS) for member in members):
             raise path.error(f"it holds nested data. Lead the path to the finding for {quoted(node)}")
-        return bool(finding)  # a filter that matches nothing gives an empty list
+        return True
 
     def _fields(self, entry: StreamEntry) -> Iterator[tuple[str, Value]]:
         for field, convert in _FIELDS.items():

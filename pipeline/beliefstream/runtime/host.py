@@ -132,7 +132,7 @@ class Host:
                 sizes.append(engine.batch_size)
             return min(sizes)
 
-        self.batch_size = await self._on_thread(compile_all)
+        self.batch_size = await self.on_thread(compile_all)
 
     async def open(
         self, name: str, snapshot: Snapshot | None, position: int, partition: int | None = None, model: str = ""
@@ -140,7 +140,7 @@ class Host:
         """Start a model, or the part of `model` that has this name, at `position` or later."""
         given = self.catalogue.to_open(model or name, snapshot is not None)
         try:
-            processor = await self._on_thread(lambda: _surveyed(Processor(given, snapshot, partition)))
+            processor = await self.on_thread(lambda: _surveyed(Processor(given, snapshot, partition)))
         except (SnapshotError, OrderError) as error:
             raise SnapshotError(f"model {quoted(name)}: {error}") from None
         processor.position = max(processor.position, position)
@@ -167,7 +167,7 @@ class Host:
     async def process(self, name: str, events: Sequence[Event], as_text: bool = False) -> list[Outcome]:
         processor, monitor, begun = self._processors[name], self.monitors.get(name), time.time()
         spec = processor.spec
-        outcomes, status = await self._on_thread(
+        outcomes, status = await self.on_thread(
             lambda: (processor.process(events, as_text), monitor and processor.status())
         )
         self.positions[name], self.revisions[name] = processor.position, processor.revision
@@ -204,7 +204,7 @@ class Host:
             with nullcontext() if member is None or members is None else members.showing(member):
                 return function(processor)
 
-        return await self._on_thread(call)
+        return await self.on_thread(call)
 
     async def snapshot(self, name: str) -> PendingSnapshot:
         """A fleet's members are also surveyed now, since both take time in their number."""
@@ -247,5 +247,5 @@ class Host:
             monitor.snapshot_time = taken.timestamp() if taken else None
             monitor.unsaved_events, monitor.events_being_saved = monitor.unsaved_events - monitor.events_being_saved, 0
 
-    async def _on_thread(self, function: Callable[[], T]) -> T:
+    async def on_thread(self, function: Callable[[], T]) -> T:
         return await asyncio.get_running_loop().run_in_executor(self._thread, function)

@@ -136,13 +136,14 @@ class Relay:
     async def _mapped(
         self, batches: Mapping[TopicPartition, Sequence[Any]]
     ) -> dict[TopicPartition, list[tuple[int, _Copy]]]:
-        """On a thread, as the first record of a schema waits for the registry."""
+        """Two busy threads slow each other down, so it takes one of its own only if it may wait for a registry."""
+        on_thread = asyncio.to_thread if self._mapper.has_registry else self._wiring.host.on_thread
         cases = self._wiring.topics.cases
         for name in self._wiring.host.catalogue.known.keys() - self._logs.keys():
             self._logs[name] = name.encode(), (cases, home_partition(name, self._wiring.partition_counts[cases]))
         while True:
             try:
-                copies = await asyncio.to_thread(lambda: {at: self._copies(at, it) for at, it in batches.items()})
+                copies = await on_thread(lambda: {at: self._copies(at, it) for at, it in batches.items()})
             except RegistryError as error:
                 if not self._awaits_registry:
                     log.warning(
