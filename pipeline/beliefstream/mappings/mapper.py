@@ -44,6 +44,7 @@ Headers = Iterable[tuple[str, bytes | None]]
 
 _TRACEPARENT = re.compile(r"(?!ff)[0-9a-f]{2}-(?!0{32})[0-9a-f]{32}-(?!0{16})[0-9a-f]{16}-[0-9a-f]{2}")
 _FILTERED = Skipped("filtered")
+_BARE = Opened(None)
 _NO_HEADERS: dict[str, str] = {}
 
 
@@ -162,11 +163,12 @@ class Mapper:
         is_bare = not headers and type(value) is dict and TELLTALES.isdisjoint(value)
         unfit: list[tuple[Stream, Any, Opened]] = []
         for stream in self._by_topic[topic]:
-            envelope = "none" if is_bare and stream.envelope == "auto" else stream.envelope
-            if isinstance(inside := opened(value, envelope, headers, self._decoded), Skipped):
-                return inside
-            if type(record := inside.record) is not dict:
-                raise RecordError(f"the record is {shown(record)}. Expected a map of fields", "malformed")
+            inside, record = _BARE, value
+            if not (is_bare and stream.envelope == "auto"):
+                if isinstance(found := opened(value, stream.envelope, headers, self._decoded), Skipped):
+                    return found
+                if type(record := (inside := found).record) is not dict:
+                    raise RecordError(f"the record is {shown(record)}. Expected a map of fields", "malformed")
             if self._surroundings:
                 record = record | {HEADERS: headers, ENVELOPE: inside.envelope, KEY: self._key(key)}
             if stream.takes(record):
@@ -181,7 +183,8 @@ class Mapper:
         stream, record, inside = unfit[0]
         if self.survey:
             self.survey.note_record(stream, record)
-        fields = f"its fields are {listing(inside.record)}" if inside.record else "it is empty"
+        own = value if inside is _BARE else inside.record
+        fields = f"its fields are {listing(own)}" if own else "it is empty"
         raise stream.finding_paths[0].error(
             f"the record has neither this nor any other finding: {fields}. Correct the paths, or skip it with `where`"
         )
@@ -189,7 +192,7 @@ class Mapper:
     def _mapped(self, stream: Stream, record: Any, inside: Opened, headers: Mapping[str, str]) -> Mapped | Skipped:
         if self.survey:
             self.survey.note_record(stream, record)
-        model = stream.model_of(record) or self._model
+        model = (stream.model_of(record) if stream.finds_model else stream.model) or self._model
         if stream.finds_model and self._only not in (None, model):
             return _FILTERED
         trace = headers.get("traceparent") or (inside.envelope and inside.envelope.get("traceparent"))

@@ -1,13 +1,15 @@
 """The records that come of one batch, by the topic and partition that they go to."""
 
 import asyncio
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import groupby, repeat
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any
 
 from beliefstream.errors import CaseError, quoted, suggestion
-from beliefstream.runtime.kafka.case_records import trace_of, with_source
+from beliefstream.runtime.kafka.case_records import TRACE_HEADER, trace_of, with_source
 from beliefstream.runtime.kafka.outputs import fitted, room_for
 from beliefstream.runtime.kafka.records import Headers, Outgoing, Record, send_in_order
 from beliefstream.stream.outcomes import Outcome, Result, Written, dead_letter, serialize, serialize_all
@@ -40,8 +42,7 @@ class Outbox:
     def add_outcomes(self, key: bytes, outcomes: Sequence[Outcome], records: Sequence[Any]) -> None:
         """Those of `records`, which are from one partition."""
         partition, sources = records[0].partition, self._wiring.sources
-        with_headers = {record.offset: record for record in records if record.headers}
-        traces = {offset: trace for offset, record in with_headers.items() if (trace := trace_of(record))}
+        traces = {it.offset: trace_of(it) for it in records for name, _ in it.headers if name == TRACE_HEADER}
         for kind, group in groupby(outcomes, type):
             run: list[Any] = list(group)
             if kind is Written:
@@ -53,7 +54,8 @@ class Outbox:
                 self._add_results(partition, key, offsets, serialize_all(run), traces)
             else:
                 for letter in run:
-                    if record := with_headers.get(letter.position):
+                    at = bisect_left(records, letter.position, key=attrgetter("offset"))
+                    if at < len(records) and (record := records[at]).offset == letter.position:
                         letter = with_source(letter, record, sources.mapper if sources else None)
                     self._add(
                         self._topics.dead_letters, partition, key, serialize(letter), traces.get(letter.position, ())

@@ -127,7 +127,7 @@ class Relay:
             return await self._handle_missing(error.args[0])
         if batches:
             for place, ranked in (await self._mapped(batches)).items():
-                self._merger.add(place, ranked)
+                self._merger.add(place, *ranked)
             await self._look_at_ends()  # after the fetch, so that it shows whatever was written before these records
         for place in self._fetched:
             # The consumer's position also passes transaction markers and aborted records.
@@ -135,7 +135,7 @@ class Relay:
 
     async def _mapped(
         self, batches: Mapping[TopicPartition, Sequence[Any]]
-    ) -> dict[TopicPartition, list[tuple[int, _Copy]]]:
+    ) -> dict[TopicPartition, tuple[list[int], list[_Copy]]]:
         """Two busy threads slow each other down, so it takes one of its own only if it may wait for a registry."""
         on_thread = asyncio.to_thread if self._mapper.has_registry else self._wiring.host.on_thread
         cases = self._wiring.topics.cases
@@ -179,22 +179,22 @@ class Relay:
                 )
             self._consumer.seek(place, max(offset, earliest))
 
-    def _copies(self, place: TopicPartition, records: Sequence[Any]) -> list[tuple[int, _Copy]]:
-        """Ranked by time. Within one millisecond, a piece that keeps its case open comes first."""
-        copies, topic, make = list[tuple[int, _Copy]](), place.topic, self._mapper.map
+    def _copies(self, place: TopicPartition, records: Sequence[Any]) -> tuple[list[int], list[_Copy]]:
+        """With their ranks, by time. Within one millisecond, a piece that keeps its case open comes first."""
+        ranks, copies, topic, make = list[int](), list[_Copy](), place.topic, self._mapper.map
         for record in records:
             outcome = make(topic, record.value, record.headers, record.key)
-            rank = 2 * (record.timestamp or 0) + 1
+            rank = 2 * (record.timestamp or 0)
             if type(outcome) is Mapped and outcome.model in self._logs:
                 key, destination = self._logs[outcome.model]
-                # A copy, since orjson hands back the whole of its buffer.
-                copy = relayed(key, bytes(memoryview(orjson.dumps(outcome.event))), record, outcome.traceparent)
-                copies.append(
-                    (rank - bool(outcome.event.get("open")), (place, record.offset, "mapped", destination, copy))
-                )
+                event = bytes(memoryview(orjson.dumps(outcome.event)))  # orjson hands back the whole of its buffer
+                copy = relayed(key, event, record, outcome.traceparent)
+                ranks.append(rank if outcome.event.get("open") else rank + 1)
+                copies.append((place, record.offset, "mapped", destination, copy))
             else:
-                copies.append((rank, self._left_out(place, record, outcome)))
-        return copies
+                ranks.append(rank + 1)
+                copies.append(self._left_out(place, record, outcome))
+        return ranks, copies
 
     def _left_out(self, place: TopicPartition, record: Any, outcome: Outcome) -> _Copy:
         if isinstance(outcome, Skipped):
