@@ -11,6 +11,9 @@ from sklearn import metrics
 
 from beliefstream import BeliefstreamError, Learner, evaluate, load, predict, simulate
 from beliefstream.evaluation import scorer
+from beliefstream.evaluation.scorecard import Scorecard
+from beliefstream.evaluation.scorer import Scores
+from beliefstream.network.model import Calibration
 from beliefstream.stream.events import Order
 from beliefstream.stream.outcomes import serialize
 from tests.support.feed import Feed
@@ -196,3 +199,10 @@ def test_the_commands_give_what_the_library_gives(cases, tmp_path):
         assert list(table["disease"]) == [STATES[at] for at in own.argmax(axis=1)]
     assert next(csv.DictReader((tmp_path / "out.csv").read_text().splitlines()))["id"] == "'=0"
     assert run_json("query", learned, "-e", "s1=yes")["calibrated"].keys() == {"disease"}
+
+
+@pytest.mark.parametrize("shares", [(), (0.25,) * 4, (0.1,) * 10])
+def test_stored_scores_with_another_number_of_shares_never_reach_the_kernel(shares):
+    stored = Scores(("no", "yes"), 1, Calibration(shares, (0.0, 1.0)), Scorecard.empty(2)).stored()
+    with pytest.raises(ValueError, match="do not fit"):
+        Scores.restored(stored)

@@ -53,7 +53,8 @@ class Scores(NamedTuple):
         """Raises a ValueError or a zlib.error if it is damaged."""
         most = sum(it.nbytes for it in Scorecard.empty(len(stored.states))) + 8
         flat = np.frombuffer(zlib.decompressobj().decompress(stored.card, most), "<f8")
-        if len(stored.calibration.labels) != len(stored.states) or not np.isfinite(flat).all():
+        sizes = len(stored.calibration.shares), len(stored.calibration.labels)
+        if sizes != (SHARES, len(stored.states)) or not np.isfinite(flat).all():
             raise ValueError("the scores do not fit their states")
         return Scores(stored.states, stored.labelled, stored.calibration, Scorecard.within(flat, len(stored.states)))
 
