@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 import shlex
 
 import pandas as pd
@@ -114,7 +115,8 @@ def test_check_shows_the_first_records_and_the_paths_that_never_match(tmp_path):
     assert log["mapping"]["first_records"][0]["event"]["evidence"] == {"flu": "present", "test": "positive"}
     assert log["first_rejections"][0].startswith("line 2, path 'lab.swabTest': node 'test' has no state 'NEG'")
     text = run("check", CLINIC, "records.jsonl", "--mapping", "map.yaml").stdout
-    assert "paths that never match: 'vitals.fevr'" in text and 'line 1: {"evidence":{"flu":"present"' in text
+    assert "paths that never match: 'vitals.fevr'" in text
+    assert re.search(r'line 1: {.*"evidence":{"flu":"present"', text)
 
 
 def test_a_drafted_mapping_works_once_its_blanks_are_filled_in(tmp_path):

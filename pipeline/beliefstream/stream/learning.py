@@ -41,7 +41,7 @@ class Lesson(NamedTuple):
     sampled: Sequence[tuple[float, float]] = ()
 
 
-def sampled(before: int, count: int, first: int) -> list[int]:
+def sampled(before: int, count: int, first: int = _ALL_SAMPLED) -> list[int]:
     """Which of `count` cases to sample after `before` others: all of a stream's `first`, then at a stride."""
     head = min(max(first - before, 0), count)
     return [*range(head), *range(head + -(before + head) % SAMPLE_STRIDE, count, SAMPLE_STRIDE)]
