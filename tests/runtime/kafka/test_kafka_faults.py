@@ -155,6 +155,7 @@ def test_hung_brokers_among_the_addresses_do_not_hold_up_the_start(trial, start_
         trial.check(worker)
 
 
+@pytest.mark.long
 def test_the_broker_restarts(app, tmp_path, start_service):
     try:
         server = ApacheKafka(tmp_path / "kafka")
