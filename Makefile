@@ -1,15 +1,15 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo quick test lint schemas kafka soak bench
+.PHONY: demo quick test lint schemas kafka soak bench bytecode
 
 demo: .venv/has-product  ## Run the whole job on the bundled example
 	$(BIN)/beliefstream demo
 
-quick: lint  ## Lint, and run the short tests that need no other process and no corpus
+quick: lint bytecode  ## Lint, and run the short tests that need no other process and no corpus
 	$(BIN)/pytest -n 2 --dist worksteal --quick -q -rfE
 
-test: .venv/has-tools  ## Run the tests. Most of them wait on processes, so three workers suit two cores
+test: bytecode  ## Run the tests. Most of them wait on processes, so three workers suit two cores
 	$(BIN)/pytest -n 3 --dist worksteal --durations 15
 
 lint: .venv/has-tools  ## Check style and types
@@ -21,7 +21,7 @@ bench: .venv/has-peers  ## Measure speed, memory and accuracy beside the peers. 
 	$(BIN)/python -m benchmarks $(NETWORKS)
 	$(BIN)/python -m benchmarks.accuracy
 
-soak: .venv/has-tools  ## Strike workers and three brokers with random faults, and run the long tests
+soak: bytecode  ## Strike workers and three brokers with random faults, and run the long tests
 	$(BIN)/pytest -n 2 -m long
 	$(BIN)/python -m tests.soak
 
@@ -30,6 +30,10 @@ schemas: .venv/has-product  ## Write schemas/ from the models
 
 kafka:  ## Run Apache Kafka on 127.0.0.1:9092. Needs Java 17 and Maven
 	$(PYTHON) -m tools.kafka.broker
+
+# Under PYTHONDONTWRITEBYTECODE, each of the many processes that the tests start would compile the package anew.
+bytecode: .venv/has-tools
+	$(BIN)/python -m compileall -q pipeline
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

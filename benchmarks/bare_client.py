@@ -19,7 +19,7 @@ async def serve(cluster: Cluster, topics: Topics, result: Outgoing) -> None:
         for place in places:
             consumer.seek(place, 0)
         while True:
-            for place, records in (await consumer.getmany(timeout_ms=100, max_records=2000)).items():
+            for place, records in (await consumer.getmany(timeout_ms=100, max_records=4000)).items():
                 await send_in_order(producer, topics.results, place.partition, [result] * len(records))
 
 

@@ -14,7 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from beliefstream import BeliefstreamError, CaseError, Learner
-from beliefstream.case_logs import arrow, blocks, coded_columns, frames, pieces
+from beliefstream.case_logs import arrow, blocks, coded_columns, frames, lines, read_ahead
 from beliefstream.case_logs.blocks import Block
 from beliefstream.case_logs.logs import open_log
 from beliefstream.options import StreamRules
@@ -49,7 +49,8 @@ def mostly(usual, odd):
 @contextmanager
 def short_blocks():
     with (
-        patch.multiple(pieces, _LINES_AT_ONCE=17, _LINES_PER_LOOK=1, _LEAST_TEXT=1),
+        patch.object(read_ahead, "_LEAST_TEXT", 1),
+        patch.object(lines, "_CHUNK", 50),
         patch.multiple(coded_columns, _FEWEST_ROWS=23, _MOST_ROWS=23),
         patch.object(gathering, "_FEWEST_EVENTS", 1),
         patch.object(blocks, "_FEWEST_CELLS", 1),

@@ -6,13 +6,14 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from beliefstream.case_logs.cells import cells_of
 from beliefstream.case_logs.coded_columns import FEWEST_GROUPED, Column, column_of, rows_per_batch, table_of
 from beliefstream.case_logs.header import Cells
 from beliefstream.case_logs.log_entry import Table
 from beliefstream.case_logs.numbering import empty_table, number_cells
-from beliefstream.jit.scanning import WINDOW
+from beliefstream.jit.scanning import padded
 
 _SIMPLE_TYPE = re.compile(r"(?:large_)?string|bool|u?int\d+|float|double")
 _FEWEST_NUMBERED, _MOST_NUMBERED = 2000, 500
@@ -53,22 +54,34 @@ def text_column(column: Any) -> Column:
 
 
 def _numbered(texts: Any) -> Column | None:
-    (validity, offsets, data), count, first = texts.buffers(), len(texts), texts.offset
-    ends, is_set = np.frombuffer(offsets, np.int64, count + 1, 8 * first), np.ones(count, dtype=np.uint8)
-    if validity is not None:
-        bits = np.frombuffer(validity, np.uint8)[first // 8 :]
-        is_set = np.unpackbits(bits, count=first % 8 + count, bitorder="little")[first % 8 :]
-    text = b"".join((memoryview(data or b"")[ends[0] : ends[-1]], bytes(WINDOW)))
+    (_, offsets, data), count = texts.buffers(), len(texts)
+    ends = np.frombuffer(offsets, np.int64, count + 1, 8 * texts.offset)
+    text = padded(memoryview(data or b"")[ends[0] : ends[-1]])
     (slots, pieces), codes = empty_table(_MOST_NUMBERED), np.empty(count, dtype=np.int32)
-    if not (end := number_cells(np.frombuffer(text, np.uint8), ends - ends[0], is_set, slots, pieces, codes)):
+    if not (end := number_cells(text, ends - ends[0], _is_set(texts), slots, pieces, codes)):
         return None
-    return Column([text[start : start + size].decode() for _, start, size in pieces[1:end].tolist()], codes - 1)
+    return Column(
+        [text[start : start + size].tobytes().decode() for _, start, size in pieces[1:end].tolist()], codes - 1
+    )
+
+
+def _is_set(column: Any) -> NDArray[np.uint8]:
+    """1 for each value, and 0 for each null."""
+    if (validity := column.buffers()[0]) is None:
+        return np.ones(len(column), dtype=np.uint8)
+    skipped, bits = column.offset % 8, np.frombuffer(validity, np.uint8)[column.offset // 8 :]
+    return np.unpackbits(bits, count=skipped + len(column), bitorder="little")[skipped:]
 
 
 def _column(field: Any, column: Any) -> Column:
     is_dictionary = hasattr(field.type, "index_type")
     if len(column) < FEWEST_GROUPED or not (is_dictionary or _SIMPLE_TYPE.fullmatch(str(field.type))):
         return column_of(_cells(field, column))
+    if is_dictionary and str(field.type.index_type) == "int32" and len(column.dictionary) < _MOST_NUMBERED:
+        # As Parquet gives text. What stands in the place of a null is arbitrary.
+        codes = (np.frombuffer(column.buffers()[1], np.uint32, len(column), 4 * column.offset) + 1) * _is_set(column)
+        if codes.max() <= len(column.dictionary):  # else the file is damaged, which Arrow reports below
+            return Column(["", *_cells(field, column.dictionary)], codes.view(np.int32))
     coded = (column.indices if is_dictionary else column).dictionary_encode("encode")
     distinct = column.dictionary.take(coded.dictionary) if is_dictionary else coded.dictionary
     return Column(_cells(field, distinct), np.asarray(np.from_dlpack(coded.indices), np.int32))

@@ -11,7 +11,8 @@ from beliefstream.case_logs.blocks import CodedRows
 from beliefstream.case_logs.dialects import row_names_in, weka_cells
 from beliefstream.case_logs.header import TOP_ROWS, Cells, decimal_mark, find_header, is_blank, split_header
 from beliefstream.case_logs.log_entry import LogOptions, Table, Vocabulary
-from beliefstream.case_logs.pieces import Lines, Syntax
+from beliefstream.case_logs.pieces import Syntax
+from beliefstream.case_logs.read_ahead import Lines
 from beliefstream.errors import BeliefstreamError
 
 # In the order of preference. A space stands for any run of spaces and tabs.
@@ -24,9 +25,9 @@ _END = "\ud800"
 _FORMULA = re.compile(r"'*(?:[=@\t\r]|[-+](?![\d.]+$))")
 
 
-def read_delimited(lines: Iterable[str], vocabulary: Vocabulary | None, source: str, options: LogOptions) -> Table:
-    ahead, dialect = Lines(lines), None
-    lines = iter(ahead)
+def read_delimited(texts: Iterable[str], vocabulary: Vocabulary | None, source: str, options: LogOptions) -> Table:
+    ahead, dialect = Lines(texts), None
+    lines: Iterator[str] = iter(ahead)
     top, delimiters = list(islice(lines, TOP_ROWS)), _DELIMITERS
     if top and (stated := _SEPARATOR_LINE.fullmatch(top[0])) and stated[1] not in '"\r\n':
         top[0], delimiters = "\n", stated[1]

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Iterable, Iterator, Mapping
+from functools import lru_cache
 from typing import Any, TextIO
 
 import orjson
@@ -12,7 +13,8 @@ from beliefstream.case_logs.columns import entries_of_table
 from beliefstream.case_logs.header import TOP_ROWS
 from beliefstream.case_logs.json_tables import parsed, table_in
 from beliefstream.case_logs.log_entry import MEMBER, Layout, LogEntry, LogOptions, Vocabulary, as_bytes, look_ahead
-from beliefstream.case_logs.pieces import Lines, Syntax
+from beliefstream.case_logs.pieces import Syntax
+from beliefstream.case_logs.read_ahead import Lines
 from beliefstream.case_logs.records import Records, is_event
 from beliefstream.errors import BeliefstreamError
 from beliefstream.network.spelling import Names
@@ -133,6 +135,7 @@ def syntax_of_events(nodes: int) -> Syntax[Item]:
     return Syntax[Item](",", nodes, 1, _item_in, None)
 
 
+@lru_cache(2**12)
 def _item_in(column: int, piece: bytes) -> Item:
     if not (match := _PIECE.fullmatch(piece)) or bool(match[1]) != (column == 0):
         raise ValueError("the event has more than findings")

@@ -14,9 +14,9 @@ from beliefstream.case_logs.columns import entries_of_table
 from beliefstream.case_logs.delimited import read_delimited, write_delimited
 from beliefstream.case_logs.json_tables import size_limit
 from beliefstream.case_logs.jsonl import entries_of_json, read_json_values, read_jsonl, with_members, write_jsonl
-from beliefstream.case_logs.lines import bounded_lines
+from beliefstream.case_logs.lines import bounded_lines, bounded_texts
 from beliefstream.case_logs.log_entry import MEMBER, Layout, LogEntry, LogOptions, Table, Vocabulary
-from beliefstream.case_logs.pieces import Lines
+from beliefstream.case_logs.read_ahead import Lines
 from beliefstream.errors import BeliefstreamError, CaseError, quoted
 from beliefstream.files import FilePath, Source, extension, open_source, reading, replacing
 
@@ -123,13 +123,13 @@ class CaseLog:
             layout.unit = "case"
             return read_json_values(source.text, path, size_limit(start))
         elif kind in _JSON_LINES or start.lstrip().startswith("{"):
-            return Lines(bounded_lines(source, size_limit(start)))
+            return Lines(bounded_texts(source, size_limit(start)))
         elif kind == ".arff" or _ARFF.match(start):
             table = read_arff(lines, vocabulary, path, layout)
         elif kind == ".cas" or _CAS.search(start):
             table = read_cas(lines, vocabulary, path, options)
         else:
-            table = read_delimited(lines, vocabulary, path, options)
+            table = read_delimited(bounded_texts(source), vocabulary, path, options)
         return table._replace(decimal=options.decimal or table.decimal)
 
 

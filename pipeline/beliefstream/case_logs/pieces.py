@@ -1,25 +1,19 @@
 """Cuts lines of text at a separator, and numbers the distinct pieces. It knows no syntax: readers judge each piece."""
 
-from collections.abc import Callable, Iterable, Iterator
-from itertools import islice
-from typing import Any, Generic, NamedTuple, TypeVar
+from collections.abc import Callable
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from beliefstream.case_logs.blocks import Codes, rows_with, stretches
-from beliefstream.case_logs.log_entry import as_bytes
+from beliefstream.case_logs.blocks import Codes, rows_with
 from beliefstream.case_logs.numbering import empty_table, number_of
-from beliefstream.errors import BeliefstreamError
 from beliefstream.jit import at, entry_kernel
-from beliefstream.jit.scanning import WINDOW, Text, bytes_before
+from beliefstream.jit.scanning import WINDOW, Text, bytes_before, padded
 
 Meaning = TypeVar("Meaning")
 
-_LINES_AT_ONCE, _LINES_PER_LOOK, _MOST_TEXT = 4000, 25, 2**20
-# Less text is not worth loading a kernel for.
-_LEAST_TEXT = 2**14
-# In characters. A longer line or piece may be past a limit, which the reader of single rows reports.
+# In bytes. A longer line or piece may be past a limit, which the reader of single rows reports.
 LONGEST_LINE, _LONGEST_PIECE = 2**17, 1000
 # Judging a piece takes as long as reading several cells, so text in which few come again is left alone.
 _CELLS_PER_PIECE, _SPARE_PIECES = 5, 200
@@ -43,77 +37,18 @@ class Syntax(NamedTuple, Generic[Meaning]):
     is_filled: Callable[[Meaning], bool] | None = None
 
 
-class Stretch(NamedTuple, Generic[Meaning]):
-    """Regular lines. A code is an index into `meanings`."""
-
-    lines: list[str]
-    meanings: list[Meaning]
-    codes: Codes
-
-
-class Lines:
-    """Hands out lines one at a time, and on request a whole stretch of regular ones."""
-
-    def __init__(self, lines: Iterable[str]) -> None:
-        #: How many lines have been handed out, and how many of them in stretches.
-        self.count = self.in_stretches = 0
-        self._lines, self._failure = iter(lines), list[BeliefstreamError]()
-        self._ahead: Stretch[Any] = Stretch([], [], np.zeros((0, 0), dtype=np.int32))
-        self._at, self._stops = 0, dict[int, int]()
-
-    def __iter__(self) -> Iterator[str]:
-        while True:
-            if self._at < len(self._ahead.lines):
-                line = self._ahead.lines[self._at]
-                if stop := self._stops.pop(self._at, 0):
-                    self._stops[self._at + 1] = stop
-                self._at += 1
-            elif self._failure:
-                raise self._failure[0]
-            elif not (line := next(self._lines, "")):
-                return
-            self.count += 1
-            yield line
-
-    def stretch(self, syntax: Syntax[Meaning]) -> Stretch[Meaning] | None:
-        """None if the next line is to be read by itself."""
-        if self._at == len(self._ahead.lines) and not self._failure:
-            self._read_ahead(syntax)
-        if (stop := self._stops.pop(start := self._at, 0)) <= start:
-            return None
-        self._at = stop
-        self.count += stop - start
-        self.in_stretches += stop - start
-        return Stretch(self._ahead.lines[start:stop], self._ahead.meanings, self._ahead.codes[start:stop])
-
-    def _read_ahead(self, syntax: Syntax[Any]) -> None:
-        lines, size = list[str](), 0
-        self._ahead, self._at, self._stops = self._ahead._replace(lines=lines), 0, {}
-        try:
-            for start in range(0, _LINES_AT_ONCE, _LINES_PER_LOOK):
-                lines += islice(self._lines, _LINES_PER_LOOK)
-                if (size := size + sum(map(len, lines[start:]))) > _MOST_TEXT or len(lines) < start + _LINES_PER_LOOK:
-                    break
-        except BeliefstreamError as error:  # it waits for its turn
-            self._failure.append(error)
-        if size >= _LEAST_TEXT and max(map(len, lines)) <= LONGEST_LINE:
-            text = as_bytes("".join(lines) + "\n" * (not lines[-1].endswith("\n")))
-            if found := coded(text, len(lines), syntax):
-                self._ahead, self._stops = Stretch(lines, *found[:2]), stretches(found[2], syntax.width)
-
-
 def coded(text: bytes, lines: int, syntax: Syntax[Meaning]) -> tuple[list[Meaning], Codes, NDArray[np.bool_]] | None:
     """The meanings, the codes of each line, and which lines are regular. None if the text does not lend itself."""
     codes, is_regular = np.zeros((lines, syntax.width), dtype=np.int32), np.ones(lines, dtype=np.bool_)
     slots, pieces = empty_table(min(codes.size, len(text)) // _CELLS_PER_PIECE + _SPARE_PIECES)
-    padded = np.frombuffer(text + b"\n" * WINDOW, dtype=np.uint8)
     rest = ord(syntax.separator), syntax.last_column, slots, pieces, codes, is_regular
-    if not (count := _number_pieces(padded, *rest)):
+    if not (count := _number_pieces(padded(text), *rest)):
         return None
     meanings, is_odd = [syntax.nothing] * count, [False] * count
     for code, (column, start, size) in enumerate(pieces[1:count].tolist(), start=1):
         try:
-            is_odd[code] = size > _LONGEST_PIECE
+            if size > _LONGEST_PIECE:
+                raise ValueError("it may be past a limit")
             meanings[code] = syntax.meaning(column, text[start : start + size])
         except ValueError:
             is_odd[code] = True

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -30,31 +31,37 @@ def table_writer(path: FilePath, columns: Mapping[str, type]) -> Iterator[WriteC
             return
         if extension(path) in JSON_LINES:
             spelled: Callable[[Any], str] = _as_json
+            groups = [(kind, [at]) for at, kind in enumerate(columns.values())]
             before = [f"{',' if at else '{'}{_as_json(name)}:" for at, name in enumerate(columns)]
-            end = "}\n"
+            delimiter, end = ",", "}\n"
         else:
-            delimiter = "\t" if extension(path) == ".tsv" else ","
-            spelled, before, end = partial(_as_cell, delimiter), ["", *[delimiter] * (len(columns) - 1)], "\n"
+            delimiter, kinds = "\t" if extension(path) == ".tsv" else ",", list(columns.values())
+            # Floats that stand side by side are written in one go.
+            runs = groupby(range(len(kinds)), lambda at: kinds[at] is float or -at - 1)
+            groups = [(kinds[places[0]], places) for places in (list(run) for _, run in runs)]
+            spelled, before, end = partial(_as_cell, delimiter), ["", *[delimiter] * (len(groups) - 1)], "\n"
             file.write(delimiter.join(map(spelled, columns)) + end)
         template = [*(part for text in before for part in (text, "")), end]
 
-        def texts(values: Any, kind: type) -> Iterable[str]:
+        def texts(kind: type, values: Sequence[Any]) -> Iterable[str]:
             if kind is str:
-                return map({value: spelled(value) for value in set(values)}.__getitem__, values)
-            numbers = np.ascontiguousarray(values)
-            return orjson.dumps(numbers, option=orjson.OPT_SERIALIZE_NUMPY)[1:-1].decode().split(",")
+                return map({value: spelled(value) for value in set(values[0])}.__getitem__, values[0])
+            if len(values) == 1:
+                return _as_json(values[0] if kind is int else np.ascontiguousarray(values[0]))[1:-1].split(",")
+            rows = _as_json(np.column_stack(values))[2:-2]
+            return rows.replace(",", delimiter).split(f"]{delimiter}[")
 
         def write_text(part: Sequence[Any]) -> None:
             pieces = template * len(part[0])
-            for at, cells in enumerate(map(texts, part, columns.values())):
-                pieces[2 * at + 1 :: len(template)] = cells
+            for at, (kind, places) in enumerate(groups):
+                pieces[2 * at + 1 :: len(template)] = texts(kind, [part[place] for place in places])
             file.write("".join(pieces))
 
         yield write_text
 
 
 def _as_json(value: object) -> str:
-    return orjson.dumps(value).decode()
+    return orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY).decode()
 
 
 def _as_cell(delimiter: str, value: str | int | None) -> str:

@@ -27,7 +27,7 @@ _PARENTS, _SIBLINGS = 3, 2
 _BLANK, _FIRST_STATE = 1, 2
 # All of the first cases are counted, and then one in so many.
 _ALL_COUNTED, _STRIDE = 20_000, 13
-_CASES_PER_COUNT, _GROWTH_PER_LOOK = 64, 1.5
+_CASES_PER_COUNT, _CASES_AT_ONCE, _GROWTH_PER_LOOK = 64, 256, 1.5
 _FALSE_ALARMS = 1e-3
 _FEWEST_RECORDED = 20
 # In total variation. A prior that is worth some twenty cases is off by about half of this.
@@ -129,10 +129,15 @@ class _Tables:
         self.blanks = np.zeros(len(network.nodes), dtype=np.int64)
 
     def add(self, findings: NDArray[np.int32]) -> None:
-        codes = np.maximum(findings, FIRST_SOFT) + _FIRST_STATE
-        self.blanks += (codes == _BLANK).sum(axis=0)
-        cells = self._starts[:-1] + codes[:, self._witnesses] * self._sizes[self._nodes] + codes[:, self._nodes]
-        self._counts += np.bincount(cells.ravel(), minlength=len(self._counts))
+        """A few hundred cases at a time, which stay in the processor's cache."""
+        for part in np.split(findings, range(_CASES_AT_ONCE, len(findings), _CASES_AT_ONCE)):
+            codes = np.maximum(part.T, FIRST_SOFT, order="C", dtype=np.int64) + _FIRST_STATE
+            self.blanks += np.count_nonzero(codes == _BLANK, axis=1)
+            cells = codes[self._witnesses]
+            cells *= self._sizes[self._nodes, None]
+            cells += self._starts[:-1, None]
+            cells += codes[self._nodes]
+            self._counts += np.bincount(cells.ravel(), minlength=len(self._counts))
 
     def table(self, node: int, witness: int) -> Integers:
         at = self._pairs[node, witness]

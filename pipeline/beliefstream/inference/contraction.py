@@ -16,6 +16,7 @@ from beliefstream.inference.arithmetic import like, over, plus, times
 from beliefstream.inference.layouts import clear_passing, close_layout, open_layout, slot_of
 from beliefstream.inference.plan import (
     BLOCK,
+    FEW_TARGETS,
     IN_LEFT,
     IN_RESULT,
     IN_RIGHT,
@@ -31,6 +32,7 @@ from beliefstream.inference.plan import (
     Steps,
 )
 from beliefstream.jit import at, kernel
+from beliefstream.network.model import Integers
 
 _SHORTEST_RUN = 12
 # A step's layout starts with the size of its result, the length of a run and who holds it, and how many outer axes
@@ -64,6 +66,27 @@ def backward(scratch: Scratch, work: NDArray[Any]) -> None:
         work[at(shift + scratch.scalars[scalar])] = over(work[PROBABILITY], work[at(scratch.scalars[scalar])])
     for step in range(scratch.used[RUNNING] - 1, -1, -1):
         _run_step(scratch, work, at(step), shift)
+
+
+@kernel
+def keep_paths_to(scratch: Scratch, targets: Integers) -> None:
+    """After `forward`, drop the steps that `backward` does not need for these nodes' posteriors."""
+    if len(targets) > FEW_TARGETS:
+        return
+    running, paths, count = scratch.running, scratch.paths, 0
+    for target in range(len(targets)):
+        paths[target] = scratch.offset[at(targets[target])]
+    for step in range(scratch.used[RUNNING]):
+        is_needed = False
+        for target in range(len(targets)):
+            place = paths[target]
+            is_next = (place != ONE) & ((place == running[step, LEFT]) | (place == running[step, RIGHT]))
+            paths[target] = running[step, PLACE] if is_next else place
+            is_needed |= is_next
+        for column in range(running.shape[1]):
+            running[at(count), column] = running[step, column]
+        count += is_needed
+    scratch.used[RUNNING] = count
 
 
 @kernel

@@ -24,6 +24,8 @@ LEFT, RIGHT = 2, 3
 LEARNED, RUNNING, SOFT = 2, 3, 4
 #: The words of a step's layout before its axes.
 STEP_HEADER = 5
+#: For so few targets, the backward pass takes only the steps that lead to them.
+FEW_TARGETS = 4
 
 
 class Tables(NamedTuple):
@@ -76,6 +78,7 @@ class Scratch(NamedTuple):
     running: Integers  # per step that is not skipped
     axes: Integers  # (extent, left stride, right stride, result stride)
     counter: Integers
+    paths: Integers
     table_layouts: Layouts
     step_layouts: Layouts
 
@@ -106,6 +109,7 @@ def allocate_scratch(plan: Plan, entries: int) -> Scratch:
         running=integers(steps + 1, 4),
         axes=integers(axes.max(initial=0) + 1, 4),
         counter=np.zeros(axes.max(initial=0) + 1, dtype=np.int64),
+        paths=integers(FEW_TARGETS),
         table_layouts=allocate_layouts(np.diff(tables.scope_start), 1, 2 * in_tables, word),
         step_layouts=allocate_layouts(axes, 3, STEP_HEADER + 4 * axes + 3 * BLOCK, word),
     )

@@ -166,6 +166,13 @@ def _bytes_alike(call: _Call) -> Any:
     return _before(call.builder, call.builder.icmp_unsigned("!=", call.bytes_at(1, _BYTES), call.bytes_at(2, _BYTES)))
 
 
+def _copy_window(call: _Call) -> Any:
+    out = call.context.make_array(call.kinds[2])(call.context, call.builder, call.values[2])
+    address = call.builder.bitcast(call.builder.gep(out.data, [call.values[3]]), _BYTES.as_pointer())
+    call.builder.store(call.bytes_at(1, _BYTES), address, align=1)
+    return call.context.get_dummy_value()
+
+
 def _before(builder: Any, flags: Any) -> Any:
     zeros = builder.cttz if sys.byteorder == "little" else builder.ctlz
     return builder.zext(zeros(builder.bitcast(flags, ir.IntType(_BYTES.count)), cgutils.false_bit), ir.IntType(64))
@@ -221,6 +228,7 @@ _define(lanes.gather, lambda array, places: _common(array.dtype), _gather)
 _define(lanes.gather_pairs, lambda array, lines: types.UniTuple(_FLOATS, 2), _gather_pairs)
 _define(lanes.scatter_pairs, lambda array, lines, first, second: types.none, _scatter_pairs)
 _define(lanes.scatter, lambda array, places, values: types.none, _scatter)
+_define(scanning.copy_window, lambda text, start, out, place: types.none, _copy_window)
 _define(scanning.word_at, lambda text, start: types.int64, _word_at)
 _define(scanning.bytes_before, lambda text, start, one, other: types.int64, _bytes_before)
 _define(scanning.bytes_alike, lambda text, start, other_start: types.int64, _bytes_alike)

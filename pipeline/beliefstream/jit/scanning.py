@@ -1,6 +1,6 @@
 """Looks at many bytes at once. lane_instructions.py has what is compiled in place of these.
 
-Each reads up to `WINDOW` bytes from where it starts, so a text must be padded.
+Each touches up to `WINDOW` bytes from where it starts, so a text must be `padded`.
 """
 
 from typing import Any
@@ -11,6 +11,11 @@ from numpy.typing import NDArray
 WINDOW = 32
 
 Text = NDArray[np.uint8]
+
+
+def padded(text: bytes | memoryview) -> Text:
+    """With line feeds."""
+    return np.frombuffer(b"".join((text, b"\n" * WINDOW)), dtype=np.uint8)
 
 
 def word_at(text: Text, start: int) -> Any:
@@ -26,6 +31,10 @@ def bytes_before(text: Text, start: int, one: int, other: int) -> int:
 def bytes_alike(text: Text, start: int, other_start: int) -> int:
     """How many bytes are the same from these two places on, or `WINDOW`."""
     return _before(text[start : start + WINDOW] != text[other_start : other_start + WINDOW])
+
+
+def copy_window(text: Text, start: int, out: Text, place: int) -> None:
+    out[place : place + WINDOW] = text[start : start + WINDOW]
 
 
 def _before(flags: NDArray[np.bool_]) -> int:

@@ -33,7 +33,7 @@ from beliefstream.options import Fleet, Rule, Trust
 _RULE_CODES = {Rule.AUTO: kernel.AUTO, Rule.GAUSSIAN: kernel.GAUSSIAN, Rule.DIRICHLET: kernel.DIRICHLET}
 # About a tenth of a second of work at the most, so that callers can show progress and be interrupted.
 _PRODUCTS_PER_BATCH = 50_000_000
-_LARGEST_BATCH = 2000
+_LARGEST_BATCH, _LARGEST_BLOCK = 2000, 8000
 _NONE = np.zeros(0, dtype=np.int64)
 
 
@@ -100,8 +100,9 @@ class Engine:
         )
         self._prior_state = self._state._replace(rows=self.rows._replace(mean=memory.prior_mean))
         self.members: Members | None = None
-        #: How many cases are worth passing to `run` at once.
-        self.batch_size = min(max(_PRODUCTS_PER_BATCH // self._runner.products, 1), _LARGEST_BATCH)
+        #: How many cases are worth passing to `run` at once: as a block, which takes little memory, and otherwise.
+        self.block_size = min(max(_PRODUCTS_PER_BATCH // self._runner.products, 1), _LARGEST_BLOCK)
+        self.batch_size = min(self.block_size, _LARGEST_BATCH)
         #: Called when a batch is encoded. The kernel that follows lets other threads run.
         self.on_kernel_start: Callable[[], object] | None = None
 

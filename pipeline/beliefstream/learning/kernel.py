@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beliefstream.inference.arithmetic import log_shifted
-from beliefstream.inference.contraction import backward, forward
+from beliefstream.inference.contraction import backward, forward, keep_paths_to
 from beliefstream.inference.evidence import NO_MEMBER, Cases
 from beliefstream.inference.plan import Plan, Scratch
 from beliefstream.inference.readout import Slopes, add_up_slopes, read_posteriors, read_slopes
@@ -89,6 +89,8 @@ def run_cases(
                 return case
             if log_likelihood[case] == -math.inf or (rule == NO_LEARNING and len(targets) == 0):
                 break
+            if rule == NO_LEARNING or not is_last_pass:
+                keep_paths_to(scratch, targets)
             backward(scratch, work)
             if not (is_last_pass and barren_target and rule != NO_LEARNING):
                 read_posteriors(tables, scratch, work, rows.mean, targets, line)

@@ -37,7 +37,7 @@ def replay(
     If reading fails or is interrupted, all that was read is processed before the error is raised.
     `on_batch` is told each batch's last event.
     """
-    reader, most = _Reader(events), processor.engine.batch_size
+    reader, sizes = _Reader(events), (processor.engine.batch_size, processor.engine.block_size)
     # Reading any sooner would only take the interpreter's lock from the processor.
     may_read = Signal()
     failures: list[BeliefstreamError] = []
@@ -52,7 +52,7 @@ def replay(
         try:
             if not failures:
                 with interruption.allowed() if interruption else nullcontext():
-                    reader.fill(batch, min(most, curve_step(reader.taken)) if monitor else most)
+                    reader.fill(batch, *(min(it, curve_step(reader.taken)) if monitor else it for it in sizes))
         except BeliefstreamError as error:
             failures.append(error)
         return list(map(_decoded, processor.gathered(batch)))
@@ -89,15 +89,15 @@ class _Reader:
         #: How many cases have been read.
         self.taken = 0
 
-    def fill(self, batch: list[Event], count: int) -> None:
-        """With about `count` cases. A longer block is cut, and its rest comes first the next time."""
+    def fill(self, batch: list[Event], count: int, longest: int) -> None:
+        """With about `count` cases, or a block of up to `longest`. The rest of that comes first the next time."""
         size, end, rest, self._rest = 0, self.taken + count, self._rest, []
         for event in chain(rest, self._events):
             payload = event.payload
             if type(payload) is Block:
-                if len(payload) > count:
-                    self._rest = [Event(payload.positions[count], payload.part(count, len(payload)))]
-                    event = Event(event.position, payload := payload.part(0, count))
+                if len(payload) > longest:
+                    self._rest = [Event(payload.positions[longest], payload.part(longest, len(payload)))]
+                    event = Event(event.position, payload := payload.part(0, longest))
                 self.taken += len(payload) - 1
                 size += payload.codes.nbytes
             else:

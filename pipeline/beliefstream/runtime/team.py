@@ -27,7 +27,7 @@ class Team(Processor):
         pasts: Sequence[Snapshot | None] = snapshots or [None] * jobs
         super().__init__(spec, pasts[_HOME])
         self.helpers = [Processor(spec, past) for past in pasts[1:]]
-        self.engine.batch_size = jobs * max(self.engine.batch_size, _SMALLEST_BATCH)
+        self.engine.block_size = self.engine.batch_size = jobs * max(self.engine.batch_size, _SMALLEST_BATCH)
         self._threads = ThreadPoolExecutor(jobs, thread_name_prefix="job")
         self._due = _next_exchange(self.position - 1, jobs)
 

@@ -2,7 +2,11 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from itertools import repeat
 from operator import lt
+
+import numpy as np
+import orjson
 
 from beliefstream.case_logs.blocks import Block, stretches
 from beliefstream.case_logs.jsonl import syntax_of_events
@@ -13,8 +17,9 @@ from beliefstream.stream.retries import fingerprints
 
 # For fewer events, judging each distinct finding takes as long as decoding them all.
 _FEWEST_EVENTS = 200
-# An id that is a number, or text with no escapes.
-_HEAD = re.compile(rb'\{(?:"id": ?(?:(0|[1-9]\d{0,17})|"([ !#-\[\]-~]{1,%d})"), ?)?(?="evidence")' % MAX_ID_LENGTH)
+_KEY = b'"evidence"'
+# For each line, what stands before that key if it is at most an id: a number, or text with no escapes.
+_HEAD = re.compile(rb'(?:(\{)(?:"id": ?(0|[1-9]\d{0,17}|"[ !#-\[\]-~]{1,%d}"), ?)?|.*)\n' % MAX_ID_LENGTH)
 
 
 def gathered(events: Sequence[Event], nodes: int) -> Sequence[Event]:
@@ -30,18 +35,20 @@ def warm_up(encoder: Encoder) -> None:
 
 
 def _gathered(events: Sequence[Event], nodes: int) -> Iterator[Event]:
-    positions, texts, origins = zip(*events, strict=True)
-    heads = [
-        _HEAD.match(text) if type(text) is bytes and len(text) <= LONGEST_LINE and text[-2:] == b"}}" else None
-        for text in texts
-    ]
-    lines = b"\n{".join([b"", *[head.string[head.end() :] if head else b"" for head in heads], b""])[1:-1]
-    is_rising = all(map(lt, positions, positions[1:]))
-    if not (is_rising and any(heads) and (found := coded(lines, len(heads), syntax_of_events(nodes)))):
+    positions, payloads, origins = zip(*events, strict=True)
+    texts: Sequence[bytes] = payloads
+    if set(map(type, texts)) != {bytes} or max(map(len, texts)) > LONGEST_LINE:
+        texts = [it if type(it) is bytes and len(it) <= LONGEST_LINE else b"" for it in texts]
+    heads, _, tails = zip(*map(bytes.partition, texts, repeat(_KEY)), strict=True)
+    openings, labels = zip(*_HEAD.findall(b"\n".join((*heads, b""))), strict=True)
+    lines = (b"\n{" + _KEY).join((b"", *tails, b""))[1 : -1 - len(_KEY)]
+    is_fit = any(openings) and len(openings) == len(texts) and all(map(lt, positions, positions[1:]))
+    if not (is_fit and (found := coded(lines, len(texts), syntax_of_events(nodes)))):
         yield from events
         return
     items, codes, is_regular = found
-    ids = [(int(it[1]) if it.lastindex == 1 else it[2].decode()) if it and it.lastindex else None for it in heads]
+    is_regular &= np.fromiter(map(bool, openings), np.bool_, len(openings))
+    ids = orjson.loads(b"[%b]" % b",".join([it or b"null" for it in labels]))
     has_ids, done = ids.count(None) < len(ids), 0
     whole = Block(positions, items, codes, texts, ids if has_ids else None, origins if any(origins) else None)
     for start, stop in stretches(is_regular, nodes).items():

@@ -164,13 +164,11 @@ class Processor:
         return Status.of(self.engine, self.position, replace(self.counts), held, scores)
 
     def _own_status(self) -> Status:
-        notices = (
-            *self._admission.notices(),
-            *self._teacher.survey.notices(self.engine),
-            *self.engine.reviewer.notices(),
-        )
+        notices = (*self._admission.notices(), *self._teacher.survey.notices(self.engine))
+        if self.spec.frozen:  # no case has judged its prior
+            return self.progress()._replace(notices=notices)
         return self.progress()._replace(
-            notices=notices,
+            notices=(*notices, *self.engine.reviewer.notices()),
             worth=self.engine.reviewer.worth(fresh=False),
             members=len(self.engine.members or ()) + self._sharing.members_elsewhere,
             standings=self._standings,

@@ -12,6 +12,7 @@ from beliefstream.stream.outcomes import serialize_all
 from beliefstream.stream.texts import sorted_members
 
 _RUNS_KEPT = 1000
+_UNUSED = blake2b(digest_size=8)
 
 
 def fingerprint(event: CaseEvent) -> int:
@@ -30,11 +31,11 @@ def fingerprints(block: Block) -> list[int]:
     ranks = np.array([by_name[item[0]] if item else 0 for item in block.items], dtype=np.int64)
     members = [orjson.dumps(dict([item]))[1:-1] if item else b"" for item in block.items]
     labels, findings = block.ids or (), sorted_members(members, ranks, block.codes)
-    digests = b"".join(
-        blake2b(b"[%b,false,{%b}]" % it, digest_size=8).digest()
-        for it in zip(serialize_all(list(map(str, labels))), findings, strict=True)
-    )
-    marks: list[int] = np.maximum(np.frombuffer(digests, "<u8"), 1).tolist()
+    digests = []
+    for content in map(b"[%b,false,{%b}]".__mod__, zip(serialize_all(list(map(str, labels))), findings, strict=True)):
+        (state := _UNUSED.copy()).update(content)  # quicker than a new one
+        digests.append(state.digest())
+    marks: list[int] = np.maximum(np.frombuffer(b"".join(digests), "<u8"), 1).tolist()
     return [0 if it is None else mark for it, mark in zip(labels, marks, strict=True)] if None in labels else marks
 
 

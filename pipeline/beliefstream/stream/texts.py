@@ -6,13 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 import orjson
-from numpy.typing import NDArray
 
 from beliefstream.case_logs.blocks import Codes
 from beliefstream.jit import at, entry_kernel, kernel
+from beliefstream.jit.scanning import WINDOW, Text, bytes_before, copy_window, padded
 from beliefstream.network.model import Floats, Integers
-
-Bytes = NDArray[np.uint8]
 
 #: In a template, the place of a value. JSON holds no bare NUL.
 SLOT = b"\0"
@@ -20,12 +18,12 @@ _COMMA, _CLOSE, _QUOTE, _BACKSLASH = b',]"\\'
 
 
 class Pieces(NamedTuple):
-    text: Bytes
+    text: Text
     starts: Integers
 
     @staticmethod
     def of(pieces: Sequence[bytes]) -> "Pieces":
-        return Pieces(_bytes(b"".join(pieces)), np.cumsum([0, *map(len, pieces)], dtype=np.int64))
+        return Pieces(padded(b"".join(pieces)), np.cumsum([0, *map(len, pieces)], dtype=np.int64))
 
 
 class Template:
@@ -34,8 +32,8 @@ class Template:
 
     def filled(self, numbers: Floats, labels: Sequence[str | int | None] = ()) -> list[bytes]:
         """Once for each line of `numbers`. The first slots take `labels`, which come line after line."""
-        first, rest = (_bytes(orjson.dumps(it, option=orjson.OPT_SERIALIZE_NUMPY)) for it in (labels, numbers.ravel()))
-        out = np.empty(len(numbers) * len(self._pieces.text) + len(first) + len(rest), dtype=np.uint8)
+        first, rest = (padded(orjson.dumps(it, option=orjson.OPT_SERIALIZE_NUMPY)) for it in (labels, numbers.ravel()))
+        out = np.empty(len(numbers) * int(self._pieces.starts[-1]) + len(first) + len(rest), dtype=np.uint8)
         ends = np.zeros(len(numbers) + 1, dtype=np.int64)
         _fill(self._pieces, len(labels) // len(numbers), first, rest, out, ends)
         return _cut(out, ends)
@@ -55,23 +53,19 @@ def sorted_members(members: Sequence[bytes], ranks: Integers, codes: Codes) -> l
     A member of rank 0 is left out. Of several that have one rank, the last stays.
     """
     pieces, slots = Pieces.of(members), np.zeros(ranks.max() + 1, dtype=np.int64)
-    out = np.empty(int(np.diff(pieces.starts).take(codes).sum()) + codes.size, dtype=np.uint8)
+    out = np.empty(int(np.diff(pieces.starts).take(codes).sum()) + codes.size + WINDOW, dtype=np.uint8)
     ends = np.zeros(len(codes) + 1, dtype=np.int64)
     _sort_members(pieces, ranks, codes, slots, out, ends)
     return _cut(out, ends)
 
 
-def _bytes(text: bytes) -> Bytes:
-    return np.frombuffer(text, dtype=np.uint8)
-
-
-def _cut(out: Bytes, ends: Integers) -> list[bytes]:
+def _cut(out: Text, ends: Integers) -> list[bytes]:
     text = out[: ends[-1]].tobytes()
     return [text[start:end] for start, end in pairwise(ends.tolist())]
 
 
 @entry_kernel
-def _fill(pieces: Pieces, labels: int, first: Bytes, rest: Bytes, out: Bytes, ends: Integers) -> None:
+def _fill(pieces: Pieces, labels: int, first: Text, rest: Text, out: Text, ends: Integers) -> None:
     """`first` and `rest` are JSON arrays."""
     written, in_first, in_rest, slots = 0, 1, 1, len(pieces.starts) - 2
     for line in range(1, len(ends)):
@@ -88,7 +82,7 @@ def _fill(pieces: Pieces, labels: int, first: Bytes, rest: Bytes, out: Bytes, en
 
 
 @entry_kernel
-def _sort_members(pieces: Pieces, ranks: Integers, codes: Codes, slots: Integers, out: Bytes, ends: Integers) -> None:
+def _sort_members(pieces: Pieces, ranks: Integers, codes: Codes, slots: Integers, out: Text, ends: Integers) -> None:
     written = 0
     for line in range(len(codes)):
         for column in range(codes.shape[1]):
@@ -102,23 +96,25 @@ def _sort_members(pieces: Pieces, ranks: Integers, codes: Codes, slots: Integers
 
 
 @kernel
-def _copy_piece(pieces: Pieces, piece: int, out: Bytes, written: int) -> int:
-    for read in range(pieces.starts[at(piece)], pieces.starts[at(piece + 1)]):
-        out[at(written)] = pieces.text[at(read)]
-        written += 1
-    return written
+def _copy_piece(pieces: Pieces, piece: int, out: Text, written: int) -> int:
+    """What it writes past the piece's end is overwritten by the next."""
+    start, size = pieces.starts[at(piece)], pieces.starts[at(piece + 1)] - pieces.starts[at(piece)]
+    copy_window(pieces.text, start, out, written)
+    for done in range(WINDOW, size, WINDOW):
+        copy_window(pieces.text, start + done, out, written + done)
+    return int(written + size)
 
 
 @kernel
-def _copy_value(array: Bytes, read: int, out: Bytes, written: int) -> int:
-    """Return its size."""
+def _copy_value(array: Text, read: int, out: Text, written: int) -> int:
+    """Return its size. Only text can be longer than a window."""
+    if array[at(read)] != _QUOTE:
+        copy_window(array, read, out, written)
+        return bytes_before(array, read, _COMMA, _CLOSE)
     size = 0
-    if array[at(read)] == _QUOTE:
-        while size == 0 or array[at(read + size)] != _QUOTE:
-            for _ in range(2 if array[at(read + size)] == _BACKSLASH else 1):
-                out[at(written + size)] = array[at(read + size)]
-                size += 1
-    while array[at(read + size)] != _COMMA and array[at(read + size)] != _CLOSE:
-        out[at(written + size)] = array[at(read + size)]
-        size += 1
-    return size
+    while size == 0 or array[at(read + size)] != _QUOTE:
+        for _ in range(2 if array[at(read + size)] == _BACKSLASH else 1):
+            out[at(written + size)] = array[at(read + size)]
+            size += 1
+    out[at(written + size)] = _QUOTE
+    return size + 1

@@ -51,6 +51,8 @@ log = StructuredLogger(__name__)
 
 # A young model changes quickly, so its parts share before their time.
 _GROWTH_PER_SHARE = 1.25
+# Behind a backlog. More would gain little, and their results take memory.
+_BATCHES_AT_ONCE = 2
 
 
 @dataclass(frozen=True)
@@ -206,7 +208,7 @@ class Session:
     async def _process_some(self) -> int:
         """Return how many records there were."""
         # A home passes most of a shared model's records on, and what it keeps should still fill a batch.
-        most = self._host.batch_size * (self._placement.count if self._placement.has_shared else 1)
+        most = self._host.batch_size * (self._placement.count if self._placement.has_shared else _BATCHES_AT_ONCE)
         try:
             batches = await self._consumer.getmany(timeout_ms=100, max_records=most)
         except OffsetOutOfRangeError as error:
