@@ -17,9 +17,9 @@ lint: .venv/has-tools  ## Check style and types
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: .venv/has-peers  ## Measure speed, memory and accuracy beside the peers. NETWORKS names the folder of networks
-	$(BIN)/python -m benchmarks $(NETWORKS)
-	$(BIN)/python -m benchmarks.accuracy
+bench: .venv/has-peers  ## Measure speed, memory and accuracy beside the peers. NETWORKS names their folder, and ONLY some parts
+	$(BIN)/python -m benchmarks $(NETWORKS) $(addprefix --only ,$(ONLY))
+	$(if $(ONLY),,$(BIN)/python -m benchmarks.accuracy)
 
 soak: bytecode  ## Strike workers and three brokers with random faults, and run the long tests
 	$(BIN)/pytest -n 2 -m long

@@ -144,7 +144,8 @@ def test_json_lines(tmp_path_factory, events, options):
 
 
 labels = mostly(
-    [b"%d" % it for it in range(150)] + [b'"a b"', b'"7"'], [b"07", b"-1", b'""', b'"\\n"', b"1.5", b"null"]
+    [b"%d" % it for it in range(150)] + [b'"a b"', b'"7"'],
+    [b"07", b"-1", b'""', b'"\\n"', b"1.5", b"null", b'"evidence"', b"\n3", b'"%b"' % (b"x" * 257)],
 )
 
 
@@ -153,7 +154,7 @@ def test_a_services_events(seed, ids, window, options):
     random, events, position = np.random.default_rng(seed), [], 0
     for label in ids:
         members = random.choice(ODD_MEMBERS if random.random() < 0.05 else MEMBERS, random.integers(3))
-        rest = random.choice([b"}", b',"open":true}', b"\n}"], p=[0.98, 0.01, 0.01])
+        rest = random.choice([b"}", b',"open":true}', b"\n}", b"}\r", b"}\n"], p=[0.96, 0.01, 0.01, 0.01, 0.01])
         text = b'{"id": %b, "evidence": {%b}%b' % (label, ",".join(members).encode(errors="surrogateescape"), rest)
         position += int(random.choice([1, 3, 0, -2], p=[0.82, 0.16, 0.01, 0.01]))
         origin = f"plant/{random.integers(2)}", max(len(events) - int(random.choice([0, 4], p=[0.95, 0.05])), 0)
@@ -218,6 +219,12 @@ def test_a_frame(convert, seed):
     with short_blocks():
         assert any(isinstance(it, Block) for it in frames.as_cases(frame, NETWORK.states, in_blocks=True))
         assert learned(frame) == learned(one_by_one)
+
+
+def test_an_index_outside_an_arrow_dictionary_is_not_followed():
+    column = pyarrow.DictionaryArray.from_arrays(pyarrow.array([0, 7] * 500, "int32"), ["no", "yes"], safe=False)
+    with pytest.raises(pyarrow.ArrowIndexError):
+        Learner(NETWORK).learn_many(pyarrow.table({"flu": column}))
 
 
 def test_a_bad_row_deep_in_a_frame_is_named_by_its_index():

@@ -32,6 +32,15 @@ def test_a_column_of_arrow_text(texts, first, room, nulls):
     assert [found.cells[at] for at in found.indices] == [it or "" for it in whole[first:].to_pylist()]
 
 
+@given(columns, st.integers(0, 11), st.sets(st.integers(0, 40)))
+def test_a_column_of_an_arrow_dictionary(texts, first, nulls):
+    texts = [None if at in nulls else it for at, it in enumerate(texts)]
+    column = pyarrow.array(texts).cast("string").dictionary_encode()[first:]
+    with patch.object(arrow, "FEWEST_GROUPED", 1):
+        found = arrow._column(pyarrow.field("x", column.type), column)
+    assert [found.cells[at] for at in found.indices] == [it or "" for it in texts[first:]]
+
+
 @given(columns)
 def test_pieces_of_lines(texts):
     expected = [(f"{a},".encode(), f"{b}\n".encode()) for a, b in pairwise(texts)]

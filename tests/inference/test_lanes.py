@@ -1,10 +1,11 @@
-"""Cases that run side by side in lanes get the answers that they get one at a time."""
+"""The short cuts of a pass that learns nothing give the answers of the whole pass, one case at a time."""
 
 import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from beliefstream import Learner
+from beliefstream.inference.plan import FEW_TARGETS
 from beliefstream.learning.learner import engine_of
 from tests.support.networks import build, child, random_evidence, random_nodes, root
 
@@ -36,6 +37,17 @@ def test_posteriors_and_errors(seed):
     np.testing.assert_allclose(found.posteriors, expected.posteriors, rtol=1e-12)
     alone = [engine.diagnose(engine.encode([case]), targets, in_lanes=True).posteriors for case in cases]
     assert np.array_equal(np.concatenate(alone), found.posteriors)
+
+
+@given(st.integers(0, 10_000), st.booleans())
+def test_the_backward_steps_that_few_targets_skip_change_no_bit(seed, learns):
+    def answers(repeats):
+        engine, cases, random = engine_and_cases(seed)
+        targets = random.choice(list(engine.structure.index), random.integers(1, FEW_TARGETS + 1)).tolist()
+        found = (engine.learn if learns else engine.diagnose)(engine.encode(cases), targets * repeats)
+        return found.posteriors[:, : found.posteriors.shape[1] // repeats].tobytes(), engine.rows.mean.tobytes()
+
+    assert answers(1) == answers(FEW_TARGETS + 1)
 
 
 @settings(max_examples=40)

@@ -1,5 +1,6 @@
 """Where the path through Numba's internals fails, plain Numba takes over and learns the same bits."""
 
+import gc
 import json
 import os
 import subprocess
@@ -7,6 +8,7 @@ import sys
 import warnings
 from typing import NamedTuple
 
+import numba
 import numpy as np
 import pytest
 
@@ -21,9 +23,15 @@ class Inner(NamedTuple):
     values: np.ndarray
 
 
+class Pair(NamedTuple):
+    first: int
+    second: int
+
+
 class Outer(NamedTuple):
     inner: Inner
-    pair: tuple
+    absent: None
+    pair: Pair
 
 
 @jit.kernel
@@ -34,14 +42,14 @@ def _scaled(inner, row):
 @jit.entry_kernel
 def fill(outer, flag, nothing, out) -> int:
     for row in range(len(out)):
-        out[row] = _scaled(outer.inner, row) / outer.pair[1]
-    return outer.pair[0] + flag + len(nothing)
+        out[row] = _scaled(outer.inner, row) / outer.pair.second
+    return outer.pair.first + flag + len(nothing)
 
 
 def assert_it_runs(dtype=np.float64):
     values, out = np.arange(6).astype(dtype).reshape(3, 2), np.zeros(3)
     values.flags.writeable = False
-    assert fill(Outer(Inner(-0.5, values), (2**40, 2)), True, np.zeros(0), out) == 2**40 + 1
+    assert fill(Outer(Inner(-0.5, values), None, Pair(2**40, 2)), True, np.zeros(0), out) == 2**40 + 1
     assert out.tolist() == [-0.25, -0.75, -1.25]
 
 
@@ -53,6 +61,14 @@ def cold(monkeypatch, tmp_path):
     monkeypatch.setattr(choosing, "_obtained", {})
     monkeypatch.setattr(choosing, "_has_fallen_back", False)
     return monkeypatch
+
+
+def test_compiling_leaves_numba_and_the_collector_as_they_were(cold):
+    before = numba.types.BaseFunction.get_call_type
+    with warnings.catch_warnings(action="error"):
+        assert_it_runs()
+    assert numba.types.BaseFunction.get_call_type is before and gc.isenabled()
+    assert numba.njit(lambda values: (values + 1).sum())(np.arange(3)) == 6
 
 
 def break_import(patch):

@@ -7,12 +7,13 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from beliefstream import CaseError, Learner
+from beliefstream.case_logs.templates import SLOT, Template, cut
 from beliefstream.evaluation import calibration
 from beliefstream.evaluation.scorer import Scorer
 from beliefstream.learning.learner import engine_of
 from beliefstream.network.marks import marked
 from beliefstream.stream.events import decode
-from beliefstream.stream.texts import SLOT, Template, posteriors_template
+from beliefstream.stream.texts import posteriors_template
 from tests.support.networks import build, random_evidence, random_nodes
 
 seeds = st.integers(0, 10_000)
@@ -24,7 +25,7 @@ def test_posteriors_are_written_as_their_dicts_would_be(targets, seed):
     random = np.random.default_rng(seed)
     posteriors = random.random((random.integers(1, 5), sum(map(len, targets.values())))) ** random.choice([0, 1, 900])
     labels = [[*targets, None, -7, 'a\\",]'][it % (len(targets) + 3)] for it in range(seed, seed + len(posteriors))]
-    found = Template(b"[%b,%b]" % (SLOT, posteriors_template(targets))).filled(posteriors, labels)
+    found = cut(*Template(b"[%b,%b]" % (SLOT, posteriors_template(targets))).filled(len(labels), [labels, posteriors]))
     lines = map(iter, posteriors.tolist())
     expected = [{name: dict(zip(states, line, strict=False)) for name, states in targets.items()} for line in lines]
     assert found == list(map(orjson.dumps, zip(labels, expected, strict=True)))

@@ -1,24 +1,26 @@
 """Writes a table of results as CSV, JSON Lines or Parquet, a batch at a time."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
-from itertools import groupby
 from typing import Any
 
-import numpy as np
 import orjson
 
 from beliefstream.case_logs.delimited import _defused
+from beliefstream.case_logs.templates import SLOT, Choices, Template
 from beliefstream.errors import BeliefstreamError
 from beliefstream.files import FilePath, extension, replacing
+from beliefstream.network.model import Integers
 
 JSON_LINES = (".jsonl", ".ndjson", ".json")
 _NEEDS_QUOTES = re.compile(r'["\r\n]')
 
-#: Takes some rows, column by column. A column of floats is an array.
-WriteColumns = Callable[[Sequence[Any]], object]
+#: A column of text: some values, and which of them each row has.
+Coded = tuple[Sequence[str | int | None], Integers]
+#: Takes some rows, column by column. Text is `Coded`, numbers are arrays, and floats may stand side by side in one.
+WriteColumns = Callable[[int, Sequence[Any]], object]
 
 
 @contextmanager
@@ -30,43 +32,24 @@ def table_writer(path: FilePath, columns: Mapping[str, type]) -> Iterator[WriteC
                 yield write
             return
         if extension(path) in JSON_LINES:
-            spelled: Callable[[Any], str] = _as_json
-            groups = [(kind, [at]) for at, kind in enumerate(columns.values())]
-            before = [f"{',' if at else '{'}{_as_json(name)}:" for at, name in enumerate(columns)]
-            delimiter, end = ",", "}\n"
+            spelled: Callable[[Any], bytes] = orjson.dumps
+            template = Template(b"{%b}\n" % b",".join(orjson.dumps(name) + b":" + SLOT for name in columns))
         else:
-            delimiter, kinds = "\t" if extension(path) == ".tsv" else ",", list(columns.values())
-            # Floats that stand side by side are written in one go.
-            runs = groupby(range(len(kinds)), lambda at: kinds[at] is float or -at - 1)
-            groups = [(kinds[places[0]], places) for places in (list(run) for _, run in runs)]
-            spelled, before, end = partial(_as_cell, delimiter), ["", *[delimiter] * (len(groups) - 1)], "\n"
-            file.write(delimiter.join(map(spelled, columns)) + end)
-        template = [*(part for text in before for part in (text, "")), end]
+            delimiter = "\t" if extension(path) == ".tsv" else ","
+            spelled = partial(_as_cell, delimiter)
+            template = Template(delimiter.encode().join([SLOT] * len(columns)) + b"\n")
+            file.write(delimiter.join(spelled(name).decode() for name in columns) + "\n")
 
-        def texts(kind: type, values: Sequence[Any]) -> Iterable[str]:
-            if kind is str:
-                return map({value: spelled(value) for value in set(values[0])}.__getitem__, values[0])
-            if len(values) == 1:
-                return _as_json(values[0] if kind is int else np.ascontiguousarray(values[0]))[1:-1].split(",")
-            rows = _as_json(np.column_stack(values))[2:-2]
-            return rows.replace(",", delimiter).split(f"]{delimiter}[")
-
-        def write_text(part: Sequence[Any]) -> None:
-            pieces = template * len(part[0])
-            for at, (kind, places) in enumerate(groups):
-                pieces[2 * at + 1 :: len(template)] = texts(kind, [part[place] for place in places])
-            file.write("".join(pieces))
+        def write_text(rows: int, part: Sequence[Any]) -> None:
+            part = [Choices(list(map(spelled, it[0])), it[1]) if isinstance(it, tuple) else it for it in part]
+            file.write(str(template.filled(rows, part)[0].data, "utf-8"))
 
         yield write_text
 
 
-def _as_json(value: object) -> str:
-    return orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY).decode()
-
-
-def _as_cell(delimiter: str, value: str | int | None) -> str:
+def _as_cell(delimiter: str, value: str | int | None) -> bytes:
     text = _defused(value) if isinstance(value, str) else "" if value is None else str(value)
-    return '"' + text.replace('"', '""') + '"' if delimiter in text or _NEEDS_QUOTES.search(text) else text
+    return ('"' + text.replace('"', '""') + '"' if delimiter in text or _NEEDS_QUOTES.search(text) else text).encode()
 
 
 @contextmanager
@@ -79,11 +62,14 @@ def _parquet(path: FilePath, stream: Any, columns: Mapping[str, type]) -> Iterat
     types = {str: pyarrow.string(), int: pyarrow.int64(), float: pyarrow.float64()}
     schema = pyarrow.schema([(name, types[kind]) for name, kind in columns.items()])
 
-    def write(part: Sequence[Any]) -> None:
-        cells = zip(part, columns.values(), strict=True)
-        arrays = [
-            [None if it is None else str(it) for it in column] if kind is str else column for column, kind in cells
-        ]
+    def write(rows: int, part: Sequence[Any]) -> None:
+        arrays = []
+        for column in part:
+            if isinstance(column, tuple):
+                texts = pyarrow.array([None if it is None else str(it) for it in column[0]], pyarrow.string())
+                arrays.append(texts.take(column[1]))
+            else:
+                arrays += list(column.reshape(rows, -1).T)
         writer.write_table(pyarrow.table(arrays, schema=schema))
 
     with ParquetWriter(stream, schema) as writer:

@@ -59,6 +59,7 @@ def main() -> None:
         try:
             app(prog_name="beliefstream")
         finally:
+            gc.freeze()  # or Python would scan every module's objects again as it exits
             sys.stdout.flush()
     except BeliefstreamError as error:
         report_failure(str(error))

@@ -27,7 +27,7 @@ def _add(values: Iterable[Any], words: list[int]) -> tuple[Kind, ...]:
     for value in values:
         if isinstance(value, np.ndarray) and value.flags.c_contiguous:
             kinds.append((value.dtype, value.ndim))
-            words += (value.ctypes.data, *value.shape)
+            words += (_address_of(value), *value.shape)
         elif isinstance(value, int):
             kinds.append(int)
             words.append(value)
@@ -41,6 +41,12 @@ def _add(values: Iterable[Any], words: list[int]) -> tuple[Kind, ...]:
         else:
             raise TypeError(f"a kernel cannot take this {type(value).__name__}")
     return tuple(kinds)
+
+
+def _address_of(values: Any) -> int:
+    """NumPy's own way takes three times as long, but serves any array."""
+    is_usual = values.flags.writeable and values.size
+    return ctypes.addressof(ctypes.c_char.from_buffer(values)) if is_usual else int(values.ctypes.data)
 
 
 def unflatten(kinds: Iterable[Kind], address: int) -> list[Any]:

@@ -12,6 +12,7 @@ from beliefstream.inference.evidence import Evidence
 from beliefstream.learning.audit import CONFOUNDED, audit
 from beliefstream.learning.blocks import BLOCK_SIZE
 from beliefstream.stream.learning import sampled
+from beliefstream.stream.outcomes import serialize_to_keep
 from beliefstream.stream.processor import ModelSpec
 from beliefstream.stream.status import Status
 
@@ -35,8 +36,7 @@ class RecentCases:
     def add(self, cases: Sequence[Evidence], before: int) -> None:
         room = self._most_cases - len(self._cases) if self._filling else 0
         for index in sampled(before, len(cases), before + room):
-            # A copy, since orjson hands back the whole of its buffer.
-            self._cases.append(bytes(memoryview(orjson.dumps(cases[index]))))
+            self._cases.append(serialize_to_keep(cases[index]))
             self._bytes += len(self._cases[-1])
         while len(self._cases) > self._most_cases or self._bytes > self._most_bytes:
             self._bytes -= len(self._cases.popleft())

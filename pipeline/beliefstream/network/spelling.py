@@ -32,14 +32,14 @@ _EPOCH_SECONDS = (10**8, 10**10)
 
 def bare(text: str) -> str:
     """Without the spaces and quotes around it."""
-    text = text.translate(_INVISIBLE).strip()
+    text = (text if text.isascii() else text.translate(_INVISIBLE)).strip()
     if text[:1] == "'" == text[-1] and "\\" in text:  # Weka escapes within its quotes, and quotes intervals twice
         text = _WEKA_ESCAPE.sub(r"\1", text[1:-1])
     return text[1:-1].strip() if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"" else text
 
 
 def _plain(text: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", text).translate(_PLAIN_SIGNS).split())
+    return " ".join((text if text.isascii() else unicodedata.normalize("NFKC", text).translate(_PLAIN_SIGNS)).split())
 
 
 def folded(text: str) -> str:

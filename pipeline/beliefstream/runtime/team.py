@@ -32,6 +32,7 @@ class Team(Processor):
         self._due = _next_exchange(self.position - 1, jobs)
 
     def process(self, events: Iterable[Event], as_text: bool = False) -> list[Outcome]:
+        """Results never come `Written`, as the parts' are put in order one by one."""
         jobs, outcomes, end = 1 + len(self.helpers), list[Outcome](), self.position
         waiting: list[list[Event]] = [[] for _ in range(jobs)]
         for event in chain.from_iterable(map(one_by_one, events)):

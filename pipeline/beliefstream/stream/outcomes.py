@@ -132,6 +132,11 @@ def serialize(outcome: Outcome) -> bytes:
     return orjson.dumps(outcome)
 
 
+def serialize_to_keep(value: object) -> bytes:
+    """A copy, since orjson hands back the whole of its buffer."""
+    return bytes(memoryview(orjson.dumps(value)))
+
+
 def serialize_all(values: Sequence[object]) -> list[bytes]:
     """In one call, as each takes a buffer of several kilobytes. JSON holds no bare line feed."""
     spaced: list[object] = [orjson.Fragment(b"\n")] * (2 * len(values) + 1)

@@ -1,12 +1,13 @@
 """The last stage: counts each case, and writes its result or its dead letter."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import chain, repeat
+from itertools import repeat
 from typing import Any, cast
 
 import numpy as np
 import orjson
 
+from beliefstream.case_logs.templates import SLOT, Template, cut
 from beliefstream.errors import CaseError
 from beliefstream.network.model import Floats
 from beliefstream.stream.counts import Counts
@@ -23,7 +24,7 @@ from beliefstream.stream.outcomes import (
     serialize,
 )
 from beliefstream.stream.spec import ModelSpec
-from beliefstream.stream.texts import SLOT, Template, posteriors_template
+from beliefstream.stream.texts import posteriors_template
 from beliefstream.stream.ticket import LEARNING, BlockRun, Run, Ticket
 
 
@@ -45,7 +46,9 @@ class Recorder:
         tickets = run.tickets.items() if isinstance(run, BlockRun) else enumerate(run)
         rejected = {at: self._reject(ticket, ticket.error) for at, ticket in tickets if ticket.error}
         good = [at for at in range(len(run)) if at not in rejected] if rejected else range(len(run))
-        if purpose in LEARNING:
+        if purpose in LEARNING and spec.predicts:  # no one asks for its losses
+            counts.learned += len(good)
+        elif purpose in LEARNING:
             counts.add_learned([lesson.log_likelihoods[at] for at in good] if rejected else lesson.log_likelihoods)
         counts.expired += len(good) * (purpose == "expired")
         counts.diagnosed += len(good) * (purpose == "diagnosed")
@@ -68,14 +71,13 @@ class Recorder:
         return dead_letter(self._spec.name, self._partition, position, payload, error, ticket.case.id)
 
     def _as_json(self, posteriors: Floats) -> Iterator[orjson.Fragment]:
-        return map(orjson.Fragment, self._posteriors.filled(posteriors))
+        return map(orjson.Fragment, cut(*self._posteriors.filled(len(posteriors), [posteriors])))
 
     def _written(self, run: BlockRun, lesson: Lesson) -> Written:
         ids, positions = _ids_and_positions(run)
         numbers = [it for it in (lesson.log_likelihoods, lesson.posteriors, lesson.calibrated) if it is not None]
         template = self._plain_result if lesson.calibrated is None else self._calibrated_result
-        labels = list(chain.from_iterable(zip(ids, positions, strict=True)))
-        return Written(positions, template.filled(np.column_stack(numbers), labels))
+        return Written(positions, cut(*template.filled(len(run), [ids, list(positions), *numbers])))
 
     def _results(self, run: Run, lesson: Lesson, rejected: Mapping[int, DeadLetter]) -> Sequence[Outcome]:
         assert lesson.posteriors is not None

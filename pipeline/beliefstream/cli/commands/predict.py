@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
-from itertools import accumulate
+from itertools import accumulate, chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -14,6 +14,7 @@ from beliefstream.cli.output import print_json, say
 from beliefstream.options import StreamRules
 
 if TYPE_CHECKING:
+    from beliefstream.case_logs.writing import Coded
     from beliefstream.network.model import Node
     from beliefstream.stream.outcomes import Diagnoses, Outcome
 
@@ -46,6 +47,8 @@ def predict(
     if str(out) == "-" and as_json:
         context.fail("--out - and --json would both write to standard output.")
 
+    import numpy as np
+
     from beliefstream.case_logs.details import ROLES_BUT_REPEATS
     from beliefstream.case_logs.writing import table_writer
     from beliefstream.evaluation.calls import chosen_targets
@@ -68,8 +71,8 @@ def predict(
         def write_results(outcomes: Sequence["Outcome"]) -> None:
             nonlocal written
             if batch := [it for it in outcomes if isinstance(it, Diagnoses)]:
-                lines = source.lines_of([position for it in batch for position in it.positions])
-                write([[name for it in batch for name in it.ids], lines, *_answers(batch, nodes)])
+                lines = source.lines_of(list(chain.from_iterable(it.positions for it in batch)))
+                write(len(lines), [_ids(batch), np.array(lines), *_answers(batch, nodes)])
                 written += len(lines)
 
         source.on_outcomes = write_results
@@ -91,6 +94,13 @@ def _columns(nodes: Sequence["Node"]) -> dict[str, type]:
     return found
 
 
+def _ids(batch: Sequence["Diagnoses"]) -> "Coded":
+    import numpy as np
+
+    ids = list(chain.from_iterable(it.ids for it in batch))
+    return ([None], np.zeros(len(ids), np.int64)) if ids.count(None) == len(ids) else (ids, np.arange(len(ids)))
+
+
 def _answers(batch: Sequence["Diagnoses"], nodes: Sequence["Node"]) -> Iterator[Any]:
     """The columns after `id` and `line`."""
     import numpy as np
@@ -98,6 +108,7 @@ def _answers(batch: Sequence["Diagnoses"], nodes: Sequence["Node"]) -> Iterator[
     own, calibrated = np.concatenate([it.posteriors for it in batch]), np.concatenate([it.calibrated for it in batch])
     for node, end in zip(nodes, accumulate(len(node.states) for node in nodes), strict=True):
         at = slice(end - len(node.states), end)
-        yield np.array(node.states, dtype=object)[own[:, at].argmax(axis=1)].tolist()
-        yield from own.T[at]
-        yield from calibrated.T[at] if node.traits.calibration else ()
+        yield node.states, own[:, at].argmax(axis=1)
+        yield own[:, at]
+        if node.traits.calibration:
+            yield calibrated[:, at]

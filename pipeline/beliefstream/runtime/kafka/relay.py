@@ -11,7 +11,6 @@ from collections.abc import Awaitable, Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
-import orjson
 from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError, OffsetOutOfRangeError
 
@@ -26,7 +25,7 @@ from beliefstream.runtime.kafka.outputs import fitted
 from beliefstream.runtime.kafka.records import Record, end_offset, first_offset, send_in_order
 from beliefstream.runtime.kafka.sources import Progress, Sources, partitions_of, starting_offset
 from beliefstream.runtime.kafka.topics import home_partition
-from beliefstream.stream.outcomes import dead_letter, from_topic, serialize
+from beliefstream.stream.outcomes import dead_letter, from_topic, serialize, serialize_to_keep
 from beliefstream.structured_logging import StructuredLogger
 
 if TYPE_CHECKING:
@@ -187,8 +186,7 @@ class Relay:
             rank = 2 * (record.timestamp or 0)
             if type(outcome) is Mapped and outcome.model in self._logs:
                 key, destination = self._logs[outcome.model]
-                event = bytes(memoryview(orjson.dumps(outcome.event)))  # orjson hands back the whole of its buffer
-                copy = relayed(key, event, record, outcome.traceparent)
+                copy = relayed(key, serialize_to_keep(outcome.event), record, outcome.traceparent)
                 ranks.append(rank if outcome.event.get("open") else rank + 1)
                 copies.append((place, record.offset, "mapped", destination, copy))
             else:
