@@ -9,7 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pyarrow import parquet
 
+from beliefstream import Learner
 from beliefstream.case_logs.writing import table_writer
+from tests.support.networks import build, root
+from tests.support.processes import run
 
 # None starts like a formula, which a text table would defuse.
 words = st.text(st.sampled_from('a,]"\\\n\t\0é'), max_size=40).map("w{}".format)
@@ -39,3 +42,11 @@ def test_every_value_comes_back(tmp_path_factory, suffix, names, texts, seed):
             write(rows, [(texts, first), lines, floats, (texts[::-1], last)])
             expected += [[texts[first[at]], lines[at], *floats[at], texts[~last[at]]] for at in range(rows)]
     assert [[kind(row[name]) for name, kind in kinds.items()] for row in read_back(path)] == expected
+
+
+def test_predict_keeps_columns_apart_whose_names_would_be_the_same(tmp_path):
+    Learner(build([root("a=yes", 0.25), root("a", 0.5), root("line", 0.75)])).save(tmp_path / "net.yaml")
+    (tmp_path / "log.csv").write_text("a,line\nno,no\n")
+    run("predict", "net.yaml", "log.csv", "--target", "a=yes", "a", "line", "--out", "out.csv", cwd=tmp_path)
+    (row,) = read_back(tmp_path / "out.csv")
+    assert [row[it] for it in ("a=yes", "a=yes (posterior)", "line", "line (diagnosis)")] == ["no", "0.5", "2", "yes"]

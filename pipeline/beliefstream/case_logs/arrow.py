@@ -60,9 +60,8 @@ def _numbered(texts: Any) -> Column | None:
     (slots, pieces), codes = empty_table(_MOST_NUMBERED), np.empty(count, dtype=np.int32)
     if not (end := number_cells(text, ends - ends[0], _is_set(texts), slots, pieces, codes)):
         return None
-    return Column(
-        [text[start : start + size].tobytes().decode() for _, start, size in pieces[1:end].tolist()], codes - 1
-    )
+    cells = [text[start : start + size].tobytes().decode() for _, start, size in pieces[1:end].tolist()]
+    return Column(cells, codes - 1)
 
 
 def _is_set(column: Any) -> NDArray[np.uint8]:

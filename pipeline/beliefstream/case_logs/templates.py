@@ -22,7 +22,7 @@ class Pieces(NamedTuple):
 
     @staticmethod
     def of(pieces: Sequence[bytes]) -> "Pieces":
-        return Pieces(padded(b"".join(pieces)), np.cumsum([0, *map(len, pieces)], dtype=np.int64))
+        return Pieces(padded(*pieces), np.cumsum([0, *map(len, pieces)], dtype=np.int64))
 
 
 class Choices(NamedTuple):
@@ -61,6 +61,7 @@ class Template:
                 values = column.ravel() if isinstance(column, np.ndarray) else column
                 sources += [len(arrays)] * (len(values) // lines)
                 arrays.append(orjson.dumps(values, option=orjson.OPT_SERIALIZE_NUMPY))
+        assert len(sources) == len(self._pieces.starts) - 2, "the kernel checks no index"
         (text, starts), choices = Pieces.of(arrays), Pieces.of(texts)
         chosen = np.array(picks, dtype=np.int64).reshape(-1, lines)
         size = lines * self._pieces.starts[-1] + starts[-1] + np.diff(choices.starts).take(chosen).sum()

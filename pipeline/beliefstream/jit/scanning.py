@@ -13,9 +13,9 @@ WINDOW = 32
 Text = NDArray[np.uint8]
 
 
-def padded(text: bytes | memoryview) -> Text:
-    """With line feeds."""
-    return np.frombuffer(b"".join((text, b"\n" * WINDOW)), dtype=np.uint8)
+def padded(*parts: bytes | memoryview) -> Text:
+    """The parts joined, and then a window of line feeds."""
+    return np.frombuffer(b"".join((*parts, b"\n" * WINDOW)), dtype=np.uint8)
 
 
 def word_at(text: Text, start: int) -> Any:

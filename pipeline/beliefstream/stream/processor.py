@@ -164,12 +164,11 @@ class Processor:
         return Status.of(self.engine, self.position, replace(self.counts), held, scores)
 
     def _own_status(self) -> Status:
-        notices = (*self._admission.notices(), *self._teacher.survey.notices(self.engine))
-        if self.spec.frozen:  # no case has judged its prior
-            return self.progress()._replace(notices=notices)
+        reviewer, is_judged = self.engine.reviewer, not self.spec.frozen
+        notices = *self._admission.notices(), *self._teacher.survey.notices(self.engine)
         return self.progress()._replace(
-            notices=(*notices, *self.engine.reviewer.notices()),
-            worth=self.engine.reviewer.worth(fresh=False),
+            notices=(*notices, *reviewer.notices()) if is_judged else notices,
+            worth=reviewer.worth(fresh=False) if is_judged else (),
             members=len(self.engine.members or ()) + self._sharing.members_elsewhere,
             standings=self._standings,
         )

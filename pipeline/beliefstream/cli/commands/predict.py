@@ -87,10 +87,17 @@ def predict(
 
 def _columns(nodes: Sequence["Node"]) -> dict[str, type]:
     found: dict[str, type] = {"id": str, "line": int}
+
+    def add(name: str, kind: type, remark: str) -> None:
+        while name in found:
+            name += remark
+        found[name] = kind
+
     for node in nodes:
-        found[node.name if node.name not in found else f"{node.name} (diagnosis)"] = str
+        add(node.name, str, " (diagnosis)")
         for suffix in ("", " (calibrated)")[: 1 + bool(node.traits.calibration)]:
-            found |= {f"{node.name}={state}{suffix}": float for state in node.states}
+            for state in node.states:
+                add(f"{node.name}={state}{suffix}", float, " (posterior)")
     return found
 
 
