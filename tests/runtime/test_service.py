@@ -21,7 +21,7 @@ from tools.kafka.broker import free_port
 CASE = {"evidence": {"fever": "high", "test": "positive"}}
 
 
-@pytest.mark.parametrize("rule", ["auto", "gaussian", "dirichlet"])
+@pytest.mark.parametrize("rule", ["auto", pytest.param("gaussian", marks=pytest.mark.long), "dirichlet"])
 def test_the_service_learns_bit_for_bit_what_replay_does_across_a_restart(start_service, storage, tmp_path, rule):
     events = [
         {"id": n, "evidence": case} for n, case in enumerate(simulate(load(TRUE_PUMP), 5000, missing=0.4, seed=2))

@@ -39,6 +39,7 @@ def eventually(check, seconds=120, pause=0.05):
     while not (value := check()):
         assert time.monotonic() < deadline, "gave up waiting"
         time.sleep(pause)
+        pause = max(pause, min(1.2 * pause, 0.25))  # each look costs the process that is waited for
     return value
 
 
