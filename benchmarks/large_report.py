@@ -27,7 +27,7 @@ def run(_: Path) -> None:
         def row(cases: int) -> list[str]:
             log.write_bytes(header + body * (cases // _DISTINCT))
             jobs = {name: partial(processor_time, partial(TODAY.call, line)) for name, line in lines.items()}
-            times = in_turns(jobs, 2)
+            times = in_turns(jobs, 3)
             seconds = (figure(statistics.median(it)) for it in times.values())
             return [f"{cases:,}", *seconds, spread(ratios(times["report"], times["plain"]))]
 

@@ -61,7 +61,7 @@ def _numbered(texts: Any) -> Column | None:
     if not (end := number_cells(text, ends - ends[0], _is_set(texts), slots, pieces, codes)):
         return None
     cells = [text[start : start + size].tobytes().decode() for _, start, size in pieces[1:end].tolist()]
-    return Column(cells, codes - 1)
+    return Column(["", *cells], codes)
 
 
 def _is_set(column: Any) -> NDArray[np.uint8]:

@@ -45,7 +45,8 @@ def match_columns(header: Sequence[str], vocabulary: Vocabulary, source: str) ->
         if matches:
             found.setdefault(matches[0], []).append(position)
     for spelled in (str.strip, folded):
-        found = {node: [at for at in ats if spelled(header[at]) == spelled(node)] or ats for node, ats in found.items()}
+        many = {name: ats for name, ats in found.items() if ats[1:]}
+        found |= {name: [at for at in ats if spelled(header[at]) == spelled(name)] or ats for name, ats in many.items()}
     if repeated := [node for node, places in found.items() if len(places) > 1]:
         raise BeliefstreamError(f"{source}: the header has {listing(repeated)} twice. Remove one column")
     return {node: places[0] for node, places in found.items()}

@@ -58,6 +58,11 @@ class EntryKernel(Generic[Arguments]):
     def __reduce__(self) -> str:
         return self.function.__name__
 
+    def load(self, *arguments: Arguments.args, **_: Arguments.kwargs) -> None:
+        """Run it as machine code, now and however little work there is later."""
+        self.turns += _interpreter_budget
+        Bound(self)(*arguments)
+
     def for_work(self, turns: int) -> Callable[Arguments, int]:
         return partial(Bound(self).for_work, turns)
 

@@ -27,6 +27,7 @@ from beliefstream.options import DEFAULT_MEMORY_LIMIT, Trust
 CONFOUNDED = 2.0
 # In a sample, a parameter needs about this many cases that bear on it before its correlations count.
 _LEAST_SUPPORT = 10.0
+_CASES_PER_REST = 200
 
 
 class Audit(NamedTuple):
@@ -49,19 +50,22 @@ def audit(
     stands_for: int | None = None,
     block_size: int = BLOCK_SIZE,
     memory_limit: int = DEFAULT_MEMORY_LIMIT,
+    rest: Callable[[], object] | None = None,
 ) -> Audit:
     """Audit a network against the cases that it learned. A large one calls `cases` more than once.
 
     If the cases are only a sample, `stands_for` is the number learned. A sample misses rare rows, so the
-    audited σ is then the running σ times the inflation.
+    audited σ is then the running σ times the inflation. `rest` is called after every few cases.
     """
 
     def batches(engine: Engine) -> Iterator[Cases]:
-        remaining = iter(cases())
-        while len((batch := engine.encode(islice(remaining, engine.batch_size))).cases.weights):
+        remaining, size = iter(cases()), min(engine.batch_size, _CASES_PER_REST) if rest else engine.batch_size
+        while len((batch := engine.encode(islice(remaining, size))).cases.weights):
             if batch.errors:
                 raise batch.errors[min(batch.errors)]
             yield batch.cases
+            if rest:
+                rest()
 
     return audit_batches(
         prior, learned, batches, stands_for=stands_for, block_size=block_size, memory_limit=memory_limit
@@ -162,7 +166,7 @@ class _Joint:
         starts = np.flatnonzero(np.diff(layout.row[entries], prepend=-1))
         lengths = np.diff(starts, append=len(entries))
         # Rows of one length are handled at once, each as a line of places in the block.
-        groups = [starts[lengths == length, None] + np.arange(length) for length in np.unique(lengths)]
+        groups = [starts[lengths == length, None] + np.arange(length) for length in sorted(set(lengths))]
         self._precision = information.copy()
         for rows in groups:
             self._precision[_squares(rows)] += layout.prior_precision(entries[rows], at)

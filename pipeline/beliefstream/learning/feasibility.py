@@ -46,10 +46,10 @@ def _fill_reference_sigmas(rows: Rows, out: Floats) -> None:
 
 
 def load_kernels(rows: Rows) -> None:
-    """Run both on no row, so that a later call need not wait for the compiler."""
+    """Run both on no row, so that a later call waits for neither the compiler nor the interpreter."""
     none = rows._replace(reference=rows.reference[:0])
-    _repair_rows(none)
-    _fill_reference_sigmas(none, rows.sigma)
+    _repair_rows.load(none)
+    _fill_reference_sigmas.load(none, rows.sigma)
 
 
 def sigma_of_every_state(network: Network) -> Floats:

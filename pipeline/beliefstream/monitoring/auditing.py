@@ -1,7 +1,7 @@
 """A service's audit, on a sample of its recent cases."""
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -59,7 +59,9 @@ class SampleAudit(NamedTuple):
     partner: NDArray[np.int32]
 
 
-def audit_sample(spec: ModelSpec, status: Status, sample: Sequence[bytes]) -> SampleAudit:
+def audit_sample(
+    spec: ModelSpec, status: Status, sample: Sequence[bytes], rest: Callable[[], object] | None = None
+) -> SampleAudit:
     fitting = (
         BLOCK_SIZE * _PARAMETERS_IN_FULL_BLOCKS // max(int(np.count_nonzero(status.sigma)), _PARAMETERS_IN_FULL_BLOCKS)
     )
@@ -70,6 +72,7 @@ def audit_sample(spec: ModelSpec, status: Status, sample: Sequence[bytes]) -> Sa
         stands_for=status.counts.learned,
         block_size=max(fitting, _SMALLEST_BLOCK),
         memory_limit=spec.memory_limit,
+        rest=rest,
     )
     compact = result.inflation.astype(np.float32), result.partner.astype(np.int32)
     return SampleAudit(status.counts.learned, len(sample), *compact)

@@ -3,7 +3,7 @@
 import time
 from bisect import bisect_left
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from beliefstream.monitoring.auditing import LARGEST_SAMPLE, SMALLEST_SAMPLE, RecentCases, SampleAudit, audit_sample
@@ -95,8 +95,8 @@ class Monitor:
             self.trail.add(status)
             self._last_point = now
 
-    def run_audit(self) -> None:
+    def run_audit(self, rest: Callable[[], object] | None = None) -> None:
         """Audit the model as it stands on its recent cases, unless they are too few."""
         sample = self.recent.copy()
         if len(sample) >= SMALLEST_SAMPLE and self.status.counts.learned:
-            self.audit = audit_sample(self.spec, self.status, sample)
+            self.audit = audit_sample(self.spec, self.status, sample, rest)

@@ -2,10 +2,11 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
+from functools import cached_property
 
 UNOBSERVED_MARKS = ("", "?", "*")
 _MISSING_WORDS = frozenset({*UNOBSERVED_MARKS, "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "\\n"})
@@ -111,19 +112,29 @@ class Names:
     """Finds a name under another spelling. The closest kind of match wins."""
 
     def __init__(self, names: Iterable[str], *, of_columns: bool = True) -> None:
-        self._from_r: dict[str, list[str]] = {}
-        self._exact: set[str] = set()
-        self._folded: dict[str, list[str]] = {}
-        for name in names:
-            self._exact.add(name)
-            self._folded.setdefault(folded(name), []).append(name)
-            if of_columns:
-                self._from_r.setdefault(_as_r_column(name), []).append(name)
+        self._names, self._of_columns = list(names), of_columns
+        self._exact = set(self._names)
+
+    @cached_property
+    def _folded(self) -> dict[str, list[str]]:
+        return self._by(folded)
+
+    @cached_property
+    def _from_r(self) -> dict[str, list[str]]:
+        return self._by(_as_r_column) if self._of_columns else {}
+
+    def _by(self, spelled: Callable[[str], str]) -> dict[str, list[str]]:
+        found: dict[str, list[str]] = {}
+        for name in self._names:
+            found.setdefault(spelled(name), []).append(name)
+        return found
 
     def matching(self, text: str) -> list[str]:
         """More than one match means that the text is ambiguous."""
+        if text in self._exact:
+            return [text]
         # A leading apostrophe is how a cell is kept from being run as a formula.
-        for spelling in (text, text.strip(), text.removeprefix("'"), text.strip().removeprefix("'"), bare(text)):
+        for spelling in (text.strip(), text.removeprefix("'"), text.strip().removeprefix("'"), bare(text)):
             if spelling in self._exact:
                 return [spelling]
         if not (key := folded(text)).strip():

@@ -18,6 +18,8 @@ log = StructuredLogger(__name__)
 _POLL_INTERVAL = 0.5
 # Seconds of rest for each second of processor time, so that audits take at most a twentieth of one core.
 _REST = 19
+# The same within an audit, and in seconds at the most. One unbroken audit would let a queue of events build up.
+_SHORT_REST, _LONGEST_SHORT_REST = 3, 0.05
 # A young model changes quickly, so it is audited before its time once its cases have grown this much.
 _GROWTH = 4
 
@@ -37,9 +39,15 @@ async def keep_auditing(host: Host, interval: float) -> None:
 
 def _audit(monitor: Monitor) -> float:
     """Return the processor time that it took. An audit that fails must not end the service."""
-    begun = time.thread_time()
+    begun = rested = time.thread_time()
+
+    def rest() -> None:
+        nonlocal rested
+        time.sleep(min(_SHORT_REST * (time.thread_time() - rested), _LONGEST_SHORT_REST))
+        rested = time.thread_time()
+
     try:
-        monitor.run_audit()
+        monitor.run_audit(rest)
     except (BeliefstreamError, LinAlgError, MemoryError) as error:
         message = "model %(model)r: the audit failed, and learning goes on: %(error)s"
         log.warning("audit_failed", message, model=monitor.spec.name, error=repr(error))
