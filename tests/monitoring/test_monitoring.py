@@ -73,6 +73,17 @@ async def test_the_figures_are_those_of_the_parameters():
     assert (found["rejections_total", "unknown_state"], found["latency_seconds_count",]) == (1, 2001)
 
 
+async def test_an_audit_that_rests_finds_the_same():
+    host, rests = await opened(load(PUMP)), []
+    await host.process("pump-station", list(events_of(simulate(load(TRUE_PUMP), 1000, missing=0.4, seed=0))))
+    monitor = host.monitors["pump-station"]
+    monitor.run_audit()
+    unbroken = monitor.audit
+    monitor.run_audit(lambda: rests.append(None))
+    np.testing.assert_allclose(monitor.audit.inflation, unbroken.inflation, rtol=1e-6)
+    assert len(rests) == 5 and monitor.audit is not unbroken
+
+
 async def test_series_are_bounded_exist_from_the_start_and_leave_with_the_model():
     names = [f"n{number}" for number in range(70)]
     network = build([root("n0", 0.5), *(child(name, "n0", 0.2, 0.7) for name in names[1:])])
