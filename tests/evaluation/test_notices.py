@@ -55,5 +55,6 @@ def test_tests_that_are_ordered_by_what_was_seen_are_missing_at_random():
 def test_alike_states_are_noticed_only_while_their_node_is_hidden():
     twins = build([root("h", 0.5), *(child(name, "h", 0.5, 0.5) for name in "xzw")])
     assert noticed(twins, simulate(twins, 30, hide=["h"], seed=1))["alike_states"].nodes == ("h",)
+    assert not noticed(twins, simulate(twins, 3, hide=["h"], seed=1))  # so few may lack it by chance
     assert not noticed(twins, simulate(twins, 30, missing=0.5, seed=1))
     assert not noticed(NETWORK, simulate(NETWORK, 30, hide=["ill"], seed=1))

@@ -71,7 +71,7 @@ class BlankSurvey:
 
     def _alike(self, tables: "_Tables") -> Iterator[Notice]:
         hidden = [node for at, node in enumerate(self._network.nodes) if tables.blanks[at] == self._counted]
-        if names := has_alike_states(self._network, hidden):
+        if self._counted >= _FEWEST_RECORDED and (names := has_alike_states(self._network, hidden)):
             yield Notice(
                 "alike_states",
                 f"no case observes {listing(names)}, and the prior gives some of its states alike rows in every child, "

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beliefstream.jit import at, kernel
-from beliefstream.network.model import Integers
+from beliefstream.network.model import Floats, Integers
 
 _LONGEST_KEY = 8
 # More would not stay in the processor's cache.
@@ -28,11 +28,14 @@ class Layouts(NamedTuple):
     ends: Integers
 
 
-def allocate_layouts(bits: Integers, variants: int, most_words: Integers, word: type) -> Layouts:
-    """For tables or steps whose keys have so many bits, each key in so many variants."""
+def allocate_layouts(bits: Integers, variants: int, most_words: Integers, all_words: Floats, word: type) -> Layouts:
+    """For tables or steps whose keys have so many bits, each key in so many variants.
+
+    Each has at most `most_words` in one layout, and about `all_words` in those of all its keys.
+    """
     keys = np.where(bits <= _LONGEST_KEY, variants << np.minimum(bits, _LONGEST_KEY), 0)
-    room = 1 + min(int(keys @ most_words), _MOST_WORDS_KEPT)
-    words: NDArray[Any] = np.empty(room + most_words.sum(), dtype=word)  # memory that is never reached costs nothing
+    room = 1 + int(min(np.minimum(keys * most_words, all_words).sum() + most_words.max(initial=0), _MOST_WORDS_KEPT))
+    words: NDArray[Any] = np.empty(room + most_words.sum(), dtype=word)
     words[0] = 0
     first_slot = np.where(keys, 1 + np.cumsum(keys) - keys, 0)
     return Layouts(first_slot, np.zeros(1 + keys.sum(), dtype=word), words, np.array([1, room, room], dtype=np.int64))

@@ -24,6 +24,8 @@ LEFT, RIGHT = 2, 3
 LEARNED, RUNNING, SOFT = 2, 3, 4
 #: The words of a step's layout before its axes.
 STEP_HEADER = 5
+# With the headers and the variants, about what the layouts of a step take for each of their products.
+_WORDS_PER_PRODUCT = 5
 #: For so few targets, the backward pass takes only the steps that lead to them.
 FEW_TARGETS = 4
 
@@ -89,6 +91,8 @@ def allocate_scratch(plan: Plan, entries: int) -> Scratch:
     axes = np.diff(plan.steps.axis_start)
     in_tables = np.multiply.reduceat(tables.sizes[tables.scope], tables.scope_start[:-1])
     word = np.int32 if 2 * (entries + int(in_tables.sum())) + len(plan.steps.left) * BLOCK * 8 < 2**30 else np.int64
+    of_tables = _entries_of_all_keys(tables.sizes[tables.scope], tables.scope_start)
+    of_steps = _WORDS_PER_PRODUCT * _entries_of_all_keys(tables.sizes[plan.steps.axis_variable], plan.steps.axis_start)
 
     def integers(*shape: int) -> Integers:
         return np.empty(shape, dtype=np.int64)
@@ -110,6 +114,12 @@ def allocate_scratch(plan: Plan, entries: int) -> Scratch:
         axes=integers(axes.max(initial=0) + 1, 4),
         counter=np.zeros(axes.max(initial=0) + 1, dtype=np.int64),
         paths=integers(FEW_TARGETS),
-        table_layouts=allocate_layouts(np.diff(tables.scope_start), 1, 2 * in_tables, word),
-        step_layouts=allocate_layouts(axes, 3, STEP_HEADER + 4 * axes + 3 * BLOCK, word),
+        table_layouts=allocate_layouts(np.diff(tables.scope_start), 1, 2 * in_tables, 2 * of_tables, word),
+        step_layouts=allocate_layouts(axes, 3, STEP_HEADER + 4 * axes + 3 * BLOCK, of_steps, word),
     )
+
+
+def _entries_of_all_keys(sizes: Integers, starts: Integers) -> Floats:
+    """For each run of `sizes`, its entries summed over every choice of the variables that are observed."""
+    logarithms = np.concatenate([[0.0], np.log1p(sizes).cumsum()])
+    return np.asarray(np.exp(np.minimum(np.diff(logarithms[starts]), 50.0)))
