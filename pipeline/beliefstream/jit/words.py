@@ -1,7 +1,7 @@
 """Teaches Numba to read arguments from the words that `arguments.flatten` wrote. Importing it does that.
 
 A named tuple stays where it is, and a kernel holds its address. Numba's own tuples would hand hundreds of words to
-each call, and to write those out and optimize them away again is most of the wait for a first run.
+each call, and optimizing those away again lengthens the wait for a first run.
 """
 
 from itertools import accumulate
