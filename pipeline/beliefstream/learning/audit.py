@@ -166,6 +166,7 @@ class _Joint:
         starts = np.flatnonzero(np.diff(layout.row[entries], prepend=-1))
         lengths = np.diff(starts, append=len(entries))
         # Rows of one length are handled at once, each as a line of places in the block.
+        # `np.unique` would import `numpy.ma`, and hold up a service's events meanwhile.
         groups = [starts[lengths == length, None] + np.arange(length) for length in sorted(set(lengths))]
         self._precision = information.copy()
         for rows in groups:

@@ -22,7 +22,7 @@ def fingerprint(event: CaseEvent) -> int:
         fields += str(event.source), event.seconds if event.dated is True else event.dated or None
     if event.member is not None:
         fields += ({"member": event.member},)
-    return _digest(orjson.dumps(fields, option=orjson.OPT_SORT_KEYS))
+    return int.from_bytes(_digest(orjson.dumps(fields, option=orjson.OPT_SORT_KEYS)), "little") or 1
 
 
 def fingerprints(block: Block) -> list[int]:
@@ -31,16 +31,15 @@ def fingerprints(block: Block) -> list[int]:
     ranks = np.array([by_name[item[0]] if item else 0 for item in block.items], dtype=np.int64)
     members = [orjson.dumps(dict([item]))[1:-1] if item else b"" for item in block.items]
     labels, findings = block.ids or (), sorted_members(members, ranks, block.codes)
-    digests = []
-    for content in map(b"[%b,false,{%b}]".__mod__, zip(serialize_all(list(map(str, labels))), findings, strict=True)):
-        (state := _UNUSED.copy()).update(content)  # quicker than a new one
-        digests.append(state.digest())
-    marks: list[int] = np.maximum(np.frombuffer(b"".join(digests), "<u8"), 1).tolist()
+    contents = map(b"[%b,false,{%b}]".__mod__, zip(serialize_all(list(map(str, labels))), findings, strict=True))
+    marks: list[int] = np.maximum(np.frombuffer(b"".join(map(_digest, contents)), "<u8"), 1).tolist()
     return [0 if it is None else mark for it, mark in zip(labels, marks, strict=True)] if None in labels else marks
 
 
-def _digest(content: bytes) -> int:
-    return int.from_bytes(blake2b(content, digest_size=8).digest(), "little") or 1
+def _digest(content: bytes) -> bytes:
+    state = _UNUSED.copy()  # quicker than a new one
+    state.update(content)
+    return state.digest()
 
 
 class Runs:
