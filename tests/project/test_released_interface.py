@@ -1,6 +1,6 @@
 """A program written against a release keeps working. Adding to the interface passes, and all else fails.
 
-tests/frozen/version-1/interface.yaml was listed from that release, and is never regenerated.
+Each interface.yaml in tests/frozen was listed from its release, and is never regenerated.
 """
 
 import inspect
@@ -12,30 +12,30 @@ from typer.testing import CliRunner
 import beliefstream
 from beliefstream import Learner, load
 from beliefstream.cli import app
+from beliefstream.learning.engine import Updates
 from beliefstream.monitoring import metrics
 from tests.support.interface import CASE, FROZEN, NETWORK, breaks
-from tests.support.interface.commands import commands
 from tests.support.interface.library import library
-from tests.support.interface.services import embedded_service, kafka, messages
+from tests.support.interface.parts import LISTERS
 
-RELEASED = yaml.safe_load((FROZEN / "interface.yaml").read_text(encoding="utf-8"))
-LISTERS = {
-    "commands": commands,
-    "library": lambda: library(RELEASED["library"]),
-    "messages": messages,
-    "embedded service": embedded_service,
-    "kafka": kafka,
-}
+RELEASES = {it.parent.name: yaml.safe_load(it.read_text(encoding="utf-8")) for it in FROZEN.glob("*/interface.yaml")}
 
 
-def broken(part):
-    return breaks(RELEASED[part], LISTERS[part]())
+def broken(part, releases=RELEASES):
+    """What has changed in one part of the interface, against each of the releases that had it."""
+    listings = [RELEASES[name][part] for name in releases if part in RELEASES[name]]
+    live = library(listings) if part == "library" else LISTERS[part]()
+    return list(dict.fromkeys(found for listing in listings for found in breaks(listing, live)))
 
 
-@pytest.mark.parametrize("part", RELEASED)
+@pytest.mark.parametrize("part", sorted({part for release in RELEASES.values() for part in release}))
 def test_what_was_released_is_still_there(part):
     found = broken(part)
     assert not found, "\n".join(found)
+
+
+def test_both_releases_are_listed():
+    assert {"version-1", "release-6c0a20b"} <= set(RELEASES)
 
 
 def test_what_a_program_sets_on_a_learner_takes_effect():
@@ -81,6 +81,12 @@ def test_taking_a_metric_away_fails(monkeypatch):
     assert broken("embedded service") == ["metrics > beliefstream_sigma_max: is gone"]
 
 
+@pytest.mark.slow
+def test_renaming_a_printed_field_fails(monkeypatch):
+    monkeypatch.setattr(Updates, "_asdict", lambda it: {"paper": it.plain, "skewed": it.skewed, "skipped": it.skipped})
+    assert "replay net.yaml cases.jsonl --target flu --out learned.yaml > updates > plain: is gone" in broken("json")
+
+
 def test_taking_a_public_name_away_fails(monkeypatch):
     monkeypatch.setattr(beliefstream, "__all__", [name for name in beliefstream.__all__ if name != "simulate"])
     assert broken("library") == ["names > simulate: is gone"]
@@ -103,7 +109,8 @@ def test_taking_a_public_name_away_fails(monkeypatch):
 )
 def test_an_argument_may_be_added_but_not_taken_away_or_changed(monkeypatch, method, expected):
     monkeypatch.setattr(Learner, "predict_many", method)
-    assert broken("library") == [f"members > Learner > predict_many > arguments > {it}" for it in expected]
+    found = broken("library", ["version-1"])
+    assert found == [f"members > Learner > predict_many > arguments > {it}" for it in expected]
 
 
 def test_a_member_may_be_served_by_getattr_but_not_taken_away(monkeypatch):

@@ -1,6 +1,6 @@
-"""The real command line with one fault planted at a moment that no outside signal could hit.
+"""The real command line with faults planted at moments that no outside signal could hit.
 
-python -m tests.support.faulty FAULT serve ...
+python -m tests.support.faulty FAULT[+FAULT] serve ...
 """
 
 import asyncio
@@ -14,15 +14,17 @@ from aiokafka import AIOKafkaConsumer
 from faust.transport.drivers.aiokafka import Consumer as FaustConsumer
 
 from beliefstream.cli import main
+from beliefstream.runtime import sending
 from beliefstream.runtime.embedded.database import Database
 from beliefstream.runtime.http_client import ServiceClient
+from beliefstream.runtime.kafka import parts
 from beliefstream.runtime.kafka.group import Group
 from beliefstream.runtime.kafka.store import KafkaStore
 from beliefstream.runtime.service import Service, StorageError
 
 
-def command(fault):
-    return (sys.executable, "-m", "tests.support.faulty", fault)
+def command(*faults):
+    return (sys.executable, "-m", "tests.support.faulty", "+".join(faults))
 
 
 def _die():
@@ -52,8 +54,8 @@ def _die_at_a_split_snapshot(share):
     write = Group.write
 
     async def dying(self, partition, records):
-        if parts := [record for record in records if record.key.startswith(b"part/") and record.value]:
-            await write(self, partition, parts[: int(len(parts) * share)])
+        if pieces := [record for record in records if record.key.startswith(b"part/") and record.value]:
+            await write(self, partition, pieces[: int(len(pieces) * share)])
             _die()
         await write(self, partition, records)
 
@@ -144,7 +146,14 @@ def _fail_and_leave_a_task_that_never_ends():
     Service.run = fail
 
 
+def _write_in_small_pieces():
+    """So that a short log takes several batches, and a small snapshot several parts."""
+    sending._EVENTS_PER_SEND = 10
+    parts.PART_BYTES = 4096
+
+
 FAULTS = {
+    "small-pieces": _write_in_small_pieces,
     "die-unacknowledged": lambda: _lose_the_third_acknowledgement(_die),
     "fail-unacknowledged": lambda: _lose_the_third_acknowledgement(_time_out),
     "no-signal-handlers": _have_no_signal_handlers,
@@ -161,5 +170,6 @@ FAULTS = {
 }
 
 if __name__ == "__main__":
-    FAULTS[sys.argv.pop(1)]()
+    for name in sys.argv.pop(1).split("+"):
+        FAULTS[name]()
     main()

@@ -1,5 +1,6 @@
 """Talks to the broker through librdkafka, a client that shares nothing with the product."""
 
+import gzip
 import json
 import time
 import uuid
@@ -84,3 +85,37 @@ def consume(broker, topic, partitions=4):
 
 def values(broker, topic, partitions=4):
     return [json.loads(message.value()) for message in consume(broker, topic, partitions)]
+
+
+def dump(broker, topics, path):
+    """Write every record of the topics to a file. Latin-1 keeps any bytes, and leaves JSON readable."""
+
+    def text(data):
+        return None if data is None else data.decode("latin-1")
+
+    with gzip.open(path, "wt") as file:
+        for record in (record for topic in topics for record in consume(broker, topic)):
+            place = {"topic": record.topic(), "partition": record.partition(), "offset": record.offset()}
+            content = {"key": text(record.key()), "value": text(record.value())}
+            headers = [[name, text(value)] for name, value in record.headers() or ()]
+            print(json.dumps(place | content | {"headers": headers}), file=file)
+
+
+def restore(broker, path, names):
+    """Write a dump's records to empty topics, each at the offset that it had. `names` gives each topic's new name."""
+
+    def data(text):
+        return None if text is None else text.encode("latin-1")
+
+    client, offsets = producer(broker), []
+    with gzip.open(path, "rt") as file:
+        for record in map(json.loads, file):
+            client.produce(
+                names[record["topic"]],
+                data(record["value"]),
+                data(record["key"]),
+                partition=record["partition"],
+                headers=[(name, data(value)) for name, value in record["headers"]],
+                on_delivery=lambda _, stored, then=record["offset"]: offsets.append((then, stored.offset())),
+            )
+    assert client.flush(60) == 0 and all(then == now for then, now in offsets)

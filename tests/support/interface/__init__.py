@@ -5,16 +5,26 @@ rely on is written as a fact that is present, so that a later listing keeps ever
 The one exception is `required`, which is a duty of the caller: it may go, but may not come.
 """
 
+from collections import defaultdict
 from enum import Enum
 
 from tests.support import ROOT
 
-FROZEN = ROOT / "tests" / "frozen" / "version-1"
+FROZEN = ROOT / "tests" / "frozen"
 #: A network with one of everything that makes a field appear: a gate, a cost and a zero.
-NETWORK = FROZEN / "interface-network.yaml"
+NETWORK = FROZEN / "version-1" / "interface-network.yaml"
 CASE = {"fever": "high"}
 IMPOSSIBLE_CASE = {"flu": "absent", "test": "positive"}
 _NAMES_IN_NETWORK = {"flu", "fever", "test", "absent", "present", "normal", "high", "negative", "positive"}
+
+
+def surprising_cases():
+    """They contradict the prior, drift halfway, and tie the test to the fever, so that reports have much to list."""
+    well = {"flu": "absent", "test": "negative", "fever": "normal"}
+    feverish = well | {"fever": "high"}
+    plain_flu = {"flu": "present", "test": "positive", "fever": "high"}
+    silent_flu = well | {"flu": "present"}
+    return [well, well, well, plain_flu] * 100 + [feverish, silent_flu, silent_flu, plain_flu, CASE] * 100
 
 
 def breaks(released, live, place=""):
@@ -44,9 +54,11 @@ def default_or_required(default, required):
 
 
 def fields(*values):
-    """The keys in some JSON values, nested as they are there. Those that the network names are left out."""
+    """The keys in some JSON values, nested as they are there. A key that the network names is listed as `*`."""
     if lists := [it for it in values if isinstance(it, list)]:
         return fields(*(item for it in lists for item in it))
-    dicts = [it for it in values if isinstance(it, dict)]
-    keys = dict.fromkeys(key for it in dicts for key in it if key not in _NAMES_IN_NETWORK)
-    return {key: fields(*(it.get(key) for it in dicts)) for key in keys}
+    values_by_key = defaultdict(list)
+    for key, value in (item for it in values if isinstance(it, dict) for item in it.items()):
+        # The keys under `given` are names of nodes, whichever network it is.
+        values_by_key["*" if key in _NAMES_IN_NETWORK else key].append(None if key == "given" else value)
+    return {key: fields(*inner) for key, inner in values_by_key.items()}

@@ -1,24 +1,54 @@
-"""The names in `beliefstream.__all__`, and the objects that they give."""
+"""The names in `beliefstream.__all__`, the objects that they give, and the integrations."""
 
 import inspect
 from contextlib import suppress
+from pkgutil import resolve_name
 
 import beliefstream
-from tests.support.interface import CASE, IMPOSSIBLE_CASE, NETWORK, default_or_required, fields
+from tests.support.interface import CASE, IMPOSSIBLE_CASE, NETWORK, default_or_required, fields, surprising_cases
 
 _ABSENT = object()
+_INTEGRATIONS = [
+    "pgmpy:from_pgmpy",
+    "pgmpy:to_pgmpy",
+    "pyagrum:from_pyagrum",
+    "pyagrum:to_pyagrum",
+    "river:NetworkClassifier",
+    "river:NetworkClassifier.learn_one",
+    "river:NetworkClassifier.predict_proba_one",
+    "sklearn:NetworkClassifier",
+    "sklearn:NetworkClassifier.fit",
+    "sklearn:NetworkClassifier.partial_fit",
+    "sklearn:NetworkClassifier.predict",
+    "sklearn:NetworkClassifier.predict_proba",
+]
 
 
-def library(released=None):
-    """`dir` does not show what `__getattr__` serves, so each member in the `released` listing is asked for too."""
-    known = released["members"] if released else {}
+def library(released=()):
+    """`dir` does not show what `__getattr__` serves, so each member in the `released` listings is asked for too."""
+
+    def known(name):
+        return [member for listing in released for member in listing["members"].get(name, ())]
+
     network = beliefstream.load(NETWORK)
-    learner = beliefstream.Learner(network)
-    explanations = [beliefstream.explain(learner, case, "flu") for case in (CASE, IMPOSSIBLE_CASE)]
     return {
         "names": {name: _name(getattr(beliefstream, name)) for name in beliefstream.__all__},
-        "members": {name: _members(it, known.get(name, ())) for name, it in _objects(network).items()},
-        "fields": {"explain": fields(*explanations), "trace": fields(beliefstream.trace(network, CASE))},
+        "members": {name: _members(it, known(name)) for name, it in _objects(network).items()},
+        "fields": _fields(network),
+    }
+
+
+def integrations():
+    return {name: _call(resolve_name(f"beliefstream.integrations.{name}")) for name in _INTEGRATIONS}
+
+
+def _fields(network):
+    learner = beliefstream.Learner(network)
+    return {
+        "explain": fields(*(beliefstream.explain(learner, case, "flu") for case in (CASE, IMPOSSIBLE_CASE))),
+        "trace": fields(beliefstream.trace(network, CASE)),
+        "evaluate": fields(beliefstream.evaluate(network, surprising_cases(), "flu", learn=True)),
+        "audit": fields(beliefstream.audit(network, surprising_cases())),
     }
 
 
@@ -26,6 +56,7 @@ def _objects(network):
     learner = beliefstream.Learner(network)
     learner.drift.raise_alarm(0)
     prediction, error = learner.run([CASE, IMPOSSIBLE_CASE])
+    suggestions = beliefstream.suggest(network, surprising_cases())
     return {
         "Learner": learner,
         "Learner.query()": learner.query(CASE),
@@ -39,6 +70,12 @@ def _objects(network):
         "Network[name].traits": network["fever"].traits,
         "parameters()": next(iter(beliefstream.parameters(network))),
         "CaseError": error,
+        "Learner.worth[0]": learner.worth[0],
+        "fit()": beliefstream.fit(network, [CASE]),
+        "predict()": beliefstream.predict(network, [CASE], ["flu"]),
+        "revise()": beliefstream.revise(network, learner.network, network),
+        "suggest()": suggestions,
+        "suggest().arcs[0]": suggestions.arcs[0],
     }
 
 

@@ -3,17 +3,21 @@
 import ast
 import json
 import re
-from contextlib import closing
+from contextlib import closing, contextmanager
 from http.client import HTTPConnection
 from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import NamedTuple
 from unittest.mock import patch
 
+from aiohttp import web
 from prometheus_client.parser import text_string_to_metric_families
 from pydantic import TypeAdapter
 
 import beliefstream
+from beliefstream.monitoring.metrics import WorkerFigures, exposition
+from beliefstream.monitoring.sources import SourceFigures
 from beliefstream.options import ServiceSettings, StreamRules
 from beliefstream.runtime import api, server
 from beliefstream.runtime.embedded.service import EmbeddedService, exclusive_database
@@ -21,9 +25,9 @@ from beliefstream.runtime.kafka.cluster import Cluster
 from beliefstream.runtime.kafka.topics import Topics
 from beliefstream.runtime.kafka.worker import KafkaSettings, KafkaWorker
 from beliefstream.stream.events import CaseEvent
-from beliefstream.stream.outcomes import DeadLetter, ExplainedResult
+from beliefstream.stream.outcomes import DeadLetter, ExplainedResult, MappedDeadLetter
 from beliefstream.stream.processor import ModelSpec
-from tests.support.interface import CASE, IMPOSSIBLE_CASE, NETWORK, default_or_required, fields
+from tests.support.interface import CASE, IMPOSSIBLE_CASE, NETWORK, default_or_required, fields, surprising_cases
 from tests.support.processes import eventually
 
 _EVENTS = [
@@ -37,7 +41,7 @@ _EVENTS = [
     {},
 ]
 # The values of these labels are the user's own names.
-_OPEN_LABELS = {"model", "node", "given", "state"}
+_OPEN_LABELS = {"model", "node", "given", "state", "member", "target", "topic"}
 
 
 def messages():
@@ -49,6 +53,7 @@ def messages():
         },
         "result": _properties(ExplainedResult),
         "dead letter": _properties(DeadLetter),
+        "mapped dead letter": _properties(MappedDeadLetter),
         "codes in the source": _codes_in_the_source(),
     }
 
@@ -72,27 +77,41 @@ def _codes_in_the_source():
     return sorted({it.value for it in codes if isinstance(it, ast.Constant)})
 
 
-def embedded_service():
-    spec = ModelSpec(beliefstream.load(NETWORK), targets=("flu",), stream=StreamRules(max_conflict=0.5))
-    with TemporaryDirectory() as folder, exclusive_database(Path(folder)) as database:
-        service = EmbeddedService([spec], ServiceSettings(watch=("flu",), audit_interval=0), database)
-        app = service.create_app()
-        with server.in_background(service, app) as url:
-            return {"routes": _routes(app), **_answers(url.removeprefix("http://"), spec.name)}
+class Running(NamedTuple):
+    app: web.Application
+    url: str
 
-
-def _answers(address, model):
-    def ask(request, *events):
-        with closing(HTTPConnection(address, timeout=60)) as connection:
-            connection.request(*request.format(name=model).split(), "\n".join(map(json.dumps, events)))
+    def ask(self, request, *bodies):
+        """The status and the text of the reply. Several bodies go as JSON Lines."""
+        with closing(HTTPConnection(self.url.removeprefix("http://"), timeout=60)) as connection:
+            connection.request(*request.format(name="clinic").split(), "\n".join(map(json.dumps, bodies)))
             reply = connection.getresponse()
             return reply.status, reply.read().decode()
 
-    def lines(text):
-        return [json.loads(line) for line in text.splitlines()]
+    def model(self):
+        return json.loads(self.ask("GET /models")[1])[0]
 
+
+@contextmanager
+def running(folder, network=None):
+    spec = ModelSpec(network or beliefstream.load(NETWORK), targets=("flu",), stream=StreamRules(max_conflict=0.5))
+    settings = ServiceSettings(watch=("flu",), audit_interval=0, snapshot_interval=0.05)
+    with exclusive_database(folder) as database:
+        service = EmbeddedService([spec], settings, database)
+        app = service.create_app()
+        with server.in_background(service, app) as url:
+            yield Running(app, url)
+
+
+def embedded_service():
+    with TemporaryDirectory() as folder, running(Path(folder)) as service:
+        return {"routes": _routes(service.app), **_answers(service)}
+
+
+def _answers(service):
+    ask = service.ask
     replies = {"POST /models/{name}/cases": ask("POST /models/{name}/cases", *_EVENTS)}
-    eventually(lambda: json.loads(ask("GET /models")[1])[0]["position"] == len(_EVENTS))
+    eventually(lambda: service.model()["position"] == len(_EVENTS))
     eventually(lambda: ask("GET /models/{name}/dead-letters")[1])
     for request in ("query?target=flu", "explain?target=flu"):
         replies[f"POST /models/{{name}}/{request}"] = ask(f"POST /models/{{name}}/{request}", {"evidence": CASE})
@@ -100,15 +119,50 @@ def _answers(address, model):
         replies[f"GET /{path}"] = ask(f"GET /{path}")
     replies["GET /models/unknown"] = ask("GET /models/unknown")
     return {
-        "replies": {it: {"status": status, "fields": fields(*lines(text))} for it, (status, text) in replies.items()},
-        "codes": sorted({it["code"] for it in lines(ask("GET /models/{name}/dead-letters")[1])}),
+        "replies": _shapes(replies),
+        "codes": sorted({it["code"] for it in _lines(ask("GET /models/{name}/dead-letters")[1])}),
         "metrics": _metrics(ask("GET /metrics")[1]),
     }
 
 
-def _metrics(exposition):
+def fleet_service():
+    """A fleet with learned trust, after enough labels for calibration and enough surprises for every metric."""
+    document = beliefstream.load(NETWORK, ess=500).to_dict() | {"version": 2, "fleet": {}, "trust": "learned"}
+    events = [{"member": f"site-{at % 2}", "evidence": case} for at, case in enumerate(surprising_cases())]
+    question = {"evidence": CASE, "member": "site-0"}
+    requests = {
+        "POST /models/{name}/query": question,
+        "POST /models/{name}/explain?target=flu": question,
+        "POST /models/{name}/joint": question | {"nodes": ["flu"]},
+        "POST /models/{name}/most-probable": question | {"k": 2},
+        "POST /models/{name}/intervene": question | {"do": {"flu": "present"}},
+        "GET /models/{name}/evaluation": None,
+        "GET /models/{name}/members": None,
+        "GET /models/{name}/results?from=800": None,
+        "GET /models": None,
+        "PUT /models/second": document | {"name": "second"},
+        "DELETE /models/second": None,
+    }
+    network = beliefstream.Network.from_dict(document)
+    with TemporaryDirectory() as folder, running(Path(folder), network) as service:
+        service.ask("POST /models/{name}/cases", *events)
+        eventually(lambda: service.model()["snapshot_position"] == len(events))
+        metrics = _metrics(service.ask("GET /metrics")[1])
+        replies = {request: service.ask(request, *filter(None, [body])) for request, body in requests.items()}
+    return {"replies": _shapes(replies), "metrics": metrics}
+
+
+def _shapes(replies):
+    return {it: {"status": status, "fields": fields(*_lines(text))} for it, (status, text) in replies.items()}
+
+
+def _lines(text):
+    return [json.loads(line) for line in text.splitlines()]
+
+
+def _metrics(text):
     listing = {}
-    for family in text_string_to_metric_families(exposition):
+    for family in text_string_to_metric_families(text):
         for sample in family.samples if family.name.startswith("beliefstream_") else ():
             labels = listing.setdefault(sample.name, {"type": family.type, "labels": {}})["labels"]
             for label, value in sample.labels.items():
@@ -141,9 +195,11 @@ def kafka():
         cluster = Cluster.parse("127.0.0.1:9092")
     topics = Topics("APP")
     worker = KafkaWorker([ModelSpec(beliefstream.load(NETWORK))], ServiceSettings(), KafkaSettings(cluster, topics))
+    source = SourceFigures("visits", lag=0, counts={}, awaits_registry=False)
     return {
         "routes": _routes(api.create_app(worker)),
         "topics": list(topics.configs()),
         "progress group": topics.progress_group,
         "variables": list(variables),
+        "metrics": _metrics(exposition([], {}, WorkerFigures(True, 0.0, 0, [source])).decode()),
     }
