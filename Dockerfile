@@ -1,8 +1,8 @@
 FROM python:3.12.11-slim
 
-COPY pyproject.toml README.md LICENSE /source/
+COPY pyproject.toml requirements.lock README.md LICENSE /source/
 COPY pipeline /source/pipeline
-RUN pip install --no-cache-dir /source && rm -r /source \
+RUN pip install --no-cache-dir --constraint /source/requirements.lock /source && rm -r /source \
     && useradd --create-home --uid 10001 beliefstream
 
 USER 10001

@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint requirements.lock
 
-.PHONY: demo quick test lint schemas kafka soak bench bytecode
+.PHONY: demo quick test lint schemas lock kafka soak bench bytecode
 
 demo: .venv/has-product  ## Run the whole job on the bundled example
 	$(BIN)/beliefstream demo
@@ -28,6 +29,11 @@ soak: bytecode  ## Strike workers and three brokers with random faults, and run 
 schemas: .venv/has-product  ## Write schemas/ from the models
 	$(BIN)/python -m tools.schemas
 
+lock: | $(BIN)/python  ## Renew requirements.lock with the newest versions that pyproject.toml allows. Then run the tests
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv pip compile pyproject.toml --all-extras --upgrade --universal --python-version 3.11 --fork-strategy fewest \
+		--no-annotate --custom-compile-command "make lock" --quiet --output-file requirements.lock
+
 kafka:  ## Run Apache Kafka on 127.0.0.1:9092. Needs Java 17 and Maven
 	$(PYTHON) -m tools.kafka.broker
 
@@ -38,14 +44,14 @@ bytecode: .venv/has-tools
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
-.venv/has-product: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable .
+.venv/has-product: pyproject.toml requirements.lock | $(BIN)/python
+	$(INSTALL) --editable .
 	touch $@
 
-.venv/has-tools: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[test]'
+.venv/has-tools: pyproject.toml requirements.lock | $(BIN)/python
+	$(INSTALL) --editable '.[test]'
 	touch $@ .venv/has-product
 
-.venv/has-peers: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[bench]'
+.venv/has-peers: pyproject.toml requirements.lock | $(BIN)/python
+	$(INSTALL) --editable '.[bench]'
 	touch $@ .venv/has-tools .venv/has-product

@@ -39,6 +39,12 @@ def test_ports_are_on_loopback_and_what_is_copied_or_mounted_exists():
     assert copied and {f"!{name}" for name in copied} <= set((ROOT / ".dockerignore").read_text().split())
 
 
+def test_the_image_installs_the_locked_versions():
+    assert any(
+        "pip install" in line and "--constraint /source/requirements.lock" in line for line in instruction("RUN")
+    )
+
+
 def test_the_worker_may_bind_the_address_that_it_is_given():
     command, variables = SERVICES["worker"]["command"], SERVICES["worker"]["environment"]
     access = Access(open_to_all=variables.get("BELIEFSTREAM_ALLOW_UNAUTHENTICATED") == "true")

@@ -33,7 +33,9 @@ def test_the_python_example_learns_and_saves(folder, page):
 
 
 def test_the_readmes_commands_run(folder):
-    from_log, simulating = (block for block in blocks("README.md", "sh") if block.startswith("beliefstream"))
+    from_log, simulating = (
+        block for block in blocks("README.md", "sh") if re.match("beliefstream (init|simulate)", block)
+    )
     script = simulating + from_log
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     subprocess.run(["bash", "-e", "-c", script], cwd=folder, env=os.environ | {"PATH": path}, check=True)

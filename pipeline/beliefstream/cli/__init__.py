@@ -1,47 +1,14 @@
-"""The command line. Commands import what they need when they run, so that `--help` is quick."""
+"""The command line's entry. It imports no library before it is ready to report one that is broken."""
 
 import gc
 import os
 import sys
 import warnings
-from pkgutil import iter_modules, resolve_name
-from typing import Annotated
 
-import typer
-
-from beliefstream import __version__
-from beliefstream.cli import commands
+from beliefstream.cli.broken_imports import describe_broken_import
 from beliefstream.cli.logging_setup import explain_pauses, report_failure
 from beliefstream.cli.output import show_warning
 from beliefstream.errors import BeliefstreamError
-
-# `--help` lists these first, in the order in which a new user needs them.
-_FIRST = ("demo", "init", "check", "replay", "evaluate", "predict", "query", "explain", "serve", "send")
-
-app = typer.Typer(
-    help="Keep a Bayesian network learning from a stream of diagnostic cases.",
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
-for name in dict.fromkeys([*_FIRST, *(module.name for module in iter_modules(commands.__path__))]):
-    app.command()(resolve_name(f"beliefstream.cli.commands.{name}:{name}"))
-
-
-def _print_version(asked: bool) -> None:
-    if asked:
-        print(f"beliefstream {__version__}")
-        raise typer.Exit
-
-
-@app.callback()
-def _global_options(
-    _: Annotated[
-        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
-    ] = False,
-) -> None:
-    pass
 
 
 def main() -> None:
@@ -57,20 +24,31 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         try:
+            from beliefstream.cli.application import app
+
             app(prog_name="beliefstream")
         finally:
             gc.freeze()  # or Python would scan every module's objects again as it exits
             sys.stdout.flush()
-    except BeliefstreamError as error:
+    except Exception as error:
+        sys.exit(_report(error))
+
+
+def _report(error: Exception) -> int:
+    """Say in one line what went wrong, and return the exit status. A fault of our own keeps its traceback."""
+    if isinstance(error, BeliefstreamError):
         report_failure(str(error))
-        sys.exit(getattr(error, "exit_status", 1))
-    except OSError as error:
+        return getattr(error, "exit_status", 1)
+    if isinstance(error, MemoryError):
+        report_failure("out of memory. Free some, or lower --memory-limit to have such a network refused")
+    elif message := describe_broken_import(error):
+        report_failure(message)
+    elif isinstance(error, OSError):
         # Files have errors of their own, so this is nearly always standard output. Python would flush it again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         if not isinstance(error, BrokenPipeError):
             place = error.filename or "cannot write the output"
             report_failure(f"{place}: {error.strerror or error}. Check that it is writable and has room")
-        sys.exit(1)
-    except MemoryError:
-        report_failure("out of memory. Free some, or lower --memory-limit to have such a network refused")
-        sys.exit(1)
+    else:
+        raise error
+    return 1

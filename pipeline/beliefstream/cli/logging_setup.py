@@ -28,7 +28,7 @@ def explain_pauses() -> None:
 def configure_logging(verbose: bool = False, form: LogFormat = LogFormat.TEXT) -> None:
     """The libraries log tracebacks for faults that they mend, or that reach users as one line anyway."""
     global _form
-    _form, formatter = form, logging.Formatter("%(asctime)s %(levelname)s %(message)s")
+    formatter = logging.Formatter("%(asctime)s %(levelname)s %(message)s")
     if form == LogFormat.JSON:
         from pythonjsonlogger.orjson import OrjsonFormatter
 
@@ -36,6 +36,7 @@ def configure_logging(verbose: bool = False, form: LogFormat = LogFormat.TEXT) -
         formatter = OrjsonFormatter("%(levelname)s %(name)s %(message)s", rename_fields=names, timestamp="time")
         warnings.showwarning = lambda message, *_, **__: log.warning("warning", str(message).replace("%", "%%"))
     _install(formatter, "" if verbose else "beliefstream")
+    _form = form
 
 
 def report_failure(message: str) -> None:

@@ -35,6 +35,7 @@ def _without_fausts_variables() -> Iterator[None]:
 
 with _without_fausts_variables():
     import faust
+    import faust.transport.drivers.aiokafka  # Faust would wait until it connects to find that aiokafka does not fit
     from faust.auth import OAuthCredentials
     from faust.exceptions import ProducerSendError
     from faust.tables import TableManager
