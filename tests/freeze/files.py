@@ -16,17 +16,29 @@ MEMBERS = ["north", "south", "east", "west", "harbour"]
 #: What each learned file was replayed with. The last has every key of version 2 that learning writes.
 REPLAYS = {
     "plain": ["clinic.yaml"],
+    "sure": ["sure.yaml"],
     "gaussian": ["clinic.yaml", "--rule", "gaussian"],
     "faded": ["clinic.yaml", "--window", 100],
     "pool": ["sites.yaml"],
     "judged": ["clinic.yaml", "--trust", "learned", "--blank", "informative", "--target", "flu", "--calibrate"],
 }
+# No Dirichlet has the σs of `fever`.
+_SURE = """\
+name: sure
+nodes:
+  - {name: flu, states: [absent, present], ess: 500, rows: [{p: {present: 0.3}}]}
+  - {name: test, states: [negative, positive], ess: 500, rows: [{p: {positive: 0.3}}]}
+  - name: fever
+    states: [absent, mild, high]
+    rows: [{p: {mild: {mean: 0.3, sigma: 0.02}, high: {mean: 0.3, sigma: 0.002}}}]
+"""
 
 
 def write_inputs(inputs):
-    """`clinic` has narrow rows and wide ones, `sites` is a fleet, and `ward` learns its trust and its blanks."""
+    """`sites` is a fleet, `ward` learns its trust and its blanks, and `sure` is within the paper's eq. 5."""
     inputs.mkdir()
     shutil.copy(CLINIC, inputs / "clinic.yaml")
+    (inputs / "sure.yaml").write_text(_SURE)
     shutil.copy(ROOT / "tests" / "frozen" / "version-2" / "prior.yaml", inputs / "ward.yaml")
     sites = yaml.safe_load(CLINIC.read_text()) | {"version": 2, "name": "sites", "fleet": {"worth": 20}}
     (inputs / "sites.yaml").write_text(yaml.safe_dump(sites, sort_keys=False, allow_unicode=True))
