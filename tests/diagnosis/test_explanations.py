@@ -151,12 +151,11 @@ def sampled_sigmas(network, evidence, target, draw_row, count=3000):
 
 @pytest.mark.parametrize(
     ("model", "rule"),
-    [("normal", "gaussian"), ("normal", "auto"), ("sticks", "auto"), ("dirichlet", "auto"), ("dirichlet", "dirichlet")],
+    [("normal", "gaussian"), ("sticks", "auto"), ("dirichlet", "auto"), ("dirichlet", "dirichlet")],
 )
 def test_error_bars_agree_with_sampling_the_parameters(model, rule):
     random = np.random.default_rng(0)
-    # Under `auto` a Dirichlet row must be too wide for eq. 5.
-    ess = 90 if rule == "auto" else 5000
+    ess = 90 if model == "sticks" else 5000
 
     def draw_row(mean, sigma, reference, count):
         rows, free = np.tile(mean, (count, 1)), np.flatnonzero(sigma)
@@ -191,13 +190,12 @@ def test_error_bars_agree_with_sampling_the_parameters(model, rule):
     assert len(errors) > 15
 
 
-@pytest.mark.parametrize("ess", [5, 290, 310, 5000])
-def test_the_states_of_a_row_are_independent_just_where_the_rule_takes_the_papers_step(ess):
-    learner = Learner(build([root("x", {"b": 0.25, "c": 0.25}, "abc")], ess=ess))
+@pytest.mark.parametrize("ess", [5, 5000])
+@pytest.mark.parametrize("rule", ["auto", "gaussian"])
+def test_the_states_of_a_row_are_independent_only_under_the_papers_rule(rule, ess):
+    learner = Learner(build([root("x", {"b": 0.25, "c": 0.25}, "abc")], ess=ess), rule)
     sigma = explained(learner, {}, "x")["sigma"]["a"]
-    learner.learn_one({"x": "a"})
-    assert learner.updates.plain == (ess > 300)
-    assert sigma**2 * (ess + 1) == pytest.approx(2 * 0.25 * 0.75 if learner.updates.plain else 0.5 * 0.5)
+    assert sigma**2 * (ess + 1) == pytest.approx(2 * 0.25 * 0.75 if rule == "gaussian" else 0.5 * 0.5)
 
 
 def test_contributions_are_the_derivatives_of_the_posterior_and_share_out_its_variance():

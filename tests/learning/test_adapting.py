@@ -61,15 +61,19 @@ def test_a_nodes_window_overrules_the_models():
 
 @pytest.mark.parametrize("rule", RULES)
 @pytest.mark.parametrize(("sigma", "window"), [(None, 2), (None, 30), (0.002, 30)])
-def test_a_faded_sigma_never_exceeds_the_priors_and_loads_unchanged(rule, sigma, window):
+def test_a_faded_row_is_never_less_sure_than_its_prior_and_loads_unchanged(rule, sigma, window):
     random = np.random.default_rng(window)
     nodes = random_nodes(random, sigma=sigma)
     learner = Learner(build(nodes, window=window), rule)
-    prior, (_, ceiling) = learner.network, learner.flat_parameters()
+    prior, (prior_mean, prior_sigma) = learner.network, learner.flat_parameters()
+    free = prior_sigma > 0
     for step in range(300):
         learner.run([random_evidence(random, nodes)])
         mean, now = learner.flat_parameters()
-        assert (now <= ceiling).all() and ((now > 0) == (ceiling > 0)).all() and (mean[now > 0] > 0).all()
+        assert ((now > 0) == free).all() and (mean[free] > 0).all()
+        # The prior's cases give a wider σ at a mean nearer to a half. The rule gaussian keeps no count of cases.
+        widening = 1 if rule == "gaussian" else (mean * (1 - mean))[free] / (prior_mean * (1 - prior_mean))[free]
+        assert (now[free] ** 2 <= prior_sigma[free] ** 2 * np.maximum(widening, 1) * (1 + 1e-12)).all()
         if step % 50 == 0:
             assert bits(Learner(learner.network, rule, prior=prior).network) == bits(learner.network)
     assert bits(learner.network) != bits(prior)

@@ -30,7 +30,6 @@ NODES = [
     },
     child("d", "b", 0.1, 0.8),
 ]
-# Few enough that auto keeps the skew at every step, as it is then exact.
 CASES = list(simulate(build(NODES), 100, seed=1))
 
 
@@ -67,20 +66,13 @@ def test_two_halves_pool_to_one_pass(rule):
     assert_same(pool(prior, halves), learned(prior, CASES, rule).network)
 
 
-@pytest.mark.parametrize(("rule", "trust", "rel"), [("dirichlet", "stated", 1e-9), ("auto", "learned", 1e-7)])
+@pytest.mark.parametrize(
+    ("rule", "trust", "rel"), [("dirichlet", "stated", 1e-9), ("auto", "stated", 1e-9), ("auto", "learned", 1e-7)]
+)
 def test_long_halves_pool_to_one_pass(rule, trust, rel):
     prior, cases = build(NODES, trust=trust), list(simulate(build(NODES), 4096, seed=2))
     halves = [learned(prior, part, rule) for part in (cases[:1500], cases[1500:])]
     assert_same(pool(prior, halves), learned(prior, cases, rule).network, rel)
-
-
-def test_where_auto_takes_the_papers_step_the_pool_is_within_a_fraction_of_sigma():
-    prior, cases = build(NODES), list(simulate(build(NODES), 8000, seed=2))
-    mean, sigma = learned(prior, cases).network.flat_parameters()
-    pooled = pool(prior, [learned(prior, cases[:4000]), learned(prior, cases[4000:])]).flat_parameters()
-    # Those steps themselves end a quarter of σ from the counts here.
-    assert (np.abs(pooled[0] - mean) < 0.5 * sigma)[sigma > 0].all()
-    assert pooled[1] == pytest.approx(sigma, rel=0.1)
 
 
 def test_sites_that_go_on_from_a_pool_count_its_cases_once():
@@ -176,7 +168,7 @@ def test_so_it_does_under_learned_trust_however_sure_the_prior(change):
 
 def test_cases_are_recovered_from_the_papers_steps():
     old, new = (build([root("a", {"x": 0.2, "y": 0.3}, "xyz")], ess=ess) for ess in (2000, 1))
-    learner = learned(old, [{"a": state} for state in "xxxxxyyzzz"] * 200)
+    learner = learned(old, [{"a": state} for state in "xxxxxyyzzz"] * 200, "gaussian")
     assert learner.updates.skewed == 0
     node = revise(old, learner, new).network["a"]
     assert node.mean[0] == pytest.approx([0.5, 0.2, 0.3], abs=0.002)

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from beliefstream import Learner, parameters, simulate
+from beliefstream import Learner, parameters
 from beliefstream.network_files.formats import read_network
 from tests.support.enumeration import Enumeration
 from tests.support.networks import bits, build, child, noisy_or, random_evidence, random_nodes, root
@@ -92,20 +92,17 @@ def test_auto_gives_each_stick_fraction_its_exact_posterior_moments(seed):
             stick, stick_squared = stick * (1 - first), stick_squared * (1 - 2 * first + second)
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_auto_is_the_papers_rule_where_eq_5_holds(seed):
-    network = build(random_nodes(np.random.default_rng(seed), sigma=0.002))
-    auto, gaussian = Learner(network), Learner(network, "gaussian")
-    for learner in (auto, gaussian):
-        learner.learn_many(simulate(network, 50, missing=0.4, seed=seed))
-    assert bits(auto.network) == bits(gaussian.network) != bits(network)
+def test_the_skew_term_vanishes_with_sigma():
+    def gap(sigma):
+        """By what share auto's σ is wider than the paper's, after one case."""
+        auto, paper = (Learner(build([root("a", f"0.2±{sigma}")]), rule) for rule in ("auto", "gaussian"))
+        for learner in (auto, paper):
+            learner.learn_one({"a": "yes"})
+        assert auto.network["a"].mean == pytest.approx(paper.network["a"].mean, abs=1e-15)
+        assert (auto.updates, paper.updates) == ((0, 1, 0), (1, 0, 0))
+        return auto.network["a"].sigma[0, 1] / paper.network["a"].sigma[0, 1] - 1
 
-
-@pytest.mark.parametrize(("sigma", "plain"), [(0.0199, 1), (0.0201, 0)])
-def test_auto_switches_at_a_tenth_of_the_mean(sigma, plain):
-    learner = Learner(build([root("a", f"0.2±{sigma}")]))
-    learner.learn_one({"a": "yes"})
-    assert learner.updates == (plain, 1 - plain, 0)
+    assert gap(0.002) == pytest.approx(gap(0.02) / 100, rel=0.02) and 0 < gap(0.02) < 0.01
 
 
 @pytest.mark.parametrize("rule", ["auto", "dirichlet"])

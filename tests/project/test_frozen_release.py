@@ -7,7 +7,7 @@ from hashlib import sha256
 import numpy as np
 import pytest
 
-from beliefstream import Learner, Network, load
+from beliefstream import BeliefstreamWarning, Learner, Network, load, revise
 from beliefstream.runtime.kafka.topics import Topics
 from tests.freeze.files import MAPPED_TOPIC, MEMBERS, read_events
 from tests.freeze.services import APP, MAPPED_RECORDS, OPEN_CASE, RETIRED, SERVED, WAITING_CASE, network_files
@@ -21,22 +21,33 @@ EVENTS = read_events(INPUTS)
 FLU = {"flu": "present", "fever": "high"}
 
 
-@pytest.mark.filterwarnings("ignore:.*gaussian.yaml.*does not fit the rest of the row")
+@pytest.mark.filterwarnings("ignore:.*does not fit the rest of the row")
 @pytest.mark.parametrize("path", sorted(FROZEN.glob("learned/*.yaml")), ids=lambda path: path.stem)
 def test_a_learned_file_is_written_back_as_it_was_and_goes_on_learning(path, tmp_path):
     learner = Learner(path, rule="gaussian" if path.stem == "gaussian" else "auto")
     learner.save(tmp_path / "same.yaml")
     assert (tmp_path / "same.yaml").read_text() == path.read_text()
     learner.learn_many([FLU] * 20)
-    assert learner.network["flu"].mean[0, 1] > load(path)["flu"].mean[0, 1] + 0.02
+    assert learner.network["flu"].mean[0, 1] > load(path)["flu"].mean[0, 1] + 0.01
 
 
-@pytest.mark.filterwarnings("ignore:.*gaussian.yaml.*does not fit the rest of the row")
-def test_the_rule_gaussian_learns_what_it_did():
-    learner = Learner(INPUTS / "clinic.yaml", rule="gaussian")
+@pytest.mark.filterwarnings("ignore:.*does not fit the rest of the row")
+@pytest.mark.parametrize(("prior", "learned"), [("clinic.yaml", "gaussian.yaml"), ("sure.yaml", "sure.yaml")])
+def test_the_rule_gaussian_learns_what_it_did_and_what_auto_did_on_narrow_rows(prior, learned):
+    learner = Learner(INPUTS / prior, rule="gaussian")
     learner.learn_many(event["evidence"] for event in EVENTS)
-    then = load(FROZEN / "learned" / "gaussian.yaml")
+    then = load(FROZEN / "learned" / learned)
     np.testing.assert_allclose(learner.network.flat_parameters(), then.flat_parameters(), rtol=1e-12)
+
+
+def test_the_cases_of_a_model_that_took_the_papers_steps_can_be_put_under_another_prior():
+    with pytest.warns(BeliefstreamWarning, match="σ = 0.002 for 'high' does not fit the rest of the row"):
+        old, learned = load(INPUTS / "sure.yaml"), load(FROZEN / "learned" / "sure.yaml")
+    new = old.to_dict()
+    new["nodes"] = [new["nodes"][0] | {"rows": [{"p": {"present": 0.5}, "ess": 2}]}]
+    labels = [event["evidence"]["flu"] for event in EVENTS if "flu" in event["evidence"]]
+    revised = revise(old, learned, Network.from_dict(new), rule="gaussian").network
+    assert revised["flu"].mean[0, 1] == pytest.approx((labels.count("present") + 1) / (len(labels) + 2), abs=0.003)
 
 
 def test_a_bookmark_is_resumed(tmp_path):

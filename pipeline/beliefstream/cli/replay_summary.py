@@ -69,5 +69,6 @@ def _warn_of_drift(status: Status) -> None:
     if total := sum(status.alarm_counts.values()):
         tell(
             f"warning: {total:,} drift alarm{'s' * (total > 1)} in all. Look for a stuck source or a prior that is far "
-            "off. If the world has changed, --window lets the model follow it"
+            "off. If the world has changed, --window lets the model follow it. If the log is only sorted, `fit` "
+            "learns it without regard to its order"
         )

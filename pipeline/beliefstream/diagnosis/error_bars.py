@@ -8,7 +8,6 @@ from typing import NamedTuple, TypedDict
 import numpy as np
 
 from beliefstream.inference.evidence import Evidence
-from beliefstream.learning.gaussian import NARROW
 from beliefstream.learning.learner import Learner, engine_of
 from beliefstream.network.model import Floats, Network, Node
 from beliefstream.options import Rule
@@ -120,9 +119,6 @@ class _Covariance:
             added = np.maximum(variance - m * m * spread, 0.0)  # v(R² + V)
             self._coupling[:, k] = (m * n * spread - added) / rest
             spread = n * n * spread + added
-        if rule == Rule.AUTO:
-            narrow = (node.sigma <= NARROW * np.minimum(mean, 1 - mean)).all(axis=1)
-            self._coupling[narrow & (self._variance.sum(axis=1) <= (NARROW * reference) ** 2)] = 0.0
 
     def times(self, vectors: Floats) -> Floats:
         later = _sums_after(self._mean * vectors)

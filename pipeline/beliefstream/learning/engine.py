@@ -18,7 +18,7 @@ from beliefstream.inference.readout import slopes_for
 from beliefstream.learning import kernel
 from beliefstream.learning.drift import DriftDetector
 from beliefstream.learning.experience import Experience
-from beliefstream.learning.fading import memory_of
+from beliefstream.learning.fading import memory_of, spread_of
 from beliefstream.learning.feasibility import load_kernels, repair
 from beliefstream.learning.filling import BlankFiller
 from beliefstream.learning.member_rows import no_roster
@@ -28,7 +28,7 @@ from beliefstream.learning.row import rows_of
 from beliefstream.learning.runner import Job, Runner
 from beliefstream.network.blanks import unfolded, without_blanks
 from beliefstream.network.model import Floats, Integers, Network
-from beliefstream.options import Fleet, Rule, Trust
+from beliefstream.options import Fleet, Rule
 
 _RULE_CODES = {Rule.AUTO: kernel.AUTO, Rule.GAUSSIAN: kernel.GAUSSIAN, Rule.DIRICHLET: kernel.DIRICHLET}
 # About a tenth of a second of work at the most, so that callers can show progress and be interrupted.
@@ -38,7 +38,7 @@ _NONE = np.zeros(0, dtype=np.int64)
 
 
 class Updates(NamedTuple):
-    """Row updates so far: the paper's step, a step that keeps the skew, and steps not taken."""
+    """Row updates so far: `plain` under the rule gaussian, `skewed` under the others, and steps not taken."""
 
     plain: int
     skewed: int
@@ -74,8 +74,7 @@ class Engine:
     def __init__(self, network: Network, rule: Rule, memory_limit: int, prior: Network, learned: int) -> None:
         network, prior = unfolded(network), unfolded(prior)
         check_rule(rule, network.trust)
-        keeps_count = rule == Rule.AUTO and network.trust == Trust.LEARNED
-        self._rule_code = kernel.ALWAYS_SKEWED if keeps_count else _RULE_CODES[rule]
+        self._rule_code = _RULE_CODES[rule]
         self.rule, self.structure = rule, network
         self.blanks = BlankFiller(network)
         self._runner = Runner(network, memory_limit)
@@ -93,7 +92,9 @@ class Engine:
         self.reviewer = Reviewer(network, prior, rule, self.rows, learned)
         memory = memory_of(network, self.reviewer.expert)
         if memory.rate.any():
-            memory = memory._replace(prior_sigma=self.reviewer.ledger.ceiling, held=self.reviewer.ledger.held)
+            ledger = self.reviewer.ledger
+            spread = spread_of(memory.prior_mean, ledger.stated_sigma)
+            memory = memory._replace(prior_spread=spread, ceiling=ledger.ceiling, held=ledger.held)
         adapting = frozen[self.rows.start[:-1]], self.drift.odds, self.drift.threshold
         self._state = kernel.State(
             self.rows, slopes_for(self.rows.start, self.rows.sigma), *adapting, self._tally, memory, no_roster()
@@ -127,11 +128,10 @@ class Engine:
     def updates(self) -> Updates:
         return Updates(*self._tally[: kernel.DRIFTED].tolist())
 
-    def keep_count(self, fleet: Fleet | None) -> None:
-        """Learn only by steps whose counts can be added to other models', and in a `fleet` as its members."""
+    def prepare_to_share(self, fleet: Fleet | None) -> None:
+        """Check that the counts can be added to other models', and in a `fleet` learn as its members."""
         if self.rule == Rule.GAUSSIAN:
             raise BeliefstreamError("the rule gaussian keeps no count of cases to share. Use --rule auto or dirichlet")
-        self._rule_code = kernel.ALWAYS_SKEWED if self.rule == Rule.AUTO else self._rule_code
         if fleet:
             self.members, memory = Members(self.structure, self.rows, self.reviewer.ledger, fleet), self._state.memory
             assert memory is not None

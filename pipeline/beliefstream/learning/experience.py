@@ -67,7 +67,7 @@ class Ledger:
     """How much of each row of an unfolded network is the prior's. The rest is the cases'.
 
     `held` is the prior's counts as the rows hold them now: as stated at first, and then as trust and fading have
-    left them. `ceiling` is the σ past which fading does not widen a row. The kernel shares both arrays.
+    left them. `ceiling` is the σ to which fading may widen a row, whatever its means. The kernel shares both arrays.
     """
 
     def __init__(self, network: Network, prior: Network, rule: Rule) -> None:
@@ -108,7 +108,7 @@ class Ledger:
     def seen(self, mean: Floats, sigma: Floats, held: Counts | None = None, *, closely: bool = False) -> Experience:
         """The cases that the rows have seen, as well as they can be told: what to weigh against another prior."""
         counts, sticks = self.added(mean, sigma, held).counts, self.sticks
-        if self.rule != Rule.DIRICHLET:
+        if self.rule == Rule.GAUSSIAN:
             # The paper's step does not add counts, and is far from doing so while a sure prior is wrong.
             plain = sticks.are_narrow(*self._began) & ~self.is_recorded & np.isinf(self.window)
             plain &= sticks.are_narrow(mean, sigma) & (sticks.experience(self.held) < MOST_COUNTED)

@@ -5,8 +5,8 @@ import warnings
 import numpy as np
 
 from beliefstream.errors import BeliefstreamWarning, quoted
-from beliefstream.jit import entry_kernel, kernel
-from beliefstream.jit.lanes import LANES, Mask, as_vectors, each, how_many, next_of, root, scatter, where
+from beliefstream.jit import entry_kernel
+from beliefstream.jit.lanes import LANES, as_vectors, each, next_of, root, scatter, where
 from beliefstream.learning.gaussian import is_narrow
 from beliefstream.learning.row import SIGMA, VARIANCE, Rows, fetch_rows, rows_of
 from beliefstream.learning.sticks import make_feasible
@@ -15,25 +15,24 @@ from beliefstream.network.model import Floats, Network, describe_row
 _TURNS_PER_ENTRY = 4
 
 
-@kernel
-def repair_rows(rows: Rows, count: int, is_wanted: Mask) -> None:
-    """Make the fetched rows' σs feasible, unless eq. 5 holds, where the paper's step takes them as they are."""
-    row, entries = as_vectors(rows.row), as_vectors(rows.entries)
-    is_wide = is_wanted & ~is_narrow(row, count)
-    if how_many(is_wide):
-        has_moved = make_feasible(row, count, is_wide)
-        for k in range(count - 1):
-            scatter(rows.sigma, entries[k], where(has_moved, root(row[VARIANCE, k]), row[SIGMA, k]))
+def repair(rows: Rows, *, narrow_too: bool = False) -> None:
+    """Make the σs feasible.
 
-
-def repair(rows: Rows) -> None:
-    _repair_rows.for_work(_TURNS_PER_ENTRY * len(rows.mean))(rows)
+    A narrow row is by default left to its next step, which repairs it anyway. Stored models hold such rows from the
+    paper's steps, and must open as they were stored.
+    """
+    _repair_rows.for_work(_TURNS_PER_ENTRY * len(rows.mean))(rows, int(narrow_too))
 
 
 @entry_kernel
-def _repair_rows(rows: Rows) -> None:
+def _repair_rows(rows: Rows, narrow_too: int) -> None:
+    row, entries = as_vectors(rows.row), as_vectors(rows.entries)
     for first in range(0, len(rows.reference), LANES):
-        repair_rows(rows, fetch_rows(rows, next_of(first, len(rows.reference))), each(True))
+        count = fetch_rows(rows, next_of(first, len(rows.reference)))
+        is_wanted = each(True) if narrow_too else ~is_narrow(row, count)
+        has_moved = make_feasible(row, count, is_wanted)
+        for k in range(count - 1):
+            scatter(rows.sigma, entries[k], where(has_moved, root(row[VARIANCE, k]), row[SIGMA, k]))
 
 
 @entry_kernel
@@ -48,7 +47,7 @@ def _fill_reference_sigmas(rows: Rows, out: Floats) -> None:
 def load_kernels(rows: Rows) -> None:
     """Run both on no row, so that a later call waits for neither the compiler nor the interpreter."""
     none = rows._replace(reference=rows.reference[:0])
-    _repair_rows.load(none)
+    _repair_rows.load(none, 0)
     _fill_reference_sigmas.load(none, rows.sigma)
 
 
@@ -63,7 +62,7 @@ def sigma_of_every_state(network: Network) -> Floats:
 def warn_of_infeasible_sigmas(network: Network, source: str) -> None:
     rows = rows_of(network)
     stated = rows.sigma.copy()
-    repair(rows)
+    repair(rows, narrow_too=True)
     moved = np.flatnonzero(rows.sigma != stated)
     if not len(moved):
         return

@@ -1,7 +1,7 @@
 """The paper's rule, and the test of its assumption."""
 
 from beliefstream.jit import kernel
-from beliefstream.jit.lanes import Mask, Vectors, each, where
+from beliefstream.jit.lanes import Mask, Vectors, each
 from beliefstream.learning.row import MEAN, SLOPE, VARIANCE, lesser
 
 # What "much less than" means in eq. 5.
@@ -9,10 +9,10 @@ NARROW = 0.1
 
 
 @kernel
-def gaussian_step(row: Vectors, count: int, weight: float, is_wanted: Mask) -> None:
+def gaussian_step(row: Vectors, count: int, weight: float) -> None:
     """Eq. 11 to 13: Δ = σ²b, μ' = μ + Δ, σ'² = σ² − Δ². Eq. 25, 45 and 46 are cases of it."""
     for k in range(count - 1):
-        delta = where(is_wanted, row[VARIANCE, k] * row[SLOPE, k], 0.0)
+        delta = row[VARIANCE, k] * row[SLOPE, k]
         row[MEAN, k] += weight * delta
         row[VARIANCE, k] -= weight * delta * delta
 

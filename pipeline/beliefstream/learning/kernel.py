@@ -13,19 +13,17 @@ from beliefstream.inference.plan import Plan, Scratch
 from beliefstream.inference.readout import Slopes, add_up_slopes, read_posteriors, read_slopes
 from beliefstream.inference.slicing import apply_findings, load_tables, weigh_soft_findings
 from beliefstream.jit import entry_kernel, kernel
-from beliefstream.jit.lanes import LANES, Mask, Vector, as_vectors, counting_from, each, gather, how_many, next_of
+from beliefstream.jit.lanes import LANES, Mask, Vector, as_vectors, counting_from, gather, how_many, next_of
 from beliefstream.learning.dirichlet import dirichlet_step
 from beliefstream.learning.drift import Odds, add_slopes
 from beliefstream.learning.fading import Memory, fade_rows
-from beliefstream.learning.feasibility import repair_rows
-from beliefstream.learning.gaussian import gaussian_step, is_narrow
+from beliefstream.learning.gaussian import gaussian_step
 from beliefstream.learning.member_rows import Roster, keep_member, lay_member
 from beliefstream.learning.row import Rows, fetch_rows, fetch_slopes, store_rows
 from beliefstream.learning.sticks import skewed_step
 from beliefstream.network.model import Floats, Integers
 
-# ALWAYS_SKEWED is AUTO without the paper's step, which loses count of the cases.
-NO_LEARNING, AUTO, GAUSSIAN, DIRICHLET, SLOPES_ONLY, ALWAYS_SKEWED = range(6)
+NO_LEARNING, AUTO, GAUSSIAN, DIRICHLET, SLOPES_ONLY = range(5)
 # Positions in the tally: three kinds of row update, and whether a drift alarm is due.
 PLAIN, SKEWED, SKIPPED, DRIFTED = range(4)
 
@@ -144,28 +142,24 @@ def _update_rows(state: State, indices: Vector, is_counted: Mask, rule: int, wei
         rows, count, of_reference - reach, weight, state.odds, state.drift_threshold, is_informed
     )
     learns = is_informed & ~gather(state.frozen, indices)
-    is_plain = is_narrow(row, count) if rule == AUTO else each(rule == GAUSSIAN)
-    gaussian_step(row, count, weight, is_plain)
-    if rule == DIRICHLET:
+    if rule == GAUSSIAN:
+        gaussian_step(row, count, weight)
+    elif rule == DIRICHLET:
         dirichlet_step(row, count, weight)
-    elif how_many(learns & ~is_plain):
-        skewed_step(row, count, weight, learns & ~is_plain)
+    else:
+        skewed_step(row, count, weight, learns)
     has_moved = store_rows(rows, count, learns)
-    tally[PLAIN] += how_many(is_counted & has_moved & is_plain)
-    tally[SKEWED] += how_many(is_counted & has_moved & ~is_plain)
+    tally[PLAIN if rule == GAUSSIAN else SKEWED] += how_many(is_counted & has_moved)
     tally[SKIPPED] += how_many(is_counted & learns & ~has_moved)
     _fade(rows, state.memory, indices, count, reach * weight, rule != GAUSSIAN, has_moved)
-    if rule == AUTO:
-        # The step may have left eq. 5 behind. Repairing now leaves nothing for a later load to change.
-        repair_rows(rows, count, has_moved & is_plain)
 
 
 @kernel
 def _fade(
-    rows: Rows, memory: Memory | None, indices: Vector, count: int, reach: Vector, keep_feasible: bool, has_moved: Mask
+    rows: Rows, memory: Memory | None, indices: Vector, count: int, reach: Vector, keeps_count: bool, has_moved: Mask
 ) -> None:
     if memory is None:
         return
     rate = gather(memory.rate, indices)
     if how_many(has_moved & (rate > 0.0)):
-        fade_rows(rows, memory, count, reach * rate, keep_feasible, has_moved & (rate > 0.0))
+        fade_rows(rows, memory, count, reach * rate, keeps_count, has_moved & (rate > 0.0))

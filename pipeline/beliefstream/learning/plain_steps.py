@@ -1,4 +1,4 @@
-"""Finds the complete cases behind a run of the paper's steps, which unlike the other steps add no counts.
+"""Finds the complete cases behind the steps of the rule gaussian, which unlike the other rules adds no counts.
 
 Such a step adds b² to a parameter's precision τ and b/τ to its mean, where b is 1/μ for a case of its state and
 −1/μ_ref for one of the reference. Both are linear in the cases, once the path of the means is known.

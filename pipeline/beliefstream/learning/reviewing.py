@@ -49,7 +49,7 @@ class Reviewer:
             if self.acts:
                 self.review(self._seen())
             else:
-                self._note()
+                self.take_note()
 
     def shift(self, weight: float) -> None:
         """Count cases that were learned elsewhere, or fewer if they were undone there."""
@@ -70,8 +70,13 @@ class Reviewer:
             )
         self._verdict = verdict
 
+    def take_note(self) -> None:
+        """Report the worths as of now, until the next review. No row moves."""
+        held = self.ledger.held.copy() if "ledger" in vars(self) else None
+        self._noted, self._verdict = (self._rows.mean.copy(), self._rows.sigma.copy(), held), None
+
     def worth(self, *, fresh: bool) -> tuple[FamilyWorth, ...]:
-        """As of now, or else as of the last review or restart, which costs nothing the second time."""
+        """As of now, or else as of the last review, note or restart, which costs nothing the second time."""
         if fresh:
             return Verdict(self.ledger, self._seen()).families
         if self._verdict is None:
@@ -103,10 +108,6 @@ class Reviewer:
     def _seen(self) -> Experience:
         return self.ledger.seen(self._rows.mean, self._rows.sigma)
 
-    def _note(self) -> None:
-        held = self.ledger.held.copy() if "ledger" in vars(self) else None
-        self._noted, self._verdict = (self._rows.mean.copy(), self._rows.sigma.copy(), held), None
-
     def take_over(self) -> None:
         """Begin to learn trust. A model that has learned already is reviewed now, as its next turn may be far off."""
         seen = self.ledger.seen(self._rows.mean, self._rows.sigma, closely=True)
@@ -130,7 +131,7 @@ def with_experience(prior: Network, experience: Experience, rule: Rule, weight: 
     learned = unfolded(experience.onto(prior, rule))
     if prior.trust == Trust.STATED:
         return folded(learned)
-    # On record as it stands, lest the rows be taken for the outcome of the paper's steps.
+    # The rows hold all of the prior. With no record of that, a faded model's share of it would be guessed.
     whole = unfolded(prior)
     return folded(reviewed(Ledger(whole, whole, rule).recorded_in(learned), whole, rule, weight))
 

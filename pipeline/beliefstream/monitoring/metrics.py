@@ -102,7 +102,10 @@ _GAUGES: dict[str, tuple[str, Callable[[_Reading], float]]] = {
     "sigma_prior_ratio": ("Mean of σ over the prior's σ.", lambda it: it.whole.prior_ratio),
     "sigma_target": ("The σ under which a parameter counts as learned.", lambda it: it.monitor.target_sigma),
     "under_target_ratio": ("Share of the parameters whose σ is under the target.", lambda it: it.whole.under_target),
-    "plain_step_ratio": ("Share of the row updates that took the paper's step.", lambda it: it.whole.plain_steps),
+    "plain_step_ratio": (
+        "Share of the row updates that took the paper's step: 0 unless the rule is gaussian.",
+        lambda it: it.whole.plain_steps,
+    ),
     "log_loss": (
         f"Moving average of -ln P(e) in nats over about {RECENT_CASES} cases. NaN before the first.",
         lambda it: it.counts.recent_log_loss if it.counts.learned else math.nan,

@@ -74,6 +74,8 @@ def replay(
         raise failures[0]
     if close_held:
         yield seen(processor.close_held())
+    # The last review may be three tenths of the log back, and in a sorted log those cases are unlike the rest.
+    processor.engine.reviewer.take_note()
     if monitor:
         monitor.update(processor.status(), ())
 

@@ -51,7 +51,7 @@ class Teacher:
     def __init__(self, spec: ModelSpec, learner: Learner, scores: Mapping[str, Scores]) -> None:
         self._spec, self.learner, self.engine = spec, learner, engine_of(learner)
         if spec.is_shared:
-            self.engine.keep_count(spec.prior.fleet)
+            self.engine.prepare_to_share(spec.prior.fleet)
         self.scorer = Scorer(spec.prior, list(dict.fromkeys(spec.targets)), spec.scores_all, scores)
         self.survey = BlankSurvey(spec.whole)
         if spec.reported:  # so that no case waits for the kernel
