@@ -5,10 +5,10 @@ import os
 import time
 from pathlib import Path
 
-from benchmarks.accuracy import agreement, causes, curves, gates, grid, models, real
+from benchmarks.accuracy import agreement, causes, curves, gates, grid, models, order, real
 
 ROOT = Path(__file__).resolve().parents[2]
-PARTS = ("grid", "causes", "curves", "gates", "models", "pyagrum", "real")
+PARTS = ("grid", "causes", "curves", "gates", "models", "pyagrum", "order", "real")
 
 
 def main() -> None:
@@ -34,6 +34,8 @@ def main() -> None:
         models.report(asked.folder)
     if "pyagrum" in parts:
         agreement.report(asked.folder)
+    if "order" in parts:
+        order.report(asked.folder)
     if "real" in parts:
         real.report(asked.folder)
     print(f"\n{time.process_time():.0f} s of CPU")
