@@ -45,6 +45,6 @@ def _measure(net: Path, scratch: Path) -> dict[str, list[float]]:
     jobs = {label: partial(replay, TODAY, log) for label, log in LOGS.items()}
     jobs = {"kernel": partial(kernel), **jobs, _OLD: partial(replay, release(), "old.csv")}
     times = in_turns({label: partial(processor_time, job) for label, job in jobs.items()}, 3)
-    if len({(scratch / f"{log}.yaml").read_bytes() for log in (*LOGS.values(), "old.csv")}) > 1:
+    if len({(scratch / f"{log}.yaml").read_bytes() for log in LOGS.values()}) > 1:
         raise SystemExit("the replays learned different models")
     return times

@@ -63,7 +63,7 @@ async def test_the_figures_are_those_of_the_parameters():
     assert found["sigma_percentile", "50"] == pytest.approx(np.median(sigmas))
     assert found["sigma_prior_ratio",] == pytest.approx(np.mean([new.sigma / old.sigma for old, new in free]))
     assert found["under_target_ratio",] == pytest.approx(np.mean(np.array(sigmas) < 0.03))
-    assert found["plain_step_ratio",] == learner.updates.plain / sum(learner.updates)
+    assert found["plain_step_ratio",] == 0 and found["row_updates_total", "skewed"] == learner.updates.skewed > 0
     assert found["sampled_log_loss",] < found["prior_log_loss",]
     debris = [(old, new) for old, new in free if old.node == "oil_debris"]
     assert found["node_sigma", "oil_debris"] == pytest.approx(np.mean([new.sigma for _, new in debris]))

@@ -55,7 +55,7 @@ class HeldEntry(_Entry):
     counts: tuple[_Held, _Held] = Field(
         (0.0, 0.0), description="The prior's part in the row: for the state, against it."
     )
-    ceiling: _Share = Field(0.0, description="The σ past which fading does not widen it.")
+    ceiling: _Share = Field(0.0, description="The σ to which fading may widen it, whatever its mean.")
 
 
 class RowEntry(_Entry):
