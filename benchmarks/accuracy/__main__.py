@@ -14,11 +14,13 @@ PARTS = ("grid", "causes", "curves", "gates", "models", "pyagrum", "order", "rea
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.accuracy", description=__doc__)
     corpus = os.environ.get("CORPUS") or ROOT.parent / "shared" / "corpus"
-    parser.add_argument("folder", nargs="?", type=Path, default=corpus, help="holds networks/bif/ and cases/uci/")
+    parser.add_argument(
+        "folder", nargs="?", type=Path, default=corpus, help="holds networks/bif/, cases/uci/ and machines/"
+    )
     parser.add_argument("--only", choices=PARTS, action="append", help="run this part; may be repeated")
     parser.add_argument("--plot", type=Path, default=ROOT / "docs" / "images" / "error-against-cases.png")
     asked = parser.parse_args()
-    for part in ("networks/bif", "cases/uci"):
+    for part in ("networks/bif", "cases/uci", "machines"):
         if not (asked.folder / part).is_dir():
             parser.error(f"{asked.folder} has no {part}/. Give the folder of the corpus, or set CORPUS")
     settings, parts = grid.settings(asked.folder), asked.only or PARTS
