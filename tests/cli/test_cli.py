@@ -10,7 +10,7 @@ import pytest
 import typer
 
 from beliefstream import Learner, load, simulate
-from beliefstream.cli.application import app
+from beliefstream.cli import app
 from tests.support import CLINIC, PUMP
 from tests.support.networks import bits, root, write_events
 from tests.support.processes import COMMAND, run, run_json

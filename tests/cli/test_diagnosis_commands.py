@@ -9,7 +9,7 @@ import pytest
 from typer.testing import CliRunner
 
 from beliefstream import Learner, load
-from beliefstream.cli.application import app
+from beliefstream.cli import app
 from beliefstream.diagnosis.explanation import explain
 from tests.support import CLINIC, PUMP, ROOT
 from tests.support.networks import child, root

@@ -10,7 +10,7 @@ import pytest
 from typer.testing import CliRunner
 
 from beliefstream import load
-from beliefstream.cli.application import app
+from beliefstream.cli import app
 from beliefstream.mappings.reading import parse_mapping
 from tests.project.test_docs import blocks
 from tests.support import CLINIC

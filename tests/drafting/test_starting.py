@@ -8,7 +8,7 @@ import pytest
 from typer.testing import CliRunner
 
 from beliefstream import BeliefstreamError, BeliefstreamWarning, load
-from beliefstream.cli.application import app
+from beliefstream.cli import app
 from tests.support import CLINIC
 from tests.support.formats import SAMPLES, WARD, by_name, quietly, saved, understood
 from tests.support.networks import bits, root

@@ -16,7 +16,7 @@ from beliefstream.monitoring.monitor import Monitor
 from beliefstream.monitoring.trail import Trail
 from beliefstream.monitoring.view import model_view, node_view
 from beliefstream.monitoring.watch import MOST_WATCHED, choose_watched
-from beliefstream.options import ServiceSettings
+from beliefstream.options import Rule, ServiceSettings
 from beliefstream.runtime import api
 from beliefstream.runtime.embedded.service import EmbeddedService, exclusive_database
 from beliefstream.runtime.host import Host
@@ -47,6 +47,15 @@ async def opened(network, **settings):
 
 def events_of(cases, start=0):
     return [Event(position, {"evidence": case}) for position, case in enumerate(cases, start)]
+
+
+async def test_every_step_is_plain_under_the_rule_gaussian():
+    network = load(CLINIC, ess=1000)
+    host = Host([ModelSpec(network, Rule.GAUSSIAN)], ServiceSettings())
+    await host.open(network.name, None, 0)
+    await host.process(network.name, events_of([{"flu": "absent"}] * 3))
+    found = scrape(host)
+    assert (found["plain_step_ratio",], found["row_updates_total", "plain"]) == (1, 3)
 
 
 async def test_the_figures_are_those_of_the_parameters():

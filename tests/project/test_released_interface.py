@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 
 import beliefstream
 from beliefstream import Learner, load
-from beliefstream.cli.application import app
+from beliefstream.cli import app
 from beliefstream.learning.engine import Updates
 from beliefstream.monitoring import metrics
 from tests.support.interface import CASE, FROZEN, NETWORK, breaks

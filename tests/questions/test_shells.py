@@ -7,7 +7,7 @@ import shlex
 from typer.testing import CliRunner
 
 from beliefstream import Learner
-from beliefstream.cli.application import app
+from beliefstream.cli import app
 from tests.support import CLINIC, PUMP, ROOT
 
 CASE, DO, NODES = {"fever": "high"}, {"test": "positive"}, ["test", "flu"]

@@ -4,11 +4,20 @@ import gc
 import os
 import sys
 import warnings
+from importlib import import_module
+from typing import Any
 
 from beliefstream.cli.broken_imports import describe_broken_import
 from beliefstream.cli.logging_setup import explain_pauses, report_failure
 from beliefstream.cli.output import show_warning
 from beliefstream.errors import BeliefstreamError
+
+
+def __getattr__(name: str) -> Any:
+    """`app` is the Typer application, for programs that run the commands in their own process."""
+    if name != "app":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return import_module(f"{__name__}.application").app
 
 
 def main() -> None:

@@ -5,7 +5,7 @@ from typing import Literal, get_args, get_origin, get_type_hints
 
 import typer
 
-from beliefstream.cli.application import app
+from beliefstream.cli import app
 from tests.support.interface import default_or_required
 
 

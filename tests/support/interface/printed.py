@@ -9,7 +9,7 @@ from tempfile import TemporaryDirectory
 
 from typer.testing import CliRunner
 
-from beliefstream.cli.application import app
+from beliefstream.cli import app
 from tests.support.interface import NETWORK, fields, surprising_cases
 from tests.support.interface.services import running
 from tests.support.processes import eventually
