@@ -6,8 +6,7 @@ missing, as when a fault sets in and is not always recorded.
 """
 
 import warnings
-from collections.abc import Iterator, Sequence
-from functools import cache
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -101,7 +100,6 @@ def report(corpus: Path) -> None:
     print_table("Log loss of a real log under the model that learned it", header, _real(corpus))
 
 
-@cache
 def _settings(corpus: Path) -> list[Setting]:
     networks = {"ALARM": published(corpus, "ALARM"), "pump station": bundled("pump-station.true.yaml")}
     return [Setting(name, network, WRONG, missing) for name, network in networks.items() for missing in TARGETS]
@@ -139,7 +137,7 @@ def _remedies(corpus: Path) -> Iterator[list[str]]:
 
 def _changes() -> Iterator[list[str]]:
     wide = bearing(0.2, 2, WINDOW)
-    starts = {
+    starts: dict[str, Callable[[float], Learner]] = {
         "20%, worth 2 cases": lambda rate: settled(wide, rate),
         "the same, with trust learned": lambda rate: settled(wide, rate, trust="learned"),
         "0.01%, worth 10 cases": lambda rate: settled(bearing(0.0001, 10, WINDOW), rate),
