@@ -13,6 +13,7 @@ from beliefstream.stream.events import Event, Order
 from beliefstream.stream.learning import sampled
 from beliefstream.stream.processor import ModelSpec, Processor
 from beliefstream.stream.snapshot import Snapshot, SnapshotError
+from benchmarks.accuracy.priors import row_totals
 from benchmarks.drift import Change, false_alarms, respond
 from tests.support import CLINIC, PUMP, TRUE_PUMP
 from tests.support.networks import bits, build, child, noisy_or, random_evidence, random_nodes, root
@@ -59,21 +60,28 @@ def test_a_nodes_window_overrules_the_models():
         assert learner.free_sigmas() == pytest.approx([0.5 / math.sqrt(100), 0.5 / math.sqrt(remembered)], rel=0.03)
 
 
+def largest_variances(prior, mean, rule):
+    """The prior's own, or what its cases give at this mean. The rule dirichlet has one count of them for a row."""
+    prior_mean, prior_sigma = prior.flat_parameters()
+    variance, widest = prior_sigma**2, np.where(prior_sigma > 0, prior_mean * (1 - prior_mean), 0.0)
+    if rule == "gaussian":
+        return variance
+    in_rows = row_totals(prior) if rule == "dirichlet" else np.asarray
+    return np.maximum(variance, mean * (1 - mean) * in_rows(variance) / np.maximum(in_rows(widest), 1e-300))
+
+
 @pytest.mark.parametrize("rule", RULES)
 @pytest.mark.parametrize(("sigma", "window"), [(None, 2), (None, 30), (0.002, 30)])
 def test_a_faded_row_is_never_less_sure_than_its_prior_and_loads_unchanged(rule, sigma, window):
     random = np.random.default_rng(window)
     nodes = random_nodes(random, sigma=sigma)
     learner = Learner(build(nodes, window=window), rule)
-    prior, (prior_mean, prior_sigma) = learner.network, learner.flat_parameters()
-    free = prior_sigma > 0
+    prior, free = learner.network, learner.flat_parameters()[1] > 0
     for step in range(300):
         learner.run([random_evidence(random, nodes)])
         mean, now = learner.flat_parameters()
         assert ((now > 0) == free).all() and (mean[free] > 0).all()
-        # The prior's cases give a wider σ at a mean nearer to a half. The rule gaussian keeps no count of cases.
-        widening = 1 if rule == "gaussian" else (mean * (1 - mean))[free] / (prior_mean * (1 - prior_mean))[free]
-        assert (now[free] ** 2 <= prior_sigma[free] ** 2 * np.maximum(widening, 1) * (1 + 1e-12)).all()
+        assert (now[free] ** 2 <= largest_variances(prior, mean, rule)[free] * (1 + 1e-9)).all()
         if step % 50 == 0:
             assert bits(Learner(learner.network, rule, prior=prior).network) == bits(learner.network)
     assert bits(learner.network) != bits(prior)

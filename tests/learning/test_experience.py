@@ -10,6 +10,7 @@ from beliefstream import BeliefstreamError, BeliefstreamWarning, Learner, load, 
 from beliefstream.learning.experience import Experience
 from beliefstream.learning.pooling import pool, revise
 from beliefstream.network.blanks import with_blanks
+from beliefstream.options import Trust
 from tests.learning.test_trust import RULES, learned, loss
 from tests.support import PUMP, TRUE_PUMP
 from tests.support.networks import bits, build, child, noisy_or, root
@@ -173,6 +174,20 @@ def test_cases_are_recovered_from_the_papers_steps():
     node = revise(old, learner, new).network["a"]
     assert node.mean[0] == pytest.approx([0.5, 0.2, 0.3], abs=0.002)
     assert node.sigma[0, 0] == pytest.approx((0.25 / 2000) ** 0.5, rel=0.01)
+
+
+def test_a_model_of_the_rule_gaussian_is_moved_to_learned_trust_with_its_cases():
+    prior = build([root("a", 0.02)], ess=20_000)
+    learner = learned(prior, [{"a": state} for state in ["no"] * 9 + ["yes"]] * 2000, "gaussian")
+    network = revise(prior, learner, replace(prior, trust=Trust.LEARNED)).network
+    assert Learner(network).network["a"].mean[0, 1] == pytest.approx(0.1, abs=0.005)
+
+
+def test_a_narrow_row_whose_sigmas_do_not_fit_is_still_pooled_exactly():
+    prior = build([root("a", {"y": "0.3±0.02", "z": "0.3±0.005"}, "xyz")])
+    cases = [{"a": state} for state in "x" * 600 + "y" * 200 + "z" * 200]
+    pooled = pool(prior, [learned(prior, cases[:700]), learned(prior, cases[700:])])
+    assert_same(pooled, learned(prior, cases).network, 1e-7)
 
 
 def test_a_gate_keeps_its_cases_when_it_gains_a_cause():

@@ -15,7 +15,7 @@ from benchmarks.accuracy.order import COMMON, RARE, at_rate, bearing, settled, s
 from benchmarks.accuracy.trials import WRONG, Setting, Trial, one_pass
 from tests.support.feed import Feed
 from tests.support.fleets import as_fleet
-from tests.support.networks import build, saved_as, write_events
+from tests.support.networks import build, root, saved_as, write_events
 from tests.support.processes import run, run_json
 
 STATES = {"cause": ["a", "b", "c"], "switch": ["off", "on"], "sign": ["w", "x", "y", "z"]}
@@ -153,9 +153,28 @@ class TestAChangeIsFollowedAsQuicklyUpAsDown:
 
 
 @pytest.mark.parametrize("rule", COUNTING_RULES)
+@pytest.mark.parametrize(("before", "after"), [(0, COMMON), (1, COMMON)])
+def test_a_state_that_was_never_seen_is_followed_as_quickly(rule, before, after):
+    learner = settled(bearing(0.2, 2, 1000), before, rule=rule)
+    assert share_followed(learner, before, after, 1000) == pytest.approx(IN_ONE_WINDOW, abs=0.005)
+
+
+@pytest.mark.parametrize("rule", COUNTING_RULES)
 def test_a_prior_that_is_worth_more_than_the_window_keeps_that_worth(rule):
     learner = settled(bearing(RARE, 10_000, window=100), RARE, rule=rule)
     assert share_followed(learner, RARE, COMMON, 10_000) == pytest.approx(IN_ONE_WINDOW, abs=0.01)
+
+
+@pytest.mark.parametrize("rule", COUNTING_RULES)
+@pytest.mark.parametrize(
+    "p", [{"b": 0.001, "c": 0.3}, {"b": "0.3±0.02", "c": "0.3±0.005"}, {"b": "10±8%", "c": "30±4%"}]
+)
+def test_a_window_far_longer_than_the_log_changes_next_to_nothing(rule, p):
+    prior, cases = build([root("x", p, "abc")]), [{"x": state} for state in "abaca"] * 2000
+    plain, faded = Learner(prior, rule), Learner(prior, rule, window=10**7)
+    for learner in (plain, faded):
+        learner.learn_many(cases)
+    np.testing.assert_allclose(faded.flat_parameters(), plain.flat_parameters(), rtol=0.005)
 
 
 @pytest.mark.parametrize(("before", "after", "direction"), [(0.02, 0.1, "up"), (0.1, 0.02, "down")])

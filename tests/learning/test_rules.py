@@ -117,6 +117,13 @@ def test_complete_cases_are_counted(rule, seen):
         assert learned.sigma**2 == pytest.approx(mean * (1 - mean) / (3 + len(seen)), rel=1e-11)
 
 
+@pytest.mark.parametrize(("window", "count"), [(None, 200_000), (1000, 50_000)])
+def test_a_narrow_state_that_is_surer_than_those_before_it_allow_still_learns(window, count):
+    learner = Learner(build([root("x", {"b": "0.3±0.02", "c": "0.3±0.005"}, "abc")]), window=window)
+    learner.learn_many([{"x": state} for state in "abaca"] * (count // 5))
+    assert learner.network["x"].mean[0] == pytest.approx([0.6, 0.2, 0.2], abs=0.005)
+
+
 def test_gaussian_skips_and_counts_a_step_that_would_leave_the_simplex():
     prior = build([root("rare", 0.02), root("common", "0.5±0.01")])
     learner = Learner(prior, "gaussian")

@@ -41,7 +41,7 @@ def test_the_rule_gaussian_learns_what_it_did_and_what_auto_did_on_narrow_rows(p
 
 
 def test_the_cases_of_a_model_that_took_the_papers_steps_can_be_put_under_another_prior():
-    with pytest.warns(BeliefstreamWarning, match="σ = 0.002 for 'high' does not fit the rest of the row"):
+    with pytest.warns(BeliefstreamWarning, match="σ = 0.002 for 'high' does not fit .* Put it first in `states`"):
         old, learned = load(INPUTS / "sure.yaml"), load(FROZEN / "learned" / "sure.yaml")
     new = old.to_dict()
     new["nodes"] = [new["nodes"][0] | {"rows": [{"p": {"present": 0.5}, "ess": 2}]}]

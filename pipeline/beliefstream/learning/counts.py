@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 
 from beliefstream.learning.gaussian import NARROW
 from beliefstream.learning.row import LEAST_EXPERIENCE, Rows
-from beliefstream.learning.sticks import ABOVE_BOUND
 from beliefstream.network.model import Floats, Integers
 from beliefstream.network.rows import SMALLEST_REMAINDER
 from beliefstream.options import Rule
@@ -67,7 +66,7 @@ class Sticks:
             for at in self._ranks:
                 m, n, before = own[at] / stick[at], rest[at] / stick[at], left[self.row[at]]
                 inherited, scale = m * m * before, stick[at] ** 2 + before
-                v = np.where(variance[at] > inherited, variance[at] - inherited, (ABOVE_BOUND - 1) * inherited) / scale
+                v = np.where(variance[at] > inherited, variance[at] - inherited, variance[at]) / scale
                 v = np.where(v < m * n, v, m * n / (1 + LEAST_EXPERIENCE))
                 total[at], left[self.row[at]] = m * n / v - 1, n * n * before + v * scale
         return self.spread(np.stack([own, rest], axis=1) * (total / stick)[:, None])

@@ -18,7 +18,7 @@ from beliefstream.inference.readout import slopes_for
 from beliefstream.learning import kernel
 from beliefstream.learning.drift import DriftDetector
 from beliefstream.learning.experience import Experience
-from beliefstream.learning.fading import memory_of, spread_of
+from beliefstream.learning.fading import memory_of
 from beliefstream.learning.feasibility import load_kernels, repair
 from beliefstream.learning.filling import BlankFiller
 from beliefstream.learning.member_rows import no_roster
@@ -93,8 +93,7 @@ class Engine:
         memory = memory_of(network, self.reviewer.expert)
         if memory.rate.any():
             ledger = self.reviewer.ledger
-            spread = spread_of(memory.prior_mean, ledger.stated_sigma)
-            memory = memory._replace(prior_spread=spread, ceiling=ledger.ceiling, held=ledger.held)
+            memory = memory._replace(prior_spread=ledger.stated_spread(), ceiling=ledger.ceiling, held=ledger.held)
         adapting = frozen[self.rows.start[:-1]], self.drift.odds, self.drift.threshold
         self._state = kernel.State(
             self.rows, slopes_for(self.rows.start, self.rows.sigma), *adapting, self._tally, memory, no_roster()

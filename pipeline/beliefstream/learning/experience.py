@@ -98,6 +98,13 @@ class Ledger:
     def stated_sigma(self) -> Floats:
         return sigma_of_every_state(self.expert)
 
+    def stated_spread(self) -> Floats:
+        """σ²/μ(1 − μ) of each flat parameter, in the prior as the rule reads it: a rule may tie a row's σs together."""
+        mean, sigma = self.expert.flat_parameters()
+        self.sticks.write(self.stated, np.ones(len(self.sticks.rows), np.bool_), mean, sigma, self.rule)
+        variance, widest = sigma_of_every_state(self.expert.with_parameters(mean, sigma)) ** 2, mean * (1 - mean)
+        return np.divide(variance, widest, out=np.zeros(len(mean)), where=widest > 0)
+
     def added(self, mean: Floats, sigma: Floats, held: Counts | None = None) -> Experience:
         """The rows' counts less the prior's. For rows of an earlier time, give what was `held` then."""
         counts = self.sticks.counts(mean, sigma, self.rule) - (self.held if held is None else held)

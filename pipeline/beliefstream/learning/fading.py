@@ -13,6 +13,7 @@ from beliefstream.learning.row import (
     OLD_MEAN,
     SIGMA,
     STORED,
+    UNFADED_VARIANCE,
     VARIANCE,
     Rows,
     lesser,
@@ -31,7 +32,7 @@ class Memory(NamedTuple):
 
     rate: Floats  # for each row 1/window, or 0
     prior_mean: Floats
-    prior_spread: Floats  # σ²/μ(1 − μ) as the expert stated it: 1/(n + 1), for a prior worth n cases
+    prior_spread: Floats  # σ²/μ(1 − μ), which is 1/(n + 1) for a prior worth n cases
     ceiling: Floats  # the ledger's own array
     held: Floats  # the ledger's own array
 
@@ -47,12 +48,6 @@ def memory_of(network: Network, prior: Network) -> Memory:
     return Memory(rate, prior.flat_parameters()[0], np.zeros(0), np.zeros(0), np.zeros((0, 2)))
 
 
-def spread_of(mean: Floats, sigma: Floats) -> Floats:
-    """Each variance as a share of the most that its mean allows."""
-    widest = mean * (1 - mean)
-    return np.divide(sigma**2, widest, out=np.zeros(len(mean)), where=widest > 0)
-
-
 @kernel
 def fade_rows(rows: Rows, memory: Memory, count: int, forgotten: Vector, keeps_count: bool, is_wanted: Mask) -> None:
     """After a step from OLD_MEAN, take the share `forgotten` of the experience away, as far as the prior allows.
@@ -62,11 +57,15 @@ def fade_rows(rows: Rows, memory: Memory, count: int, forgotten: Vector, keeps_c
     row, entries, last = as_vectors(rows.row), as_vectors(rows.entries), count - 1
     _set_largest_variances(rows, memory, count, keeps_count)
     is_used_up = _pull_toward_prior(rows, memory, count, forgotten)
+    if keeps_count:
+        _keep_experience(rows, count)
     _set_largest_variances(rows, memory, count, keeps_count)  # again, as they depend on the means
     for k in range(last):
+        row[UNFADED_VARIANCE, k] = row[VARIANCE, k]
         widened = lesser(row[VARIANCE, k] / (1.0 - forgotten), row[LARGEST_VARIANCE, k])
         row[VARIANCE, k] = where(is_used_up, row[VARIANCE, k], widened)
 
+    # A narrow row may have been stated with σs that are not feasible, and a repair would all but stop it learning.
     scale, is_wide = each(1.0), is_wanted & ~is_narrow(row, count)
     if keeps_count and how_many(is_wide):
         # Feasible variances stay feasible when all shrink alike, but not when each is capped alone.
@@ -75,7 +74,7 @@ def fade_rows(rows: Rows, memory: Memory, count: int, forgotten: Vector, keeps_c
             scale = where(is_wide, lesser(scale, row[LARGEST_VARIANCE, k] / row[VARIANCE, k]), scale)
     for k in range(last):
         row[VARIANCE, k] = lesser(scale * row[VARIANCE, k], row[LARGEST_VARIANCE, k])
-        kept = lesser(each(1.0), row[SIGMA, k] * row[SIGMA, k] / row[VARIANCE, k])
+        kept = lesser(each(1.0), row[UNFADED_VARIANCE, k] / row[VARIANCE, k])
         for side in range(2):
             held = gather(memory.held, 2 * entries[k] + side)
             scatter(memory.held, 2 * entries[k] + side, where(is_wanted, held * kept, held))
@@ -127,3 +126,19 @@ def _pull_toward_prior(rows: Rows, memory: Memory, count: int, forgotten: Vector
         row[MEAN, k] = where(is_used_up & (row[SIGMA, k] > 0.0), row[STORED, k], row[MEAN, k])
     row[MEAN, last] = where(is_used_up, row[STORED, last], row[MEAN, last])
     return is_used_up
+
+
+@kernel
+def _keep_experience(rows: Rows, count: int) -> None:
+    """Give the means, which have moved since they were stored, the variances of as many cases as before.
+
+    A state that is never seen owes its whole mean to the pull. Were its variance left behind, the row would come to
+    hold two windows of cases.
+    """
+    row, mass = as_vectors(rows.row), each(0.0)
+    for k in range(count):
+        mass += row[MEAN, k]
+    for k in range(count - 1):
+        before, after = row[STORED, k], row[MEAN, k]
+        growth = after * (mass - after) / (before * (mass - before))
+        row[VARIANCE, k] *= where((row[SIGMA, k] > 0.0) & (growth > 0.0), growth, 1.0)

@@ -10,7 +10,7 @@ from beliefstream.jit.lanes import LANES, as_vectors, each, next_of, root, scatt
 from beliefstream.learning.gaussian import is_narrow
 from beliefstream.learning.row import SIGMA, VARIANCE, Rows, fetch_rows, rows_of
 from beliefstream.learning.sticks import make_feasible
-from beliefstream.network.model import Floats, Network, describe_row
+from beliefstream.network.model import Floats, Integers, Network, describe_row
 
 _TURNS_PER_ENTRY = 4
 
@@ -18,8 +18,8 @@ _TURNS_PER_ENTRY = 4
 def repair(rows: Rows, *, narrow_too: bool = False) -> None:
     """Make the σs feasible.
 
-    A narrow row is by default left to its next step, which repairs it anyway. Stored models hold such rows from the
-    paper's steps, and must open as they were stored.
+    A narrow row is by default left to its next step (sticks.py). Stored models hold such rows from the paper's steps,
+    and must open as they were stored.
     """
     _repair_rows.for_work(_TURNS_PER_ENTRY * len(rows.mean))(rows, int(narrow_too))
 
@@ -62,17 +62,20 @@ def sigma_of_every_state(network: Network) -> Floats:
 def warn_of_infeasible_sigmas(network: Network, source: str) -> None:
     rows = rows_of(network)
     stated = rows.sigma.copy()
+    repair(rows)
+    repaired = rows.sigma.copy()
     repair(rows, narrow_too=True)
-    moved = np.flatnonzero(rows.sigma != stated)
-    if not len(moved):
-        return
-    node, row, state = network.locate(first := int(moved[0]))
-    given = network.given(node, row)
-    others = f", and likewise for {len(moved) - 1} more parameters" if len(moved) > 1 else ""
-    warnings.warn(
-        f"{source}: node {quoted(node.name)}, {describe_row(given, node.gate)}: σ = {stated[first]:.3g} for "
-        f"{quoted(node.states[state])} does not fit the rest of the row. The rules auto and dirichlet move it "
-        f"to the nearest that does, {rows.sigma[first]:.3g}{others}. State that σ, or use `ess` for the row",
-        BeliefstreamWarning,
-        stacklevel=3,
-    )
+
+    def warn(entries: Integers, outcome: str, remedy: str) -> None:
+        node, row, state = network.locate(first := int(entries[0]))
+        place = f"{source}: node {quoted(node.name)}, {describe_row(network.given(node, row), node.gate)}"
+        cause = f"σ = {stated[first]:.3g} for {quoted(node.states[state])} does not fit the rest of the row"
+        others = f", and likewise for {len(entries) - 1} more parameters" if len(entries) > 1 else ""
+        warnings.warn(f"{place}: {cause}. {outcome}{others}. {remedy}", BeliefstreamWarning, stacklevel=4)
+
+    if len(wide := np.flatnonzero(repaired != stated)):
+        outcome = f"The rules auto and dirichlet move it to the nearest that does, {repaired[wide[0]]:.3g}"
+        warn(wide, outcome, "State that σ, or use `ess` for the row")
+    if len(narrow := np.flatnonzero(rows.sigma != repaired)):
+        outcome = "Under the rule auto that state also moves with the less sure ones before it"
+        warn(narrow, outcome, "Put it first in `states`, or use `ess` for the row")

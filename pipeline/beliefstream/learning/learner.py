@@ -64,7 +64,7 @@ class Learner:
     """A network that learns from one case after another. Use it from one thread at a time.
 
     `window` and `trust` replace the network's own. To go on from a network that has `learned` some cases already,
-    give the `prior` that it started from, since fading keeps each σ within the prior's, and trust judges it.
+    give the `prior` that it started from, since fading leaves no row less sure than the prior, and trust judges it.
     """
 
     def __init__(

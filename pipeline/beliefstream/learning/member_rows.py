@@ -11,7 +11,6 @@ import numpy as np
 
 from beliefstream.jit import entry_kernel, kernel
 from beliefstream.learning.row import LEAST_EXPERIENCE, Rows
-from beliefstream.learning.sticks import ABOVE_BOUND
 from beliefstream.network.model import Floats, Integers
 from beliefstream.network.rows import SMALLEST_REMAINDER
 
@@ -162,7 +161,7 @@ def _count_row(rows: Rows, roster: Roster, span: int, mean: Floats, sigma: Float
         else:
             m, n, variance = out[k, 0] / stick, out[k, 1] / stick, sigma[roster.entries[first + k]] ** 2
             inherited, scale = m * m * spread, stick * stick + spread
-            v = (variance - inherited if variance > inherited else (ABOVE_BOUND - 1.0) * inherited) / scale
+            v = (variance - inherited if variance > inherited else variance) / scale
             v = v if v < m * n else m * n / (1.0 + LEAST_EXPERIENCE)
             cases, spread = m * n / v - 1.0, n * n * spread + v * scale
         out[k, 0], out[k, 1] = out[k, 0] * cases / stick, out[k, 1] * cases / stick

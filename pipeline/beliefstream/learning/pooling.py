@@ -66,7 +66,6 @@ def revise(
     """
     chosen = as_rule(rule or (learned.rule if isinstance(learned, Learner) else Rule.AUTO))
     (name, model), old, new = _named(learned, "the model"), unfolded(as_network(old_prior)), as_network(new_prior)
-    check_rule(chosen, new.trust)
     model = _aligned(old, model, name)
     _experience(old, model, chosen, name)
     return revised(old, model, new, chosen)

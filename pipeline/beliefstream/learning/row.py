@@ -29,8 +29,9 @@ from beliefstream.network.rows import SMALLEST_REMAINDER
 
 # SLOPE is b of eq. 13, so it is 0 for the reference state. STORED and SIGMA are as the state has them, and OLD_MEAN as
 # it had before the last store. The lines after it are scratch space.
-_LINES = 9
-MEAN, VARIANCE, SLOPE, STORED, SIGMA, OLD_MEAN, TAIL_MEAN, TAIL_SLOPE, LARGEST_VARIANCE = range(_LINES)
+_LINES = 10
+MEAN, VARIANCE, SLOPE, STORED, SIGMA, OLD_MEAN = range(6)
+TAIL_MEAN, TAIL_SLOPE, LARGEST_VARIANCE, UNFADED_VARIANCE = range(6, _LINES)
 
 # The least experience that a row can have: at 0 one case would drive a mean to 0 or 1.
 LEAST_EXPERIENCE = 0.01

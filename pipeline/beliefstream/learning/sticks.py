@@ -5,6 +5,9 @@ and variance V, and let fk have mean m and variance v. Then
 
     σk² = m²V + v(R² + V)        and the next stick has        V' = (1 − m)²V + v(R² + V).
 
+A row may be stated with σk² ≤ m²V, which no v gives. Loading repairs such a row unless it is narrow (feasibility.py).
+In a narrow one, σk is taken as the fraction's own part, v(R² + V), so that it learns at the pace that was stated.
+
 Variances are used throughout: E[θ²] − μ² would cancel on a long stream.
 """
 
@@ -21,8 +24,8 @@ from beliefstream.learning.row import (
     weighted_counts,
 )
 
-# A σ that is too small goes to this multiple of its bound on σ². At the bound itself it could never learn.
-ABOVE_BOUND = 1.01
+# In a repair, a σ that is too small goes to this multiple of its bound on σ². At the bound itself it could never learn.
+_ABOVE_BOUND = 1.01
 
 
 @kernel
@@ -35,7 +38,9 @@ def skewed_step(row: Vectors, count: int, weight: float, is_wanted: Mask) -> Non
         stick, rest = row[TAIL_MEAN, k], row[TAIL_MEAN, k + 1]
         m, n = row[MEAN, k] / stick, rest / stick
         moves = is_wanted & (row[SIGMA, k] > 0.0)
-        v = _nearest_variance(row[VARIANCE, k], m, n, stick, old_spread, moves)
+        v = _fraction_variance(row[VARIANCE, k], m, stick, old_spread)
+        if how_many(moves & ~((v > 0.0) & (v < m * n))):
+            v = _below_widest(where(v > 0.0, v, row[VARIANCE, k] / (stick * stick + old_spread)), m, n)
         old_spread = n * n * old_spread + v * (stick * stick + old_spread)
 
         delta = v * stick * (row[SLOPE, k] - row[TAIL_SLOPE, k + 1] / rest)
@@ -95,6 +100,11 @@ def _fraction_variance(variance: Vector, m: Vector, stick: Vector, spread: Vecto
 def _nearest_variance(variance: Vector, m: Vector, n: Vector, stick: Vector, spread: Vector, is_wanted: Mask) -> Vector:
     v = _fraction_variance(variance, m, stick, spread)
     if how_many(is_wanted & ~((v > 0.0) & (v < m * n))):
-        v = where(v <= 0.0, _fraction_variance(ABOVE_BOUND * m * m * spread, m, stick, spread), v)
-        v = where(v < m * n, v, m * n / (1.0 + LEAST_EXPERIENCE))
+        v = where(v <= 0.0, _fraction_variance(_ABOVE_BOUND * m * m * spread, m, stick, spread), v)
+        v = _below_widest(v, m, n)
     return v
+
+
+@kernel
+def _below_widest(v: Vector, m: Vector, n: Vector) -> Vector:
+    return where(v < m * n, v, m * n / (1.0 + LEAST_EXPERIENCE))
