@@ -18,7 +18,7 @@ from pathlib import Path
 import pandas
 
 from beliefstream import Learner, load, simulate
-from beliefstream.cli.application import app
+from beliefstream.cli import app
 from beliefstream.learning.learner import engine_of
 from benchmarks.commands import log_parts
 from benchmarks.measure import in_turns, micros, print_table, processor_time, ratios, spread

@@ -1,3 +1,19 @@
-from beliefstream.cli import main
+"""Where the command starts. The command line needs libraries itself, so a broken one of those is reported here."""
 
-main()
+import sys
+
+from beliefstream.broken_imports import describe_broken_import
+
+
+def main() -> None:
+    try:
+        from beliefstream import cli
+    except Exception as error:
+        if message := describe_broken_import(error):
+            sys.exit(f"error: {message}")
+        raise
+    cli.main()
+
+
+if __name__ == "__main__":
+    main()

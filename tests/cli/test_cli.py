@@ -124,7 +124,7 @@ def test_a_mistake_gets_a_message_and_the_right_status(tmp_path, arguments, stat
     ("code", "absent"),
     [
         ("import beliefstream as b; b.Learner, b.load", {"faust", "aiohttp", "aiokafka"}),
-        ("import beliefstream.cli.application", {"numba", "faust", "aiohttp"}),
+        ("import beliefstream.cli", {"numba", "faust", "aiohttp"}),
     ],
 )
 def test_heavy_libraries_load_only_when_needed(code, absent):

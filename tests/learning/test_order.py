@@ -75,8 +75,8 @@ def test_auto_on_complete_cases_is_counting_in_any_order(prior, cases, seed):
 
 @given(dirichlet_priors(), logs(), st.floats(0.1, 0.9))
 def test_two_periods_pool_to_their_count(prior, cases, share):
-    network, cut = network_of(prior), max(round(share * len(cases)), 1)
-    early, late = cases[:cut], [*cases[cut:], *cases]  # never the same cases, which `pool` would refuse
+    network, cut = network_of(prior), int(share * len(cases))
+    early, late = cases[:cut], [*cases[cut:], *cases]  # the later is longer, as `pool` refuses two models alike
     assert_counted(pool(network, [one_pass(network, early), one_pass(network, late)]), prior, early + late)
 
 

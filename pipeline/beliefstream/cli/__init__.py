@@ -1,23 +1,48 @@
-"""The command line's entry. It imports no library before it is ready to report one that is broken."""
+"""The command line. Commands import what they need when they run, so that `--help` is quick."""
 
 import gc
 import os
 import sys
 import warnings
-from importlib import import_module
-from typing import Any
+from pkgutil import iter_modules, resolve_name
+from typing import Annotated
 
-from beliefstream.cli.broken_imports import describe_broken_import
+import typer
+
+from beliefstream import __version__
+from beliefstream.broken_imports import describe_broken_import
+from beliefstream.cli import commands
 from beliefstream.cli.logging_setup import explain_pauses, report_failure
 from beliefstream.cli.output import show_warning
 from beliefstream.errors import BeliefstreamError
 
+# `--help` lists these first, in the order in which a new user needs them.
+_FIRST = ("demo", "init", "check", "replay", "evaluate", "predict", "query", "explain", "serve", "send")
 
-def __getattr__(name: str) -> Any:
-    """`app` is the Typer application, for programs that run the commands in their own process."""
-    if name != "app":
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return import_module(f"{__name__}.application").app
+app = typer.Typer(
+    help="Keep a Bayesian network learning from a stream of diagnostic cases.",
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for name in dict.fromkeys([*_FIRST, *(module.name for module in iter_modules(commands.__path__))]):
+    app.command()(resolve_name(f"beliefstream.cli.commands.{name}:{name}"))
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"beliefstream {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _global_options(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
 
 
 def main() -> None:
@@ -33,8 +58,6 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         try:
-            from beliefstream.cli.application import app
-
             app(prog_name="beliefstream")
         finally:
             gc.freeze()  # or Python would scan every module's objects again as it exits

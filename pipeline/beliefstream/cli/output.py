@@ -8,6 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import orjson
+
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f]")
 _QUIET_PROGRESS_INTERVAL = 10.0
 
@@ -30,8 +32,6 @@ def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 
 def print_json(value: Any) -> None:
-    import orjson  # here, as this module must load in order to report a library that does not
-
     sys.stdout.flush()
     sys.stdout.buffer.write(orjson.dumps(value) + b"\n")
 
