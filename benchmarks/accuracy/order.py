@@ -15,6 +15,7 @@ import numpy as np
 from beliefstream import BeliefstreamWarning, Learner, Network, draft, fit, load, simulate
 from beliefstream.case_logs.logs import open_log
 from beliefstream.cli.feeding import evidence_of
+from beliefstream.loading import with_trust
 from beliefstream.runtime.demo import bundled
 from benchmarks.accuracy.baselines import log_likelihoods
 from benchmarks.accuracy.grid import published
@@ -127,7 +128,7 @@ def _remedies(corpus: Path) -> Iterator[list[str]]:
             runs = []
             for seed in SEEDS:
                 trial = Trial(setting, seed)
-                prior = Learner(trial.prior.network, trust=trust).network
+                prior = with_trust(trial.prior.network, trust)
                 logs = orders(trial, _random_pair(setting.published, seed), seed)
                 shuffled, in_order = logs["shuffled"], logs["by the truth"]
                 models = one_pass(prior, shuffled), one_pass(prior, in_order), fit(prior, in_order).network

@@ -66,6 +66,7 @@ class Sticks:
             for at in self._ranks:
                 m, n, before = own[at] / stick[at], rest[at] / stick[at], left[self.row[at]]
                 inherited, scale = m * m * before, stick[at] ** 2 + before
+                # A variance that is too small for the row is the fraction's own, as the step reads it (sticks.py).
                 v = np.where(variance[at] > inherited, variance[at] - inherited, variance[at]) / scale
                 v = np.where(v < m * n, v, m * n / (1 + LEAST_EXPERIENCE))
                 total[at], left[self.row[at]] = m * n / v - 1, n * n * before + v * scale

@@ -60,11 +60,14 @@ def sigma_of_every_state(network: Network) -> Floats:
 
 
 def warn_of_infeasible_sigmas(network: Network, source: str) -> None:
-    rows = rows_of(network)
-    stated = rows.sigma.copy()
-    repair(rows)
-    repaired = rows.sigma.copy()
-    repair(rows, narrow_too=True)
+    every_row = rows_of(network)
+    stated = every_row.sigma.copy()
+    repair(every_row, narrow_too=True)
+    if np.array_equal(every_row.sigma, stated):
+        return
+    wide_rows = rows_of(network)
+    repair(wide_rows)
+    repaired = wide_rows.sigma
 
     def warn(entries: Integers, outcome: str, remedy: str) -> None:
         node, row, state = network.locate(first := int(entries[0]))
@@ -76,6 +79,6 @@ def warn_of_infeasible_sigmas(network: Network, source: str) -> None:
     if len(wide := np.flatnonzero(repaired != stated)):
         outcome = f"The rules auto and dirichlet move it to the nearest that does, {repaired[wide[0]]:.3g}"
         warn(wide, outcome, "State that σ, or use `ess` for the row")
-    if len(narrow := np.flatnonzero(rows.sigma != repaired)):
+    if len(narrow := np.flatnonzero(every_row.sigma != repaired)):
         outcome = "Under the rule auto that state also moves with the less sure ones before it"
         warn(narrow, outcome, "Put it first in `states`, or use `ess` for the row")
