@@ -1,4 +1,5 @@
 import json
+from datetime import UTC, datetime
 
 import jmespath
 import pytest
@@ -9,6 +10,9 @@ from beliefstream.mappings.mapper import Mapper
 from beliefstream.mappings.outcomes import Mapped, MappingError, Skipped
 from beliefstream.mappings.paths import Path
 from beliefstream.mappings.reading import parse_mapping, read_mappings
+from beliefstream.network.spelling import moments_in
+from beliefstream.runtime.kafka.sources import parse_start
+from beliefstream.stream.events import decode
 from tests.support import ROOT
 
 FROZEN = ROOT / "tests" / "frozen" / "version-2" / "mapping.yaml"
@@ -63,6 +67,8 @@ def test_fields_that_are_found_together_are_those_found_one_by_one(paths, record
         ("t", "1772357400000"),
         ("t", 1772357400.0),
         ("t", "2026-03-01T10:30:00+01:00"),
+        ("t", "2026-03-01t09:30:00z"),
+        ("{from: t, format: '%Y-%m-%dT%H:%M:%S%z'}", "2026-03-01t09:30:00z"),
         ("t", "1 March 2026 9:30 AM"),
         ("{from: t, unit: s}", "1772357400"),
         ("{from: t, unit: days}", 20513 + 9.5 / 24),
@@ -71,6 +77,34 @@ def test_fields_that_are_found_together_are_those_found_one_by_one(paths, record
 )
 def test_a_time_is_read_in_every_common_form(rule, value):
     assert mapped(f"time: {rule}\nevidence: {{n: a}}", {"a": 1, "t": value}).event["time"][:19] == "2026-03-01T09:30:00"
+
+
+@pytest.mark.parametrize("text", ["2026-03-01t09:30:00z", "2026-03-01T09:30:00.000z", "2026-03-01t10:30:00+01:00"])
+def test_every_reader_of_times_takes_the_lower_case_of_rfc_3339(text):
+    moment = datetime(2026, 3, 1, 9, 30, tzinfo=UTC)
+    assert moments_in(text) == {moment}  # the cells of a log, and states
+    assert parse_start(text) == moment
+    assert decode({"evidence": {}, "time": text}).time == moment
+
+
+@pytest.mark.parametrize(
+    ("header", "is_valid"),
+    [
+        (TRACE, True),
+        (f" {TRACE}\t", True),
+        (f"01{TRACE[2:]}", True),
+        (f"cc{TRACE[2:]}-a-later-field", True),
+        (f"cc{TRACE[2:]}.no-dash", False),
+        (f"cc{TRACE[2:]}-{'x' * 500}", False),
+        (f"ff{TRACE[2:]}", False),
+        (f"{TRACE}-a-later-field", False),
+        (TRACE.replace("1a", "00"), False),
+        (TRACE.upper(), False),
+    ],
+)
+def test_a_traceparent_of_a_later_version_is_carried_on(header, is_valid):
+    outcome = mapped("evidence: {n: a}", {"a": 1}, [("traceparent", header.encode())])
+    assert outcome.traceparent == (header.strip() if is_valid else None)
 
 
 @pytest.mark.parametrize(

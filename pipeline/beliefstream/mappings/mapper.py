@@ -14,7 +14,6 @@ The model judges the findings, as it does a native event's. `path_behind` gives 
 """
 
 import codecs
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, Protocol
@@ -33,6 +32,7 @@ from beliefstream.mappings.outcomes import (
 )
 from beliefstream.mappings.streams import Stream
 from beliefstream.mappings.survey import Survey
+from beliefstream.mappings.tracing import valid_traceparent
 from beliefstream.mappings.values import shown
 from beliefstream.options import MAX_EVENT_BYTES, format_size
 
@@ -42,7 +42,6 @@ KEY, HEADERS, ENVELOPE = _SURROUNDINGS = ("_key", "_headers", "_envelope")
 
 Headers = Iterable[tuple[str, bytes | None]]
 
-_TRACEPARENT = re.compile(r"(?!ff)[0-9a-f]{2}-(?!0{32})[0-9a-f]{32}-(?!0{16})[0-9a-f]{16}-[0-9a-f]{2}")
 _FILTERED = Skipped("filtered")
 _BARE = Opened(None)
 _NO_HEADERS: dict[str, str] = {}
@@ -196,11 +195,7 @@ class Mapper:
         if stream.finds_model and self._only not in (None, model):
             return _FILTERED
         trace = headers.get("traceparent") or (inside.envelope and inside.envelope.get("traceparent"))
-        return Mapped(
-            model,
-            stream.event(record, inside.defaults),
-            trace if type(trace) is str and _TRACEPARENT.fullmatch(trace) else None,
-        )
+        return Mapped(model, stream.event(record, inside.defaults), valid_traceparent(trace))
 
     def _key(self, key: bytes | None) -> Any:
         if key is None or KEY not in self._surroundings:

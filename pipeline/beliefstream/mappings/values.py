@@ -10,7 +10,7 @@ from beliefstream.mappings.outcomes import MappingError
 from beliefstream.mappings.paths import Lookup, Path
 from beliefstream.mappings.schema import ListedEntry, TimeEntry, ValueEntry
 from beliefstream.network.marks import MAX_WEIGHT
-from beliefstream.network.spelling import Names, means_missing, moments_in, number_with, truth_in
+from beliefstream.network.spelling import Names, means_missing, moments_in, number_with, truth_in, with_capital_z
 
 LONGEST_LABEL = 256
 CONTAINERS = (dict, list)
@@ -83,7 +83,7 @@ def time_in(entry: TimeEntry) -> Conversion:
 
 def _moment(value: Any, entry: TimeEntry) -> datetime:
     if entry.format:
-        return datetime.strptime(text_of(value), entry.format)
+        return datetime.strptime(with_capital_z(text_of(value)), entry.format)
     if type(value) is str and entry.unit and (number := number_with(".", value)) is not None:
         value = float(number)
     if type(value) in (int, float):
@@ -93,7 +93,7 @@ def _moment(value: Any, entry: TimeEntry) -> datetime:
             return _EPOCH + timedelta(0, 0, value * 1000)
     elif type(value) is str and ":" in value:
         with suppress(ValueError):
-            return datetime.fromisoformat(value)
+            return datetime.fromisoformat(with_capital_z(value))
     (moment,) = moments_in(text_of(value).strip())
     return moment
 

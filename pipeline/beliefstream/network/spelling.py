@@ -76,12 +76,17 @@ def numbers_in(text: str) -> set[Decimal]:
     return {number for mark in marks if (number := number_with(mark, text)) is not None}
 
 
+def with_capital_z(time: str) -> str:
+    """RFC 3339 allows `z` for UTC, where Python reads only `Z`. It reads any other letter of a time in either case."""
+    return time.replace("z", "Z")
+
+
 def times_in(text: str) -> set[datetime]:
     """Each time that the text can mean. `01/02/2026` has two."""
     if not 6 <= len(text) <= 40 or text.isdigit():
         return set()
     with suppress(ValueError):
-        return {datetime.fromisoformat(text)}
+        return {datetime.fromisoformat(with_capital_z(text))}
     clock = {}
     if match := _CLOCK.search(text):
         hour = int(match[1]) % 12 + 12 * (match[4].upper() == "PM") if match[4] else int(match[1])

@@ -11,6 +11,7 @@ from pydantic import BaseModel, ValidationError
 
 from beliefstream.errors import BeliefstreamError, quoted, suggestion
 from beliefstream.mappings.mapper import Mapper
+from beliefstream.network.spelling import with_capital_z
 from beliefstream.runtime.kafka.failures import MissingRightError, patiently
 from beliefstream.runtime.kafka.records import end_offset, first_offset
 from beliefstream.stream.snapshot import SnapshotError
@@ -33,7 +34,7 @@ def parse_start(text: str) -> Start:
     if text in ("start", "end"):
         return "start" if text == "start" else "end"
     try:
-        time = datetime.fromisoformat(text)
+        time = datetime.fromisoformat(with_capital_z(text))
     except ValueError:
         raise BeliefstreamError(
             f"--from is {quoted(text)}. Give start, end, or a time like 2026-03-01T09:30Z"
