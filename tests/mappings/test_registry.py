@@ -11,6 +11,7 @@ from datetime import UTC, datetime
 from decimal import Decimal
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from io import BytesIO
+from urllib.parse import parse_qsl
 
 import fastavro
 import pytest
@@ -72,7 +73,8 @@ ANSWERS = {
 class Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         self.server.requests += 1
-        answer = ANSWERS.get(self.path.partition("?")[0])
+        path, _, query = self.path.partition("?")
+        answer = self.server.answer(path, dict(parse_qsl(query)))
         wanted = self.server.password and f"Basic {base64.b64encode(self.server.password).decode()}"
         status = 401 if self.headers.get("Authorization") != wanted else self.server.failure or (200 if answer else 404)
         self.send_response(status)
@@ -84,9 +86,11 @@ class Handler(BaseHTTPRequestHandler):
 
 
 @contextmanager
-def stand_in(password=None, tls=None):
+def stand_in(password=None, tls=None, answer=lambda path, query: ANSWERS.get(path)):
+    """A registry that gives what `answer` makes of a request, or 404 for None."""
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         server.password, server.failure, server.requests = password, None, 0
+        server.answer = answer
         server.url = f"http{'s' * bool(tls)}://127.0.0.1:{server.server_port}"
         if tls:
             server.socket = tls.wrap_socket(server.socket, server_side=True)
@@ -131,6 +135,17 @@ def test_avro_comes_as_json_would_hold_it(registry):
     assert registry.decode(framed(2, avro_reading())) == expected
     assert registry.decode(framed(4, b"\2\2x")) == {"site": "x"}
     assert mapper_with(registry).map(None, framed(2, avro_reading() + b"x")).code == "malformed"
+
+
+@pytest.mark.parametrize("default", [None, 0, []])
+def test_an_avro_default_that_does_not_fit_its_type_is_ignored(default):
+    place = PLACE | {"fields": [{"name": "site", "type": "string", "default": default}]}
+    answers = ANSWERS | {
+        path: {"schema": json.dumps(place)} for path in ("/schemas/ids/1", "/subjects/a%2Fplace/versions/1")
+    }
+    with stand_in(answer=lambda path, _: answers.get(path)) as server:
+        registry = Registry(RegistryClient(server.url))
+        assert registry.decode(framed(1, b"\2x")) == registry.decode(framed(4, b"\2\2x")) == {"site": "x"}
 
 
 def test_a_nested_protobuf_message_whose_schema_comes_as_text(registry):

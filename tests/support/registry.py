@@ -15,11 +15,13 @@ from confluent_kafka.schema_registry.json_schema import JSONSerializer
 from confluent_kafka.schema_registry.protobuf import ProtobufSerializer
 from confluent_kafka.serialization import MessageField, SerializationContext
 from google.protobuf import descriptor_pb2, descriptor_pool, json_format, message_factory
+from google.type import date_pb2
 
 from tools.kafka.broker import BrokerUnavailable
 from tools.kafka.registry import ApicurioRegistry
 
 FORMATS = ("avro", "json", "protobuf")
+GOOGLE_FILES = Path(date_pb2.__file__).parents[2]  # the folder that holds google/type/*.proto
 
 
 @contextmanager
@@ -40,7 +42,8 @@ def message_class(name, texts):
     with TemporaryDirectory() as folder:
         for file, text in texts.items():
             Path(folder, file).write_text(text)
-        command = [sys.executable, "-m", "grpc_tools.protoc", "-I.", "--include_imports", "-oall", *texts]
+        command = [sys.executable, "-m", "grpc_tools.protoc", "-I.", f"-I{GOOGLE_FILES}"]
+        command += ["--include_imports", "-oall", *texts]
         subprocess.run(command, cwd=folder, check=True)
         pool = descriptor_pool.DescriptorPool()
         for file in descriptor_pb2.FileDescriptorSet.FromString(Path(folder, "all").read_bytes()).file:

@@ -16,6 +16,7 @@ The model judges the findings, as it does a native event's. `path_behind` gives 
 import codecs
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any, Protocol
 
 import orjson
@@ -30,13 +31,15 @@ from beliefstream.mappings.outcomes import (
     Skipped,
     Unmappable,
 )
+from beliefstream.mappings.paths import Steps
 from beliefstream.mappings.streams import Stream
 from beliefstream.mappings.survey import Survey
 from beliefstream.mappings.tracing import valid_traceparent
 from beliefstream.mappings.values import shown
 from beliefstream.options import MAX_EVENT_BYTES, format_size
 
-SCHEMA_HEADER = "__value_schema_id"
+_VALUE_SCHEMA_HEADER = "__value_schema_id"
+_KEY_SCHEMA_HEADER = "__key_schema_id"
 # Paths reach what is around the record under these names.
 KEY, HEADERS, ENVELOPE = _SURROUNDINGS = ("_key", "_headers", "_envelope")
 
@@ -50,7 +53,7 @@ _NO_HEADERS: dict[str, str] = {}
 class Decoder(Protocol):
     """`registry.Registry` is one."""
 
-    def decode(self, value: bytes, schema_header: bytes | None = None) -> Any: ...
+    def decode(self, value: bytes, schema_header: bytes | None, subject: str | None, steps: Steps) -> Any: ...
 
 
 class Mapper:
@@ -65,7 +68,9 @@ class Mapper:
             topic: [stream for stream in streams if topic in stream.topics] for topic in self.topics
         }
         self._by_topic[None] = streams
-        names = {name for stream in streams for _, path in stream.paths() for name in path.names}
+        paths = [path for stream in streams for _, path in stream.paths()]
+        names = {name for path in paths for name in path.names}
+        self._steps: Steps = frozenset(step for path in paths for step in path.steps)
         self._surroundings = names.intersection(_SURROUNDINGS)
         self._reads_evidence = "evidence" in names
         self.has_registry = registry is not None
@@ -124,10 +129,11 @@ class Mapper:
             return Skipped("tombstone")
         try:
             if not headers:
-                return self._outcome(topic, self._decoded(value), _NO_HEADERS, key)
+                return self._outcome(topic, self._decoded(value, topic), _NO_HEADERS, key)
             raw = {name.lower(): it for name, it in headers if it is not None}
             texts = {name: it.decode(errors="replace") for name, it in raw.items()}
-            return self._outcome(topic, self._decoded(value, raw.get(SCHEMA_HEADER)), texts, key)
+            decoded = self._decoded(value, topic, raw.get(_VALUE_SCHEMA_HEADER))
+            return self._outcome(topic, decoded, texts, key, raw.get(_KEY_SCHEMA_HEADER))
         except RecordError as error:
             return Unmappable(error.code, str(error), error.path)
 
@@ -141,7 +147,10 @@ class Mapper:
                 return stream.lists[0].path.text
         return None
 
-    def _decoded(self, value: bytes, schema_header: bytes | None = None) -> Any:
+    def _decoded(
+        self, value: bytes, topic: str | None = None, schema_header: bytes | None = None, part: str = "value"
+    ) -> Any:
+        """`part` says whether the bytes are the record's `value` or its `key`."""
         if len(value) > MAX_EVENT_BYTES:
             cause = f"the record is larger than the limit of {format_size(MAX_EVENT_BYTES)}. Send one case per record"
             raise RecordError(cause, "too_large")
@@ -149,14 +158,22 @@ class Mapper:
             if self._registry is None:
                 cause = "the record starts like one whose schema is in a registry. Name the registry with --registry"
                 raise RecordError(cause, "unknown_schema")
-            return self._registry.decode(value, schema_header)
+            subject = f"{topic}-{part}" if topic else None  # as Confluent's serializers name it by default
+            return self._registry.decode(value, schema_header, subject, self._steps)
         try:
             return orjson.loads(value.removeprefix(codecs.BOM_UTF8))
         except orjson.JSONDecodeError as error:
             cause = f"the record is not valid JSON at character {error.pos + 1}: {error.msg}. Send JSON in UTF-8"
             raise RecordError(cause, "malformed") from None
 
-    def _outcome(self, topic: str | None, value: Any, headers: Mapping[str, str], key: bytes | None) -> Outcome:
+    def _outcome(
+        self,
+        topic: str | None,
+        value: Any,
+        headers: Mapping[str, str],
+        key: bytes | None,
+        key_schema: bytes | None = None,
+    ) -> Outcome:
         if value is None:
             return Skipped("tombstone")
         is_bare = not headers and type(value) is dict and TELLTALES.isdisjoint(value)
@@ -164,12 +181,13 @@ class Mapper:
         for stream in self._by_topic[topic]:
             inside, record = _BARE, value
             if not (is_bare and stream.envelope == "auto"):
-                if isinstance(found := opened(value, stream.envelope, headers, self._decoded), Skipped):
+                found = opened(value, stream.envelope, headers, partial(self._decoded, topic=topic))
+                if isinstance(found, Skipped):
                     return found
                 if type(record := (inside := found).record) is not dict:
                     raise RecordError(f"the record is {shown(record)}. Expected a map of fields", "malformed")
             if self._surroundings:
-                record = record | {HEADERS: headers, ENVELOPE: inside.envelope, KEY: self._key(key)}
+                record = record | {HEADERS: headers, ENVELOPE: inside.envelope, KEY: self._key(key, topic, key_schema)}
             if stream.takes(record):
                 if stream.fits(record):
                     return self._mapped(stream, record, inside, headers)
@@ -197,11 +215,20 @@ class Mapper:
         trace = headers.get("traceparent") or (inside.envelope and inside.envelope.get("traceparent"))
         return Mapped(model, stream.event(record, inside.defaults), valid_traceparent(trace))
 
-    def _key(self, key: bytes | None) -> Any:
+    def _key(self, key: bytes | None, topic: str | None, schema_header: bytes | None) -> Any:
+        """What the key holds if it is JSON or has a schema, and otherwise its text."""
         if key is None or KEY not in self._surroundings:
             return None
+        if schema_header is not None and self._registry:
+            try:
+                return self._opened_key(key, topic, schema_header)
+            except RecordError as error:
+                raise RecordError(f"in the record's key: {error}", error.code) from None
         if key.startswith(b"{") or (key.startswith(b"\0") and self._registry):
-            with suppress(RecordError):
-                inside = opened(self._decoded(key), "auto", _NO_HEADERS, self._decoded)
-                return inside.record if isinstance(inside, Opened) else None
+            with suppress(RecordError):  # text or a number may start like this too
+                return self._opened_key(key, topic, None)
         return key.decode(errors="backslashreplace")
+
+    def _opened_key(self, key: bytes, topic: str | None, schema_header: bytes | None) -> Any:
+        inside = opened(self._decoded(key, topic, schema_header, "key"), "auto", _NO_HEADERS, self._decoded)
+        return inside.record if isinstance(inside, Opened) else None

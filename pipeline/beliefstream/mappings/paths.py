@@ -3,7 +3,8 @@
 import re
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import pairwise
 from typing import Any
 
 import jmespath
@@ -22,6 +23,8 @@ _DOTTED = re.compile(r"\w[\w-]*(?:\.\w[\w-]*)*")
 _FUNCTIONS: dict[str, Any] = Functions.FUNCTION_TABLE
 
 Lookup = Callable[[Any], Any]
+#: Pairs of fields that follow each other in some path, as `day` and `year` do in `visit.day.year`.
+Steps = frozenset[tuple[str, str]]
 _Tree = dict[str, Any]
 
 
@@ -35,7 +38,9 @@ class Path:
         _check_functions(tree, text)
         _check_comparisons(tree, text)
         self.keys = _keys(tree)
-        self.names = {part["value"] for part in _parts(tree) if part["type"] == "field"}
+        fields = [part["value"] for part in _parts(tree) if part["type"] == "field"]
+        self.names = set(fields)
+        self.steps: Steps = frozenset(pairwise(fields))
         self.find: Lookup = _lookup(self.keys) if self.keys else _comparison(tree) or self._search
 
     def is_in(self, record: Any) -> bool:
@@ -61,6 +66,11 @@ def is_true(value: Any) -> bool:
     if type(value) is str and truth_in(value) is False:
         return False
     return bool(value) or type(value) in (int, float)
+
+
+def leads_into(steps: Steps, field: str, inner_fields: Iterable[str]) -> bool:
+    """Whether a path goes on from the field to one of these. It would find nothing if they were made one value."""
+    return any((field, inner) in steps for inner in inner_fields)
 
 
 def fields_in(parent: tuple[str, ...], wanted: Sequence[tuple[str, str]]) -> Callable[[Any], dict[str, Any]]:
@@ -99,10 +109,11 @@ def _parsed(text: str) -> Any:
 
 
 def _parts(tree: _Tree) -> Iterator[_Tree]:
+    """In the order in which they are written."""
     waiting = [tree]
     while waiting:
         yield (part := waiting.pop())
-        waiting.extend(child for child in part["children"] if isinstance(child, dict))
+        waiting.extend(child for child in reversed(part["children"]) if isinstance(child, dict))
 
 
 def _check_functions(tree: _Tree, text: str) -> None:

@@ -5,18 +5,17 @@ import re
 import subprocess
 import sys
 from contextlib import suppress
-from decimal import Decimal
 from importlib import import_module
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 import grpc_tools  # noqa: F401  # it runs as a program, but its lack should show here
-import numpy as np
-from google.protobuf import descriptor_pb2, descriptor_pool, json_format, message_factory
-from google.protobuf.descriptor import FieldDescriptor
+from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 
+from beliefstream.mappings.paths import Steps
 from beliefstream.mappings.plain import as_json
+from beliefstream.mappings.protobuf_values import plain_message
 from beliefstream.mappings.registry import Reader
 from beliefstream.mappings.registry_client import Schema
 
@@ -40,7 +39,7 @@ def reader(schema: Schema) -> Reader:
         pool.Add(file)
     classes: dict[tuple[int, ...], Any] = {}
 
-    def read(payload: bytes, in_header: bytes | None) -> bytes:
+    def read(payload: bytes, in_header: bytes | None, steps: Steps) -> bytes:
         indexes, rest = _indexes(payload if in_header is None else in_header or b"\0")
         if indexes not in classes:
             names, messages = [root.package] if root.package else [], root.message_type
@@ -48,7 +47,8 @@ def reader(schema: Schema) -> Reader:
                 names.append(messages[index].name)
                 messages = messages[index].nested_type
             classes[indexes] = message_factory.GetMessageClass(pool.FindMessageTypeByName(".".join(names)))
-        return as_json(_message(classes[indexes].FromString(rest if in_header is None else payload)))
+        message = classes[indexes].FromString(rest if in_header is None else payload)
+        return as_json(plain_message(message, steps))
 
     return read
 
@@ -120,33 +120,3 @@ def _indexes(data: bytes) -> tuple[tuple[int, ...], bytes]:
         raise ValueError("its message indexes are damaged")
 
     return tuple(number() for _ in range(number())) or (0,), data[at:]
-
-
-def _message(message: Any) -> Any:
-    """Unlike Protobuf's own JSON, it keeps long numbers as numbers, and the zeros that the wire leaves out."""
-    descriptor = message.DESCRIPTOR
-    if descriptor.full_name == "confluent.type.Decimal":
-        return Decimal(int.from_bytes(message.value, signed=True)).scaleb(-message.scale)
-    if descriptor.file.name == "google/protobuf/wrappers.proto":
-        return _field(descriptor.fields[0], message.value)
-    if descriptor.file.name in ("google/protobuf/timestamp.proto", "google/protobuf/struct.proto"):
-        return json_format.MessageToDict(message)
-    return {
-        field.name: None if field.has_presence and not message.HasField(field.name) else _values(field, message)
-        for field in descriptor.fields
-    }
-
-
-def _values(field: Any, message: Any) -> Any:
-    value = getattr(message, field.name)
-    if field.message_type and field.message_type.GetOptions().map_entry:
-        return {key: _field(field.message_type.fields_by_name["value"], it) for key, it in value.items()}
-    return [_field(field, it) for it in value] if field.is_repeated else _field(field, value)
-
-
-def _field(field: Any, value: Any) -> Any:
-    if field.message_type:
-        return _message(value)
-    if field.enum_type:
-        return named.name if (named := field.enum_type.values_by_number.get(value)) else value
-    return np.float32(value) if field.type == FieldDescriptor.TYPE_FLOAT else value

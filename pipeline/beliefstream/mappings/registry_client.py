@@ -2,12 +2,14 @@
 
 import base64
 import http.client
+import re
 import ssl
 import urllib.error
 import urllib.request
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import NamedTuple
-from urllib.parse import quote, unquote, urlsplit
+from urllib.parse import quote, unquote, urlencode, urlsplit
 
 import orjson
 from pydantic import BaseModel, Field, ValidationError
@@ -19,6 +21,8 @@ _TIMEOUT = 5.0
 _LARGEST_ANSWER = 8 * 2**20
 _MOST_REFERENCES = 200
 _NOT_FOUND = (400, 404, 422)
+# A subject outside the default context is written like `:.plant:visits-value`.
+_CONTEXT = re.compile(r":\.[^:]*:")
 
 #: The keys of a Kafka client's file that concern the registry.
 SETTINGS = {
@@ -50,6 +54,7 @@ class _Answer(BaseModel):
     text: str = Field(alias="schema")
     kind: str | None = Field(default=None, alias="schemaType")
     references: list[_Reference] | None = None
+    subject: str | None = None
 
 
 class RegistryClient:
@@ -81,9 +86,15 @@ class RegistryClient:
         arguments |= {"url": url} if url else {}
         return cls(**arguments) if "url" in arguments else None
 
-    def schema(self, identity: int | str) -> Schema:
-        """By its id or its GUID."""
-        answer = self._answer(f"/schemas/{'ids' if isinstance(identity, int) else 'guids'}/{identity}")
+    def schema(self, identity: int | str, subject: str | None = None) -> Schema:
+        """By its id or its GUID. Each context of a registry has its own ids, and `subject` tells which is meant."""
+        path = f"/schemas/{'ids' if isinstance(identity, int) else 'guids'}/{identity}"
+        answer = None
+        if subject:
+            with suppress(RecordError):  # the producer may name its subjects in another way
+                answer = self._usable_answer(path, {"subject": subject})
+        if answer is None:
+            answer = self._usable_answer(path, {})
         references: dict[str, str] = {}
         self._add_references(answer, references, set())
         return Schema(answer.kind or "AVRO", answer.text, references)
@@ -95,10 +106,23 @@ class RegistryClient:
                 if len(seen) > _MOST_REFERENCES:
                     cause = f"the record's schema refers to more than {_MOST_REFERENCES} others. Simplify it"
                     raise RecordError(cause, "unknown_schema")
-                subject, version = quote(reference.subject, safe=""), quote(str(reference.version), safe="")
-                inner = self._answer(f"/subjects/{subject}/versions/{version}?deleted=true")
+                subject = quote(_in_context_of(answer.subject, reference.subject), safe="")
+                version = quote(str(reference.version), safe="")
+                inner = self._usable_answer(f"/subjects/{subject}/versions/{version}", {"deleted": "true"})
                 self._add_references(inner, found, seen)
                 found[reference.name] = inner.text
+
+    def _usable_answer(self, path: str, query: dict[str, str]) -> _Answer:
+        """A Protobuf schema as a descriptor, if the registry offers that.
+
+        The text that Confluent's registry makes of a descriptor with a `map` does not compile. The format is asked for
+        only once the type is known, as older registries fail if it is asked of another type.
+        """
+        answer = self._answer(f"{path}?{urlencode(query)}" if query else path)
+        if answer.kind == "PROTOBUF":
+            with suppress(RecordError):
+                return self._answer(f"{path}?{urlencode(query | {'format': 'serialized'})}")
+        return answer
 
     def _answer(self, path: str) -> _Answer:
         failures = []
@@ -156,6 +180,12 @@ def _address(url: str) -> tuple[str, str | None]:
         raise BeliefstreamError(f"{shown} is not the URL of a schema registry. Write it like https://host:8081")
     user_info, _, host = parts.netloc.rpartition("@")
     return f"{parts.scheme}://{host}{parts.path.rstrip('/')}", unquote(user_info) or None
+
+
+def _in_context_of(referrer: str | None, subject: str) -> str:
+    """A reference that names no context is to a subject in the context of the schema that refers to it."""
+    context = _CONTEXT.match(referrer or "")
+    return context[0] + subject if context and not _CONTEXT.match(subject) else subject
 
 
 def _is_list(body: bytes | None) -> bool:

@@ -1,0 +1,17 @@
+"""Decimals as Kafka Connect, Debezium and Confluent write them: the bytes of a whole number, and a scale."""
+
+from decimal import Decimal
+
+#: Debezium's type for a decimal column with no fixed scale. It has the fields `value` and `scale`.
+VARIABLE_SCALE = "VariableScaleDecimal"
+
+_MOST_BITS = 256
+_LARGEST_SCALE = 100
+
+
+def scaled(unscaled: bytes, scale: int) -> Decimal:
+    """The whole number, in big-endian two's complement, with its point moved `scale` digits to the left."""
+    digits = int.from_bytes(unscaled, signed=True)
+    if digits.bit_length() > _MOST_BITS or abs(scale) > _LARGEST_SCALE:
+        raise ValueError("no reading is this large")
+    return Decimal(digits).scaleb(-scale)
