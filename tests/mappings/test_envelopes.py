@@ -14,6 +14,7 @@ SOURCE = {"version": "3.0.0.Final", "connector": "postgresql", "name": "plant", 
 ATTRIBUTES = {"specversion": "1.0", "type": "plant.checked", "source": "/east", "id": "e-1"}
 ATTRIBUTES["time"] = "2026-03-01T09:30:00Z"
 FROM_ATTRIBUTES = {"id": "e-1", "source": "/east", "time": "2026-03-01T09:30:00+00:00", "dated": True}
+DECIMAL = {"type": "bytes", "name": "org.apache.kafka.connect.data.Decimal", "parameters": {"scale": "1"}}
 
 
 def change(op, before=None, after=None):
@@ -58,11 +59,28 @@ def test_paths_reach_the_envelope_and_the_key():
 
 
 def test_a_decimal_of_connect_becomes_a_number():
-    field = {"field": "heat", "type": "bytes", "name": "org.apache.kafka.connect.data.Decimal"}
-    field["parameters"] = {"scale": "1"}
+    field = DECIMAL | {"field": "heat"}
     row = {"heat": base64.b64encode((715).to_bytes(2)).decode()}
     nested = in_connect(change("c", after=row), [{"field": "after", "type": "struct", "fields": [field]}])
     assert mapped(MAPPING, in_connect(row, [field])).event == mapped(MAPPING, nested).event == {"evidence": EVIDENCE}
+
+
+@pytest.mark.parametrize(
+    ("schema", "value", "path"),
+    [
+        ({"type": "array", "items": DECIMAL}, [None, "Ass="], "it[1]"),
+        (
+            {"type": "array", "items": {"type": "struct", "fields": [DECIMAL | {"field": "a"}]}},
+            [{"a": "Ass="}],
+            "it[0].a",
+        ),
+        ({"type": "map", "keys": {"type": "string"}, "values": DECIMAL}, {"a": "Ass="}, "it.a"),
+        ({"type": "map", "keys": {"type": "int32"}, "values": DECIMAL}, [[4, "Ass="]], "it[0][1]"),
+    ],
+)
+def test_a_decimal_of_connect_is_found_in_arrays_and_maps(schema, value, path):
+    record = in_connect({"it": value}, [schema | {"field": "it"}])
+    assert mapped(f"evidence:\n  heat: {path}", record).event == {"evidence": EVIDENCE}
 
 
 @pytest.mark.parametrize(

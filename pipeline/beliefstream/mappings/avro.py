@@ -58,7 +58,7 @@ def _for_reading(schema: Any) -> Any:
     return result
 
 
-def _read_leniently(value: Any, schema: dict[str, Any], reader_schema: Any) -> Any:
+def _read_leniently(value: Any, schema: Any, reader_schema: Any) -> Any:
     """A value that its logical type cannot hold, such as an empty uuid, does not spoil the rest of its record."""
     try:
         if schema[_STATED_TYPE] == VARIABLE_SCALE:

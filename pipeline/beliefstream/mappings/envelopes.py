@@ -2,20 +2,18 @@
 
 import base64
 from collections.abc import Callable, Mapping
-from contextlib import suppress
-from decimal import Decimal
 from typing import Any, NamedTuple
 
 from beliefstream.errors import quoted
 from beliefstream.mappings import values
+from beliefstream.mappings.connect import with_decimals
+from beliefstream.mappings.debezium import has_log_position_as_id, row_digest, without_placeholders
 from beliefstream.mappings.outcomes import RecordError, Skipped
 from beliefstream.mappings.schema import Envelope, TimeEntry
 
 # A record with none of these keys is in no envelope.
 TELLTALES = frozenset({"payload", "op", "specversion", "__deleted"})
 
-_CONNECT_DECIMAL = "org.apache.kafka.connect.data.Decimal"
-_DEBEZIUM_DECIMAL = "io.debezium.data.VariableScaleDecimal"
 _SKIPS = {"d": Skipped("delete"), "t": Skipped("delete"), "m": Skipped("filtered")}
 _ATTRIBUTES = {
     "id": values.label,
@@ -38,7 +36,7 @@ def opened(
 ) -> Opened | Skipped:
     """They may be nested, as Debezium's changes are in either of the others. `decode` reads a CloudEvent's data."""
     if expected == "none":
-        return Opened(record)
+        return Opened(without_placeholders(record))
     found, envelope, defaults = set[str](), dict[str, Any](), None
     if "ce_specversion" in headers or "ce-specversion" in headers:
         envelope = {name[3:]: value for name, value in headers.items() if name.startswith(("ce_", "ce-"))}
@@ -49,23 +47,24 @@ def opened(
         defaults = _defaults(envelope)
     if _has(record, "schema", "payload") and len(record) == 2 and not isinstance(record["schema"], str):
         found.add("connect")
-        record = _with_decimals(record["payload"], record["schema"])
+        record = with_decimals(record["payload"], record["schema"])
     if record is None and found:
         return Skipped("tombstone")
+    record = without_placeholders(record)
     if _has(record, "op", "source") and ("after" in record or "before" in record or record["op"] in ("t", "m")):
         found.add("debezium")
         if skip := _SKIPS.get(str(record["op"])):
             return skip
-        envelope, record = envelope | record, record.get("after")
-        if isinstance(record, str):  # MongoDB's documents come as JSON text
-            record = decode(record.encode())
+        envelope, record = envelope | record, _row_after(record, decode)
     elif _has(record, "__deleted") and record["__deleted"] in (True, "true"):  # a change that was flattened
         return Skipped("delete")
     elif _has(envelope, "iodebeziumop") and _has(record, "after"):  # Debezium's own kind of CloudEvent
         found.add("debezium")
         if skip := _SKIPS.get(str(envelope["iodebeziumop"])):
             return skip
-        record = record["after"]
+        record = _row_after(record, decode)
+    if defaults and has_log_position_as_id(envelope):
+        defaults["dated"] = row_digest(envelope, record)
     if expected != "auto" and expected not in found:
         raise RecordError(f"the record is not {_NAMES[expected]}. Check the mapping's `envelope`", "malformed")
     return Opened(record, envelope, defaults)
@@ -73,6 +72,11 @@ def opened(
 
 def _has(record: Any, *keys: str) -> bool:
     return type(record) is dict and all(key in record for key in keys)
+
+
+def _row_after(change: Mapping[str, Any], decode: Callable[[bytes], Any]) -> Any:
+    row = change.get("after")
+    return decode(row.encode()) if isinstance(row, str) else row  # MongoDB's documents come as JSON text
 
 
 def _data(event: Mapping[str, Any], decode: Callable[[bytes], Any]) -> Any:
@@ -97,25 +101,3 @@ def _defaults(attributes: Mapping[str, Any]) -> dict[str, Any]:
             cause = f"the CloudEvent's {quoted(name)} is {values.shown(attributes[name])}. Expected {error}"
             raise RecordError(cause, "malformed") from None
     return defaults
-
-
-def _with_decimals(value: Any, schema: Any) -> Any:
-    """Connect writes a decimal as the base64 of its digits, and its scale in the schema."""
-    if type(schema) is not dict:
-        return value
-    with suppress(LookupError, TypeError, ValueError, ArithmeticError, RecursionError):
-        if schema.get("name") == _CONNECT_DECIMAL and type(value) is str:
-            return _decimal(value, schema["parameters"]["scale"])
-        if schema.get("name") == _DEBEZIUM_DECIMAL:
-            return _decimal(value["value"], value["scale"])
-        if schema.get("type") == "struct" and type(value) is dict:
-            fields = (it for it in schema["fields"] if it["type"] in ("bytes", "struct") and it["field"] in value)
-            return value | {it["field"]: _with_decimals(value[it["field"]], it) for it in fields}
-    return value
-
-
-def _decimal(encoded: str, scale: str | int) -> float:
-    digits = int.from_bytes(base64.b64decode(encoded, validate=True), signed=True)
-    if digits.bit_length() > 256 or abs(int(scale)) > 100:
-        raise ValueError("no reading is this large")
-    return float(Decimal(digits).scaleb(-int(scale)))

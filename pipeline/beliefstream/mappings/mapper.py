@@ -22,7 +22,9 @@ from typing import Any, Protocol
 import orjson
 
 from beliefstream.errors import listing, quoted, suggestion
+from beliefstream.mappings.debezium import without_placeholders
 from beliefstream.mappings.envelopes import TELLTALES, Opened, opened
+from beliefstream.mappings.extended_json import may_have_wrappers, unwrapped
 from beliefstream.mappings.outcomes import (
     Mapped,
     MappingError,
@@ -151,6 +153,11 @@ class Mapper:
         self, value: bytes, topic: str | None = None, schema_header: bytes | None = None, part: str = "value"
     ) -> Any:
         """`part` says whether the bytes are the record's `value` or its `key`."""
+        subject = f"{topic}-{part}" if topic else None  # as Confluent's serializers name it by default
+        data = self._parsed(value, subject, schema_header)
+        return unwrapped(data, self._steps) if may_have_wrappers(value) else data
+
+    def _parsed(self, value: bytes, subject: str | None, schema_header: bytes | None) -> Any:
         if len(value) > MAX_EVENT_BYTES:
             cause = f"the record is larger than the limit of {format_size(MAX_EVENT_BYTES)}. Send one case per record"
             raise RecordError(cause, "too_large")
@@ -158,7 +165,6 @@ class Mapper:
             if self._registry is None:
                 cause = "the record starts like one whose schema is in a registry. Name the registry with --registry"
                 raise RecordError(cause, "unknown_schema")
-            subject = f"{topic}-{part}" if topic else None  # as Confluent's serializers name it by default
             return self._registry.decode(value, schema_header, subject, self._steps)
         try:
             return orjson.loads(value.removeprefix(codecs.BOM_UTF8))
@@ -177,6 +183,8 @@ class Mapper:
         if value is None:
             return Skipped("tombstone")
         is_bare = not headers and type(value) is dict and TELLTALES.isdisjoint(value)
+        if is_bare:  # it may be a change that was flattened
+            value = without_placeholders(value)
         unfit: list[tuple[Stream, Any, Opened]] = []
         for stream in self._by_topic[topic]:
             inside, record = _BARE, value

@@ -12,7 +12,7 @@ from beliefstream.mappings.outcomes import MappingError, RecordError
 from beliefstream.mappings.paths import Lookup, Path, fields_in, is_true
 from beliefstream.mappings.schema import StreamEntry, TimeEntry, ValueEntry
 from beliefstream.mappings.values import CONTAINERS, Listed, Value
-from beliefstream.network.spelling import number_with, truth_in
+from beliefstream.network.spelling import decimal_hint, number_with, truth_in
 
 _NO_SCALARS = frozenset({*CONTAINERS, type(None)})
 _FIELDS: dict[str, values.Conversion] = {
@@ -82,7 +82,7 @@ class Stream:
         return str(model)
 
     def event(self, record: Any, defaults: Mapping[str, Any] | None) -> dict[str, Any]:
-        """`defaults` are the id, source and time that an envelope gives."""
+        """`defaults` are the id, source, time and `dated` that an envelope gives."""
         evidence: dict[str, Any] = {}
         for listed in self.lists:
             evidence |= listed.findings(record)
@@ -102,7 +102,8 @@ class Stream:
                 event[field] = value
         if "id" in event:
             if "time" in event:
-                event["dated"] = True  # as in a table: an asset's id with the same findings, later, is no retry
+                # As in a table: an asset's id with the same findings, later, is no retry.
+                event.setdefault("dated", True)
         elif event.get("open"):
             cause = "the case is open and has no id. Give it one, so that its pieces can be joined"
             path = self.fields["id"].path if "id" in self.fields else None
@@ -120,7 +121,10 @@ class Stream:
         if not finding:  # a filter that matches nothing gives an empty list
             return False
         members = finding.values() if isinstance(finding, dict) else finding
-        if (path := self.evidence[node].path) and any(isinstance(member, CONTAINERS) for member in members):
+        path = self.evidence[node].path
+        if path and (hint := decimal_hint(finding)):
+            raise path.error(f"it holds a scale and encoded digits, where a finding was expected{hint}")
+        if path and any(isinstance(member, CONTAINERS) for member in members):
             raise path.error(f"it holds nested data. Lead the path to the finding for {quoted(node)}")
         return True
 

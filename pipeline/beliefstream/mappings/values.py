@@ -10,7 +10,15 @@ from beliefstream.mappings.outcomes import MappingError
 from beliefstream.mappings.paths import Lookup, Path
 from beliefstream.mappings.schema import ListedEntry, TimeEntry, ValueEntry
 from beliefstream.network.marks import MAX_WEIGHT
-from beliefstream.network.spelling import Names, means_missing, moments_in, number_with, truth_in, with_capital_z
+from beliefstream.network.spelling import (
+    Names,
+    decimal_hint,
+    means_missing,
+    moments_in,
+    number_with,
+    truth_in,
+    with_capital_z,
+)
 
 LONGEST_LABEL = 256
 CONTAINERS = (dict, list)
@@ -55,7 +63,7 @@ def weight(value: Any) -> float | None:
         return None
     number = number_with(".", value) if type(value) is str else value if type(value) in (int, float) else None
     if number is None or not 0 <= number <= MAX_WEIGHT:
-        raise ValueError(f"a number of cases from 0 to {MAX_WEIGHT:,}")
+        raise ValueError(f"a number of cases from 0 to {MAX_WEIGHT:,}{decimal_hint(value)}")
     return float(number)
 
 

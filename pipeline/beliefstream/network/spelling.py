@@ -23,6 +23,7 @@ _NUMBER_BY_DECIMAL_MARK = {
     for mark, grouping in (".,", ",.")
 }
 _LONGEST_NUMBER = 100
+_BASE64 = re.compile(r"(?:[A-Za-z0-9+/]{4}){0,8}[A-Za-z0-9+/]{2}(?:[A-Za-z0-9+/]{2}|[A-Za-z0-9+/]=|==)")
 _DAYS = ("%Y/%m/%d", "%Y.%m.%d", "%d.%m.%Y", "%d.%m.%y", "%d/%m/%Y", "%m/%d/%Y", "%d/%m/%y", "%m/%d/%y", "%d-%m-%Y")
 _NAMED_DAYS = ("%Y-%m-%d", "%m-%d-%Y", "%d %b %Y", "%d %B %Y", "%d-%b-%Y", "%d-%b-%y", "%b %d, %Y", "%B %d, %Y")
 _CLOCK = re.compile(r",?[ T](\d{1,2}):(\d\d)(?::(\d\d))? ?([AP]M)?$", re.IGNORECASE)
@@ -74,6 +75,23 @@ def numbers_in(text: str) -> set[Decimal]:
     """Each number that the text can mean. `1,234` has two, but a lone point is always a decimal point."""
     marks = ".," if "," in text or text.count(".") > 1 else "."
     return {number for mark in marks if (number := number_with(mark, text)) is not None}
+
+
+def decimal_hint(value: object) -> str:
+    """A sentence to end a message with, if what should be a number looks like a decimal of Debezium's. Else nothing.
+
+    Without its schema, such a decimal is the base64 of its digits, or a map of that and its scale.
+    """
+    if isinstance(value, dict) and value.keys() == {"scale", "value"}:
+        is_encoded = isinstance(value["value"], str)
+    elif isinstance(value, str) and _BASE64.fullmatch(value):
+        is_word = value.isalpha() and (value.islower() or value.isupper() or value.istitle())
+        is_encoded = not (is_word or value.isdigit())
+    else:
+        is_encoded = False
+    return (
+        ". If it is a decimal from Debezium, set the connector's decimal.handling.mode to double" if is_encoded else ""
+    )
 
 
 def with_capital_z(time: str) -> str:
