@@ -13,7 +13,7 @@ from beliefstream import load
 from beliefstream.cli import app
 from beliefstream.mappings.reading import parse_mapping
 from tests.project.test_docs import blocks
-from tests.support import CLINIC
+from tests.support import CLINIC, ROOT
 from tests.support.networks import bits
 
 CASES = [("present", "positive", "high"), ("absent", "negative", "absent"), ("absent", "positive", "mild")] * 4
@@ -27,6 +27,7 @@ evidence:
   test: {from: lab.swabTest, values: {POS: positive, NEG: negative}}
   fever: vitals.fever
 """
+HEAT = "nodes: [{name: heat, states: [low, high], intervals: {low: [30, 38], high: [38, 45]}, rows: [p: {high: 0.1}]}]"
 
 
 def record(number, flu, test, fever):
@@ -99,6 +100,25 @@ def test_two_mappings_join_symptoms_and_labels_by_id(tmp_path):
     run("replay", CLINIC, "both.jsonl", "--mapping", "a.yaml", "--mapping", "b.yaml", "--out", "mapped.yaml")
     run("replay", CLINIC, "flat.csv", "--out", "flat.yaml")
     assert bits(load("mapped.yaml")) == bits(load("flat.yaml"))
+
+
+def test_each_row_of_a_debezium_snapshot_is_learned_once(tmp_path):
+    snapshot = (ROOT / "tests" / "mappings" / "debezium-snapshot.jsonl").read_text()
+    (tmp_path / "twice.jsonl").write_text(snapshot * 2)
+    (tmp_path / "map.yaml").write_text("evidence: {fever: fever, flu: flu}")
+    write_lines(tmp_path / "rows.jsonl", [json.loads(line)["data"]["after"] for line in snapshot.splitlines()])
+    assert run_json("replay", CLINIC, "twice.jsonl", "--mapping", "map.yaml", "--out", "mapped.yaml")["learned"] == 40
+    run("replay", CLINIC, "rows.jsonl", "--mapping", "map.yaml", "--out", "rows.yaml")
+    assert bits(load("mapped.yaml")) == bits(load("rows.yaml"))
+
+
+@pytest.mark.parametrize(("value", "is_hinted"), [("AXo=", True), ("AJiW", True), ("warm", False), ("Warm", False)])
+def test_a_reading_in_base64_names_debeziums_setting(tmp_path, value, is_hinted):
+    (tmp_path / "heat.yaml").write_text(HEAT)
+    (tmp_path / "map.yaml").write_text("evidence: {heat: heat}")
+    write_lines(tmp_path / "rows.jsonl", [{"heat": 36.5}, {"heat": value}])
+    (rejection,) = run_json("check", "heat.yaml", "rows.jsonl", "--mapping", "map.yaml")["log"]["first_rejections"]
+    assert ("decimal.handling.mode" in rejection) is is_hinted
 
 
 def test_a_log_for_several_models_gives_each_its_own_records(tmp_path):

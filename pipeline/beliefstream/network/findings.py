@@ -18,6 +18,7 @@ from beliefstream.network.notation import NUMBER, Bin, bin_in, bins_of, collecti
 from beliefstream.network.spelling import (
     Names,
     bare,
+    decimal_hint,
     folded,
     is_null,
     means_missing,
@@ -209,9 +210,10 @@ class FindingReader:
         by_code = (
             "" if code is None else f". If it is a code that counts from 0, write #{code} for {quoted(states[code])}"
         )
+        as_decimal = decimal_hint(text) if takes_readings or self._by_number else ""
         return CaseError(
             f"{self._place} has no state {quoted(text)}. {guess(bare(text), states, _LEAST_LIKENESS)}"
-            f"Expected {'a number, or ' if takes_readings else ''}one of {listing(states)}{by_code}",
+            f"Expected {'a number, or ' if takes_readings else ''}one of {listing(states)}{by_code}{as_decimal}",
             "unknown_state",
         )
 
