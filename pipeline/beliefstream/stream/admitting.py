@@ -86,6 +86,8 @@ class Admission:
 
             held = self.held.get(case) if self.held.cases else None
             mark = fingerprint(case) if case.learn and case.id is not None else 0
+            if mark and self.retries.has_without_row_digest(case) and self._drops(case, held):
+                continue
             if mark and mark in self.retries:
                 yield from self._release()  # the first copy may be waiting, and does not count if it is rejected
                 if mark in self.retries and self._drops(case, held):

@@ -1,12 +1,14 @@
 """Recognizes an event that a producer sent twice."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from hashlib import blake2b
 
 import numpy as np
 import orjson
 
 from beliefstream.case_logs.blocks import Block
+from beliefstream.mappings.debezium import ROW_DIGEST_PREFIX
 from beliefstream.stream.events import CaseEvent
 from beliefstream.stream.outcomes import serialize_all
 from beliefstream.stream.texts import sorted_members
@@ -74,6 +76,12 @@ class RetryWindow:
 
     def __contains__(self, mark: int) -> bool:
         return mark in self._seen and self._now - self._seen[mark] <= self._size
+
+    def has_without_row_digest(self, event: CaseEvent) -> bool:
+        """Whether an earlier release accepted this change of Debezium's. Its fingerprints had no digest of the row."""
+        if not (isinstance(event.dated, str) and event.dated.startswith(ROW_DIGEST_PREFIX)):
+            return False
+        return fingerprint(replace(event, dated=event.time is not None)) in self
 
     def add(self, mark: int) -> None:
         self._seen[mark] = self._now
