@@ -143,6 +143,14 @@ def test_json_lines(tmp_path_factory, events, options):
     assert_equal_in_blocks(path, options)
 
 
+def test_rejections_of_two_kinds_give_one_snapshot_in_any_batches(tmp_path):
+    sound = '{"evidence":{"flu":"no"}}\n' * 25
+    impossible = '{"evidence":{"flu":"no","cough":"yes"}}\n'
+    unknown = '{"evidence":{"flu":"maybe"}}\n'
+    (tmp_path / "log.jsonl").write_text(sound + impossible + unknown + sound)
+    assert_equal_in_blocks(tmp_path / "log.jsonl", {})
+
+
 labels = mostly(
     [b"%d" % it for it in range(150)] + [b'"a b"', b'"7"'],
     [b"07", b"-1", b'""', b'"\\n"', b"1.5", b"null", b'"evidence"', b"\n3", b'"%b"' % (b"x" * 257)],

@@ -54,7 +54,7 @@ class Counts:
     def add_rejected(self, code: str) -> None:
         self.rejected += 1
         # A new dict, as copies of the counts share the old one.
-        self.reasons = self.reasons | {code: self.reasons.get(code, 0) + 1}
+        self.reasons = _by_code(self.reasons | {code: self.reasons.get(code, 0) + 1})
 
     def go_back_to(self, past: "Counts") -> None:
         self.undone += self.learned - past.learned
@@ -83,7 +83,7 @@ class Counts:
         joined.recent_log_loss = mean("recent_log_loss", "learned")
         joined.sampled_log_loss = mean("sampled_log_loss", "sampled")
         joined.prior_log_loss = mean("prior_log_loss", "sampled")
-        joined.reasons = dict(sum((Counter(it.reasons) for it in parts), Counter()))
+        joined.reasons = _by_code(sum((Counter(it.reasons) for it in parts), Counter()))
         return joined
 
     def tallies(self, held: int) -> dict[str, Any]:
@@ -93,3 +93,8 @@ class Counts:
             "held": held,
             "mean_log_loss": self.total_log_loss / self.learned if self.learned else None,
         }
+
+
+def _by_code(reasons: dict[str, int]) -> dict[str, int]:
+    """Sorted, as the order in which codes are first met depends on the batches, and a snapshot's bytes must not."""
+    return dict(sorted(reasons.items()))
