@@ -18,6 +18,15 @@ probability ( sick | scan, age ) {
   (>=7.5, 12+) 0.4, 0.6;
 }
 """
+NESTED = """network garage {
+variable battery {
+  type discrete [ 2 ] { good, flat };
+}
+probability ( battery ) {
+  table 0.85, 0.15;
+}
+}
+"""
 
 
 def read(tmp_path, text, name="ward.bif"):
@@ -59,3 +68,21 @@ def test_flat_tables_and_default_rows(tmp_path, table):
 def test_a_mistake_is_named_with_its_place(tmp_path, old, new, message):
     with pytest.raises(NetworkError, match=message):
         read(tmp_path, BY_ROWS.replace(old, new))
+
+
+@pytest.mark.parametrize("name", ["nested.bif", "nested.txt"])
+def test_the_network_block_may_hold_the_other_blocks(tmp_path, name):
+    network = read(tmp_path, NESTED, name)
+    assert (network.name, network["battery"].states) == ("garage", ("good", "flat"))
+    assert network["battery"].mean.tolist() == [[0.85, 0.15]]
+
+
+def test_blocks_may_stand_both_inside_the_network_block_and_after_it(tmp_path):
+    opened = BY_ROWS.replace("unknown { }", 'unknown { property "a } b";')
+    mixed = opened.replace("probability ( scan )", "property c; } probability ( scan )")
+    assert bits(read(tmp_path, mixed)) == bits(read(tmp_path, BY_ROWS))
+
+
+def test_a_network_block_that_is_never_closed_is_refused(tmp_path):
+    with pytest.raises(NetworkError, match="line 8: not valid BIF: found the end of the file"):
+        read(tmp_path, NESTED.removesuffix("}\n"))

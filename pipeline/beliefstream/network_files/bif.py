@@ -1,6 +1,7 @@
 """BIF. Reads the dialects of bnlearn, pgmpy, pyAgrum and JavaBayes, and writes that of bnlearn."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from beliefstream.errors import NetworkError, quoted
@@ -43,13 +44,11 @@ def read_bif(text: str) -> Imported:
     blocks: list[_Block] = []
     # The names that are more than one token: those of variables, and those of each variable's states.
     long_names, long_states = set[str](), dict[str, set[str]]()
-    while (keyword := tokens.take("network", "variable", "probability", END)) != END:
+    for keyword in _block_keywords(tokens):
         line = tokens.line
         name = declared_name(tokens) if keyword != "probability" else ""
         if keyword == "network":
             found.name = name
-            while tokens.take("property", "}") != "}":
-                tokens.statement()
         elif keyword == "variable":
             states, note = _read_variable(tokens)
             found.add(NodeDraft(name, states, line=line), note)
@@ -64,6 +63,25 @@ def read_bif(text: str) -> Imported:
             fill_table(draft, parents, block.table, child_slowest=True)
         fill_rows(draft, parents, block.rows, block.default)
     return found
+
+
+def _block_keywords(tokens: Tokens) -> Iterator[str]:
+    """The word that opens each block, whose text the caller then reads.
+
+    Of `network`, it reads only the name and the brace. The other blocks may follow that one, or stand inside it.
+    """
+    while (keyword := tokens.take("network", "variable", "probability", END)) != END:
+        yield keyword
+        if keyword == "network":
+            yield from _keywords_inside_network(tokens)
+
+
+def _keywords_inside_network(tokens: Tokens) -> Iterator[str]:
+    while (keyword := tokens.take("property", "variable", "probability", "}")) != "}":
+        if keyword == "property":
+            tokens.statement()
+        else:
+            yield keyword
 
 
 def _not_one_token(names: list[str]) -> set[str]:
