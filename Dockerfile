@@ -2,7 +2,9 @@ FROM python:3.12.11-slim
 
 COPY pyproject.toml requirements.lock README.md LICENSE /source/
 COPY pipeline /source/pipeline
-RUN pip install --no-cache-dir --constraint /source/requirements.lock /source && rm -r /source \
+# A worker needs these extras for the records of a schema registry, and for Java's key stores.
+RUN pip install --no-cache-dir --constraint /source/requirements.lock '/source[avro,pkcs12,protobuf]' \
+    && rm -r /source \
     && useradd --create-home --uid 10001 beliefstream
 
 USER 10001

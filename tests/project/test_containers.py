@@ -6,6 +6,7 @@ import re
 import signal
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -43,6 +44,12 @@ def test_the_image_installs_the_locked_versions():
     assert any(
         "pip install" in line and "--constraint /source/requirements.lock" in line for line in instruction("RUN")
     )
+
+
+def test_the_image_has_the_extras_that_a_worker_needs():
+    (extras,) = re.findall(r"pip install .* '/source\[(.*)\]'", DOCKERFILE)
+    declared = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["optional-dependencies"]
+    assert {"avro", "pkcs12", "protobuf"} <= set(extras.split(",")) <= declared.keys()
 
 
 def test_the_worker_may_bind_the_address_that_it_is_given():
