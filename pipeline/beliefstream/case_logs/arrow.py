@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from beliefstream.case_logs.arrow_values import python_values
 from beliefstream.case_logs.cells import cells_of
 from beliefstream.case_logs.coded_columns import FEWEST_GROUPED, Column, column_of, rows_per_batch, table_of
 from beliefstream.case_logs.header import Cells
@@ -87,9 +88,7 @@ def _column(field: Any, column: Any) -> Column:
 
 
 def _cells(field: Any, column: Any) -> Cells:
-    if str(field.type) == "timestamp[ns]":  # without pandas, Arrow refuses to hand out nanoseconds
-        column = column.cast("timestamp[us]", safe=False)
-    values = column.to_pylist()
+    values = python_values(column, field.name)
     if closed := _closed_end(field):
         values = [value and value | {"closed": closed} for value in values]
     return cells_of(values, str(field.type))

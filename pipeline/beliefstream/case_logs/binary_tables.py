@@ -10,6 +10,7 @@ from tempfile import TemporaryFile
 from typing import IO, Any
 
 from beliefstream.case_logs.arrow import arrow_columns
+from beliefstream.case_logs.arrow_values import python_values
 from beliefstream.case_logs.cells import ROWS_PER_BATCH, cell_of
 from beliefstream.case_logs.coded_columns import rows_per_batch, table_of
 from beliefstream.case_logs.header import TOP_ROWS, Cells, decimal_mark, find_header, is_blank, split_header
@@ -49,8 +50,14 @@ def read_parquet_records(source: Source, path: str) -> Iterator[tuple[int, bytes
     with _seekable(source, path) as data, _reading(path, "Parquet"):
         file = parquet.ParquetFile(data, pre_buffer=False)  # or it would keep all that it has read
         has_short_floats = any(column.physical_type == "FLOAT" for column in file.schema)
-        rows = (row for batch in file.iter_batches(ROWS_PER_BATCH, use_threads=False) for row in batch.to_pylist())
+        rows = (row for batch in file.iter_batches(ROWS_PER_BATCH, use_threads=False) for row in _records(batch))
         yield from enumerate((as_json(row, has_short_floats) for row in rows), start=1)
+
+
+def _records(batch: Any) -> Iterator[dict[str, Any]]:
+    names = batch.schema.names
+    columns = map(python_values, batch.columns, names)
+    return (dict(zip(names, values, strict=True)) for values in zip(*columns, strict=True))
 
 
 def read_xlsx(source: Source, vocabulary: Vocabulary | None, path: str, options: LogOptions) -> Table:

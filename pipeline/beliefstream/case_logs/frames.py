@@ -28,7 +28,9 @@ from beliefstream.network.spelling import Names
 
 _SOURCE = "the frame"
 # Equal values of these types make equal cells. Among objects, 1 equals True.
-_SIMPLE_TYPE = re.compile(r"str|categor|enum|bool|u?int\d|float[36]", re.IGNORECASE)
+_SIMPLE_TYPE = re.compile(r"(?:str|string|category|categorical|enum|bool|boolean|u?int\d+|float32|float64)\b", re.I)
+# The types of text that pandas can keep in Arrow's arrays.
+_ARROW_TEXT = ("str", "string", "string[pyarrow]", "large_string[pyarrow]")
 
 
 def as_cases(cases: Any, vocabulary: Vocabulary, *, repeated: bool = True, in_blocks: bool = False) -> Iterable[Any]:
@@ -155,7 +157,7 @@ def _pandas_table(frame: Any, vocabulary: Vocabulary) -> Table:
 
 def _pandas_parts(column: Any, parts: Sequence[slice]) -> Iterator[Column]:
     kind = column.dtype
-    if len(column) >= FEWEST_GROUPED and getattr(kind, "storage", None) == "pyarrow" and str(kind).startswith("str"):
+    if len(column) >= FEWEST_GROUPED and getattr(kind, "storage", None) == "pyarrow" and str(kind) in _ARROW_TEXT:
         texts = column.array.__arrow_array__()  # through pandas, each part would take as long again
         return (text_column(texts[part]) for part in parts)
     return (_pandas_column(column.iloc[part]) for part in parts)
