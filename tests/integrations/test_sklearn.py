@@ -6,14 +6,16 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from sklearn.model_selection import GridSearchCV, StratifiedKFold, cross_val_score
+from sklearn.ensemble import StackingClassifier, VotingClassifier
+from sklearn.metrics import get_scorer, log_loss, roc_auc_score
+from sklearn.model_selection import GridSearchCV, StratifiedKFold, cross_val_predict, cross_val_score
 from sklearn.naive_bayes import CategoricalNB
 from sklearn.utils.estimator_checks import check_dataframe_column_names_consistency, check_estimator
 
 from beliefstream import BeliefstreamWarning, CaseError, Learner, draft, load, predict, simulate
 from beliefstream.integrations.sklearn import NetworkClassifier
 from tests.support import CLINIC
-from tests.support.networks import bits
+from tests.support.networks import bits, build, root
 
 pytestmark = pytest.mark.filterwarnings("ignore::beliefstream.BeliefstreamWarning")
 
@@ -99,6 +101,79 @@ def test_what_fits_no_node_is_refused(cases):
             NetworkClassifier(CLINIC, "flu").fit(features, labels)
     with pytest.raises(CaseError, match="new label 'cold'"):
         NetworkClassifier().fit(X, y).partial_fit(X[:1], ["cold"])
+
+
+@pytest.fixture(scope="module")
+def fevers():
+    """`fever` has three states, which are not declared in the order of the alphabet."""
+    frame = pd.DataFrame(simulate(load(CLINIC), 300, seed=2))
+    return frame[["flu", "test"]], frame["fever"]
+
+
+def voting(**options):
+    return VotingClassifier([("network", NetworkClassifier(CLINIC, "fever", **options))], voting="soft")
+
+
+def test_a_given_network_votes_as_it_predicts_alone(fevers):
+    X, y = fevers
+    alone = NetworkClassifier(CLINIC, "fever").fit(X, y)
+    with pytest.warns(BeliefstreamWarning, match="taking the labels 0 to 2 for 'absent', 'high', 'mild'"):
+        voter = voting().fit(X, y)
+    assert bits(voter.estimators_[0].learner_.network) == bits(alone.learner_.network)
+    assert voter.predict_proba(X) == pytest.approx(alone.predict_proba(X))
+    assert voter.predict(X).tolist() == alone.predict(X).tolist()
+
+
+def test_the_other_tools_that_number_the_labels_take_a_given_network(fevers):
+    X, y = fevers
+    model, train, test = NetworkClassifier(CLINIC, "fever"), np.arange(150), np.arange(150, 300)
+    found = cross_val_predict(model, X, y, cv=[(train, test), (test, train)], method="predict_proba")
+    assert found[test] == pytest.approx(model.fit(X.iloc[train], y.iloc[train]).predict_proba(X.iloc[test]))
+    stack = StackingClassifier([("network", model)], cv=2).fit(X, y)
+    assert stack.transform(X) == pytest.approx(model.fit(X, y).predict_proba(X))
+
+
+@pytest.mark.filterwarnings("error::beliefstream.BeliefstreamWarning")
+def test_numbered_labels_that_lack_a_state_need_their_states_listed(fevers):
+    X, y = (it[fevers[1] != "mild"] for it in fevers)
+    with pytest.raises(CaseError, match="list what they stand for in `states`"):
+        voting().fit(X, y)
+    with pytest.raises(CaseError, match="y has the label 1, and `states` lists 1"):
+        voting(states=["high"]).fit(X, y)
+    alone = NetworkClassifier(CLINIC, "fever").fit(X, y)
+    assert voting(states=["absent", "high"]).fit(X, y).predict_proba(X) == pytest.approx(alone.predict_proba(X))
+
+
+def test_numbers_that_name_states_are_no_positions_and_an_order_in_doubt_is_not_guessed():
+    X = [["no"], ["yes"]]
+    model = NetworkClassifier(build([root("sign", 0.5), root("dose", 0.5, ["1", "0"])]), "dose").fit(X, [0, 0])
+    assert model.learner_.predict_one({})["dose"]["0"] > 0.5
+    with pytest.raises(CaseError, match="in `states`"):
+        NetworkClassifier(build([root("sign", 0.5), root("dose", 0.5, ["2", "10"])]), "dose").fit(X, [0, 1])
+
+
+def test_scorers_take_a_given_network_when_y_lacks_a_state(fevers):
+    X, y = (it[fevers[1] != "mild"] for it in fevers)
+    model = NetworkClassifier(CLINIC, "fever").fit(X, y)
+    posteriors = pd.DataFrame(predict(model.learner_, X, ["fever"]).posteriors["fever"])
+    posteriors.columns = load(CLINIC)["fever"].states
+    share = posteriors["high"] / (posteriors["absent"] + posteriors["high"])
+    assert get_scorer("neg_log_loss")(model, X, y) == pytest.approx(-log_loss(y, share))
+    assert get_scorer("roc_auc")(model, X, y) == pytest.approx(roc_auc_score(y, share))
+
+
+def test_a_state_that_y_lacks_can_still_be_a_class(fevers):
+    X, y = (it[fevers[1] != "mild"] for it in fevers)
+    every = ["absent", "high", "mild"]
+    for model in (
+        NetworkClassifier(CLINIC, "fever", states=every).fit(X, y),
+        NetworkClassifier(CLINIC, "fever").partial_fit(X, y),
+        NetworkClassifier(CLINIC, "fever").fit(X[:1], y[:1]),
+        NetworkClassifier(CLINIC, "fever").fit(X, y).partial_fit(X[:1], ["mild"]),
+    ):
+        assert model.classes_.tolist() == every
+        posteriors = model.learner_.predict_one(X.iloc[0])["fever"]
+        assert model.predict_proba(X[:1])[0] == pytest.approx([posteriors[state] for state in every])
 
 
 def test_model_selection_runs_on_real_logs(corpus):

@@ -17,11 +17,11 @@ from beliefstream.integrations.classifying import (
     GivenNetwork,
     drafted_network,
     given_network,
-    state_of,
     without_new_values,
 )
+from beliefstream.integrations.labels import named_states, states_of_labels
 from beliefstream.learning.learner import Learner
-from beliefstream.network.model import Floats, Network
+from beliefstream.network.model import Floats, Network, Node
 from beliefstream.network_files.renaming import unused
 
 with needing("sklearn"):
@@ -53,11 +53,15 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         As for `Learner`.
     bins, blank, arcs
         As for `init`. They serve only where no network is given.
+    states : list of str, default=None
+        For a given network. Where the labels are whole numbers, the states that 0, 1, 2… stand for.
+        Where they are text, states that are among `classes_` even if `y` lacks them.
 
     Attributes
     ----------
     classes_ : ndarray
-        The labels. Where they are text, those states of a given network's target that `y` lacks are among them.
+        The labels. On a given network, text labels are joined by the target's other states if there is only one
+        label, or if learning starts with `partial_fit` and no `classes`.
     learner_ : Learner
         The model, to be saved or asked other questions.
     target_ : str
@@ -75,10 +79,12 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         bins: int = 4,
         blank: str | None = None,
         arcs: int = 0,
+        states: Sequence[str] | None = None,
     ) -> None:
         self.network, self.target = network, target
         self.rule, self.window, self.trust = rule, window, trust
         self.bins, self.blank, self.arcs = bins, blank, arcs
+        self.states = states
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -92,10 +98,13 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         """Start from the prior, and learn the rows."""
         if hasattr(self, "learner_"):
             del self.learner_
-        return self.partial_fit(X, y, sample_weight=sample_weight)
+        return self._learn(X, y, None, sample_weight, expects_more_labels=False)
 
     def partial_fit(self, X: Any, y: Any, classes: Any = None, sample_weight: Any = None) -> Self:
         """Learn more rows. The first call needs `classes` only if its `y` lacks some."""
+        return self._learn(X, y, classes, sample_weight, expects_more_labels=classes is None)
+
+    def _learn(self, X: Any, y: Any, classes: Any, sample_weight: Any, expects_more_labels: bool) -> Self:
         is_first, label_name = not hasattr(self, "learner_"), getattr(y, "name", None)
         columns, y = self._columns(X, reset=is_first), column_or_1d(_required(y), warn=True)
         check_consistent_length(columns[0], y)
@@ -104,8 +113,14 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         weights = _check_sample_weight(sample_weight, y, dtype=np.float64, ensure_non_negative=True).tolist()
         if is_first:
             self.classes_ = unique_labels(y if classes is None else classes)
-            network = self._given() if self.network is not None else self._drafted(columns, y, weights, label_name)
+            if self.network is None:
+                network = self._drafted(columns, y, weights, label_name)
+            else:
+                network = self._given()
+                self._choose_classes(network[self.target_], expects_more_labels)
             self.learner_ = Learner(network, self.rule, window=self.window, trust=self.trust)
+        elif self.network is not None and isinstance(self.classes_[0], str):
+            self._add_classes(unique_labels(y).tolist())
         labels = self._labels(y)
         cases = (case | {self.target_: label} for case, label in zip(self._cases(columns), labels, strict=True))
         self.learner_.learn_many(cases, weights=None if sample_weight is None else weights)
@@ -141,7 +156,7 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
     def _given(self) -> Network:
         assert self.network is not None
         network, self.target_ = given_network(self.network, self.target)
-        target, features = network[self.target_], {k: v for k, v in network.states.items() if k != self.target_}
+        features = {k: v for k, v in network.states.items() if k != self.target_}
         if hasattr(self, "feature_names_in_"):
             self._places = match_columns(list(self.feature_names_in_), features, "X")
             if not self._places:
@@ -155,14 +170,31 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
                 f"target. Give a frame, or a column for each of {listing(features)} in that order",
                 "malformed",
             )
-        self._target_states = target.states
-        seen = [state_of(target, label) for label in self.classes_.tolist()]
-        if len(set(seen)) < len(seen):
-            raise CaseError(f"two of the labels {quoted(self.classes_.tolist())} are one state. Spell each one way")
-        if isinstance(self.classes_[0], str):
-            self.classes_ = np.array(sorted([*self.classes_.tolist(), *set(target.states).difference(seen)]), object)
-        self._states = {label: state_of(target, label) for label in self.classes_.tolist()}
         return network
+
+    def _choose_classes(self, target: Node, expects_more_labels: bool) -> None:
+        """Scorers such as `neg_log_loss` refuse a column for a class that `y` lacks, so `fit` adds none unasked."""
+        self._target_states = target.states
+        self._states = states_of_labels(target, self.classes_.tolist(), self.states)
+        if not isinstance(self.classes_[0], str):
+            return
+        if self.states is not None:
+            wanted = list(named_states(target, self.states).values())
+        elif expects_more_labels or len(self.classes_) == 1:
+            wanted = list(target.states)
+        else:
+            wanted = []
+        lacking = [state for state in wanted if state not in self._states.values()]
+        self._set_text_classes(target, [*self._states, *lacking])
+
+    def _add_classes(self, labels: list[Any]) -> None:
+        """A given network can learn any state of its target, also one that the first rows lacked."""
+        if new := [label for label in labels if isinstance(label, str) and label not in self._states]:
+            self._set_text_classes(self.learner_.network[self.target_], [*self._states, *new])
+
+    def _set_text_classes(self, target: Node, labels: list[str]) -> None:
+        self._states = named_states(target, sorted(labels))
+        self.classes_ = np.array(list(self._states), object)
 
     def _drafted(self, columns: list[list[str]], y: Any, weights: list[float], label_name: Any) -> Network:
         if len(self.classes_) < 2:
