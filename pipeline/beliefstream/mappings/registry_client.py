@@ -14,8 +14,10 @@ from urllib.parse import quote, unquote, urlencode, urlsplit
 import orjson
 from pydantic import BaseModel, Field, ValidationError
 
+from beliefstream.client_tls import client_context
 from beliefstream.errors import BeliefstreamError, quoted
 from beliefstream.mappings.outcomes import RecordError, RegistryError
+from beliefstream.mappings.registry_settings import registry_access
 
 _TIMEOUT = 5.0
 _LARGEST_ANSWER = 8 * 2**20
@@ -23,17 +25,6 @@ _MOST_REFERENCES = 200
 _NOT_FOUND = (400, 404, 422)
 # A subject outside the default context is written like `:.plant:visits-value`.
 _CONTEXT = re.compile(r":\.[^:]*:")
-
-#: The keys of a Kafka client's file that concern the registry.
-SETTINGS = {
-    "schema.registry.url": "url",
-    "basic.auth.user.info": "user_info",
-    "schema.registry.basic.auth.user.info": "user_info",
-    "schema.registry.ssl.ca.location": "ca",
-    "schema.registry.ssl.certificate.location": "certificate",
-    "schema.registry.ssl.key.location": "key",
-    "schema.registry.ssl.key.password": "key_password",
-}
 
 
 class Schema(NamedTuple):
@@ -58,33 +49,17 @@ class _Answer(BaseModel):
 
 
 class RegistryClient:
-    def __init__(
-        self,
-        url: str,
-        user_info: str | None = None,
-        ca: str | None = None,
-        certificate: str | None = None,
-        key: str | None = None,
-        key_password: str | None = None,
-    ) -> None:
+    def __init__(self, url: str, user_info: str | None = None, tls: ssl.SSLContext | None = None) -> None:
         """`url` may be several with commas. `user_info` is `user:password`, and may stand in the URL instead."""
         addresses = [_address(it.strip()) for it in url.split(",")]
         self._addresses = [(address, user_info or own) for address, own in addresses]
-        try:
-            self._tls = ssl.create_default_context(cafile=ca)
-            if certificate:
-                self._tls.load_cert_chain(certificate, key, key_password or "")
-        except OSError as error:
-            raise BeliefstreamError(
-                f"cannot load the registry's TLS files: {error.strerror or error}. Give the paths of files in PEM"
-            ) from None
+        self._tls = tls or client_context()
 
     @classmethod
     def from_settings(cls, settings: Mapping[str, str], url: str | None = None) -> "RegistryClient | None":
         """From the keys of a Kafka client's file, whose URL gives way to `url`. None if neither names one."""
-        arguments = {SETTINGS[key]: value for key, value in settings.items() if key in SETTINGS and value}
-        arguments |= {"url": url} if url else {}
-        return cls(**arguments) if "url" in arguments else None
+        access = registry_access(settings, url)
+        return cls(access.url, access.user_info, access.tls) if access else None
 
     def schema(self, identity: int | str, subject: str | None = None) -> Schema:
         """By its id or its GUID. Each context of a registry has its own ids, and `subject` tells which is meant."""

@@ -4,6 +4,7 @@ import ssl
 from pathlib import Path
 from typing import NamedTuple
 
+from beliefstream.client_tls import client_context
 from beliefstream.errors import BeliefstreamError
 
 
@@ -28,14 +29,13 @@ def load_tls(certificate: Path, key: Path | None, authority: Path | None) -> Tls
     client = trusting(authority)
     if authority is None:
         client.load_verify_locations(certificate)
-        client.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN
     return Tls(server, client)
 
 
 def trusting(authority: Path | None) -> ssl.SSLContext:
     """A client's context, which trusts the certificates in this file, or else the system's."""
     try:
-        return ssl.create_default_context(cafile=authority)
+        return client_context(authority)
     except OSError as error:
         cause = "it holds no certificate in PEM" if isinstance(error, ssl.SSLError) else error.strerror
         raise BeliefstreamError(f"{authority}: {cause}. Check --tls-ca") from None

@@ -2,13 +2,13 @@
 
 import ssl
 import subprocess
-from contextlib import suppress
 
 import pytest
 
 from beliefstream import BeliefstreamError, BeliefstreamWarning
 from beliefstream.runtime.kafka.client_file import read_settings
 from beliefstream.runtime.kafka.security import read_security
+from tests.support.certificates import handshake, make_trust_store
 from tests.support.programs import program
 
 JAVA = r"""# Required connection settings
@@ -60,6 +60,8 @@ def test_both_dialects_are_read_and_the_ignored_keys_named(tmp_path, text, mecha
         ("security.protocol=SASL_SSL\nsasl.mechanism=OAUTHBEARER", "needs sasl.oauthbearer.token.endpoint.url"),
         ("security.protocol=SSL\nssl.truststore.location=client.properties", "cannot load the TLS files"),
         ("security.protocol=SSL\nthe-secret", "line 2: unknown key"),
+        ("security.protocol=SASL_SSL\nsasl.mechanism=GSSAPI", "line 2: unknown sasl.mechanism"),
+        ("security.protocol=", "line 1: unknown security.protocol"),
     ],
 )
 def test_a_mistake_is_named(tmp_path, text, message):
@@ -77,7 +79,7 @@ def test_javas_stores_and_pem_text_make_a_working_context(tmp_path):
     def call(*command):
         subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
 
-    openssl, keytool = program("openssl"), program("keytool", "openjdk-17-jre-headless")
+    openssl = program("openssl")
     subject = ["-subj", "/CN=broker", "-addext", "subjectAltName=DNS:broker"]
     call(openssl, "req", "-x509", "-newkey", "rsa:2048", "-nodes", *subject, "-keyout", "key.pem", "-out", "ca.pem")
     call(
@@ -94,8 +96,7 @@ def test_javas_stores_and_pem_text_make_a_working_context(tmp_path):
         "pass:changeit",
     )
     for kind in ("jks", "pkcs12"):
-        store = ["-keystore", f"trust.{kind}", "-storetype", kind, "-storepass", "changeit"]
-        call(keytool, "-importcert", "-noprompt", "-file", "ca.pem", *store)
+        make_trust_store(tmp_path, f"trust.{kind}", "ca.pem")
     certificate, key = (" \\\n".join((tmp_path / name).read_text().splitlines()) for name in ("ca.pem", "key.pem"))
     own = "ssl.keystore.location=own.p12\nssl.keystore.password=changeit\nssl.truststore.password=changeit"
     server = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH, cafile=tmp_path / "ca.pem")
@@ -107,9 +108,4 @@ def test_javas_stores_and_pem_text_make_a_working_context(tmp_path):
         f"ssl.truststore.certificates={certificate}\nssl.keystore.certificate.chain={certificate}\nssl.keystore.key={key}",
     ):
         client = read_security(written(tmp_path, f"security.protocol=SSL\n{text}\n"))["ssl_context"]
-        up, down = ssl.MemoryBIO(), ssl.MemoryBIO()
-        ends = [client.wrap_bio(down, up, server_hostname="broker"), server.wrap_bio(up, down, server_side=True)]
-        for end in ends * 3:
-            with suppress(ssl.SSLWantReadError):
-                end.do_handshake()
-        assert all(end.getpeercert()["subject"] == ((("commonName", "broker"),),) for end in ends)
+        assert handshake(client, server, "broker") == ["broker", "broker"]

@@ -7,21 +7,27 @@ from collections.abc import Iterator
 from difflib import get_close_matches
 from pathlib import Path
 
+from beliefstream.client_tls import PROBE, TLS_KEYS
 from beliefstream.errors import BeliefstreamError, BeliefstreamWarning, listing, quoted, suggestion
-from beliefstream.files import read_secret, read_text
+from beliefstream.files import read_secret
+from beliefstream.mappings import registry_settings
+from beliefstream.runtime.kafka.properties import Setting, read_properties, unescaped
 
+HOST_NAME_CHECK = "ssl.endpoint.identification.algorithm"
+
+_DEFAULTS = {"security.protocol": "PLAINTEXT", "sasl.mechanism": "PLAIN"}
 _CHOICES = {
     "security.protocol": ("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"),
     "sasl.mechanism": ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER"),
+    HOST_NAME_CHECK: ("HTTPS", "NONE"),
 }
 # Each of these has a variable too. They are librdkafka's names, and Java's where it has none.
 _KEYS = (
     *_CHOICES,
+    *TLS_KEYS,
     *("sasl.username", "sasl.password"),
-    *("ssl.ca.location", "ssl.certificate.location", "ssl.key.location", "ssl.key.password"),
-    *("ssl.ca.pem", "ssl.certificate.pem", "ssl.key.pem", "ssl.endpoint.identification.algorithm"),
-    *("ssl.truststore.location", "ssl.truststore.password", "ssl.keystore.location", "ssl.keystore.password"),
     *(f"sasl.oauthbearer.{it}" for it in ("token.endpoint.url", "client.id", "client.secret", "scope", "extensions")),
+    *("https.ca.location", "https.ca.pem"),
     "bootstrap.servers",
 )
 _ALIASES = {
@@ -41,94 +47,100 @@ _JAAS_KEYS = {
     "clientSecret": "sasl.oauthbearer.client.secret",
     "scope": "sasl.oauthbearer.scope",
 }
+_JAAS_OPTION = re.compile(r"""([\w.]+)\s*=\s*(?:"((?:[^"\\]|\\.)*)"|'((?:[^'\\]|\\.)*)'|([^\s;"']+))""")
 # What these say follows from the other keys, or from a store's first bytes.
 _IMPLIED = ("ssl.truststore.type", "ssl.keystore.type", "sasl.oauthbearer.method", "sasl.login.callback.handler.class")
-_REGISTRY_PREFIXES = ("schema.registry.", "basic.auth.")
-
-_ENTRY = re.compile(r"([a-z][\w-]*(?:\.[\w-]+)+)(?:\s*[=:]\s*|\s+)(.*)|(acks|retries|debug)\s*[=:]\s*(.*)", re.DOTALL)
-_JAAS_OPTION = re.compile(r"""([\w.]+)\s*=\s*(?:"((?:[^"\\]|\\.)*)"|'((?:[^'\\]|\\.)*)'|([^\s;"']+))""")
-_ESCAPE = re.compile(r"\\(u[0-9a-fA-F]{4}|.)")
-_ESCAPED = {"n": "\n", "r": "\r", "t": "\t", "f": "\f"}
-
-# Where a setting stands, its key and its value.
-_Setting = tuple[str, str, str]
+# Only Java's files have keys that start so.
+_JAVA_ONLY = (_JAAS, "ssl.truststore.", "ssl.keystore.type")
 
 
 def read_settings(file: Path | None, *, quietly: bool = False) -> dict[str, str]:
     """Under librdkafka's names. A variable overrules the file."""
-    settings, ignored = {"security.protocol": "PLAINTEXT", "sasl.mechanism": "PLAIN"}, list[str]()
-    for place, key, value in (*(_from_file(file, ignored) if file else ()), *_from_environment()):
-        if key in _CHOICES and (value := value.upper()) not in _CHOICES[key]:
-            raise BeliefstreamError(f"{place}: unknown {key}. {suggestion(value, _CHOICES[key])}")
-        settings[key] = value
+    ignored: list[str] = []
+    from_file = list(_from_file(file, ignored)) if file else []
+    stated = {setting.key: setting for setting in (*from_file, *_from_environment())}
+    if "security.protocol" not in stated or "SASL" not in stated["security.protocol"].value.upper():
+        stated.pop("sasl.mechanism", None)  # it has no effect, and both clients list GSSAPI as its default
+    settings = _DEFAULTS | {key: value for key, setting in stated.items() if (value := _checked(setting))}
     if ignored and not quietly:
         message = f"{file}: ignoring {listing(ignored, most=30)}. Only addresses, TLS and logins are read from it"
         warnings.warn(message, BeliefstreamWarning, stacklevel=2)
     return settings
 
 
-def _from_file(path: Path, ignored: list[str]) -> Iterator[_Setting]:
-    if not (entries := list(_entries(path))):
+def _checked(setting: Setting) -> str:
+    """The setting's value. An empty one leaves the key unset, as templates do, unless the key has choices."""
+    place, key, value = setting
+    if key not in _CHOICES:
+        return value
+    if key == HOST_NAME_CHECK and not value:  # Java's way to say none
+        return "NONE"
+    if value.upper() not in _CHOICES[key]:
+        raise BeliefstreamError(f"{place}: unknown {key}. {suggestion(value.upper(), _CHOICES[key])}")
+    return value.upper()
+
+
+def _from_file(path: Path, ignored: list[str]) -> Iterator[Setting]:
+    entries = list(read_properties(path))
+    if not entries:
         message = f"{path}: it holds no setting, so it asks for no TLS and no login. Check the path"
         warnings.warn(message, BeliefstreamWarning, stacklevel=2)
-    # Only Java reads a backslash as an escape, and only its files have these keys.
-    is_java = any(key == _JAAS or key.startswith(("ssl.truststore.", "ssl.keystore.type")) for _, key, _ in entries)
+    is_java = any(_without_namespace(entry.key).startswith(_JAVA_ONLY) for entry in entries)
     for place, written, text in entries:
-        key, value = _ALIASES.get(written, written), _unescaped(text) if is_java else text
-        if key in _CHOICES or key.endswith((".servers", ".url")):  # a secret may hold anything
-            value = re.sub(r"\s+#.*", "", value)
+        key = _usual_name(written)
+        value = _value(key, text, is_java, path.parent)
         if key == _JAAS:
-            yield from ((place, *setting) for setting in _from_jaas(value, place, ignored))
-        elif key in _KEYS or key.startswith(_REGISTRY_PREFIXES):
-            yield place, key, str(path.parent / value) if key.endswith(".location") else value
+            yield from _from_jaas(value, place, ignored)
+        elif _without_namespace(key) in _IMPLIED:
+            continue
+        elif key in _KEYS or key.startswith(registry_settings.PREFIXES):
+            yield Setting(place, key, value)
         elif close := get_close_matches(key, _KEYS, n=1, cutoff=0.93):
             raise BeliefstreamError(f"{place}: unknown key {quoted(key)}. Did you mean {quoted(close[0])}?")
-        elif key not in _IMPLIED:
+        else:
             ignored.append(key)
 
 
-def _entries(path: Path) -> Iterator[_Setting]:
-    lines = enumerate(map(str.strip, read_text(path, 2**20).splitlines()), start=1)
-    for number, line in lines:
-        if not line or line.startswith(("#", "!")):
-            continue
-        while _goes_on(line):
-            line = line[:-1] + next(lines, (0, ""))[1]
-        place = f"{path}: line {number}"
-        if not (match := _ENTRY.fullmatch(line)):  # not echoed, as the line may be a password
-            raise BeliefstreamError(f"{place}: unknown key. Write it as key=value, like sasl.username=learner")
-        yield place, match[1] or match[3], match[2] if match[1] else match[4]
+def _without_namespace(key: str) -> str:
+    return key.removeprefix(registry_settings.NAMESPACE)
 
 
-def _goes_on(line: str) -> bool:
-    """librdkafka has no long lines, and a password of its may end in a backslash."""
-    return (len(line) - len(line.rstrip("\\"))) % 2 == 1 and not line.startswith(("sasl.password", "ssl.key.password"))
+def _usual_name(key: str) -> str:
+    """The registry's keys have the same aliases as the brokers'."""
+    name = _without_namespace(key)
+    return key.removesuffix(name) + _ALIASES.get(name, name)
 
 
-def _unescaped(text: str) -> str:
-    return _ESCAPE.sub(lambda it: chr(int(it[1][1:], 16)) if len(it[1]) > 1 else _ESCAPED.get(it[1], it[1]), text)
+def _value(key: str, text: str, is_java: bool, folder: Path) -> str:
+    if key in _CHOICES or key.endswith((".servers", ".url", ".source")):
+        # Unlike a secret, these hold no comment sign and no backslash of their own.
+        return unescaped(re.sub(r"\s+#.*", "", text))
+    value = unescaped(text) if is_java else text  # librdkafka has no escapes
+    if key.endswith(".location") and value not in ("", PROBE):
+        return str(folder / value)
+    return value
 
 
-def _from_jaas(text: str, place: str, ignored: list[str]) -> Iterator[tuple[str, str]]:
-    if not re.match(r"[\w.]*(Plain|Scram|OAuthBearer)LoginModule\b", text):
+def _from_jaas(text: str, place: str, ignored: list[str]) -> Iterator[Setting]:
+    if text and not re.match(r"[\w.]*(Plain|Scram|OAuthBearer)LoginModule\b", text):
         raise BeliefstreamError(f"{place}: this login module is not supported. Use PLAIN, SCRAM or OAUTHBEARER")
     extensions = []
     for name, *spellings in _JAAS_OPTION.findall(text):
-        value = _unescaped("".join(spellings))
+        value = unescaped("".join(spellings))
         if name in _JAAS_KEYS:
-            yield _JAAS_KEYS[name], value
+            yield Setting(place, _JAAS_KEYS[name], value)
         elif name.startswith("extension_"):
             extensions.append(f"{name.removeprefix('extension_')}={value}")
         else:
             ignored.append(f"{name} in {_JAAS}")
     if extensions:
-        yield "sasl.oauthbearer.extensions", ",".join(extensions)
+        yield Setting(place, "sasl.oauthbearer.extensions", ",".join(extensions))
 
 
-def _from_environment() -> Iterator[_Setting]:
+def _from_environment() -> Iterator[Setting]:
     for key in _KEYS:
         variable = "BELIEFSTREAM_KAFKA_" + key.upper().replace(".", "_")
         if value := os.environ.get(variable):
-            yield variable, key, value
+            yield Setting(variable, key, value)
         elif key.endswith((".password", ".secret")) and (file := os.environ.get(f"{variable}_FILE")):
-            yield f"{variable}_FILE", key, read_secret(file)
+            yield Setting(f"{variable}_FILE", key, read_secret(file))

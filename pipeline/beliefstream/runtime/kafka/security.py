@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from beliefstream.client_tls import tls_context, token_endpoint_context
 from beliefstream.errors import BeliefstreamError
-from beliefstream.runtime.kafka.client_file import read_settings
+from beliefstream.runtime.kafka.client_file import HOST_NAME_CHECK, read_settings
 from beliefstream.runtime.kafka.oauth import ClientCredentials
-from beliefstream.runtime.kafka.tls import tls_context
 
 _OAUTH = "sasl.oauthbearer."
 
@@ -25,7 +25,9 @@ def read_security(file: Path | None) -> dict[str, Any]:
     if "SASL" in protocol:
         security |= {"sasl_mechanism": settings["sasl.mechanism"], **_login(settings, source)}
     if "SSL" in protocol:
-        security["ssl_context"] = tls_context(settings, source)
+        context = tls_context(settings, source)
+        context.check_hostname = settings.get(HOST_NAME_CHECK) != "NONE"
+        security["ssl_context"] = context
     return security
 
 
@@ -41,5 +43,5 @@ def _login(settings: Mapping[str, str], source: str) -> dict[str, Any]:
         return {"sasl_plain_username": name, "sasl_plain_password": password}
     url, client, secret = required(*(_OAUTH + key for key in ("token.endpoint.url", "client.id", "client.secret")))
     scope, extensions = (settings.get(_OAUTH + key, "") for key in ("scope", "extensions"))
-    provider = ClientCredentials(url, client, secret, scope, extensions, tls_context(settings, source, for_web=True))
+    provider = ClientCredentials(url, client, secret, scope, extensions, token_endpoint_context(settings, source))
     return {"sasl_oauth_token_provider": provider}
