@@ -25,7 +25,7 @@ class ServiceClient:
         if urlsplit(self._url).scheme not in ("http", "https"):
             raise BeliefstreamError(f"{url} is not a service's address. Write it like http://127.0.0.1:6066")
         self._name, self._access = model, Access(token)
-        self._tls = trusting(authority) if authority else None
+        self._tls = trusting(authority)
         self._model = f"/models/{quote(model, safe='')}"
 
     @property

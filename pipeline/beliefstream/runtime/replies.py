@@ -9,6 +9,7 @@ import orjson
 from aiohttp import web
 from yarl import URL
 
+from beliefstream.client_tls import client_context
 from beliefstream.errors import quoted, suggestion
 from beliefstream.runtime.access import Access
 from beliefstream.runtime.service import Service
@@ -59,7 +60,7 @@ class Peers:
 
     async def session(self, _: web.Application) -> AsyncIterator[None]:
         headers = {FORWARDED: "1"} | self._access.headers
-        connector = aiohttp.TCPConnector(ssl=self._access.tls.client if self._access.tls else True)
+        connector = aiohttp.TCPConnector(ssl=self._access.tls.client if self._access.tls else client_context())
         session = aiohttp.ClientSession(headers=headers, timeout=_FORWARDING_TIMEOUT, connector=connector)
         async with session as self._client:
             yield
