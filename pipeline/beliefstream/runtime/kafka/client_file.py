@@ -15,6 +15,8 @@ from beliefstream.runtime.kafka.properties import Setting, read_properties, unes
 
 HOST_NAME_CHECK = "ssl.endpoint.identification.algorithm"
 
+_REQUEST_TIMEOUT = "request.timeout.ms"
+_LONGEST_TIMEOUT = 2**31 - 1  # what Kafka's protocol can carry
 _DEFAULTS = {"security.protocol": "PLAINTEXT", "sasl.mechanism": "PLAIN"}
 _CHOICES = {
     "security.protocol": ("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"),
@@ -29,6 +31,7 @@ _KEYS = (
     *(f"sasl.oauthbearer.{it}" for it in ("token.endpoint.url", "client.id", "client.secret", "scope", "extensions")),
     *("https.ca.location", "https.ca.pem"),
     "bootstrap.servers",
+    _REQUEST_TIMEOUT,
 )
 _ALIASES = {
     "metadata.broker.list": "bootstrap.servers",
@@ -63,7 +66,8 @@ def read_settings(file: Path | None, *, quietly: bool = False) -> dict[str, str]
         stated.pop("sasl.mechanism", None)  # it has no effect, and both clients list GSSAPI as its default
     settings = _DEFAULTS | {key: value for key, setting in stated.items() if (value := _checked(setting))}
     if ignored and not quietly:
-        message = f"{file}: ignoring {listing(ignored, most=30)}. Only addresses, TLS and logins are read from it"
+        keys = listing(ignored, most=30)
+        message = f"{file}: ignoring {keys}. Only addresses, TLS, logins and the request timeout are read"
         warnings.warn(message, BeliefstreamWarning, stacklevel=2)
     return settings
 
@@ -71,6 +75,8 @@ def read_settings(file: Path | None, *, quietly: bool = False) -> dict[str, str]
 def _checked(setting: Setting) -> str:
     """The setting's value. An empty one leaves the key unset, as templates do, unless the key has choices."""
     place, key, value = setting
+    if key == _REQUEST_TIMEOUT and value and not _is_timeout(value):
+        raise BeliefstreamError(f"{place}: {key} is {quoted(value)}. Give a whole number of milliseconds, like 30000")
     if key not in _CHOICES:
         return value
     if key == HOST_NAME_CHECK and not value:  # Java's way to say none
@@ -78,6 +84,10 @@ def _checked(setting: Setting) -> str:
     if value.upper() not in _CHOICES[key]:
         raise BeliefstreamError(f"{place}: unknown {key}. {suggestion(value.upper(), _CHOICES[key])}")
     return value.upper()
+
+
+def _is_timeout(text: str) -> bool:
+    return re.fullmatch(r"[0-9]{1,10}", text) is not None and 0 < int(text) <= _LONGEST_TIMEOUT
 
 
 def _from_file(path: Path, ignored: list[str]) -> Iterator[Setting]:
@@ -112,7 +122,7 @@ def _usual_name(key: str) -> str:
 
 
 def _value(key: str, text: str, is_java: bool, folder: Path) -> str:
-    if key in _CHOICES or key.endswith((".servers", ".url", ".source")):
+    if key in _CHOICES or key.endswith((".servers", ".url", ".source", ".ms")):
         # Unlike a secret, these hold no comment sign and no backslash of their own.
         return unescaped(re.sub(r"\s+#.*", "", text))
     value = unescaped(text) if is_java else text  # librdkafka has no escapes
