@@ -18,7 +18,6 @@ from beliefstream.mappings.registry_client import RegistryClient
 from beliefstream.runtime.access import Access
 from beliefstream.runtime.http_client import ServiceClient
 from beliefstream.runtime.kafka.client_file import read_settings
-from beliefstream.runtime.kafka.security import read_security
 from beliefstream.runtime.replies import Peers
 from beliefstream.runtime.tls import load_tls
 from tests.support.certificates import (
@@ -29,6 +28,7 @@ from tests.support.certificates import (
     openssl,
     server_context,
 )
+from tests.support.client_files import read_security, written
 
 OAUTH = """security.protocol=SASL_SSL
 sasl.mechanism=OAUTHBEARER
@@ -40,11 +40,6 @@ sasl.oauthbearer.client.secret=made-up
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     return make_certificates(tmp_path_factory.mktemp("certificates"))
-
-
-def client_file(folder, text):
-    (folder / "client.properties").write_text(text)
-    return folder / "client.properties"
 
 
 class Handler(BaseHTTPRequestHandler):
@@ -79,7 +74,7 @@ def serving(tls):
 
 
 def broker_client(folder, server, authority):
-    file = client_file(folder, f"security.protocol=SSL\nssl.ca.location={authority or ''}")
+    file = written(folder, f"security.protocol=SSL\nssl.ca.location={authority or ''}")
     context = read_security(file)["ssl_context"]
     with (
         socket.create_connection(server.server_address) as plain,
@@ -89,7 +84,7 @@ def broker_client(folder, server, authority):
 
 
 def token_client(folder, server, authority, key="ssl.ca.location"):
-    file = client_file(folder, f"{OAUTH}sasl.oauthbearer.token.endpoint.url={server.url}\n{key}={authority or ''}")
+    file = written(folder, f"{OAUTH}sasl.oauthbearer.token.endpoint.url={server.url}\n{key}={authority or ''}")
     return asyncio.run(read_security(file)["sasl_oauth_token_provider"].token()) == "ok"
 
 
@@ -98,7 +93,7 @@ def token_client_with_its_own_authority(folder, server, authority):
 
 
 def registry_of(folder, server, text):
-    file = client_file(folder, f"schema.registry.url={server.url}\n{text}")
+    file = written(folder, f"schema.registry.url={server.url}\n{text}")
     return RegistryClient.from_settings(read_settings(file))
 
 
@@ -165,7 +160,7 @@ def test_a_stated_authority_replaces_the_systems_and_probe_asks_for_those(folder
 def test_authorities_may_be_a_folder_of_hashed_names(folder, tmp_path):
     shutil.copy(folder / "root.pem", tmp_path)
     with pytest.raises(BeliefstreamError, match="Run `openssl rehash`"):
-        read_security(client_file(folder, f"security.protocol=SSL\nssl.ca.location={tmp_path}"))
+        read_security(written(folder, f"security.protocol=SSL\nssl.ca.location={tmp_path}"))
     openssl(tmp_path, "rehash .")
     assert [client.__name__ for client in CLIENTS if not connects(client, folder, tmp_path)] == []
 
@@ -174,7 +169,7 @@ def test_authorities_may_be_a_folder_of_hashed_names(folder, tmp_path):
 def test_only_an_explicit_setting_turns_off_the_check_of_a_brokers_name(folder, value):
     def context(value):
         text = f"security.protocol=SSL\nssl.ca.location=root.pem\nssl.endpoint.identification.algorithm={value}"
-        return read_security(client_file(folder, text))["ssl_context"]
+        return read_security(written(folder, text))["ssl_context"]
 
     assert handshake(context(value), server_context(folder), "other.test") == ["server", None]
     assert context(value).verify_mode == ssl.CERT_REQUIRED
@@ -193,7 +188,7 @@ def test_a_key_and_its_certificate_may_each_be_text_or_a_file(folder, key, certi
     text += setting("key", key, "client.key") + setting("certificate", certificate, "client.pem")
     server = server_context(folder, wants_certificate=True)
     server.load_verify_locations(folder / "issuing.pem")
-    assert handshake(read_security(client_file(folder, text))["ssl_context"], server) == ["server", "client"]
+    assert handshake(read_security(written(folder, text))["ssl_context"], server) == ["server", "client"]
 
 
 @pytest.mark.parametrize("store", ["trust.jks", "trust.pkcs12"])

@@ -7,8 +7,8 @@ import pytest
 
 from beliefstream import BeliefstreamError, BeliefstreamWarning
 from beliefstream.runtime.kafka.client_file import read_settings
-from beliefstream.runtime.kafka.security import read_security
 from tests.support.certificates import handshake, make_trust_store
+from tests.support.client_files import read_security, written
 from tests.support.programs import program
 
 JAVA = r"""# Required connection settings
@@ -31,11 +31,6 @@ sasl.username=learner
 sasl.password=a\\nb\\
 session.timeout.ms=45000
 """
-
-
-def written(tmp_path, text):
-    (tmp_path / "client.properties").write_text(text)
-    return tmp_path / "client.properties"
 
 
 @pytest.mark.parametrize(

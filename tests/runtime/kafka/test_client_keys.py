@@ -7,9 +7,8 @@ import warnings
 import pytest
 
 from beliefstream.runtime.kafka.client_file import read_settings
-from beliefstream.runtime.kafka.security import read_security
-from tests.runtime.kafka.test_client_files import written
 from tests.support import ROOT
+from tests.support.client_files import read_security, written
 from tests.support.programs import program
 from tools.kafka.broker import BrokerUnavailable, kafka_jars
 

@@ -25,16 +25,16 @@ from aiokafka.protocol.group import HeartbeatRequest
 from aiokafka.protocol.metadata import MetadataRequest
 
 from beliefstream.errors import BeliefstreamError, quoted
+from beliefstream.runtime.kafka.client_file import read_settings
 from beliefstream.runtime.kafka.failures import (
     METADATA_AGE,
-    PATIENCE,
-    REQUEST_TIMEOUT,
     MissingRightError,
     cause_of,
     explained,
     patiently,
 )
-from beliefstream.runtime.kafka.security import read_security
+from beliefstream.runtime.kafka.security import security_of
+from beliefstream.runtime.kafka.timeouts import TIMEOUTS
 from beliefstream.runtime.service import StorageError
 from beliefstream.structured_logging import StructuredLogger
 
@@ -43,7 +43,6 @@ log = StructuredLogger(__name__)
 # A batch stays under this unless it is one record, so it fits a topic with Kafka's default limit.
 BATCH_BYTES = 2**19
 
-_COMMON = {"client_id": "beliefstream", "request_timeout_ms": int(REQUEST_TIMEOUT * 1000)}
 _CLOSE_TIMEOUT = 3.0
 _closing: set[asyncio.Task[None]] = set()
 
@@ -67,7 +66,9 @@ class Cluster:
             match = re.fullmatch(r"(?:[\w.-]+|\[[0-9a-fA-F:]+\]):(\d{1,5})", address)
             if not match or not 0 < int(match[1]) < 2**16:
                 raise BeliefstreamError(f"{quoted(address)} is not a broker's address. Write it like 127.0.0.1:9092")
-        return Cluster(tuple(addresses), read_security(config))
+        settings = read_settings(config)
+        TIMEOUTS.follow(settings)
+        return Cluster(tuple(addresses), security_of(settings, config))
 
     def admin(self) -> Any:
         return self._started(AIOKafkaAdminClient)
@@ -79,7 +80,7 @@ class Cluster:
             try:
                 producer = await stack.enter_async_context(start(enable_idempotence=True))
                 # aiokafka gives up a batch that has no leader after one request's timeout. It has no setting for that.
-                producer._message_accumulator._batch_ttl = PATIENCE
+                producer._message_accumulator._batch_ttl = TIMEOUTS.patience
             except StorageError as error:
                 if isinstance(error.__context__, ClusterAuthorizationFailedError):
                     raise MissingRightError("Write", "topics", "of this --app") from None
@@ -159,7 +160,7 @@ class Cluster:
 
     async def _ask(self, address: str, request: Any) -> Any:
         host, _, port = address.rpartition(":")
-        connection = await create_conn(host.strip("[]"), int(port), **_COMMON, **self.security)
+        connection = await create_conn(host.strip("[]"), int(port), **_common(), **self.security)
         try:
             return await connection.send(request)
         finally:
@@ -169,7 +170,7 @@ class Cluster:
     async def _started(self, kind: Any, **options: Any) -> AsyncIterator[Any]:
         async def start() -> Any:
             address, age = await self.live_broker(), int(METADATA_AGE * 1000)
-            client = kind(bootstrap_servers=address, metadata_max_age_ms=age, **_COMMON, **self.security, **options)
+            client = kind(bootstrap_servers=address, metadata_max_age_ms=age, **_common(), **self.security, **options)
             try:
                 await client.start()
             except BaseException:
@@ -200,6 +201,10 @@ class Cluster:
             f"cannot reach Kafka at {self}: {cause_of(causes[0])}. "
             "Check that the broker runs, and whether it needs TLS or SASL (--kafka-config)"
         )
+
+
+def _common() -> dict[str, Any]:
+    return {"client_id": "beliefstream", "request_timeout_ms": TIMEOUTS.request_ms}
 
 
 async def _close(client: Any) -> None:

@@ -7,14 +7,11 @@ from typing import TypeVar
 
 from aiokafka import errors
 
+from beliefstream.runtime.kafka.timeouts import TIMEOUTS
 from beliefstream.runtime.service import StorageError
 
 T = TypeVar("T")
 
-# A hung broker keeps its connections open, so only this shows that a request must go to another.
-REQUEST_TIMEOUT = 10.0
-# How long one step may take with its retries. Kafka moves a hung broker's partitions in about 15 s.
-PATIENCE = 90.0
 # How often clients ask who leads each partition. A hung leader never tells them that it has been replaced.
 METADATA_AGE = 5.0
 
@@ -30,7 +27,7 @@ async def patiently(step: Callable[[], Awaitable[T]]) -> T:
     """Repeat a step, which must be safe to repeat, while it fails in a way that a new leader would mend."""
     failure: Exception = TimeoutError()
     try:
-        async with asyncio.timeout(PATIENCE):
+        async with asyncio.timeout(TIMEOUTS.patience):
             while True:
                 try:
                     return await step()

@@ -16,8 +16,9 @@ from typing import Any
 from aiokafka.errors import KafkaError
 
 from beliefstream.runtime.kafka.cluster import BATCH_BYTES
-from beliefstream.runtime.kafka.failures import METADATA_AGE, REQUEST_TIMEOUT, patiently, writing
+from beliefstream.runtime.kafka.failures import METADATA_AGE, patiently, writing
 from beliefstream.runtime.kafka.records import Outgoing
+from beliefstream.runtime.kafka.timeouts import TIMEOUTS
 from beliefstream.runtime.kafka.topics import TABLE, Topics
 from beliefstream.runtime.service import StorageError
 
@@ -86,7 +87,7 @@ class Group:
             broker_session_timeout=session_timeout,
             broker_heartbeat_interval=min(session_timeout / 6, 1.0),
             broker_rebalance_timeout=session_timeout + 4,
-            broker_request_timeout=session_timeout + REQUEST_TIMEOUT,  # a request to join lasts a whole rebalance
+            broker_request_timeout=session_timeout + TIMEOUTS.request,  # a request to join lasts a whole rebalance
             canonical_url=url,
             consumer_metadata_max_age_ms=int(METADATA_AGE * 1000),
             datadir=self._folder.name,
@@ -95,7 +96,7 @@ class Group:
             producer_acks=-1,
             producer_max_batch_size=BATCH_BYTES,
             producer_metadata_max_age_ms=int(METADATA_AGE * 1000),
-            producer_request_timeout=REQUEST_TIMEOUT,
+            producer_request_timeout=TIMEOUTS.request,
             store="memory://",
             stream_recovery_delay=0.0,
             stream_wait_empty=False,

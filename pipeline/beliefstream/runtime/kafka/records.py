@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 from aiokafka import TopicPartition
 
-from beliefstream.runtime.kafka.failures import PATIENCE, patiently, writing
+from beliefstream.runtime.kafka.failures import patiently, writing
+from beliefstream.runtime.kafka.timeouts import TIMEOUTS
 
 Headers = Sequence[tuple[str, bytes]]
 #: An `Outgoing`, or a plain tuple like it, which is quicker to make.
@@ -29,7 +30,7 @@ async def send_in_order(producer: Any, topic: str, partition: int, records: Iter
         with writing(topic):
             # Only the wait for a place in the queue is repeated here. Once queued, the producer retries by itself.
             stored = await patiently(lambda: producer.send_batch(batch, topic, partition=partition))
-            async with asyncio.timeout(PATIENCE):
+            async with asyncio.timeout(TIMEOUTS.patience):
                 return int((await stored).offset)
 
     batch = producer.create_batch()
@@ -57,13 +58,13 @@ async def read_range(
     consumer.seek(place, position)
     end = await end_offset(consumer, place)
     end = end if stop is None else min(end, stop)
-    deadline = asyncio.get_running_loop().time() + PATIENCE
+    deadline = asyncio.get_running_loop().time() + TIMEOUTS.patience
     while position < end:
         records = (await consumer.getmany(timeout_ms=200)).get(place, [])
         # Some brokers understate the end, so a batch is cut only where the caller asked.
         yield [record for record in records if stop is None or record.offset < stop]
         if (reached := await consumer.position(place)) > position:
-            position, deadline = reached, asyncio.get_running_loop().time() + PATIENCE
+            position, deadline = reached, asyncio.get_running_loop().time() + TIMEOUTS.patience
         elif asyncio.get_running_loop().time() > deadline:
             raise TimeoutError
 

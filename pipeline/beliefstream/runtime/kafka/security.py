@@ -6,14 +6,14 @@ from typing import Any
 
 from beliefstream.client_tls import tls_context, token_endpoint_context
 from beliefstream.errors import BeliefstreamError
-from beliefstream.runtime.kafka.client_file import HOST_NAME_CHECK, read_settings
+from beliefstream.runtime.kafka.client_file import HOST_NAME_CHECK
 from beliefstream.runtime.kafka.oauth import ClientCredentials
 
 _OAUTH = "sasl.oauthbearer."
 
 
-def read_security(file: Path | None) -> dict[str, Any]:
-    settings = read_settings(file)
+def security_of(settings: Mapping[str, str], file: Path | None) -> dict[str, Any]:
+    """`file` is where the settings were read, for messages."""
     source, protocol = str(file or "the BELIEFSTREAM_KAFKA_ variables"), settings["security.protocol"]
     security: dict[str, Any] = {"security_protocol": protocol}
     for part, prefixes in (

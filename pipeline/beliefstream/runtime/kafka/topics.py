@@ -18,8 +18,9 @@ from aiokafka.partitioner import murmur2
 
 from beliefstream.errors import BeliefstreamError, quoted
 from beliefstream.runtime.kafka.cluster import Cluster
-from beliefstream.runtime.kafka.failures import REQUEST_TIMEOUT, MissingRightError, patiently
+from beliefstream.runtime.kafka.failures import MissingRightError, patiently
 from beliefstream.runtime.kafka.records import Outgoing, read_range, send_in_order
+from beliefstream.runtime.kafka.timeouts import TIMEOUTS
 
 DEFAULT_PARTITIONS = 4
 REPLICAS = 3
@@ -143,7 +144,7 @@ async def _create(admin: Any, configs: dict[str, dict[str, str]], partitions: in
 
     async def ask() -> list[Any]:
         # The broker's own deadline comes first, so that its answer is not lost. Asking again is harmless.
-        answers = (await admin.create_topics(list(wanted.values()), int(REQUEST_TIMEOUT * 800))).topic_errors
+        answers = (await admin.create_topics(list(wanted.values()), int(TIMEOUTS.request * 800))).topic_errors
         for _, code, *_ in answers:
             if for_code(code).retriable:
                 raise for_code(code)()
