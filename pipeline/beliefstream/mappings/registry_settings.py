@@ -31,7 +31,8 @@ def registry_access(settings: Mapping[str, str], url: str | None) -> RegistryAcc
     """The file's URL gives way to `url`. None if neither names one. A warning names the keys that have no effect."""
     stated = {key: value for key, value in settings.items() if key.startswith(PREFIXES) and value}
     if ignored := [key for key in stated if key.removeprefix(NAMESPACE) not in _KEYS]:
-        message = f"ignoring {listing(ignored, most=30)}. Only the schema registry's URL, TLS and password are read"
+        keys = listing(ignored, most=30)
+        message = f"--kafka-config: ignoring {keys}. Only the schema registry's URL, TLS and password are read"
         warnings.warn(message, BeliefstreamWarning, stacklevel=2)
     own = {key.removeprefix(NAMESPACE): value for key, value in stated.items()}
     url = url or own.get("url")
