@@ -4,11 +4,13 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 from beliefstream.errors import BeliefstreamError, listing, quoted
+from beliefstream.learning.experience import Ledger
+from beliefstream.learning.fading import windows
 from beliefstream.learning.reviewing import as_stated, reviewed
 from beliefstream.learning.revising import Revision, revised
 from beliefstream.network.blanks import unfolded
 from beliefstream.network.model import Network
-from beliefstream.options import Trust
+from beliefstream.options import Rule, Trust
 from beliefstream.stream.snapshot import Family, Snapshot
 from beliefstream.stream.spec import ModelSpec
 
@@ -72,7 +74,16 @@ def resume(spec: ModelSpec, families: Sequence[Family], snapshot: Snapshot) -> R
     nodes = (
         carried[it.name] if it.name in changes else replace(learned[it.name], traits=it.traits) for it in prior.nodes
     )
-    return Revision(replace(prior, nodes=tuple(nodes), weight_learned=snapshot.weight_learned), notes)
+    network = replace(prior, nodes=tuple(nodes), weight_learned=snapshot.weight_learned)
+    if snapshot.fleet and prior.trust == Trust.STATED and any(windows(prior)):
+        network = _with_prior_unfaded(network, prior, spec.rule)
+    return Revision(network, notes)
+
+
+def _with_prior_unfaded(network: Network, prior: Network, rule: Rule) -> Network:
+    """In a fleet only cases fade. With no record of that, some of an edited prior would be taken for cases."""
+    recorded = Ledger(prior, prior, rule).recorded_in(network)
+    return replace(network, nodes=tuple(it if it.held_prior else recorded[it.name] for it in network.nodes))
 
 
 def _with_cases(spec: ModelSpec, snapshot: Snapshot, learned: Network, changes: Collection[str]) -> Revision:
