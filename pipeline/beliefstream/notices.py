@@ -2,7 +2,16 @@
 
 from typing import Literal, NamedTuple, get_args
 
-Kind = Literal["reused_ids", "misplaced_findings", "not_at_random", "alike_states", "wrong_prior"]
+Kind = Literal[
+    "reused_ids",
+    "misplaced_findings",
+    "not_at_random",
+    "alike_states",
+    "wrong_prior",
+    "too_many_held",
+    "late_pieces",
+    "early_labels",
+]
 KINDS: tuple[Kind, ...] = get_args(Kind)
 
 

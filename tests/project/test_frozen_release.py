@@ -144,6 +144,12 @@ def assert_goes_on(service, sample, storage):
     learned = {member["name"]: member["learned"] for member in service.request("/models/sites/members").json}
     assert learned == dict.fromkeys(MEMBERS, 24) | {"north": 34}
 
+    # The fleet goes back to the start that the release kept, in every partition, and returns.
+    fleet = ["--model", "sites", *storage]
+    back = run_json("rollback", *fleet, "--to", run_json("snapshots", *fleet)[0]["position"], "--wait", 60)
+    assert (back["applied"], back["learned"]) == (True, 0)
+    assert run_json("rollback", *fleet, "--to", back["undo"], "--wait", 60)["learned"] == len(EVENTS) + 10
+
     # The model that was put has no file. It learns, and its history still takes it back to its prior.
     service.post_lines("ward", [{"evidence": {"flu": "present"}}])
     service.wait_for("ward", learned=61)

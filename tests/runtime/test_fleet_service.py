@@ -2,6 +2,8 @@
 
 import gzip
 import json
+import subprocess
+import sys
 from collections import Counter
 
 import numpy as np
@@ -13,8 +15,8 @@ from beliefstream.options import Rule
 from tests.support import CLINIC, PUMP, kafka
 from tests.support.events import accounted, messy_stream
 from tests.support.fleets import as_fleet, cases_of
-from tests.support.networks import bits, build, child, root, saved_as
-from tests.support.processes import run, run_json
+from tests.support.networks import bits, build, child, root, saved_as, write_events
+from tests.support.processes import COMMAND, run, run_json
 from tests.support.trial import Trial, large_document
 
 CASE = {"evidence": {"a": "yes"}}
@@ -199,3 +201,16 @@ def test_jobs_give_the_same_bits_when_a_replay_is_cut_short_and_resumed(tmp_path
 def test_a_fleet_of_real_sites_beats_one_model(corpus, name, most):
     files = (corpus / "autopsies" / f"{name}.{kind}.gz" for kind in ("json", "csv"))
     assert run_json("evaluate", *files, "--target", "cause", "--learn", "--by", "site")["log_loss"] <= most
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces a cap on address space")
+def test_many_jobs_under_a_cap_on_memory_give_no_traceback(tmp_path):
+    def cap():
+        import resource
+
+        resource.setrlimit(resource.RLIMIT_AS, (2**30, 2**30))
+
+    files = saved_as(tables(), tmp_path / "net.yaml"), write_events(tmp_path / "log.jsonl", [CASE] * 5000)
+    command = [*COMMAND, "replay", *files, "--jobs", "64", "--out", tmp_path / "out.yaml"]
+    done = subprocess.run(command, capture_output=True, text=True, preexec_fn=cap, timeout=300)
+    assert "Traceback" not in done.stderr and (done.returncode == 0 or "--jobs" in done.stderr)

@@ -191,3 +191,22 @@ def test_a_model_that_becomes_a_fleet_keeps_its_cases_as_the_pool():
     feed.restart(prior=as_fleet(colours(), worth=10))
     feed.send(of("a", colour="red"))
     assert member(feed, "a")["colour"].mean[0, 2] == pytest.approx(9.2 / 11)
+
+
+@pytest.mark.parametrize("members", [0, 1, 2, 30])
+def test_a_snapshot_that_borrows_its_members_has_the_same_bytes(members, monkeypatch):
+    monkeypatch.setattr("beliefstream.stream.snapshot._ENCODED_AT_ONCE", 300)
+    feed = Feed(as_fleet(load(CLINIC)))
+    feed.send(*({"member": f'"own":"","total":{it}', "evidence": {"fever": "high"}} for it in range(members)))
+    assert feed.processor.snapshot(borrow=True).to_buffer() == feed.snapshot()
+
+
+def test_an_edit_of_a_fading_fleet_takes_none_of_the_new_prior_for_cases():
+    def fading(ess):
+        return as_fleet(replace(load(CLINIC, ess=ess, trust="stated"), window=150))
+
+    feed = Feed(fading(10))
+    feed.send(*cases_of(load(CLINIC), 150, members=3))
+    before = feed.processor.engine.members.roster.total.copy()
+    feed.restart(prior=fading(20), keep_cases=True)
+    assert feed.processor.engine.members.roster.total == pytest.approx(np.maximum(before, 0), abs=1e-6)

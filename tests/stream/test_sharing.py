@@ -8,6 +8,7 @@ import pytest
 
 from beliefstream import BeliefstreamError, Learner, load, simulate
 from beliefstream.options import Rule, Trust
+from beliefstream.stream.cuts import Cut
 from beliefstream.stream.events import Event, Order
 from beliefstream.stream.orders import Put
 from beliefstream.stream.processor import ModelSpec, Processor
@@ -69,7 +70,7 @@ def test_complete_cases_count_once_however_shares_repeat_or_come_late(prior, rul
     one.learn_many(cases)
     for part in star.parts:
         assert flat(part.learner.network) == pytest.approx(flat(one.network))
-    assert star.parts[0].status().counts.learned == star.parts[0].snapshot().summary()["learned"] == 240
+    assert star.parts[0].status().counts.learned == Cut(star.parts[0].snapshot()).counts.learned == 240
     assert {part.status().members for part in star.parts} == {6 if prior.fleet else 0}
 
 

@@ -152,7 +152,15 @@ def _write_in_small_pieces():
     parts.PART_BYTES = 4096
 
 
+def _shorten_minutes():
+    """So that a short test has a history."""
+    from beliefstream.stream import slots
+
+    slots._TIERS = (("minute", 0.5, 1000),)
+
+
 FAULTS = {
+    "short-minutes": _shorten_minutes,
     "small-pieces": _write_in_small_pieces,
     "die-unacknowledged": lambda: _lose_the_third_acknowledgement(_die),
     "fail-unacknowledged": lambda: _lose_the_third_acknowledgement(_time_out),

@@ -72,7 +72,9 @@ def _report(error: Exception) -> int:
         report_failure(str(error))
         return getattr(error, "exit_status", 1)
     if isinstance(error, MemoryError):
-        report_failure("out of memory. Free some, or lower --memory-limit to have such a network refused")
+        report_failure("out of memory. Free some, lower --jobs, or lower --memory-limit to have such a network refused")
+    elif isinstance(error, RuntimeError) and str(error) == "can't start new thread":
+        report_failure("the system has no memory or threads left for another thread. Raise its limits, or lower --jobs")
     elif message := describe_broken_import(error):
         report_failure(message)
     elif isinstance(error, OSError):

@@ -150,14 +150,14 @@ def evidence_of(payload: "Payload") -> dict[str, Any] | CaseError:
 
 def without_rollbacks(events: Iterator["Event"]) -> Iterator["Event"]:
     from beliefstream.stream.events import Order
-    from beliefstream.stream.orders import is_put, is_share
+    from beliefstream.stream.orders import is_put, is_rollback
 
     for event in events:
         if not isinstance(event.payload, Order):
             yield event
         elif is_put(event.payload.body):
             tell(f"warning: ignoring the network that was put at offset {event.position}")
-        elif not is_share(event.payload.body):
+        elif is_rollback(event.payload.body):
             tell(f"warning: ignoring the rollback at offset {event.position}, so the cases it undid count here")
 
 

@@ -12,10 +12,16 @@ from beliefstream.learning.report import largest_moves
 from beliefstream.network.model import Network
 from beliefstream.options import Rule
 from beliefstream.stream.processor import Processor
+from beliefstream.stream.splits import SPLIT_KINDS
 from beliefstream.stream.status import Status
 
 _MOVES_SHOWN = 10
 _ALARMS_SHOWN = 5
+_IF_WHOLE = (
+    "Look for a stuck source or a prior that is far off. If the world has changed, --window lets the model follow it. "
+    "If the log is only sorted, `fit` learns it without regard to its order"
+)
+_IF_SPLIT = "Cases that were learned in halves can raise them, so first follow the warning about those"
 
 
 def print_summary(
@@ -67,8 +73,6 @@ def _warn_of_drift(status: Status) -> None:
         given = f", given {describe_given(alarm.given)}," if alarm.given else ""
         tell(f"warning: drift at case {alarm.case:,}: {alarm.node}={alarm.state}{given} went {alarm.direction}")
     if total := sum(status.alarm_counts.values()):
-        tell(
-            f"warning: {total:,} drift alarm{'s' * (total > 1)} in all. Look for a stuck source or a prior that is far "
-            "off. If the world has changed, --window lets the model follow it. If the log is only sorted, `fit` "
-            "learns it without regard to its order"
-        )
+        are_split = any(notice.kind in SPLIT_KINDS for notice in status.notices)
+        advice = _IF_SPLIT if are_split else _IF_WHOLE
+        tell(f"warning: {total:,} drift alarm{'s' * (total > 1)} in all. {advice}")

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from beliefstream.case_logs.blocks import Block
+from beliefstream.checkins import check_in
 from beliefstream.errors import BeliefstreamError, CaseError, quoted, suggestion
 from beliefstream.inference.evidence import UNOBSERVED, Cases, Encoder, Evidence
 from beliefstream.inference.readout import slopes_for
@@ -314,6 +315,7 @@ class Engine:
         in_lanes: bool = False,
     ) -> Answers:
         """Run the kernel, and add the impossible cases to `errors`. By default, each line is `counted` as a case."""
+        check_in()
         if self.members is not None and self._state.roster is not self.members.roster:
             self._state = self._state._replace(roster=self.members.roster)
         job = self._job(cases, errors, rule, targets, state or self._state, lines)

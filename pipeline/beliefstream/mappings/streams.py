@@ -70,6 +70,12 @@ class Stream:
                 return True
         return not self.finding_paths or any(path.is_in(record) for path in self.finding_paths)
 
+    @property
+    def may_open(self) -> bool:
+        """Whether some of its records may keep their case open."""
+        stated = self.fields.get("open")
+        return stated is not None and (stated.path is not None or stated.find({}) is True)
+
     def says_if_open(self, record: Any) -> bool:
         path = self.fields["open"].path if "open" in self.fields else None
         return path is not None and not path.names.isdisjoint(record)

@@ -49,6 +49,7 @@ class Baseline:
         self._row_starts = np.cumsum(widths) - widths
         self._first_rows = np.cumsum(rows) - rows
         self.node_starts = prior.starts[:-1]
+        self._names = [node.name for node in prior.nodes]
 
     def convergence(self, status: Status, target_sigma: float) -> Convergence:
         sigma, updates = status.sigma[status.learnable], sum(status.updates)
@@ -64,14 +65,15 @@ class Baseline:
         ratio = np.divide(status.sigma, self.sigma, out=np.zeros_like(self.sigma), where=self.free)
         moved = np.add.reduceat(np.abs(status.mean - self.mean), self._row_starts) / 2
         z = np.maximum.reduceat(prior_z(self.mean, self.sigma, status.mean, status.sigma), self._row_starts)
+        drifting = np.array([name in status.drifting for name in self._names])
         return NodeFigures(
             count,
             self.sum_by_node(status.sigma) / np.maximum(count, 1),
             self.sum_by_node(ratio) / np.maximum(count, 1),
             np.maximum.reduceat(moved, self._first_rows),
             np.add.reduceat((z >= CONTRADICTION).astype(np.int64), self._first_rows),
-            drift.is_drifting(status.drift_odds, self.node_starts),
-            drift.scores(status.drift_odds, self.node_starts, status.drift_threshold),
+            drifting,
+            np.where(drifting, 1.0, drift.scores(status.drift_odds, self.node_starts, status.drift_threshold)),
         )
 
     def sum_by_node(self, values: NDArray[Number]) -> NDArray[Number]:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from beliefstream.checkins import check_in
 from beliefstream.errors import CaseError, ImpossibleCaseError, MemoryLimitError, listing
 from beliefstream.inference.ordering import Elimination, good_eliminations
 from beliefstream.network.model import Floats, Integers, Network
@@ -49,6 +50,7 @@ class _Budget:
         self._stored = elimination.cost
 
     def spend(self, entries: int, variables: Collection[int]) -> None:
+        check_in()
         self._work += entries
         if (memory := min(self._stored + entries, 2**200) * _BYTES_PER_ENTRY) > self._memory_limit:
             raise MemoryLimitError(

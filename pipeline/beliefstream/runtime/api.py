@@ -28,8 +28,10 @@ from beliefstream.runtime.access import Access
 from beliefstream.runtime.member_routes import MemberRoutes, asked_member
 from beliefstream.runtime.model_routes import ModelRoutes
 from beliefstream.runtime.posts import PostReader
-from beliefstream.runtime.replies import FORWARDED, Peers, Refusal, is_set, json_response, model_name, rendered
+from beliefstream.runtime.question_desk import QuestionDesk
+from beliefstream.runtime.replies import BODY, FORWARDED, Peers, Refusal, is_set, json_response, model_name, rendered
 from beliefstream.runtime.service import Service, StorageError
+from beliefstream.runtime.uploads import Uploads
 from beliefstream.stream.events import CaseEvent, decode
 
 JSON_LINES = "application/x-ndjson"
@@ -49,9 +51,10 @@ Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
 def create_app(service: Service, access: Access | None = None) -> web.Application:
     peers = Peers(service, access := access or Access())
-    api = _Api(service, access, peers)
-    middlewares = [_refusals, api.if_allowed, api.after_start]
-    app = web.Application(middlewares=middlewares, client_max_size=MAX_REQUEST_BYTES + 1)
+    desk = QuestionDesk(service)
+    api = _Api(service, access, peers, desk)
+    middlewares = [api.changes_run_to_their_end, _refusals, api.if_allowed, api.after_start, Uploads().receive]
+    app = web.Application(middlewares=middlewares)
     app.cleanup_ctx.append(peers.session)
     app.add_routes(
         [
@@ -71,8 +74,9 @@ def create_app(service: Service, access: Access | None = None) -> web.Applicatio
             web.get("/openapi.json", api.description),
         ]
     )
-    for routes in (question_routes.QuestionRoutes, MemberRoutes, ModelRoutes):
-        app.add_routes(routes(service, peers).under(MODEL_ROUTE))
+    app.add_routes(question_routes.QuestionRoutes(service, peers, desk).under(MODEL_ROUTE))
+    app.add_routes(MemberRoutes(service, peers, desk).under(MODEL_ROUTE))
+    app.add_routes(ModelRoutes(service, peers).under(MODEL_ROUTE))
     return app
 
 
@@ -96,12 +100,29 @@ async def _refusals(request: web.Request, handler: Handler) -> web.StreamRespons
 
 
 class _Api:
-    def __init__(self, service: Service, access: Access, peers: Peers) -> None:
+    def __init__(self, service: Service, access: Access, peers: Peers, desk: QuestionDesk) -> None:
         self._service, self._access, self._peers = service, access, peers
+        self._ask = desk.ask
         self._host, self._forward = service.host, peers.forward
         self._being_stored = Counter[str]()
+        self._changes: set[asyncio.Future[web.StreamResponse]] = set()  # the loop holds tasks only weakly
         # Posts that wait for a registry must leave threads for the other routes.
         self._mapping_threads = asyncio.Semaphore(2)
+
+    def _changes_something(self, request: web.Request) -> bool:
+        is_question = request.match_info.handler in (self.query, self.explain, self.diagnosis)
+        is_question |= request.match_info.route.name in question_routes.NAMES
+        return request.method not in ("GET", "HEAD") and not is_question
+
+    @web.middleware
+    async def changes_run_to_their_end(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        """A handler is cancelled when its client leaves. That suits a question, but a change must not stop halfway."""
+        if not self._changes_something(request):
+            return await handler(request)
+        change = asyncio.ensure_future(handler(request))
+        self._changes.add(change)
+        change.add_done_callback(self._changes.discard)
+        return await asyncio.shield(change)
 
     @web.middleware
     async def if_allowed(self, request: web.Request, handler: Handler) -> web.StreamResponse:
@@ -109,9 +130,7 @@ class _Api:
         if request.path not in _PUBLIC_PATHS and not self._access.admits(authorization):
             if not self._access.admits_reader(authorization):
                 raise Refusal(401, "the token is missing or wrong. Send it as `Authorization: Bearer TOKEN`")
-            is_question = request.match_info.handler in (self.query, self.explain, self.diagnosis)
-            is_question |= request.match_info.route.name in question_routes.NAMES
-            if request.method not in ("GET", "HEAD") and not is_question:
+            if self._changes_something(request):
                 raise Refusal(403, "this token may read and diagnose, but not teach. Use the service's main token")
         # Any page in the operator's browser can post to a local port, even under its own site's name.
         if request.method not in ("GET", "HEAD") and (origin := request.headers.get("Origin")):
@@ -132,8 +151,9 @@ class _Api:
 
     async def post_cases(self, request: web.Request) -> web.Response:
         name = model_name(self._service, request)
-        limit, body = self._service.settings.max_backlog, await request.read()
+        limit, body = self._service.settings.max_backlog, request[BODY]
         post = await self._read(name, request, lambda it: it.read(body, request.content_type == JSON_LINES, limit))
+        model_name(self._service, request)  # it may have been retired while the records were mapped
         if not (payloads := post.events):
             return json_response(post.answer(), 202)
         if self._host.lag.get(name, 0) + self._being_stored[name] + len(payloads) > limit:
@@ -150,7 +170,7 @@ class _Api:
         if not self._host.runs(part):
             return await self._forward(part, request, body)
         evidence, targets = evidence_of(case, is_set(request, "partial")), request.query.getall("target", None)
-        return json_response(await self._host.inspect(part, lambda it: questions.query(it, evidence, targets), member))
+        return json_response(await self._ask(part, lambda it: questions.query(it, evidence, targets), member))
 
     async def explain(self, request: web.Request) -> web.Response:
         part, member, case, body = await self._question(request)
@@ -159,16 +179,16 @@ class _Api:
         if (target := request.query.get("target", case.explain)) is None:
             raise Refusal(400, "no node to explain. Add ?target=NODE")
         evidence = evidence_of(case, is_set(request, "partial"))
-        answer = await self._host.inspect(part, lambda it: questions.explanation(it, evidence, target), member)
+        answer = await self._ask(part, lambda it: questions.explanation(it, evidence, target), member)
         return json_response(answer)
 
     async def diagnosis(self, request: web.Request) -> web.Response:
-        name, body = model_name(self._service, request), await request.read()
+        name, body = model_name(self._service, request), request[BODY]
         member = asked_member(self._service, name, request, (case := decode(body)).member)
         if not self._host.runs(part := self._service.part_of(name, member)):
             return await self._forward(part, request)
         findings, focus = case.evidence, _chosen(request, "target", self._host.specs[name].prior.index)
-        answer = await self._host.inspect(part, lambda it: questions.diagnosis(it, findings, focus), member)
+        answer = await self._ask(part, lambda it: questions.diagnosis(it, findings, focus), member)
         return json_response(answer)
 
     async def evaluation(self, request: web.Request) -> web.Response:
@@ -183,7 +203,7 @@ class _Api:
         name = model_name(self._service, request)
         if name not in self._host.statuses:
             return await self._forward(name, request)
-        network = await self._host.inspect(name, lambda it: it.learner.network)
+        network = await self._ask(name, lambda it: it.learner.network)
         return json_response(await asyncio.to_thread(native.to_document, network))
 
     async def models(self, request: web.Request) -> web.Response:
@@ -236,7 +256,7 @@ class _Api:
 
     async def _question(self, request: web.Request) -> tuple[str, str | None, CaseEvent, bytes]:
         """The part of a model to ask, the member, and the event. One that was forwarded is mapped already."""
-        name, body = model_name(self._service, request), await request.read()
+        name, body = model_name(self._service, request), request[BODY]
         if FORWARDED not in request.headers:
             body = await self._read(name, request, partial(PostReader.question, body=body))
         member = asked_member(self._service, name, request, (case := decode(body)).member)

@@ -1,31 +1,55 @@
-"""Which past snapshots are kept.
+"""The copies of one log's state that are on their way into the history."""
 
-Each is stored under a slot that a later one reuses, so the history is bounded: the first snapshot of
-each of the last 60 minutes, 24 hours and 30 days, the starting one, and the one before the last rollback.
-"""
+from collections.abc import Sequence
+from datetime import UTC, datetime
 
-from collections.abc import Iterable
-from datetime import datetime
-
+from beliefstream.stream.processor import Processor
+from beliefstream.stream.slots import START, slots_due
 from beliefstream.stream.snapshot import Snapshot
 
-BEFORE_ROLLBACK = "before-rollback"
 
-_TIERS = (("minute", 60, 60), ("hour", 3600, 24), ("day", 86400, 30))
+class HistoryKeeper:
+    """A model with one log is copied whenever a slot is due. A model in parts is copied at a cut, in every part."""
 
+    def __init__(self, processor: Processor, stored: Snapshot | None, is_home: bool) -> None:
+        self._processor, self._is_home = processor, is_home
+        self._last_time = stored.time if stored else None
+        self._last_state: object = None
+        self._copies: list[tuple[str, bytearray]] = []
+        self._being_stored = 0
+        processor.on_cut = self._copy_at_cut
 
-def slots_due(previous: datetime | None, now: datetime) -> list[str]:
-    """The slots for a snapshot taken `now`, given the time of the model's snapshot before it."""
-    if previous is None:
-        return ["start"]
-    return [
-        f"{name}-{int(now.timestamp() // seconds) % count}"
-        for name, seconds, count in _TIERS
-        if now.timestamp() // seconds != previous.timestamp() // seconds
-    ]
+    def copy_start(self) -> None:
+        """For a model in parts. By their first snapshots, the parts may have learned different amounts."""
+        self._copy_at_cut([START], None)
+        self._last_time = datetime.now(UTC)
 
+    def copies_to_store(self, snapshot: bytearray, now: datetime) -> dict[str, bytearray]:
+        """What is to be stored with a new snapshot, by slot."""
+        if self._last_time is None or not self._processor.is_in_parts:
+            self._copies += [(slot, snapshot) for slot in slots_due(self._last_time, now)]
+            self._last_time = now
+        self._being_stored = len(self._copies)
+        return dict(self._copies)
 
-def in_order(snapshots: Iterable[Snapshot]) -> list[Snapshot]:
-    """One snapshot for each position, the last written, from the oldest position to the newest."""
-    ordered = sorted(snapshots, key=lambda snapshot: (snapshot.position, snapshot.time and snapshot.time.timestamp()))
-    return list({snapshot.position: snapshot for snapshot in ordered}.values())
+    def were_stored(self) -> None:
+        del self._copies[: self._being_stored]
+        self._being_stored = 0
+
+    def slots_for_cut(self, snapshot: Snapshot, now: datetime) -> list[str]:
+        """The slots for which the home of a model in parts should order a cut, now that it has a new snapshot.
+
+        A cut is an entry in the log, and so brings a new snapshot itself. That alone must not call for the next.
+        """
+        state = snapshot.counts, snapshot.revision, [it.report.counts for it in snapshot.heard if it.report]
+        if not (self._is_home and self._processor.is_in_parts) or state == self._last_state:
+            return []
+        slots = slots_due(self._last_time, now)
+        self._last_time, self._last_state = now, state
+        return slots
+
+    def _copy_at_cut(self, slots: Sequence[str], cut: int | None) -> None:
+        snapshot = self._processor.snapshot(borrow=True)
+        snapshot.time, snapshot.cut = datetime.now(UTC), cut
+        data = snapshot.to_buffer()
+        self._copies += [(slot, data) for slot in slots]

@@ -1,12 +1,13 @@
 """The models that a service is running now."""
 
-import asyncio
+import math
 import time
+from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Callable, Collection, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import nullcontext, suppress
 from datetime import UTC, datetime
+from operator import attrgetter
 from typing import NamedTuple, TypeVar
 
 from beliefstream.errors import BeliefstreamError, quoted, suggestion
@@ -17,7 +18,8 @@ from beliefstream.network.model import Network
 from beliefstream.options import ServiceSettings
 from beliefstream.runtime import news
 from beliefstream.runtime.catalogue import Catalogue
-from beliefstream.runtime.history import slots_due
+from beliefstream.runtime.history import HistoryKeeper
+from beliefstream.runtime.threads import Threads
 from beliefstream.stream import gathering
 from beliefstream.stream.events import Event
 from beliefstream.stream.orders import OrderError
@@ -32,10 +34,13 @@ _MEMBERS_BYTES_PER_SECOND = 2**20
 
 
 class PendingSnapshot(NamedTuple):
+    """`history` has the copies to store with it, by slot. `cut_slots` are those for which a cut is to be ordered."""
+
     model: str
     position: int
-    data: bytes
-    history_slots: list[str]
+    data: bytearray
+    history: Mapping[str, bytearray]
+    cut_slots: Sequence[str] = ()
 
 
 class _Saved(dict[str, int]):
@@ -75,7 +80,7 @@ def _differs(processor: Processor, snapshot: Snapshot) -> bool:
     spec = processor.spec
     then = snapshot.rule, snapshot.trust, snapshot.fleet_settings, snapshot.put, layout_of(snapshot.nodes)
     now = spec.rule, spec.prior.trust, spec.prior.fleet, spec.put, layout_of(processor.families)
-    return then != now or not snapshot.prior
+    return then != now or not snapshot.prior or bool(snapshot.in_parts) != processor.is_in_parts
 
 
 def _watched_in(spec: ModelSpec, asked: Sequence[str]) -> list[Watched]:
@@ -87,7 +92,7 @@ def _watched_in(spec: ModelSpec, asked: Sequence[str]) -> list[Watched]:
 
 
 class Host:
-    """Processors are touched on one thread only, so the event loop stays free while the kernel runs."""
+    """A processor is touched by one thread at a time, and never by the event loop."""
 
     def __init__(self, specs: Sequence[ModelSpec], settings: ServiceSettings | None = None) -> None:
         self._settings = settings = settings or ServiceSettings()
@@ -113,14 +118,15 @@ class Host:
         self._members_bytes: dict[str, int] = {}
         self._processors: dict[str, Processor] = {}
         self._snapshot_times: dict[str, datetime | None] = {}
-        self._thread = ThreadPoolExecutor(1, thread_name_prefix="learner")
-        self.batch_size = 1
+        self._histories: dict[str, HistoryKeeper] = {}
+        self._threads = Threads()
+        #: Called from another thread, at each step of a batch that takes long.
+        self.on_progress: Callable[[], None] | None = None
 
     async def warm_up(self) -> None:
         """Compile every model, so that one that is too large is refused before anything is stored."""
 
-        def compile_all() -> int:
-            sizes = []
+        def compile_all() -> None:
             # Models of one structure share a plan, so one of them stands for all.
             kinds: dict[tuple[Structure, int], ModelSpec] = {}
             for spec in self.specs.values():
@@ -129,10 +135,8 @@ class Host:
                 engine = _surveyed(Processor(spec)).engine
                 engine.warm_up(wide=False)
                 gathering.warm_up(engine.encoder)
-                sizes.append(engine.batch_size)
-            return min(sizes)
 
-        self.batch_size = await self.on_thread(compile_all)
+        await self.on_thread(compile_all)
 
     async def open(
         self, name: str, snapshot: Snapshot | None, position: int, partition: int | None = None, model: str = ""
@@ -144,7 +148,10 @@ class Host:
         except (SnapshotError, OrderError) as error:
             raise SnapshotError(f"model {quoted(name)}: {error}") from None
         processor.position = max(processor.position, position)
-        self._processors[name] = processor
+        keeper = HistoryKeeper(processor, snapshot, is_home=name == processor.spec.name)
+        if snapshot is None and processor.is_in_parts:
+            await self.on_thread(keeper.copy_start)
+        self._processors[name], self._histories[name] = processor, keeper
         self._snapshot_times[name] = snapshot.time if snapshot else None
         self._follow(name, processor)
         if snapshot:
@@ -159,17 +166,45 @@ class Host:
 
     def close_all(self, but: Collection[str] = ()) -> None:
         live = self._processors, self.statuses, self.monitors, self.positions, self.revisions, self.lag
-        for by_name in (*live, self.saved, self._snapshot_times, self._members_bytes):
+        for by_name in (*live, self.saved, self._snapshot_times, self._members_bytes, self._histories):
             for name in by_name.keys() - but:
                 del by_name[name]
         self.unsaved.intersection_update(but)
 
-    async def process(self, name: str, events: Sequence[Event], as_text: bool = False) -> list[Outcome]:
+    def batch_size(self, name: str) -> int:
+        """How many ordinary events are worth giving this model at once."""
+        return self._processors[name].engine.batch_size
+
+    def has_work(self, name: str) -> bool:
+        """Whether the model has events to learn, or a snapshot to store."""
+        processor = self._processors.get(name)
+        return name in self.unsaved or (processor is not None and self.lag.get(processor.spec.name, 0) > 0)
+
+    def has_long_job(self, name: str) -> bool:
+        """Whether a costly case or question occupies the model."""
+        return self._threads.has_long_job(self._processors[name])
+
+    async def wait_until_free(self, name: str) -> None:
+        if name in self._processors:
+            await self._threads.wait_until_free(self._processors[name])
+
+    async def process(
+        self, name: str, events: Sequence[Event], as_text: bool = False, seconds: float = math.inf
+    ) -> list[Outcome]:
+        """Events that are not begun within `seconds` are left, and `positions` tells which they are.
+
+        If this is cancelled, the model may be left halfway through a case, and must be closed.
+        """
         processor, monitor, begun = self._processors[name], self.monitors.get(name), time.time()
         spec = processor.spec
-        outcomes, status = await self.on_thread(
-            lambda: (processor.process(events, as_text), monitor and processor.status())
-        )
+
+        def run() -> tuple[list[Outcome], Status | None]:
+            deadline = time.monotonic() + seconds
+            outcomes = processor.process(events, as_text, has_time=lambda: time.monotonic() < deadline)
+            return outcomes, processor.status() if monitor else None
+
+        outcomes, status = await self._threads.run(run, processor, self.on_progress)
+        events = events[: bisect_left(events, processor.position, key=attrgetter("position"))]
         self.positions[name], self.revisions[name] = processor.position, processor.revision
         self.unsaved.add(name)
         if processor.spec is not spec:
@@ -195,8 +230,13 @@ class Host:
         if name in self.monitors:
             self.monitors[name].latency.arrived(end, when)
 
-    async def inspect(self, name: str, function: Callable[[Processor], T], member: str | None = None) -> T:
-        """Call `function` with a model's processor, between two batches. Its model is then that of the `member`."""
+    async def inspect(
+        self, name: str, function: Callable[[Processor], T], member: str | None = None, is_patient: bool = True
+    ) -> T:
+        """Call `function` with a model's processor, between two batches. Its model is then that of the `member`.
+
+        Unless it `is_patient`, it raises `OccupiedError` rather than wait for a costly case or question.
+        """
         processor = self._processors[name]
 
         def call() -> T:
@@ -204,33 +244,34 @@ class Host:
             with nullcontext() if member is None or members is None else members.showing(member):
                 return function(processor)
 
-        return await self.on_thread(call)
+        return await self._threads.run(call, processor, is_patient=is_patient)
 
-    async def snapshot(self, name: str) -> PendingSnapshot:
+    async def snapshot(self, name: str, is_patient: bool = True) -> PendingSnapshot:
         """A fleet's members are also surveyed now, since both take time in their number."""
-        now = datetime.now(UTC)
+        now, keeper = datetime.now(UTC), self._histories[name]
 
-        def take(processor: Processor) -> tuple[int, bytes, int, Status | None]:
-            snapshot = processor.snapshot()
+        def take(processor: Processor) -> tuple[PendingSnapshot, int, Status | None]:
+            snapshot = processor.snapshot(borrow=True)
             snapshot.time, fleet = now, snapshot.fleet
-            status = _surveyed(processor).status() if fleet else None
-            return snapshot.position, snapshot.to_bytes(), len(fleet.own) if fleet else 0, status
+            data = snapshot.to_buffer()
+            copies = keeper.copies_to_store(data, now)
+            cut_slots = keeper.slots_for_cut(snapshot, now)
+            pending = PendingSnapshot(name, snapshot.position, data, copies, cut_slots)
+            return pending, len(fleet.own) if fleet else 0, _surveyed(processor).status() if fleet else None
 
-        position, data, self._members_bytes[name], status = await self.inspect(name, take)
+        pending, self._members_bytes[name], status = await self.inspect(name, take, is_patient=is_patient)
         if status and name in self.monitors:
             self.statuses[name] = self.monitors[name].status = status
         if monitor := self.monitors.get(name):
             monitor.events_being_saved = monitor.unsaved_events
-        slots = slots_due(self._snapshot_times[name], now)
         self._snapshot_times[name] = now
-        return PendingSnapshot(name, position, data, slots)
+        return pending
 
     def _follow(self, name: str, processor: Processor) -> None:
         """Take note of a processor that is new, or has a new network. A model's home speaks for its other parts."""
         spec = processor.spec
         self.catalogue.note(spec)
         self.positions[name], self.revisions[name] = processor.position, processor.revision
-        self.batch_size = min(self.batch_size, processor.engine.batch_size)
         if spec.is_retired or name != spec.name:
             self.monitors.pop(name, None)
             self.statuses.pop(name, None)
@@ -240,6 +281,7 @@ class Host:
         self.statuses[name] = self.monitors[name].status
 
     def _was_saved(self, name: str) -> None:
+        self._histories[name].were_stored()
         if self.saved[name] >= self.positions.get(name, 0):
             self.unsaved.discard(name)
         if monitor := self.monitors.get(name):
@@ -247,5 +289,6 @@ class Host:
             monitor.snapshot_time = taken.timestamp() if taken else None
             monitor.unsaved_events, monitor.events_being_saved = monitor.unsaved_events - monitor.events_being_saved, 0
 
-    async def on_thread(self, function: Callable[[], T]) -> T:
-        return await asyncio.get_running_loop().run_in_executor(self._thread, function)
+    async def on_thread(self, function: Callable[[], T], owner: object | None = None) -> T:
+        """Functions of one `owner` run one at a time."""
+        return await self._threads.run(function, owner)

@@ -9,7 +9,8 @@ from aiohttp import web
 from beliefstream.errors import quoted, suggestion
 from beliefstream.network.model import Network
 from beliefstream.network_files import native
-from beliefstream.runtime.replies import FORWARDED, Peers, Refusal, json_response, model_name, rendered
+from beliefstream.runtime.question_desk import QuestionDesk
+from beliefstream.runtime.replies import FORWARDED, Peers, Refusal, json_response, model_name, rendered, served_spec
 from beliefstream.runtime.service import Service
 from beliefstream.stream.events import member_named
 from beliefstream.stream.processor import Processor
@@ -21,12 +22,13 @@ def asked_member(service: Service, name: str, request: web.Request, in_body: obj
     """The member that a question is about. Like any unknown field, one in the body is ignored outside a fleet."""
     if "member" in request.query:
         _require_fleet(service, name)
-    return member_named(request.query.get("member", in_body)) if service.host.specs[name].prior.fleet else None
+    return member_named(request.query.get("member", in_body)) if served_spec(service, name).prior.fleet else None
 
 
 class MemberRoutes:
-    def __init__(self, service: Service, peers: Peers) -> None:
+    def __init__(self, service: Service, peers: Peers, desk: QuestionDesk) -> None:
         self._service, self._host, self._peers = service, service.host, peers
+        self._desk = desk
 
     def under(self, prefix: str) -> list[web.RouteDef]:
         return [web.get(f"{prefix}/members", self._list), web.get(prefix + "/members/{member:.+}", self._network)]
@@ -35,7 +37,7 @@ class MemberRoutes:
         """A list that lacked one worker's members would mislead, so it is whole or refused."""
         name = _require_fleet(self._service, model_name(self._service, request))
         parts = self._service.parts(name)
-        found = {part: await self._host.inspect(part, _standings) for part in parts if self._host.runs(part)}
+        found = {part: await self._desk.ask(part, _standings) for part in parts if self._host.runs(part)}
         if FORWARDED in request.headers:
             return json_response(found)
         owners = {owner for part in parts if part not in found and (owner := self._service.owner(part))}
@@ -58,12 +60,12 @@ class MemberRoutes:
                 raise Refusal(404, f"the fleet has no member {quoted(member)}. {remedy}")
             return members.network_of(member)
 
-        found = await self._host.inspect(part, network)
+        found = await self._desk.ask(part, network)
         return await rendered(lambda: native.to_document(found))
 
 
 def _require_fleet(service: Service, name: str) -> str:
-    if not service.host.specs[name].prior.fleet:
+    if not served_spec(service, name).prior.fleet:
         raise Refusal(404, f"model {quoted(name)} is no fleet, and has no members. Serve it with --fleet")
     return name
 

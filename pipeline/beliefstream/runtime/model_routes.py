@@ -1,6 +1,7 @@
 """The routes that add, replace and retire a model while the service runs."""
 
 import asyncio
+import time
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, TypedDict
@@ -13,7 +14,7 @@ from beliefstream.network_files.document import parse_json, parse_yaml
 from beliefstream.network_files.native import from_document
 from beliefstream.runtime.catalogue import partition_in
 from beliefstream.runtime.host import choose_targets
-from beliefstream.runtime.replies import Peers, Refusal, is_set, json_response, model_name
+from beliefstream.runtime.replies import BODY, Peers, Refusal, is_set, json_response, model_name
 from beliefstream.runtime.service import Service
 from beliefstream.stream import edits
 from beliefstream.stream.orders import Put
@@ -26,6 +27,7 @@ PREPARING = web.AppKey[Preparing]("preparing")
 
 _LONGEST_NAME = 200
 _APPLYING_TIME = 15.0
+_TIME_TO_SEE_PACE = 2.0
 _FLAGS = ("accept_edits", "keep_cases")
 
 
@@ -47,7 +49,7 @@ class ModelRoutes:
         return [web.put(prefix, self._put), web.delete(prefix, self._retire)]
 
     async def _put(self, request: web.Request) -> web.Response:
-        name, body = request.match_info["name"], await request.read()
+        name, body = request.match_info["name"], request[BODY]
         if len(name) > _LONGEST_NAME or not name.isprintable() or partition_in(name) is not None:
             raise Refusal(400, f"{quoted(name)} cannot name a model. Use up to {_LONGEST_NAME} printable characters")
         if unknown := [key for key in request.query if key not in _FLAGS]:
@@ -69,7 +71,8 @@ class ModelRoutes:
                     "changed. With --accept-edits (?accept_edits) those families start from their prior, and with "
                     "--keep-cases (?keep_cases) they keep their cases where they can",
                 )
-            return await self._order(put, changes, 200 if current else 201)
+            put = await self._service.put(put)
+        return await self._answer(put, changes, 200 if current else 201)
 
     async def _retire(self, request: web.Request) -> web.Response:
         await self._service.catch_up()
@@ -77,7 +80,8 @@ class ModelRoutes:
             return await self._peers.forward(name, request)
         async with self._one_at_a_time:
             spec = self._host.catalogue.known[name]
-            return await self._order(await asyncio.to_thread(Put.of, spec.prior, spec.targets, retired=True), {}, 200)
+            put = await self._service.put(await asyncio.to_thread(Put.of, spec.prior, spec.targets, retired=True))
+        return await self._answer(put, {}, 200)
 
     def _is_home(self, name: str) -> bool:
         return self._service.ready and self._service.owner(name) is None
@@ -94,15 +98,23 @@ class ModelRoutes:
         Processor(spec)
         return put, edits.differences(families_of(current.prior), families_of(spec.prior)) if current else {}
 
-    async def _order(self, put: Put, changes: dict[str, str], status: int) -> web.Response:
-        put = await self._service.put(put)
-        deadline = asyncio.get_running_loop().time() + _APPLYING_TIME
-        while not (applied := self._host.revisions.get(put.model, 0) >= put.revision):
-            if asyncio.get_running_loop().time() > deadline:
-                break
-            await asyncio.sleep(0.05)
+    async def _answer(self, put: Put, changes: dict[str, str], status: int) -> web.Response:
+        applied = await self._is_applied_soon(put)
         answer = Changed(name=put.model, revision=put.revision, applied=applied, changes=changes)
         return json_response(answer, status if applied else 202)
+
+    async def _is_applied_soon(self, put: Put) -> bool:
+        """It does not wait out a backlog that, at the model's pace, will last longer than the wait."""
+        host, begun = self._host, time.monotonic()
+        start = host.positions.get(put.model, 0)
+        while host.revisions.get(put.model, 0) < put.revision:
+            waited = time.monotonic() - begun
+            done = host.positions.get(put.model, start) - start
+            time_to_go = waited * host.lag.get(put.model, 0) / max(done, 1) if waited > _TIME_TO_SEE_PACE else 0.0
+            if waited + time_to_go > _APPLYING_TIME:
+                return False
+            await asyncio.sleep(0.05)
+        return True
 
 
 def _plainly(document: Any, name: str) -> tuple[Network, tuple[str, ...]]:

@@ -19,10 +19,11 @@ _PROBLEMS = {
     401: "The token is missing or wrong.",
     403: "The token may only read, or a page of another site posted.",
     404: "There is no such model, member or node.",
+    408: "The body came too slowly. Nothing was stored.",
     409: "The network differs from the one that the model has learned with.",
     413: "The request, or an event in it, is too large.",
     422: "The case does not fit the network or the mapping.",
-    429: "The backlog is full. Nothing was stored.",
+    429: "The backlog is full, or too many uploads or questions are waiting. Nothing was stored.",
     502: "The worker that runs the model has another token.",
     503: "The service or the model is not ready, or storage failed.",
 }
@@ -31,8 +32,8 @@ _EDITS = {
     "accept_edits": "Restart the edited families from their prior.",
     "keep_cases": "Let the edited families keep their cases where they can.",
 }
-_OF_A_MODEL = (401, 404, 502, 503)
-_OF_A_CASE = (400, 403, 413, 422, *_OF_A_MODEL)
+_OF_A_MODEL = (401, 404, 429, 502, 503)
+_OF_A_CASE = (400, 403, 408, 413, 422, *_OF_A_MODEL)
 
 
 def _parameter(name: str, about: str, schema: Json, place: str = "query") -> Json:
@@ -66,7 +67,7 @@ ROUTES: Mapping[str, Route] = {
         "postCases",
         "Store events, flat records, or records that the service's mapping reads: one, an array, or JSON Lines.",
         answers.Accepted,
-        (*_OF_A_CASE, 429),
+        _OF_A_CASE,
         body=CaseEvent | _Record | list[CaseEvent | _Record],
         status=202,
     ),
@@ -129,7 +130,7 @@ ROUTES: Mapping[str, Route] = {
         "putModel",
         "Add a model, or replace its network. The body may also be YAML.",
         model_routes.Changed,
-        (400, 401, 403, 409, 413, 422, 502, 503),
+        (400, 401, 403, 408, 409, 413, 422, 429, 502, 503),
         [_parameter(flag, about, {"type": "boolean"}) for flag, about in _EDITS.items()],
         NetworkFile,
         others=(201, 202),

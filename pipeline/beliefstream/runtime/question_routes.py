@@ -1,6 +1,5 @@
 """The routes for a joint posterior, the most probable explanations, and an intervention."""
 
-import asyncio
 import codecs
 from collections.abc import Awaitable, Callable
 from typing import Annotated, Any, TypedDict, TypeVar
@@ -15,7 +14,8 @@ from beliefstream.learning.learner import question_to
 from beliefstream.network.marks import marked
 from beliefstream.questions import answers
 from beliefstream.questions.search import Question
-from beliefstream.runtime.replies import Peers, model_name
+from beliefstream.runtime.question_desk import QuestionDesk
+from beliefstream.runtime.replies import BODY, Peers, model_name
 from beliefstream.runtime.service import Service
 from beliefstream.stream.events import decode
 
@@ -71,10 +71,9 @@ _B = TypeVar("_B", bound=_Body)
 
 
 class QuestionRoutes:
-    def __init__(self, service: Service, peers: Peers) -> None:
+    def __init__(self, service: Service, peers: Peers, desk: QuestionDesk) -> None:
         self._service, self._host, self._peers = service, service.host, peers
-        # One search at a time, since each may take a core and the memory limit.
-        self._searching = asyncio.Lock()
+        self._desk = desk
 
     def under(self, prefix: str) -> list[web.RouteDef]:
         return [
@@ -89,7 +88,7 @@ class QuestionRoutes:
         self, shape: type[_B], answer: Callable[[str, _B], Awaitable[bytes]]
     ) -> Callable[[web.Request], Awaitable[web.Response]]:
         async def handle(request: web.Request) -> web.Response:
-            name, payload = model_name(self._service, request), await request.read()
+            name, payload = model_name(self._service, request), request[BODY]
             if request.query:
                 raise CaseError("this route takes nothing after `?`. Put the question in the body", "malformed")
             body = _read(payload, shape)
@@ -108,7 +107,7 @@ class QuestionRoutes:
         return await self._search(name, body, "explanations", lambda it: answers.most_probable(it, body.k))
 
     async def _intervene(self, name: str, body: InterventionBody) -> bytes:
-        prediction = await self._host.inspect(
+        prediction = await self._desk.ask(
             name, lambda it: it.learner.query(body.case, body.nodes, do=body.do), body.member
         )
         return orjson.dumps(prediction._asdict())
@@ -117,11 +116,12 @@ class QuestionRoutes:
         self, name: str, body: _Body, key: str, search: Callable[[Question], answers.Explanations]
     ) -> bytes:
         """On a copy of the parameters, so that the model goes on learning meanwhile."""
-        question = await self._host.inspect(
-            name, lambda it: question_to(it.learner, body.case, body.nodes, body.do), body.member
+        return await self._desk.search(
+            name,
+            prepare=lambda it: question_to(it.learner, body.case, body.nodes, body.do),
+            search=lambda question: orjson.dumps({key: answers.as_json(search(question))}),
+            member=body.member,
         )
-        async with self._searching:
-            return await asyncio.to_thread(lambda: orjson.dumps({key: answers.as_json(search(question))}))
 
 
 def _read(payload: bytes, shape: type[_B]) -> _B:

@@ -1,5 +1,6 @@
 """Runs a finite log through a processor."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
@@ -10,6 +11,7 @@ from beliefstream.case_logs.blocks import Block
 from beliefstream.case_logs.log_entry import LogEntry
 from beliefstream.errors import BeliefstreamError
 from beliefstream.monitoring.monitor import Monitor
+from beliefstream.network.marks import MAX_WEIGHT
 from beliefstream.runtime.interruption import Interruption
 from beliefstream.stream.events import Event, decoded_early
 from beliefstream.stream.outcomes import Outcome
@@ -17,6 +19,9 @@ from beliefstream.stream.processor import Processor
 
 # Bounds the memory of a batch when events are large.
 _BATCH_BYTES = 4 * 2**20
+# So that ordinary weights leave the batches long.
+_BATCHES_OF_REPEATS = 20
+_WEIGHT = re.compile(rb'"weight" ?: ?(\d{1,6}(?:\.\d{1,9})?(?:[eE]\+?0?\d)?)')
 
 
 def events_of(entries: Iterable[LogEntry]) -> Iterator[Event]:
@@ -94,6 +99,7 @@ class _Reader:
     def fill(self, batch: list[Event], count: int, longest: int) -> None:
         """With about `count` cases, or a block of up to `longest`. The rest of that comes first the next time."""
         size, end, rest, self._rest = 0, self.taken + count, self._rest, []
+        repeats = 0.0  # a weight costs as much as that many cases, and Ctrl-C waits for the batch
         for event in chain(rest, self._events):
             payload = event.payload
             if type(payload) is Block:
@@ -104,10 +110,20 @@ class _Reader:
                 size += payload.codes.nbytes
             else:
                 size += len(payload)
+                repeats += _weight_in(payload)
             batch.append(event)
             self.taken += 1
-            if self.taken >= end or size > _BATCH_BYTES:
+            if self.taken >= end or size > _BATCH_BYTES or repeats > _BATCHES_OF_REPEATS * count:
                 return
+
+
+def _weight_in(payload: object) -> float:
+    """The weight that an event seems to state, or 0. It only sizes a batch, so a guess will do."""
+    if type(payload) is bytes:
+        found = _WEIGHT.search(payload)
+        return float(found[1]) if found else 0.0
+    weight = payload.get("weight") if type(payload) is dict else None
+    return min(weight, MAX_WEIGHT) if isinstance(weight, int | float) and weight > 0 else 0.0
 
 
 def _decoded(event: Event) -> Event:

@@ -13,8 +13,11 @@ from beliefstream.client_tls import client_context
 from beliefstream.errors import quoted, suggestion
 from beliefstream.runtime.access import Access
 from beliefstream.runtime.service import Service
+from beliefstream.stream.spec import ModelSpec
 
 FORWARDED = "Beliefstream-Forwarded"
+#: Set on each request before its handler runs.
+BODY = web.RequestKey("body", bytes)
 
 _FORWARDING_TIMEOUT = aiohttp.ClientTimeout(total=30, connect=3)
 _HEADERS_OF_STATUS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "1"}, 503: {"Retry-After": "1"}}
@@ -28,12 +31,16 @@ class Refusal(Exception):
 
 
 def model_name(service: Service, request: web.Request) -> str:
-    name = request.match_info["name"]
+    return served_spec(service, request.match_info["name"]).name
+
+
+def served_spec(service: Service, name: str) -> ModelSpec:
+    """Ask afresh after each `await`, as the model may have been retired meanwhile."""
     if name not in service.host.specs:
         if name in service.host.catalogue.known:
             raise Refusal(404, f"model {quoted(name)} is retired. Put its network again to go on with it")
         raise Refusal(404, f"unknown model {quoted(name)}. {suggestion(name, service.host.specs)}")
-    return name
+    return service.host.specs[name]
 
 
 def is_set(request: web.Request, flag: str) -> bool:
@@ -81,7 +88,7 @@ class Peers:
             raise Refusal(503, f"model {quoted(name)} is being recovered or moved between workers. Retry")
         url = URL(owner + request.rel_url.raw_path_qs, encoded=True)
         try:
-            async with self._client.request(request.method, url, data=body or await request.read() or None) as reply:
+            async with self._client.request(request.method, url, data=body or request[BODY] or None) as reply:
                 if reply.status == 401:
                     raise Refusal(502, f"the worker at {owner} has another token. Give all workers the same")
                 return web.Response(body=await reply.read(), status=reply.status, content_type=reply.content_type)

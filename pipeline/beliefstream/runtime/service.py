@@ -32,6 +32,7 @@ class StalledError(BeliefstreamError):
 class Service(ABC):
     def __init__(self, specs: Sequence[ModelSpec], settings: ServiceSettings) -> None:
         self.host = Host(specs, settings)
+        self.host.on_progress = self._made_progress
         self.settings = settings
         self.ready = False
         self.started = asyncio.Event()

@@ -1,6 +1,7 @@
 """`replay --jobs`: one log, learned in parts on several cores. The kernel lets go of the interpreter, so threads do."""
 
-from collections.abc import Iterable, Sequence
+import os
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from itertools import chain
@@ -28,11 +29,14 @@ class Team(Processor):
         super().__init__(spec, pasts[_HOME])
         self.helpers = [Processor(spec, past) for past in pasts[1:]]
         self.engine.block_size = self.engine.batch_size = jobs * max(self.engine.batch_size, _SMALLEST_BATCH)
-        self._threads = ThreadPoolExecutor(jobs, thread_name_prefix="job")
+        # More threads than cores would gain nothing, and each takes address space.
+        self._threads = ThreadPoolExecutor(min(jobs, os.cpu_count() or 1), thread_name_prefix="job")
         self._due = _next_exchange(self.position - 1, jobs)
 
-    def process(self, events: Iterable[Event], as_text: bool = False) -> list[Outcome]:
-        """Results never come `Written`, as the parts' are put in order one by one."""
+    def process(
+        self, events: Iterable[Event], as_text: bool = False, has_time: Callable[[], bool] | None = None
+    ) -> list[Outcome]:
+        """All events are taken. Results never come `Written`, as the parts' are put in order one by one."""
         jobs, outcomes, end = 1 + len(self.helpers), list[Outcome](), self.position
         waiting: list[list[Event]] = [[] for _ in range(jobs)]
         for event in chain.from_iterable(map(one_by_one, events)):
@@ -64,6 +68,10 @@ class Team(Processor):
     def status(self) -> Status:
         own, *others = self._threads.map(Processor.status, [self, *self.helpers])
         return own.joined([it.report() for it in others], [it.scores for it in others])
+
+    def progress(self) -> Status:
+        own = super().progress()
+        return own._replace(counts=own.counts.joined([it.counts for it in self.helpers]))
 
     def _process_parts(self, events: list[list[Event]]) -> list[Outcome]:
         parts = self._threads.map(Processor.process, [self, *self.helpers], events)

@@ -16,10 +16,10 @@ from beliefstream.stream.counts import Counts
 from beliefstream.stream.events import CaseEvent, Event, Order, decode, member_named, one_by_one, sending_of
 from beliefstream.stream.habits import MisplacedFindings, ReusedIds
 from beliefstream.stream.held import HeldCase, HeldCases
-from beliefstream.stream.orders import is_snapshot
 from beliefstream.stream.retries import RetryWindow, Runs, fingerprint, fingerprints
 from beliefstream.stream.snapshot import Snapshot
 from beliefstream.stream.spec import ModelSpec
+from beliefstream.stream.splits import SplitCases
 from beliefstream.stream.ticket import BlockRun, Purpose, Run, Ticket
 
 # A sender that does not know the nodes takes a column with such a name for the event's field too.
@@ -30,8 +30,10 @@ _RETIRED = "the model is retired. Put its network again, and then send this case
 class Admission:
     """Its generators hand out a run, and take note of its errors when they are resumed."""
 
-    def __init__(self, spec: ModelSpec, counts: Counts, past: Snapshot | None) -> None:
+    def __init__(self, spec: ModelSpec, counts: Counts, past: Snapshot | None, batch_size: int) -> None:
         self._spec, self._counts = spec, counts
+        # A weight is learned as that many repeats. A run ends once they add up to a batch, so that it stays short.
+        self._most_repeats, self._repeats_waiting = batch_size, 0.0
         # A case's conflict depends on all that was learned before it.
         self._takes_runs = spec.stream.max_conflict is None
         self._is_retired = spec.is_retired
@@ -39,6 +41,7 @@ class Admission:
         self._waiting: list[Ticket] = []
         self._latest_waiting = -math.inf
         self._reused_ids, self._misplaced = ReusedIds(), MisplacedFindings(spec.prior.index)
+        self._splits = SplitCases(spec.stream)
         names = Names(spec.prior.index)
         self._fields_that_are_nodes = {field: usual for field, usual in _FLAGS.items() if names.matching(field)}
         self.position = past.position if past else 0
@@ -53,18 +56,17 @@ class Admission:
         self.runs = Runs(past.runs if past else {})
 
     def admit(self, events: Iterable[Event]) -> Iterator[Run | Event]:
-        """Runs of cases, and as they are the events that hold an order to the model."""
+        """Runs of cases, and as they are the events that hold an order. Who obeys one moves `position` past it."""
         for event in events:
             if type(event.payload) is Block:
                 yield from self._admit_block(event, event.payload)
                 continue
-            if not self._is_new(event):
-                continue
             if isinstance(event.payload, Order):
-                if is_snapshot(event.payload.body):
-                    self.retries.advance()
-                yield from self._release()
-                yield event
+                if event.position >= self.position:
+                    yield from self._release()
+                    yield event
+                continue
+            if not self._is_new(event):
                 continue
             if self._is_retired:
                 yield from self._alone(Ticket.rejected(event, CaseError(_RETIRED, "retired")))
@@ -100,11 +102,15 @@ class Admission:
                 yield from self._alone(ticket)
                 self._keep_piece(ticket, held)
                 while self.held.cases and (overdue := self.held.overdue()):
+                    self._splits.expired(overdue, self.held.is_crowded)
                     yield from self._expire(overdue)
             else:
                 if self._waiting and self._waiting[-1].purpose != ticket.purpose:
                     yield from self._release()
                 self._waiting.append(ticket)
+                self._repeats_waiting += case.weight or 0.0
+                if self._repeats_waiting > self._most_repeats:
+                    yield from self._release()
         yield from self._release()
 
     def expire_all(self) -> Iterator[Run]:
@@ -114,6 +120,7 @@ class Admission:
     def notices(self) -> Iterator[Notice]:
         yield from self._reused_ids.notices()
         yield from self._misplaced.notices()
+        yield from self._splits.notices()
 
     def _admit_block(self, event: Event, block: Block) -> Iterator[Run | Event]:
         """Its cases have no time, so no held case expires by them. If one may be a retry or a piece, all go singly."""
@@ -132,6 +139,7 @@ class Admission:
             if ticket.error:
                 self.retries.forget(marks[at])
                 marks[at] = 0
+        self._splits.closed_plainly(block.ids or ())
         if has_marks:
             self._reused_ids.closed_plainly(block.ids or (), marks)
 
@@ -203,6 +211,7 @@ class Admission:
 
     def _release(self) -> Iterator[Run]:
         run, self._waiting, self._latest_waiting = self._waiting, [], -math.inf
+        self._repeats_waiting = 0.0
         if run:
             yield run
         for ticket in run:
@@ -212,6 +221,8 @@ class Admission:
             elif case.learn:
                 if case.seconds is not None:
                     self.held.observe(case.seconds)
+                if case.id is not None and ticket.purpose == "learned":
+                    self._splits.closed(case)
                 if ticket.mark and not case.open and not case.dated:
                     self._reused_ids.closed(case, ticket.mark)
 
@@ -224,9 +235,12 @@ class Admission:
         """A piece that is rejected leaves its case held as it was, so that a corrected one can follow."""
         if not ticket.error and ticket.case.learn:
             self._counts.merged += held is not None
+            if ticket.case.open and not held:
+                self._splits.opened(ticket.case)
             if ticket.case.open:
                 self.held.hold(ticket.case, self.held.get(ticket.case))  # afresh, as the clock may have leapt
             elif held:
+                self._splits.joined(ticket.case)
                 self.held.release(held)
 
     def _expire(self, held: HeldCase) -> Iterator[Run]:

@@ -196,10 +196,20 @@ def member_named(value: object) -> str | None:
 
 def sending_of(payload: Payload | Decoded) -> tuple[str, int] | None:
     """The `sent_as` of an event that is otherwise malformed."""
+    return _field_alone(payload, "sent_as").sent_as
+
+
+def id_of(payload: Payload | Decoded | Order) -> str | int | None:
+    """The `id` of an event that may be otherwise malformed."""
+    return None if isinstance(payload, Order) else _field_alone(payload, "id").id
+
+
+def _field_alone(payload: Payload | Decoded, name: str) -> CaseEvent:
+    """An event with just this field of the payload, if that is sound."""
     with suppress(CaseError, LookupError, TypeError):
         fields = payload if isinstance(payload, dict) else _parse(payload_bytes(payload))
-        return decode({"evidence": {}, "sent_as": fields["sent_as"]}).sent_as
-    return None
+        return decode({"evidence": {}, name: fields[name]})
+    return CaseEvent({})
 
 
 def payload_bytes(payload: Payload | Decoded | Order) -> bytes:

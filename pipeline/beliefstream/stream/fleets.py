@@ -65,12 +65,14 @@ def settle(run: Run, members: Members, before: int) -> None:
     members.show_pool()
 
 
-def stored(members: Members) -> StoredFleet:
+def stored(members: Members, borrow: bool = False) -> StoredFleet:
+    """With `borrow`, the members' counts are not copied, so the result must be used before the next case."""
     roster = members.roster
-    return StoredFleet(
+    own = roster.own[: len(members.learned)].astype("<f8", copy=False)
+    return StoredFleet.model_construct(
         members=list(members.slots),
         learned=list(members.learned),
-        own=packed(roster.own[: len(members.learned)]),
+        own=own.reshape(-1).view(np.uint8).data if borrow else packed(own),
         total=packed(roster.total),
         held=packed(roster.held[roster.entries]),
     )
@@ -109,10 +111,7 @@ def network_in(past: Snapshot, member: str) -> Network:
     return members.network_of(member)
 
 
-def summary(past: Snapshot, member: str | None) -> dict[str, Any]:
-    """That of the whole model, or the cases of one member."""
-    if member is None:
-        return past.summary()
+def summary(past: Snapshot, member: str) -> dict[str, Any]:
     learned = dict(zip(past.fleet.members, past.fleet.learned[FIRST_MEMBER:], strict=False)) if past.fleet else {}
     return {"position": past.position, "time": past.time, "member": member, "learned": learned.get(member, 0)}
 

@@ -84,10 +84,14 @@ class HeldCases:
     def release(self, case: HeldCase) -> None:
         self._bytes -= _size(self.cases.pop(_key(case)))
 
+    @property
+    def is_crowded(self) -> bool:
+        return len(self.cases) > self._rules.max_held or self._bytes > MAX_HELD_BYTES
+
     def overdue(self) -> HeldCase | None:
         """The oldest case, if it has waited too long or there are too many."""
         oldest = next(iter(self.cases.values()), None)
-        if oldest is None or len(self.cases) > self._rules.max_held or self._bytes > MAX_HELD_BYTES:
+        if oldest is None or self.is_crowded:
             return oldest
         if oldest.since is None or self.clock.now is None:
             return None

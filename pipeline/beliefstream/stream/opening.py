@@ -6,7 +6,7 @@ from beliefstream.learning.learner import Learner
 from beliefstream.network.blanks import unfolded
 from beliefstream.stream import edits, fleets
 from beliefstream.stream.learning import Teacher
-from beliefstream.stream.sharing import Sharing, check_can_share, without_shares
+from beliefstream.stream.sharing import Sharing, check_can_share, with_shares_as_own, without_shares
 from beliefstream.stream.snapshot import Family, Snapshot, layout_of
 from beliefstream.stream.spec import ModelSpec
 
@@ -21,7 +21,7 @@ def resumed(
         teacher = Teacher(spec, Learner(spec.prior, spec.rule, memory_limit=spec.memory_limit), {})
     else:
         if past.heard and layout_of(past.nodes) != layout:
-            past = without_shares(past)
+            past = without_shares(past) if spec.is_shared else with_shares_as_own(past)
         network, notes = edits.resume(spec, families, past)
         learner = Learner(
             network, spec.rule, memory_limit=spec.memory_limit, prior=spec.prior, learned=past.counts.learned

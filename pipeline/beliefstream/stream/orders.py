@@ -1,9 +1,14 @@
 """The entries of a model's log that are no cases. Whatever else changes a model is one, so recovery repeats it.
 
-An order's body is one of these as JSON, or else a snapshot to go back to.
+An order's body is one of these as JSON, or else a snapshot for one log to go back to.
+
+A model in parts has a log on each partition. An order to all of it enters the home's log, and the home passes it on
+behind the cases that it has moved. The places where it stands in the logs make a *cut*, which is numbered by its
+position in the home's log.
 """
 
 import zlib
+from contextlib import suppress
 from dataclasses import replace
 from typing import Annotated, Literal
 
@@ -17,7 +22,13 @@ from beliefstream.learning.members import Standing
 from beliefstream.network.model import Floats, Network
 from beliefstream.network_files.document import parse_json
 from beliefstream.network_files.native import from_document, to_json
+from beliefstream.notices import Notice
 from beliefstream.stream.counts import Counts
+
+#: Below the number of every cut.
+NO_CUT = -1
+#: The position of a share whose counts no longer fit the network. Its report still stands.
+FORGOTTEN = -1
 
 _START = b'{"order":'
 _LARGEST_NETWORK = 2**28
@@ -43,6 +54,8 @@ class Report(Stored):
     scores: dict[str, StoredScores]
     alarms: list[Alarm]
     alarm_counts: dict[str, int]
+    drifting: list[str] = []
+    notices: list[Notice] = []
 
 
 class Share(Stored):
@@ -58,6 +71,33 @@ class Share(Stored):
     weight: float = Field(ge=-1e18, le=1e18)
     members: int = Field(ge=0)
     report: Report | None = None
+    last_cut: int = Field(default=NO_CUT, description="The last cut that the sender had passed.")
+
+
+class Keep(Stored):
+    """Has each part of a model copy its state at this cut into the history."""
+
+    order: Literal["keep"] = "keep"
+    version: Literal[1] = 1
+    cut: int | None = Field(default=None, description="Set when the home passes the order on.")
+    slots: list[str] = Field(description="Of the history.")
+
+
+class PastPart(Stored):
+    """One part of a model at a past cut."""
+
+    snapshot: str = Field(description="As JSON.")
+    shares: list[Share] = Field(description="What its neighbours had learned at that cut.")
+
+
+class Rollback(Stored):
+    """Takes every part of a model back to one past cut."""
+
+    order: Literal["rollback"] = "rollback"
+    version: Literal[1] = 1
+    cut: int | None = Field(default=None, description="Set when the home passes the order on.")
+    own: PastPart
+    others: dict[int, PastPart] = Field(default={}, description="For the home to pass on, by partition.")
 
 
 class MemberRollback(Stored):
@@ -99,13 +139,19 @@ class Put(Stored):
         return network
 
 
-_ORDERS: TypeAdapter[Share | MemberRollback | Put] = TypeAdapter(
-    Annotated[Share | MemberRollback | Put, Field(discriminator="order")], config=ConfigDict(defer_build=True)
+AnyOrder = Share | Keep | Rollback | MemberRollback | Put
+_ORDERS: TypeAdapter[AnyOrder] = TypeAdapter(
+    Annotated[AnyOrder, Field(discriminator="order")], config=ConfigDict(defer_build=True)
 )
 
 
 def is_snapshot(body: bytes) -> bool:
     return not body.startswith(_START)
+
+
+def is_rollback(body: bytes) -> bool:
+    """Of any kind."""
+    return is_snapshot(body) or body.startswith((_START + b'"rollback"', _START + b'"member"'))
 
 
 def is_put(body: bytes) -> bool:
@@ -116,11 +162,26 @@ def is_share(body: bytes) -> bool:
     return body.startswith(_START + b'"share"')
 
 
-def read_order(body: bytes) -> Share | MemberRollback | Put:
+def read_order(body: bytes) -> AnyOrder:
     try:
         return _ORDERS.validate_json(body)
     except ValidationError:
         raise OrderError("it is damaged, or from a later release") from None
+
+
+def passed_on(body: bytes, position: int, partitions: list[int]) -> dict[int, bytes]:
+    """What a model's other partitions get of the order at this position of the home's log, if it concerns them."""
+    if is_snapshot(body):
+        return {}
+    with suppress(OrderError):  # the home makes a dead letter of it
+        match read_order(body):
+            case Put():
+                return dict.fromkeys(partitions, body)
+            case Keep(slots=slots):
+                return dict.fromkeys(partitions, Keep(cut=position, slots=slots).to_bytes())
+            case Rollback(others=others):
+                return {it: Rollback(cut=position, own=others[it]).to_bytes() for it in partitions if it in others}
+    return {}
 
 
 def packed(counts: Floats) -> bytes:

@@ -7,8 +7,9 @@ events and their order, never on how they were cut into batches.
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
+from itertools import chain, islice, takewhile
 
-from beliefstream.errors import BeliefstreamError, CaseError
+from beliefstream.errors import BeliefstreamError, CaseError, quoted
 from beliefstream.evaluation.scorer import Scorer
 from beliefstream.inference.evidence import Evidence
 from beliefstream.learning.engine import Engine
@@ -23,11 +24,24 @@ from beliefstream.stream.events import Event, payload_bytes
 from beliefstream.stream.gathering import gathered
 from beliefstream.stream.learning import Lesson
 from beliefstream.stream.opening import resumed
-from beliefstream.stream.orders import MemberRollback, Put, Share, is_snapshot, read_order
+from beliefstream.stream.orders import (
+    NO_CUT,
+    Keep,
+    MemberRollback,
+    Put,
+    Report,
+    Rollback,
+    Share,
+    is_rollback,
+    is_snapshot,
+    read_order,
+)
 from beliefstream.stream.outcomes import Outcome
 from beliefstream.stream.recording import Recorder
+from beliefstream.stream.slots import slot_before_member_rollback, slot_before_rollback
 from beliefstream.stream.snapshot import (
     Drift,
+    Rollbacks,
     Snapshot,
     families_of,
     packed_held_prior,
@@ -43,10 +57,19 @@ class Processor:
         """A network that was put, as the snapshot records, overrules the one in `spec`."""
         self._partition = partition
         self._open(spec.following(snapshot.put) if snapshot and snapshot.put else spec, snapshot)
+        if snapshot and snapshot.has_left_parts_behind and self.is_in_parts:
+            raise BeliefstreamError(
+                f"model {quoted(spec.name)} was edited while it was served whole, and its old parts would count their "
+                "cases again. Nothing was changed. Serve it whole, or `export` it and serve that under a new --app"
+            )
         #: That of the last order that put a network.
         self.revision = max(snapshot.revision if snapshot else 0, self.spec.revision)
         #: Called with each run of cases that was learned, and the number learned before them.
         self.on_learned: Callable[[Sequence[Evidence], int], object] | None = None
+        #: Called just before an order at which the history keeps a copy of the state: with its slots, and the cut.
+        self.on_cut: Callable[[Sequence[str], int], object] | None = None
+        self._last_cut = snapshot.last_cut if snapshot else NO_CUT
+        self._rollbacks = snapshot.rollbacks.model_copy() if snapshot else Rollbacks()
 
     def _open(self, spec: ModelSpec, past: Snapshot | None) -> None:
         """Nothing is changed if it fails."""
@@ -54,7 +77,7 @@ class Processor:
         self._teacher, self._sharing, self.edit_notes = resumed(spec, families, past)
         self.spec, self.families = spec, families
         self.counts = replace(past.counts) if past else Counts()
-        self._admission = Admission(spec, self.counts, past)
+        self._admission = Admission(spec, self.counts, past, self.engine.batch_size)
         self._recorder = Recorder(spec, self.counts, self._partition)
         self._standings: tuple[Standing, ...] = ()
         self._surveyed = 0, 0
@@ -72,6 +95,11 @@ class Processor:
         return self._teacher.scorer
 
     @property
+    def is_in_parts(self) -> bool:
+        """Whether it is one part of a model that has a log on each partition."""
+        return self.spec.is_shared and self._partition is not None
+
+    @property
     def position(self) -> int:
         """The first position of the log that has not been seen."""
         return self._admission.position
@@ -80,12 +108,18 @@ class Processor:
     def position(self, position: int) -> None:
         self._admission.position = position
 
-    def process(self, events: Iterable[Event], as_text: bool = False) -> list[Outcome]:
+    def process(
+        self, events: Iterable[Event], as_text: bool = False, has_time: Callable[[], bool] | None = None
+    ) -> list[Outcome]:
         """Take events in the order of their positions. Those below `position` were seen, and are skipped.
 
-        With `as_text`, results may come `Written`.
+        With `as_text`, results may come `Written`. Once `has_time` says no, the later events are left for
+        another call, and `position` tells which they are. The first event is always taken.
         """
-        remaining, outcomes, admission = iter(self.gathered(list(events))), list[Outcome](), None
+        remaining = iter(self.gathered(list(events)))
+        if has_time:
+            remaining = chain(islice(remaining, 1), takewhile(lambda _: has_time(), remaining))
+        outcomes, admission = list[Outcome](), None
         while admission is not self._admission:
             admission = self._admission
             outcomes += self._pass(admission.admit(remaining), as_text)
@@ -99,7 +133,8 @@ class Processor:
         """Learn every held case as it stands."""
         return self._pass(self._admission.expire_all())
 
-    def snapshot(self) -> Snapshot:
+    def snapshot(self, borrow: bool = False) -> Snapshot:
+        """With `borrow` it shares the memory of a fleet's members, and is good only for `to_buffer`, at once."""
         engine, admission, reviewer = self.engine, self._admission, self.engine.reviewer
         network = engine.structure.with_parameters(engine.rows.mean, engine.rows.sigma)
         is_held = reviewer.acts or any(windows(network)) or any(node.held_prior for node in network.nodes)
@@ -125,10 +160,14 @@ class Processor:
             runs=admission.runs.highest,
             origins=admission.origins,
             fleet_settings=self.spec.prior.fleet,
-            fleet=None if engine.members is None else fleets.stored(engine.members),
+            fleet=None if engine.members is None else fleets.stored(engine.members, borrow),
             heard=sorted(self._sharing.heard.values(), key=lambda it: it.sender),
             put=self.spec.put,
             revision=self.revision,
+            in_parts=self.is_in_parts,
+            inherited=self._sharing.inherited if self.is_in_parts else None,
+            last_cut=self._last_cut,
+            rollbacks=self._rollbacks.model_copy(),
             **packed_parameters(network),
         )
 
@@ -141,8 +180,8 @@ class Processor:
     ) -> dict[int, Share]:
         """For each neighbour that has not had the latest, or `again` for all."""
         due = [it for it in neighbours if again or it not in self._sharing.told]
-        report = self.progress()._replace(standings=self._standings).report() if due and reporting else None
-        return {it: self._sharing.share(me, it, self.position, report) for it in due}
+        report = self._report() if due and reporting else None
+        return {it: self._sharing.share(me, it, self.position, report, self._last_cut) for it in due}
 
     def survey(self) -> None:
         """Find the members that differ most, for `status`. It takes time in their number."""
@@ -159,14 +198,22 @@ class Processor:
         return self._own_status().joined(reports, self._sharing.scores.values()) if reports else self._own_status()
 
     def progress(self) -> Status:
-        """This log's status without the notices and the worths, which take long on a large network."""
+        """The status without the notices and the worths, which take long on a large network."""
+        return self._own_progress()
+
+    def _report(self) -> Report:
+        """The home judges the prior for all parts, but only this one sees how its own events come."""
+        notices = tuple(self._admission.notices())
+        return self._own_progress()._replace(standings=self._standings, notices=notices).report()
+
+    def _own_progress(self) -> Status:
         held, scores = len(self._admission.held.cases), dict(self.scorer.scores)
         return Status.of(self.engine, self.position, replace(self.counts), held, scores)
 
     def _own_status(self) -> Status:
         reviewer, is_judged = self.engine.reviewer, not self.spec.frozen
         notices = *self._admission.notices(), *self._teacher.survey.notices(self.engine)
-        return self.progress()._replace(
+        return self._own_progress()._replace(
             notices=(*notices, *reviewer.notices()) if is_judged else notices,
             worth=reviewer.worth(fresh=False) if is_judged else (),
             members=len(self.engine.members or ()) + self._sharing.members_elsewhere,
@@ -209,35 +256,63 @@ class Processor:
 
     def _obey(self, event: Event) -> Run:
         """Carry out an order to the model. One that fails comes back, to be recorded as a dead letter."""
-        body, order = payload_bytes(event.payload), None
+        body = payload_bytes(event.payload)
         try:
-            if is_snapshot(body):
-                self._roll_back(Snapshot.from_bytes(body))
-            elif isinstance(order := read_order(body), Share):
-                self._sharing.hear(order)
-            elif isinstance(order, Put):
-                self._put(order)
-            else:
-                self._roll_back_member(order)
+            self._carry_out(body, event.position)
         except BeliefstreamError as error:
-            if is_snapshot(body) or isinstance(order, MemberRollback):
+            if is_snapshot(body):
+                self._admission.retries.advance()  # as stored snapshots have counted it
+            if is_rollback(body):
                 return [Ticket.rejected(event, CaseError(f"cannot roll back: {error}", "bad_rollback"))]
             return [Ticket.rejected(event, CaseError(f"cannot carry out the order: {error}", "bad_order"))]
+        finally:
+            self.position = event.position + 1
         return []
+
+    def _carry_out(self, body: bytes, position: int) -> None:
+        match Snapshot.from_bytes(body) if is_snapshot(body) else read_order(body):
+            case Share() as share:
+                if share.last_cut >= self._rollbacks.latest:  # an earlier one holds cases that were undone
+                    self._sharing.hear(share)
+            case Put() as put:
+                self._put(put)
+            case Keep() | Rollback() as order:
+                self._pass_cut(order, position if order.cut is None else order.cut)
+            case Snapshot() as past:
+                self._keep([slot_before_rollback(self._rollbacks.of_model)], position)
+                self._rollbacks.of_model += 1
+                self._roll_back(past)
+            case MemberRollback() as order:
+                self._keep([slot_before_member_rollback(self._rollbacks.of_members)], position)
+                self._rollbacks.of_members += 1
+                self._roll_back_member(order)
+
+    def _pass_cut(self, order: Keep | Rollback, cut: int) -> None:
+        if cut <= self._last_cut:  # a home that recovers passes its orders on again
+            return
+        self._keep(order.slots if isinstance(order, Keep) else [slot_before_rollback(self._rollbacks.of_model)], cut)
+        self._last_cut = cut
+        if isinstance(order, Rollback):
+            self._rollbacks.of_model += 1
+            self._rollbacks.latest = cut
+            self._roll_back(Snapshot.from_bytes(order.own.snapshot.encode()), order.own.shares, cut)
+
+    def _keep(self, slots: Sequence[str], cut: int) -> None:
+        if self.on_cut:
+            self.on_cut(slots, cut)
 
     def _put(self, put: Put) -> None:
         if put.revision > self.revision:
             self.revision = put.revision
             self._open(self.spec.following(put), self.snapshot())
 
-    def _roll_back(self, past: Snapshot) -> None:
-        """Held cases and other logs' shares stay. The retry window goes back, so the undone cases can be sent again."""
+    def _roll_back(self, past: Snapshot, shares: Sequence[Share] = (), cut: int | None = None) -> None:
+        """Held cases stay. The retry window goes back, so the undone cases can be sent again."""
         if changes := edits.differences(past.nodes, self.families):
             raise BeliefstreamError(f"the network was edited since that snapshot: {edits.describe(changes)}")
         teacher, sharing, _ = resumed(self.spec, self.families, past)
         teacher.engine.drift.alarm_counts = self.learner.drift.alarm_counts  # exported as counters, which must not fall
-        for share in self._sharing.heard.values():
-            sharing.replace(share)
+        sharing.go_back(shares, self._sharing.heard.values(), cut)
         self._teacher, self._sharing = teacher, sharing
         self.counts.go_back_to(past.counts)
         self._admission.remember_retries(past)

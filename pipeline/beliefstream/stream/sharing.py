@@ -7,6 +7,7 @@ its sender knows, less what it has from the receiver, so no case comes back to b
 import zlib
 from collections.abc import Iterable
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -20,12 +21,9 @@ from beliefstream.learning.member_rows import LEAST_OF_PRIOR
 from beliefstream.learning.row import Rows, rows_of
 from beliefstream.network.model import Floats
 from beliefstream.options import Rule
-from beliefstream.stream.orders import Report, Share, packed, unpacked
-from beliefstream.stream.snapshot import Snapshot, packed_parameters
+from beliefstream.stream.orders import FORGOTTEN, Report, Share, packed, unpacked
+from beliefstream.stream.snapshot import Inherited, Snapshot, packed_parameters
 from beliefstream.stream.spec import ModelSpec
-
-# The position of a share whose counts were taken out again. Its report still stands.
-_FORGOTTEN = -1
 
 
 class Sharing:
@@ -63,7 +61,21 @@ class Sharing:
         self.heard[share.sender], self.scores[share.sender] = share, _scores_in(share)
         self.told &= {share.sender}
 
-    def share(self, sender: int, receiver: int, position: int, report: Report | None) -> Share:
+    def go_back(self, past: Iterable[Share], present: Iterable[Share], cut: int | None) -> None:
+        """After a rollback at `cut`, take the `past` shares in place of those that were made before that cut.
+
+        With no cut only this log went back, so the `present` shares stay.
+        """
+        shares = {share.sender: share for share in past}
+        for share in present:
+            if cut is None or share.last_cut >= cut:
+                shares[share.sender] = share
+            elif share.sender in shares:
+                shares[share.sender] = _with_tallies_of(share, shares[share.sender])
+        for share in shares.values():
+            self.replace(share)
+
+    def share(self, sender: int, receiver: int, position: int, report: Report | None, last_cut: int) -> Share:
         engine, theirs = self._engine, self.heard.get(receiver)
         entries = engine.reviewer.ledger.sticks.entries
         known = engine.experience.counts[entries] if engine.members is None else engine.members.roster.total
@@ -72,12 +84,18 @@ class Sharing:
             sender=sender,
             position=position,
             layout=self.layout,
-            asks=theirs is None or theirs.position == _FORGOTTEN,
+            asks=theirs is None or theirs.position == FORGOTTEN,
             counts=packed(known - self._inherited - self._counts(theirs)),
             weight=engine.reviewer.weight - self._spec.prior.weight_learned - (theirs.weight if theirs else 0.0),
             members=len(engine.members or ()) + self.members_elsewhere - (theirs.members if theirs else 0),
             report=report,
+            last_cut=last_cut,
         )
+
+    @property
+    def inherited(self) -> Inherited:
+        counts = packed(self._inherited) if self._inherited.any() else b""
+        return Inherited(counts=counts, weight=self._spec.prior.weight_learned)
 
     @cached_property
     def _inherited(self) -> Floats:
@@ -87,7 +105,7 @@ class Sharing:
 
     def _counts(self, share: Share | None) -> Floats:
         size = len(self._engine.reviewer.ledger.sticks.entries)
-        return unpacked(share.counts, size) if share and share.position != _FORGOTTEN else np.zeros((size, 2))
+        return unpacked(share.counts, size) if share and share.position != FORGOTTEN else np.zeros((size, 2))
 
 
 def check_can_share(spec: ModelSpec) -> None:
@@ -100,19 +118,32 @@ def check_can_share(spec: ModelSpec) -> None:
 
 def without_shares(past: Snapshot) -> Snapshot:
     """With only its own log's cases. An edit carries those over, and the neighbours send theirs again."""
-    if not (shares := [share for share in past.heard if share.position != _FORGOTTEN]):
+    if not (shares := [share for share in past.heard if share.position != FORGOTTEN]):
         return past
     network = past.recorded()
     rows = rows_of(network)
     sticks = Sticks(rows)
     heard = np.sum([unpacked(share.counts, len(sticks.entries)) for share in shares], axis=0)
     _add(-heard, sticks, rows, past.rule, rows.sigma > 0)
-    forgotten = {"position": _FORGOTTEN, "counts": b"", "weight": 0.0}
-    changes = {
-        "heard": [share.model_copy(update=forgotten) for share in past.heard],
-        "weight_learned": max(past.weight_learned - sum(share.weight for share in shares), 0.0),
-    }
-    return past.model_copy(update=changes | packed_parameters(network.with_parameters(rows.mean, rows.sigma)))
+    changes = {"weight_learned": max(past.weight_learned - sum(share.weight for share in shares), 0.0)}
+    parameters = packed_parameters(network.with_parameters(rows.mean, rows.sigma))
+    return with_shares_as_own(past).model_copy(update=changes | parameters)
+
+
+def with_shares_as_own(past: Snapshot) -> Snapshot:
+    """For an edit of a model that is served whole again, whose neighbours will not send their cases a second time."""
+    forgotten = {"position": FORGOTTEN, "counts": b"", "weight": 0.0}
+    return past.model_copy(update={"heard": [share.model_copy(update=forgotten) for share in past.heard]})
+
+
+def _with_tallies_of(present: Share, past: Share) -> Share:
+    """The past share, whose report still counts every event and alarm since. Those counters must not fall."""
+    if not (present.report and past.report):
+        return past
+    counts = replace(present.report.counts)
+    counts.go_back_to(past.report.counts)
+    tallies = {"counts": counts, "held": present.report.held, "alarm_counts": present.report.alarm_counts}
+    return past.model_copy(update={"report": past.report.model_copy(update=tallies)})
 
 
 def _scores_in(share: Share) -> dict[str, Scores]:

@@ -1,5 +1,6 @@
 """A model's whole state at one position of its log. The same bytes go to Kafka and to SQLite."""
 
+import base64
 import math
 import zlib
 from collections.abc import Collection, Sequence
@@ -22,7 +23,10 @@ from beliefstream.options import Blanks, Fleet, Rule, Trust
 from beliefstream.stream.clock import Votes
 from beliefstream.stream.counts import Counts
 from beliefstream.stream.held import ANY_SOURCE, HeldCase
-from beliefstream.stream.orders import Put, Share, Stored
+from beliefstream.stream.orders import FORGOTTEN, NO_CUT, Put, Share, Stored
+
+# Three bytes are four characters of base64, so stretches of this length can be encoded one by one.
+_ENCODED_AT_ONCE = 3 * 2**20
 
 
 class SnapshotError(BeliefstreamError):
@@ -80,6 +84,21 @@ class StoredFleet(Stored):
     held: bytes = Field(description="The prior's counts.")
 
 
+class Inherited(Stored):
+    """The cases that a file brought, having been saved under learned trust. Every part has them from the start."""
+
+    counts: bytes = Field(default=b"", description="Two doubles for each free parameter. Empty if there are no cases.")
+    weight: float = 0.0
+
+
+class Rollbacks(BaseModel):
+    """How many were ordered, which picks the slot of the history for the state before the next one."""
+
+    of_model: int = 0
+    of_members: int = 0
+    latest: int = Field(default=NO_CUT, description="The cut of the last one that was ordered for all parts.")
+
+
 class Snapshot(BaseModel):
     """Arrays are little-endian, in URL-safe base64, and run node by node and row by row."""
 
@@ -121,9 +140,43 @@ class Snapshot(BaseModel):
     heard: list[Share] = Field([], description="The newest share from each of the model's other partitions.")
     put: Put | None = Field(None, description="The order that gave the model its network, if no file did.")
     revision: int = Field(0, description="That of the last such order, even one that was refused.")
+    in_parts: bool | None = Field(None, description="Whether each partition has a part. Release 6c0a20b did not say.")
+    inherited: Inherited | None = Field(None, description="In a model in parts.")
+    last_cut: int = Field(default=NO_CUT, description="The last cut that this log has passed.")
+    rollbacks: Rollbacks = Rollbacks()
+    cut: int | None = Field(
+        None, description="In the history: the cut, or else this log's rollback, just before which it was taken."
+    )
+
+    @property
+    def is_whole_again(self) -> bool:
+        """Whether a model that was learned in parts is now served as one, with the shares that it had heard."""
+        return self.in_parts is False and bool(self.heard)
+
+    @property
+    def has_left_parts_behind(self) -> bool:
+        """Whether its network was edited since then. Their cases can then no longer be told from its own."""
+        return self.is_whole_again and any(share.position == FORGOTTEN for share in self.heard)
 
     def to_bytes(self) -> bytes:
         return self.model_dump_json().encode()
+
+    def to_buffer(self) -> bytearray:
+        """As `to_bytes`, in a fifth of the memory for a large fleet: its members are encoded straight into place."""
+        if self.fleet is None:
+            return bytearray(self.to_bytes())
+        rest = self.model_copy(update={"fleet": self.fleet.model_copy(update={"own": b""})}).to_bytes()
+        # Nothing that a user names comes after the fleet as a key, and a quote within text is escaped.
+        at = rest.rindex(b'"own":"","total":') + len(b'"own":"')
+        own = memoryview(self.fleet.own)
+        buffer = bytearray(len(rest) + 4 * math.ceil(len(own) / 3))
+        buffer[:at] = rest[:at]
+        buffer[at - len(rest) :] = rest[at:]
+        for start in range(0, len(own), _ENCODED_AT_ONCE):
+            text = base64.urlsafe_b64encode(own[start : start + _ENCODED_AT_ONCE])
+            buffer[at : at + len(text)] = text
+            at += len(text)
+        return buffer
 
     @staticmethod
     def from_bytes(data: bytes) -> "Snapshot":
@@ -148,13 +201,6 @@ class Snapshot(BaseModel):
             return {name: Scores.restored(stored) for name, stored in self.scores.items()}
         except (ValueError, zlib.error):
             raise _damaged("its scores do not fit its targets") from None
-
-    def summary(self) -> dict[str, Any]:
-        """The counts are those of all of the model's partitions."""
-        reports = [share.report for share in self.heard if share.report]
-        counts = self.counts.joined([it.counts for it in reports]) if reports else self.counts
-        held = len(self.held) + sum(it.held for it in reports)
-        return {"position": self.position, "time": self.time, **counts.tallies(held)}
 
     def network(self) -> Network:
         """The model as `Learner.network` gave it."""

@@ -1,6 +1,5 @@
 """What other threads may know of a processor."""
 
-from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -8,12 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beliefstream.evaluation.scorer import Scores
-from beliefstream.learning.drift import ALARMS_KEPT, Alarm, Odds
+from beliefstream.learning.drift import Alarm, Odds
 from beliefstream.learning.engine import Engine, Updates
 from beliefstream.learning.members import Standing
 from beliefstream.learning.trust import FamilyWorth
 from beliefstream.network.model import Floats
 from beliefstream.notices import Notice
+from beliefstream.stream.alarms import PartAlarms, joined_alarms
 from beliefstream.stream.counts import Counts
 from beliefstream.stream.orders import Report
 
@@ -40,6 +40,8 @@ class Status(NamedTuple):
     #: In a fleet: how many members it has, and those that differed most at the last survey.
     members: int = 0
     standings: tuple[Standing, ...] = ()
+    #: The nodes that raised an alarm, and that the cases still do not fit.
+    drifting: tuple[str, ...] = ()
 
     @staticmethod
     def of(engine: Engine, position: int, counts: Counts, held: int, scores: dict[str, Scores]) -> "Status":
@@ -47,16 +49,25 @@ class Status(NamedTuple):
         return Status(
             *(position, counts, held, engine.updates, *engine.flat_parameters(), engine.learnable),
             *(drift.odds.copy(), drift.threshold, tuple(drift.alarms), drift.alarm_counts, (), scores),
+            drifting=tuple(drift.drifting()) if drift.alarm_counts else (),
         )
 
     def joined(self, reports: Sequence[Report], scores: Iterable[Mapping[str, Scores]]) -> "Status":
         """With what the model's other partitions have reported."""
         standings = [*self.standings, *(it for report in reports for it in report.standings)]
+        parts: list[Status | Report] = [self, *reports]
+        alarms, alarm_counts = joined_alarms(
+            [PartAlarms(it.counts.learned, it.alarms, it.alarm_counts) for it in parts]
+        )
+        # Of each kind the first stands for the others, as its figures cannot be added to theirs.
+        notices = {notice.kind: notice for part in reversed(parts) for notice in part.notices}
         return self._replace(
             counts=self.counts.joined([it.counts for it in reports]),
             held=self.held + sum(it.held for it in reports),
-            alarms=(*self.alarms, *(it for report in reports for it in report.alarms))[-ALARMS_KEPT:],
-            alarm_counts=dict(sum((Counter(it.alarm_counts) for it in reports), Counter(self.alarm_counts))),
+            alarms=alarms,
+            alarm_counts=alarm_counts,
+            drifting=tuple(dict.fromkeys(name for part in parts for name in part.drifting)),
+            notices=tuple(notices.values()),
             scores=_joined_scores(self.scores, scores),
             standings=tuple(sorted(standings, key=lambda it: -it.difference)[:STANDINGS_KEPT]),
         )
@@ -69,6 +80,8 @@ class Status(NamedTuple):
             scores={name: it.stored() for name, it in self.scores.items() if it.labelled},
             alarms=list(self.alarms),
             alarm_counts=self.alarm_counts,
+            drifting=list(self.drifting),
+            notices=list(self.notices),
         )
 
     @property

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from beliefstream.case_logs.blocks import Block
 from beliefstream.errors import CaseError
-from beliefstream.stream.events import CaseEvent, Event
+from beliefstream.stream.events import CaseEvent, Event, id_of
 
 Purpose = Literal["learned", "held", "diagnosed", "expired"]
 LEARNING = ("learned", "expired")
@@ -29,7 +29,7 @@ class Ticket:
 
     @staticmethod
     def rejected(event: Event, error: CaseError) -> "Ticket":
-        return Ticket(event, CaseEvent({}), {}, "diagnosed", error=error)
+        return Ticket(event, CaseEvent({}, id_of(event.payload)), {}, "diagnosed", error=error)
 
 
 #: Tickets of one purpose that pass the stages together, as no one's fate depends on another's.

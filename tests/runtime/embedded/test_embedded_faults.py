@@ -124,7 +124,7 @@ def test_only_the_newest_results_are_kept(tmp_path, monkeypatch):
         stored.add_outcomes(
             "m", 0, 10, [Result(None, "m", None, position, "learned", 0.0, {}) for position in range(10)]
         )
-        stored.save(PendingSnapshot("m", 10, b"", []))
+        stored.save(PendingSnapshot("m", 10, bytearray(), {}))
         assert [position for position, _ in stored.outcomes("results", "m", 0, 100)] == [7, 8, 9]
 
 

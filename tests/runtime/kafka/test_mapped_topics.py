@@ -1,6 +1,5 @@
 """Other people's topics, on Apache Kafka and a real schema registry."""
 
-import heapq
 import json
 import time
 from datetime import UTC, datetime
@@ -8,10 +7,7 @@ from datetime import UTC, datetime
 import pytest
 from confluent_kafka import Consumer, TopicPartition
 from confluent_kafka.admin import NewPartitions
-from hypothesis import given
-from hypothesis import strategies as st
 
-from beliefstream.runtime.kafka.merging import Merger
 from beliefstream.runtime.kafka.sources import Progress
 from tests.support import CLINIC, ROOT, kafka
 from tests.support.processes import run
@@ -19,25 +15,6 @@ from tests.support.registry import FORMATS, running_registry, serializer
 from tests.support.ward import Ward
 
 TRACE = b"00-0af7651916cd43dd8448eb211c80319c-b7ad6b7169203331-01"
-
-
-def test_no_record_goes_on_while_an_unread_partition_may_hold_an_earlier_one():
-    merger = Merger()
-    merger.add("labels", [5, 9], ["label 1", "label 2"])
-    assert list(merger.ready({"visits"})) == []
-    merger.add("visits", [1, 7], ["visit 1", "visit 2"])
-    assert list(merger.ready({"visits"})) == ["visit 1", "label 1", "visit 2"]
-    assert list(merger.ready(set())) == ["label 2"]
-
-
-@given(st.lists(st.lists(st.integers(0, 9)), max_size=4))
-def test_partitions_are_merged_as_by_taking_the_least_head_each_time(partitions):
-    merger = Merger()
-    items = [[(rank, place, at) for at, rank in enumerate(ranks)] for place, ranks in enumerate(partitions)]
-    for half in (slice(2), slice(2, None)):
-        for place, ranks in enumerate(partitions):
-            merger.add(place, ranks[half], items[place][half])
-    assert merger.ready(()) == list(heapq.merge(*items))
 
 
 def test_stored_progress_still_opens():

@@ -67,7 +67,7 @@ async def test_a_whole_snapshot_is_left_at_every_moment_whatever_workers_overlap
 
 
 def test_a_slot_of_the_history_is_never_joined_from_two_writes(small_parts):
-    old, new = (parts.records_of(b"hour-3/a", letter * 25, in_place=True) for letter in (b"o", b"n"))
+    old, new = (list(parts.records_of(b"hour-3/a", letter * 25, in_place=True)) for letter in (b"o", b"n"))
     assert table_of(compacted(old + new[:2])).values == {}
     assert table_of(compacted(old + new[:2] + new)).values == {b"hour-3/a": b"n" * 25}
     assert len(compacted(old + new)) == 3

@@ -27,11 +27,15 @@ def export(
     from beliefstream.stream import fleets
 
     with model_store(context, model, broker, app, kafka_config, state) as store:
-        store = store if member is None else store.for_member(member)
-        snapshot = store.newest() if position is None else store.snapshot_at(position)
-    summary = fleets.summary(snapshot, member)
-    write_network(snapshot.network() if member is None else fleets.network_in(snapshot, member), out)
+        if member is None:
+            cut = store.cut_at(position, is_enough=lambda it: it.can_be_exported)
+            network, summary = cut.network(), cut.summary()
+        else:
+            snapshot = store.for_member(member).snapshot_at(position)
+            network, summary = fleets.network_in(snapshot, member), fleets.summary(snapshot, member)
+    write_network(network, out)
     if as_json and str(out) != "-":
         print_json({"model": model, **summary})
     elif str(out) != "-":
-        say(f"wrote {member or model} to {out}: {summary['learned']:,} cases learned, at position {snapshot.position}")
+        learned, at = summary["learned"], summary["position"]
+        say(f"wrote {member or model} to {out}: {learned:,} cases learned, at position {at}")

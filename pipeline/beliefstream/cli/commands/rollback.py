@@ -5,9 +5,14 @@ from typing import Annotated
 import typer
 
 from beliefstream.cli import options
-from beliefstream.cli.output import print_json, say
+from beliefstream.cli.output import print_json, say, tell
 from beliefstream.cli.stores import model_store
 from beliefstream.errors import quoted
+
+_NOT_IN_EVERY_LOG = (
+    "warning: the order waits behind earlier events. Until it is applied, a case that is written to another partition "
+    "than the model's home may be undone with them. `send`, posts and partitioner=murmur2_random write to the home"
+)
 
 
 def rollback(
@@ -25,18 +30,22 @@ def rollback(
     """Take a model back to a past snapshot."""
     from beliefstream.stream import fleets
 
-    with model_store(context, model, broker, app, kafka_config, state) as whole:
-        store = whole if member is None else whole.for_member(member)
-        past, order = store.roll_back(position, member)
-        learned = past.counts.learned if member is None else fleets.summary(past, member)["learned"]
-        orders = [(store, order)]
-        for part in whole.other_parts() if member is None else ():
-            of_part, at = part.roll_back(part.position_by(past))
-            orders.append((part, at))
-            learned += of_part.counts.learned
-        applied = all(part.wait_until_applied(at, wait) for part, at in orders)
+    with model_store(context, model, broker, app, kafka_config, state) as store:
+        if member is None:
+            cut, order, is_in_every_log = store.roll_back(position)
+            learned = cut.counts.learned
+            applied = store.wait_until_applied(order, wait, cut.parts)
+            if not (applied or is_in_every_log):
+                tell(_NOT_IN_EVERY_LOG)
+        else:
+            store = store.for_member(member)
+            past, order = store.roll_back_member(position, member)
+            learned = fleets.summary(past, member)["learned"]
+            applied = store.wait_until_applied(order, wait)
+        undo = store.position_before(order, of_member=member is not None) if applied else None
     if as_json:
-        return print_json({"to": position, "learned": learned, "position": order, "applied": applied})
+        return print_json({"to": position, "learned": learned, "position": order, "applied": applied, "undo": undo})
     when = "is back" if applied else "will go back, once a service reaches the stored order,"
     who = f"model {quoted(model)}" if member is None else f"member {quoted(member)}"
-    say(f"{who} {when} at position {position}, with {learned:,} cases learned")
+    way_back = "" if undo is None else f". To undo this, roll back to {undo}"
+    say(f"{who} {when} at position {position}, with {learned:,} cases learned{way_back}")

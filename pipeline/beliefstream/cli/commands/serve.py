@@ -11,7 +11,7 @@ from beliefstream.cli import options
 from beliefstream.cli.logging_setup import LogFormat, configure_logging
 from beliefstream.cli.options import duration, setting
 from beliefstream.errors import BeliefstreamWarning, quoted
-from beliefstream.options import Rule, ServiceSettings, StreamRules
+from beliefstream.options import DEFAULT_LABEL_WAIT, Rule, ServiceSettings, StreamRules
 
 if TYPE_CHECKING:
     from aiohttp import web
@@ -76,6 +76,9 @@ def serve(
     start: Annotated[
         str, setting("--from", "Where to begin a mapped topic that was never read.", metavar="start|end|TIME")
     ] = "start",
+    label_wait: Annotated[
+        Any, duration("--label-wait", "How long a mapped label waits for a case that is not yet open.")
+    ] = f"{DEFAULT_LABEL_WAIT:g}s",
     registry: options.Registry = None,
     accept_edits: options.AcceptEdits = False,
     keep_cases: options.KeepCases = False,
@@ -181,7 +184,7 @@ def serve(
         from beliefstream.runtime.kafka.worker import KafkaSettings, KafkaWorker
 
         cluster = Cluster.parse(broker, kafka_config)
-        sources = Sources(mapper, parse_start(start)) if mapper and mapper.topics else None
+        sources = Sources(mapper, parse_start(start), label_wait) if mapper and mapper.topics else None
         kafka = KafkaSettings(
             cluster, Topics(app), partitions, session_timeout, skip_lost_cases, advertise, recover_lost_models, sources
         )

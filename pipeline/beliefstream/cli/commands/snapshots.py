@@ -3,7 +3,7 @@
 import typer
 
 from beliefstream.cli import options
-from beliefstream.cli.output import print_json, print_table
+from beliefstream.cli.output import print_json, print_table, tell
 from beliefstream.cli.stores import model_store
 
 
@@ -21,19 +21,21 @@ def snapshots(
     from beliefstream.stream import fleets
 
     with model_store(context, model, broker, app, kafka_config, state) as store:
-        history = (store if member is None else store.for_member(member)).history()
-    if member is not None:
-        fleets.require_member(fleets.members_in(history[-1]), member)
-    summaries = [fleets.summary(snapshot, member) for snapshot in history]
+        if member is None:
+            cuts = store.cuts()
+            summaries = [cut.summary() for cut in cuts]
+            losses = [cut.counts.recent_log_loss for cut in cuts]
+        else:
+            history = store.for_member(member).history()
+            fleets.require_member(fleets.members_in(history[-1]), member)
+            summaries = [fleets.summary(snapshot, member) for snapshot in history]
+            losses = [snapshot.counts.recent_log_loss for snapshot in history]
+    if incomplete := [str(it["position"]) for it in summaries if it.get("missing")]:
+        tell(f"warning: a part is missing at {', '.join(incomplete)}, so the model cannot go back there now")
     if as_json:
         return print_json(summaries)
     rows = [
-        (
-            f"{it.time:%Y-%m-%d %H:%M:%S}",
-            str(it.position),
-            f"{summary['learned']:,}",
-            f"{it.counts.recent_log_loss:.4f}",
-        )
-        for it, summary in zip(history, summaries, strict=True)
+        (f"{it['time']:%Y-%m-%d %H:%M:%S}", str(it["position"]), f"{it['learned']:,}", f"{loss:.4f}")
+        for it, loss in zip(summaries, losses, strict=True)
     ]
     print_table(("time (UTC)", "position", "learned", "recent log loss"), rows, numbers=3)

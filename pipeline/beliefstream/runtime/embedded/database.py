@@ -2,7 +2,7 @@
 
 import sqlite3
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Literal
 
@@ -16,6 +16,7 @@ VERSION = 1
 FILE_NAME = "state.sqlite"
 # For each model, the newest results and dead letters that are kept, of each kind.
 KEPT_OUTCOMES = 100_000
+_BATCH_BYTES = 16 * 2**20
 
 OutcomeTable = Literal["results", "dead_letters"]
 _OUTCOME_TABLES: tuple[OutcomeTable, ...] = ("results", "dead_letters")
@@ -78,10 +79,16 @@ class Database:
             return dict(self._db.execute("SELECT model, next_position FROM logs"))
 
     def events(self, model: str, start: int, count: int) -> list[Event]:
+        """Up to `count` from position `start` on, and fewer if they are large."""
         query = "SELECT position, is_rollback, body FROM events WHERE model = ? AND position >= ? ORDER BY 1 LIMIT ?"
-        with self._failures():
-            rows = self._db.execute(query, (model, start, count))
-            return [Event(position, Order(body) if is_order else body) for position, is_order, body in rows]
+        events, size = [], 0
+        with self._failures(), closing(self._db.execute(query, (model, start, count))) as rows:
+            for position, is_order, body in rows:
+                events.append(Event(position, Order(body) if is_order else body))
+                size += len(body)
+                if size > _BATCH_BYTES:
+                    break
+        return events
 
     def add_outcomes(self, model: str, start: int, end: int, outcomes: Sequence[Outcome]) -> None:
         """Store the outcomes of the positions from `start` to `end`, in place of any from before a crash."""
@@ -110,9 +117,9 @@ class Database:
         """Store a snapshot and, in the same transaction, drop the events that it covers."""
         model = snapshot.model
         with self._transaction():
-            self._db.execute("REPLACE INTO snapshots VALUES (?, ?)", (model, snapshot.data))
-            for slot in snapshot.history_slots:
-                self.keep(model, slot, snapshot.data)
+            self._replace("snapshots", [model], snapshot.data)
+            for slot, copy in snapshot.history.items():
+                self._replace("history", [model, slot], copy)
             self._db.execute("DELETE FROM events WHERE model = ? AND position < ?", (model, snapshot.position))
             for table in _OUTCOME_TABLES:
                 oldest = f"SELECT position FROM {table} WHERE model = ?1 ORDER BY 1 DESC LIMIT 1 OFFSET ?2"
@@ -121,15 +128,21 @@ class Database:
                     (model, KEPT_OUTCOMES - 1),
                 )
 
-    def keep(self, model: str, slot: str, snapshot: bytes) -> None:
-        with self._failures():
-            self._db.execute("REPLACE INTO history VALUES (?, ?, ?)", (model, slot, snapshot))
+    def _replace(self, table: Literal["snapshots", "history"], key: Sequence[str], body: bytearray) -> None:
+        """The body is written into its row afterwards. As a parameter, SQLite would copy it twice in memory."""
+        statement = f"REPLACE INTO {table} VALUES ({'?, ' * len(key)}zeroblob(?))"
+        row = self._db.execute(statement, (*key, len(body))).lastrowid
+        assert row is not None
+        with self._db.blobopen(table, "body", row) as blob:
+            blob.write(body)
 
     def snapshot(self, model: str) -> bytes | None:
         return next(iter(self._column("SELECT body FROM snapshots WHERE model = ?", model)), None)
 
-    def history(self, model: str) -> list[bytes]:
-        return self._column("SELECT body FROM history WHERE model = ?", model)
+    def history(self, model: str) -> dict[str, bytes]:
+        """By slot."""
+        with self._failures():
+            return dict(self._db.execute("SELECT slot, body FROM history WHERE model = ?", (model,)))
 
     def models(self) -> list[str]:
         return [name.decode() for name in self._column("SELECT CAST(model AS BLOB) FROM snapshots")]

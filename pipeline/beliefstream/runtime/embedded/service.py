@@ -11,7 +11,7 @@ After a crash, the snapshot and the rest of the log give the same state again.
 
 import asyncio
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
@@ -24,7 +24,9 @@ from beliefstream.errors import BeliefstreamError
 from beliefstream.options import ServiceSettings
 from beliefstream.runtime import api
 from beliefstream.runtime.access import Access
+from beliefstream.runtime.batches import BATCH_TIME, Batches
 from beliefstream.runtime.embedded.database import Database, OutcomeTable
+from beliefstream.runtime.host import PendingSnapshot
 from beliefstream.runtime.replies import Refusal, model_name
 from beliefstream.runtime.service import Service, StorageError
 from beliefstream.stream.orders import Put
@@ -71,6 +73,7 @@ class EmbeddedService(Service):
         self._disk = ThreadPoolExecutor(1, thread_name_prefix="disk")
         self._has_work = asyncio.Event()
         self._advanced = asyncio.Condition()
+        self._batches = Batches(self.host)
 
     def create_app(self, access: Access | None = None) -> web.Application:
         """The shared routes, and two that stand in for Kafka's output topics."""
@@ -102,28 +105,36 @@ class EmbeddedService(Service):
         catalogue.note(spec)
         if is_new:
             await self.host.open(name, None, 0)
-            await self._save([name])
+            await self._store(await self.host.snapshot(name))
         return put
 
     async def _serve(self, url: str) -> None:
         await self._recover()
         self._become_ready()
         self._announce(url)
-        last_save = -self.settings.snapshot_interval
         try:
-            while not self.stopping.is_set():
-                busy = await self._process_some()
-                unsaved = self._unsaved()
-                if unsaved and time.monotonic() - last_save >= self.host.snapshot_pause:
-                    await self._save(unsaved)
-                    last_save = time.monotonic()
-                if not busy:
-                    with suppress(TimeoutError):
-                        async with asyncio.timeout(_POLL_INTERVAL):
-                            await self._has_work.wait()
+            await self._learn_until_stopped()
+            self.ready = False
+            await self._batches.come_to_rest()
+            await self._save(self.host.unsaved)
         finally:
             self.ready = False
-        await self._save(self._unsaved())
+            await self._batches.cancel()
+
+    async def _learn_until_stopped(self) -> None:
+        last_save = -self.settings.snapshot_interval
+        while not self.stopping.is_set():
+            has_begun_any = await self._process_some()
+            has_freed_any = self._batches.collect()
+            if self.host.unsaved and time.monotonic() - last_save >= self.host.snapshot_pause:
+                await self._save(self.host.unsaved)
+                last_save = time.monotonic()
+            else:
+                await self._save(self._batches.owed)
+            if not (has_begun_any or has_freed_any):
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(_POLL_INTERVAL):
+                        await self._has_work.wait()
 
     async def _recover(self) -> None:
         catalogue, were_put = self.host.catalogue, dict[str, Snapshot]()
@@ -138,38 +149,43 @@ class EmbeddedService(Service):
         for name in list(catalogue.known):
             stored = None if name in were_put else self._database.snapshot(name)
             await self.host.open(name, Snapshot.from_bytes(stored) if stored else were_put.pop(name, None), 0)
-        await self._save(self._unsaved())
+        await self._save(self.host.unsaved)
 
     async def _process_some(self) -> bool:
+        """Give a batch to each model that is behind and free. Return whether there was any."""
         self._has_work.clear()
         ends = await self._on_disk(self._database.log_ends)
         behind = [name for name, position in self.host.positions.items() if ends.get(name, 0) > position]
         for name in behind:
             self.host.lag[name] = ends[name] - self.host.positions[name]
-        for name in behind:
-            await self._process_batch(name)
-        return bool(behind)
+        free = [name for name in behind if name not in self._batches.busy]
+        for name in free:
+            if not self.stopping.is_set():
+                await self._batches.start(name, self._process_batch(name))
+        return bool(free)
 
     async def _process_batch(self, name: str) -> None:
-        start = self.host.positions[name]
-        events = await self._on_disk(lambda: self._database.events(name, start, self.host.batch_size))
+        start, count = self.host.positions[name], self.host.batch_size(name)
+        events = await self._on_disk(lambda: self._database.events(name, start, count))
         if not events or events[0].position != start:
             raise StorageError(f"the log of {name!r} lacks position {start}. Restore the state folder from a backup")
-        outcomes = await self.host.process(name, events)
-        self.host.lag[name] = max(self.host.lag[name] - len(events), 0)
-        await self._on_disk(lambda: self._database.add_outcomes(name, start, start + len(events), outcomes))
+        outcomes = await self.host.process(name, events, seconds=BATCH_TIME)
+        end = self.host.positions[name]
+        self.host.lag[name] = max(self.host.lag[name] - (end - start), 0)
+        await self._on_disk(lambda: self._database.add_outcomes(name, start, end, outcomes))
         self._made_progress()
         async with self._advanced:
             self._advanced.notify_all()
+        self._has_work.set()
 
-    def _unsaved(self) -> list[str]:
-        return sorted(self.host.unsaved)
+    async def _save(self, names: Collection[str]) -> None:
+        for name in sorted(names):
+            await self._store(await self._batches.snapshot(name))
 
-    async def _save(self, names: Sequence[str]) -> None:
-        for name in names:
-            snapshot = await self.host.snapshot(name)
-            await asyncio.get_running_loop().run_in_executor(self._disk, self._database.save, snapshot)
-            self.host.saved[name] = snapshot.position
+    async def _store(self, snapshot: PendingSnapshot | None) -> None:
+        if snapshot:
+            await self._on_disk(lambda: self._database.save(snapshot))
+            self.host.saved[snapshot.model] = snapshot.position
 
     async def _get_outcomes(self, request: web.Request) -> web.Response:
         name = model_name(self, request)

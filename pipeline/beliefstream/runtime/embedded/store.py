@@ -24,11 +24,8 @@ class FolderStore(ModelStore):
             yield from (body for _, body in rows)
             start = rows[-1][0] + 1
 
-    def _kept(self) -> list[Snapshot]:
-        return [Snapshot.from_bytes(body) for body in self._database.history(self.model)]
-
-    def _keep(self, slot: str, snapshot: Snapshot) -> None:
-        self._database.keep(self.model, slot, snapshot.to_bytes())
+    def _kept(self) -> dict[str, Snapshot]:
+        return {slot: Snapshot.from_bytes(body) for slot, body in self._database.history(self.model).items()}
 
     def _append_order(self, body: bytes) -> int:
         return self._database.append(self.model, [body], is_order=True) - 1

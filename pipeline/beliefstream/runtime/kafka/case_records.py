@@ -56,6 +56,11 @@ def event_of(record: Any) -> Event | None:
     return Event(record.offset, Unreadable(value, fault.error()) if fault else value, _origin(headers))
 
 
+def is_order(record: Any) -> bool:
+    """Or a part of one."""
+    return any(name in (ORDER_HEADER, _PART_HEADER) for name, _ in record.headers)
+
+
 def plain_events(records: Sequence[Any]) -> list[Event] | None:
     """As `event_of` for each, and quicker. None if any is a part, an order or a fault."""
     offsets, values = map(attrgetter("offset"), records), (it.value or b"" for it in records)

@@ -15,6 +15,8 @@ from beliefstream.runtime.kafka.records import Outgoing, read_compacted
 
 # Stores records on a partition of the changelog, in any order.
 Write = Callable[[int, Sequence[Outgoing]], Awaitable[object]]
+# In bytes. The producer holds several copies of what it is writing.
+_WRITTEN_AT_ONCE = 8 * 2**20
 
 
 async def read_table(consumer: Any, places: Sequence[TopicPartition], made_progress: Callable[[], None]) -> Table:
@@ -32,10 +34,19 @@ class Changelog:
     def __init__(self, found: Table, write: Write) -> None:
         self._part_keys, self._write = found.part_keys, write
 
-    async def store(self, partition: int, values: Mapping[bytes, bytes]) -> None:
-        written = {key: records_of(key, value, in_place=False) for key, value in values.items()}
-        await self._write(partition, [record for records in written.values() for record in records])
-        if outdated := [Outgoing(part, None) for key in written for part in self._part_keys[key]]:
+    async def store(self, partition: int, values: Mapping[bytes, bytes | bytearray]) -> None:
+        new_parts: dict[bytes, set[bytes]] = {key: set() for key in values}
+        waiting, size = list[Outgoing](), 0
+        for key, value in values.items():
+            for record in records_of(key, value, in_place=False):
+                if size >= _WRITTEN_AT_ONCE:
+                    await self._write(partition, waiting)
+                    waiting, size = [], 0
+                waiting.append(record)
+                size += len(record.value or b"")
+                if record.key and record.key != key:
+                    new_parts[key].add(record.key)
+        await self._write(partition, waiting)
+        if outdated := [Outgoing(part, None) for key in values for part in self._part_keys[key]]:
             await self._write(partition, outdated)
-        for key, records in written.items():
-            self._part_keys[key] = {record.key for record in records if record.key and record.key != key}
+        self._part_keys.update(new_parts)

@@ -14,6 +14,7 @@ class Checkpoint(BaseModel):
     version: Literal[1] = 1
     offset: int
     models: dict[str, int]
+    topic_id: str | None = None
 
     @staticmethod
     def key(partition: int) -> bytes:

@@ -26,6 +26,7 @@ from aiokafka.protocol.metadata import MetadataRequest
 
 from beliefstream.errors import BeliefstreamError, quoted
 from beliefstream.runtime.kafka.client_file import read_settings
+from beliefstream.runtime.kafka.empty_batches import read_past_empty_batches
 from beliefstream.runtime.kafka.failures import (
     METADATA_AGE,
     MissingRightError,
@@ -95,6 +96,7 @@ class Cluster:
 
     def consumer(self, group: str | None = None) -> Any:
         """A consumer that is assigned by hand, never guesses an offset and sees no aborted record."""
+        read_past_empty_batches()
         return self._started(
             AIOKafkaConsumer,
             group_id=group,

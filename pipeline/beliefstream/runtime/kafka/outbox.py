@@ -6,23 +6,22 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import groupby, repeat
 from operator import attrgetter
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from beliefstream.errors import CaseError, quoted, suggestion
 from beliefstream.runtime.kafka.case_records import TRACE_HEADER, trace_of, with_source
 from beliefstream.runtime.kafka.outputs import fitted, room_for
 from beliefstream.runtime.kafka.records import Headers, Outgoing, Record, send_in_order
+from beliefstream.runtime.kafka.wiring import Wiring
+from beliefstream.stream.events import id_of
 from beliefstream.stream.outcomes import Outcome, Result, Written, dead_letter, serialize, serialize_all
 from beliefstream.structured_logging import StructuredLogger
-
-if TYPE_CHECKING:
-    from beliefstream.runtime.kafka.session import Wiring
 
 log = StructuredLogger("beliefstream.runtime.kafka.session")  # the name that the logs have always shown
 
 
 class Outbox:
-    def __init__(self, wiring: "Wiring") -> None:
+    def __init__(self, wiring: Wiring) -> None:
         self._wiring, self._topics = wiring, wiring.topics
         self._waiting: defaultdict[tuple[str, int], list[Record]] = defaultdict(list)
         self._has_cut_output = False
@@ -67,7 +66,8 @@ class Outbox:
         cause = f"unknown model {quoted(name)}" if name else "the event has no key"
         remedy = f"The key must be a model's name, as plain UTF-8. {suggestion(name or '', self._wiring.host.specs)}"
         error = CaseError(f"{cause}. {remedy}", "unknown_model")
-        letter = dead_letter(name, record.partition, record.offset, record.value or b"", error)
+        value = record.value or b""
+        letter = dead_letter(name, record.partition, record.offset, value, error, id_of(value))
         self._add(self._topics.dead_letters, record.partition, key, serialize(letter), ())
 
     def _beside(self, topic: str, partition: int) -> list[Record]:

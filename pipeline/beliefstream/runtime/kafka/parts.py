@@ -6,6 +6,7 @@ then its share of the bytes. A reader takes a value only once it has seen every 
 
 import uuid
 from collections import defaultdict
+from collections.abc import Iterator
 from typing import Literal
 
 from pydantic import BaseModel, ValidationError
@@ -26,26 +27,27 @@ class PartHeader(BaseModel):
     count: int
 
 
-def cut(value: bytes, write: str) -> list[bytes]:
+def cut(value: bytes | bytearray, write: str) -> Iterator[bytes]:
+    """One part at a time, so that a large value is not in memory twice."""
     starts = range(0, len(value), PART_BYTES)
-    headers = (PartHeader(write=write, index=index, count=len(starts)) for index in range(len(starts)))
-    return [
-        header.model_dump_json().encode() + b"\n" + value[start : start + PART_BYTES]
-        for header, start in zip(headers, starts, strict=True)
-    ]
+    for index, start in enumerate(starts):
+        header = PartHeader(write=write, index=index, count=len(starts))
+        yield header.model_dump_json().encode() + b"\n" + value[start : start + PART_BYTES]
 
 
-def records_of(key: bytes, value: bytes, *, in_place: bool) -> list[Outgoing]:
+def records_of(key: bytes, value: bytes | bytearray, *, in_place: bool) -> Iterator[Outgoing]:
     """The records for a compacted topic.
 
     Parts `in_place` reuse the keys of the value before, which is lost if the write is cut short. Otherwise they
     have keys of their own, and the writer deletes the older parts once these are stored.
     """
     if len(value) <= PART_BYTES:
-        return [Outgoing(key, value)]
+        yield Outgoing(key, bytes(value))
+        return
     write = uuid.uuid4().hex
     prefix = _PREFIX + (b"" if in_place else write.encode() + b"-")
-    return [Outgoing(b"%b%d/%b" % (prefix, index, key), part) for index, part in enumerate(cut(value, write))]
+    for index, part in enumerate(cut(value, write)):
+        yield Outgoing(b"%b%d/%b" % (prefix, index, key), part)
 
 
 def whole_key(key: bytes) -> bytes:

@@ -9,7 +9,7 @@ import time
 from collections import Counter, defaultdict
 from collections.abc import Awaitable, Callable, Collection, Mapping, Sequence
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError, OffsetOutOfRangeError
@@ -20,22 +20,21 @@ from beliefstream.mappings.outcomes import Mapped, Outcome, RegistryError, Skipp
 from beliefstream.monitoring.sources import SourceFigures
 from beliefstream.runtime.kafka.case_records import relayed
 from beliefstream.runtime.kafka.failures import METADATA_AGE, patiently
-from beliefstream.runtime.kafka.merging import Merger
+from beliefstream.runtime.kafka.merging import MOST_WAITING, Entry, Merger, Piece
 from beliefstream.runtime.kafka.outputs import fitted
 from beliefstream.runtime.kafka.records import Record, end_offset, first_offset, send_in_order
 from beliefstream.runtime.kafka.sources import Progress, Sources, partitions_of, starting_offset
+from beliefstream.runtime.kafka.topic_ids import require_same_topic, topic_ids
 from beliefstream.runtime.kafka.topics import home_partition
+from beliefstream.runtime.kafka.wiring import Wiring
 from beliefstream.stream.outcomes import dead_letter, from_topic, serialize, serialize_to_keep
 from beliefstream.structured_logging import StructuredLogger
-
-if TYPE_CHECKING:
-    from beliefstream.runtime.kafka.session import Wiring
 
 log = StructuredLogger(__name__)
 
 _RECORDS_PER_FETCH = 5000
-# A partition that is this far ahead of the others is not fetched until they have caught up.
-_MOST_WAITING = 5000
+# How often to look for new partitions while a label waits for its case, which may have been opened on one.
+_LOOK_FOR_LABEL = 1.0
 _REGISTRY_PAUSE = 1.0
 
 
@@ -53,7 +52,7 @@ def _model_of(mapper: Mapper, topic: str, served: Collection[str]) -> str | None
 class Relay:
     def __init__(
         self,
-        wiring: "Wiring",
+        wiring: Wiring,
         sources: Sources,
         stored: Callable[[bytes], bytes | None],
         store: Callable[[Mapping[bytes, bytes]], Awaitable[object]],
@@ -64,7 +63,8 @@ class Relay:
         self._stored = {topic: it.model_copy(deep=True) for topic, it in self._progress.items()}
         self._logs: dict[str, tuple[bytes, tuple[str, int]]] = {}
         self._models = {topic: _model_of(self._mapper, topic, wiring.host.catalogue.files) for topic in self._progress}
-        self._merger: Merger[TopicPartition, _Copy] = Merger()
+        self._merger: Merger[TopicPartition, _Copy] = Merger(sources.label_wait)
+        self._opening_topics = {topic for it in self._mapper.streams if it.may_open for topic in it.topics}
         self._fetched: dict[TopicPartition, int] = {}
         self._ends: dict[TopicPartition, int] = {}
         self._awaits_registry = False
@@ -89,14 +89,23 @@ class Relay:
         ):
             saved = looked = -METADATA_AGE
             while True:
-                if time.monotonic() - looked >= METADATA_AGE:
+                pause = _LOOK_FOR_LABEL if self._merger.has_waiting_label else METADATA_AGE
+                if time.monotonic() - looked >= pause:
                     looked = time.monotonic()
+                    self._check_ids(await topic_ids(admin, self._mapper.topics))
                     await self._follow(await partitions_of(admin, self._mapper.topics))
+                    await self._look_at_ends()
                     begun.set()
                 await self._fetch()
-                await self._pass_on()
+                await self._pass_on(looked)
                 if time.monotonic() - saved >= wiring.snapshot_interval and await self._save():
                     saved = time.monotonic()
+
+    def _check_ids(self, found: Mapping[str, str]) -> None:
+        for topic, progress in self._progress.items():
+            if any(progress.offsets.values()):
+                require_same_topic(topic, progress.topic_id, found.get(topic))
+            progress.topic_id = found.get(topic, progress.topic_id)
 
     async def _follow(self, places: Sequence[TopicPartition]) -> None:
         """A partition that is added later is read from its start."""
@@ -112,21 +121,20 @@ class Relay:
             if place.partition not in offsets:
                 offsets[place.partition] = await starting_offset(self._consumer, place, start)
             self._consumer.seek(place, self._fetched.setdefault(place, offsets[place.partition]))
-        await self._look_at_ends()
         await self._save()
 
     async def _look_at_ends(self) -> None:
         self._ends = await patiently(lambda: self._consumer.end_offsets(list(self._fetched)))
 
     async def _fetch(self) -> None:
-        open_places = [place for place in self._fetched if self._merger.waiting(place) < _MOST_WAITING]
+        open_places = [place for place in self._fetched if self._merger.waiting(place) < MOST_WAITING]
         try:
             batches = await self._consumer.getmany(*open_places, timeout_ms=100, max_records=_RECORDS_PER_FETCH)
         except OffsetOutOfRangeError as error:
             return await self._handle_missing(error.args[0])
         if batches:
-            for place, ranked in (await self._mapped(batches)).items():
-                self._merger.add(place, *ranked)
+            for place, entries in (await self._mapped(batches)).items():
+                self._merger.add(place, entries, time.monotonic())
             await self._look_at_ends()  # after the fetch, so that it shows whatever was written before these records
         for place in self._fetched:
             # The consumer's position also passes transaction markers and aborted records.
@@ -134,7 +142,7 @@ class Relay:
 
     async def _mapped(
         self, batches: Mapping[TopicPartition, Sequence[Any]]
-    ) -> dict[TopicPartition, tuple[list[int], list[_Copy]]]:
+    ) -> dict[TopicPartition, list[Entry[_Copy]]]:
         """Two busy threads slow each other down, so it takes one of its own only if it may wait for a registry."""
         on_thread = asyncio.to_thread if self._mapper.has_registry else self._wiring.host.on_thread
         cases = self._wiring.topics.cases
@@ -178,21 +186,27 @@ class Relay:
                 )
             self._consumer.seek(place, max(offset, earliest))
 
-    def _copies(self, place: TopicPartition, records: Sequence[Any]) -> tuple[list[int], list[_Copy]]:
-        """With their ranks, by time. Within one millisecond, a piece that keeps its case open comes first."""
-        ranks, copies, topic, make = list[int](), list[_Copy](), place.topic, self._mapper.map
+    def _copies(self, place: TopicPartition, records: Sequence[Any]) -> list[Entry[_Copy]]:
+        entries, topic, make = list[Entry[_Copy]](), place.topic, self._mapper.map
         for record in records:
-            outcome = make(topic, record.value, record.headers, record.key)
-            rank = 2 * (record.timestamp or 0)
+            outcome, stamp = make(topic, record.value, record.headers, record.key), record.timestamp or 0
             if type(outcome) is Mapped and outcome.model in self._logs:
                 key, destination = self._logs[outcome.model]
                 copy = relayed(key, serialize_to_keep(outcome.event), record, outcome.traceparent)
-                ranks.append(rank if outcome.event.get("open") else rank + 1)
-                copies.append((place, record.offset, "mapped", destination, copy))
+                piece = self._piece(topic, outcome) if self._opening_topics else None
+                entries.append(Entry((place, record.offset, "mapped", destination, copy), stamp, piece))
             else:
-                ranks.append(rank + 1)
-                copies.append(self._left_out(place, record, outcome))
-        return ranks, copies
+                entries.append(Entry(self._left_out(place, record, outcome), stamp))
+        return entries
+
+    def _piece(self, topic: str, mapped: Mapped) -> Piece | None:
+        event = mapped.event
+        if event.get("id") is None or event.get("learn") is False:
+            return None
+        # Its hash stands for the case, since many are remembered.
+        case = hash((mapped.model, *(str(event.get(field)) for field in ("id", "source", "member"))))
+        is_open = event.get("open") is True
+        return Piece(case, is_open, is_label=not is_open and topic not in self._opening_topics)
 
     def _left_out(self, place: TopicPartition, record: Any, outcome: Outcome) -> _Copy:
         if isinstance(outcome, Skipped):
@@ -214,11 +228,11 @@ class Relay:
         copy = fitted(letter.model.encode() if letter.model else None, value, self._wiring.message_limits[topic])
         return place, record.offset, "unmappable", (topic, 0), copy
 
-    async def _pass_on(self) -> None:
+    async def _pass_on(self, looked: float) -> None:
         unread = {place for place, offset in self._fetched.items() if offset < self._ends.get(place, 0)}
         outbox: defaultdict[tuple[str, int], list[Record]] = defaultdict(list)
         offsets, fates = dict[TopicPartition, int](), list[tuple[str, str]]()
-        for place, offset, fate, destination, record in self._merger.ready(unread):
+        for place, offset, fate, destination, record in self._merger.ready(unread, looked):
             if destination and record:
                 outbox[destination].append(record)
             offsets[place] = offset + 1

@@ -1,9 +1,9 @@
 """Stores a session's snapshots, checkpoints and offsets, in the order that session.py gives."""
 
 import asyncio
-from collections.abc import Awaitable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError
@@ -14,9 +14,7 @@ from beliefstream.runtime.kafka.checkpoint import Checkpoint
 from beliefstream.runtime.kafka.parts import records_of
 from beliefstream.runtime.kafka.records import send_in_order
 from beliefstream.runtime.kafka.topics import history_key, snapshot_key
-
-if TYPE_CHECKING:
-    from beliefstream.runtime.kafka.session import Wiring
+from beliefstream.runtime.kafka.wiring import Wiring
 
 
 class News(NamedTuple):
@@ -31,19 +29,40 @@ class Saver:
     """Each `store` must have ended before the next `take`."""
 
     def __init__(
-        self, wiring: "Wiring", consumer: Any, changelog: Changelog, checkpoints: Mapping[int, Checkpoint | None]
+        self, wiring: Wiring, consumer: Any, changelog: Changelog, checkpoints: Mapping[int, Checkpoint | None]
     ) -> None:
         self._wiring, self._host, self._consumer, self._changelog = wiring, wiring.host, consumer, changelog
         self._checkpoints = dict(checkpoints)
+        # For each model, an offset below which its last snapshot has all of its events.
+        self._covered: dict[str, int] = {}
 
-    async def take(self, parts: Mapping[int, Mapping[str, str]], offsets: Mapping[TopicPartition, int]) -> News | None:
-        host, news = self._host, News({}, {}, dict(offsets))
-        for (_, partition), offset in news.offsets.items():
+    async def take(
+        self,
+        parts: Mapping[int, Mapping[str, str]],
+        offsets: Mapping[TopicPartition, int],
+        snapshot: Callable[[str], Awaitable[PendingSnapshot | None]],
+    ) -> News | None:
+        """`offsets` are those below which every record is processed. `snapshot` gives None for a model to leave out."""
+        host, news = self._host, News({}, {}, {})
+        for place, processed in offsets.items():
+            partition = place.partition
             names, previous = parts[partition].values(), self._checkpoints[partition]
-            if snapshots := [await host.snapshot(name) for name in names if name in host.unsaved]:
+            snapshots, offset = [], processed
+            for name in names:
+                if name not in host.unsaved:
+                    self._covered[name] = processed
+                elif taken := await snapshot(name):
+                    snapshots.append(taken)
+                    self._covered[name] = processed
+                else:  # the checkpoint must not vouch for events that no snapshot has
+                    offset = min(offset, self._covered.get(name, previous.offset if previous else 0))
+            if snapshots:
                 news.snapshots[partition] = snapshots
-            served = {name: host.saved.get(name, 0) for name in names} | {it.model: it.position for it in snapshots}
-            checkpoint = Checkpoint(offset=offset, models=(previous.models if previous else {}) | served)
+            news.offsets[place] = offset
+            served = {name: host.saved[name] for name in names if name in host.saved}
+            served |= {it.model: it.position for it in snapshots}
+            models = (previous.models if previous else {}) | served
+            checkpoint = Checkpoint(offset=offset, models=models, topic_id=self._wiring.topic_id)
             if checkpoint != previous:
                 news.checkpoints[partition] = checkpoint
         return news if news.snapshots or news.checkpoints else None
@@ -62,8 +81,8 @@ class Saver:
         copies = (
             record
             for it in snapshots
-            for slot in it.history_slots
-            for record in records_of(history_key(it.model, slot), it.data, in_place=True)
+            for slot, data in it.history.items()
+            for record in records_of(history_key(it.model, slot), data, in_place=True)
         )
         history = self._wiring.topics.history
         await send_in_order(self._wiring.producer, history, partition % self._wiring.partition_counts[history], copies)

@@ -14,37 +14,34 @@ a model in parts need no place in that order, as each is a true prefix of its se
 
 import asyncio
 from bisect import bisect_left
-from collections import defaultdict
-from collections.abc import Awaitable, Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
 from functools import partial
-from itertools import groupby
 from operator import attrgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 from aiokafka import TopicPartition
-from aiokafka.errors import OffsetOutOfRangeError
 
-from beliefstream.errors import BeliefstreamError
+from beliefstream.runtime.batches import BATCH_TIME, Batches
 from beliefstream.runtime.catalogue import partition_in
-from beliefstream.runtime.host import Host
-from beliefstream.runtime.kafka.case_records import OrderParts, event_of, moved, order_records, plain_events
-from beliefstream.runtime.kafka.changelog import Changelog, Write, read_table
+from beliefstream.runtime.host import PendingSnapshot
+from beliefstream.runtime.kafka.backlog import MOST_BYTES, Backlog
+from beliefstream.runtime.kafka.case_records import is_order, moved
+from beliefstream.runtime.kafka.changelog import Changelog, read_table
 from beliefstream.runtime.kafka.checkpoint import plan_resumption
-from beliefstream.runtime.kafka.cluster import Cluster
-from beliefstream.runtime.kafka.failures import METADATA_AGE
+from beliefstream.runtime.kafka.fetching import Fetcher
 from beliefstream.runtime.kafka.outbox import Outbox
 from beliefstream.runtime.kafka.pace import Pace
+from beliefstream.runtime.kafka.passing_on import Courier
 from beliefstream.runtime.kafka.placement import Placement
-from beliefstream.runtime.kafka.records import end_offset, first_offset
+from beliefstream.runtime.kafka.records import first_offset
 from beliefstream.runtime.kafka.recovery import Recovery, Stored
 from beliefstream.runtime.kafka.relay import Relay
 from beliefstream.runtime.kafka.saving import Saver
-from beliefstream.runtime.kafka.sources import READING_PARTITION, Sources
-from beliefstream.runtime.kafka.topics import Topics
-from beliefstream.stream.events import Event, Order, payload_bytes
-from beliefstream.stream.orders import is_put
-from beliefstream.stream.processor import Processor
+from beliefstream.runtime.kafka.sources import READING_PARTITION
+from beliefstream.runtime.kafka.topic_ids import require_same_topic
+from beliefstream.runtime.kafka.wiring import Wiring
+from beliefstream.stream.events import Event
+from beliefstream.stream.orders import Keep
 from beliefstream.structured_logging import StructuredLogger
 
 log = StructuredLogger(__name__)
@@ -53,25 +50,14 @@ log = StructuredLogger(__name__)
 _GROWTH_PER_SHARE = 1.25
 # Behind a backlog. More would gain little, and their results take memory.
 _BATCHES_AT_ONCE = 2
+_IDLE_WAIT = 0.1
 
 
-@dataclass(frozen=True)
-class Wiring:
-    """What a session needs of its worker."""
+class _Batch(NamedTuple):
+    """Records of one model on one partition, and the events among them that it has yet to process there."""
 
-    host: Host
-    cluster: Cluster
-    topics: Topics
-    partition_counts: Mapping[str, int]
-    message_limits: Mapping[str, int]
-    producer: Any
-    write_changelog: Write
-    made_progress: Callable[[], None]
-    snapshot_interval: float
-    skip_lost_cases: bool
-    recover_lost_models: bool
-    sources: Sources | None
-    catch_up: Callable[[], Awaitable[None]]
+    records: Sequence[Any]
+    events: Sequence[Event]
 
 
 class Session:
@@ -83,22 +69,21 @@ class Session:
         self._placement = Placement(self._catalogue, wiring.partition_counts[self._topics.cases], partitions)
         self._homes, self._parts = self._placement.homes, self._placement.parts
         self._ordered: dict[str, int] = {}
-        self._has_shared = False
         self._processing = asyncio.Lock()
-        #: For each partition, the offset below which every event is processed.
-        self.offsets: dict[TopicPartition, int] = {}
-        #: Partitions that were seen to have lag, and have not advanced since.
-        self.awaited: set[TopicPartition] = set()
+        self.fetcher = Fetcher(wiring, consumer)
+        self._backlog, self._batches = Backlog(), Batches(wiring.host)
+        self._unfinished: dict[str, _Batch] = {}
         self._starts: dict[str, int] = {}
         self._sending: asyncio.Future[Any] | None = None
         self._saving: asyncio.Future[None] | None = None
         self._outbox, self._saves, self._shares = Outbox(wiring), Pace(), Pace(_GROWTH_PER_SHARE)
-        self._order_parts = OrderParts()
+        self._courier = Courier(wiring, consumer, self._placement, self._outbox)
         self._saver: Saver
         self.relay: Relay | None = None
 
-    def models_on(self, partition: int) -> list[str]:
-        return list(self._parts[partition])
+    def waiting_on(self, partition: int) -> dict[str, int]:
+        """For each model there, how many of its records are fetched and not yet processed."""
+        return {name: self._backlog.count(partition, name) for name in self._parts[partition]}
 
     async def recover(self) -> None:
         """Models that the host still has from the last session, and that no one else has advanced, are not reloaded."""
@@ -135,16 +120,23 @@ class Session:
         try:
             while not stopping.is_set():
                 async with self._processing:
-                    count = await self._process_some()
+                    await self._fetch()
+                    count = await self._process_some(stopping)
                     if self._shares.is_due(self._wiring.snapshot_interval, count):
-                        await self._share()
+                        free = self._host.positions.keys() - self._batches.busy
+                        self._shares.wrote(await self._courier.share(free))
                     await self._start_sending()
                     if self._saving and self._saving.done():
                         await self._finish_saving()
                     if self._saves.is_due(self._host.snapshot_pause, count):
                         await self._start_saving()
+                    elif owed := self._batches.owed:
+                        await self._courier.share(owed)
+                        await self._start_saving(only=owed)
+            await self._batches.come_to_rest()
             await self._save()
         finally:
+            await self._batches.cancel()
             writes = [it for it in (self._saving, self._sending) if it]
             for write in writes:
                 write.cancel()
@@ -153,6 +145,8 @@ class Session:
     async def settle(self) -> None:
         """Process no more, and return once every outcome is stored. The models may then outlast this session."""
         await self._processing.acquire()
+        await self._batches.wait_for_all()
+        await self._start_sending()
         await self._finish_sending()
 
     async def _follow_catalogue(self) -> None:
@@ -162,19 +156,17 @@ class Session:
         for partition, name, part in self._placement:
             put, place = self._catalogue.known[name].put, TopicPartition(self._topics.cases, partition)
             if part not in self._host.positions:
-                self._starts[part] = self.offsets[place]
-                await self._host.open(part, None, self.offsets[place], partition, name)
+                self._starts[part] = self.fetcher.offsets[place]
+                await self._host.open(part, None, self.fetcher.offsets[place], partition, name)
             elif put and part == name and put.revision > max(self._host.revisions[name], self._ordered.get(name, 0)):
                 self._ordered[name] = put.revision
-                await self._order(name, partition, put.to_bytes())
-
-    async def _order(self, name: str, partition: int, body: bytes, ahead: bool = False) -> None:
-        place = TopicPartition(self._topics.cases, partition)
-        self._outbox.add_to_log(partition, await order_records(self._consumer, place, name.encode(), body), ahead)
+                await self._courier.order(name, partition, put.to_bytes())
 
     async def _resume(self, place: TopicPartition, stored: Stored) -> None:
         checkpoint, snapshots, lost = stored
         host, parts = self._host, self._parts[place.partition]
+        if checkpoint and checkpoint.offset:
+            require_same_topic(place.topic, checkpoint.topic_id, self._wiring.topic_id)
         earliest = await first_offset(self._consumer, place)
         positions = {name: it.position if it else 0 if name in lost else None for name, it in snapshots.items()}
         kept = {part: host.positions[part] for part in parts.values() if part not in snapshots}
@@ -190,128 +182,80 @@ class Session:
                 host.not_served.add(name)
                 message = "model %(model)r is stored but not served here, so its cases become dead letters"
                 log.warning("not_served", message, model=name)
-        self._seek(place, offset, earliest)
+        self.fetcher.seek(place, offset, earliest)
 
-    def _seek(self, place: TopicPartition, offset: int, earliest: int) -> None:
-        if offset < earliest:
-            lost = f"offsets {offset} to {earliest - 1} of {place.topic} partition {place.partition}"
-            if not self._wiring.skip_lost_cases:
-                raise BeliefstreamError(
-                    f"retention has removed {lost} before they were learned. What was learned is kept. Raise the "
-                    "topic's retention, then start with --skip-lost-cases to go on from the oldest case that is left"
-                )
-            message = f"going on without {lost}, which retention has removed"  # a topic's name has no `%`
-            log.warning("cases_lost", message, partition=place.partition, start=offset, stop=earliest)
-        self.offsets[place] = max(offset, earliest)
-        self._consumer.seek(place, self.offsets[place])
-
-    async def _process_some(self) -> int:
-        """Return how many records there were."""
-        # A home passes most of a shared model's records on, and what it keeps should still fill a batch.
-        most = self._host.batch_size * (self._placement.count if self._placement.has_shared else _BATCHES_AT_ONCE)
-        try:
-            batches = await self._consumer.getmany(timeout_ms=100, max_records=most)
-        except OffsetOutOfRangeError as error:
-            await self._handle_missing(error.args[0])
-            return 0
-        groups = {place.partition: _by_key(records) for place, records in batches.items()}
+    async def _fetch(self) -> None:
+        """Add the next records to the backlog, from the partitions on which it has room."""
+        has_work = any(self._parts[at][name] not in self._batches.busy for at, name in self._backlog.waiting())
+        if not has_work:
+            await self._batches.wait_for_one(_IDLE_WAIT)
+        places = [place for place in self._places if self._has_room(place.partition)]
+        wait = 0.0 if has_work or self._batches.busy else _IDLE_WAIT
+        groups = await self.fetcher.fetch(places, wait)
         if any(key not in self._placement.models_by_key for by_key in groups.values() for key in by_key):
             await self._wiring.catch_up()  # another worker may just have been given that model
         if self._seen_changes != self._catalogue.changes:
             await self._follow_catalogue()
         for partition, by_key in groups.items():
             for key, records in by_key.items():
-                await self._process(partition, key, records)
-        count = sum(map(len, batches.values()))
-        await self._advance(is_busy=count >= most)
+                self._sort(partition, key, records)
+        await self.fetcher.advance()
+
+    def _has_room(self, partition: int) -> bool:
+        """A model that has the service to itself is in no other's way, so it needs only its next batch."""
+        if len(self._catalogue.known) > 1:
+            return self._backlog.bytes_on(partition) < MOST_BYTES / len(self._places)
+        return all(count < self._records_at_once(partition, name) for name, count in self.waiting_on(partition).items())
+
+    def _records_at_once(self, partition: int, name: str) -> int:
+        # A home passes most of a shared model's records on, and what it keeps should still fill a batch.
+        batches = self._placement.count if self._catalogue.known[name].is_shared else _BATCHES_AT_ONCE
+        return batches * self._host.batch_size(self._parts[partition][name])
+
+    def _sort(self, partition: int, key: bytes | None, records: Sequence[Any]) -> None:
+        """Queue the records of one partition and key for their model, if it is learned there."""
+        name = self._placement.models_by_key.get(key or b"")
+        if name is None:
+            self._host.unknown_model_events += len(records)
+            for record in records:
+                self._outbox.add_unknown_model(record)
+        elif name in self._parts[partition]:
+            self._backlog.add(partition, name, records)
+        else:
+            # Clients hash keys differently. An order here was for a part that the model no longer has.
+            self._outbox.add_to_log(self._homes[name], [moved(it) for it in records if not is_order(it)])
+
+    async def _process_some(self, stopping: asyncio.Event) -> int:
+        """Give a batch to each model that has records waiting and is free. Return how many records they have."""
+        count = 0
+        for partition, name in self._backlog.waiting():
+            part = self._parts[partition][name]
+            if part not in self._batches.busy and not stopping.is_set():
+                batch = self._unfinished.pop(part, None) or await self._next_batch(partition, name)
+                count += len(batch.records)
+                await self._batches.start(part, self._process(partition, name, batch))
+        self._batches.collect()
         return count
 
-    async def _advance(self, is_busy: bool) -> None:
-        """While there is room in a batch, one partition's progress must not hide that another has stopped."""
-        advanced = False
-        for place in self._places:
-            # The consumer's position also passes transaction markers and aborted records.
-            if (position := await self._consumer.position(place)) > self.offsets[place]:
-                self.offsets[place], advanced = position, True
-                self.awaited.discard(place)
-        if advanced and (is_busy or not self.awaited):
+    async def _next_batch(self, partition: int, name: str) -> _Batch:
+        part = self._parts[partition][name]
+        records = self._backlog.first(partition, name, self._records_at_once(partition, name))
+        new = _from(self._starts[part], await self._courier.events_that_stay(name, records))
+        if new and (stamp := records[0].timestamp or 0) > 0:
+            self._host.note_arrival(part, new[-1].position + 1, stamp / 1000)
+        return _Batch(records, new)
+
+    async def _process(self, partition: int, name: str, batch: _Batch) -> None:
+        """What the model has no time for is left for its next turn."""
+        part, (records, events) = self._parts[partition][name], batch
+        if events:
+            outcomes = await self._host.process(part, events, as_text=True, seconds=BATCH_TIME)
+            self._outbox.add_outcomes(name.encode(), outcomes, records)
+        if left := _from(self._host.positions[part], events):
+            self._unfinished[part] = _Batch(records, left)
+        self._backlog.remove_before(partition, name, left[0].position if left else records[-1].offset + 1)
+        if self._backlog.count(partition, name) or not self.fetcher.awaited:  # as in `Fetcher.advance`
             self._wiring.made_progress()
-
-    async def _handle_missing(self, wanted: Mapping[TopicPartition, int]) -> None:
-        for place, offset in wanted.items():
-            earliest = await first_offset(self._consumer, place)
-            if offset >= earliest and not await self._reaches(place, offset):
-                raise BeliefstreamError(
-                    f"{place.topic} partition {place.partition} ends before offset {offset}, which was already "
-                    "learned, so the topic was recreated or truncated. `export` each model and serve those files "
-                    "under a new --app"
-                )
-            self._seek(place, offset, earliest)
-
-    async def _reaches(self, place: TopicPartition, offset: int) -> bool:
-        """A leader that wakes from a hang answers from its old log, until it learns that it was replaced."""
-        await asyncio.sleep(METADATA_AGE)
-        return await end_offset(self._consumer, place) >= offset
-
-    async def _process(self, partition: int, key: bytes | None, records: Sequence[Any]) -> None:
-        """Of one partition and key."""
-        host, outbox, name = self._host, self._outbox, self._placement.models_by_key.get(key or b"")
-        if name is None:
-            host.unknown_model_events += len(records)
-            for record in records:
-                outbox.add_unknown_model(record)
-            return
-        if (part := self._parts[partition].get(name)) is None:
-            outbox.add_to_log(self._homes[name], map(moved, records))  # clients hash keys differently
-            return
-        events = None if self._catalogue.known[name].is_shared else plain_events(records)
-        if events is None:
-            events = [event for record in records if (event := await self._staying(record, name))]
-        if events := events[bisect_left(events, self._starts[part], key=attrgetter("position")) :]:
-            if (stamp := records[0].timestamp or 0) > 0:
-                host.note_arrival(part, events[-1].position + 1, stamp / 1000)
-            outbox.add_outcomes(name.encode(), await host.process(part, events, as_text=True), records)
-
-    async def _staying(self, record: Any, name: str) -> Event | None:
-        """The record's event, unless it has to move on to another part of its model."""
-        spec, event = self._catalogue.known[name], event_of(record)
-        if event is None:
-            self._order_parts.add(record)
-        elif isinstance(event.payload, Order):
-            return await self._order_in(record, event, name)
-        elif spec.is_shared:
-            there = self._placement.place_of(spec, record.partition, event)
-            if there != record.partition:
-                self._outbox.add_to_log(there, [moved(record)])
-                return None
-        return event
-
-    async def _order_in(self, record: Any, event: Event, name: str) -> Event:
-        """A home passes a new network on among the cases that it moves, so each case meets the same one anywhere."""
-        if not payload_bytes(event.payload):
-            event = await self._order_parts.with_body(record, self._wiring.cluster.consumer)
-        if is_put(body := payload_bytes(event.payload)) and record.partition == self._homes[name]:
-            for partition in self._placement.neighbours(name, record.partition):
-                await self._order(name, partition, body)
-        return event
-
-    async def _share(self) -> None:
-        """The last session's shares may not have been stored, so this one starts by sending all.
-
-        They go ahead of the batch's moved cases, so that behind a backlog no part but the home starts from the prior.
-        """
-        if not self._placement.has_shared:
-            return
-        again, self._has_shared, size = not self._has_shared, True, 0
-        for partition, name, part in self._placement:
-            if neighbours := self._placement.neighbours(name, partition):
-                ask = partial(
-                    Processor.shares, me=partition, neighbours=neighbours, reporting=part != name, again=again
-                )
-                for there, share in (await self._host.inspect(part, ask)).items():
-                    await self._order(name, there, body := share.to_bytes(), ahead=True)
-                    size += len(body)
-        self._shares.wrote(size)
 
     async def _start_sending(self) -> None:
         """One batch's output travels while the next is processed."""
@@ -324,12 +268,29 @@ class Session:
             await self._sending
             self._sending = None
 
-    async def _start_saving(self) -> None:
-        """What is new travels while the next batches are processed."""
+    async def _start_saving(self, only: Collection[str] | None = None) -> None:
+        """What is new travels while the next batches are processed. Saving `only` some models leaves the pace alone."""
+
+        async def snapshot_of(name: str) -> PendingSnapshot | None:
+            return await self._batches.snapshot(name) if only is None or name in only else None
+
         await self._finish_saving()
-        if news := await self._saver.take(self._parts, self.offsets):
-            self._saving = asyncio.ensure_future(self._saver.store(news, self._sending))
-            self._saves.wrote(sum(len(it.data) for snapshots in news.snapshots.values() for it in snapshots))
+        news = await self._saver.take(self._parts, self._processed(), snapshot_of)
+        if news is None:
+            return
+        snapshots = [(partition, it) for partition, taken in news.snapshots.items() for it in taken]
+        for partition, snapshot in snapshots:
+            if snapshot.cut_slots:
+                await self._courier.order(snapshot.model, partition, Keep(slots=list(snapshot.cut_slots)).to_bytes())
+        await self._start_sending()  # all that the snapshots cover must be on its way
+        self._saving = asyncio.ensure_future(self._saver.store(news, self._sending))
+        if only is None:
+            self._saves.wrote(sum(len(it.data) for _, it in snapshots))
+
+    def _processed(self) -> dict[TopicPartition, int]:
+        """For each partition, the offset below which every record is processed."""
+        oldest = {place: self._backlog.oldest_offset(place.partition) for place in self.fetcher.offsets}
+        return {place: self.fetcher.offsets[place] if offset is None else offset for place, offset in oldest.items()}
 
     async def _finish_saving(self) -> None:
         if self._saving:
@@ -342,8 +303,5 @@ class Session:
         await self._finish_saving()
 
 
-def _by_key(records: Sequence[Any]) -> dict[bytes | None, list[Any]]:
-    groups: defaultdict[bytes | None, list[Any]] = defaultdict(list)
-    for key, run in groupby(records, attrgetter("key")):
-        groups[key] += run
-    return groups
+def _from(position: int, events: Sequence[Event]) -> Sequence[Event]:
+    return events[bisect_left(events, position, key=attrgetter("position")) :]

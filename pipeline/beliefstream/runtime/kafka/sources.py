@@ -12,6 +12,7 @@ from pydantic import BaseModel, ValidationError
 from beliefstream.errors import BeliefstreamError, quoted, suggestion
 from beliefstream.mappings.mapper import Mapper
 from beliefstream.network.spelling import with_capital_z
+from beliefstream.options import DEFAULT_LABEL_WAIT
 from beliefstream.runtime.kafka.failures import MissingRightError, patiently
 from beliefstream.runtime.kafka.records import end_offset, first_offset
 from beliefstream.stream.snapshot import SnapshotError
@@ -24,10 +25,11 @@ Start = Literal["start", "end"] | datetime
 
 @dataclass(frozen=True)
 class Sources:
-    """`start` applies to a topic that has never been read."""
+    """`start` applies to a topic that has never been read. `label_wait` is in seconds."""
 
     mapper: Mapper
     start: Start = "start"
+    label_wait: float = DEFAULT_LABEL_WAIT
 
 
 def parse_start(text: str) -> Start:
@@ -48,6 +50,7 @@ class Progress(BaseModel):
     version: Literal[1] = 1
     offsets: dict[int, int] = {}
     counts: dict[str, int] = {}
+    topic_id: str | None = None
 
     @staticmethod
     def key(topic: str) -> bytes:

@@ -13,30 +13,26 @@ from aiokafka import TopicPartition
 from beliefstream.case_logs.log_entry import Vocabulary
 from beliefstream.errors import BeliefstreamError, BeliefstreamWarning, quoted, suggestion
 from beliefstream.runtime.catalogue import part_name
-from beliefstream.runtime.history import in_order
 from beliefstream.runtime.kafka.case_records import event_of, order_records
 from beliefstream.runtime.kafka.cluster import Cluster
-from beliefstream.runtime.kafka.parts import Table, records_of, whole_key
+from beliefstream.runtime.kafka.parts import Table, whole_key
 from beliefstream.runtime.kafka.records import Outgoing, first_offset, read_compacted, read_range, send_in_order
 from beliefstream.runtime.kafka.topic_review import check_cases_topic
 from beliefstream.runtime.kafka.topics import (
     Topics,
     create_topics,
-    history_key,
     home_partition,
     model_of_history_key,
     partition_counts,
     pinned_partition_count,
+    slot_of_history_key,
     snapshot_key,
 )
-from beliefstream.runtime.stores import ModelStore
-from beliefstream.stream.events import Event
+from beliefstream.runtime.stores import ModelStore, NoSnapshotError, in_order
+from beliefstream.stream.events import Event, Order
+from beliefstream.stream.orders import is_share, passed_on
 from beliefstream.stream.routing import part_of_member
 from beliefstream.stream.snapshot import Snapshot
-
-
-class NoSnapshotError(BeliefstreamError):
-    """No worker has stored this model."""
 
 
 class KafkaStore(ModelStore):
@@ -83,9 +79,9 @@ class KafkaStore(ModelStore):
 
     def cases(self, start: int | None, stop: int | None) -> Iterator[Event]:
         """As `events`. A model in parts has cases that never passed its home, so its partitions are read in turn."""
-        others: list[KafkaStore] = []
+        others: Sequence[KafkaStore] = []
         with suppress(NoSnapshotError), warnings.catch_warnings(action="ignore"):
-            others = [self._on(share.sender) for share in self.newest().heard]
+            others = self.other_parts(self.newest())
         if others and (start, stop) != (None, None):
             message = "the offsets are those of the model's home, so cases that never passed it are left out"
             warnings.warn(message, BeliefstreamWarning, stacklevel=2)
@@ -110,8 +106,8 @@ class KafkaStore(ModelStore):
                 newest = snapshot if newest is None or snapshot.position >= newest.position else newest
         if newest:
             return newest
-        if self._topics.history in self._counts and (copies := in_order(self._kept())):
-            cause = f"{home.topic} holds no snapshot of {quoted(self.model)}"
+        if self._topics.history in self._counts and (copies := in_order(self._kept().values())):
+            cause = f"{home.topic} holds no snapshot of {quoted(self._name)}"
             outlook = f"This is the newest copy in the history, which lacks the events from {copies[-1].position} on"
             warnings.warn(f"{cause}. {outlook}", BeliefstreamWarning, stacklevel=2)
             return copies[-1]
@@ -126,16 +122,12 @@ class KafkaStore(ModelStore):
                 seen.add(digest)
                 yield record.value
 
-    def _kept(self) -> list[Snapshot]:
+    def _kept(self) -> dict[str, Snapshot]:
         slots = Table()
         for record in self._read(read_compacted(self._consumer, self._home(self._topics.history))):
             if model_of_history_key(whole_key(record.key or b"")) == self._name:
                 slots.add(record.key, record.value)
-        return [Snapshot.from_bytes(data) for data in slots.values.values()]
-
-    def _keep(self, slot: str, snapshot: Snapshot) -> None:
-        records = records_of(history_key(self._name, slot), snapshot.to_bytes(), in_place=True)
-        self._write(self._home(self._topics.history), records)
+        return {slot_of_history_key(key): Snapshot.from_bytes(data) for key, data in slots.values.items()}
 
     def _append_order(self, body: bytes) -> int:
         place = self._home(self._topics.cases)
@@ -143,11 +135,29 @@ class KafkaStore(ModelStore):
         self._write(place, parts)
         return self._write(place, [order])
 
-    def for_member(self, member: str) -> "KafkaStore":
-        return self._on(part_of_member(member, self._pinned or self._count(self._topics.cases)))
+    def _pass_on(self, body: bytes, position: int, newest: Snapshot) -> bool:
+        """Then no case that is written later, to any partition, comes before it. A part obeys only the first copy.
 
-    def other_parts(self) -> list[ModelStore]:
-        return [self._on(share.sender) for share in self.newest().heard]
+        It must not overtake what the home has yet to pass on, though. Shares are not passed on.
+        """
+        earliest = self._runner.run(first_offset(self._consumer, self._home(self._topics.cases)))
+        waiting = (it.payload for it in self.events(max(newest.position, earliest), position))
+        if not all(isinstance(it, Order) and is_share(it.body) for it in waiting):
+            return False
+        parts = {it.partition: it for it in self.other_parts(newest)}
+        for partition, passed in passed_on(body, position, list(parts)).items():
+            parts[partition]._append_order(passed)
+        return True
+
+    def for_member(self, member: str) -> "KafkaStore":
+        return self._on(part_of_member(member, self._logs))
+
+    def other_parts(self, newest: Snapshot) -> Sequence["KafkaStore"]:
+        if newest.has_left_parts_behind:
+            return []
+        # A home may have heard from none of them, as shares wait behind its backlog.
+        is_in_parts = newest.in_parts or newest.fleet or newest.heard
+        return [self._on(it) for it in range(self._logs) if it != self.partition] if is_in_parts else []
 
     def _on(self, partition: int) -> "KafkaStore":
         if partition == self.partition:
@@ -159,6 +169,11 @@ class KafkaStore(ModelStore):
     @property
     def partition(self) -> int:
         return int(self._home(self._topics.cases).partition)
+
+    @property
+    def _logs(self) -> int:
+        """The number of partitions on which the application runs."""
+        return self._pinned or self._count(self._topics.cases)
 
     @property
     def _name(self) -> str:
@@ -174,7 +189,7 @@ class KafkaStore(ModelStore):
 
     def _home(self, topic: str) -> TopicPartition:
         count = self._count(topic)
-        home = home_partition(self.model, self._pinned or self._count(self._topics.cases))
+        home = home_partition(self.model, self._logs)
         return TopicPartition(topic, (home if self._partition is None else self._partition) % count)
 
     def _write(self, place: TopicPartition, records: Iterable[Outgoing]) -> int:

@@ -98,6 +98,10 @@ def history_key(model: str, slot: str) -> bytes:
     return f"{slot}/{model}".encode()
 
 
+def slot_of_history_key(key: bytes) -> str:
+    return key.partition(b"/")[0].decode(errors="replace")
+
+
 def model_of_history_key(key: bytes) -> str:
     return key.partition(b"/")[2].decode(errors="replace")
 

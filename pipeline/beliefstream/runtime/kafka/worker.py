@@ -2,11 +2,12 @@
 
 import asyncio
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
+from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError
 
 from beliefstream.errors import BeliefstreamError
@@ -17,8 +18,9 @@ from beliefstream.runtime.kafka.cluster import Cluster
 from beliefstream.runtime.kafka.group import Group
 from beliefstream.runtime.kafka.put_networks import PutNetworks
 from beliefstream.runtime.kafka.records import Outgoing, send_in_order
-from beliefstream.runtime.kafka.session import Session, Wiring
+from beliefstream.runtime.kafka.session import Session
 from beliefstream.runtime.kafka.sources import Sources, partitions_of
+from beliefstream.runtime.kafka.topic_ids import require_same_topic, topic_ids
 from beliefstream.runtime.kafka.topic_review import review_topics
 from beliefstream.runtime.kafka.topics import (
     Topics,
@@ -28,6 +30,7 @@ from beliefstream.runtime.kafka.topics import (
     partition_counts,
     pin_partition_count,
 )
+from beliefstream.runtime.kafka.wiring import Wiring
 from beliefstream.runtime.service import Service, StorageError, run_until_first_ends
 from beliefstream.stream.orders import Put
 from beliefstream.stream.processor import ModelSpec
@@ -62,6 +65,7 @@ class KafkaWorker(Service):
         self._kafka, self._cluster, self._topics = kafka, kafka.cluster, kafka.topics
         self._counts: dict[str, int] = {}
         self._message_limits: dict[str, int] = {}
+        self._topic_id: str | None = None
         self._producer: Any = None
         self._group: Group | None = None
         self._session: Session | None = None
@@ -142,6 +146,7 @@ class KafkaWorker(Service):
                 recover_lost_models=kafka.recover_lost_models,
                 sources=kafka.sources,
                 catch_up=networks.catch_up,
+                topic_id=self._topic_id,
             )
             await run_until_first_ends(
                 self._follow_assignments(wiring, url),
@@ -162,7 +167,12 @@ class KafkaWorker(Service):
         self._message_limits = await review_topics(cluster, topics, self._kafka.partitions)
         await pin_partition_count(cluster, topics, self._counts)
         await cluster.require_groups(topics.app, topics.progress_group)
+        async with cluster.admin() as admin:
+            self._topic_id = await self._id_of_cases(admin)
         self._made_progress()
+
+    async def _id_of_cases(self, admin: Any) -> str | None:
+        return (await topic_ids(admin, [self._topics.cases])).get(self._topics.cases)
 
     def _reassign(self, partitions: list[int] | None) -> None:
         if partitions is None and self._partitions is not None:
@@ -212,23 +222,28 @@ class KafkaWorker(Service):
             while True:
                 await asyncio.sleep(_LAG_INTERVAL)
                 session = self._session
-                if session is None or not session.offsets:
+                if session is None or not session.fetcher.offsets:
                     self._broker_answers = True
                     continue
                 try:
-                    ends = await asyncio.wait_for(consumer.end_offsets(list(session.offsets)), _PROBE_TIMEOUT)
+                    ends = await asyncio.wait_for(consumer.end_offsets(list(session.fetcher.offsets)), _PROBE_TIMEOUT)
                 except (KafkaError, TimeoutError):
                     self._broker_answers = False
                     continue
                 self._broker_answers = True
                 if session is self._session:
-                    lags = {place.partition: max(end - session.offsets[place], 0) for place, end in ends.items()}
-                    self._lag = sum(lags.values())
-                    session.awaited = session.awaited or {place for place in ends if lags[place.partition]}
-                    by_model = Counter[str]()
-                    for partition, lag in lags.items():
-                        by_model.update(dict.fromkeys(session.models_on(partition), lag))
-                    self.host.lag.update(by_model)
+                    self._note_lag(session, ends)
+
+    def _note_lag(self, session: Session, ends: Mapping[TopicPartition, int]) -> None:
+        """Records that are not yet fetched may be any model's, so they count for each on their partition."""
+        unread = {place: max(end - session.fetcher.offsets[place], 0) for place, end in ends.items()}
+        session.fetcher.awaited = session.fetcher.awaited or {place for place, count in unread.items() if count}
+        self._lag, by_model = sum(unread.values()), Counter[str]()
+        for place, count in unread.items():
+            for name, waiting in session.waiting_on(place.partition).items():
+                self._lag += waiting
+                by_model[name] += count + waiting
+        self.host.lag.update(by_model)
 
     async def _watch_layout(self) -> None:
         async with self._cluster.admin() as admin:
@@ -237,3 +252,5 @@ class KafkaWorker(Service):
                 with suppress(KafkaError, TimeoutError):
                     counts = await asyncio.wait_for(partition_counts(admin, self._topics), _PROBE_TIMEOUT)
                     check_partition_count(self._topics, counts, self._counts[self._topics.cases])
+                    found = await asyncio.wait_for(self._id_of_cases(admin), _PROBE_TIMEOUT)
+                    require_same_topic(self._topics.cases, self._topic_id, found)
