@@ -7,8 +7,6 @@ import tempfile
 from contextlib import closing
 from pathlib import Path
 
-from tests.soak.fleets import FleetSoak
-from tests.soak.mapped_topics import MappedSoak
 from tests.soak.random_faults import Soak
 
 parser = argparse.ArgumentParser(description=__doc__)
@@ -16,19 +14,11 @@ parser.add_argument("--cases", type=int, default=100_000)
 parser.add_argument("--faults", type=int, default=200)
 parser.add_argument("--seed", type=int, default=0)
 parser.add_argument("--only-faults", action="store_true", help="leave out the tests on three brokers")
-parser.add_argument("--mapped-faults", type=int, default=50, help="for the second run, on mapped topics")
-parser.add_argument("--fleet-faults", type=int, default=50, help="for the third, on fleets whose networks change")
 arguments = parser.parse_args()
 
 if not arguments.only_faults:
     tests = Path(__file__).with_name("on_three_brokers.py")  # named so that pytest does not find it by itself
     if status := subprocess.run([sys.executable, "-m", "pytest", tests]).returncode:
         sys.exit(status)
-for kind, cases, faults in (
-    (Soak, arguments.cases, arguments.faults),
-    (MappedSoak, arguments.cases // 20, arguments.mapped_faults),
-    (FleetSoak, arguments.cases // 10, arguments.fleet_faults),
-):
-    if faults:
-        with tempfile.TemporaryDirectory() as folder, closing(kind(Path(folder), arguments.seed)) as soak:
-            soak.run(cases, faults)
+with tempfile.TemporaryDirectory() as folder, closing(Soak(Path(folder), arguments.seed)) as soak:
+    soak.run(arguments.cases, arguments.faults)

@@ -1,6 +1,6 @@
-"""The same faults, while two fleets learn and have their networks replaced."""
+"""Two fleets and a model with one log, whose networks are replaced and which are rolled back while cases come."""
 
-import time
+import json
 from collections import Counter
 from itertools import islice
 
@@ -9,110 +9,127 @@ import numpy as np
 from beliefstream import Learner, load
 from beliefstream.network_files.native import to_document
 from beliefstream.options import Rule
-from beliefstream.runtime.kafka.cluster import Cluster
-from beliefstream.runtime.kafka.store import open_kafka_store
-from beliefstream.runtime.kafka.topics import home_partition
-from beliefstream.stream import fleets
+from beliefstream.runtime.kafka.topics import Topics, home_partition
+from beliefstream.stream import edits, fleets
 from beliefstream.stream.events import Order
-from beliefstream.stream.processor import ModelSpec, Processor
-from beliefstream.stream.routing import part_of
-from tests.soak.random_faults import Soak
+from beliefstream.stream.processor import ModelSpec
+from beliefstream.stream.routing import part_of_member
 from tests.support import PUMP, kafka
 from tests.support.events import accounted, messy_stream
 from tests.support.fleets import as_fleet, cases_of, with_members
 from tests.support.networks import build, child, root, saved_as
-from tests.support.processes import eventually
-from tests.support.trial import RULE_OPTIONS, RULES
+from tests.support.parts import PARTITIONS, replayed_parts, stored
 
-_PARTITIONS, _MEMBERS, _REPLACE_EVERY = 4, 200, 8
+_MEMBERS = 200
+#: These have complete cases, so that counting gives their parameters. The third has the pump station's messy stream.
+_COUNTED = ("tables", "lone")
 
 
-def tables(p):
-    return as_fleet(build([root("a", 0.3), child("b", "a", 0.2, p)], name="tables", targets=["a"]))
+def networks(number):
+    nodes = [root("a", 0.3), child("b", "a", 0.2, 0.3 + number % 5 / 10)]
+    return {
+        "tables": as_fleet(build(nodes, name="tables", targets=["a"])),
+        "lone": build(nodes, name="lone", targets=["a"]),
+        "pump-station": as_fleet(load(PUMP, ess=5 + number)),
+    }
 
 
 class Fleets:
-    """One has complete cases, so that counting gives its pool. The other has the pump station's messy stream."""
-
-    def __init__(self, trial, folder):
-        self.broker, self.topics = trial.broker, trial.topics
-        self.files = {"tables": saved_as(tables(0.7), folder / "tables.yaml")}
-        self.files["pump-station"] = saved_as(as_fleet(load(PUMP)), folder / "pump.yaml")
-        self.arguments = [*self.files.values(), *trial.route, *RULE_OPTIONS]
+    def __init__(self, broker, app, folder, rules):
+        self.broker, self.app, self.rules, self.latest = broker, app, rules, networks(0)
+        self.files = {name: saved_as(it, folder / f"{name}.yaml") for name, it in self.latest.items()}
         self.messy = with_members(messy_stream(load(PUMP), 2**62, 0, bad=0.02), _MEMBERS)
-        self.complete, self.latest = [], tables(0.7)
+        self.complete, self.revisions, self.rollbacks = [], dict.fromkeys(self.files, 0), Counter()
 
     def feed(self, count):
-        cases = cases_of(self.latest, count, _MEMBERS, seed=len(self.complete))
+        cases = cases_of(self.latest["tables"], count, _MEMBERS, seed=len(self.complete))
+        cases = [it | {"serial": serial} for serial, it in enumerate(cases, len(self.complete))]  # no id, so no retry
         self.complete += cases
-        records = [*(("tables", it) for it in cases), *(("pump-station", it) for it in islice(self.messy, count))]
-        kafka.produce(self.broker, self.topics.cases, records)
+        records = [(name, it) for name in _COUNTED for it in cases]
+        records += [("pump-station", it) for it in islice(self.messy, count)]
+        kafka.produce(self.broker, Topics(self.app).cases, records)
 
     def replace_networks(self, worker, number):
-        self.latest = tables(0.3 + number % 5 / 10)
-        for network in (self.latest, as_fleet(load(PUMP, ess=5 + number))):
-            reply = worker.request(f"/models/{network.name}?keep_cases", to_document(network), method="PUT")
+        self.latest = networks(number)
+        for name, network in self.latest.items():
+            reply = worker.request(f"/models/{name}?keep_cases", to_document(network), method="PUT")
             if reply.status not in (200, 202):
+                return False
+            self.revisions[name] = reply.json["revision"]
+        return True
+
+    def roll_back(self, chance):
+        """Order each model back to one of its cuts, and do not wait. Some of those undo an earlier rollback."""
+        for name in self.files:
+            with stored(self.broker, self.app, name) as home:
+                *past, newest = home.cuts()
+                fitting = [
+                    it for it in past if not it.missing and not edits.differences(it.home.nodes, newest.home.nodes)
+                ]
+                if fitting and newest.home.revision == self.revisions[name]:
+                    home._append_order(chance.choice(fitting[-4:]).rollback())
+                    self.rollbacks[name] += 1
+
+    def is_done(self, workers):
+        """Also that every rollback is applied, and that no share is on its way."""
+        entries = workers[0].models()
+        if not all(accounted(entries[it]) >= len(self.complete) if it in entries else False for it in self.files):
+            return False
+        for name in self.files:
+            with stored(self.broker, self.app, name) as home:
+                cut = home.cuts()[-1]
+            is_applied = (cut.home.rollbacks.of_model, cut.home.revision) == (
+                self.rollbacks[name],
+                self.revisions[name],
+            )
+            if cut.missing or not is_applied or accounted(cut.summary()) < len(self.complete):
                 return False
         return True
 
-    def is_done(self, worker):
-        entries = worker.models().values()
-        return len(entries) == 2 and all(
-            accounted(it) >= len(self.complete) and not it["lag"] and it["snapshot_position"] >= it["position"]
-            for it in entries
-        )
-
-    def check(self):
+    def check(self, workers):
         for name, file in self.files.items():
-            spec = ModelSpec(load(file), targets=load(file).targets, stream=RULES)
-            with open_kafka_store(Cluster.parse(self.broker), self.topics, name) as home:
-                parts = [home, *home.other_parts()]
-                snapshots = [self.replayed(spec, part) for part in parts]
-            assert len(parts) == _PARTITIONS and snapshots[0].put
-            assert accounted(snapshots[0].summary()) == len(self.complete)
-            if name == "tables":
-                self.check_counts(snapshots)
+            spec = ModelSpec(load(file), targets=load(file).targets, stream=self.rules)
+            with stored(self.broker, self.app, name) as home:
+                snapshots = replayed_parts(home, spec)
+                cut = home.cut_at(None, lambda it: not it.missing)
+                assert len(snapshots) == (PARTITIONS if spec.is_shared else 1)
+                assert {it.rollbacks.of_model for it in snapshots} == {self.rollbacks[name]}
+                assert accounted(cut.summary()) == len(self.complete)
+                if name in _COUNTED:
+                    self.check_counts(home, cut, snapshots)
 
-    def replayed(self, spec, part):
-        """The part's snapshot, which must be a replay of its log."""
-        snapshot, home = part.newest(), home_partition(spec.name, _PARTITIONS)
-        replay = Processor(spec)
-        replay.process(
-            event
-            for event in part.events(None, snapshot.position)
-            if isinstance(event.payload, Order) or part_of(spec, event.payload, _PARTITIONS, home) == part.partition
-        )
-        expected = replay.snapshot()
-        assert (snapshot.counts, snapshot.fleet, snapshot.mean) == (expected.counts, expected.fleet, expected.mean)
-        return snapshot
-
-    def check_counts(self, snapshots):
-        one = Learner(self.latest, Rule.DIRICHLET)
-        one.learn_many(it["evidence"] for it in self.complete)
-        assert np.allclose(snapshots[0].network().flat_parameters(), one.network.flat_parameters(), rtol=1e-7)
-        learned = {it.name: it.learned for snapshot in snapshots for it in fleets.members_in(snapshot).standings()}
-        assert learned == Counter(it["member"] for it in self.complete)
+    def check_counts(self, home, cut, snapshots):
+        kept = [it for part in (home, *home.other_parts(cut.home)) for it in cases_that_count(part, bool(cut.parts))]
+        one = Learner(self.latest[home.model], Rule.DIRICHLET)
+        one.learn_many(it["evidence"] for it in kept)
+        assert (cut.counts.learned, cut.counts.undone) == (len(kept), len(self.complete) - len(kept))
+        assert np.allclose(cut.network().flat_parameters(), one.network.flat_parameters(), rtol=1e-6)
+        if cut.parts:
+            members = (member for it in snapshots for member in fleets.members_in(it).standings())
+            assert +Counter({it.name: it.learned for it in members}) == Counter(it["member"] for it in kept)
 
 
-class FleetSoak(Soak):
-    def feed(self):
-        self.trial.feed(self.share)
-        time.sleep(self.chance.uniform(0, 0.3))
-
-    def run(self, cases, faults):
-        self.prepare()
-        self.trial = Fleets(self.trial, self.folder)
-        self.share, struck = -(-cases // faults), Counter()
-        for number in range(faults):
-            eventually(self.supervise, 600, 0.25)
-            if number % _REPLACE_EVERY == 2:
-                eventually(
-                    lambda n=number: self.supervise() and self.trial.replace_networks(self.workers[-1], n), 600, 1
-                )
-            struck[self.strike_at_random(number)] += 1
-        self.catch_up()
-        time.sleep(3)  # for the last shares to come round
-        self.catch_up()
-        self.trial.check()
-        print(f"{2 * len(self.trial.complete):,} events, {dict(struck)}, {self.exits} exits: each is counted once")
+def cases_that_count(part, is_fleet):
+    """By the part's log alone: each of its cases once, less those that a rollback has undone."""
+    counting, seen, cuts = (), set(), set()
+    before = []  # for each entry: its position, and the cases that counted when it came
+    for event in part.events(None, None):
+        before.append((event.position, counting))
+        if not isinstance(event.payload, Order):
+            case = json.loads(event.payload)
+            belongs = part_of_member(case["member"], PARTITIONS) if is_fleet else home_partition(part.model, PARTITIONS)
+            if belongs == part.partition and case["serial"] not in seen:
+                seen.add(case["serial"])
+                counting = (counting, case)  # a chain, so that the earlier states share it
+            continue
+        order = json.loads(event.payload.body)
+        cut = event.position if order.get("cut") is None or "order" not in order else order["cut"]
+        if order.get("order", "rollback") == "rollback" and cut not in cuts:
+            cuts.add(cut)
+            past = json.loads(order["own"]["snapshot"]) if "order" in order else order
+            counting = next(cases for position, cases in before if position >= past["position"])
+    cases = []
+    while counting:
+        counting, case = counting
+        cases.append(case)
+    return cases

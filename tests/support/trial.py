@@ -32,12 +32,12 @@ def large_document(size=34):
 class Model:
     """One model's simulated stream, and a processor that has seen all that was drawn from it."""
 
-    def __init__(self, name, folder, seed, document=None, bad=0.02):
+    def __init__(self, name, folder, seed, document=None, bad=0.02, rules=RULES):
         self.name, self.path = name, folder / f"{name}.json"
         self.path.write_text(json.dumps((document or to_document(load(PUMP))) | {"name": name}))
         prior = load(self.path)
         self._stream = messy_stream(prior, 2**62, seed, bad=bad)
-        self.expected = Processor(ModelSpec(prior, targets=prior.targets, stream=RULES))
+        self.expected = Processor(ModelSpec(prior, targets=prior.targets, stream=rules))
         self.results = []
 
     def draw(self, count):
@@ -89,6 +89,7 @@ class Trial:
         found = {model.name: {} for model in self.models}
         for result in kafka.values(self.broker, self.topics.results):
             key = result["position"], result["outcome"] == "expired", str(result["id"])
-            assert found[result["model"]].setdefault(key, result["log_likelihood"]) == result["log_likelihood"]
+            if result["model"] in found:
+                assert found[result["model"]].setdefault(key, result["log_likelihood"]) == result["log_likelihood"]
         for model in self.models:
             assert sorted(found[model.name].values()) == sorted(model.results)

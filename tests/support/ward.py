@@ -12,6 +12,7 @@ from tests.support.networks import bits
 from tests.support.processes import run, run_json
 
 PARTITIONS = {"visits": 7, "diagnoses": 2}
+MOST_HELD = 10**6
 
 
 class Ward:
@@ -21,11 +22,11 @@ class Ward:
         for kind, topic in self.topics.items():
             kafka.create_topics(broker, [topic], PARTITIONS[kind], replicas)
         text = re.search(r"```yaml\n(.*?)```", (ROOT / "docs/topics.md").read_text(), re.S)[1]
-        (folder / "ward.yaml").write_text(text.replace("topic: ward", f"topic: {app}-ward"))
+        (folder / "ward.yaml").write_text(text.replace("topic: ward", f"model: clinic\n    topic: {app}-ward"))
         self.net = folder / "clinic.json"
         self.net.write_text(json.dumps(to_document(load(CLINIC, trust="stated"))))
         self.route = ["--broker", broker, "--app", app]
-        self.arguments = [self.net, *self.route, "--mapping", folder / "ward.yaml", "--max-held", 10**6]
+        self.arguments = [self.net, *self.route, "--mapping", folder / "ward.yaml", "--max-held", MOST_HELD]
         self._cases = simulate(load(CLINIC), 2**62, seed=seed)
         self.cases, self.fates, self.bad_states = [], Counter(), 0
 
@@ -85,7 +86,7 @@ class Ward:
             "dropped": 0,
         }
         assert {name: counts[name] for name in expected} == expected and self.counted(workers) == self.fates
-        run("replay", self.net, *self.route, "--max-held", 10**6, "--out", replayed)
+        run("replay", self.net, *self.route, "--max-held", MOST_HELD, "--out", replayed)
         assert bits(load(exported)) == bits(load(replayed))
         in_any_order = Learner(self.net)
         in_any_order.learn_many(self.cases)
@@ -96,7 +97,9 @@ class Ward:
             (it.partition(), it.offset()): it.value() for it in kafka.consume(self.broker, self.topics["visits"], 7)
         }
         letters = {
-            (it["topic_partition"], it["offset"]): it for it in kafka.values(self.broker, f"{self.app}.dead-letters")
+            (it["topic_partition"], it["offset"]): it
+            for it in kafka.values(self.broker, f"{self.app}.dead-letters")
+            if it["model"] == "clinic"
         }
         assert len(letters) == self.rejected and {it["topic"] for it in letters.values()} == {self.topics["visits"]}
         for place, letter in letters.items():
