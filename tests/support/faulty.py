@@ -17,7 +17,7 @@ from beliefstream.cli import main
 from beliefstream.runtime import sending
 from beliefstream.runtime.embedded.database import Database
 from beliefstream.runtime.http_client import ServiceClient
-from beliefstream.runtime.kafka import parts
+from beliefstream.runtime.kafka import case_records, parts
 from beliefstream.runtime.kafka.group import Group
 from beliefstream.runtime.kafka.store import KafkaStore
 from beliefstream.runtime.service import Service, StorageError
@@ -152,6 +152,11 @@ def _write_in_small_pieces():
     parts.PART_BYTES = 4096
 
 
+def _order_in_tiny_pieces():
+    """So that even a share comes in parts."""
+    parts.PART_BYTES = case_records.PART_BYTES = 300
+
+
 def _shorten_minutes():
     """So that a short test has a history."""
     from beliefstream.stream import slots
@@ -160,6 +165,7 @@ def _shorten_minutes():
 
 
 FAULTS = {
+    "tiny-pieces": _order_in_tiny_pieces,
     "short-minutes": _shorten_minutes,
     "small-pieces": _write_in_small_pieces,
     "die-unacknowledged": lambda: _lose_the_third_acknowledgement(_die),

@@ -176,6 +176,17 @@ def test_a_spread_model_that_is_served_whole_again_keeps_its_cases_through_an_ed
     assert refusing.exit_status() == 1 and "would count their cases again" in refusing.log
 
 
+def test_shares_and_a_rollback_that_come_in_parts_are_obeyed_and_read_back(request):
+    parts, small = Parts(request, "--fleet"), {"command": faulty.command("tiny-pieces"), "cwd": ROOT}
+    worker = parts.start(**small)
+    parts.send(40)
+    parts.at_rest(worker)
+    assert run_json("rollback", *parts.about, "--to", 0, "--wait", 120, **small)["applied"]
+    assert parts.at_rest(worker)["undone"] == 40
+    replayed = run("replay", parts.arguments[0], *parts.route, "--out", parts.folder / "out.yaml")
+    assert 4 <= replayed.stderr.count("ignoring the rollback") <= 7  # one at home, and up to two copies elsewhere
+
+
 def test_the_history_keeps_whole_cuts_and_an_idle_model_makes_no_more(request):
     parts = Parts(request, "--fleet")
     worker = parts.start(command=faulty.command("short-minutes"), cwd=ROOT)

@@ -13,7 +13,7 @@ from aiokafka import TopicPartition
 from beliefstream.case_logs.log_entry import Vocabulary
 from beliefstream.errors import BeliefstreamError, BeliefstreamWarning, quoted, suggestion
 from beliefstream.runtime.catalogue import part_name
-from beliefstream.runtime.kafka.case_records import event_of, order_records
+from beliefstream.runtime.kafka.case_records import OrderParts, event_of, order_records
 from beliefstream.runtime.kafka.cluster import Cluster
 from beliefstream.runtime.kafka.parts import Table, whole_key
 from beliefstream.runtime.kafka.records import Outgoing, first_offset, read_compacted, read_range, send_in_order
@@ -75,7 +75,19 @@ class KafkaStore(ModelStore):
         if start is not None and start < earliest:
             raise BeliefstreamError(f"retention has removed the offsets below {earliest}. Start from there")
         records = self._read(read_range(self._consumer, place, start, stop))
-        return (event for record in records if record.key == key and (event := event_of(record)))
+        return self._events_of(record for record in records if record.key == key)
+
+    def _events_of(self, records: Iterable[Any]) -> Iterator[Event]:
+        """An order that came in parts gets its body, by which alone a share can be told from a rollback."""
+        parts = OrderParts()
+        for record in records:
+            event = event_of(record)
+            if event is None:
+                parts.add(record)
+            elif isinstance(event.payload, Order) and not event.payload.body:
+                yield self._runner.run(parts.with_body(record, self._cluster.consumer))
+            else:
+                yield event
 
     def cases(self, start: int | None, stop: int | None) -> Iterator[Event]:
         """As `events`. A model in parts has cases that never passed its home, so its partitions are read in turn."""
