@@ -67,10 +67,14 @@ class Stream:
         self.counts["undone"] += self.counts["learned"] - learned
         self.counts["learned"], self.story = learned, list(story)
 
-    def replayed(self):
-        """One pass over the story, in one log, with no pieces, retries or operations."""
+    def replayed(self, shuffle=None):
+        """One pass over the story, in one log, with no pieces, retries or operations. A seed shuffles its cases."""
+        cases = [it for it in self.story if isinstance(it, dict)]
+        if shuffle is not None:
+            random.Random(shuffle).shuffle(cases)
+        story = [cases.pop(0) if isinstance(it, dict) else it for it in self.story]
         replay = Processor(ModelSpec(self.prior, targets=("a",)))
-        replay.process(Event(*it) for it in enumerate(deepcopy(self.story)))
+        replay.process(Event(*it) for it in enumerate(deepcopy(story)))
         assert replay.counts.learned == self.counts["learned"]
         return replay
 
