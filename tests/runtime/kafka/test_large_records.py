@@ -35,10 +35,16 @@ def test_a_split_snapshot_survives_a_crash_between_its_parts_and_compaction(tria
         trial.check(worker)
     worker.stop()
     assert len(trial.newest("large").to_bytes()) > 2**20
-    for fault in ("die-before-deleting-parts", "die-between-parts"):
+
+    def crash_while_saving(fault):
         trial.feed(100, **JAVA_HASH)
         worker = start_service(*trial.arguments, command=faulty.command(fault), cwd=ROOT, wait=False)
         assert worker.exit_status() == -signal.SIGKILL
+
+    crash_while_saving("die-before-deleting-parts")
+    saved = trial.newest("large").position
+    assert 200 < saved <= 300  # a batch ends when its time is up, so it may not hold all hundred
+    crash_while_saving("die-between-parts")
 
     def parts_after_compaction():
         client = kafka.producer(trial.broker)
@@ -49,7 +55,7 @@ def test_a_split_snapshot_survives_a_crash_between_its_parts_and_compaction(tria
 
     kafka.configure(trial.broker, changelog, segment_ms=100, min_cleanable_dirty_ratio=0)
     eventually(lambda: parts_after_compaction() == 3 + 3 + 2)
-    assert trial.newest("large").position == 300
+    assert trial.newest("large").position == saved
     trial.check(start_service(*trial.arguments))
     eventually(lambda: parts_after_compaction() == 3)  # what the crashes left is deleted too
     trial.check_results()
