@@ -8,9 +8,9 @@ import sys
 
 from aiokafka import TopicPartition
 
-from beliefstream.runtime.kafka.cluster import Cluster
-from beliefstream.runtime.kafka.records import Outgoing, send_in_order
-from beliefstream.runtime.kafka.topics import DEFAULT_PARTITIONS, Topics
+from beliefstream.service.kafka.connection.cluster import Cluster
+from beliefstream.service.kafka.records import Outgoing, send_in_order
+from beliefstream.service.kafka.topics import DEFAULT_PARTITIONS, Topics
 
 
 async def serve(cluster: Cluster, topics: Topics, result: Outgoing) -> None:

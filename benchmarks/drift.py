@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from beliefstream import Learner, load, simulate
+from beliefstream.cli.demonstration import HIDDEN, bundled
 from beliefstream.loading import with_trust
 from beliefstream.network.model import Network
-from beliefstream.runtime.demo import HIDDEN, bundled
 
 MISSING = 0.3
 BEFORE, AFTER = 0.2, 0.5

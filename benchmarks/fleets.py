@@ -17,7 +17,7 @@ from beliefstream.case_logs.logs import open_log
 from beliefstream.learning.learner import engine_of
 from beliefstream.learning.members import Standing
 from beliefstream.options import Fleet
-from beliefstream.runtime.team import Team
+from beliefstream.replay.parallel_replay import Team
 from beliefstream.stream.events import Event
 from beliefstream.stream.processor import ModelSpec, Processor
 from benchmarks.accuracy.priors import wrong

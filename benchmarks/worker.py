@@ -21,8 +21,8 @@ from pathlib import Path
 import confluent_kafka
 
 from beliefstream import load, simulate
-from beliefstream.runtime.kafka.cluster import Cluster
-from beliefstream.runtime.kafka.topics import DEFAULT_PARTITIONS, Topics, create_topics
+from beliefstream.service.kafka.connection.cluster import Cluster
+from beliefstream.service.kafka.topics import DEFAULT_PARTITIONS, Topics, create_topics
 from benchmarks.commands import COMMAND
 from benchmarks.measure import figure, in_turns, micros, print_table, processor_time_of, ratios, spread
 from benchmarks.release import TODAY, Version, release

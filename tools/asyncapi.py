@@ -3,8 +3,8 @@
 from typing import Any
 
 from beliefstream import __version__
-from beliefstream.runtime.descriptions import Components, Json
-from beliefstream.runtime.kafka.topics import Topics
+from beliefstream.service.http.json_schemas import Components, Json
+from beliefstream.service.kafka.topics import Topics
 from beliefstream.stream.events import CaseEvent
 from beliefstream.stream.outcomes import ExplainedResult, MappedDeadLetter
 

@@ -8,7 +8,7 @@ from pydantic import TypeAdapter
 
 from beliefstream.mappings.schema import MappingFile
 from beliefstream.network_files.native_schema import NetworkFile
-from beliefstream.runtime import openapi
+from beliefstream.service.http import openapi
 from beliefstream.stream.events import CaseEvent
 from beliefstream.stream.outcomes import ExplainedResult, MappedDeadLetter
 from beliefstream.stream.snapshot import Snapshot

@@ -14,9 +14,9 @@ import numpy as np
 
 from beliefstream import BeliefstreamWarning, Learner, Network, draft, fit, load, simulate
 from beliefstream.case_logs.logs import open_log
+from beliefstream.cli.demonstration import bundled
 from beliefstream.cli.feeding import evidence_of
 from beliefstream.loading import with_trust
-from beliefstream.runtime.demo import bundled
 from benchmarks.accuracy.baselines import log_likelihoods
 from benchmarks.accuracy.grid import published
 from benchmarks.accuracy.tables import mean, mean_and_worst, signed

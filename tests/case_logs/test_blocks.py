@@ -18,7 +18,7 @@ from beliefstream.case_logs import arrow, blocks, coded_columns, frames, lines, 
 from beliefstream.case_logs.blocks import Block
 from beliefstream.case_logs.logs import open_log
 from beliefstream.options import StreamRules
-from beliefstream.runtime.replay import events_of, replay
+from beliefstream.replay.runner import events_of, replay
 from beliefstream.stream import gathering
 from beliefstream.stream.events import Event
 from beliefstream.stream.outcomes import Diagnoses, Written, serialize

@@ -7,7 +7,7 @@ import pytest
 
 from beliefstream import BeliefstreamWarning, Learner, audit, draft, evaluate, fit, load
 from beliefstream.network_files.formats import write_network
-from beliefstream.runtime.posts import PostReader
+from beliefstream.service.http.posts import PostReader
 from tests.drafting.test_starting import invoke
 from tests.support.formats import events_in, saved
 from tests.support.networks import bits, build, root

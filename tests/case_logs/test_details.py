@@ -8,7 +8,7 @@ import pytest
 
 from beliefstream import BeliefstreamWarning
 from beliefstream.case_logs.logs import open_log
-from beliefstream.runtime.replay import events_of
+from beliefstream.replay.runner import events_of
 from beliefstream.stream.processor import ModelSpec, Processor
 from tests.support.formats import events_in, quietly, saved
 from tests.support.networks import build, root

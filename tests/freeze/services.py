@@ -9,7 +9,7 @@ from contextlib import closing
 from pathlib import Path
 
 from beliefstream import load, simulate
-from beliefstream.runtime.kafka.topics import Topics
+from beliefstream.service.kafka.topics import Topics
 from tests.freeze.files import MAPPED_TOPIC, MEMBERS, read_events
 from tests.support import ROOT, faulty, kafka
 from tests.support.processes import Service, eventually, run, run_json

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from beliefstream import Learner, load, parameters, simulate
-from beliefstream.runtime.demo import compare
+from beliefstream.cli.demonstration import compare
 from tests.support import PUMP, TRUE_PUMP
 from tests.support.networks import build, child, noisy_or, root, with_prior
 from tests.support.processes import run_json

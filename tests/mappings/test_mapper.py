@@ -11,7 +11,7 @@ from beliefstream.mappings.outcomes import Mapped, MappingError, Skipped
 from beliefstream.mappings.paths import Path
 from beliefstream.mappings.reading import parse_mapping, read_mappings
 from beliefstream.network.spelling import moments_in
-from beliefstream.runtime.kafka.sources import parse_start
+from beliefstream.service.kafka.sources import parse_start
 from beliefstream.stream.events import decode
 from tests.support import ROOT
 

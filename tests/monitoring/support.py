@@ -3,7 +3,7 @@
 from beliefstream import simulate
 from beliefstream.monitoring.monitor import Monitor
 from beliefstream.monitoring.page import report
-from beliefstream.runtime.replay import replay
+from beliefstream.replay.runner import replay
 from beliefstream.stream.events import Event
 from beliefstream.stream.processor import ModelSpec, Processor
 from tests.support.networks import build, child, root

@@ -17,9 +17,9 @@ from beliefstream.monitoring.trail import Trail
 from beliefstream.monitoring.view import model_view, node_view
 from beliefstream.monitoring.watch import MOST_WATCHED, choose_watched
 from beliefstream.options import Rule, ServiceSettings
-from beliefstream.runtime import api
-from beliefstream.runtime.embedded.service import EmbeddedService, exclusive_database
-from beliefstream.runtime.host import Host
+from beliefstream.service.embedded.service import EmbeddedService, exclusive_database
+from beliefstream.service.host import Host
+from beliefstream.service.http import api
 from beliefstream.stream.events import Event, Order
 from beliefstream.stream.processor import ModelSpec, Processor
 from tests.monitoring.support import only_what_is_wrong, overrated_ward, ward, ward_cases

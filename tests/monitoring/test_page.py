@@ -9,7 +9,7 @@ import pytest
 from playwright.sync_api import expect
 
 from beliefstream import load, simulate
-from beliefstream.runtime.kafka.topics import home_partition
+from beliefstream.service.kafka.topics import home_partition
 from tests.monitoring.support import MARKUP, MODEL, NODE, STATE, node, write_report
 from tests.support import CLINIC
 from tests.support.networks import build, root, write_events

@@ -7,7 +7,7 @@ from aiohttp.test_utils import TestClient, TestServer
 from beliefstream import Learner, evaluate, explain, load
 from beliefstream.evaluation.calibration import FEWEST_LABELS
 from beliefstream.options import ServiceSettings
-from beliefstream.runtime.embedded.service import EmbeddedService, exclusive_database
+from beliefstream.service.embedded.service import EmbeddedService, exclusive_database
 from beliefstream.stream.events import Event
 from beliefstream.stream.processor import ModelSpec
 from tests.monitoring.support import as_events, only_what_is_wrong, ward, ward_cases

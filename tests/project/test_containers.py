@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 import yaml
 
-from beliefstream.runtime.access import Access
+from beliefstream.service.http.access import Access
 from tests.support import ROOT
 from tools.kafka.broker import POM, ApacheKafka, BrokerUnavailable, free_port
 

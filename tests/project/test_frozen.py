@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from beliefstream import load
-from beliefstream.runtime.kafka.checkpoint import Checkpoint
-from beliefstream.runtime.kafka.topics import home_partition
+from beliefstream.service.kafka.checkpoint import Checkpoint
+from beliefstream.service.kafka.topics import home_partition
 from beliefstream.stream.events import Event
 from beliefstream.stream.processor import ModelSpec, Processor
 from beliefstream.stream.snapshot import Snapshot

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from beliefstream import BeliefstreamWarning, Learner, Network, load, revise
-from beliefstream.runtime.kafka.topics import Topics
+from beliefstream.service.kafka.topics import Topics
 from tests.freeze.files import MAPPED_TOPIC, MEMBERS, read_events
 from tests.freeze.services import APP, MAPPED_RECORDS, OPEN_CASE, RETIRED, SERVED, WAITING_CASE, network_files
 from tests.support import ROOT, kafka

@@ -14,7 +14,7 @@ from packaging.utils import canonicalize_name
 
 from beliefstream import load
 from beliefstream.broken_imports import describe_broken_import
-from beliefstream.runtime.kafka.topics import Topics
+from beliefstream.service.kafka.topics import Topics
 from tests.project.test_docs import blocks
 from tests.support import CLINIC, ROOT, kafka
 from tests.support.networks import bits

@@ -9,7 +9,7 @@ import numpy as np
 from beliefstream import Learner, load
 from beliefstream.network_files.native import to_document
 from beliefstream.options import Rule
-from beliefstream.runtime.kafka.topics import Topics, home_partition
+from beliefstream.service.kafka.topics import Topics, home_partition
 from beliefstream.stream import edits, fleets
 from beliefstream.stream.events import Order
 from beliefstream.stream.processor import ModelSpec

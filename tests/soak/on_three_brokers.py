@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from beliefstream.runtime.kafka.topics import Topics, home_partition
+from beliefstream.service.kafka.topics import Topics, home_partition
 from tests.soak import replicas
 from tests.support import CLINIC, PUMP, TRUE_PUMP, kafka
 from tests.support.processes import COMMAND, eventually, run

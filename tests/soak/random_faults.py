@@ -9,7 +9,7 @@ import time
 from collections import Counter
 from dataclasses import replace
 
-from beliefstream.runtime.kafka.parts import PART_BYTES
+from beliefstream.service.kafka.chunks import PART_BYTES
 from tests.soak import replicas
 from tests.soak.fleets import Fleets
 from tests.support import ROOT, faulty, kafka

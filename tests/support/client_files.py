@@ -1,6 +1,6 @@
 """A Kafka client's file, read as the commands read it."""
 
-from beliefstream.runtime.kafka.cluster import Cluster
+from beliefstream.service.kafka.connection.cluster import Cluster
 
 
 def written(folder, text):

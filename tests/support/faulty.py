@@ -14,13 +14,13 @@ from aiokafka import AIOKafkaConsumer
 from faust.transport.drivers.aiokafka import Consumer as FaustConsumer
 
 from beliefstream.cli import main
-from beliefstream.runtime import sending
-from beliefstream.runtime.embedded.database import Database
-from beliefstream.runtime.http_client import ServiceClient
-from beliefstream.runtime.kafka import case_records, parts
-from beliefstream.runtime.kafka.group import Group
-from beliefstream.runtime.kafka.store import KafkaStore
-from beliefstream.runtime.service import Service, StorageError
+from beliefstream.client import sending
+from beliefstream.client.http_client import ServiceClient
+from beliefstream.service.embedded.database import Database
+from beliefstream.service.kafka import case_records, chunks
+from beliefstream.service.kafka.group import Group
+from beliefstream.service.kafka.store import KafkaStore
+from beliefstream.service.service import Service, StorageError
 
 
 def command(*faults):
@@ -149,12 +149,12 @@ def _fail_and_leave_a_task_that_never_ends():
 def _write_in_small_pieces():
     """So that a short log takes several batches, and a small snapshot several parts."""
     sending._EVENTS_PER_SEND = 10
-    parts.PART_BYTES = 4096
+    chunks.PART_BYTES = 4096
 
 
 def _order_in_tiny_pieces():
     """So that even a share comes in parts."""
-    parts.PART_BYTES = case_records.PART_BYTES = 300
+    chunks.PART_BYTES = case_records.PART_BYTES = 300
 
 
 def _shorten_minutes():

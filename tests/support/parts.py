@@ -2,9 +2,9 @@
 
 from contextlib import contextmanager
 
-from beliefstream.runtime.kafka.cluster import Cluster
-from beliefstream.runtime.kafka.store import open_kafka_store
-from beliefstream.runtime.kafka.topics import Topics, home_partition
+from beliefstream.service.kafka.connection.cluster import Cluster
+from beliefstream.service.kafka.store import open_kafka_store
+from beliefstream.service.kafka.topics import Topics, home_partition
 from beliefstream.stream.events import Order
 from beliefstream.stream.processor import Processor
 from beliefstream.stream.routing import part_of

@@ -6,9 +6,9 @@ from itertools import islice
 from beliefstream import load
 from beliefstream.network_files.native import to_document
 from beliefstream.options import StreamRules
-from beliefstream.runtime.kafka.cluster import Cluster
-from beliefstream.runtime.kafka.store import open_kafka_store
-from beliefstream.runtime.kafka.topics import Topics
+from beliefstream.service.kafka.connection.cluster import Cluster
+from beliefstream.service.kafka.store import open_kafka_store
+from beliefstream.service.kafka.topics import Topics
 from beliefstream.stream.events import Event
 from beliefstream.stream.processor import ModelSpec, Processor
 from tests.support import PUMP, kafka

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from beliefstream.case_logs.logs import CaseLog
     from beliefstream.monitoring.monitor import Monitor
     from beliefstream.network.model import Network
-    from beliefstream.runtime.interruption import Interruption
+    from beliefstream.replay.interruption import Interruption
     from beliefstream.stream.events import Event
     from beliefstream.stream.outcomes import DeadLetter, Outcome
     from beliefstream.stream.processor import Processor
@@ -66,8 +66,8 @@ class EventSource:
     ) -> dict[str, Any]:
         """Feed every event to the processor, report those it rejects and what it noticed, and return its counts."""
         from beliefstream.files import replacing
-        from beliefstream.runtime.replay import replay
-        from beliefstream.runtime.team import parts_of
+        from beliefstream.replay.parallel_replay import parts_of
+        from beliefstream.replay.runner import replay
         from beliefstream.stream.outcomes import DeadLetter, serialize
 
         log, rejected, impossible = self._log, 0, 0
@@ -114,7 +114,7 @@ def file_source(
     stack: ExitStack, cases: Path, network: "Network", log_options: "LogOptions", partial: bool = False
 ) -> EventSource:
     from beliefstream.case_logs.logs import open_log
-    from beliefstream.runtime.replay import events_of
+    from beliefstream.replay.runner import events_of
 
     log = stack.enter_context(open_log(cases, network.states, log_options))
     events = events_of(log.entries)

@@ -9,7 +9,7 @@ from beliefstream.cli.output import describe_given, print_table, say, tell
 from beliefstream.errors import BeliefstreamError
 from beliefstream.learning.members import Members, Standing
 from beliefstream.network_files.formats import write_network
-from beliefstream.runtime.team import parts_of
+from beliefstream.replay.parallel_replay import parts_of
 from beliefstream.stream.processor import Processor
 
 _MEMBERS_SHOWN = 5

@@ -63,7 +63,7 @@ def _floor(text: str) -> float:
 
 def _default_broker(context: typer.Context, file: Path | None) -> Path | None:
     if file and not context.resilient_parsing:
-        from beliefstream.runtime.kafka.client_file import read_settings
+        from beliefstream.service.kafka.connection.client_file import read_settings
 
         with suppress(BeliefstreamError):  # reported if the file is needed
             if servers := read_settings(file, quietly=True).get("bootstrap.servers"):
@@ -213,7 +213,7 @@ def node_names(asked: Sequence[str], known: Collection[str]) -> list[str]:
 
 
 def token_of(context: typer.Context, token: str | None, token_file: Path | None, name: str = "token") -> str | None:
-    from beliefstream.runtime.access import read_token
+    from beliefstream.service.http.access import read_token
 
     from_file = only_one(context, required=False, **{name: token, f"{name}_file": token_file}) == f"{name}_file"
     return read_token(token, token_file if from_file else None, f"--{name.replace('_', '-')}")

@@ -10,14 +10,14 @@ from beliefstream.cli import options
 from beliefstream.cli.logging_setup import configure_logging
 
 if TYPE_CHECKING:
-    from beliefstream.runtime.kafka.store import KafkaStore
-    from beliefstream.runtime.stores import ModelStore
+    from beliefstream.service.kafka.store import KafkaStore
+    from beliefstream.service.stores import ModelStore
 
 
 def kafka_store(broker: str | None, app: str, config: Path | None, model: str) -> AbstractContextManager["KafkaStore"]:
-    from beliefstream.runtime.kafka.cluster import Cluster
-    from beliefstream.runtime.kafka.store import open_kafka_store
-    from beliefstream.runtime.kafka.topics import Topics
+    from beliefstream.service.kafka.connection.cluster import Cluster
+    from beliefstream.service.kafka.store import open_kafka_store
+    from beliefstream.service.kafka.topics import Topics
 
     configure_logging()
     return open_kafka_store(Cluster.parse(broker or "", config), Topics(app), model)
@@ -27,7 +27,7 @@ def model_store(
     context: typer.Context, model: str, broker: str | None, app: str, config: Path | None, state: Path | None
 ) -> AbstractContextManager["ModelStore"]:
     if options.only_one(context, required=True, broker=broker, state=state) == "state" and state:
-        from beliefstream.runtime.embedded.store import open_folder_store
+        from beliefstream.service.embedded.store import open_folder_store
 
         return open_folder_store(state, model)
     return kafka_store(broker, app, config, model)

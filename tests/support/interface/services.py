@@ -19,11 +19,11 @@ import beliefstream
 from beliefstream.monitoring.metrics import WorkerFigures, exposition
 from beliefstream.monitoring.sources import SourceFigures
 from beliefstream.options import ServiceSettings, StreamRules
-from beliefstream.runtime import api, server
-from beliefstream.runtime.embedded.service import EmbeddedService, exclusive_database
-from beliefstream.runtime.kafka.cluster import Cluster
-from beliefstream.runtime.kafka.topics import Topics
-from beliefstream.runtime.kafka.worker import KafkaSettings, KafkaWorker
+from beliefstream.service.embedded.service import EmbeddedService, exclusive_database
+from beliefstream.service.http import api, server
+from beliefstream.service.kafka.connection.cluster import Cluster
+from beliefstream.service.kafka.topics import Topics
+from beliefstream.service.kafka.worker import KafkaSettings, KafkaWorker
 from beliefstream.stream.events import CaseEvent
 from beliefstream.stream.outcomes import DeadLetter, ExplainedResult, MappedDeadLetter
 from beliefstream.stream.processor import ModelSpec

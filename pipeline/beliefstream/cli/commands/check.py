@@ -79,7 +79,7 @@ def _survey(network: "Network", cases: Path, log_options: "LogOptions", memory_l
     from beliefstream.case_logs.logs import open_log
     from beliefstream.mappings.survey import Survey
     from beliefstream.network.survey import ValueSurvey
-    from beliefstream.runtime.replay import events_of, replay
+    from beliefstream.replay.runner import events_of, replay
     from beliefstream.stream.outcomes import DeadLetter
     from beliefstream.stream.processor import ModelSpec, Processor
 

@@ -26,7 +26,7 @@ def dead_letters(
     if events and as_json:
         context.fail("Give only one of --events or --json.")
 
-    from beliefstream.runtime.stamps import unstamped
+    from beliefstream.client.stamps import unstamped
 
     with model_store(context, model, broker, app, kafka_config, state) as store:
         if as_json:

@@ -11,7 +11,7 @@ from beliefstream.cli import options
 from beliefstream.cli.output import describe_given, print_json, print_table, say, tell
 
 if TYPE_CHECKING:
-    from beliefstream.runtime.demo import Demo
+    from beliefstream.cli.demonstration import Demo
 
 _PARAMETERS_SHOWN = 14
 
@@ -24,7 +24,7 @@ def demo(
     as_json: options.Json = False,
 ) -> None:
     """Run the whole job on a bundled example."""
-    from beliefstream.runtime.demo import running_demo
+    from beliefstream.cli.demonstration import running_demo
 
     tell("Starting the embedded service.")
     with running_demo(seed, port, fading=keep) as run:
@@ -46,7 +46,7 @@ def _stay_up(run: "Demo") -> None:
 
 
 def _learn(run: "Demo", count: int, as_json: bool) -> None:
-    from beliefstream.runtime.demo import HIDDEN, MISSING, Reading, compare
+    from beliefstream.cli.demonstration import HIDDEN, MISSING, Reading, compare
 
     tell(f"Streaming {count:,} simulated cases. {MISSING:.0%} of the values are missing, and {HIDDEN} is never seen.")
     readings: list[Reading] = []

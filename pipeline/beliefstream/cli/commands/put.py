@@ -25,8 +25,8 @@ def put(
     as_json: options.Json = False,
 ) -> None:
     """Add a model to a running service, or replace its network."""
+    from beliefstream.client.http_client import ServiceClient
     from beliefstream.network_files.native import to_json
-    from beliefstream.runtime.http_client import ServiceClient
 
     network = beliefstream.load(net, ess=ess, floor=floor)
     client = ServiceClient(url, model or network.name, options.token_of(context, token, token_file), tls_ca)

@@ -24,7 +24,7 @@ from beliefstream.errors import BeliefstreamError
 from beliefstream.options import Rule, StreamRules
 
 if TYPE_CHECKING:
-    from beliefstream.runtime.resuming import Leftovers
+    from beliefstream.replay.resuming import Leftovers
     from beliefstream.stream.events import Event
 
 
@@ -101,9 +101,9 @@ def replay(
     from beliefstream.monitoring import page
     from beliefstream.monitoring.monitor import Monitor
     from beliefstream.network_files.formats import network_writer
-    from beliefstream.runtime.interruption import Interruption
-    from beliefstream.runtime.resuming import Leftovers, after_bookmark
-    from beliefstream.runtime.team import Team
+    from beliefstream.replay.interruption import Interruption
+    from beliefstream.replay.parallel_replay import Team
+    from beliefstream.replay.resuming import Leftovers, after_bookmark
     from beliefstream.stream.processor import ModelSpec, Processor
 
     prior = with_window(beliefstream.load(net, ess=ess, floor=floor, blank=blank, trust=trust), window)

@@ -17,7 +17,7 @@ def retire(
     as_json: options.Json = False,
 ) -> None:
     """Stop serving a model, and keep all that it has learned."""
-    from beliefstream.runtime.http_client import ServiceClient
+    from beliefstream.client.http_client import ServiceClient
 
     answer = ServiceClient(url, model, options.token_of(context, token, token_file), tls_ca).retire()
     if as_json:

@@ -16,7 +16,7 @@ from beliefstream.errors import BeliefstreamError
 if TYPE_CHECKING:
     from beliefstream.case_logs.log_entry import Vocabulary
     from beliefstream.case_logs.logs import CaseLog
-    from beliefstream.runtime.sending import Sending
+    from beliefstream.client.sending import Sending
 
 
 def send(
@@ -47,10 +47,10 @@ def send(
     over_http = options.only_one(context, required=True, broker=broker, url=url) == "url"
 
     from beliefstream.case_logs.logs import open_log
+    from beliefstream.client.http_client import ServiceClient
+    from beliefstream.client.journal import open_journal
+    from beliefstream.client.sending import Destination, Sending
     from beliefstream.files import is_unicode
-    from beliefstream.runtime.http_client import ServiceClient
-    from beliefstream.runtime.send_journal import open_journal
-    from beliefstream.runtime.sending import Destination, Sending
     from beliefstream.stream.events import MAX_ID_LENGTH
 
     if run is not None and again:

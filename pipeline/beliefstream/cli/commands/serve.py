@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
     from beliefstream.mappings.mapper import Mapper
     from beliefstream.network.model import Network
-    from beliefstream.runtime.service import Service
+    from beliefstream.service.service import Service
 
 DEFAULT_STATE = Path("beliefstream-state")
 
@@ -129,8 +129,8 @@ def serve(
     if spread and not on_kafka:
         context.fail("--spread needs --broker, as the embedded service has one log for each model.")
 
-    from beliefstream.runtime.access import Access
-    from beliefstream.runtime.tls import load_tls
+    from beliefstream.service.http.access import Access
+    from beliefstream.service.http.tls import load_tls
 
     configure_logging(verbose, log_format)
     reader = options.token_of(context, read_token, read_token_file, "read_token")
@@ -147,9 +147,9 @@ def serve(
     from beliefstream.learning.learner import with_window
     from beliefstream.loading import adjusted, with_fleet
     from beliefstream.network_files.native import from_document
-    from beliefstream.runtime import api, server
-    from beliefstream.runtime.host import choose_targets
-    from beliefstream.runtime.model_routes import PREPARING
+    from beliefstream.service.host import choose_targets
+    from beliefstream.service.http import api, server
+    from beliefstream.service.http.model_routes import PREPARING
     from beliefstream.stream.processor import ModelSpec
 
     def finished(network: "Network") -> "Network":
@@ -178,10 +178,10 @@ def serve(
         server.serve(service, routes, host, port, tls.server if tls else None)
 
     if on_kafka and broker:
-        from beliefstream.runtime.kafka.cluster import Cluster
-        from beliefstream.runtime.kafka.sources import Sources, parse_start
-        from beliefstream.runtime.kafka.topics import Topics
-        from beliefstream.runtime.kafka.worker import KafkaSettings, KafkaWorker
+        from beliefstream.service.kafka.connection.cluster import Cluster
+        from beliefstream.service.kafka.sources import Sources, parse_start
+        from beliefstream.service.kafka.topics import Topics
+        from beliefstream.service.kafka.worker import KafkaSettings, KafkaWorker
 
         cluster = Cluster.parse(broker, kafka_config)
         sources = Sources(mapper, parse_start(start), label_wait) if mapper and mapper.topics else None
@@ -191,7 +191,7 @@ def serve(
         worker = KafkaWorker(specs, settings, kafka)
         run(worker, api.create_app(worker, access))
     else:
-        from beliefstream.runtime.embedded.service import EmbeddedService, exclusive_database
+        from beliefstream.service.embedded.service import EmbeddedService, exclusive_database
 
         if mapper and mapper.topics:
             warnings.warn("with no --broker, the mapping's topics are not read", BeliefstreamWarning, stacklevel=1)
@@ -205,7 +205,7 @@ def _mapper(files: list[Path], registry: str | None, kafka_config: Path | None, 
     from beliefstream.mappings.reading import read_mappings
     from beliefstream.mappings.registry import Registry
     from beliefstream.mappings.registry_client import RegistryClient
-    from beliefstream.runtime.kafka.client_file import read_settings
+    from beliefstream.service.kafka.connection.client_file import read_settings
 
     client = RegistryClient.from_settings(read_settings(kafka_config, quietly=True), registry)
     mapper = Mapper(read_mappings(files), Registry(client) if client else None)

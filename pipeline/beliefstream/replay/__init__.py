@@ -1,0 +1,1 @@
+"""The shell that runs a finite log through the processor, on one core or several."""

@@ -1,0 +1,101 @@
+"""What a replay that was cut short leaves beside its output, and how the next one goes on from it."""
+
+import base64
+from collections.abc import Iterable, Iterator
+from hashlib import blake2b
+from pathlib import Path
+from typing import Any, Literal
+
+import orjson
+from pydantic import BaseModel, ValidationError
+
+from beliefstream.errors import BeliefstreamError, listing
+from beliefstream.files import reading, replacing, stem
+from beliefstream.network_files.formats import write_network
+from beliefstream.replay.parallel_replay import Team, parts_of
+from beliefstream.stream.events import Event, payload_bytes
+from beliefstream.stream.processor import ModelSpec, Processor
+from beliefstream.stream.snapshot import Snapshot
+
+
+class Bookmark(BaseModel):
+    """`last` is a digest of the last event that the snapshot has seen. `rejects` are the dead letters so far."""
+
+    version: Literal[1] = 1
+    settings: dict[str, Any]
+    last: str
+    snapshot: str
+    rejects: str = ""
+    helpers: list[str] = []  # with --jobs, the other parts' snapshots
+
+
+class Leftovers:
+    """A network file of what was learned, and a bookmark with all else that an exact continuation needs."""
+
+    def __init__(self, out: Path, name: str) -> None:
+        is_stream = str(out) == "-" or (out.exists() and not out.is_file())
+        base = Path(stem(name)) if is_stream else out.with_name(stem(out))
+        self.network, self.bookmark = Path(f"{base}.partial.yaml"), Path(f"{base}.partial.resume")
+
+    def save(self, processor: Processor, last: Event, rejects: str) -> None:
+        snapshot, *helpers = (part.snapshot().to_bytes().decode() for part in parts_of(processor))
+        settings = _settings(processor.spec, 1 + len(helpers))
+        mark = Bookmark(settings=settings, last=_digest(last), snapshot=snapshot, rejects=rejects, helpers=helpers)
+        with replacing(self.bookmark) as file:
+            file.write(mark.model_dump_json())
+        if isinstance(processor, Team):
+            processor.gather()
+        write_network(processor.learner.network, self.network)
+
+    def load(self, spec: ModelSpec, jobs: int = 1) -> tuple[Processor, Bookmark]:
+        if not self.bookmark.exists():
+            raise BeliefstreamError(
+                f"{self.bookmark}: there is no replay to resume. Give the same --out, or drop --resume"
+            )
+        try:
+            with reading(self.bookmark):
+                mark = Bookmark.model_validate_json(self.bookmark.read_bytes())
+        except ValidationError:
+            raise BeliefstreamError(
+                f"{self.bookmark}: it is damaged, or from a later release. Replay from the start, without --resume"
+            ) from None
+        if changed := [name for name, value in _settings(spec, jobs).items() if mark.settings.get(name) != value]:
+            raise BeliefstreamError(
+                f"{self.bookmark}: that replay had another {listing(changed)}. Give the same options, or drop --resume"
+            )
+        snapshots = [Snapshot.from_bytes(it.encode()) for it in (mark.snapshot, *mark.helpers)]
+        return Team(spec, jobs, snapshots) if jobs > 1 else Processor(spec, snapshots[0]), mark
+
+    def remove(self) -> None:
+        self.bookmark.unlink(missing_ok=True)
+        self.network.unlink(missing_ok=True)
+
+
+def after_bookmark(
+    events: Iterable[Event], position: int, mark: Bookmark, source: str
+) -> tuple[Event, Iterator[Event]]:
+    """The last event before `position`, and those from there on, if the log is still the one that was being read."""
+    remaining = iter(events)
+    last = next((event for event in remaining if event.position >= position - 1), None)
+    if last is None or _digest(last) != mark.last:
+        raise BeliefstreamError(
+            f"{source}: it no longer has the case at which the replay stopped. "
+            "Change only what follows that case, or replay from the start, without --resume"
+        )
+    return last, remaining
+
+
+def _settings(spec: ModelSpec, jobs: int) -> dict[str, Any]:
+    prior = spec.prior
+    learning = {
+        "rule": spec.rule.value,
+        "window": prior.window,
+        "trust": prior.trust.value,
+        "jobs": jobs if jobs > 1 else None,
+    }
+    return learning | {"fleet": prior.fleet and vars(prior.fleet)} | vars(spec.stream)
+
+
+def _digest(event: Event) -> str:
+    data = orjson.dumps(event.position) + payload_bytes(event.payload).strip()
+    return base64.b64encode(blake2b(data, digest_size=12).digest()).decode()

@@ -1,0 +1,39 @@
+"""The command line's access to a model in a state folder."""
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from beliefstream.errors import BeliefstreamError, quoted, suggestion
+from beliefstream.service.embedded.database import Database
+from beliefstream.service.stores import ModelStore
+from beliefstream.stream.snapshot import Snapshot
+
+
+class FolderStore(ModelStore):
+    def __init__(self, database: Database, model: str) -> None:
+        self._database = database
+        self.model = model
+
+    def newest(self) -> Snapshot:
+        return Snapshot.from_bytes(self._database.snapshot(self.model) or b"")
+
+    def dead_letters(self) -> Iterator[bytes]:
+        start = 0
+        while rows := self._database.outcomes("dead_letters", self.model, start, 100):
+            yield from (body for _, body in rows)
+            start = rows[-1][0] + 1
+
+    def _kept(self) -> dict[str, Snapshot]:
+        return {slot: Snapshot.from_bytes(body) for slot, body in self._database.history(self.model).items()}
+
+    def _append_order(self, body: bytes) -> int:
+        return self._database.append(self.model, [body], is_order=True) - 1
+
+
+@contextmanager
+def open_folder_store(folder: Path, model: str) -> Iterator[FolderStore]:
+    with closing(Database(folder, create=False)) as database:
+        if model not in (known := database.models()):
+            raise BeliefstreamError(f"{folder} holds no model {quoted(model)}. {suggestion(model, known)}")
+        yield FolderStore(database, model)

@@ -1,0 +1,305 @@
+"""The HTTP routes, which are the same with and without Kafka."""
+
+import asyncio
+import re
+import time
+from collections import Counter
+from collections.abc import Awaitable, Callable, Collection
+from contextlib import suppress
+from functools import partial
+from typing import Any, TypeVar
+
+from aiohttp import web
+from prometheus_client import CONTENT_TYPE_LATEST
+
+from beliefstream.errors import BeliefstreamError, CaseError, quoted, suggestion
+from beliefstream.inference.evidence import Evidence
+from beliefstream.mappings.mapper import Mapper
+from beliefstream.mappings.outcomes import RegistryError
+from beliefstream.monitoring import page
+from beliefstream.monitoring.headlines import full_figures
+from beliefstream.monitoring.metrics import exposition
+from beliefstream.monitoring.view import model_view, node_view, target_view
+from beliefstream.network.marks import marked
+from beliefstream.network_files import native
+from beliefstream.options import MAX_REQUEST_BYTES, format_size
+from beliefstream.service.http import openapi, queries, query_routes
+from beliefstream.service.http.access import Access
+from beliefstream.service.http.member_routes import MemberRoutes, asked_member
+from beliefstream.service.http.model_routes import ModelRoutes
+from beliefstream.service.http.posts import PostReader
+from beliefstream.service.http.query_scheduler import QuestionDesk
+from beliefstream.service.http.replies import (
+    BODY,
+    FORWARDED,
+    Peers,
+    Refusal,
+    is_set,
+    json_response,
+    model_name,
+    rendered,
+)
+from beliefstream.service.http.uploads import Uploads
+from beliefstream.service.service import Service, StorageError
+from beliefstream.stream.events import CaseEvent, decode
+
+JSON_LINES = "application/x-ndjson"
+MODEL_ROUTE = "/models/{name:[^/]+}"
+#: Set on the application, it reads the records that are posted.
+MAPPER = web.AppKey("mapper", Mapper)
+
+_LISTING_TIME = 3.0
+_START_WAIT = 30.0
+# Probes carry no token, and the page holds no data until it has asked for one.
+_PUBLIC_PATHS = ("/healthz", "/readyz", "/", "/openapi.json")
+_STATUS_OF_CODE = {"too_large": 413, "malformed": 400}
+
+T = TypeVar("T")
+Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
+
+
+def create_app(service: Service, access: Access | None = None) -> web.Application:
+    peers = Peers(service, access := access or Access())
+    desk = QuestionDesk(service)
+    api = _Api(service, access, peers, desk)
+    middlewares = [api.changes_run_to_their_end, _refusals, api.if_allowed, api.after_start, Uploads().receive]
+    app = web.Application(middlewares=middlewares)
+    app.cleanup_ctx.append(peers.session)
+    app.add_routes(
+        [
+            web.post(f"{MODEL_ROUTE}/cases", api.post_cases),
+            web.post(f"{MODEL_ROUTE}/query", api.query),
+            web.post(f"{MODEL_ROUTE}/explain", api.explain),
+            web.get(f"{MODEL_ROUTE}/evaluation", api.evaluation),
+            web.get(f"{MODEL_ROUTE}/view", api.view),
+            web.post(f"{MODEL_ROUTE}/view/diagnosis", api.diagnosis),
+            web.get(MODEL_ROUTE, api.network_file),
+            web.get("/models", api.models),
+            web.get("/", api.live_page),
+            web.get("/view/models", api.model_names),
+            web.get("/metrics", api.metrics),
+            web.get("/healthz", api.health),
+            web.get("/readyz", api.readiness),
+            web.get("/openapi.json", api.description),
+        ]
+    )
+    app.add_routes(query_routes.QuestionRoutes(service, peers, desk).under(MODEL_ROUTE))
+    app.add_routes(MemberRoutes(service, peers, desk).under(MODEL_ROUTE))
+    app.add_routes(ModelRoutes(service, peers).under(MODEL_ROUTE))
+    return app
+
+
+@web.middleware
+async def _refusals(request: web.Request, handler: Handler) -> web.StreamResponse:
+    try:
+        if (request.content_length or 0) > MAX_REQUEST_BYTES:
+            raise web.HTTPRequestEntityTooLarge(MAX_REQUEST_BYTES, request.content_length or 0)
+        return await handler(request)
+    except Refusal as refusal:
+        return json_response({"error": str(refusal)}, refusal.status)
+    except CaseError as error:
+        return json_response({"error": str(error), "code": error.code}, _STATUS_OF_CODE.get(error.code, 422))
+    except BeliefstreamError as error:
+        return json_response({"error": str(error)}, 503 if isinstance(error, StorageError | RegistryError) else 422)
+    except web.HTTPRequestEntityTooLarge:
+        limit = format_size(MAX_REQUEST_BYTES)
+        return json_response({"error": f"the request is larger than the limit of {limit}. Split it"}, 413)
+    except (web.RequestPayloadError, ConnectionError):
+        return json_response({"error": "the request's body is damaged or cut short. Send it again"}, 400)
+
+
+class _Api:
+    def __init__(self, service: Service, access: Access, peers: Peers, desk: QuestionDesk) -> None:
+        self._service, self._access, self._peers = service, access, peers
+        self._ask = desk.ask
+        self._host, self._forward = service.host, peers.forward
+        self._being_stored = Counter[str]()
+        self._changes: set[asyncio.Future[web.StreamResponse]] = set()  # the loop holds tasks only weakly
+        # Posts that wait for a registry must leave threads for the other routes.
+        self._mapping_threads = asyncio.Semaphore(2)
+
+    def _changes_something(self, request: web.Request) -> bool:
+        is_question = request.match_info.handler in (self.query, self.explain, self.diagnosis)
+        is_question |= request.match_info.route.name in query_routes.NAMES
+        return request.method not in ("GET", "HEAD") and not is_question
+
+    @web.middleware
+    async def changes_run_to_their_end(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        """A handler is cancelled when its client leaves. That suits a question, but a change must not stop halfway."""
+        if not self._changes_something(request):
+            return await handler(request)
+        change = asyncio.ensure_future(handler(request))
+        self._changes.add(change)
+        change.add_done_callback(self._changes.discard)
+        return await asyncio.shield(change)
+
+    @web.middleware
+    async def if_allowed(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        authorization = request.headers.get("Authorization", "")
+        if request.path not in _PUBLIC_PATHS and not self._access.admits(authorization):
+            if not self._access.admits_reader(authorization):
+                raise Refusal(401, "the token is missing or wrong. Send it as `Authorization: Bearer TOKEN`")
+            if self._changes_something(request):
+                raise Refusal(403, "this token may read and diagnose, but not teach. Use the service's main token")
+        # Any page in the operator's browser can post to a local port, even under its own site's name.
+        if request.method not in ("GET", "HEAD") and (origin := request.headers.get("Origin")):
+            site = re.sub(r":\d+$", "", request.host).strip("[]")
+            if origin.partition("://")[2] != request.host or not self._access.may_use(site):
+                raise Refusal(403, "a page from another site may not post here. Send the request from a program")
+        return await handler(request)
+
+    @web.middleware
+    async def after_start(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        """A request about models that arrives while the service starts waits for it, within reason."""
+        if not self._service.started.is_set() and request.path.startswith("/models"):
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._service.started.wait(), _START_WAIT)
+        if (name := request.match_info.get("name")) and name not in self._host.specs and self._service.ready:
+            await self._service.catch_up()  # another worker may just have been given it
+        return await handler(request)
+
+    async def post_cases(self, request: web.Request) -> web.Response:
+        name = model_name(self._service, request)
+        limit, body = self._service.settings.max_backlog, request[BODY]
+        post = await self._read(name, request, lambda it: it.read(body, request.content_type == JSON_LINES, limit))
+        model_name(self._service, request)  # it may have been retired while the records were mapped
+        if not (payloads := post.events):
+            return json_response(post.answer(), 202)
+        if self._host.lag.get(name, 0) + self._being_stored[name] + len(payloads) > limit:
+            raise Refusal(429, f"the backlog would pass its limit of {limit:,} events. Nothing was stored; retry")
+        self._being_stored[name] += len(payloads)
+        try:
+            await self._service.store(name, payloads)
+        finally:
+            self._being_stored[name] -= len(payloads)
+        return json_response(post.answer(), 202)
+
+    async def query(self, request: web.Request) -> web.Response:
+        part, member, case, body = await self._question(request)
+        if not self._host.runs(part):
+            return await self._forward(part, request, body)
+        evidence, targets = evidence_of(case, is_set(request, "partial")), request.query.getall("target", None)
+        return json_response(await self._ask(part, lambda it: queries.query(it, evidence, targets), member))
+
+    async def explain(self, request: web.Request) -> web.Response:
+        part, member, case, body = await self._question(request)
+        if not self._host.runs(part):
+            return await self._forward(part, request, body)
+        if (target := request.query.get("target", case.explain)) is None:
+            raise Refusal(400, "no node to explain. Add ?target=NODE")
+        evidence = evidence_of(case, is_set(request, "partial"))
+        answer = await self._ask(part, lambda it: queries.explanation(it, evidence, target), member)
+        return json_response(answer)
+
+    async def diagnosis(self, request: web.Request) -> web.Response:
+        name, body = model_name(self._service, request), request[BODY]
+        member = asked_member(self._service, name, request, (case := decode(body)).member)
+        if not self._host.runs(part := self._service.part_of(name, member)):
+            return await self._forward(part, request)
+        findings, focus = case.evidence, _chosen(request, "target", self._host.specs[name].prior.index)
+        answer = await self._ask(part, lambda it: queries.diagnosis(it, findings, focus), member)
+        return json_response(answer)
+
+    async def evaluation(self, request: web.Request) -> web.Response:
+        name = model_name(self._service, request)
+        if name not in self._host.statuses:
+            return await self._forward(name, request)
+        scores = self._host.statuses[name].scores
+        target = _chosen(request, "target", scores)
+        return await rendered(lambda: {it: full_figures(it, scores[it]) for it in ([target] if target else scores)})
+
+    async def network_file(self, request: web.Request) -> web.Response:
+        name = model_name(self._service, request)
+        if name not in self._host.statuses:
+            return await self._forward(name, request)
+        network = await self._ask(name, lambda it: it.learner.network)
+        return json_response(await asyncio.to_thread(native.to_document, network))
+
+    async def models(self, request: web.Request) -> web.Response:
+        found = {name: self._describe(name) for name in self._host.statuses if name in self._host.specs}
+        if FORWARDED not in request.headers:
+            owners = {self._service.owner(name) for name in self._host.specs if name not in found}
+            asked = (self._peers.get(f"{owner}/models", _LISTING_TIME) for owner in owners if owner)
+            for listed in await asyncio.gather(*asked):
+                found = {entry["name"]: entry for entry in listed or ()} | found
+            if not found and self._host.specs:
+                raise Refusal(503, "the models are still being recovered. Wait for /readyz")
+        return json_response([found[name] for name in self._host.specs if name in found])
+
+    async def metrics(self, _: web.Request) -> web.Response:
+        now = list(self._host.monitors.values()), dict(self._host.lag), self._service.figures
+        return web.Response(
+            body=await asyncio.to_thread(exposition, *now), headers={"Content-Type": CONTENT_TYPE_LATEST}
+        )
+
+    async def live_page(self, _: web.Request) -> web.Response:
+        return web.Response(text=page.live_page(), content_type="text/html")
+
+    async def model_names(self, _: web.Request) -> web.Response:
+        """Every model, whichever worker has it, and whether or not it is recovered yet."""
+        return json_response(list(self._host.specs))
+
+    async def view(self, request: web.Request) -> web.Response:
+        name = model_name(self._service, request)
+        if name not in self._host.monitors:
+            return await self._forward(name, request)
+        monitor, live = self._host.monitors[name], {"lag": self._host.lag.get(name, 0), "time": time.time()}
+        if node := _chosen(request, "node", monitor.spec.prior.index):
+            return await rendered(lambda: node_view(monitor, node))
+        if target := _chosen(request, "target", monitor.status.scores):
+            return await rendered(lambda: target_view(monitor, target))
+        return await rendered(lambda: model_view(monitor) | live)
+
+    async def health(self, _: web.Request) -> web.Response:
+        if not self._service.healthy:
+            raise Refusal(503, "stalled: there is work but no progress. Restart the service")
+        return json_response({"status": "ok"})
+
+    async def readiness(self, _: web.Request) -> web.Response:
+        if not self._service.ready:
+            raise Refusal(503, "starting, recovering or stopping")
+        return json_response({"status": "ready"})
+
+    async def description(self, _: web.Request) -> web.Response:
+        return await rendered(openapi.document)
+
+    async def _question(self, request: web.Request) -> tuple[str, str | None, CaseEvent, bytes]:
+        """The part of a model to ask, the member, and the event. One that was forwarded is mapped already."""
+        name, body = model_name(self._service, request), request[BODY]
+        if FORWARDED not in request.headers:
+            body = await self._read(name, request, partial(PostReader.question, body=body))
+        member = asked_member(self._service, name, request, (case := decode(body)).member)
+        return self._service.part_of(name, member), member, case, body
+
+    async def _read(self, name: str, request: web.Request, read: Callable[[PostReader], T]) -> T:
+        states, mapper = self._host.specs[name].prior.states, request.app.get(MAPPER)
+        if mapper is None or not (mapper := mapper.only_for(name)).streams:
+            return read(PostReader(states, by="member" if self._host.specs[name].prior.fleet else None))
+        headers = [(key.decode("latin-1"), value) for key, value in request.raw_headers]
+        async with self._mapping_threads:
+            return await asyncio.to_thread(read, PostReader(states, mapper, headers))
+
+    def _describe(self, name: str) -> dict[str, Any]:
+        status = self._host.statuses[name]
+        return {
+            "name": name,
+            **status.tallies(),
+            "sigma_mean": status.sigma_mean,
+            "sigma_max": status.sigma_max,
+            "rule": self._host.specs[name].rule,
+            "position": status.position,
+            "snapshot_position": self._host.saved.get(name),
+            "lag": self._host.lag.get(name, 0),
+            "evaluation": self._host.monitors[name].headlines.of(status.scores),
+            "notices": [notice._asdict() for notice in status.notices],
+        } | ({"members": status.members} if self._host.specs[name].prior.fleet else {})
+
+
+def evidence_of(case: CaseEvent, partial: bool = False) -> Evidence:
+    return marked(case.evidence, partial or case.partial or case.open)
+
+
+def _chosen(request: web.Request, key: str, known: Collection[str]) -> str | None:
+    if (name := request.query.get(key)) is not None and name not in known:
+        raise Refusal(404, f"unknown {key} {quoted(name)}. {suggestion(name, known) if known else 'There is none'}")
+    return name

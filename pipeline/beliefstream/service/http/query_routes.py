@@ -1,0 +1,139 @@
+"""The routes for a joint posterior, the most probable explanations, and an intervention."""
+
+import codecs
+from collections.abc import Awaitable, Callable
+from typing import Annotated, Any, TypedDict, TypeVar
+
+import orjson
+from aiohttp import web
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from beliefstream.errors import CaseError, quoted, suggestion
+from beliefstream.inference.evidence import Evidence
+from beliefstream.learning.learner import question_to
+from beliefstream.network.marks import marked
+from beliefstream.questions import answers
+from beliefstream.questions.search import Question
+from beliefstream.service.http.query_scheduler import QuestionDesk
+from beliefstream.service.http.replies import BODY, Peers, model_name
+from beliefstream.service.service import Service
+from beliefstream.stream.events import decode
+
+#: The routes' own names. None of them changes a model.
+NAMES = ("joint", "most-probable", "intervene")
+
+
+class _Body(BaseModel):
+    """Unlike an event's, its unknown fields are refused, as a misspelt one would change the answer."""
+
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+    evidence: dict[str, Any] = Field(description="The findings, as in a case event.")
+    member: str | None = Field(None, description="In a fleet, the member to ask. By default, the pool.")
+    partial: bool = Field(False, description="Blanks are not yet asked, and say nothing.")
+    nodes: list[str] | None = Field(None, description="The nodes asked about. By default, all.")
+    do: dict[str, Any] = Field({}, description="Nodes to set, and their states. The findings are seen afterwards.")
+
+    @property
+    def case(self) -> Evidence:
+        return marked(self.evidence, self.partial)
+
+
+class JointBody(_Body):
+    """Asks for the posterior of each combination of some nodes' states."""
+
+    nodes: list[str] = Field(description="The nodes asked about.")
+
+
+class MostProbableBody(_Body):
+    """Asks for the likeliest combinations of some nodes' states."""
+
+    k: Annotated[int, Field(ge=1, le=answers.MOST_EXPLANATIONS, description="How many.")] = 1
+
+
+class InterventionBody(_Body):
+    """Asks for the posteriors of some nodes after others are set."""
+
+    do: dict[str, Any] = Field(description="Nodes to set, and their states. The findings are seen afterwards.")
+
+
+class JointAnswer(TypedDict):
+    joint: list[answers.Combination]
+
+
+class MostProbableAnswer(TypedDict):
+    """The best comes first."""
+
+    explanations: list[answers.Combination]
+
+
+_B = TypeVar("_B", bound=_Body)
+
+
+class QuestionRoutes:
+    def __init__(self, service: Service, peers: Peers, desk: QuestionDesk) -> None:
+        self._service, self._host, self._peers = service, service.host, peers
+        self._desk = desk
+
+    def under(self, prefix: str) -> list[web.RouteDef]:
+        return [
+            web.post(f"{prefix}/joint", self._handler(JointBody, self._joint), name="joint"),
+            web.post(
+                f"{prefix}/most-probable", self._handler(MostProbableBody, self._most_probable), name="most-probable"
+            ),
+            web.post(f"{prefix}/intervene", self._handler(InterventionBody, self._intervene), name="intervene"),
+        ]
+
+    def _handler(
+        self, shape: type[_B], answer: Callable[[str, _B], Awaitable[bytes]]
+    ) -> Callable[[web.Request], Awaitable[web.Response]]:
+        async def handle(request: web.Request) -> web.Response:
+            name, payload = model_name(self._service, request), request[BODY]
+            if request.query:
+                raise CaseError("this route takes nothing after `?`. Put the question in the body", "malformed")
+            body = _read(payload, shape)
+            if body.member is not None and not self._host.specs[name].prior.fleet:
+                raise CaseError(f"model {quoted(name)} is no fleet. Leave `member` out", "malformed")
+            if not self._host.runs(part := self._service.part_of(name, body.member)):
+                return await self._peers.forward(part, request)
+            return web.Response(body=await answer(part, body), content_type="application/json")
+
+        return handle
+
+    async def _joint(self, name: str, body: JointBody) -> bytes:
+        return await self._search(name, body, "joint", lambda it: answers.named(it.nodes, answers.joint(it)))
+
+    async def _most_probable(self, name: str, body: MostProbableBody) -> bytes:
+        return await self._search(name, body, "explanations", lambda it: answers.most_probable(it, body.k))
+
+    async def _intervene(self, name: str, body: InterventionBody) -> bytes:
+        prediction = await self._desk.ask(
+            name, lambda it: it.learner.query(body.case, body.nodes, do=body.do), body.member
+        )
+        return orjson.dumps(prediction._asdict())
+
+    async def _search(
+        self, name: str, body: _Body, key: str, search: Callable[[Question], answers.Explanations]
+    ) -> bytes:
+        """On a copy of the parameters, so that the model goes on learning meanwhile."""
+        return await self._desk.search(
+            name,
+            prepare=lambda it: question_to(it.learner, body.case, body.nodes, body.do),
+            search=lambda question: orjson.dumps({key: answers.as_json(search(question))}),
+            member=body.member,
+        )
+
+
+def _read(payload: bytes, shape: type[_B]) -> _B:
+    decode(payload)  # for an event's limits of size and depth, and its errors
+    try:
+        return shape.model_validate_json(payload.removeprefix(codecs.BOM_UTF8))
+    except ValidationError as error:
+        problem = min(error.errors(), key=lambda it: it["type"] != "extra_forbidden")
+        field = next(iter(problem["loc"]), "body")
+        causes = {
+            "extra_forbidden": f"unknown field {quoted(field)}. {suggestion(field, shape.model_fields)}",
+            "missing": f"`{field}` is missing. Add it",
+        }
+        cause = causes.get(problem["type"], f"`{field}` is {quoted(problem['input'])}. {problem['msg']}")
+        raise CaseError(cause, "malformed") from None

@@ -1,0 +1,1 @@
+"""How to reach a cluster: client files, security, timeouts and retries."""

@@ -1,0 +1,39 @@
+"""Fits a result or a dead letter to its topic. One that the topic refused would stop its partition for good."""
+
+import orjson
+
+from beliefstream.service.kafka.records import Outgoing
+
+CUT_HEADER = "beliefstream-cut"
+# More than the headers of a batch and of its one record.
+_FRAMING_BYTES = 1024
+_KEPT_CHARACTERS = 4096
+# The fields that can be large, from the least missed, and what takes their place. Text is cut short.
+_EXPENDABLE: dict[str, object] = {
+    "explanation": None,
+    "contradiction": None,
+    "calibrated": {},
+    "posteriors": {},
+    "reason": "",
+    "value_base64": "",
+}
+
+
+def room_for(key: bytes | None, limit: int) -> int:
+    return limit - len(key or b"") - _FRAMING_BYTES
+
+
+def fitted(key: bytes | None, outcome: bytes, limit: int) -> Outgoing:
+    """The header `CUT_HEADER` names the fields that had to give way."""
+    room = room_for(key, limit)
+    if len(outcome) <= room:
+        return Outgoing(key, outcome)
+    fields, cut = orjson.loads(outcome), []
+    for name, replacement in _EXPENDABLE.items():
+        if len(outcome) > room and len(orjson.dumps(value := fields.get(name))) > _KEPT_CHARACTERS:
+            fields[name] = value[:_KEPT_CHARACTERS] if isinstance(value, str) else replacement
+            if name == "value_base64":
+                fields["truncated"] = True
+            outcome = orjson.dumps(fields)
+            cut.append(name)
+    return Outgoing(key, outcome, [(CUT_HEADER, ",".join(cut).encode())])

@@ -1,0 +1,70 @@
+"""The networks that were put while the service ran. They are kept in the control topic, which every worker follows."""
+
+import asyncio
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+from aiokafka import TopicPartition
+from aiokafka.errors import KafkaError
+
+from beliefstream.errors import BeliefstreamError
+from beliefstream.service.catalogue import Catalogue
+from beliefstream.service.kafka.changelog import Changelog
+from beliefstream.service.kafka.chunks import Table, whole_key
+from beliefstream.service.kafka.records import Outgoing, end_offset, read_range, send_in_order
+from beliefstream.service.kafka.topics import Topics
+from beliefstream.stream.orders import OrderError, Put, read_order
+from beliefstream.structured_logging import StructuredLogger
+
+log = StructuredLogger("beliefstream.runtime.kafka.put_networks")
+
+_PREFIX = b"network/"
+_POLL_INTERVAL = 1.0
+
+
+class PutNetworks:
+    def __init__(self, catalogue: Catalogue, topics: Topics, consumer: Any, producer: Any) -> None:
+        self._catalogue, self._consumer, self._producer = catalogue, consumer, producer
+        self._place, self._table = TopicPartition(topics.control, 0), Table()
+        self._offset: int | None = None
+        self._reading = asyncio.Lock()
+
+    async def follow(self) -> None:
+        while True:
+            await asyncio.sleep(_POLL_INTERVAL)
+            with suppress(KafkaError, TimeoutError):  # a broker that stays away is the stall watch's business
+                await self.catch_up()
+
+    async def catch_up(self) -> None:
+        """Return once the catalogue has all that was put before the call."""
+        async with self._reading:
+            if await end_offset(self._consumer, self._place) <= (self._offset or 0):
+                return
+            try:
+                async for records in read_range(self._consumer, self._place, self._offset):
+                    for record in records:
+                        await self._take(record.key or b"", record.value)
+                        self._offset = record.offset + 1
+            finally:
+                self._consumer.unsubscribe()  # or the next question would wait behind a fetch
+
+    async def add(self, put: Put) -> Put:
+        """Store it under a revision above all before it."""
+        put = put.model_copy(update={"revision": await end_offset(self._consumer, self._place) + 1})
+        await Changelog(self._table, self._write).store(0, {_PREFIX + put.model.encode(): put.to_bytes()})
+        await self.catch_up()
+        return put
+
+    async def _write(self, partition: int, records: Sequence[Outgoing]) -> None:
+        await send_in_order(self._producer, self._place.topic, partition, records)
+
+    async def _take(self, key: bytes, value: bytes | None) -> None:
+        try:
+            if whole_key(key).startswith(_PREFIX) and (data := self._table.add(key, value)):
+                if not isinstance(put := read_order(data), Put):
+                    raise OrderError("it is no network")
+                self._catalogue.note(await asyncio.to_thread(self._catalogue.following, put))
+        except BeliefstreamError as error:
+            message = "passing over a record of %(topic)s: %(error)s"
+            log.warning("network_unread", message, topic=self._place.topic, error=str(error))
