@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas
 
 from beliefstream import Network, load, simulate
-from beliefstream.case_logs.logs import write_log
+from beliefstream.io.logs.logs import write_log
 from benchmarks.measure import in_turns, micros, print_table, ratios, spread, timed
 from benchmarks.release import TODAY
 from benchmarks.small_networks import NAMES

@@ -9,7 +9,7 @@ from pathlib import Path
 import orjson
 
 from beliefstream import load, simulate
-from beliefstream.network_files.native import to_document
+from beliefstream.io.networks.native import to_document
 from benchmarks.commands import COMMAND
 from benchmarks.fleets import EXAMPLES
 from benchmarks.measure import figure, in_turns, memory_of, print_table, ratios, spread, timed

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from beliefstream import Learner, Network, load, simulate
-from beliefstream.case_logs.log_entry import LogOptions
-from beliefstream.case_logs.logs import open_log
+from beliefstream.io.logs.log_entry import LogOptions
+from beliefstream.io.logs.logs import open_log
 from beliefstream.learning.learner import engine_of
 from beliefstream.learning.members import Standing
 from beliefstream.options import Fleet

@@ -12,9 +12,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from beliefstream import Learner
+from beliefstream.io.networks.formats import read_network
 from beliefstream.learning.learner import engine_of
 from beliefstream.network.sampling import simulate
-from beliefstream.network_files.formats import read_network
 from benchmarks.isolated import OURS, Run, run_isolated
 from benchmarks.measure import figure, print_table, ratios, spread
 from benchmarks.peers import PEERS, check_agreement

@@ -9,9 +9,9 @@ from typing import Any
 import orjson
 
 from beliefstream import load, simulate
-from beliefstream.mappings.mapper import Mapper
-from beliefstream.mappings.outcomes import Mapped
-from beliefstream.mappings.reading import parse_mapping
+from beliefstream.io.mappings.mapper import Mapper
+from beliefstream.io.mappings.outcomes import Mapped
+from beliefstream.io.mappings.reading import parse_mapping
 from beliefstream.network.model import Network
 from beliefstream.stream.events import Event
 from beliefstream.stream.outcomes import serialize

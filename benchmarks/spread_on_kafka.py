@@ -8,7 +8,7 @@ from pathlib import Path
 import orjson
 
 from beliefstream import Learner, Network, load
-from beliefstream.network_files.formats import write_network
+from beliefstream.io.networks.formats import write_network
 from benchmarks.fleets import loss_of, trial
 from benchmarks.measure import print_table
 from benchmarks.serving import Workers, running_broker

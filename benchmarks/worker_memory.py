@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from beliefstream import load
-from beliefstream.network_files.native import to_document
+from beliefstream.io.networks.native import to_document
 from benchmarks.measure import figure, memory_of, print_table
 from benchmarks.worker import Line, alarm_on_kafka
 

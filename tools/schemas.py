@@ -6,8 +6,8 @@ from typing import Any
 
 from pydantic import TypeAdapter
 
-from beliefstream.mappings.schema import MappingFile
-from beliefstream.network_files.native_schema import NetworkFile
+from beliefstream.io.mappings.schema import MappingFile
+from beliefstream.io.networks.native_schema import NetworkFile
 from beliefstream.service.http import openapi
 from beliefstream.stream.events import CaseEvent
 from beliefstream.stream.outcomes import ExplainedResult, MappedDeadLetter

@@ -16,8 +16,8 @@ import numpy as np
 
 from beliefstream import BeliefstreamWarning, load
 from beliefstream.fitting.calls import fit
+from beliefstream.io.networks.exporting import without_gates
 from beliefstream.network.model import Network, Node
-from beliefstream.network_files.exporting import without_gates
 from benchmarks.accuracy.grid import LABELS, verdict
 from benchmarks.accuracy.priors import worth
 from benchmarks.accuracy.tables import mean, mean_and_worst

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from beliefstream import BeliefstreamWarning, Learner, Network, draft, fit, load, simulate
-from beliefstream.case_logs.logs import open_log
 from beliefstream.cli.demonstration import bundled
 from beliefstream.cli.feeding import evidence_of
+from beliefstream.io.logs.logs import open_log
 from beliefstream.loading import with_trust
 from benchmarks.accuracy.baselines import log_likelihoods
 from benchmarks.accuracy.grid import published

@@ -14,12 +14,12 @@ import numpy as np
 from river.naive_bayes import CategoricalNB
 
 from beliefstream import BeliefstreamWarning, Learner
-from beliefstream.case_logs.logs import open_log
 from beliefstream.cli.feeding import evidence_of
 from beliefstream.drafting.starter import naive_bayes
+from beliefstream.io.logs.logs import open_log
+from beliefstream.io.networks.document import parse_json
+from beliefstream.io.networks.native import dump_json, from_document
 from beliefstream.network.model import Network
-from beliefstream.network_files.document import parse_json
-from beliefstream.network_files.native import dump_json, from_document
 from benchmarks.accuracy.priors import row_totals, worth
 from benchmarks.accuracy.trials import SEEDS, Cases, by_column
 from benchmarks.measure import print_table

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from beliefstream.errors import NetworkError, quoted
+from beliefstream.io.networks.document import MAX_DEPTH, Map
+from beliefstream.io.networks.native import from_document, to_document
 from beliefstream.learning.feasibility import warn_of_infeasible_sigmas
 from beliefstream.network.model import Network
-from beliefstream.network_files.document import MAX_DEPTH, Map
-from beliefstream.network_files.native import from_document, to_document
 
 
 def network_from_dict(spec: Mapping[str, Any], ess: float | None = None, floor: float | None = None) -> Network:

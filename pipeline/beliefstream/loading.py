@@ -4,11 +4,11 @@ from dataclasses import replace
 from os import PathLike
 
 from beliefstream.errors import NetworkError, quoted, suggestion
+from beliefstream.io.networks.formats import read_network
 from beliefstream.learning.feasibility import warn_of_infeasible_sigmas
 from beliefstream.learning.reviewing import as_stated
 from beliefstream.network.blanks import with_blanks
 from beliefstream.network.model import Network
-from beliefstream.network_files.formats import read_network
 from beliefstream.options import Blanks, Fleet, Trust
 
 

@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 
 from beliefstream import load
 from beliefstream.cli import app
-from beliefstream.mappings.reading import parse_mapping
+from beliefstream.io.mappings.reading import parse_mapping
 from tests.project.test_docs import blocks
 from tests.support import CLINIC, ROOT
 from tests.support.networks import bits

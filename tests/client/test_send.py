@@ -10,12 +10,12 @@ from types import SimpleNamespace
 import pytest
 
 from beliefstream import load
-from beliefstream.case_logs.logs import open_log
 from beliefstream.client import sending
 from beliefstream.client.journal import Journal, open_journal
 from beliefstream.client.sending import Destination, Sending
 from beliefstream.client.stamps import stamped, unstamped
 from beliefstream.errors import BeliefstreamError, BeliefstreamWarning
+from beliefstream.io.logs.logs import open_log
 from beliefstream.stream.events import Event
 from beliefstream.stream.processor import ModelSpec, Processor
 from tests.support import CLINIC, PUMP, ROOT, TRUE_PUMP, faulty

@@ -13,9 +13,9 @@ from beliefstream.drafting.arcs import with_arc
 from beliefstream.drafting.starter import draft
 from beliefstream.drafting.suggesting import suggest
 from beliefstream.inference.compiler import compile_network
+from beliefstream.io.networks.formats import write_network
+from beliefstream.io.networks.native import to_document
 from beliefstream.network.marks import marked
-from beliefstream.network_files.formats import write_network
-from beliefstream.network_files.native import to_document
 from tests.drafting.test_starting import invoke, printed
 from tests.support.formats import saved
 from tests.support.networks import bits, build, child, noisy_or, random_nodes, root

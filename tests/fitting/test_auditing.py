@@ -5,7 +5,7 @@ import pytest
 
 from beliefstream import simulate
 from beliefstream.fitting.calls import audit, fit
-from beliefstream.network_files.formats import write_network
+from beliefstream.io.networks.formats import write_network
 from tests.fitting.test_fit import SIGNS
 from tests.support.networks import build, child, root, write_events
 from tests.support.processes import run

@@ -6,7 +6,7 @@ import pytest
 
 from beliefstream import load, simulate
 from beliefstream.fitting.calls import fit
-from beliefstream.network_files.formats import write_network
+from beliefstream.io.networks.formats import write_network
 from tests.fitting.test_fit import SIGNS, TWINS, flat
 from tests.support.networks import build, write_events
 from tests.support.processes import run, run_json

@@ -17,7 +17,7 @@ from tests.support.networks import bits, build, random_evidence, random_nodes, r
 PROGRAM = f"""
 import sys
 from beliefstream import jit
-from beliefstream.network_files.formats import read_network
+from beliefstream.io.networks.formats import read_network
 from beliefstream.learning.feasibility import sigma_of_every_state
 network = read_network({str(PUMP)!r})
 interpreted = sigma_of_every_state(network)

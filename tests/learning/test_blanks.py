@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from beliefstream import BeliefstreamWarning, Learner, NetworkError, explain, load, simulate, trace
+from beliefstream.io.networks.native import to_document
 from beliefstream.network.blanks import unfolded
-from beliefstream.network_files.native import to_document
 from beliefstream.stream.snapshot import Snapshot
 from tests.support.feed import Feed
 from tests.support.networks import bits, build, child, noisy_or, root, saved_as

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from beliefstream import Learner, parameters
-from beliefstream.network_files.formats import read_network
+from beliefstream.io.networks.formats import read_network
 from tests.support.enumeration import Enumeration
 from tests.support.networks import bits, build, child, noisy_or, random_evidence, random_nodes, root
 

@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 
 from beliefstream import Learner, MemoryLimitError, NetworkError, load, simulate
 from beliefstream.cli import app
-from beliefstream.network_files.formats import write_network
+from beliefstream.io.networks.formats import write_network
 from tests.support.formats import posteriors
 from tests.support.networks import with_prior
 

@@ -10,13 +10,13 @@ from io import BytesIO
 import pytest
 
 from beliefstream import BeliefstreamError, Learner, load
-from beliefstream.case_logs.logs import open_log
 from beliefstream.cli.feeding import evidence_of
 from beliefstream.drafting.starter import naive_bayes
-from beliefstream.network_files.formats import network_writer
-from beliefstream.network_files.native import to_json
-from tests.case_logs.test_log_formats import SAVED
-from tests.network_files.test_other_writers import WRITTEN
+from beliefstream.io.logs.logs import open_log
+from beliefstream.io.networks.formats import network_writer
+from beliefstream.io.networks.native import to_json
+from tests.io.logs.test_log_formats import SAVED
+from tests.io.networks.test_other_writers import WRITTEN
 from tests.support.formats import SAMPLES, WARD, cases_in, quietly, saved
 from tests.support.networks import build, noisy_or, root
 

@@ -5,7 +5,7 @@ import pytest
 import yaml
 
 from beliefstream import load
-from beliefstream.network_files.native import to_document
+from beliefstream.io.networks.native import to_document
 from beliefstream.stream.events import Event
 from beliefstream.stream.outcomes import serialize
 from beliefstream.stream.processor import ModelSpec, Processor

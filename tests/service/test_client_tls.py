@@ -15,7 +15,7 @@ from aiokafka.errors import KafkaConnectionError
 
 from beliefstream import BeliefstreamError, BeliefstreamWarning
 from beliefstream.client.http_client import ServiceClient
-from beliefstream.mappings.registry_client import RegistryClient
+from beliefstream.io.mappings.registry_client import RegistryClient
 from beliefstream.service.http.access import Access
 from beliefstream.service.http.replies import Peers
 from beliefstream.service.http.tls import load_tls

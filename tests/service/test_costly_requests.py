@@ -7,7 +7,7 @@ from contextlib import ExitStack
 import pytest
 
 from beliefstream import Learner, load, simulate
-from beliefstream.network_files.native import to_document
+from beliefstream.io.networks.native import to_document
 from beliefstream.options import MAX_REQUEST_BYTES
 from beliefstream.replay.runner import events_of, replay
 from beliefstream.stream.processor import ModelSpec, Processor

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from beliefstream import Learner, Network, load, simulate
-from beliefstream.network_files.native import to_document
+from beliefstream.io.networks.native import to_document
 from beliefstream.options import Rule
 from tests.support import CLINIC, PUMP, kafka
 from tests.support.events import accounted, messy_stream

@@ -10,7 +10,7 @@ from urllib.parse import quote
 import pytest
 
 from beliefstream import Learner, explain, load, simulate
-from beliefstream.network_files.formats import read_network
+from beliefstream.io.networks.formats import read_network
 from beliefstream.options import MAX_EVENT_BYTES, MAX_REQUEST_BYTES
 from beliefstream.service import service as jobs
 from tests.support import CLINIC, PUMP, TRUE_PUMP

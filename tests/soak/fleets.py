@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 
 from beliefstream import Learner, load
-from beliefstream.network_files.native import to_document
+from beliefstream.io.networks.native import to_document
 from beliefstream.options import Rule
 from beliefstream.service.kafka.topics import Topics, home_partition
 from beliefstream.stream import edits, fleets

@@ -1,7 +1,7 @@
 import pytest
 
 from beliefstream import load
-from beliefstream.case_logs.logs import open_log
+from beliefstream.io.logs.logs import open_log
 from beliefstream.replay.runner import events_of
 from beliefstream.stream.processor import ModelSpec, Processor
 from tests.support.networks import bits

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from beliefstream import CaseError, Learner
-from beliefstream.case_logs.templates import SLOT, Template, cut
 from beliefstream.evaluation import calibration
 from beliefstream.evaluation.scorer import Scorer
+from beliefstream.io.logs.templates import SLOT, Template, cut
 from beliefstream.learning.learner import engine_of
 from beliefstream.network.marks import marked
 from beliefstream.stream.events import decode

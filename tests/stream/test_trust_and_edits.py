@@ -4,7 +4,7 @@ from dataclasses import replace
 import pytest
 
 from beliefstream import BeliefstreamError, load
-from beliefstream.network_files.native import to_document
+from beliefstream.io.networks.native import to_document
 from beliefstream.options import Rule, Trust
 from beliefstream.stream.events import Event, Order
 from beliefstream.stream.processor import ModelSpec, Processor

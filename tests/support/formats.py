@@ -3,11 +3,11 @@
 import warnings
 
 from beliefstream import BeliefstreamWarning, CaseError, Learner
-from beliefstream.case_logs.frames import as_cases
-from beliefstream.case_logs.log_entry import LogOptions, Unreadable
-from beliefstream.case_logs.logs import open_log
 from beliefstream.inference.evidence import Encoder
-from beliefstream.network_files.formats import read_network
+from beliefstream.io.logs.frames import as_cases
+from beliefstream.io.logs.log_entry import LogOptions, Unreadable
+from beliefstream.io.logs.logs import open_log
+from beliefstream.io.networks.formats import read_network
 from beliefstream.stream.events import decode, payload_bytes
 from tests.support import ROOT
 from tests.support.networks import build, root

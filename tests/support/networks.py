@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from beliefstream.network_files.document import parse_json
-from beliefstream.network_files.formats import write_network
-from beliefstream.network_files.native import from_document
+from beliefstream.io.networks.document import parse_json
+from beliefstream.io.networks.formats import write_network
+from beliefstream.io.networks.native import from_document
 
 
 def build(nodes, **top):

@@ -4,7 +4,7 @@ import json
 from itertools import islice
 
 from beliefstream import load
-from beliefstream.network_files.native import to_document
+from beliefstream.io.networks.native import to_document
 from beliefstream.options import StreamRules
 from beliefstream.service.kafka.connection.cluster import Cluster
 from beliefstream.service.kafka.store import open_kafka_store

@@ -6,7 +6,7 @@ import re
 from collections import Counter
 
 from beliefstream import Learner, load, simulate
-from beliefstream.network_files.native import to_document
+from beliefstream.io.networks.native import to_document
 from tests.support import CLINIC, ROOT, kafka
 from tests.support.networks import bits
 from tests.support.processes import run, run_json

@@ -11,8 +11,8 @@ from beliefstream.cli.output import print_json, progress, tell
 from beliefstream.errors import BeliefstreamError, CaseError
 
 if TYPE_CHECKING:
-    from beliefstream.case_logs.log_entry import LogOptions, Payload
-    from beliefstream.case_logs.logs import CaseLog
+    from beliefstream.io.logs.log_entry import LogOptions, Payload
+    from beliefstream.io.logs.logs import CaseLog
     from beliefstream.monitoring.monitor import Monitor
     from beliefstream.network.model import Network
     from beliefstream.replay.interruption import Interruption
@@ -113,7 +113,7 @@ class EventSource:
 def file_source(
     stack: ExitStack, cases: Path, network: "Network", log_options: "LogOptions", partial: bool = False
 ) -> EventSource:
-    from beliefstream.case_logs.logs import open_log
+    from beliefstream.io.logs.logs import open_log
     from beliefstream.replay.runner import events_of
 
     log = stack.enter_context(open_log(cases, network.states, log_options))

@@ -7,8 +7,8 @@ from urllib.parse import quote
 
 from beliefstream.cli.output import describe_given, print_table, say, tell
 from beliefstream.errors import BeliefstreamError
+from beliefstream.io.networks.formats import write_network
 from beliefstream.learning.members import Members, Standing
-from beliefstream.network_files.formats import write_network
 from beliefstream.replay.parallel_replay import parts_of
 from beliefstream.stream.processor import Processor
 

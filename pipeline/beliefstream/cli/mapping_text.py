@@ -6,12 +6,12 @@ from typing import Any
 
 import orjson
 
-from beliefstream.case_logs.log_entry import LogOptions
-from beliefstream.case_logs.logs import open_log
 from beliefstream.cli.output import print_table, say, tell
 from beliefstream.errors import listing
 from beliefstream.files import replacing
-from beliefstream.mappings.drafting import SAMPLE_SIZE, draft_mapping
+from beliefstream.io.logs.log_entry import LogOptions
+from beliefstream.io.logs.logs import open_log
+from beliefstream.io.mappings.drafting import SAMPLE_SIZE, draft_mapping
 from beliefstream.network.model import Network
 
 

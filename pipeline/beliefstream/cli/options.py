@@ -10,8 +10,8 @@ from typing import Annotated, Any
 
 import typer
 
-from beliefstream.case_logs.log_entry import MEMBER, LogOptions
 from beliefstream.errors import BeliefstreamError
+from beliefstream.io.logs.log_entry import MEMBER, LogOptions
 from beliefstream.options import (
     DEFAULT_MEMORY_LIMIT,
     SHORTEST_WINDOW,
@@ -197,7 +197,7 @@ def log_options(
     if by not in (None, MEMBER):
         raise BeliefstreamError("--by names a column, which a mapping does not read. Give the mapping a `member`")
 
-    from beliefstream.mappings.reading import mapper_for_log
+    from beliefstream.io.mappings.reading import mapper_for_log
 
     return options._replace(mapper=mapper_for_log(mappings, model))
 

@@ -9,11 +9,11 @@ from collections.abc import Callable, Iterator, Sequence
 from hashlib import sha256
 from typing import NamedTuple
 
-from beliefstream.case_logs.log_entry import Unreadable, too_large
-from beliefstream.case_logs.logs import CaseLog
 from beliefstream.client.journal import Journal, Progress
 from beliefstream.client.stamps import stamped
 from beliefstream.errors import BeliefstreamError
+from beliefstream.io.logs.log_entry import Unreadable, too_large
+from beliefstream.io.logs.logs import CaseLog
 from beliefstream.options import MAX_EVENT_BYTES
 
 _EVENTS_PER_SEND = 2000

@@ -5,7 +5,6 @@ from typing import TypedDict
 
 import numpy as np
 
-from beliefstream.case_logs.frames import as_case
 from beliefstream.diagnosis.causes import GateCauses, causes_of_gates
 from beliefstream.diagnosis.conflict import Contradiction, conflict, contradiction
 from beliefstream.diagnosis.error_bars import Contribution, largest_contributions, spreads
@@ -14,6 +13,7 @@ from beliefstream.diagnosis.information import NextTest, by_value, entropy, next
 from beliefstream.diagnosis.weights import Weight, weights_of_evidence
 from beliefstream.errors import ImpossibleCaseError
 from beliefstream.inference.evidence import Evidence
+from beliefstream.io.logs.frames import as_case
 from beliefstream.learning.learner import Learner, engine_of
 from beliefstream.network.blanks import folded
 from beliefstream.network.marks import marked, unmarked

@@ -11,10 +11,8 @@ from beliefstream.drafting.answers import is_tick
 from beliefstream.drafting.choices import Treatment
 from beliefstream.drafting.variables import Variable
 from beliefstream.inference.evidence import UNOBSERVED, Encoder, Evidence
-from beliefstream.network.marks import PARTIAL_MARK, WEIGHT_MARK
-from beliefstream.network.model import Blank, Network
-from beliefstream.network_files.document import parse_json
-from beliefstream.network_files.native import (
+from beliefstream.io.networks.document import parse_json
+from beliefstream.io.networks.native import (
     OneLine,
     blank_entry,
     dump_json,
@@ -22,6 +20,8 @@ from beliefstream.network_files.native import (
     interval_entries,
     versioned,
 )
+from beliefstream.network.marks import PARTIAL_MARK, WEIGHT_MARK
+from beliefstream.network.model import Blank, Network
 
 # The uniform start says nothing, so it should weigh little.
 STARTING_ESS = 1

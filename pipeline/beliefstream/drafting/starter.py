@@ -4,9 +4,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from beliefstream.case_logs.cells import cell_of
-from beliefstream.case_logs.details import role_of
-from beliefstream.case_logs.frames import as_cases, require_many
 from beliefstream.drafting.choices import LEAST_GAIN, Treatment
 from beliefstream.drafting.choosing import Choice, choose
 from beliefstream.drafting.naive import Plan, network_of, only_nodes
@@ -15,6 +12,9 @@ from beliefstream.drafting.suggesting import Arc, Search
 from beliefstream.drafting.variables import TOO_FEW_VALUES, Survey, Variable, warn_of_left_out
 from beliefstream.errors import BeliefstreamError, CaseError, quoted, suggestion
 from beliefstream.inference.evidence import Evidence
+from beliefstream.io.logs.cells import cell_of
+from beliefstream.io.logs.details import role_of
+from beliefstream.io.logs.frames import as_cases, require_many
 from beliefstream.network.findings import COLUMNS_MARK
 from beliefstream.network.model import Network
 

@@ -9,10 +9,11 @@ from decimal import Decimal
 from itertools import pairwise
 from typing import Any, NamedTuple
 
-from beliefstream.case_logs.cells import cell_of
-from beliefstream.case_logs.details import ROLES, Details, role_of
 from beliefstream.drafting.answers import normal_among, opposite_of
 from beliefstream.errors import BeliefstreamError, BeliefstreamWarning, listing, quoted, suggestion
+from beliefstream.io.logs.cells import cell_of
+from beliefstream.io.logs.details import ROLES, Details, role_of
+from beliefstream.io.networks.importing import warn_of_nodes
 from beliefstream.network.findings import COLUMNS_MARK
 from beliefstream.network.intervals import Interval, between, name_of
 from beliefstream.network.marks import PARTIAL_MARK, WEIGHT_MARK
@@ -26,7 +27,6 @@ from beliefstream.network.spelling import (
     times_in,
     truth_in,
 )
-from beliefstream.network_files.importing import warn_of_nodes
 
 MAX_STATES = 100
 MAX_COLUMNS = 10_000

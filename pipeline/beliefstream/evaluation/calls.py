@@ -8,12 +8,12 @@ from typing import Any, Literal, NamedTuple, overload
 
 import numpy as np
 
-from beliefstream.case_logs.frames import as_cases
 from beliefstream.errors import BeliefstreamError, BeliefstreamWarning, CaseError, quoted, suggestion
 from beliefstream.evaluation.calibration import calibrated
 from beliefstream.evaluation.scorer import Scorer
 from beliefstream.frames import Library, evaluation_frame, frame_of, posterior_columns
 from beliefstream.inference.evidence import UNOBSERVED, Evidence
+from beliefstream.io.logs.frames import as_cases
 from beliefstream.learning.engine import Batch, Engine
 from beliefstream.learning.learner import Learner, engine_of, posteriors_of
 from beliefstream.loading import as_network

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterable
 from os import PathLike
 from typing import Any
 
-from beliefstream.case_logs.row_weights import to_learn
 from beliefstream.errors import BeliefstreamError, CaseError
 from beliefstream.fitting.auditing import audited_parameters
 from beliefstream.fitting.progress import OnProgress
@@ -12,6 +11,7 @@ from beliefstream.fitting.search import Fit, fit_spooled
 from beliefstream.fitting.settings import FitSettings
 from beliefstream.fitting.spool import Spool
 from beliefstream.inference.evidence import Evidence
+from beliefstream.io.logs.row_weights import to_learn
 from beliefstream.learning.engine import Engine
 from beliefstream.learning.learner import Learner, engine_of, with_window
 from beliefstream.loading import as_network

@@ -16,12 +16,12 @@ from beliefstream.fitting.judged import held_counts
 from beliefstream.fitting.progress import OnProgress, Progress
 from beliefstream.fitting.settings import RESTARTS_FOR_ALIKE_STATES, FitSettings
 from beliefstream.fitting.spool import Spool
+from beliefstream.io.networks.formats import write_network
 from beliefstream.learning.engine import Engine
 from beliefstream.learning.experience import per_row
 from beliefstream.learning.feasibility import repair
 from beliefstream.network.blanks import folded, unfolded
 from beliefstream.network.model import Floats, Network
-from beliefstream.network_files.formats import write_network
 from beliefstream.options import Rule
 
 # The gain is judged over two leaps, since one that fails gains little even far from the peak.

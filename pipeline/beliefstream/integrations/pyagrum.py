@@ -8,10 +8,10 @@ from beliefstream.errors import NetworkError, quoted
 from beliefstream.evaluation.calls import Model, network_of
 from beliefstream.extras import needing
 from beliefstream.integrations import exchange
+from beliefstream.io.networks.importing import MAX_IMPLIED_ENTRIES, traits_of
 from beliefstream.network.assembly import NodeDraft
 from beliefstream.network.intervals import between
 from beliefstream.network.model import Network
-from beliefstream.network_files.importing import MAX_IMPLIED_ENTRIES, traits_of
 
 with needing("pyagrum"):
     import pyagrum

@@ -6,7 +6,6 @@ from collections.abc import Hashable, Mapping
 from copy import deepcopy
 from typing import Any
 
-from beliefstream.case_logs.cells import cell_of
 from beliefstream.dicts import network_from_dict, network_to_dict
 from beliefstream.drafting.naive import STARTING_ESS
 from beliefstream.errors import BeliefstreamError, BeliefstreamWarning, quoted
@@ -19,13 +18,14 @@ from beliefstream.integrations.classifying import (
     state_of,
     without_new_values,
 )
+from beliefstream.io.logs.cells import cell_of
+from beliefstream.io.networks.renaming import unused
 from beliefstream.learning.learner import Learner, with_window
 from beliefstream.learning.pooling import revise
 from beliefstream.loading import with_trust
 from beliefstream.network.marks import checked_weight
 from beliefstream.network.model import Network
 from beliefstream.network.spelling import Names, is_null
-from beliefstream.network_files.renaming import unused
 
 with needing("river"):
     from river.base import Classifier

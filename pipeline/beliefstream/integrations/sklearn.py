@@ -7,8 +7,6 @@ from typing import Any, Self
 
 import numpy as np
 
-from beliefstream.case_logs.cells import cell_of, cells_of
-from beliefstream.case_logs.columns import match_columns, warn_of_ignored
 from beliefstream.errors import CaseError, listing, quoted
 from beliefstream.evaluation.calls import predict
 from beliefstream.extras import needing
@@ -20,9 +18,11 @@ from beliefstream.integrations.classifying import (
     without_new_values,
 )
 from beliefstream.integrations.labels import named_states, states_of_labels
+from beliefstream.io.logs.cells import cell_of, cells_of
+from beliefstream.io.logs.columns import match_columns, warn_of_ignored
+from beliefstream.io.networks.renaming import unused
 from beliefstream.learning.learner import Learner
 from beliefstream.network.model import Floats, Network, Node
-from beliefstream.network_files.renaming import unused
 
 with needing("sklearn"):
     from sklearn.base import BaseEstimator, ClassifierMixin

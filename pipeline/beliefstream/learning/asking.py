@@ -7,10 +7,10 @@ import numpy as np
 
 from beliefstream.errors import BeliefstreamError, ImpossibleCaseError, quoted, suggestion
 from beliefstream.inference.evidence import FIRST_SOFT, UNOBSERVED, Evidence
+from beliefstream.inference.questions.interventions import intervened
+from beliefstream.inference.questions.search import Question
 from beliefstream.learning.engine import Engine
 from beliefstream.network.model import Floats
-from beliefstream.questions.interventions import intervened
-from beliefstream.questions.search import Question
 
 
 def question(

@@ -13,11 +13,14 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, overload
 
 import numpy as np
 
-from beliefstream.case_logs.frames import as_case, as_cases
-from beliefstream.case_logs.row_weights import counted_rows, to_learn
 from beliefstream.errors import BeliefstreamError, CaseError, quoted, suggestion
 from beliefstream.frames import Library, frame_of, posterior_columns
 from beliefstream.inference.evidence import Evidence
+from beliefstream.inference.questions import answers
+from beliefstream.inference.questions.search import Question
+from beliefstream.io.logs.frames import as_case, as_cases
+from beliefstream.io.logs.row_weights import counted_rows, to_learn
+from beliefstream.io.networks.formats import write_network
 from beliefstream.learning import asking, display
 from beliefstream.learning.drift import DriftDetector
 from beliefstream.learning.engine import Answers, Batch, Engine, Updates
@@ -26,10 +29,7 @@ from beliefstream.loading import as_network, with_trust
 from beliefstream.network.blanks import folded, unfolded
 from beliefstream.network.marks import marked
 from beliefstream.network.model import Floats, Network
-from beliefstream.network_files.formats import write_network
 from beliefstream.options import DEFAULT_MEMORY_LIMIT, SHORTEST_WINDOW, Rule, Trust
-from beliefstream.questions import answers
-from beliefstream.questions.search import Question
 
 Posteriors = dict[str, dict[str, float]]
 

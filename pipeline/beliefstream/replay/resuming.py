@@ -11,7 +11,7 @@ from pydantic import BaseModel, ValidationError
 
 from beliefstream.errors import BeliefstreamError, listing
 from beliefstream.files import reading, replacing, stem
-from beliefstream.network_files.formats import write_network
+from beliefstream.io.networks.formats import write_network
 from beliefstream.replay.parallel_replay import Team, parts_of
 from beliefstream.stream.events import Event, payload_bytes
 from beliefstream.stream.processor import ModelSpec, Processor

@@ -7,9 +7,9 @@ from contextlib import nullcontext
 from itertools import chain, starmap
 from threading import Event as Signal
 
-from beliefstream.case_logs.blocks import Block
-from beliefstream.case_logs.log_entry import LogEntry
 from beliefstream.errors import BeliefstreamError
+from beliefstream.io.logs.blocks import Block
+from beliefstream.io.logs.log_entry import LogEntry
 from beliefstream.monitoring.monitor import Monitor
 from beliefstream.network.marks import MAX_WEIGHT
 from beliefstream.replay.interruption import Interruption

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
-from beliefstream.case_logs.blocks import Block
 from beliefstream.errors import CaseError
+from beliefstream.io.logs.blocks import Block
 from beliefstream.network.findings import COLUMNS_MARK
 from beliefstream.network.marks import marked
 from beliefstream.network.spelling import Names

@@ -8,10 +8,10 @@ from operator import lt
 import numpy as np
 import orjson
 
-from beliefstream.case_logs.blocks import Block, stretches
-from beliefstream.case_logs.jsonl import syntax_of_events
-from beliefstream.case_logs.pieces import LONGEST_LINE, coded
 from beliefstream.inference.evidence import Encoder
+from beliefstream.io.logs.blocks import Block, stretches
+from beliefstream.io.logs.jsonl import syntax_of_events
+from beliefstream.io.logs.pieces import LONGEST_LINE, coded
 from beliefstream.stream.events import MAX_ID_LENGTH, Event
 from beliefstream.stream.retries import fingerprints
 

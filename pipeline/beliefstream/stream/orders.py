@@ -17,11 +17,11 @@ from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
 
 from beliefstream.errors import BeliefstreamError
 from beliefstream.evaluation.scorer import StoredScores
+from beliefstream.io.networks.document import parse_json
+from beliefstream.io.networks.native import from_document, to_json
 from beliefstream.learning.drift import Alarm
 from beliefstream.learning.members import Standing
 from beliefstream.network.model import Floats, Network
-from beliefstream.network_files.document import parse_json
-from beliefstream.network_files.native import from_document, to_json
 from beliefstream.notices import Notice
 from beliefstream.stream.counts import Counts
 

@@ -7,8 +7,8 @@ from typing import Any, cast
 import numpy as np
 import orjson
 
-from beliefstream.case_logs.templates import SLOT, Template, cut
 from beliefstream.errors import CaseError
+from beliefstream.io.logs.templates import SLOT, Template, cut
 from beliefstream.network.model import Floats
 from beliefstream.stream.counts import Counts
 from beliefstream.stream.events import payload_bytes

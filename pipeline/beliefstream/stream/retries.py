@@ -7,8 +7,8 @@ from hashlib import blake2b
 import numpy as np
 import orjson
 
-from beliefstream.case_logs.blocks import Block
-from beliefstream.mappings.debezium import ROW_DIGEST_PREFIX
+from beliefstream.io.logs.blocks import Block
+from beliefstream.io.mappings.debezium import ROW_DIGEST_PREFIX
 from beliefstream.stream.events import CaseEvent
 from beliefstream.stream.outcomes import serialize_all
 from beliefstream.stream.texts import sorted_members

@@ -8,18 +8,18 @@ from tempfile import TemporaryDirectory
 import pytest
 
 from beliefstream import CaseError, load
-from beliefstream.case_logs.logs import open_log
-from beliefstream.mappings.mapper import Mapper
-from beliefstream.mappings.reading import parse_mapping
-from beliefstream.mappings.registry import Registry
-from beliefstream.mappings.registry_client import RegistryClient
+from beliefstream.io.logs.logs import open_log
+from beliefstream.io.mappings.mapper import Mapper
+from beliefstream.io.mappings.reading import parse_mapping
+from beliefstream.io.mappings.registry import Registry
+from beliefstream.io.mappings.registry_client import RegistryClient
 from beliefstream.options import ServiceSettings
 from beliefstream.service.embedded.service import EmbeddedService, exclusive_database
 from beliefstream.service.http import api, server
 from beliefstream.service.http.posts import PostReader
 from beliefstream.stream.processor import ModelSpec
-from tests.mappings.test_envelopes import ATTRIBUTES
-from tests.mappings.test_registry import framed, stand_in
+from tests.io.mappings.test_envelopes import ATTRIBUTES
+from tests.io.mappings.test_registry import framed, stand_in
 from tests.support import CLINIC
 from tests.support.processes import Service, eventually
 

@@ -1,7 +1,7 @@
 """The keys that users may write in a network file or a mapping, and the words that those keys take."""
 
-from beliefstream.mappings.schema import MappingFile
-from beliefstream.network_files.native_schema import NetworkFile
+from beliefstream.io.mappings.schema import MappingFile
+from beliefstream.io.networks.native_schema import NetworkFile
 
 
 def files():

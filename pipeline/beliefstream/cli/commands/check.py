@@ -15,7 +15,7 @@ from beliefstream.errors import BeliefstreamError, listing, quoted
 from beliefstream.options import format_size
 
 if TYPE_CHECKING:
-    from beliefstream.case_logs.log_entry import LogEntry, LogOptions
+    from beliefstream.io.logs.log_entry import LogEntry, LogOptions
     from beliefstream.network.model import Network
 
 _SHOWN = 5
@@ -76,8 +76,8 @@ def check(
 
 
 def _survey(network: "Network", cases: Path, log_options: "LogOptions", memory_limit: int) -> dict[str, Any]:
-    from beliefstream.case_logs.logs import open_log
-    from beliefstream.mappings.survey import Survey
+    from beliefstream.io.logs.logs import open_log
+    from beliefstream.io.mappings.survey import Survey
     from beliefstream.network.survey import ValueSurvey
     from beliefstream.replay.runner import events_of, replay
     from beliefstream.stream.outcomes import DeadLetter

@@ -27,9 +27,9 @@ def convert(
         context.fail("Give the file to write once, as FILE or with --out.")
     refuse_overwriting(context, {"--out": target}, {"NET": net})
 
+    from beliefstream.io.networks.formats import read_network, write_network
     from beliefstream.loading import with_trust
     from beliefstream.network.blanks import with_blanks
-    from beliefstream.network_files.formats import read_network, write_network
 
     network = with_trust(with_blanks(read_network(net, ess, floor), blank), trust)
     write_network(network, target)

@@ -23,7 +23,7 @@ def export(
     as_json: options.Json = False,
 ) -> None:
     """Write a model's newest snapshot as a network file."""
-    from beliefstream.network_files.formats import write_network
+    from beliefstream.io.networks.formats import write_network
     from beliefstream.stream import fleets
 
     with model_store(context, model, broker, app, kafka_config, state) as store:

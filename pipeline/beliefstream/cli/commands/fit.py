@@ -68,7 +68,7 @@ def fit(
     from beliefstream.files import replacing
     from beliefstream.fitting.search import fit_spooled
     from beliefstream.fitting.spool import Spool
-    from beliefstream.network_files.formats import network_writer
+    from beliefstream.io.networks.formats import network_writer
     from beliefstream.stream.spec import ModelSpec
 
     prior = beliefstream.load(net, ess=ess, floor=floor, blank=blank, trust=trust)

@@ -40,13 +40,13 @@ def init(
     """Write a naive Bayes network to start from, with a node for each column of a log."""
     refuse_overwriting(context, {"--out": out}, {"CASES": cases})
 
-    from beliefstream.case_logs.logs import open_log
     from beliefstream.drafting.naive import network_of
     from beliefstream.drafting.reading import cases_of
     from beliefstream.drafting.starter import drafted
     from beliefstream.files import extension, replacing, stem
-    from beliefstream.network_files import native
-    from beliefstream.network_files.formats import network_writer
+    from beliefstream.io.logs.logs import open_log
+    from beliefstream.io.networks import native
+    from beliefstream.io.networks.formats import network_writer
 
     serialize = network_writer(out)
     name = next((stem(path) for path in (out, cases) if str(path) != "-"), "cases")

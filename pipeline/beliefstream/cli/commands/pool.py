@@ -28,8 +28,8 @@ def pool(
     """Join models that were learned from one prior."""
     refuse_overwriting(context, {"--out": out}, {str(path): path for path in (prior, *learned)})
 
+    from beliefstream.io.networks.formats import write_network
     from beliefstream.learning import pooling
-    from beliefstream.network_files.formats import write_network
 
     network = pooling.pool(beliefstream.load(prior, ess=ess, floor=floor, blank=blank), learned, rule=rule)
     write_network(network, out)

@@ -14,7 +14,7 @@ from beliefstream.cli.output import print_json, say
 from beliefstream.options import StreamRules
 
 if TYPE_CHECKING:
-    from beliefstream.case_logs.writing import Coded
+    from beliefstream.io.logs.writing import Coded
     from beliefstream.network.model import Node
     from beliefstream.stream.outcomes import Diagnoses, Outcome
 
@@ -49,9 +49,9 @@ def predict(
 
     import numpy as np
 
-    from beliefstream.case_logs.details import ROLES_BUT_REPEATS
-    from beliefstream.case_logs.writing import table_writer
     from beliefstream.evaluation.calls import chosen_targets
+    from beliefstream.io.logs.details import ROLES_BUT_REPEATS
+    from beliefstream.io.logs.writing import table_writer
     from beliefstream.stream.outcomes import Diagnoses
     from beliefstream.stream.processor import ModelSpec, Processor
 

@@ -26,7 +26,7 @@ def put(
 ) -> None:
     """Add a model to a running service, or replace its network."""
     from beliefstream.client.http_client import ServiceClient
-    from beliefstream.network_files.native import to_json
+    from beliefstream.io.networks.native import to_json
 
     network = beliefstream.load(net, ess=ess, floor=floor)
     client = ServiceClient(url, model or network.name, options.token_of(context, token, token_file), tls_ca)

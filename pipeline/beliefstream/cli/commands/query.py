@@ -11,8 +11,8 @@ from beliefstream.cli.one_case import CaseFile, Findings, gather_evidence, state
 from beliefstream.cli.output import print_json, print_table, say
 
 if TYPE_CHECKING:
+    from beliefstream.inference.questions.answers import Explanations
     from beliefstream.learning.learner import Prediction
-    from beliefstream.questions.answers import Explanations
 
 _DO_HELP = "Set a node, which says nothing of its causes. The findings are those seen afterwards."
 _MOST_PROBABLE_HELP = "Print the K likeliest combinations of the targets' states, by default of all nodes'."
@@ -44,7 +44,7 @@ def query(
         )
 
     from beliefstream.evaluation.calibration import stated_calibration
-    from beliefstream.questions import answers
+    from beliefstream.inference.questions import answers
 
     network = beliefstream.load(net, floor=floor, blank=blank)
     evidence = gather_evidence(findings or [], case, network.index, partial)

@@ -96,11 +96,11 @@ def replay(
     from beliefstream.cli.replay_summary import print_summary
     from beliefstream.evaluation.calls import chosen_targets
     from beliefstream.files import replacing
+    from beliefstream.io.networks.formats import network_writer
     from beliefstream.learning.learner import with_window
     from beliefstream.loading import with_fleet
     from beliefstream.monitoring import page
     from beliefstream.monitoring.monitor import Monitor
-    from beliefstream.network_files.formats import network_writer
     from beliefstream.replay.interruption import Interruption
     from beliefstream.replay.parallel_replay import Team
     from beliefstream.replay.resuming import Leftovers, after_bookmark

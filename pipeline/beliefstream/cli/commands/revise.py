@@ -28,9 +28,9 @@ def revise(
     """Move a learned model to a corrected prior, and keep its cases."""
     refuse_overwriting(context, {"--out": out}, {"OLD_PRIOR": old, "NEW_PRIOR": new})
 
+    from beliefstream.io.networks.formats import write_network
     from beliefstream.learning import pooling
     from beliefstream.learning.revising import describe
-    from beliefstream.network_files.formats import write_network
 
     before, after = (beliefstream.load(path, ess=ess, floor=floor, blank=blank, trust=trust) for path in (old, new))
     network, notes = pooling.revise(before, learned, after, rule=rule)

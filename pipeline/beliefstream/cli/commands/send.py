@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from beliefstream.case_logs.log_entry import MEMBER
 from beliefstream.cli import options
 from beliefstream.cli.output import print_json, progress, say, tell
 from beliefstream.cli.stores import kafka_store
 from beliefstream.errors import BeliefstreamError
+from beliefstream.io.logs.log_entry import MEMBER
 
 if TYPE_CHECKING:
-    from beliefstream.case_logs.log_entry import Vocabulary
-    from beliefstream.case_logs.logs import CaseLog
     from beliefstream.client.sending import Sending
+    from beliefstream.io.logs.log_entry import Vocabulary
+    from beliefstream.io.logs.logs import CaseLog
 
 
 def send(
@@ -46,11 +46,11 @@ def send(
     """Feed a case log to a service. After a failure, the same command goes on."""
     over_http = options.only_one(context, required=True, broker=broker, url=url) == "url"
 
-    from beliefstream.case_logs.logs import open_log
     from beliefstream.client.http_client import ServiceClient
     from beliefstream.client.journal import open_journal
     from beliefstream.client.sending import Destination, Sending
     from beliefstream.files import is_unicode
+    from beliefstream.io.logs.logs import open_log
     from beliefstream.stream.events import MAX_ID_LENGTH
 
     if run is not None and again:

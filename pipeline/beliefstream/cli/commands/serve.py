@@ -16,7 +16,7 @@ from beliefstream.options import DEFAULT_LABEL_WAIT, Rule, ServiceSettings, Stre
 if TYPE_CHECKING:
     from aiohttp import web
 
-    from beliefstream.mappings.mapper import Mapper
+    from beliefstream.io.mappings.mapper import Mapper
     from beliefstream.network.model import Network
     from beliefstream.service.service import Service
 
@@ -144,9 +144,9 @@ def serve(
             "Set BELIEFSTREAM_TOKEN or --token-file, or pass --allow-unauthenticated."
         )
 
+    from beliefstream.io.networks.native import from_document
     from beliefstream.learning.learner import with_window
     from beliefstream.loading import adjusted, with_fleet
-    from beliefstream.network_files.native import from_document
     from beliefstream.service.host import choose_targets
     from beliefstream.service.http import api, server
     from beliefstream.service.http.model_routes import PREPARING
@@ -201,10 +201,10 @@ def serve(
 
 
 def _mapper(files: list[Path], registry: str | None, kafka_config: Path | None, priors: list["Network"]) -> "Mapper":
-    from beliefstream.mappings.mapper import Mapper
-    from beliefstream.mappings.reading import read_mappings
-    from beliefstream.mappings.registry import Registry
-    from beliefstream.mappings.registry_client import RegistryClient
+    from beliefstream.io.mappings.mapper import Mapper
+    from beliefstream.io.mappings.reading import read_mappings
+    from beliefstream.io.mappings.registry import Registry
+    from beliefstream.io.mappings.registry_client import RegistryClient
     from beliefstream.service.kafka.connection.client_file import read_settings
 
     client = RegistryClient.from_settings(read_settings(kafka_config, quietly=True), registry)

@@ -46,8 +46,8 @@ def simulate(
     """Sample simulated cases from a network."""
     refuse_overwriting(context, {"--out": out}, {"NET": net})
 
-    from beliefstream.case_logs.logs import write_log
-    from beliefstream.network_files.formats import read_network
+    from beliefstream.io.logs.logs import write_log
+    from beliefstream.io.networks.formats import read_network
 
     network = read_network(net)
     hidden = set(options.node_names(hide or [], network.index))

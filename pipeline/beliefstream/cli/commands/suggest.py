@@ -62,7 +62,7 @@ def suggest(
     from beliefstream.drafting.sample import Sample
     from beliefstream.drafting.suggesting import Search, sample_size
     from beliefstream.files import replacing
-    from beliefstream.network_files.formats import network_writer
+    from beliefstream.io.networks.formats import network_writer
     from beliefstream.stream.processor import ModelSpec, Processor
 
     prior = beliefstream.load(net, ess=ess, floor=floor, blank=blank, trust=trust)

@@ -14,14 +14,14 @@ from prometheus_client import CONTENT_TYPE_LATEST
 
 from beliefstream.errors import BeliefstreamError, CaseError, quoted, suggestion
 from beliefstream.inference.evidence import Evidence
-from beliefstream.mappings.mapper import Mapper
-from beliefstream.mappings.outcomes import RegistryError
+from beliefstream.io.mappings.mapper import Mapper
+from beliefstream.io.mappings.outcomes import RegistryError
+from beliefstream.io.networks import native
 from beliefstream.monitoring import page
 from beliefstream.monitoring.headlines import full_figures
 from beliefstream.monitoring.metrics import exposition
 from beliefstream.monitoring.view import model_view, node_view, target_view
 from beliefstream.network.marks import marked
-from beliefstream.network_files import native
 from beliefstream.options import MAX_REQUEST_BYTES, format_size
 from beliefstream.service.http import openapi, queries, query_routes
 from beliefstream.service.http.access import Access

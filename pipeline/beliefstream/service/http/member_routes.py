@@ -7,8 +7,8 @@ from typing import Any
 from aiohttp import web
 
 from beliefstream.errors import quoted, suggestion
+from beliefstream.io.networks import native
 from beliefstream.network.model import Network
-from beliefstream.network_files import native
 from beliefstream.service.http.query_scheduler import QuestionDesk
 from beliefstream.service.http.replies import (
     FORWARDED,

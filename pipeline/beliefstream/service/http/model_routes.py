@@ -9,9 +9,9 @@ from typing import Any, TypedDict
 from aiohttp import web
 
 from beliefstream.errors import NetworkError, quoted
+from beliefstream.io.networks.document import parse_json, parse_yaml
+from beliefstream.io.networks.native import from_document
 from beliefstream.network.model import Network
-from beliefstream.network_files.document import parse_json, parse_yaml
-from beliefstream.network_files.native import from_document
 from beliefstream.service.catalogue import partition_in
 from beliefstream.service.host import choose_targets
 from beliefstream.service.http.replies import BODY, Peers, Refusal, is_set, json_response, model_name

@@ -9,12 +9,12 @@ from typing import Any
 
 import orjson
 
-from beliefstream.case_logs.header import TOP_ROWS
-from beliefstream.case_logs.log_entry import Layout, Unreadable, Vocabulary
-from beliefstream.case_logs.records import Records, is_event
 from beliefstream.errors import CaseError, listing
-from beliefstream.mappings.mapper import Headers, Mapper
-from beliefstream.mappings.outcomes import Mapped, Skipped
+from beliefstream.io.logs.header import TOP_ROWS
+from beliefstream.io.logs.log_entry import Layout, Unreadable, Vocabulary
+from beliefstream.io.logs.records import Records, is_event
+from beliefstream.io.mappings.mapper import Headers, Mapper
+from beliefstream.io.mappings.outcomes import Mapped, Skipped
 from beliefstream.network.spelling import Names
 from beliefstream.options import MAX_EVENT_BYTES
 from beliefstream.stream.events import UNMAPPABLE, decode

@@ -16,9 +16,9 @@ from typing import Any
 import orjson
 from aiokafka import TopicPartition
 
-from beliefstream.case_logs.log_entry import Unreadable
-from beliefstream.mappings.mapper import Mapper
-from beliefstream.mappings.outcomes import Unmappable
+from beliefstream.io.logs.log_entry import Unreadable
+from beliefstream.io.mappings.mapper import Mapper
+from beliefstream.io.mappings.outcomes import Unmappable
 from beliefstream.options import MAX_EVENT_BYTES
 from beliefstream.service.kafka.chunks import PART_BYTES, Joiner, cut
 from beliefstream.service.kafka.records import Outgoing, Record, end_offset, first_offset, read_range

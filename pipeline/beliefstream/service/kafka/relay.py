@@ -15,8 +15,8 @@ from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError, OffsetOutOfRangeError
 
 from beliefstream.errors import BeliefstreamError, CaseError, quoted, suggestion
-from beliefstream.mappings.mapper import Mapper
-from beliefstream.mappings.outcomes import Mapped, Outcome, RegistryError, Skipped
+from beliefstream.io.mappings.mapper import Mapper
+from beliefstream.io.mappings.outcomes import Mapped, Outcome, RegistryError, Skipped
 from beliefstream.monitoring.sources import SourceFigures
 from beliefstream.service.kafka.case_records import relayed
 from beliefstream.service.kafka.connection.failures import METADATA_AGE, patiently

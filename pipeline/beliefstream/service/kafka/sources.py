@@ -10,7 +10,7 @@ from aiokafka.errors import TopicAuthorizationFailedError
 from pydantic import BaseModel, ValidationError
 
 from beliefstream.errors import BeliefstreamError, quoted, suggestion
-from beliefstream.mappings.mapper import Mapper
+from beliefstream.io.mappings.mapper import Mapper
 from beliefstream.network.spelling import with_capital_z
 from beliefstream.options import DEFAULT_LABEL_WAIT
 from beliefstream.service.kafka.connection.failures import MissingRightError, patiently

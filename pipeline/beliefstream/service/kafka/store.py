@@ -10,8 +10,8 @@ from typing import Any
 
 from aiokafka import TopicPartition
 
-from beliefstream.case_logs.log_entry import Vocabulary
 from beliefstream.errors import BeliefstreamError, BeliefstreamWarning, quoted, suggestion
+from beliefstream.io.logs.log_entry import Vocabulary
 from beliefstream.service.catalogue import part_name
 from beliefstream.service.kafka.case_records import OrderParts, event_of, order_records
 from beliefstream.service.kafka.chunks import Table, whole_key

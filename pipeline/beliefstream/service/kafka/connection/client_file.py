@@ -10,7 +10,7 @@ from pathlib import Path
 from beliefstream.client_tls import PROBE, TLS_KEYS
 from beliefstream.errors import BeliefstreamError, BeliefstreamWarning, listing, quoted, suggestion
 from beliefstream.files import read_secret
-from beliefstream.mappings import registry_settings
+from beliefstream.io.mappings import registry_settings
 from beliefstream.service.kafka.connection.properties import Setting, read_properties, unescaped
 
 HOST_NAME_CHECK = "ssl.endpoint.identification.algorithm"

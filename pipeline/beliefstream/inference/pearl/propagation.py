@@ -1,0 +1,86 @@
+"""Pearl's propagation over the forest that local conditioning leaves: toward each root, and back."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from beliefstream.errors import ImpossibleCaseError
+from beliefstream.inference.pearl import DEFAULT_MAX_ENTRIES
+from beliefstream.inference.pearl.cutset import Link, cut_loops
+from beliefstream.inference.pearl.families import GateFamily, TableFamily
+from beliefstream.inference.pearl.tables import ONE, Table, all_but_each, product
+from beliefstream.network.model import Floats, Network
+
+
+class Propagation:
+    """Every message of one case. `likelihoods` holds a vector over its states for each node with a finding."""
+
+    def __init__(
+        self, network: Network, likelihoods: Mapping[str, Floats], max_entries: int = DEFAULT_MAX_ENTRIES
+    ) -> None:
+        self.network = network
+        vectors = [likelihoods.get(node.name, np.ones(len(node.states))) for node in network.nodes]
+        self.findings = [Table.of([position], vector) for position, vector in enumerate(vectors)]
+        self.observed = {position for position, vector in enumerate(vectors) if np.count_nonzero(vector) <= 1}
+        self.forest = cut_loops(network, self.observed, max_entries)
+        self._lambdas: dict[Link, Table] = {}
+        # A phantom parent sends 1 for each state that it may have. A kept link's π replaces this in its turn.
+        self._pis = {
+            (parent, child): Table.of([parent], np.sign(vectors[parent]))
+            for child in range(len(vectors))
+            for parent in self.parents(child)
+        }
+
+        self.log_likelihood = 0.0
+        for node in reversed(self.forest.order):
+            if node in self.forest.toward_root:
+                self._send(node, [self.forest.toward_root[node]])
+            else:
+                pi = self.family(node, self.from_parents(node)).pi()
+                self.log_likelihood += (pi * self.lam(node)).log_total()  # eq. 15
+        if self.log_likelihood == -math.inf:
+            raise ImpossibleCaseError
+        for node in self.forest.order:
+            self._send(node, [link for link in self.forest.links[node] if link != self.forest.toward_root.get(node)])
+
+    def parents(self, node: int) -> list[int]:
+        return [self.network.index[name] for name in self.network.nodes[node].parents]
+
+    def from_parents(self, node: int) -> list[Table]:
+        """π_X(u) of eq. 22, for each parent."""
+        return [self._pis[parent, node] for parent in self.parents(node)]
+
+    def from_children(self, node: int) -> dict[int, Table]:
+        """λ_Y(x), for each child whose link is kept."""
+        return {link[1]: self._lambdas.get(link, ONE) for link in self.forest.links[node] if link[0] == node}
+
+    def lam(self, node: int) -> Table:
+        """λ(x) of eq. 21: the node's own finding times what its children send."""
+        return self.findings[node] * product(self.from_children(node).values())
+
+    def family(self, node: int, from_parents: list[Table]) -> TableFamily | GateFamily:
+        if self.network.nodes[node].gate:
+            return GateFamily(self.network, node, from_parents, self.forest.at_node[node])
+        return TableFamily(self.network, node, from_parents)
+
+    def pi(self, node: int, family: TableFamily | GateFamily) -> Table:
+        """π(x), still conditioned on the variables whose loops go on to a child."""
+        below = (self.forest.on_link[link] for link in self.forest.links[node] if link[0] == node)
+        return family.pi().sum_to({node}.union(*below))
+
+    def _send(self, node: int, links: list[Link]) -> None:
+        """Send along these links. A variable is summed out of a message where its loops end."""
+        family = self.family(node, self.from_parents(node))
+        if upward := [link for link in links if link[1] == node]:
+            lam, places = self.lam(node), {parent: at for at, parent in enumerate(self.parents(node))}
+            for link in upward:
+                self._lambdas[link] = family.to_parent(places[link[0]], lam).sum_to(self._scope(link))
+        if downward := {link for link in links if link[0] == node}:
+            pi, received = self.pi(node, family) * self.findings[node], self.from_children(node)
+            for child, others in zip(received, all_but_each(list(received.values())), strict=True):
+                if (node, child) in downward:
+                    self._pis[node, child] = (pi * others).sum_to(self._scope((node, child)))
+
+    def _scope(self, link: Link) -> set[int]:
+        return self.forest.on_link[link] | {link[0]}

@@ -1,0 +1,115 @@
+"""Each family's working: the messages that it received, what it made of them, and the paper's Δ."""
+
+from collections.abc import Iterator, Sequence
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from beliefstream.inference.pearl.families import GRADE, GateFamily
+from beliefstream.inference.pearl.propagation import Propagation
+from beliefstream.inference.pearl.tables import Table
+from beliefstream.network.model import Floats, Network, Node
+
+Symbol = Literal["pi", "lambda", "Q", "R"]
+
+
+class Message(NamedTuple):
+    """`values` has a column for each state of `over`, and a row for each configuration of `conditioned_on`.
+
+    `source` is the parent, child or cause that the message belongs to. It is None for the family's own
+    π, λ and Q, and for the Q and R of the leak, which have `leak` set.
+    """
+
+    symbol: Symbol
+    source: str | None
+    leak: bool
+    equation: int
+    over: str
+    conditioned_on: list[str]
+    values: Floats
+
+
+class Working(NamedTuple):
+    """`slope` is b and `delta` is Δ = σ²b (eq. 13). Both are shaped like the node's means, and 0 where σ is."""
+
+    node: Node
+    conditioned_on: list[str]
+    messages: list[Message]
+    posterior: Floats
+    slope: Floats
+    delta: Floats
+
+
+def workings(propagation: Propagation) -> Iterator[Working]:
+    """The working of every family, in the declared order."""
+    network = propagation.network
+    informed: set[str] = set()
+    for node in reversed(network.parents_first()):
+        if node.name in informed or np.ptp(propagation.findings[network.index[node.name]].logs) > 0:
+            informed |= {node.name, *node.parents}
+    for position, node in enumerate(network.nodes):
+        yield _working(propagation, position, node.name in informed)
+
+
+def delta_equation(network: Network, node: Node, given: dict[str, str]) -> int:
+    """The equation that gives Δ for a row."""
+    if node.gate is None:
+        return 25
+    return 46 if all(len(network[name].states) == 2 for name in (node.name, *given)) else 45
+
+
+def _working(propagation: Propagation, position: int, informed: bool) -> Working:
+    network, forest = propagation.network, propagation.forest
+    node = network.nodes[position]
+    messages: list[Message] = []
+
+    def show(
+        symbol: Symbol, source: str | None, equation: int, over: int, content: Table | tuple[Sequence[int], Floats]
+    ) -> None:
+        variables, values = (
+            (content.variables, content.values(content.variables)) if isinstance(content, Table) else content
+        )
+        values = np.moveaxis(values, variables.index(over), -1)
+        conditions = [network.nodes[variable].name for variable in variables if variable != over]
+        name = node.name if over == GRADE else network.nodes[over].name
+        leak = source is None and equation in (35, 43)
+        messages.append(Message(symbol, source, leak, equation, name, conditions, values.reshape(-1, values.shape[-1])))
+
+    # A constant factor changes nothing (section 2.4), so what arrives is scaled for reading. All the rest is
+    # computed from the scaled messages, so that the numbers shown satisfy the equations.
+    from_parents = []
+    for parent, pi in zip(propagation.parents(position), propagation.from_parents(position), strict=True):
+        from_parents.append(pi.over(pi.log_total()) if (parent, position) in forest.on_link else pi)
+        show("pi", network.nodes[parent].name, 22, parent, from_parents[-1])
+    family = propagation.family(position, from_parents)
+    causes = [*node.parents, None][: len(node.parents) + node.has_effect(len(node.mean) - 1)]
+    if isinstance(family, GateFamily):
+        for cause, alone in zip(causes, family.alone, strict=False):
+            show("Q", cause, 35, GRADE, family.q(alone))
+        show("Q", None, 39, GRADE, family.q(family.together))
+    pi = propagation.pi(position, family)
+    show("pi", None, 38 if node.gate else 24, position, pi)
+
+    for child, received in sorted(propagation.from_children(position).items()):
+        show("lambda", network.nodes[child].name, 16, position, _peak_of_one(received))
+    lam = _peak_of_one(propagation.lam(position))
+    show("lambda", None, 21, position, lam)
+    if isinstance(family, GateFamily):
+        for at, cause in enumerate(causes):
+            show("R", cause, 43, GRADE, family.r(at, lam))
+
+    belief = (pi * lam).sum_to([position])
+    total = belief.log_total()
+    slope = np.zeros_like(node.mean)
+    # With no finding at or below the node, λ is flat and any difference would be rounding.
+    if informed:
+        slopes = family.slopes(lam.over(total))
+        rows, states = np.nonzero(node.sigma)
+        slope[rows, states] = slopes[rows, states] - slopes[rows, node.reference[rows]]
+    conditioned_on = [network.nodes[variable].name for variable in sorted(forest.at_node[position])]
+    posterior = belief.over(total).values([position])
+    return Working(node, conditioned_on, messages, posterior, slope, node.sigma**2 * slope)
+
+
+def _peak_of_one(table: Table) -> Table:
+    return table.over(float(table.logs.max()))

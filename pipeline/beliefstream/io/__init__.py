@@ -1,0 +1,1 @@
+"""Readers and writers of users' files: networks, case logs, and mappings of other people's records."""

@@ -1,0 +1,54 @@
+"""Reads a table that is not UTF-8 as Windows-1252, where the network's names prove that right."""
+
+import warnings
+from collections.abc import Sequence
+
+from beliefstream.errors import BeliefstreamWarning, CaseError, quoted
+from beliefstream.files import as_windows_text, is_unicode
+from beliefstream.io.logs.header import undecodable_header
+from beliefstream.io.logs.log_entry import Vocabulary, as_bytes
+from beliefstream.network.spelling import Names
+
+
+class CodePage:
+    def __init__(self, vocabulary: Vocabulary | None, source: str) -> None:
+        self._vocabulary, self._source, self._is_proven = vocabulary, source, False
+
+    def header(self, cells: Sequence[str]) -> Sequence[str]:
+        if all(map(is_unicode, cells)):
+            return cells
+        if self._vocabulary is None:
+            raise undecodable_header(self._source)
+        nodes, header = Names(self._vocabulary), list(map(as_windows_text, cells))
+        proof = [new for old, new in zip(cells, header, strict=True) if new != old and nodes.matching(new)]
+        found = {node for name in header for node in nodes.matching(name)}
+        if proof:
+            self._prove(proof[0])
+        elif not all(node.isascii() or node in found for node in self._vocabulary):
+            raise undecodable_header(self._source)  # it may name that node in another code page
+        return header
+
+    def value(self, node: str, cell: str) -> str:
+        """What a cell that could not be decoded says."""
+        replaced = as_bytes(cell).decode(errors="replace")
+        if self._vocabulary is None:  # the model rejects the case only if this column is a node's
+            return replaced
+        text = as_windows_text(cell)
+        if not self._is_proven:
+            if not Names(self._vocabulary[node], of_columns=False).matching(text):
+                raise CaseError(
+                    f"{quoted(replaced)} is not valid UTF-8. "
+                    "Save the log as UTF-8, or name its code page, as in --encoding cp1252",
+                    "malformed",
+                )
+            self._prove(text)
+        return text
+
+    def _prove(self, name: str) -> None:
+        self._is_proven = True
+        warnings.warn(
+            f"{self._source}: it is not valid UTF-8, so it is read as Windows-1252, in which {quoted(name)} matches "
+            "the network. Save it as UTF-8, or give --encoding cp1252",
+            BeliefstreamWarning,
+            stacklevel=2,
+        )

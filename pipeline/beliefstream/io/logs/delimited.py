@@ -1,0 +1,125 @@
+"""Case logs as text tables: a header of node names, then one case on each row."""
+
+import csv
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
+from itertools import chain, islice, tee
+from typing import TextIO
+
+from beliefstream.errors import BeliefstreamError
+from beliefstream.io.logs.blocks import CodedRows
+from beliefstream.io.logs.dialects import row_names_in, weka_cells
+from beliefstream.io.logs.header import TOP_ROWS, Cells, decimal_mark, find_header, is_blank, split_header
+from beliefstream.io.logs.log_entry import LogOptions, Table, Vocabulary
+from beliefstream.io.logs.pieces import Syntax
+from beliefstream.io.logs.read_ahead import Lines
+
+# In the order of preference. A space stands for any run of spaces and tabs.
+_DELIMITERS = "\t;,| "
+_SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\t]*\s*', re.IGNORECASE)
+_QUOTED = re.compile(r'"((?:[^"]|"")*)"')
+# Follows the last line. If it does not come back as a row of its own, a quote was left open.
+_END = "\ud800"
+# What a spreadsheet would run as a formula. A signed number is safe.
+_FORMULA = re.compile(r"'*(?:[=@\t\r]|[-+](?![\d.]+$))")
+
+
+def read_delimited(texts: Iterable[str], vocabulary: Vocabulary | None, source: str, options: LogOptions) -> Table:
+    ahead, dialect = Lines(texts), None
+    lines: Iterator[str] = iter(ahead)
+    top, delimiters = list(islice(lines, TOP_ROWS)), _DELIMITERS
+    if top and (stated := _SEPARATOR_LINE.fullmatch(top[0])) and stated[1] not in '"\r\n':
+        top[0], delimiters = "\n", stated[1]
+    elif not options.columns and (dialect := row_names_in(top, delimiters)):
+        delimiters, lines = dialect.delimiter, map(dialect.row, lines)
+        top = [dialect.header(top[0]), *map(dialect.row, top[1:])]
+    readings = {delimiter: list[Cells]() for delimiter in delimiters}
+    for delimiter, rows in readings.items():
+        with suppress(BeliefstreamError):  # the top may end inside a quoted cell
+            rows.extend(cells for _, cells in _rows(top, delimiter, source))
+    try:
+        delimiter, index = find_header(readings, vocabulary, source, options.columns)
+    except BeliefstreamError:
+        if len(top) < TOP_ROWS:  # an open quote, if there is one, is the true cause
+            list(_rows(top, delimiters[0], source))
+        raise
+    header, remaining = split_header(_rows(chain(top, lines), delimiter, source, ahead), index, options.columns)
+    decimal = None if delimiter == "," else decimal_mark(readings[delimiter][index:])
+    is_common = not dialect and delimiter != " " and delimiter.isascii()
+    return Table(header, remaining, decimal, _coder(ahead, delimiter, len(header)) if is_common else None)
+
+
+def _coder(lines: Lines, delimiter: str, width: int) -> Callable[[int], CodedRows | None]:
+    def cell_in(column: int, piece: bytes) -> tuple[int, str]:
+        text = piece.decode(errors="surrogateescape")
+        if text.endswith("\n") != (column == width - 1):
+            raise ValueError("the row has another width")
+        cell = text[:-1].removesuffix("\r").lstrip(" ")
+        if quoted := _QUOTED.fullmatch(cell):
+            return column, quoted[1].replace('""', '"')
+        if cell.startswith(('"', "'")):
+            raise ValueError("its quotes may enclose a delimiter or a line end")
+        return column, cell
+
+    syntax = Syntax(delimiter, width, width, cell_in, (0, ""), lambda cell: bool(cell[1].strip()))
+
+    def coded_after(line: int) -> CodedRows | None:
+        stretch = lines.stretch(syntax) if line == lines.count else None
+        return stretch and CodedRows(line + 1, stretch.meanings, stretch.codes)
+
+    return coded_after
+
+
+def _rows(lines: Iterable[str], delimiter: str, source: str, ahead: Lines | None = None) -> Iterator[tuple[int, Cells]]:
+    """The rows that are not blank. The lines that `ahead` hands out in stretches are only counted."""
+    if delimiter == " ":
+        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
+    lines, originals = tee(chain(lines, [_END]))
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    line, width = 1, 0
+    with suppress(csv.Error):
+        for cells, text in zip(reader, originals, strict=False):
+            if cells and cells[-1].endswith(_END):
+                if cells == [_END]:
+                    return
+                break
+            if (last := reader.line_num) > line:
+                _require_paired_quotes([text, *islice(originals, last - line)], delimiter)
+            elif len(cells) != width and "'" in text:
+                cells = weka_cells(text, delimiter) or cells
+            if (cells and cells[0].strip()) or not is_blank(cells):
+                width = len(cells)
+                yield line + (ahead.in_stretches if ahead else 0), cells
+            line = last + 1
+    line += ahead.in_stretches if ahead else 0
+    raise BeliefstreamError(
+        f"{source}: line {line}: not a valid table: a quote is never closed, or a cell has over "
+        f"{csv.field_size_limit():,} characters. Correct that row"
+    )
+
+
+def _require_paired_quotes(lines: list[str], delimiter: str) -> None:
+    """A stray quote would take all rows up to the next quoted cell into one cell. Text then follows its end."""
+    if delimiter != " ":
+        lines = [re.sub(r'" +', '"', line) for line in lines]
+    list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True))
+
+
+def write_delimited(cases: Iterable[Mapping[str, str]], columns: Vocabulary, file: TextIO, delimiter: str) -> None:
+    cells = {name: {state: _defused(state) for state in states} for name, states in columns.items()}
+    # A row of nothing but empty cells would read as no case at all.
+    blank = [next((mark for mark in "?*" if mark not in states), "") for states in columns.values()]
+    writer = csv.writer(file, delimiter=delimiter, lineterminator="\n")
+    writer.writerow(map(_defused, columns))
+    for case in cases:
+        writer.writerow([cells[name][case[name]] if name in case else "" for name in columns] if case else blank)
+
+
+def _defused(text: str) -> str:
+    return f"'{text}" if _FORMULA.match(text) or text[:1].isspace() else text
+
+
+def spellings(names: Iterable[str]) -> dict[str, str]:
+    """Each name, under the cells that this writer and others make of it."""
+    return {_defused(name): name for name in names} | {name: name for name in names}

@@ -1,0 +1,150 @@
+"""The columns and keys that describe a case and hold no finding."""
+
+import re
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from hashlib import blake2b
+from typing import Any
+
+from beliefstream.errors import BeliefstreamWarning, CaseError, quoted
+from beliefstream.files import as_windows_text
+from beliefstream.io.logs.log_entry import MEMBER, Payload
+from beliefstream.network.findings import COLUMNS_MARK
+from beliefstream.network.marks import MAX_WEIGHT
+from beliefstream.network.spelling import Names, bare, folded, means_missing, moments_in, number_with, truth_in
+
+MAX_REPEATS = 1_000_000
+
+# Columns that describe the case, unless a node has their name.
+ROLES = {"id": "id", "idnum": "id", "time": "time", "numcases": "repeats"}
+LONGEST_LABEL = 256
+# These are everyday words, so a column is the event's field only if its values fit.
+_FIELDS = dict.fromkeys(("learn", "open", "reviewed", "partial"), "true or false") | {
+    "explain": "the name of a node",
+    "source": f"text of at most {LONGEST_LABEL} characters",
+}
+#: The roles that are read where each row is to be answered once.
+ROLES_BUT_REPEATS = frozenset((*ROLES.values(), *_FIELDS)) - {"repeats"}
+_WHOLE_AS_FLOAT = re.compile(r"[0-9]+\.0")
+
+# Takes the warnings that would else go to the terminal.
+Warn = Callable[[str], object] | None
+
+
+def role_of(name: str) -> str | None:
+    key = folded(name)
+    return key if key in _FIELDS else ROLES.get(key)
+
+
+class Details:
+    """Makes events of a row's findings and its other cells, which are given by their roles.
+
+    `examples` are the first rows. They settle which fields the log has, and which are `unfit` and to be ignored.
+    """
+
+    def __init__(
+        self,
+        source: str,
+        nodes: Names,
+        knows_nodes: bool,
+        examples: Sequence[Mapping[str, str]],
+        warn: Warn = None,
+        decimal: str | None = None,
+    ) -> None:
+        self._own_warn, self._decimal = warn, decimal
+        self._source, self._nodes, self._knows_nodes, self._reads_time = source, nodes, knows_nodes, True
+        stated = [(role, cell) for row in examples for role, cell in row.items() if role in _FIELDS and _says(cell)]
+        self.unfit = {role for role, cell in stated if self._field(role, cell) is None}
+        if not any("id" in row for row in examples):
+            self.unfit.add("open")
+        self._proven = {role for role, _ in stated} - self.unfit
+
+    def events(self, evidence: dict[str, Any], details: Mapping[str, str]) -> Iterable[Payload]:
+        event: dict[str, Any] = {"evidence": evidence if self._knows_nodes else evidence | {COLUMNS_MARK: True}}
+        if identifier := id_in(details.get("id", "")):
+            event["id"] = identifier
+        if (self._reads_time or "id" in event) and _says(time := details.get("time", "")):
+            self._add_time(event, time)
+        if member := details.get(MEMBER, "").strip():
+            event[MEMBER] = _label(member)
+        for role, cell in details.items():
+            if role in _FIELDS and role not in self.unfit and _says(cell):
+                self._add_field(event, role, cell)
+        if "repeats" not in details:
+            return [event]
+        if isinstance(count := count_in(details["repeats"], self._decimal), float):
+            return [event | {"weight": count}]
+        # Copies under one id would be dropped as retries.
+        return (event | {"id": f"{event['id']}#{n + 1}"} if n and "id" in event else event for n in range(count))
+
+    def _field(self, role: str, cell: str) -> bool | str | None:
+        """The field's value, or None if the cell does not fit it."""
+        if role == "source":
+            return _label(cell) if len(cell) <= LONGEST_LABEL else None
+        if role == "explain":
+            matches = self._nodes.matching(as_windows_text(cell))
+            return matches[0] if len(matches) == 1 else None
+        return truth_in(cell)
+
+    def _add_field(self, event: dict[str, Any], role: str, cell: str) -> None:
+        if (value := self._field(role, cell)) is not None:
+            event[role] = value
+            self._proven.add(role)
+        elif role not in self._proven:
+            self.unfit.add(role)
+            self._warn(f"ignoring the column {quoted(role)}, as {quoted(cell)} is not {_FIELDS[role]}")
+        elif self._knows_nodes or role != "explain":  # else it may be a node that the log lacks
+            raise CaseError(f"`{role}` is {quoted(cell)}. Expected {_FIELDS[role]}", "malformed")
+
+    def _add_time(self, event: dict[str, Any], cell: str) -> None:
+        text = as_windows_text(bare(cell))
+        if self._reads_time and len(times := moments_in(text)) != 1:
+            self._reads_time = False
+            cause = "may have its day or its month first" if times else "is no date"
+            use = ", except to tell the rows of one id apart" if "id" in event else ""
+            self._warn(
+                f"ignoring the column 'time' from {quoted(text)} on, which {cause}{use}. Write it like 2026-03-01 09:30"
+            )
+        if self._reads_time:
+            event["time"] = times.pop().isoformat()
+        if "id" in event:
+            event["dated"] = self._reads_time or _shortened(_label(text))
+
+    def _warn(self, message: str) -> None:
+        if self._own_warn:
+            self._own_warn(message)
+        elif self._knows_nodes:  # else the column may be a node's
+            warnings.warn(f"{self._source}: {message}", BeliefstreamWarning, stacklevel=2)
+
+
+def id_in(cell: str) -> str | None:
+    return _label(cell) if _says(cell) else None
+
+
+def _says(cell: str) -> bool:
+    return bool(cell) and (cell[-1].isdigit() or not means_missing(cell.strip()))
+
+
+def _label(cell: str) -> str:
+    """pandas writes 7 as 7.0 once the column has a gap."""
+    text = as_windows_text(cell.strip())
+    return text[:-2] if _WHOLE_AS_FLOAT.fullmatch(text) else text
+
+
+def _shortened(text: str) -> str:
+    return text if len(text) <= LONGEST_LABEL else blake2b(text.encode()).hexdigest()
+
+
+def count_in(text: str, decimal: str | None = None) -> int | float:
+    """What a cell of `NumCases` says: a whole number of repeats, or else the weight of one case."""
+    marks = "," if "," in text and (decimal == "," or text.strip().startswith("0")) else ".,"
+    count = next((it for mark in marks if (it := number_with(mark, text)) is not None), None)
+    if count is not None and 0 <= count <= MAX_REPEATS and count == int(count):
+        return int(count)
+    if count is not None and 0 <= count <= MAX_WEIGHT:
+        return float(count)
+    raise CaseError(
+        f"NumCases is {quoted(text)}. Give a whole number from 0 to {MAX_REPEATS:,}, "
+        f"or a fraction up to {MAX_WEIGHT:,}",
+        "malformed",
+    )

@@ -1,0 +1,216 @@
+"""OpenMarkov's .pgmx. In its tables the node varies fastest, then the first parent."""
+
+import math
+from collections.abc import Sequence
+from xml.etree import ElementTree
+
+import numpy as np
+
+from beliefstream.errors import NetworkError, quoted
+from beliefstream.io.networks import exporting, importing
+from beliefstream.io.networks.exporting import joined
+from beliefstream.io.networks.importing import Imported
+from beliefstream.io.networks.markup import ILLEGAL_CHARACTERS, Element, add, serialized
+from beliefstream.io.networks.renaming import NOTE_KEY, Dialect, identifiers
+from beliefstream.network.assembly import NodeDraft, RowDraft
+from beliefstream.network.estimates import SUM_TOLERANCE, Estimate, checked
+from beliefstream.network.intervals import between
+from beliefstream.network.model import Gate, Network, Node
+
+# OpenMarkov reads a name that ends in " [0]" as a time slice.
+_DIALECT = Dialect(
+    ".pgmx",
+    identifiers(rf"(?s)(?!.* \[\d+\]$)[^{ILLEGAL_CHARACTERS}]+"),
+    identifiers(f"[^{ILLEGAL_CHARACTERS}]+"),
+    names_the_network=False,
+)
+_GATES: dict[str, Gate] = {"OR / MAX": "max", "AND / MIN": "min", "GeneralizedMax": "max", "GeneralizedMin": "min"}
+_ARGUMENTS = {"Beta": 2, "Dirichlet": 1, "Range": 2, "Triangular": 3}
+
+
+def read_pgmx(root: Element) -> Imported:
+    net = root.one("probnet")
+    variables, potentials = net.all("variables", "variable"), net.all("potentials", "potential")
+    unsupported = {it.attribute("name"): kind for it in variables if (kind := _unsupported_variable(it))}
+    for potential in potentials:
+        if (kind := _unsupported_potential(potential)) and not potential.all("utilityvariable"):
+            unsupported = dict.fromkeys(_names(potential)[:1], kind) | unsupported
+    importing.refuse_unsupported(unsupported)
+
+    found = Imported()
+    for variable in variables:
+        properties = variable.all("additionalproperties", "property")
+        notes = [it.attribute("value") for it in properties if it.attributes.get("name") == NOTE_KEY]
+        found.add(_draft(variable), notes[0] if notes else None)
+    uniform = []
+    for potential in potentials:
+        draft, parents = importing.family(found, _names(potential), potential.line)
+        if potential.attribute("type") == "Uniform":
+            importing.fill_uniform(draft, parents)
+            uniform.append(draft.name)
+        elif potential.attribute("type") == "Table":
+            importing.fill_table(draft, parents[::-1], potential.words("values"))
+            _add_uncertainty(draft, draft.rows, potential)
+        else:
+            _fill_gate(draft, parents, potential)
+    importing.warn_of_uniform(uniform)
+    return found
+
+
+def _names(potential: Element) -> list[str]:
+    # Some versions write a gate's list of variables twice.
+    return [it.attribute("name") for listed in potential.all("variables")[:1] for it in listed.all("variable")]
+
+
+def _unsupported_variable(variable: Element) -> str | None:
+    if (role := variable.attributes.get("role", "chance")) != "chance":
+        return role
+    if "timeslice" in variable.attributes:
+        return "temporal"
+    return "continuous" if variable.attributes.get("type") == "numeric" else None
+
+
+def _unsupported_potential(potential: Element) -> str | None:
+    kind = potential.attribute("type")
+    if kind == "ICIModel":
+        kind = potential.one("model").text
+    return None if kind in ("Table", "Uniform", *_GATES) else kind or "unnamed"
+
+
+def _draft(variable: Element) -> NodeDraft:
+    name = variable.attribute("name")
+    draft = NodeDraft(name, [it.attribute("name") for it in variable.all("states", "state")], line=variable.line)
+    thresholds = variable.all("thresholds", "threshold")
+    edges = importing.numbers(draft, [it.attribute("value") for it in thresholds])
+    # An interval here starts at its lower end, so one that leaves that end out starts just past it.
+    edges = [
+        math.nextafter(edge, math.inf) if it.attributes.get("belongsto") == "left" and math.isfinite(edge) else edge
+        for edge, it in zip(edges, thresholds, strict=True)
+    ]
+    label = " ".join(comment.text for comment in variable.all("comment"))
+    draft.traits = importing.traits_of(name, label, between(edges) if len(edges) == len(draft.states) + 1 else ())
+    return draft
+
+
+def _fill_gate(draft: NodeDraft, parents: list[NodeDraft], potential: Element) -> None:
+    draft.gate = _GATES.get(potential.attribute("type")) or _GATES[potential.one("model").text]
+    causes, size = {parent.name: parent for parent in parents}, len(draft.states)
+    for part in potential.all("subpotentials", "potential"):
+        names, words = _names(part), part.words("values")
+        if names[:1] != [draft.name] or len(names) > 2 or not set(names[1:]) <= set(causes):
+            raise NetworkError(
+                f"line {part.line}: a subpotential of {quoted(draft.name)} is over {quoted(names)}. "
+                "Expected the node alone, or the node and one parent that has no other subpotential"
+            )
+        conditions = [{names[1]: state} for state in causes.pop(names[1]).states] if names[1:] else [{}]
+        importing.require_count(draft, f"the subpotential on line {part.line}", words, len(conditions) * size)
+        rows = [
+            importing.add_row(draft, given, words[row * size : (row + 1) * size], line=part.line)
+            for row, given in enumerate(conditions)
+        ]
+        _add_uncertainty(draft, rows, part)
+    if causes:
+        raise NetworkError(f"{draft.place()}: the parent {quoted(next(iter(causes)))} has no subpotential. Add it")
+
+
+def _add_uncertainty(draft: NodeDraft, rows: Sequence[RowDraft], potential: Element) -> None:
+    values, size = potential.all("uncertainvalues", "value"), len(draft.states)
+    if values:
+        importing.require_count(draft, "<UncertainValues>", values, len(rows) * size)
+        for position, row in enumerate(rows):
+            _add_row_uncertainty(draft, row, values[position * size : (position + 1) * size])
+
+
+def _add_row_uncertainty(draft: NodeDraft, row: RowDraft, values: list[Element]) -> None:
+    concentration, complements = 0.0, []
+    for state, value in zip(draft.states, values, strict=True):
+        kind, mean = value.attributes.get("distribution", ""), row.p[state].mean
+        arguments = importing.numbers(draft, value.text.split()) if kind in _ARGUMENTS else []
+        if len(arguments) != _ARGUMENTS.get(kind, 0) or not all(0 <= it < 1e100 for it in arguments):
+            raise NetworkError(
+                f"line {value.line}: node {quoted(draft.name)}: found {kind} {quoted(value.text)}. "
+                f"Expected {_ARGUMENTS[kind]} finite numbers, zero or above"
+            )
+        if kind == "Complement":
+            complements.append(state)
+        elif kind == "Dirichlet":
+            concentration += arguments[0]
+        elif kind == "Beta":
+            row.ess = sum(arguments) or None
+            row.p[state] = Estimate(mean, ess=row.ess)
+        elif kind in ("Exact", "Range", "Triangular"):
+            row.p[state] = checked(Estimate(mean, min(_deviation(arguments), 0.5)))
+        elif kind:
+            importing.warn_of_nodes([draft.name], f"ignoring its {quoted(kind)} uncertainty, so --ess gives that σ")
+    row.ess = concentration or row.ess
+    if len(complements) == 1 and abs(sum(it.mean for it in row.p.values()) - 1) <= SUM_TOLERANCE:
+        del row.p[complements[0]]
+
+
+def _deviation(corners: list[float]) -> float:
+    """Of a constant, of a uniform distribution between two ends, or of a triangular one."""
+    return float(np.std(corners)) / (math.sqrt(3) if len(corners) == 2 else 2) if corners else 0.0
+
+
+def write_pgmx(network: Network) -> str:
+    exporting.warn_of_merged_sigmas(network.nodes, _DIALECT.name)
+    exporting.warn_of_lost_traits(network, _DIALECT.name, kept=["description"])
+    network, notes = _DIALECT.renamed(network)
+    root = ElementTree.Element("ProbModelXML", formatVersion="0.2.0")
+    net = add(root, "ProbNet", type="BayesianNetwork")
+    variables, links, potentials = add(net, "Variables"), add(net, "Links"), add(net, "Potentials")
+    places = exporting.layout(network)
+    for node in network.nodes:
+        variable = add(variables, "Variable", name=node.name, type="finiteStates", role="chance")
+        if node.traits.description:
+            add(variable, "Comment", node.traits.description)
+        add(variable, "Coordinates", x=str(places[node.name][0] + 60), y=str(places[node.name][1]))
+        if node.name in notes:
+            add(add(variable, "AdditionalProperties"), "Property", name=NOTE_KEY, value=notes[node.name])
+        states = add(variable, "States")
+        for state in node.states:
+            add(states, "State", name=state)
+        for parent in node.parents:
+            _add_variables(add(links, "Link", directed="true"), [parent, node.name])
+        _add_potential(potentials, network, node)
+    return serialized(root)
+
+
+def _add_variables(parent: ElementTree.Element, names: Sequence[str]) -> None:
+    for name in names:
+        add(parent, "Variable", name=name)
+
+
+def _add_potential(potentials: ElementTree.Element, network: Network, node: Node) -> None:
+    potential = add(potentials, "Potential", type="ICIModel" if node.gate else "Table", role="conditionalProbability")
+    sizes, counts = [len(network[parent].states) for parent in node.parents], exporting.counts_of(node)
+    if not node.gate:
+        rows = np.arange(len(node.mean)).reshape(sizes).T.ravel().tolist()
+        return _add_table(potential, node, node.parents, rows, counts)
+    add(potential, "Model", "OR / MAX" if node.gate == "max" else "AND / MIN")
+    _add_variables(add(potential, "Variables"), [node.name, *node.parents])
+    parts, start = add(potential, "Subpotentials"), 0
+    for causes, size in zip([*([parent] for parent in node.parents), []], [*sizes, 1], strict=True):
+        _add_table(add(parts, "Potential", type="Table"), node, causes, list(range(start, start + size)), counts)
+        start += size
+
+
+def _add_table(
+    potential: ElementTree.Element, node: Node, parents: Sequence[str], rows: list[int], counts: list[float | None]
+) -> None:
+    _add_variables(add(potential, "Variables"), [node.name, *parents])
+    add(potential, "Values", joined(node.mean[rows].ravel()))
+    values = add(potential, "UncertainValues")
+    for row in rows:
+        count, binary = counts[row], np.count_nonzero(node.mean[row]) == 2
+        for state, mean in enumerate(node.mean[row].tolist()):
+            if node.mean[row].max() == 1:
+                add(values, "Value")
+            elif count is None or not mean:
+                add(values, "Value", joined([mean]), distribution="Exact")
+            elif not binary:
+                add(values, "Value", joined([mean * count]), distribution="Dirichlet")
+            elif state == node.reference[row]:
+                add(values, "Value", "1.0", distribution="Complement")
+            else:
+                add(values, "Value", joined([mean * count, (1 - mean) * count]), distribution="Beta")

@@ -1,0 +1,198 @@
+"""GeNIe's .xdsl.
+
+A noisy-MAX lists its grades from the highest to the neutral one, so reading and writing reverse them.
+A MIN gate has that order already.
+
+In GeNIe's tables the last parent varies fastest. pyAgrum, which signs its files, has the first one do so.
+"""
+
+from dataclasses import replace
+from xml.etree import ElementTree
+
+import numpy as np
+
+from beliefstream.errors import NetworkError, quoted
+from beliefstream.io.networks import exporting, importing
+from beliefstream.io.networks.bare_names import rejoined
+from beliefstream.io.networks.exporting import joined
+from beliefstream.io.networks.importing import Imported, warn_of_nodes
+from beliefstream.io.networks.markup import Element, add, serialized
+from beliefstream.io.networks.renaming import NOTE_KEY, Dialect, identifiers, read_note, unused
+from beliefstream.network.assembly import NodeDraft, RowDraft
+from beliefstream.network.model import Network, Node
+
+_IDENTIFIER = identifiers(r"[^\W\d_]\w*")
+_DIALECT = Dialect(".xdsl", _IDENTIFIER, _IDENTIFIER)
+_KINDS = {"mau": "utility", "noisyadder": "noisy-adder"}
+
+
+def read_xdsl(root: Element) -> Imported:
+    elements = root.one("nodes").children
+    importing.refuse_unsupported({it.attribute("id"): kind for it in elements if (kind := _unsupported(it))})
+    labels = _labels(root)
+    by_pyagrum = any(it.attributes.get("app", "").startswith("aGrUM") for it in root.all("extensions", "genie"))
+    found = Imported(root.attributes.get("id", ""))
+    for element in elements:
+        name, states = element.attribute("id"), [state.attribute("id") for state in element.all("state")]
+        draft = NodeDraft(name, states, line=element.line, traits=importing.traits_of(name, labels.get(name, "")))
+        notes = [it.text for it in element.all("property") if it.attributes.get("id") == NOTE_KEY]
+        found.add(draft, notes[0] if notes else None)
+    for element in elements:
+        names = [element.attribute("id"), *rejoined(element.words("parents"), found.drafts)]
+        draft, parents = importing.family(found, names, element.line)
+        if element.tag == "cpt":
+            importing.fill_table(draft, parents[::-1] if by_pyagrum else parents, element.words("probabilities"))
+        elif element.tag == "deterministic":
+            importing.fill_function(draft, parents, element.words("resultingstates"))
+        else:
+            _fill_gate(draft, parents, element)
+    warn_of_nodes(
+        [name for name, draft in found.drafts.items() if by_pyagrum and len(draft.parents) > 1],
+        "read as pyAgrum 3.3 writes .xdsl, with the first parent fastest, which is not GeNIe's order. "
+        "To leave no doubt, have it save the network as .bifxml",
+    )
+    # Only now, as the tables above follow the file's order of states.
+    for draft in found.drafts.values():
+        if draft.gate and read_note(found.notes.get(draft.name)).get("gate") == "min":
+            draft.gate = "min"
+        elif draft.gate:
+            draft.states = draft.states[::-1]
+    for name, note in found.notes.items():
+        if read_note(note).get("link"):
+            _fold_link(found, found.drafts[name])
+    return found
+
+
+def _unsupported(element: Element) -> str | None:
+    if element.tag not in ("cpt", "deterministic", "noisymax"):
+        return _KINDS.get(element.tag, element.tag)
+    return "temporal" if "dynamic" in element.attributes else None
+
+
+def _labels(root: Element) -> dict[str, str]:
+    labels, models = dict[str, str](), root.all("extensions", "genie")
+    while models:
+        labels |= {
+            node.attributes.get("id", ""): name.text
+            for it in models
+            for node in it.all("node")
+            for name in node.all("name")
+        }
+        models = [submodel for model in models for submodel in model.all("submodel")]
+    return labels
+
+
+def _fill_gate(draft: NodeDraft, parents: list[NodeDraft], element: Element) -> None:
+    draft.gate = "max"
+    strengths, words = element.words("strengths"), element.words("parameters")
+    count, size = sum(len(parent.states) for parent in parents), len(draft.states)
+    strengths = strengths or [str(index) for parent in parents for index in range(len(parent.states))]
+    importing.require_count(draft, "<strengths>", strengths, count)
+    importing.require_count(draft, "<parameters>", words, (count + 1) * size)
+    conditions: list[dict[str, str]] = []
+    for parent in parents:
+        by_index = {str(index): state for index, state in enumerate(parent.states)}
+        order = strengths[len(conditions) : len(conditions) + len(by_index)]
+        if set(order) != set(by_index):
+            raise NetworkError(
+                f"{draft.place()}: the strengths of {quoted(parent.name)} are {quoted(' '.join(order))}. "
+                f"Expected each number from 0 to {len(by_index) - 1} once"
+            )
+        conditions += [{parent.name: by_index[index]} for index in order]
+    for row, given in enumerate([*conditions, {}]):
+        importing.add_row(draft, given, words[row * size : (row + 1) * size])
+
+
+def _fold_link(found: Imported, link: NodeDraft) -> None:
+    """Undo `_with_neutral_causes`, unless the helper node has been put to another use since."""
+    children = [draft for draft in found.drafts.values() if link.name in draft.parents]
+    if link.gate or len(link.parents) != 1 or len(children) != 1:
+        return
+    (gate,), (cause,) = children, link.parents
+    copying = [(row.p.get(row.given[link.name]) or (0,))[0] == 1 for row in gate.rows if link.name in row.given]
+    if gate.gate and all(copying) and cause not in gate.parents and set(link.states) == set(gate.states):
+        gate.parents = [cause if parent == link.name else parent for parent in gate.parents]
+        gate.rows = [row for row in gate.rows if link.name not in row.given]
+        gate.rows += [RowDraft(row.given, row.p, line=link.line) for row in link.rows]
+        del found.drafts[link.name]
+
+
+def write_xdsl(network: Network) -> str:
+    exporting.warn_of_lost_sigmas(network, _DIALECT.name)
+    exporting.warn_of_lost_traits(network, _DIALECT.name, kept=["description"])
+    widened = _with_neutral_causes(network)
+    remarks = {
+        node.name: {"link": node.name not in network.index, "gate": "min" if node.gate == "min" else None}
+        for node in widened.nodes
+    }
+    written, notes = _DIALECT.renamed(widened, remarks)
+    root = ElementTree.Element("smile", version="1.0", id=written.name, numsamples="10000")
+    nodes = add(root, "nodes")
+    genie = add(add(root, "extensions"), "genie", version="1.0", app="beliefstream", name=network.name)
+    for name, (x, y) in exporting.layout(written).items():
+        node = written[name]
+        element = add(nodes, "noisymax" if node.gate else "cpt", id=name)
+        for state in node.states[_order(node)]:
+            add(element, "state", id=state)
+        if node.parents:
+            add(element, "parents", " ".join(node.parents))
+        _add_parameters(element, written, node)
+        if name in notes:
+            add(element, "property", notes[name], id=NOTE_KEY)
+        shape = add(genie, "node", id=name)
+        add(shape, "name", node.traits.description or widened.nodes[written.index[name]].name)
+        add(shape, "interior", color="e5f6f7")
+        add(shape, "outline", color="000080")
+        add(shape, "font", color="000000", name="Arial", size="8")
+        add(shape, "position", f"{x} {y} {x + 130} {y + 50}")
+    return serialized(root)
+
+
+def _order(node: Node) -> slice:
+    return slice(None, None, -1 if node.gate == "max" else 1)
+
+
+def _add_parameters(element: ElementTree.Element, network: Network, node: Node) -> None:
+    parents = [network[name] for name in node.parents]
+    if not node.gate:
+        table = node.mean.reshape([len(parent.states) for parent in parents] + [-1])
+        add(element, "probabilities", joined(table[tuple(map(_order, parents))].ravel()))
+        return
+    strengths, rows = [], list[int]()
+    for parent in parents:
+        listed = range(len(rows), len(rows) + len(parent.states))[_order(parent)]
+        order = sorted(range(len(listed)), key=[not node.has_effect(row) for row in listed].__getitem__)
+        strengths += order
+        rows += [listed[position] for position in order]
+    if parents:
+        add(element, "strengths", " ".join(map(str, strengths)))
+    add(element, "parameters", joined(node.mean[[*rows, -1], _order(node)].ravel()))
+
+
+def _with_neutral_causes(network: Network) -> Network:
+    """GeNIe wants each cause to have a state with no effect. A cause without one acts through a helper node."""
+    nodes, taken = [], set(network.index)
+    for node in network.nodes:
+        if not node.gate:
+            nodes.append(node)
+            continue
+        parents, blocks, start = [], [], 0
+        for cause in node.parents:
+            rows = slice(start, start := start + len(network[cause].states))
+            block = node.mean[rows]
+            if all(map(node.has_effect, range(rows.start, rows.stop))):
+                name = unused(f"{node.name}_from_{cause}", taken)
+                nodes.append(Node(name, node.states, (cause,), None, block, node.sigma[rows], node.reference[rows]))
+                cause, block = name, np.eye(len(node.states))
+            parents.append(cause)
+            blocks.append(block)
+        mean = np.vstack([*blocks, node.mean[-1:]])
+        nodes.append(
+            replace(node, parents=tuple(parents), mean=mean, sigma=np.zeros_like(mean), reference=mean.argmax(axis=1))
+        )
+    warn_of_nodes(
+        [node.name for node in nodes if node.name not in network.index],
+        "added, as a cause in GeNIe needs a state with no effect. Posteriors stay the same, "
+        "and beliefstream reads the gates back as they were",
+    )
+    return replace(network, nodes=tuple(nodes))
