@@ -19,7 +19,7 @@ import pandas
 
 from beliefstream import Learner, load, simulate
 from beliefstream.cli import app
-from beliefstream.learning.learner import engine_of
+from beliefstream.model.learner import engine_of
 from benchmarks.commands import log_parts
 from benchmarks.measure import in_turns, micros, print_table, processor_time, ratios, spread
 from benchmarks.release import release

@@ -11,7 +11,7 @@ from scipy.stats import beta
 
 from beliefstream import load, simulate
 from beliefstream.fitting.calls import audit
-from beliefstream.learning.report import numbered_parameters
+from beliefstream.model.parameters import numbered_parameters
 from beliefstream.network.model import Floats, Network
 from benchmarks.accuracy.priors import honest
 

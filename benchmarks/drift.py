@@ -14,7 +14,7 @@ import numpy as np
 
 from beliefstream import Learner, load, simulate
 from beliefstream.cli.demonstration import HIDDEN, bundled
-from beliefstream.loading import with_trust
+from beliefstream.model.loading import with_trust
 from beliefstream.network.model import Network
 
 MISSING = 0.3

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 
 from beliefstream import Learner, Network, load, simulate
+from beliefstream.common.options import Fleet
 from beliefstream.io.logs.log_entry import LogOptions
 from beliefstream.io.logs.logs import open_log
-from beliefstream.learning.learner import engine_of
-from beliefstream.learning.members import Standing
-from beliefstream.options import Fleet
+from beliefstream.learning.fleet.members import Standing
+from beliefstream.model.learner import engine_of
 from beliefstream.replay.parallel_replay import Team
 from beliefstream.stream.events import Event
 from beliefstream.stream.processor import ModelSpec, Processor

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from beliefstream import Learner, Network, simulate
-from beliefstream.learning.learner import engine_of
+from beliefstream.model.learner import engine_of
 from beliefstream.network.assembly import NodeDraft, RowDraft, assemble
 from beliefstream.network.estimates import Estimate
 from benchmarks.isolated import OURS, Run, run_isolated

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from beliefstream import Learner
 from beliefstream.io.networks.formats import read_network
-from beliefstream.learning.learner import engine_of
+from beliefstream.model.learner import engine_of
 from beliefstream.network.sampling import simulate
 from benchmarks.isolated import OURS, Run, run_isolated
 from benchmarks.measure import figure, print_table, ratios, spread

@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 
 from beliefstream import Learner
-from beliefstream.learning.learner import engine_of
+from beliefstream.model.learner import engine_of
 from benchmarks.commands import COMMAND, DISTINCT, LOGS, MILLION, alarm_cases, log_parts, write_logs
 from benchmarks.measure import figure, in_turns, print_table, processor_time, ratios, spread
 from benchmarks.release import TODAY, Version, release

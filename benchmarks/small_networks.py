@@ -14,7 +14,7 @@ from pathlib import Path
 import pandas
 
 from beliefstream import Learner, load, simulate
-from beliefstream.learning.learner import engine_of
+from beliefstream.model.learner import engine_of
 from benchmarks.measure import figure, micros, print_table, ratios, spread, timed
 from benchmarks.peers import PEERS, check_agreement
 

@@ -17,10 +17,10 @@ import numpy as np
 
 from beliefstream import Learner, evaluate, load, simulate
 from beliefstream.cli.demonstration import bundled
+from beliefstream.common.options import Rule, Trust
 from beliefstream.inference.evidence import Evidence
-from beliefstream.learning.learner import engine_of
+from beliefstream.model.learner import engine_of
 from beliefstream.network.model import Network
-from beliefstream.options import Rule, Trust
 from benchmarks.accuracy.priors import honest, worth, wrong
 from benchmarks.coverage import MISSING, share_held
 from benchmarks.measure import in_turns, print_table, ratios, spread

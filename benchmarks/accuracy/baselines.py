@@ -10,7 +10,7 @@ import numpy as np
 
 from beliefstream import Learner
 from beliefstream.inference.evidence import Evidence
-from beliefstream.learning.learner import engine_of
+from beliefstream.model.learner import engine_of
 from beliefstream.network.model import Floats, Network
 from benchmarks.accuracy.priors import Prior, from_counts, row_totals
 

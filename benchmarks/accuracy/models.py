@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
+from beliefstream.common.options import Rule
 from beliefstream.network.model import Network
-from beliefstream.options import Rule
 from benchmarks.accuracy.grid import LABELS, published
 from benchmarks.accuracy.row_models import Discretized, LogOdds, learn
 from benchmarks.accuracy.trials import FIRM, HONEST, WRONG, Setting, Trial, one_pass

@@ -16,7 +16,7 @@ from beliefstream import BeliefstreamWarning, Learner, Network, draft, fit, load
 from beliefstream.cli.demonstration import bundled
 from beliefstream.cli.feeding import evidence_of
 from beliefstream.io.logs.logs import open_log
-from beliefstream.loading import with_trust
+from beliefstream.model.loading import with_trust
 from benchmarks.accuracy.baselines import log_likelihoods
 from benchmarks.accuracy.grid import published
 from benchmarks.accuracy.tables import mean, mean_and_worst, signed

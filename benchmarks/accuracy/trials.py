@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from beliefstream import Learner, simulate
+from beliefstream.common.options import Rule
 from beliefstream.fitting.calls import fit
 from beliefstream.network.model import Floats, Network
-from beliefstream.options import Rule
 from benchmarks.accuracy.baselines import fractional_counts, log_likelihoods
 from benchmarks.accuracy.peers import pgmpy_fit_update
 from benchmarks.accuracy.priors import Maker, honest, wrong

@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from beliefstream.errors import (
+from beliefstream.common.errors import (
     BeliefstreamError,
     BeliefstreamWarning,
     CaseError,
@@ -13,17 +13,17 @@ from beliefstream.errors import (
 )
 
 if TYPE_CHECKING:
+    from beliefstream.common.extras import MissingExtraError
     from beliefstream.diagnosis.explanation import explain
     from beliefstream.diagnosis.tracing import trace
     from beliefstream.drafting.starter import draft
     from beliefstream.drafting.suggesting import suggest
-    from beliefstream.evaluation.calls import evaluate, predict
-    from beliefstream.extras import MissingExtraError
     from beliefstream.fitting.calls import audit, fit
-    from beliefstream.learning.learner import Learner
-    from beliefstream.learning.pooling import pool, revise
-    from beliefstream.learning.report import parameters
-    from beliefstream.loading import load
+    from beliefstream.model.evaluating import evaluate, predict
+    from beliefstream.model.learner import Learner
+    from beliefstream.model.loading import load
+    from beliefstream.model.parameters import parameters
+    from beliefstream.model.pooling import pool, revise
     from beliefstream.network.model import Network
     from beliefstream.network.sampling import simulate
 
@@ -55,19 +55,19 @@ __all__ = [
 
 # Imported on first use, so that `beliefstream --help` does not wait for Numba.
 _HOMES = {
-    "Learner": "learning.learner",
-    "MissingExtraError": "extras",
+    "Learner": "model.learner",
+    "MissingExtraError": "common.extras",
     "Network": "network.model",
     "audit": "fitting.calls",
     "draft": "drafting.starter",
-    "evaluate": "evaluation.calls",
+    "evaluate": "model.evaluating",
     "explain": "diagnosis.explanation",
     "fit": "fitting.calls",
-    "load": "loading",
-    "parameters": "learning.report",
-    "pool": "learning.pooling",
-    "predict": "evaluation.calls",
-    "revise": "learning.pooling",
+    "load": "model.loading",
+    "parameters": "model.parameters",
+    "pool": "model.pooling",
+    "predict": "model.evaluating",
+    "revise": "model.pooling",
     "simulate": "network.sampling",
     "suggest": "drafting.suggesting",
     "trace": "diagnosis.tracing",

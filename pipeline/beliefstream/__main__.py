@@ -2,7 +2,7 @@
 
 import sys
 
-from beliefstream.broken_imports import describe_broken_import
+from beliefstream.common.broken_imports import describe_broken_import
 
 
 def main() -> None:

@@ -14,7 +14,7 @@ from beliefstream.client import sending
 from beliefstream.client.journal import Journal, open_journal
 from beliefstream.client.sending import Destination, Sending
 from beliefstream.client.stamps import stamped, unstamped
-from beliefstream.errors import BeliefstreamError, BeliefstreamWarning
+from beliefstream.common.errors import BeliefstreamError, BeliefstreamWarning
 from beliefstream.io.logs.logs import open_log
 from beliefstream.stream.events import Event
 from beliefstream.stream.processor import ModelSpec, Processor

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from beliefstream import Network, load
-from beliefstream.learning.experience import Experience
+from beliefstream.learning.prior.sufficient_stats import Experience
 from beliefstream.stream.processor import ModelSpec
 from tests.crossing.features import FEATURES
 from tests.crossing.stream import MODEL, Stream, network

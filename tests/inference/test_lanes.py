@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from beliefstream import Learner
 from beliefstream.inference.plan import FEW_TARGETS
-from beliefstream.learning.learner import engine_of
+from beliefstream.model.learner import engine_of
 from tests.support.networks import build, child, random_evidence, random_nodes, root
 
 

@@ -18,7 +18,7 @@ PROGRAM = f"""
 import sys
 from beliefstream import jit
 from beliefstream.io.networks.formats import read_network
-from beliefstream.learning.feasibility import sigma_of_every_state
+from beliefstream.learning.rules.feasibility import sigma_of_every_state
 network = read_network({str(PUMP)!r})
 interpreted = sigma_of_every_state(network)
 jit._interpreter_budget = 0

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from beliefstream import BeliefstreamError, Learner, load, simulate
-from beliefstream.learning.report import contradictions
+from beliefstream.model.parameters import contradictions
 from beliefstream.stream.events import Event, Order
 from beliefstream.stream.learning import sampled
 from beliefstream.stream.processor import ModelSpec, Processor

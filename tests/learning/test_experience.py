@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from beliefstream import BeliefstreamError, BeliefstreamWarning, Learner, load, parameters, simulate
-from beliefstream.learning.experience import Experience
-from beliefstream.learning.pooling import pool, revise
+from beliefstream.common.options import Trust
+from beliefstream.learning.prior.sufficient_stats import Experience
+from beliefstream.model.pooling import pool, revise
 from beliefstream.network.blanks import with_blanks
-from beliefstream.options import Trust
 from tests.learning.test_trust import RULES, learned, loss
 from tests.support import PUMP, TRUE_PUMP
 from tests.support.networks import bits, build, child, noisy_or, root

@@ -7,11 +7,11 @@ import pytest
 from scipy.special import gammaln
 
 from beliefstream import BeliefstreamError, Learner, NetworkError, evaluate, load, parameters, simulate
+from beliefstream.common.options import Trust
 from beliefstream.io.networks.native import to_document
-from beliefstream.learning.learner import engine_of
-from beliefstream.learning.trust import SHARES, log_rising
+from beliefstream.learning.prior.trust import SHARES, log_rising
+from beliefstream.model.learner import engine_of
 from beliefstream.network.blanks import unfolded, with_blanks
-from beliefstream.options import Trust
 from tests.support import BUNDLED_PUMP, CLINIC, CORPUS, PUMP, TRUE_PUMP
 from tests.support.networks import bits, build, child, root, with_prior
 

@@ -11,12 +11,12 @@ from aiohttp.test_utils import TestClient, TestServer
 from prometheus_client.parser import text_string_to_metric_families
 
 from beliefstream import BeliefstreamError, Learner, evaluate, load, parameters, simulate
+from beliefstream.common.options import Rule, ServiceSettings
 from beliefstream.monitoring import metrics
 from beliefstream.monitoring.monitor import Monitor
 from beliefstream.monitoring.trail import Trail
 from beliefstream.monitoring.view import model_view, node_view
 from beliefstream.monitoring.watch import MOST_WATCHED, choose_watched
-from beliefstream.options import Rule, ServiceSettings
 from beliefstream.service.embedded.service import EmbeddedService, exclusive_database
 from beliefstream.service.host import Host
 from beliefstream.service.http import api

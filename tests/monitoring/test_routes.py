@@ -5,8 +5,8 @@ import pytest
 from aiohttp.test_utils import TestClient, TestServer
 
 from beliefstream import Learner, evaluate, explain, load
+from beliefstream.common.options import ServiceSettings
 from beliefstream.evaluation.calibration import FEWEST_LABELS
-from beliefstream.options import ServiceSettings
 from beliefstream.service.embedded.service import EmbeddedService, exclusive_database
 from beliefstream.stream.events import Event
 from beliefstream.stream.processor import ModelSpec

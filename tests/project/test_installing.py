@@ -13,7 +13,7 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 from beliefstream import load
-from beliefstream.broken_imports import describe_broken_import
+from beliefstream.common.broken_imports import describe_broken_import
 from beliefstream.service.kafka.topics import Topics
 from tests.project.test_docs import blocks
 from tests.support import CLINIC, ROOT, kafka

@@ -7,8 +7,8 @@ from contextlib import ExitStack
 import pytest
 
 from beliefstream import Learner, load, simulate
+from beliefstream.common.options import MAX_REQUEST_BYTES
 from beliefstream.io.networks.native import to_document
-from beliefstream.options import MAX_REQUEST_BYTES
 from beliefstream.replay.runner import events_of, replay
 from beliefstream.stream.processor import ModelSpec, Processor
 from tests.support import CLINIC, PUMP

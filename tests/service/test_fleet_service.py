@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from beliefstream import Learner, Network, load, simulate
+from beliefstream.common.options import Rule
 from beliefstream.io.networks.native import to_document
-from beliefstream.options import Rule
 from tests.support import CLINIC, PUMP, kafka
 from tests.support.events import accounted, messy_stream
 from tests.support.fleets import as_fleet, cases_of

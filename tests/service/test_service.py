@@ -10,8 +10,8 @@ from urllib.parse import quote
 import pytest
 
 from beliefstream import Learner, explain, load, simulate
+from beliefstream.common.options import MAX_EVENT_BYTES, MAX_REQUEST_BYTES
 from beliefstream.io.networks.formats import read_network
-from beliefstream.options import MAX_EVENT_BYTES, MAX_REQUEST_BYTES
 from beliefstream.service import service as jobs
 from tests.support import CLINIC, PUMP, TRUE_PUMP
 from tests.support.networks import bits, root, write_events

@@ -10,9 +10,9 @@ from unittest.mock import patch
 import pytest
 
 from beliefstream import load
-from beliefstream.checkins import check_in
+from beliefstream.common.heartbeat import check_in
+from beliefstream.common.options import ServiceSettings
 from beliefstream.learning.engine import Engine
-from beliefstream.options import ServiceSettings
 from beliefstream.service.embedded.service import EmbeddedService, exclusive_database
 from beliefstream.service.threads import OccupiedError, Threads
 from beliefstream.stream.processor import ModelSpec

@@ -7,8 +7,8 @@ from itertools import islice
 import numpy as np
 
 from beliefstream import Learner, load
+from beliefstream.common.options import Rule
 from beliefstream.io.networks.native import to_document
-from beliefstream.options import Rule
 from beliefstream.service.kafka.topics import Topics, home_partition
 from beliefstream.stream import edits, fleets
 from beliefstream.stream.events import Order

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from beliefstream import BeliefstreamError, Learner, load, simulate
+from beliefstream.common.options import Rule, StreamRules, Trust
 from beliefstream.network.blanks import with_blanks
-from beliefstream.options import Rule, StreamRules, Trust
 from beliefstream.stream import fleets
 from beliefstream.stream.events import Event, Order
 from beliefstream.stream.outcomes import serialize

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from beliefstream import BeliefstreamError, Learner, load, simulate
-from beliefstream.options import Rule, Trust
+from beliefstream.common.options import Rule, Trust
 from beliefstream.stream.cuts import Cut
 from beliefstream.stream.events import Event, Order
 from beliefstream.stream.orders import Put

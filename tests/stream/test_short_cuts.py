@@ -10,7 +10,7 @@ from beliefstream import CaseError, Learner
 from beliefstream.evaluation import calibration
 from beliefstream.evaluation.scorer import Scorer
 from beliefstream.io.logs.templates import SLOT, Template, cut
-from beliefstream.learning.learner import engine_of
+from beliefstream.model.learner import engine_of
 from beliefstream.network.marks import marked
 from beliefstream.stream.events import decode
 from beliefstream.stream.texts import posteriors_template

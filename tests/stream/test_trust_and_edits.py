@@ -4,8 +4,8 @@ from dataclasses import replace
 import pytest
 
 from beliefstream import BeliefstreamError, load
+from beliefstream.common.options import Rule, Trust
 from beliefstream.io.networks.native import to_document
-from beliefstream.options import Rule, Trust
 from beliefstream.stream.events import Event, Order
 from beliefstream.stream.processor import ModelSpec, Processor
 from beliefstream.stream.snapshot import Snapshot, SnapshotError

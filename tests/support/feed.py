@@ -4,7 +4,7 @@ import json
 from dataclasses import replace
 
 from beliefstream import Learner, load
-from beliefstream.options import StreamRules
+from beliefstream.common.options import StreamRules
 from beliefstream.stream.events import Event, Order
 from beliefstream.stream.outcomes import DeadLetter
 from beliefstream.stream.processor import ModelSpec, Processor

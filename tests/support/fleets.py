@@ -5,7 +5,7 @@ import random
 from dataclasses import replace
 
 from beliefstream import simulate
-from beliefstream.options import Fleet
+from beliefstream.common.options import Fleet
 
 
 def as_fleet(network, **settings):

@@ -4,8 +4,8 @@ import json
 from itertools import islice
 
 from beliefstream import load
+from beliefstream.common.options import StreamRules
 from beliefstream.io.networks.native import to_document
-from beliefstream.options import StreamRules
 from beliefstream.service.kafka.connection.cluster import Cluster
 from beliefstream.service.kafka.store import open_kafka_store
 from beliefstream.service.kafka.topics import Topics

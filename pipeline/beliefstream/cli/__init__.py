@@ -10,11 +10,11 @@ from typing import Annotated
 import typer
 
 from beliefstream import __version__
-from beliefstream.broken_imports import describe_broken_import
 from beliefstream.cli import commands
 from beliefstream.cli.logging_setup import explain_pauses, report_failure
 from beliefstream.cli.output import show_warning
-from beliefstream.errors import BeliefstreamError
+from beliefstream.common.broken_imports import describe_broken_import
+from beliefstream.common.errors import BeliefstreamError
 
 # `--help` lists these first, in the order in which a new user needs them.
 _FIRST = ("demo", "init", "check", "replay", "evaluate", "predict", "query", "explain", "serve", "send")

@@ -14,14 +14,14 @@ import orjson
 from prometheus_client.parser import text_string_to_metric_families
 
 from beliefstream.client.http_client import ServiceClient
+from beliefstream.common.options import ServiceSettings
 from beliefstream.io.networks import native
 from beliefstream.io.networks.document import parse_json
-from beliefstream.learning.learner import Learner, Prediction
-from beliefstream.learning.report import parameters
-from beliefstream.loading import load
+from beliefstream.model.learner import Learner, Prediction
+from beliefstream.model.loading import load
+from beliefstream.model.parameters import parameters
 from beliefstream.network.model import Network, Node
 from beliefstream.network.sampling import simulate
-from beliefstream.options import ServiceSettings
 from beliefstream.replay.runner import curve_step
 from beliefstream.service.embedded.service import EmbeddedService, exclusive_database
 from beliefstream.service.http.server import in_background

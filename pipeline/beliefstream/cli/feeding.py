@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TextIO
 import typer
 
 from beliefstream.cli.output import print_json, progress, tell
-from beliefstream.errors import BeliefstreamError, CaseError
+from beliefstream.common.errors import BeliefstreamError, CaseError
 
 if TYPE_CHECKING:
     from beliefstream.io.logs.log_entry import LogOptions, Payload
@@ -65,7 +65,7 @@ class EventSource:
         interruption: "Interruption | None" = None,
     ) -> dict[str, Any]:
         """Feed every event to the processor, report those it rejects and what it noticed, and return its counts."""
-        from beliefstream.files import replacing
+        from beliefstream.common.files import replacing
         from beliefstream.replay.parallel_replay import parts_of
         from beliefstream.replay.runner import replay
         from beliefstream.stream.outcomes import DeadLetter, serialize

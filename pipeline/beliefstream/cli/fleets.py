@@ -6,9 +6,9 @@ from typing import Any
 from urllib.parse import quote
 
 from beliefstream.cli.output import describe_given, print_table, say, tell
-from beliefstream.errors import BeliefstreamError
+from beliefstream.common.errors import BeliefstreamError
 from beliefstream.io.networks.formats import write_network
-from beliefstream.learning.members import Members, Standing
+from beliefstream.learning.fleet.members import Members, Standing
 from beliefstream.replay.parallel_replay import parts_of
 from beliefstream.stream.processor import Processor
 

@@ -6,7 +6,7 @@ import warnings
 from enum import StrEnum
 
 from beliefstream.cli.output import tell
-from beliefstream.structured_logging import StructuredLogger
+from beliefstream.common.structured_logging import StructuredLogger
 
 log = StructuredLogger("beliefstream")
 

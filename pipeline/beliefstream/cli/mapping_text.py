@@ -7,8 +7,8 @@ from typing import Any
 import orjson
 
 from beliefstream.cli.output import print_table, say, tell
-from beliefstream.errors import listing
-from beliefstream.files import replacing
+from beliefstream.common.errors import listing
+from beliefstream.common.files import replacing
 from beliefstream.io.logs.log_entry import LogOptions
 from beliefstream.io.logs.logs import open_log
 from beliefstream.io.mappings.drafting import SAMPLE_SIZE, draft_mapping

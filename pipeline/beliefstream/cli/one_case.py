@@ -6,9 +6,9 @@ from typing import Annotated, Any
 
 import typer
 
-from beliefstream.errors import CaseError, quoted
+from beliefstream.common.errors import CaseError, quoted
+from beliefstream.common.options import MAX_EVENT_BYTES
 from beliefstream.network.marks import marked
-from beliefstream.options import MAX_EVENT_BYTES
 
 Findings = Annotated[
     list[str] | None,
@@ -40,7 +40,7 @@ def states_typed(findings: Sequence[str], nodes: Collection[str], flag: str) -> 
 
 
 def _read_case(path: Path) -> Mapping[str, Any]:
-    from beliefstream.files import read_text
+    from beliefstream.common.files import read_text
     from beliefstream.stream.events import decode
 
     try:

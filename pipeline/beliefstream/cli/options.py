@@ -10,9 +10,8 @@ from typing import Annotated, Any
 
 import typer
 
-from beliefstream.errors import BeliefstreamError
-from beliefstream.io.logs.log_entry import MEMBER, LogOptions
-from beliefstream.options import (
+from beliefstream.common.errors import BeliefstreamError
+from beliefstream.common.options import (
     DEFAULT_MEMORY_LIMIT,
     SHORTEST_WINDOW,
     Blanks,
@@ -22,7 +21,8 @@ from beliefstream.options import (
     parse_duration,
     parse_size,
 )
-from beliefstream.options import Trust as TrustChoice
+from beliefstream.common.options import Trust as TrustChoice
+from beliefstream.io.logs.log_entry import MEMBER, LogOptions
 
 DEFAULT_APP = "beliefstream"
 MEMORY_LIMIT = f"{DEFAULT_MEMORY_LIMIT // 2**30}G"

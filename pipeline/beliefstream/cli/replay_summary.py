@@ -8,9 +8,9 @@ from beliefstream.cli import fleets
 from beliefstream.cli.evaluation_text import headline
 from beliefstream.cli.feeding import describe_summary
 from beliefstream.cli.output import describe_given, print_json, print_table, say, tell
-from beliefstream.learning.report import largest_moves
+from beliefstream.common.options import Rule
+from beliefstream.model.parameters import largest_moves
 from beliefstream.network.model import Network
-from beliefstream.options import Rule
 from beliefstream.stream.processor import Processor
 from beliefstream.stream.splits import SPLIT_KINDS
 from beliefstream.stream.status import Status

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote, urlsplit
 
-from beliefstream.errors import BeliefstreamError
+from beliefstream.common.errors import BeliefstreamError
 from beliefstream.io.logs.log_entry import Vocabulary
 from beliefstream.service.http.access import Access
 from beliefstream.service.http.tls import trusting

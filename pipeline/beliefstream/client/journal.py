@@ -12,8 +12,8 @@ from typing import Literal
 import filelock
 from pydantic import BaseModel, Field, ValidationError
 
-from beliefstream.errors import BeliefstreamError, BeliefstreamWarning
-from beliefstream.files import STANDARD_STREAM, replacing
+from beliefstream.common.errors import BeliefstreamError, BeliefstreamWarning
+from beliefstream.common.files import STANDARD_STREAM, replacing
 
 
 class Progress(BaseModel):

@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 from beliefstream.client.journal import Journal, Progress
 from beliefstream.client.stamps import stamped
-from beliefstream.errors import BeliefstreamError
+from beliefstream.common.errors import BeliefstreamError
+from beliefstream.common.options import MAX_EVENT_BYTES
 from beliefstream.io.logs.log_entry import Unreadable, too_large
 from beliefstream.io.logs.logs import CaseLog
-from beliefstream.options import MAX_EVENT_BYTES
 
 _EVENTS_PER_SEND = 2000
 _BYTES_PER_SEND = 2**20

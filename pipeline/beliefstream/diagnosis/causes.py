@@ -6,7 +6,7 @@ import numpy as np
 
 from beliefstream.diagnosis.findings import likelihoods
 from beliefstream.inference.evidence import Evidence
-from beliefstream.learning.learner import Learner, Posteriors, engine_of
+from beliefstream.model.learner import Learner, Posteriors, engine_of
 from beliefstream.network.model import Floats, Network, Node, neutral_grade
 
 

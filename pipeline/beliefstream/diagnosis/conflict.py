@@ -4,10 +4,10 @@ import math
 from collections import deque
 from typing import TypedDict
 
+from beliefstream.common.errors import ImpossibleCaseError
 from beliefstream.diagnosis.findings import log_likelihoods, stated
-from beliefstream.errors import ImpossibleCaseError
 from beliefstream.inference.evidence import Evidence
-from beliefstream.learning.learner import Learner
+from beliefstream.model.learner import Learner
 
 DEFAULT_MAX_PROPAGATIONS = 200
 

@@ -7,10 +7,10 @@ from typing import NamedTuple, TypedDict
 
 import numpy as np
 
+from beliefstream.common.options import Rule
 from beliefstream.inference.evidence import Evidence
-from beliefstream.learning.learner import Learner, engine_of
+from beliefstream.model.learner import Learner, engine_of
 from beliefstream.network.model import Floats, Network, Node
-from beliefstream.options import Rule
 
 # A smaller difference of two slopes, relative to their size, is rounding.
 _ROUNDING = 1e-12

@@ -5,16 +5,16 @@ from typing import TypedDict
 
 import numpy as np
 
+from beliefstream.common.errors import ImpossibleCaseError
 from beliefstream.diagnosis.causes import GateCauses, causes_of_gates
 from beliefstream.diagnosis.conflict import Contradiction, conflict, contradiction
 from beliefstream.diagnosis.error_bars import Contribution, largest_contributions, spreads
 from beliefstream.diagnosis.findings import log_likelihoods, spelled_out, stated
 from beliefstream.diagnosis.information import NextTest, by_value, entropy, next_tests
 from beliefstream.diagnosis.weights import Weight, weights_of_evidence
-from beliefstream.errors import ImpossibleCaseError
 from beliefstream.inference.evidence import Evidence
 from beliefstream.io.logs.frames import as_case
-from beliefstream.learning.learner import Learner, engine_of
+from beliefstream.model.learner import Learner, engine_of
 from beliefstream.network.blanks import folded
 from beliefstream.network.marks import marked, unmarked
 

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from beliefstream.errors import CaseError, ImpossibleCaseError
+from beliefstream.common.errors import CaseError, ImpossibleCaseError
 from beliefstream.inference.evidence import Evidence
-from beliefstream.learning.learner import Learner, engine_of, literal
+from beliefstream.model.learner import Learner, engine_of, literal
 from beliefstream.network.findings import FindingReader
 from beliefstream.network.marks import unmarked
 from beliefstream.network.model import Floats, Network

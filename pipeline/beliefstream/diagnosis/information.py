@@ -6,7 +6,7 @@ from typing import TypedDict
 import numpy as np
 
 from beliefstream.inference.evidence import Evidence
-from beliefstream.learning.learner import Learner
+from beliefstream.model.learner import Learner
 from beliefstream.network.model import Floats
 
 # Less information than this is what rounding leaves of none.

@@ -5,18 +5,18 @@ from typing import Any, TypedDict
 
 import numpy as np
 
+from beliefstream.common.errors import BeliefstreamError, ImpossibleCaseError, listing, quoted, suggestion
+from beliefstream.common.options import DEFAULT_MEMORY_LIMIT, Rule
 from beliefstream.diagnosis.conflict import contradiction
 from beliefstream.diagnosis.findings import likelihoods, spelled_out
-from beliefstream.errors import BeliefstreamError, ImpossibleCaseError, listing, quoted, suggestion
 from beliefstream.inference.evidence import Evidence
 from beliefstream.inference.pearl import DEFAULT_MAX_ENTRIES
 from beliefstream.inference.pearl.propagation import Propagation
 from beliefstream.inference.pearl.working import Working, delta_equation, workings
 from beliefstream.io.logs.frames import as_case
-from beliefstream.learning.learner import Learner, engine_of
+from beliefstream.model.learner import Learner, engine_of
 from beliefstream.network.marks import marked
 from beliefstream.network.model import Network, Node
-from beliefstream.options import DEFAULT_MEMORY_LIMIT, Rule
 
 
 class Step(TypedDict):

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from beliefstream.common.options import Blanks
 from beliefstream.network.blanks import findings_of
 from beliefstream.network.estimates import sigma_from_experience
 from beliefstream.network.model import Blank, Network, Node, neutral_grade
-from beliefstream.options import Blanks
 
 # A gate's new cause starts weak and unsure. At zero it could never learn.
 _NEW_CAUSE, _NEW_CAUSE_ESS = 0.1, 2.0

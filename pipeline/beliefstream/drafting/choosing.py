@@ -11,7 +11,7 @@ from beliefstream.drafting.choices import MEANINGS, Treatment
 from beliefstream.drafting.naive import Plan, network_of, only_nodes
 from beliefstream.evaluation import calibration
 from beliefstream.inference.evidence import Evidence
-from beliefstream.learning.learner import Learner, engine_of
+from beliefstream.model.learner import Learner, engine_of
 from beliefstream.network.model import Floats
 
 # The first cases show how fast a treatment learns, and not where it ends.

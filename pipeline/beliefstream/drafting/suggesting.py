@@ -9,20 +9,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from beliefstream.common.errors import BeliefstreamError, CaseError, MemoryLimitError, quoted
+from beliefstream.common.options import DEFAULT_MEMORY_LIMIT, Rule
 from beliefstream.drafting.arcs import example_of, with_arc
 from beliefstream.drafting.choices import LEAST_GAIN, MOST_ARCS
 from beliefstream.drafting.sample import Sample
 from beliefstream.drafting.screening import Screen, descendants
-from beliefstream.errors import BeliefstreamError, CaseError, MemoryLimitError, quoted
 from beliefstream.inference.evidence import Evidence
 from beliefstream.io.logs.frames import as_cases
 from beliefstream.learning.engine import Batch, Engine
-from beliefstream.learning.learner import Learner, engine_of
-from beliefstream.loading import as_network
+from beliefstream.model.learner import Learner, engine_of
+from beliefstream.model.loading import as_network
 from beliefstream.network.blanks import folded
 from beliefstream.network.marks import marked
 from beliefstream.network.model import Network
-from beliefstream.options import DEFAULT_MEMORY_LIMIT, Rule
 
 _MOST_CASES, _FEWEST_CASES = 20_000, 1000
 # The sample is smaller where its cases times the network's states would be more, or a pass would take more batches.

@@ -9,8 +9,8 @@ from decimal import Decimal
 from itertools import pairwise
 from typing import Any, NamedTuple
 
+from beliefstream.common.errors import BeliefstreamError, BeliefstreamWarning, listing, quoted, suggestion
 from beliefstream.drafting.answers import normal_among, opposite_of
-from beliefstream.errors import BeliefstreamError, BeliefstreamWarning, listing, quoted, suggestion
 from beliefstream.io.logs.cells import cell_of
 from beliefstream.io.logs.details import ROLES, Details, role_of
 from beliefstream.io.networks.importing import warn_of_nodes

@@ -13,14 +13,14 @@ from itertools import islice
 import numpy as np
 from numpy.typing import NDArray
 
-from beliefstream.errors import listing, quoted
+from beliefstream.common.errors import listing, quoted
+from beliefstream.common.notices import Notice
 from beliefstream.evaluation.twins import has_alike_states
 from beliefstream.inference.evidence import FIRST_SOFT, Cases
 from beliefstream.learning.engine import Engine
 from beliefstream.network.blanks import findings_of
 from beliefstream.network.marks import marked
 from beliefstream.network.model import Floats, Integers, Network
-from beliefstream.notices import Notice
 
 _PARENTS, _SIBLINGS = 3, 2
 # A table's first two lines and columns count soft findings and blanks.

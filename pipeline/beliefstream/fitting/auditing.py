@@ -6,15 +6,15 @@ The widths hardly depend on that, and are taken where the pass ended.
 
 from typing import Any
 
+from beliefstream.fitting.information import CONFOUNDED, audit_batches
 from beliefstream.fitting.judged import judged_prior
 from beliefstream.fitting.progress import OnProgress
 from beliefstream.fitting.search import fit_spooled
 from beliefstream.fitting.settings import FitSettings
 from beliefstream.fitting.spool import Spool
-from beliefstream.learning.audit import CONFOUNDED, audit_batches
-from beliefstream.learning.fading import windows
-from beliefstream.learning.learner import Learner
-from beliefstream.learning.report import CONTRADICTION, numbered_parameters, prior_z
+from beliefstream.learning.rules.fading import windows
+from beliefstream.model.learner import Learner
+from beliefstream.model.parameters import CONTRADICTION, numbered_parameters, prior_z
 from beliefstream.network.blanks import unfolded
 from beliefstream.network.model import Network
 

@@ -4,7 +4,8 @@ from collections.abc import Callable, Iterable
 from os import PathLike
 from typing import Any
 
-from beliefstream.errors import BeliefstreamError, CaseError
+from beliefstream.common.errors import BeliefstreamError, CaseError
+from beliefstream.common.options import DEFAULT_MEMORY_LIMIT, Rule
 from beliefstream.fitting.auditing import audited_parameters
 from beliefstream.fitting.progress import OnProgress
 from beliefstream.fitting.search import Fit, fit_spooled
@@ -13,12 +14,11 @@ from beliefstream.fitting.spool import Spool
 from beliefstream.inference.evidence import Evidence
 from beliefstream.io.logs.row_weights import to_learn
 from beliefstream.learning.engine import Engine
-from beliefstream.learning.learner import Learner, engine_of, with_window
-from beliefstream.loading import as_network
+from beliefstream.model.learner import Learner, engine_of, with_window
+from beliefstream.model.loading import as_network
 from beliefstream.network.blanks import folded
 from beliefstream.network.marks import marked
 from beliefstream.network.model import Network
-from beliefstream.options import DEFAULT_MEMORY_LIMIT, Rule
 
 OnReject = Callable[[int, CaseError], object]
 

@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from beliefstream.common.options import Rule
 from beliefstream.fitting.spool import Spool
 from beliefstream.learning.engine import Batch, Engine
-from beliefstream.learning.slopes import slopes_and_weights
+from beliefstream.learning.gradients import slopes_and_weights
 from beliefstream.network.model import Floats
 from beliefstream.network.rows import SMALLEST_REMAINDER
-from beliefstream.options import Rule
 
 _FIRST_LEAP = _LEAP_GROWTH = 4.0
 _TINY = 1e-100

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from beliefstream.learning.counts import Counts
-from beliefstream.learning.experience import Ledger, expert_of
+from beliefstream.common.options import Rule, Trust
+from beliefstream.learning.prior.counts import Counts
+from beliefstream.learning.prior.sufficient_stats import Ledger, expert_of
 from beliefstream.network.model import Network
-from beliefstream.options import Rule, Trust
 
 _LEAST_WORTH = 0.5
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from beliefstream.common.options import Rule
 from beliefstream.evaluation.twins import has_alike_states
 from beliefstream.fitting.em import Climber, Point, shares_of
 from beliefstream.fitting.judged import held_counts
@@ -18,11 +19,10 @@ from beliefstream.fitting.settings import RESTARTS_FOR_ALIKE_STATES, FitSettings
 from beliefstream.fitting.spool import Spool
 from beliefstream.io.networks.formats import write_network
 from beliefstream.learning.engine import Engine
-from beliefstream.learning.experience import per_row
-from beliefstream.learning.feasibility import repair
+from beliefstream.learning.prior.sufficient_stats import per_row
+from beliefstream.learning.rules.feasibility import repair
 from beliefstream.network.blanks import folded, unfolded
 from beliefstream.network.model import Floats, Network
-from beliefstream.options import Rule
 
 # The gain is judged over two leaps, since one that fails gains little even far from the peak.
 _ROUNDS_JUDGED = 6

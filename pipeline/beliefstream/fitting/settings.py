@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 from numbers import Integral, Real
 
-from beliefstream.errors import BeliefstreamError, quoted
-from beliefstream.options import DEFAULT_MEMORY_LIMIT
+from beliefstream.common.errors import BeliefstreamError, quoted
+from beliefstream.common.options import DEFAULT_MEMORY_LIMIT
 
 RESTARTS_FOR_ALIKE_STATES = 4
 

@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beliefstream.errors import MemoryLimitError, listing
+from beliefstream.common.errors import MemoryLimitError, listing
+from beliefstream.common.options import format_size
 from beliefstream.inference.factors import Factorization, Structure, factorize, structure_of
 from beliefstream.inference.ordering import Elimination, good_eliminations
 from beliefstream.inference.packing import pack_steps, pack_tables
 from beliefstream.inference.plan import BLOCK, Plan
 from beliefstream.inference.schedule import Schedule, schedule
 from beliefstream.network.model import Network
-from beliefstream.options import format_size
 
 # A value and its derivative, each with room for a second exponent.
 _BYTES_PER_ENTRY = 32

@@ -6,13 +6,13 @@ from contextlib import suppress
 from os import PathLike
 from typing import Any
 
+from beliefstream.common.errors import BeliefstreamError, BeliefstreamWarning, CaseError, listing, quoted, suggestion
 from beliefstream.drafting.choices import Treatment
 from beliefstream.drafting.naive import network_of
 from beliefstream.drafting.starter import drafted
-from beliefstream.errors import BeliefstreamError, BeliefstreamWarning, CaseError, listing, quoted, suggestion
-from beliefstream.evaluation.calls import chosen_targets
-from beliefstream.learning.learner import Learner, engine_of
-from beliefstream.loading import as_network
+from beliefstream.model.evaluating import chosen_targets
+from beliefstream.model.learner import Learner, engine_of
+from beliefstream.model.loading import as_network
 from beliefstream.network.findings import FindingReader
 from beliefstream.network.model import Network, Node
 

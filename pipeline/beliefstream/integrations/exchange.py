@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from beliefstream.dicts import network_from_dict, network_to_dict
-from beliefstream.errors import BeliefstreamError, BeliefstreamWarning, NetworkError, quoted
+from beliefstream.common.errors import BeliefstreamError, BeliefstreamWarning, NetworkError, quoted
+from beliefstream.common.options import DEFAULT_ESS
 from beliefstream.io.networks.exporting import _as_table
 from beliefstream.io.networks.importing import MAX_IMPLIED_ENTRIES, add_row, fill_table, warn_of_nodes
+from beliefstream.model.dicts import network_from_dict, network_to_dict
 from beliefstream.network.assembly import NodeDraft, assemble
 from beliefstream.network.model import Blank, Floats, Network, Node
-from beliefstream.options import DEFAULT_ESS
 
 #: The key of the note among the object's own properties.
 NOTE = "beliefstream"

@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from beliefstream.errors import BeliefstreamWarning, CaseError, listing, quoted
+from beliefstream.common.errors import BeliefstreamWarning, CaseError, listing, quoted
 from beliefstream.integrations.classifying import state_of
 from beliefstream.network.model import Node
 from beliefstream.network.spelling import number_with

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from beliefstream.errors import NetworkError, listing, quoted
-from beliefstream.evaluation.calls import Model, network_of
-from beliefstream.extras import needing
+from beliefstream.common.errors import NetworkError, listing, quoted
+from beliefstream.common.extras import needing
 from beliefstream.integrations import exchange
+from beliefstream.model.evaluating import Model, network_of
 from beliefstream.network.assembly import NodeDraft
 from beliefstream.network.model import Network
 

@@ -4,11 +4,11 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from beliefstream.errors import NetworkError, quoted
-from beliefstream.evaluation.calls import Model, network_of
-from beliefstream.extras import needing
+from beliefstream.common.errors import NetworkError, quoted
+from beliefstream.common.extras import needing
 from beliefstream.integrations import exchange
 from beliefstream.io.networks.importing import MAX_IMPLIED_ENTRIES, traits_of
+from beliefstream.model.evaluating import Model, network_of
 from beliefstream.network.assembly import NodeDraft
 from beliefstream.network.intervals import between
 from beliefstream.network.model import Network

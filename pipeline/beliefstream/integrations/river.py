@@ -6,10 +6,9 @@ from collections.abc import Hashable, Mapping
 from copy import deepcopy
 from typing import Any
 
-from beliefstream.dicts import network_from_dict, network_to_dict
+from beliefstream.common.errors import BeliefstreamError, BeliefstreamWarning, quoted
+from beliefstream.common.extras import needing
 from beliefstream.drafting.naive import STARTING_ESS
-from beliefstream.errors import BeliefstreamError, BeliefstreamWarning, quoted
-from beliefstream.extras import needing
 from beliefstream.integrations.classifying import (
     Case,
     GivenNetwork,
@@ -20,9 +19,10 @@ from beliefstream.integrations.classifying import (
 )
 from beliefstream.io.logs.cells import cell_of
 from beliefstream.io.networks.renaming import unused
-from beliefstream.learning.learner import Learner, with_window
-from beliefstream.learning.pooling import revise
-from beliefstream.loading import with_trust
+from beliefstream.model.dicts import network_from_dict, network_to_dict
+from beliefstream.model.learner import Learner, with_window
+from beliefstream.model.loading import with_trust
+from beliefstream.model.pooling import revise
 from beliefstream.network.marks import checked_weight
 from beliefstream.network.model import Network
 from beliefstream.network.spelling import Names, is_null

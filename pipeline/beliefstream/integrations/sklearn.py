@@ -7,9 +7,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from beliefstream.errors import CaseError, listing, quoted
-from beliefstream.evaluation.calls import predict
-from beliefstream.extras import needing
+from beliefstream.common.errors import CaseError, listing, quoted
+from beliefstream.common.extras import needing
 from beliefstream.integrations.classifying import (
     Case,
     GivenNetwork,
@@ -21,7 +20,8 @@ from beliefstream.integrations.labels import named_states, states_of_labels
 from beliefstream.io.logs.cells import cell_of, cells_of
 from beliefstream.io.logs.columns import match_columns, warn_of_ignored
 from beliefstream.io.networks.renaming import unused
-from beliefstream.learning.learner import Learner
+from beliefstream.model.evaluating import predict
+from beliefstream.model.learner import Learner
 from beliefstream.network.model import Floats, Network, Node
 
 with needing("sklearn"):

@@ -10,7 +10,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from beliefstream.errors import BeliefstreamError, BeliefstreamWarning
+from beliefstream.common.errors import BeliefstreamError, BeliefstreamWarning
 from beliefstream.jit import fallback, machine_code
 from beliefstream.jit.arguments import Code, Kind
 
@@ -19,7 +19,7 @@ PLAIN_VARIABLE = "BELIEFSTREAM_PLAIN_NUMBA"
 # All that a kernel's code can depend on.
 _SOURCES = ("jit/*.py", "inference/*.py", "network/rows.py")
 # Of these, only the modules that hold kernels count.
-_MIXED_SOURCES, _KERNEL_MARK = "*/*.py", b"kernel\ndef "
+_MIXED_SOURCES, _KERNEL_MARK = "*/**/*.py", b"kernel\ndef "
 
 _lock = threading.Lock()
 _obtained: dict[tuple[Any, ...], Code] = {}

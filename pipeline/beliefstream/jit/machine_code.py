@@ -11,9 +11,9 @@ from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
+from beliefstream.common.structured_logging import StructuredLogger
 from beliefstream.jit import storage
 from beliefstream.jit.arguments import Code, Kind
-from beliefstream.structured_logging import StructuredLogger
 
 log = StructuredLogger(__name__)
 

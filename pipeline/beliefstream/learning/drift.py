@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from beliefstream.jit import kernel
 from beliefstream.jit.lanes import Mask, Vector, as_vectors, each, gather_pairs, how_many, scatter_pairs, where
-from beliefstream.learning.row import MEAN, SIGMA, SLOPE, Rows
+from beliefstream.learning.rules.row import MEAN, SIGMA, SLOPE, Rows
 from beliefstream.network.model import Floats, Network
 
 #: For each state of each row, the odds that it has become more common, and less. Negative marks a sum that

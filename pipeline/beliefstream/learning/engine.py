@@ -11,25 +11,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from beliefstream.checkins import check_in
-from beliefstream.errors import BeliefstreamError, CaseError, quoted, suggestion
+from beliefstream.common.errors import BeliefstreamError, CaseError, quoted, suggestion
+from beliefstream.common.heartbeat import check_in
+from beliefstream.common.options import Fleet, Rule
 from beliefstream.inference.evidence import UNOBSERVED, Cases, Encoder, Evidence
 from beliefstream.inference.readout import slopes_for
 from beliefstream.io.logs.blocks import Block
 from beliefstream.learning import kernel
 from beliefstream.learning.drift import DriftDetector
-from beliefstream.learning.experience import Experience
-from beliefstream.learning.fading import memory_of
-from beliefstream.learning.feasibility import load_kernels, repair
 from beliefstream.learning.filling import BlankFiller
-from beliefstream.learning.member_rows import no_roster
-from beliefstream.learning.members import Members
-from beliefstream.learning.reviewing import Reviewer, check_rule
-from beliefstream.learning.row import rows_of
+from beliefstream.learning.fleet.member_rows import no_roster
+from beliefstream.learning.fleet.members import Members
+from beliefstream.learning.prior.reviewing import Reviewer, check_rule
+from beliefstream.learning.prior.sufficient_stats import Experience
+from beliefstream.learning.rules.fading import memory_of
+from beliefstream.learning.rules.feasibility import load_kernels, repair
+from beliefstream.learning.rules.row import rows_of
 from beliefstream.learning.runner import Job, Runner
 from beliefstream.network.blanks import unfolded, without_blanks
 from beliefstream.network.model import Floats, Integers, Network
-from beliefstream.options import Fleet, Rule
 
 _RULE_CODES = {Rule.AUTO: kernel.AUTO, Rule.GAUSSIAN: kernel.GAUSSIAN, Rule.DIRICHLET: kernel.DIRICHLET}
 # About a tenth of a second of work at the most, so that callers can show progress and be interrupted.

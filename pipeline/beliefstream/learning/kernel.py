@@ -14,13 +14,13 @@ from beliefstream.inference.readout import Slopes, add_up_slopes, read_posterior
 from beliefstream.inference.slicing import apply_findings, load_tables, weigh_soft_findings
 from beliefstream.jit import entry_kernel, kernel
 from beliefstream.jit.lanes import LANES, Mask, Vector, as_vectors, counting_from, gather, how_many, next_of
-from beliefstream.learning.dirichlet import dirichlet_step
 from beliefstream.learning.drift import Odds, add_slopes
-from beliefstream.learning.fading import Memory, fade_rows
-from beliefstream.learning.gaussian import gaussian_step
-from beliefstream.learning.member_rows import Roster, keep_member, lay_member
-from beliefstream.learning.row import Rows, fetch_rows, fetch_slopes, store_rows
-from beliefstream.learning.sticks import skewed_step
+from beliefstream.learning.fleet.member_rows import Roster, keep_member, lay_member
+from beliefstream.learning.rules.dirichlet import dirichlet_step
+from beliefstream.learning.rules.fading import Memory, fade_rows
+from beliefstream.learning.rules.gaussian import gaussian_step
+from beliefstream.learning.rules.row import Rows, fetch_rows, fetch_slopes, store_rows
+from beliefstream.learning.rules.stick_breaking import skewed_step
 from beliefstream.network.model import Floats, Integers
 
 NO_LEARNING, AUTO, GAUSSIAN, DIRICHLET, SLOPES_ONLY = range(5)

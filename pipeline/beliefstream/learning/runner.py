@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beliefstream.errors import CaseError, ImpossibleCaseError
+from beliefstream.common.errors import CaseError, ImpossibleCaseError
 from beliefstream.inference.compiler import Compiled, TooLarge, compile_network
 from beliefstream.inference.evidence import UNOBSERVED, Cases
 from beliefstream.inference.in_lanes import Lanes, suits_lanes

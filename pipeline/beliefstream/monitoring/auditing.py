@@ -8,9 +8,9 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
+from beliefstream.fitting.information import CONFOUNDED, audit
+from beliefstream.fitting.neighbourhoods import BLOCK_SIZE
 from beliefstream.inference.evidence import Evidence
-from beliefstream.learning.audit import CONFOUNDED, audit
-from beliefstream.learning.blocks import BLOCK_SIZE
 from beliefstream.stream.learning import sampled
 from beliefstream.stream.outcomes import serialize_to_keep
 from beliefstream.stream.processor import ModelSpec

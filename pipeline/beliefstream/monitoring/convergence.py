@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beliefstream.learning import drift
-from beliefstream.learning.report import CONTRADICTION, prior_z
+from beliefstream.model.parameters import CONTRADICTION, prior_z
 from beliefstream.network.model import Floats, Integers, Network
 from beliefstream.stream.status import Status
 

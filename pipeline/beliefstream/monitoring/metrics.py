@@ -10,13 +10,13 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from beliefstream.common.notices import KINDS
 from beliefstream.evaluation.figures import VERDICTS
 from beliefstream.monitoring.auditing import AUDIT_PERCENTILES, summarize
 from beliefstream.monitoring.convergence import PERCENTILES
 from beliefstream.monitoring.headlines import by_forecaster
 from beliefstream.monitoring.monitor import LATENCY_BUCKETS, Monitor
 from beliefstream.monitoring.sources import SourceFigures, source_metrics
-from beliefstream.notices import KINDS
 from beliefstream.stream.counts import RECENT_CASES
 
 #: Their series exist from the start. Any other code gets one when it first occurs.

@@ -6,12 +6,12 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from beliefstream.common.options import DEFAULT_TARGET_SIGMA
 from beliefstream.monitoring.auditing import LARGEST_SAMPLE, SMALLEST_SAMPLE, RecentCases, SampleAudit, audit_sample
 from beliefstream.monitoring.convergence import Baseline
 from beliefstream.monitoring.headlines import Headlines
 from beliefstream.monitoring.trail import Trail
 from beliefstream.monitoring.watch import Watched
-from beliefstream.options import DEFAULT_TARGET_SIGMA
 from beliefstream.stream.outcomes import DeadLetter, Outcome
 from beliefstream.stream.processor import Processor
 from beliefstream.stream.status import Status

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from beliefstream.learning.audit import CONFOUNDED
-from beliefstream.learning.fading import windows
-from beliefstream.learning.report import CONTRADICTION, contradictions, prior_z
+from beliefstream.fitting.information import CONFOUNDED
+from beliefstream.learning.rules.fading import windows
+from beliefstream.model.parameters import CONTRADICTION, contradictions, prior_z
 from beliefstream.monitoring.auditing import summarize
 from beliefstream.monitoring.evaluation_view import drawable
 from beliefstream.monitoring.headlines import full_figures

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from beliefstream.errors import BeliefstreamError, quoted, suggestion
+from beliefstream.common.errors import BeliefstreamError, quoted, suggestion
 from beliefstream.network.model import Network, Node
 
 MOST_WATCHED = 50

@@ -11,7 +11,7 @@ from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
 
-from beliefstream.errors import BeliefstreamWarning, NetworkError, listing, quoted, suggestion
+from beliefstream.common.errors import BeliefstreamWarning, NetworkError, listing, quoted, suggestion
 from beliefstream.network.estimates import Estimate, check_experience
 from beliefstream.network.intervals import first_fault
 from beliefstream.network.model import Gate, Network, Node, Traits, describe_row, neutral_grade

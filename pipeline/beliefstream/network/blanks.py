@@ -10,10 +10,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from beliefstream.errors import NetworkError, quoted, suggestion
+from beliefstream.common.errors import NetworkError, quoted, suggestion
+from beliefstream.common.options import Blanks
 from beliefstream.network.estimates import sigma_from_experience
 from beliefstream.network.model import Blank, Network, Node, Traits
-from beliefstream.options import Blanks
 
 RECORDER_STATES = ("blank", "recorded")
 # A recorder starts uniform, and worth this many cases.

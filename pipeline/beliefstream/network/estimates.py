@@ -4,7 +4,7 @@ import math
 import re
 from typing import NamedTuple
 
-from beliefstream.errors import NetworkError, quoted
+from beliefstream.common.errors import NetworkError, quoted
 
 # How far a row's sum may be from 1 and still be put down to rounding.
 SUM_TOLERANCE = 1e-3

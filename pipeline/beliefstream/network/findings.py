@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from beliefstream.errors import CaseError, guess, listing, quoted
+from beliefstream.common.errors import CaseError, guess, listing, quoted
 from beliefstream.network import intervals
 from beliefstream.network.model import Node
 from beliefstream.network.notation import NUMBER, Bin, bin_in, bins_of, collection_in

@@ -5,7 +5,7 @@ from itertools import zip_longest
 from numbers import Real
 from typing import Any
 
-from beliefstream.errors import BeliefstreamError, CaseError, quoted
+from beliefstream.common.errors import BeliefstreamError, CaseError, quoted
 
 #: Its blanks are not yet asked, and say nothing.
 PARTIAL_MARK = "\0partial"

@@ -12,8 +12,8 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from beliefstream.common.options import Blanks, Fleet, Trust
 from beliefstream.network.intervals import Interval
-from beliefstream.options import Blanks, Fleet, Trust
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
@@ -140,19 +140,19 @@ class Network:
     @staticmethod
     def from_dict(spec: Mapping[str, Any], *, ess: float | None = None, floor: float | None = None) -> Network:
         """From a dict in the shape of the network file, with its checks. `ess` and `floor` are as in `load`."""
-        from beliefstream.dicts import network_from_dict
+        from beliefstream.model.dicts import network_from_dict
 
         return network_from_dict(spec, ess, floor)
 
     def to_dict(self) -> dict[str, Any]:
         """The content of the network's file, from which `from_dict` makes the same network."""
-        from beliefstream.dicts import network_to_dict
+        from beliefstream.model.dicts import network_to_dict
 
         return network_to_dict(self)
 
     def to_frame(self, library: Literal["pandas", "polars"] = "pandas") -> Any:
         """The `parameters`, a row for each."""
-        from beliefstream.frames import parameters_frame
+        from beliefstream.model.result_frames import parameters_frame
 
         return parameters_frame(self, library)
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from beliefstream.errors import NetworkError
+from beliefstream.common.errors import NetworkError
 from beliefstream.network.estimates import SUM_TOLERANCE, Estimate, sigma_from_experience
 
 # A smaller remainder is what rounding leaves of zero. Learning keeps a reference state above it.

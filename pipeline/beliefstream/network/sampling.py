@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from beliefstream.errors import BeliefstreamError, quoted, suggestion
+from beliefstream.common.errors import BeliefstreamError, quoted, suggestion
 from beliefstream.network.blanks import findings_of, new_recorder
 from beliefstream.network.model import Floats, Integers, Network, Node
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from beliefstream.errors import CaseError
+from beliefstream.common.errors import CaseError
 from beliefstream.network.findings import FindingReader
 from beliefstream.network.model import Network, Node
 

@@ -5,7 +5,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from beliefstream.errors import BeliefstreamError
+from beliefstream.common.errors import BeliefstreamError
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 

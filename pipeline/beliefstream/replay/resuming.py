@@ -9,8 +9,8 @@ from typing import Any, Literal
 import orjson
 from pydantic import BaseModel, ValidationError
 
-from beliefstream.errors import BeliefstreamError, listing
-from beliefstream.files import reading, replacing, stem
+from beliefstream.common.errors import BeliefstreamError, listing
+from beliefstream.common.files import reading, replacing, stem
 from beliefstream.io.networks.formats import write_network
 from beliefstream.replay.parallel_replay import Team, parts_of
 from beliefstream.stream.events import Event, payload_bytes

@@ -7,7 +7,7 @@ from contextlib import nullcontext
 from itertools import chain, starmap
 from threading import Event as Signal
 
-from beliefstream.errors import BeliefstreamError
+from beliefstream.common.errors import BeliefstreamError
 from beliefstream.io.logs.blocks import Block
 from beliefstream.io.logs.log_entry import LogEntry
 from beliefstream.monitoring.monitor import Monitor

@@ -7,11 +7,11 @@ from weakref import WeakKeyDictionary
 
 from numpy.linalg import LinAlgError
 
-from beliefstream.errors import BeliefstreamError
+from beliefstream.common.errors import BeliefstreamError
+from beliefstream.common.structured_logging import StructuredLogger
 from beliefstream.monitoring.auditing import SMALLEST_SAMPLE
 from beliefstream.monitoring.monitor import Monitor
 from beliefstream.service.host import Host
-from beliefstream.structured_logging import StructuredLogger
 
 log = StructuredLogger("beliefstream.runtime.auditor")
 

@@ -5,9 +5,9 @@ from collections.abc import Collection, Coroutine
 from contextlib import suppress
 from typing import Any
 
+from beliefstream.common.structured_logging import StructuredLogger
 from beliefstream.service.host import Host, PendingSnapshot
 from beliefstream.service.threads import TURN, OccupiedError
-from beliefstream.structured_logging import StructuredLogger
 
 log = StructuredLogger("beliefstream.runtime.batches")
 

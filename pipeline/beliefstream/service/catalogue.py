@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from beliefstream.errors import BeliefstreamError, quoted
+from beliefstream.common.errors import BeliefstreamError, quoted
 from beliefstream.stream.orders import Put
 from beliefstream.stream.spec import ModelSpec
 

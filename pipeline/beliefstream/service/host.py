@@ -10,12 +10,12 @@ from datetime import UTC, datetime
 from operator import attrgetter
 from typing import NamedTuple, TypeVar
 
-from beliefstream.errors import BeliefstreamError, quoted, suggestion
+from beliefstream.common.errors import BeliefstreamError, quoted, suggestion
+from beliefstream.common.options import ServiceSettings
 from beliefstream.inference.factors import Structure, structure_of
 from beliefstream.monitoring.monitor import MONITORING_BYTES, Monitor
 from beliefstream.monitoring.watch import Watched, choose_watched
 from beliefstream.network.model import Network
-from beliefstream.options import ServiceSettings
 from beliefstream.service import model_logging
 from beliefstream.service.catalogue import Catalogue
 from beliefstream.service.history import HistoryKeeper

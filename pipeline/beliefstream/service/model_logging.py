@@ -1,11 +1,11 @@
 """What a service logs about its models. Single cases are never logged: they are many, and may be confidential."""
 
-from beliefstream.learning import revising
+from beliefstream.common.structured_logging import StructuredLogger
+from beliefstream.learning.prior import revising
 from beliefstream.stream import edits
 from beliefstream.stream.processor import ModelSpec, Processor
 from beliefstream.stream.snapshot import Snapshot, families_of
 from beliefstream.stream.status import Status
-from beliefstream.structured_logging import StructuredLogger
 
 log = StructuredLogger("beliefstream.runtime.host")
 

@@ -5,14 +5,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Coroutine, Sequence
 from typing import Any
 
-from beliefstream.errors import BeliefstreamError, listing
+from beliefstream.common.errors import BeliefstreamError, listing
+from beliefstream.common.options import ServiceSettings
+from beliefstream.common.structured_logging import StructuredLogger
 from beliefstream.monitoring.metrics import WorkerFigures
-from beliefstream.options import ServiceSettings
 from beliefstream.service.auditor import keep_auditing
 from beliefstream.service.host import Host
 from beliefstream.stream.orders import Put
 from beliefstream.stream.processor import ModelSpec
-from beliefstream.structured_logging import StructuredLogger
 
 log = StructuredLogger("beliefstream.runtime.service")
 

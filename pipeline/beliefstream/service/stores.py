@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import orjson
 
-from beliefstream.errors import BeliefstreamError, quoted
+from beliefstream.common.errors import BeliefstreamError, quoted
 from beliefstream.stream import edits, fleets
 from beliefstream.stream.cuts import Cut, newest_cut, past_cut
 from beliefstream.stream.slots import is_of_member

@@ -12,7 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 from weakref import WeakKeyDictionary
 
-from beliefstream.checkins import watched
+from beliefstream.common.heartbeat import watched
 
 T = TypeVar("T")
 

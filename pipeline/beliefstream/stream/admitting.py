@@ -5,12 +5,12 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
-from beliefstream.errors import CaseError
+from beliefstream.common.errors import CaseError
+from beliefstream.common.notices import Notice
 from beliefstream.io.logs.blocks import Block
 from beliefstream.network.findings import COLUMNS_MARK
 from beliefstream.network.marks import marked
 from beliefstream.network.spelling import Names
-from beliefstream.notices import Notice
 from beliefstream.stream.clock import Clock
 from beliefstream.stream.counts import Counts
 from beliefstream.stream.events import CaseEvent, Event, Order, decode, member_named, one_by_one, sending_of

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from beliefstream.errors import BeliefstreamError, quoted
-from beliefstream.learning.experience import Experience
+from beliefstream.common.errors import BeliefstreamError, quoted
+from beliefstream.common.options import Trust
+from beliefstream.learning.prior.sufficient_stats import Experience
 from beliefstream.network.model import Floats, Network
-from beliefstream.options import Trust
 from beliefstream.stream.counts import Counts
 from beliefstream.stream.opening import resumed
 from beliefstream.stream.orders import FORGOTTEN, PastPart, Report, Rollback, Share, packed, unpacked

@@ -2,11 +2,11 @@
 
 from contextlib import suppress
 
+from beliefstream.common.errors import CaseError, listing, quoted, suggestion
 from beliefstream.diagnosis.conflict import conflict, contradiction
 from beliefstream.diagnosis.explanation import explain
 from beliefstream.diagnosis.findings import SpelledOut, spelled_out
-from beliefstream.errors import CaseError, listing, quoted, suggestion
-from beliefstream.learning.learner import Learner
+from beliefstream.model.learner import Learner
 from beliefstream.stream.spec import ModelSpec
 from beliefstream.stream.ticket import LEARNING, Run
 

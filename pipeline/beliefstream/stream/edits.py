@@ -3,14 +3,14 @@
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
-from beliefstream.errors import BeliefstreamError, listing, quoted
-from beliefstream.learning.experience import Ledger
-from beliefstream.learning.fading import windows
-from beliefstream.learning.reviewing import as_stated, reviewed
-from beliefstream.learning.revising import Revision, revised
+from beliefstream.common.errors import BeliefstreamError, listing, quoted
+from beliefstream.common.options import Rule, Trust
+from beliefstream.learning.prior.reviewing import as_stated, reviewed
+from beliefstream.learning.prior.revising import Revision, revised
+from beliefstream.learning.prior.sufficient_stats import Ledger
+from beliefstream.learning.rules.fading import windows
 from beliefstream.network.blanks import unfolded
 from beliefstream.network.model import Network
-from beliefstream.options import Rule, Trust
 from beliefstream.stream.snapshot import Family, Snapshot
 from beliefstream.stream.spec import ModelSpec
 

@@ -22,11 +22,11 @@ from pydantic import (
 )
 from pydantic.json_schema import SkipJsonSchema
 
-from beliefstream.errors import CaseError, quoted
+from beliefstream.common.errors import CaseError, quoted
+from beliefstream.common.options import MAX_EVENT_BYTES
 from beliefstream.io.logs.blocks import Block
 from beliefstream.io.logs.log_entry import Payload, Unreadable, too_large
 from beliefstream.network.marks import MAX_WEIGHT
-from beliefstream.options import MAX_EVENT_BYTES
 
 MAX_NESTING = 16
 MAX_ID_LENGTH = 256

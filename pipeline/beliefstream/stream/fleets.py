@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from beliefstream.errors import BeliefstreamError, CaseError, quoted, suggestion
-from beliefstream.learning.experience import Ledger
-from beliefstream.learning.member_rows import FIRST_MEMBER
-from beliefstream.learning.members import Members
-from beliefstream.learning.row import rows_of
+from beliefstream.common.errors import BeliefstreamError, CaseError, quoted, suggestion
+from beliefstream.learning.fleet.member_rows import FIRST_MEMBER
+from beliefstream.learning.fleet.members import Members
+from beliefstream.learning.prior.sufficient_stats import Ledger
+from beliefstream.learning.rules.row import rows_of
 from beliefstream.network.model import Integers, Network
 from beliefstream.stream import edits
 from beliefstream.stream.orders import MemberRollback, OrderError, packed, unpacked

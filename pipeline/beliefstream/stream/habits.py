@@ -2,9 +2,9 @@
 
 from collections.abc import Collection, Iterator, Sequence
 
-from beliefstream.errors import listing
+from beliefstream.common.errors import listing
+from beliefstream.common.notices import Notice
 from beliefstream.network.spelling import Names
-from beliefstream.notices import Notice
 from beliefstream.stream.events import CaseEvent
 
 _IDS_KEPT = 20_000

@@ -7,7 +7,7 @@ from typing import Any
 import orjson
 from pydantic import BaseModel, ConfigDict, Field
 
-from beliefstream.options import StreamRules
+from beliefstream.common.options import StreamRules
 from beliefstream.stream.clock import Clock
 from beliefstream.stream.events import CaseEvent
 

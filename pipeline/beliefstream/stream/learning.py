@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from beliefstream.common.errors import ImpossibleCaseError
 from beliefstream.diagnosis.findings import spelled_out
-from beliefstream.errors import ImpossibleCaseError
 from beliefstream.evaluation.calibration import FEWEST_LABELS
 from beliefstream.evaluation.missingness import BlankSurvey
 from beliefstream.evaluation.scorer import Scorer, Scores
 from beliefstream.inference.evidence import UNOBSERVED, Evidence
 from beliefstream.learning.engine import Batch
-from beliefstream.learning.learner import Learner, engine_of
+from beliefstream.model.learner import Learner, engine_of
 from beliefstream.network.model import Floats, Integers
 from beliefstream.stream.diagnosing import with_contradiction
 from beliefstream.stream.snapshot import packed_prior

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from beliefstream.learning.learner import Learner
+from beliefstream.model.learner import Learner
 from beliefstream.network.blanks import unfolded
 from beliefstream.stream import edits, fleets
 from beliefstream.stream.learning import Teacher

@@ -15,14 +15,14 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
 
-from beliefstream.errors import BeliefstreamError
+from beliefstream.common.errors import BeliefstreamError
+from beliefstream.common.notices import Notice
 from beliefstream.evaluation.scorer import StoredScores
 from beliefstream.io.networks.document import parse_json
 from beliefstream.io.networks.native import from_document, to_json
 from beliefstream.learning.drift import Alarm
-from beliefstream.learning.members import Standing
+from beliefstream.learning.fleet.members import Standing
 from beliefstream.network.model import Floats, Network
-from beliefstream.notices import Notice
 from beliefstream.stream.counts import Counts
 
 #: Below the number of every cut.

@@ -9,9 +9,9 @@ from typing import Annotated, Any, Literal, NamedTuple
 import orjson
 from pydantic import WithJsonSchema
 
-from beliefstream.errors import CaseError
+from beliefstream.common.errors import CaseError
+from beliefstream.common.options import MAX_EVENT_BYTES
 from beliefstream.network.model import Floats
-from beliefstream.options import MAX_EVENT_BYTES
 
 # With the base64 beside it, more text could pass a broker's default limit on one message.
 _LONGEST_TEXT = 32 * 2**10

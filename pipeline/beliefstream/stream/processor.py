@@ -9,13 +9,13 @@ from contextlib import nullcontext
 from dataclasses import replace
 from itertools import chain, islice, takewhile
 
-from beliefstream.errors import BeliefstreamError, CaseError, quoted
+from beliefstream.common.errors import BeliefstreamError, CaseError, quoted
 from beliefstream.evaluation.scorer import Scorer
 from beliefstream.inference.evidence import Evidence
 from beliefstream.learning.engine import Engine
-from beliefstream.learning.fading import windows
-from beliefstream.learning.learner import Learner
-from beliefstream.learning.members import Members, Standing
+from beliefstream.learning.fleet.members import Members, Standing
+from beliefstream.learning.rules.fading import windows
+from beliefstream.model.learner import Learner
 from beliefstream.stream import edits, fleets
 from beliefstream.stream.admitting import Admission
 from beliefstream.stream.counts import Counts

@@ -7,7 +7,7 @@ from typing import Any, cast
 import numpy as np
 import orjson
 
-from beliefstream.errors import CaseError
+from beliefstream.common.errors import CaseError
 from beliefstream.io.logs.templates import SLOT, Template, cut
 from beliefstream.network.model import Floats
 from beliefstream.stream.counts import Counts

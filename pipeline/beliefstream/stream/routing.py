@@ -7,7 +7,7 @@ from typing import Any
 
 import orjson
 
-from beliefstream.errors import CaseError
+from beliefstream.common.errors import CaseError
 from beliefstream.stream.events import Decoded, member_named
 from beliefstream.stream.spec import ModelSpec
 

@@ -12,15 +12,15 @@ from functools import cached_property
 
 import numpy as np
 
-from beliefstream.errors import BeliefstreamError
+from beliefstream.common.errors import BeliefstreamError
+from beliefstream.common.options import Rule
 from beliefstream.evaluation.scorer import Scores
-from beliefstream.learning.counts import Sticks
 from beliefstream.learning.engine import Engine
-from beliefstream.learning.experience import Experience
-from beliefstream.learning.member_rows import LEAST_OF_PRIOR
-from beliefstream.learning.row import Rows, rows_of
+from beliefstream.learning.fleet.member_rows import LEAST_OF_PRIOR
+from beliefstream.learning.prior.counts import Sticks
+from beliefstream.learning.prior.sufficient_stats import Experience
+from beliefstream.learning.rules.row import Rows, rows_of
 from beliefstream.network.model import Floats
-from beliefstream.options import Rule
 from beliefstream.stream.orders import FORGOTTEN, Report, Share, packed, unpacked
 from beliefstream.stream.snapshot import Inherited, Snapshot, packed_parameters
 from beliefstream.stream.spec import ModelSpec

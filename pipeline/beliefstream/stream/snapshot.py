@@ -13,13 +13,13 @@ import numpy as np
 import orjson
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from beliefstream.errors import BeliefstreamError, quoted
+from beliefstream.common.errors import BeliefstreamError, quoted
+from beliefstream.common.options import Blanks, Fleet, Rule, Trust
 from beliefstream.evaluation.scorer import Scores, StoredScores
 from beliefstream.learning.drift import Alarm, DriftDetector
-from beliefstream.learning.experience import with_held_prior
+from beliefstream.learning.prior.sufficient_stats import with_held_prior
 from beliefstream.network.blanks import folded, unfolded
 from beliefstream.network.model import Floats, Gate, HeldPrior, Network, Node, Traits
-from beliefstream.options import Blanks, Fleet, Rule, Trust
 from beliefstream.stream.clock import Votes
 from beliefstream.stream.counts import Counts
 from beliefstream.stream.held import ANY_SOURCE, HeldCase

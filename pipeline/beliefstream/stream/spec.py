@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+from beliefstream.common.options import DEFAULT_MEMORY_LIMIT, Rule, StreamRules
 from beliefstream.network.blanks import unfolded
 from beliefstream.network.model import Network
-from beliefstream.options import DEFAULT_MEMORY_LIMIT, Rule, StreamRules
 from beliefstream.stream.orders import Put
 
 

@@ -3,8 +3,8 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
-from beliefstream.notices import Kind, Notice
-from beliefstream.options import StreamRules, format_size
+from beliefstream.common.notices import Kind, Notice
+from beliefstream.common.options import StreamRules, format_size
 from beliefstream.stream.events import CaseEvent
 from beliefstream.stream.held import MAX_HELD_BYTES, HeldCase
 

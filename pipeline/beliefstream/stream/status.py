@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from beliefstream.common.notices import Notice
 from beliefstream.evaluation.scorer import Scores
 from beliefstream.learning.drift import Alarm, Odds
 from beliefstream.learning.engine import Engine, Updates
-from beliefstream.learning.members import Standing
-from beliefstream.learning.trust import FamilyWorth
+from beliefstream.learning.fleet.members import Standing
+from beliefstream.learning.prior.trust import FamilyWorth
 from beliefstream.network.model import Floats
-from beliefstream.notices import Notice
 from beliefstream.stream.alarms import PartAlarms, joined_alarms
 from beliefstream.stream.counts import Counts
 from beliefstream.stream.orders import Report

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from beliefstream.errors import CaseError
+from beliefstream.common.errors import CaseError
 from beliefstream.io.logs.blocks import Block
 from beliefstream.stream.events import CaseEvent, Event, id_of
 

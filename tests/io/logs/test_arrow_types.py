@@ -48,7 +48,7 @@ if not has_pandas:
 import pyarrow.parquet
 from beliefstream.io.logs.binary_tables import read_parquet, read_parquet_records
 from beliefstream.io.logs.frames import as_cases
-from beliefstream.files import open_source
+from beliefstream.common.files import open_source
 
 frame = pyarrow.parquet.ParquetFile(path).read()
 (case,) = as_cases(frame, dict.fromkeys(frame.column_names, ["a"]))

@@ -8,7 +8,7 @@ import zlib
 import pytest
 
 from beliefstream import BeliefstreamError, load
-from beliefstream.files import read_text
+from beliefstream.common.files import read_text
 from beliefstream.io.logs.logs import open_log
 from beliefstream.stream.events import decode
 from tests.support.formats import WARD, cases_in, saved

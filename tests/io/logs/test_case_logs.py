@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from beliefstream import BeliefstreamError, BeliefstreamWarning, load
+from beliefstream.common.options import MAX_EVENT_BYTES
 from beliefstream.io.logs.log_entry import Unreadable
 from beliefstream.io.logs.logs import open_log, write_log
-from beliefstream.options import MAX_EVENT_BYTES
 from beliefstream.stream.events import decode
 from tests.support import CLINIC
 

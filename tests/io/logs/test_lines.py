@@ -6,7 +6,7 @@ from unittest.mock import patch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from beliefstream.files import Source
+from beliefstream.common.files import Source
 from beliefstream.io.logs import blocks, lines, read_ahead
 from beliefstream.io.logs.pieces import Syntax
 

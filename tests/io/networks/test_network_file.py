@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from beliefstream import BeliefstreamError, BeliefstreamWarning, Learner, NetworkError, load, parameters
-from beliefstream.files import replacing
+from beliefstream.common.files import replacing
 from tests.support import CLINIC
 from tests.support.networks import bits, build, root
 

@@ -8,12 +8,12 @@ from tempfile import TemporaryDirectory
 import pytest
 
 from beliefstream import CaseError, load
+from beliefstream.common.options import ServiceSettings
 from beliefstream.io.logs.logs import open_log
 from beliefstream.io.mappings.mapper import Mapper
 from beliefstream.io.mappings.reading import parse_mapping
 from beliefstream.io.mappings.registry import Registry
 from beliefstream.io.mappings.registry_client import RegistryClient
-from beliefstream.options import ServiceSettings
 from beliefstream.service.embedded.service import EmbeddedService, exclusive_database
 from beliefstream.service.http import api, server
 from beliefstream.service.http.posts import PostReader

@@ -6,7 +6,7 @@ import signal
 
 import pytest
 
-from beliefstream.options import MAX_EVENT_BYTES
+from beliefstream.common.options import MAX_EVENT_BYTES
 from beliefstream.service.kafka.topics import home_partition
 from tests.support import ROOT, faulty, kafka
 from tests.support.networks import bits, root

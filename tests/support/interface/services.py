@@ -16,9 +16,9 @@ from prometheus_client.parser import text_string_to_metric_families
 from pydantic import TypeAdapter
 
 import beliefstream
+from beliefstream.common.options import ServiceSettings, StreamRules
 from beliefstream.monitoring.metrics import WorkerFigures, exposition
 from beliefstream.monitoring.sources import SourceFigures
-from beliefstream.options import ServiceSettings, StreamRules
 from beliefstream.service.embedded.service import EmbeddedService, exclusive_database
 from beliefstream.service.http import api, server
 from beliefstream.service.kafka.connection.cluster import Cluster

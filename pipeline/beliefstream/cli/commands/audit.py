@@ -9,10 +9,10 @@ import beliefstream
 from beliefstream.cli import feeding, options
 from beliefstream.cli.output import describe_given, print_json, print_table, say, tell
 from beliefstream.cli.rounds import rounds_progress
-from beliefstream.options import Rule, StreamRules
+from beliefstream.common.options import Rule, StreamRules
 
 if TYPE_CHECKING:
-    from beliefstream.learning.report import Contradiction
+    from beliefstream.model.parameters import Contradiction
     from beliefstream.network.model import Network
 
 # From this inflation on, a third of a parameter's variance is owed to others.
@@ -49,8 +49,8 @@ def audit(
 
     from beliefstream.fitting.auditing import audited_parameters
     from beliefstream.fitting.spool import Spool
-    from beliefstream.learning.learner import with_window
-    from beliefstream.learning.report import contradictions
+    from beliefstream.model.learner import with_window
+    from beliefstream.model.parameters import contradictions
     from beliefstream.stream.processor import ModelSpec, Processor
 
     prior = with_window(beliefstream.load(net, ess=ess, floor=floor, blank=blank, trust=trust), window)

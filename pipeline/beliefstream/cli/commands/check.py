@@ -11,8 +11,8 @@ import beliefstream
 from beliefstream.cli import options
 from beliefstream.cli.feeding import FLOOR_HINT, evidence_of, is_for_zeros
 from beliefstream.cli.output import print_json, print_table, progress, say
-from beliefstream.errors import BeliefstreamError, listing, quoted
-from beliefstream.options import format_size
+from beliefstream.common.errors import BeliefstreamError, listing, quoted
+from beliefstream.common.options import format_size
 
 if TYPE_CHECKING:
     from beliefstream.io.logs.log_entry import LogEntry, LogOptions
@@ -47,7 +47,7 @@ def check(
 
     from beliefstream.evaluation.twins import has_alike_states
     from beliefstream.inference.compiler import compile_network
-    from beliefstream.learning.gaussian import NARROW
+    from beliefstream.learning.rules.gaussian import NARROW
     from beliefstream.network.blanks import unfolded
     from beliefstream.network.survey import count_wide_rows, size_of
 

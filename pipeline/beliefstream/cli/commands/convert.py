@@ -28,7 +28,7 @@ def convert(
     refuse_overwriting(context, {"--out": target}, {"NET": net})
 
     from beliefstream.io.networks.formats import read_network, write_network
-    from beliefstream.loading import with_trust
+    from beliefstream.model.loading import with_trust
     from beliefstream.network.blanks import with_blanks
 
     network = with_trust(with_blanks(read_network(net, ess, floor), blank), trust)

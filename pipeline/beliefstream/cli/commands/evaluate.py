@@ -9,8 +9,8 @@ import typer
 import beliefstream
 from beliefstream.cli import feeding, options
 from beliefstream.cli.output import print_json
-from beliefstream.errors import BeliefstreamError, quoted
-from beliefstream.options import Rule, StreamRules
+from beliefstream.common.errors import BeliefstreamError, quoted
+from beliefstream.common.options import Rule, StreamRules
 
 
 def evaluate(
@@ -53,10 +53,10 @@ def evaluate(
 
     from beliefstream.cli import fleets
     from beliefstream.cli.evaluation_text import print_evaluation
-    from beliefstream.evaluation.calls import chosen_targets
-    from beliefstream.files import replacing
-    from beliefstream.learning.learner import with_window
-    from beliefstream.loading import with_fleet
+    from beliefstream.common.files import replacing
+    from beliefstream.model.evaluating import chosen_targets
+    from beliefstream.model.learner import with_window
+    from beliefstream.model.loading import with_fleet
     from beliefstream.stream.processor import ModelSpec, Processor
 
     prior = with_window(beliefstream.load(net, ess=ess, floor=floor, blank=blank, trust=trust), window)

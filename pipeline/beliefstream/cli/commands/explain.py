@@ -8,7 +8,7 @@ import beliefstream
 from beliefstream.cli import options
 from beliefstream.cli.one_case import CaseFile, Findings, gather_evidence
 from beliefstream.cli.output import print_json, say
-from beliefstream.options import Rule
+from beliefstream.common.options import Rule
 
 
 def explain(

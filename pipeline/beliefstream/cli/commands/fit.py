@@ -10,9 +10,9 @@ import beliefstream
 from beliefstream.cli import feeding, options
 from beliefstream.cli.output import print_json, say, tell
 from beliefstream.cli.rounds import rounds_progress
-from beliefstream.errors import listing
+from beliefstream.common.errors import listing
+from beliefstream.common.options import StreamRules
 from beliefstream.fitting.settings import RESTARTS_FOR_ALIKE_STATES, FitSettings
-from beliefstream.options import StreamRules
 
 if TYPE_CHECKING:
     from beliefstream.fitting.search import Fit
@@ -65,7 +65,7 @@ def fit(
     feeding.refuse_overwriting(context, {"--rejects": rejects}, {"NET": net, "--out": out})
     settings = FitSettings(restarts, seed, tolerance, max_rounds, memory_limit)
 
-    from beliefstream.files import replacing
+    from beliefstream.common.files import replacing
     from beliefstream.fitting.search import fit_spooled
     from beliefstream.fitting.spool import Spool
     from beliefstream.io.networks.formats import network_writer

@@ -9,8 +9,8 @@ import typer
 from beliefstream.cli import options
 from beliefstream.cli.feeding import refuse_overwriting
 from beliefstream.cli.output import print_json, printable, report_written, tell
+from beliefstream.common.errors import listing
 from beliefstream.drafting.choices import DIRECTION, Treatment
-from beliefstream.errors import listing
 
 if TYPE_CHECKING:
     from beliefstream.drafting.starter import Draft
@@ -40,10 +40,10 @@ def init(
     """Write a naive Bayes network to start from, with a node for each column of a log."""
     refuse_overwriting(context, {"--out": out}, {"CASES": cases})
 
+    from beliefstream.common.files import extension, replacing, stem
     from beliefstream.drafting.naive import network_of
     from beliefstream.drafting.reading import cases_of
     from beliefstream.drafting.starter import drafted
-    from beliefstream.files import extension, replacing, stem
     from beliefstream.io.logs.logs import open_log
     from beliefstream.io.networks import native
     from beliefstream.io.networks.formats import network_writer

@@ -9,7 +9,7 @@ import beliefstream
 from beliefstream.cli import options
 from beliefstream.cli.feeding import refuse_overwriting
 from beliefstream.cli.output import print_json, say
-from beliefstream.options import Rule
+from beliefstream.common.options import Rule
 
 
 def pool(
@@ -29,7 +29,7 @@ def pool(
     refuse_overwriting(context, {"--out": out}, {str(path): path for path in (prior, *learned)})
 
     from beliefstream.io.networks.formats import write_network
-    from beliefstream.learning import pooling
+    from beliefstream.model import pooling
 
     network = pooling.pool(beliefstream.load(prior, ess=ess, floor=floor, blank=blank), learned, rule=rule)
     write_network(network, out)

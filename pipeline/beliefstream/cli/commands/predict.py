@@ -11,7 +11,7 @@ import typer
 import beliefstream
 from beliefstream.cli import feeding, options
 from beliefstream.cli.output import print_json, say
-from beliefstream.options import StreamRules
+from beliefstream.common.options import StreamRules
 
 if TYPE_CHECKING:
     from beliefstream.io.logs.writing import Coded
@@ -49,9 +49,9 @@ def predict(
 
     import numpy as np
 
-    from beliefstream.evaluation.calls import chosen_targets
     from beliefstream.io.logs.details import ROLES_BUT_REPEATS
     from beliefstream.io.logs.writing import table_writer
+    from beliefstream.model.evaluating import chosen_targets
     from beliefstream.stream.outcomes import Diagnoses
     from beliefstream.stream.processor import ModelSpec, Processor
 

@@ -12,7 +12,7 @@ from beliefstream.cli.output import print_json, print_table, say
 
 if TYPE_CHECKING:
     from beliefstream.inference.questions.answers import Explanations
-    from beliefstream.learning.learner import Prediction
+    from beliefstream.model.learner import Prediction
 
 _DO_HELP = "Set a node, which says nothing of its causes. The findings are those seen afterwards."
 _MOST_PROBABLE_HELP = "Print the K likeliest combinations of the targets' states, by default of all nodes'."

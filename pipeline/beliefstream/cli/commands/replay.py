@@ -20,8 +20,8 @@ from beliefstream.cli.feeding import (
     without_rollbacks,
 )
 from beliefstream.cli.stores import kafka_store
-from beliefstream.errors import BeliefstreamError
-from beliefstream.options import Rule, StreamRules
+from beliefstream.common.errors import BeliefstreamError
+from beliefstream.common.options import Rule, StreamRules
 
 if TYPE_CHECKING:
     from beliefstream.replay.resuming import Leftovers
@@ -94,11 +94,11 @@ def replay(
 
     from beliefstream.cli import fleets
     from beliefstream.cli.replay_summary import print_summary
-    from beliefstream.evaluation.calls import chosen_targets
-    from beliefstream.files import replacing
+    from beliefstream.common.files import replacing
     from beliefstream.io.networks.formats import network_writer
-    from beliefstream.learning.learner import with_window
-    from beliefstream.loading import with_fleet
+    from beliefstream.model.evaluating import chosen_targets
+    from beliefstream.model.learner import with_window
+    from beliefstream.model.loading import with_fleet
     from beliefstream.monitoring import page
     from beliefstream.monitoring.monitor import Monitor
     from beliefstream.replay.interruption import Interruption

@@ -4,7 +4,7 @@ import typer
 
 from beliefstream.cli import options
 from beliefstream.cli.output import print_json, say
-from beliefstream.errors import quoted
+from beliefstream.common.errors import quoted
 
 
 def retire(

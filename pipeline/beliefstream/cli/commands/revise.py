@@ -9,7 +9,7 @@ import beliefstream
 from beliefstream.cli import options
 from beliefstream.cli.feeding import refuse_overwriting
 from beliefstream.cli.output import print_json, say, tell
-from beliefstream.options import Rule
+from beliefstream.common.options import Rule
 
 
 def revise(
@@ -29,8 +29,8 @@ def revise(
     refuse_overwriting(context, {"--out": out}, {"OLD_PRIOR": old, "NEW_PRIOR": new})
 
     from beliefstream.io.networks.formats import write_network
-    from beliefstream.learning import pooling
-    from beliefstream.learning.revising import describe
+    from beliefstream.learning.prior.revising import describe
+    from beliefstream.model import pooling
 
     before, after = (beliefstream.load(path, ess=ess, floor=floor, blank=blank, trust=trust) for path in (old, new))
     network, notes = pooling.revise(before, learned, after, rule=rule)

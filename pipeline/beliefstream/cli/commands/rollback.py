@@ -7,7 +7,7 @@ import typer
 from beliefstream.cli import options
 from beliefstream.cli.output import print_json, say, tell
 from beliefstream.cli.stores import model_store
-from beliefstream.errors import quoted
+from beliefstream.common.errors import quoted
 
 _NOT_IN_EVERY_LOG = (
     "warning: the order waits behind earlier events. Until it is applied, a case that is written to another partition "

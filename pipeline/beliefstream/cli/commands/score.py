@@ -14,7 +14,7 @@ from beliefstream.cli.feeding import (
     require_some,
 )
 from beliefstream.cli.output import print_json, say
-from beliefstream.options import StreamRules
+from beliefstream.common.options import StreamRules
 
 
 def score(

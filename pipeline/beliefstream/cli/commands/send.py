@@ -10,7 +10,7 @@ import typer
 from beliefstream.cli import options
 from beliefstream.cli.output import print_json, progress, say, tell
 from beliefstream.cli.stores import kafka_store
-from beliefstream.errors import BeliefstreamError
+from beliefstream.common.errors import BeliefstreamError
 from beliefstream.io.logs.log_entry import MEMBER
 
 if TYPE_CHECKING:
@@ -49,7 +49,7 @@ def send(
     from beliefstream.client.http_client import ServiceClient
     from beliefstream.client.journal import open_journal
     from beliefstream.client.sending import Destination, Sending
-    from beliefstream.files import is_unicode
+    from beliefstream.common.files import is_unicode
     from beliefstream.io.logs.logs import open_log
     from beliefstream.stream.events import MAX_ID_LENGTH
 

@@ -10,8 +10,8 @@ import beliefstream
 from beliefstream.cli import options
 from beliefstream.cli.logging_setup import LogFormat, configure_logging
 from beliefstream.cli.options import duration, setting
-from beliefstream.errors import BeliefstreamWarning, quoted
-from beliefstream.options import DEFAULT_LABEL_WAIT, Rule, ServiceSettings, StreamRules
+from beliefstream.common.errors import BeliefstreamWarning, quoted
+from beliefstream.common.options import DEFAULT_LABEL_WAIT, Rule, ServiceSettings, StreamRules
 
 if TYPE_CHECKING:
     from aiohttp import web
@@ -145,8 +145,8 @@ def serve(
         )
 
     from beliefstream.io.networks.native import from_document
-    from beliefstream.learning.learner import with_window
-    from beliefstream.loading import adjusted, with_fleet
+    from beliefstream.model.learner import with_window
+    from beliefstream.model.loading import adjusted, with_fleet
     from beliefstream.service.host import choose_targets
     from beliefstream.service.http import api, server
     from beliefstream.service.http.model_routes import PREPARING

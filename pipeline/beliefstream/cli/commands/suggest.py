@@ -11,8 +11,8 @@ import typer
 import beliefstream
 from beliefstream.cli import feeding, options
 from beliefstream.cli.output import print_json, say, tell
+from beliefstream.common.options import Rule, StreamRules
 from beliefstream.drafting.choices import DIRECTION, LEAST_GAIN, MOST_ARCS
-from beliefstream.options import Rule, StreamRules
 
 if TYPE_CHECKING:
     from beliefstream.drafting.suggesting import Arc
@@ -59,9 +59,9 @@ def suggest(
     if not 0 < least_gain < math.inf:
         context.fail(f"--least-gain is {least_gain:g}. Give a finite number above 0.")
 
+    from beliefstream.common.files import replacing
     from beliefstream.drafting.sample import Sample
     from beliefstream.drafting.suggesting import Search, sample_size
-    from beliefstream.files import replacing
     from beliefstream.io.networks.formats import network_writer
     from beliefstream.stream.processor import ModelSpec, Processor
 

@@ -8,8 +8,8 @@ import beliefstream
 from beliefstream.cli import options
 from beliefstream.cli.one_case import CaseFile, Findings, gather_evidence
 from beliefstream.cli.output import print_json
+from beliefstream.common.options import Rule
 from beliefstream.inference.pearl import DEFAULT_MAX_ENTRIES
-from beliefstream.options import Rule
 
 
 def trace(

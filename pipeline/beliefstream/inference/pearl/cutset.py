@@ -7,7 +7,7 @@ are computed once for each state of U, and no others are. The links out of an ob
 import math
 from collections.abc import Collection, Iterator
 
-from beliefstream.errors import BeliefstreamError, listing, quoted
+from beliefstream.common.errors import BeliefstreamError, listing, quoted
 from beliefstream.network.model import Network
 
 Link = tuple[int, int]  # a parent and its child, by position

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from beliefstream.errors import ImpossibleCaseError
+from beliefstream.common.errors import ImpossibleCaseError
 from beliefstream.inference.pearl import DEFAULT_MAX_ENTRIES
 from beliefstream.inference.pearl.cutset import Link, cut_loops
 from beliefstream.inference.pearl.families import GateFamily, TableFamily

@@ -8,7 +8,7 @@ from typing import TypedDict
 
 import numpy as np
 
-from beliefstream.errors import BeliefstreamError, quoted
+from beliefstream.common.errors import BeliefstreamError, quoted
 from beliefstream.inference.questions.search import Question, best_combinations
 
 MOST_COMBINATIONS = 100_000

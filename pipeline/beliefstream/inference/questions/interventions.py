@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from beliefstream.errors import CaseError, listing, quoted, suggestion
+from beliefstream.common.errors import CaseError, listing, quoted, suggestion
 from beliefstream.network.findings import FindingReader
 from beliefstream.network.model import Network, Node
 

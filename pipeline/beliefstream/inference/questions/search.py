@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beliefstream.checkins import check_in
-from beliefstream.errors import CaseError, ImpossibleCaseError, MemoryLimitError, listing
+from beliefstream.common.errors import CaseError, ImpossibleCaseError, MemoryLimitError, listing
+from beliefstream.common.heartbeat import check_in
+from beliefstream.common.options import format_size
 from beliefstream.inference.ordering import Elimination, good_eliminations
 from beliefstream.inference.questions.planning import Step, plan
 from beliefstream.inference.questions.tensors import Product, Tensor, eliminate
 from beliefstream.network.model import Floats, Integers, Network
-from beliefstream.options import format_size
 
 #: The entries of tables that one question may compute, which takes some seconds.
 MOST_WORK = 200_000_000

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterable, Iterator
 
-from beliefstream.errors import BeliefstreamError, quoted
-from beliefstream.files import is_unicode
+from beliefstream.common.errors import BeliefstreamError, quoted
+from beliefstream.common.files import is_unicode
 from beliefstream.io.logs.header import undecodable_header
 from beliefstream.io.logs.log_entry import Layout, Table, TableRow, Vocabulary, malformed
 

@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import Any
 
-from beliefstream.errors import BeliefstreamError, quoted
+from beliefstream.common.errors import BeliefstreamError, quoted
 
 
 def python_values(column: Any, name: str) -> list[Any]:

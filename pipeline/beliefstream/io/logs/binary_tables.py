@@ -9,15 +9,15 @@ from itertools import chain, islice
 from tempfile import TemporaryFile
 from typing import IO, Any
 
-from beliefstream.errors import BeliefstreamError, BeliefstreamWarning, listing, quoted, suggestion
-from beliefstream.files import Source
+from beliefstream.common.errors import BeliefstreamError, BeliefstreamWarning, listing, quoted, suggestion
+from beliefstream.common.files import Source
+from beliefstream.common.options import format_size
 from beliefstream.io.logs.arrow import arrow_columns
 from beliefstream.io.logs.arrow_values import python_values
 from beliefstream.io.logs.cells import ROWS_PER_BATCH, cell_of
 from beliefstream.io.logs.coded_columns import rows_per_batch, table_of
 from beliefstream.io.logs.header import TOP_ROWS, Cells, decimal_mark, find_header, is_blank, split_header
 from beliefstream.io.logs.log_entry import LogOptions, Table, Vocabulary
-from beliefstream.options import format_size
 
 MAX_UNPACKED_SIZE = 2**30
 _ROWS_OF_A_SHEET = 2**20

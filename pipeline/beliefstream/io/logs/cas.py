@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator
 
-from beliefstream.errors import BeliefstreamError
+from beliefstream.common.errors import BeliefstreamError
 from beliefstream.io.logs.header import TOP_ROWS, Cells, find_header, split_header
 from beliefstream.io.logs.log_entry import LogOptions, Table, Vocabulary, look_ahead
 

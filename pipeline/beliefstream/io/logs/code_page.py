@@ -3,8 +3,8 @@
 import warnings
 from collections.abc import Sequence
 
-from beliefstream.errors import BeliefstreamWarning, CaseError, quoted
-from beliefstream.files import as_windows_text, is_unicode
+from beliefstream.common.errors import BeliefstreamWarning, CaseError, quoted
+from beliefstream.common.files import as_windows_text, is_unicode
 from beliefstream.io.logs.header import undecodable_header
 from beliefstream.io.logs.log_entry import Vocabulary, as_bytes
 from beliefstream.network.spelling import Names

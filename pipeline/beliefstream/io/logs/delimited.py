@@ -7,7 +7,7 @@ from contextlib import suppress
 from itertools import chain, islice, tee
 from typing import TextIO
 
-from beliefstream.errors import BeliefstreamError
+from beliefstream.common.errors import BeliefstreamError
 from beliefstream.io.logs.blocks import CodedRows
 from beliefstream.io.logs.dialects import row_names_in, weka_cells
 from beliefstream.io.logs.header import TOP_ROWS, Cells, decimal_mark, find_header, is_blank, split_header

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from hashlib import blake2b
 from typing import Any
 
-from beliefstream.errors import BeliefstreamWarning, CaseError, quoted
-from beliefstream.files import as_windows_text
+from beliefstream.common.errors import BeliefstreamWarning, CaseError, quoted
+from beliefstream.common.files import as_windows_text
 from beliefstream.io.logs.log_entry import MEMBER, Payload
 from beliefstream.network.findings import COLUMNS_MARK
 from beliefstream.network.marks import MAX_WEIGHT

@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import chain, islice
 
-from beliefstream.errors import BeliefstreamError, listing
-from beliefstream.files import as_windows_text, is_unicode
+from beliefstream.common.errors import BeliefstreamError, listing
+from beliefstream.common.files import as_windows_text, is_unicode
 from beliefstream.io.logs.log_entry import Vocabulary
 from beliefstream.network.spelling import UNOBSERVED_MARKS, Names, bare, folded, number_with, numbers_in
 

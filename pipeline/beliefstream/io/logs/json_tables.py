@@ -7,12 +7,12 @@ from typing import Any
 
 import orjson
 
-from beliefstream.errors import BeliefstreamError
+from beliefstream.common.errors import BeliefstreamError
+from beliefstream.common.options import MAX_EVENT_BYTES, format_size
 from beliefstream.io.logs.cells import cell_of
 from beliefstream.io.logs.log_entry import Table, TableRow, Vocabulary, malformed
 from beliefstream.io.logs.records import is_event
 from beliefstream.network.spelling import Names
-from beliefstream.options import MAX_EVENT_BYTES, format_size
 
 # Such a table is one value, so it cannot be streamed.
 MAX_TABLE_SIZE = 64 * 2**20

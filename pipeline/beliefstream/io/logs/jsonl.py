@@ -8,7 +8,8 @@ from typing import Any, TextIO
 
 import orjson
 
-from beliefstream.errors import BeliefstreamError
+from beliefstream.common.errors import BeliefstreamError
+from beliefstream.common.options import MAX_EVENT_BYTES, format_size
 from beliefstream.io.logs.blocks import Block, Item
 from beliefstream.io.logs.columns import entries_of_table
 from beliefstream.io.logs.header import TOP_ROWS
@@ -18,7 +19,6 @@ from beliefstream.io.logs.pieces import Syntax
 from beliefstream.io.logs.read_ahead import Lines
 from beliefstream.io.logs.records import Records, is_event
 from beliefstream.network.spelling import Names
-from beliefstream.options import MAX_EVENT_BYTES, format_size
 
 _VALUES_SAMPLED = 5
 _SPACE = re.compile(r"\s*")

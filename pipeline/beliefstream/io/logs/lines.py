@@ -4,8 +4,8 @@ import io
 from collections.abc import Iterator
 from itertools import chain
 
-from beliefstream.files import Source
-from beliefstream.options import MAX_EVENT_BYTES
+from beliefstream.common.files import Source
+from beliefstream.common.options import MAX_EVENT_BYTES
 
 _CHUNK = 2**16
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from itertools import chain, islice
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, Union
 
-from beliefstream.errors import BeliefstreamError, CaseError
-from beliefstream.options import MAX_EVENT_BYTES, format_size
+from beliefstream.common.errors import BeliefstreamError, CaseError
+from beliefstream.common.options import MAX_EVENT_BYTES, format_size
 
 if TYPE_CHECKING:  # `--help` loads this module, and should not wait for NumPy
     from beliefstream.io.logs.blocks import Block, CodedRows

@@ -6,7 +6,7 @@ from typing import Any
 
 import orjson
 
-from beliefstream.files import as_windows_text
+from beliefstream.common.files import as_windows_text
 from beliefstream.io.logs.log_entry import Layout, LogEntry, Table, Unreadable, malformed
 from beliefstream.io.mappings.mapper import Mapper
 from beliefstream.io.mappings.outcomes import Mapped, Skipped

@@ -8,7 +8,7 @@ from typing import Any, Generic, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from beliefstream.errors import BeliefstreamError
+from beliefstream.common.errors import BeliefstreamError
 from beliefstream.io.logs.blocks import Codes, stretches
 from beliefstream.io.logs.coded_columns import rows_per_batch
 from beliefstream.io.logs.lines import split

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
-from beliefstream.errors import CaseError, listing, quoted
+from beliefstream.common.errors import CaseError, listing, quoted
 from beliefstream.io.logs.cells import cell_of, plain_map
 from beliefstream.io.logs.columns import warn_of_ignored
 from beliefstream.io.logs.details import Details, Warn, role_of

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from itertools import repeat, tee
 from typing import Any
 
-from beliefstream.errors import CaseError
+from beliefstream.common.errors import CaseError
 from beliefstream.io.logs.columns import entries_of_table, match_columns
 from beliefstream.io.logs.details import count_in, role_of
 from beliefstream.io.logs.frames import _SOURCE, _cases, _matches, _table, as_cases, require_many

@@ -8,8 +8,8 @@ from typing import Any
 
 import orjson
 
-from beliefstream.errors import BeliefstreamError
-from beliefstream.files import FilePath, extension, replacing
+from beliefstream.common.errors import BeliefstreamError
+from beliefstream.common.files import FilePath, extension, replacing
 from beliefstream.io.logs.delimited import _defused
 from beliefstream.io.logs.templates import SLOT, Choices, Template
 from beliefstream.network.model import Integers

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
-from beliefstream.errors import CaseError
+from beliefstream.common.errors import CaseError
 from beliefstream.io.mappings.mapper import Mapper
 from beliefstream.io.mappings.outcomes import MappingError
 from beliefstream.io.mappings.paths import LONGEST_PATH, path_of

@@ -4,7 +4,7 @@ import base64
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from beliefstream.errors import quoted
+from beliefstream.common.errors import quoted
 from beliefstream.io.mappings import values
 from beliefstream.io.mappings.connect import with_decimals
 from beliefstream.io.mappings.debezium import has_log_position_as_id, row_digest, without_placeholders

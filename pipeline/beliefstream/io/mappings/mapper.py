@@ -21,7 +21,8 @@ from typing import Any, Protocol
 
 import orjson
 
-from beliefstream.errors import listing, quoted, suggestion
+from beliefstream.common.errors import listing, quoted, suggestion
+from beliefstream.common.options import MAX_EVENT_BYTES, format_size
 from beliefstream.io.mappings.debezium import without_placeholders
 from beliefstream.io.mappings.envelopes import TELLTALES, Opened, opened
 from beliefstream.io.mappings.extended_json import may_have_wrappers, unwrapped
@@ -38,7 +39,6 @@ from beliefstream.io.mappings.streams import Stream
 from beliefstream.io.mappings.survey import Survey
 from beliefstream.io.mappings.tracing import valid_traceparent
 from beliefstream.io.mappings.values import shown
-from beliefstream.options import MAX_EVENT_BYTES, format_size
 
 _VALUE_SCHEMA_HEADER = "__value_schema_id"
 _KEY_SCHEMA_HEADER = "__key_schema_id"

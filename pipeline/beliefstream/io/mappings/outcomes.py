@@ -2,7 +2,7 @@
 
 from typing import Any, Literal, NamedTuple
 
-from beliefstream.errors import BeliefstreamError, CaseError
+from beliefstream.common.errors import BeliefstreamError, CaseError
 
 SkipReason = Literal["tombstone", "delete", "filtered"]
 

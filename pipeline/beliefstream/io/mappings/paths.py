@@ -12,7 +12,7 @@ import orjson
 from jmespath.exceptions import JMESPathError
 from jmespath.functions import Functions
 
-from beliefstream.errors import quoted, suggestion
+from beliefstream.common.errors import quoted, suggestion
 from beliefstream.io.mappings.outcomes import MappingError, RecordError
 from beliefstream.network.spelling import truth_in
 

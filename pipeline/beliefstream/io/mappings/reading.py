@@ -6,8 +6,8 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
-from beliefstream.errors import NetworkError, quoted, suggestion
-from beliefstream.files import FilePath, extension, read_text
+from beliefstream.common.errors import NetworkError, quoted, suggestion
+from beliefstream.common.files import FilePath, extension, read_text
 from beliefstream.io.mappings.mapper import Mapper
 from beliefstream.io.mappings.outcomes import MappingError
 from beliefstream.io.mappings.schema import VERSION, ListedEntry, MappingFile, StreamEntry, TimeEntry, ValueEntry

@@ -15,7 +15,7 @@ from uuid import UUID
 import orjson
 from cachetools import TTLCache
 
-from beliefstream.errors import quoted
+from beliefstream.common.errors import quoted
 from beliefstream.io.mappings.outcomes import RecordError, RegistryError
 from beliefstream.io.mappings.paths import Steps
 from beliefstream.io.mappings.registry_client import RegistryClient, Schema

@@ -14,8 +14,8 @@ from urllib.parse import quote, unquote, urlencode, urlsplit
 import orjson
 from pydantic import BaseModel, Field, ValidationError
 
-from beliefstream.client_tls import client_context
-from beliefstream.errors import BeliefstreamError, quoted
+from beliefstream.common.client_tls import client_context
+from beliefstream.common.errors import BeliefstreamError, quoted
 from beliefstream.io.mappings.outcomes import RecordError, RegistryError
 from beliefstream.io.mappings.registry_settings import registry_access
 

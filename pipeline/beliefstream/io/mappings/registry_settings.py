@@ -5,8 +5,8 @@ import warnings
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from beliefstream.client_tls import TLS_KEYS, tls_context
-from beliefstream.errors import BeliefstreamError, BeliefstreamWarning, listing, quoted, suggestion
+from beliefstream.common.client_tls import TLS_KEYS, tls_context
+from beliefstream.common.errors import BeliefstreamError, BeliefstreamWarning, listing, quoted, suggestion
 
 #: Before one of the keys for brokers, it makes the registry's key of the same meaning.
 NAMESPACE = "schema.registry."

@@ -6,7 +6,7 @@ from functools import partial
 from itertools import groupby
 from typing import Any
 
-from beliefstream.errors import quoted, suggestion
+from beliefstream.common.errors import quoted, suggestion
 from beliefstream.io.mappings import values
 from beliefstream.io.mappings.outcomes import MappingError, RecordError
 from beliefstream.io.mappings.paths import Lookup, Path, fields_in, is_true

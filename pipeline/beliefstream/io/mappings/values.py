@@ -5,7 +5,7 @@ from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
-from beliefstream.errors import quoted
+from beliefstream.common.errors import quoted
 from beliefstream.io.mappings.outcomes import MappingError
 from beliefstream.io.mappings.paths import Lookup, Path
 from beliefstream.io.mappings.schema import ListedEntry, TimeEntry, ValueEntry

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from beliefstream.errors import NetworkError, quoted
+from beliefstream.common.errors import NetworkError, quoted
 from beliefstream.io.networks import exporting
 from beliefstream.io.networks.bare_names import declared_name, names_in_parentheses, split_states
 from beliefstream.io.networks.importing import Imported, StatedRow, family, fill_rows, fill_table

@@ -7,7 +7,7 @@ from typing import Any
 
 import yaml
 
-from beliefstream.errors import NetworkError, quoted
+from beliefstream.common.errors import NetworkError, quoted
 
 MAX_DEPTH = 20
 # An alias repeats a value at no cost in the file, so a few lines could otherwise stand for billions.

@@ -3,7 +3,7 @@
 import itertools
 import re
 
-from beliefstream.errors import NetworkError, quoted
+from beliefstream.common.errors import NetworkError, quoted
 from beliefstream.io.networks import exporting, importing
 from beliefstream.io.networks.bare_names import declared_name, names_in_parentheses
 from beliefstream.io.networks.importing import Imported, StatedRow

@@ -8,12 +8,12 @@ from dataclasses import fields, replace
 
 import numpy as np
 
-from beliefstream.errors import BeliefstreamError, BeliefstreamWarning, listing, quoted
+from beliefstream.common.errors import BeliefstreamError, BeliefstreamWarning, listing, quoted
+from beliefstream.common.options import Trust
 from beliefstream.io.networks.importing import MAX_IMPLIED_ENTRIES, warn_of_nodes
 from beliefstream.network.estimates import sigma_from_experience
 from beliefstream.network.model import Network, Node, Traits
 from beliefstream.network.rows import experience_of
-from beliefstream.options import Trust
 
 _KEEP_NATIVE = "Save as .yaml too, to go on learning from exactly here"
 

@@ -7,8 +7,8 @@ from contextlib import suppress
 from pkgutil import resolve_name
 from typing import Any
 
-from beliefstream.errors import BeliefstreamError, BeliefstreamWarning, NetworkError, quoted
-from beliefstream.files import (
+from beliefstream.common.errors import BeliefstreamError, BeliefstreamWarning, NetworkError, quoted
+from beliefstream.common.files import (
     FilePath,
     extension,
     is_unicode,
@@ -17,12 +17,12 @@ from beliefstream.files import (
     require_unicode,
     stem,
 )
+from beliefstream.common.options import DEFAULT_ESS
 from beliefstream.io.networks.exporting import require_tables_of_gates
 from beliefstream.io.networks.importing import Imported, warn_of_rounding
 from beliefstream.io.networks.renaming import PLACEHOLDER_NAME, restored
 from beliefstream.network.assembly import assemble
 from beliefstream.network.model import Network
-from beliefstream.options import DEFAULT_ESS
 
 MAX_FILE_SIZE = 256 * 2**20
 

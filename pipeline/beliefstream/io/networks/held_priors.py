@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from beliefstream.errors import NetworkError
+from beliefstream.common.errors import NetworkError
 from beliefstream.io.networks.native_schema import HeldEntry, RowEntry
 from beliefstream.network.assembly import NodeDraft
 from beliefstream.network.model import HeldPrior, Network, Node

@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from beliefstream.errors import NetworkError
+from beliefstream.common.errors import NetworkError
 from beliefstream.io.networks import exporting, importing
 from beliefstream.io.networks.bare_names import declared_name, names_in_parentheses, rejoined
 from beliefstream.io.networks.importing import Imported

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import NamedTuple
 
-from beliefstream.errors import BeliefstreamWarning, NetworkError, listing, quoted, suggestion
+from beliefstream.common.errors import BeliefstreamWarning, NetworkError, listing, quoted, suggestion
 from beliefstream.io.networks.rounding import RoundedRow, unrounded
 from beliefstream.network.assembly import NodeDraft, RowDraft
 from beliefstream.network.estimates import Estimate, parse_estimate

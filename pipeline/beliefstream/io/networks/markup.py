@@ -8,7 +8,7 @@ from xml.parsers.expat import ErrorString
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import DefusedXMLParser, ParseError
 
-from beliefstream.errors import NetworkError
+from beliefstream.common.errors import NetworkError
 
 MAX_DEPTH = 100
 MAX_ELEMENTS = 2_000_000

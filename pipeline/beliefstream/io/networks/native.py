@@ -10,7 +10,8 @@ from typing import Any
 import yaml
 from pydantic import BaseModel, ValidationError
 
-from beliefstream.errors import BeliefstreamWarning, NetworkError, listing, quoted, suggestion
+from beliefstream.common.errors import BeliefstreamWarning, NetworkError, listing, quoted, suggestion
+from beliefstream.common.options import DEFAULT_ESS, Blanks, Fleet, Trust
 from beliefstream.io.networks.document import Map
 from beliefstream.io.networks.held_priors import held_entries, with_held_entries
 from beliefstream.io.networks.native_schema import (
@@ -30,7 +31,6 @@ from beliefstream.network.assembly import NodeDraft, RowDraft, assemble
 from beliefstream.network.estimates import Estimate, checked, parse_estimate
 from beliefstream.network.intervals import Interval, interval
 from beliefstream.network.model import Blank, Calibration, Network, Node, Traits
-from beliefstream.options import DEFAULT_ESS, Blanks, Fleet, Trust
 
 _VERSIONS = [f"{version}{end}" for version in range(VERSION, NEWEST_VERSION + 1) for end in ("", ".0")]
 # The keys that version 1 lacks, of a network or a node.

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, Tag, WithJsonSchema
 
-from beliefstream.options import Blanks, Fleet, Trust
+from beliefstream.common.options import Blanks, Fleet, Trust
 
 # A file is written as version 1 unless it uses a key that version 1 lacks.
 VERSION, NEWEST_VERSION = 1, 2

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from beliefstream.errors import NetworkError, quoted
+from beliefstream.common.errors import NetworkError, quoted
 from beliefstream.io.networks import importing
 from beliefstream.io.networks.importing import Imported
 from beliefstream.io.networks.tokens import END, Syntax, Tokens

@@ -6,7 +6,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from beliefstream.errors import NetworkError, quoted
+from beliefstream.common.errors import NetworkError, quoted
 from beliefstream.io.networks import exporting, importing
 from beliefstream.io.networks.exporting import joined
 from beliefstream.io.networks.importing import Imported

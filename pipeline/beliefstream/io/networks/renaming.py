@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 from urllib.parse import quote, unquote
 
-from beliefstream.errors import BeliefstreamWarning, quoted
+from beliefstream.common.errors import BeliefstreamWarning, quoted
 from beliefstream.network.model import Network, Node
 
 # The property, in the other tool's file, that holds a node's note.

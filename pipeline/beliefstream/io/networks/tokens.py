@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from beliefstream.errors import NetworkError, quoted
+from beliefstream.common.errors import NetworkError, quoted
 
 END = ""
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beliefstream.errors import BeliefstreamWarning, NetworkError, quoted
+from beliefstream.common.errors import BeliefstreamWarning, NetworkError, quoted
 from beliefstream.io.networks import exporting, importing
 from beliefstream.io.networks.importing import Imported
 from beliefstream.network.assembly import NodeDraft

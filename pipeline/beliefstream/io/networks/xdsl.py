@@ -11,7 +11,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from beliefstream.errors import NetworkError, quoted
+from beliefstream.common.errors import NetworkError, quoted
 from beliefstream.io.networks import exporting, importing
 from beliefstream.io.networks.bare_names import rejoined
 from beliefstream.io.networks.exporting import joined

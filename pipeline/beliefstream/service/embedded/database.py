@@ -6,7 +6,7 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Literal
 
-from beliefstream.errors import BeliefstreamError
+from beliefstream.common.errors import BeliefstreamError
 from beliefstream.service.host import PendingSnapshot
 from beliefstream.service.service import StorageError
 from beliefstream.stream.events import Event, Order

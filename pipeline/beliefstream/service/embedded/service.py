@@ -20,8 +20,9 @@ from typing import TypeVar
 import filelock
 from aiohttp import web
 
-from beliefstream.errors import BeliefstreamError
-from beliefstream.options import ServiceSettings
+from beliefstream.common.errors import BeliefstreamError
+from beliefstream.common.options import ServiceSettings
+from beliefstream.common.structured_logging import StructuredLogger
 from beliefstream.service.batches import BATCH_TIME, Batches
 from beliefstream.service.embedded.database import Database, OutcomeTable
 from beliefstream.service.host import PendingSnapshot
@@ -32,7 +33,6 @@ from beliefstream.service.service import Service, StorageError
 from beliefstream.stream.orders import Put
 from beliefstream.stream.processor import ModelSpec
 from beliefstream.stream.snapshot import Snapshot, SnapshotError
-from beliefstream.structured_logging import StructuredLogger
 
 T = TypeVar("T")
 log = StructuredLogger("beliefstream.runtime.embedded.service")

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
-from beliefstream.errors import BeliefstreamError, quoted, suggestion
+from beliefstream.common.errors import BeliefstreamError, quoted, suggestion
 from beliefstream.service.embedded.database import Database
 from beliefstream.service.stores import ModelStore
 from beliefstream.stream.snapshot import Snapshot

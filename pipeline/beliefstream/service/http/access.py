@@ -6,8 +6,8 @@ import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from beliefstream.errors import BeliefstreamError
-from beliefstream.files import read_secret
+from beliefstream.common.errors import BeliefstreamError
+from beliefstream.common.files import read_secret
 from beliefstream.service.http.tls import Tls
 
 _TOKEN = re.compile(r"[!-~]{1,4096}")

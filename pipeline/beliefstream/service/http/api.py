@@ -12,7 +12,8 @@ from typing import Any, TypeVar
 from aiohttp import web
 from prometheus_client import CONTENT_TYPE_LATEST
 
-from beliefstream.errors import BeliefstreamError, CaseError, quoted, suggestion
+from beliefstream.common.errors import BeliefstreamError, CaseError, quoted, suggestion
+from beliefstream.common.options import MAX_REQUEST_BYTES, format_size
 from beliefstream.inference.evidence import Evidence
 from beliefstream.io.mappings.mapper import Mapper
 from beliefstream.io.mappings.outcomes import RegistryError
@@ -22,7 +23,6 @@ from beliefstream.monitoring.headlines import full_figures
 from beliefstream.monitoring.metrics import exposition
 from beliefstream.monitoring.view import model_view, node_view, target_view
 from beliefstream.network.marks import marked
-from beliefstream.options import MAX_REQUEST_BYTES, format_size
 from beliefstream.service.http import openapi, queries, query_routes
 from beliefstream.service.http.access import Access
 from beliefstream.service.http.member_routes import MemberRoutes, asked_member

@@ -6,7 +6,7 @@ from typing import Any
 
 from aiohttp import web
 
-from beliefstream.errors import quoted, suggestion
+from beliefstream.common.errors import quoted, suggestion
 from beliefstream.io.networks import native
 from beliefstream.network.model import Network
 from beliefstream.service.http.query_scheduler import QuestionDesk

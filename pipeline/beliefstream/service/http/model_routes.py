@@ -8,7 +8,7 @@ from typing import Any, TypedDict
 
 from aiohttp import web
 
-from beliefstream.errors import NetworkError, quoted
+from beliefstream.common.errors import NetworkError, quoted
 from beliefstream.io.networks.document import parse_json, parse_yaml
 from beliefstream.io.networks.native import from_document
 from beliefstream.network.model import Network

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from beliefstream import __version__
 from beliefstream.io.networks.native_schema import NetworkFile
-from beliefstream.learning.members import Standing
+from beliefstream.learning.fleet.members import Standing
 from beliefstream.service.http import model_routes, query_routes, reply_schemas
 from beliefstream.service.http.json_schemas import Components, Json
 from beliefstream.stream.events import CaseEvent

@@ -9,14 +9,14 @@ from typing import Any
 
 import orjson
 
-from beliefstream.errors import CaseError, listing
+from beliefstream.common.errors import CaseError, listing
+from beliefstream.common.options import MAX_EVENT_BYTES
 from beliefstream.io.logs.header import TOP_ROWS
 from beliefstream.io.logs.log_entry import Layout, Unreadable, Vocabulary
 from beliefstream.io.logs.records import Records, is_event
 from beliefstream.io.mappings.mapper import Headers, Mapper
 from beliefstream.io.mappings.outcomes import Mapped, Skipped
 from beliefstream.network.spelling import Names
-from beliefstream.options import MAX_EVENT_BYTES
 from beliefstream.stream.events import UNMAPPABLE, decode
 
 

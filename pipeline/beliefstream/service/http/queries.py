@@ -11,7 +11,7 @@ from beliefstream.diagnosis.explanation import explain
 from beliefstream.diagnosis.findings import spelled_out
 from beliefstream.evaluation.calibration import FEWEST_LABELS
 from beliefstream.inference.evidence import Evidence
-from beliefstream.learning.learner import Posteriors
+from beliefstream.model.learner import Posteriors
 from beliefstream.network.marks import marked
 from beliefstream.stream.processor import Processor
 

@@ -8,11 +8,11 @@ import orjson
 from aiohttp import web
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from beliefstream.errors import CaseError, quoted, suggestion
+from beliefstream.common.errors import CaseError, quoted, suggestion
 from beliefstream.inference.evidence import Evidence
 from beliefstream.inference.questions import answers
 from beliefstream.inference.questions.search import Question
-from beliefstream.learning.learner import question_to
+from beliefstream.model.learner import question_to
 from beliefstream.network.marks import marked
 from beliefstream.service.http.query_scheduler import QuestionDesk
 from beliefstream.service.http.replies import BODY, Peers, model_name

@@ -10,8 +10,8 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from typing import TypeVar
 
-from beliefstream.checkins import watched
-from beliefstream.errors import quoted
+from beliefstream.common.errors import quoted
+from beliefstream.common.heartbeat import watched
 from beliefstream.service.http.replies import Refusal
 from beliefstream.service.service import Service
 from beliefstream.service.threads import TURN

@@ -9,8 +9,8 @@ import orjson
 from aiohttp import web
 from yarl import URL
 
-from beliefstream.client_tls import client_context
-from beliefstream.errors import quoted, suggestion
+from beliefstream.common.client_tls import client_context
+from beliefstream.common.errors import quoted, suggestion
 from beliefstream.service.http.access import Access
 from beliefstream.service.service import Service
 from beliefstream.stream.spec import ModelSpec

@@ -2,10 +2,10 @@
 
 from typing import Any, NotRequired, TypedDict
 
+from beliefstream.common.notices import Kind
+from beliefstream.common.options import Rule
 from beliefstream.diagnosis.explanation import Explanation
-from beliefstream.learning.learner import Posteriors
-from beliefstream.notices import Kind
-from beliefstream.options import Rule
+from beliefstream.model.learner import Posteriors
 
 
 class Problem(TypedDict):

@@ -18,7 +18,7 @@ from typing import Any
 from aiohttp import web
 from yarl import URL
 
-from beliefstream.errors import BeliefstreamError
+from beliefstream.common.errors import BeliefstreamError
 from beliefstream.service.service import Service
 
 _SWITCH_INTERVAL = 0.0005

@@ -4,8 +4,8 @@ import ssl
 from pathlib import Path
 from typing import NamedTuple
 
-from beliefstream.client_tls import client_context
-from beliefstream.errors import BeliefstreamError
+from beliefstream.common.client_tls import client_context
+from beliefstream.common.errors import BeliefstreamError
 
 
 class Tls(NamedTuple):

@@ -5,7 +5,7 @@ from collections.abc import Awaitable, Callable
 
 from aiohttp import web
 
-from beliefstream.options import MAX_REQUEST_BYTES, format_size
+from beliefstream.common.options import MAX_REQUEST_BYTES, format_size
 from beliefstream.service.http.replies import BODY, Refusal
 
 _MOST_BYTES = 4 * MAX_REQUEST_BYTES

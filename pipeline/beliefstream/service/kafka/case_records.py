@@ -16,10 +16,10 @@ from typing import Any
 import orjson
 from aiokafka import TopicPartition
 
+from beliefstream.common.options import MAX_EVENT_BYTES
 from beliefstream.io.logs.log_entry import Unreadable
 from beliefstream.io.mappings.mapper import Mapper
 from beliefstream.io.mappings.outcomes import Unmappable
-from beliefstream.options import MAX_EVENT_BYTES
 from beliefstream.service.kafka.chunks import PART_BYTES, Joiner, cut
 from beliefstream.service.kafka.records import Outgoing, Record, end_offset, first_offset, read_range
 from beliefstream.stream.events import Event, Order

@@ -10,11 +10,11 @@ from typing import Any
 from aiokafka import TopicPartition
 from aiokafka.errors import OffsetOutOfRangeError
 
-from beliefstream.errors import BeliefstreamError
+from beliefstream.common.errors import BeliefstreamError
+from beliefstream.common.structured_logging import StructuredLogger
 from beliefstream.service.kafka.connection.failures import METADATA_AGE
 from beliefstream.service.kafka.records import end_offset, first_offset
 from beliefstream.service.kafka.wiring import Wiring
-from beliefstream.structured_logging import StructuredLogger
 
 log = StructuredLogger("beliefstream.runtime.kafka.session")
 

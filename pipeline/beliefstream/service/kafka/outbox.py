@@ -8,14 +8,14 @@ from itertools import groupby, repeat
 from operator import attrgetter
 from typing import Any
 
-from beliefstream.errors import CaseError, quoted, suggestion
+from beliefstream.common.errors import CaseError, quoted, suggestion
+from beliefstream.common.structured_logging import StructuredLogger
 from beliefstream.service.kafka.case_records import TRACE_HEADER, trace_of, with_source
 from beliefstream.service.kafka.outputs import fitted, room_for
 from beliefstream.service.kafka.records import Headers, Outgoing, Record, send_in_order
 from beliefstream.service.kafka.wiring import Wiring
 from beliefstream.stream.events import id_of
 from beliefstream.stream.outcomes import Outcome, Result, Written, dead_letter, serialize, serialize_all
-from beliefstream.structured_logging import StructuredLogger
 
 log = StructuredLogger("beliefstream.runtime.kafka.session")
 

@@ -8,14 +8,14 @@ from typing import Any
 from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError
 
-from beliefstream.errors import BeliefstreamError
+from beliefstream.common.errors import BeliefstreamError
+from beliefstream.common.structured_logging import StructuredLogger
 from beliefstream.service.catalogue import Catalogue
 from beliefstream.service.kafka.changelog import Changelog
 from beliefstream.service.kafka.chunks import Table, whole_key
 from beliefstream.service.kafka.records import Outgoing, end_offset, read_range, send_in_order
 from beliefstream.service.kafka.topics import Topics
 from beliefstream.stream.orders import OrderError, Put, read_order
-from beliefstream.structured_logging import StructuredLogger
 
 log = StructuredLogger("beliefstream.runtime.kafka.put_networks")
 

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 from aiokafka import TopicPartition
 
-from beliefstream.errors import listing
+from beliefstream.common.errors import listing
+from beliefstream.common.structured_logging import StructuredLogger
 from beliefstream.service.kafka.changelog import read_table
 from beliefstream.service.kafka.checkpoint import Checkpoint
 from beliefstream.service.kafka.chunks import Table
@@ -15,7 +16,6 @@ from beliefstream.service.kafka.connection.failures import patiently
 from beliefstream.service.kafka.records import end_offset
 from beliefstream.service.kafka.topics import Topics, model_of_history_key, snapshot_key
 from beliefstream.stream.snapshot import Snapshot, SnapshotError
-from beliefstream.structured_logging import StructuredLogger
 
 log = StructuredLogger("beliefstream.runtime.kafka.recovery")
 

@@ -14,7 +14,8 @@ from typing import Any
 from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError, OffsetOutOfRangeError
 
-from beliefstream.errors import BeliefstreamError, CaseError, quoted, suggestion
+from beliefstream.common.errors import BeliefstreamError, CaseError, quoted, suggestion
+from beliefstream.common.structured_logging import StructuredLogger
 from beliefstream.io.mappings.mapper import Mapper
 from beliefstream.io.mappings.outcomes import Mapped, Outcome, RegistryError, Skipped
 from beliefstream.monitoring.sources import SourceFigures
@@ -28,7 +29,6 @@ from beliefstream.service.kafka.topic_ids import require_same_topic, topic_ids
 from beliefstream.service.kafka.topics import home_partition
 from beliefstream.service.kafka.wiring import Wiring
 from beliefstream.stream.outcomes import dead_letter, from_topic, serialize, serialize_to_keep
-from beliefstream.structured_logging import StructuredLogger
 
 log = StructuredLogger("beliefstream.runtime.kafka.relay")
 

@@ -21,6 +21,7 @@ from typing import Any, NamedTuple
 
 from aiokafka import TopicPartition
 
+from beliefstream.common.structured_logging import StructuredLogger
 from beliefstream.service.batches import BATCH_TIME, Batches
 from beliefstream.service.catalogue import partition_in
 from beliefstream.service.host import PendingSnapshot
@@ -42,7 +43,6 @@ from beliefstream.service.kafka.topic_ids import require_same_topic
 from beliefstream.service.kafka.wiring import Wiring
 from beliefstream.stream.events import Event
 from beliefstream.stream.orders import Keep
-from beliefstream.structured_logging import StructuredLogger
 
 log = StructuredLogger("beliefstream.runtime.kafka.session")
 

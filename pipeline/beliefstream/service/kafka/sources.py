@@ -9,10 +9,10 @@ from aiokafka import TopicPartition
 from aiokafka.errors import TopicAuthorizationFailedError
 from pydantic import BaseModel, ValidationError
 
-from beliefstream.errors import BeliefstreamError, quoted, suggestion
+from beliefstream.common.errors import BeliefstreamError, quoted, suggestion
+from beliefstream.common.options import DEFAULT_LABEL_WAIT
 from beliefstream.io.mappings.mapper import Mapper
 from beliefstream.network.spelling import with_capital_z
-from beliefstream.options import DEFAULT_LABEL_WAIT
 from beliefstream.service.kafka.connection.failures import MissingRightError, patiently
 from beliefstream.service.kafka.records import end_offset, first_offset
 from beliefstream.stream.snapshot import SnapshotError

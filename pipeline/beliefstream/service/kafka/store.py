@@ -10,7 +10,7 @@ from typing import Any
 
 from aiokafka import TopicPartition
 
-from beliefstream.errors import BeliefstreamError, BeliefstreamWarning, quoted, suggestion
+from beliefstream.common.errors import BeliefstreamError, BeliefstreamWarning, quoted, suggestion
 from beliefstream.io.logs.log_entry import Vocabulary
 from beliefstream.service.catalogue import part_name
 from beliefstream.service.kafka.case_records import OrderParts, event_of, order_records

@@ -9,11 +9,11 @@ from typing import Any
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 from aiokafka.errors import IncompatibleBrokerVersion, for_code
 
-from beliefstream.errors import BeliefstreamError
+from beliefstream.common.errors import BeliefstreamError
+from beliefstream.common.structured_logging import StructuredLogger
 from beliefstream.service.kafka.connection.cluster import Cluster
 from beliefstream.service.kafka.connection.failures import patiently
 from beliefstream.service.kafka.topics import DEFAULT_PARTITIONS, REPLICAS, Topics, describe
-from beliefstream.structured_logging import StructuredLogger
 
 log = StructuredLogger("beliefstream.runtime.kafka.topic_review")
 

@@ -16,7 +16,7 @@ from aiokafka.errors import (
 )
 from aiokafka.partitioner import murmur2
 
-from beliefstream.errors import BeliefstreamError, quoted
+from beliefstream.common.errors import BeliefstreamError, quoted
 from beliefstream.service.kafka.connection.cluster import Cluster
 from beliefstream.service.kafka.connection.failures import MissingRightError, patiently
 from beliefstream.service.kafka.connection.timeouts import TIMEOUTS

@@ -10,9 +10,10 @@ from typing import Any
 from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError
 
-from beliefstream.errors import BeliefstreamError
+from beliefstream.common.errors import BeliefstreamError
+from beliefstream.common.options import ServiceSettings
+from beliefstream.common.structured_logging import StructuredLogger
 from beliefstream.monitoring.metrics import WorkerFigures
-from beliefstream.options import ServiceSettings
 from beliefstream.service.catalogue import part_name, partition_in
 from beliefstream.service.kafka.connection.cluster import Cluster
 from beliefstream.service.kafka.group import Group
@@ -35,7 +36,6 @@ from beliefstream.service.service import Service, StorageError, run_until_first_
 from beliefstream.stream.orders import Put
 from beliefstream.stream.processor import ModelSpec
 from beliefstream.stream.routing import part_of_member
-from beliefstream.structured_logging import StructuredLogger
 
 log = StructuredLogger("beliefstream.runtime.kafka.worker")
 

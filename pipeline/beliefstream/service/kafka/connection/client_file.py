@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from difflib import get_close_matches
 from pathlib import Path
 
-from beliefstream.client_tls import PROBE, TLS_KEYS
-from beliefstream.errors import BeliefstreamError, BeliefstreamWarning, listing, quoted, suggestion
-from beliefstream.files import read_secret
+from beliefstream.common.client_tls import PROBE, TLS_KEYS
+from beliefstream.common.errors import BeliefstreamError, BeliefstreamWarning, listing, quoted, suggestion
+from beliefstream.common.files import read_secret
 from beliefstream.io.mappings import registry_settings
 from beliefstream.service.kafka.connection.properties import Setting, read_properties, unescaped
 

@@ -24,7 +24,8 @@ from aiokafka.errors import (
 from aiokafka.protocol.group import HeartbeatRequest
 from aiokafka.protocol.metadata import MetadataRequest
 
-from beliefstream.errors import BeliefstreamError, quoted
+from beliefstream.common.errors import BeliefstreamError, quoted
+from beliefstream.common.structured_logging import StructuredLogger
 from beliefstream.service.kafka.connection.client_file import read_settings
 from beliefstream.service.kafka.connection.empty_batches import read_past_empty_batches
 from beliefstream.service.kafka.connection.failures import (
@@ -37,7 +38,6 @@ from beliefstream.service.kafka.connection.failures import (
 from beliefstream.service.kafka.connection.security import security_of
 from beliefstream.service.kafka.connection.timeouts import TIMEOUTS
 from beliefstream.service.service import StorageError
-from beliefstream.structured_logging import StructuredLogger
 
 log = StructuredLogger("beliefstream.runtime.kafka.cluster")
 

@@ -9,7 +9,7 @@ import aiohttp
 from aiokafka.abc import AbstractTokenProvider
 from aiokafka.errors import KafkaConnectionError
 
-from beliefstream.errors import BeliefstreamError, quoted
+from beliefstream.common.errors import BeliefstreamError, quoted
 
 _TIMEOUT = aiohttp.ClientTimeout(total=8)
 # A token is used for this share of its life, or for a minute if the endpoint does not say how long that is.

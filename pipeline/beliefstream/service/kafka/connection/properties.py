@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from beliefstream.errors import BeliefstreamError
-from beliefstream.files import read_text
+from beliefstream.common.errors import BeliefstreamError
+from beliefstream.common.files import read_text
 
 # All that Java and librdkafka let a file set. Any other word with no dot may be a stray password, and is not echoed.
 _KEYS_WITHOUT_A_DOT = ("acks", "debug", "enabled_events", "log_level", "partitioner", "retries")

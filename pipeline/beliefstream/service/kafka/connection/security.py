@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from beliefstream.client_tls import tls_context, token_endpoint_context
-from beliefstream.errors import BeliefstreamError
+from beliefstream.common.client_tls import tls_context, token_endpoint_context
+from beliefstream.common.errors import BeliefstreamError
 from beliefstream.service.kafka.connection.client_file import HOST_NAME_CHECK
 from beliefstream.service.kafka.connection.oauth import ClientCredentials
 

@@ -1,0 +1,1 @@
+"""The rules that move one row of parameters after a case, and fading."""

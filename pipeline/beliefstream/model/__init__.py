@@ -1,0 +1,1 @@
+"""What users of the library hold and call: `Learner`, loading, predicting and evaluating."""
