@@ -23,11 +23,11 @@ import numpy as np
 from river.naive_bayes import CategoricalNB
 
 from beliefstream import Learner, evaluate
+from beliefstream.cases.encoding import Encoder, Evidence
 from beliefstream.drafting.choices import Treatment
 from beliefstream.drafting.naive import network_of, only_nodes
 from beliefstream.drafting.reading import cases_of
 from beliefstream.drafting.starter import drafted
-from beliefstream.inference.evidence import Encoder, Evidence
 from beliefstream.io.logs.logs import open_log
 from beliefstream.network.model import Floats, Integers, Network
 from benchmarks.measure import print_table

@@ -16,9 +16,9 @@ from pathlib import Path
 import numpy as np
 
 from beliefstream import Learner, evaluate, load, simulate
+from beliefstream.cases.encoding import Evidence
 from beliefstream.cli.demonstration import bundled
 from beliefstream.common.options import Rule, Trust
-from beliefstream.inference.evidence import Evidence
 from beliefstream.model.learner import engine_of
 from beliefstream.network.model import Network
 from benchmarks.accuracy.priors import honest, worth, wrong

@@ -5,8 +5,8 @@ from collections import Counter
 from copy import deepcopy
 
 from beliefstream import simulate
+from beliefstream.stream.commands import Put
 from beliefstream.stream.events import Event, Order
-from beliefstream.stream.orders import Put
 from beliefstream.stream.processor import ModelSpec, Processor
 from tests.crossing.features import FEATURES
 from tests.support.networks import build, child, root

@@ -10,7 +10,7 @@ import pytest
 from beliefstream import BeliefstreamError, Learner, load, simulate
 from beliefstream.model.parameters import contradictions
 from beliefstream.stream.events import Event, Order
-from beliefstream.stream.learning import sampled
+from beliefstream.stream.learn import sampled
 from beliefstream.stream.processor import ModelSpec, Processor
 from beliefstream.stream.snapshot import Snapshot, SnapshotError
 from benchmarks.accuracy.priors import row_totals

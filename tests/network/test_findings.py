@@ -9,7 +9,7 @@ import pyagrum
 import pytest
 
 from beliefstream import CaseError, Learner, NetworkError, load
-from beliefstream.inference.evidence import Encoder
+from beliefstream.cases.encoding import Encoder
 from beliefstream.stream.events import Event
 from beliefstream.stream.processor import ModelSpec, Processor
 from beliefstream.stream.snapshot import Snapshot

@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from beliefstream import Learner, load
-from beliefstream.stream.slots import slots_due
+from beliefstream.stream.history_slots import slots_due
 from tests.support import CLINIC
 from tests.support.events import accounted, messy_stream
 from tests.support.networks import bits, write_events

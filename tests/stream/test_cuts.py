@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from beliefstream import BeliefstreamError, Learner, simulate
+from beliefstream.stream.commands import Keep, Put, passed_on, read_order
 from beliefstream.stream.cuts import newest_cut
 from beliefstream.stream.events import Event, Order
-from beliefstream.stream.orders import Keep, Put, passed_on, read_order
 from beliefstream.stream.processor import ModelSpec, Processor
 from beliefstream.stream.snapshot import Snapshot
 from tests.support import ROOT

@@ -8,9 +8,9 @@ import pytest
 
 from beliefstream import BeliefstreamError, Learner, load, simulate
 from beliefstream.common.options import Rule, Trust
+from beliefstream.stream.commands import Put
 from beliefstream.stream.cuts import Cut
 from beliefstream.stream.events import Event, Order
-from beliefstream.stream.orders import Put
 from beliefstream.stream.processor import ModelSpec, Processor
 from beliefstream.stream.snapshot import Snapshot
 from tests.support import CLINIC, PUMP

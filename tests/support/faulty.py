@@ -159,9 +159,9 @@ def _order_in_tiny_pieces():
 
 def _shorten_minutes():
     """So that a short test has a history."""
-    from beliefstream.stream import slots
+    from beliefstream.stream import history_slots
 
-    slots._TIERS = (("minute", 0.5, 1000),)
+    history_slots._TIERS = (("minute", 0.5, 1000),)
 
 
 FAULTS = {

@@ -3,7 +3,7 @@
 import warnings
 
 from beliefstream import BeliefstreamWarning, CaseError, Learner
-from beliefstream.inference.evidence import Encoder
+from beliefstream.cases.encoding import Encoder
 from beliefstream.io.logs.frames import as_cases
 from beliefstream.io.logs.log_entry import LogOptions, Unreadable
 from beliefstream.io.logs.logs import open_log

@@ -134,7 +134,7 @@ def as_partial(events: Iterator["Event"]) -> Iterator["Event"]:
 
 def is_for_zeros(letter: "DeadLetter") -> bool:
     """Whether the case is impossible by the network's zeros, and not by a finding that allows no state."""
-    from beliefstream.inference.evidence import NoStateError
+    from beliefstream.cases.encoding import NoStateError
 
     return letter.code == "impossible" and NoStateError.CAUSE not in letter.reason
 
@@ -149,8 +149,8 @@ def evidence_of(payload: "Payload") -> dict[str, Any] | CaseError:
 
 
 def without_rollbacks(events: Iterator["Event"]) -> Iterator["Event"]:
+    from beliefstream.stream.commands import is_put, is_rollback
     from beliefstream.stream.events import Order
-    from beliefstream.stream.orders import is_put, is_rollback
 
     for event in events:
         if not isinstance(event.payload, Order):

@@ -12,7 +12,7 @@ from beliefstream.common.options import Rule
 from beliefstream.model.parameters import largest_moves
 from beliefstream.network.model import Network
 from beliefstream.stream.processor import Processor
-from beliefstream.stream.splits import SPLIT_KINDS
+from beliefstream.stream.split_cases import SPLIT_KINDS
 from beliefstream.stream.status import Status
 
 _MOVES_SHOWN = 10

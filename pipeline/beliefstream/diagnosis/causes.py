@@ -4,8 +4,8 @@ from typing import TypedDict
 
 import numpy as np
 
+from beliefstream.cases.encoding import Evidence
 from beliefstream.diagnosis.findings import likelihoods
-from beliefstream.inference.evidence import Evidence
 from beliefstream.model.learner import Learner, Posteriors, engine_of
 from beliefstream.network.model import Floats, Network, Node, neutral_grade
 

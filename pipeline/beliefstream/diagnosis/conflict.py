@@ -4,9 +4,9 @@ import math
 from collections import deque
 from typing import TypedDict
 
+from beliefstream.cases.encoding import Evidence
 from beliefstream.common.errors import ImpossibleCaseError
 from beliefstream.diagnosis.findings import log_likelihoods, stated
-from beliefstream.inference.evidence import Evidence
 from beliefstream.model.learner import Learner
 
 DEFAULT_MAX_PROPAGATIONS = 200

@@ -7,8 +7,8 @@ from typing import NamedTuple, TypedDict
 
 import numpy as np
 
+from beliefstream.cases.encoding import Evidence
 from beliefstream.common.options import Rule
-from beliefstream.inference.evidence import Evidence
 from beliefstream.model.learner import Learner, engine_of
 from beliefstream.network.model import Floats, Network, Node
 

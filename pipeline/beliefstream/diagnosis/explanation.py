@@ -5,6 +5,7 @@ from typing import TypedDict
 
 import numpy as np
 
+from beliefstream.cases.encoding import Evidence
 from beliefstream.common.errors import ImpossibleCaseError
 from beliefstream.diagnosis.causes import GateCauses, causes_of_gates
 from beliefstream.diagnosis.conflict import Contradiction, conflict, contradiction
@@ -12,7 +13,6 @@ from beliefstream.diagnosis.error_bars import Contribution, largest_contribution
 from beliefstream.diagnosis.findings import log_likelihoods, spelled_out, stated
 from beliefstream.diagnosis.information import NextTest, by_value, entropy, next_tests
 from beliefstream.diagnosis.weights import Weight, weights_of_evidence
-from beliefstream.inference.evidence import Evidence
 from beliefstream.io.logs.frames import as_case
 from beliefstream.model.learner import Learner, engine_of
 from beliefstream.network.blanks import folded

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from beliefstream.cases.encoding import Evidence
 from beliefstream.common.errors import CaseError, ImpossibleCaseError
-from beliefstream.inference.evidence import Evidence
 from beliefstream.model.learner import Learner, engine_of, literal
 from beliefstream.network.findings import FindingReader
 from beliefstream.network.marks import unmarked

@@ -5,11 +5,11 @@ from typing import Any, TypedDict
 
 import numpy as np
 
+from beliefstream.cases.encoding import Evidence
 from beliefstream.common.errors import BeliefstreamError, ImpossibleCaseError, listing, quoted, suggestion
 from beliefstream.common.options import DEFAULT_MEMORY_LIMIT, Rule
 from beliefstream.diagnosis.conflict import contradiction
 from beliefstream.diagnosis.findings import likelihoods, spelled_out
-from beliefstream.inference.evidence import Evidence
 from beliefstream.inference.pearl import DEFAULT_MAX_ENTRIES
 from beliefstream.inference.pearl.propagation import Propagation
 from beliefstream.inference.pearl.working import Working, delta_equation, workings

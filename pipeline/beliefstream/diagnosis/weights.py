@@ -6,8 +6,8 @@ from typing import Literal, TypedDict
 
 import numpy as np
 
+from beliefstream.cases.encoding import Evidence
 from beliefstream.diagnosis.findings import SpelledOut, likelihoods, log_likelihoods, plain_finding
-from beliefstream.inference.evidence import Evidence
 from beliefstream.network.model import Network
 
 # JSON has no infinity. A weight is "infinite" if the finding rules out every other state, and "undefined"

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from beliefstream.cases.encoding import Evidence
 from beliefstream.drafting.choices import MEANINGS, Treatment
 from beliefstream.drafting.naive import Plan, network_of, only_nodes
 from beliefstream.evaluation import calibration
-from beliefstream.inference.evidence import Evidence
 from beliefstream.model.learner import Learner, engine_of
 from beliefstream.network.model import Floats
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from beliefstream.cases.encoding import UNOBSERVED, Encoder, Evidence
 from beliefstream.drafting.answers import is_tick
 from beliefstream.drafting.choices import Treatment
 from beliefstream.drafting.variables import Variable
-from beliefstream.inference.evidence import UNOBSERVED, Encoder, Evidence
 from beliefstream.io.networks.document import parse_json
 from beliefstream.io.networks.native import (
     OneLine,

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from beliefstream.cases.encoding import Evidence
 from beliefstream.common.errors import BeliefstreamError, CaseError
 from beliefstream.common.options import StreamRules
-from beliefstream.inference.evidence import Evidence
 from beliefstream.io.logs.logs import CaseLog
 from beliefstream.network.marks import marked
 from beliefstream.stream.events import CaseEvent, decode

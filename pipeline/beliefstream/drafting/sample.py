@@ -5,7 +5,7 @@ import math
 import random
 from typing import Any
 
-from beliefstream.inference.evidence import Evidence
+from beliefstream.cases.encoding import Evidence
 from beliefstream.network.marks import WEIGHT_MARK, checked_weight, marked
 
 _MOST_BYTES = 128 * 2**20

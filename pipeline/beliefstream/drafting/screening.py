@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from beliefstream.inference.evidence import UNOBSERVED, Cases
+from beliefstream.cases.encoding import UNOBSERVED, Cases
 from beliefstream.learning.engine import Batch, Engine
 from beliefstream.network.blanks import folded
 from beliefstream.network.model import Floats, Integers, Network, Node, neutral_grade

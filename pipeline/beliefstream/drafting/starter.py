@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from beliefstream.cases.encoding import Evidence
 from beliefstream.common.errors import BeliefstreamError, CaseError, quoted, suggestion
 from beliefstream.drafting.choices import LEAST_GAIN, Treatment
 from beliefstream.drafting.choosing import Choice, choose
@@ -11,7 +12,6 @@ from beliefstream.drafting.naive import Plan, network_of, only_nodes
 from beliefstream.drafting.sample import Sample
 from beliefstream.drafting.suggesting import Arc, Search
 from beliefstream.drafting.variables import TOO_FEW_VALUES, Survey, Variable, warn_of_left_out
-from beliefstream.inference.evidence import Evidence
 from beliefstream.io.logs.cells import cell_of
 from beliefstream.io.logs.details import role_of
 from beliefstream.io.logs.frames import as_cases, require_many

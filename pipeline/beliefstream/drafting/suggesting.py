@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from beliefstream.cases.encoding import Evidence
 from beliefstream.common.errors import BeliefstreamError, CaseError, MemoryLimitError, quoted
 from beliefstream.common.options import DEFAULT_MEMORY_LIMIT, Rule
 from beliefstream.drafting.arcs import example_of, with_arc
 from beliefstream.drafting.choices import LEAST_GAIN, MOST_ARCS
 from beliefstream.drafting.sample import Sample
 from beliefstream.drafting.screening import Screen, descendants
-from beliefstream.inference.evidence import Evidence
 from beliefstream.io.logs.frames import as_cases
 from beliefstream.learning.engine import Batch, Engine
 from beliefstream.model.learner import Learner, engine_of

@@ -13,10 +13,10 @@ from itertools import islice
 import numpy as np
 from numpy.typing import NDArray
 
+from beliefstream.cases.encoding import FIRST_SOFT, Cases
 from beliefstream.common.errors import listing, quoted
 from beliefstream.common.notices import Notice
 from beliefstream.evaluation.twins import has_alike_states
-from beliefstream.inference.evidence import FIRST_SOFT, Cases
 from beliefstream.learning.engine import Engine
 from beliefstream.network.blanks import findings_of
 from beliefstream.network.marks import marked

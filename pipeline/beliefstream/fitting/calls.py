@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 from os import PathLike
 from typing import Any
 
+from beliefstream.cases.encoding import Evidence
 from beliefstream.common.errors import BeliefstreamError, CaseError
 from beliefstream.common.options import DEFAULT_MEMORY_LIMIT, Rule
 from beliefstream.fitting.auditing import audited_parameters
@@ -11,7 +12,6 @@ from beliefstream.fitting.progress import OnProgress
 from beliefstream.fitting.search import Fit, fit_spooled
 from beliefstream.fitting.settings import FitSettings
 from beliefstream.fitting.spool import Spool
-from beliefstream.inference.evidence import Evidence
 from beliefstream.io.logs.row_weights import to_learn
 from beliefstream.learning.engine import Engine
 from beliefstream.model.learner import Learner, engine_of, with_window

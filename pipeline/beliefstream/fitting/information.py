@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from beliefstream.cases.encoding import Cases, Evidence
 from beliefstream.common.options import DEFAULT_MEMORY_LIMIT, Trust
 from beliefstream.fitting.neighbourhoods import BLOCK_SIZE, Block, in_passes, neighbourhoods
-from beliefstream.inference.evidence import Cases, Evidence
 from beliefstream.learning.engine import Engine
 from beliefstream.learning.gradients import slopes_and_weights
 from beliefstream.learning.rules.fading import windows

@@ -6,8 +6,8 @@ from tempfile import TemporaryFile
 
 import numpy as np
 
+from beliefstream.cases.encoding import NO_MEMBER, UNOBSERVED, Cases, Evidence
 from beliefstream.common.errors import BeliefstreamError
-from beliefstream.inference.evidence import NO_MEMBER, UNOBSERVED, Cases, Evidence
 from beliefstream.io.logs.blocks import Block
 from beliefstream.learning.engine import Engine
 

@@ -7,10 +7,10 @@ import math
 
 import numpy as np
 
+from beliefstream.cases.encoding import FIRST_SOFT, UNOBSERVED, Cases
 from beliefstream.inference.arithmetic import TRUSTED_PROBABILITY
 from beliefstream.inference.circuit import FIRST_PARAMETER, MINUS_UNIT, SEED, UNIT, Circuit, Tape, unroll
 from beliefstream.inference.compiler import Compiled
-from beliefstream.inference.evidence import FIRST_SOFT, UNOBSERVED, Cases
 from beliefstream.jit import at, entry_kernel, kernel
 from beliefstream.jit.lanes import LANES, as_vectors, each, gather, how_many, next_of, vectors, where
 from beliefstream.network.model import Floats, Integers

@@ -17,7 +17,7 @@ from beliefstream.jit.arguments import Code, Kind
 PLAIN_VARIABLE = "BELIEFSTREAM_PLAIN_NUMBA"
 
 # All that a kernel's code can depend on.
-_SOURCES = ("jit/*.py", "inference/*.py", "network/rows.py")
+_SOURCES = ("jit/*.py", "inference/*.py", "network/rows.py", "cases/encoding.py")
 # Of these, only the modules that hold kernels count.
 _MIXED_SOURCES, _KERNEL_MARK = "*/**/*.py", b"kernel\ndef "
 

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from beliefstream.cases.encoding import UNOBSERVED, Cases, Encoder, Evidence
 from beliefstream.common.errors import BeliefstreamError, CaseError, quoted, suggestion
 from beliefstream.common.heartbeat import check_in
 from beliefstream.common.options import Fleet, Rule
-from beliefstream.inference.evidence import UNOBSERVED, Cases, Encoder, Evidence
 from beliefstream.inference.readout import slopes_for
 from beliefstream.io.logs.blocks import Block
 from beliefstream.learning import kernel

@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from beliefstream.inference.evidence import UNOBSERVED, Cases
+from beliefstream.cases.encoding import UNOBSERVED, Cases
 from beliefstream.network.model import Network
 
 

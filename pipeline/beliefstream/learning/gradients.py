@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from beliefstream.inference.evidence import Cases
+from beliefstream.cases.encoding import Cases
 from beliefstream.learning import kernel
 from beliefstream.learning.engine import Engine
 from beliefstream.network.model import Floats

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from beliefstream.cases.encoding import NO_MEMBER, Cases
 from beliefstream.inference.arithmetic import log_shifted
 from beliefstream.inference.contraction import backward, forward, keep_paths_to
-from beliefstream.inference.evidence import NO_MEMBER, Cases
 from beliefstream.inference.plan import Plan, Scratch
 from beliefstream.inference.readout import Slopes, add_up_slopes, read_posteriors, read_slopes
 from beliefstream.inference.slicing import apply_findings, load_tables, weigh_soft_findings

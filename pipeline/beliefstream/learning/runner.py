@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from beliefstream.cases.encoding import UNOBSERVED, Cases
 from beliefstream.common.errors import CaseError, ImpossibleCaseError
 from beliefstream.inference.compiler import Compiled, TooLarge, compile_network
-from beliefstream.inference.evidence import UNOBSERVED, Cases
 from beliefstream.inference.in_lanes import Lanes, suits_lanes
 from beliefstream.inference.per_case import LEAST_COSTLY, cost_of, first_costly, plan_case
 from beliefstream.inference.plan import FIRST_TENSOR, allocate_scratch

@@ -8,10 +8,10 @@ from typing import Any, Literal, NamedTuple, overload
 
 import numpy as np
 
+from beliefstream.cases.encoding import UNOBSERVED, Evidence
 from beliefstream.common.errors import BeliefstreamError, BeliefstreamWarning, CaseError, quoted, suggestion
 from beliefstream.evaluation.calibration import calibrated
 from beliefstream.evaluation.scorer import Scorer
-from beliefstream.inference.evidence import UNOBSERVED, Evidence
 from beliefstream.io.logs.frames import as_cases
 from beliefstream.learning.engine import Batch, Engine
 from beliefstream.model.learner import Learner, engine_of, posteriors_of

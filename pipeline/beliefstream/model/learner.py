@@ -13,9 +13,9 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, overload
 
 import numpy as np
 
+from beliefstream.cases.encoding import Evidence
 from beliefstream.common.errors import BeliefstreamError, CaseError, quoted, suggestion
 from beliefstream.common.options import DEFAULT_MEMORY_LIMIT, SHORTEST_WINDOW, Rule, Trust
-from beliefstream.inference.evidence import Evidence
 from beliefstream.inference.questions import answers
 from beliefstream.inference.questions.search import Question
 from beliefstream.io.logs.frames import as_case, as_cases

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from beliefstream.cases.encoding import FIRST_SOFT, UNOBSERVED, Evidence
 from beliefstream.common.errors import BeliefstreamError, ImpossibleCaseError, quoted, suggestion
-from beliefstream.inference.evidence import FIRST_SOFT, UNOBSERVED, Evidence
 from beliefstream.inference.questions.interventions import intervened
 from beliefstream.inference.questions.search import Question
 from beliefstream.learning.engine import Engine

@@ -8,10 +8,10 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
+from beliefstream.cases.encoding import Evidence
 from beliefstream.fitting.information import CONFOUNDED, audit
 from beliefstream.fitting.neighbourhoods import BLOCK_SIZE
-from beliefstream.inference.evidence import Evidence
-from beliefstream.stream.learning import sampled
+from beliefstream.stream.learn import sampled
 from beliefstream.stream.outcomes import serialize_to_keep
 from beliefstream.stream.processor import ModelSpec
 from beliefstream.stream.status import Status

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from beliefstream.common.errors import BeliefstreamError, quoted
-from beliefstream.stream.orders import Put
+from beliefstream.stream.commands import Put
 from beliefstream.stream.spec import ModelSpec
 
 _PART = "#partition-"

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from datetime import UTC, datetime
 
+from beliefstream.stream.history_slots import START, slots_due
 from beliefstream.stream.processor import Processor
-from beliefstream.stream.slots import START, slots_due
 from beliefstream.stream.snapshot import Snapshot
 
 

@@ -21,8 +21,8 @@ from beliefstream.service.catalogue import Catalogue
 from beliefstream.service.history import HistoryKeeper
 from beliefstream.service.threads import Threads
 from beliefstream.stream import gathering
+from beliefstream.stream.commands import OrderError
 from beliefstream.stream.events import Event
-from beliefstream.stream.orders import OrderError
 from beliefstream.stream.outcomes import Outcome
 from beliefstream.stream.processor import ModelSpec, Processor
 from beliefstream.stream.snapshot import Snapshot, SnapshotError, layout_of

@@ -11,7 +11,7 @@ from beliefstream.common.structured_logging import StructuredLogger
 from beliefstream.monitoring.metrics import WorkerFigures
 from beliefstream.service.auditor import keep_auditing
 from beliefstream.service.host import Host
-from beliefstream.stream.orders import Put
+from beliefstream.stream.commands import Put
 from beliefstream.stream.processor import ModelSpec
 
 log = StructuredLogger("beliefstream.runtime.service")

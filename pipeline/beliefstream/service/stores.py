@@ -11,7 +11,7 @@ import orjson
 from beliefstream.common.errors import BeliefstreamError, quoted
 from beliefstream.stream import edits, fleets
 from beliefstream.stream.cuts import Cut, newest_cut, past_cut
-from beliefstream.stream.slots import is_of_member
+from beliefstream.stream.history_slots import is_of_member
 from beliefstream.stream.snapshot import Snapshot
 
 # Running workers need a moment to store each part after a change. This is how long a command waits for that.

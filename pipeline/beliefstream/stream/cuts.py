@@ -15,10 +15,10 @@ from beliefstream.common.errors import BeliefstreamError, quoted
 from beliefstream.common.options import Trust
 from beliefstream.learning.prior.sufficient_stats import Experience
 from beliefstream.network.model import Floats, Network
+from beliefstream.stream.commands import FORGOTTEN, PastPart, Report, Rollback, Share, packed, unpacked
 from beliefstream.stream.counts import Counts
-from beliefstream.stream.opening import resumed
-from beliefstream.stream.orders import FORGOTTEN, PastPart, Report, Rollback, Share, packed, unpacked
-from beliefstream.stream.slots import START
+from beliefstream.stream.history_slots import START
+from beliefstream.stream.restoring import resumed
 from beliefstream.stream.snapshot import Inherited, Snapshot, layout_of
 from beliefstream.stream.spec import ModelSpec
 

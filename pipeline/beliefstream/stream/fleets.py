@@ -12,7 +12,7 @@ from beliefstream.learning.prior.sufficient_stats import Ledger
 from beliefstream.learning.rules.row import rows_of
 from beliefstream.network.model import Integers, Network
 from beliefstream.stream import edits
-from beliefstream.stream.orders import MemberRollback, OrderError, packed, unpacked
+from beliefstream.stream.commands import MemberRollback, OrderError, packed, unpacked
 from beliefstream.stream.snapshot import Family, Snapshot, SnapshotError, StoredFleet, layout_of
 from beliefstream.stream.spec import ModelSpec
 from beliefstream.stream.ticket import LEARNING, Run

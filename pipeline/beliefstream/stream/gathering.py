@@ -8,12 +8,12 @@ from operator import lt
 import numpy as np
 import orjson
 
-from beliefstream.inference.evidence import Encoder
+from beliefstream.cases.encoding import Encoder
 from beliefstream.io.logs.blocks import Block, stretches
 from beliefstream.io.logs.jsonl import syntax_of_events
 from beliefstream.io.logs.pieces import LONGEST_LINE, coded
+from beliefstream.stream.dedup import fingerprints
 from beliefstream.stream.events import MAX_ID_LENGTH, Event
-from beliefstream.stream.retries import fingerprints
 
 # For fewer events, judging each distinct finding takes as long as decoding them all.
 _FEWEST_EVENTS = 200

@@ -9,22 +9,16 @@ from contextlib import nullcontext
 from dataclasses import replace
 from itertools import chain, islice, takewhile
 
+from beliefstream.cases.encoding import Evidence
 from beliefstream.common.errors import BeliefstreamError, CaseError, quoted
 from beliefstream.evaluation.scorer import Scorer
-from beliefstream.inference.evidence import Evidence
 from beliefstream.learning.engine import Engine
 from beliefstream.learning.fleet.members import Members, Standing
 from beliefstream.learning.rules.fading import windows
 from beliefstream.model.learner import Learner
 from beliefstream.stream import edits, fleets
-from beliefstream.stream.admitting import Admission
-from beliefstream.stream.counts import Counts
-from beliefstream.stream.diagnosing import diagnose
-from beliefstream.stream.events import Event, payload_bytes
-from beliefstream.stream.gathering import gathered
-from beliefstream.stream.learning import Lesson
-from beliefstream.stream.opening import resumed
-from beliefstream.stream.orders import (
+from beliefstream.stream.admit import Admission
+from beliefstream.stream.commands import (
     NO_CUT,
     Keep,
     MemberRollback,
@@ -36,9 +30,15 @@ from beliefstream.stream.orders import (
     is_snapshot,
     read_order,
 )
+from beliefstream.stream.counts import Counts
+from beliefstream.stream.diagnose import diagnose
+from beliefstream.stream.events import Event, payload_bytes
+from beliefstream.stream.gathering import gathered
+from beliefstream.stream.history_slots import slot_before_member_rollback, slot_before_rollback
+from beliefstream.stream.learn import Lesson
 from beliefstream.stream.outcomes import Outcome
-from beliefstream.stream.recording import Recorder
-from beliefstream.stream.slots import slot_before_member_rollback, slot_before_rollback
+from beliefstream.stream.record import Recorder
+from beliefstream.stream.restoring import resumed
 from beliefstream.stream.snapshot import (
     Drift,
     Rollbacks,

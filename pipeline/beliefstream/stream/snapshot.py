@@ -20,10 +20,10 @@ from beliefstream.learning.drift import Alarm, DriftDetector
 from beliefstream.learning.prior.sufficient_stats import with_held_prior
 from beliefstream.network.blanks import folded, unfolded
 from beliefstream.network.model import Floats, Gate, HeldPrior, Network, Node, Traits
-from beliefstream.stream.clock import Votes
+from beliefstream.stream.commands import FORGOTTEN, NO_CUT, Put, Share, Stored
 from beliefstream.stream.counts import Counts
-from beliefstream.stream.held import ANY_SOURCE, HeldCase
-from beliefstream.stream.orders import FORGOTTEN, NO_CUT, Put, Share, Stored
+from beliefstream.stream.event_time import Votes
+from beliefstream.stream.pending_cases import ANY_SOURCE, HeldCase
 
 # Three bytes are four characters of base64, so stretches of this length can be encoded one by one.
 _ENCODED_AT_ONCE = 3 * 2**20

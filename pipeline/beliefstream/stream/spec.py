@@ -6,7 +6,7 @@ from functools import cached_property
 from beliefstream.common.options import DEFAULT_MEMORY_LIMIT, Rule, StreamRules
 from beliefstream.network.blanks import unfolded
 from beliefstream.network.model import Network
-from beliefstream.stream.orders import Put
+from beliefstream.stream.commands import Put
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,8 @@ from beliefstream.learning.fleet.members import Standing
 from beliefstream.learning.prior.trust import FamilyWorth
 from beliefstream.network.model import Floats
 from beliefstream.stream.alarms import PartAlarms, joined_alarms
+from beliefstream.stream.commands import Report
 from beliefstream.stream.counts import Counts
-from beliefstream.stream.orders import Report
 
 STANDINGS_KEPT = 10
 

@@ -15,8 +15,8 @@ from beliefstream.common.options import Rule, StreamRules
 from beliefstream.drafting.choices import DIRECTION, LEAST_GAIN, MOST_ARCS
 
 if TYPE_CHECKING:
+    from beliefstream.cases.encoding import Evidence
     from beliefstream.drafting.suggesting import Arc
-    from beliefstream.inference.evidence import Evidence
 
 _OUT_HELP = "Write NET with the arcs added, and nothing learned: .yaml, .json, .xdsl, .pgmx, .net or .bif."
 _SAMPLE_HELP = "Try the arcs on at most this many cases.  [default: 20,000, or fewer for a large network]"

@@ -30,7 +30,7 @@ from beliefstream.service.http import api
 from beliefstream.service.http.access import Access
 from beliefstream.service.http.replies import Refusal, model_name
 from beliefstream.service.service import Service, StorageError
-from beliefstream.stream.orders import Put
+from beliefstream.stream.commands import Put
 from beliefstream.stream.processor import ModelSpec
 from beliefstream.stream.snapshot import Snapshot, SnapshotError
 

@@ -12,9 +12,9 @@ from typing import Any, TypeVar
 from aiohttp import web
 from prometheus_client import CONTENT_TYPE_LATEST
 
+from beliefstream.cases.encoding import Evidence
 from beliefstream.common.errors import BeliefstreamError, CaseError, quoted, suggestion
 from beliefstream.common.options import MAX_REQUEST_BYTES, format_size
-from beliefstream.inference.evidence import Evidence
 from beliefstream.io.mappings.mapper import Mapper
 from beliefstream.io.mappings.outcomes import RegistryError
 from beliefstream.io.networks import native

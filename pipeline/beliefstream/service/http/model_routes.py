@@ -17,7 +17,7 @@ from beliefstream.service.host import choose_targets
 from beliefstream.service.http.replies import BODY, Peers, Refusal, is_set, json_response, model_name
 from beliefstream.service.service import Service
 from beliefstream.stream import edits
-from beliefstream.stream.orders import Put
+from beliefstream.stream.commands import Put
 from beliefstream.stream.processor import ModelSpec, Processor
 from beliefstream.stream.snapshot import families_of
 

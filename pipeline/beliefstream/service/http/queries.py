@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from beliefstream.cases.encoding import Evidence
 from beliefstream.diagnosis.error_bars import spreads
 from beliefstream.diagnosis.explanation import explain
 from beliefstream.diagnosis.findings import spelled_out
 from beliefstream.evaluation.calibration import FEWEST_LABELS
-from beliefstream.inference.evidence import Evidence
 from beliefstream.model.learner import Posteriors
 from beliefstream.network.marks import marked
 from beliefstream.stream.processor import Processor

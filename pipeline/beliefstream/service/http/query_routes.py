@@ -8,8 +8,8 @@ import orjson
 from aiohttp import web
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from beliefstream.cases.encoding import Evidence
 from beliefstream.common.errors import CaseError, quoted, suggestion
-from beliefstream.inference.evidence import Evidence
 from beliefstream.inference.questions import answers
 from beliefstream.inference.questions.search import Question
 from beliefstream.model.learner import question_to

@@ -12,8 +12,8 @@ from beliefstream.service.kafka.outbox import Outbox
 from beliefstream.service.kafka.placement import Placement
 from beliefstream.service.kafka.wiring import Wiring
 from beliefstream.service.threads import OccupiedError
+from beliefstream.stream.commands import Share, is_share, passed_on
 from beliefstream.stream.events import Event, Order, payload_bytes
-from beliefstream.stream.orders import Share, is_share, passed_on
 from beliefstream.stream.processor import Processor
 
 

@@ -15,7 +15,7 @@ from beliefstream.service.kafka.changelog import Changelog
 from beliefstream.service.kafka.chunks import Table, whole_key
 from beliefstream.service.kafka.records import Outgoing, end_offset, read_range, send_in_order
 from beliefstream.service.kafka.topics import Topics
-from beliefstream.stream.orders import OrderError, Put, read_order
+from beliefstream.stream.commands import OrderError, Put, read_order
 
 log = StructuredLogger("beliefstream.runtime.kafka.put_networks")
 

@@ -41,8 +41,8 @@ from beliefstream.service.kafka.saving import Saver
 from beliefstream.service.kafka.sources import READING_PARTITION
 from beliefstream.service.kafka.topic_ids import require_same_topic
 from beliefstream.service.kafka.wiring import Wiring
+from beliefstream.stream.commands import Keep
 from beliefstream.stream.events import Event
-from beliefstream.stream.orders import Keep
 
 log = StructuredLogger("beliefstream.runtime.kafka.session")
 

@@ -29,8 +29,8 @@ from beliefstream.service.kafka.topics import (
     snapshot_key,
 )
 from beliefstream.service.stores import ModelStore, NoSnapshotError, in_order
+from beliefstream.stream.commands import is_share, passed_on
 from beliefstream.stream.events import Event, Order
-from beliefstream.stream.orders import is_share, passed_on
 from beliefstream.stream.routing import part_of_member
 from beliefstream.stream.snapshot import Snapshot
 

@@ -33,7 +33,7 @@ from beliefstream.service.kafka.topics import (
 )
 from beliefstream.service.kafka.wiring import Wiring
 from beliefstream.service.service import Service, StorageError, run_until_first_ends
-from beliefstream.stream.orders import Put
+from beliefstream.stream.commands import Put
 from beliefstream.stream.processor import ModelSpec
 from beliefstream.stream.routing import part_of_member
 

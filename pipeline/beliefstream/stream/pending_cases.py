@@ -8,7 +8,7 @@ import orjson
 from pydantic import BaseModel, ConfigDict, Field
 
 from beliefstream.common.options import StreamRules
-from beliefstream.stream.clock import Clock
+from beliefstream.stream.event_time import Clock
 from beliefstream.stream.events import CaseEvent
 
 # Held cases go into every snapshot, so their size has a cap as well as their number.

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from beliefstream.model.learner import Learner
 from beliefstream.network.blanks import unfolded
 from beliefstream.stream import edits, fleets
-from beliefstream.stream.learning import Teacher
-from beliefstream.stream.sharing import Sharing, check_can_share, with_shares_as_own, without_shares
+from beliefstream.stream.learn import Teacher
+from beliefstream.stream.partition_stats import Sharing, check_can_share, with_shares_as_own, without_shares
 from beliefstream.stream.snapshot import Family, Snapshot, layout_of
 from beliefstream.stream.spec import ModelSpec
 

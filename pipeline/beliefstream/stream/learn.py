@@ -7,16 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from beliefstream.cases.encoding import UNOBSERVED, Evidence
 from beliefstream.common.errors import ImpossibleCaseError
 from beliefstream.diagnosis.findings import spelled_out
 from beliefstream.evaluation.calibration import FEWEST_LABELS
 from beliefstream.evaluation.missingness import BlankSurvey
 from beliefstream.evaluation.scorer import Scorer, Scores
-from beliefstream.inference.evidence import UNOBSERVED, Evidence
 from beliefstream.learning.engine import Batch
 from beliefstream.model.learner import Learner, engine_of
 from beliefstream.network.model import Floats, Integers
-from beliefstream.stream.diagnosing import with_contradiction
+from beliefstream.stream.diagnose import with_contradiction
 from beliefstream.stream.snapshot import packed_prior
 from beliefstream.stream.spec import ModelSpec
 from beliefstream.stream.ticket import LEARNING, BlockRun, Run

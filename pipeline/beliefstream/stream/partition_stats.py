@@ -21,7 +21,7 @@ from beliefstream.learning.prior.counts import Sticks
 from beliefstream.learning.prior.sufficient_stats import Experience
 from beliefstream.learning.rules.row import Rows, rows_of
 from beliefstream.network.model import Floats
-from beliefstream.stream.orders import FORGOTTEN, Report, Share, packed, unpacked
+from beliefstream.stream.commands import FORGOTTEN, Report, Share, packed, unpacked
 from beliefstream.stream.snapshot import Inherited, Snapshot, packed_parameters
 from beliefstream.stream.spec import ModelSpec
 

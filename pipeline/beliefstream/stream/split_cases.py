@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from beliefstream.common.notices import Kind, Notice
 from beliefstream.common.options import StreamRules, format_size
 from beliefstream.stream.events import CaseEvent
-from beliefstream.stream.held import MAX_HELD_BYTES, HeldCase
+from beliefstream.stream.pending_cases import MAX_HELD_BYTES, HeldCase
 
 #: The notices that this module gives.
 SPLIT_KINDS: tuple[Kind, ...] = ("too_many_held", "late_pieces", "early_labels")

@@ -12,7 +12,7 @@ from beliefstream.io.logs.templates import SLOT, Template, cut
 from beliefstream.network.model import Floats
 from beliefstream.stream.counts import Counts
 from beliefstream.stream.events import payload_bytes
-from beliefstream.stream.learning import Lesson
+from beliefstream.stream.learn import Lesson
 from beliefstream.stream.outcomes import (
     DeadLetter,
     Diagnoses,

@@ -11,15 +11,15 @@ from beliefstream.io.logs.blocks import Block
 from beliefstream.network.findings import COLUMNS_MARK
 from beliefstream.network.marks import marked
 from beliefstream.network.spelling import Names
-from beliefstream.stream.clock import Clock
 from beliefstream.stream.counts import Counts
+from beliefstream.stream.dedup import RetryWindow, Runs, fingerprint, fingerprints
+from beliefstream.stream.event_time import Clock
 from beliefstream.stream.events import CaseEvent, Event, Order, decode, member_named, one_by_one, sending_of
-from beliefstream.stream.habits import MisplacedFindings, ReusedIds
-from beliefstream.stream.held import HeldCase, HeldCases
-from beliefstream.stream.retries import RetryWindow, Runs, fingerprint, fingerprints
+from beliefstream.stream.pending_cases import HeldCase, HeldCases
+from beliefstream.stream.producer_warnings import MisplacedFindings, ReusedIds
 from beliefstream.stream.snapshot import Snapshot
 from beliefstream.stream.spec import ModelSpec
-from beliefstream.stream.splits import SplitCases
+from beliefstream.stream.split_cases import SplitCases
 from beliefstream.stream.ticket import BlockRun, Purpose, Run, Ticket
 
 # A sender that does not know the nodes takes a column with such a name for the event's field too.
