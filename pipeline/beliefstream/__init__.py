@@ -11,6 +11,7 @@ from beliefstream.common.errors import (
     MemoryLimitError,
     NetworkError,
 )
+from beliefstream.network import converters as _converters
 
 if TYPE_CHECKING:
     from beliefstream.common.extras import MissingExtraError
@@ -72,6 +73,13 @@ _HOMES = {
     "suggest": "drafting.suggesting",
     "trace": "diagnosis.tracing",
 }
+
+_converters.register(
+    from_dict="beliefstream.model.dicts:network_from_dict",
+    to_dict="beliefstream.model.dicts:network_to_dict",
+    to_frame="beliefstream.model.result_frames:parameters_frame",
+    to_svg="beliefstream.network.drawing:svg_of",
+)
 
 
 def __getattr__(name: str) -> Any:

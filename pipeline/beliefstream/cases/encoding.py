@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from beliefstream.cases.blocks import Block, Codes, Item
 from beliefstream.common.errors import CaseError, ImpossibleCaseError, listing, quoted, suggestion
-from beliefstream.io.logs.blocks import Block, Codes, Item
 from beliefstream.jit import at, entry_kernel
 from beliefstream.network.findings import COLUMNS_MARK, FindingReader
 from beliefstream.network.marks import PARTIAL_MARK, WEIGHT_MARK, checked_weight

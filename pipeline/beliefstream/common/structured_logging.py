@@ -5,7 +5,10 @@ from typing import Any
 
 
 class StructuredLogger:
-    """`message` is a `%` template over the fields."""
+    """`message` is a `%` template over the fields.
+
+    Users filter the logs by `name`, so a logger keeps its name when its module moves.
+    """
 
     def __init__(self, name: str) -> None:
         self._logger = logging.getLogger(name)

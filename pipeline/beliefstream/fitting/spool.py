@@ -6,9 +6,9 @@ from tempfile import TemporaryFile
 
 import numpy as np
 
+from beliefstream.cases.blocks import Block
 from beliefstream.cases.encoding import NO_MEMBER, UNOBSERVED, Cases, Evidence
 from beliefstream.common.errors import BeliefstreamError
-from beliefstream.io.logs.blocks import Block
 from beliefstream.learning.engine import Engine
 
 

@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from beliefstream.cases.blocks import Block
 from beliefstream.cases.encoding import UNOBSERVED, Cases, Encoder, Evidence
 from beliefstream.common.errors import BeliefstreamError, CaseError, quoted, suggestion
 from beliefstream.common.heartbeat import check_in
 from beliefstream.common.options import Fleet, Rule
 from beliefstream.inference.readout import slopes_for
-from beliefstream.io.logs.blocks import Block
 from beliefstream.learning import kernel
 from beliefstream.learning.drift import DriftDetector
 from beliefstream.learning.filling import BlankFiller

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beliefstream.common.options import Blanks, Fleet, Trust
+from beliefstream.network.converters import convert
 from beliefstream.network.intervals import Interval
 
 Floats = NDArray[np.float64]
@@ -130,31 +131,24 @@ class Network:
     def __repr__(self) -> str:
         return f"<Network {self.name!r} of {len(self.nodes)} nodes>"
 
-    # These four are for users. They import when called, as what they need is built on this module.
-
     def _repr_svg_(self) -> str | None:
-        from beliefstream.network.drawing import svg_of
-
-        return svg_of(self)
+        svg: str | None = convert("to_svg", self)
+        return svg
 
     @staticmethod
     def from_dict(spec: Mapping[str, Any], *, ess: float | None = None, floor: float | None = None) -> Network:
         """From a dict in the shape of the network file, with its checks. `ess` and `floor` are as in `load`."""
-        from beliefstream.model.dicts import network_from_dict
-
-        return network_from_dict(spec, ess, floor)
+        network: Network = convert("from_dict", spec, ess, floor)
+        return network
 
     def to_dict(self) -> dict[str, Any]:
         """The content of the network's file, from which `from_dict` makes the same network."""
-        from beliefstream.model.dicts import network_to_dict
-
-        return network_to_dict(self)
+        content: dict[str, Any] = convert("to_dict", self)
+        return content
 
     def to_frame(self, library: Literal["pandas", "polars"] = "pandas") -> Any:
         """The `parameters`, a row for each."""
-        from beliefstream.model.result_frames import parameters_frame
-
-        return parameters_frame(self, library)
+        return convert("to_frame", self, library)
 
     def parents_first(self) -> list[Node]:
         order = TopologicalSorter({node.name: node.parents for node in self.nodes}).static_order()

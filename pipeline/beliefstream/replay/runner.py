@@ -7,8 +7,8 @@ from contextlib import nullcontext
 from itertools import chain, starmap
 from threading import Event as Signal
 
+from beliefstream.cases.blocks import Block
 from beliefstream.common.errors import BeliefstreamError
-from beliefstream.io.logs.blocks import Block
 from beliefstream.io.logs.log_entry import LogEntry
 from beliefstream.monitoring.monitor import Monitor
 from beliefstream.network.marks import MAX_WEIGHT

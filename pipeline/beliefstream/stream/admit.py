@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
+from beliefstream.cases.blocks import Block
 from beliefstream.common.errors import CaseError
 from beliefstream.common.notices import Notice
-from beliefstream.io.logs.blocks import Block
 from beliefstream.network.findings import COLUMNS_MARK
 from beliefstream.network.marks import marked
 from beliefstream.network.spelling import Names

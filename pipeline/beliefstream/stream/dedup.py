@@ -7,7 +7,7 @@ from hashlib import blake2b
 import numpy as np
 import orjson
 
-from beliefstream.io.logs.blocks import Block
+from beliefstream.cases.blocks import Block
 from beliefstream.io.mappings.debezium import ROW_DIGEST_PREFIX
 from beliefstream.stream.events import CaseEvent
 from beliefstream.stream.outcomes import serialize_all

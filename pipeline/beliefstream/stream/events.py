@@ -22,9 +22,9 @@ from pydantic import (
 )
 from pydantic.json_schema import SkipJsonSchema
 
+from beliefstream.cases.blocks import Block
 from beliefstream.common.errors import CaseError, quoted
 from beliefstream.common.options import MAX_EVENT_BYTES
-from beliefstream.io.logs.blocks import Block
 from beliefstream.io.logs.log_entry import Payload, Unreadable, too_large
 from beliefstream.network.marks import MAX_WEIGHT
 

@@ -8,8 +8,8 @@ from operator import lt
 import numpy as np
 import orjson
 
+from beliefstream.cases.blocks import Block, stretches
 from beliefstream.cases.encoding import Encoder
-from beliefstream.io.logs.blocks import Block, stretches
 from beliefstream.io.logs.jsonl import syntax_of_events
 from beliefstream.io.logs.pieces import LONGEST_LINE, coded
 from beliefstream.stream.dedup import fingerprints

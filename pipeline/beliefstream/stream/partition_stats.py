@@ -16,10 +16,9 @@ from beliefstream.common.errors import BeliefstreamError
 from beliefstream.common.options import Rule
 from beliefstream.evaluation.scorer import Scores
 from beliefstream.learning.engine import Engine
-from beliefstream.learning.fleet.member_rows import LEAST_OF_PRIOR
 from beliefstream.learning.prior.counts import Sticks
 from beliefstream.learning.prior.sufficient_stats import Experience
-from beliefstream.learning.rules.row import Rows, rows_of
+from beliefstream.learning.rules.row import LEAST_OF_PRIOR, Rows, rows_of
 from beliefstream.network.model import Floats
 from beliefstream.stream.commands import FORGOTTEN, Report, Share, packed, unpacked
 from beliefstream.stream.snapshot import Inherited, Snapshot, packed_parameters

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import orjson
 
-from beliefstream.io.logs.blocks import Codes
+from beliefstream.cases.blocks import Codes
 from beliefstream.io.logs.templates import SLOT, Pieces, copy_piece, cut
 from beliefstream.jit import at, entry_kernel
 from beliefstream.jit.scanning import WINDOW, Text

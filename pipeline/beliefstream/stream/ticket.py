@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from beliefstream.cases.blocks import Block
 from beliefstream.common.errors import CaseError
-from beliefstream.io.logs.blocks import Block
 from beliefstream.stream.events import CaseEvent, Event, id_of
 
 Purpose = Literal["learned", "held", "diagnosed", "expired"]

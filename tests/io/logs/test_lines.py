@@ -6,8 +6,9 @@ from unittest.mock import patch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from beliefstream.cases import blocks
 from beliefstream.common.files import Source
-from beliefstream.io.logs import blocks, lines, read_ahead
+from beliefstream.io.logs import lines, read_ahead
 from beliefstream.io.logs.pieces import Syntax
 
 LIMIT = 8

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from beliefstream.io.logs.blocks import CodedRows
+from beliefstream.cases.blocks import CodedRows
 from beliefstream.io.logs.header import Cells
 from beliefstream.io.logs.log_entry import Table, TableRow
 

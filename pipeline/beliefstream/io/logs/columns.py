@@ -9,9 +9,9 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from operator import getitem, itemgetter
 from typing import Any
 
+from beliefstream.cases.blocks import Block, CodedRows, Item, rows_with, stretches
 from beliefstream.common.errors import BeliefstreamError, BeliefstreamWarning, CaseError, listing, quoted, suggestion
 from beliefstream.common.files import is_unicode
-from beliefstream.io.logs.blocks import Block, CodedRows, Item, rows_with, stretches
 from beliefstream.io.logs.code_page import CodePage
 from beliefstream.io.logs.delimited import spellings
 from beliefstream.io.logs.details import LONGEST_LABEL, Details, id_in, role_of

@@ -7,8 +7,8 @@ from contextlib import suppress
 from itertools import chain, islice, tee
 from typing import TextIO
 
+from beliefstream.cases.blocks import CodedRows
 from beliefstream.common.errors import BeliefstreamError
-from beliefstream.io.logs.blocks import CodedRows
 from beliefstream.io.logs.dialects import row_names_in, weka_cells
 from beliefstream.io.logs.header import TOP_ROWS, Cells, decimal_mark, find_header, is_blank, split_header
 from beliefstream.io.logs.log_entry import LogOptions, Table, Vocabulary

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from beliefstream.cases.blocks import Block
 from beliefstream.common.errors import BeliefstreamError, CaseError, listing
 from beliefstream.io.logs.arrow import arrow_table, text_column
-from beliefstream.io.logs.blocks import Block
 from beliefstream.io.logs.cells import ROWS_PER_BATCH, cell_of, cells_of, rows_of
 from beliefstream.io.logs.coded_columns import (
     FEWEST_GROUPED,

@@ -8,9 +8,9 @@ from typing import Any, TextIO
 
 import orjson
 
+from beliefstream.cases.blocks import Block, Item
 from beliefstream.common.errors import BeliefstreamError
 from beliefstream.common.options import MAX_EVENT_BYTES, format_size
-from beliefstream.io.logs.blocks import Block, Item
 from beliefstream.io.logs.columns import entries_of_table
 from beliefstream.io.logs.header import TOP_ROWS
 from beliefstream.io.logs.json_tables import parsed, table_in

@@ -10,7 +10,7 @@ from beliefstream.common.errors import BeliefstreamError, CaseError
 from beliefstream.common.options import MAX_EVENT_BYTES, format_size
 
 if TYPE_CHECKING:  # `--help` loads this module, and should not wait for NumPy
-    from beliefstream.io.logs.blocks import Block, CodedRows
+    from beliefstream.cases.blocks import Block, CodedRows
     from beliefstream.io.mappings.mapper import Mapper
 
 # The states of each node. A reader that has none takes the log's names as they are.

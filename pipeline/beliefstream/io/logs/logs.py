@@ -6,11 +6,11 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
+from beliefstream.cases.blocks import Block
 from beliefstream.common.errors import BeliefstreamError, CaseError, quoted
 from beliefstream.common.files import FilePath, Source, extension, open_source, reading, replacing
 from beliefstream.io.logs.arff import read_arff
 from beliefstream.io.logs.binary_tables import read_parquet, read_parquet_records, read_xlsx
-from beliefstream.io.logs.blocks import Block
 from beliefstream.io.logs.cas import read_cas
 from beliefstream.io.logs.columns import entries_of_table
 from beliefstream.io.logs.delimited import read_delimited, write_delimited

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from beliefstream.io.logs.blocks import Codes
+from beliefstream.cases.blocks import Codes
 from beliefstream.jit import at, entry_kernel, kernel
 from beliefstream.jit.scanning import WINDOW, Text, bytes_alike, word_at
 

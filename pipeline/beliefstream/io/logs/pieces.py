@@ -6,7 +6,7 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from beliefstream.io.logs.blocks import Codes, rows_with
+from beliefstream.cases.blocks import Codes, rows_with
 from beliefstream.io.logs.numbering import empty_table, number_of
 from beliefstream.jit import at, entry_kernel
 from beliefstream.jit.scanning import WINDOW, Text, bytes_before, padded

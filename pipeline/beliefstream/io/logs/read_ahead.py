@@ -8,8 +8,8 @@ from typing import Any, Generic, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from beliefstream.cases.blocks import Codes, stretches
 from beliefstream.common.errors import BeliefstreamError
-from beliefstream.io.logs.blocks import Codes, stretches
 from beliefstream.io.logs.coded_columns import rows_per_batch
 from beliefstream.io.logs.lines import split
 from beliefstream.io.logs.log_entry import as_bytes

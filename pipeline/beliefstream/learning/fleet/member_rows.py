@@ -10,14 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from beliefstream.jit import entry_kernel, kernel
-from beliefstream.learning.rules.row import LEAST_EXPERIENCE, Rows
+from beliefstream.learning.rules.row import LEAST_EXPERIENCE, LEAST_OF_PRIOR, Rows
 from beliefstream.network.model import Floats, Integers
 from beliefstream.network.rows import SMALLEST_REMAINDER
 
 #: The slots before the members': the whole fleet, and a member that has had no case.
 POOL, NEWCOMER, FIRST_MEMBER = range(3)
-#: Ambiguous cases can take counts away, but never more than leaves this share of a prior.
-LEAST_OF_PRIOR = 0.05
 _SMALLEST = 1e-150
 
 

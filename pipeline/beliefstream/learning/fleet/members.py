@@ -9,7 +9,6 @@ import numpy as np
 from beliefstream.common.options import Fleet, Rule, Trust
 from beliefstream.learning.fleet.member_rows import (
     FIRST_MEMBER,
-    LEAST_OF_PRIOR,
     NEWCOMER,
     POOL,
     Roster,
@@ -18,7 +17,7 @@ from beliefstream.learning.fleet.member_rows import (
 )
 from beliefstream.learning.prior.counts import MOST_COUNTED
 from beliefstream.learning.prior.sufficient_stats import Ledger, per_row
-from beliefstream.learning.rules.row import Rows
+from beliefstream.learning.rules.row import LEAST_OF_PRIOR, Rows
 from beliefstream.network.blanks import folded
 from beliefstream.network.model import Floats, Network
 

@@ -10,12 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from beliefstream.common.options import Rule
-from beliefstream.learning.fleet.member_rows import LEAST_OF_PRIOR
 from beliefstream.learning.prior.counts import MOST_COUNTED, Counts, Sticks
 from beliefstream.learning.prior.plain_steps import cases_behind
 from beliefstream.learning.rules.fading import windows
 from beliefstream.learning.rules.feasibility import repair, sigma_of_every_state
-from beliefstream.learning.rules.row import rows_of
+from beliefstream.learning.rules.row import LEAST_OF_PRIOR, rows_of
 from beliefstream.network.blanks import folded, unfolded
 from beliefstream.network.model import Floats, HeldPrior, Network, Node
 

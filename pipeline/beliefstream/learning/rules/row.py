@@ -35,6 +35,8 @@ TAIL_MEAN, TAIL_SLOPE, LARGEST_VARIANCE, UNFADED_VARIANCE = range(6, _LINES)
 
 # The least experience that a row can have: at 0 one case would drive a mean to 0 or 1.
 LEAST_EXPERIENCE = 0.01
+#: Ambiguous cases can take counts away, but never more than leaves this share of a prior.
+LEAST_OF_PRIOR = 0.05
 
 
 class Rows(NamedTuple):

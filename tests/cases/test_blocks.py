@@ -14,9 +14,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from beliefstream import BeliefstreamError, CaseError, Learner
+from beliefstream.cases import blocks
+from beliefstream.cases.blocks import Block
 from beliefstream.common.options import StreamRules
-from beliefstream.io.logs import arrow, blocks, coded_columns, frames, lines, read_ahead
-from beliefstream.io.logs.blocks import Block
+from beliefstream.io.logs import arrow, coded_columns, frames, lines, read_ahead
 from beliefstream.io.logs.logs import open_log
 from beliefstream.replay.runner import events_of, replay
 from beliefstream.stream import gathering
