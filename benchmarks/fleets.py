@@ -17,7 +17,7 @@ from beliefstream.io.logs.log_entry import LogOptions
 from beliefstream.io.logs.logs import open_log
 from beliefstream.learning.fleet.members import Standing
 from beliefstream.model.learner import engine_of
-from beliefstream.replay.parallel_replay import Team
+from beliefstream.replay.parallel_replay import ParallelProcessor
 from beliefstream.stream.events import Event
 from beliefstream.stream.processor import ModelSpec, Processor
 from benchmarks.accuracy.priors import wrong
@@ -103,7 +103,10 @@ def _parts(folder: Path) -> None:
         for seed in range(6):
             prior, cases, tests = trial(truth, seed)
             events = [Event(number, {"evidence": case}) for number, case in enumerate(cases)]
-            one, team, apart = Learner(prior), *(Team(ModelSpec(prior, results=False), 8) for _ in range(2))
+            one, team, apart = (
+                Learner(prior),
+                *(ParallelProcessor(ModelSpec(prior, results=False), 8) for _ in range(2)),
+            )
             one.learn_many(cases)
             team.process(events)
             for number, part in enumerate([apart, *apart.helpers]):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from beliefstream import Network, load
-from beliefstream.learning.prior.sufficient_stats import Experience
+from beliefstream.learning.prior.sufficient_stats import SufficientStats
 from beliefstream.stream.processor import ModelSpec
 from tests.crossing.features import FEATURES
 from tests.crossing.stream import MODEL, Stream, network
@@ -71,7 +71,7 @@ class Shell:
         return max(abs(it["d"].mean - expected["d"].mean).max() for it in others)
 
     def cases_of_root(self, model):
-        return Experience.of(model, self.stream.latest).counts[:2]
+        return SufficientStats.of(model, self.stream.latest).counts[:2]
 
 
 class Replay(Shell):

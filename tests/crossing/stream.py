@@ -5,8 +5,8 @@ from collections import Counter
 from copy import deepcopy
 
 from beliefstream import simulate
-from beliefstream.stream.commands import Put
-from beliefstream.stream.events import Event, Order
+from beliefstream.stream.commands import PutNetwork
+from beliefstream.stream.events import Command, Event
 from beliefstream.stream.processor import ModelSpec, Processor
 from tests.crossing.features import FEATURES
 from tests.support.networks import build, child, root
@@ -59,8 +59,8 @@ class Stream:
 
     def put(self, new):
         self.latest = new
-        order = Put.of(new, ("a",), keep_cases=True).model_copy(update={"revision": len(self.story) + 1})
-        self.story.append(Order(order.to_bytes()))
+        order = PutNetwork.of(new, ("a",), keep_cases=True).model_copy(update={"revision": len(self.story) + 1})
+        self.story.append(Command(order.to_bytes()))
 
     def go_back_to(self, story):
         learned = sum(isinstance(it, dict) for it in story)

@@ -14,7 +14,7 @@ from beliefstream.evaluation import scorer
 from beliefstream.evaluation.scorecard import Scorecard
 from beliefstream.evaluation.scorer import Scores
 from beliefstream.network.model import Calibration
-from beliefstream.stream.events import Order
+from beliefstream.stream.events import Command
 from beliefstream.stream.outcomes import serialize
 from tests.support.feed import Feed
 from tests.support.networks import build, child, root, saved_as, with_prior, write_events
@@ -120,7 +120,7 @@ def test_past_the_first_labels_a_sample_is_scored_in_bounded_space_and_learning_
     scores = feed.processor.status().scores["disease"]
     assert scores.card.scored[0] == pytest.approx(100 + (scores.labelled - 100) / 32, rel=0.02)
     assert len(feed.snapshot()) < 1.2 * len(past) and feed.has_learned(*cases * 10)
-    feed.send(Order(past))
+    feed.send(Command(past))
     assert feed.processor.status().scores["disease"].labelled == scores.labelled / 10
 
 

@@ -9,7 +9,7 @@ import pytest
 
 from beliefstream import BeliefstreamError, Learner, load, simulate
 from beliefstream.model.parameters import contradictions
-from beliefstream.stream.events import Event, Order
+from beliefstream.stream.events import Command, Event
 from beliefstream.stream.learn import sampled
 from beliefstream.stream.processor import ModelSpec, Processor
 from beliefstream.stream.snapshot import Snapshot, SnapshotError
@@ -172,7 +172,7 @@ def test_a_rollback_restores_the_drift_sums_and_keeps_the_count_of_alarms(changi
     past = processor.snapshot()
     processor.process(changing[1500:])
     assert processor.learner.drift.drifting() == ["oil_debris"]
-    processor.process([Event(3000, Order(past.to_bytes()))])
+    processor.process([Event(3000, Command(past.to_bytes()))])
     now = processor.snapshot()
     assert (now.drift.odds, now.drift.alarms, now.drift.alarm_counts) == (past.drift.odds, [], {"oil_debris": 1})
     assert now.counts.prior_log_loss == past.counts.prior_log_loss

@@ -8,7 +8,7 @@ import pytest
 
 from beliefstream import BeliefstreamError, BeliefstreamWarning, Learner, load, parameters, simulate
 from beliefstream.common.options import Trust
-from beliefstream.learning.prior.sufficient_stats import Experience
+from beliefstream.learning.prior.sufficient_stats import SufficientStats
 from beliefstream.model.pooling import pool, revise
 from beliefstream.network.blanks import with_blanks
 from tests.learning.test_trust import RULES, learned, loss
@@ -52,7 +52,7 @@ def assert_same(one, other, rel=1e-9):
 @pytest.mark.parametrize("rule", RULES)
 def test_on_complete_cases_the_experience_is_their_count(rule):
     prior = build(NODES)
-    experience = Experience.of(learned(prior, CASES, rule).network, prior, rule)
+    experience = SufficientStats.of(learned(prior, CASES, rule).network, prior, rule)
     x, y, z = (sum(case["a"] == state for case in CASES) for state in "xyz")
     assert experience.counts[:3] == pytest.approx(np.array([[x, y + z], [y, z], [0, 0]]))
     assert experience.capped(30).counts[0] == pytest.approx(0.3 * np.array([x, y + z]))

@@ -20,7 +20,7 @@ from beliefstream.monitoring.watch import MOST_WATCHED, choose_watched
 from beliefstream.service.embedded.service import EmbeddedService, exclusive_database
 from beliefstream.service.host import Host
 from beliefstream.service.http import api
-from beliefstream.stream.events import Event, Order
+from beliefstream.stream.events import Command, Event
 from beliefstream.stream.processor import ModelSpec, Processor
 from tests.monitoring.support import only_what_is_wrong, overrated_ward, ward, ward_cases
 from tests.support import CLINIC, PUMP, ROOT, TRUE_PUMP
@@ -207,7 +207,7 @@ def test_the_trail_is_bounded_keeps_both_ends_and_forgets_what_a_rollback_undoes
         if start == 995:
             past = processor.snapshot()
     assert [len(small.points), small.points[0].cases, small.points[-1].cases] == [8, 0, 2000]
-    outcomes = processor.process([Event(2000, Order(past.to_bytes()))])
+    outcomes = processor.process([Event(2000, Command(past.to_bytes()))])
     monitor.update(processor.status(), outcomes)
     cases = model_view(monitor)["curves"]["cases"]
     assert cases == sorted(set(cases)) and cases[-1] == monitor.trail.points[-1].cases == 1000

@@ -11,7 +11,7 @@ import pytest
 
 from beliefstream import load, predict
 from beliefstream.network.blanks import unfolded
-from beliefstream.stream.events import Order
+from beliefstream.stream.events import Command
 from beliefstream.stream.processor import Processor
 from beliefstream.stream.snapshot import Snapshot
 from tests.support import ROOT
@@ -54,6 +54,6 @@ def test_a_fleets_snapshot_and_each_kind_of_order_are_read():
     flu = feed.processor.engine.members.network_of("north")["flu"].mean[0, 1]
     assert flu == pytest.approx((30 * (22.4 + 2) / (224 + 2) + 3) / 33)
     assert (feed.counts["learned"], feed.processor.status().members) == (5, 2)
-    orders = map(Order, (FROZEN / "orders.jsonl").read_bytes().splitlines())
+    orders = map(Command, (FROZEN / "orders.jsonl").read_bytes().splitlines())
     assert feed.outcomes(*orders, {"evidence": {}}) == ["retired"]
     assert (feed.counts["learned"], feed.counts["undone"]) == (4, 3)

@@ -10,7 +10,7 @@ from unittest.mock import patch
 import pytest
 
 from beliefstream import load
-from beliefstream.common.heartbeat import check_in
+from beliefstream.common.heartbeat import heartbeat
 from beliefstream.common.options import ServiceSettings
 from beliefstream.learning.engine import Engine
 from beliefstream.service.embedded.service import EmbeddedService, exclusive_database
@@ -60,7 +60,7 @@ async def test_a_stop_amid_a_costly_case_keeps_it_in_the_log_and_saves_the_other
 
     def endless(*_):
         while True:
-            check_in()
+            heartbeat()
             time.sleep(0.01)
 
     with patch.object(Engine, "_repeat", endless):
@@ -80,7 +80,7 @@ async def test_a_cancelled_job_ends_at_its_next_step_and_keeps_its_owner_until_t
     def job():
         steps.append(1)
         may_go_on.wait(100)
-        check_in()
+        heartbeat()
         steps.append(2)
 
     cancelled = asyncio.create_task(threads.run(job, owner))

@@ -11,7 +11,7 @@ from beliefstream.common.options import Rule
 from beliefstream.io.networks.native import to_document
 from beliefstream.service.kafka.topics import Topics, home_partition
 from beliefstream.stream import edits, fleets
-from beliefstream.stream.events import Order
+from beliefstream.stream.events import Command
 from beliefstream.stream.processor import ModelSpec
 from beliefstream.stream.routing import part_of_member
 from tests.support import PUMP, kafka
@@ -67,7 +67,7 @@ class Fleets:
                     it for it in past if not it.missing and not edits.differences(it.home.nodes, newest.home.nodes)
                 ]
                 if fitting and newest.home.revision == self.revisions[name]:
-                    home._append_order(chance.choice(fitting[-4:]).rollback())
+                    home._append_command(chance.choice(fitting[-4:]).rollback())
                     self.rollbacks[name] += 1
 
     def is_done(self, workers):
@@ -115,7 +115,7 @@ def cases_that_count(part, is_fleet):
     before = []  # for each entry: its position, and the cases that counted when it came
     for event in part.events(None, None):
         before.append((event.position, counting))
-        if not isinstance(event.payload, Order):
+        if not isinstance(event.payload, Command):
             case = json.loads(event.payload)
             belongs = part_of_member(case["member"], PARTITIONS) if is_fleet else home_partition(part.model, PARTITIONS)
             if belongs == part.partition and case["serial"] not in seen:

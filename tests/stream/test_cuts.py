@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from beliefstream import BeliefstreamError, Learner, simulate
-from beliefstream.stream.commands import Keep, Put, passed_on, read_order
+from beliefstream.stream.commands import CutMarker, PutNetwork, passed_on, read_command
 from beliefstream.stream.cuts import newest_cut
-from beliefstream.stream.events import Event, Order
+from beliefstream.stream.events import Command, Event
 from beliefstream.stream.processor import ModelSpec, Processor
 from beliefstream.stream.snapshot import Snapshot
 from tests.support import ROOT
@@ -36,7 +36,7 @@ class Logs:
         self.parts = [Processor(self.spec, partition=at) for at in range(3)]
 
     def append(self, at, payload):
-        payload = Order(payload) if isinstance(payload, bytes) else payload
+        payload = Command(payload) if isinstance(payload, bytes) else payload
         outcomes = self.parts[at].process([Event(self.parts[at].position, payload)])
         assert all(hasattr(it, "outcome") for it in outcomes)
 
@@ -110,7 +110,7 @@ def test_every_part_is_back_at_once_and_neither_a_late_share_nor_a_repeated_orde
 
 def test_a_part_that_has_not_taken_a_new_network_is_missing(logs):
     edited = build([root("a", 0.3), child("b", "a", 0.2, 0.4)], name="tables")
-    put = Put.of(as_fleet(edited) if logs.spec.prior.fleet else edited, (), keep_cases=True)
+    put = PutNetwork.of(as_fleet(edited) if logs.spec.prior.fleet else edited, (), keep_cases=True)
     logs.append(1, logs.order_at_home(put.model_copy(update={"revision": 1}).to_bytes())[1])
     with pytest.raises(BeliefstreamError, match="Partition 2 and the home have not both taken"):
         logs.cut().network()
@@ -125,5 +125,8 @@ def test_the_frozen_mark_and_rollback_are_still_obeyed():
     for order in (mark, rollback):
         for partition, body in logs.order_at_home(order).items():
             logs.append(partition, body)
-    assert read_order(mark) == Keep(slots=["minute-7"]) and kept == [(["minute-7"], 100), (["before-rollback-0"], 101)]
+    assert read_command(mark) == CutMarker(slots=["minute-7"]) and kept == [
+        (["minute-7"], 100),
+        (["before-rollback-0"], 101),
+    ]
     assert flat(logs.cut().network()) == counted(CASES[:150])

@@ -12,7 +12,7 @@ from beliefstream import BeliefstreamError, Learner, load, simulate
 from beliefstream.common.options import Rule, StreamRules, Trust
 from beliefstream.network.blanks import with_blanks
 from beliefstream.stream import fleets
-from beliefstream.stream.events import Event, Order
+from beliefstream.stream.events import Command, Event
 from beliefstream.stream.outcomes import serialize
 from beliefstream.stream.processor import ModelSpec, Processor
 from beliefstream.stream.snapshot import Snapshot
@@ -157,13 +157,13 @@ def test_one_member_goes_back_and_its_cases_leave_the_pool():
     before, others = [of("a", colour="green"), of("b", colour="red")] * 5, [of("b", colour="blue")] * 4
     feed.send(*before)
     past = feed.processor.snapshot()
-    feed.send(*[of("a", colour="blue")] * 30, *others, Order(fleets.rollback_of("a", past).to_bytes()))
+    feed.send(*[of("a", colour="blue")] * 30, *others, Command(fleets.rollback_of("a", past).to_bytes()))
     expected.send(*before, *others)
     assert (feed.counts["learned"], feed.counts["undone"]) == (14, 30)
     for name in "ab":
         assert member(feed, name)["colour"].mean == pytest.approx(member(expected, name)["colour"].mean)
     assert bits(fleets.network_in(feed.processor.snapshot(), "a")) == bits(member(feed, "a"))
-    assert feed.outcomes(Order(fleets.rollback_of("z", past).to_bytes()), Order(b'{"order":"x"}')) == [
+    assert feed.outcomes(Command(fleets.rollback_of("z", past).to_bytes()), Command(b'{"order":"x"}')) == [
         "bad_rollback",
         "bad_order",
     ]

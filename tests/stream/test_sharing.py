@@ -8,9 +8,9 @@ import pytest
 
 from beliefstream import BeliefstreamError, Learner, load, simulate
 from beliefstream.common.options import Rule, Trust
-from beliefstream.stream.commands import Put
+from beliefstream.stream.commands import PutNetwork
 from beliefstream.stream.cuts import Cut
-from beliefstream.stream.events import Event, Order
+from beliefstream.stream.events import Command, Event
 from beliefstream.stream.processor import ModelSpec, Processor
 from beliefstream.stream.snapshot import Snapshot
 from tests.support import CLINIC, PUMP
@@ -50,7 +50,7 @@ class Star:
             for at in (1, 2, 0):
                 self.parts[at].survey()
                 for there, share in self.parts[at].shares(at, [0] if at else [1, 2], reporting=bool(at)).items():
-                    self.sent.append((there, Order(share.to_bytes())))
+                    self.sent.append((there, Command(share.to_bytes())))
                     self.append(*self.sent[-1])
             if len(self.sent) == before:
                 return
@@ -103,9 +103,9 @@ def test_an_edit_that_reaches_the_parts_at_different_times_counts_each_case_once
     star, cases = Star(shaped(tables())), list(simulate(tables(), 90, seed=3))
     star.learn(cases[:60])
     star.exchange()
-    put = Put.of(shaped(tables(0.4)), (), keep_cases=True).model_copy(update={"revision": 1})
+    put = PutNetwork.of(shaped(tables(0.4)), (), keep_cases=True).model_copy(update={"revision": 1})
     for at in (1, 0, 2):
-        star.append(at, Order(put.to_bytes()))
+        star.append(at, Command(put.to_bytes()))
         star.learn(cases[60 + 10 * at : 70 + 10 * at])
         star.exchange()
     one = Learner(tables(0.4), Rule.DIRICHLET)
@@ -119,7 +119,7 @@ def test_a_part_that_goes_back_takes_only_its_own_cases_out():
     past = star.parts[1].snapshot().to_bytes()
     star.learn(cases)
     star.exchange()
-    star.append(1, Order(past))
+    star.append(1, Command(past))
     star.exchange()
     one = Learner(tables(), Rule.DIRICHLET)
     one.learn_many(case for number, case in enumerate(cases) if number % 3 != 1)
@@ -136,7 +136,7 @@ def test_what_cannot_be_shared_is_refused():
 
 def test_a_network_that_is_put_midway_equals_a_restart_with_it_and_overrules_the_file():
     def order(network, revision, **options):
-        return Order(Put.of(network, ("flu",), **options).model_copy(update={"revision": revision}).to_bytes())
+        return Command(PutNetwork.of(network, ("flu",), **options).model_copy(update={"revision": revision}).to_bytes())
 
     cases = [{"evidence": it} for it in simulate(load(CLINIC), 60, missing=0.3, seed=5)]
     edited, feed, restarted = load(CLINIC, ess=50), Feed(), Feed()

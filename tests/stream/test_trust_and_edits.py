@@ -6,7 +6,7 @@ import pytest
 from beliefstream import BeliefstreamError, load
 from beliefstream.common.options import Rule, Trust
 from beliefstream.io.networks.native import to_document
-from beliefstream.stream.events import Event, Order
+from beliefstream.stream.events import Command, Event
 from beliefstream.stream.processor import ModelSpec, Processor
 from beliefstream.stream.snapshot import Snapshot, SnapshotError
 from tests.learning.test_experience import CASES, NODES, added_state, assert_same, edited, other_numbers
@@ -55,7 +55,7 @@ def test_a_rollback_restores_what_the_prior_was_worth():
     processor = fed(spec, CASES[:30])
     past = processor.snapshot()
     processor = fed(spec, [{"b": "yes"}] * 200, past)
-    assert processor.process([Event(processor.position, Order(past.to_bytes()))]) == []
+    assert processor.process([Event(processor.position, Command(past.to_bytes()))]) == []
     resumed = fed(spec, CASES[30:], stored(processor))
     assert to_document(resumed.learner.network) == to_document(fed(spec, CASES).learner.network)
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from beliefstream import Learner, load
 from beliefstream.common.options import StreamRules
-from beliefstream.stream.events import Event, Order
+from beliefstream.stream.events import Command, Event
 from beliefstream.stream.outcomes import DeadLetter
 from beliefstream.stream.processor import ModelSpec, Processor
 from beliefstream.stream.snapshot import Snapshot
@@ -19,7 +19,7 @@ class Feed:
         self.processor = Processor(self.spec)
 
     def send(self, *events):
-        payloads = (it if isinstance(it, bytes | Order) else json.dumps(it).encode() for it in events)
+        payloads = (it if isinstance(it, bytes | Command) else json.dumps(it).encode() for it in events)
         return self.processor.process([Event(*it) for it in enumerate(payloads, self.processor.position)])
 
     def outcomes(self, *events):

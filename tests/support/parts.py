@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from beliefstream.service.kafka.connection.cluster import Cluster
 from beliefstream.service.kafka.store import open_kafka_store
 from beliefstream.service.kafka.topics import Topics, home_partition
-from beliefstream.stream.events import Order
+from beliefstream.stream.events import Command
 from beliefstream.stream.processor import Processor
 from beliefstream.stream.routing import part_of
 
@@ -25,7 +25,7 @@ def replayed_parts(home, spec):
 
 def _replayed(part, spec):
     def stays(event):
-        if isinstance(event.payload, Order) or not spec.is_shared:
+        if isinstance(event.payload, Command) or not spec.is_shared:
             return True
         return part_of(spec, event.payload, PARTITIONS, home_partition(spec.name, PARTITIONS)) == part.partition
 

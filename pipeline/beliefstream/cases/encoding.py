@@ -36,7 +36,7 @@ class NoStateError(ImpossibleCaseError):
     CAUSE = "rules out every state"
 
 
-class Cases(NamedTuple):
+class EncodedCases(NamedTuple):
     """`findings[case, node]` is a state, UNOBSERVED, or FIRST_SOFT minus a position in `likelihoods`.
 
     Likelihoods are scaled to a maximum of 1, and `log_scale` holds what that took from each ln P(e).
@@ -53,7 +53,7 @@ class Cases(NamedTuple):
 
     def taken(self, rows: Integers) -> "Cases":
         others = self.log_scale[rows], self.weights[rows], self.finished[rows], self.members[rows]
-        return Cases(self.findings[rows], self.likelihoods, *others)
+        return EncodedCases(self.findings[rows], self.likelihoods, *others)
 
 
 class Encoder:
@@ -72,7 +72,7 @@ class Encoder:
         self._nothing, self._unusual = (_code(len(self._positions) + past, UNOBSERVED) for past in (0, 1))
         self._last_items: tuple[Sequence[Item], Integers] = (), np.zeros(0, dtype=np.int64)
 
-    def encode(self, cases: Iterable[Evidence]) -> tuple[Cases, dict[int, CaseError]]:
+    def encode(self, cases: Iterable[Evidence]) -> tuple[EncodedCases, dict[int, CaseError]]:
         """Encode every case. One that is not valid gets no findings, and an error under its index."""
         if isinstance(cases, Block):
             return self._encode_block(cases)
@@ -108,9 +108,9 @@ class Encoder:
             weights[[*weighted, *errors]] = [*weighted.values(), *[0.0] * len(errors)]
             finished[[*partial, *errors]] = False
         members = np.full(count, NO_MEMBER, dtype=np.int64)
-        return Cases(findings, np.frombuffer(likelihoods), log_scale, weights, finished, members), errors
+        return EncodedCases(findings, np.frombuffer(likelihoods), log_scale, weights, finished, members), errors
 
-    def _encode_block(self, block: Block) -> tuple[Cases, dict[int, CaseError]]:
+    def _encode_block(self, block: Block) -> tuple[EncodedCases, dict[int, CaseError]]:
         if self._last_items[0] is not block.items:  # the parts of one block share them
             self._last_items = block.items, np.array(list(map(self._code_of, block.items)), dtype=np.int64)
         count = len(block)
@@ -119,12 +119,12 @@ class Encoder:
         _place(block.codes, self._last_items[1], room.shape[1], room.ravel(), is_unusual)
         others = np.zeros(count), np.ones(count), np.ones(count, dtype=np.bool_), np.full(count, NO_MEMBER, np.int64)
         if not (rows := np.flatnonzero(is_unusual).tolist()):
-            return Cases(findings, np.zeros(0), *others), {}
+            return EncodedCases(findings, np.zeros(0), *others), {}
         unusual, errors = self.encode(map(block.__getitem__, rows))
         wholes: tuple[NDArray[Any], ...] = findings, *others
         for whole, part in zip(wholes, (unusual.findings, *unusual[2:]), strict=True):
             whole[rows] = part
-        return Cases(findings, unusual.likelihoods, *others), {rows[index]: it for index, it in errors.items()}
+        return EncodedCases(findings, unusual.likelihoods, *others), {rows[index]: it for index, it in errors.items()}
 
     def _code_of(self, item: Item) -> int:
         if item is None:

@@ -150,10 +150,10 @@ def evidence_of(payload: "Payload") -> dict[str, Any] | CaseError:
 
 def without_rollbacks(events: Iterator["Event"]) -> Iterator["Event"]:
     from beliefstream.stream.commands import is_put, is_rollback
-    from beliefstream.stream.events import Order
+    from beliefstream.stream.events import Command
 
     for event in events:
-        if not isinstance(event.payload, Order):
+        if not isinstance(event.payload, Command):
             yield event
         elif is_put(event.payload.body):
             tell(f"warning: ignoring the network that was put at offset {event.position}")

@@ -1,6 +1,6 @@
 """Lets whoever started a long computation see that it is still going, and give it up.
 
-The computation calls `check_in` between its steps. That does nothing unless its thread is being `watched`.
+The computation calls `heartbeat` between its steps. That does nothing unless its thread is being `watched`.
 """
 
 from collections.abc import Callable, Iterator
@@ -10,7 +10,7 @@ from contextvars import ContextVar
 _watchers: ContextVar[tuple[Callable[[], None], ...]] = ContextVar("watchers", default=())
 
 
-def check_in() -> None:
+def heartbeat() -> None:
     """Tell the watchers that a step is done. Any of them may raise an exception to end the computation."""
     for watcher in _watchers.get():
         watcher()

@@ -95,7 +95,7 @@ class _Covariance:
     """The covariance of the free parameters in each row of a node.
 
     The paper takes them as independent. Otherwise they are independent stick fractions, as in
-    learning/sticks.py, of which a Dirichlet is a case. Then cov(θj, θk) = cj μk for j < k, where
+    learning/rules/stick_breaking.py, of which a Dirichlet is a case. Then cov(θj, θk) = cj μk for j < k, where
     cj = (m n V − v(R² + V)) / (n R) in that module's notation, with n = 1 − m.
     """
 

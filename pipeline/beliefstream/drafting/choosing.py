@@ -9,7 +9,7 @@ import numpy as np
 
 from beliefstream.cases.encoding import Evidence
 from beliefstream.drafting.choices import MEANINGS, Treatment
-from beliefstream.drafting.naive import Plan, network_of, only_nodes
+from beliefstream.drafting.naive import NaiveBayesSpec, network_of, only_nodes
 from beliefstream.evaluation import calibration
 from beliefstream.model.learner import Learner, engine_of
 from beliefstream.network.model import Floats
@@ -45,7 +45,7 @@ class Choice(NamedTuple):
         return {"chosen": self.treatment.value, "reason": self.reason, "cases": self.cases, "trials": trials}
 
 
-def choose(plan: Plan, cases: Sequence[Evidence]) -> Choice:
+def choose(plan: NaiveBayesSpec, cases: Sequence[Evidence]) -> Choice:
     """`cases` are in random order."""
     if not plan.tallies:
         return Choice(Treatment.UNKNOWN, "the finished cases have none")
@@ -76,7 +76,7 @@ def choose(plan: Plan, cases: Sequence[Evidence]) -> Choice:
     return Choice(chosen, reason, len(scored), tuple(trials.items()))
 
 
-def _distinct_treatments(plan: Plan) -> list[Treatment]:
+def _distinct_treatments(plan: NaiveBayesSpec) -> list[Treatment]:
     """Two of them need a column with blanks whose normal state is known, and all need one that is more than a tick."""
     plain = plan.blanks()
     open_to_choice = [plan.variables[name] for name in plan.tallies if not plain.get(name)]
@@ -85,7 +85,7 @@ def _distinct_treatments(plan: Plan) -> list[Treatment]:
     return [Treatment.UNKNOWN, *([Treatment.INFORMATIVE, Treatment.GIVEN_TARGET] if open_to_choice else [])]
 
 
-def _diagnosed(plan: Plan, cases: Sequence[Evidence]) -> tuple[Floats, Floats]:
+def _diagnosed(plan: NaiveBayesSpec, cases: Sequence[Evidence]) -> tuple[Floats, Floats]:
     """For each case, whether the diagnosis was right, and its Brier score. NaN stands for a case with neither.
 
     The posterior is calibrated first, or the treatment that counts the least evidence twice would win.

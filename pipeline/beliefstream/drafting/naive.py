@@ -31,7 +31,7 @@ _BLANK_IS_NORMAL = (Treatment.STATE, Treatment.STATE_GIVEN_TARGET)
 
 
 @dataclass(frozen=True)
-class Plan:
+class NaiveBayesSpec:
     """`variables` start with the target. Without `keeps_ticks`, no column of one value is a node under `unknown`."""
 
     name: str

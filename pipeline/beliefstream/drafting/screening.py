@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from beliefstream.cases.encoding import UNOBSERVED, Cases
-from beliefstream.learning.engine import Batch, Engine
+from beliefstream.cases.encoding import UNOBSERVED, EncodedCases
+from beliefstream.learning.engine import EncodedBatch, Engine
 from beliefstream.network.blanks import folded
 from beliefstream.network.model import Floats, Integers, Network, Node, neutral_grade
 
@@ -18,7 +18,7 @@ _GATE_STRATA = 8
 class Screen:
     """For an engine that has learned `cases`, whose blanks are filled and which are marked as not finished."""
 
-    def __init__(self, engine: Engine, cases: Cases) -> None:
+    def __init__(self, engine: Engine, cases: EncodedCases) -> None:
         self._network = network = folded(engine.network)
         is_seen = cases.findings[:, : len(network.nodes)] >= 0
         # What is recorded of a node whose blanks are informative is no fair sample of it.
@@ -109,7 +109,7 @@ def _spread(counts: Floats) -> Floats:
     return np.asarray((counts * np.log(np.where(counts > 0, counts, 1.0))).sum(axis=0))
 
 
-def _completed(engine: Engine, cases: Cases, is_drawn: NDArray[np.bool_]) -> NDArray[np.int32]:
+def _completed(engine: Engine, cases: EncodedCases, is_drawn: NDArray[np.bool_]) -> NDArray[np.int32]:
     """The findings, with each unobserved parent drawn from its posterior, and then the leaves in `is_drawn`.
 
     Each draw is given those before it. So where the network is right, the completed cases follow it, which
@@ -130,7 +130,7 @@ def _completed(engine: Engine, cases: Cases, is_drawn: NDArray[np.bool_]) -> NDA
         unknown = np.flatnonzero((cases.findings[:, places] < 0).any(axis=1))
         for start in range(0, len(unknown), engine.batch_size):
             rows = unknown[start : start + engine.batch_size]
-            _, posteriors, errors, _ = engine.diagnose(Batch(cases.taken(rows), {}), names)
+            _, posteriors, errors, _ = engine.diagnose(EncodedBatch(cases.taken(rows), {}), names)
             rows, posteriors = np.delete(rows, list(errors)), np.delete(posteriors, list(errors), axis=0)
             for at, (_, columns) in zip(places, engine.columns(names), strict=True):
                 cumulative = posteriors[:, columns].cumsum(axis=1)

@@ -8,10 +8,10 @@ from beliefstream.cases.encoding import Evidence
 from beliefstream.common.errors import BeliefstreamError, CaseError, quoted, suggestion
 from beliefstream.drafting.choices import LEAST_GAIN, Treatment
 from beliefstream.drafting.choosing import Choice, choose
-from beliefstream.drafting.naive import Plan, network_of, only_nodes
+from beliefstream.drafting.naive import NaiveBayesSpec, network_of, only_nodes
 from beliefstream.drafting.sample import Sample
 from beliefstream.drafting.suggesting import Arc, Search
-from beliefstream.drafting.variables import TOO_FEW_VALUES, Survey, Variable, warn_of_left_out
+from beliefstream.drafting.variables import TOO_FEW_VALUES, ColumnSurvey, Variable, warn_of_left_out
 from beliefstream.io.logs.cells import cell_of
 from beliefstream.io.logs.details import role_of
 from beliefstream.io.logs.frames import as_cases, require_many
@@ -75,12 +75,14 @@ def drafted(
     arcs: int = 0,
 ) -> Draft:
     """Reads the cases once. `declared` holds the states that the log's header gives, once it is read."""
-    survey, sample = Survey(), Sample(_MOST_CASES_TRIED)
+    survey, sample = ColumnSurvey(), Sample(_MOST_CASES_TRIED)
     for case in cases:
         survey.add(case)
         sample.add(case)
     columns = survey.variables(target, declared, bins)
-    plan = Plan(name, {column: it for column, it in columns.items() if isinstance(it, Variable)}, blank != "unknown")
+    plan = NaiveBayesSpec(
+        name, {column: it for column, it in columns.items() if isinstance(it, Variable)}, blank != "unknown"
+    )
     sizes = [len(it.states) for it in plan.variables.values()]
     tried = sample.shuffled()[: max(_MOST_WORK // (sizes[0] * sum(sizes)), _FEWEST_CASES_TRIED)]
     if blank != Treatment.UNKNOWN:

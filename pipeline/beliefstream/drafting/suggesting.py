@@ -17,7 +17,7 @@ from beliefstream.drafting.choices import LEAST_GAIN, MOST_ARCS
 from beliefstream.drafting.sample import Sample
 from beliefstream.drafting.screening import Screen, descendants
 from beliefstream.io.logs.frames import as_cases
-from beliefstream.learning.engine import Batch, Engine
+from beliefstream.learning.engine import EncodedBatch, Engine
 from beliefstream.model.learner import Learner, engine_of
 from beliefstream.model.loading import as_network
 from beliefstream.network.blanks import folded
@@ -173,7 +173,7 @@ class Search:
         engine, loss, count = self._engine(network), 0.0, len(self._cases.weights)
         for start in range(0, count, engine.batch_size):
             part = self._cases.taken(np.arange(start, min(start + engine.batch_size, count)))
-            log_likelihoods, _, errors, _ = engine.learn(Batch(part, {}), stop_at_error=True)
+            log_likelihoods, _, errors, _ = engine.learn(EncodedBatch(part, {}), stop_at_error=True)
             if errors:
                 raise errors[min(errors)]
             loss -= float(part.weights @ np.array(log_likelihoods))

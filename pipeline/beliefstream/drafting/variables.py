@@ -67,7 +67,7 @@ class _Column:
             self.sample[slot] = text
 
 
-class Survey:
+class ColumnSurvey:
     """The values of each column, as the cases go by."""
 
     def __init__(self) -> None:

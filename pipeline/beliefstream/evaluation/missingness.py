@@ -13,7 +13,7 @@ from itertools import islice
 import numpy as np
 from numpy.typing import NDArray
 
-from beliefstream.cases.encoding import FIRST_SOFT, Cases
+from beliefstream.cases.encoding import FIRST_SOFT, EncodedCases
 from beliefstream.common.errors import listing, quoted
 from beliefstream.common.notices import Notice
 from beliefstream.evaluation.twins import has_alike_states
@@ -47,7 +47,7 @@ class BlankSurvey:
         self._found: list[Notice] = []
         self._expected: dict[tuple[int, int], Floats] = {}
 
-    def add(self, cases: Cases) -> None:
+    def add(self, cases: EncodedCases) -> None:
         rows = np.flatnonzero(cases.finished)
         numbers, self._seen = self._seen + np.arange(len(rows)), self._seen + len(rows)
         if len(rows := rows[(numbers < _ALL_COUNTED) | (numbers % _STRIDE == 0)]):

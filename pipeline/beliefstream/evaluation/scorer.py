@@ -15,7 +15,7 @@ from beliefstream.evaluation.mixing import SHARES
 from beliefstream.evaluation.scorecard import FORECASTERS, SCORE_EDGES, Scorecard
 from beliefstream.evaluation.tallying import Labelled, Tallies, tally
 from beliefstream.jit import Bound
-from beliefstream.learning.engine import Answers, Batch, Engine, Questions
+from beliefstream.learning.engine import Answers, EncodedBatch, Engine, Questions
 from beliefstream.network.model import Calibration, Floats, Integers, Network, Node
 
 MOST_TARGETS, MOST_STATES = 20, 200
@@ -87,7 +87,9 @@ class Scorer:
         self._tallies = _tallies_of(list(self.scores.values()))
         self._tally = Bound(tally, self._tallies)
 
-    def run(self, engine: Engine, batch: Batch, targets: Sequence[str], learn: bool) -> tuple[Answers, Calibrated]:
+    def run(
+        self, engine: Engine, batch: EncodedBatch, targets: Sequence[str], learn: bool
+    ) -> tuple[Answers, Calibrated]:
         """Pass finished or partial cases through the engine, and score those that bring a label."""
         cases = engine.blanks.filled(batch.cases) if self.scores else batch.cases
         found = cases.findings.T[[engine.structure.index[name] for name in self.scores]].astype(np.int64)

@@ -1,6 +1,6 @@
 """EM on the slopes that the rules use: a parameter's mean times its slope is its expected count in a case.
 
-It works on the stick fractions of learning/counts.py, so each stated σ counts. A round sets every fraction to the
+It works on the stick fractions of learning/prior/counts.py, so each stated σ counts. A round sets every fraction to the
 prior's counts plus the expected ones. That climbs the *height*, ln P(cases) + Σ α ln θ, and on complete cases the
 first round gives the exact posterior means. Counts and shares here have a line of two for each fraction that moves.
 """
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from beliefstream.common.options import Rule
 from beliefstream.fitting.spool import Spool
-from beliefstream.learning.engine import Batch, Engine
+from beliefstream.learning.engine import EncodedBatch, Engine
 from beliefstream.learning.gradients import slopes_and_weights
 from beliefstream.network.model import Floats
 from beliefstream.network.rows import SMALLEST_REMAINDER
@@ -95,7 +95,7 @@ class Climber:
         mean = self._move_to(shares)
         slopes, log_likelihood = np.zeros(len(mean)), 0.0
         for cases in self._spool:
-            answers = self._engine.summed_slopes(Batch(cases, {}))
+            answers = self._engine.summed_slopes(EncodedBatch(cases, {}))
             slopes += answers.posteriors[0]
             log_likelihood += float(cases.weights @ answers.log_likelihoods)
             self._on_cases(len(cases.weights))

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beliefstream.cases.encoding import Cases, Evidence
+from beliefstream.cases.encoding import EncodedCases, Evidence
 from beliefstream.common.options import DEFAULT_MEMORY_LIMIT, Trust
-from beliefstream.fitting.neighbourhoods import BLOCK_SIZE, Block, in_passes, neighbourhoods
+from beliefstream.fitting.neighbourhoods import BLOCK_SIZE, Neighbourhood, in_passes, neighbourhoods
 from beliefstream.learning.engine import Engine
 from beliefstream.learning.gradients import slopes_and_weights
 from beliefstream.learning.rules.fading import windows
@@ -58,7 +58,7 @@ def audit(
     audited σ is then the running σ times the inflation. `rest` is called after every few cases.
     """
 
-    def batches(engine: Engine) -> Iterator[Cases]:
+    def batches(engine: Engine) -> Iterator[EncodedCases]:
         remaining, size = iter(cases()), min(engine.batch_size, _CASES_PER_REST) if rest else engine.batch_size
         while len((batch := engine.encode(islice(remaining, size))).cases.weights):
             if batch.errors:
@@ -75,7 +75,7 @@ def audit(
 def audit_batches(
     prior: Network,
     learned: Network,
-    batches: Callable[[Engine], Iterable[Cases]],
+    batches: Callable[[Engine], Iterable[EncodedCases]],
     *,
     stands_for: int | None = None,
     block_size: int = BLOCK_SIZE,
@@ -128,7 +128,7 @@ class _Layout:
 class _Sums:
     """F for some blocks, gathered in one pass over the cases."""
 
-    def __init__(self, layout: _Layout, blocks: list[Block]) -> None:
+    def __init__(self, layout: _Layout, blocks: list[Neighbourhood]) -> None:
         self._layout, self._blocks = layout, blocks
         self._products = [np.zeros((len(block.entries), len(block.entries))) for block in blocks]
         self._fourth_powers = [np.zeros(len(block.entries)) for block in blocks]
@@ -161,7 +161,7 @@ class _Sums:
 class _Joint:
     """The covariance of a block's parameters, with the prior's precision taken at the means `at`."""
 
-    def __init__(self, layout: _Layout, block: Block, information: Floats, at: Floats) -> None:
+    def __init__(self, layout: _Layout, block: Neighbourhood, information: Floats, at: Floats) -> None:
         self._entries = entries = block.entries
         starts = np.flatnonzero(np.diff(layout.row[entries], prepend=-1))
         lengths = np.diff(starts, append=len(entries))

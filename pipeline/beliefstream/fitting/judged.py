@@ -6,13 +6,13 @@ import numpy as np
 
 from beliefstream.common.options import Rule, Trust
 from beliefstream.learning.prior.counts import Counts
-from beliefstream.learning.prior.sufficient_stats import Ledger, expert_of
+from beliefstream.learning.prior.sufficient_stats import PriorLedger, expert_of
 from beliefstream.network.model import Network
 
 _LEAST_WORTH = 0.5
 
 
-def held_counts(ledger: Ledger) -> Counts:
+def held_counts(ledger: PriorLedger) -> Counts:
     """The prior's part of each row. A mixture can leave a count below 0, which EM cannot take."""
     sticks = ledger.sticks
     least = np.minimum(_LEAST_WORTH / sticks.experience(ledger.stated), 1)
@@ -24,7 +24,7 @@ def judged_prior(prior: Network, learned: Network, rule: Rule) -> Network:
     if learned.trust == Trust.STATED:
         return prior
     expert, (mean, sigma) = expert_of(learned, prior), prior.flat_parameters()
-    ledger, earlier = Ledger(learned, expert, rule), Ledger(prior, expert, rule).seen(mean, sigma)
+    ledger, earlier = PriorLedger(learned, expert, rule), PriorLedger(prior, expert, rule).seen(mean, sigma)
     sticks = ledger.sticks
     sticks.write(held_counts(ledger) + earlier.counts, np.ones(len(sticks.rows), np.bool_), mean, sigma, rule)
     nodes = tuple(replace(node, held_prior=None) for node in prior.with_parameters(mean, sigma).nodes)

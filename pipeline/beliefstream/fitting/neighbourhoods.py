@@ -13,14 +13,14 @@ BLOCK_SIZE = 1500
 _PASS_BYTES = 256 * 2**20
 
 
-class Block(NamedTuple):
+class Neighbourhood(NamedTuple):
     """Flat positions of free parameters, in whole rows. The first `core` are audited; the rest surround them."""
 
     entries: Integers
     core: int
 
 
-def neighbourhoods(network: Network, size: int) -> Iterator[Block]:
+def neighbourhoods(network: Network, size: int) -> Iterator[Neighbourhood]:
     """Blocks whose cores hold each free parameter once. A network that fits is one block."""
     rows, start = [], 0
     for node in network.nodes:
@@ -48,9 +48,9 @@ def neighbourhoods(network: Network, size: int) -> Iterator[Block]:
             yield _block(core, around)
 
 
-def in_passes(blocks: Iterable[Block]) -> Iterator[list[Block]]:
+def in_passes(blocks: Iterable[Neighbourhood]) -> Iterator[list[Neighbourhood]]:
     """As many blocks at a time as one pass over the cases has memory for."""
-    group: list[Block] = []
+    group: list[Neighbourhood] = []
     used = 0
     for block in blocks:
         needed = 8 * len(block.entries) ** 2
@@ -79,8 +79,8 @@ def _take_core(
     return core, families
 
 
-def _block(core: list[Integers], around: list[Integers]) -> Block:
-    return Block(np.concatenate(core + around), sum(map(len, core)))
+def _block(core: list[Integers], around: list[Integers]) -> Neighbourhood:
+    return Neighbourhood(np.concatenate(core + around), sum(map(len, core)))
 
 
 def _neighbours(network: Network) -> list[list[int]]:

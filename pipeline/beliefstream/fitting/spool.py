@@ -7,7 +7,7 @@ from tempfile import TemporaryFile
 import numpy as np
 
 from beliefstream.cases.blocks import Block
-from beliefstream.cases.encoding import NO_MEMBER, UNOBSERVED, Cases, Evidence
+from beliefstream.cases.encoding import NO_MEMBER, UNOBSERVED, EncodedCases, Evidence
 from beliefstream.common.errors import BeliefstreamError
 from beliefstream.learning.engine import Engine
 
@@ -41,7 +41,7 @@ class Spool:
         if len(self._waiting) >= self._engine.batch_size:
             self._flush()
 
-    def add(self, cases: Cases) -> None:
+    def add(self, cases: EncodedCases) -> None:
         cases = self._engine.blanks.filled(cases.taken(np.flatnonzero(cases.weights)))
         if not len(cases.weights):
             return
@@ -64,7 +64,7 @@ class Spool:
         self._flush()
         return np.flatnonzero(~self._is_observed).tolist()
 
-    def __iter__(self) -> Iterator[Cases]:
+    def __iter__(self) -> Iterator[EncodedCases]:
         self._flush()
         self._file.seek(0)
         for _ in range(self._batches):
@@ -73,7 +73,9 @@ class Spool:
             parts = findings, np.empty(soft), np.empty(count), np.empty(count)
             for part in parts:
                 self._file.readinto(part.data)
-            yield Cases(*parts, finished=np.zeros(count, dtype=np.bool_), members=np.full(count, NO_MEMBER, np.int64))
+            yield EncodedCases(
+                *parts, finished=np.zeros(count, dtype=np.bool_), members=np.full(count, NO_MEMBER, np.int64)
+            )
 
     def _flush(self) -> None:
         waiting, self._waiting = self._waiting, []

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from beliefstream.cases.encoding import FIRST_SOFT, UNOBSERVED, Cases
+from beliefstream.cases.encoding import FIRST_SOFT, UNOBSERVED, EncodedCases
 from beliefstream.inference.arithmetic import TRUSTED_PROBABILITY
 from beliefstream.inference.circuit import FIRST_PARAMETER, MINUS_UNIT, SEED, UNIT, Circuit, Tape, unroll
 from beliefstream.inference.compiler import Compiled
@@ -37,7 +37,7 @@ class Lanes:
         self._work[FIRST_PARAMETER + parameters : circuit.likelihoods[0]] = constants[:, None]
         self._work[circuit.likelihoods[0] : circuit.unobserved] = 1.0  # a gate's helpers have no findings
 
-    def run(self, mean: Floats, cases: Cases, log_likelihood: Floats, out: Floats) -> None:
+    def run(self, mean: Floats, cases: EncodedCases, log_likelihood: Floats, out: Floats) -> None:
         """A case that needs wide numbers gets a NaN for its ln P(e), and nothing in `out`."""
         circuit, work = self._circuit, self._work
         work[FIRST_PARAMETER:][: len(mean)] = mean[:, None]
@@ -54,7 +54,7 @@ class Lanes:
 
 @entry_kernel
 def _run_lanes(
-    circuit: Circuit, work: Floats, cases: Cases, targets: Integers, log_likelihood: Floats, out: Floats
+    circuit: Circuit, work: Floats, cases: EncodedCases, targets: Integers, log_likelihood: Floats, out: Floats
 ) -> None:
     for first in range(0, len(log_likelihood), LANES):
         used = min(len(log_likelihood) - first, LANES)
@@ -81,7 +81,7 @@ def _play(tape: Tape, work: Floats) -> None:
 
 
 @kernel
-def _set_findings(circuit: Circuit, work: Floats, cases: Cases, first: int, used: int) -> None:
+def _set_findings(circuit: Circuit, work: Floats, cases: EncodedCases, first: int, used: int) -> None:
     lanes, starts, nodes = as_vectors(work), circuit.likelihoods, cases.findings.shape[1]
     lines = next_of(first, first + used) * nodes
     for node in range(nodes):

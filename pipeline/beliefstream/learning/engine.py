@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from beliefstream.cases.blocks import Block
-from beliefstream.cases.encoding import UNOBSERVED, Cases, Encoder, Evidence
+from beliefstream.cases.encoding import UNOBSERVED, EncodedCases, Encoder, Evidence
 from beliefstream.common.errors import BeliefstreamError, CaseError, quoted, suggestion
-from beliefstream.common.heartbeat import check_in
+from beliefstream.common.heartbeat import heartbeat
 from beliefstream.common.options import Fleet, Rule
 from beliefstream.inference.readout import slopes_for
 from beliefstream.learning import kernel
@@ -22,8 +22,8 @@ from beliefstream.learning.drift import DriftDetector
 from beliefstream.learning.filling import BlankFiller
 from beliefstream.learning.fleet.member_rows import no_roster
 from beliefstream.learning.fleet.members import Members
-from beliefstream.learning.prior.reviewing import Reviewer, check_rule
-from beliefstream.learning.prior.sufficient_stats import Experience
+from beliefstream.learning.prior.reviewing import PriorReviewer, check_rule
+from beliefstream.learning.prior.sufficient_stats import SufficientStats
 from beliefstream.learning.rules.fading import memory_of
 from beliefstream.learning.rules.feasibility import load_kernels, repair
 from beliefstream.learning.rules.row import rows_of
@@ -46,10 +46,10 @@ class Updates(NamedTuple):
     skipped: int
 
 
-class Batch(NamedTuple):
+class EncodedBatch(NamedTuple):
     """Cases as they were stated, with their blanks still open, and the errors by index."""
 
-    cases: Cases
+    cases: EncodedCases
     errors: dict[int, CaseError]
 
 
@@ -90,7 +90,7 @@ class Engine:
         self.drift = DriftDetector(network)
         if rule != Rule.GAUSSIAN:
             repair(self.rows)
-        self.reviewer = Reviewer(network, prior, rule, self.rows, learned)
+        self.reviewer = PriorReviewer(network, prior, rule, self.rows, learned)
         memory = memory_of(network, self.reviewer.expert)
         if memory.rate.any():
             ledger = self.reviewer.ledger
@@ -120,7 +120,7 @@ class Engine:
         return replace(self.structure, nodes=nodes, weight_learned=0.0)
 
     @property
-    def experience(self) -> Experience:
+    def experience(self) -> SufficientStats:
         """What the cases have added to the prior."""
         return self.reviewer.ledger.added(self.rows.mean, self.rows.sigma)
 
@@ -145,10 +145,10 @@ class Engine:
         """The σ of each parameter that can learn."""
         return np.compress(self.learnable, self.rows.sigma)
 
-    def encode(self, cases: Iterable[Evidence]) -> Batch:
-        return Batch(*self.encoder.encode(cases))
+    def encode(self, cases: Iterable[Evidence]) -> EncodedBatch:
+        return EncodedBatch(*self.encoder.encode(cases))
 
-    def batches(self, cases: Iterable[Any]) -> Iterator[Batch]:
+    def batches(self, cases: Iterable[Any]) -> Iterator[EncodedBatch]:
         """Of cases and blocks. Cases are encoded as they come, since a generator may yield one dict again and again."""
         for are_blocks, group in groupby(cases, lambda it: type(it) is Block):
             if are_blocks:
@@ -162,7 +162,7 @@ class Engine:
 
     def diagnose(
         self,
-        batch: Batch,
+        batch: EncodedBatch,
         targets: Sequence[str],
         unread: Collection[str] = (),
         *,
@@ -180,7 +180,7 @@ class Engine:
 
     def learn(
         self,
-        batch: Batch,
+        batch: EncodedBatch,
         targets: Sequence[str] = (),
         questions: Questions | None = None,
         *,
@@ -218,7 +218,7 @@ class Engine:
         own = {int(owners[order[at]]): error for at, error in errors.items() if of_cases[owners[order[at]]] == at}
         return Answers(np.array(values)[of_cases].tolist(), np.ascontiguousarray(posteriors), own, replies)
 
-    def replies(self, batch: Batch, questions: Questions, *, by_prior: bool = False) -> dict[str, Floats]:
+    def replies(self, batch: EncodedBatch, questions: Questions, *, by_prior: bool = False) -> dict[str, Floats]:
         """Answer the questions alone, at the means as they stand or at the prior's."""
         if not questions:
             return {}
@@ -242,15 +242,15 @@ class Engine:
             raise errors[min(errors)]
         return slopes
 
-    def summed_slopes(self, batch: Batch) -> Answers:
+    def summed_slopes(self, batch: EncodedBatch) -> Answers:
         """As `slopes`, but `posteriors` is one line: their sum by weight. A bad case adds nothing."""
         return self._run(
             self.blanks.filled(batch.cases), dict(batch.errors), kernel.SLOPES_ONLY, [], lines=1, in_lanes=True
         )
 
-    def prior_log_likelihoods(self, cases: Iterable[Evidence] | Batch) -> list[float]:
+    def prior_log_likelihoods(self, cases: Iterable[Evidence] | EncodedBatch) -> list[float]:
         """ln P(e) of each case at the prior's means, and −∞ for a case that is bad or impossible."""
-        stated, errors = cases if isinstance(cases, Batch) else self.encode(cases)
+        stated, errors = cases if isinstance(cases, EncodedBatch) else self.encode(cases)
         values, *_ = self._run(self.blanks.filled(stated), errors, kernel.NO_LEARNING, [], state=self._prior_state)
         return [-math.inf if index in errors else value for index, value in enumerate(values)]
 
@@ -282,14 +282,14 @@ class Engine:
             columns.append((states, slice(width, width := width + len(states))))
         return columns
 
-    def _hiding(self, stated: Cases, name: str, rows: Integers) -> Cases:
+    def _hiding(self, stated: EncodedCases, name: str, rows: Integers) -> EncodedCases:
         cases = stated.taken(rows)
         cases.findings[:, self.structure.index[name]] = UNOBSERVED
         return self.blanks.filled(cases._replace(weights=np.zeros(len(rows))), self.labels([name]))
 
     def _job(
         self,
-        cases: Cases,
+        cases: EncodedCases,
         errors: dict[int, CaseError],
         rule: int,
         targets: Sequence[str],
@@ -303,7 +303,7 @@ class Engine:
 
     def _run(
         self,
-        cases: Cases,
+        cases: EncodedCases,
         errors: dict[int, CaseError],
         rule: int,
         targets: Sequence[str],
@@ -315,7 +315,7 @@ class Engine:
         in_lanes: bool = False,
     ) -> Answers:
         """Run the kernel, and add the impossible cases to `errors`. By default, each line is `counted` as a case."""
-        check_in()
+        heartbeat()
         if self.members is not None and self._state.roster is not self.members.roster:
             self._state = self._state._replace(roster=self.members.roster)
         job = self._job(cases, errors, rule, targets, state or self._state, lines)
@@ -351,7 +351,7 @@ class Engine:
         self.reviewer.add(weights[: end - start])
         return end
 
-    def _repeat(self, cases: Cases, index: int, rule: int) -> None:
+    def _repeat(self, cases: EncodedCases, index: int, rule: int) -> None:
         """Learn the rest of a case's weight: whole repeats, and then the fraction."""
         left = float(cases.weights[index]) - 1
         for done in range(0, math.ceil(left), self.batch_size):
@@ -359,10 +359,10 @@ class Engine:
             self._run(cases.taken(np.full(len(weights), index))._replace(weights=weights), {}, rule, [], counted=_NONE)
 
 
-def _joined(parts: Sequence[Cases]) -> Cases:
+def _joined(parts: Sequence[EncodedCases]) -> EncodedCases:
     """Of one batch, whose likelihoods they share."""
     findings, likelihoods, *others = zip(*parts, strict=True)
-    return Cases(np.concatenate(findings), likelihoods[0], *map(np.concatenate, others))
+    return EncodedCases(np.concatenate(findings), likelihoods[0], *map(np.concatenate, others))
 
 
 def _count_learned(lines: int, errors: Collection[int], counted: Integers | None) -> int:

@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from beliefstream.cases.encoding import UNOBSERVED, Cases
+from beliefstream.cases.encoding import UNOBSERVED, EncodedCases
 from beliefstream.network.model import Network
 
 
@@ -27,7 +27,7 @@ class BlankFiller:
     def __bool__(self) -> bool:
         return bool(self._rules)
 
-    def filled(self, cases: Cases, but: Collection[str] = ()) -> Cases:
+    def filled(self, cases: EncodedCases, but: Collection[str] = ()) -> EncodedCases:
         """The blanks of the nodes in `but` go on saying nothing."""
         if not self._rules:
             return cases

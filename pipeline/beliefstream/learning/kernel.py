@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from beliefstream.cases.encoding import NO_MEMBER, Cases
+from beliefstream.cases.encoding import NO_MEMBER, EncodedCases
 from beliefstream.inference.arithmetic import log_shifted
 from beliefstream.inference.contraction import backward, forward, keep_paths_to
 from beliefstream.inference.plan import Plan, Scratch
@@ -52,7 +52,7 @@ def run_cases(
     scratch: Scratch,
     work: NDArray[Any],
     state: State,
-    cases: Cases,
+    cases: EncodedCases,
     start: int,
     stop: int,
     batch_rule: int,

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beliefstream.cases.encoding import UNOBSERVED, Cases
+from beliefstream.cases.encoding import UNOBSERVED, EncodedCases
 from beliefstream.common.errors import CaseError, ImpossibleCaseError
 from beliefstream.inference.compiler import Compiled, TooLarge, compile_network
 from beliefstream.inference.in_lanes import Lanes, suits_lanes
@@ -29,7 +29,7 @@ class Job(NamedTuple):
     """A batch, what to do with it, and where its answers go. `errors` grows by the cases that cannot be run."""
 
     state: kernel.State
-    cases: Cases
+    cases: EncodedCases
     rule: int
     targets: Integers
     log_likelihood: Floats

@@ -13,7 +13,7 @@ from beliefstream.common.errors import BeliefstreamError, BeliefstreamWarning, C
 from beliefstream.evaluation.calibration import calibrated
 from beliefstream.evaluation.scorer import Scorer
 from beliefstream.io.logs.frames import as_cases
-from beliefstream.learning.engine import Batch, Engine
+from beliefstream.learning.engine import EncodedBatch, Engine
 from beliefstream.model.learner import Learner, engine_of, posteriors_of
 from beliefstream.model.loading import as_network
 from beliefstream.model.result_frames import Library, evaluation_frame, frame_of, posterior_columns
@@ -104,7 +104,7 @@ def predict(
     engine = _engine(model, learn=False)
     targets = chosen_targets(engine.structure, targets)
 
-    def hidden(batch: Batch) -> Batch:
+    def hidden(batch: EncodedBatch) -> EncodedBatch:
         batch.cases.findings[:, [engine.structure.index[name] for name in targets]] = UNOBSERVED
         return batch
 
@@ -146,6 +146,6 @@ def _engine(model: Model, learn: bool) -> Engine:
     return engine_of(deepcopy(model) if learn else model)
 
 
-def _batches(engine: Engine, cases: Iterable[Evidence], partial: bool, repeated: bool) -> Iterator[Batch]:
+def _batches(engine: Engine, cases: Iterable[Evidence], partial: bool, repeated: bool) -> Iterator[EncodedBatch]:
     rows = as_cases(cases, folded(engine.structure).states, repeated=repeated, in_blocks=not partial)
     return engine.batches(marked(case, partial) for case in rows)

@@ -22,7 +22,7 @@ from beliefstream.io.logs.frames import as_case, as_cases
 from beliefstream.io.logs.row_weights import counted_rows, to_learn
 from beliefstream.io.networks.formats import write_network
 from beliefstream.learning.drift import DriftDetector
-from beliefstream.learning.engine import Answers, Batch, Engine, Updates
+from beliefstream.learning.engine import Answers, EncodedBatch, Engine, Updates
 from beliefstream.learning.prior.trust import FamilyWorth
 from beliefstream.model import display, questions
 from beliefstream.model.loading import as_network, with_trust
@@ -324,7 +324,9 @@ def literal(learner: Learner) -> Learner:
     return view
 
 
-def posteriors_of(engine: Engine, batches: Iterable[Batch], targets: Sequence[str], unread: Collection[str]) -> Floats:
+def posteriors_of(
+    engine: Engine, batches: Iterable[EncodedBatch], targets: Sequence[str], unread: Collection[str]
+) -> Floats:
     """The targets' posteriors side by side, with a line for each case. A bad case raises."""
     parts, done = [np.zeros((0, sum(len(states) for states, _ in engine.columns(targets))))], 0
     for batch in batches:

@@ -11,10 +11,10 @@ import numpy as np
 
 from beliefstream.common.errors import BeliefstreamError, BeliefstreamWarning, listing, quoted
 from beliefstream.common.options import Rule, Trust
-from beliefstream.learning.prior.counts import Sticks
+from beliefstream.learning.prior.counts import StickBreaking
 from beliefstream.learning.prior.reviewing import check_rule, with_experience
 from beliefstream.learning.prior.revising import Revision, revised
-from beliefstream.learning.prior.sufficient_stats import Experience, Ledger, expert_of, starting_parameters
+from beliefstream.learning.prior.sufficient_stats import PriorLedger, SufficientStats, expert_of, starting_parameters
 from beliefstream.learning.rules.row import rows_of
 from beliefstream.model.learner import Learner, as_rule
 from beliefstream.model.loading import as_network
@@ -48,7 +48,7 @@ def pool(prior: Source, learned: Iterable[Learner | Source], *, rule: Rule | str
     chosen = as_rule(rule) if rule else _rule_behind(start, models.values())
     # The prior may have learned too, as when sites go on from their last pool. Its own cases count once.
     expert = expert_of(start, start)
-    shared = Experience.of(start, expert, chosen)
+    shared = SufficientStats.of(start, expert, chosen)
     total = reduce(add, (_experience(start, it, chosen, name) - shared for name, it in models.items()), shared)
     weight = start.weight_learned + sum(max(it.weight_learned - start.weight_learned, 0) for it in models.values())
     if any(it.trust == Trust.LEARNED for it in models.values()):
@@ -112,9 +112,9 @@ def _difference(prior: Node, node: Node) -> str | None:
     return None if all(np.allclose(*pair, rtol=1e-6, atol=0) for pair in pairs) else "began with other numbers"
 
 
-def _experience(prior: Network, model: Network, rule: Rule, name: str) -> Experience:
+def _experience(prior: Network, model: Network, rule: Rule, name: str) -> SufficientStats:
     """A file under stated trust does not say what its prior was, but one that is far less sure is suspect."""
-    ledger = Ledger(model, prior, rule)
+    ledger = PriorLedger(model, prior, rule)
     added, sticks = ledger.added(*starting_parameters(model, rule)), ledger.sticks
     lost = -sticks.experience(added.counts) > (1 - _FAR_LESS_SURE) * sticks.experience(ledger.held)
     lost &= ~ledger.is_recorded & np.isinf(ledger.window)
@@ -136,6 +136,6 @@ def _numbers(network: Network) -> bytes:
 
 def _rule_behind(prior: Network, models: Iterable[Network]) -> Rule:
     """Only the rule dirichlet turns a row that is no Dirichlet into one."""
-    sticks = Sticks(rows_of(prior))
+    sticks = StickBreaking(rows_of(prior))
     before, *after = (sticks.are_dirichlets(*it.flat_parameters(), 1e-9) for it in (expert_of(prior, prior), *models))
     return Rule.DIRICHLET if any((it & ~before).any() for it in after) else Rule.AUTO

@@ -1,4 +1,4 @@
-"""Results as pandas or polars frames. Reading frames is in case_logs/frames.py."""
+"""Results as pandas or polars frames. Reading frames is in io/logs/frames.py."""
 
 from collections.abc import Collection, Mapping
 from importlib import import_module

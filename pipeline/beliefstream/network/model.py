@@ -59,8 +59,8 @@ class Traits:
     records: str | None = None  # for a recorder, the node whose blanks it is about
 
 
-class HeldPrior(NamedTuple):
-    """Beside a node's learned rows: the expert's means and σs, and what learning/experience.py holds of them."""
+class EffectivePrior(NamedTuple):
+    """Beside a node's learned rows: the expert's means and σs, and what learning/prior/sufficient_stats.py holds of them."""
 
     mean: Floats
     sigma: Floats
@@ -87,7 +87,7 @@ class Node:
     sigma: Floats
     reference: Integers
     traits: Traits = field(default_factory=Traits)
-    held_prior: HeldPrior | None = None
+    held_prior: EffectivePrior | None = None
 
     def __post_init__(self) -> None:
         if self.held_prior and self.held_prior.mean.shape != self.mean.shape:

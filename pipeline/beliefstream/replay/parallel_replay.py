@@ -20,7 +20,7 @@ _SMALLEST_BATCH = 64
 _HOME = 0
 
 
-class Team(Processor):
+class ParallelProcessor(Processor):
     """It is the home of its parts. They exchange at fixed positions, so the result depends on their number alone."""
 
     def __init__(self, spec: ModelSpec, jobs: int, snapshots: Sequence[Snapshot] = ()) -> None:
@@ -45,7 +45,7 @@ class Team(Processor):
                 waiting, self._due = [[] for _ in range(jobs)], _next_exchange(event.position, jobs)
                 self.gather()
                 for at, share in self.shares(_HOME, range(1, jobs), again=True).items():
-                    self.helpers[at - 1].hear(share)
+                    self.helpers[at - 1].merge_stats(share)
             waiting[part_of(self.spec, event.payload, jobs, _HOME, event.position)].append(event)
             end = max(end, event.position + 1)
         outcomes += self._process_parts(waiting)
@@ -58,7 +58,7 @@ class Team(Processor):
     def gather(self) -> None:
         """Bring the helpers' cases home, which then is the whole model."""
         for at, helper in enumerate(self.helpers, start=1):
-            self.hear(helper.shares(at, [_HOME], again=True)[_HOME])
+            self.merge_stats(helper.shares(at, [_HOME], again=True)[_HOME])
 
     def survey(self) -> None:
         super().survey()
@@ -79,7 +79,7 @@ class Team(Processor):
 
 
 def parts_of(processor: Processor) -> list[Processor]:
-    return [processor, *processor.helpers] if isinstance(processor, Team) else [processor]
+    return [processor, *processor.helpers] if isinstance(processor, ParallelProcessor) else [processor]
 
 
 def _next_exchange(position: int, jobs: int) -> int:

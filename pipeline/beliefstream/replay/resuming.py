@@ -12,7 +12,7 @@ from pydantic import BaseModel, ValidationError
 from beliefstream.common.errors import BeliefstreamError, listing
 from beliefstream.common.files import reading, replacing, stem
 from beliefstream.io.networks.formats import write_network
-from beliefstream.replay.parallel_replay import Team, parts_of
+from beliefstream.replay.parallel_replay import ParallelProcessor, parts_of
 from beliefstream.stream.events import Event, payload_bytes
 from beliefstream.stream.processor import ModelSpec, Processor
 from beliefstream.stream.snapshot import Snapshot
@@ -43,7 +43,7 @@ class Leftovers:
         mark = Bookmark(settings=settings, last=_digest(last), snapshot=snapshot, rejects=rejects, helpers=helpers)
         with replacing(self.bookmark) as file:
             file.write(mark.model_dump_json())
-        if isinstance(processor, Team):
+        if isinstance(processor, ParallelProcessor):
             processor.gather()
         write_network(processor.learner.network, self.network)
 
@@ -64,7 +64,7 @@ class Leftovers:
                 f"{self.bookmark}: that replay had another {listing(changed)}. Give the same options, or drop --resume"
             )
         snapshots = [Snapshot.from_bytes(it.encode()) for it in (mark.snapshot, *mark.helpers)]
-        return Team(spec, jobs, snapshots) if jobs > 1 else Processor(spec, snapshots[0]), mark
+        return ParallelProcessor(spec, jobs, snapshots) if jobs > 1 else Processor(spec, snapshots[0]), mark
 
     def remove(self) -> None:
         self.bookmark.unlink(missing_ok=True)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from beliefstream.common.errors import BeliefstreamError, quoted
-from beliefstream.stream.commands import Put
+from beliefstream.stream.commands import PutNetwork
 from beliefstream.stream.spec import ModelSpec
 
 _PART = "#partition-"
@@ -30,7 +30,7 @@ class Catalogue:
         #: Rises with each change.
         self.changes = 0
 
-    def following(self, put: Put) -> ModelSpec:
+    def following(self, put: PutNetwork) -> ModelSpec:
         """All models of a service have the same settings. This takes time in the network's size."""
         return (self.known.get(put.model) or next(iter(self.files.values()))).following(put)
 

@@ -21,7 +21,7 @@ from beliefstream.service.catalogue import Catalogue
 from beliefstream.service.history import HistoryKeeper
 from beliefstream.service.threads import Threads
 from beliefstream.stream import gathering
-from beliefstream.stream.commands import OrderError
+from beliefstream.stream.commands import CommandError
 from beliefstream.stream.events import Event
 from beliefstream.stream.outcomes import Outcome
 from beliefstream.stream.processor import ModelSpec, Processor
@@ -145,7 +145,7 @@ class Host:
         given = self.catalogue.to_open(model or name, snapshot is not None)
         try:
             processor = await self.on_thread(lambda: _surveyed(Processor(given, snapshot, partition)))
-        except (SnapshotError, OrderError) as error:
+        except (SnapshotError, CommandError) as error:
             raise SnapshotError(f"model {quoted(name)}: {error}") from None
         processor.position = max(processor.position, position)
         keeper = HistoryKeeper(processor, snapshot, is_home=name == processor.spec.name)

@@ -11,7 +11,7 @@ from beliefstream.common.structured_logging import StructuredLogger
 from beliefstream.monitoring.metrics import WorkerFigures
 from beliefstream.service.auditor import keep_auditing
 from beliefstream.service.host import Host
-from beliefstream.stream.commands import Put
+from beliefstream.stream.commands import PutNetwork
 from beliefstream.stream.processor import ModelSpec
 
 log = StructuredLogger("beliefstream.runtime.service")
@@ -60,7 +60,7 @@ class Service(ABC):
         """Append events to a model's log, and return once they are durable."""
 
     @abstractmethod
-    async def put(self, put: Put) -> Put:
+    async def put(self, put: PutNetwork) -> PutNetwork:
         """Make a new network, or a retirement, durable. Return it with its revision."""
 
     async def catch_up(self) -> None:

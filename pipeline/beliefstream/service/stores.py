@@ -50,7 +50,7 @@ class ModelStore(ABC):
         """The history, by slot."""
 
     @abstractmethod
-    def _append_order(self, body: bytes) -> int:
+    def _append_command(self, body: bytes) -> int:
         """Put the order in the model's log, and return its position."""
 
     @property
@@ -111,7 +111,7 @@ class ModelStore(ABC):
             )
         _require_same_network(cut.home, newest)
         body = cut.rollback()
-        order = self._append_order(body)
+        order = self._append_command(body)
         return OrderedRollback(cut, order, not cut.parts or self._pass_on(body, order, newest))
 
     def roll_back_member(self, position: int, member: str) -> tuple[Snapshot, int]:
@@ -119,7 +119,7 @@ class ModelStore(ABC):
         past, newest = self.snapshot_at(position), self.newest()
         _require_same_network(past, newest)
         fleets.require_member(fleets.members_in(newest), member)
-        return past, self._append_order(fleets.rollback_of(member, past).to_bytes())
+        return past, self._append_command(fleets.rollback_of(member, past).to_bytes())
 
     def wait_until_applied(self, order: int, seconds: float, parts: Iterable[int] = ()) -> bool:
         """Whether this log and those `parts` store a snapshot beyond the rollback at position `order` in that time."""

@@ -12,10 +12,10 @@ from beliefstream.network.findings import COLUMNS_MARK
 from beliefstream.network.marks import marked
 from beliefstream.network.spelling import Names
 from beliefstream.stream.counts import Counts
-from beliefstream.stream.dedup import RetryWindow, Runs, fingerprint, fingerprints
-from beliefstream.stream.event_time import Clock
-from beliefstream.stream.events import CaseEvent, Event, Order, decode, member_named, one_by_one, sending_of
-from beliefstream.stream.pending_cases import HeldCase, HeldCases
+from beliefstream.stream.dedup import DedupWindow, SendNumbers, fingerprint, fingerprints
+from beliefstream.stream.event_time import EventClock
+from beliefstream.stream.events import CaseEvent, Command, Event, decode, member_named, one_by_one, sending_of
+from beliefstream.stream.pending_cases import PendingCase, PendingCases
 from beliefstream.stream.producer_warnings import MisplacedFindings, ReusedIds
 from beliefstream.stream.snapshot import Snapshot
 from beliefstream.stream.spec import ModelSpec
@@ -47,13 +47,13 @@ class Admission:
         self.position = past.position if past else 0
         self.origins = dict(past.origins) if past else {}
         span = spec.stream.hold_for
-        clock = Clock(span, past.event_time, replace(past.clock_votes)) if past else Clock(span)
-        self.held = HeldCases(spec.stream, clock, past.held if past else ())
+        clock = EventClock(span, past.event_time, replace(past.clock_votes)) if past else EventClock(span)
+        self.held = PendingCases(spec.stream, clock, past.held if past else ())
         self.remember_retries(past)
 
     def remember_retries(self, past: Snapshot | None) -> None:
-        self.retries = RetryWindow(self._spec.stream.retry_window, past.retries if past else b"")
-        self.runs = Runs(past.runs if past else {})
+        self.retries = DedupWindow(self._spec.stream.retry_window, past.retries if past else b"")
+        self.runs = SendNumbers(past.runs if past else {})
 
     def admit(self, events: Iterable[Event]) -> Iterator[Run | Event]:
         """Runs of cases, and as they are the events that hold an order. Who obeys one moves `position` past it."""
@@ -61,7 +61,7 @@ class Admission:
             if type(event.payload) is Block:
                 yield from self._admit_block(event, event.payload)
                 continue
-            if isinstance(event.payload, Order):
+            if isinstance(event.payload, Command):
                 if event.position >= self.position:
                     yield from self._release()
                     yield event
@@ -172,7 +172,7 @@ class Admission:
         self.retries.advance()
         return True
 
-    def _drops(self, case: CaseEvent, held: HeldCase | None) -> bool:
+    def _drops(self, case: CaseEvent, held: PendingCase | None) -> bool:
         """Drop what looks like a retry, unless it is a timed piece whose findings are newer than those held."""
         if held and case.open and case.time is not None:
             if held.joined(case)[0] != held.evidence:
@@ -182,7 +182,7 @@ class Admission:
         self._reused_ids.dropped(case)
         return True
 
-    def _ticket(self, event: Event, case: CaseEvent, held: HeldCase | None, mark: int) -> Ticket:
+    def _ticket(self, event: Event, case: CaseEvent, held: PendingCase | None, mark: int) -> Ticket:
         purpose: Purpose = "diagnosed" if not case.learn else "held" if case.open else "learned"
         evidence: Mapping[str, Any] = case.evidence
         weight = case.weight
@@ -231,7 +231,7 @@ class Admission:
         self._waiting.append(ticket)
         yield from self._release()
 
-    def _keep_piece(self, ticket: Ticket, held: HeldCase | None) -> None:
+    def _keep_piece(self, ticket: Ticket, held: PendingCase | None) -> None:
         """A piece that is rejected leaves its case held as it was, so that a corrected one can follow."""
         if not ticket.error and ticket.case.learn:
             self._counts.merged += held is not None
@@ -243,7 +243,7 @@ class Admission:
                 self._splits.joined(ticket.case)
                 self.held.release(held)
 
-    def _expire(self, held: HeldCase) -> Iterator[Run]:
+    def _expire(self, held: PendingCase) -> Iterator[Run]:
         self.held.release(held)
         case = CaseEvent(held.evidence, held.id, source=held.source or None, member=held.member)
         details = {"source": case.source, "weight": held.weight, "member": held.member}

@@ -34,18 +34,18 @@ _START = b'{"order":'
 _LARGEST_NETWORK = 2**28
 
 
-class OrderError(BeliefstreamError):
+class CommandError(BeliefstreamError):
     """An order is damaged, or does not fit the model."""
 
 
-class Stored(BaseModel):
+class StoredRecord(BaseModel):
     model_config = ConfigDict(ser_json_bytes="base64", val_json_bytes="base64")
 
     def to_bytes(self) -> bytes:
         return self.model_dump_json().encode()
 
 
-class Report(Stored):
+class PartitionReport(StoredRecord):
     """What a partition tells the model's home of itself, for the metrics and the page."""
 
     counts: Counts
@@ -58,7 +58,7 @@ class Report(Stored):
     notices: list[Notice] = []
 
 
-class Share(Stored):
+class PartitionStats(StoredRecord):
     """All the cases that the sender knows of, less those that it has from the receiver. It replaces the one before."""
 
     order: Literal["share"] = "share"
@@ -70,11 +70,11 @@ class Share(Stored):
     counts: bytes = Field(description="Two doubles for each free parameter.")
     weight: float = Field(ge=-1e18, le=1e18)
     members: int = Field(ge=0)
-    report: Report | None = None
+    report: PartitionReport | None = None
     last_cut: int = Field(default=NO_CUT, description="The last cut that the sender had passed.")
 
 
-class Keep(Stored):
+class CutMarker(StoredRecord):
     """Has each part of a model copy its state at this cut into the history."""
 
     order: Literal["keep"] = "keep"
@@ -83,14 +83,14 @@ class Keep(Stored):
     slots: list[str] = Field(description="Of the history.")
 
 
-class PastPart(Stored):
+class PastPart(StoredRecord):
     """One part of a model at a past cut."""
 
     snapshot: str = Field(description="As JSON.")
-    shares: list[Share] = Field(description="What its neighbours had learned at that cut.")
+    shares: list[PartitionStats] = Field(description="What its neighbours had learned at that cut.")
 
 
-class Rollback(Stored):
+class Rollback(StoredRecord):
     """Takes every part of a model back to one past cut."""
 
     order: Literal["rollback"] = "rollback"
@@ -100,7 +100,7 @@ class Rollback(Stored):
     others: dict[int, PastPart] = Field(default={}, description="For the home to pass on, by partition.")
 
 
-class MemberRollback(Stored):
+class MemberRollback(StoredRecord):
     """Takes one member of a fleet back to these counts."""
 
     order: Literal["member"] = "member"
@@ -111,7 +111,7 @@ class MemberRollback(Stored):
     learned: int = Field(ge=0)
 
 
-class Put(Stored):
+class PutNetwork(StoredRecord):
     """Gives a model its network, or retires it. One whose revision is not above the model's is passed over."""
 
     order: Literal["put"] = "put"
@@ -126,22 +126,24 @@ class Put(Stored):
     @staticmethod
     def of(network: Network, targets: tuple[str, ...], keep_cases: bool = False, retired: bool = False) -> "Put":
         file = zlib.compress(to_json(network).encode())
-        return Put(revision=0, model=network.name, file=file, targets=targets, keep_cases=keep_cases, retired=retired)
+        return PutNetwork(
+            revision=0, model=network.name, file=file, targets=targets, keep_cases=keep_cases, retired=retired
+        )
 
     def network(self) -> Network:
         try:
             text = zlib.decompressobj().decompress(self.file, _LARGEST_NETWORK).decode()
         except (zlib.error, UnicodeDecodeError):
-            raise OrderError("its network cannot be unpacked") from None
+            raise CommandError("its network cannot be unpacked") from None
         network = replace(from_document(parse_json(text), self.model, None), name=self.model)
         if not set(self.targets) <= set(network.index):
-            raise OrderError("its targets are not among its nodes")
+            raise CommandError("its targets are not among its nodes")
         return network
 
 
-AnyOrder = Share | Keep | Rollback | MemberRollback | Put
-_ORDERS: TypeAdapter[AnyOrder] = TypeAdapter(
-    Annotated[AnyOrder, Field(discriminator="order")], config=ConfigDict(defer_build=True)
+AnyCommand = PartitionStats | CutMarker | Rollback | MemberRollback | PutNetwork
+_COMMANDS: TypeAdapter[AnyCommand] = TypeAdapter(
+    Annotated[AnyCommand, Field(discriminator="order")], config=ConfigDict(defer_build=True)
 )
 
 
@@ -158,27 +160,27 @@ def is_put(body: bytes) -> bool:
     return body.startswith(_START + b'"put"')
 
 
-def is_share(body: bytes) -> bool:
+def is_partition_stats(body: bytes) -> bool:
     return body.startswith(_START + b'"share"')
 
 
-def read_order(body: bytes) -> AnyOrder:
+def read_command(body: bytes) -> AnyCommand:
     try:
-        return _ORDERS.validate_json(body)
+        return _COMMANDS.validate_json(body)
     except ValidationError:
-        raise OrderError("it is damaged, or from a later release") from None
+        raise CommandError("it is damaged, or from a later release") from None
 
 
 def passed_on(body: bytes, position: int, partitions: list[int]) -> dict[int, bytes]:
     """What a model's other partitions get of the order at this position of the home's log, if it concerns them."""
     if is_snapshot(body):
         return {}
-    with suppress(OrderError):  # the home makes a dead letter of it
-        match read_order(body):
-            case Put():
+    with suppress(CommandError):  # the home makes a dead letter of it
+        match read_command(body):
+            case PutNetwork():
                 return dict.fromkeys(partitions, body)
-            case Keep(slots=slots):
-                return dict.fromkeys(partitions, Keep(cut=position, slots=slots).to_bytes())
+            case CutMarker(slots=slots):
+                return dict.fromkeys(partitions, CutMarker(cut=position, slots=slots).to_bytes())
             case Rollback(others=others):
                 return {it: Rollback(cut=position, own=others[it]).to_bytes() for it in partitions if it in others}
     return {}
@@ -191,5 +193,5 @@ def packed(counts: Floats) -> bytes:
 def unpacked(data: bytes, *shape: int) -> Floats:
     """Counts of this shape, with two for each of its places."""
     if len(data) != 16 * int(np.prod(shape)) or not (np.abs(flat := np.frombuffer(data, "<f8")) < 1e18).all():
-        raise OrderError("its counts do not fit the network")
+        raise CommandError("its counts do not fit the network")
     return flat.reshape(*shape, 2)

@@ -13,9 +13,17 @@ import numpy as np
 
 from beliefstream.common.errors import BeliefstreamError, quoted
 from beliefstream.common.options import Trust
-from beliefstream.learning.prior.sufficient_stats import Experience
+from beliefstream.learning.prior.sufficient_stats import SufficientStats
 from beliefstream.network.model import Floats, Network
-from beliefstream.stream.commands import FORGOTTEN, PastPart, Report, Rollback, Share, packed, unpacked
+from beliefstream.stream.commands import (
+    FORGOTTEN,
+    PartitionReport,
+    PartitionStats,
+    PastPart,
+    Rollback,
+    packed,
+    unpacked,
+)
 from beliefstream.stream.counts import Counts
 from beliefstream.stream.history_slots import START
 from beliefstream.stream.restoring import resumed
@@ -113,11 +121,11 @@ class Cut:
                 f"was changed. Partition {first} {self.missing[first]}"
             )
 
-    def _reports(self) -> list[Report]:
+    def _reports(self) -> list[PartitionReport]:
         reports = {share.sender: share.report for share in self.home.heard if share.report}
         return list((reports | {partition: _report_of(part) for partition, part in self.parts.items()}).values())
 
-    def _share_to_home(self, partition: int) -> Share:
+    def _share_to_home(self, partition: int) -> PartitionStats:
         part = self.parts[partition]
         if (heard := _share_from(self.home, partition)) and _has_heard(self.home, partition, part):
             return heard
@@ -128,7 +136,7 @@ class Cut:
         if part.fleet:
             known = unpacked(part.fleet.total, len(part.fleet.total) // 16)
         else:
-            experience = Experience.of(part.recorded(), _expert_of(part), part.rule)
+            experience = SufficientStats.of(part.recorded(), _expert_of(part), part.rule)
             known = experience.counts[experience.sticks.entries]
         inherited = self.inherited or Inherited()
         began_with = unpacked(inherited.counts, len(known)) if inherited.counts else np.zeros_like(known)
@@ -184,7 +192,7 @@ def past_cut(home: Snapshot, newest: Cut, kept: Mapping[int, Mapping[str, Snapsh
     return Cut(home, newest.home_partition, parts, missing, reported, inherited)
 
 
-def _share_from(home: Snapshot, partition: int) -> Share | None:
+def _share_from(home: Snapshot, partition: int) -> PartitionStats | None:
     return next((it for it in home.heard if it.sender == partition and it.position != FORGOTTEN), None)
 
 
@@ -194,7 +202,7 @@ def _has_heard(home: Snapshot, partition: int, part: Snapshot) -> bool:
     return (heard.report.counts if heard and heard.report else Counts()) == part.counts
 
 
-def _summed(cases: _Cases, shares: Iterable[Share]) -> _Cases:
+def _summed(cases: _Cases, shares: Iterable[PartitionStats]) -> _Cases:
     counts, weight, members = cases
     for share in shares:
         if share.position != FORGOTTEN:
@@ -204,8 +212,8 @@ def _summed(cases: _Cases, shares: Iterable[Share]) -> _Cases:
     return _Cases(counts, weight, members)
 
 
-def _share(sender: int, part: Snapshot, cases: _Cases, report: Report | None) -> Share:
-    return Share(
+def _share(sender: int, part: Snapshot, cases: _Cases, report: PartitionReport | None) -> PartitionStats:
+    return PartitionStats(
         sender=sender,
         position=part.position,
         layout=layout_of(part.nodes),
@@ -217,8 +225,8 @@ def _share(sender: int, part: Snapshot, cases: _Cases, report: Report | None) ->
     )
 
 
-def _report_of(part: Snapshot) -> Report:
-    return Report(
+def _report_of(part: Snapshot) -> PartitionReport:
+    return PartitionReport(
         counts=part.counts,
         held=len(part.held),
         standings=[],

@@ -44,7 +44,7 @@ def _digest(content: bytes) -> bytes:
     return state.digest()
 
 
-class Runs:
+class SendNumbers:
     """For each of the latest runs of `send`, the highest number that has arrived."""
 
     def __init__(self, highest: Mapping[str, int]) -> None:
@@ -59,7 +59,7 @@ class Runs:
         return number > highest
 
 
-class RetryWindow:
+class DedupWindow:
     """The fingerprints of the cases accepted among the last `size` events.
 
     It counts events, not fingerprints, so that forgetting a rejected case leaves the others' ages alone.

@@ -7,7 +7,7 @@ from beliefstream.common.errors import BeliefstreamError, listing, quoted
 from beliefstream.common.options import Rule, Trust
 from beliefstream.learning.prior.reviewing import as_stated, reviewed
 from beliefstream.learning.prior.revising import Revision, revised
-from beliefstream.learning.prior.sufficient_stats import Ledger
+from beliefstream.learning.prior.sufficient_stats import PriorLedger
 from beliefstream.learning.rules.fading import windows
 from beliefstream.network.blanks import unfolded
 from beliefstream.network.model import Network
@@ -82,7 +82,7 @@ def resume(spec: ModelSpec, families: Sequence[Family], snapshot: Snapshot) -> R
 
 def _with_prior_unfaded(network: Network, prior: Network, rule: Rule) -> Network:
     """In a fleet only cases fade. With no record of that, some of an edited prior would be taken for cases."""
-    recorded = Ledger(prior, prior, rule).recorded_in(network)
+    recorded = PriorLedger(prior, prior, rule).recorded_in(network)
     return replace(network, nodes=tuple(it if it.held_prior else recorded[it.name] for it in network.nodes))
 
 

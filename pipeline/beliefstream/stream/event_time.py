@@ -21,7 +21,7 @@ class Votes:
     earliest: float = 0.0
 
 
-class Clock:
+class EventClock:
     """Times are in seconds since 1970."""
 
     def __init__(self, reach: float, now: float | None = None, votes: Votes | None = None) -> None:

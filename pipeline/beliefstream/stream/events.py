@@ -110,8 +110,8 @@ def _validator() -> Callable[[Any], CaseEvent]:
     return TypeAdapter(CaseEvent).validator.validate_python
 
 
-class Order(NamedTuple):
-    """An entry of the log that is no case. See orders.py."""
+class Command(NamedTuple):
+    """An entry of the log that is no case. See commands.py."""
 
     body: bytes
 
@@ -127,7 +127,7 @@ class Event(NamedTuple):
     """`origin` is the partition and offset of an event that was copied here from another partition or topic."""
 
     position: int
-    payload: Payload | Decoded | Order
+    payload: Payload | Decoded | Command
     origin: tuple[int | str, int] | None = None
 
 
@@ -199,9 +199,9 @@ def sending_of(payload: Payload | Decoded) -> tuple[str, int] | None:
     return _field_alone(payload, "sent_as").sent_as
 
 
-def id_of(payload: Payload | Decoded | Order) -> str | int | None:
+def id_of(payload: Payload | Decoded | Command) -> str | int | None:
     """The `id` of an event that may be otherwise malformed."""
-    return None if isinstance(payload, Order) else _field_alone(payload, "id").id
+    return None if isinstance(payload, Command) else _field_alone(payload, "id").id
 
 
 def _field_alone(payload: Payload | Decoded, name: str) -> CaseEvent:
@@ -212,7 +212,7 @@ def _field_alone(payload: Payload | Decoded, name: str) -> CaseEvent:
     return CaseEvent({})
 
 
-def payload_bytes(payload: Payload | Decoded | Order) -> bytes:
+def payload_bytes(payload: Payload | Decoded | Command) -> bytes:
     if isinstance(payload, bytes):
         return payload
     assert not isinstance(payload, Block), "only admission takes a block"

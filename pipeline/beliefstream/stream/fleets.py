@@ -8,11 +8,11 @@ import numpy as np
 from beliefstream.common.errors import BeliefstreamError, CaseError, quoted, suggestion
 from beliefstream.learning.fleet.member_rows import FIRST_MEMBER
 from beliefstream.learning.fleet.members import Members
-from beliefstream.learning.prior.sufficient_stats import Ledger
+from beliefstream.learning.prior.sufficient_stats import PriorLedger
 from beliefstream.learning.rules.row import rows_of
 from beliefstream.network.model import Integers, Network
 from beliefstream.stream import edits
-from beliefstream.stream.commands import MemberRollback, OrderError, packed, unpacked
+from beliefstream.stream.commands import CommandError, MemberRollback, packed, unpacked
 from beliefstream.stream.snapshot import Family, Snapshot, SnapshotError, StoredFleet, layout_of
 from beliefstream.stream.spec import ModelSpec
 from beliefstream.stream.ticket import LEARNING, Run
@@ -100,7 +100,7 @@ def members_in(past: Snapshot) -> Members:
     if not (past.fleet and (expert := past.expert()) and expert.fleet):
         raise BeliefstreamError(f"model {quoted(past.model)} is no fleet at position {past.position}. Drop --member")
     network = past.recorded()
-    members = Members(network, rows_of(network), Ledger(network, expert, past.rule), expert.fleet)
+    members = Members(network, rows_of(network), PriorLedger(network, expert, past.rule), expert.fleet)
     restore(members, past, ModelSpec(expert, past.rule), past.nodes)
     members.show_pool()
     return members
@@ -134,7 +134,7 @@ def rollback_of(name: str, past: Snapshot) -> MemberRollback:
 def roll_back(members: Members | None, order: MemberRollback, layout: str) -> int:
     """Return how many cases were undone."""
     if members is None or order.layout != layout:
-        raise OrderError("the network was edited since that snapshot")
+        raise CommandError("the network was edited since that snapshot")
     slot = require_member(members, order.member)
     return members.put_back(slot, unpacked(order.counts, len(members.roster.total)), order.learned)
 

@@ -13,7 +13,7 @@ from beliefstream.diagnosis.findings import spelled_out
 from beliefstream.evaluation.calibration import FEWEST_LABELS
 from beliefstream.evaluation.missingness import BlankSurvey
 from beliefstream.evaluation.scorer import Scorer, Scores
-from beliefstream.learning.engine import Batch
+from beliefstream.learning.engine import EncodedBatch
 from beliefstream.model.learner import Learner, engine_of
 from beliefstream.network.model import Floats, Integers
 from beliefstream.stream.diagnose import with_contradiction
@@ -94,6 +94,6 @@ class Teacher:
         sample = [
             good[at] for at in sampled(before, len(good), _ALL_SAMPLED_IN_A_PART if spec.spread else _ALL_SAMPLED)
         ]
-        scores = engine.prior_log_likelihoods(Batch(batch.cases.taken(np.array(sample)), {})) if sample else []
+        scores = engine.prior_log_likelihoods(EncodedBatch(batch.cases.taken(np.array(sample)), {})) if sample else []
         losses = [(-log_likelihoods[at], -it) for at, it in zip(sample, scores, strict=True) if it > -math.inf]
         return lesson._replace(learned=[cases[at] for at in good] if errors else cases, before=before, sampled=losses)

@@ -16,17 +16,17 @@ from beliefstream.common.errors import BeliefstreamError
 from beliefstream.common.options import Rule
 from beliefstream.evaluation.scorer import Scores
 from beliefstream.learning.engine import Engine
-from beliefstream.learning.prior.counts import Sticks
-from beliefstream.learning.prior.sufficient_stats import Experience
+from beliefstream.learning.prior.counts import StickBreaking
+from beliefstream.learning.prior.sufficient_stats import SufficientStats
 from beliefstream.learning.rules.row import LEAST_OF_PRIOR, Rows, rows_of
 from beliefstream.network.model import Floats
-from beliefstream.stream.commands import FORGOTTEN, Report, Share, packed, unpacked
+from beliefstream.stream.commands import FORGOTTEN, PartitionReport, PartitionStats, packed, unpacked
 from beliefstream.stream.snapshot import Inherited, Snapshot, packed_parameters
 from beliefstream.stream.spec import ModelSpec
 
 
-class Sharing:
-    def __init__(self, spec: ModelSpec, engine: Engine, layout: str, heard: Iterable[Share]) -> None:
+class StatsExchange:
+    def __init__(self, spec: ModelSpec, engine: Engine, layout: str, heard: Iterable[PartitionStats]) -> None:
         self._spec, self._engine, self.layout = spec, engine, layout
         #: The newest share from each neighbour. Their counts are in the engine's rows.
         self.heard = {share.sender: share for share in heard}
@@ -38,7 +38,7 @@ class Sharing:
     def members_elsewhere(self) -> int:
         return sum(share.members for share in self.heard.values())
 
-    def hear(self, share: Share) -> None:
+    def merge_stats(self, share: PartitionStats) -> None:
         if share.layout != self.layout:
             return
         if share.asks:
@@ -46,7 +46,7 @@ class Sharing:
         if (before := self.heard.get(share.sender)) is None or before.position < share.position:
             self.replace(share)
 
-    def replace(self, share: Share) -> None:
+    def replace(self, share: PartitionStats) -> None:
         before = self.heard.get(share.sender)
         engine, change = self._engine, self._counts(share) - self._counts(before)
         if engine.members is None:
@@ -60,7 +60,7 @@ class Sharing:
         self.heard[share.sender], self.scores[share.sender] = share, _scores_in(share)
         self.told &= {share.sender}
 
-    def go_back(self, past: Iterable[Share], present: Iterable[Share], cut: int | None) -> None:
+    def go_back(self, past: Iterable[PartitionStats], present: Iterable[PartitionStats], cut: int | None) -> None:
         """After a rollback at `cut`, take the `past` shares in place of those that were made before that cut.
 
         With no cut only this log went back, so the `present` shares stay.
@@ -74,12 +74,14 @@ class Sharing:
         for share in shares.values():
             self.replace(share)
 
-    def share(self, sender: int, receiver: int, position: int, report: Report | None, last_cut: int) -> Share:
+    def share(
+        self, sender: int, receiver: int, position: int, report: PartitionReport | None, last_cut: int
+    ) -> PartitionStats:
         engine, theirs = self._engine, self.heard.get(receiver)
         entries = engine.reviewer.ledger.sticks.entries
         known = engine.experience.counts[entries] if engine.members is None else engine.members.roster.total
         self.told.add(receiver)
-        return Share(
+        return PartitionStats(
             sender=sender,
             position=position,
             layout=self.layout,
@@ -99,10 +101,10 @@ class Sharing:
     @cached_property
     def _inherited(self) -> Floats:
         """A file that was saved under learned trust brings cases, which every partition has from the start."""
-        experience = Experience.of(self._spec.prior, self._spec.prior, self._spec.rule)
+        experience = SufficientStats.of(self._spec.prior, self._spec.prior, self._spec.rule)
         return experience.counts[experience.sticks.entries]
 
-    def _counts(self, share: Share | None) -> Floats:
+    def _counts(self, share: PartitionStats | None) -> Floats:
         size = len(self._engine.reviewer.ledger.sticks.entries)
         return unpacked(share.counts, size) if share and share.position != FORGOTTEN else np.zeros((size, 2))
 
@@ -121,7 +123,7 @@ def without_shares(past: Snapshot) -> Snapshot:
         return past
     network = past.recorded()
     rows = rows_of(network)
-    sticks = Sticks(rows)
+    sticks = StickBreaking(rows)
     heard = np.sum([unpacked(share.counts, len(sticks.entries)) for share in shares], axis=0)
     _add(-heard, sticks, rows, past.rule, rows.sigma > 0)
     changes = {"weight_learned": max(past.weight_learned - sum(share.weight for share in shares), 0.0)}
@@ -135,7 +137,7 @@ def with_shares_as_own(past: Snapshot) -> Snapshot:
     return past.model_copy(update={"heard": [share.model_copy(update=forgotten) for share in past.heard]})
 
 
-def _with_tallies_of(present: Share, past: Share) -> Share:
+def _with_tallies_of(present: PartitionStats, past: PartitionStats) -> PartitionStats:
     """The past share, whose report still counts every event and alarm since. Those counters must not fall."""
     if not (present.report and past.report):
         return past
@@ -145,13 +147,13 @@ def _with_tallies_of(present: Share, past: Share) -> Share:
     return past.model_copy(update={"report": past.report.model_copy(update=tallies)})
 
 
-def _scores_in(share: Share) -> dict[str, Scores]:
+def _scores_in(share: PartitionStats) -> dict[str, Scores]:
     with suppress(ValueError, zlib.error):  # they are only for show
         return {name: Scores.restored(it) for name, it in share.report.scores.items()} if share.report else {}
     return {}
 
 
-def _add(change: Floats, sticks: Sticks, rows: Rows, rule: Rule, may_move: np.ndarray) -> None:
+def _add(change: Floats, sticks: StickBreaking, rows: Rows, rule: Rule, may_move: np.ndarray) -> None:
     counts = sticks.counts(rows.mean, rows.sigma, rule)
     least = counts * sticks.spread(LEAST_OF_PRIOR / np.maximum(sticks.experience(counts), 1)[sticks.row])[:, None]
     chosen = sticks.summed(change.any(axis=1) & may_move[sticks.entries]) > 0

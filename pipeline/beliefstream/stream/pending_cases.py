@@ -8,7 +8,7 @@ import orjson
 from pydantic import BaseModel, ConfigDict, Field
 
 from beliefstream.common.options import StreamRules
-from beliefstream.stream.event_time import Clock
+from beliefstream.stream.event_time import EventClock
 from beliefstream.stream.events import CaseEvent
 
 # Held cases go into every snapshot, so their size has a cap as well as their number.
@@ -19,7 +19,7 @@ ANY_SOURCE = ""
 _Key = tuple[str | None, str, str | None]
 
 
-class HeldCase(BaseModel):
+class PendingCase(BaseModel):
     """Times are in seconds since 1970."""
 
     model_config = ConfigDict(frozen=True)
@@ -41,15 +41,15 @@ class HeldCase(BaseModel):
         return self.evidence | newer, self.times | dict.fromkeys(newer, time)
 
 
-class HeldCases:
+class PendingCases:
     """Open cases, oldest first."""
 
-    def __init__(self, rules: StreamRules, clock: Clock, cases: Iterable[HeldCase] = ()) -> None:
+    def __init__(self, rules: StreamRules, clock: EventClock, cases: Iterable[PendingCase] = ()) -> None:
         self._rules, self.clock = rules, clock
         self.cases = OrderedDict((_key(case), case) for case in cases)
         self._bytes = sum(map(_size, self.cases.values()))
 
-    def get(self, piece: CaseEvent) -> HeldCase | None:
+    def get(self, piece: CaseEvent) -> PendingCase | None:
         if piece.id is None:
             return None
         return self.cases.get(_key(piece)) or self.cases.get((ANY_SOURCE, str(piece.id), piece.member))
@@ -69,10 +69,10 @@ class HeldCases:
             return False
         return time >= max(self.clock.now, latest) - span and time - since <= span and time <= self.clock.now + span
 
-    def hold(self, piece: CaseEvent, earlier: HeldCase | None) -> None:
+    def hold(self, piece: CaseEvent, earlier: PendingCase | None) -> None:
         time, now = piece.seconds, self.clock.now
         claimed = time if time is not None and now is not None and time > now else None
-        case = earlier or HeldCase(
+        case = earlier or PendingCase(
             id=piece.id or 0, source=piece.source, member=piece.member, since=now, claimed=claimed, evidence={}
         )
         evidence, times = case.joined(piece)
@@ -81,14 +81,14 @@ class HeldCases:
         self._bytes += _size(case) - (_size(earlier) if earlier else 0)
         self.cases[_key(case)] = case
 
-    def release(self, case: HeldCase) -> None:
+    def release(self, case: PendingCase) -> None:
         self._bytes -= _size(self.cases.pop(_key(case)))
 
     @property
     def is_crowded(self) -> bool:
         return len(self.cases) > self._rules.max_held or self._bytes > MAX_HELD_BYTES
 
-    def overdue(self) -> HeldCase | None:
+    def overdue(self) -> PendingCase | None:
         """The oldest case, if it has waited too long or there are too many."""
         oldest = next(iter(self.cases.values()), None)
         if oldest is None or self.is_crowded:
@@ -98,9 +98,9 @@ class HeldCases:
         return oldest if self.clock.now - oldest.since > self._rules.hold_for else None
 
 
-def _key(case: HeldCase | CaseEvent) -> _Key:
+def _key(case: PendingCase | CaseEvent) -> _Key:
     return None if case.source is None else str(case.source), str(case.id), case.member
 
 
-def _size(case: HeldCase) -> int:
+def _size(case: PendingCase) -> int:
     return len(orjson.dumps(case.evidence))

@@ -20,15 +20,15 @@ from beliefstream.stream import edits, fleets
 from beliefstream.stream.admit import Admission
 from beliefstream.stream.commands import (
     NO_CUT,
-    Keep,
+    CutMarker,
     MemberRollback,
-    Put,
-    Report,
+    PartitionReport,
+    PartitionStats,
+    PutNetwork,
     Rollback,
-    Share,
     is_rollback,
     is_snapshot,
-    read_order,
+    read_command,
 )
 from beliefstream.stream.counts import Counts
 from beliefstream.stream.diagnose import diagnose
@@ -44,7 +44,7 @@ from beliefstream.stream.snapshot import (
     Rollbacks,
     Snapshot,
     families_of,
-    packed_held_prior,
+    packed_effective_prior,
     packed_parameters,
 )
 from beliefstream.stream.spec import ModelSpec as ModelSpec
@@ -148,7 +148,7 @@ class Processor:
             trust=self.spec.prior.trust,
             nodes=self.families,
             prior=self._teacher.packed_prior,
-            held_prior=packed_held_prior(reviewer.ledger.held, reviewer.ledger.ceiling) if is_held else b"",
+            held_prior=packed_effective_prior(reviewer.ledger.held, reviewer.ledger.ceiling) if is_held else b"",
             weight_learned=reviewer.weight,
             counts=replace(self.counts),
             drift=Drift.of(self.learner.drift, network.flat_parameters()[1]),
@@ -171,13 +171,13 @@ class Processor:
             **packed_parameters(network),
         )
 
-    def hear(self, share: Share) -> None:
+    def merge_stats(self, share: PartitionStats) -> None:
         """Take in another log's cases, where there is no log to put the order in."""
         self._sharing.replace(share)
 
     def shares(
         self, me: int, neighbours: Iterable[int], reporting: bool = False, again: bool = False
-    ) -> dict[int, Share]:
+    ) -> dict[int, PartitionStats]:
         """For each neighbour that has not had the latest, or `again` for all."""
         due = [it for it in neighbours if again or it not in self._sharing.told]
         report = self._report() if due and reporting else None
@@ -201,7 +201,7 @@ class Processor:
         """The status without the notices and the worths, which take long on a large network."""
         return self._own_progress()
 
-    def _report(self) -> Report:
+    def _report(self) -> PartitionReport:
         """The home judges the prior for all parts, but only this one sees how its own events come."""
         notices = tuple(self._admission.notices())
         return self._own_progress()._replace(standings=self._standings, notices=notices).report()
@@ -270,13 +270,13 @@ class Processor:
         return []
 
     def _carry_out(self, body: bytes, position: int) -> None:
-        match Snapshot.from_bytes(body) if is_snapshot(body) else read_order(body):
-            case Share() as share:
+        match Snapshot.from_bytes(body) if is_snapshot(body) else read_command(body):
+            case PartitionStats() as share:
                 if share.last_cut >= self._rollbacks.latest:  # an earlier one holds cases that were undone
-                    self._sharing.hear(share)
-            case Put() as put:
+                    self._sharing.merge_stats(share)
+            case PutNetwork() as put:
                 self._put(put)
-            case Keep() | Rollback() as order:
+            case CutMarker() | Rollback() as order:
                 self._pass_cut(order, position if order.cut is None else order.cut)
             case Snapshot() as past:
                 self._keep([slot_before_rollback(self._rollbacks.of_model)], position)
@@ -287,10 +287,12 @@ class Processor:
                 self._rollbacks.of_members += 1
                 self._roll_back_member(order)
 
-    def _pass_cut(self, order: Keep | Rollback, cut: int) -> None:
+    def _pass_cut(self, order: CutMarker | Rollback, cut: int) -> None:
         if cut <= self._last_cut:  # a home that recovers passes its orders on again
             return
-        self._keep(order.slots if isinstance(order, Keep) else [slot_before_rollback(self._rollbacks.of_model)], cut)
+        self._keep(
+            order.slots if isinstance(order, CutMarker) else [slot_before_rollback(self._rollbacks.of_model)], cut
+        )
         self._last_cut = cut
         if isinstance(order, Rollback):
             self._rollbacks.of_model += 1
@@ -301,12 +303,12 @@ class Processor:
         if self.on_cut:
             self.on_cut(slots, cut)
 
-    def _put(self, put: Put) -> None:
+    def _put(self, put: PutNetwork) -> None:
         if put.revision > self.revision:
             self.revision = put.revision
             self._open(self.spec.following(put), self.snapshot())
 
-    def _roll_back(self, past: Snapshot, shares: Sequence[Share] = (), cut: int | None = None) -> None:
+    def _roll_back(self, past: Snapshot, shares: Sequence[PartitionStats] = (), cut: int | None = None) -> None:
         """Held cases stay. The retry window goes back, so the undone cases can be sent again."""
         if changes := edits.differences(past.nodes, self.families):
             raise BeliefstreamError(f"the network was edited since that snapshot: {edits.describe(changes)}")

@@ -6,14 +6,14 @@ from beliefstream.model.learner import Learner
 from beliefstream.network.blanks import unfolded
 from beliefstream.stream import edits, fleets
 from beliefstream.stream.learn import Teacher
-from beliefstream.stream.partition_stats import Sharing, check_can_share, with_shares_as_own, without_shares
+from beliefstream.stream.partition_stats import StatsExchange, check_can_share, with_shares_as_own, without_shares
 from beliefstream.stream.snapshot import Family, Snapshot, layout_of
 from beliefstream.stream.spec import ModelSpec
 
 
 def resumed(
     spec: ModelSpec, families: Sequence[Family], past: Snapshot | None
-) -> tuple[Teacher, Sharing, dict[str, str]]:
+) -> tuple[Teacher, StatsExchange, dict[str, str]]:
     """With `keep_cases`, the notes say for each edited node what of its cases could not be kept."""
     check_can_share(spec)
     layout, notes = layout_of(families), dict[str, str]()
@@ -33,4 +33,4 @@ def resumed(
         if past:
             fleets.restore(members, past, spec, families)
         members.show_pool()
-    return teacher, Sharing(spec, teacher.engine, layout, past.heard if past else ()), notes
+    return teacher, StatsExchange(spec, teacher.engine, layout, past.heard if past else ()), notes

@@ -17,13 +17,13 @@ from beliefstream.common.errors import BeliefstreamError, quoted
 from beliefstream.common.options import Blanks, Fleet, Rule, Trust
 from beliefstream.evaluation.scorer import Scores, StoredScores
 from beliefstream.learning.drift import Alarm, DriftDetector
-from beliefstream.learning.prior.sufficient_stats import with_held_prior
+from beliefstream.learning.prior.sufficient_stats import with_effective_prior
 from beliefstream.network.blanks import folded, unfolded
-from beliefstream.network.model import Floats, Gate, HeldPrior, Network, Node, Traits
-from beliefstream.stream.commands import FORGOTTEN, NO_CUT, Put, Share, Stored
+from beliefstream.network.model import EffectivePrior, Floats, Gate, Network, Node, Traits
+from beliefstream.stream.commands import FORGOTTEN, NO_CUT, PartitionStats, PutNetwork, StoredRecord
 from beliefstream.stream.counts import Counts
 from beliefstream.stream.event_time import Votes
-from beliefstream.stream.pending_cases import ANY_SOURCE, HeldCase
+from beliefstream.stream.pending_cases import ANY_SOURCE, PendingCase
 
 # Three bytes are four characters of base64, so stretches of this length can be encoded one by one.
 _ENCODED_AT_ONCE = 3 * 2**20
@@ -74,7 +74,7 @@ class Drift(BaseModel):
         detector.alarm_counts = {name: count for name, count in self.alarm_counts.items() if name not in edited}
 
 
-class StoredFleet(Stored):
+class StoredFleet(StoredRecord):
     """Counts are two doubles for each free parameter. Before the members' slots come the pool's and an empty one."""
 
     members: list[str]
@@ -84,7 +84,7 @@ class StoredFleet(Stored):
     held: bytes = Field(description="The prior's counts.")
 
 
-class Inherited(Stored):
+class Inherited(StoredRecord):
     """The cases that a file brought, having been saved under learned trust. Every part has them from the start."""
 
     counts: bytes = Field(default=b"", description="Two doubles for each free parameter. Empty if there are no cases.")
@@ -128,7 +128,7 @@ class Snapshot(BaseModel):
     drift: Drift | None = None
     scores: dict[str, StoredScores] = Field({}, description="For each target, how good its diagnoses have been.")
     retries: bytes = Field(b"", description="A 64-bit fingerprint, or 0, for each recent event.")
-    held: list[HeldCase] = []
+    held: list[PendingCase] = []
     event_time: float | None = None
     clock_votes: Votes = Field(default_factory=Votes)
     runs: dict[str, int] = Field({}, description="For each recent run of `send`, its highest number.")
@@ -137,8 +137,8 @@ class Snapshot(BaseModel):
     )
     fleet_settings: Fleet | None = None
     fleet: StoredFleet | None = None
-    heard: list[Share] = Field([], description="The newest share from each of the model's other partitions.")
-    put: Put | None = Field(None, description="The order that gave the model its network, if no file did.")
+    heard: list[PartitionStats] = Field([], description="The newest share from each of the model's other partitions.")
+    put: PutNetwork | None = Field(None, description="The order that gave the model its network, if no file did.")
     revision: int = Field(0, description="That of the last such order, even one that was refused.")
     in_parts: bool | None = Field(None, description="Whether each partition has a part. Release 6c0a20b did not say.")
     inherited: Inherited | None = Field(None, description="In a model in parts.")
@@ -215,7 +215,7 @@ class Snapshot(BaseModel):
         if len(self.held_prior) != 24 * size or not np.isfinite(flat := np.frombuffer(self.held_prior, "<f8")).all():
             raise _damaged("what it holds of the prior does not fit its nodes")
         counts, ceiling = flat[: 2 * size].reshape(size, 2), flat[2 * size :]
-        return with_held_prior(network, HeldPrior(*expert.flat_parameters(), counts, ceiling))
+        return with_effective_prior(network, EffectivePrior(*expert.flat_parameters(), counts, ceiling))
 
     def expert(self) -> Network | None:
         """The unfolded prior, if it is on record."""
@@ -294,7 +294,7 @@ def packed_prior(expert: Network) -> bytes:
     return zlib.compress(np.concatenate(expert.flat_parameters()).astype("<f8").tobytes(), 1)
 
 
-def packed_held_prior(counts: Floats, ceiling: Floats) -> bytes:
+def packed_effective_prior(counts: Floats, ceiling: Floats) -> bytes:
     return np.concatenate([counts.ravel(), ceiling]).astype("<f8").tobytes()
 
 

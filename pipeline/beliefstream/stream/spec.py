@@ -6,7 +6,7 @@ from functools import cached_property
 from beliefstream.common.options import DEFAULT_MEMORY_LIMIT, Rule, StreamRules
 from beliefstream.network.blanks import unfolded
 from beliefstream.network.model import Network
-from beliefstream.stream.commands import Put
+from beliefstream.stream.commands import PutNetwork
 
 
 @dataclass(frozen=True)
@@ -33,9 +33,9 @@ class ModelSpec:
     predicts: bool = False
     keep_cases: bool = False
     spread: bool = False
-    put: Put | None = None
+    put: PutNetwork | None = None
 
-    def following(self, put: Put) -> "ModelSpec":
+    def following(self, put: PutNetwork) -> "ModelSpec":
         if put == self.put:
             return self
         return replace(

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from beliefstream.common.notices import Kind, Notice
 from beliefstream.common.options import StreamRules, format_size
 from beliefstream.stream.events import CaseEvent
-from beliefstream.stream.pending_cases import MAX_HELD_BYTES, HeldCase
+from beliefstream.stream.pending_cases import MAX_HELD_BYTES, PendingCase
 
 #: The notices that this module gives.
 SPLIT_KINDS: tuple[Kind, ...] = ("too_many_held", "late_pieces", "early_labels")
@@ -43,7 +43,7 @@ class SplitCases:
         self._timed_out = _Recent(20_000)
         self._seen = Counter[Kind]()
 
-    def expired(self, case: HeldCase, is_crowded_out: bool) -> None:
+    def expired(self, case: PendingCase, is_crowded_out: bool) -> None:
         if is_crowded_out:
             self._seen["too_many_held"] += 1
         else:
@@ -90,6 +90,6 @@ class SplitCases:
             )
 
 
-def _key(case: CaseEvent | HeldCase) -> object:
+def _key(case: CaseEvent | PendingCase) -> object:
     name = str(case.id)
     return name if not case.source and case.member is None else (str(case.source), case.member, name)

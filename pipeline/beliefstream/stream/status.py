@@ -14,7 +14,7 @@ from beliefstream.learning.fleet.members import Standing
 from beliefstream.learning.prior.trust import FamilyWorth
 from beliefstream.network.model import Floats
 from beliefstream.stream.alarms import PartAlarms, joined_alarms
-from beliefstream.stream.commands import Report
+from beliefstream.stream.commands import PartitionReport
 from beliefstream.stream.counts import Counts
 
 STANDINGS_KEPT = 10
@@ -52,10 +52,10 @@ class Status(NamedTuple):
             drifting=tuple(drift.drifting()) if drift.alarm_counts else (),
         )
 
-    def joined(self, reports: Sequence[Report], scores: Iterable[Mapping[str, Scores]]) -> "Status":
+    def joined(self, reports: Sequence[PartitionReport], scores: Iterable[Mapping[str, Scores]]) -> "Status":
         """With what the model's other partitions have reported."""
         standings = [*self.standings, *(it for report in reports for it in report.standings)]
-        parts: list[Status | Report] = [self, *reports]
+        parts: list[Status | PartitionReport] = [self, *reports]
         alarms, alarm_counts = joined_alarms(
             [PartAlarms(it.counts.learned, it.alarms, it.alarm_counts) for it in parts]
         )
@@ -72,8 +72,8 @@ class Status(NamedTuple):
             standings=tuple(sorted(standings, key=lambda it: -it.difference)[:STANDINGS_KEPT]),
         )
 
-    def report(self) -> Report:
-        return Report(
+    def report(self) -> PartitionReport:
+        return PartitionReport(
             counts=self.counts,
             held=self.held,
             standings=list(self.standings),

@@ -13,10 +13,10 @@ from hypothesis import strategies as st
 from beliefstream import load
 from beliefstream.service.host import Host
 from beliefstream.service.kafka import case_records, outbox, pace
-from beliefstream.service.kafka.case_records import OrderParts, event_of, order_records, plain_events
+from beliefstream.service.kafka.case_records import CommandChunks, command_records, event_of, plain_events
 from beliefstream.service.kafka.chunks import PART_BYTES
 from beliefstream.service.kafka.topics import Topics
-from beliefstream.stream.events import Event, Order
+from beliefstream.stream.events import Command, Event
 from beliefstream.stream.outcomes import Written
 from beliefstream.stream.processor import ModelSpec, Processor
 from tests.support import CLINIC
@@ -76,18 +76,18 @@ async def test_written_results_leave_as_the_records_of_single_ones(traced):
 
 
 async def test_orders_whose_parts_are_mixed_are_joined_with_no_second_reading():
-    bodies, parts = [bytes([it]) * (2 * PART_BYTES + 1) for it in b"ab"], OrderParts()
+    bodies, parts = [bytes([it]) * (2 * PART_BYTES + 1) for it in b"ab"], CommandChunks()
 
     async def no_records(*_):
         return 0
 
     with patch.object(case_records, "end_offset", no_records):
-        written = [await order_records(None, None, b"clinic", it) for it in bodies]
+        written = [await command_records(None, None, b"clinic", it) for it in bodies]
     *pieces, first, second = (record(0, *it[1:]) for pair in zip(*written, strict=True) for it in pair)
     for piece in pieces:
         parts.add(piece)
     found = await asyncio.gather(*(parts.with_body(it, None) for it in (first, second)))
-    assert [it.payload for it in found] == list(map(Order, bodies))
+    assert [it.payload for it in found] == list(map(Command, bodies))
 
 
 @pytest.mark.parametrize(

@@ -77,7 +77,7 @@ def check(
 
 def _survey(network: "Network", cases: Path, log_options: "LogOptions", memory_limit: int) -> dict[str, Any]:
     from beliefstream.io.logs.logs import open_log
-    from beliefstream.io.mappings.survey import Survey
+    from beliefstream.io.mappings.survey import MappingSurvey
     from beliefstream.network.survey import ValueSurvey
     from beliefstream.replay.runner import events_of, replay
     from beliefstream.stream.outcomes import DeadLetter
@@ -87,7 +87,7 @@ def _survey(network: "Network", cases: Path, log_options: "LogOptions", memory_l
     values, codes, examples, count = ValueSurvey(network), Counter[str](), list[str](), 0
     for_zeros = False
     if mapper := log_options.mapper:
-        mapper.survey = Survey(mapper.streams)
+        mapper.survey = MappingSurvey(mapper.streams)
     with open_log(cases, network.states, log_options) as log, progress("checking", log.share_read) as report:
 
         def surveyed() -> Iterator["LogEntry"]:

@@ -102,7 +102,7 @@ def replay(
     from beliefstream.monitoring import page
     from beliefstream.monitoring.monitor import Monitor
     from beliefstream.replay.interruption import Interruption
-    from beliefstream.replay.parallel_replay import Team
+    from beliefstream.replay.parallel_replay import ParallelProcessor
     from beliefstream.replay.resuming import Leftovers, after_bookmark
     from beliefstream.stream.processor import ModelSpec, Processor
 
@@ -124,7 +124,7 @@ def replay(
         Leftovers(out, net.name),
     )
     processor, bookmark = (
-        leftovers.load(spec, jobs) if resume else (Team(spec, jobs) if jobs > 1 else Processor(spec), None)
+        leftovers.load(spec, jobs) if resume else (ParallelProcessor(spec, jobs) if jobs > 1 else Processor(spec), None)
     )
     with ExitStack() as stack:
         file = stack.enter_context(replacing(out))  # now, so that a bad path shows before the work
@@ -154,7 +154,7 @@ def replay(
                 error.args = (_how_to_go_on(error, status.counts.learned, source, source.last, leftovers),)
             raise
         require_some(summary, "learned", source.name, as_json)
-        if isinstance(processor, Team):
+        if isinstance(processor, ParallelProcessor):
             processor.gather()
         if members_out:
             fleets.write_members(processor, members_out)

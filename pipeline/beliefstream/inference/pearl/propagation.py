@@ -9,7 +9,7 @@ from beliefstream.common.errors import ImpossibleCaseError
 from beliefstream.inference.pearl import DEFAULT_MAX_ENTRIES
 from beliefstream.inference.pearl.cutset import Link, cut_loops
 from beliefstream.inference.pearl.families import GateFamily, TableFamily
-from beliefstream.inference.pearl.tables import ONE, Table, all_but_each, product
+from beliefstream.inference.pearl.tables import ONE, Potential, all_but_each, product
 from beliefstream.network.model import Floats, Network
 
 
@@ -21,13 +21,13 @@ class Propagation:
     ) -> None:
         self.network = network
         vectors = [likelihoods.get(node.name, np.ones(len(node.states))) for node in network.nodes]
-        self.findings = [Table.of([position], vector) for position, vector in enumerate(vectors)]
+        self.findings = [Potential.of([position], vector) for position, vector in enumerate(vectors)]
         self.observed = {position for position, vector in enumerate(vectors) if np.count_nonzero(vector) <= 1}
         self.forest = cut_loops(network, self.observed, max_entries)
-        self._lambdas: dict[Link, Table] = {}
+        self._lambdas: dict[Link, Potential] = {}
         # A phantom parent sends 1 for each state that it may have. A kept link's π replaces this in its turn.
         self._pis = {
-            (parent, child): Table.of([parent], np.sign(vectors[parent]))
+            (parent, child): Potential.of([parent], np.sign(vectors[parent]))
             for child in range(len(vectors))
             for parent in self.parents(child)
         }
@@ -47,24 +47,24 @@ class Propagation:
     def parents(self, node: int) -> list[int]:
         return [self.network.index[name] for name in self.network.nodes[node].parents]
 
-    def from_parents(self, node: int) -> list[Table]:
+    def from_parents(self, node: int) -> list[Potential]:
         """π_X(u) of eq. 22, for each parent."""
         return [self._pis[parent, node] for parent in self.parents(node)]
 
-    def from_children(self, node: int) -> dict[int, Table]:
+    def from_children(self, node: int) -> dict[int, Potential]:
         """λ_Y(x), for each child whose link is kept."""
         return {link[1]: self._lambdas.get(link, ONE) for link in self.forest.links[node] if link[0] == node}
 
-    def lam(self, node: int) -> Table:
+    def lam(self, node: int) -> Potential:
         """λ(x) of eq. 21: the node's own finding times what its children send."""
         return self.findings[node] * product(self.from_children(node).values())
 
-    def family(self, node: int, from_parents: list[Table]) -> TableFamily | GateFamily:
+    def family(self, node: int, from_parents: list[Potential]) -> TableFamily | GateFamily:
         if self.network.nodes[node].gate:
             return GateFamily(self.network, node, from_parents, self.forest.at_node[node])
         return TableFamily(self.network, node, from_parents)
 
-    def pi(self, node: int, family: TableFamily | GateFamily) -> Table:
+    def pi(self, node: int, family: TableFamily | GateFamily) -> Potential:
         """π(x), still conditioned on the variables whose loops go on to a child."""
         below = (self.forest.on_link[link] for link in self.forest.links[node] if link[0] == node)
         return family.pi().sum_to({node}.union(*below))

@@ -14,62 +14,62 @@ from beliefstream.network.model import Floats
 
 
 @dataclass(frozen=True)
-class Table:
+class Potential:
     """`logs` has an axis for each of `variables`, which rise. A variable is a node's position."""
 
     variables: tuple[int, ...]
     logs: Floats
 
     @staticmethod
-    def of(variables: Sequence[int], values: Floats) -> Table:
+    def of(variables: Sequence[int], values: Floats) -> Potential:
         with np.errstate(divide="ignore"):
-            return Table(tuple(sorted(variables)), np.log(values).transpose(np.argsort(variables)))
+            return Potential(tuple(sorted(variables)), np.log(values).transpose(np.argsort(variables)))
 
-    def __mul__(self, other: Table) -> Table:
+    def __mul__(self, other: Potential) -> Potential:
         return self._join(other, np.add)
 
-    def __add__(self, other: Table) -> Table:
+    def __add__(self, other: Potential) -> Potential:
         return self._join(other, np.logaddexp)
 
-    def sum_to(self, kept: Collection[int]) -> Table:
+    def sum_to(self, kept: Collection[int]) -> Potential:
         """Sum over every variable but these."""
         axes = tuple(axis for axis, variable in enumerate(self.variables) if variable not in kept)
         left = tuple(variable for variable in self.variables if variable in kept)
-        return Table(left, np.asarray(np.logaddexp.reduce(self.logs, axis=axes))) if axes else self
+        return Potential(left, np.asarray(np.logaddexp.reduce(self.logs, axis=axes))) if axes else self
 
-    def sum_out(self, variable: int) -> Table:
+    def sum_out(self, variable: int) -> Potential:
         return self.sum_to(set(self.variables) - {variable})
 
     def log_total(self) -> float:
         return float(self.sum_to(()).logs)
 
-    def over(self, log_divisor: float) -> Table:
-        return Table(self.variables, self.logs - log_divisor)
+    def over(self, log_divisor: float) -> Potential:
+        return Potential(self.variables, self.logs - log_divisor)
 
     def values(self, order: Sequence[int]) -> Floats:
         """Plain numbers, with the axes in the given order."""
         with np.errstate(over="ignore"):
             return np.exp(self.logs.transpose([self.variables.index(variable) for variable in order]))
 
-    def _join(self, other: Table, operation: Callable[[Floats, Floats], Floats]) -> Table:
+    def _join(self, other: Potential, operation: Callable[[Floats, Floats], Floats]) -> Potential:
         variables = tuple(sorted({*self.variables, *other.variables}))
-        return Table(variables, np.asarray(operation(self._spread(variables), other._spread(variables))))
+        return Potential(variables, np.asarray(operation(self._spread(variables), other._spread(variables))))
 
     def _spread(self, variables: Sequence[int]) -> Floats:
         sizes = dict(zip(self.variables, self.logs.shape, strict=True))
         return self.logs.reshape([sizes.get(variable, 1) for variable in variables])
 
 
-ONE = Table((), np.zeros(()))
+ONE = Potential((), np.zeros(()))
 
 
-def product(tables: Iterable[Table]) -> Table:
+def product(tables: Iterable[Potential]) -> Potential:
     return reduce(mul, tables, ONE)
 
 
 def all_but_each(
-    tables: Sequence[Table], combine: Callable[[Table, Table], Table] = mul, neutral: Table = ONE
-) -> list[Table]:
+    tables: Sequence[Potential], combine: Callable[[Potential, Potential], Potential] = mul, neutral: Potential = ONE
+) -> list[Potential]:
     """For each table, all the others combined: in linear time, and with no division."""
     before = list(accumulate(tables[:-1], combine, initial=neutral))
     after = list(accumulate(tables[:0:-1], combine, initial=neutral))

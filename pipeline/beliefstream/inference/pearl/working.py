@@ -7,7 +7,7 @@ import numpy as np
 
 from beliefstream.inference.pearl.families import GRADE, GateFamily
 from beliefstream.inference.pearl.propagation import Propagation
-from beliefstream.inference.pearl.tables import Table
+from beliefstream.inference.pearl.tables import Potential
 from beliefstream.network.model import Floats, Network, Node
 
 Symbol = Literal["pi", "lambda", "Q", "R"]
@@ -64,10 +64,10 @@ def _working(propagation: Propagation, position: int, informed: bool) -> Working
     messages: list[Message] = []
 
     def show(
-        symbol: Symbol, source: str | None, equation: int, over: int, content: Table | tuple[Sequence[int], Floats]
+        symbol: Symbol, source: str | None, equation: int, over: int, content: Potential | tuple[Sequence[int], Floats]
     ) -> None:
         variables, values = (
-            (content.variables, content.values(content.variables)) if isinstance(content, Table) else content
+            (content.variables, content.values(content.variables)) if isinstance(content, Potential) else content
         )
         values = np.moveaxis(values, variables.index(over), -1)
         conditions = [network.nodes[variable].name for variable in variables if variable != over]
@@ -111,5 +111,5 @@ def _working(propagation: Propagation, position: int, informed: bool) -> Working
     return Working(node, conditioned_on, messages, posterior, slope, node.sigma**2 * slope)
 
 
-def _peak_of_one(table: Table) -> Table:
+def _peak_of_one(table: Potential) -> Potential:
     return table.over(float(table.logs.max()))

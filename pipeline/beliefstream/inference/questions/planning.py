@@ -25,7 +25,7 @@ class Step(NamedTuple):
     done: tuple[int, ...]
 
 
-class Plan(NamedTuple):
+class SearchPlan(NamedTuple):
     """`entries` is the size of each step of the walk, for one combination."""
 
     elimination: Elimination
@@ -33,7 +33,7 @@ class Plan(NamedTuple):
     entries: list[int]
 
 
-def plan(product: Product, base: Elimination, asked: Collection[int], width: int) -> Plan:
+def plan(product: Product, base: Elimination, asked: Collection[int], width: int) -> SearchPlan:
     """The plan with the tightest bound that is not much dearer than the others, for `width` combinations."""
     orders = [sorted(base.order, key=asked.__contains__)]
     orders += [list(_postponed(product, base.order, asked, cap)) for cap in _CLIQUE_CAPS]
@@ -71,7 +71,7 @@ def _postponed(product: Product, order: list[int], asked: Collection[int], cap: 
     yield from waiting
 
 
-def _walked(sizes: Sequence[int], elimination: Elimination, asked: Collection[int]) -> Plan:
+def _walked(sizes: Sequence[int], elimination: Elimination, asked: Collection[int]) -> SearchPlan:
     """Down the elimination tree to each asked variable. Small branches go first, so that little is held for long."""
     position = {variable: index for index, variable in enumerate(elimination.order)}
     cliques = dict(zip(elimination.order, elimination.cliques, strict=True))
@@ -94,4 +94,4 @@ def _walked(sizes: Sequence[int], elimination: Elimination, asked: Collection[in
         held = held if variable in asked else (variable, *held)
         walk.append(Step(variable, held, tuple(it for it in held if last_needed[it] == variable)))
         held = tuple(it for it in held if it not in walk[-1].done)
-    return Plan(elimination, walk, entries)
+    return SearchPlan(elimination, walk, entries)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from beliefstream.common.errors import CaseError, ImpossibleCaseError, MemoryLimitError, listing
-from beliefstream.common.heartbeat import check_in
+from beliefstream.common.heartbeat import heartbeat
 from beliefstream.common.options import format_size
 from beliefstream.inference.ordering import Elimination, good_eliminations
 from beliefstream.inference.questions.planning import Step, plan
@@ -50,7 +50,7 @@ class _Budget:
         self._stored = elimination.cost
 
     def spend(self, entries: int, variables: Collection[int]) -> None:
-        check_in()
+        heartbeat()
         self._work += entries
         if (memory := min(self._stored + entries, 2**200) * _BYTES_PER_ENTRY) > self._memory_limit:
             raise MemoryLimitError(

@@ -36,7 +36,7 @@ from beliefstream.io.mappings.outcomes import (
 )
 from beliefstream.io.mappings.paths import Steps
 from beliefstream.io.mappings.streams import Stream
-from beliefstream.io.mappings.survey import Survey
+from beliefstream.io.mappings.survey import MappingSurvey
 from beliefstream.io.mappings.tracing import valid_traceparent
 from beliefstream.io.mappings.values import shown
 
@@ -77,7 +77,7 @@ class Mapper:
         self._reads_evidence = "evidence" in names
         self.has_registry = registry is not None
         self._only: str | None = None
-        self.survey: Survey | None = None
+        self.survey: MappingSurvey | None = None
 
     def for_models(self, nodes: Mapping[str, Mapping[str, Any]]) -> "Mapper":
         """Check the mapping against the nodes of each served model. A lone model need not be named."""

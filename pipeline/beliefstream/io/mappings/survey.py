@@ -11,7 +11,7 @@ from beliefstream.io.mappings.streams import Stream
 _RECORDS_SHOWN = 5
 
 
-class Survey:
+class MappingSurvey:
     def __init__(self, streams: Sequence[Stream]) -> None:
         self._paths = {stream: list(stream.paths()) for stream in streams}
         self._matches = Counter[tuple[Stream, int]]()

@@ -10,10 +10,10 @@ import numpy as np
 from beliefstream.common.errors import NetworkError
 from beliefstream.io.networks.native_schema import HeldEntry, RowEntry
 from beliefstream.network.assembly import NodeDraft
-from beliefstream.network.model import HeldPrior, Network, Node
+from beliefstream.network.model import EffectivePrior, Network, Node
 
 
-def held_entries(states: Sequence[str], held: HeldPrior, row: int) -> dict[str, dict[str, Any]]:
+def held_entries(states: Sequence[str], held: EffectivePrior, row: int) -> dict[str, dict[str, Any]]:
     entries: dict[str, dict[str, Any]] = {}
     for state, mean, sigma, counts, ceiling in zip(states, *(it[row].tolist() for it in held), strict=True):
         entries[state] = {"mean": mean} | ({"sigma": sigma, "counts": counts} if sigma else {})
@@ -33,7 +33,7 @@ def _with_held_prior(network: Network, node: Node, draft: NodeDraft, rows: Seque
         return node
     places = {frozenset(given.items()): index for index, given in enumerate(network.conditions(node))}
     shape = node.mean.shape
-    held = HeldPrior(node.mean.copy(), np.zeros(shape), np.zeros((*shape, 2)), np.zeros(shape))
+    held = EffectivePrior(node.mean.copy(), np.zeros(shape), np.zeros((*shape, 2)), np.zeros(shape))
     for row, drafted in zip(rows, draft.rows, strict=True):
         if row.prior:
             if not _fits(row.prior, node.states):
@@ -41,7 +41,7 @@ def _with_held_prior(network: Network, node: Node, draft: NodeDraft, rows: Seque
                     f"{draft.place(drafted)}: its `prior` is no distribution over the node's states. Edit the "
                     "expert's file and use `revise`, or remove this `prior` to take the row as the expert's"
                 )
-            for array, key in zip(held, HeldPrior._fields, strict=True):
+            for array, key in zip(held, EffectivePrior._fields, strict=True):
                 array[places[frozenset(row.given.items())]] = [getattr(row.prior[state], key) for state in node.states]
     return replace(node, held_prior=held)
 

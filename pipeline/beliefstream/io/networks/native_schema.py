@@ -13,7 +13,7 @@ Name = Annotated[str, Field(min_length=1), WithJsonSchema({"type": ["string", "n
 Written = Annotated[
     str, WithJsonSchema({"type": ["number", "string"], "examples": [0.1, "10%", "10±2%", "8-12%", "4/40"]})
 ]
-Experience = Annotated[float, Field(gt=0, allow_inf_nan=False, description="The cases behind a bare number.")]
+SufficientStats = Annotated[float, Field(gt=0, allow_inf_nan=False, description="The cases behind a bare number.")]
 Window = Annotated[float, Field(ge=2, allow_inf_nan=False, description="The cases that fading remembers.")]
 End = Annotated[str, WithJsonSchema({"type": ["number", "string"], "examples": [37.5, "-inf", "inf"]})]
 Ends = Annotated[list[End], Field(min_length=2, max_length=2)]
@@ -31,7 +31,7 @@ class EstimateEntry(_Entry):
 
     mean: Written
     sigma: Written | None = None
-    ess: Experience | None = None
+    ess: SufficientStats | None = None
 
 
 def _form(value: Any) -> str:
@@ -63,7 +63,7 @@ class RowEntry(_Entry):
 
     given: Annotated[dict[str, Name], _EmptyMap] = {}
     p: dict[str, Probability]
-    ess: Experience | None = None
+    ess: SufficientStats | None = None
     prior: dict[str, HeldEntry] | None = None
 
 
@@ -97,7 +97,7 @@ class NodeEntry(_Entry):
     states: list[Name]
     parents: Annotated[list[Name], _EmptyList] = []
     gate: Annotated[Literal["max", "min"] | None, _AnyCase] = None
-    ess: Experience | None = None
+    ess: SufficientStats | None = None
     cost: Annotated[float, Field(gt=0, allow_inf_nan=False)] | None = None
     observable: bool = True
     window: Window | None = None
@@ -115,7 +115,7 @@ class NodeEntry(_Entry):
 class FleetEntry(_Entry):
     """A model for each member, whose prior is what the others have learned."""
 
-    worth: Experience = Field(Fleet.worth, description="The most cases that a row of a member's prior is worth.")
+    worth: SufficientStats = Field(Fleet.worth, description="The most cases that a row of a member's prior is worth.")
     max_members: int = Field(Fleet.max_members, ge=1, description="The cases of any further member are rejected.")
 
 
@@ -124,7 +124,7 @@ class NetworkFile(_Entry):
 
     version: Annotated[int, WithJsonSchema({"enum": [VERSION, NEWEST_VERSION]})] = VERSION
     name: Name | None = Field(None, description="The model's name. By default, that of the file.")
-    ess: Experience | None = None
+    ess: SufficientStats | None = None
     window: Window | None = None
     blank: Blanks = Field(Blanks.UNKNOWN, description="What a blank means, for every leaf that is no target.")
     trust: Trust = Field(Trust.STATED, description="Whether the cases may change what the stated numbers are worth.")

@@ -159,7 +159,7 @@ def _count_row(rows: Rows, roster: Roster, span: int, mean: Floats, sigma: Float
         else:
             m, n, variance = out[k, 0] / stick, out[k, 1] / stick, sigma[roster.entries[first + k]] ** 2
             inherited, scale = m * m * spread, stick * stick + spread
-            v = (variance - inherited if variance > inherited else variance) / scale  # as in sticks.py
+            v = (variance - inherited if variance > inherited else variance) / scale  # as in stick_breaking.py
             v = v if v < m * n else m * n / (1.0 + LEAST_EXPERIENCE)
             cases, spread = m * n / v - 1.0, n * n * spread + v * scale
         out[k, 0], out[k, 1] = out[k, 0] * cases / stick, out[k, 1] * cases / stick

@@ -16,7 +16,7 @@ from beliefstream.learning.fleet.member_rows import (
     show_member,
 )
 from beliefstream.learning.prior.counts import MOST_COUNTED
-from beliefstream.learning.prior.sufficient_stats import Ledger, per_row
+from beliefstream.learning.prior.sufficient_stats import PriorLedger, per_row
 from beliefstream.learning.rules.row import LEAST_OF_PRIOR, Rows
 from beliefstream.network.blanks import folded
 from beliefstream.network.model import Floats, Network
@@ -43,7 +43,7 @@ class Standing:
 
 
 class Members:
-    def __init__(self, network: Network, rows: Rows, ledger: Ledger, fleet: Fleet) -> None:
+    def __init__(self, network: Network, rows: Rows, ledger: PriorLedger, fleet: Fleet) -> None:
         self._network, self._rows, sticks = network, rows, ledger.sticks
         stated = sticks.experience(ledger.stated)
         can_move = ~per_row(network, sticks, [it.traits.frozen for it in network.nodes]) & (stated < MOST_COUNTED)

@@ -1,6 +1,6 @@
 """Rows as counts of cases, which can be added and taken apart where means and σs cannot.
 
-Each stick fraction of a row (see sticks.py) is a Beta with two counts: the cases for its state, and those for the
+Each stick fraction of a row (see stick_breaking.py) is a Beta with two counts: the cases for its state, and those for the
 later free states or the reference. `Counts` has these two for each flat parameter, and zeros where it is not free.
 """
 
@@ -22,7 +22,7 @@ MOST_COUNTED = 1e12
 _SMALLEST = 1e-150
 
 
-class Sticks:
+class StickBreaking:
     """The free parameters of an unfolded network, row by row, and the way between their moments and their counts.
 
     Arrays called `each` run over the free parameters alone. A row here is one that has any.

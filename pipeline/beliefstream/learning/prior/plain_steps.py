@@ -6,7 +6,7 @@ Such a step adds b² to a parameter's precision τ and b/τ to its mean, where b
 
 import numpy as np
 
-from beliefstream.learning.prior.counts import Counts, Sticks
+from beliefstream.learning.prior.counts import Counts, StickBreaking
 from beliefstream.network.model import Floats
 
 #: Flat means and σs.
@@ -17,7 +17,7 @@ _CORRECTIONS = 4
 _SMALLEST = 1e-50
 
 
-def cases_behind(sticks: Sticks, before: Moments, after: Moments, closely: bool) -> Counts:
+def cases_behind(sticks: StickBreaking, before: Moments, after: Moments, closely: bool) -> Counts:
     """Take the path for a straight line in τ and τμ. `closely`, then allow for the bend that such cases give it."""
     start, end = (
         np.stack([mean[sticks.entries], np.maximum(sigma[sticks.entries], _SMALLEST) ** -2])
@@ -32,7 +32,7 @@ def cases_behind(sticks: Sticks, before: Moments, after: Moments, closely: bool)
         return sticks.from_states(np.where(np.isfinite(cases), cases, straight))
 
 
-def _on_a_line(sticks: Sticks, mass: Floats, start: Floats, end: Floats) -> Floats:
+def _on_a_line(sticks: StickBreaking, mass: Floats, start: Floats, end: Floats) -> Floats:
     (first, low), (last, high) = start[..., None], end[..., None]
     precision = low + _ALONG * (high - low)
     mean = first + _ALONG * high / precision * (last - first)
@@ -44,7 +44,7 @@ def _on_a_line(sticks: Sticks, mass: Floats, start: Floats, end: Floats) -> Floa
     return cases
 
 
-def _stepped(sticks: Sticks, mass: Floats, start: Floats, cases: Floats) -> Floats:
+def _stepped(sticks: StickBreaking, mass: Floats, start: Floats, cases: Floats) -> Floats:
     """The means and precisions after these cases, evenly mixed, by the midpoint rule."""
     of_state, of_reference = cases[sticks.entries], cases[sticks.references][sticks.row]
 

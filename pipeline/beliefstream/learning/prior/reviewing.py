@@ -11,7 +11,7 @@ import numpy as np
 from beliefstream.common.errors import BeliefstreamError, listing
 from beliefstream.common.notices import Notice
 from beliefstream.common.options import Rule, Trust
-from beliefstream.learning.prior.sufficient_stats import Experience, Ledger, expert_of
+from beliefstream.learning.prior.sufficient_stats import PriorLedger, SufficientStats, expert_of
 from beliefstream.learning.prior.trust import FamilyWorth, Verdict
 from beliefstream.learning.rules.row import Rows, rows_of
 from beliefstream.network.blanks import folded, unfolded
@@ -20,7 +20,7 @@ from beliefstream.network.model import Floats, Network
 FIRST_REVIEW = 8
 
 
-class Reviewer:
+class PriorReviewer:
     """Under learned trust a review moves the `rows` of an unfolded network. Otherwise it only takes note."""
 
     def __init__(self, network: Network, prior: Network, rule: Rule, rows: Rows, learned: int = 0) -> None:
@@ -35,8 +35,8 @@ class Reviewer:
         self._due = _next_review(self.weight)
 
     @cached_property
-    def ledger(self) -> Ledger:
-        return Ledger(self._network, self.expert, self._rule)
+    def ledger(self) -> PriorLedger:
+        return PriorLedger(self._network, self.expert, self._rule)
 
     def lines_until_due(self, weights: Floats) -> int:
         """How many lines of these weights can be learned before a review, the line that makes it due included."""
@@ -56,7 +56,7 @@ class Reviewer:
         self.add(np.array([max(weight, -self.weight)]))
         self._due = _next_review(self.weight)
 
-    def review(self, seen: Experience) -> None:
+    def review(self, seen: SufficientStats) -> None:
         ledger, mean, sigma = self.ledger, self._rows.mean, self._rows.sigma
         sticks, verdict = ledger.sticks, Verdict(ledger, seen)
         sticks.write(verdict.counts(), verdict.judged, mean, sigma, self._rule)
@@ -105,7 +105,7 @@ class Reviewer:
         """One by one, as `sum` would round by the batch."""
         return np.concatenate(((self.weight,), weights)).cumsum()
 
-    def _seen(self) -> Experience:
+    def _seen(self) -> SufficientStats:
         return self.ledger.seen(self._rows.mean, self._rows.sigma)
 
     def take_over(self) -> None:
@@ -126,20 +126,20 @@ def check_rule(rule: Rule, trust: Trust) -> None:
         )
 
 
-def with_experience(prior: Network, experience: Experience, rule: Rule, weight: float = 0.0) -> Network:
+def with_experience(prior: Network, experience: SufficientStats, rule: Rule, weight: float = 0.0) -> Network:
     """The model that has learned these cases, of this total `weight`, from a prior, under that prior's `trust`."""
     learned = unfolded(experience.onto(prior, rule))
     if prior.trust == Trust.STATED:
         return folded(learned)
     # The rows hold all of the prior. With no record of that, a faded model's share of it would be guessed.
     whole = unfolded(prior)
-    return folded(reviewed(Ledger(whole, whole, rule).recorded_in(learned), whole, rule, weight))
+    return folded(reviewed(PriorLedger(whole, whole, rule).recorded_in(learned), whole, rule, weight))
 
 
 def reviewed(network: Network, prior: Network, rule: Rule, weight: float) -> Network:
     """An unfolded network under learned trust, with its prior reviewed now."""
     rows, network = rows_of(network), replace(network, trust=Trust.STATED, weight_learned=weight)
-    reviewer = Reviewer(network, prior, rule, rows)
+    reviewer = PriorReviewer(network, prior, rule, rows)
     reviewer.take_over()
     return replace(reviewer.recorded_in(network.with_parameters(rows.mean, rows.sigma)), trust=Trust.LEARNED)
 
@@ -152,7 +152,7 @@ def as_stated(network: Network, rule: Rule = Rule.AUTO) -> Network:
         return folded(whole)
     # A node that was frozen after it had learned keeps its cases too.
     thawed = replace(expert, nodes=tuple(replace(it, traits=replace(it.traits, frozen=False)) for it in expert.nodes))
-    learned = unfolded(Experience.of(whole, expert, rule).onto(thawed, rule))
+    learned = unfolded(SufficientStats.of(whole, expert, rule).onto(thawed, rule))
     return folded(expert.with_parameters(*learned.flat_parameters()))
 
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from beliefstream.common.errors import listing, quoted
 from beliefstream.common.options import Rule, Trust
-from beliefstream.learning.prior.counts import MOST_COUNTED, Sticks
+from beliefstream.learning.prior.counts import MOST_COUNTED, StickBreaking
 from beliefstream.learning.prior.reviewing import as_stated, with_experience
-from beliefstream.learning.prior.sufficient_stats import Experience, Ledger, expert_of, starting_parameters
+from beliefstream.learning.prior.sufficient_stats import PriorLedger, SufficientStats, expert_of, starting_parameters
 from beliefstream.learning.rules.row import rows_of
 from beliefstream.network.blanks import folded, unfolded
 from beliefstream.network.model import Floats, Network, Node
@@ -25,8 +25,8 @@ class Revision(NamedTuple):
 def revised(old_prior: Network, learned: Network, new_prior: Network, rule: Rule) -> Revision:
     """`learned` began as `old_prior`. Give the model as if it had begun as `new_prior`."""
     old, new = unfolded(learned), expert_of(unfolded(new_prior), unfolded(new_prior))
-    ledger, (mean, sigma) = Ledger(old, unfolded(old_prior), rule), starting_parameters(old, rule)
-    seen, sticks = ledger.seen(mean, sigma, closely=True), Sticks(rows_of(new))
+    ledger, (mean, sigma) = PriorLedger(old, unfolded(old_prior), rule), starting_parameters(old, rule)
+    seen, sticks = ledger.seen(mean, sigma, closely=True), StickBreaking(rows_of(new))
     of_states = old.by_node(ledger.sticks.by_state(seen.counts, mean))
     carried, notes = np.zeros(sticks.size), {name: "was removed" for name in old.index if name not in new.index}
     uncounted = np.zeros(len(mean))
@@ -45,7 +45,7 @@ def revised(old_prior: Network, learned: Network, new_prior: Network, rule: Rule
     for node in alike:
         counts[_entries(new, node)] = seen.counts[_entries(old, node)]
 
-    result = unfolded(with_experience(new, Experience(sticks, counts), rule, learned.weight_learned))
+    result = unfolded(with_experience(new, SufficientStats(sticks, counts), rule, learned.weight_learned))
     before = unfolded(as_stated(old, rule)) if (old.trust, new.trust) == (Trust.LEARNED, Trust.STATED) else old
     untouched = {node.name: _same_rows(ledger.expert[node.name], node) for node in alike}
     for node in new.nodes:

@@ -10,46 +10,46 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from beliefstream.common.options import Rule
-from beliefstream.learning.prior.counts import MOST_COUNTED, Counts, Sticks
+from beliefstream.learning.prior.counts import MOST_COUNTED, Counts, StickBreaking
 from beliefstream.learning.prior.plain_steps import cases_behind
 from beliefstream.learning.rules.fading import windows
 from beliefstream.learning.rules.feasibility import repair, sigma_of_every_state
 from beliefstream.learning.rules.row import LEAST_OF_PRIOR, rows_of
 from beliefstream.network.blanks import folded, unfolded
-from beliefstream.network.model import Floats, HeldPrior, Network, Node
+from beliefstream.network.model import EffectivePrior, Floats, Network, Node
 
 
 @dataclass(frozen=True, eq=False)
-class Experience:
+class SufficientStats:
     """The counts that cases added to each row of an unfolded network. Those of one structure can be added up.
 
     A count is below 0 where ambiguous cases have left a row less sure than its prior was.
     """
 
-    sticks: Sticks
+    sticks: StickBreaking
     counts: Counts
 
     @staticmethod
-    def of(learned: Network, prior: Network, rule: Rule = Rule.AUTO) -> Experience:
+    def of(learned: Network, prior: Network, rule: Rule = Rule.AUTO) -> SufficientStats:
         """What was added to `prior` to give `learned`. An engine has its own at hand, as `Engine.experience`."""
-        ledger = Ledger(unfolded(learned), unfolded(prior), rule)
+        ledger = PriorLedger(unfolded(learned), unfolded(prior), rule)
         return ledger.added(*starting_parameters(unfolded(learned), rule))
 
-    def __add__(self, other: Experience) -> Experience:
-        return Experience(self.sticks, self.counts + other.counts)
+    def __add__(self, other: SufficientStats) -> SufficientStats:
+        return SufficientStats(self.sticks, self.counts + other.counts)
 
-    def __sub__(self, other: Experience) -> Experience:
-        return Experience(self.sticks, self.counts - other.counts)
+    def __sub__(self, other: SufficientStats) -> SufficientStats:
+        return SufficientStats(self.sticks, self.counts - other.counts)
 
     @property
     def cases(self) -> Floats:
         """How many cases each row with a free parameter has had."""
         return self.sticks.experience(np.maximum(self.counts, 0))
 
-    def capped(self, worth: float) -> Experience:
+    def capped(self, worth: float) -> SufficientStats:
         """The same frequencies, with at most `worth` cases in each row."""
         share = worth / np.maximum(self.cases, worth)
-        return Experience(self.sticks, self.counts * self.sticks.spread(share[self.sticks.row])[:, None])
+        return SufficientStats(self.sticks, self.counts * self.sticks.spread(share[self.sticks.row])[:, None])
 
     def onto(self, prior: Network, rule: Rule = Rule.AUTO) -> Network:
         """The prior's means and σs with these cases added. Frozen nodes, and rows with no cases, stay as they are."""
@@ -62,7 +62,7 @@ class Experience:
         return folded(whole.with_parameters(mean, sigma))
 
 
-class Ledger:
+class PriorLedger:
     """How much of each row of an unfolded network is the prior's. The rest is the cases'.
 
     `held` is the prior's counts as the rows hold them now: as stated at first, and then as trust and fading have
@@ -71,7 +71,7 @@ class Ledger:
 
     def __init__(self, network: Network, prior: Network, rule: Rule) -> None:
         self.rule, self._network = rule, network
-        self.sticks = Sticks(rows_of(network))
+        self.sticks = StickBreaking(rows_of(network))
         #: The network as the expert stated it.
         self.expert = expert_of(network, prior)
         self._began = starting_parameters(self.expert, rule)
@@ -104,14 +104,16 @@ class Ledger:
         variance, widest = sigma_of_every_state(self.expert.with_parameters(mean, sigma)) ** 2, mean * (1 - mean)
         return np.divide(variance, widest, out=np.zeros(len(mean)), where=widest > 0)
 
-    def added(self, mean: Floats, sigma: Floats, held: Counts | None = None) -> Experience:
+    def added(self, mean: Floats, sigma: Floats, held: Counts | None = None) -> SufficientStats:
         """The rows' counts less the prior's. For rows of an earlier time, give what was `held` then."""
         counts = self.sticks.counts(mean, sigma, self.rule) - (self.held if held is None else held)
         countable = self.sticks.experience(self.held) < MOST_COUNTED
         counts[self.sticks.entries[~countable[self.sticks.row]]] = 0.0
-        return Experience(self.sticks, counts)
+        return SufficientStats(self.sticks, counts)
 
-    def seen(self, mean: Floats, sigma: Floats, held: Counts | None = None, *, closely: bool = False) -> Experience:
+    def seen(
+        self, mean: Floats, sigma: Floats, held: Counts | None = None, *, closely: bool = False
+    ) -> SufficientStats:
         """The cases that the rows have seen, as well as they can be told: what to weigh against another prior."""
         counts, sticks = self.added(mean, sigma, held).counts, self.sticks
         if self.rule == Rule.GAUSSIAN:
@@ -120,16 +122,16 @@ class Ledger:
             plain &= sticks.are_narrow(mean, sigma) & (sticks.experience(self.held) < MOST_COUNTED)
             if len(at := sticks.entries[plain[sticks.row]]):
                 counts[at] = cases_behind(sticks, self._began, (mean, sigma), closely)[at]
-        return Experience(sticks, np.maximum(counts, 0))
+        return SufficientStats(sticks, np.maximum(counts, 0))
 
-    def hold(self, seen: Experience, mean: Floats, sigma: Floats) -> None:
+    def hold(self, seen: SufficientStats, mean: Floats, sigma: Floats) -> None:
         """Put whatever else the rows hold down to the prior."""
         self.held[:] = self.sticks.counts(mean, sigma, self.rule) - seen.counts
         self.is_recorded[:] = True
 
     def recorded_in(self, network: Network) -> Network:
-        return with_held_prior(
-            network, HeldPrior(*self.expert.flat_parameters(), self.held.copy(), self.ceiling.copy())
+        return with_effective_prior(
+            network, EffectivePrior(*self.expert.flat_parameters(), self.held.copy(), self.ceiling.copy())
         )
 
     def _read_record(self) -> None:
@@ -178,17 +180,17 @@ def expert_of(network: Network, prior: Network) -> Network:
     return replace(prior, nodes=tuple(map(first_stated, network.nodes, prior.nodes)), weight_learned=0.0)
 
 
-def with_held_prior(network: Network, flat: HeldPrior) -> Network:
+def with_effective_prior(network: Network, flat: EffectivePrior) -> Network:
     """An unfolded network with a record of its prior, which is given for all of its nodes at once."""
 
     def recorded(node: Node, start: int) -> Node:
         parts = (it[start : start + node.mean.size].reshape(*node.mean.shape, *it.shape[1:]) for it in flat)
-        return replace(node, held_prior=HeldPrior(*parts))
+        return replace(node, held_prior=EffectivePrior(*parts))
 
     return replace(network, nodes=tuple(map(recorded, network.nodes, network.starts)))
 
 
-def per_row(network: Network, sticks: Sticks, per_node: ArrayLike) -> NDArray[Any]:
+def per_row(network: Network, sticks: StickBreaking, per_node: ArrayLike) -> NDArray[Any]:
     return np.repeat(np.asarray(per_node), [len(node.mean) for node in network.nodes])[sticks.rows]
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from beliefstream.learning.prior.counts import MOST_COUNTED, Counts
-from beliefstream.learning.prior.sufficient_stats import Experience, Ledger, per_row
+from beliefstream.learning.prior.sufficient_stats import PriorLedger, SufficientStats, per_row
 from beliefstream.network.model import Floats, Integers
 
 SHARES = np.array([0.0, *2.0 ** np.arange(-8, 1), *4.0 ** np.arange(1, 5)])
@@ -44,7 +44,7 @@ class FamilyWorth(NamedTuple):
 class Verdict:
     """What some cases say of a ledger's prior. Nothing is worked out until it is asked for."""
 
-    def __init__(self, ledger: Ledger, seen: Experience) -> None:
+    def __init__(self, ledger: PriorLedger, seen: SufficientStats) -> None:
         self._expert, self._sticks, self._prior, self._cases = ledger.expert, ledger.sticks, ledger.stated, seen.counts
         nodes, sticks = ledger.expert.nodes, ledger.sticks
         self._node: Integers = per_row(ledger.expert, sticks, range(len(nodes)))

@@ -9,7 +9,7 @@ from typing import Literal
 from beliefstream.common.errors import BeliefstreamError
 from beliefstream.service.host import PendingSnapshot
 from beliefstream.service.service import StorageError
-from beliefstream.stream.events import Event, Order
+from beliefstream.stream.events import Command, Event
 from beliefstream.stream.outcomes import Outcome, Result, serialize
 
 VERSION = 1
@@ -65,11 +65,11 @@ class Database:
     def close(self) -> None:
         self._db.close()
 
-    def append(self, model: str, payloads: Sequence[bytes], is_order: bool = False) -> int:
+    def append(self, model: str, payloads: Sequence[bytes], is_command: bool = False) -> int:
         """Add events to a model's log, and return the position after the last."""
         with self._transaction():
             start = self.log_ends().get(model, 0)
-            rows = ((model, position, is_order, body) for position, body in enumerate(payloads, start))
+            rows = ((model, position, is_command, body) for position, body in enumerate(payloads, start))
             self._db.executemany("INSERT INTO events VALUES (?, ?, ?, ?)", rows)
             self._db.execute("REPLACE INTO logs VALUES (?, ?)", (model, start + len(payloads)))
         return start + len(payloads)
@@ -83,8 +83,8 @@ class Database:
         query = "SELECT position, is_rollback, body FROM events WHERE model = ? AND position >= ? ORDER BY 1 LIMIT ?"
         events, size = [], 0
         with self._failures(), closing(self._db.execute(query, (model, start, count))) as rows:
-            for position, is_order, body in rows:
-                events.append(Event(position, Order(body) if is_order else body))
+            for position, is_command, body in rows:
+                events.append(Event(position, Command(body) if is_command else body))
                 size += len(body)
                 if size > _BATCH_BYTES:
                     break

@@ -30,7 +30,7 @@ from beliefstream.service.http import api
 from beliefstream.service.http.access import Access
 from beliefstream.service.http.replies import Refusal, model_name
 from beliefstream.service.service import Service, StorageError
-from beliefstream.stream.commands import Put
+from beliefstream.stream.commands import PutNetwork
 from beliefstream.stream.processor import ModelSpec
 from beliefstream.stream.snapshot import Snapshot, SnapshotError
 
@@ -93,14 +93,14 @@ class EmbeddedService(Service):
             async with asyncio.timeout(_CATCH_UP_WAIT), self._advanced:
                 await self._advanced.wait_for(lambda: not self.ready or self.host.positions[name] >= end)
 
-    async def put(self, put: Put) -> Put:
+    async def put(self, put: PutNetwork) -> PutNetwork:
         """A new model is durable by its first snapshot, and a change by its order in the model's log."""
         name, catalogue = put.model, self.host.catalogue
         is_new, ends = name not in catalogue.known, await self._on_disk(self._database.log_ends)
         put = put.model_copy(update={"revision": 1 if is_new else ends.get(name, 0) + 2})
         spec = await asyncio.to_thread(catalogue.following, put)
         if not is_new:
-            await self._on_disk(lambda: self._database.append(name, [put.to_bytes()], is_order=True))
+            await self._on_disk(lambda: self._database.append(name, [put.to_bytes()], is_command=True))
             self._has_work.set()
         catalogue.note(spec)
         if is_new:

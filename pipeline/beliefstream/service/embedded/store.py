@@ -27,8 +27,8 @@ class FolderStore(ModelStore):
     def _kept(self) -> dict[str, Snapshot]:
         return {slot: Snapshot.from_bytes(body) for slot, body in self._database.history(self.model).items()}
 
-    def _append_order(self, body: bytes) -> int:
-        return self._database.append(self.model, [body], is_order=True) - 1
+    def _append_command(self, body: bytes) -> int:
+        return self._database.append(self.model, [body], is_command=True) - 1
 
 
 @contextmanager

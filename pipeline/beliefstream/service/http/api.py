@@ -28,7 +28,7 @@ from beliefstream.service.http.access import Access
 from beliefstream.service.http.member_routes import MemberRoutes, asked_member
 from beliefstream.service.http.model_routes import ModelRoutes
 from beliefstream.service.http.posts import PostReader
-from beliefstream.service.http.query_scheduler import QuestionDesk
+from beliefstream.service.http.query_scheduler import QueryScheduler
 from beliefstream.service.http.replies import (
     BODY,
     FORWARDED,
@@ -60,7 +60,7 @@ Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
 def create_app(service: Service, access: Access | None = None) -> web.Application:
     peers = Peers(service, access := access or Access())
-    desk = QuestionDesk(service)
+    desk = QueryScheduler(service)
     api = _Api(service, access, peers, desk)
     middlewares = [api.changes_run_to_their_end, _refusals, api.if_allowed, api.after_start, Uploads().receive]
     app = web.Application(middlewares=middlewares)
@@ -109,7 +109,7 @@ async def _refusals(request: web.Request, handler: Handler) -> web.StreamRespons
 
 
 class _Api:
-    def __init__(self, service: Service, access: Access, peers: Peers, desk: QuestionDesk) -> None:
+    def __init__(self, service: Service, access: Access, peers: Peers, desk: QueryScheduler) -> None:
         self._service, self._access, self._peers = service, access, peers
         self._ask = desk.ask
         self._host, self._forward = service.host, peers.forward

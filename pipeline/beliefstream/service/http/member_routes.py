@@ -9,7 +9,7 @@ from aiohttp import web
 from beliefstream.common.errors import quoted, suggestion
 from beliefstream.io.networks import native
 from beliefstream.network.model import Network
-from beliefstream.service.http.query_scheduler import QuestionDesk
+from beliefstream.service.http.query_scheduler import QueryScheduler
 from beliefstream.service.http.replies import (
     FORWARDED,
     Peers,
@@ -34,7 +34,7 @@ def asked_member(service: Service, name: str, request: web.Request, in_body: obj
 
 
 class MemberRoutes:
-    def __init__(self, service: Service, peers: Peers, desk: QuestionDesk) -> None:
+    def __init__(self, service: Service, peers: Peers, desk: QueryScheduler) -> None:
         self._service, self._host, self._peers = service, service.host, peers
         self._desk = desk
 

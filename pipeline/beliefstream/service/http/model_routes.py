@@ -17,7 +17,7 @@ from beliefstream.service.host import choose_targets
 from beliefstream.service.http.replies import BODY, Peers, Refusal, is_set, json_response, model_name
 from beliefstream.service.service import Service
 from beliefstream.stream import edits
-from beliefstream.stream.commands import Put
+from beliefstream.stream.commands import PutNetwork
 from beliefstream.stream.processor import ModelSpec, Processor
 from beliefstream.stream.snapshot import families_of
 
@@ -80,7 +80,9 @@ class ModelRoutes:
             return await self._peers.forward(name, request)
         async with self._one_at_a_time:
             spec = self._host.catalogue.known[name]
-            put = await self._service.put(await asyncio.to_thread(Put.of, spec.prior, spec.targets, retired=True))
+            put = await self._service.put(
+                await asyncio.to_thread(PutNetwork.of, spec.prior, spec.targets, retired=True)
+            )
         return await self._answer(put, {}, 200)
 
     def _is_home(self, name: str) -> bool:
@@ -88,22 +90,22 @@ class ModelRoutes:
 
     def _checked(
         self, name: str, body: bytes, prepare: Preparing, keep_cases: bool, current: ModelSpec | None
-    ) -> tuple[Put, dict[str, str]]:
+    ) -> tuple[PutNetwork, dict[str, str]]:
         """The order, once a model has been built from it on the side, and how its families differ."""
         network, targets = prepare(_parsed(body), name)
-        put = Put.of(replace(network, name=name), targets, keep_cases)
+        put = PutNetwork.of(replace(network, name=name), targets, keep_cases)
         spec = self._host.catalogue.following(put)
         if current and (spec.prior.fleet is None) != (current.prior.fleet is None):
             raise Refusal(409, "a running model cannot become a fleet or stop being one. Put it under a new name")
         Processor(spec)
         return put, edits.differences(families_of(current.prior), families_of(spec.prior)) if current else {}
 
-    async def _answer(self, put: Put, changes: dict[str, str], status: int) -> web.Response:
+    async def _answer(self, put: PutNetwork, changes: dict[str, str], status: int) -> web.Response:
         applied = await self._is_applied_soon(put)
         answer = Changed(name=put.model, revision=put.revision, applied=applied, changes=changes)
         return json_response(answer, status if applied else 202)
 
-    async def _is_applied_soon(self, put: Put) -> bool:
+    async def _is_applied_soon(self, put: PutNetwork) -> bool:
         """It does not wait out a backlog that, at the model's pace, will last longer than the wait."""
         host, begun = self._host, time.monotonic()
         start = host.positions.get(put.model, 0)

@@ -14,7 +14,7 @@ from beliefstream.inference.questions import answers
 from beliefstream.inference.questions.search import Question
 from beliefstream.model.learner import question_to
 from beliefstream.network.marks import marked
-from beliefstream.service.http.query_scheduler import QuestionDesk
+from beliefstream.service.http.query_scheduler import QueryScheduler
 from beliefstream.service.http.replies import BODY, Peers, model_name
 from beliefstream.service.service import Service
 from beliefstream.stream.events import decode
@@ -71,7 +71,7 @@ _B = TypeVar("_B", bound=_Body)
 
 
 class QuestionRoutes:
-    def __init__(self, service: Service, peers: Peers, desk: QuestionDesk) -> None:
+    def __init__(self, service: Service, peers: Peers, desk: QueryScheduler) -> None:
         self._service, self._host, self._peers = service, service.host, peers
         self._desk = desk
 

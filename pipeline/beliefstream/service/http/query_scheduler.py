@@ -29,7 +29,7 @@ _LONGEST_WAIT = 30.0
 _SHARE_OF_STALL_TIMEOUT = 0.25
 
 
-class QuestionDesk:
+class QueryScheduler:
     def __init__(self, service: Service) -> None:
         self._host, self._stopping = service.host, service.stopping
         self._longest_answer = _SHARE_OF_STALL_TIMEOUT * service.settings.stall_timeout

@@ -22,11 +22,11 @@ from beliefstream.io.mappings.mapper import Mapper
 from beliefstream.io.mappings.outcomes import Unmappable
 from beliefstream.service.kafka.chunks import PART_BYTES, Joiner, cut
 from beliefstream.service.kafka.records import Outgoing, Record, end_offset, first_offset, read_range
-from beliefstream.stream.events import Event, Order
+from beliefstream.stream.events import Command, Event
 from beliefstream.stream.outcomes import DeadLetter, from_topic
 from beliefstream.stream.snapshot import SnapshotError
 
-ORDER_HEADER = "beliefstream-rollback"
+COMMAND_HEADER = "beliefstream-rollback"
 ORIGIN_HEADER = "beliefstream-origin"
 # On a part, the write that it belongs to. On the order, that write and the offset from which to look for it.
 _PART_HEADER = "beliefstream-rollback-part"
@@ -43,22 +43,22 @@ _FAULT_CODES = ("malformed", "too_large", "unknown_schema")
 
 
 def event_of(record: Any) -> Event | None:
-    """None for a part. The body of an order that came in parts is empty: see `OrderParts`."""
+    """None for a part. The body of an order that came in parts is empty: see `CommandChunks`."""
     value = record.value or b""
     if not record.headers:
         return Event(record.offset, value)
     headers = dict(record.headers)
     if _PART_HEADER in headers:
         return None
-    if ORDER_HEADER in headers:
-        return Event(record.offset, Order(value))
+    if COMMAND_HEADER in headers:
+        return Event(record.offset, Command(value))
     fault = _fault(headers)
     return Event(record.offset, Unreadable(value, fault.error()) if fault else value, _origin(headers))
 
 
-def is_order(record: Any) -> bool:
+def is_command(record: Any) -> bool:
     """Or a part of one."""
-    return any(name in (ORDER_HEADER, _PART_HEADER) for name, _ in record.headers)
+    return any(name in (COMMAND_HEADER, _PART_HEADER) for name, _ in record.headers)
 
 
 def plain_events(records: Sequence[Any]) -> list[Event] | None:
@@ -68,7 +68,7 @@ def plain_events(records: Sequence[Any]) -> list[Event] | None:
     if not any(headers):
         return list(map(_as_event, zip(offsets, values, repeat(None))))
     named = list(map(dict, headers))
-    if not set().union(*named).isdisjoint((_PART_HEADER, ORDER_HEADER, _FAULT_HEADER)):
+    if not set().union(*named).isdisjoint((_PART_HEADER, COMMAND_HEADER, _FAULT_HEADER)):
         return None
     return list(map(_as_event, zip(offsets, values, map(_origin, named), strict=True)))
 
@@ -124,9 +124,9 @@ def moved(record: Any) -> Outgoing:
     return Outgoing(record.key, value, [(ORIGIN_HEADER, origin), *trace_of(record)])
 
 
-async def order_records(consumer: Any, place: TopicPartition, key: bytes, body: bytes) -> list[Outgoing]:
+async def command_records(consumer: Any, place: TopicPartition, key: bytes, body: bytes) -> list[Outgoing]:
     """They are to be sent in order, and the last is the order itself."""
-    order = Outgoing(key, body, [(ORDER_HEADER, b"1")])
+    order = Outgoing(key, body, [(COMMAND_HEADER, b"1")])
     if len(body) <= PART_BYTES:
         return [order]
     write, start = uuid.uuid4().hex, await end_offset(consumer, place)
@@ -134,7 +134,7 @@ async def order_records(consumer: Any, place: TopicPartition, key: bytes, body: 
     return [*parts, Outgoing(key, b"", [*order.headers, (_PARTS_HEADER, f"{write}:{start}".encode())])]
 
 
-class OrderParts:
+class CommandChunks:
     """Keeps the parts of the latest orders as they go by, so that few have to be read again."""
 
     def __init__(self) -> None:
@@ -159,7 +159,7 @@ class OrderParts:
                     if (_PART_HEADER, where[1]) in record.headers
                 ]
             body = _joined(parts)
-        return Event(order.offset, Order(body or b""))
+        return Event(order.offset, Command(body or b""))
 
 
 def _joined(parts: Sequence[bytes]) -> bytes | None:

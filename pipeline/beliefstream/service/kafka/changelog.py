@@ -10,7 +10,7 @@ from typing import Any
 
 from aiokafka import TopicPartition
 
-from beliefstream.service.kafka.chunks import Table, records_of
+from beliefstream.service.kafka.chunks import CompactedTopic, records_of
 from beliefstream.service.kafka.records import Outgoing, read_compacted
 
 # Stores records on a partition of the changelog, in any order.
@@ -19,8 +19,10 @@ Write = Callable[[int, Sequence[Outgoing]], Awaitable[object]]
 _WRITTEN_AT_ONCE = 8 * 2**20
 
 
-async def read_table(consumer: Any, places: Sequence[TopicPartition], made_progress: Callable[[], None]) -> Table:
-    table = Table()
+async def read_table(
+    consumer: Any, places: Sequence[TopicPartition], made_progress: Callable[[], None]
+) -> CompactedTopic:
+    table = CompactedTopic()
     for place in places:
         async for records in read_compacted(consumer, place):
             for record in records:
@@ -31,7 +33,7 @@ async def read_table(consumer: Any, places: Sequence[TopicPartition], made_progr
 
 
 class Changelog:
-    def __init__(self, found: Table, write: Write) -> None:
+    def __init__(self, found: CompactedTopic, write: Write) -> None:
         self._part_keys, self._write = found.part_keys, write
 
     async def store(self, partition: int, values: Mapping[bytes, bytes | bytearray]) -> None:

@@ -75,7 +75,7 @@ class Joiner:
         return b"".join(share for _, share in sorted(self._shares.pop(header.write).items()))
 
 
-class Table:
+class CompactedTopic:
     """What a compacted partition holds, from its records in order."""
 
     def __init__(self) -> None:

@@ -14,7 +14,7 @@ from beliefstream.common.errors import BeliefstreamError
 from beliefstream.common.structured_logging import StructuredLogger
 from beliefstream.service.kafka.connection.failures import METADATA_AGE
 from beliefstream.service.kafka.records import end_offset, first_offset
-from beliefstream.service.kafka.wiring import Wiring
+from beliefstream.service.kafka.wiring import WorkerContext
 
 log = StructuredLogger("beliefstream.runtime.kafka.session")
 
@@ -25,7 +25,7 @@ Fetched = dict[int, dict[bytes | None, list[Any]]]
 
 
 class Fetcher:
-    def __init__(self, wiring: Wiring, consumer: Any) -> None:
+    def __init__(self, wiring: WorkerContext, consumer: Any) -> None:
         self._wiring, self._consumer = wiring, consumer
         #: For each partition, the offset below which every record is processed, or else is in the backlog.
         self.offsets: dict[TopicPartition, int] = {}

@@ -7,28 +7,28 @@ from typing import Any
 
 from aiokafka import TopicPartition
 
-from beliefstream.service.kafka.case_records import OrderParts, event_of, moved, order_records, plain_events
+from beliefstream.service.kafka.case_records import CommandChunks, command_records, event_of, moved, plain_events
 from beliefstream.service.kafka.outbox import Outbox
 from beliefstream.service.kafka.placement import Placement
-from beliefstream.service.kafka.wiring import Wiring
+from beliefstream.service.kafka.wiring import WorkerContext
 from beliefstream.service.threads import OccupiedError
-from beliefstream.stream.commands import Share, is_share, passed_on
-from beliefstream.stream.events import Event, Order, payload_bytes
+from beliefstream.stream.commands import PartitionStats, is_partition_stats, passed_on
+from beliefstream.stream.events import Command, Event, payload_bytes
 from beliefstream.stream.processor import Processor
 
 
-class Courier:
+class Forwarder:
     """What it writes waits in the `outbox`."""
 
-    def __init__(self, wiring: Wiring, consumer: Any, placement: Placement, outbox: Outbox) -> None:
+    def __init__(self, wiring: WorkerContext, consumer: Any, placement: Placement, outbox: Outbox) -> None:
         self._wiring, self._host, self._consumer = wiring, wiring.host, consumer
         self._placement, self._outbox = placement, outbox
-        self._order_parts = OrderParts()
+        self._order_parts = CommandChunks()
         self._have_shared: set[str] = set()
 
     async def order(self, name: str, partition: int, body: bytes, ahead: bool = False) -> None:
         place = TopicPartition(self._wiring.topics.cases, partition)
-        self._outbox.add_to_log(partition, await order_records(self._consumer, place, name.encode(), body), ahead)
+        self._outbox.add_to_log(partition, await command_records(self._consumer, place, name.encode(), body), ahead)
 
     async def events_that_stay(self, name: str, records: Sequence[Any]) -> list[Event]:
         """Those of a model's records on one partition. The ones that belong to another part are sent on their way."""
@@ -42,7 +42,7 @@ class Courier:
         spec, event = self._host.catalogue.known[name], event_of(record)
         if event is None:
             self._order_parts.add(record)
-        elif isinstance(event.payload, Order):
+        elif isinstance(event.payload, Command):
             return await self._order_in(record, event, name)
         elif spec.is_shared:
             there = self._placement.place_of(spec, record.partition, event)
@@ -56,7 +56,7 @@ class Courier:
         if not payload_bytes(event.payload):
             event = await self._order_parts.with_body(record, self._wiring.cluster.consumer)
         body, neighbours = payload_bytes(event.payload), self._placement.neighbours(name, record.partition)
-        if neighbours and record.partition == self._placement.homes[name] and not is_share(body):
+        if neighbours and record.partition == self._placement.homes[name] and not is_partition_stats(body):
             for partition, passed in (await asyncio.to_thread(passed_on, body, record.offset, neighbours)).items():
                 await self.order(name, partition, passed)
         return event
@@ -75,7 +75,7 @@ class Courier:
                     size += len(body)
         return size
 
-    async def _new_shares(self, partition: int, name: str, part: str) -> dict[int, Share]:
+    async def _new_shares(self, partition: int, name: str, part: str) -> dict[int, PartitionStats]:
         """The last session's shares may not have been stored, so each part starts by sending all."""
         if not (neighbours := self._placement.neighbours(name, partition)):
             return {}

@@ -13,7 +13,7 @@ from beliefstream.common.structured_logging import StructuredLogger
 from beliefstream.service.kafka.case_records import TRACE_HEADER, trace_of, with_source
 from beliefstream.service.kafka.outputs import fitted, room_for
 from beliefstream.service.kafka.records import Headers, Outgoing, Record, send_in_order
-from beliefstream.service.kafka.wiring import Wiring
+from beliefstream.service.kafka.wiring import WorkerContext
 from beliefstream.stream.events import id_of
 from beliefstream.stream.outcomes import Outcome, Result, Written, dead_letter, serialize, serialize_all
 
@@ -21,7 +21,7 @@ log = StructuredLogger("beliefstream.runtime.kafka.session")
 
 
 class Outbox:
-    def __init__(self, wiring: Wiring) -> None:
+    def __init__(self, wiring: WorkerContext) -> None:
         self._wiring, self._topics = wiring, wiring.topics
         self._waiting: defaultdict[tuple[str, int], list[Record]] = defaultdict(list)
         self._has_cut_output = False

@@ -12,10 +12,10 @@ from beliefstream.common.errors import BeliefstreamError
 from beliefstream.common.structured_logging import StructuredLogger
 from beliefstream.service.catalogue import Catalogue
 from beliefstream.service.kafka.changelog import Changelog
-from beliefstream.service.kafka.chunks import Table, whole_key
+from beliefstream.service.kafka.chunks import CompactedTopic, whole_key
 from beliefstream.service.kafka.records import Outgoing, end_offset, read_range, send_in_order
 from beliefstream.service.kafka.topics import Topics
-from beliefstream.stream.commands import OrderError, Put, read_order
+from beliefstream.stream.commands import CommandError, PutNetwork, read_command
 
 log = StructuredLogger("beliefstream.runtime.kafka.put_networks")
 
@@ -26,7 +26,7 @@ _POLL_INTERVAL = 1.0
 class PutNetworks:
     def __init__(self, catalogue: Catalogue, topics: Topics, consumer: Any, producer: Any) -> None:
         self._catalogue, self._consumer, self._producer = catalogue, consumer, producer
-        self._place, self._table = TopicPartition(topics.control, 0), Table()
+        self._place, self._table = TopicPartition(topics.control, 0), CompactedTopic()
         self._offset: int | None = None
         self._reading = asyncio.Lock()
 
@@ -49,7 +49,7 @@ class PutNetworks:
             finally:
                 self._consumer.unsubscribe()  # or the next question would wait behind a fetch
 
-    async def add(self, put: Put) -> Put:
+    async def add(self, put: PutNetwork) -> PutNetwork:
         """Store it under a revision above all before it."""
         put = put.model_copy(update={"revision": await end_offset(self._consumer, self._place) + 1})
         await Changelog(self._table, self._write).store(0, {_PREFIX + put.model.encode(): put.to_bytes()})
@@ -62,8 +62,8 @@ class PutNetworks:
     async def _take(self, key: bytes, value: bytes | None) -> None:
         try:
             if whole_key(key).startswith(_PREFIX) and (data := self._table.add(key, value)):
-                if not isinstance(put := read_order(data), Put):
-                    raise OrderError("it is no network")
+                if not isinstance(put := read_command(data), PutNetwork):
+                    raise CommandError("it is no network")
                 self._catalogue.note(await asyncio.to_thread(self._catalogue.following, put))
         except BeliefstreamError as error:
             message = "passing over a record of %(topic)s: %(error)s"

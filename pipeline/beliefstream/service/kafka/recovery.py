@@ -11,7 +11,7 @@ from beliefstream.common.errors import listing
 from beliefstream.common.structured_logging import StructuredLogger
 from beliefstream.service.kafka.changelog import read_table
 from beliefstream.service.kafka.checkpoint import Checkpoint
-from beliefstream.service.kafka.chunks import Table
+from beliefstream.service.kafka.chunks import CompactedTopic
 from beliefstream.service.kafka.connection.failures import patiently
 from beliefstream.service.kafka.records import end_offset
 from beliefstream.service.kafka.topics import Topics, model_of_history_key, snapshot_key
@@ -20,7 +20,7 @@ from beliefstream.stream.snapshot import Snapshot, SnapshotError
 log = StructuredLogger("beliefstream.runtime.kafka.recovery")
 
 
-class Stored(NamedTuple):
+class RecoveredState(NamedTuple):
     """`lost` are the models whose snapshot the changelog lacked. Theirs is the history's newest, if it has one."""
 
     checkpoint: Checkpoint | None
@@ -39,7 +39,9 @@ class Recovery:
     made_progress: Callable[[], None]
     recover_lost_models: bool
 
-    async def find(self, changelog: Table, partition: int, models: Sequence[str], at_hand: Mapping[str, int]) -> Stored:
+    async def find(
+        self, changelog: CompactedTopic, partition: int, models: Sequence[str], at_hand: Mapping[str, int]
+    ) -> RecoveredState:
         """No snapshot is read for a model that is `at_hand` at the checkpoint's position or later."""
         data = changelog.values.get(Checkpoint.key(partition))
         checkpoint = Checkpoint.from_bytes(data) if data else None
@@ -61,7 +63,7 @@ class Recovery:
                 "cleanup.policy is compact alone. Then start once with --recover-lost-models, which takes the newest "
                 "copy in the history and learns the later cases again"
             )
-        return Stored(checkpoint, snapshots | await self._from_history(partition, lost), lost)
+        return RecoveredState(checkpoint, snapshots | await self._from_history(partition, lost), lost)
 
     async def _has_learned_before(self, partition: int) -> bool:
         """A partition's first checkpoint is stored before any result or progress, and the two outlive the changelog."""

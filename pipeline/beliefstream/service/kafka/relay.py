@@ -27,7 +27,7 @@ from beliefstream.service.kafka.records import Record, end_offset, first_offset,
 from beliefstream.service.kafka.sources import Progress, Sources, partitions_of, starting_offset
 from beliefstream.service.kafka.topic_ids import require_same_topic, topic_ids
 from beliefstream.service.kafka.topics import home_partition
-from beliefstream.service.kafka.wiring import Wiring
+from beliefstream.service.kafka.wiring import WorkerContext
 from beliefstream.stream.outcomes import dead_letter, from_topic, serialize, serialize_to_keep
 
 log = StructuredLogger("beliefstream.runtime.kafka.relay")
@@ -52,7 +52,7 @@ def _model_of(mapper: Mapper, topic: str, served: Collection[str]) -> str | None
 class Relay:
     def __init__(
         self,
-        wiring: Wiring,
+        wiring: WorkerContext,
         sources: Sources,
         stored: Callable[[bytes], bytes | None],
         store: Callable[[Mapping[bytes, bytes]], Awaitable[object]],

@@ -14,10 +14,10 @@ from beliefstream.service.kafka.checkpoint import Checkpoint
 from beliefstream.service.kafka.chunks import records_of
 from beliefstream.service.kafka.records import send_in_order
 from beliefstream.service.kafka.topics import history_key, snapshot_key
-from beliefstream.service.kafka.wiring import Wiring
+from beliefstream.service.kafka.wiring import WorkerContext
 
 
-class News(NamedTuple):
+class UnsavedState(NamedTuple):
     """What is not yet stored, by partition, as it was between two batches."""
 
     snapshots: dict[int, list[PendingSnapshot]]
@@ -29,7 +29,7 @@ class Saver:
     """Each `store` must have ended before the next `take`."""
 
     def __init__(
-        self, wiring: Wiring, consumer: Any, changelog: Changelog, checkpoints: Mapping[int, Checkpoint | None]
+        self, wiring: WorkerContext, consumer: Any, changelog: Changelog, checkpoints: Mapping[int, Checkpoint | None]
     ) -> None:
         self._wiring, self._host, self._consumer, self._changelog = wiring, wiring.host, consumer, changelog
         self._checkpoints = dict(checkpoints)
@@ -41,9 +41,9 @@ class Saver:
         parts: Mapping[int, Mapping[str, str]],
         offsets: Mapping[TopicPartition, int],
         snapshot: Callable[[str], Awaitable[PendingSnapshot | None]],
-    ) -> News | None:
+    ) -> UnsavedState | None:
         """`offsets` are those below which every record is processed. `snapshot` gives None for a model to leave out."""
-        host, news = self._host, News({}, {}, {})
+        host, news = self._host, UnsavedState({}, {}, {})
         for place, processed in offsets.items():
             partition = place.partition
             names, previous = parts[partition].values(), self._checkpoints[partition]
@@ -67,7 +67,7 @@ class Saver:
                 news.checkpoints[partition] = checkpoint
         return news if news.snapshots or news.checkpoints else None
 
-    async def store(self, news: News, outcomes_stored: Awaitable[object] | None) -> None:
+    async def store(self, news: UnsavedState, outcomes_stored: Awaitable[object] | None) -> None:
         if outcomes_stored:
             await outcomes_stored
         await asyncio.gather(*(self._store_models(*it) for it in news.snapshots.items()))

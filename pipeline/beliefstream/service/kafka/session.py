@@ -26,22 +26,22 @@ from beliefstream.service.batches import BATCH_TIME, Batches
 from beliefstream.service.catalogue import partition_in
 from beliefstream.service.host import PendingSnapshot
 from beliefstream.service.kafka.backlog import MOST_BYTES, Backlog
-from beliefstream.service.kafka.case_records import is_order, moved
+from beliefstream.service.kafka.case_records import is_command, moved
 from beliefstream.service.kafka.changelog import Changelog, read_table
 from beliefstream.service.kafka.checkpoint import plan_resumption
 from beliefstream.service.kafka.fetching import Fetcher
-from beliefstream.service.kafka.forwarding import Courier
+from beliefstream.service.kafka.forwarding import Forwarder
 from beliefstream.service.kafka.outbox import Outbox
 from beliefstream.service.kafka.pace import Pace
 from beliefstream.service.kafka.placement import Placement
 from beliefstream.service.kafka.records import first_offset
-from beliefstream.service.kafka.recovery import Recovery, Stored
+from beliefstream.service.kafka.recovery import RecoveredState, Recovery
 from beliefstream.service.kafka.relay import Relay
 from beliefstream.service.kafka.saving import Saver
 from beliefstream.service.kafka.sources import READING_PARTITION
 from beliefstream.service.kafka.topic_ids import require_same_topic
-from beliefstream.service.kafka.wiring import Wiring
-from beliefstream.stream.commands import Keep
+from beliefstream.service.kafka.wiring import WorkerContext
+from beliefstream.stream.commands import CutMarker
 from beliefstream.stream.events import Event
 
 log = StructuredLogger("beliefstream.runtime.kafka.session")
@@ -61,7 +61,7 @@ class _Batch(NamedTuple):
 
 
 class Session:
-    def __init__(self, wiring: Wiring, consumer: Any, partitions: Sequence[int]) -> None:
+    def __init__(self, wiring: WorkerContext, consumer: Any, partitions: Sequence[int]) -> None:
         self._wiring, self._host, self._topics = wiring, wiring.host, wiring.topics
         self._consumer = consumer
         self._places = [TopicPartition(self._topics.cases, partition) for partition in partitions]
@@ -77,7 +77,7 @@ class Session:
         self._sending: asyncio.Future[Any] | None = None
         self._saving: asyncio.Future[None] | None = None
         self._outbox, self._saves, self._shares = Outbox(wiring), Pace(), Pace(_GROWTH_PER_SHARE)
-        self._courier = Courier(wiring, consumer, self._placement, self._outbox)
+        self._courier = Forwarder(wiring, consumer, self._placement, self._outbox)
         self._saver: Saver
         self.relay: Relay | None = None
 
@@ -162,7 +162,7 @@ class Session:
                 self._ordered[name] = put.revision
                 await self._courier.order(name, partition, put.to_bytes())
 
-    async def _resume(self, place: TopicPartition, stored: Stored) -> None:
+    async def _resume(self, place: TopicPartition, stored: RecoveredState) -> None:
         checkpoint, snapshots, lost = stored
         host, parts = self._host, self._parts[place.partition]
         if checkpoint and checkpoint.offset:
@@ -223,7 +223,7 @@ class Session:
             self._backlog.add(partition, name, records)
         else:
             # Clients hash keys differently. An order here was for a part that the model no longer has.
-            self._outbox.add_to_log(self._homes[name], [moved(it) for it in records if not is_order(it)])
+            self._outbox.add_to_log(self._homes[name], [moved(it) for it in records if not is_command(it)])
 
     async def _process_some(self, stopping: asyncio.Event) -> int:
         """Give a batch to each model that has records waiting and is free. Return how many records they have."""
@@ -281,7 +281,9 @@ class Session:
         snapshots = [(partition, it) for partition, taken in news.snapshots.items() for it in taken]
         for partition, snapshot in snapshots:
             if snapshot.cut_slots:
-                await self._courier.order(snapshot.model, partition, Keep(slots=list(snapshot.cut_slots)).to_bytes())
+                await self._courier.order(
+                    snapshot.model, partition, CutMarker(slots=list(snapshot.cut_slots)).to_bytes()
+                )
         await self._start_sending()  # all that the snapshots cover must be on its way
         self._saving = asyncio.ensure_future(self._saver.store(news, self._sending))
         if only is None:

@@ -13,8 +13,8 @@ from aiokafka import TopicPartition
 from beliefstream.common.errors import BeliefstreamError, BeliefstreamWarning, quoted, suggestion
 from beliefstream.io.logs.log_entry import Vocabulary
 from beliefstream.service.catalogue import part_name
-from beliefstream.service.kafka.case_records import OrderParts, event_of, order_records
-from beliefstream.service.kafka.chunks import Table, whole_key
+from beliefstream.service.kafka.case_records import CommandChunks, command_records, event_of
+from beliefstream.service.kafka.chunks import CompactedTopic, whole_key
 from beliefstream.service.kafka.connection.cluster import Cluster
 from beliefstream.service.kafka.records import Outgoing, first_offset, read_compacted, read_range, send_in_order
 from beliefstream.service.kafka.topic_review import check_cases_topic
@@ -29,8 +29,8 @@ from beliefstream.service.kafka.topics import (
     snapshot_key,
 )
 from beliefstream.service.stores import ModelStore, NoSnapshotError, in_order
-from beliefstream.stream.commands import is_share, passed_on
-from beliefstream.stream.events import Event, Order
+from beliefstream.stream.commands import is_partition_stats, passed_on
+from beliefstream.stream.events import Command, Event
 from beliefstream.stream.routing import part_of_member
 from beliefstream.stream.snapshot import Snapshot
 
@@ -79,12 +79,12 @@ class KafkaStore(ModelStore):
 
     def _events_of(self, records: Iterable[Any]) -> Iterator[Event]:
         """An order that came in parts gets its body, by which alone a share can be told from a rollback."""
-        parts = OrderParts()
+        parts = CommandChunks()
         for record in records:
             event = event_of(record)
             if event is None:
                 parts.add(record)
-            elif isinstance(event.payload, Order) and not event.payload.body:
+            elif isinstance(event.payload, Command) and not event.payload.body:
                 yield self._runner.run(parts.with_body(record, self._cluster.consumer))
             else:
                 yield event
@@ -111,7 +111,7 @@ class KafkaStore(ModelStore):
     def newest(self) -> Snapshot:
         """The furthest one, as a worker that was frozen may have written an older one after it."""
         home, key = self._home(self._topics.changelog), snapshot_key(self._name)
-        newest, table = None, Table()
+        newest, table = None, CompactedTopic()
         for record in self._read(read_compacted(self._consumer, home)):
             if whole_key(record.key or b"") == key and (data := table.add(record.key, record.value)):
                 snapshot = Snapshot.from_bytes(data)
@@ -135,15 +135,15 @@ class KafkaStore(ModelStore):
                 yield record.value
 
     def _kept(self) -> dict[str, Snapshot]:
-        slots = Table()
+        slots = CompactedTopic()
         for record in self._read(read_compacted(self._consumer, self._home(self._topics.history))):
             if model_of_history_key(whole_key(record.key or b"")) == self._name:
                 slots.add(record.key, record.value)
         return {slot_of_history_key(key): Snapshot.from_bytes(data) for key, data in slots.values.items()}
 
-    def _append_order(self, body: bytes) -> int:
+    def _append_command(self, body: bytes) -> int:
         place = self._home(self._topics.cases)
-        *parts, order = self._runner.run(order_records(self._consumer, place, self.model.encode(), body))
+        *parts, order = self._runner.run(command_records(self._consumer, place, self.model.encode(), body))
         self._write(place, parts)
         return self._write(place, [order])
 
@@ -154,11 +154,11 @@ class KafkaStore(ModelStore):
         """
         earliest = self._runner.run(first_offset(self._consumer, self._home(self._topics.cases)))
         waiting = (it.payload for it in self.events(max(newest.position, earliest), position))
-        if not all(isinstance(it, Order) and is_share(it.body) for it in waiting):
+        if not all(isinstance(it, Command) and is_partition_stats(it.body) for it in waiting):
             return False
         parts = {it.partition: it for it in self.other_parts(newest)}
         for partition, passed in passed_on(body, position, list(parts)).items():
-            parts[partition]._append_order(passed)
+            parts[partition]._append_command(passed)
         return True
 
     def for_member(self, member: str) -> "KafkaStore":

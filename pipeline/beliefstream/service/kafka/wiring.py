@@ -12,7 +12,7 @@ from beliefstream.service.kafka.topics import Topics
 
 
 @dataclass(frozen=True)
-class Wiring:
+class WorkerContext:
     """What a session needs of its worker."""
 
     host: Host

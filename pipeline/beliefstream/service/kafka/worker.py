@@ -31,9 +31,9 @@ from beliefstream.service.kafka.topics import (
     partition_counts,
     pin_partition_count,
 )
-from beliefstream.service.kafka.wiring import Wiring
+from beliefstream.service.kafka.wiring import WorkerContext
 from beliefstream.service.service import Service, StorageError, run_until_first_ends
-from beliefstream.stream.commands import Put
+from beliefstream.stream.commands import PutNetwork
 from beliefstream.stream.processor import ModelSpec
 from beliefstream.stream.routing import part_of_member
 
@@ -90,7 +90,7 @@ class KafkaWorker(Service):
         relay = self._session.relay if self._session else None
         return super().figures._replace(sources=relay.figures if relay else ())
 
-    async def put(self, put: Put) -> Put:
+    async def put(self, put: PutNetwork) -> PutNetwork:
         if self._networks is None:
             raise StorageError("the worker is not connected to Kafka, and stored nothing. Wait for /readyz")
         with self._cluster.failures():
@@ -138,7 +138,7 @@ class KafkaWorker(Service):
                 *(await cluster.live_broker(), cluster.security, self._topics, self._counts[self._topics.cases]),
                 *(kafka.advertise or url, kafka.session_timeout, self._reassign),
             )
-            wiring = Wiring(
+            wiring = WorkerContext(
                 *(self.host, cluster, self._topics, self._counts, self._message_limits),
                 *(self._producer, group.write, self._made_progress),
                 snapshot_interval=self.settings.snapshot_interval,
@@ -180,7 +180,7 @@ class KafkaWorker(Service):
         self._partitions = partitions
         self._reassigned.set()
 
-    async def _follow_assignments(self, wiring: Wiring, url: str) -> None:
+    async def _follow_assignments(self, wiring: WorkerContext, url: str) -> None:
         """A rebalance ends the session. Its models are dropped, unless it came to rest with every outcome stored."""
         while not self.stopping.is_set():
             self._reassigned.clear()
@@ -200,7 +200,7 @@ class KafkaWorker(Service):
                 await asyncio.wait_for(session.settle(), _SETTLING_TIME)
                 self._settled = session
 
-    async def _work(self, wiring: Wiring, partitions: list[int], url: str) -> None:
+    async def _work(self, wiring: WorkerContext, partitions: list[int], url: str) -> None:
         async with self._cluster.consumer(self._topics.progress_group) as consumer:
             await wiring.catch_up()
             session = Session(wiring, consumer, partitions)
