@@ -9,7 +9,8 @@ def main() -> None:
     try:
         from beliefstream import cli
     except Exception as error:
-        if message := describe_broken_import(error):
+        message = describe_broken_import(error)
+        if message:
             sys.exit(f"error: {message}")
         raise
     cli.main()

@@ -53,8 +53,12 @@ class Block(Sequence[dict[str, Any]]):
     def entry(self, at: int) -> tuple[int, bytes | dict[str, Any]]:
         """As it would have come by itself."""
         if not self.texts:
-            return self.positions[at], {"evidence": self[at]} | ({"id": label} if (label := self.id_at(at)) else {})
-        return self.positions[at], text if isinstance(text := self.texts[at], bytes) else text.rstrip("\r\n").encode()
+            return self.positions[at], {"evidence": self[at]} | (
+                {"id": label} if (label := self.id_at(at)) else {}
+            )
+        return self.positions[at], text if isinstance(
+            text := self.texts[at], bytes
+        ) else text.rstrip("\r\n").encode()
 
     def part(self, start: int, stop: int) -> "Block":
         at = slice(start, stop)
@@ -68,10 +72,18 @@ class Block(Sequence[dict[str, Any]]):
 
 def stretches(is_regular: NDArray[np.bool_], width: int) -> dict[int, int]:
     """Where each stretch of regular rows that is worth a block starts, and where it stops."""
-    starts, stops = np.flatnonzero(np.diff(is_regular, prepend=False, append=False)).reshape(-1, 2).T.tolist()
-    return {start: stop for start, stop in zip(starts, stops, strict=True) if (stop - start) * width >= _FEWEST_CELLS}
+    starts, stops = (
+        np.flatnonzero(np.diff(is_regular, prepend=False, append=False)).reshape(-1, 2).T.tolist()
+    )
+    return {
+        start: stop
+        for start, stop in zip(starts, stops, strict=True)
+        if (stop - start) * width >= _FEWEST_CELLS
+    }
 
 
 def rows_with(flags: Sequence[bool], codes: Codes) -> NDArray[np.bool_]:
     """Whether each row has a code that is flagged."""
-    return np.asarray(np.array(flags).take(codes).any(axis=1) if any(flags) else np.zeros(len(codes), np.bool_))
+    return np.asarray(
+        np.array(flags).take(codes).any(axis=1) if any(flags) else np.zeros(len(codes), np.bool_)
+    )

@@ -51,7 +51,7 @@ class EncodedCases(NamedTuple):
     finished: NDArray[np.bool_]
     members: Integers
 
-    def taken(self, rows: Integers) -> "Cases":
+    def taken(self, rows: Integers) -> "EncodedCases":
         others = self.log_scale[rows], self.weights[rows], self.finished[rows], self.members[rows]
         return EncodedCases(self.findings[rows], self.likelihoods, *others)
 
@@ -63,13 +63,18 @@ class Encoder:
         # For each node, its findings by their spellings, each as a `_code`.
         # Only text and None are ever keys here, since 1, 1.0 and True would be one key.
         self._codes: dict[str, dict[str | None, int]] = {
-            node.name: {state: _code(position, index) for index, state in enumerate((None, *node.states), UNOBSERVED)}
+            node.name: {
+                state: _code(position, index)
+                for index, state in enumerate((None, *node.states), UNOBSERVED)
+            }
             for position, node in enumerate(nodes)
         }
         self._readers = {node.name: FindingReader(node) for node in nodes}
         self._names = Names(self._codes)
         # For an item of a block that says nothing, or whose case must be read by itself: blanks past the last node.
-        self._nothing, self._unusual = (_code(len(self._positions) + past, UNOBSERVED) for past in (0, 1))
+        self._nothing, self._unusual = (
+            _code(len(self._positions) + past, UNOBSERVED) for past in (0, 1)
+        )
         self._last_items: tuple[Sequence[Item], Integers] = (), np.zeros(0, dtype=np.int64)
 
     def encode(self, cases: Iterable[Evidence]) -> tuple[EncodedCases, dict[int, CaseError]]:
@@ -79,9 +84,11 @@ class Encoder:
         codes_of = self._codes.__getitem__
         codes: list[int] = []
         ends = [0]
-        likelihoods, scales = array("d"), dict[int, float]()
+        likelihoods = array("d")
+        scales = dict[int, float]()
         errors: dict[int, CaseError] = {}
-        weighted, partial = dict[int, float](), list[int]()
+        weighted = dict[int, float]()
+        partial = list[int]()
         for evidence in cases:
             try:  # known spellings need no loop in Python
                 codes += map(getitem, map(codes_of, evidence), evidence.values())
@@ -98,46 +105,71 @@ class Encoder:
                     del codes[ends[-1] :]
             ends.append(len(codes))
 
-        count, flat = len(ends) - 1, np.fromiter(codes, np.int64, len(codes))
+        count = len(ends) - 1
+        flat = np.fromiter(codes, np.int64, len(codes))
         findings = np.full((count, len(self._positions)), UNOBSERVED, dtype=np.int32)
-        findings[np.repeat(np.arange(count), np.diff(ends)), flat >> _NODE_SHIFT] = flat.astype(np.int32)
+        findings[np.repeat(np.arange(count), np.diff(ends)), flat >> _NODE_SHIFT] = flat.astype(
+            np.int32
+        )
         log_scale = np.zeros(count)
         log_scale[list(scales)] = list(scales.values())
-        weights, finished = np.ones(count), np.ones(count, dtype=np.bool_)
+        weights = np.ones(count)
+        finished = np.ones(count, dtype=np.bool_)
         if weighted or partial or errors:
             weights[[*weighted, *errors]] = [*weighted.values(), *[0.0] * len(errors)]
             finished[[*partial, *errors]] = False
         members = np.full(count, NO_MEMBER, dtype=np.int64)
-        return EncodedCases(findings, np.frombuffer(likelihoods), log_scale, weights, finished, members), errors
+        return EncodedCases(
+            findings, np.frombuffer(likelihoods), log_scale, weights, finished, members
+        ), errors
 
     def _encode_block(self, block: Block) -> tuple[EncodedCases, dict[int, CaseError]]:
         if self._last_items[0] is not block.items:  # the parts of one block share them
-            self._last_items = block.items, np.array(list(map(self._code_of, block.items)), dtype=np.int64)
+            self._last_items = (
+                block.items,
+                np.array(list(map(self._code_of, block.items)), dtype=np.int64),
+            )
         count = len(block)
         room = np.full((count + 2, len(self._positions)), UNOBSERVED, dtype=np.int32)
-        findings, is_unusual = room[:count], np.zeros(count, dtype=np.bool_)
+        findings = room[:count]
+        is_unusual = np.zeros(count, dtype=np.bool_)
         _place(block.codes, self._last_items[1], room.shape[1], room.ravel(), is_unusual)
-        others = np.zeros(count), np.ones(count), np.ones(count, dtype=np.bool_), np.full(count, NO_MEMBER, np.int64)
-        if not (rows := np.flatnonzero(is_unusual).tolist()):
+        others = (
+            np.zeros(count),
+            np.ones(count),
+            np.ones(count, dtype=np.bool_),
+            np.full(count, NO_MEMBER, np.int64),
+        )
+        rows = np.flatnonzero(is_unusual).tolist()
+        if not rows:
             return EncodedCases(findings, np.zeros(0), *others), {}
         unusual, errors = self.encode(map(block.__getitem__, rows))
         wholes: tuple[NDArray[Any], ...] = findings, *others
         for whole, part in zip(wholes, (unusual.findings, *unusual[2:]), strict=True):
             whole[rows] = part
-        return EncodedCases(findings, unusual.likelihoods, *others), {rows[index]: it for index, it in errors.items()}
+        return EncodedCases(findings, unusual.likelihoods, *others), {
+            rows[index]: it for index, it in errors.items()
+        }
 
     def _code_of(self, item: Item) -> int:
         if item is None:
             return self._nothing
         with suppress(KeyError):
             return self._codes[item[0]][item[1]]
-        codes, likelihoods = list[int](), array("d")
+        codes = list[int]()
+        likelihoods = array("d")
         with suppress(CaseError):
-            if not self._encode_unusual({}, *item, codes, likelihoods) and codes and not likelihoods:
+            if (
+                not self._encode_unusual({}, *item, codes, likelihoods)
+                and codes
+                and not likelihoods
+            ):
                 return codes[0]
         return self._unusual
 
-    def _encode_slowly(self, evidence: Evidence, codes: list[int], likelihoods: "array[float]") -> float:
+    def _encode_slowly(
+        self, evidence: Evidence, codes: list[int], likelihoods: "array[float]"
+    ) -> float:
         """Add a case's codes, and return its `log_scale`."""
         scale = 0.0
         for name, finding in _items(evidence):
@@ -149,17 +181,27 @@ class Encoder:
         return scale
 
     def _encode_unusual(
-        self, evidence: Evidence, key: str, finding: Any, codes: list[int], likelihoods: "array[float]"
+        self,
+        evidence: Evidence,
+        key: str,
+        finding: Any,
+        codes: list[int],
+        likelihoods: "array[float]",
     ) -> float:
         """Encode anything but a spelling that was seen before, and return its share of `log_scale`."""
         name = key if key in self._codes else self._node_for(key, evidence)
         if name is None or finding is None:
             return 0.0
-        position, states = self._positions[name], self._codes[name]
+        position = self._positions[name]
+        states = self._codes[name]
         weights = self._readers[name].read(finding)
         if not isinstance(weights, list):
             codes.append(_code(position, UNOBSERVED if weights is None else weights))
-            if isinstance(finding, str) and len(finding) <= _LONGEST_SPELLING_KEPT and len(states) < _SPELLINGS_KEPT:
+            if (
+                isinstance(finding, str)
+                and len(finding) <= _LONGEST_SPELLING_KEPT
+                and len(states) < _SPELLINGS_KEPT
+            ):
                 states[finding] = codes[-1]
             return 0.0
         top = max(weights)
@@ -178,18 +220,31 @@ class Encoder:
     def _node_for(self, key: Any, evidence: Evidence) -> str | None:
         """The node that a column stands for, or None if it is to be ignored."""
         if evidence.get(COLUMNS_MARK) is not True:
-            raise CaseError(f"unknown node {quoted(key)}. {suggestion(key, self._codes)}", "unknown_node")
-        if key == COLUMNS_MARK and not any(self._names.matching(str(column)) for column in evidence):
-            raise CaseError("no column of the row matches a node. Check the log's header", "unknown_node")
+            raise CaseError(
+                f"unknown node {quoted(key)}. {suggestion(key, self._codes)}", "unknown_node"
+            )
+        if key == COLUMNS_MARK and not any(
+            self._names.matching(str(column)) for column in evidence
+        ):
+            raise CaseError(
+                "no column of the row matches a node. Check the log's header", "unknown_node"
+            )
         names = self._names.matching(str(key))
         if len(names) > 1:
-            raise CaseError(f"the column {quoted(key)} matches {listing(names)}. Spell it exactly", "unknown_node")
+            raise CaseError(
+                f"the column {quoted(key)} matches {listing(names)}. Spell it exactly",
+                "unknown_node",
+            )
         return names[0] if names and names[0] not in evidence else None
 
 
 @entry_kernel
 def _place(
-    items: Codes, codes: Integers, nodes: int, findings: NDArray[np.int32], is_unusual: NDArray[np.bool_]
+    items: Codes,
+    codes: Integers,
+    nodes: int,
+    findings: NDArray[np.int32],
+    is_unusual: NDArray[np.bool_],
 ) -> None:
     """Blanks come at random. So as not to branch, this writes them to the next line, which is still blank."""
     for case in range(len(items)):
@@ -213,4 +268,6 @@ def _items(evidence: Evidence) -> Iterable[tuple[str, Any]]:
     try:
         return evidence.items()
     except AttributeError:
-        raise CaseError(f"a case maps node names to findings, but this is {quoted(evidence)}", "malformed") from None
+        raise CaseError(
+            f"a case maps node names to findings, but this is {quoted(evidence)}", "malformed"
+        ) from None

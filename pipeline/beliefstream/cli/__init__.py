@@ -17,7 +17,18 @@ from beliefstream.common.broken_imports import describe_broken_import
 from beliefstream.common.errors import BeliefstreamError
 
 # `--help` lists these first, in the order in which a new user needs them.
-_FIRST = ("demo", "init", "check", "replay", "evaluate", "predict", "query", "explain", "serve", "send")
+_FIRST = (
+    "demo",
+    "init",
+    "check",
+    "replay",
+    "evaluate",
+    "predict",
+    "query",
+    "explain",
+    "serve",
+    "send",
+)
 
 app = typer.Typer(
     help="Keep a Bayesian network learning from a stream of diagnostic cases.",
@@ -39,7 +50,10 @@ def _print_version(asked: bool) -> None:
 @app.callback()
 def _global_options(
     _: Annotated[
-        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
     ] = False,
 ) -> None:
     pass
@@ -50,7 +64,9 @@ def main() -> None:
     explain_pauses()
     # A batch makes thousands of small objects and no cycles, and the default would scan them many times over.
     gc.set_threshold(200_000)
-    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")  # Arrow's own grows as a long Parquet file is read
+    os.environ.setdefault(
+        "ARROW_DEFAULT_MEMORY_POOL", "system"
+    )  # Arrow's own grows as a long Parquet file is read
     if sys.argv[1:2] in (["serve"], ["replay"]):
         # Before NumPy is imported. These audit small matrices beside other work, and more threads would only spin.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -72,9 +88,13 @@ def _report(error: Exception) -> int:
         report_failure(str(error))
         return getattr(error, "exit_status", 1)
     if isinstance(error, MemoryError):
-        report_failure("out of memory. Free some, lower --jobs, or lower --memory-limit to have such a network refused")
+        report_failure(
+            "out of memory. Free some, lower --jobs, or lower --memory-limit to have such a network refused"
+        )
     elif isinstance(error, RuntimeError) and str(error) == "can't start new thread":
-        report_failure("the system has no memory or threads left for another thread. Raise its limits, or lower --jobs")
+        report_failure(
+            "the system has no memory or threads left for another thread. Raise its limits, or lower --jobs"
+        )
     elif message := describe_broken_import(error):
         report_failure(message)
     elif isinstance(error, OSError):
@@ -82,7 +102,9 @@ def _report(error: Exception) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         if not isinstance(error, BrokenPipeError):
             place = error.filename or "cannot write the output"
-            report_failure(f"{place}: {error.strerror or error}. Check that it is writable and has room")
+            report_failure(
+                f"{place}: {error.strerror or error}. Check that it is writable and has room"
+            )
     else:
         raise error
     return 1

@@ -33,9 +33,13 @@ _HELD_OUT = 10_000
 _CASES_PER_POST = 1000
 
 # The drift that a demo that stays up injects: a sensor starts to report debris from sound bearings.
-DRIFTING, _DRIFT_ROW, _DRIFT_STATE, _DRIFT_VALUE = "oil_debris", 0, 1, 0.35
+DRIFTING = "oil_debris"
+_DRIFT_ROW = 0
+_DRIFT_STATE = 1
+_DRIFT_VALUE = 0.35
 _DRIFT_WINDOW = 3000
-_CASES_PER_TICK, _TICK = 100, 0.25
+_CASES_PER_TICK = 100
+_TICK = 0.25
 _CASES_PER_PHASE = 30_000
 _CASES_PER_TYPO = 2500
 
@@ -64,7 +68,8 @@ def bundled(name: str) -> Network:
 
 class Demo:
     def __init__(self, prior: Network, url: str, seed: int) -> None:
-        self.prior, self.url = prior, url
+        self.prior = prior
+        self.url = url
         self.truth = bundled("pump-station.true.yaml")
         self._seed = seed
         self._client = ServiceClient(url, prior.name)
@@ -76,12 +81,16 @@ class Demo:
         sent = 0
         for goal in (0, *(count // part for part in (300, 100, 30, 10, 3) if count >= part), count):
             while sent < goal:
-                cases = list(islice(self._cases, min(goal - sent, curve_step(sent, 8), _CASES_PER_POST)))
+                cases = list(
+                    islice(self._cases, min(goal - sent, curve_step(sent, 8), _CASES_PER_POST))
+                )
                 self._client.send([orjson.dumps({"evidence": case}) for case in cases])
                 sent += len(cases)
             self._client.wait_for_position(sent)
             families = text_string_to_metric_families(self._client.metrics())
-            metrics = {family.name: family.samples[0].value for family in families if family.samples}
+            metrics = {
+                family.name: family.samples[0].value for family in families if family.samples
+            }
             sigmas = metrics["beliefstream_sigma_mean"], metrics["beliefstream_sigma_max"]
             yield Reading(self._client.status()["learned"], *sigmas, self.log_loss(self.learned()))
 
@@ -89,18 +98,27 @@ class Demo:
         """Stream for ever from a world that changes and changes back, and say what happens."""
         node = self.truth[DRIFTING]
         mean = node.mean.copy()
-        mean[_DRIFT_ROW], mean[_DRIFT_ROW, _DRIFT_STATE] = 1 - _DRIFT_VALUE, _DRIFT_VALUE
+        mean[_DRIFT_ROW] = 1 - _DRIFT_VALUE
+        mean[_DRIFT_ROW, _DRIFT_STATE] = _DRIFT_VALUE
         changed = _with_node(self.truth, replace(node, mean=mean))
         given = ", ".join(map("=".join, list(self.truth.conditions(node))[_DRIFT_ROW].items()))
         seen = self._client.view()["alarms"]
         for phase, world in enumerate(cycle((changed, self.truth)), start=1):
             value = world[DRIFTING].mean[_DRIFT_ROW, _DRIFT_STATE]
             yield f"The simulated world changes: P({DRIFTING}={node.states[_DRIFT_STATE]} | {given}) is now {value:g}."
-            cases = simulate(world, _CASES_PER_PHASE, missing=MISSING, hide=[HIDDEN], seed=self._seed + phase)
+            cases = simulate(
+                world, _CASES_PER_PHASE, missing=MISSING, hide=[HIDDEN], seed=self._seed + phase
+            )
             for sent in range(0, _CASES_PER_PHASE, _CASES_PER_TICK):
                 typos = [] if sent % _CASES_PER_TYPO else [{"vibration": "hihg"}]
-                self._client.send([orjson.dumps({"evidence": it}) for it in (*islice(cases, _CASES_PER_TICK), *typos)])
-                before, seen = seen, self._client.view()["alarms"]
+                self._client.send(
+                    [
+                        orjson.dumps({"evidence": it})
+                        for it in (*islice(cases, _CASES_PER_TICK), *typos)
+                    ]
+                )
+                before = seen
+                seen = self._client.view()["alarms"]
                 for alarm in (it for it in seen if it not in before):
                     yield f"Drift raised at case {alarm['case']:,}: {alarm['node']} went {alarm['direction']}."
                 time.sleep(_TICK)
@@ -115,7 +133,9 @@ class Demo:
 
 
 def _with_node(network: Network, node: Node) -> Network:
-    return replace(network, nodes=tuple(node if it.name == node.name else it for it in network.nodes))
+    return replace(
+        network, nodes=tuple(node if it.name == node.name else it for it in network.nodes)
+    )
 
 
 @contextmanager
@@ -139,6 +159,8 @@ def compare(prior: Network, learned: Network, truth: Network) -> list[Comparison
     """The free parameters of three networks that have the same rows."""
     return [
         Comparison(old.node, old.given, old.state, old.mean, new.mean, new.sigma, true.mean)
-        for old, new, true in zip(parameters(prior), parameters(learned), parameters(truth), strict=True)
+        for old, new, true in zip(
+            parameters(prior), parameters(learned), parameters(truth), strict=True
+        )
         if old.sigma > 0 and not old.reference
     ]

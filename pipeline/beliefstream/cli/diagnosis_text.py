@@ -21,7 +21,10 @@ def print_explanation(result: Explanation, evidence: Mapping[str, Any], top: int
     if result["contradiction"]:
         return _print_contradiction(result["contradiction"], evidence)
     leading = f"{result['target']}={result['leading_state']}"
-    rows = [(state, _small(p), _small(result["sigma"][state])) for state, p in result["posterior"].items()]
+    rows = [
+        (state, _small(p), _small(result["sigma"][state]))
+        for state, p in result["posterior"].items()
+    ]
     print_table((result["target"], "posterior", "σ"), rows, numbers=2)
 
     parameters = [
@@ -38,29 +41,54 @@ def print_explanation(result: Explanation, evidence: Mapping[str, Any], top: int
     _section(f"Parameters behind the σ of {leading}", header, parameters, numbers=3)
 
     weights = [
-        (_finding(it["node"], it["finding"]), _nats(it["nats"], it["kind"]), _nats(it["nats_alone"], it["kind_alone"]))
+        (
+            _finding(it["node"], it["finding"]),
+            _nats(it["nats"], it["kind"]),
+            _nats(it["nats_alone"], it["kind_alone"]),
+        )
         for it in result["weights"]
     ]
-    _section(f"Weight of evidence for {leading}, in nats", ("finding", "given the rest", "alone"), weights, numbers=2)
+    _section(
+        f"Weight of evidence for {leading}, in nats",
+        ("finding", "given the rest", "alone"),
+        weights,
+        numbers=2,
+    )
 
     causes = [
         (
-            *((f"{gate['node']}={gate['grade']}", _small(gate["probability"])) if at == 0 else ("", "")),
+            *(
+                (f"{gate['node']}={gate['grade']}", _small(gate["probability"]))
+                if at == 0
+                else ("", "")
+            ),
             it["cause"] or _LEAK,
             _small(it["probability"]),
         )
         for gate in result["gates"]
         for at, it in enumerate(gate["causes"])
     ]
-    _section("Causes of the gates that are present", ("gate", "posterior", "cause", "produced it"), causes, numbers=1)
+    _section(
+        "Causes of the gates that are present",
+        ("gate", "posterior", "cause", "produced it"),
+        causes,
+        numbers=1,
+    )
 
     if len(weights) > 1 and result["conflict"] is not None:
-        verdict = "are rarer together than apart" if round(result["conflict"], 2) > 0 else "do not conflict"
+        verdict = (
+            "are rarer together than apart"
+            if round(result["conflict"], 2) > 0
+            else "do not conflict"
+        )
         say()
         say(f"Conflict {_nats(result['conflict'])} nats: the findings {verdict}")
 
     for title, tests in (
-        (f"Next tests, for the {result['entropy_bits']:.3f} bits that are unknown", result["next_tests"]),
+        (
+            f"Next tests, for the {result['entropy_bits']:.3f} bits that are unknown",
+            result["next_tests"],
+        ),
         ("Next tests, by bits per cost", result["next_tests_by_cost"]),
     ):
         useful = [_test(it) for it in tests if it["bits"] > 0][:top]
@@ -85,7 +113,9 @@ def print_trace(result: Trace, states: Mapping[str, Sequence[str]]) -> None:
 
 def _print_contradiction(found: Contradiction, evidence: Mapping[str, Any]) -> None:
     several = "These findings contradict each other, and without any one of them the rest do not"
-    say(f"The case is impossible. {several if len(found['nodes']) > 1 else 'The network rules out this finding'}:")
+    say(
+        f"The case is impossible. {several if len(found['nodes']) > 1 else 'The network rules out this finding'}:"
+    )
     for name in found["nodes"]:
         say(f"  {_finding(name, evidence.get(name))}")
     say("Correct a finding, or give the zeros that rule it out a small probability")
@@ -93,10 +123,26 @@ def _print_contradiction(found: Contradiction, evidence: Mapping[str, Any]) -> N
 
 def _print_family(family: FamilyTrace, states: Mapping[str, Sequence[str]], rule: str) -> None:
     kind = f"{family['gate'].upper()} gate" if family["gate"] else "table"
-    conditions = f", conditioned on {', '.join(family['conditioned_on'])}" if family["conditioned_on"] else ""
+    conditions = (
+        f", conditioned on {', '.join(family['conditioned_on'])}"
+        if family["conditioned_on"]
+        else ""
+    )
     lines = [line for message in family["messages"] for line in _message_lines(message, states)]
-    lines.append(("posterior", "15", "-", _by_state(list(family["posterior"]), list(family["posterior"].values()))))
-    _section(f"== {family['node']}: {kind}{conditions}", ("message", "eq.", "given", "values"), lines, numbers=0)
+    lines.append(
+        (
+            "posterior",
+            "15",
+            "-",
+            _by_state(list(family["posterior"]), list(family["posterior"].values())),
+        )
+    )
+    _section(
+        f"== {family['node']}: {kind}{conditions}",
+        ("message", "eq.", "given", "values"),
+        lines,
+        numbers=0,
+    )
 
     steps = [
         (
@@ -111,27 +157,39 @@ def _print_family(family: FamilyTrace, states: Mapping[str, Sequence[str]], rule
     ]
     if steps:
         say()
-        print_table(("given", "state", "eq.", "mean", "σ", "b", "Δ = σ²b", f"moved by {rule}"), steps, numbers=6)
-    if still := len(family["parameters"]) - len(steps):
+        print_table(
+            ("given", "state", "eq.", "mean", "σ", "b", "Δ = σ²b", f"moved by {rule}"),
+            steps,
+            numbers=6,
+        )
+    still = len(family["parameters"]) - len(steps)
+    if still:
         say(f"free parameters that do not move: {still} of {len(family['parameters'])}")
 
 
-def _message_lines(message: dict[str, Any], states: Mapping[str, Sequence[str]]) -> Iterator[tuple[str, ...]]:
+def _message_lines(
+    message: dict[str, Any], states: Mapping[str, Sequence[str]]
+) -> Iterator[tuple[str, ...]]:
     source = _LEAK if message["leak"] else message["source"]
     name = _SYMBOLS.get(message["symbol"], message["symbol"])
     if source is not None:
         name += f" from {source}" if message["symbol"] in _SYMBOLS else f" of {source}"
     labels = (name, str(message["equation"]))
     configurations = product(*(states[node] for node in message["conditioned_on"]))
-    for configuration, values in islice(zip(configurations, message["values"], strict=True), _CONFIGURATIONS_SHOWN):
+    for configuration, values in islice(
+        zip(configurations, message["values"], strict=True), _CONFIGURATIONS_SHOWN
+    ):
         given = describe_given(dict(zip(message["conditioned_on"], configuration, strict=True)))
         yield (*labels, given, _by_state(states[message["over"]], values))
         labels = ("", "")
-    if (more := len(message["values"]) - _CONFIGURATIONS_SHOWN) > 0:
+    more = len(message["values"]) - _CONFIGURATIONS_SHOWN
+    if more > 0:
         yield (*labels, f"and {more:,} more in --json", "")
 
 
-def _section(title: str, header: Sequence[str], rows: Sequence[Sequence[str]], numbers: int) -> None:
+def _section(
+    title: str, header: Sequence[str], rows: Sequence[Sequence[str]], numbers: int
+) -> None:
     if rows:
         say()
         say(title)
@@ -151,11 +209,19 @@ def _finding(node: str, finding: Any) -> str:
         return f"{node} left blank"
     if isinstance(finding, Mapping):
         return f"{node}=({', '.join(f'{state}: {weight:g}' for state, weight in finding.items())})"
-    return f"{node}=({' or '.join(map(str, finding))})" if isinstance(finding, list) else f"{node}={finding}"
+    return (
+        f"{node}=({' or '.join(map(str, finding))})"
+        if isinstance(finding, list)
+        else f"{node}={finding}"
+    )
 
 
 def _test(test: NextTest) -> tuple[str, ...]:
-    price = ("-", "-") if test["cost"] is None else (f"{test['cost']:g}", f"{test['bits_per_cost']:.3g}")
+    price = (
+        ("-", "-")
+        if test["cost"] is None
+        else (f"{test['cost']:g}", f"{test['bits_per_cost']:.3g}")
+    )
     return (test["node"], _small(test["bits"]), *price)
 
 

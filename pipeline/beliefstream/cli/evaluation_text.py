@@ -27,9 +27,14 @@ _MISTAKES_SHOWN = 10
 
 
 def print_evaluation(figures: dict[str, Any]) -> None:
-    left_out = [f"{figures[key]:,} {key}" for key in ("unlabelled", "rejected", "dropped") if figures[key]]
+    left_out = [
+        f"{figures[key]:,} {key}" for key in ("unlabelled", "rejected", "dropped") if figures[key]
+    ]
     how = "each diagnosed before it was learned" if figures["learn"] else "none learned"
-    say(f"{figures['target']}: {figures['cases']:,} cases, {how}" + f" ({', '.join(left_out)})" * bool(left_out))
+    say(
+        f"{figures['target']}: {figures['cases']:,} cases, {how}"
+        + f" ({', '.join(left_out)})" * bool(left_out)
+    )
     say()
     # With no learning, the prior is the model.
     others = {"calibrated": "calibrated", "prior": "frozen prior", "base_rate": "base rate"}
@@ -51,7 +56,9 @@ def print_evaluation(figures: dict[str, Any]) -> None:
     _print_confusion(figures["confusion"])
     say()
     is_plain = not figures["learn"] and figures["verdict"] == "as_good_as_prior"
-    say(f"Verdict: {'better than the base rate' if is_plain else _verdict(figures['verdict'], figures)}")
+    say(
+        f"Verdict: {'better than the base rate' if is_plain else _verdict(figures['verdict'], figures)}"
+    )
 
 
 def headline(target: str, figures: dict[str, Any]) -> str:
@@ -66,7 +73,10 @@ def headline(target: str, figures: dict[str, Any]) -> str:
 
 def _verdict(verdict: str, scores: dict[str, Any]) -> str:
     to_beat = min(scores["brier"], scores["base_rate"]["brier"])
-    if verdict == "no_better_than_base_rate" and scores["calibrated"]["brier"] < _CLEARLY_LESS * to_beat:
+    if (
+        verdict == "no_better_than_base_rate"
+        and scores["calibrated"]["brier"] < _CLEARLY_LESS * to_beat
+    ):
         return "too sure to beat the base rate, though its calibrated posterior does"
     return VERDICTS[verdict]
 
@@ -74,7 +84,11 @@ def _verdict(verdict: str, scores: dict[str, Any]) -> str:
 def _print_states(figures: dict[str, Any]) -> None:
     keys = ("sensitivity", "specificity", "auc")
     rows = [
-        (state, f"{it['cases']:,}", *(f"{_number(it[key])} ({_span(it['intervals'][key])})" for key in keys))
+        (
+            state,
+            f"{it['cases']:,}",
+            *(f"{_number(it[key])} ({_span(it['intervals'][key])})" for key in keys),
+        )
         for state, it in figures["states"].items()
         if it["cases"]
     ]
@@ -84,13 +98,26 @@ def _print_states(figures: dict[str, Any]) -> None:
 def _print_confusion(confusion: dict[str, dict[str, float]]) -> None:
     if len(confusion) <= _WIDEST_MATRIX:
         numbered = enumerate(confusion.items(), start=1)
-        rows = [(f"{number}. {label}", *(f"{n:,g}" for n in line.values())) for number, (label, line) in numbered]
-        print_table(("label, by diagnosis", *map(str, range(1, len(confusion) + 1))), rows, numbers=len(confusion))
+        rows = [
+            (f"{number}. {label}", *(f"{n:,g}" for n in line.values()))
+            for number, (label, line) in numbered
+        ]
+        print_table(
+            ("label, by diagnosis", *map(str, range(1, len(confusion) + 1))),
+            rows,
+            numbers=len(confusion),
+        )
         return
     mistakes = [
-        (n, label, said) for label, line in confusion.items() for said, n in line.items() if n and said != label
+        (n, label, said)
+        for label, line in confusion.items()
+        for said, n in line.items()
+        if n and said != label
     ]
-    rows = [(label, said, f"{n:,g}") for n, label, said in sorted(mistakes, reverse=True)[:_MISTAKES_SHOWN]]
+    rows = [
+        (label, said, f"{n:,g}")
+        for n, label, said in sorted(mistakes, reverse=True)[:_MISTAKES_SHOWN]
+    ]
     print_table(("label", "most often taken for", "cases"), rows, numbers=1)
 
 

@@ -24,10 +24,14 @@ FLOOR_HINT = "The network's zeros are fixed. To let them learn, raise them, as w
 
 _REJECTIONS_SHOWN = 5
 
-CloseHeld = Annotated[bool, typer.Option("--close-held", help="At the end, take open cases as they stand.")]
+CloseHeld = Annotated[
+    bool, typer.Option("--close-held", help="At the end, take open cases as they stand.")
+]
 
 
-def refuse_overwriting(context: typer.Context, outputs: dict[str, Path | None], others: dict[str, Path | None]) -> None:
+def refuse_overwriting(
+    context: typer.Context, outputs: dict[str, Path | None], others: dict[str, Path | None]
+) -> None:
     mappings = [("--mapping", Path(path)) for path in context.params.get("mapping") or ()]
     for flag, output in outputs.items():
         for name, other in [*others.items(), *mappings]:
@@ -37,10 +41,17 @@ def refuse_overwriting(context: typer.Context, outputs: dict[str, Path | None], 
 
 class EventSource:
     def __init__(
-        self, name: str, events: Iterator["Event"], log: "CaseLog | None" = None, takes_blocks: bool = False
+        self,
+        name: str,
+        events: Iterator["Event"],
+        log: "CaseLog | None" = None,
+        takes_blocks: bool = False,
     ) -> None:
         """With `takes_blocks`, the log may give blocks of cases while `run` reads it."""
-        self.name, self.events, self._log, self._takes_blocks = name, events, log, takes_blocks
+        self.name = name
+        self.events = events
+        self._log = log
+        self._takes_blocks = takes_blocks
         #: Called with the outcomes of each batch.
         self.on_outcomes: Callable[[Sequence[Outcome]], object] | None = None
         #: The last event that was processed.
@@ -70,16 +81,23 @@ class EventSource:
         from beliefstream.replay.runner import replay
         from beliefstream.stream.outcomes import DeadLetter, serialize
 
-        log, rejected, impossible = self._log, 0, 0
+        log = self._log
+        rejected = 0
+        impossible = 0
         if log:
             log.layout.takes_blocks = self._takes_blocks
         with ExitStack() as stack:
             file = stack.enter_context(replacing(rejects)) if isinstance(rejects, Path) else rejects
             report = stack.enter_context(progress(verb, log.share_read if log else lambda: None))
-            for outcomes in replay(processor, self.events, close_held, monitor, interruption, self._note_last):
+            for outcomes in replay(
+                processor, self.events, close_held, monitor, interruption, self._note_last
+            ):
                 for letter in (outcome for outcome in outcomes if isinstance(outcome, DeadLetter)):
-                    if (rejected := rejected + 1) <= _REJECTIONS_SHOWN:
-                        tell(f"rejected: {self.name}: {self.place(letter.position, letter.reason)}: {letter.reason}")
+                    rejected = rejected + 1
+                    if rejected <= _REJECTIONS_SHOWN:
+                        tell(
+                            f"rejected: {self.name}: {self.place(letter.position, letter.reason)}: {letter.reason}"
+                        )
                     impossible += is_for_zeros(letter)
                     if file:
                         letter.position = self.line_of(letter.position)
@@ -98,7 +116,9 @@ class EventSource:
             tell(f"rejected: {impossible:,} as impossible. {FLOOR_HINT}")
         status = processor.status()
         if status.held:
-            tell(f"warning: {status.held:,} cases are still open. Use --close-held to take them as they stand")
+            tell(
+                f"warning: {status.held:,} cases are still open. Use --close-held to take them as they stand"
+            )
         for notice in status.notices:
             tell(f"warning: {notice.message}")
         if not (log and (skipped := log.layout.skipped)):
@@ -111,21 +131,28 @@ class EventSource:
 
 
 def file_source(
-    stack: ExitStack, cases: Path, network: "Network", log_options: "LogOptions", partial: bool = False
+    stack: ExitStack,
+    cases: Path,
+    network: "Network",
+    log_options: "LogOptions",
+    partial: bool = False,
 ) -> EventSource:
     from beliefstream.io.logs.logs import open_log
     from beliefstream.replay.runner import events_of
 
     log = stack.enter_context(open_log(cases, network.states, log_options))
     events = events_of(log.entries)
-    return EventSource(str(cases), as_partial(events) if partial else events, log, takes_blocks=not partial)
+    return EventSource(
+        str(cases), as_partial(events) if partial else events, log, takes_blocks=not partial
+    )
 
 
 def as_partial(events: Iterator["Event"]) -> Iterator["Event"]:
     from beliefstream.stream.events import Decoded, decoded_early
 
     for event in events:
-        if isinstance(payload := event.payload, dict):
+        payload = event.payload
+        if isinstance(payload, dict):
             payload = payload | {"partial": True}
         elif isinstance(payload, bytes) and isinstance(payload := decoded_early(payload), Decoded):
             payload.case.partial = True
@@ -158,7 +185,9 @@ def without_rollbacks(events: Iterator["Event"]) -> Iterator["Event"]:
         elif is_put(event.payload.body):
             tell(f"warning: ignoring the network that was put at offset {event.position}")
         elif is_rollback(event.payload.body):
-            tell(f"warning: ignoring the rollback at offset {event.position}, so the cases it undid count here")
+            tell(
+                f"warning: ignoring the rollback at offset {event.position}, so the cases it undid count here"
+            )
 
 
 def require_some(summary: dict[str, Any], key: str, source: str, as_json: bool) -> None:
@@ -168,13 +197,17 @@ def require_some(summary: dict[str, Any], key: str, source: str, as_json: bool) 
         remedy = "Check that it fits the network"
         if not summary["rejected"] and summary.get("diagnosed"):
             remedy = "Its cases have `learn` false, so they are only diagnosed"
-        raise BeliefstreamError(f"{source}: no case could be used ({describe_summary(summary)}). {remedy}")
+        raise BeliefstreamError(
+            f"{source}: no case could be used ({describe_summary(summary)}). {remedy}"
+        )
 
 
 def describe_summary(summary: dict[str, Any]) -> str:
     always = ("learned", "cases", "rejected")
     parts = [
-        f"{value:,} {key}" for key, value in summary.items() if isinstance(value, int) and (value or key in always)
+        f"{value:,} {key}"
+        for key, value in summary.items()
+        if isinstance(value, int) and (value or key in always)
     ]
     loss = summary["mean_log_loss"]
     return ", ".join(parts + ([] if loss is None else [f"mean log loss {loss:.6f}"]))

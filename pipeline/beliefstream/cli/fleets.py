@@ -19,26 +19,42 @@ _LONGEST_STEM = 150
 def standings_of(processor: Processor) -> list[Standing]:
     found = [it for members in _members_of(processor) for it in members.standings()]
     if processor.spec.prior.fleet and not found:
-        tell("warning: no case named a member, so only the pool learned. Name their column with --by")
+        tell(
+            "warning: no case named a member, so only the pool learned. Name their column with --by"
+        )
     return sorted(found, key=lambda it: -it.difference)
 
 
 def as_figures(processor: Processor) -> dict[str, Any]:
-    return {"members": [asdict(it) for it in standings_of(processor)]} if processor.spec.prior.fleet else {}
+    return (
+        {"members": [asdict(it) for it in standings_of(processor)]}
+        if processor.spec.prior.fleet
+        else {}
+    )
 
 
 def print_standings(processor: Processor) -> None:
-    if standings := standings_of(processor):
+    standings = standings_of(processor)
+    if standings:
         say()
         say(f"The fleet has {len(standings):,} members. These differ most from the others:")
         rows = [
             (
                 *(it.name, it.node, describe_given(it.given), it.state),
-                *(f"{it.mean:.3f}", f"{it.fleet_mean:.3f}", f"{it.difference:.1f}σ", f"{it.learned:,}"),
+                *(
+                    f"{it.mean:.3f}",
+                    f"{it.fleet_mean:.3f}",
+                    f"{it.difference:.1f}σ",
+                    f"{it.learned:,}",
+                ),
             )
             for it in standings[:_MEMBERS_SHOWN]
         ]
-        print_table(("member", "node", "given", "state", "here", "elsewhere", "by", "cases"), rows, numbers=4)
+        print_table(
+            ("member", "node", "given", "state", "here", "elsewhere", "by", "cases"),
+            rows,
+            numbers=4,
+        )
 
 
 def make_folder(folder: Path) -> None:

@@ -33,8 +33,12 @@ def configure_logging(verbose: bool = False, form: LogFormat = LogFormat.TEXT) -
         from pythonjsonlogger.orjson import OrjsonFormatter
 
         names = {"levelname": "level", "name": "logger"}
-        formatter = OrjsonFormatter("%(levelname)s %(name)s %(message)s", rename_fields=names, timestamp="time")
-        warnings.showwarning = lambda message, *_, **__: log.warning("warning", str(message).replace("%", "%%"))
+        formatter = OrjsonFormatter(
+            "%(levelname)s %(name)s %(message)s", rename_fields=names, timestamp="time"
+        )
+        warnings.showwarning = lambda message, *_, **__: log.warning(
+            "warning", str(message).replace("%", "%%")
+        )
     _install(formatter, "" if verbose else "beliefstream")
     _form = form
 

@@ -17,12 +17,16 @@ from beliefstream.network.model import Network
 
 def write_draft(network: Network, cases: Path, options: LogOptions, out: Path) -> None:
     with open_log(cases, None, options) as log:
-        sample = [value for _, value in islice(log.records(), SAMPLE_SIZE) if isinstance(value, bytes)]
+        sample = [
+            value for _, value in islice(log.records(), SAMPLE_SIZE) if isinstance(value, bytes)
+        ]
     text = draft_mapping(network, sample)
     with replacing(out) as file:
         file.write(text)
     if str(out) != "-":
-        tell(f"drafted {out} from {len(sample):,} records. Read it, then run check with --mapping {out}")
+        tell(
+            f"drafted {out} from {len(sample):,} records. Read it, then run check with --mapping {out}"
+        )
 
 
 def print_mapping(report: dict[str, Any]) -> None:
@@ -30,12 +34,18 @@ def print_mapping(report: dict[str, Any]) -> None:
     say("the first records:")
     for it in report["first_records"]:
         kind = next(key for key in ("event", "skipped", "rejected") if key in it)
-        say(f"  {it['place']}: {orjson.dumps(it[kind]).decode() if kind == 'event' else f'{kind}: {it[kind]}'}")
+        say(
+            f"  {it['place']}: {orjson.dumps(it[kind]).decode() if kind == 'event' else f'{kind}: {it[kind]}'}"
+        )
     say()
     print_table(
-        ("for", "path", "matches"), [(it["for"], it["path"], f"{it['matches']:,}") for it in report["paths"]], 1
+        ("for", "path", "matches"),
+        [(it["for"], it["path"], f"{it['matches']:,}") for it in report["paths"]],
+        1,
     )
     if report["never_matched"]:
         say(f"paths that never match: {listing(report['never_matched'], 50)}")
     if report["skipped"]:
-        say(f"skipped: {', '.join(f'{count:,} {reason}' for reason, count in report['skipped'].items())}")
+        say(
+            f"skipped: {', '.join(f'{count:,} {reason}' for reason, count in report['skipped'].items())}"
+        )

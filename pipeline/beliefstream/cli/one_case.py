@@ -15,7 +15,9 @@ Findings = Annotated[
     typer.Option("--evidence", "-e", metavar="NODE=STATE", help="A finding. Repeat it for more."),
 ]
 
-CaseFile = Annotated[Path | None, typer.Option("--case", metavar="FILE", help="A case event in JSON, or -.")]
+CaseFile = Annotated[
+    Path | None, typer.Option("--case", metavar="FILE", help="A case event in JSON, or -.")
+]
 
 
 def gather_evidence(
@@ -32,10 +34,14 @@ def states_typed(findings: Sequence[str], nodes: Collection[str], flag: str) -> 
         # Both a node and a state may have `=` in its name.
         cuts = [position for position, character in enumerate(finding) if character == "="]
         if not cuts:
-            raise typer.BadParameter(f"{quoted(finding)} has no `=`. Write it as NODE=STATE", param_hint=flag)
+            raise typer.BadParameter(
+                f"{quoted(finding)} has no `=`. Write it as NODE=STATE", param_hint=flag
+            )
         cut = next((cut for cut in cuts if finding[:cut] in nodes), cuts[0])
         if typed.setdefault(finding[:cut], finding[cut + 1 :]) != finding[cut + 1 :]:
-            raise typer.BadParameter(f"{quoted(finding[:cut])} is given two states. Keep one", param_hint=flag)
+            raise typer.BadParameter(
+                f"{quoted(finding[:cut])} is given two states. Keep one", param_hint=flag
+            )
     return typed
 
 

@@ -49,7 +49,9 @@ def _usage(parse: Callable[[str], float], least: float = 0) -> Callable[[Any], f
         except ValueError as error:
             raise typer.BadParameter(str(error)) from None
         if not least <= value < math.inf:
-            raise typer.BadParameter(f"{text} is out of range. Give a finite value above {least:.0f}")
+            raise typer.BadParameter(
+                f"{text} is out of range. Give a finite value above {least:.0f}"
+            )
         return value
 
     return convert
@@ -66,7 +68,8 @@ def _default_broker(context: typer.Context, file: Path | None) -> Path | None:
         from beliefstream.service.kafka.connection.client_file import read_settings
 
         with suppress(BeliefstreamError):  # reported if the file is needed
-            if servers := read_settings(file, quietly=True).get("bootstrap.servers"):
+            servers = read_settings(file, quietly=True).get("bootstrap.servers")
+            if servers:
                 context.default_map = {"broker": servers}
     return file
 
@@ -78,22 +81,38 @@ def duration(flag: str, help: str, least: float = 0) -> Any:
 Net = Annotated[
     Path,
     typer.Argument(
-        metavar="NET", help="A network: YAML, JSON, .xdsl, .pgmx, .net, .dne, XMLBIF, BIF, UAI or DSC.", readable=False
+        metavar="NET",
+        help="A network: YAML, JSON, .xdsl, .pgmx, .net, .dne, XMLBIF, BIF, UAI or DSC.",
+        readable=False,
     ),
 ]
 Cases = Annotated[Path, typer.Argument(metavar="CASES", help=CASES_HELP, readable=False)]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON value.")]
-Model = Annotated[str, typer.Option("--model", metavar="NAME", help="The `name` of the model's network.")]
-Rejects = Annotated[Path | None, typer.Option("--rejects", metavar="FILE", help="Write rejected cases here.")]
+Model = Annotated[
+    str, typer.Option("--model", metavar="NAME", help="The `name` of the model's network.")
+]
+Rejects = Annotated[
+    Path | None, typer.Option("--rejects", metavar="FILE", help="Write rejected cases here.")
+]
 
 # These describe one file, so they have no variable.
-Columns = Annotated[str | None, typer.Option("--columns", metavar="A,B,C", help="Names for a table with no header.")]
-Encoding = Annotated[str | None, typer.Option("--encoding", metavar="NAME", help="The log's code page, like cp1252.")]
+Columns = Annotated[
+    str | None, typer.Option("--columns", metavar="A,B,C", help="Names for a table with no header.")
+]
+Encoding = Annotated[
+    str | None, typer.Option("--encoding", metavar="NAME", help="The log's code page, like cp1252.")
+]
 Decimal = Annotated[DecimalMark | None, typer.Option("--decimal", help="The log's decimal mark.")]
-Sheet = Annotated[str | None, typer.Option("--sheet", metavar="NAME", help="The sheet of an .xlsx log.")]
+Sheet = Annotated[
+    str | None, typer.Option("--sheet", metavar="NAME", help="The sheet of an .xlsx log.")
+]
 Mappings = Annotated[
     list[Path] | None,
-    typer.Option("--mapping", metavar="FILE", help="Make cases of records that have their own shape. Repeatable."),
+    typer.Option(
+        "--mapping",
+        metavar="FILE",
+        help="Make cases of records that have their own shape. Repeatable.",
+    ),
 ]
 
 RuleChoice = Annotated[Rule, setting("--rule", "The learning rule.")]
@@ -109,18 +128,29 @@ Ess = Annotated[
 Floor = Annotated[
     float | None,
     setting(
-        "--floor", "Raise the network's zeros to this, so that they can learn.", parser=_usage(_floor), metavar="P"
+        "--floor",
+        "Raise the network's zeros to this, so that they can learn.",
+        parser=_usage(_floor),
+        metavar="P",
     ),
 ]
 Blank = Annotated[
     Blanks | None,
-    setting("--blank", "What a blank means in a leaf that is no target.  [default: the file's `blank`, or unknown]"),
+    setting(
+        "--blank",
+        "What a blank means in a leaf that is no target.  [default: the file's `blank`, or unknown]",
+    ),
 ]
 Trust = Annotated[
     TrustChoice | None,
-    setting("--trust", "Take the prior's worth as stated, or learn it.  [default: the file's `trust`, or stated]"),
+    setting(
+        "--trust",
+        "Take the prior's worth as stated, or learn it.  [default: the file's `trust`, or stated]",
+    ),
 ]
-IsFleet = Annotated[bool, setting("--fleet", "Learn a model for each member.  [default: if the file has `fleet`]")]
+IsFleet = Annotated[
+    bool, setting("--fleet", "Learn a model for each member.  [default: if the file has `fleet`]")
+]
 Worth = Annotated[
     float | None,
     setting(
@@ -130,14 +160,26 @@ Worth = Annotated[
         metavar="CASES",
     ),
 ]
-By = Annotated[str | None, typer.Option("--by", metavar="COLUMN", help="The column that names a fleet's member.")]
-Member = Annotated[str | None, typer.Option("--member", metavar="NAME", help="One member of a fleet.")]
-AcceptEdits = Annotated[bool, setting("--accept-edits", "Restart the edited families from their prior.")]
+By = Annotated[
+    str | None,
+    typer.Option("--by", metavar="COLUMN", help="The column that names a fleet's member."),
+]
+Member = Annotated[
+    str | None, typer.Option("--member", metavar="NAME", help="One member of a fleet.")
+]
+AcceptEdits = Annotated[
+    bool, setting("--accept-edits", "Restart the edited families from their prior.")
+]
 KeepCases = Annotated[
-    bool, setting("--keep-cases", "Accept edits, and let the edited families keep their cases where they can.")
+    bool,
+    setting(
+        "--keep-cases", "Accept edits, and let the edited families keep their cases where they can."
+    ),
 ]
 ServiceUrl = Annotated[str, setting("--url", "A running service's address.", metavar="URL")]
-Partial = Annotated[bool, typer.Option("--partial", help="Blanks are not yet asked, and say nothing.")]
+Partial = Annotated[
+    bool, typer.Option("--partial", help="Blanks are not yet asked, and say nothing.")
+]
 Window = Annotated[
     float | None,
     setting(
@@ -149,20 +191,38 @@ Window = Annotated[
 ]
 MemoryLimit = Annotated[
     Any,
-    setting("--memory-limit", "Refuse a network that needs more.", parser=_usage(parse_size), metavar="SIZE"),
+    setting(
+        "--memory-limit",
+        "Refuse a network that needs more.",
+        parser=_usage(parse_size),
+        metavar="SIZE",
+    ),
 ]
-RetryWindow = Annotated[int, setting("--retry-window", "Drop a retry within this many events.", min=0, max=10**6)]
-HoldFor = Annotated[Any, duration("--hold-for", "Learn an open case as it stands after this much event time.")]
-MaxHeld = Annotated[int, setting("--max-held", "Learn the oldest open case when more are held.", min=0)]
+RetryWindow = Annotated[
+    int, setting("--retry-window", "Drop a retry within this many events.", min=0, max=10**6)
+]
+HoldFor = Annotated[
+    Any, duration("--hold-for", "Learn an open case as it stands after this much event time.")
+]
+MaxHeld = Annotated[
+    int, setting("--max-held", "Learn the oldest open case when more are held.", min=0)
+]
 MaxConflict = Annotated[
     float | None,
     setting(
-        "--max-conflict", "Set aside a case whose findings conflict by more.", parser=_usage(float), metavar="NATS"
+        "--max-conflict",
+        "Set aside a case whose findings conflict by more.",
+        parser=_usage(float),
+        metavar="NATS",
     ),
 ]
 
-Broker = Annotated[str | None, setting("--broker", "Kafka's address, or several with commas.", metavar="HOST:PORT")]
-App = Annotated[str, setting("--app", "The prefix of the topics, and the group's name.", metavar="NAME")]
+Broker = Annotated[
+    str | None, setting("--broker", "Kafka's address, or several with commas.", metavar="HOST:PORT")
+]
+App = Annotated[
+    str, setting("--app", "The prefix of the topics, and the group's name.", metavar="NAME")
+]
 KafkaConfig = Annotated[
     Path | None,
     setting(
@@ -173,10 +233,20 @@ KafkaConfig = Annotated[
         is_eager=True,
     ),
 ]
-Token = Annotated[str | None, setting("--token", "The HTTP routes' bearer token. Prefer the variable.", metavar="TEXT")]
-TokenFile = Annotated[Path | None, setting("--token-file", "A file that holds that token.", metavar="FILE")]
-TlsCa = Annotated[Path | None, setting("--tls-ca", "Who signed the service's certificate, in PEM.", metavar="FILE")]
-Registry = Annotated[str | None, setting("--registry", "A schema registry, for --mapping.", metavar="URL")]
+Token = Annotated[
+    str | None,
+    setting("--token", "The HTTP routes' bearer token. Prefer the variable.", metavar="TEXT"),
+]
+TokenFile = Annotated[
+    Path | None, setting("--token-file", "A file that holds that token.", metavar="FILE")
+]
+TlsCa = Annotated[
+    Path | None,
+    setting("--tls-ca", "Who signed the service's certificate, in PEM.", metavar="FILE"),
+]
+Registry = Annotated[
+    str | None, setting("--registry", "A schema registry, for --mapping.", metavar="URL")
+]
 State = Annotated[Path | None, setting("--state", "The embedded service's folder.", metavar="DIR")]
 
 
@@ -190,12 +260,23 @@ def log_options(
     by: str | None = None,
 ) -> LogOptions:
     """`model` is the one that the log is read for, which picks among the mappings' streams."""
-    names = next(csv.reader([" ".join(columns.splitlines())], skipinitialspace=True)) if columns else None
-    options = LogOptions(names, encoding, decimal and {DecimalMark.POINT: ".", DecimalMark.COMMA: ","}[decimal], sheet)
+    names = (
+        next(csv.reader([" ".join(columns.splitlines())], skipinitialspace=True))
+        if columns
+        else None
+    )
+    options = LogOptions(
+        names,
+        encoding,
+        decimal and {DecimalMark.POINT: ".", DecimalMark.COMMA: ","}[decimal],
+        sheet,
+    )
     if not mappings:
         return options._replace(by=by)
     if by not in (None, MEMBER):
-        raise BeliefstreamError("--by names a column, which a mapping does not read. Give the mapping a `member`")
+        raise BeliefstreamError(
+            "--by names a column, which a mapping does not read. Give the mapping a `member`"
+        )
 
     from beliefstream.io.mappings.reading import mapper_for_log
 
@@ -208,23 +289,36 @@ def member_column(by: str | None, fleet: Fleet | None) -> str | None:
 
 def node_names(asked: Sequence[str], known: Collection[str]) -> list[str]:
     """Each is a node's name, or several with commas between them."""
-    groups = ([text] if text in known else [name.strip() for name in text.split(",")] for text in asked)
+    groups = (
+        [text] if text in known else [name.strip() for name in text.split(",")] for text in asked
+    )
     return [name for group in groups for name in group if name]
 
 
-def token_of(context: typer.Context, token: str | None, token_file: Path | None, name: str = "token") -> str | None:
+def token_of(
+    context: typer.Context, token: str | None, token_file: Path | None, name: str = "token"
+) -> str | None:
     from beliefstream.service.http.access import read_token
 
-    from_file = only_one(context, required=False, **{name: token, f"{name}_file": token_file}) == f"{name}_file"
+    from_file = (
+        only_one(context, required=False, **{name: token, f"{name}_file": token_file})
+        == f"{name}_file"
+    )
     return read_token(token, token_file if from_file else None, f"--{name.replace('_', '-')}")
 
 
 def only_one(context: typer.Context, *, required: bool, **choices: object) -> str | None:
     """Which of some exclusive options applies. One that is typed overrules one from a variable."""
     given = [name for name, value in choices.items() if value is not None]
-    typed = [name for name in given if getattr(context.get_parameter_source(name), "name", "") == "COMMANDLINE"]
+    typed = [
+        name
+        for name in given
+        if getattr(context.get_parameter_source(name), "name", "") == "COMMANDLINE"
+    ]
     chosen = typed or given
     if len(chosen) > 1 or (required and not chosen):
-        names = " or ".join("CASES" if name == "cases" else f"--{name.replace('_', '-')}" for name in choices)
+        names = " or ".join(
+            "CASES" if name == "cases" else f"--{name.replace('_', '-')}" for name in choices
+        )
         context.fail(f"Give {'only one of ' if chosen else ''}{names}.")
     return chosen[0] if chosen else None

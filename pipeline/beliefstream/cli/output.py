@@ -81,6 +81,8 @@ def progress(verb: str, share_done: Callable[[], float | None]) -> Iterator[Call
     from rich.progress import Progress
 
     columns: tuple[Any, ...] = (*Progress.get_default_columns(), "{task.fields[count]:,} events")
-    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+    with Progress(
+        *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
+    ) as bar:
         task = bar.add_task(verb, total=None if share_done() is None else 1.0, count=0)
         yield lambda count: bar.update(task, completed=share_done(), count=count)

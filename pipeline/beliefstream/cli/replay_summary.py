@@ -21,17 +21,25 @@ _IF_WHOLE = (
     "Look for a stuck source or a prior that is far off. If the world has changed, --window lets the model follow it. "
     "If the log is only sorted, `fit` learns it without regard to its order"
 )
-_IF_SPLIT = "Cases that were learned in halves can raise them, so first follow the warning about those"
+_IF_SPLIT = (
+    "Cases that were learned in halves can raise them, so first follow the warning about those"
+)
 
 
 def print_summary(
     processor: Processor, learned: Network, summary: dict[str, Any], out: Path | None, as_json: bool
 ) -> None:
     """With no `out`, standard output has the network, so only warnings are printed."""
-    status, moves = processor.status(), largest_moves(processor.spec.prior, learned, _MOVES_SHOWN)
-    evaluation = {name: scores.figures() for name, scores in status.scores.items() if scores.card.scored[0]}
+    status = processor.status()
+    moves = largest_moves(processor.spec.prior, learned, _MOVES_SHOWN)
+    evaluation = {
+        name: scores.figures() for name, scores in status.scores.items() if scores.card.scored[0]
+    }
     if as_json:
-        moved = [{**new._asdict(), "prior_mean": old.mean, "prior_sigma": old.sigma} for old, new in moves]
+        moved = [
+            {**new._asdict(), "prior_mean": old.mean, "prior_sigma": old.sigma}
+            for old, new in moves
+        ]
         details = {
             "updates": status.updates._asdict(),
             "moved_most": moved,
@@ -47,32 +55,50 @@ def print_summary(
             say(headline(name, figures))
         say()
         rows = [
-            (new.node, describe_given(new.given), new.state, *(f"{it.mean:.4f} ± {it.sigma:.4f}" for it in (old, new)))
+            (
+                new.node,
+                describe_given(new.given),
+                new.state,
+                *(f"{it.mean:.4f} ± {it.sigma:.4f}" for it in (old, new)),
+            )
             for old, new in moves
         ]
         print_table(("moved most", "given", "state", "prior", "learned"), rows, numbers=2)
         _print_wrong_families(status)
         fleets.print_standings(processor)
     _warn_of_drift(status)
-    if skipped := status.updates.skipped:
+    skipped = status.updates.skipped
+    if skipped:
         is_gaussian = processor.spec.rule == Rule.GAUSSIAN
-        remedy = "Use --rule auto, which is made for wide σs" if is_gaussian else "Check the rows with extreme means"
-        tell(f"warning: {skipped:,} row updates were skipped, as they would have left the valid range. {remedy}")
+        remedy = (
+            "Use --rule auto, which is made for wide σs"
+            if is_gaussian
+            else "Check the rows with extreme means"
+        )
+        tell(
+            f"warning: {skipped:,} row updates were skipped, as they would have left the valid range. {remedy}"
+        )
 
 
 def _print_wrong_families(status: Status) -> None:
-    if wrong := sorted((it for it in status.worth if it.is_wrong), key=lambda it: it.worth / it.stated):
+    wrong = sorted((it for it in status.worth if it.is_wrong), key=lambda it: it.worth / it.stated)
+    if wrong:
         say()
         say(f"The cases do not bear out the prior of {len(wrong):,} of the nodes:")
         for node, stated, worth, *_ in wrong[:_MOVES_SHOWN]:
-            say(f"  {node}: stated {stated:,.0f} cases, worth about {worth:,.{1 if worth < 1 else 0}f}")
+            say(
+                f"  {node}: stated {stated:,.0f} cases, worth about {worth:,.{1 if worth < 1 else 0}f}"
+            )
 
 
 def _warn_of_drift(status: Status) -> None:
     for alarm in status.alarms[:_ALARMS_SHOWN]:
         given = f", given {describe_given(alarm.given)}," if alarm.given else ""
-        tell(f"warning: drift at case {alarm.case:,}: {alarm.node}={alarm.state}{given} went {alarm.direction}")
-    if total := sum(status.alarm_counts.values()):
+        tell(
+            f"warning: drift at case {alarm.case:,}: {alarm.node}={alarm.state}{given} went {alarm.direction}"
+        )
+    total = sum(status.alarm_counts.values())
+    if total:
         are_split = any(notice.kind in SPLIT_KINDS for notice in status.notices)
         advice = _IF_SPLIT if are_split else _IF_WHOLE
         tell(f"warning: {total:,} drift alarm{'s' * (total > 1)} in all. {advice}")

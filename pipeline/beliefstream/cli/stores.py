@@ -14,7 +14,9 @@ if TYPE_CHECKING:
     from beliefstream.service.stores import ModelStore
 
 
-def kafka_store(broker: str | None, app: str, config: Path | None, model: str) -> AbstractContextManager["KafkaStore"]:
+def kafka_store(
+    broker: str | None, app: str, config: Path | None, model: str
+) -> AbstractContextManager["KafkaStore"]:
     from beliefstream.service.kafka.connection.cluster import Cluster
     from beliefstream.service.kafka.store import open_kafka_store
     from beliefstream.service.kafka.topics import Topics
@@ -24,7 +26,12 @@ def kafka_store(broker: str | None, app: str, config: Path | None, model: str) -
 
 
 def model_store(
-    context: typer.Context, model: str, broker: str | None, app: str, config: Path | None, state: Path | None
+    context: typer.Context,
+    model: str,
+    broker: str | None,
+    app: str,
+    config: Path | None,
+    state: Path | None,
 ) -> AbstractContextManager["ModelStore"]:
     if options.only_one(context, required=True, broker=broker, state=state) == "state" and state:
         from beliefstream.service.embedded.store import open_folder_store

@@ -20,11 +20,16 @@ _PATIENCE = 300.0
 
 
 class ServiceClient:
-    def __init__(self, url: str, model: str, token: str | None = None, authority: Path | None = None) -> None:
+    def __init__(
+        self, url: str, model: str, token: str | None = None, authority: Path | None = None
+    ) -> None:
         self._url = (url if "://" in url else f"http://{url}").rstrip("/")
         if urlsplit(self._url).scheme not in ("http", "https"):
-            raise BeliefstreamError(f"{url} is not a service's address. Write it like http://127.0.0.1:6066")
-        self._name, self._access = model, Access(token)
+            raise BeliefstreamError(
+                f"{url} is not a service's address. Write it like http://127.0.0.1:6066"
+            )
+        self._name = model
+        self._access = Access(token)
         self._tls = trusting(authority)
         self._model = f"/models/{quote(model, safe='')}"
 
@@ -48,7 +53,9 @@ class ServiceClient:
 
     def wait_for_position(self, position: int) -> None:
         if not any(self.status()["position"] >= position for _ in _attempts()):
-            raise BeliefstreamError(f"{self._url} has not reached position {position}. Check its log")
+            raise BeliefstreamError(
+                f"{self._url} has not reached position {position}. Check its log"
+            )
 
     def metrics(self) -> str:
         return self._request("/metrics").decode()
@@ -74,7 +81,9 @@ class ServiceClient:
         try:
             return json.loads(self._request(path, body, method))
         except ValueError:
-            raise BeliefstreamError(f"{self._url} is not a beliefstream service. Check --url") from None
+            raise BeliefstreamError(
+                f"{self._url} is not a beliefstream service. Check --url"
+            ) from None
 
     def _request(self, path: str, body: bytes | None = None, method: str | None = None) -> bytes:
         request = urllib.request.Request(self._url + path, body, method=method)
@@ -96,7 +105,9 @@ class ServiceClient:
                     break
             except (OSError, HTTPException, ValueError) as error:
                 cause = getattr(error, "reason", error)
-                problem = f"no answer from {self._url}: {cause}. Check --url, and that `serve` is running"
+                problem = (
+                    f"no answer from {self._url}: {cause}. Check --url, and that `serve` is running"
+                )
                 if isinstance(cause, ssl.SSLCertVerificationError):
                     remedy = "Check the name in --url, or give its signer with --tls-ca"
                     problem = f"the certificate of {self._url} is not trusted: {cause.verify_message}. {remedy}"
@@ -109,7 +120,8 @@ class _TooLarge(BeliefstreamError):
 
 
 def _attempts() -> Iterator[None]:
-    deadline, pause = time.monotonic() + _PATIENCE, 0.02
+    deadline = time.monotonic() + _PATIENCE
+    pause = 0.02
     while time.monotonic() < deadline:
         yield
         time.sleep(pause := min(pause * 2, 1.0))

@@ -35,7 +35,8 @@ class Journal:
     """With no `path`, it remembers nothing. `file` is as in `Progress`, for the log as it is now."""
 
     def __init__(self, path: Path | None = None, file: str = "") -> None:
-        self.path, self.file = path, file
+        self.path = path
+        self.file = file
 
     def read(self) -> Progress | None:
         if self.path is None or not self.path.exists():
@@ -75,14 +76,23 @@ def open_journal(cases: Path, model: str, sheet: str | None) -> Iterator[Journal
         if str(cases) != STANDARD_STREAM and cases.is_file():
             name = sha256(ascii((str(cases.resolve()), model, sheet)).encode()).hexdigest()[:32]
             try:
-                folder = Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state") / "beliefstream/sends"
+                folder = (
+                    Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state")
+                    / "beliefstream/sends"
+                )
                 folder.mkdir(parents=True, exist_ok=True)
-                stack.enter_context(filelock.FileLock(lock := folder / f"{name}.lock", blocking=False))
+                stack.enter_context(
+                    filelock.FileLock(lock := folder / f"{name}.lock", blocking=False)
+                )
                 stack.callback(_remove, lock)
                 found = cases.stat()
-                journal = Journal(folder / f"{name}.json", f"{found.st_size} bytes at {found.st_mtime_ns}")
+                journal = Journal(
+                    folder / f"{name}.json", f"{found.st_size} bytes at {found.st_mtime_ns}"
+                )
             except filelock.Timeout:
-                _warn(f"another send of {cases} to this model is running, and this one counts apart from it")
+                _warn(
+                    f"another send of {cases} to this model is running, and this one counts apart from it"
+                )
             except (OSError, RuntimeError) as error:
                 _warn(f"cannot keep a journal under XDG_STATE_HOME or the home folder: {error}")
         yield journal

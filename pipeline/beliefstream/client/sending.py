@@ -29,10 +29,16 @@ class Destination(NamedTuple):
 
 class Sending:
     def __init__(
-        self, journal: Journal, destination: Destination, run: str | None = None, *, again: bool = False
+        self,
+        journal: Journal,
+        destination: Destination,
+        run: str | None = None,
+        *,
+        again: bool = False,
     ) -> None:
         """A `run` that is named goes on by the entries' numbers, whatever they now hold."""
-        self._journal, self._destination = journal, destination
+        self._journal = journal
+        self._destination = destination
         try:
             earlier = None if again else journal.read()
         except BeliefstreamError:
@@ -42,18 +48,31 @@ class Sending:
         #: The unfinished send that this one goes on with.
         self.earlier = earlier if earlier and run in (None, earlier.run) else None
         #: Whether the file was written since, so that `require_same_start` is due.
-        self.needs_comparing = self.earlier is not None and run is None and self.earlier.file != journal.file
-        self.progress = self.earlier.model_copy() if self.earlier else Progress(run=run) if run else Progress()
-        if self.progress.destination != destination.name:  # if it is the same model, that drops what it has
-            self.progress.destination, self.progress.confirmed = destination.name, 0
+        self.needs_comparing = (
+            self.earlier is not None and run is None and self.earlier.file != journal.file
+        )
+        self.progress = (
+            self.earlier.model_copy() if self.earlier else Progress(run=run) if run else Progress()
+        )
+        if (
+            self.progress.destination != destination.name
+        ):  # if it is the same model, that drops what it has
+            self.progress.destination = destination.name
+            self.progress.confirmed = 0
         self.sent = self.sent_before = self.unreadable = 0
         self.has_begun = self.earlier is not None
         self._digest = sha256()
 
     def send(
-        self, log: CaseLog, source: str, rate: int | None, tell: Callable[[str], None], report: Callable[[int], None]
+        self,
+        log: CaseLog,
+        source: str,
+        rate: int | None,
+        tell: Callable[[str], None],
+        report: Callable[[int], None],
     ) -> None:
-        progress, due = self.progress, time.monotonic()
+        progress = self.progress
+        due = time.monotonic()
         most = min(max(rate // 10, 1), _EVENTS_PER_SEND) if rate else _EVENTS_PER_SEND
         try:
             for last, batch in self._batches(self._events(log, source, tell), most):
@@ -62,7 +81,8 @@ class Sending:
                     time.sleep(max(due - time.monotonic(), 0))
                 if last >= progress.attempted:
                     progress.attempted, progress.digest = last, self._digest.hexdigest()
-                progress.file, self.has_begun = self._journal.file, True
+                progress.file = self._journal.file
+                self.has_begun = True
                 self._journal.write(progress)
                 self._destination.deliver(batch)
                 progress.confirmed, self.sent = last, self.sent + len(batch)
@@ -96,7 +116,9 @@ class Sending:
                 event = stamped(payload, self.progress.run, number)
                 yield number, event if len(event) <= MAX_EVENT_BYTES else too_large()
 
-    def _events(self, log: CaseLog, source: str, tell: Callable[[str], None]) -> Iterator[tuple[int, bytes]]:
+    def _events(
+        self, log: CaseLog, source: str, tell: Callable[[str], None]
+    ) -> Iterator[tuple[int, bytes]]:
         stored = self.progress.confirmed
         for number, event in self._stamped(log):
             if isinstance(event, Exception):
@@ -110,7 +132,9 @@ class Sending:
                 yield number, event
 
     @staticmethod
-    def _batches(events: Iterator[tuple[int, bytes]], most: int) -> Iterator[tuple[int, list[bytes]]]:
+    def _batches(
+        events: Iterator[tuple[int, bytes]], most: int
+    ) -> Iterator[tuple[int, list[bytes]]]:
         """Each with the number of its last event."""
         batch: list[bytes] = []
         size = number = 0
@@ -119,6 +143,7 @@ class Sending:
             size += len(event)
             if len(batch) >= most or size >= _BYTES_PER_SEND:
                 yield number, batch
-                batch, size = [], 0
+                batch = []
+                size = 0
         if batch:
             yield number, batch

@@ -15,7 +15,11 @@ def stamped(payload: Payload, run: str, number: int) -> bytes:
     """The stamp goes last, where it overrules any other. What is no JSON object has no place for one."""
     event = payload_bytes(payload)
     try:
-        fields = payload if isinstance(payload, dict) else orjson.loads(event.removeprefix(codecs.BOM_UTF8))
+        fields = (
+            payload
+            if isinstance(payload, dict)
+            else orjson.loads(event.removeprefix(codecs.BOM_UTF8))
+        )
     except orjson.JSONDecodeError:
         return event
     if not isinstance(fields, dict):

@@ -22,7 +22,11 @@ def describe_broken_import(error: Exception) -> str | None:
 def _packages_being_imported(error: Exception) -> list[str]:
     """Outermost first. Versions that do not fit each other can raise any kind of error as a module's body runs."""
     frames = (frame for frame, _ in walk_tb(error.__traceback__))
-    modules = [frame.f_globals.get("__name__", "") for frame in frames if frame.f_code.co_name == "<module>"]
+    modules = [
+        frame.f_globals.get("__name__", "")
+        for frame in frames
+        if frame.f_code.co_name == "<module>"
+    ]
     if isinstance(error, ImportError):
         modules.append(error.name)  # a module that is missing, or lacks a name, has no frame
     return [module.partition(".")[0] for module in modules if module]

@@ -90,9 +90,11 @@ def _trust(context: ssl.SSLContext, authority: Path | None) -> None:
 
 
 def _trust_stated(context: ssl.SSLContext, settings: Mapping[str, str], prefix: str) -> None:
-    if location := settings.get(f"{prefix}.ca.location"):
+    location = settings.get(f"{prefix}.ca.location")
+    if location:
         _trust(context, None if location == PROBE else Path(location))
-    if store := settings.get(f"{prefix}.truststore.location"):
+    store = settings.get(f"{prefix}.truststore.location")
+    if store:
         password = settings.get(f"{prefix}.truststore.password", "")
         context.load_verify_locations(cadata=trusted_certificates(Path(store), password))
     elif pem := settings.get(f"{prefix}.ca.pem"):
@@ -103,15 +105,24 @@ def _load_own_certificate(context: ssl.SSLContext, settings: Mapping[str, str]) 
     store_password = settings.get("ssl.keystore.password", "")
     password = settings.get("ssl.key.password") or store_password
     if settings.get("ssl.certificate.location") and not settings.get("ssl.key.pem"):
-        context.load_cert_chain(settings["ssl.certificate.location"], settings.get("ssl.key.location"), password)
+        context.load_cert_chain(
+            settings["ssl.certificate.location"], settings.get("ssl.key.location"), password
+        )
         return
-    if store := settings.get("ssl.keystore.location"):
+    store = settings.get("ssl.keystore.location")
+    if store:
         text = key_and_chain(Path(store), store_password, password)
-    elif "ssl.certificate.location" in settings or "ssl.certificate.pem" in settings or "ssl.key.pem" in settings:
+    elif (
+        "ssl.certificate.location" in settings
+        or "ssl.certificate.pem" in settings
+        or "ssl.key.pem" in settings
+    ):
         text = _pem_of(settings, "ssl.key") + _pem_of(settings, "ssl.certificate")
     else:
         return
-    with TemporaryDirectory() as folder:  # only its owner can enter it. Python loads keys from files alone
+    with (
+        TemporaryDirectory() as folder
+    ):  # only its owner can enter it. Python loads keys from files alone
         file = Path(folder, "key.pem")
         file.write_text(text)
         context.load_cert_chain(file, password=password)
@@ -119,7 +130,8 @@ def _load_own_certificate(context: ssl.SSLContext, settings: Mapping[str, str]) 
 
 def _pem_of(settings: Mapping[str, str], name: str) -> str:
     """A key or a certificate may each be given as text or as a file."""
-    if pem := settings.get(f"{name}.pem"):
+    pem = settings.get(f"{name}.pem")
+    if pem:
         return _as_lines(pem)
     location = settings.get(f"{name}.location")
     return Path(location).read_text("ascii", "ignore") + "\n" if location else ""
@@ -129,7 +141,8 @@ def _as_lines(text: str) -> str:
     """A properties file has PEM on one line."""
     parts = text.replace("\\n", "\n").split("-----")
     return "".join(
-        f"-----{it}-----\n" if at % 2 else "".join(f"{word}\n" for word in it.split()) for at, it in enumerate(parts)
+        f"-----{it}-----\n" if at % 2 else "".join(f"{word}\n" for word in it.split())
+        for at, it in enumerate(parts)
     )
 
 

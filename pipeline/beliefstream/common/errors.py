@@ -22,9 +22,12 @@ class MemoryLimitError(BeliefstreamError):
 class CaseError(BeliefstreamError, ValueError):
     """One case cannot be used. `code` is one of a fixed set, for programs to branch on."""
 
-    def __init__(self, message: str, code: str = "bad_finding", contradiction: dict[str, Any] | None = None) -> None:
+    def __init__(
+        self, message: str, code: str = "bad_finding", contradiction: dict[str, Any] | None = None
+    ) -> None:
         super().__init__(message)
-        self.code, self.contradiction = code, contradiction
+        self.code = code
+        self.contradiction = contradiction
 
 
 class ImpossibleCaseError(CaseError):
@@ -55,7 +58,11 @@ def listing(names: Collection[str], most: int = 8) -> str:
 
 def suggestion(name: object, known: Collection[str]) -> str:
     """The remedy for an unknown name: the nearest known one, and the choice."""
-    return f"{guess(name, known)}Expected one of {listing(known)}" if known else "There are none to choose from"
+    return (
+        f"{guess(name, known)}Expected one of {listing(known)}"
+        if known
+        else "There are none to choose from"
+    )
 
 
 def guess(name: object, known: Collection[str], least_likeness: float = 0.6) -> str:

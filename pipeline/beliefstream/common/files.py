@@ -53,7 +53,8 @@ class Source(NamedTuple):
 
 class _Unzipped(io.RawIOBase):
     def __init__(self, file: gzip.GzipFile, damage: list[Exception]) -> None:
-        self._file, self._damage = file, damage
+        self._file = file
+        self._damage = damage
 
     def readable(self) -> bool:
         return True
@@ -62,7 +63,11 @@ class _Unzipped(io.RawIOBase):
         filled = 0
         try:
             # A plain `read` would drop what it had unpacked when it met the damage.
-            while not self._damage and filled < len(buffer) and (part := self._file.read1(len(buffer) - filled)):
+            while (
+                not self._damage
+                and filled < len(buffer)
+                and (part := self._file.read1(len(buffer) - filled))
+            ):
                 buffer[filled : filled + len(part)] = part
                 filled += len(part)
         except (gzip.BadGzipFile, zlib.error, EOFError) as error:
@@ -80,18 +85,25 @@ def open_source(path: FilePath, encoding: str | None = None) -> Iterator[Source]
     """`encoding` applies to a file that does not mark its own."""
     with ExitStack() as stack, reading(path):
         from_stdin = str(path) == STANDARD_STREAM
-        raw = cast(io.BufferedReader, sys.stdin.buffer if from_stdin else stack.enter_context(Path(path).open("rb")))
+        raw = cast(
+            io.BufferedReader,
+            sys.stdin.buffer if from_stdin else stack.enter_context(Path(path).open("rb")),
+        )
         data: io.BufferedReader[Any] = raw
         damage: list[Exception] = []
         if raw.peek(2)[:2] == b"\x1f\x8b":
-            data = io.BufferedReader(_Unzipped(stack.enter_context(gzip.GzipFile(fileobj=raw)), damage))
+            data = io.BufferedReader(
+                _Unzipped(stack.enter_context(gzip.GzipFile(fileobj=raw)), damage)
+            )
         start = data.peek(_START)[:_START]
         encoding = _encoding(start[:4]) or encoding or "utf-8-sig"
         errors = "strict" if encoding.startswith(("utf-16", "utf-32")) else "surrogateescape"
         try:
             text = io.TextIOWrapper(data, encoding=encoding, errors=errors, newline="")
         except LookupError:
-            raise BeliefstreamError(f"unknown encoding {quoted(encoding)}. Give one like cp1252 or shift_jis") from None
+            raise BeliefstreamError(
+                f"unknown encoding {quoted(encoding)}. Give one like cp1252 or shift_jis"
+            ) from None
         beginning = start.decode(encoding, "replace")
         size = os.fstat(raw.fileno()).st_size if not from_stdin and raw.seekable() else None
         opened = stack.pop_all()
@@ -105,9 +117,13 @@ def reading(path: FilePath) -> Iterator[None]:
     try:
         yield
     except (gzip.BadGzipFile, zlib.error, EOFError, UnicodeError) as error:
-        raise BeliefstreamError(f"{path}: the file is damaged or cut short ({error}). Copy it again") from None
+        raise BeliefstreamError(
+            f"{path}: the file is damaged or cut short ({error}). Copy it again"
+        ) from None
     except OSError as error:
-        raise BeliefstreamError(f"{path}: cannot read it: {error.strerror}. Check the path") from None
+        raise BeliefstreamError(
+            f"{path}: cannot read it: {error.strerror}. Check the path"
+        ) from None
 
 
 def stem(path: FilePath) -> str:
@@ -121,7 +137,11 @@ def is_unicode(text: str) -> bool:
 
 def as_windows_text(text: str) -> str:
     """Text in which bytes could not be decoded, read again as Windows-1252."""
-    return text if is_unicode(text) else text.encode(errors="surrogateescape").decode("cp1252", "replace")
+    return (
+        text
+        if is_unicode(text)
+        else text.encode(errors="surrogateescape").decode("cp1252", "replace")
+    )
 
 
 def read_text(path: FilePath, limit: int) -> str:
@@ -139,7 +159,9 @@ def read_undecided_text(path: FilePath, limit: int) -> str:
         text = source.text.read(limit + 1)
         source.require_whole()
     if len(text) > limit:
-        raise BeliefstreamError(f"{path}: it holds more than the limit of {format_size(limit)}. Check the path")
+        raise BeliefstreamError(
+            f"{path}: it holds more than the limit of {format_size(limit)}. Check the path"
+        )
     return text
 
 
@@ -159,7 +181,9 @@ def replacing(path: FilePath) -> Iterator[TextIO]:
         yield sys.stdout
         return
     try:
-        if Path(path).exists() and not Path(path).is_file():  # a pipe or a device cannot be replaced
+        if (
+            Path(path).exists() and not Path(path).is_file()
+        ):  # a pipe or a device cannot be replaced
             with Path(path).open("w", encoding="utf-8", newline="") as stream:
                 yield stream
         else:
@@ -176,7 +200,11 @@ def _replace(target: Path) -> Iterator[TextIO]:
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         with draft.open("xb") as raw:
-            data = gzip.GzipFile("", "wb", fileobj=raw, mtime=0) if target.suffix.lower() == ".gz" else raw
+            data = (
+                gzip.GzipFile("", "wb", fileobj=raw, mtime=0)
+                if target.suffix.lower() == ".gz"
+                else raw
+            )
             text = io.TextIOWrapper(cast(BinaryIO, data), encoding="utf-8", newline="")
             yield text
             text.detach()

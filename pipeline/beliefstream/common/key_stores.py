@@ -14,7 +14,8 @@ _TRUSTED_CERTIFICATE = 2
 
 def trusted_certificates(path: Path, password: str) -> str:
     """Those of a store in JKS, PKCS12 or PEM."""
-    if (data := path.read_bytes()).startswith(_JKS):
+    data = path.read_bytes()
+    if data.startswith(_JKS):
         return "".join(map(ssl.DER_cert_to_PEM_cert, _jks_certificates(data)))
     if b"-----BEGIN" in data:
         return data.decode("ascii", "ignore")
@@ -24,7 +25,8 @@ def trusted_certificates(path: Path, password: str) -> str:
 
 def key_and_chain(path: Path, store_password: str, key_password: str) -> str:
     """The key of a store in PKCS12 or PEM, locked with `key_password`, and its certificates."""
-    if (data := path.read_bytes()).startswith(_JKS):
+    data = path.read_bytes()
+    if data.startswith(_JKS):
         raise BeliefstreamError(
             f"{path}: the key in a JKS store cannot be read. Convert it: keytool -importkeystore "
             "-srckeystore OLD.jks -destkeystore NEW.p12 -deststoretype pkcs12"
@@ -34,9 +36,15 @@ def key_and_chain(path: Path, store_password: str, key_password: str) -> str:
     formats, (key, own, others) = _pkcs12(path, data, store_password)
     if key is None:
         raise ValueError(f"{path} holds no key")
-    locked = formats.BestAvailableEncryption(key_password.encode()) if key_password else formats.NoEncryption()
+    locked = (
+        formats.BestAvailableEncryption(key_password.encode())
+        if key_password
+        else formats.NoEncryption()
+    )
     parts = [key.private_bytes(formats.Encoding.PEM, formats.PrivateFormat.PKCS8, locked)]
-    return b"".join(parts + [it.public_bytes(formats.Encoding.PEM) for it in (own, *others) if it]).decode()
+    return b"".join(
+        parts + [it.public_bytes(formats.Encoding.PEM) for it in (own, *others) if it]
+    ).decode()
 
 
 def _pkcs12(path: Path, data: bytes, password: str) -> tuple[Any, Any]:
@@ -52,7 +60,8 @@ def _pkcs12(path: Path, data: bytes, password: str) -> tuple[Any, Any]:
 
 def _jks_certificates(data: bytes) -> Iterator[bytes]:
     """A trust store has no secrets: after a header, each certificate has an alias, a date, a type and bytes."""
-    (count,), at = struct.unpack_from(">I", data, 8), 12
+    (count,) = struct.unpack_from(">I", data, 8)
+    at = 12
     for _ in range(count):
         tag, alias = struct.unpack_from(">IH", data, at)
         if tag != _TRUSTED_CERTIFICATE:

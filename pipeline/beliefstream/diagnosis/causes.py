@@ -26,13 +26,19 @@ class GateCauses(TypedDict):
     causes: list[Cause]
 
 
-def causes_of_gates(learner: Learner, network: Network, evidence: Evidence, posteriors: Posteriors) -> list[GateCauses]:
+def causes_of_gates(
+    learner: Learner, network: Network, evidence: Evidence, posteriors: Posteriors
+) -> list[GateCauses]:
     """The causes of each gate that is more likely present than not, at its most probable grade of presence.
 
     Observed gates share one propagation, and each other takes one of its own.
     """
     gates: list[GateCauses] = []
-    observed = {name for name, vector in likelihoods(network, evidence).items() if np.count_nonzero(vector) == 1}
+    observed = {
+        name
+        for name, vector in likelihoods(network, evidence).items()
+        if np.count_nonzero(vector) == 1
+    }
     shared: Floats | None = None
     end = 0
     for node in network.nodes:
@@ -50,7 +56,9 @@ def causes_of_gates(learner: Learner, network: Network, evidence: Evidence, post
             flat = engine_of(learner).slopes([{**evidence, node.name: grade}])[0]
         own = flat[end - node.mean.size : end].reshape(node.mean.shape)
         causes = _causes(network, node, node.states.index(grade), own)
-        gates.append({"node": node.name, "grade": grade, "probability": present[grade], "causes": causes})
+        gates.append(
+            {"node": node.name, "grade": grade, "probability": present[grade], "causes": causes}
+        )
     return gates
 
 

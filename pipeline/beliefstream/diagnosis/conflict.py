@@ -26,7 +26,9 @@ def conflict(learner: Learner, evidence: Evidence) -> float:
     It takes one propagation for the case and one for each finding, and raises a CaseError like `query`.
     """
     together = learner.query(evidence, ()).log_likelihood
-    apart = log_likelihoods(learner, ({name: finding} for name, finding in stated(evidence).items()))
+    apart = log_likelihoods(
+        learner, ({name: finding} for name, finding in stated(evidence).items())
+    )
     return math.fsum([*apart, -together])
 
 
@@ -52,7 +54,11 @@ def contradiction(
             suspects = rest
         else:
             blocks += _halves(block)
-    return {"nodes": sorted(suspects), "minimal": not blocks or len(suspects) == 1, "propagations": propagations}
+    return {
+        "nodes": sorted(suspects),
+        "minimal": not blocks or len(suspects) == 1,
+        "propagations": propagations,
+    }
 
 
 def _halves(names: list[str]) -> list[list[str]]:

@@ -49,10 +49,16 @@ def spreads(
     covariances = [_Covariance(node, learner.rule) for node in network.nodes]
     result = {}
     for state in possible:
-        of_state = engine_of(learner).slopes([{**evidence, target: state}])[0] if len(possible) > 1 else of_case
+        of_state = (
+            engine_of(learner).slopes([{**evidence, target: state}])[0]
+            if len(possible) > 1
+            else of_case
+        )
         pairs = zip(network.nodes, network.by_node(of_state), network.by_node(of_case), strict=True)
         gradients = [posterior[state] * _difference(node, one, other) for node, one, other in pairs]
-        result[state] = Spread(gradients, [g * c.times(g) for g, c in zip(gradients, covariances, strict=True)])
+        result[state] = Spread(
+            gradients, [g * c.times(g) for g, c in zip(gradients, covariances, strict=True)]
+        )
     return result
 
 
@@ -83,7 +89,8 @@ def _difference(node: Node, one: Floats, other: Floats) -> Floats:
     """The difference of two cases' b, for the free parameters. The slope of a fixed zero may be infinite."""
     rows, states = np.nonzero(node.sigma)
     both = np.stack([one, other])
-    own, reference = both[:, rows, states], both[:, rows, node.reference[rows]]
+    own = both[:, rows, states]
+    reference = both[:, rows, node.reference[rows]]
     b = own - reference
     result = np.zeros_like(node.mean)
     noise = _ROUNDING * np.maximum(own, reference).max(axis=0)
@@ -114,8 +121,11 @@ class _Covariance:
             pooled = self._variance.sum(axis=1, keepdims=True) / np.where(total > 0, total, 1.0)
             self._variance = widest * np.minimum(pooled, 1.0)
         spread = np.zeros(len(mean))
-        for k, (own, rest, variance) in enumerate(zip(mean.T, rests.T, self._variance.T, strict=True)):
-            m, n = own / (own + rest), rest / (own + rest)
+        for k, (own, rest, variance) in enumerate(
+            zip(mean.T, rests.T, self._variance.T, strict=True)
+        ):
+            m = own / (own + rest)
+            n = rest / (own + rest)
             added = np.maximum(variance - m * m * spread, 0.0)  # v(R² + V)
             self._coupling[:, k] = (m * n * spread - added) / rest
             spread = n * n * spread + added

@@ -38,7 +38,12 @@ class Explanation(TypedDict):
 
 
 def explain(
-    learner: Learner, evidence: Evidence, target: str, *, contributions: int = 5, partial: bool = False
+    learner: Learner,
+    evidence: Evidence,
+    target: str,
+    *,
+    contributions: int = 5,
+    partial: bool = False,
 ) -> Explanation:
     """Explain a case with the learner's parameters as they stand. Learns nothing.
 
@@ -49,7 +54,8 @@ def explain(
     engine = engine_of(learner)
     given = marked(as_case(evidence, folded(engine.structure).states), partial)
     case = spelled_out(learner, given, engine.labels([target]))
-    learner, evidence = case.learner, case.evidence
+    learner = case.learner
+    evidence = case.evidence
     try:
         prediction = learner.query(evidence, [target])
     except ImpossibleCaseError:
@@ -58,13 +64,18 @@ def explain(
     posterior = prediction.posteriors[target]
     leading = max(posterior, key=posterior.__getitem__)
     spread = spreads(learner, network, evidence, target, posterior)
-    of_gates = learner.query(evidence, [node.name for node in network.nodes if node.gate]).posteriors
+    of_gates = learner.query(
+        evidence, [node.name for node in network.nodes if node.gate]
+    ).posteriors
     tests = next_tests(learner, unmarked(given), target)
     return {
         "target": target,
         "leading_state": leading,
         "posterior": posterior,
-        "sigma": {state: math.sqrt(spread[state].variance) if state in spread else 0.0 for state in posterior},
+        "sigma": {
+            state: math.sqrt(spread[state].variance) if state in spread else 0.0
+            for state in posterior
+        },
         "contributions": largest_contributions(network, spread[leading], max(contributions, 0)),
         "weights": weights_of_evidence(case, network, target, leading),
         "gates": causes_of_gates(learner, network, evidence, of_gates),

@@ -45,18 +45,26 @@ class SpelledOut(NamedTuple):
 
     @property
     def evidence(self) -> dict[str, Any]:
-        return self.findings | {name: state for it in self.recorders.values() for name, state in it.items()}
+        return self.findings | {
+            name: state for it in self.recorders.values() for name, state in it.items()
+        }
 
 
 def spelled_out(learner: Learner, evidence: Evidence, unread: Collection[str] = ()) -> SpelledOut:
     engine = engine_of(learner)
-    case = SpelledOut(literal(learner), unmarked(evidence) if isinstance(evidence, Mapping) else evidence, {})
+    case = SpelledOut(
+        literal(learner), unmarked(evidence) if isinstance(evidence, Mapping) else evidence, {}
+    )
     if engine.blanks:
         before, _ = engine.encode([evidence])
         after = engine.blanks.filled(before, unread).findings[0]
         for position in np.flatnonzero(after != before.findings[0]).tolist():
             node = engine.structure.nodes[position]
-            into = case.recorders.setdefault(node.traits.records, {}) if node.traits.records else case.findings
+            into = (
+                case.recorders.setdefault(node.traits.records, {})
+                if node.traits.records
+                else case.findings
+            )
             into[node.name] = node.states[after[position]]
     return case
 
@@ -72,11 +80,17 @@ def likelihoods(network: Network, evidence: Evidence) -> dict[str, Floats]:
     for node in network.nodes:
         meaning = FindingReader(node).read(evidence.get(node.name))
         if meaning is not None:
-            vectors[node.name] = np.array(meaning) if isinstance(meaning, list) else np.eye(len(node.states))[meaning]
+            vectors[node.name] = (
+                np.array(meaning)
+                if isinstance(meaning, list)
+                else np.eye(len(node.states))[meaning]
+            )
     return vectors
 
 
 def plain_finding(states: Sequence[str], vector: Floats) -> str | dict[str, float]:
     """A finding as JSON can hold it: the one state that it allows, or else its likelihoods."""
-    allowed = {state: weight for state, weight in zip(states, vector.tolist(), strict=True) if weight}
+    allowed = {
+        state: weight for state, weight in zip(states, vector.tolist(), strict=True) if weight
+    }
     return next(iter(allowed)) if len(allowed) == 1 else allowed

@@ -34,13 +34,16 @@ def next_tests(learner: Learner, evidence: Evidence, target: str) -> list[NextTe
         if node.traits.observable and node.name != target and evidence.get(node.name) is None
     ]
     names = [node.name for node in candidates]
-    given_state = [learner.query({**evidence, target: state}, names).posteriors for state in possible]
+    given_state = [
+        learner.query({**evidence, target: state}, names).posteriors for state in possible
+    ]
     shares = np.array(list(possible.values()))
     tests: list[NextTest] = []
     for node in candidates:
         rows = np.array([list(posteriors[node.name].values()) for posteriors in given_state])
         bits = float(entropy(shares @ rows) - shares @ entropy(rows))
-        bits, cost = bits if bits > _ROUNDING else 0.0, node.traits.cost
+        bits = bits if bits > _ROUNDING else 0.0
+        cost = node.traits.cost
         per_cost = None if cost is None else min(bits / cost, sys.float_info.max)
         tests.append({"node": node.name, "bits": bits, "cost": cost, "bits_per_cost": per_cost})
     return sorted(tests, key=lambda it: -round(it["bits"], 12))
@@ -48,7 +51,10 @@ def next_tests(learner: Learner, evidence: Evidence, target: str) -> list[NextTe
 
 def by_value(tests: list[NextTest]) -> list[NextTest]:
     """The tests that state a cost, with the most bits per cost first."""
-    return sorted((it.copy() for it in tests if it["cost"] is not None), key=lambda it: -(it["bits_per_cost"] or 0.0))
+    return sorted(
+        (it.copy() for it in tests if it["cost"] is not None),
+        key=lambda it: -(it["bits_per_cost"] or 0.0),
+    )
 
 
 def entropy(distributions: Floats) -> Floats:

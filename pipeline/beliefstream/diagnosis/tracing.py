@@ -6,7 +6,13 @@ from typing import Any, TypedDict
 import numpy as np
 
 from beliefstream.cases.encoding import Evidence
-from beliefstream.common.errors import BeliefstreamError, ImpossibleCaseError, listing, quoted, suggestion
+from beliefstream.common.errors import (
+    BeliefstreamError,
+    ImpossibleCaseError,
+    listing,
+    quoted,
+    suggestion,
+)
 from beliefstream.common.options import DEFAULT_MEMORY_LIMIT, Rule
 from beliefstream.diagnosis.conflict import contradiction
 from beliefstream.diagnosis.findings import likelihoods, spelled_out
@@ -66,11 +72,15 @@ def trace(
     """Work one case through the families of `nodes`, by default all. The network is left as it is."""
     for name in nodes or ():
         if name not in network.index:
-            raise BeliefstreamError(f"unknown node {quoted(name)}. {suggestion(name, network.index)}")
+            raise BeliefstreamError(
+                f"unknown node {quoted(name)}. {suggestion(name, network.index)}"
+            )
     given = marked(as_case(evidence, network.states), partial)
     case = spelled_out(Learner(network, rule, memory_limit=memory_limit), given)
-    learner, evidence = case.learner, case.evidence
-    if found := contradiction(learner, evidence):
+    learner = case.learner
+    evidence = case.evidence
+    found = contradiction(learner, evidence)
+    if found:
         raise ImpossibleCaseError(
             f"the case is impossible, so it moves nothing: the network rules out its findings on "
             f"{listing(found['nodes'])}. Correct one, or give the zeros that rule them out a small probability"
@@ -81,16 +91,25 @@ def trace(
     engine_slopes = before.by_node(engine_of(learner).slopes([evidence])[0])
     learner.learn_one(evidence)
 
-    families, difference = [], 0.0
-    for working, slope, after in zip(workings(propagation), engine_slopes, learner.network.nodes, strict=True):
+    families = []
+    difference = 0.0
+    for working, slope, after in zip(
+        workings(propagation), engine_slopes, learner.network.nodes, strict=True
+    ):
         node = working.node
         rows, states = np.nonzero(node.sigma)
-        delta = node.sigma[rows, states] ** 2 * (slope[rows, states] - slope[rows, node.reference[rows]])
-        gaps = [working.delta[rows, states] - delta, working.posterior - list(posteriors[node.name].values())]
+        delta = node.sigma[rows, states] ** 2 * (
+            slope[rows, states] - slope[rows, node.reference[rows]]
+        )
+        gaps = [
+            working.delta[rows, states] - delta,
+            working.posterior - list(posteriors[node.name].values()),
+        ]
         difference = max(difference, float(np.abs(np.concatenate(gaps)).max()))
         if nodes is None or node.name in nodes:
             families.append(_family(before, working, after))
-    names, cut = list(before.index), sorted(propagation.forest.cut)
+    names = list(before.index)
+    cut = sorted(propagation.forest.cut)
     return {
         "log_likelihood": propagation.log_likelihood,
         "rule": learner.rule.value,

@@ -26,11 +26,16 @@ class Weight(TypedDict):
     kind_alone: Kind
 
 
-def weights_of_evidence(case: SpelledOut, network: Network, target: str, state: str) -> list[Weight]:
+def weights_of_evidence(
+    case: SpelledOut, network: Network, target: str, state: str
+) -> list[Weight]:
     """The weights for a state that the case allows, the strongest first. A finding and its recorder count as one."""
-    learner, evidence, vectors = case.learner, case.evidence, likelihoods(network, case.findings)
+    learner = case.learner
+    evidence = case.evidence
+    vectors = likelihoods(network, case.findings)
     groups = {
-        name: [name] * (name in vectors) + list(case.recorders.get(name, ())) for name in vectors | case.recorders
+        name: [name] * (name in vectors) + list(case.recorders.get(name, ()))
+        for name in vectors | case.recorders
     }
     states = network[target].states
     is_state = np.array([it == state for it in states])
@@ -47,16 +52,30 @@ def weights_of_evidence(case: SpelledOut, network: Network, target: str, state: 
             yield {**case, target: dict(zip(states, (allowed * own).tolist(), strict=True))}
 
     # Odds come from two likelihoods, since a posterior would round to 1 long before the odds are infinite.
-    values = log_likelihoods(learner, (it for case in variations() for it in with_and_without_state(case)))
-    posterior, prior, *odds = (one - other for one, other in zip(values[::2], values[1::2], strict=True))
+    values = log_likelihoods(
+        learner, (it for case in variations() for it in with_and_without_state(case))
+    )
+    posterior, prior, *odds = (
+        one - other for one, other in zip(values[::2], values[1::2], strict=True)
+    )
     weights = []
     for name, without, alone in zip(groups, odds[::2], odds[1::2], strict=True):
-        (nats, kind), (nats_alone, kind_alone) = _rise(without, posterior), _rise(prior, alone)
+        (nats, kind) = _rise(without, posterior)
+        (nats_alone, kind_alone) = _rise(prior, alone)
         finding = plain_finding(network[name].states, vectors[name]) if name in vectors else None
         weights.append(
-            Weight(node=name, finding=finding, nats=nats, kind=kind, nats_alone=nats_alone, kind_alone=kind_alone)
+            Weight(
+                node=name,
+                finding=finding,
+                nats=nats,
+                kind=kind,
+                nats_alone=nats_alone,
+                kind_alone=kind_alone,
+            )
         )
-    return sorted(weights, key=lambda it: (it["kind"] != "infinite", -round(abs(it["nats"] or 0.0), 10)))
+    return sorted(
+        weights, key=lambda it: (it["kind"] != "infinite", -round(abs(it["nats"] or 0.0), 10))
+    )
 
 
 def _rise(before: float, after: float) -> tuple[float | None, Kind]:

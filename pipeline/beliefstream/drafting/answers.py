@@ -7,13 +7,29 @@ from beliefstream.network.spelling import folded
 # For each word that says that a finding is there, the one that says that it is not.
 _DENIALS = {
     **dict.fromkeys(("yes", "x", "✓", "✔", "✅", "sí", "si", "sì"), "no"),
-    **{"y": "n", "true": "false", "t": "f", "1": "0", "+": "-", "on": "off", "checked": "unchecked"},
-    **{"present": "absent", "positive": "negative", "pos": "neg", "abnormal": "normal", "abnorm": "norm"},
+    **{
+        "y": "n",
+        "true": "false",
+        "t": "f",
+        "1": "0",
+        "+": "-",
+        "on": "off",
+        "checked": "unchecked",
+    },
+    **{
+        "present": "absent",
+        "positive": "negative",
+        "pos": "neg",
+        "abnormal": "normal",
+        "abnorm": "norm",
+    },
     **{"ja": "nein", "oui": "non", "sim": "não", "да": "нет", "是": "否", "有": "无"},
 }
 _AFFIRMATIONS = {denial: word for word, denial in reversed(_DENIALS.items())}
 # These need no opposite beside them. The `f` beside an `m` does.
-_PLAIN_DENIALS = frozenset({"no", "none", "absent", "negative", "normal", "norm", "false", "ok", "0"})
+_PLAIN_DENIALS = frozenset(
+    {"no", "none", "absent", "negative", "normal", "norm", "false", "ok", "0"}
+)
 
 
 def is_tick(value: str) -> bool:

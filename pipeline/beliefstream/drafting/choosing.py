@@ -18,7 +18,8 @@ from beliefstream.network.model import Floats
 _UNSCORED_SHARE = 0.2
 _FEWEST_SCORED = 20
 # Four treatments get a try at `unknown`, so each needs more than the usual two standard errors.
-_CLEAR_Z, _LEAST_GAIN = 2.5, 0.002
+_CLEAR_Z = 2.5
+_LEAST_GAIN = 0.002
 
 
 class Trial(NamedTuple):
@@ -42,7 +43,12 @@ class Choice(NamedTuple):
 
     def as_json(self) -> dict[str, Any]:
         trials = {treatment.value: trial._asdict() for treatment, trial in self.trials}
-        return {"chosen": self.treatment.value, "reason": self.reason, "cases": self.cases, "trials": trials}
+        return {
+            "chosen": self.treatment.value,
+            "reason": self.reason,
+            "cases": self.cases,
+            "trials": trials,
+        }
 
 
 def choose(plan: NaiveBayesSpec, cases: Sequence[Evidence]) -> Choice:
@@ -52,9 +58,12 @@ def choose(plan: NaiveBayesSpec, cases: Sequence[Evidence]) -> Choice:
     too_few = Choice(Treatment.UNKNOWN, "too few cases have a label to try anything else")
     if len(cases) < _FEWEST_SCORED:
         return too_few
-    tried = {it: _diagnosed(replace(plan, treatment=it), cases) for it in _distinct_treatments(plan)}
+    tried = {
+        it: _diagnosed(replace(plan, treatment=it), cases) for it in _distinct_treatments(plan)
+    }
     scored = np.flatnonzero(~np.isnan(sum(brier for _, brier in tried.values())))
-    if len(scored := scored[int(_UNSCORED_SHARE * len(scored)) :]) < _FEWEST_SCORED:
+    scored = scored[int(_UNSCORED_SHARE * len(scored)) :]
+    if len(scored) < _FEWEST_SCORED:
         return too_few
     losses = {it: brier[scored] for it, (_, brier) in tried.items()}
     chosen = Treatment.UNKNOWN
@@ -63,10 +72,15 @@ def choose(plan: NaiveBayesSpec, cases: Sequence[Evidence]) -> Choice:
         better = [it for it in rivals if _is_clear(*_gain(losses[chosen], losses[it]))]
         chosen = min(better, key=lambda it: losses[it].mean(), default=chosen)
     trials = {
-        it: Trial(float(right[scored].mean()), float(losses[it].mean()), *_gain(losses[Treatment.UNKNOWN], losses[it]))
+        it: Trial(
+            float(right[scored].mean()),
+            float(losses[it].mean()),
+            *_gain(losses[Treatment.UNKNOWN], losses[it]),
+        )
         for it, (right, _) in tried.items()
     }
-    won, plain = trials[chosen], trials[Treatment.UNKNOWN]
+    won = trials[chosen]
+    plain = trials[Treatment.UNKNOWN]
     reason = f"on {len(scored):,} cases, each diagnosed before it was learned, " + (
         f"nothing beat its Brier score of {plain.brier:.3f} clearly"
         if chosen == Treatment.UNKNOWN
@@ -82,7 +96,10 @@ def _distinct_treatments(plan: NaiveBayesSpec) -> list[Treatment]:
     open_to_choice = [plan.variables[name] for name in plan.tallies if not plain.get(name)]
     if any(variable.normal for variable in open_to_choice):
         return list(Treatment)
-    return [Treatment.UNKNOWN, *([Treatment.INFORMATIVE, Treatment.GIVEN_TARGET] if open_to_choice else [])]
+    return [
+        Treatment.UNKNOWN,
+        *([Treatment.INFORMATIVE, Treatment.GIVEN_TARGET] if open_to_choice else []),
+    ]
 
 
 def _diagnosed(plan: NaiveBayesSpec, cases: Sequence[Evidence]) -> tuple[Floats, Floats]:
@@ -91,16 +108,23 @@ def _diagnosed(plan: NaiveBayesSpec, cases: Sequence[Evidence]) -> tuple[Floats,
     The posterior is calibrated first, or the treatment that counts the least evidence twice would win.
     """
     network = network_of(plan.document())
-    engine, target = engine_of(Learner(network)), network[plan.target]
+    engine = engine_of(Learner(network))
+    target = network[plan.target]
     batch = engine.encode(only_nodes(cases, network.index))
-    labels, weights = batch.cases.findings[:, network.index[target.name]].astype(np.int64), batch.cases.weights
+    labels = batch.cases.findings[:, network.index[target.name]].astype(np.int64)
+    weights = batch.cases.weights
     asked = np.flatnonzero((labels >= 0) & (weights > 0))
     right, brier = np.full((2, len(cases)), math.nan)
     if len(asked):
-        posteriors, labels = engine.learn(batch, (), {target.name: asked}).replies[target.name], labels[asked]
+        posteriors = engine.learn(batch, (), {target.name: asked}).replies[target.name]
+        labels = labels[asked]
         start = calibration.uncalibrated(len(target.states))
-        shares, counts = (it[:-1] for it in calibration.learned(start, posteriors, labels, weights[asked]))
-        sure = calibration.mixture(posteriors, calibration.in_force(shares, counts), calibration.base_rates(counts))
+        shares, counts = (
+            it[:-1] for it in calibration.learned(start, posteriors, labels, weights[asked])
+        )
+        sure = calibration.mixture(
+            posteriors, calibration.in_force(shares, counts), calibration.base_rates(counts)
+        )
         right[asked] = posteriors.argmax(axis=1) == labels
         brier[asked] = np.square(sure - np.eye(len(target.states))[labels]).sum(axis=1)
     return right, brier
@@ -108,7 +132,9 @@ def _diagnosed(plan: NaiveBayesSpec, cases: Sequence[Evidence]) -> tuple[Floats,
 
 def _gain(before: Floats, after: Floats) -> tuple[float, float]:
     """With its standard error, case by case."""
-    return float(np.mean(before - after)), float(np.std(before - after, ddof=1) / math.sqrt(len(before)))
+    return float(np.mean(before - after)), float(
+        np.std(before - after, ddof=1) / math.sqrt(len(before))
+    )
 
 
 def _is_clear(gain: float, standard_error: float) -> bool:

@@ -26,7 +26,8 @@ from beliefstream.network.model import Blank, Network
 # The uniform start says nothing, so it should weigh little.
 STARTING_ESS = 1
 # Where a blank is all but surely normal: the chance that another state is recorded, and the cases behind it.
-_NEARLY_ALWAYS, _NEARLY_ALWAYS_ESS = 0.99, 100
+_NEARLY_ALWAYS = 0.99
+_NEARLY_ALWAYS_ESS = 100
 _BLANK_IS_NORMAL = (Treatment.STATE, Treatment.STATE_GIVEN_TARGET)
 
 
@@ -47,14 +48,22 @@ class NaiveBayesSpec:
     def target(self) -> str:
         return next(iter(self.variables))
 
-    def tallied(self, cases: Sequence[Evidence]) -> "Plan":
+    def tallied(self, cases: Sequence[Evidence]) -> "NaiveBayesSpec":
         """With the tallies of these cases."""
         roots = [self._entry(name, None, [], None) for name in self.variables]
         encoded, _ = Encoder(network_of({"nodes": roots})).encode(only_nodes(cases, self.variables))
-        weights, tallies = encoded.weights * encoded.finished, {}
-        for (name, variable), findings in list(zip(self.variables.items(), encoded.findings.T, strict=True))[1:]:
-            is_normal = findings == variable.states.index(variable.normal) if variable.normal else np.zeros(len(cases))
-            blank, normal = float(weights @ (findings == UNOBSERVED)), float(weights @ is_normal)
+        weights = encoded.weights * encoded.finished
+        tallies = {}
+        for (name, variable), findings in list(
+            zip(self.variables.items(), encoded.findings.T, strict=True)
+        )[1:]:
+            is_normal = (
+                findings == variable.states.index(variable.normal)
+                if variable.normal
+                else np.zeros(len(cases))
+            )
+            blank = float(weights @ (findings == UNOBSERVED))
+            normal = float(weights @ is_normal)
             if blank:
                 tallies[name] = blank, normal, max(float(weights.sum()) - blank - normal, 0.0)
         return replace(self, tallies=tallies)
@@ -65,33 +74,60 @@ class NaiveBayesSpec:
         for name, variable in self.variables.items():
             treatment = self.treatment if name in self.tallies else Treatment.UNKNOWN
             ticked = variable.only is not None and is_tick(variable.only)
-            if variable.only and treatment == Treatment.UNKNOWN and not (ticked and self.keeps_ticks):
+            if (
+                variable.only
+                and treatment == Treatment.UNKNOWN
+                and not (ticked and self.keeps_ticks)
+            ):
                 continue
-            if variable.only not in (None, variable.normal) or (treatment == Treatment.STATE and variable.normal):
+            if variable.only not in (None, variable.normal) or (
+                treatment == Treatment.STATE and variable.normal
+            ):
                 found[name] = Blank(variable.normal)
             elif treatment in (Treatment.UNKNOWN, Treatment.STATE):
                 found[name] = None
             else:
-                found[name] = Blank(informative=True, given=(self.target,) * (treatment != Treatment.INFORMATIVE))
+                found[name] = Blank(
+                    informative=True, given=(self.target,) * (treatment != Treatment.INFORMATIVE)
+                )
         return found
 
     def document(self) -> dict[str, Any]:
         blanks = self.blanks()
         leans = self.treatment in _BLANK_IS_NORMAL
-        sparse = {name for name, it in blanks.items() if it and (it.state or (leans and self.variables[name].normal))}
-        blank, normal, other = (sum(self.tallies.get(name, (0, 0, 0))[at] for name in sparse) for at in range(3))
+        sparse = {
+            name
+            for name, it in blanks.items()
+            if it and (it.state or (leans and self.variables[name].normal))
+        }
+        blank, normal, other = (
+            sum(self.tallies.get(name, (0, 0, 0))[at] for name in sparse) for at in range(3)
+        )
         entries = []
         for name, meaning in blanks.items():
-            parents = [self.target] * (name != self.target) + [parent for parent, child in self.arcs if child == name]
+            parents = [self.target] * (name != self.target) + [
+                parent for parent, child in self.arcs if child == name
+            ]
             entries.append(
-                self._entry(name, meaning, parents, _start(other, blank + normal) if name in sparse else None)
+                self._entry(
+                    name,
+                    meaning,
+                    parents,
+                    _start(other, blank + normal) if name in sparse else None,
+                )
             )
             if name in sparse and meaning and meaning.informative:
                 entries[-1]["recorded"] = list(self._recorded(name, _start(normal, blank)))
-        return versioned({"name": self.name, "ess": STARTING_ESS, "targets": [self.target], "nodes": entries})
+        return versioned(
+            {"name": self.name, "ess": STARTING_ESS, "targets": [self.target], "nodes": entries}
+        )
 
     def _entry(
-        self, name: str, blank: Blank | None, parents: list[str], abnormal: tuple[float, float] | None
+        self,
+        name: str,
+        blank: Blank | None,
+        parents: list[str],
+        abnormal: tuple[float, float] | None,
     ) -> dict[str, Any]:
         """`abnormal` is the chance of the states that are not normal, and its experience. By default all are alike."""
         variable = self.variables[name]
@@ -102,13 +138,17 @@ class NaiveBayesSpec:
             entry["parents"] = parents
         if blank:
             entry["blank"] = blank_entry(blank)
-        stated, share = variable.states[1:], 1 / len(variable.states)
+        stated = variable.states[1:]
+        share = 1 / len(variable.states)
         if abnormal:
             stated = [state for state in variable.states if state != variable.normal]
-            share, entry["ess"] = abnormal[0] / len(stated), abnormal[1]
+            share = abnormal[0] / len(stated)
+            entry["ess"] = abnormal[1]
         # Each row has maps of its own, or YAML would write aliases.
         entry["rows"] = [
-            OneLine({"given": given} if given else {}, p=dict.fromkeys(stated, float(f"{share:.6g}")))
+            OneLine(
+                {"given": given} if given else {}, p=dict.fromkeys(stated, float(f"{share:.6g}"))
+            )
             for given in self._conditions(parents)
         ]
         return entry

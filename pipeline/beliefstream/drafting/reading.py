@@ -22,7 +22,9 @@ def cases_of(log: CaseLog, name: str, tell: Callable[[str], object]) -> Iterator
             if len(held) > StreamRules.max_held:
                 yield marked(held.pop(next(iter(held))), partial=True)
         else:
-            yield marked(findings, event.partial, event.learn * (1 if event.weight is None else event.weight))
+            yield marked(
+                findings, event.partial, event.learn * (1 if event.weight is None else event.weight)
+            )
     yield from (marked(findings, partial=True) for findings in held.values())
 
 
@@ -32,8 +34,11 @@ def _events(log: CaseLog, name: str, tell: Callable[[str], object]) -> Iterator[
         try:
             event = decode(payload)
         except CaseError as error:
-            if (unreadable := unreadable + 1) == 1:
-                tell(f"warning: leaving out what cannot be read, first at {name}: {log.place(position)}: {error}")
+            unreadable = unreadable + 1
+            if unreadable == 1:
+                tell(
+                    f"warning: leaving out what cannot be read, first at {name}: {log.place(position)}: {error}"
+                )
         else:
             readable += 1
             yield event

@@ -18,7 +18,8 @@ class Sample:
     def __init__(self, most_cases: int) -> None:
         #: How many cases were offered.
         self.seen = 0
-        self._most_cases, self._bytes = most_cases, 0
+        self._most_cases = most_cases
+        self._bytes = 0
         # Each case draws a lot, and the highest lots are kept.
         self._heap: list[tuple[float, int, int, Evidence]] = []
         self._lowest_lot = 0.0
@@ -28,8 +29,11 @@ class Sample:
         weight = checked_weight(case[WEIGHT_MARK]) if WEIGHT_MARK in case else 1
         for repeat in range(math.ceil(weight)):
             self.seen += 1
-            if (lot := self._random.random()) >= self._lowest_lot:
-                findings = {name: it for name, it in case.items() if name != WEIGHT_MARK and it is not None}
+            lot = self._random.random()
+            if lot >= self._lowest_lot:
+                findings = {
+                    name: it for name, it in case.items() if name != WEIGHT_MARK and it is not None
+                }
                 self._keep(lot, marked(findings, weight=min(weight - repeat, 1)))
 
     def shuffled(self) -> list[Evidence]:

@@ -25,29 +25,39 @@ class Screen:
         is_drawn = is_seen.mean(axis=0) < _LEAST_SEEN
         is_drawn[[network.index[recorder.parents[0]] for recorder in network.recorders]] = True
         self._states = _completed(engine, cases, is_drawn)[:, : len(network.nodes)]
-        self._weights = ((is_seen | is_drawn) & (self._states >= 0)) * cases.weights[:, None].astype(np.float32)
+        self._weights = ((is_seen | is_drawn) & (self._states >= 0)) * cases.weights[
+            :, None
+        ].astype(np.float32)
         sizes = [len(node.states) for node in network.nodes]
-        self._starts, self._owners = np.cumsum([0, *sizes[:-1]]), np.repeat(np.arange(len(sizes)), sizes)
+        self._starts = np.cumsum([0, *sizes[:-1]])
+        self._owners = np.repeat(np.arange(len(sizes)), sizes)
         own_state = np.arange(len(self._owners)) - self._starts[self._owners]
         #: For each case, a column for each state of each node.
-        self._is_in = (self._states[:, self._owners] == own_state) & (self._weights > 0)[:, self._owners]
+        self._is_in = (self._states[:, self._owners] == own_state) & (self._weights > 0)[
+            :, self._owners
+        ]
 
     def ranked(self, least: float) -> Iterator[tuple[str, str]]:
         """Parents and children, best first, by half the G statistic less its degrees of freedom. None is a cycle."""
-        nodes, index = self._network.nodes, self._network.index
+        nodes = self._network.nodes
+        index = self._network.index
         below = descendants(self._network)
         scores = np.full((len(nodes), len(nodes)), -np.inf)
         for position, node in enumerate(nodes):
             if node.sigma.any() and not node.traits.frozen:
                 scores[position] = np.where(below[position], -np.inf, self._scores(node))
                 scores[position, [index[parent] for parent in node.parents]] = -np.inf
-        for flat in np.argsort(-scores, axis=None, kind="stable")[: np.count_nonzero(scores > least)]:
+        for flat in np.argsort(-scores, axis=None, kind="stable")[
+            : np.count_nonzero(scores > least)
+        ]:
             child, parent = divmod(int(flat), len(nodes))
             yield nodes[parent].name, nodes[child].name
 
     def off_state(self, cause: str, gate: str) -> int:
         """The state of the cause in which the gate is most often neutral, beyond what its causes explain."""
-        node, at, cause_at = self._network[gate], self._network.index[gate], self._network.index[cause]
+        node = self._network[gate]
+        at = self._network.index[gate]
+        cause_at = self._network.index[cause]
         if node.gate is None:
             return 0
         is_neutral = self._states[:, at] == neutral_grade(node.gate, len(node.states))
@@ -67,12 +77,17 @@ class Screen:
         cells, firsts = np.unique(cells[order], return_index=True)
         strata = np.unique(cells // len(node.states), return_index=True)[1]
         # Only the cells that occur get a line, so no table is larger than the sample.
-        joint = np.add.reduceat(self._is_in[rows[order]] * self._weights[rows[order], at, None], firsts, dtype=float)
-        of_other, of_node = np.add.reduceat(joint, strata), self._by_node(joint)
+        joint = np.add.reduceat(
+            self._is_in[rows[order]] * self._weights[rows[order], at, None], firsts, dtype=float
+        )
+        of_other = np.add.reduceat(joint, strata)
+        of_node = self._by_node(joint)
         half_g = self._by_node(_spread(joint) - _spread(of_other))
         half_g += _spread(np.add.reduceat(of_node, strata)) - _spread(of_node)
         kinds = np.add.reduceat(np.sign(of_node), strata), self._by_node(np.sign(of_other))
-        return np.asarray(half_g - (np.maximum(kinds[0] - 1, 0) * np.maximum(kinds[1] - 1, 0)).sum(axis=0))
+        return np.asarray(
+            half_g - (np.maximum(kinds[0] - 1, 0) * np.maximum(kinds[1] - 1, 0)).sum(axis=0)
+        )
 
     def _strata(self, node: Node, parents: NDArray[np.int32]) -> Integers:
         """A table's row. A gate's causes may be too many to cross, so its cases go by what it expects of them."""
@@ -85,7 +100,8 @@ class Screen:
 
     def _chance_of_neutral(self, gate: Node) -> Floats:
         assert gate.gate
-        chances, first = gate.mean[:, neutral_grade(gate.gate, len(gate.states))], 0
+        chances = gate.mean[:, neutral_grade(gate.gate, len(gate.states))]
+        first = 0
         product = np.full(len(self._states), chances[-1])
         for cause in gate.parents:
             product *= chances[first + np.maximum(self._states[:, self._network.index[cause]], 0)]
@@ -109,13 +125,16 @@ def _spread(counts: Floats) -> Floats:
     return np.asarray((counts * np.log(np.where(counts > 0, counts, 1.0))).sum(axis=0))
 
 
-def _completed(engine: Engine, cases: EncodedCases, is_drawn: NDArray[np.bool_]) -> NDArray[np.int32]:
+def _completed(
+    engine: Engine, cases: EncodedCases, is_drawn: NDArray[np.bool_]
+) -> NDArray[np.int32]:
     """The findings, with each unobserved parent drawn from its posterior, and then the leaves in `is_drawn`.
 
     Each draw is given those before it. So where the network is right, the completed cases follow it, which
     posteriors taken one by one would not.
     """
-    network, random = folded(engine.structure), np.random.default_rng(0)
+    network = folded(engine.structure)
+    random = np.random.default_rng(0)
     cases = cases._replace(findings=cases.findings.copy())
     inner = {parent for node in network.nodes for parent in node.parents}
     recorded = {recorder.parents[0] for recorder in network.recorders}
@@ -131,10 +150,11 @@ def _completed(engine: Engine, cases: EncodedCases, is_drawn: NDArray[np.bool_])
         for start in range(0, len(unknown), engine.batch_size):
             rows = unknown[start : start + engine.batch_size]
             _, posteriors, errors, _ = engine.diagnose(EncodedBatch(cases.taken(rows), {}), names)
-            rows, posteriors = np.delete(rows, list(errors)), np.delete(posteriors, list(errors), axis=0)
+            rows = np.delete(rows, list(errors))
+            posteriors = np.delete(posteriors, list(errors), axis=0)
             for at, (_, columns) in zip(places, engine.columns(names), strict=True):
                 cumulative = posteriors[:, columns].cumsum(axis=1)
-                cases.findings[rows, at] = (cumulative <= random.random((len(rows), 1)) * cumulative[:, -1:]).sum(
-                    axis=1
-                )
+                cases.findings[rows, at] = (
+                    cumulative <= random.random((len(rows), 1)) * cumulative[:, -1:]
+                ).sum(axis=1)
     return cases.findings

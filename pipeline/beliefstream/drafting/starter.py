@@ -18,7 +18,8 @@ from beliefstream.io.logs.frames import as_cases, require_many
 from beliefstream.network.findings import COLUMNS_MARK
 from beliefstream.network.model import Network
 
-_MOST_CASES_TRIED, _FEWEST_CASES_TRIED = 5000, 200
+_MOST_CASES_TRIED = 5000
+_FEWEST_CASES_TRIED = 200
 # Cases times parameters, which keeps a trial to a second or so.
 _MOST_WORK = 50_000_000
 # A frame's reader needs these columns for itself.
@@ -56,13 +57,17 @@ def draft(
     `suggest`. A column that makes no node is named in a warning.
     """
     if blank is not None and blank not in tuple(Treatment):
-        raise BeliefstreamError(f"unknown blank {quoted(blank)}. {suggestion(blank, [it.value for it in Treatment])}")
+        raise BeliefstreamError(
+            f"unknown blank {quoted(blank)}. {suggestion(blank, [it.value for it in Treatment])}"
+        )
     if not 2 <= bins <= 100:
         raise BeliefstreamError(f"bins is {quoted(bins)}. Give a number of intervals from 2 to 100")
     if arcs < 0:
         raise BeliefstreamError(f"arcs is {quoted(arcs)}. Give the most arcs to add, from 0")
     treatment = None if blank is None else Treatment(blank)
-    return network_of(drafted(_rows(cases, target), {}, name, target, bins, treatment, arcs).document)
+    return network_of(
+        drafted(_rows(cases, target), {}, name, target, bins, treatment, arcs).document
+    )
 
 
 def drafted(
@@ -75,13 +80,16 @@ def drafted(
     arcs: int = 0,
 ) -> Draft:
     """Reads the cases once. `declared` holds the states that the log's header gives, once it is read."""
-    survey, sample = ColumnSurvey(), Sample(_MOST_CASES_TRIED)
+    survey = ColumnSurvey()
+    sample = Sample(_MOST_CASES_TRIED)
     for case in cases:
         survey.add(case)
         sample.add(case)
     columns = survey.variables(target, declared, bins)
     plan = NaiveBayesSpec(
-        name, {column: it for column, it in columns.items() if isinstance(it, Variable)}, blank != "unknown"
+        name,
+        {column: it for column, it in columns.items() if isinstance(it, Variable)},
+        blank != "unknown",
     )
     sizes = [len(it.states) for it in plan.variables.values()]
     tried = sample.shuffled()[: max(_MOST_WORK // (sizes[0] * sum(sizes)), _FEWEST_CASES_TRIED)]
@@ -90,17 +98,35 @@ def drafted(
     choice = Choice(blank, "as was asked") if blank else choose(plan, tried)
     plan = replace(plan, treatment=choice.treatment)
     nodes = plan.blanks()
-    left_out = {key: it if isinstance(it, str) else TOO_FEW_VALUES for key, it in columns.items() if key not in nodes}
+    left_out = {
+        key: it if isinstance(it, str) else TOO_FEW_VALUES
+        for key, it in columns.items()
+        if key not in nodes
+    }
     warn_of_left_out(left_out)
-    ticks = [node for node in nodes if plan.variables[node].only not in (None, plan.variables[node].normal)]
+    ticks = [
+        node
+        for node in nodes
+        if plan.variables[node].only not in (None, plan.variables[node].normal)
+    ]
     found = (
-        Search(network_of(plan.document()), list(only_nodes(tried, nodes))).run(arcs, LEAST_GAIN).arcs if arcs else []
+        Search(network_of(plan.document()), list(only_nodes(tried, nodes)))
+        .run(arcs, LEAST_GAIN)
+        .arcs
+        if arcs
+        else []
     )
-    return Draft(replace(plan, arcs=[arc[:2] for arc in found]).document(), choice, ticks, left_out, found)
+    return Draft(
+        replace(plan, arcs=[arc[:2] for arc in found]).document(), choice, ticks, left_out, found
+    )
 
 
 def naive_bayes(
-    cases: Iterable[Mapping[str, Any]], declared: Mapping[str, Sequence[str]], name: str, target: str, bins: int
+    cases: Iterable[Mapping[str, Any]],
+    declared: Mapping[str, Sequence[str]],
+    name: str,
+    target: str,
+    bins: int,
 ) -> dict[str, Any]:
     """The content of the plainest network's file, in which no blank says anything."""
     return drafted(cases, declared, name, target, bins, Treatment.UNKNOWN).document
@@ -108,10 +134,18 @@ def naive_bayes(
 
 def _rows(cases: Any, target: str) -> Iterable[Evidence]:
     require_many(cases)
-    header = [name for name in map(cell_of, _header(cases)) if name == target or role_of(name) not in _ROLES_IN_FRAMES]
+    header = [
+        name
+        for name in map(cell_of, _header(cases))
+        if name == target or role_of(name) not in _ROLES_IN_FRAMES
+    ]
     for index, case in enumerate(as_cases(cases, dict.fromkeys(header, ())) if header else cases):
         if not isinstance(case, Mapping):
-            cause = case if isinstance(case, CaseError) else f"{quoted(case)} is no case. Give dicts, or a frame"
+            cause = (
+                case
+                if isinstance(case, CaseError)
+                else f"{quoted(case)} is no case. Give dicts, or a frame"
+            )
             raise CaseError(f"case at index {index}: {cause}", "malformed")
         yield {**case, COLUMNS_MARK: True} if header else case
 
@@ -122,4 +156,6 @@ def _header(frame: Any) -> Iterable[Any]:
         return list(frame.collect_schema())
     if hasattr(type(frame), "schema"):
         return list(frame.schema.names)
-    return list(getattr(frame, "columns", getattr(getattr(frame, "dtype", None), "names", None) or ()))
+    return list(
+        getattr(frame, "columns", getattr(getattr(frame, "dtype", None), "names", None) or ())
+    )

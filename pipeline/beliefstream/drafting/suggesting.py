@@ -24,10 +24,13 @@ from beliefstream.network.blanks import folded
 from beliefstream.network.marks import marked
 from beliefstream.network.model import Network
 
-_MOST_CASES, _FEWEST_CASES = 20_000, 1000
+_MOST_CASES = 20_000
+_FEWEST_CASES = 1000
 # The sample is smaller where its cases times the network's states would be more, or a pass would take more batches.
-_MOST_CELLS, _MOST_BATCHES = 4_000_000, 20
-_SHORTLIST, _LEAST_SCORE = 8, 2.0
+_MOST_CELLS = 4_000_000
+_MOST_BATCHES = 20
+_SHORTLIST = 8
+_LEAST_SCORE = 2.0
 # No sample could fill a larger table.
 _MOST_ROWS = 100_000
 # A round in which nothing could be tried is followed by another, until this many arcs were too large.
@@ -84,12 +87,20 @@ def suggest(
         )
     network = as_network(network)
     engine = engine_of(Learner(network, rule, memory_limit=memory_limit))
-    drawn, done = Sample(sample or sample_size(engine)), 0
+    drawn = Sample(sample or sample_size(engine))
+    done = 0
     # Each is copied, since a generator may yield one dict again and again.
-    rows = (marked(dict(it) if type(it) is dict else it, partial) for it in as_cases(cases, network.states))
+    rows = (
+        marked(dict(it) if type(it) is dict else it, partial)
+        for it in as_cases(cases, network.states)
+    )
     while part := list(islice(rows, engine.batch_size)):
-        if errors := engine.diagnose(engine.encode(part), [], stop_at_error=True).errors:
-            raise CaseError(f"case at index {done + min(errors)}: {errors[min(errors)]}", errors[min(errors)].code)
+        errors = engine.diagnose(engine.encode(part), [], stop_at_error=True).errors
+        if errors:
+            raise CaseError(
+                f"case at index {done + min(errors)}: {errors[min(errors)]}",
+                errors[min(errors)].code,
+            )
         for case in part:
             drawn.add(case)
         done += len(part)
@@ -98,7 +109,9 @@ def suggest(
 
 def sample_size(engine: Engine) -> int:
     states = sum(len(node.states) for node in folded(engine.structure).nodes)
-    return max(min(_MOST_CASES, _MOST_CELLS // states, _MOST_BATCHES * engine.batch_size), _FEWEST_CASES)
+    return max(
+        min(_MOST_CASES, _MOST_CELLS // states, _MOST_BATCHES * engine.batch_size), _FEWEST_CASES
+    )
 
 
 class Search:
@@ -111,19 +124,24 @@ class Search:
         rule: Rule | str = Rule.AUTO,
         memory_limit: int = DEFAULT_MEMORY_LIMIT,
     ) -> None:
-        self._rule, self._memory_limit = rule, memory_limit
+        self._rule = rule
+        self._memory_limit = memory_limit
         self._too_large: list[Pair] = []
         engine = self._engine(network)
         batch = engine.encode(cases)
         usable = np.delete(np.arange(len(cases)), list(engine.diagnose(batch, []).errors))
         if not len(usable):
-            raise BeliefstreamError("there is no case to learn from. Give cases that fit the network")
+            raise BeliefstreamError(
+                "there is no case to learn from. Give cases that fit the network"
+            )
         # No arc changes what a blank means, so they are filled once.
         self._cases = engine.blanks.filled(batch.cases.taken(usable))
         self._cases.finished[:] = False
         self._best = self._replayed(network)
 
-    def run(self, most: int, least_gain: float, on_arc: Callable[[Arc], object] | None = None) -> Suggestions:
+    def run(
+        self, most: int, least_gain: float, on_arc: Callable[[Arc], object] | None = None
+    ) -> Suggestions:
         arcs: list[Arc] = []
         for arc in islice(self._arcs(least_gain), most):
             arcs.append(arc)
@@ -135,27 +153,49 @@ class Search:
         """Each round ranks the arcs, tries the best, and takes those that gain enough. The last takes none."""
         failed: set[Pair] = set()
         while True:
-            screen, before = Screen(self._engine(self._best.learned), self._cases), self._best
-            ranked = (it for it in screen.ranked(_LEAST_SCORE) if it not in failed and it not in self._too_large)
+            screen = Screen(self._engine(self._best.learned), self._cases)
+            before = self._best
+            ranked = (
+                it
+                for it in screen.ranked(_LEAST_SCORE)
+                if it not in failed and it not in self._too_large
+            )
             # Counting is a poor judge of direction, so both are tried.
-            pairs = dict.fromkeys(it for pair in islice(ranked, _SHORTLIST) for it in (pair, pair[::-1]))
+            pairs = dict.fromkeys(
+                it for pair in islice(ranked, _SHORTLIST) for it in (pair, pair[::-1])
+            )
             losses = {pair: trial.loss for pair in pairs if (trial := self._tried(pair, screen))}
-            failed.update(pair for pair, loss in losses.items() if not before.loss - loss >= least_gain)
+            failed.update(
+                pair for pair, loss in losses.items() if not before.loss - loss >= least_gain
+            )
             touched: set[str] = set()
-            for parent, child in sorted((pair for pair in losses if pair not in failed), key=losses.__getitem__):
+            for parent, child in sorted(
+                (pair for pair in losses if pair not in failed), key=losses.__getitem__
+            ):
                 # An arc at a node that has just got one may only stand in for that. It waits to be ranked again.
-                trial = self._tried((parent, child), screen) if touched.isdisjoint((parent, child)) else None
+                trial = (
+                    self._tried((parent, child), screen)
+                    if touched.isdisjoint((parent, child))
+                    else None
+                )
                 if trial and (gain := self._best.loss - trial.loss) >= least_gain:
                     self._best = trial
                     touched.update((parent, child))
-                    yield Arc(parent, child, gain, example_of(trial.learned, child), bool(trial.network[child].gate))
+                    yield Arc(
+                        parent,
+                        child,
+                        gain,
+                        example_of(trial.learned, child),
+                        bool(trial.network[child].gate),
+                    )
             if not touched and (losses or not pairs or len(self._too_large) >= _MOST_TOO_LARGE):
                 return
             failed = {pair for pair in failed if touched.isdisjoint(pair)}
 
     def _tried(self, pair: Pair, screen: Screen) -> _Trial | None:
         """None for an arc that cannot be added."""
-        network, (parent, child) = self._best.network, pair
+        network = self._best.network
+        (parent, child) = pair
         node = network[child]
         if node.traits.frozen or not node.sigma.any():
             return None
@@ -163,14 +203,18 @@ class Search:
             return None
         if node.gate or len(node.mean) * len(network[parent].states) <= _MOST_ROWS:
             with suppress(MemoryLimitError, CaseError):
-                return self._replayed(with_arc(network, parent, child, screen.off_state(parent, child)))
+                return self._replayed(
+                    with_arc(network, parent, child, screen.off_state(parent, child))
+                )
         if pair not in self._too_large:
             self._too_large.append(pair)
         return None
 
     def _replayed(self, network: Network) -> _Trial:
         """Raises if a case is too costly under this network."""
-        engine, loss, count = self._engine(network), 0.0, len(self._cases.weights)
+        engine = self._engine(network)
+        loss = 0.0
+        count = len(self._cases.weights)
         for start in range(0, count, engine.batch_size):
             part = self._cases.taken(np.arange(start, min(start + engine.batch_size, count)))
             log_likelihoods, _, errors, _ = engine.learn(EncodedBatch(part, {}), stop_at_error=True)

@@ -9,7 +9,13 @@ from decimal import Decimal
 from itertools import pairwise
 from typing import Any, NamedTuple
 
-from beliefstream.common.errors import BeliefstreamError, BeliefstreamWarning, listing, quoted, suggestion
+from beliefstream.common.errors import (
+    BeliefstreamError,
+    BeliefstreamWarning,
+    listing,
+    quoted,
+    suggestion,
+)
 from beliefstream.drafting.answers import normal_among, opposite_of
 from beliefstream.io.logs.cells import cell_of
 from beliefstream.io.logs.details import ROLES, Details, role_of
@@ -72,7 +78,8 @@ class ColumnSurvey:
 
     def __init__(self) -> None:
         self._columns: dict[str, _Column] = {}
-        self._cases, self._is_table = 0, False
+        self._cases = 0
+        self._is_table = False
 
     def add(self, case: Mapping[str, Any]) -> None:
         self._cases += 1
@@ -82,19 +89,25 @@ class ColumnSurvey:
                 continue
             column = self._columns.get(name) or self._new_column(name)
             for value in finding if isinstance(finding, list | tuple | dict) else [finding]:
-                if (text := bare(cell_of(value))) not in UNOBSERVED_MARKS:
+                text = bare(cell_of(value))
+                if text not in UNOBSERVED_MARKS:
                     column.add(text)
 
-    def variables(self, target: str, declared: Mapping[str, Sequence[str]], bins: int) -> dict[str, Variable | str]:
+    def variables(
+        self, target: str, declared: Mapping[str, Sequence[str]], bins: int
+    ) -> dict[str, Variable | str]:
         """For each column, its node or the reason that it makes none. The target comes first, and makes one."""
         columns = self._columns
         matches = Names(columns).matching(target)
         if len(matches) != 1:
-            raise BeliefstreamError(f"no column {quoted(target)} has values to predict. {suggestion(target, columns)}")
+            raise BeliefstreamError(
+                f"no column {quoted(target)} has values to predict. {suggestion(target, columns)}"
+            )
         (target,) = matches
         found: dict[str, Variable | str] = {}
         for name in sorted(columns, key=target.__ne__):
-            column, role = columns[name], None if name == target else role_of(name)
+            column = columns[name]
+            role = None if name == target else role_of(name)
             if "\ufffd" in name + "".join(column.counts):
                 raise BeliefstreamError(
                     f"the column {quoted(name)} is not valid UTF-8. "
@@ -106,16 +119,24 @@ class ColumnSurvey:
                 continue
             found[name] = it = _variable(name, column, declared.get(name), bins, name == target)
             if isinstance(it, Variable) and len(it.states) < 2:
-                found[name] = TOO_FEW_VALUES if name == target else self._completed(column, it.states)
+                found[name] = (
+                    TOO_FEW_VALUES if name == target else self._completed(column, it.states)
+                )
             if name == target and isinstance(found[name], str):
-                raise BeliefstreamError(f"the column {quoted(name)} has {found[name]}. Choose another target")
+                raise BeliefstreamError(
+                    f"the column {quoted(name)} has {found[name]}. Choose another target"
+                )
         return found
 
     def _new_column(self, name: str) -> _Column:
         if not isinstance(name, str):
-            raise BeliefstreamError(f"a case has the key {quoted(name)}. Name each finding with text")
+            raise BeliefstreamError(
+                f"a case has the key {quoted(name)}. Name each finding with text"
+            )
         if len(self._columns) == MAX_COLUMNS:
-            raise BeliefstreamError(f"the log has over {MAX_COLUMNS:,} columns. Keep those that matter")
+            raise BeliefstreamError(
+                f"the log has over {MAX_COLUMNS:,} columns. Keep those that matter"
+            )
         return self._columns.setdefault(name, _Column())
 
     def _has_role(self, column: _Column, role: str) -> bool:
@@ -124,11 +145,16 @@ class ColumnSurvey:
             return role != "time" or any(map(times_in, column.sample[:10]))
         examples = [{role: text} for text in column.counts]
         examples += [{"id": name} for name in self._columns if role_of(name) == "id"]
-        return self._is_table and role not in Details("", Names(self._columns), False, examples).unfit
+        return (
+            self._is_table and role not in Details("", Names(self._columns), False, examples).unfit
+        )
 
     def _completed(self, column: _Column, states: list[str]) -> Variable | str:
         """One value can only tell cases apart by being absent from some."""
-        if not states or sum(n for text, n in column.counts.items() if not means_missing(text)) >= self._cases:
+        if (
+            not states
+            or sum(n for text, n in column.counts.items() if not means_missing(text)) >= self._cases
+        ):
             return TOO_FEW_VALUES
         (only,) = states
         other = opposite_of(only) or f"not {only}"
@@ -139,18 +165,28 @@ class ColumnSurvey:
 def warn_of_left_out(reasons: Mapping[str, str]) -> None:
     for reason in dict.fromkeys(reasons.values()):
         names = listing([name for name, it in reasons.items() if it == reason])
-        warnings.warn(f"leaving out columns with {reason}: {names}", BeliefstreamWarning, stacklevel=2)
+        warnings.warn(
+            f"leaving out columns with {reason}: {names}", BeliefstreamWarning, stacklevel=2
+        )
 
 
-def _variable(name: str, column: _Column, declared: Sequence[str] | None, bins: int, is_target: bool) -> Variable | str:
+def _variable(
+    name: str, column: _Column, declared: Sequence[str] | None, bins: int, is_target: bool
+) -> Variable | str:
     if declared is not None:
         variable = Variable(list(dict.fromkeys(filter(None, declared))))
     else:
         # Netica's uncertain findings name no state of their own.
-        values = [text for text in column.counts if not means_missing(text) and not text.startswith(("{", "~{"))]
+        values = [
+            text
+            for text in column.counts
+            if not means_missing(text) and not text.startswith(("{", "~{"))
+        ]
         numeric = sum(column.counts[text] for text in values if numbers_in(text))
         if numeric >= 0.9 * sum(column.counts[text] for text in values) and not _are_truths(values):
-            variable = _from_numbers(name, column, values, bins, MAX_STATES if is_target else MAX_CODES)
+            variable = _from_numbers(
+                name, column, values, bins, MAX_STATES if is_target else MAX_CODES
+            )
         else:
             variable = _from_words(name, column, values)
             if len(variable.states) == column.seen > 2 * MAX_CODES:
@@ -163,8 +199,12 @@ def _variable(name: str, column: _Column, declared: Sequence[str] | None, bins: 
 def _from_words(name: str, column: _Column, values: list[str]) -> Variable:
     # Among words, `None` is an answer far more often than it is the lack of one.
     values = values + ["None"] * ("None" in column.counts)
-    if skipped := [text for text in column.counts if means_missing(text) and text != "None"]:
-        warn_of_nodes([name], f"taking {listing(skipped)} as missing. If that is a state, add it to the network")
+    skipped = [text for text in column.counts if means_missing(text) and text != "None"]
+    if skipped:
+        warn_of_nodes(
+            [name],
+            f"taking {listing(skipped)} as missing. If that is a state, add it to the network",
+        )
     return Variable(sorted(_one_spelling_each(column, values), key=folded))
 
 
@@ -177,7 +217,8 @@ def _one_spelling_each(column: _Column, values: list[str]) -> list[str]:
     def meaning(text: str) -> Hashable:
         if are_truths and (truth := truth_in(text)) is not None:
             return int(truth)
-        if len(meanings := numbers_in(text) or times_in(text)) == 1:
+        meanings = numbers_in(text) or times_in(text)
+        if len(meanings) == 1:
             return meanings.pop()
         return folded(text) if len(text) > 1 or are_answers else text
 
@@ -210,7 +251,9 @@ def _from_numbers(name: str, column: _Column, values: list[str], bins: int, code
     if len(distinct) < 2 or (are_whole and len(distinct) <= codes):
         return Variable([str(int(it) if are_whole else it) for it in distinct] + sorted(words))
     if words:
-        warn_of_nodes([name], f"cut into intervals, though it also has values like {listing(words, most=3)}")
+        warn_of_nodes(
+            [name], f"cut into intervals, though it also has values like {listing(words, most=3)}"
+        )
     cuts = _cuts(sorted(float(numbers[text]) for text in column.sample if text in numbers), bins)
     ranges = between([-math.inf, *cuts, math.inf])
     return Variable([name_of(span) for span in ranges], ranges)
@@ -218,12 +261,18 @@ def _from_numbers(name: str, column: _Column, values: list[str], bins: int, code
 
 def _cuts(readings: list[float], bins: int) -> list[float]:
     """Cuts that give each interval about as many readings, each with as few digits as will do."""
-    steps = [position for position, (low, high) in enumerate(pairwise(readings), start=1) if low < high]
+    steps = [
+        position for position, (low, high) in enumerate(pairwise(readings), start=1) if low < high
+    ]
     wanted = (len(readings) * part / bins for part in range(1, bins) if steps)
     chosen = sorted({min((abs(step - position), step) for step in steps)[1] for position in wanted})
     return [_roundest(readings[step - 1], readings[step]) for step in chosen]
 
 
 def _roundest(low: float, high: float) -> float:
-    rounded = (float(f"{value:.{digits}g}") for digits in range(1, 18) for value in (high, low / 2 + high / 2))
+    rounded = (
+        float(f"{value:.{digits}g}")
+        for digits in range(1, 18)
+        for value in (high, low / 2 + high / 2)
+    )
     return next(cut for cut in rounded if low < cut <= high)

@@ -17,7 +17,9 @@ FEWEST_LABELS = 30
 _AS_IT_IS = (0.0, 0.0, 1.0, 0.0, 0.0)
 _FIRST_SHARES = (0.1, 0.1, 0.6, 0.1, 0.1)
 # The step falls as labels come, to a floor that lets the shares follow a model that is still learning.
-STEP_DELAY, STEP_DECAY, LEAST_STEP = 30.0, 0.6, 0.004
+STEP_DELAY = 30.0
+STEP_DECAY = 0.6
+LEAST_STEP = 0.004
 # Keeps a share that has fallen able to rise again.
 LEAST_SHARE = 1e-5
 BASE_COUNT = 0.5
@@ -33,10 +35,18 @@ def calibrated(posteriors: Floats, calibration: Calibration) -> Floats:
     return mixture(posteriors, in_force(np.array([calibration.shares]), counts), base_rates(counts))
 
 
-def stated_calibration(network: Network, posteriors: Mapping[str, Mapping[str, float]]) -> dict[str, dict[str, float]]:
+def stated_calibration(
+    network: Network, posteriors: Mapping[str, Mapping[str, float]]
+) -> dict[str, dict[str, float]]:
     """The calibrated posteriors of those nodes for which the network has a calibration."""
     return {
-        name: dict(zip(posterior, calibrated(np.array([list(posterior.values())]), stated)[0].tolist(), strict=True))
+        name: dict(
+            zip(
+                posterior,
+                calibrated(np.array([list(posterior.values())]), stated)[0].tolist(),
+                strict=True,
+            )
+        )
         for name, posterior in posteriors.items()
         if posterior and (stated := network[name].traits.calibration)
     }
@@ -51,30 +61,42 @@ def in_force(shares: Floats, label_counts: Floats) -> Floats:
 
 
 def mixture(posteriors: Floats, shares: Floats, bases: Floats) -> Floats:
-    return _normalized(sum(shares[:, [at]] * part for at, part in enumerate(_parts(posteriors, bases))))  # type: ignore[arg-type]
+    weighted = [shares[:, [at]] * part for at, part in enumerate(_parts(posteriors, bases))]
+    return _normalized(np.asarray(sum(weighted)))
 
 
-def learned(start: Calibration, posteriors: Floats, labels: Integers, weights: Floats) -> tuple[Floats, Floats]:
+def learned(
+    start: Calibration, posteriors: Floats, labels: Integers, weights: Floats
+) -> tuple[Floats, Floats]:
     """The shares and the counts of the labels before each case, and after the last."""
     cases = np.arange(len(labels))
     steps = np.zeros((len(labels) + 1, len(start.labels)))
-    steps[0], steps[cases + 1, labels] = start.labels, weights
+    steps[0] = start.labels
+    steps[cases + 1, labels] = weights
     counts = np.cumsum(steps, axis=0)
-    fits = np.column_stack([part[cases, labels] for part in _parts(posteriors, base_rates(counts[:-1]))])
+    fits = np.column_stack(
+        [part[cases, labels] for part in _parts(posteriors, base_rates(counts[:-1]))]
+    )
     path = [shares := list(start.shares)]
-    for fit, weight, seen in zip(fits.tolist(), weights.tolist(), counts[:-1].sum(axis=1).tolist(), strict=True):
+    for fit, weight, seen in zip(
+        fits.tolist(), weights.tolist(), counts[:-1].sum(axis=1).tolist(), strict=True
+    ):
         joint = [share * it for share, it in zip(shares, fit, strict=True)]
-        if (total := sum(joint)) > 0:
+        total = sum(joint)
+        if total > 0:
             kept = (1 - max((seen + STEP_DELAY) ** -STEP_DECAY, LEAST_STEP)) ** weight
             pairs = zip(shares, joint, strict=True)
-            shares = [max(kept * share + (1 - kept) * it / total, LEAST_SHARE) for share, it in pairs]
+            shares = [
+                max(kept * share + (1 - kept) * it / total, LEAST_SHARE) for share, it in pairs
+            ]
         path.append(shares)
     return np.array(path), counts
 
 
 def _parts(posteriors: Floats, bases: Floats) -> list[Floats]:
     """Roots and products only, which every processor rounds alike. A state that is ruled out stays so."""
-    root, square = np.sqrt(np.sqrt(posteriors)), posteriors * posteriors
+    root = np.sqrt(np.sqrt(posteriors))
+    square = posteriors * posteriors
     parts = np.sqrt(np.sqrt(root)), root, posteriors, square * square, bases * (posteriors > 0)
     return [_normalized(part) for part in parts]
 

@@ -22,12 +22,17 @@ from beliefstream.network.blanks import findings_of
 from beliefstream.network.marks import marked
 from beliefstream.network.model import Floats, Integers, Network
 
-_PARENTS, _SIBLINGS = 3, 2
+_PARENTS = 3
+_SIBLINGS = 2
 # A table's first two lines and columns count soft findings and blanks.
-_BLANK, _FIRST_STATE = 1, 2
+_BLANK = 1
+_FIRST_STATE = 2
 # All of the first cases are counted, and then one in so many.
-_ALL_COUNTED, _STRIDE = 20_000, 13
-_CASES_PER_COUNT, _CASES_AT_ONCE, _GROWTH_PER_LOOK = 64, 256, 1.5
+_ALL_COUNTED = 20_000
+_STRIDE = 13
+_CASES_PER_COUNT = 64
+_CASES_AT_ONCE = 256
+_GROWTH_PER_LOOK = 1.5
 _FALSE_ALARMS = 1e-3
 _FEWEST_RECORDED = 20
 # In total variation. A prior that is worth some twenty cases is off by about half of this.
@@ -49,8 +54,10 @@ class BlankSurvey:
 
     def add(self, cases: EncodedCases) -> None:
         rows = np.flatnonzero(cases.finished)
-        numbers, self._seen = self._seen + np.arange(len(rows)), self._seen + len(rows)
-        if len(rows := rows[(numbers < _ALL_COUNTED) | (numbers % _STRIDE == 0)]):
+        numbers = self._seen + np.arange(len(rows))
+        self._seen = self._seen + len(rows)
+        rows = rows[(numbers < _ALL_COUNTED) | (numbers % _STRIDE == 0)]
+        if len(rows):
             self._waiting.append(cases.findings[rows])
             self._counted += len(rows)
             if sum(map(len, self._waiting)) >= _CASES_PER_COUNT:
@@ -70,7 +77,11 @@ class BlankSurvey:
         return self._tables
 
     def _alike(self, tables: "_Tables") -> Iterator[Notice]:
-        hidden = [node for at, node in enumerate(self._network.nodes) if tables.blanks[at] == self._counted]
+        hidden = [
+            node
+            for at, node in enumerate(self._network.nodes)
+            if tables.blanks[at] == self._counted
+        ]
         if self._counted >= _FEWEST_RECORDED and (names := has_alike_states(self._network, hidden)):
             yield Notice(
                 "alike_states",
@@ -89,14 +100,19 @@ class BlankSurvey:
                 expected = recorded.sum(axis=1) @ self._expectation(engine, node, witness)
                 shift = np.abs(recorded.sum(axis=0) - expected).sum() / 2 / recorded.sum()
                 shifted[node] = shifted.get(node, True) and shift >= _LEAST_SHIFT
-        one_sided = {node: unseen for node, unseen in tables.mostly_blank(self._counted) if unseen.any()}
+        one_sided = {
+            node: unseen for node, unseen in tables.mostly_blank(self._counted) if unseen.any()
+        }
         for node, unseen in islice(one_sided.items(), _MOST_SUSPECTS):
             if self._expectation(engine, node, node)[0] @ unseen >= _LEAST_UNSEEN_MASS:
                 shifted[node] = True
-        if names := tuple(nodes[node].name for node, is_shifted in shifted.items() if is_shifted):
+        names = tuple(nodes[node].name for node, is_shifted in shifted.items() if is_shifted)
+        if names:
             leaves = {node.name for node in findings_of(self._network)}
             inner = [name for name in names if name not in leaves]
-            remedy = "Use --blank informative" + (f", and give {listing(inner, 3)} `blank: informative`" * bool(inner))
+            remedy = "Use --blank informative" + (
+                f", and give {listing(inner, 3)} `blank: informative`" * bool(inner)
+            )
             yield Notice(
                 "not_at_random",
                 f"the blanks of {listing(names)} do not look missing at random: some of their states are written down "
@@ -110,7 +126,8 @@ class BlankSurvey:
         if (node, witness) not in self._expected:
             other = self._network.nodes[witness]
             cases = [{}] if node == witness else [{other.name: state} for state in other.states]
-            batch, name = engine.encode(marked(case, partial=True) for case in cases), self._network.nodes[node].name
+            batch = engine.encode(marked(case, partial=True) for case in cases)
+            name = self._network.nodes[node].name
             self._expected[node, witness] = np.nan_to_num(
                 engine.replies(batch, {name: np.arange(len(cases))}, by_prior=True)[name]
             )
@@ -146,7 +163,9 @@ class _Tables:
     def mostly_blank(self, cases: int) -> Iterator[tuple[int, NDArray[np.bool_]]]:
         """Such nodes, each with the states that it has never been recorded in."""
         first = dict(reversed(self._pairs.keys()))
-        for node in np.flatnonzero((2 * self.blanks > cases) & (cases - self.blanks >= 2 * _FEWEST_RECORDED)).tolist():
+        for node in np.flatnonzero(
+            (2 * self.blanks > cases) & (cases - self.blanks >= 2 * _FEWEST_RECORDED)
+        ).tolist():
             if node in first:
                 yield node, self.table(node, first[node])[:, _FIRST_STATE:].sum(axis=0) == 0
 
@@ -160,16 +179,24 @@ class _Tables:
         starts = self._starts[pair] + line * self._sizes[self._nodes][pair]
         cases = np.add.reduceat(self._counts, starts) * (line >= _FIRST_STATE)
         blanks = self._counts[starts + _BLANK] * (line >= _FIRST_STATE)
-        g = 2 * (np.bincount(pair, _fit(blanks, cases)) - _fit(np.bincount(pair, blanks), np.bincount(pair, cases)))
-        freedom, surprise = np.maximum(np.bincount(pair, cases > 0) - 1, 1), math.log(len(heights) / _FALSE_ALARMS)
-        excess = g / (freedom + 2 * np.sqrt(freedom * surprise) + 2 * surprise)  # Laurent and Massart's bound on χ²
+        g = 2 * (
+            np.bincount(pair, _fit(blanks, cases))
+            - _fit(np.bincount(pair, blanks), np.bincount(pair, cases))
+        )
+        freedom = np.maximum(np.bincount(pair, cases > 0) - 1, 1)
+        surprise = math.log(len(heights) / _FALSE_ALARMS)
+        excess = g / (
+            freedom + 2 * np.sqrt(freedom * surprise) + 2 * surprise
+        )  # Laurent and Massart's bound on χ²
         for at in np.argsort(-excess)[: np.count_nonzero(excess > 1)].tolist():
             yield int(self._nodes[at]), int(self._witnesses[at])
 
 
 def _fit(hits: np.ndarray, cases: np.ndarray) -> Floats:
     """The binomial's largest log-likelihood."""
-    parts = (part * np.log(np.maximum(part, 1) / np.maximum(cases, 1)) for part in (hits, cases - hits))
+    parts = (
+        part * np.log(np.maximum(part, 1) / np.maximum(cases, 1)) for part in (hits, cases - hits)
+    )
     return np.asarray(sum(parts))
 
 
@@ -181,7 +208,14 @@ def _neighbours(network: Network) -> Iterator[tuple[int, int]]:
             children.setdefault(node.parents[0], []).append(node.name)
     for at, node in enumerate(network.nodes):
         # A node that says that its blank is unknown has settled the question.
-        if node.parents and node.name not in exempt and not node.traits.blank and not node.traits.records:
-            siblings = [name for name in children[node.parents[0]][: _SIBLINGS + 1] if name != node.name]
+        if (
+            node.parents
+            and node.name not in exempt
+            and not node.traits.blank
+            and not node.traits.records
+        ):
+            siblings = [
+                name for name in children[node.parents[0]][: _SIBLINGS + 1] if name != node.name
+            ]
             witnesses = dict.fromkeys([*node.parents[:_PARENTS], *siblings[:_SIBLINGS]])
             yield from ((at, network.index[name]) for name in witnesses)

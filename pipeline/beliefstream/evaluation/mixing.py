@@ -31,10 +31,18 @@ def fill_parts(calibration: Floats, posterior: Floats, parts: Floats) -> None:
     for state in range(len(posterior)):
         p = posterior[state]
         root = np.sqrt(np.sqrt(p))
-        parts[0, state], parts[1, state], parts[2, state] = np.sqrt(np.sqrt(root)), root, p
-        parts[3, state], parts[4, state] = (p * p) * (p * p), (calibration[SHARES + state] + BASE_COUNT) * (p > 0.0)
-        flattest, flat, whole = flattest + parts[0, state], flat + root, whole + p
-        sharp, base = sharp + parts[3, state], base + parts[4, state]
+        parts[0, state] = np.sqrt(np.sqrt(root))
+        parts[1, state] = root
+        parts[2, state] = p
+        parts[3, state], parts[4, state] = (
+            (p * p) * (p * p),
+            (calibration[SHARES + state] + BASE_COUNT) * (p > 0.0),
+        )
+        flattest = flattest + parts[0, state]
+        flat = flat + root
+        whole = whole + p
+        sharp = sharp + parts[3, state]
+        base = base + parts[4, state]
     for state in range(len(posterior)):
         parts[0, state] /= flattest
         parts[1, state] /= flat
@@ -45,7 +53,8 @@ def fill_parts(calibration: Floats, posterior: Floats, parts: Floats) -> None:
 
 @kernel
 def mix(calibration: Floats, parts: Floats, out: Floats) -> None:
-    is_in_force, total = labels_seen(calibration) >= FEWEST_LABELS, 0.0
+    is_in_force = labels_seen(calibration) >= FEWEST_LABELS
+    total = 0.0
     for state in range(len(out)):
         mixed = 0.0
         for share in range(SHARES):
@@ -62,8 +71,12 @@ def learn_label(calibration: Floats, parts: Floats, label: int, weight: float) -
     for share in range(SHARES):
         total += calibration[share] * parts[share, label]
     if total > 0:
-        kept = (1 - max((labels_seen(calibration) + STEP_DELAY) ** -STEP_DECAY, LEAST_STEP)) ** weight
+        kept = (
+            1 - max((labels_seen(calibration) + STEP_DELAY) ** -STEP_DECAY, LEAST_STEP)
+        ) ** weight
         for share in range(SHARES):
             old = calibration[share]
-            calibration[share] = max(kept * old + (1 - kept) * (old * parts[share, label]) / total, LEAST_SHARE)
+            calibration[share] = max(
+                kept * old + (1 - kept) * (old * parts[share, label]) / total, LEAST_SHARE
+            )
     calibration[SHARES + label] += weight

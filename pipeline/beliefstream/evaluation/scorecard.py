@@ -18,7 +18,8 @@ CONFIDENCE_BINS = 10
 BLOCK = 500
 ALL, LAST_BLOCK, THIS_BLOCK = range(3)
 
-_RIVALS, _SCORE_BINS = len(RIVALS), 128
+_RIVALS = len(RIVALS)
+_SCORE_BINS = 128
 _COLUMNS = 1 + len(FORECASTERS) * len(MEASURES) + _RIVALS
 # In a flat card: the length of one span's sums, and where the confusion starts.
 _SPAN = 2 * _COLUMNS
@@ -51,31 +52,44 @@ class Scorecard(NamedTuple):
         """Views of the arrays, which lie one after another. Raises a ValueError if they do not fill `flat`."""
         shapes = _shapes(states)
         ends = list(accumulate(map(math.prod, shapes[:-1]), initial=0))
-        return Scorecard(*(flat[a:b].reshape(it) for a, b, it in zip(ends, [*ends[1:], None], shapes, strict=True)))
+        return Scorecard(
+            *(
+                flat[a:b].reshape(it)
+                for a, b, it in zip(ends, [*ends[1:], None], shapes, strict=True)
+            )
+        )
 
     def flat(self) -> Floats:
         return np.concatenate([it.ravel() for it in self])
 
 
 def _shapes(states: int) -> tuple[tuple[int, ...], ...]:
-    return (3, 2, _COLUMNS), (len(FORECASTERS), CONFIDENCE_BINS, 3), (states, states), (states, 2, _SCORE_BINS), (1,)
+    return (
+        (3, 2, _COLUMNS),
+        (len(FORECASTERS), CONFIDENCE_BINS, 3),
+        (states, states),
+        (states, 2, _SCORE_BINS),
+        (1,),
+    )
 
 
 @kernel
-def add_case(card: Floats, forecasts: Floats, start: int, size: int, label: int, weight: float, edges: Floats) -> None:
+def add_case(
+    card: Floats, forecasts: Floats, start: int, size: int, label: int, weight: float, edges: Floats
+) -> None:
     """To a flat card. Each forecaster has a line of `forecasts`, with this case's posterior from `start` on."""
     if int(card[len(card) - 1]) % BLOCK == 0:
         for column in range(_SPAN):
-            card[LAST_BLOCK * _SPAN + column], card[THIS_BLOCK * _SPAN + column] = (
-                card[THIS_BLOCK * _SPAN + column],
-                0.0,
-            )
+            card[LAST_BLOCK * _SPAN + column] = card[THIS_BLOCK * _SPAN + column]
+            card[THIS_BLOCK * _SPAN + column] = 0.0
     card[len(card) - 1] += 1
     _add_value(card, 0, 1.0, weight)
     own_brier = 0.0
     for forecaster in range(len(forecasts)):
         posterior = forecasts[forecaster, start : start + size]
-        chosen, above, brier = 0, 0, 0.0
+        chosen = 0
+        above = 0
+        brier = 0.0
         for state in range(size):
             p = posterior[state]
             chosen = state if p > posterior[chosen] else chosen
@@ -84,7 +98,12 @@ def add_case(card: Floats, forecasts: Floats, start: int, size: int, label: int,
             miss = p - 1.0 if state == label else p
             brier += miss * miss
         is_right = 1.0 if chosen == label else 0.0
-        measures = is_right, 1.0 if above < 3 else 0.0, -math.log(max(posterior[label], _LEAST_PROBABILITY)), brier
+        measures = (
+            is_right,
+            1.0 if above < 3 else 0.0,
+            -math.log(max(posterior[label], _LEAST_PROBABILITY)),
+            brier,
+        )
         for measure in range(len(measures)):
             _add_value(card, 1 + forecaster * len(measures) + measure, measures[measure], weight)
         if forecaster == 0:
@@ -101,7 +120,9 @@ def add_case(card: Floats, forecasts: Floats, start: int, size: int, label: int,
         level = 0
         for edge in range(len(edges)):
             level += int(edges[edge] < forecasts[0, start + state])
-        card[_CONFUSION + size * size + (2 * state + int(state == label)) * _SCORE_BINS + level] += weight
+        card[
+            _CONFUSION + size * size + (2 * state + int(state == label)) * _SCORE_BINS + level
+        ] += weight
 
 
 @kernel

@@ -34,21 +34,32 @@ class Labelled(NamedTuple):
 
 
 @entry_kernel
-def tally(tallies: Tallies, labelled: Labelled, posteriors: Floats, columns: Integers, behind: Floats) -> None:
+def tally(
+    tallies: Tallies, labelled: Labelled, posteriors: Floats, columns: Integers, behind: Floats
+) -> None:
     """Also calibrate each case's `posteriors` by the labels before it, and raise `behind` to their number.
 
     `columns` says where each target's posterior starts, or is −1.
     """
     next_case = start = 0
     for target in range(len(tallies.sizes)):
-        size, own = tallies.sizes[target], tallies.values[tallies.starts[target] : tallies.starts[target + 1]]
-        calibration, card, end = own[: SHARES + size], own[SHARES + size :], next_case + labelled.counts[target]
+        size = tallies.sizes[target]
+        own = tallies.values[tallies.starts[target] : tallies.starts[target + 1]]
+        calibration = own[: SHARES + size]
+        card = own[SHARES + size :]
+        end = next_case + labelled.counts[target]
         for row in range(len(posteriors)):
             if columns[target] >= 0:
                 behind[row] = max(behind[row], labels_seen(calibration))
-                _calibrate(calibration, posteriors[row, columns[target] : columns[target] + size], tallies.parts)
+                _calibrate(
+                    calibration,
+                    posteriors[row, columns[target] : columns[target] + size],
+                    tallies.parts,
+                )
             if next_case < end and labelled.rows[next_case] == row:
-                label, weight, forecasts = labelled.labels[next_case], labelled.weights[next_case], labelled.forecasts
+                label = labelled.labels[next_case]
+                weight = labelled.weights[next_case]
+                forecasts = labelled.forecasts
                 total = labels_seen(calibration) + size * BASE_COUNT
                 for state in range(size):
                     forecasts[2, start + state] = (calibration[SHARES + state] + BASE_COUNT) / total
@@ -56,13 +67,15 @@ def tally(tallies: Tallies, labelled: Labelled, posteriors: Floats, columns: Int
                 mix(calibration, tallies.parts, forecasts[3, start : start + size])
                 learn_label(calibration, tallies.parts, label, weight)
                 add_case(card, forecasts, start, size, label, weight, tallies.edges)
-                next_case, start = next_case + 1, start + size
+                next_case = next_case + 1
+                start = start + size
 
 
 @kernel
 def _calibrate(calibration: Floats, posterior: Floats, parts: Floats) -> None:
     """An observed target stays as it is, and so do the zeros or NaNs of a case that was rejected."""
-    total, is_observed = 0.0, False
+    total = 0.0
+    is_observed = False
     for state in range(len(posterior)):
         total += posterior[state]
         is_observed |= posterior[state] == 1.0

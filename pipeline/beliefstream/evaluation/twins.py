@@ -27,7 +27,8 @@ def has_alike_states(network: Network, hidden: Iterable[Node]) -> tuple[str, ...
 
 def _by_state(network: Network, child: Node, parent: Node) -> Floats:
     """The child's means, with a line for each state of the parent."""
-    sizes, at = [len(network[name].states) for name in child.parents], child.parents.index(parent.name)
+    sizes = [len(network[name].states) for name in child.parents]
+    at = child.parents.index(parent.name)
     if child.gate:
         return child.mean[sum(sizes[:at]) : sum(sizes[: at + 1])]
     return np.moveaxis(child.mean.reshape(*sizes, -1), at, 0).reshape(sizes[at], -1)

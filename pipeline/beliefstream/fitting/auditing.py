@@ -23,22 +23,33 @@ _TOLERANCE = 0.01
 
 
 def audited_parameters(
-    prior: Network, learner: Learner, spool: Spool, memory_limit: int, on_progress: OnProgress | None = None
+    prior: Network,
+    learner: Learner,
+    spool: Spool,
+    memory_limit: int,
+    on_progress: OnProgress | None = None,
 ) -> list[dict[str, Any]]:
     """Each parameter that the learner has after one pass, as `params` lists it, with what the audit found."""
-    prior, learned = unfolded(prior), unfolded(learner.network)
+    prior = unfolded(prior)
+    learned = unfolded(learner.network)
     judged = judged_prior(prior, learned, learner.rule)
     # A fit weighs old cases like new ones, which is what a window is there to prevent.
-    faded = [node.name for node, window in zip(learned.nodes, windows(learned), strict=True) if window]
+    faded = [
+        node.name for node, window in zip(learned.nodes, windows(learned), strict=True) if window
+    ]
     settings = FitSettings(restarts=0, tolerance=_TOLERANCE, memory_limit=memory_limit)
-    fitted = fit_spooled(judged, spool, settings, start=learned, still=faded, on_progress=on_progress)
+    fitted = fit_spooled(
+        judged, spool, settings, start=learned, still=faded, on_progress=on_progress
+    )
     centre = unfolded(fitted.network).flat_parameters()[0]
     result = audit_batches(judged, learned, lambda _: spool, memory_limit=memory_limit)
     z = prior_z(*prior.flat_parameters(), *learned.flat_parameters())
     named = dict(numbered_parameters(learned))
     found = []
     for entry, parameter in named.items():
-        partner = named.get(int(result.partner[entry])) if result.inflation[entry] >= CONFOUNDED else None
+        partner = (
+            named.get(int(result.partner[entry])) if result.inflation[entry] >= CONFOUNDED else None
+        )
         found.append(
             parameter._asdict()
             | {
@@ -46,7 +57,8 @@ def audited_parameters(
                 "audited_sigma": float(result.sigma[entry]),
                 "inflation": float(result.inflation[entry]),
                 "confounded": partner is not None,
-                "confounded_with": partner and {"node": partner.node, "given": partner.given, "state": partner.state},
+                "confounded_with": partner
+                and {"node": partner.node, "given": partner.given, "state": partner.state},
                 "contradicts_prior": bool(z[entry] >= CONTRADICTION),
             }
         )

@@ -43,7 +43,8 @@ def fit(
     It climbs from the prior's means, or from those of `start`, and then from `restarts` seeded ones. A bad case
     raises, unless there is an `on_reject` to call with its index and its error.
     """
-    settings, prior = FitSettings(restarts, seed, tolerance, max_rounds, memory_limit), as_network(network)
+    settings = FitSettings(restarts, seed, tolerance, max_rounds, memory_limit)
+    prior = as_network(network)
     first = None if start is None else as_network(start)
     engine = engine_of(Learner(first or prior, memory_limit=memory_limit, prior=first and prior))
     with Spool(engine) as spool:
@@ -81,9 +82,12 @@ def _gather(
 ) -> None:
     """Spool the good cases. Each is propagated, as only that shows an impossible one."""
     owners: list[int] = []  # for a frame, the row of each case of the batch
-    rows, seen = to_learn(cases, folded(engine.structure).states, weights, owners, in_blocks=not partial), 0
+    rows = to_learn(cases, folded(engine.structure).states, weights, owners, in_blocks=not partial)
+    seen = 0
     for batch in engine.batches(marked(case, partial) for case in rows):
-        errors = (engine.learn(batch) if learn else engine.diagnose(batch, [], in_lanes=True)).errors
+        errors = (
+            engine.learn(batch) if learn else engine.diagnose(batch, [], in_lanes=True)
+        ).errors
         for index, error in sorted(errors.items()):
             number = owners[index] if owners else seen + index
             if on_reject is None:
@@ -95,4 +99,6 @@ def _gather(
         spool.add(batch.cases)
         seen += len(batch.cases.weights)
     if not spool.weight:
-        raise BeliefstreamError(f"no case could be used, of {seen:,}. Give cases that fit the network and have weight")
+        raise BeliefstreamError(
+            f"no case could be used, of {seen:,}. Give cases that fit the network and have weight"
+        )

@@ -35,13 +35,21 @@ class Climber:
     """Moves the engine's rows that are `chosen`, among those with a free parameter. `on_cases` hears of each batch."""
 
     def __init__(
-        self, engine: Engine, spool: Spool, chosen: NDArray[np.bool_], on_cases: Callable[[int], object]
+        self,
+        engine: Engine,
+        spool: Spool,
+        chosen: NDArray[np.bool_],
+        on_cases: Callable[[int], object],
     ) -> None:
-        self._engine, self._spool, self._chosen, self._on_cases = engine, spool, chosen, on_cases
+        self._engine = engine
+        self._spool = spool
+        self._chosen = chosen
+        self._on_cases = on_cases
         self._sticks = sticks = engine.reviewer.ledger.sticks
         self._moves = chosen[sticks.row]
         #: The flat parameter of each fraction, and its row.
-        self.entries, self.rows = sticks.entries[self._moves], sticks.row[self._moves]
+        self.entries = sticks.entries[self._moves]
+        self.rows = sticks.row[self._moves]
         #: The prior's counts.
         self.prior = sticks.counts(*engine.flat_parameters(), Rule.AUTO)[self.entries]
 
@@ -59,15 +67,22 @@ class Climber:
         while True:
             yield (second := self._round(shares_of(first.counts)))
             # Square roots keep a leap from making a count negative, and give every count about the same noise.
-            path, totals = (first.shares, second.shares, shares_of(second.counts)), second.counts.sum(axis=1)
+            path = (first.shares, second.shares, shares_of(second.counts))
+            totals = second.counts.sum(axis=1)
             before, between, after = (np.sqrt(it * totals[:, None]) for it in path)
-            pace, bend = between - before, after - 2 * between + before
-            length = float(np.clip(np.linalg.norm(pace) / max(float(np.linalg.norm(bend)), _TINY), 1, longest))
-            landed = self._round(shares_of(np.square(before + 2 * length * pace + length**2 * bend)))
+            pace = between - before
+            bend = after - 2 * between + before
+            length = float(
+                np.clip(np.linalg.norm(pace) / max(float(np.linalg.norm(bend)), _TINY), 1, longest)
+            )
+            landed = self._round(
+                shares_of(np.square(before + 2 * length * pace + length**2 * bend))
+            )
             yield second
             first = self._round(shares_of(landed.counts))
             if not first.height >= second.height:
-                first, longest = second, max(length / _LEAP_GROWTH, 1)
+                first = second
+                longest = max(length / _LEAP_GROWTH, 1)
             elif length == longest:
                 longest *= _LEAP_GROWTH
             yield first
@@ -77,7 +92,9 @@ class Climber:
 
         P(e) is linear in a fraction, so a case's curvature is the square of its slope.
         """
-        mean, (m, n), sticks = self._move_to(shares), shares.T, self._sticks
+        mean = self._move_to(shares)
+        (m, n) = shares.T
+        sticks = self._sticks
         squares = self.prior[:, 0] * n**2 + self.prior[:, 1] * m**2
         last = np.searchsorted(self.rows, self.rows, side="right") - 1
         references = sticks.references[self.rows]
@@ -93,7 +110,8 @@ class Climber:
 
     def _round(self, shares: Floats) -> Point:
         mean = self._move_to(shares)
-        slopes, log_likelihood = np.zeros(len(mean)), 0.0
+        slopes = np.zeros(len(mean))
+        log_likelihood = 0.0
         for cases in self._spool:
             answers = self._engine.summed_slopes(EncodedBatch(cases, {}))
             slopes += answers.posteriors[0]
@@ -104,12 +122,19 @@ class Climber:
         height = log_likelihood + float(np.sum(self.prior * (np.log(ratio) - (ratio - 1))))
         expected = mean * slopes
         # A row holds its reference state only as what the others leave, so that must not be lost in rounding.
-        references, seen = self._sticks.references, self._sticks.summed(expected[self._sticks.entries])
+        references = self._sticks.references
+        seen = self._sticks.summed(expected[self._sticks.entries])
         expected[references] = np.maximum(expected[references], 100 * SMALLEST_REMAINDER * seen)
-        return Point(shares, self.prior + self._sticks.from_states(expected)[self.entries], log_likelihood, height)
+        return Point(
+            shares,
+            self.prior + self._sticks.from_states(expected)[self.entries],
+            log_likelihood,
+            height,
+        )
 
     def _move_to(self, counts: Floats) -> Floats:
-        rows, flat = self._engine.rows, np.ones((self._sticks.size, 2))
+        rows = self._engine.rows
+        flat = np.ones((self._sticks.size, 2))
         flat[self.entries] = counts
         self._sticks.write(flat, self._chosen, rows.mean, rows.sigma, Rule.AUTO)
         return rows.mean
@@ -117,4 +142,6 @@ class Climber:
 
 def shares_of(counts: Floats) -> Floats:
     """Both shares are kept, since 1 less a share near 1 has few digits."""
-    return np.asarray(np.maximum(counts / np.maximum(counts.sum(axis=1, keepdims=True), _TINY), _TINY))
+    return np.asarray(
+        np.maximum(counts / np.maximum(counts.sum(axis=1, keepdims=True), _TINY), _TINY)
+    )

@@ -59,7 +59,8 @@ def audit(
     """
 
     def batches(engine: Engine) -> Iterator[EncodedCases]:
-        remaining, size = iter(cases()), min(engine.batch_size, _CASES_PER_REST) if rest else engine.batch_size
+        remaining = iter(cases())
+        size = min(engine.batch_size, _CASES_PER_REST) if rest else engine.batch_size
         while len((batch := engine.encode(islice(remaining, size))).cases.weights):
             if batch.errors:
                 raise batch.errors[min(batch.errors)]
@@ -68,7 +69,12 @@ def audit(
                 rest()
 
     return audit_batches(
-        prior, learned, batches, stands_for=stands_for, block_size=block_size, memory_limit=memory_limit
+        prior,
+        learned,
+        batches,
+        stands_for=stands_for,
+        block_size=block_size,
+        memory_limit=memory_limit,
     )
 
 
@@ -82,7 +88,8 @@ def audit_batches(
     memory_limit: int = DEFAULT_MEMORY_LIMIT,
 ) -> Audit:
     """`audit`, for cases that are encoded."""
-    prior, learned = unfolded(prior), unfolded(learned)
+    prior = unfolded(prior)
+    learned = unfolded(learned)
     layout = _Layout(prior, learned)
     # Learned trust would review the prior, and so move the means.
     engine = engine_of(Learner(replace(learned, trust=Trust.STATED), memory_limit=memory_limit))
@@ -118,18 +125,25 @@ class _Layout:
 
     def prior_precision(self, entries: Integers, at: Floats) -> Floats:
         """For each line of `entries`, which is a row: a Dirichlet's curvature at `at`, scaled to the stated σs."""
-        mean, prior, reference = at[entries], self.prior_mean[entries], self.reference[entries[:, :1]]
+        mean = at[entries]
+        prior = self.prior_mean[entries]
+        reference = self.reference[entries[:, :1]]
         mass = prior.sum(axis=1, keepdims=True) + self.prior_mean[reference]
-        scale = np.sqrt(prior * (mass - prior) / mass) / np.maximum(self.prior_sigma[entries], 1e-50)
+        scale = np.sqrt(prior * (mass - prior) / mass) / np.maximum(
+            self.prior_sigma[entries], 1e-50
+        )
         own = (prior / np.maximum(mean, 1e-50) ** 2)[:, None] * np.eye(entries.shape[1])
-        return np.asarray((own + (self.prior_mean[reference] / at[reference] ** 2)[:, None]) * _outer(scale))
+        return np.asarray(
+            (own + (self.prior_mean[reference] / at[reference] ** 2)[:, None]) * _outer(scale)
+        )
 
 
 class _Sums:
     """F for some blocks, gathered in one pass over the cases."""
 
     def __init__(self, layout: _Layout, blocks: list[Neighbourhood]) -> None:
-        self._layout, self._blocks = layout, blocks
+        self._layout = layout
+        self._blocks = blocks
         self._products = [np.zeros((len(block.entries), len(block.entries))) for block in blocks]
         self._fourth_powers = [np.zeros(len(block.entries)) for block in blocks]
         self._reach = np.zeros(len(layout.row_starts))
@@ -137,10 +151,17 @@ class _Sums:
 
     def add(self, slopes: Floats, weights: Floats) -> None:
         self._cases += len(slopes)
-        self._reach += np.add.reduceat(weights @ slopes * self._layout.mean, self._layout.row_starts)
-        by_parameter, roots = np.ascontiguousarray(slopes.T), np.sqrt(weights)
-        for block, products, fourth_powers in zip(self._blocks, self._products, self._fourth_powers, strict=True):
-            b = (by_parameter[block.entries] - by_parameter[self._layout.reference[block.entries]]) * roots
+        self._reach += np.add.reduceat(
+            weights @ slopes * self._layout.mean, self._layout.row_starts
+        )
+        by_parameter = np.ascontiguousarray(slopes.T)
+        roots = np.sqrt(weights)
+        for block, products, fourth_powers in zip(
+            self._blocks, self._products, self._fourth_powers, strict=True
+        ):
+            b = (
+                by_parameter[block.entries] - by_parameter[self._layout.reference[block.entries]]
+            ) * roots
             products += b @ b.T
             fourth_powers += np.square(np.square(b)).sum(axis=1)
 
@@ -148,7 +169,9 @@ class _Sums:
         scale = (stands_for or self._cases) / max(self._cases, 1)
         # A faded row remembers no more than its window of the cases that reached it.
         weight = np.sqrt(np.minimum(scale, self._layout.window / np.maximum(self._reach, 1e-12)))
-        for block, products, fourth_powers in zip(self._blocks, self._products, self._fourth_powers, strict=True):
+        for block, products, fourth_powers in zip(
+            self._blocks, self._products, self._fourth_powers, strict=True
+        ):
             rows = self._layout.row[block.entries]
             if stands_for is not None:
                 # Rare parameters that one sampled case happens to share would look perfectly correlated.
@@ -161,20 +184,27 @@ class _Sums:
 class _Joint:
     """The covariance of a block's parameters, with the prior's precision taken at the means `at`."""
 
-    def __init__(self, layout: _Layout, block: Neighbourhood, information: Floats, at: Floats) -> None:
+    def __init__(
+        self, layout: _Layout, block: Neighbourhood, information: Floats, at: Floats
+    ) -> None:
         self._entries = entries = block.entries
         starts = np.flatnonzero(np.diff(layout.row[entries], prepend=-1))
         lengths = np.diff(starts, append=len(entries))
         # Rows of one length are handled at once, each as a line of places in the block.
         # `np.unique` would import `numpy.ma`, and hold up a service's events meanwhile.
-        groups = [starts[lengths == length, None] + np.arange(length) for length in sorted(set(lengths))]
+        groups = [
+            starts[lengths == length, None] + np.arange(length) for length in sorted(set(lengths))
+        ]
         self._precision = information.copy()
         for rows in groups:
             self._precision[_squares(rows)] += layout.prior_precision(entries[rows], at)
         self._covariance = _inverse(self._precision)
         # The rows of the core, with the flat positions of their free states and then of their reference state.
         cores = (rows[rows[:, 0] < block.core] for rows in groups)
-        self._core = [(rows, np.hstack([entries[rows], layout.reference[entries[rows[:, :1]]]])) for rows in cores]
+        self._core = [
+            (rows, np.hstack([entries[rows], layout.reference[entries[rows[:, :1]]]]))
+            for rows in cores
+        ]
 
     def fill_sigma(self, result: Audit) -> None:
         for rows, states in self._core:
@@ -189,7 +219,9 @@ class _Joint:
             lines = self._covariance[rows] / sigma
             np.put_along_axis(lines, rows[:, None], 0.0, axis=2)
             shared = np.abs(np.concatenate([lines, lines.sum(axis=1, keepdims=True)], axis=1))
-            result.partner[states] = np.where(shared.any(axis=2), self._entries[shared.argmax(axis=2)], -1)
+            result.partner[states] = np.where(
+                shared.any(axis=2), self._entries[shared.argmax(axis=2)], -1
+            )
 
 
 def _squares(rows: Integers) -> tuple[Integers, Integers]:

@@ -23,9 +23,15 @@ def judged_prior(prior: Network, learned: Network, rule: Rule) -> Network:
     """An unfolded prior under stated trust, with the worth that it came to have in `learned`."""
     if learned.trust == Trust.STATED:
         return prior
-    expert, (mean, sigma) = expert_of(learned, prior), prior.flat_parameters()
-    ledger, earlier = PriorLedger(learned, expert, rule), PriorLedger(prior, expert, rule).seen(mean, sigma)
+    expert = expert_of(learned, prior)
+    (mean, sigma) = prior.flat_parameters()
+    ledger = PriorLedger(learned, expert, rule)
+    earlier = PriorLedger(prior, expert, rule).seen(mean, sigma)
     sticks = ledger.sticks
-    sticks.write(held_counts(ledger) + earlier.counts, np.ones(len(sticks.rows), np.bool_), mean, sigma, rule)
-    nodes = tuple(replace(node, held_prior=None) for node in prior.with_parameters(mean, sigma).nodes)
+    sticks.write(
+        held_counts(ledger) + earlier.counts, np.ones(len(sticks.rows), np.bool_), mean, sigma, rule
+    )
+    nodes = tuple(
+        replace(node, held_prior=None) for node in prior.with_parameters(mean, sigma).nodes
+    )
     return replace(prior, nodes=nodes, trust=Trust.STATED, weight_learned=0.0)

@@ -22,9 +22,13 @@ class Neighbourhood(NamedTuple):
 
 def neighbourhoods(network: Network, size: int) -> Iterator[Neighbourhood]:
     """Blocks whose cores hold each free parameter once. A network that fits is one block."""
-    rows, start = [], 0
+    rows = []
+    start = 0
     for node in network.nodes:
-        free = [start + index * len(node.states) + np.flatnonzero(row) for index, row in enumerate(node.sigma)]
+        free = [
+            start + index * len(node.states) + np.flatnonzero(row)
+            for index, row in enumerate(node.sigma)
+        ]
         rows.append([row for row in free if len(row)])
         start += node.sigma.size
     everything = [row for family in rows for row in family]
@@ -38,11 +42,13 @@ def neighbourhoods(network: Network, size: int) -> Iterator[Neighbourhood]:
     for seed in range(len(rows)):
         while waiting[seed]:
             core, families = _take_core(seed, neighbours, waiting, size // 2)
-            taken, room = {row[0] for row in core}, size - sum(map(len, core))
+            taken = {row[0] for row in core}
+            room = size - sum(map(len, core))
             around = []
             for row in (row for family in _outward(families, neighbours) for row in rows[family]):
                 if row[0] not in taken:
-                    if (room := room - len(row)) < 0:
+                    room = room - len(row)
+                    if room < 0:
                         break
                     around.append(row)
             yield _block(core, around)
@@ -56,7 +62,8 @@ def in_passes(blocks: Iterable[Neighbourhood]) -> Iterator[list[Neighbourhood]]:
         needed = 8 * len(block.entries) ** 2
         if group and used + needed > _PASS_BYTES:
             yield group
-            group, used = [], 0
+            group = []
+            used = 0
         group.append(block)
         used += needed
     if group:
@@ -73,7 +80,8 @@ def _take_core(
         if waiting[family]:
             families.append(family)
         while waiting[family]:
-            if (room := room - len(waiting[family][0])) < 0 and core:
+            room = room - len(waiting[family][0])
+            if room < 0 and core:
                 return core, families
             core.append(waiting[family].popleft())
     return core, families
@@ -84,7 +92,9 @@ def _block(core: list[Integers], around: list[Integers]) -> Neighbourhood:
 
 
 def _neighbours(network: Network) -> list[list[int]]:
-    neighbours: list[list[int]] = [[network.index[parent] for parent in node.parents] for node in network.nodes]
+    neighbours: list[list[int]] = [
+        [network.index[parent] for parent in node.parents] for node in network.nodes
+    ]
     for child, node in enumerate(network.nodes):
         for parent in node.parents:
             neighbours[network.index[parent]].append(child)
@@ -93,7 +103,8 @@ def _neighbours(network: Network) -> list[list[int]]:
 
 def _outward(first: list[int], neighbours: list[list[int]]) -> Iterator[int]:
     """Families by their distance from the `first` ones."""
-    queue, seen = deque(first), set(first)
+    queue = deque(first)
+    seen = set(first)
     while queue:
         yield (family := queue.popleft())
         new = [other for other in neighbours[family] if other not in seen]

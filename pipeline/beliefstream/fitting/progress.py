@@ -11,7 +11,9 @@ class Progress:
     """A climb's gains fall about geometrically, so its share is how far their logarithm is toward the tolerance."""
 
     def __init__(self, climbs: int, tolerance: float, report: OnProgress | None) -> None:
-        self._climbs, self._tolerance, self._report = climbs, tolerance, report
+        self._climbs = climbs
+        self._tolerance = tolerance
+        self._report = report
         self._ended = self._cases = 0
         self._largest = self._share = 0.0
 
@@ -27,4 +29,6 @@ class Progress:
             self._share = max(self._share, 1 - left / self._largest)
 
     def end_climb(self) -> None:
-        self._ended, self._largest, self._share = self._ended + 1, 0.0, 0.0
+        self._ended = self._ended + 1
+        self._largest = 0.0
+        self._share = 0.0

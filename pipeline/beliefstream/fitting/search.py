@@ -67,11 +67,15 @@ def fit_spooled(
 ) -> Fit:
     """The first climb is from `start`, or else from the prior. The nodes in `still` keep their means from there."""
     engine = Engine(prior, Rule.AUTO, settings.memory_limit, prior, 0)
-    network, first, reviewer = engine.structure, unfolded(start or prior), engine.reviewer
+    network = engine.structure
+    first = unfolded(start or prior)
+    reviewer = engine.reviewer
     ledger = reviewer.ledger
     earlier = ledger.seen(*engine.flat_parameters()).counts
     alike = has_alike_states(first, [network.nodes[at] for at in spool.hidden()])
-    restarts = RESTARTS_FOR_ALIKE_STATES * bool(alike) if settings.restarts is None else settings.restarts
+    restarts = (
+        RESTARTS_FOR_ALIKE_STATES * bool(alike) if settings.restarts is None else settings.restarts
+    )
     reviews = _REVIEWS * reviewer.acts
     progress = Progress(1 + restarts + reviews, settings.tolerance, on_progress)
     moves = [not node.traits.frozen and node.name not in still for node in network.nodes]
@@ -99,7 +103,14 @@ def fit_spooled(
         climber.settle(best.point.shares)
     reviewer.weight += spool.weight
     repair(engine.rows)
-    return Fit(folded(engine.network), best.point.log_likelihood, best.rounds, best.converged, tuple(reached), alike)
+    return Fit(
+        folded(engine.network),
+        best.point.log_likelihood,
+        best.rounds,
+        best.converged,
+        tuple(reached),
+        alike,
+    )
 
 
 def _climb(points: Iterator[Point], settings: FitSettings, progress: Progress) -> _Peak:
@@ -107,7 +118,9 @@ def _climb(points: Iterator[Point], settings: FitSettings, progress: Progress) -
     for rounds, point in enumerate(points, 1):
         heights.append(point.height)
         gain = point.height - heights[0]
-        converged = rounds > _ROUNDS_JUDGED and gain <= settings.tolerance + _ROUNDING * abs(point.height)
+        converged = rounds > _ROUNDS_JUDGED and gain <= settings.tolerance + _ROUNDING * abs(
+            point.height
+        )
         if converged or rounds == settings.max_rounds:
             break
         progress.note_gain(gain)
@@ -115,10 +128,13 @@ def _climb(points: Iterator[Point], settings: FitSettings, progress: Progress) -
     return _Peak(point, rounds, converged)
 
 
-def _starts(network: Network, climber: Climber, alike: Collection[str], seed: int) -> Iterator[Floats]:
+def _starts(
+    network: Network, climber: Climber, alike: Collection[str], seed: int
+) -> Iterator[Floats]:
     """The network's own means, and then those with noise on their log-odds: below the alike states, or everywhere."""
     yield (shares := climber.shares_at(network.flat_parameters()[0]))
     below = [not alike or any(name in node.parents for name in alike) for node in network.nodes]
-    shaken, random = np.repeat(below, np.diff(network.starts))[climber.entries, None], np.random.default_rng(seed)
+    shaken = np.repeat(below, np.diff(network.starts))[climber.entries, None]
+    random = np.random.default_rng(seed)
     while True:
         yield shares_of(shares * np.exp(shaken * random.normal(0, math.sqrt(0.5), shares.shape)))

@@ -19,9 +19,17 @@ class FitSettings:
     memory_limit: int = DEFAULT_MEMORY_LIMIT
 
     def __post_init__(self) -> None:
-        whole = {"restarts": (self.restarts or 0, 0), "seed": (self.seed, 0), "max_rounds": (self.max_rounds, 1)}
+        whole = {
+            "restarts": (self.restarts or 0, 0),
+            "seed": (self.seed, 0),
+            "max_rounds": (self.max_rounds, 1),
+        }
         for name, (value, least) in whole.items():
             if not isinstance(value, Integral) or value < least:
-                raise BeliefstreamError(f"`{name}` is {quoted(value)}. Give a whole number, {least} or more")
+                raise BeliefstreamError(
+                    f"`{name}` is {quoted(value)}. Give a whole number, {least} or more"
+                )
         if not isinstance(self.tolerance, Real) or not 0 < self.tolerance < math.inf:
-            raise BeliefstreamError(f"`tolerance` is {quoted(self.tolerance)}. Give a finite number of nats above 0")
+            raise BeliefstreamError(
+                f"`tolerance` is {quoted(self.tolerance)}. Give a finite number of nats above 0"
+            )

@@ -74,11 +74,14 @@ class Spool:
             for part in parts:
                 self._file.readinto(part.data)
             yield EncodedCases(
-                *parts, finished=np.zeros(count, dtype=np.bool_), members=np.full(count, NO_MEMBER, np.int64)
+                *parts,
+                finished=np.zeros(count, dtype=np.bool_),
+                members=np.full(count, NO_MEMBER, np.int64),
             )
 
     def _flush(self) -> None:
-        waiting, self._waiting = self._waiting, []
+        waiting = self._waiting
+        self._waiting = []
         if waiting:
             self.add(self._engine.encode(waiting).cases)
 

@@ -50,8 +50,13 @@ def _wide_plus(a: complex, b: complex) -> complex:
 
 
 def _wide_over(a: complex, b: complex) -> complex:
-    value, exponent = a.real / b.real, a.imag - b.imag
-    return complex(value * _DOWN, exponent - 1.0) if value > 1.0 and exponent > 0.0 else complex(value, exponent)
+    value = a.real / b.real
+    exponent = a.imag - b.imag
+    return (
+        complex(value * _DOWN, exponent - 1.0)
+        if value > 1.0 and exponent > 0.0
+        else complex(value, exponent)
+    )
 
 
 def _wide_ratio(a: complex, b: complex) -> float:

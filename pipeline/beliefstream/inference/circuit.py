@@ -44,8 +44,11 @@ class _Product(NamedTuple):
 
 def unroll(plan: Plan, parameters: int, targets: Sequence[int], with_slopes: bool) -> Circuit:
     """The backward tape reaches the likelihoods of the `targets`, and `with_slopes` adds to each parameter's sum."""
-    tables, variables = plan.tables, len(plan.tables.sizes)
-    likelihoods = FIRST_PARAMETER + parameters + len(tables.constants) + np.cumsum([0, *tables.sizes])
+    tables = plan.tables
+    variables = len(plan.tables.sizes)
+    likelihoods = (
+        FIRST_PARAMETER + parameters + len(tables.constants) + np.cumsum([0, *tables.sizes])
+    )
     unobserved = int(likelihoods[-1])
     products = list(_products(plan, parameters, likelihoods, unobserved + variables))
     root = int(products[-1].out[0])
@@ -58,23 +61,37 @@ def unroll(plan: Plan, parameters: int, targets: Sequence[int], with_slopes: boo
     for out, left, right, operands in reversed(products[variables:]):
         for operand, own, other in zip(operands, (left, right), (right, left), strict=False):
             backward += [_sums(shift + own, shift + out, other)] if is_wanted[operand] else []
-    backward += [_sums(shift + right, shift + out, left) for out, left, right, _ in map(products.__getitem__, targets)]
+    backward += [
+        _sums(shift + right, shift + out, left)
+        for out, left, right, _ in map(products.__getitem__, targets)
+    ]
     if with_slopes:
         backward += _slopes(plan, products, likelihoods, shift)
     forward = np.concatenate([_sums(out, left, right) for out, left, right, _ in products])
-    return Circuit(forward, np.concatenate(backward), likelihoods, unobserved, root, shift, 2 * shift)
+    return Circuit(
+        forward, np.concatenate(backward), likelihoods, unobserved, root, shift, 2 * shift
+    )
 
 
 def _products(plan: Plan, parameters: int, likelihoods: Integers, free: int) -> Iterator[_Product]:
     """For each tensor in turn: the tables times their likelihoods, the constant 1, and the steps' results."""
-    tables, steps, starts = plan.tables, plan.steps, []
+    tables = plan.tables
+    steps = plan.steps
+    starts = []
     for variable, size in enumerate(tables.sizes.tolist()):
         members = slice(*tables.scope_start[variable : variable + 2])
-        scope, layout = tables.scope[members].tolist(), tables.layout[members].tolist()
+        scope = tables.scope[members].tolist()
+        layout = tables.layout[members].tolist()
         rows = np.arange(tables.sizes[scope].prod()).reshape(tables.sizes[scope])
         entries = rows.transpose([scope.index(member) for member in reversed(layout)]).ravel()
-        source = FIRST_PARAMETER + tables.source[variable] + (parameters if tables.first_row[variable] == NO_ROW else 0)
-        yield _Product(free + np.arange(len(entries)), source + entries, likelihoods[variable] + entries % size)
+        source = (
+            FIRST_PARAMETER
+            + tables.source[variable]
+            + (parameters if tables.first_row[variable] == NO_ROW else 0)
+        )
+        yield _Product(
+            free + np.arange(len(entries)), source + entries, likelihoods[variable] + entries % size
+        )
         starts.append(free)
         free += len(entries)
     yield _Product(np.array([free]), np.array([UNIT]), np.array([UNIT]))
@@ -82,30 +99,43 @@ def _products(plan: Plan, parameters: int, likelihoods: Integers, free: int) -> 
     free += 1
     for step, operands in enumerate(zip(steps.left.tolist(), steps.right.tolist(), strict=True)):
         axes = slice(*steps.axis_start[step : step + 2])
-        sizes, holders = tables.sizes[steps.axis_variable[axes]], steps.axis_holders[axes]
-        left, right, out = (_positions(sizes, holders & tensor > 0) for tensor in (IN_LEFT, IN_RIGHT, IN_RESULT))
-        yield _Product(free + out, starts[operands[0]] + left, starts[operands[1]] + right, operands)
+        sizes = tables.sizes[steps.axis_variable[axes]]
+        holders = steps.axis_holders[axes]
+        left, right, out = (
+            _positions(sizes, holders & tensor > 0) for tensor in (IN_LEFT, IN_RIGHT, IN_RESULT)
+        )
+        yield _Product(
+            free + out, starts[operands[0]] + left, starts[operands[1]] + right, operands
+        )
         starts.append(free)
         free += int(out[-1]) + 1
 
 
 def _positions(sizes: Integers, is_held: NDArray[np.bool_]) -> Integers:
     """For each combination of a step's axes, the entry of a tensor that holds some of them."""
-    positions, stride = np.zeros(1, dtype=np.int64), 1
+    positions = np.zeros(1, dtype=np.int64)
+    stride = 1
     for size, held in zip(sizes.tolist(), is_held.tolist(), strict=True):
         positions = (np.arange(size)[:, None] * stride * held + positions).ravel()
         stride *= size if held else 1
     return positions
 
 
-def _slopes(plan: Plan, products: Sequence[_Product], likelihoods: Integers, shift: int) -> Iterator[Tape]:
+def _slopes(
+    plan: Plan, products: Sequence[_Product], likelihoods: Integers, shift: int
+) -> Iterator[Tape]:
     """A barren family gets zeros, as from the kernel that learns. Its likelihoods, all 1, are lowered to 0 for that."""
-    tables, is_barren = plan.tables, int(likelihoods[-1])
+    tables = plan.tables
+    is_barren = int(likelihoods[-1])
     for variable in tables.children_first.tolist():
-        parents = is_barren + tables.scope[tables.scope_start[variable] : tables.scope_start[variable + 1] - 1]
+        parents = (
+            is_barren
+            + tables.scope[tables.scope_start[variable] : tables.scope_start[variable + 1] - 1]
+        )
         yield _tape(parents, ZERO, parents, is_barren + variable)
         if tables.first_row[variable] != NO_ROW:
-            own, (out, left, right, _) = np.arange(*likelihoods[variable : variable + 2]), products[variable]
+            own = np.arange(*likelihoods[variable : variable + 2])
+            (out, left, right, _) = products[variable]
             yield _tape(shift + own, own, MINUS_UNIT, is_barren + variable)
             yield _tape(shift + left, shift + left, shift + out, shift + right)
 

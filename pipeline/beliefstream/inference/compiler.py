@@ -51,7 +51,9 @@ class TooLarge(Exception):
     """`clique` holds the variables that are most to blame. Outside the compiler they are nodes."""
 
     def __init__(self, memory: int, clique: set[int], exact: bool) -> None:
-        self.memory, self.clique, self.exact = memory, clique, exact
+        self.memory = memory
+        self.clique = clique
+        self.exact = exact
 
     def of_nodes(self, nodes: Sequence[int]) -> "TooLarge":
         """The same, with each variable replaced by its entry in `nodes`."""
@@ -77,18 +79,32 @@ def compile_network(network: Network, memory_limit: int) -> Compiled:
 
 
 def schedule_within(
-    sizes: Sequence[int], scopes: Sequence[Sequence[int]], candidates: Sequence[Elimination], used: int, limit: int
+    sizes: Sequence[int],
+    scopes: Sequence[Sequence[int]],
+    candidates: Sequence[Elimination],
+    used: int,
+    limit: int,
 ) -> tuple[list[int], Schedule, int]:
     """The best candidate's order, its steps, and their memory with the `used` bytes added. Raises TooLarge."""
 
     def worst(elimination: Elimination) -> set[int]:
-        return max(elimination.cliques, key=lambda clique: math.prod(sizes[it] for it in clique), default=set())
+        return max(
+            elimination.cliques,
+            key=lambda clique: math.prod(sizes[it] for it in clique),
+            default=set(),
+        )
 
     if not candidates[0].complete:
-        raise TooLarge(min(candidates[0].cost, 2**200) * _BYTES_PER_ENTRY, worst(candidates[0]), exact=False)
+        raise TooLarge(
+            min(candidates[0].cost, 2**200) * _BYTES_PER_ENTRY, worst(candidates[0]), exact=False
+        )
     # Orders with cliques alike can differ widely in the tensors between their steps.
-    scheduled = ((schedule(sizes, scopes, elimination.order), elimination) for elimination in candidates)
-    steps, elimination = min(scheduled, key=lambda it: it[0].products + PRODUCTS_PER_ENTRY * it[0].entries)
+    scheduled = (
+        (schedule(sizes, scopes, elimination.order), elimination) for elimination in candidates
+    )
+    steps, elimination = min(
+        scheduled, key=lambda it: it[0].products + PRODUCTS_PER_ENTRY * it[0].entries
+    )
     memory = used + steps.entries * _BYTES_PER_ENTRY + len(steps.steps) * BLOCK * 24
     if memory > limit:
         raise TooLarge(memory, worst(elimination), exact=True)
@@ -104,14 +120,19 @@ def _compile(structure: Structure, memory_limit: int) -> Compiled:
         raise excess.of_nodes([factor.node for factor in factorization.factors]) from None
 
 
-def _compile_factors(structure: Structure, factorization: Factorization, memory_limit: int) -> Compiled:
-    sizes, scopes = factorization.sizes, factorization.scopes
+def _compile_factors(
+    structure: Structure, factorization: Factorization, memory_limit: int
+) -> Compiled:
+    sizes = factorization.sizes
+    scopes = factorization.scopes
     entries = sum(math.prod(sizes[variable] for variable in scope) for scope in scopes)
     if factorization.least_cost > _PLAN_EACH_CASE and _is_cheap_without_leaf_gates(structure):
         return _tables_only(structure, factorization, entries + 1, memory_limit)
 
     candidates = good_eliminations(sizes, scopes, factorization.sweep)
-    order, steps, memory = schedule_within(sizes, scopes, candidates, _BYTES_PER_LISTING * entries, memory_limit)
+    order, steps, memory = schedule_within(
+        sizes, scopes, candidates, _BYTES_PER_LISTING * entries, memory_limit
+    )
     # Variables that go last vary fastest. Neighbouring axes then tend to merge into long runs.
     rank = np.argsort(order[::-1]).tolist()
     plan = Plan(pack_tables(structure, factorization, rank), pack_steps(steps, rank))
@@ -121,19 +142,30 @@ def _compile_factors(structure: Structure, factorization: Factorization, memory_
 def _is_cheap_without_leaf_gates(structure: Structure) -> bool:
     """A gate with no children joins its causes only in a case that sees it present, and few are."""
     parents = {parent for family in structure for parent in family.parents}
-    cut = (it._replace(parents=()) if it.gate and node not in parents else it for node, it in enumerate(structure))
+    cut = (
+        it._replace(parents=()) if it.gate and node not in parents else it
+        for node, it in enumerate(structure)
+    )
     core = factorize(tuple(cut))
     if core.least_cost > _PLAN_EACH_CASE:
         return False
-    return good_eliminations(core.sizes, core.scopes, core.sweep, restarts=False)[0].cost <= _PLAN_EACH_CASE
+    return (
+        good_eliminations(core.sizes, core.scopes, core.sweep, restarts=False)[0].cost
+        <= _PLAN_EACH_CASE
+    )
 
 
-def _tables_only(structure: Structure, factorization: Factorization, entries: int, limit: int) -> Compiled:
-    sizes, scopes = factorization.sizes, factorization.scopes
+def _tables_only(
+    structure: Structure, factorization: Factorization, entries: int, limit: int
+) -> Compiled:
+    sizes = factorization.sizes
+    scopes = factorization.scopes
     memory = entries * (_BYTES_PER_ENTRY + _BYTES_PER_LISTING)
     if memory > limit:
         widest = max(scopes, key=len)
         raise TooLarge(memory, set(widest), exact=True)
     rank = range(len(sizes))
-    plan = Plan(pack_tables(structure, factorization, rank), pack_steps(Schedule([], [], 0, 0), rank))
+    plan = Plan(
+        pack_tables(structure, factorization, rank), pack_steps(Schedule([], [], 0, 0), rank)
+    )
     return Compiled(plan, entries, entries, memory, scopes, rank, each_case=True)

@@ -43,7 +43,8 @@ _ENTRIES, _RUN, _HOLDERS, _AXES, _LISTED = range(STEP_HEADER)
 @kernel
 def forward(steps: Steps, scratch: Scratch, work: NDArray[Any]) -> Any:
     """Return P(e)."""
-    zero, first = like(work[ONE], 0.0), scratch.used[0]
+    zero = like(work[ONE], 0.0)
+    first = scratch.used[0]
     _place_steps(steps, scratch)
     for entry in range(at(first), at(scratch.used[0])):
         work[entry] = zero
@@ -59,11 +60,14 @@ def forward(steps: Steps, scratch: Scratch, work: NDArray[Any]) -> Any:
 @kernel
 def backward(scratch: Scratch, work: NDArray[Any]) -> None:
     """Leave ∂P(e)/∂entry for every entry, `scratch.used[0]` places after its value. P(e) must not be 0."""
-    zero, shift = like(work[ONE], 0.0), scratch.used[0]
+    zero = like(work[ONE], 0.0)
+    shift = scratch.used[0]
     for entry in range(at(shift), at(2 * shift)):
         work[entry] = zero
     for scalar in range(scratch.used[1]):
-        work[at(shift + scratch.scalars[scalar])] = over(work[PROBABILITY], work[at(scratch.scalars[scalar])])
+        work[at(shift + scratch.scalars[scalar])] = over(
+            work[PROBABILITY], work[at(scratch.scalars[scalar])]
+        )
     for step in range(scratch.used[RUNNING] - 1, -1, -1):
         _run_step(scratch, work, at(step), shift)
 
@@ -73,14 +77,18 @@ def keep_paths_to(scratch: Scratch, targets: Integers) -> None:
     """After `forward`, drop the steps that `backward` does not need for these nodes' posteriors."""
     if len(targets) > FEW_TARGETS:
         return
-    running, paths, count = scratch.running, scratch.paths, 0
+    running = scratch.running
+    paths = scratch.paths
+    count = 0
     for target in range(len(targets)):
         paths[target] = scratch.offset[at(targets[target])]
     for step in range(scratch.used[RUNNING]):
         is_needed = False
         for target in range(len(targets)):
             place = paths[target]
-            is_next = (place != ONE) & ((place == running[step, LEFT]) | (place == running[step, RIGHT]))
+            is_next = (place != ONE) & (
+                (place == running[step, LEFT]) | (place == running[step, RIGHT])
+            )
             paths[target] = running[step, PLACE] if is_next else place
             is_needed |= is_next
         for column in range(running.shape[1]):
@@ -92,15 +100,20 @@ def keep_paths_to(scratch: Scratch, targets: Integers) -> None:
 @kernel
 def _place_steps(steps: Steps, scratch: Scratch) -> None:
     """List the steps that run. Findings come at random, so this selects rather than branches."""
-    offset, is_one, running, layouts = scratch.offset, scratch.is_one, scratch.running, scratch.step_layouts
+    offset = scratch.offset
+    is_one = scratch.is_one
+    running = scratch.running
+    layouts = scratch.step_layouts
     first_result = len(scratch.extent) + 1
     clear_passing(layouts)
     # No turn waits for the layout of another, so that they come from memory side by side.
     for step in range(len(steps.left)):
-        key, ones = 0, IN_LEFT * is_one[at(steps.left[step])] + IN_RIGHT * is_one[at(steps.right[step])]
+        key = 0
+        ones = IN_LEFT * is_one[at(steps.left[step])] + IN_RIGHT * is_one[at(steps.right[step])]
         for axis in range(at(steps.axis_start[step]), at(steps.axis_start[step + 1])):
             key += key + (scratch.extent[at(steps.axis_variable[axis])] > 1)
-        slot, runs = slot_of(layouts, step, 3 * key + ones), ones != IN_LEFT | IN_RIGHT
+        slot = slot_of(layouts, step, 3 * key + ones)
+        runs = ones != IN_LEFT | IN_RIGHT
         is_one[at(first_result + step)] = (not runs) | (key & steps.kept[step] == 0)
         layout = layouts.slots[at(slot * runs)]
         if layout + (not runs) == 0:
@@ -109,18 +122,26 @@ def _place_steps(steps: Steps, scratch: Scratch) -> None:
             close_layout(layouts, slot, layout, _lay_out(steps, scratch, step, ones, layout))
         running[step, LAYOUT], running[step, PLACE] = layout, layouts.words[at(layout + _ENTRIES)]
 
-    free, scalars, count = scratch.used[0], scratch.used[1], 0
+    free = scratch.used[0]
+    scalars = scratch.used[1]
+    count = 0
     for step in range(len(steps.left)):
-        left, right = offset[at(steps.left[step])], offset[at(steps.right[step])]
-        layout, entries = running[step, LAYOUT], running[step, PLACE]
-        running[at(count), LAYOUT], running[at(count), PLACE] = layout, free
-        running[at(count), LEFT], running[at(count), RIGHT] = left, right
+        left = offset[at(steps.left[step])]
+        right = offset[at(steps.right[step])]
+        layout = running[step, LAYOUT]
+        entries = running[step, PLACE]
+        running[at(count), LAYOUT] = layout
+        running[at(count), PLACE] = free
+        running[at(count), LEFT] = left
+        running[at(count), RIGHT] = right
         offset[at(first_result + step)] = free * (entries > 1) + max(left, right) * (entries == 0)
         scratch.scalars[at(scalars)] = free
         count += entries > 0
         scalars += entries == 1
         free += entries
-    scratch.used[0], scratch.used[1], scratch.used[RUNNING] = free, scalars, count
+    scratch.used[0] = free
+    scratch.used[1] = scalars
+    scratch.used[RUNNING] = count
 
 
 @kernel
@@ -129,13 +150,15 @@ def _lay_out(steps: Steps, scratch: Scratch, step: int, ones: int, layout: int) 
 
     The size of the result is given as 0 if it is the other operand as it stands.
     """
-    axes, words = scratch.axes, scratch.step_layouts.words
+    axes = scratch.axes
+    words = scratch.step_layouts.words
     first = end = 0
     left = right = result = 1
     previous = fastest = 0
     for axis in range(at(steps.axis_start[step]), at(steps.axis_start[step + 1])):
         # Findings come at random, so this selects rather than branches: an observed axis is written, not kept.
-        extent, holders = scratch.extent[at(steps.axis_variable[axis])], steps.axis_holders[axis] & ~ones
+        extent = scratch.extent[at(steps.axis_variable[axis])]
+        holders = steps.axis_holders[axis] & ~ones
         is_new = (extent > 1) & (holders != previous)
         axes[at(end), 0] = 1
         axes[at(end), 1] = left if holders & IN_LEFT else 0
@@ -155,20 +178,26 @@ def _lay_out(steps: Steps, scratch: Scratch, step: int, ones: int, layout: int) 
 
     run = 1
     if end and axes[0, 0] >= _SHORTEST_RUN:
-        run, first = axes[0, 0], 1
-    elif end and axes[0, 0] % 2 == 0 and (fastest == IN_LEFT | IN_RESULT or fastest == IN_RIGHT | IN_RESULT):
-        run, first, axes[0, 0] = 2, int(axes[0, 0] == 2), axes[0, 0] // 2
+        run = axes[0, 0]
+        first = 1
+    elif (
+        end
+        and axes[0, 0] % 2 == 0
+        and (fastest == IN_LEFT | IN_RESULT or fastest == IN_RIGHT | IN_RESULT)
+    ):
+        run = 2
+        first = int(axes[0, 0] == 2)
+        axes[0, 0] = axes[0, 0] // 2
         for column in range(1, 4):
             axes[0, column] *= 2
-    block, count = layout + STEP_HEADER, 1
+    block = layout + STEP_HEADER
+    count = 1
     words[at(block)] = words[at(block + 1)] = words[at(block + 2)] = 0
     while first < end and count * axes[at(first), 0] <= BLOCK:
-        extent, by_left, by_right, by_result = (
-            axes[at(first), 0],
-            axes[at(first), 1],
-            axes[at(first), 2],
-            axes[at(first), 3],
-        )
+        extent = axes[at(first), 0]
+        by_left = axes[at(first), 1]
+        by_right = axes[at(first), 2]
+        by_result = axes[at(first), 3]
         for old in range(block, block + 3 * count * (extent - 1), 3):
             new = old + 3 * count
             words[at(new)] = words[at(old)] + by_left
@@ -179,19 +208,32 @@ def _lay_out(steps: Steps, scratch: Scratch, step: int, ones: int, layout: int) 
     outer = block + 3 * count
     for word in range(4 * (end - first)):
         words[at(outer + word)] = axes[at(first + (word >> 2)), word & 3]
-    words[at(layout + _ENTRIES)], words[at(layout + _RUN)], words[at(layout + _HOLDERS)] = result, run, fastest
-    words[at(layout + _AXES)], words[at(layout + _LISTED)] = end - first, count
+    words[at(layout + _ENTRIES)] = result
+    words[at(layout + _RUN)] = run
+    words[at(layout + _HOLDERS)] = fastest
+    words[at(layout + _AXES)] = end - first
+    words[at(layout + _LISTED)] = count
     return outer + 4 * (end - first)
 
 
 @kernel
 def _run_step(scratch: Scratch, work: NDArray[Any], step: int, shift: int) -> None:
     """Run a listed step forward if `shift` is 0, else backward, with derivatives `shift` after the values."""
-    running, words, counter = scratch.running, scratch.step_layouts.words, scratch.counter
-    layout, left, right, result = running[step, LAYOUT], running[step, LEFT], running[step, RIGHT], running[step, PLACE]
-    run, holders, axes = words[at(layout + _RUN)], words[at(layout + _HOLDERS)], words[at(layout + _AXES)]
-    in_left, in_right, in_result = holders & IN_LEFT, holders & IN_RIGHT, holders & IN_RESULT
-    block, count = layout + STEP_HEADER, words[at(layout + _LISTED)]
+    running = scratch.running
+    words = scratch.step_layouts.words
+    counter = scratch.counter
+    layout = running[step, LAYOUT]
+    left = running[step, LEFT]
+    right = running[step, RIGHT]
+    result = running[step, PLACE]
+    run = words[at(layout + _RUN)]
+    holders = words[at(layout + _HOLDERS)]
+    axes = words[at(layout + _AXES)]
+    in_left = holders & IN_LEFT
+    in_right = holders & IN_RIGHT
+    in_result = holders & IN_RESULT
+    block = layout + STEP_HEADER
+    count = words[at(layout + _LISTED)]
     while True:
         if run == 2:
             _run_pairs(words, work, block, count, left, right, result, in_left, shift)
@@ -214,14 +256,16 @@ def _run_step(scratch: Scratch, work: NDArray[Any], step: int, shift: int) -> No
                 work[at(shift + a)] = plus(work[at(shift + a)], times(slope, work[at(b)]))
                 work[at(shift + b)] = plus(work[at(shift + b)], times(slope, work[at(a)]))
 
-        axis, outer = 0, block + 3 * count
+        axis = 0
+        outer = block + 3 * count
         while axis < axes and counter[at(axis)] == words[at(outer)] - 1:
             turns = counter[at(axis)]
             counter[at(axis)] = 0
             left -= turns * words[at(outer + 1)]
             right -= turns * words[at(outer + 2)]
             result -= turns * words[at(outer + 3)]
-            axis, outer = axis + 1, outer + 4
+            axis = axis + 1
+            outer = outer + 4
         if axis == axes:
             return
         counter[at(axis)] += 1
@@ -245,12 +289,22 @@ def _run_pairs(
     moving, staying = (left, right) if in_left else (right, left)
     for listed in range(count):
         first = block + 3 * listed
-        a, b, c = moving + words[at(first + side)], staying + words[at(first + 1 - side)], result + words[at(first + 2)]
-        x, y, factor = work[at(a)], work[at(a + 1)], work[at(b)]
+        a = moving + words[at(first + side)]
+        b = staying + words[at(first + 1 - side)]
+        c = result + words[at(first + 2)]
+        x = work[at(a)]
+        y = work[at(a + 1)]
+        factor = work[at(b)]
         if shift == 0:
-            work[at(c)], work[at(c + 1)] = plus(work[at(c)], times(x, factor)), plus(work[at(c + 1)], times(y, factor))
+            work[at(c)], work[at(c + 1)] = (
+                plus(work[at(c)], times(x, factor)),
+                plus(work[at(c + 1)], times(y, factor)),
+            )
         else:
-            by_x, by_y, a, b = work[at(shift + c)], work[at(shift + c + 1)], shift + a, shift + b
+            by_x = work[at(shift + c)]
+            by_y = work[at(shift + c + 1)]
+            a = shift + a
+            b = shift + b
             work[at(a)], work[at(a + 1)] = (
                 plus(work[at(a)], times(by_x, factor)),
                 plus(work[at(a + 1)], times(by_y, factor)),
@@ -259,13 +313,22 @@ def _run_pairs(
 
 
 @kernel
-def _positions(words: NDArray[Any], first: int, left: int, right: int, result: int) -> tuple[int, int, int]:
+def _positions(
+    words: NDArray[Any], first: int, left: int, right: int, result: int
+) -> tuple[int, int, int]:
     return left + words[at(first)], right + words[at(first + 1)], result + words[at(first + 2)]
 
 
 @kernel
 def _add_products(
-    work: NDArray[Any], run: int, out: int, out_moves: int, x: int, x_moves: int, y: int, y_moves: int
+    work: NDArray[Any],
+    run: int,
+    out: int,
+    out_moves: int,
+    x: int,
+    x_moves: int,
+    y: int,
+    y_moves: int,
 ) -> None:
     """out += x · y along a run, where each of the three either moves with the run or stays put."""
     if not x_moves:

@@ -11,7 +11,12 @@ from functools import cached_property
 from itertools import accumulate
 from typing import NamedTuple
 
-from beliefstream.inference.ordering import Elimination, depth_first, eliminate_greedily, weighted_fill_in
+from beliefstream.inference.ordering import (
+    Elimination,
+    depth_first,
+    eliminate_greedily,
+    weighted_fill_in,
+)
 from beliefstream.network.model import Gate, Network
 
 
@@ -73,7 +78,10 @@ def factorize(structure: Structure) -> Factorization:
         return Factorization(factors, [family.size for family in structure], [])
 
     star = _eliminate_with_hubs(structure, gates)
-    visit = {variable: time for time, variable in enumerate(depth_first(star, len(structure) + len(gates)))}
+    visit = {
+        variable: time
+        for time, variable in enumerate(depth_first(star, len(structure) + len(gates)))
+    }
     times = [(visit[node], 2) for node in range(len(structure))]
 
     def add(factor: Factor) -> int:
@@ -94,7 +102,9 @@ def factorize(structure: Structure) -> Factorization:
         factors[node] = factors.pop()
         times.pop()
     sizes = [structure[factor.node].size for factor in factors]
-    return Factorization(factors, sizes, sorted(range(len(factors)), key=times.__getitem__), star.cost)
+    return Factorization(
+        factors, sizes, sorted(range(len(factors)), key=times.__getitem__), star.cost
+    )
 
 
 def _eliminate_with_hubs(structure: Structure, gates: list[int]) -> Elimination:

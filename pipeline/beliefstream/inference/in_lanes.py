@@ -9,14 +9,32 @@ import numpy as np
 
 from beliefstream.cases.encoding import FIRST_SOFT, UNOBSERVED, EncodedCases
 from beliefstream.inference.arithmetic import TRUSTED_PROBABILITY
-from beliefstream.inference.circuit import FIRST_PARAMETER, MINUS_UNIT, SEED, UNIT, Circuit, Tape, unroll
+from beliefstream.inference.circuit import (
+    FIRST_PARAMETER,
+    MINUS_UNIT,
+    SEED,
+    UNIT,
+    Circuit,
+    Tape,
+    unroll,
+)
 from beliefstream.inference.compiler import Compiled
 from beliefstream.jit import at, entry_kernel, kernel
-from beliefstream.jit.lanes import LANES, as_vectors, each, gather, how_many, next_of, vectors, where
+from beliefstream.jit.lanes import (
+    LANES,
+    as_vectors,
+    each,
+    gather,
+    how_many,
+    next_of,
+    vectors,
+    where,
+)
 from beliefstream.network.model import Floats, Integers
 
 # Lanes cannot slice by findings, so they lose where cliques are large, or where the workspace outgrows the cache.
-_MOST_WORK_PER_VARIABLE, _MOST_WORK = 400, 50_000
+_MOST_WORK_PER_VARIABLE = 400
+_MOST_WORK = 50_000
 # What a line of a tape takes the interpreter.
 _TURNS_PER_LINE = 10
 
@@ -29,24 +47,36 @@ def suits_lanes(compiled: Compiled) -> bool:
 class Lanes:
     """Gives the posteriors of `targets`, or else `with_slopes` the sum of the slopes by the cases' weights."""
 
-    def __init__(self, compiled: Compiled, parameters: int, targets: Integers, with_slopes: bool) -> None:
+    def __init__(
+        self, compiled: Compiled, parameters: int, targets: Integers, with_slopes: bool
+    ) -> None:
         self._circuit = circuit = unroll(compiled.plan, parameters, targets.tolist(), with_slopes)
-        self._targets, self._with_slopes = targets, with_slopes
-        self._work, constants = vectors(circuit.size), compiled.plan.tables.constants
-        self._work[UNIT], self._work[MINUS_UNIT] = 1.0, -1.0
+        self._targets = targets
+        self._with_slopes = with_slopes
+        self._work = vectors(circuit.size)
+        constants = compiled.plan.tables.constants
+        self._work[UNIT] = 1.0
+        self._work[MINUS_UNIT] = -1.0
         self._work[FIRST_PARAMETER + parameters : circuit.likelihoods[0]] = constants[:, None]
-        self._work[circuit.likelihoods[0] : circuit.unobserved] = 1.0  # a gate's helpers have no findings
+        self._work[circuit.likelihoods[0] : circuit.unobserved] = (
+            1.0  # a gate's helpers have no findings
+        )
 
     def run(self, mean: Floats, cases: EncodedCases, log_likelihood: Floats, out: Floats) -> None:
         """A case that needs wide numbers gets a NaN for its ln P(e), and nothing in `out`."""
-        circuit, work = self._circuit, self._work
+        circuit = self._circuit
+        work = self._work
         work[FIRST_PARAMETER:][: len(mean)] = mean[:, None]
         slopes = work[circuit.shift + FIRST_PARAMETER :][: len(mean)]
         if self._with_slopes:
             slopes[:] = 0.0
         else:
             cases = cases._replace(weights=np.ones(len(cases.weights)))
-        turns = _TURNS_PER_LINE * (len(circuit.forward) + len(circuit.backward)) * -(-len(cases.weights) // LANES)
+        turns = (
+            _TURNS_PER_LINE
+            * (len(circuit.forward) + len(circuit.backward))
+            * -(-len(cases.weights) // LANES)
+        )
         _run_lanes.for_work(turns)(circuit, work, cases, self._targets, log_likelihood, out)
         if self._with_slopes:
             out[0] += slopes.sum(axis=1)
@@ -54,14 +84,20 @@ class Lanes:
 
 @entry_kernel
 def _run_lanes(
-    circuit: Circuit, work: Floats, cases: EncodedCases, targets: Integers, log_likelihood: Floats, out: Floats
+    circuit: Circuit,
+    work: Floats,
+    cases: EncodedCases,
+    targets: Integers,
+    log_likelihood: Floats,
+    out: Floats,
 ) -> None:
     for first in range(0, len(log_likelihood), LANES):
         used = min(len(log_likelihood) - first, LANES)
         _set_findings(circuit, work, cases, first, used)
         _play(circuit.forward, work)
         for lane in range(LANES):
-            probability, work[SEED, lane] = work[circuit.probability, lane], 0.0
+            probability = work[circuit.probability, lane]
+            work[SEED, lane] = 0.0
             if lane < used and probability > TRUSTED_PROBABILITY:
                 log_likelihood[first + lane] = math.log(probability) + cases.log_scale[first + lane]
                 work[SEED, lane] = cases.weights[first + lane] / probability
@@ -77,16 +113,24 @@ def _run_lanes(
 def _play(tape: Tape, work: Floats) -> None:
     lanes = as_vectors(work)
     for line in range(len(tape)):
-        lanes[at(tape[line, 0])] = lanes[at(tape[line, 1])] + lanes[at(tape[line, 2])] * lanes[at(tape[line, 3])]
+        lanes[at(tape[line, 0])] = (
+            lanes[at(tape[line, 1])] + lanes[at(tape[line, 2])] * lanes[at(tape[line, 3])]
+        )
 
 
 @kernel
-def _set_findings(circuit: Circuit, work: Floats, cases: EncodedCases, first: int, used: int) -> None:
-    lanes, starts, nodes = as_vectors(work), circuit.likelihoods, cases.findings.shape[1]
+def _set_findings(
+    circuit: Circuit, work: Floats, cases: EncodedCases, first: int, used: int
+) -> None:
+    lanes = as_vectors(work)
+    starts = circuit.likelihoods
+    nodes = cases.findings.shape[1]
     lines = next_of(first, first + used) * nodes
     for node in range(nodes):
-        start, findings = starts[node], gather(cases.findings, lines + node)
-        is_unobserved, is_soft = findings == UNOBSERVED, findings <= FIRST_SOFT
+        start = starts[node]
+        findings = gather(cases.findings, lines + node)
+        is_unobserved = findings == UNOBSERVED
+        is_soft = findings <= FIRST_SOFT
         lanes[at(circuit.unobserved + node)] = where(is_unobserved, 1.0, 0.0)
         for state in range(starts[node + 1] - start):
             likelihood = where(is_unobserved | (findings == state), 1.0, 0.0)
@@ -99,10 +143,14 @@ def _set_findings(circuit: Circuit, work: Floats, cases: EncodedCases, first: in
 
 
 @kernel
-def _read_posteriors(circuit: Circuit, work: Floats, lane: int, targets: Integers, out: Floats) -> None:
+def _read_posteriors(
+    circuit: Circuit, work: Floats, lane: int, targets: Integers, out: Floats
+) -> None:
     column = 0
     for node in targets:
-        start, end, total = circuit.likelihoods[at(node)], circuit.likelihoods[at(node + 1)], 0.0
+        start = circuit.likelihoods[at(node)]
+        end = circuit.likelihoods[at(node + 1)]
+        total = 0.0
         for place in range(start, end):
             total += work[at(place), lane] * work[at(circuit.shift + place), lane]
         for place in range(start, end):

@@ -28,17 +28,29 @@ class Layouts(NamedTuple):
     ends: Integers
 
 
-def allocate_layouts(bits: Integers, variants: int, most_words: Integers, all_words: Floats, word: type) -> Layouts:
+def allocate_layouts(
+    bits: Integers, variants: int, most_words: Integers, all_words: Floats, word: type
+) -> Layouts:
     """For tables or steps whose keys have so many bits, each key in so many variants.
 
     Each has at most `most_words` in one layout, and about `all_words` in those of all its keys.
     """
     keys = np.where(bits <= _LONGEST_KEY, variants << np.minimum(bits, _LONGEST_KEY), 0)
-    room = 1 + int(min(np.minimum(keys * most_words, all_words).sum() + most_words.max(initial=0), _MOST_WORDS_KEPT))
+    room = 1 + int(
+        min(
+            np.minimum(keys * most_words, all_words).sum() + most_words.max(initial=0),
+            _MOST_WORDS_KEPT,
+        )
+    )
     words: NDArray[Any] = np.empty(room + most_words.sum(), dtype=word)
     words[0] = 0
     first_slot = np.where(keys, 1 + np.cumsum(keys) - keys, 0)
-    return Layouts(first_slot, np.zeros(1 + keys.sum(), dtype=word), words, np.array([1, room, room], dtype=np.int64))
+    return Layouts(
+        first_slot,
+        np.zeros(1 + keys.sum(), dtype=word),
+        words,
+        np.array([1, room, room], dtype=np.int64),
+    )
 
 
 @kernel
@@ -57,7 +69,8 @@ def open_layout(layouts: Layouts, slot: int, most_words: int) -> int:
 @kernel
 def close_layout(layouts: Layouts, slot: int, start: int, end: int) -> None:
     if start < layouts.ends[_ROOM]:
-        layouts.slots[at(slot)], layouts.ends[_KEPT] = start, end
+        layouts.slots[at(slot)] = start
+        layouts.ends[_KEPT] = end
     else:
         layouts.ends[_PASSING] = end
 

@@ -19,7 +19,8 @@ _BEYOND_HELP = 2**48
 # A restart takes about as long as this many products for each variable, over the first hundred cases.
 _PRODUCTS_PER_RESTART = 400
 _MOST_RESTARTS = 24
-_CLOSE, _MOST_KEPT = 1.2, 6
+_CLOSE = 1.2
+_MOST_KEPT = 6
 _MOST_VARIABLES_RESTARTED = 10_000
 
 
@@ -37,7 +38,9 @@ def fill_in(graph: Graph, sizes: Sequence[int], variable: int) -> float:
 
 
 def weighted_fill_in(graph: Graph, sizes: Sequence[int], variable: int) -> float:
-    return sum(sizes[a] * sizes[b] for a, b in combinations(graph[variable], 2) if b not in graph[a])
+    return sum(
+        sizes[a] * sizes[b] for a, b in combinations(graph[variable], 2) if b not in graph[a]
+    )
 
 
 def clique_size(graph: Graph, sizes: Sequence[int], variable: int) -> float:
@@ -45,7 +48,10 @@ def clique_size(graph: Graph, sizes: Sequence[int], variable: int) -> float:
 
 
 def good_eliminations(
-    sizes: Sequence[int], scopes: Sequence[Sequence[int]], hint: list[int] | None = None, restarts: bool = True
+    sizes: Sequence[int],
+    scopes: Sequence[Sequence[int]],
+    hint: list[int] | None = None,
+    restarts: bool = True,
 ) -> list[Elimination]:
     """The best few, cheapest first, of `hint`, three heuristics and as many perturbed restarts as are worthwhile."""
     found = [eliminate_in_order(sizes, scopes, hint)] if hint else []
@@ -58,7 +64,9 @@ def good_eliminations(
         if best().cost < _CHEAP or best().cost > _BEYOND_HELP:
             return [best()]
     if restarts and best().complete:
-        worthwhile = min(best().cost // _PRODUCTS_PER_RESTART, _MOST_VARIABLES_RESTARTED) // len(sizes)
+        worthwhile = min(best().cost // _PRODUCTS_PER_RESTART, _MOST_VARIABLES_RESTARTED) // len(
+            sizes
+        )
         for seed in range(min(worthwhile, _MOST_RESTARTS)):
             found.append(eliminate_greedily(sizes, scopes, _perturbed(seed, len(sizes))))
     close = (it for it in found if it.complete and it.cost <= _CLOSE * best().cost)
@@ -72,7 +80,9 @@ def _perturbed(seed: int, count: int) -> Score:
     return lambda graph, sizes, variable: factors[variable] * score(graph, sizes, variable)
 
 
-def eliminate_greedily(sizes: Sequence[int], scopes: Iterable[Sequence[int]], score: Score) -> Elimination:
+def eliminate_greedily(
+    sizes: Sequence[int], scopes: Iterable[Sequence[int]], score: Score
+) -> Elimination:
     """Always take the variable of lowest score, and among those the one with the smallest clique."""
     graph = _connect(len(sizes), scopes)
 
@@ -104,7 +114,9 @@ def eliminate_greedily(sizes: Sequence[int], scopes: Iterable[Sequence[int]], sc
     return _eliminate(graph, sizes, next_variables())
 
 
-def eliminate_in_order(sizes: Sequence[int], scopes: Iterable[Sequence[int]], order: list[int]) -> Elimination:
+def eliminate_in_order(
+    sizes: Sequence[int], scopes: Iterable[Sequence[int]], order: list[int]
+) -> Elimination:
     return _eliminate(_connect(len(sizes), scopes), sizes, order)
 
 
@@ -112,7 +124,9 @@ def depth_first(elimination: Elimination, count: int) -> list[int]:
     """An equivalent order in which each branch of the elimination tree is finished before the next."""
     position = {variable: index for index, variable in enumerate(elimination.order)}
     if not elimination.complete:
-        return elimination.order + [variable for variable in range(count) if variable not in position]
+        return elimination.order + [
+            variable for variable in range(count) if variable not in position
+        ]
     branches: dict[int | None, list[int]] = {}
     for variable, clique in zip(elimination.order, elimination.cliques, strict=True):
         parent = min(clique - {variable}, key=position.__getitem__, default=None)

@@ -17,12 +17,18 @@ def pack_tables(structure: Structure, factorization: Factorization, rank: Sequen
     """In every tensor, a variable of lower `rank` varies faster."""
     rows = [count_rows(structure, family) for family in structure]
     node_row = list(accumulate(rows, initial=0))
-    node_source = list(accumulate((n * family.size for n, family in zip(rows, structure, strict=True)), initial=0))
-    kinds = sorted({(family.gate, family.size) for family in structure if family.gate and family.parents})
+    node_source = list(
+        accumulate((n * family.size for n, family in zip(rows, structure, strict=True)), initial=0)
+    )
+    kinds = sorted(
+        {(family.gate, family.size) for family in structure if family.gate and family.parents}
+    )
     constants = [_pairwise_table(gate, grades) for gate, grades in kinds]
     constant_source = dict(zip(kinds, accumulate(map(len, constants), initial=0), strict=False))
 
-    first_row, source, neutral = [], [], []
+    first_row = []
+    source = []
+    neutral = []
     for node, _, row in factorization.factors:
         size, _, gate = structure[node]
         neutral.append(neutral_grade(gate, size) if gate else 0)
@@ -40,8 +46,12 @@ def pack_tables(structure: Structure, factorization: Factorization, rank: Sequen
     return Tables(
         sizes=_integers(factorization.sizes),
         children_first=_integers(children_first),
-        arcs=_integers(end for child in children_first for parent in parents[child] for end in (child, parent)),
-        smallest_first=np.lexsort((_integers(factorization.sizes), np.equal(first_row, NO_ROW))).astype(np.int64),
+        arcs=_integers(
+            end for child in children_first for parent in parents[child] for end in (child, parent)
+        ),
+        smallest_first=np.lexsort(
+            (_integers(factorization.sizes), np.equal(first_row, NO_ROW))
+        ).astype(np.int64),
         node=_integers(factor.node for factor in factorization.factors),
         neutral=_integers(neutral),
         first_row=_integers(first_row),
@@ -50,9 +60,13 @@ def pack_tables(structure: Structure, factorization: Factorization, rank: Sequen
         scope_start=_starts(scopes),
         scope=_integers(chain.from_iterable(scopes)),
         source_stride=_integers(
-            chain.from_iterable(_strides([factorization.sizes[it] for it in scope]) for scope in scopes)
+            chain.from_iterable(
+                _strides([factorization.sizes[it] for it in scope]) for scope in scopes
+            )
         ),
-        layout=_integers(chain.from_iterable(sorted(scope, key=rank.__getitem__) for scope in scopes)),
+        layout=_integers(
+            chain.from_iterable(sorted(scope, key=rank.__getitem__) for scope in scopes)
+        ),
     )
 
 
@@ -73,7 +87,10 @@ def pack_steps(steps: Schedule, rank: Sequence[int]) -> Steps:
     for result, operands in enumerate(steps.steps, start=len(steps.scopes) - len(steps.steps)):
         left, right, kept = (steps.scopes[tensor] for tensor in (*operands, result))
         axes.append(sorted(left | right, key=rank.__getitem__))
-        holders += [IN_LEFT * (v in left) + IN_RIGHT * (v in right) + IN_RESULT * (v in kept) for v in axes[-1]]
+        holders += [
+            IN_LEFT * (v in left) + IN_RIGHT * (v in right) + IN_RESULT * (v in kept)
+            for v in axes[-1]
+        ]
         kept_bits.append(sum((v in kept) << bit for bit, v in enumerate(reversed(axes[-1]))))
     return Steps(
         left=_integers(left for left, _ in steps.steps),

@@ -26,7 +26,11 @@ LEAST_COSTLY = 3_000_000
 
 
 def plan_case(
-    compiled: Compiled, scratch: Scratch, findings: NDArray[np.int32], wanted: Integers, memory_limit: int
+    compiled: Compiled,
+    scratch: Scratch,
+    findings: NDArray[np.int32],
+    wanted: Integers,
+    memory_limit: int,
 ) -> Compiled:
     """A plan for these findings that also keeps the `wanted` nodes, or `compiled` if that is nearly as good.
 
@@ -65,15 +69,22 @@ def _plan(compiled: Compiled, scratch: Scratch, used: int, memory_limit: int) ->
         right=tensors[steps.right],
         axis_variable=np.array(free, dtype=np.int64)[steps.axis_variable],
     )
-    entries = schedule.entries + int(np.count_nonzero(is_one))  # those tables are loaded too, an entry each
-    return compiled._replace(plan=Plan(tables, steps), products=schedule.products, entries=entries, memory=memory)
+    entries = schedule.entries + int(
+        np.count_nonzero(is_one)
+    )  # those tables are loaded too, an entry each
+    return compiled._replace(
+        plan=Plan(tables, steps), products=schedule.products, entries=entries, memory=memory
+    )
 
 
 @entry_kernel
-def first_costly(plan: Plan, scratch: Scratch, findings: NDArray[np.int32], start: int, stop: int) -> int:
+def first_costly(
+    plan: Plan, scratch: Scratch, findings: NDArray[np.int32], start: int, stop: int
+) -> int:
     """The first case from `start` that is likely to be quicker with a plan of its own, or else `stop`."""
     for case in range(start, stop):
-        cost, free = _cost_of(plan, scratch, findings[case], scratch.used[:0]), 0
+        cost = _cost_of(plan, scratch, findings[case], scratch.used[:0])
+        free = 0
         for extent in scratch.extent:
             free += extent > 1
         if cost > max(LEAST_COSTLY, _COST_PER_VARIABLE * free):
@@ -90,7 +101,8 @@ def cost_of(plan: Plan, scratch: Scratch, findings: NDArray[np.int32], wanted: I
 @kernel
 def _cost_of(plan: Plan, scratch: Scratch, findings: NDArray[np.int32], wanted: Integers) -> int:
     apply_findings(plan.tables, scratch, findings, wanted)
-    steps, cost = plan.steps, 0
+    steps = plan.steps
+    cost = 0
     for step in range(len(steps.left)):
         products = entries = 1
         for axis in range(at(steps.axis_start[step]), at(steps.axis_start[step + 1])):

@@ -9,7 +9,9 @@ from beliefstream.inference.layouts import Layouts, allocate_layouts
 from beliefstream.network.model import Floats, Integers
 
 # Which tensors of a step hold a variable.
-IN_LEFT, IN_RIGHT, IN_RESULT = 1, 2, 4
+IN_LEFT = 1
+IN_RIGHT = 2
+IN_RESULT = 4
 # The most products of a step whose positions are listed. Larger steps repeat that list.
 BLOCK = 96
 NO_ROW = -1
@@ -18,10 +20,13 @@ ONE, PROBABILITY, FIRST_TENSOR = range(3)
 # What a case makes of a table or a step: its layout and its place in the workspace. Of a table, also where its
 # entries start in its source, and which lines of `Scratch.sources` it has. Of a step, the places of its operands.
 LAYOUT, PLACE, SOURCE, FIRST, COUNT = range(5)
-LEFT, RIGHT = 2, 3
+LEFT = 2
+RIGHT = 3
 # In `Scratch.used`, after the entries of the workspace and the scalars: the lines of `sources` that hold means, the
 # steps that run, and the tables that have soft findings.
-LEARNED, RUNNING, SOFT = 2, 3, 4
+LEARNED = 2
+RUNNING = 3
+SOFT = 4
 #: The words of a step's layout before its axes.
 STEP_HEADER = 5
 # With the headers and the variants, about what the layouts of a step take for each of their products.
@@ -87,12 +92,20 @@ class Scratch(NamedTuple):
 
 def allocate_scratch(plan: Plan, entries: int) -> Scratch:
     """For a plan whose tensors have that many entries in all."""
-    tables, variables, steps = plan.tables, len(plan.tables.sizes), len(plan.steps.left)
+    tables = plan.tables
+    variables = len(plan.tables.sizes)
+    steps = len(plan.steps.left)
     axes = np.diff(plan.steps.axis_start)
     in_tables = np.multiply.reduceat(tables.sizes[tables.scope], tables.scope_start[:-1])
-    word = np.int32 if 2 * (entries + int(in_tables.sum())) + len(plan.steps.left) * BLOCK * 8 < 2**30 else np.int64
+    word = (
+        np.int32
+        if 2 * (entries + int(in_tables.sum())) + len(plan.steps.left) * BLOCK * 8 < 2**30
+        else np.int64
+    )
     of_tables = _entries_of_all_keys(tables.sizes[tables.scope], tables.scope_start)
-    of_steps = _WORDS_PER_PRODUCT * _entries_of_all_keys(tables.sizes[plan.steps.axis_variable], plan.steps.axis_start)
+    of_steps = _WORDS_PER_PRODUCT * _entries_of_all_keys(
+        tables.sizes[plan.steps.axis_variable], plan.steps.axis_start
+    )
 
     def integers(*shape: int) -> Integers:
         return np.empty(shape, dtype=np.int64)
@@ -114,7 +127,9 @@ def allocate_scratch(plan: Plan, entries: int) -> Scratch:
         axes=integers(axes.max(initial=0) + 1, 4),
         counter=np.zeros(axes.max(initial=0) + 1, dtype=np.int64),
         paths=integers(FEW_TARGETS),
-        table_layouts=allocate_layouts(np.diff(tables.scope_start), 1, 2 * in_tables, 2 * of_tables, word),
+        table_layouts=allocate_layouts(
+            np.diff(tables.scope_start), 1, 2 * in_tables, 2 * of_tables, word
+        ),
         step_layouts=allocate_layouts(axes, 3, STEP_HEADER + 4 * axes + 3 * BLOCK, of_steps, word),
     )
 

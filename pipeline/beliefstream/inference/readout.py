@@ -25,7 +25,11 @@ class Slopes(NamedTuple):
 def slopes_for(row_starts: Integers, sigma: Floats) -> Slopes:
     rows = np.arange(len(row_starts) - 1, dtype=np.int32)
     rows[np.maximum.reduceat(sigma, row_starts[:-1]) == 0] = NO_ROW
-    return Slopes(np.zeros(len(sigma)), np.repeat(rows, np.diff(row_starts)), np.empty(len(rows) + 1, dtype=np.int64))
+    return Slopes(
+        np.zeros(len(sigma)),
+        np.repeat(rows, np.diff(row_starts)),
+        np.empty(len(rows) + 1, dtype=np.int64),
+    )
 
 
 @kernel
@@ -33,7 +37,8 @@ def read_posteriors(
     tables: Tables, scratch: Scratch, work: NDArray[Any], mean: Floats, nodes: Integers, out: Floats
 ) -> None:
     """Write the posteriors of `nodes` one after another. Only a root may be barren."""
-    shift, probability = scratch.used[0], work[PROBABILITY]
+    shift = scratch.used[0]
+    probability = work[PROBABILITY]
     start = 0
     for node in nodes:
         total = 0.0
@@ -43,7 +48,9 @@ def read_posteriors(
                 share = mean[tables.source[node] + state]
             elif scratch.state[node] < 0:
                 first = scratch.table[node, FIRST]
-                for line in range(first + state, first + scratch.table[node, COUNT], tables.sizes[node]):
+                for line in range(
+                    first + state, first + scratch.table[node, COUNT], tables.sizes[node]
+                ):
                     entry = scratch.places[at(line)]
                     share += ratio(times(work[at(entry)], work[at(shift + entry)]), probability)
             elif scratch.state[node] == state:
@@ -57,18 +64,24 @@ def read_posteriors(
 
 @kernel
 def add_up_slopes(scratch: Scratch, work: NDArray[Any], weight: float, out: Floats) -> None:
-    shift, probability = scratch.used[0], work[PROBABILITY]
+    shift = scratch.used[0]
+    probability = work[PROBABILITY]
     for line in range(scratch.used[LEARNED]):
-        out[at(scratch.sources[line])] += weight * ratio(work[at(shift + scratch.places[line])], probability)
+        out[at(scratch.sources[line])] += weight * ratio(
+            work[at(shift + scratch.places[line])], probability
+        )
 
 
 @kernel
 def read_slopes(scratch: Scratch, work: NDArray[Any], slopes: Slopes) -> int:
     """Write the slopes, and list the rows that have one which is not zero, shorter ones first. Return how many."""
-    shift, probability = scratch.used[0], work[PROBABILITY]
-    reached, previous = 0, NO_ROW
+    shift = scratch.used[0]
+    probability = work[PROBABILITY]
+    reached = 0
+    previous = NO_ROW
     for line in range(scratch.used[LEARNED]):
-        source, slope = at(scratch.sources[line]), work[at(shift + scratch.places[line])]
+        source = at(scratch.sources[line])
+        slope = work[at(shift + scratch.places[line])]
         row = slopes.row_of[source]
         slopes.values[source] = ratio(slope, probability)
         # Zeros come at random, so this selects rather than branches: a row is always written, and sometimes kept.

@@ -19,14 +19,18 @@ class Schedule(NamedTuple):
     entries: int
 
 
-def schedule(sizes: Sequence[int], scopes: Iterable[Sequence[int]], order: Sequence[int]) -> Schedule:
+def schedule(
+    sizes: Sequence[int], scopes: Iterable[Sequence[int]], order: Sequence[int]
+) -> Schedule:
     builder = _Builder(sizes, scopes)
     for variable in order:
         builder.eliminate(variable)
     result, *scalars = [*sorted(builder.unused), builder.one]
     for scalar in scalars:
         result = builder.multiply(result, scalar)
-    return Schedule(builder.scopes, builder.steps, builder.products, sum(map(builder.size, builder.scopes)))
+    return Schedule(
+        builder.scopes, builder.steps, builder.products, sum(map(builder.size, builder.scopes))
+    )
 
 
 class _Builder:
@@ -51,13 +55,19 @@ class _Builder:
         while len(bucket) > 1:
             smallest = bucket.pop(0)[1]
             scope = self._shared(smallest)
-            growth = [self.size(scope | self._shared(other)) for _, other in bucket[:_PARTNERS_CONSIDERED]]
+            growth = [
+                self.size(scope | self._shared(other)) for _, other in bucket[:_PARTNERS_CONSIDERED]
+            ]
             partner = bucket.pop(growth.index(min(growth)))[1]
             bisect.insort(bucket, self._by_size(self.multiply(smallest, partner)))
 
     def multiply(self, left: int, right: int) -> int:
-        if self.one not in (left, right) and self.size(self.scopes[left] | self.scopes[right]) > _SMALL_STEP:
-            left, right = self._summed(left), self._summed(right)
+        if (
+            self.one not in (left, right)
+            and self.size(self.scopes[left] | self.scopes[right]) > _SMALL_STEP
+        ):
+            left = self._summed(left)
+            right = self._summed(right)
         union = self.scopes[left] | self.scopes[right]
         result = len(self.scopes)
         for variable in union:
@@ -72,10 +82,16 @@ class _Builder:
         return result
 
     def _shared(self, tensor: int) -> frozenset[int]:
-        return frozenset(variable for variable in self.scopes[tensor] if len(self.holders[variable]) > 1)
+        return frozenset(
+            variable for variable in self.scopes[tensor] if len(self.holders[variable]) > 1
+        )
 
     def _by_size(self, tensor: int) -> tuple[int, int]:
         return self.size(self._shared(tensor)), tensor
 
     def _summed(self, tensor: int) -> int:
-        return tensor if self._shared(tensor) == self.scopes[tensor] else self.multiply(tensor, self.one)
+        return (
+            tensor
+            if self._shared(tensor) == self.scopes[tensor]
+            else self.multiply(tensor, self.one)
+        )

@@ -31,9 +31,12 @@ from beliefstream.network.model import Floats, Integers
 
 
 @kernel
-def apply_findings(tables: Tables, scratch: Scratch, findings: NDArray[np.int32], wanted: Integers) -> None:
+def apply_findings(
+    tables: Tables, scratch: Scratch, findings: NDArray[np.int32], wanted: Integers
+) -> None:
     """Set each variable's state and extent. The nodes in `wanted` are kept even if they are barren."""
-    state, needed = scratch.state, scratch.needed
+    state = scratch.state
+    needed = scratch.needed
     for node in range(len(findings)):
         state[node], needed[node] = findings[node], findings[node] != UNOBSERVED
     for helper in range(len(findings), len(state)):
@@ -45,13 +48,19 @@ def apply_findings(tables: Tables, scratch: Scratch, findings: NDArray[np.int32]
     for arc in range(len(tables.arcs) >> 1):
         needed[at(tables.arcs[at(2 * arc + 1)])] |= needed[at(tables.arcs[at(2 * arc)])]
     for variable in range(len(state)):
-        scratch.extent[variable] = 1 + (tables.sizes[variable] - 1) * (needed[variable] & (state[variable] < 0))
+        scratch.extent[variable] = 1 + (tables.sizes[variable] - 1) * (
+            needed[variable] & (state[variable] < 0)
+        )
 
 
 @kernel
-def load_tables(tables: Tables, scratch: Scratch, work: NDArray[Any], mean: Floats, likelihoods: Floats) -> None:
+def load_tables(
+    tables: Tables, scratch: Scratch, work: NDArray[Any], mean: Floats, likelihoods: Floats
+) -> None:
     """Copy the part of each table that agrees with the findings into the workspace."""
-    one, table, layouts = like(work[0], 1.0), scratch.table, scratch.table_layouts
+    one = like(work[0], 1.0)
+    table = scratch.table
+    layouts = scratch.table_layouts
     work[ONE] = one
     _place_tables(tables, scratch)
     first = learned = 0
@@ -59,7 +68,9 @@ def load_tables(tables: Tables, scratch: Scratch, work: NDArray[Any], mean: Floa
         variable = at(tables.smallest_first[index])
         is_learned = tables.first_row[variable] != NO_ROW
         values = mean if is_learned else tables.constants
-        source, place, count = table[variable, SOURCE], table[variable, PLACE], table[variable, COUNT]
+        source = table[variable, SOURCE]
+        place = table[variable, PLACE]
+        count = table[variable, COUNT]
         slot = table[variable, LAYOUT]
         layout = layouts.slots[at(slot)]
         if (layout == 0) & (count > 0):
@@ -68,11 +79,10 @@ def load_tables(tables: Tables, scratch: Scratch, work: NDArray[Any], mean: Floa
             _lay_out_table(tables, scratch, variable, layout)
             close_layout(layouts, slot, layout, layout + 2 * count)
         for line in range(count):
-            entry, position = (
-                source + layouts.words[at(layout + 2 * line)],
-                place + layouts.words[at(layout + 2 * line + 1)],
-            )
-            scratch.sources[at(first + line)], scratch.places[at(first + line)] = entry, position
+            entry = source + layouts.words[at(layout + 2 * line)]
+            position = place + layouts.words[at(layout + 2 * line + 1)]
+            scratch.sources[at(first + line)] = entry
+            scratch.places[at(first + line)] = position
             work[at(position)] = like(one, values[at(entry)])
         table[variable, FIRST] = first
         first += count
@@ -82,43 +92,60 @@ def load_tables(tables: Tables, scratch: Scratch, work: NDArray[Any], mean: Floa
 
 
 @kernel
-def weigh_soft_findings(tables: Tables, scratch: Scratch, work: NDArray[Any], likelihoods: Floats, shift: int) -> None:
+def weigh_soft_findings(
+    tables: Tables, scratch: Scratch, work: NDArray[Any], likelihoods: Floats, shift: int
+) -> None:
     """Multiply the tables' values by their likelihoods, or the derivatives that lie `shift` after them."""
     for index in range(scratch.used[SOFT]):
         variable = at(scratch.soft[index])
         for line in range(scratch.table[variable, COUNT]):
             entry = at(shift + scratch.places[at(scratch.table[variable, FIRST] + line)])
-            weight = likelihoods[at(FIRST_SOFT - scratch.state[variable] + line % tables.sizes[variable])]
+            weight = likelihoods[
+                at(FIRST_SOFT - scratch.state[variable] + line % tables.sizes[variable])
+            ]
             work[entry] = times(work[entry], like(work[entry], weight))
 
 
 @kernel
 def _place_tables(tables: Tables, scratch: Scratch) -> None:
     """Findings come at random, so this selects rather than branches."""
-    table, offset, scalars, soft = scratch.table, FIRST_TENSOR, 0, 0
+    table = scratch.table
+    offset = FIRST_TENSOR
+    scalars = 0
+    soft = 0
     for variable in range(len(table)):
-        key, entries, source = 0, scratch.needed[variable], tables.source[variable]
+        key = 0
+        entries = scratch.needed[variable]
+        source = tables.source[variable]
         for member in range(at(tables.scope_start[variable]), at(tables.scope_start[variable + 1])):
             extent = scratch.extent[at(tables.scope[member])]
             key += key + (extent > 1)
             entries *= extent
             source += max(scratch.state[at(tables.scope[member])], 0) * tables.source_stride[member]
-        table[variable, LAYOUT], table[variable, PLACE] = slot_of(scratch.table_layouts, variable, key), offset
-        table[variable, SOURCE], table[variable, COUNT] = source, entries
+        table[variable, LAYOUT] = slot_of(scratch.table_layouts, variable, key)
+        table[variable, PLACE] = offset
+        table[variable, SOURCE] = source
+        table[variable, COUNT] = entries
         scratch.offset[variable] = offset * (entries > 1)  # or else ONE
         scratch.is_one[variable] = entries <= 1
-        scratch.scalars[at(scalars)], scratch.soft[at(soft)] = offset, variable
+        scratch.scalars[at(scalars)] = offset
+        scratch.soft[at(soft)] = variable
         scalars += entries == 1
         soft += scratch.state[variable] <= FIRST_SOFT
         offset += entries
-    scratch.offset[len(table)], scratch.is_one[len(table)] = ONE, True
-    scratch.used[0], scratch.used[1], scratch.used[SOFT] = offset, scalars, soft
+    scratch.offset[len(table)] = ONE
+    scratch.is_one[len(table)] = True
+    scratch.used[0] = offset
+    scratch.used[1] = scalars
+    scratch.used[SOFT] = soft
 
 
 @kernel
 def _lay_out_table(tables: Tables, scratch: Scratch, variable: int, layout: int) -> None:
     """List the entries in the order of their source, each as its distances from the first there and in the tensor."""
-    words, first, end = scratch.table_layouts.words, tables.scope_start[variable], tables.scope_start[variable + at(1)]
+    words = scratch.table_layouts.words
+    first = tables.scope_start[variable]
+    end = tables.scope_start[variable + at(1)]
     entries = 1
     for member in range(at(first), at(end)):
         scratch.stride[at(tables.layout[member])] = entries
@@ -127,7 +154,8 @@ def _lay_out_table(tables: Tables, scratch: Scratch, variable: int, layout: int)
     listed = 2
     for member in range(end - 1, first - 1, -1):
         axis = at(tables.scope[at(member)])
-        by_source, by_position = tables.source_stride[at(member)], scratch.stride[axis]
+        by_source = tables.source_stride[at(member)]
+        by_position = scratch.stride[axis]
         for old in range(layout, layout + listed * (scratch.extent[axis] - 1), 2):
             words[at(old + listed)] = words[at(old)] + by_source
             words[at(old + listed + 1)] = words[at(old + 1)] + by_position

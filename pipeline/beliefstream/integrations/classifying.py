@@ -6,7 +6,14 @@ from contextlib import suppress
 from os import PathLike
 from typing import Any
 
-from beliefstream.common.errors import BeliefstreamError, BeliefstreamWarning, CaseError, listing, quoted, suggestion
+from beliefstream.common.errors import (
+    BeliefstreamError,
+    BeliefstreamWarning,
+    CaseError,
+    listing,
+    quoted,
+    suggestion,
+)
 from beliefstream.drafting.choices import Treatment
 from beliefstream.drafting.naive import network_of
 from beliefstream.drafting.starter import drafted
@@ -27,28 +34,46 @@ def given_network(network: GivenNetwork, target: str | None) -> tuple[Network, s
 
 
 def drafted_network(
-    cases: Iterable[Case], target: str, labels: Sequence[str], bins: int, blank: str | None, arcs: int = 0
+    cases: Iterable[Case],
+    target: str,
+    labels: Sequence[str],
+    bins: int,
+    blank: str | None,
+    arcs: int = 0,
 ) -> Network:
     """The network that `init` makes of labelled cases, with exactly these labels."""
     if blank is not None and blank not in tuple(Treatment):
-        raise BeliefstreamError(f"unknown blank {quoted(blank)}. {suggestion(blank, [it.value for it in Treatment])}")
+        raise BeliefstreamError(
+            f"unknown blank {quoted(blank)}. {suggestion(blank, [it.value for it in Treatment])}"
+        )
     if bins not in range(2, 101) or arcs < 0:
-        raise BeliefstreamError(f"bins and arcs are {quoted((bins, arcs))}. Give 2 to 100 bins, and 0 arcs or more")
+        raise BeliefstreamError(
+            f"bins and arcs are {quoted((bins, arcs))}. Give 2 to 100 bins, and 0 arcs or more"
+        )
     treatment = None if blank is None else Treatment(blank)
-    return network_of(drafted(cases, {target: labels}, "classifier", target, int(bins), treatment, arcs).document)
+    return network_of(
+        drafted(cases, {target: labels}, "classifier", target, int(bins), treatment, arcs).document
+    )
 
 
 def state_of(node: Node, label: Any) -> str:
-    if not isinstance(state := FindingReader(node).read(label), int):
-        raise CaseError(f"the label {quoted(label)} is no state of {quoted(node.name)}. Use {listing(node.states)}")
+    state = FindingReader(node).read(label)
+    if not isinstance(state, int):
+        raise CaseError(
+            f"the label {quoted(label)} is no state of {quoted(node.name)}. Use {listing(node.states)}"
+        )
     return node.states[state]
 
 
 def without_new_values(learner: Learner, cases: list[Case]) -> list[Case]:
     """A drafted network knows only the values that it was drafted from, so any other is taken as missing."""
-    engine, affected = engine_of(learner), dict[str, None]()
+    engine = engine_of(learner)
+    affected = dict[str, None]()
     errors = engine.encode(cases).errors
-    readers = {name: FindingReader(engine.structure[name]) for name in {it for at in errors for it in cases[at]}}
+    readers = {
+        name: FindingReader(engine.structure[name])
+        for name in {it for at in errors for it in cases[at]}
+    }
     for index in errors:
         known = {}
         for name, value in cases[index].items():

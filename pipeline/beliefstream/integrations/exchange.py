@@ -15,7 +15,12 @@ import numpy as np
 from beliefstream.common.errors import BeliefstreamError, BeliefstreamWarning, NetworkError, quoted
 from beliefstream.common.options import DEFAULT_ESS
 from beliefstream.io.networks.exporting import _as_table
-from beliefstream.io.networks.importing import MAX_IMPLIED_ENTRIES, add_row, fill_table, warn_of_nodes
+from beliefstream.io.networks.importing import (
+    MAX_IMPLIED_ENTRIES,
+    add_row,
+    fill_table,
+    warn_of_nodes,
+)
 from beliefstream.model.dicts import network_from_dict, network_to_dict
 from beliefstream.network.assembly import NodeDraft, assemble
 from beliefstream.network.model import Blank, Floats, Network, Node
@@ -49,9 +54,14 @@ def noisy_or_of(network: Network, node: Node, on: int) -> tuple[list[float], flo
 
 def warn_of_differences(network: Network, expanded: Sequence[str], library: str) -> None:
     warn_of_nodes(expanded, f"{library} has no such gates, so they are full tables there")
-    telling = [it.name for it in network.nodes if it.traits.blank and it.traits.blank.state is not None]
+    telling = [
+        it.name for it in network.nodes if it.traits.blank and it.traits.blank.state is not None
+    ]
     telling += [it.parents[0] for it in network.recorders]
-    warn_of_nodes(telling, f"their blanks say nothing in {library}, so its posteriors differ on finished cases")
+    warn_of_nodes(
+        telling,
+        f"their blanks say nothing in {library}, so its posteriors differ on finished cases",
+    )
 
 
 def fill_with_table(draft: NodeDraft, parents: Sequence[NodeDraft], table: Floats) -> None:
@@ -76,20 +86,27 @@ def network_from(
         return assemble(name, drafts, ess, floor=floor)
     found = assemble(name, drafts, ess)
     try:
-        noted = network_from_dict(document := json.loads(note))
+        document = json.loads(note)
+        noted = network_from_dict(document)
     except (NetworkError, ValueError) as error:
         message = f"ignoring the model's {NOTE!r} note, and so its gates and counts, as it is damaged: {error}"
         warnings.warn(message, BeliefstreamWarning, stacklevel=3)
         return assemble(name, drafts, ess, floor=floor)
-    kept = {it["name"]: it for it in document["nodes"] if _is_unchanged(noted, found, noted[it["name"]])}
+    kept = {
+        it["name"]: it for it in document["nodes"] if _is_unchanged(noted, found, noted[it["name"]])
+    }
     warn_of_nodes(
         [it.name for it in found.nodes if it.name in noted.index and it.name not in kept],
         f"changed since the conversion, so only the new numbers are taken, each row worth {ess:g} cases",
     )
-    nodes: list[dict[str, Any]] = [kept.get(it["name"], it) for it in network_to_dict(found)["nodes"]]
+    nodes: list[dict[str, Any]] = [
+        kept.get(it["name"], it) for it in network_to_dict(found)["nodes"]
+    ]
     nodes.sort(key=lambda it: noted.index.get(it["name"], len(noted.nodes)))
     targets = [it for it in noted.targets if it in found.index]
-    return network_from_dict(document | {"name": name, "nodes": nodes, "targets": targets}, ess, floor)
+    return network_from_dict(
+        document | {"name": name, "nodes": nodes, "targets": targets}, ess, floor
+    )
 
 
 def _is_unchanged(noted: Network, found: Network, old: Node) -> bool:
@@ -99,8 +116,13 @@ def _is_unchanged(noted: Network, found: Network, old: Node) -> bool:
     new = found[old.name]
     if new.gate is None and old.gate and _has_small_table(noted, old):
         old = _as_table(noted, old)
-    return (new.parents, new.gate) == (old.parents, old.gate) and np.allclose(new.mean, old.mean, 1e-9, 1e-12)
+    return (new.parents, new.gate) == (old.parents, old.gate) and np.allclose(
+        new.mean, old.mean, 1e-9, 1e-12
+    )
 
 
 def _has_small_table(network: Network, node: Node) -> bool:
-    return math.prod(len(network[name].states) for name in (node.name, *node.parents)) <= MAX_IMPLIED_ENTRIES
+    return (
+        math.prod(len(network[name].states) for name in (node.name, *node.parents))
+        <= MAX_IMPLIED_ENTRIES
+    )

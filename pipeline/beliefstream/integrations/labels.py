@@ -14,7 +14,9 @@ from beliefstream.network.model import Node
 from beliefstream.network.spelling import number_with
 
 
-def states_of_labels(target: Node, labels: Sequence[Any], stated: Sequence[Any] | None) -> dict[Any, str]:
+def states_of_labels(
+    target: Node, labels: Sequence[Any], stated: Sequence[Any] | None
+) -> dict[Any, str]:
     """Each label's state. `stated` are the states that the labels 0, 1, 2… stand for, if the user has said so."""
     if any(type(label) is not int for label in labels):
         return named_states(target, labels)
@@ -42,7 +44,9 @@ def named_states(target: Node, labels: Sequence[Any]) -> dict[Any, str]:
     """The state that each label names. No two may name the same."""
     states = {label: state_of(target, label) for label in labels}
     if len(set(states.values())) < len(labels):
-        raise CaseError(f"two of the labels {quoted(list(labels))} are one state. Spell each one way")
+        raise CaseError(
+            f"two of the labels {quoted(list(labels))} are one state. Spell each one way"
+        )
     return states
 
 
@@ -59,5 +63,7 @@ def _are_positions_among_all_states(target: Node, labels: Sequence[int]) -> bool
 def _by_position(labels: Sequence[int], states: Sequence[str]) -> dict[Any, str]:
     for label in labels:
         if label not in range(len(states)):
-            raise CaseError(f"y has the label {label}, and `states` lists {len(states)}. List one for each from 0 on")
+            raise CaseError(
+                f"y has the label {label}, and `states` lists {len(states)}. List one for each from 0 on"
+            )
     return {label: states[label] for label in labels}

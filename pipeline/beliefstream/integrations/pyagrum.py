@@ -19,20 +19,26 @@ with needing("pyagrum"):
 
 def to_pyagrum(model: Model) -> Any:
     """A `BayesNet` of the means. A noisy-OR stays one, and other gates become tables, with a warning."""
-    network, expanded = network_of(model), []
+    network = network_of(model)
+    expanded = []
     net = pyagrum.BayesNet(network.name)
     gates = {}
     for node in network.nodes:
-        variable = pyagrum.LabelizedVariable(node.name, node.traits.description or "", list(node.states))
+        variable = pyagrum.LabelizedVariable(
+            node.name, node.traits.description or "", list(node.states)
+        )
         # pyAgrum refuses a cause of no strength.
-        if (gate := exchange.noisy_or_of(network, node, on=1)) and all(gate[0]) and gate[1] < 1:
+        gate = exchange.noisy_or_of(network, node, on=1)
+        if gate and all(gate[0]) and gate[1] < 1:
             gates[node.name] = gate[0]
             net.addNoisyORNet(variable, gate[1])
         else:
             net.add(variable)
     for node in network.nodes:
         if node.name in gates:
-            for parent, strength in reversed(list(zip(node.parents, gates[node.name], strict=True))):
+            for parent, strength in reversed(
+                list(zip(node.parents, gates[node.name], strict=True))
+            ):
                 net.addWeightedArc(parent, node.name, strength)
             continue
         table = exchange.table_of(network, node, "pyAgrum")
@@ -75,7 +81,8 @@ def from_pyagrum(net: Any, *, ess: float | None = None, floor: float | None = No
 def _draft(variable: Any) -> NodeDraft:
     ticks = list(variable.ticks()) if variable.varType() == pyagrum.VarType_DISCRETIZED else []
     if ticks and variable.isEmpirical():  # its outer intervals take whatever lies beyond them
-        ticks[0], ticks[-1] = -math.inf, math.inf
+        ticks[0] = -math.inf
+        ticks[-1] = math.inf
     traits = traits_of(variable.name(), variable.description(), between(ticks))
     return NodeDraft(variable.name(), variable.labels(), traits=traits)
 
@@ -91,9 +98,12 @@ def _noisy_or(cpt: Any, family: Sequence[NodeDraft]) -> tuple[list[float], float
 
     if any(len(it.states) != 2 for it in family) or not (unleaked := absence([])):
         return None
-    expected, spared = unleaked, [absence([name]) / unleaked for name in causes]
+    expected = unleaked
+    spared = [absence([name]) / unleaked for name in causes]
     for count, share in enumerate(spared, start=1):
         expected *= share
-        if share > 1 or not math.isclose(absence(causes[:count]), expected, rel_tol=1e-9, abs_tol=1e-14):
+        if share > 1 or not math.isclose(
+            absence(causes[:count]), expected, rel_tol=1e-9, abs_tol=1e-14
+        ):
             return None
     return [1 - share for share in spared], 1 - unleaked

@@ -30,7 +30,8 @@ from beliefstream.network.spelling import Names, is_null
 with needing("river"):
     from river.base import Classifier
 
-_FIRST_DRAFT, _DRAFT_GROWTH = 8, 4
+_FIRST_DRAFT = 8
+_DRAFT_GROWTH = 4
 
 
 class NetworkClassifier(Classifier):  # type: ignore[misc]
@@ -67,11 +68,17 @@ class NetworkClassifier(Classifier):  # type: ignore[misc]
         blank: str | None = None,
         draft_from: int = 1000,
     ) -> None:
-        self.network, self.target = network, target
-        self.rule, self.window, self.trust = rule, window, trust
-        self.bins, self.blank, self.draft_from = bins, blank, draft_from
+        self.network = network
+        self.target = target
+        self.rule = rule
+        self.window = window
+        self.trust = trust
+        self.bins = bins
+        self.blank = blank
+        self.draft_from = draft_from
         self.learner: Learner | None = None
-        self._target, self._nodes = "", Names(())
+        self._target = ""
+        self._nodes = Names(())
         self._prior: Network | None = None
         self._labels: dict[str, Hashable] = {}  # by state
         self._counts = Counter[str]()
@@ -98,7 +105,9 @@ class NetworkClassifier(Classifier):  # type: ignore[misc]
         self._labels.setdefault(state, y)
         self._counts[state] += 1
         if self._kept is not None:
-            self._kept.append(({str(name): deepcopy(x[name]) for name in sorted(x, key=str)}, state, weight))
+            self._kept.append(
+                ({str(name): deepcopy(x[name]) for name in sorted(x, key=str)}, state, weight)
+            )
             if len(self._kept) >= self._next_draft and len(self._labels) > 1:
                 self._draft(self._kept)
             elif len(self._kept) > self.draft_from:  # one label so far, and nothing to draft from
@@ -107,25 +116,38 @@ class NetworkClassifier(Classifier):  # type: ignore[misc]
     def predict_proba_one(self, x: Mapping[Hashable, Any], **_: Any) -> dict[Hashable, float]:
         """By label, or by a state's name until it has been a label. Before there is a network, the labels' shares."""
         if self.learner is None:
-            return {self._labels[state]: count / self._counts.total() for state, count in self._counts.items()}
+            return {
+                self._labels[state]: count / self._counts.total()
+                for state, count in self._counts.items()
+            }
         posterior = self.learner.query(self._case(x), [self._target]).posteriors[self._target]
         return {self._labels.get(state, state): chance for state, chance in posterior.items()}
 
     def _state(self, label: Hashable) -> str:
         if self.network is not None and self._prior:
             return state_of(self._prior[self._target], label)
-        state = next((state for state, known in self._labels.items() if known == label), cell_of(label))
+        state = next(
+            (state for state, known in self._labels.items() if known == label), cell_of(label)
+        )
         if not state or self._labels.get(state, label) != label:
-            raise BeliefstreamError(f"the label {quoted(label)} is empty as text, or the same as another. Rename it")
+            raise BeliefstreamError(
+                f"the label {quoted(label)} is empty as text, or the same as another. Rename it"
+            )
         if self.learner and self._prior and state not in self._prior[self._target].states:
             prior = _with_label(self._prior, state)
-            self._start(prior, revise(self._prior, self.learner, prior).network, self.learner.learned)
+            self._start(
+                prior, revise(self._prior, self.learner, prior).network, self.learner.learned
+            )
         return state
 
     def _case(self, x: Mapping[Hashable, Any]) -> Case:
         assert self.learner
         matched = ((self._nodes.matching(str(name)), value) for name, value in x.items())
-        case = {nodes[0]: value for nodes, value in matched if len(nodes) == 1 and nodes[0] != self._target}
+        case = {
+            nodes[0]: value
+            for nodes, value in matched
+            if len(nodes) == 1 and nodes[0] != self._target
+        }
         return case if self.network is not None else without_new_values(self.learner, [case])[0]
 
     def _start(self, prior: Network, model: Network | None = None, learned: int = 0) -> None:
@@ -136,7 +158,9 @@ class NetworkClassifier(Classifier):  # type: ignore[misc]
     def _draft(self, kept: list[tuple[Case, str, float]]) -> None:
         is_last = len(kept) >= self.draft_from
         self._target = self.target or unused("y", {name for x, _, _ in kept for name in x})
-        with warnings.catch_warnings(action="ignore" if not is_last else None, category=BeliefstreamWarning):
+        with warnings.catch_warnings(
+            action="ignore" if not is_last else None, category=BeliefstreamWarning
+        ):
             cases = [x | {self._target: state} for x, state, _ in kept]
             prior = drafted_network(cases, self._target, list(self._labels), self.bins, self.blank)
             self._start(prior)
@@ -149,7 +173,8 @@ class NetworkClassifier(Classifier):  # type: ignore[misc]
 
 def _with_label(prior: Network, label: str) -> Network:
     """A drafted network with one more state in its target. Its rows are alike under every state."""
-    document, (target,) = network_to_dict(prior), prior.targets
+    document = network_to_dict(prior)
+    (target,) = prior.targets
     first = prior[target].states[0]
     for node in document["nodes"]:
         for rows in (node["rows"], node.get("recorded", [])):

@@ -81,9 +81,14 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         arcs: int = 0,
         states: Sequence[str] | None = None,
     ) -> None:
-        self.network, self.target = network, target
-        self.rule, self.window, self.trust = rule, window, trust
-        self.bins, self.blank, self.arcs = bins, blank, arcs
+        self.network = network
+        self.target = target
+        self.rule = rule
+        self.window = window
+        self.trust = trust
+        self.bins = bins
+        self.blank = blank
+        self.arcs = arcs
         self.states = states
 
     def __sklearn_tags__(self) -> Any:
@@ -104,13 +109,19 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         """Learn more rows. The first call needs `classes` only if its `y` lacks some."""
         return self._learn(X, y, classes, sample_weight, expects_more_labels=classes is None)
 
-    def _learn(self, X: Any, y: Any, classes: Any, sample_weight: Any, expects_more_labels: bool) -> Self:
-        is_first, label_name = not hasattr(self, "learner_"), getattr(y, "name", None)
-        columns, y = self._columns(X, reset=is_first), column_or_1d(_required(y), warn=True)
+    def _learn(
+        self, X: Any, y: Any, classes: Any, sample_weight: Any, expects_more_labels: bool
+    ) -> Self:
+        is_first = not hasattr(self, "learner_")
+        label_name = getattr(y, "name", None)
+        columns = self._columns(X, reset=is_first)
+        y = column_or_1d(_required(y), warn=True)
         check_consistent_length(columns[0], y)
         assert_all_finite(y, input_name="y")
         check_classification_targets(y)
-        weights = _check_sample_weight(sample_weight, y, dtype=np.float64, ensure_non_negative=True).tolist()
+        weights = _check_sample_weight(
+            sample_weight, y, dtype=np.float64, ensure_non_negative=True
+        ).tolist()
         if is_first:
             self.classes_ = unique_labels(y if classes is None else classes)
             if self.network is None:
@@ -122,7 +133,10 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         elif self.network is not None and isinstance(self.classes_[0], str):
             self._add_classes(unique_labels(y).tolist())
         labels = self._labels(y)
-        cases = (case | {self.target_: label} for case, label in zip(self._cases(columns), labels, strict=True))
+        cases = (
+            case | {self.target_: label}
+            for case, label in zip(self._cases(columns), labels, strict=True)
+        )
         self.learner_.learn_many(cases, weights=None if sample_weight is None else weights)
         return self
 
@@ -131,7 +145,9 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         check_is_fitted(self)
         cases = self._cases(self._columns(X, reset=False))
         posteriors = predict(self.learner_, cases, [self.target_]).calibrated[self.target_]
-        chosen = posteriors[:, [self._target_states.index(state) for state in self._states.values()]]
+        chosen = posteriors[
+            :, [self._target_states.index(state) for state in self._states.values()]
+        ]
         total = chosen.sum(axis=1, keepdims=True)
         shares: Floats = np.full_like(chosen, 1 / len(self._states))
         np.divide(chosen, total, out=shares, where=total > 0)
@@ -143,14 +159,21 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
 
     def _columns(self, X: Any, reset: bool) -> list[list[str]]:
         """As text, like a log's. A frame's columns keep their own types until then."""
-        if hasattr(X, "columns") and all(X.shape) and (hasattr(X, "iloc") or hasattr(X, "get_columns")):
+        if (
+            hasattr(X, "columns")
+            and all(X.shape)
+            and (hasattr(X, "iloc") or hasattr(X, "get_columns"))
+        ):
             validate_data(self, X, reset=reset, skip_check_array=True)
             columns = [it for _, it in X.items()] if hasattr(X, "iloc") else X.get_columns()
         else:
-            X = np.array(X, dtype=object) if isinstance(X, list) else X  # or its numbers and NaNs could turn to text
+            X = (
+                np.array(X, dtype=object) if isinstance(X, list) else X
+            )  # or its numbers and NaNs could turn to text
             columns = validate_data(self, X, reset=reset, dtype=None, ensure_all_finite=False).T
         return [
-            cells_of(column.tolist() if hasattr(column, "tolist") else column, str(column.dtype)) for column in columns
+            cells_of(column.tolist() if hasattr(column, "tolist") else column, str(column.dtype))
+            for column in columns
         ]
 
     def _given(self) -> Network:
@@ -160,8 +183,13 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         if hasattr(self, "feature_names_in_"):
             self._places = match_columns(list(self.feature_names_in_), features, "X")
             if not self._places:
-                raise CaseError(f"no column of X matches a node. Name them like {listing(features)}", "unknown_node")
-            warn_of_ignored(np.delete(self.feature_names_in_, list(self._places.values())).tolist(), "X")
+                raise CaseError(
+                    f"no column of X matches a node. Name them like {listing(features)}",
+                    "unknown_node",
+                )
+            warn_of_ignored(
+                np.delete(self.feature_names_in_, list(self._places.values())).tolist(), "X"
+            )
         elif self.n_features_in_ == len(features):
             self._places = {name: position for position, name in enumerate(features)}
         else:
@@ -189,37 +217,59 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
 
     def _add_classes(self, labels: list[Any]) -> None:
         """A given network can learn any state of its target, also one that the first rows lacked."""
-        if new := [label for label in labels if isinstance(label, str) and label not in self._states]:
+        new = [label for label in labels if isinstance(label, str) and label not in self._states]
+        if new:
             self._set_text_classes(self.learner_.network[self.target_], [*self._states, *new])
 
     def _set_text_classes(self, target: Node, labels: list[str]) -> None:
         self._states = named_states(target, sorted(labels))
         self.classes_ = np.array(list(self._states), object)
 
-    def _drafted(self, columns: list[list[str]], y: Any, weights: list[float], label_name: Any) -> Network:
+    def _drafted(
+        self, columns: list[list[str]], y: Any, weights: list[float], label_name: Any
+    ) -> Network:
         if len(self.classes_) < 2:
-            raise CaseError("y has only one class. Give rows of two or more, or name them all in `classes`")
-        names = list(getattr(self, "feature_names_in_", [f"x{position}" for position in range(len(columns))]))
+            raise CaseError(
+                "y has only one class. Give rows of two or more, or name them all in `classes`"
+            )
+        names = list(
+            getattr(self, "feature_names_in_", [f"x{position}" for position in range(len(columns))])
+        )
         self.target_ = self.target or unused(
             label_name if label_name and isinstance(label_name, str) else "y", {*names}
         )
-        self._places = {name: position for position, name in enumerate(names) if name != self.target_}
+        self._places = {
+            name: position for position, name in enumerate(names) if name != self.target_
+        }
         self._states = {label: cell_of(label) for label in self.classes_.tolist()}
         self._target_states = tuple(self._states.values())
         rows = zip(self._rows(columns), self._labels(y), weights, strict=True)
-        repeated = (repeat(case | {self.target_: label}, min(math.ceil(it), _MOST_REPEATS)) for case, label, it in rows)
-        network = drafted_network(chain(*repeated), self.target_, self._target_states, self.bins, self.blank, self.arcs)
-        self._places = {name: position for name, position in self._places.items() if name in network.index}
+        repeated = (
+            repeat(case | {self.target_: label}, min(math.ceil(it), _MOST_REPEATS))
+            for case, label, it in rows
+        )
+        network = drafted_network(
+            chain(*repeated), self.target_, self._target_states, self.bins, self.blank, self.arcs
+        )
+        self._places = {
+            name: position for name, position in self._places.items() if name in network.index
+        }
         return network
 
     def _labels(self, y: Any) -> list[str]:
-        if new := [label for label in unique_labels(y).tolist() if label not in self._states]:
-            raise CaseError(f"y has the new label {quoted(new[0])}. Name all labels in the first call's `classes`")
+        new = [label for label in unique_labels(y).tolist() if label not in self._states]
+        if new:
+            raise CaseError(
+                f"y has the new label {quoted(new[0])}. Name all labels in the first call's `classes`"
+            )
         return [self._states[label] for label in y.tolist()]
 
     def _rows(self, columns: Sequence[list[str]]) -> list[Case]:
         chosen = [(name, columns[position]) for name, position in self._places.items()]
-        return [{name: cells[row] for name, cells in chosen if cells[row]} for row in range(len(columns[0]))]
+        return [
+            {name: cells[row] for name, cells in chosen if cells[row]}
+            for row in range(len(columns[0]))
+        ]
 
     def _cases(self, columns: Sequence[list[str]]) -> list[Case]:
         rows = self._rows(columns)
@@ -228,5 +278,7 @@ class NetworkClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
 
 def _required(y: Any) -> Any:
     if y is None:
-        raise CaseError("NetworkClassifier requires y to be passed, but the target y is None", "malformed")
+        raise CaseError(
+            "NetworkClassifier requires y to be passed, but the target y is None", "malformed"
+        )
     return y

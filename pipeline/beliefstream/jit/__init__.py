@@ -31,7 +31,9 @@ def kernel(function: Function) -> Function:
     return function
 
 
-def by_number_type(plain: Callable[[Any, Any], Any], wide: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+def by_number_type(
+    plain: Callable[[Any, Any], Any], wide: Callable[[Any, Any], Any]
+) -> Callable[[Any, Any], Any]:
     """A kernel that runs `wide` if its first argument is a complex, and else `plain`."""
 
     def generic(first: Any, second: Any) -> Any:
@@ -48,7 +50,8 @@ class EntryKernel(Generic[Arguments]):
     """
 
     def __init__(self, function: Callable[Arguments, Any]) -> None:
-        self.function, self.turns = function, 0
+        self.function = function
+        self.turns = 0
         update_wrapper(self, function)
 
     def __call__(self, *arguments: Arguments.args, **_: Arguments.kwargs) -> int:
@@ -71,7 +74,8 @@ class Bound:
     """An entry kernel with its first arguments, whose addresses are looked up once."""
 
     def __init__(self, entry: EntryKernel[...], *first: Any) -> None:
-        self._entry, self.first = entry, first
+        self._entry = entry
+        self.first = first
         self._kinds, self._words = flatten(first)
         self._code: dict[tuple[Any, ...], Code] = {}
 

@@ -46,7 +46,9 @@ def _add(values: Iterable[Any], words: list[int]) -> tuple[Kind, ...]:
 def _address_of(values: Any) -> int:
     """NumPy's own way takes three times as long, but serves any array."""
     is_usual = values.flags.writeable and values.size
-    return ctypes.addressof(ctypes.c_char.from_buffer(values)) if is_usual else int(values.ctypes.data)
+    return (
+        ctypes.addressof(ctypes.c_char.from_buffer(values)) if is_usual else int(values.ctypes.data)
+    )
 
 
 def unflatten(kinds: Iterable[Kind], address: int) -> list[Any]:
@@ -64,7 +66,11 @@ def _take(kind: Kind, words: Iterator[int]) -> Any:
     if kind is float:
         return struct.unpack("d", struct.pack("q", next(words)))[0]
     if isinstance(kind[0], np.dtype):
-        layout = {"data": (next(words), False), "shape": tuple(islice(words, kind[1])), "typestr": kind[0].str}
+        layout = {
+            "data": (next(words), False),
+            "shape": tuple(islice(words, kind[1])),
+            "typestr": kind[0].str,
+        }
         return np.asarray(SimpleNamespace(__array_interface__=layout)).view(kind[0])
     return tuple.__new__(kind[0], [_take(field, words) for field in kind[1]])
 

@@ -40,6 +40,8 @@ def _overload(callee: Callee, options: Mapping[str, Any]) -> None:
     def choose(*arguments: Any) -> Callable[..., Any] | None:
         if repr(options) != _current_options:  # an overload cannot be withdrawn, so it declines
             return None
-        return callee.wide if callee.wide and isinstance(arguments[0], types.Complex) else callee.plain
+        return (
+            callee.wide if callee.wide and isinstance(arguments[0], types.Complex) else callee.plain
+        )
 
     overload(callee.function, jit_options=dict(options), strict=False)(choose)

@@ -19,7 +19,8 @@ PLAIN_VARIABLE = "BELIEFSTREAM_PLAIN_NUMBA"
 # All that a kernel's code can depend on.
 _SOURCES = ("jit/*.py", "inference/*.py", "network/rows.py", "cases/encoding.py")
 # Of these, only the modules that hold kernels count.
-_MIXED_SOURCES, _KERNEL_MARK = "*/**/*.py", b"kernel\ndef "
+_MIXED_SOURCES = "*/**/*.py"
+_KERNEL_MARK = b"kernel\ndef "
 
 _lock = threading.Lock()
 _obtained: dict[tuple[Any, ...], Code] = {}
@@ -35,12 +36,14 @@ def obtain(function: Callable[..., Any], kinds: tuple[Kind, ...]) -> Code:
 
 def _choose(function: Callable[..., Any], kinds: tuple[Kind, ...]) -> Code:
     global _has_fallen_back
-    name, fault = f"{function.__name__}-{_digest((_digest_of_sources(), function.__module__, kinds))}", None
+    name = f"{function.__name__}-{_digest((_digest_of_sources(), function.__module__, kinds))}"
+    fault = None
     is_first_try = not _has_fallen_back and os.environ.get(PLAIN_VARIABLE, "") in ("", "0")
     if is_first_try:
         try:
             file = f"{name}-{_digest(machine_code.processor())}"
-            if code := machine_code.load(file):
+            code = machine_code.load(file)
+            if code:
                 return code
             if not _is_jit_disabled():
                 return machine_code.build(function, kinds, file)

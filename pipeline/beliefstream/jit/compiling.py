@@ -26,14 +26,25 @@ def compile_entry(function: Callable[..., Any], kinds: tuple[Kind, ...], symbol:
     arguments = tuple(map(type_of, kinds))
     with drafting():
         body = numba.njit([arguments], **_INLINED)(function).overloads[arguments]
-        context, returned = body.target_context, body.signature.return_type
+        context = body.target_context
+        returned = body.signature.return_type
         module = context.create_module(symbol)
         entry = ir.Function(module, ir.FunctionType(WORD, [WORD.as_pointer()]), symbol)
         builder = ir.IRBuilder(entry.append_basic_block())
-        (words,), (*starts, end) = entry.args, starts_of(kinds)
-        words.attributes.dereferenceable = 8 * end  # so that a loop may read a field once, beforehand
-        values = [read(context, builder, kind, words, start) for kind, start in zip(kinds, starts, strict=True)]
+        (words,) = entry.args
+        (*starts, end) = starts_of(kinds)
+        words.attributes.dereferenceable = (
+            8 * end
+        )  # so that a loop may read a field once, beforehand
+        values = [
+            read(context, builder, kind, words, start)
+            for kind, start in zip(kinds, starts, strict=True)
+        ]
         callee = context.declare_function(module, body.fndesc)
         _, result = context.call_conv.call_function(builder, callee, returned, arguments, values)
-        builder.ret(WORD(0) if returned == types.none else context.cast(builder, result, returned, types.int64))
+        builder.ret(
+            WORD(0)
+            if returned == types.none
+            else context.cast(builder, result, returned, types.int64)
+        )
         return linked(module, body.library)

@@ -13,7 +13,13 @@ from numba.core.compiler import Compiler, DefaultPassBuilder
 from numba.core.compiler_lock import global_compiler_lock
 
 # Kernels have no closures, no arithmetic on whole arrays, and nothing for Numba itself to inline.
-_IDLE_PASSES = {"inline_closure_likes", "nopython_rewrites", "inline_overloads", "inline_inlinables", "with_lifting"}
+_IDLE_PASSES = {
+    "inline_closure_likes",
+    "nopython_rewrites",
+    "inline_overloads",
+    "inline_inlinables",
+    "with_lifting",
+}
 
 
 class _Draft(JITCodeLibrary):  # type: ignore[misc]
@@ -48,10 +54,16 @@ class Drafting(Compiler):  # type: ignore[misc]
 
 def linked(entry: Any, library: Any) -> Any:
     """The module `entry` with the library that it calls, and all that this calls in turn."""
-    whole, libraries = binding.parse_assembly(str(entry)), [library]
+    whole = binding.parse_assembly(str(entry))
+    libraries = [library]
     for caller in libraries:
         libraries += [it for it in dict.fromkeys(caller._linking_libraries) if it not in libraries]
-        whole.link_in(caller._final_module if isinstance(caller, _Draft) else caller._get_module_for_linking(), True)
+        whole.link_in(
+            caller._final_module
+            if isinstance(caller, _Draft)
+            else caller._get_module_for_linking(),
+            True,
+        )
     whole.verify()
     return whole
 
@@ -63,12 +75,14 @@ def drafting() -> Iterator[None]:
     known: dict[Any, Any] = {}
 
     def recall(function: Any, context: Any, arguments: Any, keywords: Any) -> Any:
-        if (call := (function, *arguments, *dict(keywords).items())) not in known:
+        call = (function, *arguments, *dict(keywords).items())
+        if call not in known:
             known[call] = work_out(function, context, arguments, keywords)
         return known[call]
 
     with global_compiler_lock:
-        work_out, collects = functions.get_call_type, gc.isenabled()
+        work_out = functions.get_call_type
+        collects = gc.isenabled()
         functions.get_call_type = recall
         gc.disable()
         try:

@@ -16,7 +16,8 @@ from beliefstream.jit import lanes, scanning
 from beliefstream.jit.lanes import LANES
 
 _BYTES = ir.VectorType(ir.IntType(8), scanning.WINDOW)
-_INDEX, _DOUBLES = ir.IntType(32), ir.VectorType(ir.DoubleType(), LANES)
+_INDEX = ir.IntType(32)
+_DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 
 
 class _Vector(types.Type):  # type: ignore[misc]
@@ -28,7 +29,9 @@ class _Vector(types.Type):  # type: ignore[misc]
 @register_model(_Vector)
 class _Model(models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, kind: _Vector) -> None:
-        super().__init__(manager, kind, ir.VectorType(manager.lookup(kind.lane).get_value_type(), LANES))
+        super().__init__(
+            manager, kind, ir.VectorType(manager.lookup(kind.lane).get_value_type(), LANES)
+        )
 
 
 _FLOATS, _INTEGERS, _MASK = map(_Vector, (types.float64, types.int64, types.boolean))
@@ -45,14 +48,19 @@ class _Call:
     """One call that is being compiled."""
 
     def __init__(self, context: Any, builder: Any, signature: Any, values: Any) -> None:
-        self.context, self.builder, self.values = context, builder, values
-        self.kinds, self.result = signature.args, signature.return_type
+        self.context = context
+        self.builder = builder
+        self.values = values
+        self.kinds = signature.args
+        self.result = signature.return_type
 
     def vector(self, at: int, kind: _Vector) -> Any:
         """An argument. A number goes into every lane."""
         if self.kinds[at] == kind:
             return self.values[at]
-        return self.packed([self.context.cast(self.builder, self.values[at], self.kinds[at], kind.lane)] * LANES)
+        return self.packed(
+            [self.context.cast(self.builder, self.values[at], self.kinds[at], kind.lane)] * LANES
+        )
 
     def packed(self, numbers: list[Any]) -> Any:
         vector = ir.VectorType(numbers[0].type, len(numbers))(ir.Undefined)
@@ -61,7 +69,9 @@ class _Call:
         return vector
 
     def unpacked(self, at: int) -> list[Any]:
-        return [self.builder.extract_element(self.values[at], _INDEX(lane)) for lane in range(LANES)]
+        return [
+            self.builder.extract_element(self.values[at], _INDEX(lane)) for lane in range(LANES)
+        ]
 
     def array(self) -> Any:
         return self.context.make_array(self.kinds[0])(self.context, self.builder, self.values[0])
@@ -75,23 +85,33 @@ class _Call:
         return [self.builder.gep(data, [place]) for place in self.unpacked(1)]
 
     def intrinsic(self, name: str, returned: Any, value: Any) -> Any:
-        function = cgutils.get_or_insert_function(self.builder.module, ir.FunctionType(returned, [value.type]), name)
+        function = cgutils.get_or_insert_function(
+            self.builder.module, ir.FunctionType(returned, [value.type]), name
+        )
         return self.builder.call(function, [value])
 
 
-def _define(function: Any, typer: Callable[..., Any], emit: Callable[[_Call], Any], *forms: tuple[Any, ...]) -> None:
+def _define(
+    function: Any, typer: Callable[..., Any], emit: Callable[[_Call], Any], *forms: tuple[Any, ...]
+) -> None:
     type_callable(function)(lambda _: typer)
     for form in forms or [(types.VarArg(types.Any),)]:
         lower_builtin(function, *form)(lambda *call: emit(_Call(*call)))
 
 
-def _define_operator(name: str, on_floats: Any, on_others: Any, result: _Vector | None = None) -> None:
+def _define_operator(
+    name: str, on_floats: Any, on_others: Any, result: _Vector | None = None
+) -> None:
     def typer(a: Any, b: Any) -> Any:
-        return (result or _common(a, b)) if isinstance(a, _Vector) or isinstance(b, _Vector) else None
+        return (
+            (result or _common(a, b)) if isinstance(a, _Vector) or isinstance(b, _Vector) else None
+        )
 
     def emit(call: _Call) -> Any:
         kind = _common(*call.kinds)
-        return (on_floats if kind == _FLOATS else on_others)(call.builder, call.vector(0, kind), call.vector(1, kind))
+        return (on_floats if kind == _FLOATS else on_others)(
+            call.builder, call.vector(0, kind), call.vector(1, kind)
+        )
 
     forms = (_Vector, _Vector), (_Vector, types.Number), (types.Number, _Vector)
     for spelling in (f"__{name}__",) if result else (f"__{name}__", f"__i{name}__"):
@@ -103,7 +123,8 @@ def _compare(how: str, sign: str, builder: Any, a: Any, b: Any) -> Any:
 
 
 def _as_vectors(call: _Call) -> Any:
-    old, builder = call.array(), call.builder
+    old = call.array()
+    builder = call.builder
     new = call.context.make_array(call.result)(call.context, builder)
     shape, strides = (cgutils.unpack_tuple(builder, it)[:-1] for it in (old.shape, old.strides))
     populate_array(new, builder.bitcast(old.data, new.data.type), shape, strides, strides[-1], None)
@@ -111,14 +132,20 @@ def _as_vectors(call: _Call) -> Any:
 
 
 def _gather(call: _Call) -> Any:
-    numbers = (call.context.unpack_value(call.builder, call.kinds[0].dtype, it) for it in call.addresses())
-    vector, wanted = call.packed(list(numbers)), call.context.get_value_type(call.result)
+    numbers = (
+        call.context.unpack_value(call.builder, call.kinds[0].dtype, it) for it in call.addresses()
+    )
+    vector = call.packed(list(numbers))
+    wanted = call.context.get_value_type(call.result)
     return (call.builder.fpext if call.result == _FLOATS else call.builder.sext)(vector, wanted)
 
 
 def _scatter(call: _Call) -> Any:
     for address, number in zip(call.addresses(), call.unpacked(2), strict=True):
-        call.builder.store(call.context.cast(call.builder, number, call.kinds[2].lane, call.kinds[0].dtype), address)
+        call.builder.store(
+            call.context.cast(call.builder, number, call.kinds[2].lane, call.kinds[0].dtype),
+            address,
+        )
     return call.context.get_dummy_value()
 
 
@@ -126,21 +153,36 @@ def _pair_addresses(call: _Call) -> list[Any]:
     """A pair is moved as one whole number."""
     data = call.array().data
     pair = ir.IntType(2 * call.kinds[0].dtype.bitwidth)
-    return [call.builder.gep(call.builder.bitcast(data, pair.as_pointer()), [line]) for line in call.unpacked(1)]
+    return [
+        call.builder.gep(call.builder.bitcast(data, pair.as_pointer()), [line])
+        for line in call.unpacked(1)
+    ]
 
 
 def _gather_pairs(call: _Call) -> Any:
-    builder, kind = call.builder, ir.VectorType(call.context.get_value_type(call.kinds[0].dtype), 2 * LANES)
-    both = builder.bitcast(call.packed([builder.load(it, align=4) for it in _pair_addresses(call)]), kind)
-    sides = (builder.shuffle_vector(both, both, _order(range(side, 2 * LANES, 2))) for side in (0, 1))
-    return call.context.make_tuple(builder, call.result, [builder.fpext(it, _DOUBLES) for it in sides])
+    builder = call.builder
+    kind = ir.VectorType(call.context.get_value_type(call.kinds[0].dtype), 2 * LANES)
+    both = builder.bitcast(
+        call.packed([builder.load(it, align=4) for it in _pair_addresses(call)]), kind
+    )
+    sides = (
+        builder.shuffle_vector(both, both, _order(range(side, 2 * LANES, 2))) for side in (0, 1)
+    )
+    return call.context.make_tuple(
+        builder, call.result, [builder.fpext(it, _DOUBLES) for it in sides]
+    )
 
 
 def _scatter_pairs(call: _Call) -> Any:
-    builder, addresses = call.builder, _pair_addresses(call)
+    builder = call.builder
+    addresses = _pair_addresses(call)
     kind = ir.VectorType(call.context.get_value_type(call.kinds[0].dtype), 2 * LANES)
-    both = builder.shuffle_vector(*call.values[2:], _order(lane + side for lane in range(LANES) for side in (0, LANES)))
-    pairs = builder.bitcast(builder.fptrunc(both, kind), ir.VectorType(addresses[0].type.pointee, LANES))
+    both = builder.shuffle_vector(
+        *call.values[2:], _order(lane + side for lane in range(LANES) for side in (0, LANES))
+    )
+    pairs = builder.bitcast(
+        builder.fptrunc(both, kind), ir.VectorType(addresses[0].type.pointee, LANES)
+    )
     for lane, address in enumerate(addresses):
         builder.store(builder.extract_element(pairs, _INDEX(lane)), address, align=4)
     return call.context.get_dummy_value()
@@ -157,25 +199,37 @@ def _word_at(call: _Call) -> Any:
 
 
 def _bytes_before(call: _Call) -> Any:
-    builder, window = call.builder, call.bytes_at(1, _BYTES)
-    wanted = (call.packed([builder.trunc(it, _BYTES.element)] * _BYTES.count) for it in call.values[2:])
-    return _before(builder, builder.or_(*(builder.icmp_unsigned("==", window, it) for it in wanted)))
+    builder = call.builder
+    window = call.bytes_at(1, _BYTES)
+    wanted = (
+        call.packed([builder.trunc(it, _BYTES.element)] * _BYTES.count) for it in call.values[2:]
+    )
+    return _before(
+        builder, builder.or_(*(builder.icmp_unsigned("==", window, it) for it in wanted))
+    )
 
 
 def _bytes_alike(call: _Call) -> Any:
-    return _before(call.builder, call.builder.icmp_unsigned("!=", call.bytes_at(1, _BYTES), call.bytes_at(2, _BYTES)))
+    return _before(
+        call.builder,
+        call.builder.icmp_unsigned("!=", call.bytes_at(1, _BYTES), call.bytes_at(2, _BYTES)),
+    )
 
 
 def _copy_window(call: _Call) -> Any:
     out = call.context.make_array(call.kinds[2])(call.context, call.builder, call.values[2])
-    address = call.builder.bitcast(call.builder.gep(out.data, [call.values[3]]), _BYTES.as_pointer())
+    address = call.builder.bitcast(
+        call.builder.gep(out.data, [call.values[3]]), _BYTES.as_pointer()
+    )
     call.builder.store(call.bytes_at(1, _BYTES), address, align=1)
     return call.context.get_dummy_value()
 
 
 def _before(builder: Any, flags: Any) -> Any:
     zeros = builder.cttz if sys.byteorder == "little" else builder.ctlz
-    return builder.zext(zeros(builder.bitcast(flags, ir.IntType(_BYTES.count)), cgutils.false_bit), ir.IntType(64))
+    return builder.zext(
+        zeros(builder.bitcast(flags, ir.IntType(_BYTES.count)), cgutils.false_bit), ir.IntType(64)
+    )
 
 
 def _how_many(call: _Call) -> Any:
@@ -184,7 +238,9 @@ def _how_many(call: _Call) -> Any:
 
 
 def _on_floats(name: str) -> Callable[[_Call], Any]:
-    return lambda call: call.intrinsic(f"llvm.{name}.v{LANES}f64", call.values[0].type, call.values[0])
+    return lambda call: call.intrinsic(
+        f"llvm.{name}.v{LANES}f64", call.values[0].type, call.values[0]
+    )
 
 
 for _name in ("add", "sub", "mul"):
@@ -194,7 +250,9 @@ _define_operator("and", None, ir.IRBuilder.and_)
 _define_operator("or", None, ir.IRBuilder.or_)
 for _name, _sign in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}.items():
     _how = "fcmp_unordered" if _name == "ne" else "fcmp_ordered"
-    _define_operator(_name, partial(_compare, _how, _sign), partial(_compare, "icmp_signed", _sign), _MASK)
+    _define_operator(
+        _name, partial(_compare, _how, _sign), partial(_compare, "icmp_signed", _sign), _MASK
+    )
 _define(
     operator.invert,
     lambda mask: _MASK if mask == _MASK else None,
@@ -205,24 +263,32 @@ _define(abs, lambda vector: _FLOATS if vector == _FLOATS else None, _on_floats("
 _define(lanes.root, lambda vector: _FLOATS, _on_floats("sqrt"))
 # A copy of an array need not be aligned.
 _define(
-    lanes.as_vectors, lambda array: types.Array(_Vector(array.dtype), array.ndim - 1, "C", aligned=False), _as_vectors
+    lanes.as_vectors,
+    lambda array: types.Array(_Vector(array.dtype), array.ndim - 1, "C", aligned=False),
+    _as_vectors,
 )
 _define(lanes.each, lambda value: _common(value), lambda call: call.vector(0, call.result))
 _define(
     lanes.counting_from,
     lambda first: _INTEGERS,
-    lambda call: call.builder.add(call.vector(0, _INTEGERS), ir.VectorType(ir.IntType(64), LANES)(list(range(LANES)))),
+    lambda call: call.builder.add(
+        call.vector(0, _INTEGERS), ir.VectorType(ir.IntType(64), LANES)(list(range(LANES)))
+    ),
 )
 _define(
     lanes.where,
     lambda mask, if_true, if_false: _common(if_true, if_false),
-    lambda call: call.builder.select(call.values[0], call.vector(1, call.result), call.vector(2, call.result)),
+    lambda call: call.builder.select(
+        call.values[0], call.vector(1, call.result), call.vector(2, call.result)
+    ),
 )
 _define(lanes.how_many, lambda mask: types.int64, _how_many)
 _define(
     lanes.largest,
     lambda integers: types.int64,
-    lambda call: call.intrinsic(f"llvm.vector.reduce.smax.v{LANES}i64", ir.IntType(64), call.values[0]),
+    lambda call: call.intrinsic(
+        f"llvm.vector.reduce.smax.v{LANES}i64", ir.IntType(64), call.values[0]
+    ),
 )
 _define(lanes.gather, lambda array, places: _common(array.dtype), _gather)
 _define(lanes.gather_pairs, lambda array, lines: types.UniTuple(_FLOATS, 2), _gather_pairs)

@@ -79,7 +79,11 @@ def largest(integers: Vector) -> int:
 
 def gather(array: NDArray[Any], places: Vector) -> Vector:
     """The places count through the whole array. Numbers come in 64 bits."""
-    return array.take(places).astype({"f": np.float64, "i": np.int64, "b": np.bool_}[array.dtype.kind]).view(_Values)
+    return (
+        array.take(places)
+        .astype({"f": np.float64, "i": np.int64, "b": np.bool_}[array.dtype.kind])
+        .view(_Values)
+    )
 
 
 def gather_pairs(array: NDArray[Any], lines: Vector) -> tuple[Vector, Vector]:
@@ -88,7 +92,8 @@ def gather_pairs(array: NDArray[Any], lines: Vector) -> tuple[Vector, Vector]:
 
 
 def scatter_pairs(array: NDArray[Any], lines: Vector, first: Vector, second: Vector) -> None:
-    array[lines, 0], array[lines, 1] = first, second
+    array[lines, 0] = first
+    array[lines, 1] = second
 
 
 def scatter(array: NDArray[Any], places: Vector, values: Vector) -> None:

@@ -23,12 +23,16 @@ def standing_alone(module: Any, symbol: str) -> Any:
             member.linkage = binding.Linkage.internal
     tuning = binding.create_pipeline_tuning_options(speed_level=2)
     # Most loops turn a few times, so unrolling them would only take time to compile.
-    tuning.loop_vectorization, tuning.slp_vectorization = True, False
+    tuning.loop_vectorization = True
+    tuning.slp_vectorization = False
     tuning.loop_unrolling = tuning.loop_interleaving = False
     builder = binding.create_pass_builder(_machine(), tuning)
     builder.getModulePassManager().run(module, builder)
-    outside = {it.name for it in (*module.functions, *module.global_variables) if it.is_declaration} - _C_LIBRARY
-    if missing := sorted(name for name in outside if not name.startswith("llvm.")):
+    outside = {
+        it.name for it in (*module.functions, *module.global_variables) if it.is_declaration
+    } - _C_LIBRARY
+    missing = sorted(name for name in outside if not name.startswith("llvm."))
+    if missing:
         raise LookupError(f"the code needs {missing[0]} of Numba's runtime")
     return module
 
@@ -39,7 +43,9 @@ def shared_library(module: Any) -> bytes | None:
         return None
     try:
         with TemporaryDirectory() as folder:
-            Path(folder, "kernel.o").write_bytes(_machine(reloc="pic", codemodel="small").emit_object(module))
+            Path(folder, "kernel.o").write_bytes(
+                _machine(reloc="pic", codemodel="small").emit_object(module)
+            )
             line = [linker, "-shared", "-Wl,-z,noexecstack", "-o", "kernel.so", "kernel.o", "-lm"]
             subprocess.run(line, cwd=folder, check=True, capture_output=True)
             return Path(folder, "kernel.so").read_bytes()

@@ -36,7 +36,8 @@ def _code_at(address: int | None, owner: Any) -> Code:
 
 
 def _load_library(name: str) -> Code | None:
-    if found := storage.find(f"{name}.so"):
+    found = storage.find(f"{name}.so")
+    if found:
         with suppress(OSError):  # a folder may be mounted so that nothing in it runs
             library = ctypes.CDLL(str(found[0]))
             return _code_at(ctypes.cast(library[_SYMBOL], ctypes.c_void_p).value, library)
@@ -44,7 +45,8 @@ def _load_library(name: str) -> Code | None:
 
 
 def _load_object(name: str) -> Code | None:
-    if found := storage.find(f"{name}.o"):
+    found = storage.find(f"{name}.o")
+    if found:
         from beliefstream.jit import llvm
 
         return _code_at(*llvm.load_object(found[1], _SYMBOL))
@@ -57,9 +59,11 @@ def build(function: Callable[..., Any], kinds: tuple[Kind, ...], name: str) -> C
     message = "compiling the kernel %(kernel)s for this processor, which takes some seconds the first time only"
     log.info("compiling", message, kernel=function.__name__.lstrip("_"))
     module = llvm.standing_alone(compiling.compile_entry(function, kinds, _SYMBOL), _SYMBOL)
-    if library := llvm.shared_library(module.clone()):
+    library = llvm.shared_library(module.clone())
+    if library:
         storage.keep(f"{name}.so", library)
-        if loaded := _load_library(name):
+        loaded = _load_library(name)
+        if loaded:
             return loaded
     storage.keep(f"{name}.o", code := llvm.object_code(module))
     return _code_at(*llvm.load_object(code, _SYMBOL))
@@ -69,7 +73,10 @@ def build(function: Callable[..., Any], kinds: tuple[Kind, ...], name: str) -> C
 def processor() -> object:
     """Differs between processors that may not run each other's code."""
     with suppress(OSError), Path("/proc/cpuinfo").open() as lines:
-        if features := [line for line in takewhile(str.strip, lines) if line.startswith(("flags", "Features"))]:
+        features = [
+            line for line in takewhile(str.strip, lines) if line.startswith(("flags", "Features"))
+        ]
+        if features:
             return features
     from beliefstream.jit import llvm
 

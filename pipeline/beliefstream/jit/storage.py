@@ -35,9 +35,12 @@ def keep(name: str, code: bytes) -> None:
 
 def _folders() -> list[Path]:
     """The places that Numba's own cache would try."""
-    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+    chosen = os.environ.get("NUMBA_CACHE_DIR")
+    if chosen:
         return [Path(chosen, "beliefstream")]
     folders = [Path(__file__).parent / "__pycache__"]
     with suppress(RuntimeError):  # this user has no home
-        folders.append(Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "beliefstream"))
+        folders.append(
+            Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "beliefstream")
+        )
     return folders

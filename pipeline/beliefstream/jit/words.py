@@ -21,7 +21,9 @@ WORD = ir.IntType(64)
 class _Fields(types.Type):  # type: ignore[misc]
     def __init__(self, kind: Kind) -> None:
         self.kind = kind
-        self.places = dict(zip(kind[0]._fields, zip(kind[1], starts_of(kind[1]), strict=False), strict=True))
+        self.places = dict(
+            zip(kind[0]._fields, zip(kind[1], starts_of(kind[1]), strict=False), strict=True)
+        )
         super().__init__(f"{kind[0].__name__}{_numbers.setdefault(kind, len(_numbers))}")
 
 
@@ -50,13 +52,17 @@ def read(context: Any, builder: Any, kind: Kind, words: Any, start: int) -> Any:
         return context.get_dummy_value()
     if _is_tuple(kind):
         return builder.gep(words, [WORD(start)], inbounds=True)
-    if not isinstance(own := numba_type(kind), types.Array):
+    own = numba_type(kind)
+    if not isinstance(own, types.Array):
         return builder.bitcast(word(0), context.get_value_type(own))
-    array, shape = context.make_array(own)(context, builder), [word(1 + axis) for axis in range(own.ndim)]
+    array = context.make_array(own)(context, builder)
+    shape = [word(1 + axis) for axis in range(own.ndim)]
     strides = [WORD(kind[0].itemsize)]
     for extent in reversed(shape[1:]):
         strides.insert(0, builder.mul(strides[0], extent))
-    populate_array(array, builder.inttoptr(word(0), array.data.type), shape, strides, strides[-1], None)
+    populate_array(
+        array, builder.inttoptr(word(0), array.data.type), shape, strides, strides[-1], None
+    )
     return array._getvalue()
 
 

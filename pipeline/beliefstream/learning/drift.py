@@ -14,7 +14,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beliefstream.jit import kernel
-from beliefstream.jit.lanes import Mask, Vector, as_vectors, each, gather_pairs, how_many, scatter_pairs, where
+from beliefstream.jit.lanes import (
+    Mask,
+    Vector,
+    as_vectors,
+    each,
+    gather_pairs,
+    how_many,
+    scatter_pairs,
+    where,
+)
 from beliefstream.learning.rules.row import MEAN, SIGMA, SLOPE, Rows
 from beliefstream.network.model import Floats, Network
 
@@ -41,20 +50,30 @@ class Alarm:
 
 @kernel
 def add_slopes(
-    rows: Rows, count: int, reference: Vector, weight: float, odds: Odds, threshold: float, is_wanted: Mask
+    rows: Rows,
+    count: int,
+    reference: Vector,
+    weight: float,
+    odds: Odds,
+    threshold: float,
+    is_wanted: Mask,
 ) -> bool:
     """Add the slopes of the fetched rows to their sums, and return whether one has passed the threshold.
 
     `reference` is the reference state's r over its mean.
     """
-    row, entries, has_passed = as_vectors(rows.row), as_vectors(rows.entries), each(False)
+    row = as_vectors(rows.row)
+    entries = as_vectors(rows.entries)
+    has_passed = each(False)
     for k in range(count - 1):
         moves = is_wanted & (row[SIGMA, k] > 0.0)
         shift = _SHIFT * weight * row[MEAN, k] * (row[SLOPE, k] + reference)
         old_up, old_down = gather_pairs(odds, entries[k])
-        up, down = old_up * (1.0 + shift), old_down * (1.0 - shift)
+        up = old_up * (1.0 + shift)
+        down = old_down * (1.0 - shift)
         has_passed |= moves & ((abs(up) > threshold) | (abs(down) > threshold))
-        up, down = where(abs(up) > 1.0, up, 1.0), where(abs(down) > 1.0, down, 1.0)
+        up = where(abs(up) > 1.0, up, 1.0)
+        down = where(abs(down) > 1.0, down, 1.0)
         scatter_pairs(odds, entries[k], where(moves, up, old_up), where(moves, down, old_down))
     return how_many(has_passed) > 0
 
@@ -65,7 +84,10 @@ class DriftDetector:
         self._starts = network.starts
         self.odds: Odds = np.ones((self._starts[-1], 2), dtype=np.float32)
         rows_reached = (len(node.parents) + 1 if node.gate else 1 for node in network.nodes)
-        states = sum(rows * (len(node.states) - 1) for rows, node in zip(rows_reached, network.nodes, strict=True))
+        states = sum(
+            rows * (len(node.states) - 1)
+            for rows, node in zip(rows_reached, network.nodes, strict=True)
+        )
         self.threshold = _ODDS_PER_STATE * max(states, 1)
         #: The latest alarms, oldest first.
         self.alarms: deque[Alarm] = deque(maxlen=ALARMS_KEPT)
@@ -93,8 +115,12 @@ class DriftDetector:
         node, row, state = self._network.locate(entry)
         if self.odds_of(node.name).min() > 0:
             given = self._network.given(node, row)
-            self.alarms.append(Alarm(case, node.name, given, node.states[state], "down" if side else "up"))
-            self.alarm_counts = self.alarm_counts | {node.name: self.alarm_counts.get(node.name, 0) + 1}
+            self.alarms.append(
+                Alarm(case, node.name, given, node.states[state], "down" if side else "up")
+            )
+            self.alarm_counts = self.alarm_counts | {
+                node.name: self.alarm_counts.get(node.name, 0) + 1
+            }
         # Short of the threshold, so that a change that lasts goes on explaining its neighbours away.
         self.odds[entry, side] = -np.sqrt(self.threshold)
         family = {node.name, *node.parents}
@@ -112,4 +138,6 @@ def is_drifting(odds: Odds, node_starts: NDArray[np.int64]) -> NDArray[np.bool_]
 def scores(odds: Odds, node_starts: NDArray[np.int64], threshold: float) -> Floats:
     """Each node's highest sum as a share of the threshold, and 1 while it is drifting."""
     highest = np.maximum.reduceat(odds.ravel(), 2 * node_starts).astype(np.float64)
-    return np.where(is_drifting(odds, node_starts), 1.0, np.log(np.maximum(highest, 1.0)) / np.log(threshold))
+    return np.where(
+        is_drifting(odds, node_starts), 1.0, np.log(np.maximum(highest, 1.0)) / np.log(threshold)
+    )

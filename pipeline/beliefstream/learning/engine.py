@@ -31,10 +31,15 @@ from beliefstream.learning.runner import Job, Runner
 from beliefstream.network.blanks import unfolded, without_blanks
 from beliefstream.network.model import Floats, Integers, Network
 
-_RULE_CODES = {Rule.AUTO: kernel.AUTO, Rule.GAUSSIAN: kernel.GAUSSIAN, Rule.DIRICHLET: kernel.DIRICHLET}
+_RULE_CODES = {
+    Rule.AUTO: kernel.AUTO,
+    Rule.GAUSSIAN: kernel.GAUSSIAN,
+    Rule.DIRICHLET: kernel.DIRICHLET,
+}
 # About a tenth of a second of work at the most, so that callers can show progress and be interrupted.
 _PRODUCTS_PER_BATCH = 50_000_000
-_LARGEST_BATCH, _LARGEST_BLOCK = 2000, 8000
+_LARGEST_BATCH = 2000
+_LARGEST_BLOCK = 8000
 _NONE = np.zeros(0, dtype=np.int64)
 
 
@@ -72,11 +77,15 @@ class Answers(NamedTuple):
 class Engine:
     """What the shells and `Learner` drive. Its networks are unfolded. Use it from one thread at a time."""
 
-    def __init__(self, network: Network, rule: Rule, memory_limit: int, prior: Network, learned: int) -> None:
-        network, prior = unfolded(network), unfolded(prior)
+    def __init__(
+        self, network: Network, rule: Rule, memory_limit: int, prior: Network, learned: int
+    ) -> None:
+        network = unfolded(network)
+        prior = unfolded(prior)
         check_rule(rule, network.trust)
         self._rule_code = _RULE_CODES[rule]
-        self.rule, self.structure = rule, network
+        self.rule = rule
+        self.structure = network
         self.blanks = BlankFiller(network)
         self._runner = Runner(network, memory_limit)
         self.encoder = Encoder(network)
@@ -84,7 +93,10 @@ class Engine:
         self._tally = np.zeros(kernel.DRIFTED + 1, dtype=np.int64)
         #: How many cases have been learned.
         self.learned = learned
-        frozen = np.repeat([node.traits.frozen for node in network.nodes], [node.mean.size for node in network.nodes])
+        frozen = np.repeat(
+            [node.traits.frozen for node in network.nodes],
+            [node.mean.size for node in network.nodes],
+        )
         #: Which of the flat parameters are free and not frozen.
         self.learnable = (self.rows.sigma > 0) & ~frozen
         self.drift = DriftDetector(network)
@@ -94,10 +106,17 @@ class Engine:
         memory = memory_of(network, self.reviewer.expert)
         if memory.rate.any():
             ledger = self.reviewer.ledger
-            memory = memory._replace(prior_spread=ledger.stated_spread(), ceiling=ledger.ceiling, held=ledger.held)
+            memory = memory._replace(
+                prior_spread=ledger.stated_spread(), ceiling=ledger.ceiling, held=ledger.held
+            )
         adapting = frozen[self.rows.start[:-1]], self.drift.odds, self.drift.threshold
         self._state = kernel.State(
-            self.rows, slopes_for(self.rows.start, self.rows.sigma), *adapting, self._tally, memory, no_roster()
+            self.rows,
+            slopes_for(self.rows.start, self.rows.sigma),
+            *adapting,
+            self._tally,
+            memory,
+            no_roster(),
         )
         self._prior_state = self._state._replace(rows=self.rows._replace(mean=memory.prior_mean))
         self.members: Members | None = None
@@ -111,12 +130,18 @@ class Engine:
     def network(self) -> Network:
         """A copy of the network as it stands now."""
         network = self._bare.with_parameters(self.rows.mean, self.rows.sigma)
-        return self.reviewer.recorded_in(network) if self.reviewer.acts and self.reviewer.weight else network
+        return (
+            self.reviewer.recorded_in(network)
+            if self.reviewer.acts and self.reviewer.weight
+            else network
+        )
 
     @property
     def _bare(self) -> Network:
         """The structure, less the record of the prior with which it came."""
-        nodes = tuple(replace(it, held_prior=None) if it.held_prior else it for it in self.structure.nodes)
+        nodes = tuple(
+            replace(it, held_prior=None) if it.held_prior else it for it in self.structure.nodes
+        )
         return replace(self.structure, nodes=nodes, weight_learned=0.0)
 
     @property
@@ -131,11 +156,18 @@ class Engine:
     def prepare_to_share(self, fleet: Fleet | None) -> None:
         """Check that the counts can be added to other models', and in a `fleet` learn as its members."""
         if self.rule == Rule.GAUSSIAN:
-            raise BeliefstreamError("the rule gaussian keeps no count of cases to share. Use --rule auto or dirichlet")
+            raise BeliefstreamError(
+                "the rule gaussian keeps no count of cases to share. Use --rule auto or dirichlet"
+            )
         if fleet:
-            self.members, memory = Members(self.structure, self.rows, self.reviewer.ledger, fleet), self._state.memory
+            self.members, memory = (
+                Members(self.structure, self.rows, self.reviewer.ledger, fleet),
+                self._state.memory,
+            )
             assert memory is not None
-            self._state = self._state._replace(memory=memory._replace(rate=0 * memory.rate))  # members fade themselves
+            self._state = self._state._replace(
+                memory=memory._replace(rate=0 * memory.rate)
+            )  # members fade themselves
 
     def flat_parameters(self) -> tuple[Floats, Floats]:
         """`network.flat_parameters()`, without building the network."""
@@ -152,7 +184,9 @@ class Engine:
         """Of cases and blocks. Cases are encoded as they come, since a generator may yield one dict again and again."""
         for are_blocks, group in groupby(cases, lambda it: type(it) is Block):
             if are_blocks:
-                yield from (self.encode(part) for block in group for part in block.parts(self.batch_size))
+                yield from (
+                    self.encode(part) for block in group for part in block.parts(self.batch_size)
+                )
             while len((batch := self.encode(islice(group, self.batch_size))).cases.weights):
                 yield batch
 
@@ -175,7 +209,12 @@ class Engine:
         """
         cases = self.blanks.filled(batch.cases, unread)
         return self._run(
-            cases, batch.errors, kernel.NO_LEARNING, targets, stop_at_error=stop_at_error, in_lanes=in_lanes
+            cases,
+            batch.errors,
+            kernel.NO_LEARNING,
+            targets,
+            stop_at_error=stop_at_error,
+            in_lanes=in_lanes,
         )
 
     def learn(
@@ -187,38 +226,67 @@ class Engine:
         stop_at_error: bool = False,
     ) -> Answers:
         """Predict each case, answer the questions about it, and then learn it. A bad case changes nothing."""
-        rule, stated, questions = self._rule_code, batch.cases, questions or {}
+        rule = self._rule_code
+        stated = batch.cases
+        questions = questions or {}
         # The pass that learns reads a target's blank, so its posterior has to come from another.
         blank = {
-            name: np.flatnonzero((stated.findings[:, self.structure.index[name]] == UNOBSERVED) & stated.finished)
+            name: np.flatnonzero(
+                (stated.findings[:, self.structure.index[name]] == UNOBSERVED) & stated.finished
+            )
             for name in targets
             if name in self.blanks
         }
-        asked = {**questions, **{name: np.union1d(rows, questions.get(name, _NONE)) for name, rows in blank.items()}}
+        asked = {
+            **questions,
+            **{name: np.union1d(rows, questions.get(name, _NONE)) for name, rows in blank.items()},
+        }
         if not asked:
-            return self._run(self.blanks.filled(stated), batch.errors, rule, targets, stop_at_error=stop_at_error)
+            return self._run(
+                self.blanks.filled(stated), batch.errors, rule, targets, stop_at_error=stop_at_error
+            )
 
-        parts = [*(self._hiding(stated, name, rows) for name, rows in asked.items()), self.blanks.filled(stated)]
+        parts = [
+            *(self._hiding(stated, name, rows) for name, rows in asked.items()),
+            self.blanks.filled(stated),
+        ]
         owners = np.concatenate([*asked.values(), np.arange(len(stated.findings))])
-        order = np.argsort(owners, kind="stable")  # each case comes right after the questions about it
-        *of_questions, of_cases = np.split(np.argsort(order), np.cumsum([len(rows) for rows in asked.values()]))
+        order = np.argsort(
+            owners, kind="stable"
+        )  # each case comes right after the questions about it
+        *of_questions, of_cases = np.split(
+            np.argsort(order), np.cumsum([len(rows) for rows in asked.values()])
+        )
         cases = _joined(parts).taken(order)
         errors = {int(of_cases[index]): error for index, error in batch.errors.items()}
         nodes = [*targets, *(name for name in asked if name not in targets)]
-        values, out, errors, _ = self._run(cases, errors, rule, nodes, counted=of_cases, stop_at_error=stop_at_error)
+        values, out, errors, _ = self._run(
+            cases, errors, rule, nodes, counted=of_cases, stop_at_error=stop_at_error
+        )
 
         out[list(errors)] = math.nan
         columns = {name: at for name, (_, at) in zip(nodes, self.columns(nodes), strict=True)}
-        posteriors, replies = out[of_cases, : sum(len(self.structure[name].states) for name in targets)], {}
+        posteriors = out[of_cases, : sum(len(self.structure[name].states) for name in targets)]
+        replies = {}
         for (name, rows), places in zip(asked.items(), of_questions, strict=True):
             if name in blank:
-                posteriors[blank[name], columns[name]] = out[places[np.searchsorted(rows, blank[name])], columns[name]]
+                posteriors[blank[name], columns[name]] = out[
+                    places[np.searchsorted(rows, blank[name])], columns[name]
+                ]
             if name in questions:
                 replies[name] = out[places[np.searchsorted(rows, questions[name])], columns[name]]
-        own = {int(owners[order[at]]): error for at, error in errors.items() if of_cases[owners[order[at]]] == at}
-        return Answers(np.array(values)[of_cases].tolist(), np.ascontiguousarray(posteriors), own, replies)
+        own = {
+            int(owners[order[at]]): error
+            for at, error in errors.items()
+            if of_cases[owners[order[at]]] == at
+        }
+        return Answers(
+            np.array(values)[of_cases].tolist(), np.ascontiguousarray(posteriors), own, replies
+        )
 
-    def replies(self, batch: EncodedBatch, questions: Questions, *, by_prior: bool = False) -> dict[str, Floats]:
+    def replies(
+        self, batch: EncodedBatch, questions: Questions, *, by_prior: bool = False
+    ) -> dict[str, Floats]:
         """Answer the questions alone, at the means as they stand or at the prior's."""
         if not questions:
             return {}
@@ -226,8 +294,16 @@ class Engine:
         state = self._prior_state if by_prior else self._state
         _, out, errors, _ = self._run(cases, {}, kernel.NO_LEARNING, list(questions), state=state)
         out[list(errors)] = math.nan
-        parts = zip(questions, accumulate(map(len, questions.values())), self.columns(list(questions)), strict=True)
-        return {name: out[end - len(questions[name]) : end, columns] for name, end, (_, columns) in parts}
+        parts = zip(
+            questions,
+            accumulate(map(len, questions.values())),
+            self.columns(list(questions)),
+            strict=True,
+        )
+        return {
+            name: out[end - len(questions[name]) : end, columns]
+            for name, end, (_, columns) in parts
+        }
 
     def slopes(self, cases: Iterable[Evidence]) -> Floats:
         """For each case, a line of ∂ ln P(e)/∂θ laid out like `flat_parameters`. Learns nothing; a bad case raises.
@@ -245,13 +321,20 @@ class Engine:
     def summed_slopes(self, batch: EncodedBatch) -> Answers:
         """As `slopes`, but `posteriors` is one line: their sum by weight. A bad case adds nothing."""
         return self._run(
-            self.blanks.filled(batch.cases), dict(batch.errors), kernel.SLOPES_ONLY, [], lines=1, in_lanes=True
+            self.blanks.filled(batch.cases),
+            dict(batch.errors),
+            kernel.SLOPES_ONLY,
+            [],
+            lines=1,
+            in_lanes=True,
         )
 
     def prior_log_likelihoods(self, cases: Iterable[Evidence] | EncodedBatch) -> list[float]:
         """ln P(e) of each case at the prior's means, and −∞ for a case that is bad or impossible."""
         stated, errors = cases if isinstance(cases, EncodedBatch) else self.encode(cases)
-        values, *_ = self._run(self.blanks.filled(stated), errors, kernel.NO_LEARNING, [], state=self._prior_state)
+        values, *_ = self._run(
+            self.blanks.filled(stated), errors, kernel.NO_LEARNING, [], state=self._prior_state
+        )
         return [-math.inf if index in errors else value for index, value in enumerate(values)]
 
     @cached_property
@@ -259,7 +342,11 @@ class Engine:
         """The same live parameters, for questions in which no blank says anything and recorders are nodes."""
         twin = copy(self)
         twin.structure = without_blanks(self.structure)
-        twin.encoder, twin.blanks, twin.on_kernel_start = Encoder(twin.structure), BlankFiller(twin.structure), None
+        twin.encoder, twin.blanks, twin.on_kernel_start = (
+            Encoder(twin.structure),
+            BlankFiller(twin.structure),
+            None,
+        )
         return twin
 
     def warm_up(self, wide: bool = True) -> None:
@@ -274,10 +361,13 @@ class Engine:
 
     def columns(self, targets: Sequence[str]) -> list[tuple[tuple[str, ...], slice]]:
         """Each target's states, and their place among the posteriors that the kernel writes."""
-        columns, width = [], 0
+        columns = []
+        width = 0
         for name in targets:
             if name not in self.structure.index:
-                raise BeliefstreamError(f"unknown target node {quoted(name)}. {suggestion(name, self.structure.index)}")
+                raise BeliefstreamError(
+                    f"unknown target node {quoted(name)}. {suggestion(name, self.structure.index)}"
+                )
             states = self.structure[name].states
             columns.append((states, slice(width, width := width + len(states))))
         return columns
@@ -298,8 +388,14 @@ class Engine:
     ) -> Job:
         count = len(cases.findings)
         nodes = np.array([self.structure.index[name] for name in targets], dtype=np.int64)
-        width = len(self.rows.mean) if rule == kernel.SLOPES_ONLY else int(self._runner.sizes[nodes].sum())
-        return Job(state, cases, rule, nodes, np.zeros(count), np.zeros((lines or count, width)), errors)
+        width = (
+            len(self.rows.mean)
+            if rule == kernel.SLOPES_ONLY
+            else int(self._runner.sizes[nodes].sum())
+        )
+        return Job(
+            state, cases, rule, nodes, np.zeros(count), np.zeros((lines or count, width)), errors
+        )
 
     def _run(
         self,
@@ -322,7 +418,8 @@ class Engine:
         stop = min(errors) if errors and stop_at_error else len(cases.findings)
         is_learning = rule == self._rule_code
         heavy = deque(np.flatnonzero(cases.weights > 1).tolist() if is_learning else ())
-        case, before = 0, self.learned
+        case = 0
+        before = self.learned
         if self.on_kernel_start and len(cases.findings):
             self.on_kernel_start()
         if in_lanes and self._runner.has_lanes and self.members is None:
@@ -330,7 +427,11 @@ class Engine:
             case = stop
         while case < stop and not (stop_at_error and case - 1 in errors):
             end = min(heavy[0] + 1, stop) if heavy else stop
-            case = self._learn_lines(job, case, end) if is_learning else self._runner.advance(job, case, end)
+            case = (
+                self._learn_lines(job, case, end)
+                if is_learning
+                else self._runner.advance(job, case, end)
+            )
             if self._tally[kernel.DRIFTED]:
                 self._tally[kernel.DRIFTED] = 0
                 self.drift.raise_alarm(before + _count_learned(case, errors, counted))
@@ -355,8 +456,16 @@ class Engine:
         """Learn the rest of a case's weight: whole repeats, and then the fraction."""
         left = float(cases.weights[index]) - 1
         for done in range(0, math.ceil(left), self.batch_size):
-            weights = np.minimum(left - np.arange(done, min(done + self.batch_size, math.ceil(left))), 1.0)
-            self._run(cases.taken(np.full(len(weights), index))._replace(weights=weights), {}, rule, [], counted=_NONE)
+            weights = np.minimum(
+                left - np.arange(done, min(done + self.batch_size, math.ceil(left))), 1.0
+            )
+            self._run(
+                cases.taken(np.full(len(weights), index))._replace(weights=weights),
+                {},
+                rule,
+                [],
+                counted=_NONE,
+            )
 
 
 def _joined(parts: Sequence[EncodedCases]) -> EncodedCases:

@@ -15,10 +15,15 @@ class BlankFiller:
         # For each node whose blank says something: the column to fill, and with what if it is blank.
         self._rules: dict[str, tuple[int, int, int]] = {}
         for position, node in enumerate(network.nodes):
-            if recorded := node.traits.records:
+            recorded = node.traits.records
+            if recorded:
                 self._rules[recorded] = network.index[recorded], position, 0
             elif node.traits.blank and node.traits.blank.state is not None:
-                self._rules[node.name] = position, position, node.states.index(node.traits.blank.state)
+                self._rules[node.name] = (
+                    position,
+                    position,
+                    node.states.index(node.traits.blank.state),
+                )
         self._table = np.array(list(self._rules.values()), dtype=np.int32).reshape(-1, 3)
 
     def __contains__(self, name: str) -> bool:
@@ -31,7 +36,9 @@ class BlankFiller:
         """The blanks of the nodes in `but` go on saying nothing."""
         if not self._rules:
             return cases
-        sources, columns, if_blank = (self._table[[name not in but for name in self._rules]] if but else self._table).T
+        sources, columns, if_blank = (
+            self._table[[name not in but for name in self._rules]] if but else self._table
+        ).T
         stated = cases.findings[:, sources]
         values = np.where(stated == UNOBSERVED, if_blank, np.where(sources == columns, stated, 1))
         findings = cases.findings.copy()

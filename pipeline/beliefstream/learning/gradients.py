@@ -12,7 +12,9 @@ from beliefstream.network.model import Floats
 _SLOPES_AT_ONCE = 2**19
 
 
-def slopes_and_weights(engine: Engine, batches: Iterable[EncodedCases]) -> Iterator[tuple[Floats, Floats]]:
+def slopes_and_weights(
+    engine: Engine, batches: Iterable[EncodedCases]
+) -> Iterator[tuple[Floats, Floats]]:
     """Lines like those of `Engine.slopes`, with their cases' weights. An impossible case gets zeros."""
     step = max(_SLOPES_AT_ONCE // len(engine.rows.mean), 50)
     for cases in batches:

@@ -13,7 +13,16 @@ from beliefstream.inference.plan import Plan, Scratch
 from beliefstream.inference.readout import Slopes, add_up_slopes, read_posteriors, read_slopes
 from beliefstream.inference.slicing import apply_findings, load_tables, weigh_soft_findings
 from beliefstream.jit import entry_kernel, kernel
-from beliefstream.jit.lanes import LANES, Mask, Vector, as_vectors, counting_from, gather, how_many, next_of
+from beliefstream.jit.lanes import (
+    LANES,
+    Mask,
+    Vector,
+    as_vectors,
+    counting_from,
+    gather,
+    how_many,
+    next_of,
+)
 from beliefstream.learning.drift import Odds, add_slopes
 from beliefstream.learning.fleet.member_rows import Roster, keep_member, lay_member
 from beliefstream.learning.rules.dirichlet import dirichlet_step
@@ -42,7 +51,9 @@ class State(NamedTuple):
 
     def lean(self) -> "State":
         """Without fading and a fleet if it has neither, as they are a third of what there is to compile."""
-        is_needed = (self.memory and self.memory.rate.any()) or (self.roster and len(self.roster.spans))
+        is_needed = (self.memory and self.memory.rate.any()) or (
+            self.roster and len(self.roster.spans)
+        )
         return self if is_needed else self._replace(memory=None, roster=None)
 
 
@@ -66,9 +77,11 @@ def run_cases(
     each case's posteriors or, with SLOPES_ONLY and no targets, its slopes times its weight: summed, if `out` has
     one line. No case is learned more than once here.
     """
-    tables, rows = plan.tables, state.rows
+    tables = plan.tables
+    rows = state.rows
     for case in range(start, stop):
-        weight, line = cases.weights[case], out[case if len(out) > 1 else 0]
+        weight = cases.weights[case]
+        line = out[case if len(out) > 1 else 0]
         rule = batch_rule if weight > 0.0 else NO_LEARNING
         _lay_member(rows, state.roster, cases.members[case])
         # A barren target gets a pass of its own: were it kept in the pass that learns, the choice of
@@ -76,13 +89,18 @@ def run_cases(
         apply_findings(tables, scratch, cases.findings[case], targets[:0])
         barren_target = False
         for node in targets:
-            barren_target |= scratch.needed[node] == 0 and tables.scope_start[node + 1] > tables.scope_start[node] + 1
+            barren_target |= (
+                scratch.needed[node] == 0
+                and tables.scope_start[node + 1] > tables.scope_start[node] + 1
+            )
         if barren_target:
             apply_findings(tables, scratch, cases.findings[case], targets)
 
         for is_last_pass in range(0 if barren_target and rule != NO_LEARNING else 1, 2):
             load_tables(tables, scratch, work, rows.mean, cases.likelihoods)
-            log_likelihood[case] = log_shifted(forward(plan.steps, scratch, work), cases.log_scale[case])
+            log_likelihood[case] = log_shifted(
+                forward(plan.steps, scratch, work), cases.log_scale[case]
+            )
             if math.isnan(log_likelihood[case]):
                 return case
             if log_likelihood[case] == -math.inf or (rule == NO_LEARNING and len(targets) == 0):
@@ -133,7 +151,9 @@ def _learn(scratch: Scratch, work: NDArray[Any], state: State, rule: int, weight
 
 @kernel
 def _update_rows(state: State, indices: Vector, is_counted: Mask, rule: int, weight: float) -> None:
-    rows, row, tally = state.rows, as_vectors(state.rows.row), state.tally
+    rows = state.rows
+    row = as_vectors(state.rows.row)
+    tally = state.tally
     count = fetch_rows(rows, indices)
     is_informed, reach, of_reference = fetch_slopes(rows, count, state.slopes.values)
     if not how_many(is_informed):
@@ -156,7 +176,13 @@ def _update_rows(state: State, indices: Vector, is_counted: Mask, rule: int, wei
 
 @kernel
 def _fade(
-    rows: Rows, memory: Memory | None, indices: Vector, count: int, reach: Vector, keeps_count: bool, has_moved: Mask
+    rows: Rows,
+    memory: Memory | None,
+    indices: Vector,
+    count: int,
+    reach: Vector,
+    keeps_count: bool,
+    has_moved: Mask,
 ) -> None:
     if memory is None:
         return

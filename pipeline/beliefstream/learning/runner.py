@@ -44,10 +44,15 @@ class _Workspace:
         self._wide = np.empty(2 * (compiled.entries + FIRST_TENSOR), dtype=np.complex128)
         self._plain = self._wide.view(np.float64)
         self._kernels: deque[tuple[kernel.State, bool, Bound]] = deque(maxlen=4)
-        self._turns = 2 * compiled.products + 3 * compiled.entries + 40 * len(compiled.plan.tables.sizes)
+        self._turns = (
+            2 * compiled.products + 3 * compiled.entries + 40 * len(compiled.plan.tables.sizes)
+        )
 
     def call(self, job: Job, start: int, stop: int, wide: bool) -> int:
-        run = next((it for state, is_wide, it in self._kernels if state is job.state and is_wide == wide), None)
+        run = next(
+            (it for state, is_wide, it in self._kernels if state is job.state and is_wide == wide),
+            None,
+        )
         if run is None:
             work, state = (self._wide, job.state) if wide else (self._plain, job.state.lean())
             run = Bound(kernel.run_cases, self.plan, self.scratch, work, state)
@@ -70,7 +75,8 @@ class _Workspace:
 
 class Runner:
     def __init__(self, network: Network, memory_limit: int) -> None:
-        self._network, self._memory_limit = network, memory_limit
+        self._network = network
+        self._memory_limit = memory_limit
         self._compiled = compile_network(network, memory_limit)
         self._workspace = _Workspace(self._compiled)
         #: The number of states of each node.
@@ -80,7 +86,9 @@ class Runner:
         self.has_lanes = suits_lanes(self._compiled)
         self._lanes: dict[tuple[bytes, int], Lanes] = {}
         parents = {parent for node in network.nodes for parent in node.parents}
-        self._is_leaf_gate = np.array([bool(node.gate) and node.name not in parents for node in network.nodes])
+        self._is_leaf_gate = np.array(
+            [bool(node.gate) and node.name not in parents for node in network.nodes]
+        )
 
     def warm_up(self, job: Job, wide: bool) -> None:
         self._workspace.call(job, 0, 0, wide)
@@ -91,7 +99,10 @@ class Runner:
 
     def advance(self, job: Job, start: int, stop: int) -> int:
         """Run some cases from `start` on, and return the next. An error or a drift alarm is that of the last."""
-        if not self._compiled.each_case and (costly := self._first_costly(job, start, stop)) > start:
+        if (
+            not self._compiled.each_case
+            and (costly := self._first_costly(job, start, stop)) > start
+        ):
             return self._workspace.advance(job, start, costly)
         try:
             if start not in job.errors:
@@ -106,10 +117,13 @@ class Runner:
 
     def run_in_lanes(self, job: Job) -> None:
         """Run all of a job that learns nothing, and whose slopes, if any, are summed."""
-        mean, key = job.state.rows.mean, (job.targets.tobytes(), job.rule)
+        mean = job.state.rows.mean
+        key = (job.targets.tobytes(), job.rule)
         if key not in self._lanes:
             self._lanes = {} if len(self._lanes) >= _CIRCUITS_KEPT else self._lanes
-            self._lanes[key] = Lanes(self._compiled, len(mean), job.targets, job.rule == kernel.SLOPES_ONLY)
+            self._lanes[key] = Lanes(
+                self._compiled, len(mean), job.targets, job.rule == kernel.SLOPES_ONLY
+            )
         self._lanes[key].run(mean, job.cases, job.log_likelihood, job.out)
         for case in np.flatnonzero(np.isnan(job.log_likelihood)).tolist():
             self.advance(job, case, case + 1)
@@ -119,22 +133,32 @@ class Runner:
         if self._compiled.cost <= LEAST_COSTLY:
             return stop
         stop = min(stop, start + _CASES_COSTED_AT_ONCE)
-        return first_costly(self._workspace.plan, self._workspace.scratch, job.cases.findings, start, stop)
+        return first_costly(
+            self._workspace.plan, self._workspace.scratch, job.cases.findings, start, stop
+        )
 
     def _run_alone(self, job: Job, case: int) -> None:
         """Posteriors get plans of their own, so that the choice of targets changes nothing that is learned."""
 
         def run(part: Job) -> None:
             findings = job.cases.findings[case]
-            planned = plan_case(self._compiled, self._workspace.scratch, findings, part.targets, self._memory_limit)
-            (self._workspace if planned is self._compiled else _Workspace(planned)).advance(part, case, case + 1)
+            planned = plan_case(
+                self._compiled, self._workspace.scratch, findings, part.targets, self._memory_limit
+            )
+            (self._workspace if planned is self._compiled else _Workspace(planned)).advance(
+                part, case, case + 1
+            )
 
-        costly = self._is_leaf_gate[job.targets] & (job.cases.findings[case, job.targets] == UNOBSERVED)
+        costly = self._is_leaf_gate[job.targets] & (
+            job.cases.findings[case, job.targets] == UNOBSERVED
+        )
         groups = np.where(costly, (np.cumsum(costly) - 1) // _LEAF_GATES_AT_ONCE + 1, 0)
         columns = np.repeat(groups, self.sizes[job.targets])
         for group in np.unique(groups):
             out = np.zeros((len(job.out), np.count_nonzero(columns == group)))
-            run(job._replace(rule=kernel.NO_LEARNING, targets=job.targets[groups == group], out=out))
+            run(
+                job._replace(rule=kernel.NO_LEARNING, targets=job.targets[groups == group], out=out)
+            )
             if case in job.errors:
                 return
             job.out[case, columns == group] = out[case]

@@ -13,9 +13,13 @@ from beliefstream.learning.rules.feasibility import warn_of_infeasible_sigmas
 from beliefstream.network.model import Network
 
 
-def network_from_dict(spec: Mapping[str, Any], ess: float | None = None, floor: float | None = None) -> Network:
+def network_from_dict(
+    spec: Mapping[str, Any], ess: float | None = None, floor: float | None = None
+) -> Network:
     if not isinstance(spec, Mapping):
-        raise NetworkError(f"{quoted(spec)} is not a network. Give a dict with `nodes`, or open a file with load()")
+        raise NetworkError(
+            f"{quoted(spec)} is not a network. Give a dict with `nodes`, or open a file with load()"
+        )
     network = from_document(_as_read(spec, 0), "network", ess, floor)
     warn_of_infeasible_sigmas(network, network.name)
     return network
@@ -28,7 +32,9 @@ def network_to_dict(network: Network) -> dict[str, Any]:
 def _as_read(value: Any, depth: int) -> Any:
     """As the file's parser would hand it over, with every scalar as text."""
     if depth > MAX_DEPTH:
-        raise NetworkError(f"the dict is nested more than {MAX_DEPTH} deep. Check that it does not hold itself")
+        raise NetworkError(
+            f"the dict is nested more than {MAX_DEPTH} deep. Check that it does not hold itself"
+        )
     if isinstance(value, Mapping):
         entries = Map({_text(key): _as_read(it, depth + 1) for key, it in value.items()})
         if len(entries) < len(value):

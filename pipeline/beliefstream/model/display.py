@@ -13,8 +13,13 @@ _NO_MATHEMATICS = "tex2jax_ignore mathjax_ignore"
 
 
 def html_of(engine: Engine) -> str:
-    start, sigmas = engine.structure, engine.free_sigmas()
-    facts = [f"nodes: {len(folded(start).nodes):,}", f"cases learned: {engine.learned:,}", f"rule: {engine.rule}"]
+    start = engine.structure
+    sigmas = engine.free_sigmas()
+    facts = [
+        f"nodes: {len(folded(start).nodes):,}",
+        f"cases learned: {engine.learned:,}",
+        f"rule: {engine.rule}",
+    ]
     facts += [f"window: {start.window:g}"] if start.window else []
     facts += [f"mean σ: {sigmas.mean():.3g}"] if len(sigmas) else []
     facts += [f"drifting: {', '.join(drifting)}"] if (drifting := engine.drift.drifting()) else []
@@ -35,4 +40,8 @@ def html_of(engine: Engine) -> str:
 
 
 def _row(cells: Iterable[str], tag: str) -> str:
-    return "<tr>" + "".join(f'<{tag} style="text-align:left">{as_text(cell)}</{tag}>' for cell in cells) + "</tr>"
+    return (
+        "<tr>"
+        + "".join(f'<{tag} style="text-align:left">{as_text(cell)}</{tag}>' for cell in cells)
+        + "</tr>"
+    )

@@ -9,7 +9,13 @@ from typing import Any, Literal, NamedTuple, overload
 import numpy as np
 
 from beliefstream.cases.encoding import UNOBSERVED, Evidence
-from beliefstream.common.errors import BeliefstreamError, BeliefstreamWarning, CaseError, quoted, suggestion
+from beliefstream.common.errors import (
+    BeliefstreamError,
+    BeliefstreamWarning,
+    CaseError,
+    quoted,
+    suggestion,
+)
 from beliefstream.evaluation.calibration import calibrated
 from beliefstream.evaluation.scorer import Scorer
 from beliefstream.io.logs.frames import as_cases
@@ -43,7 +49,13 @@ def evaluate(
 ) -> dict[str, Any]: ...
 @overload
 def evaluate(
-    model: Model, cases: Any, target: str | None = ..., *, learn: bool = ..., partial: bool = ..., as_frame: Library
+    model: Model,
+    cases: Any,
+    target: str | None = ...,
+    *,
+    learn: bool = ...,
+    partial: bool = ...,
+    as_frame: Library,
 ) -> Any: ...
 def evaluate(
     model: Model,
@@ -61,16 +73,28 @@ def evaluate(
     """
     engine = _engine(model, learn)
     (target,) = chosen_targets(engine.structure, [target] if target else None, single=True)
-    scorer, seen, rejected = Scorer(engine.structure, [target], exhaustive=True), 0, list[CaseError]()
+    scorer = Scorer(engine.structure, [target], exhaustive=True)
+    seen = 0
+    rejected = list[CaseError]()
     for batch in _batches(engine, cases, partial, repeated=True):
         rejected += scorer.run(engine, batch, (), learn)[0].errors.values()
         seen += len(batch.cases.findings)
-    if not (scored := int(scorer.scores[target].card.scored[0])):
-        cause = f"The first was rejected: {rejected[0]}" if rejected else "Give the cases their labels"
-        raise BeliefstreamError(f"no case that could be used has a value for {quoted(target)}. {cause}")
-    figures = scorer.figures(target) | {"unlabelled": seen - scored - len(rejected), "rejected": len(rejected)}
+    scored = int(scorer.scores[target].card.scored[0])
+    if not scored:
+        cause = (
+            f"The first was rejected: {rejected[0]}" if rejected else "Give the cases their labels"
+        )
+        raise BeliefstreamError(
+            f"no case that could be used has a value for {quoted(target)}. {cause}"
+        )
+    figures = scorer.figures(target) | {
+        "unlabelled": seen - scored - len(rejected),
+        "rejected": len(rejected),
+    }
     if as_frame and rejected:  # the frame has no place for them
-        message = f"leaving out {len(rejected):,} cases that were rejected. The first: {rejected[0]}"
+        message = (
+            f"leaving out {len(rejected):,} cases that were rejected. The first: {rejected[0]}"
+        )
         warnings.warn(message, BeliefstreamWarning, stacklevel=2)
     return evaluation_frame(figures, as_frame, cases) if as_frame else figures
 
@@ -86,7 +110,12 @@ def predict(
 ) -> Predictions: ...
 @overload
 def predict(
-    model: Model, cases: Any, targets: Sequence[str] | None = ..., *, partial: bool = ..., as_frame: Library
+    model: Model,
+    cases: Any,
+    targets: Sequence[str] | None = ...,
+    *,
+    partial: bool = ...,
+    as_frame: Library,
 ) -> Any: ...
 def predict(
     model: Model,
@@ -110,15 +139,22 @@ def predict(
 
     batches = map(hidden, _batches(engine, cases, partial, repeated=False))
     posteriors = posteriors_of(engine, batches, targets, engine.labels(targets))
-    found = {name: posteriors[:, at].copy() for name, (_, at) in zip(targets, engine.columns(targets), strict=True)}
+    found = {
+        name: posteriors[:, at].copy()
+        for name, (_, at) in zip(targets, engine.columns(targets), strict=True)
+    }
     stated = {name: engine.structure[name].traits.calibration for name in targets}
-    adjusted = {name: calibrated(found[name], it) if it else found[name] for name, it in stated.items()}
+    adjusted = {
+        name: calibrated(found[name], it) if it else found[name] for name, it in stated.items()
+    }
     if not as_frame:
         return Predictions(found, adjusted)
     table: dict[str, Any] = {}
     for name in targets:
         node = engine.structure[name]
-        table |= {name: np.array(node.states)[found[name].argmax(axis=1)]} | posterior_columns(node, found[name])
+        table |= {name: np.array(node.states)[found[name].argmax(axis=1)]} | posterior_columns(
+            node, found[name]
+        )
         table |= posterior_columns(node, adjusted[name], " (calibrated)") if stated[name] else {}
     return frame_of(table, as_frame, cases, engine.structure.index)
 
@@ -127,7 +163,9 @@ def network_of(model: Model) -> Network:
     return model.network if isinstance(model, Learner) else as_network(model)
 
 
-def chosen_targets(network: Network, asked: Sequence[str] | None, single: bool = False) -> list[str]:
+def chosen_targets(
+    network: Network, asked: Sequence[str] | None, single: bool = False
+) -> list[str]:
     """Those asked for, or else the network's own."""
     targets = list(dict.fromkeys([asked] if isinstance(asked, str) else asked or network.targets))
     if not targets or (single and len(targets) > 1):
@@ -136,7 +174,9 @@ def chosen_targets(network: Network, asked: Sequence[str] | None, single: bool =
         )
     for name in targets:
         if name not in network.index:
-            raise BeliefstreamError(f"unknown target node {quoted(name)}. {suggestion(name, network.index)}")
+            raise BeliefstreamError(
+                f"unknown target node {quoted(name)}. {suggestion(name, network.index)}"
+            )
     return targets
 
 
@@ -146,6 +186,10 @@ def _engine(model: Model, learn: bool) -> Engine:
     return engine_of(deepcopy(model) if learn else model)
 
 
-def _batches(engine: Engine, cases: Iterable[Evidence], partial: bool, repeated: bool) -> Iterator[EncodedBatch]:
-    rows = as_cases(cases, folded(engine.structure).states, repeated=repeated, in_blocks=not partial)
+def _batches(
+    engine: Engine, cases: Iterable[Evidence], partial: bool, repeated: bool
+) -> Iterator[EncodedBatch]:
+    rows = as_cases(
+        cases, folded(engine.structure).states, repeated=repeated, in_blocks=not partial
+    )
     return engine.batches(marked(case, partial) for case in rows)

@@ -38,7 +38,14 @@ _FEWEST_IN_LANES = 500
 
 # The shells' machinery, which the first release had as members of Learner. Those names keep working.
 _ENGINE_MEMBERS = frozenset(
-    ("batch_size", "flat_parameters", "free_sigmas", "learnable", "on_kernel_start", "prior_log_likelihoods")
+    (
+        "batch_size",
+        "flat_parameters",
+        "free_sigmas",
+        "learnable",
+        "on_kernel_start",
+        "prior_log_likelihoods",
+    )
 ) | {"slopes", "warm_up", "run_flat"}
 
 
@@ -162,15 +169,23 @@ class Learner:
         if do is not None and not (isinstance(do, Mapping) and not do):
             case = marked(self._one(evidence), partial)
             network = replace(
-                question_to(self, case, list(dict.fromkeys(targets)) or None, do).network, trust=Trust.STATED
+                question_to(self, case, list(dict.fromkeys(targets)) or None, do).network,
+                trust=Trust.STATED,
             )
             after = Engine(network, Rule.GAUSSIAN, self._memory_limit, network, 0)
             found = after.diagnose(after.encode([case]), targets, self._labels(targets) | set(do))
             return _raised(self._predictions(found, targets)[0])
-        return _raised(self.run([marked(self._one(evidence), partial)], learn=False, targets=targets)[0])
+        return _raised(
+            self.run([marked(self._one(evidence), partial)], learn=False, targets=targets)[0]
+        )
 
     def joint(
-        self, evidence: Evidence, nodes: Sequence[str], *, partial: bool = False, do: Mapping[str, Any] | None = None
+        self,
+        evidence: Evidence,
+        nodes: Sequence[str],
+        *,
+        partial: bool = False,
+        do: Mapping[str, Any] | None = None,
     ) -> answers.Joint:
         """The posterior of each combination of the nodes' states."""
         return answers.joint(question_to(self, marked(self._one(evidence), partial), nodes, do))
@@ -185,18 +200,30 @@ class Learner:
         do: Mapping[str, Any] | None = None,
     ) -> answers.Explanations:
         """The `k` likeliest combinations of the nodes' states, by default of all nodes', each with its posterior."""
-        return answers.most_probable(question_to(self, marked(self._one(evidence), partial), nodes, do), k)
+        return answers.most_probable(
+            question_to(self, marked(self._one(evidence), partial), nodes, do), k
+        )
 
     def predict_one(self, evidence: Evidence, *, partial: bool = False) -> Posteriors:
         return self.query(evidence, partial=partial).posteriors
 
     @overload
     def predict_many(
-        self, cases: Any, targets: Sequence[str] | None = ..., *, partial: bool = ..., as_frame: Literal[False] = ...
+        self,
+        cases: Any,
+        targets: Sequence[str] | None = ...,
+        *,
+        partial: bool = ...,
+        as_frame: Literal[False] = ...,
     ) -> dict[str, Floats]: ...
     @overload
     def predict_many(
-        self, cases: Any, targets: Sequence[str] | None = ..., *, partial: bool = ..., as_frame: Library
+        self,
+        cases: Any,
+        targets: Sequence[str] | None = ...,
+        *,
+        partial: bool = ...,
+        as_frame: Library,
     ) -> Any: ...
     def predict_many(
         self,
@@ -210,15 +237,22 @@ class Learner:
 
         `as_frame` gives one frame instead, with a column for each state of each target.
         """
-        names, engine = self._named(targets), self._engine
-        columns, rows = engine.columns(names), as_cases(cases, self._states, repeated=False, in_blocks=not partial)
+        names = self._named(targets)
+        engine = self._engine
+        columns = engine.columns(names)
+        rows = as_cases(cases, self._states, repeated=False, in_blocks=not partial)
         rows = (marked(case, partial) for case in rows) if partial else rows
         posteriors = posteriors_of(engine, engine.batches(rows), names, self._labels(names))
         found = {name: posteriors[:, at] for name, (_, at) in zip(names, columns, strict=True)}
         if not as_frame:
             return found
         parts = (posterior_columns(engine.structure[name], it) for name, it in found.items())
-        return frame_of({key: column for part in parts for key, column in part.items()}, as_frame, cases, self._states)
+        return frame_of(
+            {key: column for part in parts for key, column in part.items()},
+            as_frame,
+            cases,
+            self._states,
+        )
 
     def learn_one(self, evidence: Evidence, *, partial: bool = False, weight: float = 1) -> float:
         """Learn a case and return its ln P(e) from before. A CaseError means that nothing changed."""
@@ -245,8 +279,12 @@ class Learner:
         summary = Summary()
         owners: list[int] = []  # for a frame, the row of each case of the batch
         cases = to_learn(cases, self._states, weights, owners, in_blocks=not partial)
-        for batch in self._engine.batches((marked(case, partial) for case in cases) if partial else cases):
-            log_likelihoods, _, errors, _ = self._engine.learn(batch, stop_at_error=on_reject is None)
+        for batch in self._engine.batches(
+            (marked(case, partial) for case in cases) if partial else cases
+        ):
+            log_likelihoods, _, errors, _ = self._engine.learn(
+                batch, stop_at_error=on_reject is None
+            )
             if not errors:
                 summary.learned += len(log_likelihoods)
                 summary.total_log_loss = reduce(sub, log_likelihoods, summary.total_log_loss)
@@ -255,7 +293,8 @@ class Learner:
                     summary.learned += 1
                     summary.total_log_loss -= log_likelihood
                     continue
-                number, error = owners[index] if owners else summary.learned + summary.rejected, errors[index]
+                number = owners[index] if owners else summary.learned + summary.rejected
+                error = errors[index]
                 if on_reject is None:
                     raise _at_index(error, number, ". The cases before it were learned")
                 summary.rejected += 1
@@ -264,11 +303,18 @@ class Learner:
         return summary
 
     def run(
-        self, cases: Sequence[Evidence], *, learn: bool = True, targets: Sequence[str] = (), partial: bool = False
+        self,
+        cases: Sequence[Evidence],
+        *,
+        learn: bool = True,
+        targets: Sequence[str] = (),
+        partial: bool = False,
     ) -> list[Prediction | CaseError]:
         """Predict each case and then learn it. A bad case changes nothing, and gives its error instead."""
         self._engine.columns(targets)  # an unknown target is refused before anything is learned
-        return self._predictions(self._answers(self._many(cases, partial, weighted=learn), learn, targets), targets)
+        return self._predictions(
+            self._answers(self._many(cases, partial, weighted=learn), learn, targets), targets
+        )
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the network file, as JSON if the name ends in .json and else as YAML."""
@@ -279,7 +325,13 @@ class Learner:
         return folded(self._engine.structure).states
 
     def _named(self, targets: Sequence[str] | None) -> Sequence[str]:
-        return list(self._states) if targets is None else [targets] if isinstance(targets, str) else targets
+        return (
+            list(self._states)
+            if targets is None
+            else [targets]
+            if isinstance(targets, str)
+            else targets
+        )
 
     def _one(self, case: Any) -> Any:
         return case if isinstance(case, Mapping) else as_case(case, self._states)
@@ -298,18 +350,33 @@ class Learner:
         return self._engine.labels(targets if len(targets) < len(self._states) else ())
 
     def _answers(self, cases: Iterable[Evidence], learn: bool, targets: Sequence[str]) -> Answers:
-        engine, batch = self._engine, self._engine.encode(cases)
-        return engine.learn(batch, targets) if learn else engine.diagnose(batch, targets, self._labels(targets))
+        engine = self._engine
+        batch = self._engine.encode(cases)
+        return (
+            engine.learn(batch, targets)
+            if learn
+            else engine.diagnose(batch, targets, self._labels(targets))
+        )
 
-    def _run_flat(self, cases: Sequence[Evidence], *, learn: bool, targets: Sequence[str]) -> tuple[Any, ...]:
+    def _run_flat(
+        self, cases: Sequence[Evidence], *, learn: bool, targets: Sequence[str]
+    ) -> tuple[Any, ...]:
         return self._answers(self._many(cases, False, weighted=learn), learn, targets)[:3]
 
-    def _predictions(self, answers: Answers, targets: Sequence[str]) -> list[Prediction | CaseError]:
-        columns, posteriors = self._engine.columns(targets), answers.posteriors
+    def _predictions(
+        self, answers: Answers, targets: Sequence[str]
+    ) -> list[Prediction | CaseError]:
+        columns = self._engine.columns(targets)
+        posteriors = answers.posteriors
         # Node by node, which leaves the loop over the cases to the interpreter's own iterators.
-        by_node = [map(dict, map(zip, repeat(states), posteriors[:, at].tolist())) for states, at in columns]
+        by_node = [
+            map(dict, map(zip, repeat(states), posteriors[:, at].tolist()))
+            for states, at in columns
+        ]
         by_case = map(zip, repeat(targets), zip(*by_node, strict=True)) if columns else repeat(())
-        outcomes: list[Prediction | CaseError] = list(map(Prediction, answers.log_likelihoods, map(dict, by_case)))
+        outcomes: list[Prediction | CaseError] = list(
+            map(Prediction, answers.log_likelihoods, map(dict, by_case))
+        )
         for index, error in answers.errors.items():
             outcomes[index] = error
         return outcomes
@@ -320,7 +387,8 @@ def literal(learner: Learner) -> Learner:
     if not learner._engine.blanks:
         return learner
     view = Learner.__new__(Learner)
-    view._engine, view._memory_limit = learner._engine.literal, learner._memory_limit
+    view._engine = learner._engine.literal
+    view._memory_limit = learner._memory_limit
     return view
 
 
@@ -328,10 +396,13 @@ def posteriors_of(
     engine: Engine, batches: Iterable[EncodedBatch], targets: Sequence[str], unread: Collection[str]
 ) -> Floats:
     """The targets' posteriors side by side, with a line for each case. A bad case raises."""
-    parts, done = [np.zeros((0, sum(len(states) for states, _ in engine.columns(targets))))], 0
+    parts = [np.zeros((0, sum(len(states) for states, _ in engine.columns(targets))))]
+    done = 0
     for batch in batches:
         are_many = done + len(batch.cases.weights) >= _FEWEST_IN_LANES
-        _, posteriors, errors, _ = engine.diagnose(batch, targets, unread, stop_at_error=True, in_lanes=are_many)
+        _, posteriors, errors, _ = engine.diagnose(
+            batch, targets, unread, stop_at_error=True, in_lanes=are_many
+        )
         if errors:
             raise _at_index(errors[min(errors)], done + min(errors))
         parts.append(posteriors)
@@ -353,7 +424,9 @@ def engine_of(learner: Learner) -> Engine:
 
 def as_rule(rule: Rule | str) -> Rule:
     if rule not in tuple(Rule):
-        raise BeliefstreamError(f"unknown rule {quoted(rule)}. {suggestion(rule, [r.value for r in Rule])}")
+        raise BeliefstreamError(
+            f"unknown rule {quoted(rule)}. {suggestion(rule, [r.value for r in Rule])}"
+        )
     return Rule(rule)
 
 
@@ -362,13 +435,17 @@ def with_window(network: Network, window: float | None) -> Network:
     if window is None:
         return network
     if not SHORTEST_WINDOW <= window < math.inf:
-        raise BeliefstreamError(f"the window is {window:g}. Give a finite number of cases, {SHORTEST_WINDOW} or more")
+        raise BeliefstreamError(
+            f"the window is {window:g}. Give a finite number of cases, {SHORTEST_WINDOW} or more"
+        )
     return replace(network, window=window)
 
 
 def _check_same_rows(network: Network, prior: Network) -> None:
     def layout(it: Network) -> list[tuple[str, tuple[int, ...], bytes]]:
-        return [(node.name, node.sigma.shape, (node.sigma > 0).tobytes()) for node in unfolded(it).nodes]
+        return [
+            (node.name, node.sigma.shape, (node.sigma > 0).tobytes()) for node in unfolded(it).nodes
+        ]
 
     if layout(network) != layout(prior):
         raise BeliefstreamError(

@@ -29,7 +29,9 @@ def load(
     return adjusted(read_network(path, ess, floor), str(path), blank, trust)
 
 
-def adjusted(network: Network, source: str, blank: Blanks | str | None, trust: Trust | str | None) -> Network:
+def adjusted(
+    network: Network, source: str, blank: Blanks | str | None, trust: Trust | str | None
+) -> Network:
     if blank is not None:
         network = with_blanks(network, blank)
     warn_of_infeasible_sigmas(network, source)
@@ -41,13 +43,16 @@ def with_trust(network: Network, trust: Trust | str | None) -> Network:
     if trust is None or trust == network.trust:
         return network
     if trust not in tuple(Trust):
-        raise NetworkError(f"unknown kind of trust {quoted(trust)}. {suggestion(trust, [it.value for it in Trust])}")
+        raise NetworkError(
+            f"unknown kind of trust {quoted(trust)}. {suggestion(trust, [it.value for it in Trust])}"
+        )
     return as_stated(network) if trust == Trust.STATED else replace(network, trust=Trust.LEARNED)
 
 
 def with_fleet(network: Network, is_fleet: bool, worth: float | None = None) -> Network:
     """The network as a fleet, if either it or `is_fleet` says so."""
-    if not (fleet := network.fleet or (Fleet() if is_fleet else None)):
+    fleet = network.fleet or (Fleet() if is_fleet else None)
+    if not fleet:
         return network
     return replace(network, fleet=replace(fleet, worth=worth or fleet.worth))
 
@@ -56,5 +61,7 @@ def as_network(network: Network | str | PathLike[str]) -> Network:
     if isinstance(network, str | PathLike):
         return load(network)
     if not isinstance(network, Network):
-        raise NetworkError(f"{quoted(network)} is not a network. Give a Network, or the path of a network file")
+        raise NetworkError(
+            f"{quoted(network)} is not a network. Give a Network, or the path of a network file"
+        )
     return network

@@ -35,10 +35,15 @@ def numbered_parameters(network: Network) -> Iterator[tuple[int, Parameter]]:
     for node in network.nodes:
         for row, given in enumerate(network.conditions(node)):
             listed = node.has_effect(row)
-            for state, (mean, (entry, sigma)) in enumerate(zip(node.mean[row].tolist(), sigmas, strict=False)):
+            for state, (mean, (entry, sigma)) in enumerate(
+                zip(node.mean[row].tolist(), sigmas, strict=False)
+            ):
                 if listed:
                     is_reference = bool(state == node.reference[row])
-                    yield entry, Parameter(node.name, given, node.states[state], mean, sigma, is_reference)
+                    yield (
+                        entry,
+                        Parameter(node.name, given, node.states[state], mean, sigma, is_reference),
+                    )
 
 
 def largest_moves(before: Network, after: Network, count: int) -> list[tuple[Parameter, Parameter]]:
@@ -69,7 +74,9 @@ def prior_z(prior_mean: Floats, prior_sigma: Floats, mean: Floats, sigma: Floats
 
 def contradictions(prior: Network, learned: Network) -> list[Contradiction]:
     """The rows where the cases contradict the prior, the strongest first."""
-    found, prior, learned = [], unfolded(prior), unfolded(learned)
+    found = []
+    prior = unfolded(prior)
+    learned = unfolded(learned)
     for old, new in zip(prior.nodes, learned.nodes, strict=True):
         z = prior_z(old.mean, old.sigma, new.mean, new.sigma)
         if z.max() < CONTRADICTION:
@@ -77,6 +84,8 @@ def contradictions(prior: Network, learned: Network) -> list[Contradiction]:
         for row, given in enumerate(prior.conditions(old)):
             at = row, int(z[row].argmax())
             if z[at] >= CONTRADICTION:
-                figures = (float(values[at]) for values in (old.mean, old.sigma, new.mean, new.sigma, z))
+                figures = (
+                    float(values[at]) for values in (old.mean, old.sigma, new.mean, new.sigma, z)
+                )
                 found.append(Contradiction(old.name, given, old.states[at[1]], *figures))
     return sorted(found, key=lambda it: -it.z)

@@ -14,7 +14,12 @@ from beliefstream.common.options import Rule, Trust
 from beliefstream.learning.prior.counts import StickBreaking
 from beliefstream.learning.prior.reviewing import check_rule, with_experience
 from beliefstream.learning.prior.revising import Revision, revised
-from beliefstream.learning.prior.sufficient_stats import PriorLedger, SufficientStats, expert_of, starting_parameters
+from beliefstream.learning.prior.sufficient_stats import (
+    PriorLedger,
+    SufficientStats,
+    expert_of,
+    starting_parameters,
+)
 from beliefstream.learning.rules.row import rows_of
 from beliefstream.model.learner import Learner, as_rule
 from beliefstream.model.loading import as_network
@@ -28,18 +33,23 @@ _SHOWN = 10
 _FAR_LESS_SURE = 0.5
 
 
-def pool(prior: Source, learned: Iterable[Learner | Source], *, rule: Rule | str | None = None) -> Network:
+def pool(
+    prior: Source, learned: Iterable[Learner | Source], *, rule: Rule | str | None = None
+) -> Network:
     """One model with the cases of all the `learned` ones, each of which began as `prior`.
 
     Their `rule` matters only where the prior's rows are no Dirichlets, and is then told from theirs by default.
     """
     if isinstance(learned, Learner | Network | str | PathLike) or not (sources := list(learned)):
         raise BeliefstreamError("pool needs a list of one or more learned models")
-    start, models, names = unfolded(as_network(prior)), dict[str, Network](), dict[bytes, str]()
+    start = unfolded(as_network(prior))
+    models = dict[str, Network]()
+    names = dict[bytes, str]()
     for number, source in enumerate(sources, start=1):
         name, model = _named(source, f"model {number}")
         model = _aligned(start, model, name)
-        if (numbers := _numbers(model)) in names and numbers != _numbers(start):
+        numbers = _numbers(model)
+        if numbers in names and numbers != _numbers(start):
             raise BeliefstreamError(
                 f"{names[numbers]} and {name} are the same model, whose cases would count twice. Drop one"
             )
@@ -49,8 +59,12 @@ def pool(prior: Source, learned: Iterable[Learner | Source], *, rule: Rule | str
     # The prior may have learned too, as when sites go on from their last pool. Its own cases count once.
     expert = expert_of(start, start)
     shared = SufficientStats.of(start, expert, chosen)
-    total = reduce(add, (_experience(start, it, chosen, name) - shared for name, it in models.items()), shared)
-    weight = start.weight_learned + sum(max(it.weight_learned - start.weight_learned, 0) for it in models.values())
+    total = reduce(
+        add, (_experience(start, it, chosen, name) - shared for name, it in models.items()), shared
+    )
+    weight = start.weight_learned + sum(
+        max(it.weight_learned - start.weight_learned, 0) for it in models.values()
+    )
     if any(it.trust == Trust.LEARNED for it in models.values()):
         expert = replace(expert, trust=Trust.LEARNED)
     check_rule(chosen, expert.trust)
@@ -58,14 +72,20 @@ def pool(prior: Source, learned: Iterable[Learner | Source], *, rule: Rule | str
 
 
 def revise(
-    old_prior: Source, learned: Learner | Source, new_prior: Source, *, rule: Rule | str | None = None
+    old_prior: Source,
+    learned: Learner | Source,
+    new_prior: Source,
+    *,
+    rule: Rule | str | None = None,
 ) -> Revision:
     """The model that began as `old_prior`, as if it had begun as `new_prior`, and notes on what could not be kept.
 
     `rule` is the one that it learned by: by default a Learner's own, and else auto.
     """
     chosen = as_rule(rule or (learned.rule if isinstance(learned, Learner) else Rule.AUTO))
-    (name, model), old, new = _named(learned, "the model"), unfolded(as_network(old_prior)), as_network(new_prior)
+    (name, model) = _named(learned, "the model")
+    old = unfolded(as_network(old_prior))
+    new = as_network(new_prior)
     model = _aligned(old, model, name)
     _experience(old, model, chosen, name)
     return revised(old, model, new, chosen)
@@ -81,7 +101,12 @@ def _aligned(prior: Network, model: Network, name: str) -> Network:
     expert = expert_of(prior, prior)
     found = {it: "is missing" for it in prior.index if it not in model.index}
     for node in model.nodes:
-        if how := _difference(expert[node.name], node) if node.name in prior.index else "is not in the prior":
+        how = (
+            _difference(expert[node.name], node)
+            if node.name in prior.index
+            else "is not in the prior"
+        )
+        if how:
             found[node.name] = how
     if found:
         shown = [f"{quoted(node)} {how}" for node, how in list(found.items())[:_SHOWN]]
@@ -97,7 +122,10 @@ def _aligned(prior: Network, model: Network, name: str) -> Network:
 
 
 def _difference(prior: Node, node: Node) -> str | None:
-    if changed := [key for key in ("states", "parents", "gate") if getattr(prior, key) != getattr(node, key)]:
+    changed = [
+        key for key in ("states", "parents", "gate") if getattr(prior, key) != getattr(node, key)
+    ]
+    if changed:
         return f"differs in its {' and '.join(changed)}"
     if prior.mean.shape != node.mean.shape:
         return "has a parent with other states"
@@ -109,17 +137,26 @@ def _difference(prior: Node, node: Node) -> str | None:
     pairs = [(prior.mean[still], node.mean[still])]
     if node.held_prior:
         pairs += [(prior.mean, node.held_prior.mean), (prior.sigma, node.held_prior.sigma)]
-    return None if all(np.allclose(*pair, rtol=1e-6, atol=0) for pair in pairs) else "began with other numbers"
+    return (
+        None
+        if all(np.allclose(*pair, rtol=1e-6, atol=0) for pair in pairs)
+        else "began with other numbers"
+    )
 
 
 def _experience(prior: Network, model: Network, rule: Rule, name: str) -> SufficientStats:
     """A file under stated trust does not say what its prior was, but one that is far less sure is suspect."""
     ledger = PriorLedger(model, prior, rule)
-    added, sticks = ledger.added(*starting_parameters(model, rule)), ledger.sticks
+    added = ledger.added(*starting_parameters(model, rule))
+    sticks = ledger.sticks
     lost = -sticks.experience(added.counts) > (1 - _FAR_LESS_SURE) * sticks.experience(ledger.held)
     lost &= ~ledger.is_recorded & np.isinf(ledger.window)
     if lost.any():
-        names = listing(list(dict.fromkeys(model.locate(int(entry))[0].name for entry in sticks.references[lost])))
+        names = listing(
+            list(
+                dict.fromkeys(model.locate(int(entry))[0].name for entry in sticks.references[lost])
+            )
+        )
         cause = f"{name} is far less sure of {names} than the prior is"
         if lost.mean() > 0.5:
             raise BeliefstreamError(
@@ -137,5 +174,8 @@ def _numbers(network: Network) -> bytes:
 def _rule_behind(prior: Network, models: Iterable[Network]) -> Rule:
     """Only the rule dirichlet turns a row that is no Dirichlet into one."""
     sticks = StickBreaking(rows_of(prior))
-    before, *after = (sticks.are_dirichlets(*it.flat_parameters(), 1e-9) for it in (expert_of(prior, prior), *models))
+    before, *after = (
+        sticks.are_dirichlets(*it.flat_parameters(), 1e-9)
+        for it in (expert_of(prior, prior), *models)
+    )
     return Rule.DIRICHLET if any((it & ~before).any() for it in after) else Rule.AUTO

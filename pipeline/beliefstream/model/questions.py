@@ -14,7 +14,11 @@ from beliefstream.network.model import Floats
 
 
 def question(
-    engine: Engine, case: Evidence, nodes: Sequence[str] | None, do: Mapping[str, Any] | None, memory_limit: int
+    engine: Engine,
+    case: Evidence,
+    nodes: Sequence[str] | None,
+    do: Mapping[str, Any] | None,
+    memory_limit: int,
 ) -> Question:
     """About `nodes`, by default all. As in a query, the blanks of chosen nodes say nothing."""
     known = dict.fromkeys(node.name for node in engine.structure.nodes if not node.traits.records)
@@ -23,12 +27,18 @@ def question(
     nodes = list(known if nodes is None else [nodes] if isinstance(nodes, str) else nodes)
     for name in nodes:
         if not isinstance(name, str) or name not in known:
-            raise BeliefstreamError(f"unknown target node {quoted(name)}. {suggestion(name, known)}")
+            raise BeliefstreamError(
+                f"unknown target node {quoted(name)}. {suggestion(name, known)}"
+            )
     if not nodes or len(set(nodes)) < len(nodes):
-        raise BeliefstreamError(f"the nodes asked about are {quoted(nodes)}. Name at least one, and each only once")
+        raise BeliefstreamError(
+            f"the nodes asked about are {quoted(nodes)}. Name at least one, and each only once"
+        )
     do = {} if do is None else do
     network = intervened(engine.network, do)
-    findings = _likelihoods(engine, case, engine.labels([*do, *(nodes if len(nodes) < len(known) else ())]))
+    findings = _likelihoods(
+        engine, case, engine.labels([*do, *(nodes if len(nodes) < len(known) else ())])
+    )
     for name in do:
         if name in findings and not findings[name] @ network[name].mean[0]:
             raise ImpossibleCaseError(
@@ -43,7 +53,9 @@ def _likelihoods(engine: Engine, case: Evidence, unread: Collection[str]) -> dic
     if errors:
         raise errors[0]
     found = {}
-    for node, code in zip(engine.structure.nodes, engine.blanks.filled(stated, unread).findings[0], strict=True):
+    for node, code in zip(
+        engine.structure.nodes, engine.blanks.filled(stated, unread).findings[0], strict=True
+    ):
         if code > UNOBSERVED:
             found[node.name] = np.eye(1, len(node.states), code)[0]
         elif code <= FIRST_SOFT:

@@ -20,7 +20,8 @@ from beliefstream.stream.status import Status
 SMALLEST_SAMPLE = 100
 LARGEST_SAMPLE = 5000
 # An audit takes time in the parameters times the square of a block, so a very large network gets smaller blocks.
-_PARAMETERS_IN_FULL_BLOCKS, _SMALLEST_BLOCK = 2500, 150
+_PARAMETERS_IN_FULL_BLOCKS = 2500
+_SMALLEST_BLOCK = 150
 AUDIT_PERCENTILES = (50, 90, 100)
 
 
@@ -28,7 +29,8 @@ class RecentCases:
     """Every case until the sample is full, and from then on cases at a stride, in place of the oldest."""
 
     def __init__(self, most_cases: int, most_bytes: int) -> None:
-        self._most_cases, self._most_bytes = most_cases, most_bytes
+        self._most_cases = most_cases
+        self._most_bytes = most_bytes
         self._cases: deque[bytes] = deque()
         self._bytes = 0
         self._filling = True
@@ -60,10 +62,15 @@ class SampleAudit(NamedTuple):
 
 
 def audit_sample(
-    spec: ModelSpec, status: Status, sample: Sequence[bytes], rest: Callable[[], object] | None = None
+    spec: ModelSpec,
+    status: Status,
+    sample: Sequence[bytes],
+    rest: Callable[[], object] | None = None,
 ) -> SampleAudit:
     fitting = (
-        BLOCK_SIZE * _PARAMETERS_IN_FULL_BLOCKS // max(int(np.count_nonzero(status.sigma)), _PARAMETERS_IN_FULL_BLOCKS)
+        BLOCK_SIZE
+        * _PARAMETERS_IN_FULL_BLOCKS
+        // max(int(np.count_nonzero(status.sigma)), _PARAMETERS_IN_FULL_BLOCKS)
     )
     result = audit(
         spec.whole,

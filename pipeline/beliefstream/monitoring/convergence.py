@@ -52,19 +52,25 @@ class Baseline:
         self._names = [node.name for node in prior.nodes]
 
     def convergence(self, status: Status, target_sigma: float) -> Convergence:
-        sigma, updates = status.sigma[status.learnable], sum(status.updates)
+        sigma = status.sigma[status.learnable]
+        updates = sum(status.updates)
         plain = status.updates.plain / updates if updates else np.nan
         if not len(sigma):
             return Convergence(0.0, 0.0, [0.0] * len(PERCENTILES), 1.0, 1.0, plain)
-        ratio, under = np.mean(sigma / self.sigma[status.learnable]), np.mean(sigma < target_sigma)
+        ratio = np.mean(sigma / self.sigma[status.learnable])
+        under = np.mean(sigma < target_sigma)
         percentiles = np.percentile(sigma, PERCENTILES).tolist()
-        return Convergence(status.sigma_mean, status.sigma_max, percentiles, float(ratio), float(under), plain)
+        return Convergence(
+            status.sigma_mean, status.sigma_max, percentiles, float(ratio), float(under), plain
+        )
 
     def nodes(self, status: Status) -> NodeFigures:
         count = self.sum_by_node(self.free.astype(np.int64))
         ratio = np.divide(status.sigma, self.sigma, out=np.zeros_like(self.sigma), where=self.free)
         moved = np.add.reduceat(np.abs(status.mean - self.mean), self._row_starts) / 2
-        z = np.maximum.reduceat(prior_z(self.mean, self.sigma, status.mean, status.sigma), self._row_starts)
+        z = np.maximum.reduceat(
+            prior_z(self.mean, self.sigma, status.mean, status.sigma), self._row_starts
+        )
         drifting = np.array([name in status.drifting for name in self._names])
         return NodeFigures(
             count,
@@ -73,7 +79,11 @@ class Baseline:
             np.maximum.reduceat(moved, self._first_rows),
             np.add.reduceat((z >= CONTRADICTION).astype(np.int64), self._first_rows),
             drifting,
-            np.where(drifting, 1.0, drift.scores(status.drift_odds, self.node_starts, status.drift_threshold)),
+            np.where(
+                drifting,
+                1.0,
+                drift.scores(status.drift_odds, self.node_starts, status.drift_threshold),
+            ),
         )
 
     def sum_by_node(self, values: NDArray[Number]) -> NDArray[Number]:

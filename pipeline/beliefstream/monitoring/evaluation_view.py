@@ -13,7 +13,9 @@ _MISTAKES_SHOWN = 8
 def drawable(figures: dict[str, Any]) -> dict[str, Any]:
     """States come in lists, since a browser sorts keys that look like numbers."""
     names = list(figures["states"])
-    counts = np.array([[figures["confusion"][label][name] for name in names] for label in names], dtype=float)
+    counts = np.array(
+        [[figures["confusion"][label][name] for name in names] for label in names], dtype=float
+    )
     return figures | {
         "states": [{"name": name, **it} for name, it in figures["states"].items()],
         "confusion": _matrix(names, counts),
@@ -30,7 +32,11 @@ def _matrix(names: list[str], counts: np.ndarray) -> dict[str, Any]:
     place[shown] = np.arange(len(shown))
     merged = np.zeros((place.max() + 1,) * 2)
     np.add.at(merged, (place[:, None], place), counts)
-    return {"states": [names[at] for at in shown], "others": len(names) - len(shown), "counts": merged.tolist()}
+    return {
+        "states": [names[at] for at in shown],
+        "others": len(names) - len(shown),
+        "counts": merged.tolist(),
+    }
 
 
 def _mistakes(names: list[str], counts: np.ndarray) -> list[dict[str, Any]]:

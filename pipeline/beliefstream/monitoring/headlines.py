@@ -41,5 +41,8 @@ def _headline(scores: Scores) -> Headline:
     keys = (*MEASURES, "calibration_error")
     found = {name: {key: it[key] for key in keys} for name, it in by_forecaster(figures).items()}
     return (
-        {key: figures[key] for key in ("cases", "verdict")} | found.pop("model") | found | {"recent": figures["recent"]}
+        {key: figures[key] for key in ("cases", "verdict")}
+        | found.pop("model")
+        | found
+        | {"recent": figures["recent"]}
     )

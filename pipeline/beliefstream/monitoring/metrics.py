@@ -7,7 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
+from prometheus_client.core import (
+    CounterMetricFamily,
+    GaugeMetricFamily,
+    HistogramMetricFamily,
+    Metric,
+)
 from prometheus_client.registry import Collector
 
 from beliefstream.common.notices import KINDS
@@ -44,7 +49,9 @@ class _Reading:
     """One model's figures, all from the same batch."""
 
     def __init__(self, monitor: Monitor, lag: int) -> None:
-        self.monitor, self.lag, self.status = monitor, lag, monitor.status
+        self.monitor = monitor
+        self.lag = lag
+        self.status = monitor.status
         self.counts = self.status.counts
         self.whole = monitor.baseline.convergence(self.status, monitor.target_sigma)
         self.nodes = monitor.baseline.nodes(self.status)
@@ -57,7 +64,9 @@ class _Reading:
         return [((name,), float(value)) for name, value in zip(self.names, values, strict=True)]
 
     def watched(self, values: np.ndarray) -> "_Series":
-        return [((it.node, it.given, it.state), float(values[it.entry])) for it in self.monitor.watched]
+        return [
+            ((it.node, it.given, it.state), float(values[it.entry])) for it in self.monitor.watched
+        ]
 
 
 _Series = Sequence[tuple[tuple[str, ...], float]]
@@ -72,7 +81,10 @@ def _by_percentile(percentiles: Sequence[int], values: Sequence[float]) -> _Seri
 
 
 def _outcomes(it: _Reading) -> _Series:
-    others = {outcome: getattr(it.counts, outcome) for outcome in ("rejected", "dropped", "diagnosed", "merged")}
+    others = {
+        outcome: getattr(it.counts, outcome)
+        for outcome in ("rejected", "dropped", "diagnosed", "merged")
+    }
     # A rollback must not make a counter fall.
     return _by_label({"learned": it.counts.learned + it.counts.undone, **others})
 
@@ -81,7 +93,9 @@ def _of_targets(key: str) -> Callable[[_Reading], _Series]:
     return lambda it: [((target,), headline[key]) for target, headline in it.headlines.items()]
 
 
-def _of_forecasters(measure: str, spans: Sequence[str] = ("all", "recent")) -> Callable[[_Reading], _Series]:
+def _of_forecasters(
+    measure: str, spans: Sequence[str] = ("all", "recent")
+) -> Callable[[_Reading], _Series]:
     return lambda it: [
         ((target, forecaster, span), math.nan if figures[measure] is None else figures[measure])
         for target, headline in it.headlines.items()
@@ -92,7 +106,9 @@ def _of_forecasters(measure: str, spans: Sequence[str] = ("all", "recent")) -> C
 
 def _verdicts(it: _Reading) -> _Series:
     return [
-        ((target, one), one == headline["verdict"]) for target, headline in it.headlines.items() for one in VERDICTS
+        ((target, one), one == headline["verdict"])
+        for target, headline in it.headlines.items()
+        for one in VERDICTS
     ]
 
 
@@ -100,8 +116,14 @@ _GAUGES: dict[str, tuple[str, Callable[[_Reading], float]]] = {
     "sigma_mean": ("Mean σ of the parameters that can learn.", lambda it: it.whole.sigma_mean),
     "sigma_max": ("Largest σ of the parameters that can learn.", lambda it: it.whole.sigma_max),
     "sigma_prior_ratio": ("Mean of σ over the prior's σ.", lambda it: it.whole.prior_ratio),
-    "sigma_target": ("The σ under which a parameter counts as learned.", lambda it: it.monitor.target_sigma),
-    "under_target_ratio": ("Share of the parameters whose σ is under the target.", lambda it: it.whole.under_target),
+    "sigma_target": (
+        "The σ under which a parameter counts as learned.",
+        lambda it: it.monitor.target_sigma,
+    ),
+    "under_target_ratio": (
+        "Share of the parameters whose σ is under the target.",
+        lambda it: it.whole.under_target,
+    ),
     "plain_step_ratio": (
         "Share of the row updates that took the paper's step: 0 unless the rule is gaussian.",
         lambda it: it.whole.plain_steps,
@@ -118,22 +140,39 @@ _GAUGES: dict[str, tuple[str, Callable[[_Reading], float]]] = {
         "Moving average of the frozen prior's log loss on a sample of the cases.",
         lambda it: it.counts.prior_log_loss if it.counts.sampled else math.nan,
     ),
-    "contradicted_rows": ("Rows where the cases contradict the prior.", lambda it: it.nodes.contradicted_rows.sum()),
-    "wrong_families": ("Nodes whose prior is worth far less than it states.", lambda it: len(it.wrong)),
-    "drift_score": ("The highest drift sum, as a share of its threshold.", lambda it: it.nodes.drift_score.max()),
+    "contradicted_rows": (
+        "Rows where the cases contradict the prior.",
+        lambda it: it.nodes.contradicted_rows.sum(),
+    ),
+    "wrong_families": (
+        "Nodes whose prior is worth far less than it states.",
+        lambda it: len(it.wrong),
+    ),
+    "drift_score": (
+        "The highest drift sum, as a share of its threshold.",
+        lambda it: it.nodes.drift_score.max(),
+    ),
     "audit_cases": ("Cases in the last audit's sample.", lambda it: it.audit.cases),
-    "audit_confounded_parameters": ("Parameters that the cases cannot tell apart.", lambda it: it.audit.confounded),
+    "audit_confounded_parameters": (
+        "Parameters that the cases cannot tell apart.",
+        lambda it: it.audit.confounded,
+    ),
     "held_cases": ("Open cases that are waiting for more pieces.", lambda it: it.status.held),
     "lag_events": ("Stored events not yet processed.", lambda it: it.lag),
-    "unsaved_events": ("Events processed since the last stored snapshot.", lambda it: it.monitor.unsaved_events),
+    "unsaved_events": (
+        "Events processed since the last stored snapshot.",
+        lambda it: it.monitor.unsaved_events,
+    ),
     "snapshot_timestamp_seconds": (
         "When the last stored snapshot was taken. 0 before the first.",
         lambda it: it.monitor.snapshot_time or 0,
     ),
 }
 
-_NODE, _PARAMETER = ("node",), ("node", "given", "state")
-_TARGET, _FORECAST = ("target",), ("target", "forecaster", "span")
+_NODE = ("node",)
+_PARAMETER = ("node", "given", "state")
+_TARGET = ("target",)
+_FORECAST = ("target", "forecaster", "span")
 # A name that ends in _total is a counter.
 _LABELLED: dict[str, tuple[str, tuple[str, ...], Callable[[_Reading], _Series]]] = {
     "sigma_percentile": (
@@ -152,16 +191,38 @@ _LABELLED: dict[str, tuple[str, tuple[str, ...], Callable[[_Reading], _Series]]]
         ("reason",),
         lambda it: _by_label(dict.fromkeys(REASONS, 0) | it.counts.reasons),
     ),
-    "expired_cases_total": ("Open cases that were learned as they stood.", (), lambda it: [((), it.counts.expired)]),
+    "expired_cases_total": (
+        "Open cases that were learned as they stood.",
+        (),
+        lambda it: [((), it.counts.expired)],
+    ),
     "notice": (
         "1 while the cases show something that their owner should know.",
         ("kind",),
-        lambda it: _by_label(dict.fromkeys(KINDS, 0) | {notice.kind: 1 for notice in it.status.notices}),
+        lambda it: _by_label(
+            dict.fromkeys(KINDS, 0) | {notice.kind: 1 for notice in it.status.notices}
+        ),
     ),
-    "diagnosis_labelled_cases": ("Cases that brought the target's label.", _TARGET, _of_targets("labelled")),
-    "diagnosis_scored_cases": ("Cases whose diagnosis was scored, by weight.", _TARGET, _of_targets("cases")),
-    "diagnosis_accuracy": ("Share of the diagnoses that named the label.", _FORECAST, _of_forecasters("accuracy")),
-    "diagnosis_top3": ("Share that had the label among their first three.", _FORECAST, _of_forecasters("top3")),
+    "diagnosis_labelled_cases": (
+        "Cases that brought the target's label.",
+        _TARGET,
+        _of_targets("labelled"),
+    ),
+    "diagnosis_scored_cases": (
+        "Cases whose diagnosis was scored, by weight.",
+        _TARGET,
+        _of_targets("cases"),
+    ),
+    "diagnosis_accuracy": (
+        "Share of the diagnoses that named the label.",
+        _FORECAST,
+        _of_forecasters("accuracy"),
+    ),
+    "diagnosis_top3": (
+        "Share that had the label among their first three.",
+        _FORECAST,
+        _of_forecasters("top3"),
+    ),
     "diagnosis_log_loss": ("Mean of -ln P(label) in nats.", _FORECAST, _of_forecasters("log_loss")),
     "diagnosis_brier": ("Mean Brier score of the diagnoses.", _FORECAST, _of_forecasters("brier")),
     "diagnosis_calibration_error": (
@@ -169,7 +230,11 @@ _LABELLED: dict[str, tuple[str, tuple[str, ...], Callable[[_Reading], _Series]]]
         _FORECAST,
         _of_forecasters("calibration_error", spans=("all",)),
     ),
-    "diagnosis_verdict": ("1 for the verdict on the recent diagnoses.", ("target", "verdict"), _verdicts),
+    "diagnosis_verdict": (
+        "1 for the verdict on the recent diagnoses.",
+        ("target", "verdict"),
+        _verdicts,
+    ),
     "wrong_family_stated_cases": (
         "The cases that a wrong family's typical row is stated to be worth.",
         _NODE,
@@ -188,10 +253,20 @@ _LABELLED: dict[str, tuple[str, tuple[str, ...], Callable[[_Reading], _Series]]]
     "member_difference": (
         "For the members that differ most from their fleet: by how many σs, and in which node.",
         ("member", "node"),
-        lambda it: [((member.name, member.node), member.difference) for member in it.status.standings],
+        lambda it: [
+            ((member.name, member.node), member.difference) for member in it.status.standings
+        ],
     ),
-    "row_updates_total": ("Row updates by step.", ("step",), lambda it: _by_label(it.status.updates._asdict())),
-    "node_sigma": ("Mean σ of a node's free parameters.", _NODE, lambda it: it.by_node(it.nodes.sigma)),
+    "row_updates_total": (
+        "Row updates by step.",
+        ("step",),
+        lambda it: _by_label(it.status.updates._asdict()),
+    ),
+    "node_sigma": (
+        "Mean σ of a node's free parameters.",
+        _NODE,
+        lambda it: it.by_node(it.nodes.sigma),
+    ),
     "node_prior_distance": (
         "The largest total variation between one of a node's rows and its prior.",
         _NODE,
@@ -207,8 +282,16 @@ _LABELLED: dict[str, tuple[str, tuple[str, ...], Callable[[_Reading], _Series]]]
         _NODE,
         lambda it: it.by_node([it.status.alarm_counts.get(name, 0) for name in it.names]),
     ),
-    "parameter_mean": ("The mean of a watched parameter.", _PARAMETER, lambda it: it.watched(it.status.mean)),
-    "parameter_sigma": ("The σ of a watched parameter.", _PARAMETER, lambda it: it.watched(it.status.sigma)),
+    "parameter_mean": (
+        "The mean of a watched parameter.",
+        _PARAMETER,
+        lambda it: it.watched(it.status.mean),
+    ),
+    "parameter_sigma": (
+        "The σ of a watched parameter.",
+        _PARAMETER,
+        lambda it: it.watched(it.status.sigma),
+    ),
 }
 
 
@@ -220,11 +303,15 @@ class _Scrape(Collector):
     def collect(self) -> Iterator[Metric]:
         ready, stalled, unknown, sources = self._worker
         yield from source_metrics(sources)
-        yield GaugeMetricFamily("beliefstream_ready", "1 once the worker's models are recovered.", ready)
+        yield GaugeMetricFamily(
+            "beliefstream_ready", "1 once the worker's models are recovered.", ready
+        )
         yield GaugeMetricFamily(
             "beliefstream_stalled_seconds", "How long there has been work but no progress.", stalled
         )
-        yield CounterMetricFamily("beliefstream_unknown_model_events", "Kafka events whose key is no model.", unknown)
+        yield CounterMetricFamily(
+            "beliefstream_unknown_model_events", "Kafka events whose key is no model.", unknown
+        )
 
         for name, (text, read) in _GAUGES.items():
             gauge = GaugeMetricFamily(f"beliefstream_{name}", text, labels=["model"])
@@ -244,7 +331,9 @@ class _Scrape(Collector):
         bounds = [*map(str, LATENCY_BUCKETS), "+Inf"]
         for model, reading in self._readings.items():
             latency = reading.monitor.latency
-            histogram.add_metric([model], list(zip(bounds, accumulate(latency.counts), strict=True)), latency.total)
+            histogram.add_metric(
+                [model], list(zip(bounds, accumulate(latency.counts), strict=True)), latency.total
+            )
         yield histogram
 
 

@@ -7,7 +7,13 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from beliefstream.common.options import DEFAULT_TARGET_SIGMA
-from beliefstream.monitoring.auditing import LARGEST_SAMPLE, SMALLEST_SAMPLE, RecentCases, SampleAudit, audit_sample
+from beliefstream.monitoring.auditing import (
+    LARGEST_SAMPLE,
+    SMALLEST_SAMPLE,
+    RecentCases,
+    SampleAudit,
+    audit_sample,
+)
 from beliefstream.monitoring.convergence import Baseline
 from beliefstream.monitoring.headlines import Headlines
 from beliefstream.monitoring.trail import Trail
@@ -21,8 +27,10 @@ MONITORING_BYTES = 128 * 2**20
 LATENCY_BUCKETS = (0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10.0, 60.0)
 _REJECTIONS_KEPT = 20
 # The trail gets a point when the cases have grown by this factor, or after this many seconds.
-_POINT_GROWTH, _POINT_INTERVAL = 1.02, 2.0
-_AUDITED_BATCHES, _AUDITED_CELLS = 20, 1_000_000
+_POINT_GROWTH = 1.02
+_POINT_INTERVAL = 2.0
+_AUDITED_BATCHES = 20
+_AUDITED_CELLS = 1_000_000
 
 
 class Rejection(NamedTuple):
@@ -48,7 +56,9 @@ class Latency:
         """A batch counts with its first event's wait, or with its own duration if that arrival is unknown."""
         while self._arrivals and self._arrivals[0][0] <= first:
             self._arrivals.popleft()
-        seconds = max(time.time() - (min(self._arrivals[0][1], begun) if self._arrivals else begun), 0.0)
+        seconds = max(
+            time.time() - (min(self._arrivals[0][1], begun) if self._arrivals else begun), 0.0
+        )
         self.counts[bisect_left(LATENCY_BUCKETS, seconds)] += count
         self.total += seconds * count
 
@@ -63,8 +73,10 @@ class Monitor:
         watched: Sequence[Watched] = (),
         most_bytes: int = MONITORING_BYTES,
     ) -> None:
-        self.spec, self.status = processor.spec, processor.status()
-        self.target_sigma, self.watched = target_sigma, watched
+        self.spec = processor.spec
+        self.status = processor.status()
+        self.target_sigma = target_sigma
+        self.watched = watched
         self.baseline = Baseline(self.spec.whole)
         self.headlines = Headlines()
         self.trail = Trail(self.status, most_bytes // 2)
@@ -74,7 +86,10 @@ class Monitor:
         #: When the newest stored snapshot was taken, in seconds since 1970, and the events processed since.
         self.snapshot_time: float | None = None
         self.unsaved_events = self.events_being_saved = 0
-        cases = min(_AUDITED_BATCHES * processor.engine.batch_size, _AUDITED_CELLS // len(self.spec.whole.nodes))
+        cases = min(
+            _AUDITED_BATCHES * processor.engine.batch_size,
+            _AUDITED_CELLS // len(self.spec.whole.nodes),
+        )
         cases = min(max(cases, SMALLEST_SAMPLE), LARGEST_SAMPLE)
         self.recent = RecentCases(cases, most_bytes // 2)
         processor.on_learned = self.recent.add
@@ -82,13 +97,17 @@ class Monitor:
 
     def update(self, status: Status, outcomes: Sequence[Outcome]) -> None:
         """Take the status and the outcomes after a batch."""
-        before, self.status = self.status.counts, status
+        before = self.status.counts
+        self.status = status
         if status.counts.rejected > before.rejected:
             letters = [it for it in outcomes if isinstance(it, DeadLetter)][-_REJECTIONS_KEPT:]
             new = [Rejection(it.position, it.id, it.code, it.reason) for it in letters]
             self.rejections = (self.rejections + new)[-_REJECTIONS_KEPT:]
-        learned, last, now = status.counts.learned, self.trail.points[-1].cases, time.monotonic()
-        if rolled_back := status.counts.undone != before.undone:
+        learned = status.counts.learned
+        last = self.trail.points[-1].cases
+        now = time.monotonic()
+        rolled_back = status.counts.undone != before.undone
+        if rolled_back:
             self.audit = None
         is_due = learned >= last * _POINT_GROWTH or now - self._last_point >= _POINT_INTERVAL
         if rolled_back or (learned != last and is_due):

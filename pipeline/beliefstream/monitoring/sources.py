@@ -17,13 +17,19 @@ class SourceFigures(NamedTuple):
 
 def source_metrics(sources: Sequence[SourceFigures]) -> Iterator[Metric]:
     lag = GaugeMetricFamily(
-        "beliefstream_source_lag_records", "Records of a mapped topic not yet read.", labels=["topic"]
+        "beliefstream_source_lag_records",
+        "Records of a mapped topic not yet read.",
+        labels=["topic"],
     )
     waiting = GaugeMetricFamily(
-        "beliefstream_source_awaits_registry", "1 while a mapped topic waits for the schema registry.", labels=["topic"]
+        "beliefstream_source_awaits_registry",
+        "1 while a mapped topic waits for the schema registry.",
+        labels=["topic"],
     )
     records = CounterMetricFamily(
-        "beliefstream_source_records", "Records of a mapped topic by fate.", labels=["topic", "fate"]
+        "beliefstream_source_records",
+        "Records of a mapped topic by fate.",
+        labels=["topic", "fate"],
     )
     for source in sources:
         lag.add_metric([source.topic], source.lag)

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from beliefstream.stream.status import Status
 
-_FEWEST_POINTS, _MOST_POINTS = 8, 160
+_FEWEST_POINTS = 8
+_MOST_POINTS = 160
 
 
 class Point(NamedTuple):
@@ -24,8 +25,11 @@ class Point(NamedTuple):
 
 
 def point_of(status: Status) -> Point:
-    counts, free = status.counts, status.sigma > 0
-    losses = (counts.sampled_log_loss, counts.prior_log_loss) if counts.sampled else (math.nan, math.nan)
+    counts = status.counts
+    free = status.sigma > 0
+    losses = (
+        (counts.sampled_log_loss, counts.prior_log_loss) if counts.sampled else (math.nan, math.nan)
+    )
     arrays = status.mean[free].astype(np.float32), status.sigma[free].astype(np.float32)
     return Point(counts.learned, status.sigma_mean, status.sigma_max, *losses, *arrays)
 
@@ -40,7 +44,10 @@ class Trail:
 
     def add(self, status: Status) -> None:
         """Points that a rollback has undone are dropped."""
-        points = [*(point for point in self.points if point.cases < status.counts.learned), point_of(status)]
+        points = [
+            *(point for point in self.points if point.cases < status.counts.learned),
+            point_of(status),
+        ]
         if len(points) > self._capacity:
             # Thin where points are densest, on a scale that stretches the early fall and the recent past.
             cases = np.array([point.cases for point in points])

@@ -22,8 +22,12 @@ _CURVES = ("cases", "sigma_mean", "sigma_max", "log_loss", "prior_log_loss")
 
 
 def model_view(monitor: Monitor) -> dict[str, Any]:
-    status, prior, audit = monitor.status, monitor.spec.whole, monitor.audit
-    figures = {name: values.tolist() for name, values in monitor.baseline.nodes(status)._asdict().items()}
+    status = monitor.status
+    prior = monitor.spec.whole
+    audit = monitor.audit
+    figures = {
+        name: values.tolist() for name, values in monitor.baseline.nodes(status)._asdict().items()
+    }
     confounded = status.learnable & (audit.inflation >= CONFOUNDED if audit else False)
     figures["confounded"] = monitor.baseline.sum_by_node(confounded.astype(np.int64)).tolist()
     figures["window"] = windows(prior)
@@ -61,11 +65,14 @@ def model_view(monitor: Monitor) -> dict[str, Any]:
         "nodes": [it for it in families if not it["records"]],
         "recorders": [it for it in families if it["records"]],
         "targets": monitor.spec.targets,
-        "evaluation": [{"target": name} | it for name, it in monitor.headlines.of(status.scores).items()],
+        "evaluation": [
+            {"target": name} | it for name, it in monitor.headlines.of(status.scores).items()
+        ],
         "curves": {name: [getattr(point, name) for point in points] for name in _CURVES},
         "notices": [notice._asdict() for notice in status.notices],
         "fleet": prior.fleet
-        and asdict(prior.fleet) | {"members": status.members, "standings": list(map(asdict, status.standings))},
+        and asdict(prior.fleet)
+        | {"members": status.members, "standings": list(map(asdict, status.standings))},
         "alarms": [asdict(alarm) for alarm in status.alarms],
         "contradicted_rows": len(contradicted),
         "contradictions": [it._asdict() for it in contradicted[:_CONTRADICTIONS_SHOWN]],
@@ -85,8 +92,10 @@ def node_view(monitor: Monitor, name: str, most: int = PARAMETERS_SHOWN) -> dict
 def node_views(monitor: Monitor, names: Iterable[str], most: int) -> Iterator[dict[str, Any]]:
     status = monitor.status
     points = _points(monitor, status)
-    cases, columns = [it.cases for it in points], np.cumsum(monitor.baseline.free) - 1
-    means, sigmas = np.stack([it.mean for it in points]), np.stack([it.sigma for it in points])
+    cases = [it.cases for it in points]
+    columns = np.cumsum(monitor.baseline.free) - 1
+    means = np.stack([it.mean for it in points])
+    sigmas = np.stack([it.sigma for it in points])
 
     def curves(entry: int) -> dict[str, list[float]]:
         paths = {"means": means[:, columns[entry]], "sigmas": sigmas[:, columns[entry]]}
@@ -94,18 +103,31 @@ def node_views(monitor: Monitor, names: Iterable[str], most: int) -> Iterator[di
 
     recorders = {it.traits.records: it.name for it in monitor.spec.prior.recorders}
     for name in names:
-        recorded = _family(monitor, status, curves, recorders[name], most) if name in recorders else None
+        recorded = (
+            _family(monitor, status, curves, recorders[name], most) if name in recorders else None
+        )
         yield _family(monitor, status, curves, name, most) | {"cases": cases, "recorded": recorded}
 
 
 def _family(
-    monitor: Monitor, status: Status, curves: Callable[[int], dict[str, list[float]]], name: str, most: int
+    monitor: Monitor,
+    status: Status,
+    curves: Callable[[int], dict[str, list[float]]],
+    name: str,
+    most: int,
 ) -> dict[str, Any]:
     """The free parameters, row by row. Of more than about `most`, the rows that moved most."""
-    prior, baseline, audit = monitor.spec.whole, monitor.baseline, monitor.audit
-    node, start = prior[name], int(baseline.node_starts[prior.index[name]])
-    mean, sigma = (it[start : start + node.mean.size].reshape(node.mean.shape) for it in (status.mean, status.sigma))
-    z, free = prior_z(node.mean, node.sigma, mean, sigma), node.sigma > 0
+    prior = monitor.spec.whole
+    baseline = monitor.baseline
+    audit = monitor.audit
+    node = prior[name]
+    start = int(baseline.node_starts[prior.index[name]])
+    mean, sigma = (
+        it[start : start + node.mean.size].reshape(node.mean.shape)
+        for it in (status.mean, status.sigma)
+    )
+    z = prior_z(node.mean, node.sigma, mean, sigma)
+    free = node.sigma > 0
     ranked = [row for row in np.argsort(-z.max(axis=1), kind="stable").tolist() if free[row].any()]
     shown = set(ranked[: max(most // max(len(node.states) - 1, 1), 1)])
 
@@ -121,7 +143,9 @@ def _family(
             "sigma": float(sigma[row, state]),
             "z": float(z[row, state]),
             "inflation": inflation,
-            "confounded_with": prior.locate(int(audit.partner[entry]))[0].name if audit and is_confounded else None,
+            "confounded_with": prior.locate(int(audit.partner[entry]))[0].name
+            if audit and is_confounded
+            else None,
             **curves(entry),
         }
 
@@ -129,7 +153,10 @@ def _family(
         {
             "given": list(given.items()),
             "contradicted": bool(z[row].max() >= CONTRADICTION),
-            "reference": {"state": node.states[node.reference[row]], "mean": float(mean[row, node.reference[row]])},
+            "reference": {
+                "state": node.states[node.reference[row]],
+                "mean": float(mean[row, node.reference[row]]),
+            },
             "parameters": [parameter(row, state) for state in np.flatnonzero(free[row]).tolist()],
         }
         for row, given in enumerate(prior.conditions(node))
@@ -140,4 +167,7 @@ def _family(
 
 def _points(monitor: Monitor, status: Status) -> list[Point]:
     """The trail, up to the very latest batch."""
-    return [*(point for point in monitor.trail.points if point.cases < status.counts.learned), point_of(status)]
+    return [
+        *(point for point in monitor.trail.points if point.cases < status.counts.learned),
+        point_of(status),
+    ]

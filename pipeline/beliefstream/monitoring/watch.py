@@ -25,7 +25,9 @@ def choose_watched(networks: Sequence[Network], asked: Sequence[str]) -> list[li
     for text in asked:
         name, _, conditions = (text, "", "") if text in known else text.partition("|")
         if name not in known:
-            raise BeliefstreamError(f"--watch: no network has a node {quoted(name)}. {suggestion(name, known)}")
+            raise BeliefstreamError(
+                f"--watch: no network has a node {quoted(name)}. {suggestion(name, known)}"
+            )
         wanted = {part.strip() for part in conditions.split(",") if part.strip()}
         found = [_matching(it, it[name], wanted) if name in it.index else [] for it in networks]
         if not any(found):
@@ -51,7 +53,9 @@ def _matching(network: Network, node: Node, wanted: set[str]) -> list[Watched]:
         conditions = [f"{parent}={state}" for parent, state in given.items()]
         if wanted.issubset(conditions):
             found += [
-                Watched(start + row * len(node.states) + column, node.name, ",".join(conditions), state)
+                Watched(
+                    start + row * len(node.states) + column, node.name, ",".join(conditions), state
+                )
                 for column, state in enumerate(node.states)
                 if node.sigma[row, column] > 0
             ]

@@ -11,7 +11,13 @@ from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
 
-from beliefstream.common.errors import BeliefstreamWarning, NetworkError, listing, quoted, suggestion
+from beliefstream.common.errors import (
+    BeliefstreamWarning,
+    NetworkError,
+    listing,
+    quoted,
+    suggestion,
+)
 from beliefstream.network.estimates import Estimate, check_experience
 from beliefstream.network.intervals import first_fault
 from beliefstream.network.model import Gate, Network, Node, Traits, describe_row, neutral_grade
@@ -48,7 +54,11 @@ class NodeDraft:
 
 
 def assemble(
-    name: str, drafts: Sequence[NodeDraft], ess: float, targets: Sequence[str] = (), floor: float | None = None
+    name: str,
+    drafts: Sequence[NodeDraft],
+    ess: float,
+    targets: Sequence[str] = (),
+    floor: float | None = None,
 ) -> Network:
     """Build a network. `ess` stands behind the bare numbers whose row and node state none.
 
@@ -56,12 +66,16 @@ def assemble(
     """
     check_experience(ess)
     if floor is not None and not _LOWEST_FLOOR <= floor < 0.5:
-        raise NetworkError(f"the floor is {floor:g}. Give a probability from {_LOWEST_FLOOR:g} to below 0.5")
+        raise NetworkError(
+            f"the floor is {floor:g}. Give a probability from {_LOWEST_FLOOR:g} to below 0.5"
+        )
     if not drafts:
         raise NetworkError("the network has no nodes. Declare at least one")
     states = _index_states(drafts)
     _check_arcs(drafts, states)
-    return Network(name, tuple(_build_node(draft, states, ess, floor) for draft in drafts), tuple(targets))
+    return Network(
+        name, tuple(_build_node(draft, states, ess, floor) for draft in drafts), tuple(targets)
+    )
 
 
 def _index_states(drafts: Sequence[NodeDraft]) -> StateIndex:
@@ -70,11 +84,17 @@ def _index_states(drafts: Sequence[NodeDraft]) -> StateIndex:
         if draft.name in states:
             raise NetworkError(f"{draft.place()} is declared twice. Rename or remove one")
         if not draft.name or not draft.states or not all(draft.states):
-            raise NetworkError(f"{draft.place()} lacks a name, states, or the name of a state. Add it")
+            raise NetworkError(
+                f"{draft.place()} lacks a name, states, or the name of a state. Add it"
+            )
         for kind, names in (("state", draft.states), ("parent", draft.parents)):
-            if repeated := [name for name, count in Counter(names).items() if count > 1]:
-                raise NetworkError(f"{draft.place()} lists the {kind} {listing(repeated)} twice. Remove one")
-        if (fault := first_fault(draft.traits.intervals or ())) is not None:
+            repeated = [name for name, count in Counter(names).items() if count > 1]
+            if repeated:
+                raise NetworkError(
+                    f"{draft.place()} lists the {kind} {listing(repeated)} twice. Remove one"
+                )
+        fault = first_fault(draft.traits.intervals or ())
+        if fault is not None:
             raise NetworkError(
                 f"{draft.place()}: the interval of {quoted(draft.states[fault])} runs backward or overlaps another. "
                 "Write each as [from, below], and start it no lower than the one before it ends"
@@ -87,31 +107,46 @@ def _check_arcs(drafts: Sequence[NodeDraft], states: StateIndex) -> None:
     for draft in drafts:
         for parent in draft.parents:
             if parent not in states:
-                raise NetworkError(f"{draft.place()}: unknown parent {quoted(parent)}. {suggestion(parent, states)}")
+                raise NetworkError(
+                    f"{draft.place()}: unknown parent {quoted(parent)}. {suggestion(parent, states)}"
+                )
     try:
         TopologicalSorter({draft.name: draft.parents for draft in drafts}).prepare()
     except CycleError as error:
         cycle = " -> ".join(map(quoted, error.args[1]))
         first = next(draft for draft in drafts if draft.name == error.args[1][0])
-        raise NetworkError(f"{first.place()}: the arcs form a cycle: {cycle}. Remove one of these arcs") from None
+        raise NetworkError(
+            f"{first.place()}: the arcs form a cycle: {cycle}. Remove one of these arcs"
+        ) from None
 
 
 def _build_node(draft: NodeDraft, states: StateIndex, ess: float, floor: float | None) -> Node:
     ess = draft.ess or ess
     neutral = neutral_grade(draft.gate or "max", len(draft.states))
-    no_effect = Row([float(grade == neutral) for grade in range(len(draft.states))], [0.0] * len(draft.states), neutral)
+    no_effect = Row(
+        [float(grade == neutral) for grade in range(len(draft.states))],
+        [0.0] * len(draft.states),
+        neutral,
+    )
     stated: dict[tuple[tuple[str, str], ...], Row] = {}
     build = cache(build_row)  # large tables repeat their rows
     drafted = draft.rows
     if floor and draft.gate and all(row.given for row in drafted):
-        drafted = [*drafted, RowDraft({}, dict(zip(draft.states, map(Estimate, no_effect.mean), strict=True)))]
+        drafted = [
+            *drafted,
+            RowDraft({}, dict(zip(draft.states, map(Estimate, no_effect.mean), strict=True))),
+        ]
     for row in drafted:
         try:
             key = _condition(draft, row.given, states)
             if key in stated:
                 raise NetworkError("this row is given twice. Remove one")
             stated[key] = build(_estimates(draft, row, states[draft.name]), row.ess or ess)
-            if floor and not draft.traits.frozen and not (draft.gate and key and stated[key] == no_effect):
+            if (
+                floor
+                and not draft.traits.frozen
+                and not (draft.gate and key and stated[key] == no_effect)
+            ):
                 stated[key] = floored(stated[key], floor, row.ess or ess)
         except NetworkError as error:
             raise NetworkError(f"{draft.place(row)}: {error}") from None
@@ -142,10 +177,14 @@ def _build_node(draft: NodeDraft, states: StateIndex, ess: float, floor: float |
     )
 
 
-def _condition(draft: NodeDraft, given: dict[str, str], states: StateIndex) -> tuple[tuple[str, str], ...]:
+def _condition(
+    draft: NodeDraft, given: dict[str, str], states: StateIndex
+) -> tuple[tuple[str, str], ...]:
     for parent, state in given.items():
         if parent not in draft.parents:
-            raise NetworkError(f"{quoted(parent)} is not a parent. {suggestion(parent, draft.parents)}")
+            raise NetworkError(
+                f"{quoted(parent)} is not a parent. {suggestion(parent, draft.parents)}"
+            )
         if state not in states[parent]:
             raise NetworkError(
                 f"the parent {quoted(parent)} has no state {quoted(state)}. {suggestion(state, states[parent])}"
@@ -154,12 +193,17 @@ def _condition(draft: NodeDraft, given: dict[str, str], states: StateIndex) -> t
         raise NetworkError("a gate's row is about one cause alone. Give each cause its own row")
     if draft.gate or list(given) == draft.parents:
         return tuple(given.items())
-    if absent := [parent for parent in draft.parents if parent not in given]:
-        raise NetworkError(f"`given` lacks {listing(absent)}. A table's row names a state of every parent")
+    absent = [parent for parent in draft.parents if parent not in given]
+    if absent:
+        raise NetworkError(
+            f"`given` lacks {listing(absent)}. A table's row names a state of every parent"
+        )
     return tuple((parent, given[parent]) for parent in draft.parents)
 
 
-def _estimates(draft: NodeDraft, row: RowDraft, states: Mapping[str, int]) -> tuple[Estimate | None, ...]:
+def _estimates(
+    draft: NodeDraft, row: RowDraft, states: Mapping[str, int]
+) -> tuple[Estimate | None, ...]:
     for state, estimate in row.p.items():
         if state not in states:
             raise NetworkError(f"unknown state {quoted(state)}. {suggestion(state, states)}")

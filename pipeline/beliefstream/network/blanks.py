@@ -30,17 +30,27 @@ def recorder_traits(name: str, window: float | None) -> Traits:
 
 
 def unfolded(network: Network) -> Network:
-    return replace(network, nodes=network.nodes + network.recorders, recorders=()) if network.recorders else network
+    return (
+        replace(network, nodes=network.nodes + network.recorders, recorders=())
+        if network.recorders
+        else network
+    )
 
 
 def folded(network: Network) -> Network:
     recorders = tuple(node for node in network.nodes if node.traits.records)
-    return replace(network, nodes=network.nodes[: -len(recorders)], recorders=recorders) if recorders else network
+    return (
+        replace(network, nodes=network.nodes[: -len(recorders)], recorders=recorders)
+        if recorders
+        else network
+    )
 
 
 def findings_of(network: Network) -> list[Node]:
     """The leaves that are no target and can be observed: those that the network's own `blank` is about."""
-    others = {parent for node in network.nodes for parent in node.parents if not node.traits.records}
+    others = {
+        parent for node in network.nodes for parent in node.parents if not node.traits.records
+    }
     others.update(network.targets)
     return [node for node in network.nodes if node.name not in others and node.traits.observable]
 
@@ -48,9 +58,15 @@ def findings_of(network: Network) -> list[Node]:
 def with_blanks(network: Network, blank: Blanks | str | None = None) -> Network:
     """The network with a recorder for each informative blank. `blank` replaces its own, but not a node's."""
     if blank is not None and blank not in tuple(Blanks):
-        raise NetworkError(f"unknown kind of blank {quoted(blank)}. {suggestion(blank, [it.value for it in Blanks])}")
+        raise NetworkError(
+            f"unknown kind of blank {quoted(blank)}. {suggestion(blank, [it.value for it in Blanks])}"
+        )
     network = replace(network, blank=Blanks(blank or network.blank))
-    by_default = {node.name for node in findings_of(network)} if network.blank == Blanks.INFORMATIVE else set()
+    by_default = (
+        {node.name for node in findings_of(network)}
+        if network.blank == Blanks.INFORMATIVE
+        else set()
+    )
     kept = {recorder.parents: recorder for recorder in network.recorders}
     recorders = []
     for node in network.nodes:
@@ -62,10 +78,13 @@ def with_blanks(network: Network, blank: Blanks | str | None = None) -> Network:
 
 
 def new_recorder(network: Network, parents: tuple[str, ...]) -> Node:
-    node, name = network[parents[0]], recorder_name(parents[0])
+    node = network[parents[0]]
+    name = recorder_name(parents[0])
     rows = math.prod(len(network[parent].states) for parent in parents)
     if name in network.index:
-        raise NetworkError(f"the name {quoted(name)} is needed for the blanks of {quoted(node.name)}. Rename that node")
+        raise NetworkError(
+            f"the name {quoted(name)} is needed for the blanks of {quoted(node.name)}. Rename that node"
+        )
     if rows > _MOST_RECORDER_ROWS:
         raise NetworkError(
             f"node {quoted(node.name)}: its blanks would need {rows:,} rows, and the limit is "
@@ -73,10 +92,22 @@ def new_recorder(network: Network, parents: tuple[str, ...]) -> Node:
         )
     sigma = np.tile([0.0, sigma_from_experience(0.5, _RECORDER_ESS)], (rows, 1))
     traits = recorder_traits(node.name, node.traits.window)
-    return Node(name, RECORDER_STATES, parents, None, np.full((rows, 2), 0.5), sigma, np.zeros(rows, np.int64), traits)
+    return Node(
+        name,
+        RECORDER_STATES,
+        parents,
+        None,
+        np.full((rows, 2), 0.5),
+        sigma,
+        np.zeros(rows, np.int64),
+        traits,
+    )
 
 
 def without_blanks(network: Network) -> Network:
     """The same arrays, as a network in which a case says all that it means: recorders are nodes like any other."""
-    nodes = (replace(node, traits=replace(node.traits, blank=None, records=None)) for node in unfolded(network).nodes)
+    nodes = (
+        replace(node, traits=replace(node.traits, blank=None, records=None))
+        for node in unfolded(network).nodes
+    )
     return replace(network, nodes=tuple(nodes), recorders=(), blank=Blanks.UNKNOWN)

@@ -9,13 +9,20 @@ from unicodedata import east_asian_width
 from beliefstream.network.model import Network, Node
 
 #: A larger graph shows nothing at a glance.
-MOST_NODES, MOST_ARCS = 300, 1000
+MOST_NODES = 300
+MOST_ARCS = 1000
 
-_LETTER, _PADDING, _HEIGHT = 7.3, 10, 36
-_GAP_ACROSS, _GAP_DOWN, _LANE = 56, 10, 4
+_LETTER = 7.3
+_PADDING = 10
+_HEIGHT = 36
+_GAP_ACROSS = 56
+_GAP_DOWN = 10
+_LANE = 4
 _LONGEST_LABEL = 30
 _SWEEPS = 4
-_INK, _FAINT, _ARC = "#1c2430", "#566070", "#8a94a3"
+_INK = "#1c2430"
+_FAINT = "#566070"
+_ARC = "#8a94a3"
 
 # A node, or the place at which an arc passes through a column: its parent, and the column.
 _Stop = str | tuple[str, int]
@@ -28,7 +35,10 @@ def as_text(text: str) -> str:
 
 def svg_of(network: Network) -> str | None:
     """None for a network that is too large to draw."""
-    if len(network.nodes) > MOST_NODES or sum(len(node.parents) for node in network.nodes) > MOST_ARCS:
+    if (
+        len(network.nodes) > MOST_NODES
+        or sum(len(node.parents) for node in network.nodes) > MOST_ARCS
+    ):
         return None
     columns, links = _layers(network)
     heights = [sum(map(_room, column)) for column in columns]
@@ -36,14 +46,18 @@ def svg_of(network: Network) -> str | None:
     left = float(_PADDING)
     for column, height in zip(columns, heights, strict=True):
         letters = max(_letters(network[stop]) for stop in column if isinstance(stop, str))
-        right, top = left + letters * _LETTER + 2 * _PADDING, _PADDING + (max(heights) - height) / 2
+        right = left + letters * _LETTER + 2 * _PADDING
+        top = _PADDING + (max(heights) - height) / 2
         for stop in column:
             boxes[stop] = left, right, top + _room(stop) / 2
             top += _room(stop)
         left = right + _GAP_ACROSS
     shapes = [_arc(boxes[start], boxes[end], isinstance(end, str)) for start, end in links]
-    shapes += [_box(node, *boxes[node.name], node.name in network.targets) for node in network.nodes]
-    width, height = round(left - _GAP_ACROSS + _PADDING), max(heights) + 2 * _PADDING
+    shapes += [
+        _box(node, *boxes[node.name], node.name in network.targets) for node in network.nodes
+    ]
+    width = round(left - _GAP_ACROSS + _PADDING)
+    height = max(heights) + 2 * _PADDING
     return (
         f'<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" viewBox="0 0 {width} {height}" '
         f'role="img" font-family="monospace" font-size="12"><title>{as_text(network.name)}</title>'
@@ -57,7 +71,9 @@ def _layers(network: Network) -> tuple[list[list[_Stop]], list[tuple[_Stop, _Sto
     for node in network.parents_first():
         depth[node.name] = max((depth[parent] + 1 for parent in node.parents), default=0)
     for root in (node.name for node in network.nodes if not node.parents):
-        depth[root] = min((depth[it.name] - 1 for it in network.nodes if root in it.parents), default=0)
+        depth[root] = min(
+            (depth[it.name] - 1 for it in network.nodes if root in it.parents), default=0
+        )
     columns: list[list[_Stop]] = [[] for _ in range(max(depth.values()) + 1)]
     links: dict[tuple[_Stop, _Stop], None] = {}
     for node in network.nodes:
@@ -75,7 +91,10 @@ def _layers(network: Network) -> tuple[list[list[_Stop]], list[tuple[_Stop, _Sto
         for settled, column in pairwise(columns[:: -1 if sweep % 2 else 1]):
             share = {stop: (at + 0.5) / len(settled) for at, stop in enumerate(settled)}
             pulls = [[share[it] for it in neighbours[stop] if it in share] for stop in column]
-            place = {stop: fmean(pulls[at] or [(at + 0.5) / len(column)]) for at, stop in enumerate(column)}
+            place = {
+                stop: fmean(pulls[at] or [(at + 0.5) / len(column)])
+                for at, stop in enumerate(column)
+            }
             column.sort(key=place.__getitem__)
     return columns, list(links)
 
@@ -86,25 +105,33 @@ def _room(stop: _Stop) -> int:
 
 def _labels(node: Node) -> list[str]:
     lines = node.name, (f"{node.gate.upper()}: " if node.gate else "") + ", ".join(node.states)
-    return [line if len(line) <= _LONGEST_LABEL else f"{line[: _LONGEST_LABEL - 1]}…" for line in lines]
+    return [
+        line if len(line) <= _LONGEST_LABEL else f"{line[: _LONGEST_LABEL - 1]}…" for line in lines
+    ]
 
 
 def _letters(node: Node) -> float:
-    name, states = (sum(1 + (east_asian_width(it) in "WF") for it in line) for line in _labels(node))
+    name, states = (
+        sum(1 + (east_asian_width(it) in "WF") for it in line) for line in _labels(node)
+    )
     return max(name, states * 10 / 12)
 
 
 def _arc(start: tuple[float, float, float], end: tuple[float, float, float], arrives: bool) -> str:
-    (_, x, y), (left, right, to) = start, end
+    (_, x, y) = start
+    (left, right, to) = end
     tip = left - 7 * arrives
     curve = f"M{x:.0f} {y:.0f}C{(x + tip) / 2:.0f} {y:.0f} {(x + tip) / 2:.0f} {to:.0f} {tip:.0f} {to:.0f}"
     head = f'<path d="M{tip:.0f} {to - 4:.0f}l7 4l-7 4z" fill="{_ARC}"/>' * arrives
-    return f'<path d="{curve}{"" if arrives else f"H{right:.0f}"}" fill="none" stroke="{_ARC}"/>{head}'
+    return (
+        f'<path d="{curve}{"" if arrives else f"H{right:.0f}"}" fill="none" stroke="{_ARC}"/>{head}'
+    )
 
 
 def _box(node: Node, left: float, right: float, middle: float, is_target: bool) -> str:
     name, states = map(as_text, _labels(node))
-    fill, x = "#fdebc8" if is_target else "#eaf1fb", f"{left + _PADDING:.0f}"
+    fill = "#fdebc8" if is_target else "#eaf1fb"
+    x = f"{left + _PADDING:.0f}"
     return (
         f"<g><title>{as_text(node.name)}: {as_text(', '.join(node.states))}</title>"
         f'<rect x="{left:.0f}" y="{middle - _HEIGHT / 2:.0f}" width="{right - left:.0f}" height="{_HEIGHT}" rx="6" '

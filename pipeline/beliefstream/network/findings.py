@@ -61,24 +61,34 @@ class FindingReader:
             if state is not None:
                 return state
         if isinstance(finding, Mapping):
-            return self._weights((state, self._likelihood(state, weight)) for state, weight in finding.items())
-        if isinstance(finding, list | tuple | set | frozenset) or (isinstance(finding, np.ndarray) and finding.ndim):
+            return self._weights(
+                (state, self._likelihood(state, weight)) for state, weight in finding.items()
+            )
+        if isinstance(finding, list | tuple | set | frozenset) or (
+            isinstance(finding, np.ndarray) and finding.ndim
+        ):
             return self._weights((state, 1.0) for state in finding)
         if is_null(finding) or (isinstance(finding, float | np.floating) and math.isnan(finding)):
             return None
-        if (kind := type(finding)) in (int, float, bool):
+        kind = type(finding)
+        if kind in (int, float, bool):
             state = self._match_plain_number(kind, finding)
             if state is not None:
                 return state
         text = self._text(finding)
-        if (state := self._match(text)) is not None:
+        state = self._match(text)
+        if state is not None:
             return state
         if means_missing(text):
             return None
         # Two numbers in square brackets are a range, or else too like one to be taken for two states.
-        if not _RANGE.fullmatch(bare(text)) and (collection := collection_in(text.strip())) is not None:
+        if (
+            not _RANGE.fullmatch(bare(text))
+            and (collection := collection_in(text.strip())) is not None
+        ):
             return None if collection == {} else self.read(collection)
-        if (weights := self._uncertain(bare(text))) is None:
+        weights = self._uncertain(bare(text))
+        if weights is None:
             raise self._unknown(text)
         return weights
 
@@ -95,7 +105,10 @@ class FindingReader:
             return value
         if isinstance(value, bool | np.bool_):
             return "true" if value else "false"
-        if isinstance(value, Real | Decimal | date | np.datetime64) or type(value).__name__ == "Interval":
+        if (
+            isinstance(value, Real | Decimal | date | np.datetime64)
+            or type(value).__name__ == "Interval"
+        ):
             return str(value)
         raise CaseError(
             f"{self._place}: {quoted(value)} is not the name of a state. "
@@ -106,14 +119,22 @@ class FindingReader:
         weights: dict[int, float] = {}
         for value, weight in listed:
             text = self._text(value)
-            if (state := self._match(text)) is None:
+            state = self._match(text)
+            if state is None:
                 raise self._unknown(text)
             if weights.setdefault(state, weight) != weight:
-                raise CaseError(f"{self._place}: {quoted(self._node.states[state])} has two likelihoods. Keep one")
+                raise CaseError(
+                    f"{self._place}: {quoted(self._node.states[state])} has two likelihoods. Keep one"
+                )
         return [weights.get(state, others) for state in range(len(self._index))]
 
     def _likelihood(self, state: Any, weight: Any) -> float:
-        if isinstance(weight, bool) or not isinstance(weight, Real) or weight < 0 or not weight <= 1.7e308:
+        if (
+            isinstance(weight, bool)
+            or not isinstance(weight, Real)
+            or weight < 0
+            or not weight <= 1.7e308
+        ):
             raise CaseError(
                 f"{self._place}: the likelihood of {quoted(state)} is {quoted(weight)}. "
                 "Give a finite number, zero or above"
@@ -134,20 +155,31 @@ class FindingReader:
         return next(iter(found), None)
 
     def _by_value(self, text: str) -> set[int]:
-        if numbers := numbers_in(text):
+        numbers = numbers_in(text)
+        if numbers:
             first, *others = (self._states_at(number) for number in numbers)
-            if others and others[0] != first and (self._spans or self._bins or (first and others[0])):
+            if (
+                others
+                and others[0] != first
+                and (self._spans or self._bins or (first and others[0]))
+            ):
                 raise CaseError(
                     f"{self._place}: {quoted(text)} is ambiguous, as its comma may mark decimals or thousands. "
                     "Write the number without a comma, or read the log with --decimal comma or --decimal point"
                 )
             return first.union(*others) or self._at_time(text)
-        if match := _INDEX.fullmatch(text):
+        match = _INDEX.fullmatch(text)
+        if match:
             return {int(match[1])} if int(match[1]) < len(self._index) else set()
-        if (truth := truth_in(text)) is not None:
+        truth = truth_in(text)
+        if truth is not None:
             return self._by_truth.get(truth, set())
         if self._bins and (named := bin_in(text)):
-            return {position for position, state in enumerate(self._node.states) if bin_in(state) == named}
+            return {
+                position
+                for position, state in enumerate(self._node.states)
+                if bin_in(state) == named
+            }
         return self._at_time(text)
 
     def _at_time(self, text: str) -> set[int]:
@@ -157,7 +189,8 @@ class FindingReader:
     def _states_at(self, number: Decimal) -> set[int]:
         reading = float(number)
         found = {position for position, it in self._bins.items() if it.holds(reading)}
-        if (located := intervals.locate(self._spans, reading)) is not None:
+        located = intervals.locate(self._spans, reading)
+        if located is not None:
             found.add(located)
         elif number in (0, 1) and not self._spans:
             found |= self._by_truth.get(bool(number), set())
@@ -165,21 +198,34 @@ class FindingReader:
 
     def _uncertain(self, text: str) -> list[float] | None:
         """Netica's notation: `{a, b}`, `~{a}`, `{a .8, b .3}`, `[1, 2]`, `>1` and `5+-2`. Also `(1, 2]`."""
-        if match := _SET.fullmatch(text):
+        match = _SET.fullmatch(text)
+        if match:
             negative = bool(match[1])
-            members = (self._member(member.strip(), float(not negative)) for member in match[2].split(","))
-            return self._weights((member for member in members if member[0]), others=float(negative))
+            members = (
+                self._member(member.strip(), float(not negative)) for member in match[2].split(",")
+            )
+            return self._weights(
+                (member for member in members if member[0]), others=float(negative)
+            )
         if not self._spans or len(text) > 200:
             return None
-        if match := _RANGE.fullmatch(text):
+        match = _RANGE.fullmatch(text)
+        if match:
             return intervals.likelihoods_within(self._spans, *sorted(map(float, match.groups())))
-        if match := _BOUND.fullmatch(text):
-            bound, far = float(match[3]), math.inf if match[1] == ">" else -math.inf
-            return self._within(Bin(min(bound, far), max(bound, far), bool(match[2]), bool(match[2])))
-        if named := bin_in(text):
+        match = _BOUND.fullmatch(text)
+        if match:
+            bound = float(match[3])
+            far = math.inf if match[1] == ">" else -math.inf
+            return self._within(
+                Bin(min(bound, far), max(bound, far), bool(match[2]), bool(match[2]))
+            )
+        named = bin_in(text)
+        if named:
             return self._within(named)
-        if (match := _MEASUREMENT.fullmatch(text)) and abs(float(match[1])) < 1e100 and 0 <= float(match[2]) < 1e100:
-            mean, deviation = float(match[1]), float(match[2])
+        match = _MEASUREMENT.fullmatch(text)
+        if match and abs(float(match[1])) < 1e100 and 0 <= float(match[2]) < 1e100:
+            mean = float(match[1])
+            deviation = float(match[2])
             if deviation < 1e-100:
                 return intervals.likelihoods_within(self._spans, mean, mean)
             return intervals.likelihoods_around(self._spans, mean, deviation)
@@ -188,7 +234,10 @@ class FindingReader:
     def _within(self, readings: Bin) -> list[float]:
         weights = intervals.likelihoods_within(self._spans, readings.low, readings.high)
         codes_left_out = (low == high and not readings.holds(low) for low, high in self._spans)
-        return [0.0 if left_out else weight for weight, left_out in zip(weights, codes_left_out, strict=True)]
+        return [
+            0.0 if left_out else weight
+            for weight, left_out in zip(weights, codes_left_out, strict=True)
+        ]
 
     def _member(self, text: str, unstated: float) -> tuple[str, float]:
         words = text.rsplit(maxsplit=1)
@@ -198,9 +247,12 @@ class FindingReader:
 
     def _unknown(self, text: str) -> CaseError:
         states = self._node.states
-        numbers, takes_readings = numbers_in(bare(text)), bool(self._spans or self._bins)
+        numbers = numbers_in(bare(text))
+        takes_readings = bool(self._spans or self._bins)
         if takes_readings and numbers:
-            ranges = [intervals.name_of(span) for span in self._node.traits.intervals or ()] or states
+            ranges = [
+                intervals.name_of(span) for span in self._node.traits.intervals or ()
+            ] or states
             return CaseError(
                 f"{self._place}: the reading {quoted(text)} is in none of its intervals, {listing(ranges)}. "
                 "Correct it, or widen an interval",
@@ -208,7 +260,9 @@ class FindingReader:
             )
         code = next((position for position in range(len(states)) if position in numbers), None)
         by_code = (
-            "" if code is None else f". If it is a code that counts from 0, write #{code} for {quoted(states[code])}"
+            ""
+            if code is None
+            else f". If it is a code that counts from 0, write #{code} for {quoted(states[code])}"
         )
         as_decimal = decimal_hint(text) if takes_readings or self._by_number else ""
         return CaseError(
@@ -234,13 +288,19 @@ class FindingReader:
     def _by_truth(self) -> dict[bool, set[int]]:
         """Empty unless the states are just false and true, or just 0 and 1. With more, a number may be a code."""
         states = self._node.states
-        meanings = [{truth_in(state), *numbers_in(state)} for state in states] if len(states) == 2 else []
-        found = {truth: {at for at, it in enumerate(meanings) if truth in it} for truth in (False, True)}
+        meanings = (
+            [{truth_in(state), *numbers_in(state)} for state in states] if len(states) == 2 else []
+        )
+        found = {
+            truth: {at for at, it in enumerate(meanings) if truth in it} for truth in (False, True)
+        }
         return found if all(found.values()) else {}
 
     @cached_property
     def _by_title(self) -> dict[str, set[int]]:
-        return _positions([folded(title)] if title.strip() else [] for title in self._node.traits.titles or ())
+        return _positions(
+            [folded(title)] if title.strip() else [] for title in self._node.traits.titles or ()
+        )
 
     @cached_property
     def _by_number(self) -> dict[Decimal, set[int]]:

@@ -21,13 +21,18 @@ def between(edges: Sequence[float]) -> tuple[Interval, ...]:
 
 
 def spans(intervals: Sequence[Interval]) -> list[Span]:
-    return [(-math.inf if low is None else low, math.inf if high is None else high) for low, high in intervals]
+    return [
+        (-math.inf if low is None else low, math.inf if high is None else high)
+        for low, high in intervals
+    ]
 
 
 def first_fault(intervals: Sequence[Interval]) -> int | None:
     """The position of an interval that runs backward or overlaps another."""
     previous = (-math.inf, -math.inf)
-    for (low, high), position in sorted((span, position) for position, span in enumerate(spans(intervals))):
+    for (low, high), position in sorted(
+        (span, position) for position, span in enumerate(spans(intervals))
+    ):
         if not previous[1] <= low <= high or (low, high) == previous or low == math.inf:
             return position
         previous = low, high
@@ -72,12 +77,17 @@ def likelihoods_within(ranges: Sequence[Span], least: float, most: float) -> lis
 def likelihoods_around(ranges: Sequence[Span], mean: float, deviation: float) -> list[float]:
     """For each range, the mean density of a measurement with a normal error. Open ranges get a typical width."""
     error = NormalDist()
-    typical = median([high - low for low, high in ranges if 0 < high - low < math.inf] or [deviation])
+    typical = median(
+        [high - low for low, high in ranges if 0 < high - low < math.inf] or [deviation]
+    )
 
     def density(low: float, high: float) -> float:
-        start, end = (low - mean) / deviation, (high - mean) / deviation
+        start = (low - mean) / deviation
+        end = (high - mean) / deviation
         if low == high:
             return error.pdf(start) / deviation
-        return (error.cdf(end) - error.cdf(start)) / (high - low if high - low < math.inf else typical)
+        return (error.cdf(end) - error.cdf(start)) / (
+            high - low if high - low < math.inf else typical
+        )
 
     return [density(*span) for span in ranges]

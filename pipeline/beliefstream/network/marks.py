@@ -20,7 +20,11 @@ def marked(case: Mapping[str, Any], partial: bool = False, weight: Any = 1) -> M
     is_weighted = weight is True or weight != 1
     if not (partial or is_weighted) or not isinstance(case, Mapping):
         return case
-    return {**case, **({PARTIAL_MARK: True} if partial else {}), **({WEIGHT_MARK: weight} if is_weighted else {})}
+    return {
+        **case,
+        **({PARTIAL_MARK: True} if partial else {}),
+        **({WEIGHT_MARK: weight} if is_weighted else {}),
+    }
 
 
 def with_weights(cases: Iterable[Any], weights: Iterable[Any]) -> Iterator[Any]:
@@ -33,12 +37,15 @@ def with_weights(cases: Iterable[Any], weights: Iterable[Any]) -> Iterator[Any]:
 
 
 def unmarked(case: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: finding for name, finding in case.items() if name not in (PARTIAL_MARK, WEIGHT_MARK)}
+    return {
+        name: finding for name, finding in case.items() if name not in (PARTIAL_MARK, WEIGHT_MARK)
+    }
 
 
 def checked_weight(weight: Any) -> float:
     if isinstance(weight, bool) or not isinstance(weight, Real) or not 0 <= weight <= MAX_WEIGHT:  # type: ignore[operator]
         raise CaseError(
-            f"`weight` is {quoted(weight)}. Expected a number of cases from 0 to {MAX_WEIGHT:,}", "malformed"
+            f"`weight` is {quoted(weight)}. Expected a number of cases from 0 to {MAX_WEIGHT:,}",
+            "malformed",
         )
     return float(weight)

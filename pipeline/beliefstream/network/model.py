@@ -52,7 +52,9 @@ class Traits:
     observable: bool = True
     window: float | None = None  # the cases that fading remembers; overrules the network's
     frozen: bool = False
-    intervals: tuple[Interval, ...] | None = None  # for each state, the raw readings that it stands for
+    intervals: tuple[Interval, ...] | None = (
+        None  # for each state, the raw readings that it stands for
+    )
     titles: tuple[str, ...] | None = None  # for each state, another name that cases may use, or ""
     blank: Blank | None = None  # overrules the network's
     calibration: Calibration | None = None
@@ -60,7 +62,7 @@ class Traits:
 
 
 class EffectivePrior(NamedTuple):
-    """Beside a node's learned rows: the expert's means and σs, and what learning/prior/sufficient_stats.py holds of them."""
+    """Beside a node's learned rows: the expert's means and σs, and the counts that they are worth now."""
 
     mean: Floats
     sigma: Floats
@@ -136,7 +138,9 @@ class Network:
         return svg
 
     @staticmethod
-    def from_dict(spec: Mapping[str, Any], *, ess: float | None = None, floor: float | None = None) -> Network:
+    def from_dict(
+        spec: Mapping[str, Any], *, ess: float | None = None, floor: float | None = None
+    ) -> Network:
         """From a dict in the shape of the network file, with its checks. `ess` and `floor` are as in `load`."""
         network: Network = convert("from_dict", spec, ess, floor)
         return network
@@ -193,7 +197,10 @@ class Network:
     def with_parameters(self, mean: Floats, sigma: Floats) -> Network:
         """The same structure with a copy of other `flat_parameters`."""
         parts = zip(self.nodes, self.by_node(mean.copy()), self.by_node(sigma.copy()), strict=True)
-        return replace(self, nodes=tuple(replace(node, mean=means, sigma=sigmas) for node, means, sigmas in parts))
+        return replace(
+            self,
+            nodes=tuple(replace(node, mean=means, sigma=sigmas) for node, means, sigmas in parts),
+        )
 
 
 def describe_row(given: dict[str, str], gate: Gate | None = None) -> str:

@@ -35,7 +35,8 @@ class Bin(NamedTuple):
 
 def bin_in(text: str) -> Bin | None:
     """The interval of a name like `(1, 2.5]`, `[1;2.5[` or `(-inf-2.5]`."""
-    if not (match := _INTERVAL.fullmatch(bare(text))) or (low := float(match[2])) > (high := float(match[3])):
+    match = _INTERVAL.fullmatch(bare(text))
+    if not match or (low := float(match[2])) > (high := float(match[3])):
         return None
     # Programs differ on whether an infinite end is closed.
     return Bin(low, high, match[1] == "[" or low == -math.inf, match[4] == "]" or high == math.inf)
@@ -60,7 +61,9 @@ def collection_in(text: str) -> list[str] | dict[str, float | str] | None:
         return [_unquoted(item) for item in re.findall(_ITEM, text)]
     if _MAP.fullmatch(text):
         pairs = re.findall(_PAIR, text)
-        return {_unquoted(key): _number(value) for key, value in pairs if value not in ("None", "null")}
+        return {
+            _unquoted(key): _number(value) for key, value in pairs if value not in ("None", "null")
+        }
     return None
 
 

@@ -9,7 +9,8 @@ from beliefstream.network.estimates import SUM_TOLERANCE, Estimate, sigma_from_e
 
 # A smaller remainder is what rounding leaves of zero. Learning keeps a reference state above it.
 SMALLEST_REMAINDER = 1e-14
-_LEAST_EXPERIENCE, _MOST_EXPERIENCE = 1e-3, 1e30
+_LEAST_EXPERIENCE = 1e-3
+_MOST_EXPERIENCE = 1e30
 
 
 class Row(NamedTuple):
@@ -40,7 +41,9 @@ def experience_of(mean: Sequence[float], sigma: Sequence[float]) -> float | None
     """The count whose Dirichlet gives the row's free parameters their total variance. None for a fixed row."""
     variance = sum(value * value for value in sigma)
     spread = sum(value * (1 - value) for value, free in zip(mean, sigma, strict=True) if free)
-    return min(max(spread / variance - 1, _LEAST_EXPERIENCE), _MOST_EXPERIENCE) if variance else None
+    return (
+        min(max(spread / variance - 1, _LEAST_EXPERIENCE), _MOST_EXPERIENCE) if variance else None
+    )
 
 
 def floored(row: Row, floor: float, ess: float) -> Row:
@@ -49,12 +52,16 @@ def floored(row: Row, floor: float, ess: float) -> Row:
     if not zeros:
         return row
     if zeros * floor >= 1:
-        raise NetworkError(f"its {zeros} zeros cannot each be raised to {floor:g}. Choose a lower floor")
+        raise NetworkError(
+            f"its {zeros} zeros cannot each be raised to {floor:g}. Choose a lower floor"
+        )
     ess = experience_of(row.mean, row.sigma) or ess
     mean = [value * (1 - zeros * floor) or floor for value in row.mean]
     mean[row.reference] = _remainder(mean, row.reference)
     sigma = [
-        spread * math.sqrt(new * (1 - new) / (old * (1 - old))) if 0 < old < 1 else sigma_from_experience(new, ess)
+        spread * math.sqrt(new * (1 - new) / (old * (1 - old)))
+        if 0 < old < 1
+        else sigma_from_experience(new, ess)
         for old, new, spread in zip(row.mean, mean, row.sigma, strict=True)
     ]
     sigma[row.reference] = 0.0
@@ -97,6 +104,10 @@ def _implied_experience(estimate: Estimate) -> float | None:
 def _sigma(mean: float, estimate: Estimate, ess: float) -> float:
     if mean in (0, 1):
         return 0.0
-    sigma = sigma_from_experience(mean, estimate.ess or ess) if estimate.sigma is None else estimate.sigma
+    sigma = (
+        sigma_from_experience(mean, estimate.ess or ess)
+        if estimate.sigma is None
+        else estimate.sigma
+    )
     # A σ whose square underflows would stop its whole row from learning.
     return sigma if sigma * sigma > 0 else 0.0

@@ -31,15 +31,32 @@ def simulate(
     The normal state is the commonest.
     """
     if not isinstance(network, Network):
-        raise BeliefstreamError(f"{quoted(network)} is not a network. Give load(path), or a learner's `network`")
+        raise BeliefstreamError(
+            f"{quoted(network)} is not a network. Give load(path), or a learner's `network`"
+        )
     if not 0 <= missing <= 1:
-        raise BeliefstreamError(f"missing is {missing}. It is a probability, so give a number from 0 to 1")
+        raise BeliefstreamError(
+            f"missing is {missing}. It is a probability, so give a number from 0 to 1"
+        )
     for name in hide:
         if name not in network.index:
-            raise BeliefstreamError(f"cannot hide unknown node {quoted(name)}. {suggestion(name, network.index)}")
-    if recorded is not None and not (len(recorded) == 2 and all(0 <= chance <= 1 for chance in recorded)):
-        raise BeliefstreamError(f"recorded is {quoted(recorded)}. Give two probabilities, like (0.8, 0.1)")
-    return _cases(network, count, missing, set(hide), _recorders(network, recorded), np.random.default_rng(seed))
+            raise BeliefstreamError(
+                f"cannot hide unknown node {quoted(name)}. {suggestion(name, network.index)}"
+            )
+    if recorded is not None and not (
+        len(recorded) == 2 and all(0 <= chance <= 1 for chance in recorded)
+    ):
+        raise BeliefstreamError(
+            f"recorded is {quoted(recorded)}. Give two probabilities, like (0.8, 0.1)"
+        )
+    return _cases(
+        network,
+        count,
+        missing,
+        set(hide),
+        _recorders(network, recorded),
+        np.random.default_rng(seed),
+    )
 
 
 def _recorders(network: Network, recorded: tuple[float, float] | None) -> list[Node]:
@@ -47,7 +64,9 @@ def _recorders(network: Network, recorded: tuple[float, float] | None) -> list[N
 
     def table(node: Node, normal: int, chances: tuple[float, float]) -> Node:
         chance = np.where(np.arange(len(node.states)) == normal, chances[1], chances[0])
-        return replace(new_recorder(network, (node.name,)), mean=np.column_stack([1 - chance, chance]))
+        return replace(
+            new_recorder(network, (node.name,)), mean=np.column_stack([1 - chance, chance])
+        )
 
     found = {recorder.parents[0]: recorder for recorder in network.recorders}
     for node in network.nodes:
@@ -70,7 +89,12 @@ def _draw_chunk(network: Network, random: np.random.Generator) -> dict[str, Inte
 
 
 def _cases(
-    network: Network, count: int, missing: float, hidden: set[str], recorders: list[Node], random: np.random.Generator
+    network: Network,
+    count: int,
+    missing: float,
+    hidden: set[str],
+    recorders: list[Node],
+    random: np.random.Generator,
 ) -> Iterator[dict[str, str]]:
     (recording,) = random.spawn(1)
     for start in range(0, count, _CHUNK):
@@ -78,14 +102,22 @@ def _cases(
         values = np.column_stack([drawn[node.name] for node in network.nodes])
         is_blank = random.random(values.shape) < missing
         for recorder in recorders:
-            is_blank[:, network.index[recorder.parents[0]]] = _draw_node(network, recorder, drawn, recording) == 0
+            is_blank[:, network.index[recorder.parents[0]]] = (
+                _draw_node(network, recorder, drawn, recording) == 0
+            )
         values[is_blank] = -1
         values[:, [network.index[name] for name in hidden]] = -1
         for row in values[: count - start].tolist():
-            yield {node.name: node.states[s] for node, s in zip(network.nodes, row, strict=True) if s >= 0}
+            yield {
+                node.name: node.states[s]
+                for node, s in zip(network.nodes, row, strict=True)
+                if s >= 0
+            }
 
 
-def _draw_node(network: Network, node: Node, drawn: dict[str, Integers], random: np.random.Generator) -> Integers:
+def _draw_node(
+    network: Network, node: Node, drawn: dict[str, Integers], random: np.random.Generator
+) -> Integers:
     if node.gate is None:
         rows = np.zeros(_CHUNK, dtype=np.int64)
         for parent in node.parents:

@@ -9,7 +9,9 @@ from decimal import Decimal
 from functools import cached_property
 
 UNOBSERVED_MARKS = ("", "?", "*")
-_MISSING_WORDS = frozenset({*UNOBSERVED_MARKS, "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "\\n"})
+_MISSING_WORDS = frozenset(
+    {*UNOBSERVED_MARKS, "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "\\n"}
+)
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
 _PLAIN_SIGNS = str.maketrans("−–‘’“”", "--''\"\"")
@@ -23,9 +25,30 @@ _NUMBER_BY_DECIMAL_MARK = {
     for mark, grouping in (".,", ",.")
 }
 _LONGEST_NUMBER = 100
-_BASE64 = re.compile(r"(?:[A-Za-z0-9+/]{4}){0,8}[A-Za-z0-9+/]{2}(?:[A-Za-z0-9+/]{2}|[A-Za-z0-9+/]=|==)")
-_DAYS = ("%Y/%m/%d", "%Y.%m.%d", "%d.%m.%Y", "%d.%m.%y", "%d/%m/%Y", "%m/%d/%Y", "%d/%m/%y", "%m/%d/%y", "%d-%m-%Y")
-_NAMED_DAYS = ("%Y-%m-%d", "%m-%d-%Y", "%d %b %Y", "%d %B %Y", "%d-%b-%Y", "%d-%b-%y", "%b %d, %Y", "%B %d, %Y")
+_BASE64 = re.compile(
+    r"(?:[A-Za-z0-9+/]{4}){0,8}[A-Za-z0-9+/]{2}(?:[A-Za-z0-9+/]{2}|[A-Za-z0-9+/]=|==)"
+)
+_DAYS = (
+    "%Y/%m/%d",
+    "%Y.%m.%d",
+    "%d.%m.%Y",
+    "%d.%m.%y",
+    "%d/%m/%Y",
+    "%m/%d/%Y",
+    "%d/%m/%y",
+    "%m/%d/%y",
+    "%d-%m-%Y",
+)
+_NAMED_DAYS = (
+    "%Y-%m-%d",
+    "%m-%d-%Y",
+    "%d %b %Y",
+    "%d %B %Y",
+    "%d-%b-%Y",
+    "%d-%b-%y",
+    "%b %d, %Y",
+    "%B %d, %Y",
+)
 _CLOCK = re.compile(r",?[ T](\d{1,2}):(\d\d)(?::(\d\d))? ?([AP]M)?$", re.IGNORECASE)
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 # From 1973 to 2286: narrow enough that a number's size tells its unit, and that 20260301 or a count is no time.
@@ -35,13 +58,21 @@ _EPOCH_SECONDS = (10**8, 10**10)
 def bare(text: str) -> str:
     """Without the spaces and quotes around it."""
     text = (text if text.isascii() else text.translate(_INVISIBLE)).strip()
-    if text[:1] == "'" == text[-1] and "\\" in text:  # Weka escapes within its quotes, and quotes intervals twice
+    if (
+        text[:1] == "'" == text[-1] and "\\" in text
+    ):  # Weka escapes within its quotes, and quotes intervals twice
         text = _WEKA_ESCAPE.sub(r"\1", text[1:-1])
-    return text[1:-1].strip() if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"" else text
+    return (
+        text[1:-1].strip() if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"" else text
+    )
 
 
 def _plain(text: str) -> str:
-    return " ".join((text if text.isascii() else unicodedata.normalize("NFKC", text).translate(_PLAIN_SIGNS)).split())
+    return " ".join(
+        (
+            text if text.isascii() else unicodedata.normalize("NFKC", text).translate(_PLAIN_SIGNS)
+        ).split()
+    )
 
 
 def folded(text: str) -> str:
@@ -90,7 +121,9 @@ def decimal_hint(value: object) -> str:
     else:
         is_encoded = False
     return (
-        ". If it is a decimal from Debezium, set the connector's decimal.handling.mode to double" if is_encoded else ""
+        ". If it is a decimal from Debezium, set the connector's decimal.handling.mode to double"
+        if is_encoded
+        else ""
     )
 
 
@@ -106,9 +139,11 @@ def times_in(text: str) -> set[datetime]:
     with suppress(ValueError):
         return {datetime.fromisoformat(with_capital_z(text))}
     clock = {}
-    if match := _CLOCK.search(text):
+    match = _CLOCK.search(text)
+    if match:
         hour = int(match[1]) % 12 + 12 * (match[4].upper() == "PM") if match[4] else int(match[1])
-        text, clock = text[: match.start()], {"hour": hour, "minute": int(match[2]), "second": int(match[3] or 0)}
+        text = text[: match.start()]
+        clock = {"hour": hour, "minute": int(match[2]), "second": int(match[3] or 0)}
     found = set()
     for layout in _DAYS + _NAMED_DAYS:
         if all(sign in text for sign in "/.-" if sign in layout):
@@ -123,7 +158,11 @@ def moments_in(text: str) -> set[datetime]:
         return times_in(text)
     least, most = _EPOCH_SECONDS
     readings = (number / 1000**power for number in numbers for power in range(4))
-    return {_EPOCH + timedelta(microseconds=int(seconds * 10**6)) for seconds in readings if least <= seconds < most}
+    return {
+        _EPOCH + timedelta(microseconds=int(seconds * 10**6))
+        for seconds in readings
+        if least <= seconds < most
+    }
 
 
 def _as_r_column(name: str) -> str:
@@ -135,7 +174,8 @@ class Names:
     """Finds a name under another spelling. The closest kind of match wins."""
 
     def __init__(self, names: Iterable[str], *, of_columns: bool = True) -> None:
-        self._names, self._of_columns = list(names), of_columns
+        self._names = list(names)
+        self._of_columns = of_columns
         self._exact = set(self._names)
 
     @cached_property
@@ -157,9 +197,19 @@ class Names:
         if text in self._exact:
             return [text]
         # A leading apostrophe is how a cell is kept from being run as a formula.
-        for spelling in (text.strip(), text.removeprefix("'"), text.strip().removeprefix("'"), bare(text)):
+        for spelling in (
+            text.strip(),
+            text.removeprefix("'"),
+            text.strip().removeprefix("'"),
+            bare(text),
+        ):
             if spelling in self._exact:
                 return [spelling]
-        if not (key := folded(text)).strip():
+        key = folded(text)
+        if not key.strip():
             return []
-        return self._folded.get(key) or self._folded.get(key.removeprefix("'")) or self._from_r.get(bare(text), [])
+        return (
+            self._folded.get(key)
+            or self._folded.get(key.removeprefix("'"))
+            or self._from_r.get(bare(text), [])
+        )

@@ -19,7 +19,11 @@ def size_of(network: Network) -> dict[str, int]:
     """`rows` are those that can learn. `zeros` leaves out the rows of a gate that have no effect."""
 
     def zeros(node: Node) -> int:
-        rows = [row for row in range(len(node.mean)) if node.has_effect(row) or row == len(node.mean) - 1]
+        rows = [
+            row
+            for row in range(len(node.mean))
+            if node.has_effect(row) or row == len(node.mean) - 1
+        ]
         return int((node.mean[rows] == 0).sum())
 
     return {
@@ -52,10 +56,15 @@ class _Values:
     def add(self, finding: Any) -> None:
         is_text = isinstance(finding, str)
         try:
-            meaning = self.meanings[finding] if is_text and finding in self.meanings else self.reader.read(finding)
+            meaning = (
+                self.meanings[finding]
+                if is_text and finding in self.meanings
+                else self.reader.read(finding)
+            )
         except CaseError:
             self.unmatched += 1
-            if (text := str(finding)[:80]) in self.strangers or len(self.strangers) < _VALUES_KEPT:
+            text = str(finding)[:80]
+            if text in self.strangers or len(self.strangers) < _VALUES_KEPT:
                 self.strangers[text] += 1
             return
         self.observed += meaning is not None
@@ -79,12 +88,19 @@ class ValueSurvey:
         """For each node. `read_as` has the values that are no state's name, with None for those taken as missing."""
         report = {}
         for node, values in zip(self._network.nodes, self._values.values(), strict=True):
-            respelled = [(text, state) for text, state in values.meanings.items() if text not in node.states]
+            respelled = [
+                (text, state) for text, state in values.meanings.items() if text not in node.states
+            ]
             report[node.name] = {
                 "observed": values.observed,
                 "unmatched": values.unmatched,
                 "unmatched_values": dict(values.strangers.most_common(_VALUES_REPORTED)),
-                "read_as": {text: None if at is None else node.states[at] for text, at in respelled[:_VALUES_REPORTED]},
-                "unseen_states": [state for at, state in enumerate(node.states) if at not in values.seen],
+                "read_as": {
+                    text: None if at is None else node.states[at]
+                    for text, at in respelled[:_VALUES_REPORTED]
+                },
+                "unseen_states": [
+                    state for at, state in enumerate(node.states) if at not in values.seen
+                ],
             }
         return report

@@ -12,7 +12,9 @@ _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 class Interrupted(BeliefstreamError):
     def __init__(self, number: int) -> None:
-        super().__init__(f"stopped by {'Ctrl-C' if number == signal.SIGINT else signal.Signals(number).name}")
+        super().__init__(
+            f"stopped by {'Ctrl-C' if number == signal.SIGINT else signal.Signals(number).name}"
+        )
         #: As a shell reports a process that the signal ended.
         self.exit_status = 128 + number
 

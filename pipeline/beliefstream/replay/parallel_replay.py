@@ -14,7 +14,9 @@ from beliefstream.stream.snapshot import Snapshot
 from beliefstream.stream.status import Status
 
 # The parts exchange their cases whenever the log has grown by a quarter, within these numbers of events for each.
-_GROWTH, _SHORTEST_ROUND, _LONGEST_ROUND = 4, 4, 4096
+_GROWTH = 4
+_SHORTEST_ROUND = 4
+_LONGEST_ROUND = 4096
 # A batch ends when its slowest part does, so even a costly model's has this many events for each.
 _SMALLEST_BATCH = 64
 _HOME = 0
@@ -28,21 +30,29 @@ class ParallelProcessor(Processor):
         pasts: Sequence[Snapshot | None] = snapshots or [None] * jobs
         super().__init__(spec, pasts[_HOME])
         self.helpers = [Processor(spec, past) for past in pasts[1:]]
-        self.engine.block_size = self.engine.batch_size = jobs * max(self.engine.batch_size, _SMALLEST_BATCH)
+        self.engine.block_size = self.engine.batch_size = jobs * max(
+            self.engine.batch_size, _SMALLEST_BATCH
+        )
         # More threads than cores would gain nothing, and each takes address space.
         self._threads = ThreadPoolExecutor(min(jobs, os.cpu_count() or 1), thread_name_prefix="job")
         self._due = _next_exchange(self.position - 1, jobs)
 
     def process(
-        self, events: Iterable[Event], as_text: bool = False, has_time: Callable[[], bool] | None = None
+        self,
+        events: Iterable[Event],
+        as_text: bool = False,
+        has_time: Callable[[], bool] | None = None,
     ) -> list[Outcome]:
         """All events are taken. Results never come `Written`, as the parts' are put in order one by one."""
-        jobs, outcomes, end = 1 + len(self.helpers), list[Outcome](), self.position
+        jobs = 1 + len(self.helpers)
+        outcomes = list[Outcome]()
+        end = self.position
         waiting: list[list[Event]] = [[] for _ in range(jobs)]
         for event in chain.from_iterable(map(one_by_one, events)):
             if event.position >= self._due:
                 outcomes += self._process_parts(waiting)
-                waiting, self._due = [[] for _ in range(jobs)], _next_exchange(event.position, jobs)
+                waiting = [[] for _ in range(jobs)]
+                self._due = _next_exchange(event.position, jobs)
                 self.gather()
                 for at, share in self.shares(_HOME, range(1, jobs), again=True).items():
                     self.helpers[at - 1].merge_stats(share)
@@ -53,7 +63,10 @@ class ParallelProcessor(Processor):
         return outcomes
 
     def close_held(self) -> list[Outcome]:
-        return [*super().close_held(), *(outcome for helper in self.helpers for outcome in helper.close_held())]
+        return [
+            *super().close_held(),
+            *(outcome for helper in self.helpers for outcome in helper.close_held()),
+        ]
 
     def gather(self) -> None:
         """Bring the helpers' cases home, which then is the whole model."""
@@ -79,11 +92,14 @@ class ParallelProcessor(Processor):
 
 
 def parts_of(processor: Processor) -> list[Processor]:
-    return [processor, *processor.helpers] if isinstance(processor, ParallelProcessor) else [processor]
+    return (
+        [processor, *processor.helpers] if isinstance(processor, ParallelProcessor) else [processor]
+    )
 
 
 def _next_exchange(position: int, jobs: int) -> int:
-    due, longest = 0, jobs * _LONGEST_ROUND
+    due = 0
+    longest = jobs * _LONGEST_ROUND
     while due <= position and due // _GROWTH < longest:
         due += max(due // _GROWTH, jobs * _SHORTEST_ROUND)
     return due if due > position else due + ((position - due) // longest + 1) * longest

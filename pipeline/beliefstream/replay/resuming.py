@@ -35,12 +35,19 @@ class Leftovers:
     def __init__(self, out: Path, name: str) -> None:
         is_stream = str(out) == "-" or (out.exists() and not out.is_file())
         base = Path(stem(name)) if is_stream else out.with_name(stem(out))
-        self.network, self.bookmark = Path(f"{base}.partial.yaml"), Path(f"{base}.partial.resume")
+        self.network = Path(f"{base}.partial.yaml")
+        self.bookmark = Path(f"{base}.partial.resume")
 
     def save(self, processor: Processor, last: Event, rejects: str) -> None:
         snapshot, *helpers = (part.snapshot().to_bytes().decode() for part in parts_of(processor))
         settings = _settings(processor.spec, 1 + len(helpers))
-        mark = Bookmark(settings=settings, last=_digest(last), snapshot=snapshot, rejects=rejects, helpers=helpers)
+        mark = Bookmark(
+            settings=settings,
+            last=_digest(last),
+            snapshot=snapshot,
+            rejects=rejects,
+            helpers=helpers,
+        )
         with replacing(self.bookmark) as file:
             file.write(mark.model_dump_json())
         if isinstance(processor, ParallelProcessor):
@@ -59,12 +66,19 @@ class Leftovers:
             raise BeliefstreamError(
                 f"{self.bookmark}: it is damaged, or from a later release. Replay from the start, without --resume"
             ) from None
-        if changed := [name for name, value in _settings(spec, jobs).items() if mark.settings.get(name) != value]:
+        changed = [
+            name
+            for name, value in _settings(spec, jobs).items()
+            if mark.settings.get(name) != value
+        ]
+        if changed:
             raise BeliefstreamError(
                 f"{self.bookmark}: that replay had another {listing(changed)}. Give the same options, or drop --resume"
             )
         snapshots = [Snapshot.from_bytes(it.encode()) for it in (mark.snapshot, *mark.helpers)]
-        return ParallelProcessor(spec, jobs, snapshots) if jobs > 1 else Processor(spec, snapshots[0]), mark
+        return ParallelProcessor(spec, jobs, snapshots) if jobs > 1 else Processor(
+            spec, snapshots[0]
+        ), mark
 
     def remove(self) -> None:
         self.bookmark.unlink(missing_ok=True)

@@ -42,7 +42,8 @@ def replay(
     If reading fails or is interrupted, all that was read is processed before the error is raised.
     `on_batch` is told each batch's last event.
     """
-    reader, sizes = _Reader(events), (processor.engine.batch_size, processor.engine.block_size)
+    reader = _Reader(events)
+    sizes = (processor.engine.batch_size, processor.engine.block_size)
     # Reading any sooner would only take the interpreter's lock from the processor.
     may_read = Signal()
     failures: list[BeliefstreamError] = []
@@ -57,7 +58,10 @@ def replay(
         try:
             if not failures:
                 with interruption.allowed() if interruption else nullcontext():
-                    reader.fill(batch, *(min(it, curve_step(reader.taken)) if monitor else it for it in sizes))
+                    reader.fill(
+                        batch,
+                        *(min(it, curve_step(reader.taken)) if monitor else it for it in sizes),
+                    )
         except BeliefstreamError as error:
             failures.append(error)
         return list(map(_decoded, processor.gathered(batch)))
@@ -92,19 +96,25 @@ def curve_step(done: int, parts: int = 40) -> int:
 
 class _Reader:
     def __init__(self, events: Iterable[Event]) -> None:
-        self._events, self._rest = iter(events), list[Event]()
+        self._events = iter(events)
+        self._rest = list[Event]()
         #: How many cases have been read.
         self.taken = 0
 
     def fill(self, batch: list[Event], count: int, longest: int) -> None:
         """With about `count` cases, or a block of up to `longest`. The rest of that comes first the next time."""
-        size, end, rest, self._rest = 0, self.taken + count, self._rest, []
+        size = 0
+        end = self.taken + count
+        rest = self._rest
+        self._rest = []
         repeats = 0.0  # a weight costs as much as that many cases, and Ctrl-C waits for the batch
         for event in chain(rest, self._events):
             payload = event.payload
             if type(payload) is Block:
                 if len(payload) > longest:
-                    self._rest = [Event(payload.positions[longest], payload.part(longest, len(payload)))]
+                    self._rest = [
+                        Event(payload.positions[longest], payload.part(longest, len(payload)))
+                    ]
                     event = Event(event.position, payload := payload.part(0, longest))
                 self.taken += len(payload) - 1
                 size += payload.codes.nbytes
@@ -127,7 +137,11 @@ def _weight_in(payload: object) -> float:
 
 
 def _decoded(event: Event) -> Event:
-    return Event(event.position, decoded_early(event.payload), event.origin) if type(event.payload) is bytes else event
+    return (
+        Event(event.position, decoded_early(event.payload), event.origin)
+        if type(event.payload) is bytes
+        else event
+    )
 
 
 def _last_of(batch: list[Event]) -> Event:

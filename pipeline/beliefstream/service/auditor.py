@@ -19,7 +19,8 @@ _POLL_INTERVAL = 0.5
 # Seconds of rest for each second of processor time, so that audits take at most a twentieth of one core.
 _REST = 19
 # The same within an audit, and in seconds at the most. One unbroken audit would let a queue of events build up.
-_SHORT_REST, _LONGEST_SHORT_REST = 3, 0.05
+_SHORT_REST = 3
+_LONGEST_SHORT_REST = 0.05
 # A young model changes quickly, so it is audited before its time once its cases have grown this much.
 _GROWTH = 4
 
@@ -29,10 +30,14 @@ async def keep_auditing(host: Host, interval: float) -> None:
     while True:
         await asyncio.sleep(_POLL_INTERVAL)
         for name in list(host.monitors):
-            if (monitor := host.monitors.get(name)) is None or len(monitor.recent) < SMALLEST_SAMPLE:
+            monitor = host.monitors.get(name)
+            if monitor is None or len(monitor.recent) < SMALLEST_SAMPLE:
                 continue
-            (then, before), learned = tried.get(monitor, (-math.inf, 0)), monitor.status.counts.learned
-            if learned != before and (time.monotonic() - then >= interval or learned >= _GROWTH * before):
+            (then, before) = tried.get(monitor, (-math.inf, 0))
+            learned = monitor.status.counts.learned
+            if learned != before and (
+                time.monotonic() - then >= interval or learned >= _GROWTH * before
+            ):
                 tried[monitor] = time.monotonic(), learned
                 await asyncio.sleep(_REST * await asyncio.to_thread(_audit, monitor))
 

@@ -44,7 +44,9 @@ class Batches:
 
     async def wait_for_one(self, seconds: float) -> None:
         if self._running:
-            await asyncio.wait(self._running.values(), timeout=seconds, return_when=asyncio.FIRST_COMPLETED)
+            await asyncio.wait(
+                self._running.values(), timeout=seconds, return_when=asyncio.FIRST_COMPLETED
+            )
 
     async def wait_for_all(self) -> None:
         if self._running:
@@ -77,7 +79,11 @@ class Batches:
     def owed(self) -> set[str]:
         """The models that missed a snapshot and are free now. By the next regular one they might be busy again."""
         self._left_out &= self._host.unsaved
-        return {it for it in self._left_out if it not in self._running and not self._host.has_long_job(it)}
+        return {
+            it
+            for it in self._left_out
+            if it not in self._running and not self._host.has_long_job(it)
+        }
 
     async def cancel(self) -> None:
         """The models that were busy are left halfway through a case, and must not be used again."""

@@ -24,9 +24,12 @@ class Catalogue:
         self.files: dict[str, ModelSpec] = {}
         for spec in specs:
             if self.files.setdefault(spec.name, spec) is not spec:
-                raise BeliefstreamError(f"two networks are named {quoted(spec.name)}. Give each its own `name`")
+                raise BeliefstreamError(
+                    f"two networks are named {quoted(spec.name)}. Give each its own `name`"
+                )
         #: Each model by its latest network, and those of them that are not retired.
-        self.known, self.served = dict(self.files), dict(self.files)
+        self.known = dict(self.files)
+        self.served = dict(self.files)
         #: Rises with each change.
         self.changes = 0
 

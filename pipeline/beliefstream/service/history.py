@@ -12,7 +12,8 @@ class HistoryKeeper:
     """A model with one log is copied whenever a slot is due. A model in parts is copied at a cut, in every part."""
 
     def __init__(self, processor: Processor, stored: Snapshot | None, is_home: bool) -> None:
-        self._processor, self._is_home = processor, is_home
+        self._processor = processor
+        self._is_home = is_home
         self._last_time = stored.time if stored else None
         self._last_state: object = None
         self._copies: list[tuple[str, bytearray]] = []
@@ -41,15 +42,21 @@ class HistoryKeeper:
 
         A cut is an entry in the log, and so brings a new snapshot itself. That alone must not call for the next.
         """
-        state = snapshot.counts, snapshot.revision, [it.report.counts for it in snapshot.heard if it.report]
+        state = (
+            snapshot.counts,
+            snapshot.revision,
+            [it.report.counts for it in snapshot.heard if it.report],
+        )
         if not (self._is_home and self._processor.is_in_parts) or state == self._last_state:
             return []
         slots = slots_due(self._last_time, now)
-        self._last_time, self._last_state = now, state
+        self._last_time = now
+        self._last_state = state
         return slots
 
     def _copy_at_cut(self, slots: Sequence[str], cut: int | None) -> None:
         snapshot = self._processor.snapshot(borrow=True)
-        snapshot.time, snapshot.cut = datetime.now(UTC), cut
+        snapshot.time = datetime.now(UTC)
+        snapshot.cut = cut
         data = snapshot.to_buffer()
         self._copies += [(slot, data) for slot in slots]

@@ -61,7 +61,9 @@ def choose_targets(networks: Sequence[Network], asked: Sequence[str]) -> list[tu
     names = [name for text in asked for name in ([text] if text in known else text.split(","))]
     for name in names:
         if name not in known:
-            raise BeliefstreamError(f"--target: no network has a node {quoted(name)}. {suggestion(name, known)}")
+            raise BeliefstreamError(
+                f"--target: no network has a node {quoted(name)}. {suggestion(name, known)}"
+            )
     return [
         tuple(name for name in names if name in network.index)
         or network.targets
@@ -78,7 +80,13 @@ def _surveyed(processor: Processor) -> Processor:
 def _differs(processor: Processor, snapshot: Snapshot) -> bool:
     """A snapshot of version 1 lacks the prior, which `keep_cases` would need."""
     spec = processor.spec
-    then = snapshot.rule, snapshot.trust, snapshot.fleet_settings, snapshot.put, layout_of(snapshot.nodes)
+    then = (
+        snapshot.rule,
+        snapshot.trust,
+        snapshot.fleet_settings,
+        snapshot.put,
+        layout_of(snapshot.nodes),
+    )
     now = spec.rule, spec.prior.trust, spec.prior.fleet, spec.put, layout_of(processor.families)
     return then != now or not snapshot.prior or bool(snapshot.in_parts) != processor.is_in_parts
 
@@ -139,19 +147,27 @@ class Host:
         await self.on_thread(compile_all)
 
     async def open(
-        self, name: str, snapshot: Snapshot | None, position: int, partition: int | None = None, model: str = ""
+        self,
+        name: str,
+        snapshot: Snapshot | None,
+        position: int,
+        partition: int | None = None,
+        model: str = "",
     ) -> None:
         """Start a model, or the part of `model` that has this name, at `position` or later."""
         given = self.catalogue.to_open(model or name, snapshot is not None)
         try:
-            processor = await self.on_thread(lambda: _surveyed(Processor(given, snapshot, partition)))
+            processor = await self.on_thread(
+                lambda: _surveyed(Processor(given, snapshot, partition))
+            )
         except (SnapshotError, CommandError) as error:
             raise SnapshotError(f"model {quoted(name)}: {error}") from None
         processor.position = max(processor.position, position)
         keeper = HistoryKeeper(processor, snapshot, is_home=name == processor.spec.name)
         if snapshot is None and processor.is_in_parts:
             await self.on_thread(keeper.copy_start)
-        self._processors[name], self._histories[name] = processor, keeper
+        self._processors[name] = processor
+        self._histories[name] = keeper
         self._snapshot_times[name] = snapshot.time if snapshot else None
         self._follow(name, processor)
         if snapshot:
@@ -165,8 +181,21 @@ class Host:
         return name in self._processors and not self._processors[name].spec.is_retired
 
     def close_all(self, but: Collection[str] = ()) -> None:
-        live = self._processors, self.statuses, self.monitors, self.positions, self.revisions, self.lag
-        for by_name in (*live, self.saved, self._snapshot_times, self._members_bytes, self._histories):
+        live = (
+            self._processors,
+            self.statuses,
+            self.monitors,
+            self.positions,
+            self.revisions,
+            self.lag,
+        )
+        for by_name in (
+            *live,
+            self.saved,
+            self._snapshot_times,
+            self._members_bytes,
+            self._histories,
+        ):
             for name in by_name.keys() - but:
                 del by_name[name]
         self.unsaved.intersection_update(but)
@@ -178,7 +207,9 @@ class Host:
     def has_work(self, name: str) -> bool:
         """Whether the model has events to learn, or a snapshot to store."""
         processor = self._processors.get(name)
-        return name in self.unsaved or (processor is not None and self.lag.get(processor.spec.name, 0) > 0)
+        return name in self.unsaved or (
+            processor is not None and self.lag.get(processor.spec.name, 0) > 0
+        )
 
     def has_long_job(self, name: str) -> bool:
         """Whether a costly case or question occupies the model."""
@@ -195,17 +226,22 @@ class Host:
 
         If this is cancelled, the model may be left halfway through a case, and must be closed.
         """
-        processor, monitor, begun = self._processors[name], self.monitors.get(name), time.time()
+        processor = self._processors[name]
+        monitor = self.monitors.get(name)
+        begun = time.time()
         spec = processor.spec
 
         def run() -> tuple[list[Outcome], Status | None]:
             deadline = time.monotonic() + seconds
-            outcomes = processor.process(events, as_text, has_time=lambda: time.monotonic() < deadline)
+            outcomes = processor.process(
+                events, as_text, has_time=lambda: time.monotonic() < deadline
+            )
             return outcomes, processor.status() if monitor else None
 
         outcomes, status = await self._threads.run(run, processor, self.on_progress)
         events = events[: bisect_left(events, processor.position, key=attrgetter("position"))]
-        self.positions[name], self.revisions[name] = processor.position, processor.revision
+        self.positions[name] = processor.position
+        self.revisions[name] = processor.revision
         self.unsaved.add(name)
         if processor.spec is not spec:
             self._follow(name, processor)
@@ -223,7 +259,10 @@ class Host:
     @property
     def snapshot_pause(self) -> float:
         """The least time between snapshots, which is longer where a fleet has many members to write."""
-        return max(self._settings.snapshot_interval, sum(self._members_bytes.values()) / _MEMBERS_BYTES_PER_SECOND)
+        return max(
+            self._settings.snapshot_interval,
+            sum(self._members_bytes.values()) / _MEMBERS_BYTES_PER_SECOND,
+        )
 
     def note_arrival(self, name: str, end: int, when: float) -> None:
         """For the latency: a model's new events before position `end` arrived at `when`, in seconds since 1970."""
@@ -231,7 +270,11 @@ class Host:
             self.monitors[name].latency.arrived(end, when)
 
     async def inspect(
-        self, name: str, function: Callable[[Processor], T], member: str | None = None, is_patient: bool = True
+        self,
+        name: str,
+        function: Callable[[Processor], T],
+        member: str | None = None,
+        is_patient: bool = True,
     ) -> T:
         """Call `function` with a model's processor, between two batches. Its model is then that of the `member`.
 
@@ -248,7 +291,8 @@ class Host:
 
     async def snapshot(self, name: str, is_patient: bool = True) -> PendingSnapshot:
         """A fleet's members are also surveyed now, since both take time in their number."""
-        now, keeper = datetime.now(UTC), self._histories[name]
+        now = datetime.now(UTC)
+        keeper = self._histories[name]
 
         def take(processor: Processor) -> tuple[PendingSnapshot, int, Status | None]:
             snapshot = processor.snapshot(borrow=True)
@@ -257,12 +301,19 @@ class Host:
             copies = keeper.copies_to_store(data, now)
             cut_slots = keeper.slots_for_cut(snapshot, now)
             pending = PendingSnapshot(name, snapshot.position, data, copies, cut_slots)
-            return pending, len(fleet.own) if fleet else 0, _surveyed(processor).status() if fleet else None
+            return (
+                pending,
+                len(fleet.own) if fleet else 0,
+                _surveyed(processor).status() if fleet else None,
+            )
 
-        pending, self._members_bytes[name], status = await self.inspect(name, take, is_patient=is_patient)
+        pending, self._members_bytes[name], status = await self.inspect(
+            name, take, is_patient=is_patient
+        )
         if status and name in self.monitors:
             self.statuses[name] = self.monitors[name].status = status
-        if monitor := self.monitors.get(name):
+        monitor = self.monitors.get(name)
+        if monitor:
             monitor.events_being_saved = monitor.unsaved_events
         self._snapshot_times[name] = now
         return pending
@@ -271,12 +322,14 @@ class Host:
         """Take note of a processor that is new, or has a new network. A model's home speaks for its other parts."""
         spec = processor.spec
         self.catalogue.note(spec)
-        self.positions[name], self.revisions[name] = processor.position, processor.revision
+        self.positions[name] = processor.position
+        self.revisions[name] = processor.revision
         if spec.is_retired or name != spec.name:
             self.monitors.pop(name, None)
             self.statuses.pop(name, None)
             return
-        watched, share = _watched_in(spec, self._settings.watch), MONITORING_BYTES // max(len(self.specs), 1)
+        watched = _watched_in(spec, self._settings.watch)
+        share = MONITORING_BYTES // max(len(self.specs), 1)
         self.monitors[name] = Monitor(processor, self._settings.target_sigma, watched, share)
         self.statuses[name] = self.monitors[name].status
 
@@ -284,10 +337,12 @@ class Host:
         self._histories[name].were_stored()
         if self.saved[name] >= self.positions.get(name, 0):
             self.unsaved.discard(name)
-        if monitor := self.monitors.get(name):
+        monitor = self.monitors.get(name)
+        if monitor:
             taken = self._snapshot_times[name]
             monitor.snapshot_time = taken.timestamp() if taken else None
-            monitor.unsaved_events, monitor.events_being_saved = monitor.unsaved_events - monitor.events_being_saved, 0
+            monitor.unsaved_events = monitor.unsaved_events - monitor.events_being_saved
+            monitor.events_being_saved = 0
 
     async def on_thread(self, function: Callable[[], T], owner: object | None = None) -> T:
         """Functions of one `owner` run one at a time."""

@@ -13,13 +13,19 @@ log = StructuredLogger("beliefstream.runtime.host")
 def of_opening(processor: Processor, snapshot: Snapshot | None, file: ModelSpec | None) -> None:
     spec = processor.spec
     if file and spec.is_retired:
-        message = "model %(model)r was retired, so its file is not served. To go on with it, use `put`"
+        message = (
+            "model %(model)r was retired, so its file is not served. To go on with it, use `put`"
+        )
         log.warning("file_overruled", message, model=spec.name)
     elif file and spec.put:
         changes = edits.differences(processor.families, families_of(file.prior))
         message = "model %(model)r goes on with the network that was put, and not with its file%(changes)s"
-        shown = f", in which {edits.describe(changes)}. To take the file, use `put`" if changes else ""
-        (log.warning if changes else log.info)("file_overruled", message, model=spec.name, changes=shown)
+        shown = (
+            f", in which {edits.describe(changes)}. To take the file, use `put`" if changes else ""
+        )
+        (log.warning if changes else log.info)(
+            "file_overruled", message, model=spec.name, changes=shown
+        )
     if snapshot:
         _of_edits(processor, edits.differences(snapshot.nodes, processor.families))
     if snapshot and snapshot.rule != spec.rule:
@@ -31,7 +37,12 @@ def of_replacing(before: ModelSpec, processor: Processor) -> None:
     if processor.spec.is_retired:
         log.info("retired", "model %(model)r is retired", model=before.name)
     else:
-        log.info("replaced", "model %(model)r has a new network", model=before.name, revision=processor.revision)
+        log.info(
+            "replaced",
+            "model %(model)r has a new network",
+            model=before.name,
+            revision=processor.revision,
+        )
         _of_edits(processor, edits.differences(families_of(before.prior), processor.families))
 
 
@@ -43,19 +54,31 @@ def of_batch(model: str, before: Status, after: Status, told: set[str]) -> None:
         if notice.kind not in told:
             told.add(notice.kind)
             log.warning(
-                notice.kind, "model %(model)r: %(notice)s", model=model, notice=notice.message, nodes=notice.nodes
+                notice.kind,
+                "model %(model)r: %(notice)s",
+                model=model,
+                notice=notice.message,
+                nodes=notice.nodes,
             )
     for node, count in after.alarm_counts.items():
         if count > before.alarm_counts.get(node, 0):
-            log.warning("drift", "model %(model)r: node %(node)r is drifting", model=model, node=node)
+            log.warning(
+                "drift", "model %(model)r: node %(node)r is drifting", model=model, node=node
+            )
 
 
 def _of_edits(processor: Processor, changes: dict[str, str]) -> None:
     name = processor.spec.name
     if changes and processor.spec.keep_cases:
         message = "model %(model)r: the edited families keep their cases (%(changes)s)%(notes)s"
-        notes = f", but {'; '.join(revising.describe(processor.edit_notes))}" if processor.edit_notes else ""
-        log.warning("edits_accepted", message, model=name, changes=edits.describe(changes), notes=notes)
+        notes = (
+            f", but {'; '.join(revising.describe(processor.edit_notes))}"
+            if processor.edit_notes
+            else ""
+        )
+        log.warning(
+            "edits_accepted", message, model=name, changes=edits.describe(changes), notes=notes
+        )
     elif changes:
         message = "model %(model)r: these families start from their prior: %(changes)s"
         log.warning("edits_accepted", message, model=name, changes=edits.describe(changes))

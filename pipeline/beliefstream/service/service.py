@@ -51,7 +51,11 @@ class Service(ABC):
     async def run(self, url: str) -> None:
         """Serve until `stopping` is set, and write a last snapshot. `url` is where HTTP is served."""
         await self.host.warm_up()
-        audits = [keep_auditing(self.host, self.settings.audit_interval)] if self.settings.audit_interval else []
+        audits = (
+            [keep_auditing(self.host, self.settings.audit_interval)]
+            if self.settings.audit_interval
+            else []
+        )
         await run_until_first_ends(self._serve(url), self._watch_for_stall(), *audits)
         log.info("stopped", "stopped as asked")
 

@@ -107,7 +107,8 @@ class ModelStore(ABC):
         else:
             # A cut that crosses an edit is refused at once, whatever it lacks.
             cut = self.cut_at(
-                position, lambda it: not it.missing or bool(edits.differences(it.home.nodes, newest.nodes))
+                position,
+                lambda it: not it.missing or bool(edits.differences(it.home.nodes, newest.nodes)),
             )
         _require_same_network(cut.home, newest)
         body = cut.rollback()
@@ -116,19 +117,23 @@ class ModelStore(ABC):
 
     def roll_back_member(self, position: int, member: str) -> tuple[Snapshot, int]:
         """As `roll_back`, for one member of the part of a fleet that this is."""
-        past, newest = self.snapshot_at(position), self.newest()
+        past = self.snapshot_at(position)
+        newest = self.newest()
         _require_same_network(past, newest)
         fleets.require_member(fleets.members_in(newest), member)
         return past, self._append_command(fleets.rollback_of(member, past).to_bytes())
 
     def wait_until_applied(self, order: int, seconds: float, parts: Iterable[int] = ()) -> bool:
         """Whether this log and those `parts` store a snapshot beyond the rollback at position `order` in that time."""
-        deadline, partitions = time.monotonic() + seconds, set(parts)
+        deadline = time.monotonic() + seconds
+        partitions = set(parts)
 
         def is_applied() -> bool:
             newest = self.newest()
             others = (it for it in self.other_parts(newest) if it.partition in partitions)
-            return newest.position > order and all(it.newest().rollbacks.latest >= order for it in others)
+            return newest.position > order and all(
+                it.newest().rollbacks.latest >= order for it in others
+            )
 
         while not is_applied():
             if time.monotonic() >= deadline:
@@ -137,7 +142,9 @@ class ModelStore(ABC):
         for letter in map(orjson.loads, self.dead_letters()):
             is_here = (letter["partition"] or 0, letter["position"]) == (self.partition, order)
             if is_here and letter["code"] == "bad_rollback":
-                raise BeliefstreamError(f"the service refused: {letter['reason']}. Choose a later snapshot")
+                raise BeliefstreamError(
+                    f"the service refused: {letter['reason']}. Choose a later snapshot"
+                )
         return True
 
     def position_before(self, order: int, of_member: bool) -> int | None:
@@ -156,12 +163,16 @@ class ModelStore(ABC):
 
     def _earlier_homes(self, newest: Cut) -> list[Snapshot]:
         """A copy from before a member's rollback is of one partition alone, and so is no cut of a model in parts."""
-        copies = (it for slot, it in self._kept().items() if not (it.in_parts and is_of_member(slot)))
+        copies = (
+            it for slot, it in self._kept().items() if not (it.in_parts and is_of_member(slot))
+        )
         return [it for it in in_order(copies) if it.position < newest.home.position]
 
     def _past_cuts(self, homes: Iterable[Snapshot], newest: Cut) -> list[Cut]:
         kept = {
-            part.partition: {slot: it for slot, it in part._kept().items() if not is_of_member(slot)}
+            part.partition: {
+                slot: it for slot, it in part._kept().items() if not is_of_member(slot)
+            }
             for part in self.other_parts(newest.home)
         }
         return [past_cut(home, newest, kept) for home in homes]
@@ -179,12 +190,16 @@ class ModelStore(ABC):
 
 def in_order(snapshots: Iterable[Snapshot]) -> list[Snapshot]:
     """One snapshot for each position, the last written, from the oldest position to the newest."""
-    ordered = sorted(snapshots, key=lambda snapshot: (snapshot.position, snapshot.time and snapshot.time.timestamp()))
+    ordered = sorted(
+        snapshots,
+        key=lambda snapshot: (snapshot.position, snapshot.time and snapshot.time.timestamp()),
+    )
     return list({snapshot.position: snapshot for snapshot in ordered}.values())
 
 
 def _require_same_network(past: Snapshot, newest: Snapshot) -> None:
-    if changes := edits.differences(past.nodes, newest.nodes):
+    changes = edits.differences(past.nodes, newest.nodes)
+    if changes:
         raise BeliefstreamError(
             f"the network was edited after the snapshot at {past.position}: {edits.describe(changes)}. "
             f"Choose a later one, or take this one out with `export --at {past.position}` and serve it afresh"

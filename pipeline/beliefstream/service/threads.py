@@ -58,7 +58,9 @@ class Threads:
         """
         lock = asyncio.Lock() if owner is None else self._locks.setdefault(owner, asyncio.Lock())
         try:
-            async with asyncio.timeout(None if is_patient else 0 if lock in self._overdue else TURN):
+            async with asyncio.timeout(
+                None if is_patient else 0 if lock in self._overdue else TURN
+            ):
                 await lock.acquire()
         except TimeoutError:
             raise OccupiedError from None
@@ -93,7 +95,9 @@ class Threads:
             raise
 
 
-def _run_watched(job: Callable[[], T], is_cancelled: threading.Event, on_long_step: Callable[[], None] | None) -> T:
+def _run_watched(
+    job: Callable[[], T], is_cancelled: threading.Event, on_long_step: Callable[[], None] | None
+) -> T:
     end_of_turn = time.monotonic() + TURN
 
     def watch() -> None:

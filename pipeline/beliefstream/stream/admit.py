@@ -14,7 +14,15 @@ from beliefstream.network.spelling import Names
 from beliefstream.stream.counts import Counts
 from beliefstream.stream.dedup import DedupWindow, SendNumbers, fingerprint, fingerprints
 from beliefstream.stream.event_time import EventClock
-from beliefstream.stream.events import CaseEvent, Command, Event, decode, member_named, one_by_one, sending_of
+from beliefstream.stream.events import (
+    CaseEvent,
+    Command,
+    Event,
+    decode,
+    member_named,
+    one_by_one,
+    sending_of,
+)
 from beliefstream.stream.pending_cases import PendingCase, PendingCases
 from beliefstream.stream.producer_warnings import MisplacedFindings, ReusedIds
 from beliefstream.stream.snapshot import Snapshot
@@ -30,24 +38,35 @@ _RETIRED = "the model is retired. Put its network again, and then send this case
 class Admission:
     """Its generators hand out a run, and take note of its errors when they are resumed."""
 
-    def __init__(self, spec: ModelSpec, counts: Counts, past: Snapshot | None, batch_size: int) -> None:
-        self._spec, self._counts = spec, counts
+    def __init__(
+        self, spec: ModelSpec, counts: Counts, past: Snapshot | None, batch_size: int
+    ) -> None:
+        self._spec = spec
+        self._counts = counts
         # A weight is learned as that many repeats. A run ends once they add up to a batch, so that it stays short.
-        self._most_repeats, self._repeats_waiting = batch_size, 0.0
+        self._most_repeats = batch_size
+        self._repeats_waiting = 0.0
         # A case's conflict depends on all that was learned before it.
         self._takes_runs = spec.stream.max_conflict is None
         self._is_retired = spec.is_retired
         self.takes_blocks = self._takes_runs and not (spec.is_retired or spec.prior.fleet)
         self._waiting: list[Ticket] = []
         self._latest_waiting = -math.inf
-        self._reused_ids, self._misplaced = ReusedIds(), MisplacedFindings(spec.prior.index)
+        self._reused_ids = ReusedIds()
+        self._misplaced = MisplacedFindings(spec.prior.index)
         self._splits = SplitCases(spec.stream)
         names = Names(spec.prior.index)
-        self._fields_that_are_nodes = {field: usual for field, usual in _FLAGS.items() if names.matching(field)}
+        self._fields_that_are_nodes = {
+            field: usual for field, usual in _FLAGS.items() if names.matching(field)
+        }
         self.position = past.position if past else 0
         self.origins = dict(past.origins) if past else {}
         span = spec.stream.hold_for
-        clock = EventClock(span, past.event_time, replace(past.clock_votes)) if past else EventClock(span)
+        clock = (
+            EventClock(span, past.event_time, replace(past.clock_votes))
+            if past
+            else EventClock(span)
+        )
         self.held = PendingCases(spec.stream, clock, past.held if past else ())
         self.remember_retries(past)
 
@@ -158,7 +177,8 @@ class Admission:
         self.position = event.position + 1
         if event.origin is None:
             return True
-        partition, offset = str(event.origin[0]), event.origin[1]
+        partition = str(event.origin[0])
+        offset = event.origin[1]
         if offset < self.origins.get(partition, 0):
             return False
         self.origins[partition] = offset + 1
@@ -203,14 +223,17 @@ class Admission:
             return True
         if self.held.overdue():  # the limits were lowered at a restart
             return False
-        if (time := case.seconds) is None or not case.learn:
+        time = case.seconds
+        if time is None or not case.learn:
             return True
         is_calm = self.held.is_calm(time, self._latest_waiting)
         self._latest_waiting = max(self._latest_waiting, time)
         return is_calm
 
     def _release(self) -> Iterator[Run]:
-        run, self._waiting, self._latest_waiting = self._waiting, [], -math.inf
+        run = self._waiting
+        self._waiting = []
+        self._latest_waiting = -math.inf
         self._repeats_waiting = 0.0
         if run:
             yield run
@@ -238,7 +261,9 @@ class Admission:
             if ticket.case.open and not held:
                 self._splits.opened(ticket.case)
             if ticket.case.open:
-                self.held.hold(ticket.case, self.held.get(ticket.case))  # afresh, as the clock may have leapt
+                self.held.hold(
+                    ticket.case, self.held.get(ticket.case)
+                )  # afresh, as the clock may have leapt
             elif held:
                 self._splits.joined(ticket.case)
                 self.held.release(held)
@@ -247,6 +272,8 @@ class Admission:
         self.held.release(held)
         case = CaseEvent(held.evidence, held.id, source=held.source or None, member=held.member)
         details = {"source": case.source, "weight": held.weight, "member": held.member}
-        fields = {"id": held.id, "evidence": held.evidence} | {key: it for key, it in details.items() if it is not None}
+        fields = {"id": held.id, "evidence": held.evidence} | {
+            key: it for key, it in details.items() if it is not None
+        }
         evidence = marked(held.evidence, True, 1 if held.weight is None else held.weight)
         yield from self._alone(Ticket(Event(self.position - 1, fields), case, evidence, "expired"))

@@ -29,7 +29,9 @@ def joined_alarms(parts: Sequence[PartAlarms]) -> tuple[tuple[Alarm, ...], dict[
         for alarm in part.alarms
     ]
     alarms: list[Alarm] = []
-    latest: dict[str, tuple[int, set[int]]] = {}  # for each node: where its last change began, and who has seen it
+    latest: dict[
+        str, tuple[int, set[int]]
+    ] = {}  # for each node: where its last change began, and who has seen it
     for alarm, number in sorted(scaled, key=lambda it: it[0].case):
         began, witnesses = latest.get(alarm.node, (0, {number}))
         if number in witnesses or alarm.case - began > _SAME_CHANGE * len(parts):

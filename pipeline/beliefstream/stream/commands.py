@@ -65,7 +65,9 @@ class PartitionStats(StoredRecord):
     version: Literal[1] = 1
     sender: int
     position: int = Field(description="In the sender's log.")
-    layout: str = Field(description="A digest of the families. A share of another network is passed over.")
+    layout: str = Field(
+        description="A digest of the families. A share of another network is passed over."
+    )
     asks: bool = Field(description="The sender has no share from the receiver.")
     counts: bytes = Field(description="Two doubles for each free parameter.")
     weight: float = Field(ge=-1e18, le=1e18)
@@ -97,7 +99,9 @@ class Rollback(StoredRecord):
     version: Literal[1] = 1
     cut: int | None = Field(default=None, description="Set when the home passes the order on.")
     own: PastPart
-    others: dict[int, PastPart] = Field(default={}, description="For the home to pass on, by partition.")
+    others: dict[int, PastPart] = Field(
+        default={}, description="For the home to pass on, by partition."
+    )
 
 
 class MemberRollback(StoredRecord):
@@ -124,10 +128,17 @@ class PutNetwork(StoredRecord):
     retired: bool = False
 
     @staticmethod
-    def of(network: Network, targets: tuple[str, ...], keep_cases: bool = False, retired: bool = False) -> "Put":
+    def of(
+        network: Network, targets: tuple[str, ...], keep_cases: bool = False, retired: bool = False
+    ) -> "PutNetwork":
         file = zlib.compress(to_json(network).encode())
         return PutNetwork(
-            revision=0, model=network.name, file=file, targets=targets, keep_cases=keep_cases, retired=retired
+            revision=0,
+            model=network.name,
+            file=file,
+            targets=targets,
+            keep_cases=keep_cases,
+            retired=retired,
         )
 
     def network(self) -> Network:
@@ -182,7 +193,11 @@ def passed_on(body: bytes, position: int, partitions: list[int]) -> dict[int, by
             case CutMarker(slots=slots):
                 return dict.fromkeys(partitions, CutMarker(cut=position, slots=slots).to_bytes())
             case Rollback(others=others):
-                return {it: Rollback(cut=position, own=others[it]).to_bytes() for it in partitions if it in others}
+                return {
+                    it: Rollback(cut=position, own=others[it]).to_bytes()
+                    for it in partitions
+                    if it in others
+                }
     return {}
 
 
@@ -192,6 +207,9 @@ def packed(counts: Floats) -> bytes:
 
 def unpacked(data: bytes, *shape: int) -> Floats:
     """Counts of this shape, with two for each of its places."""
-    if len(data) != 16 * int(np.prod(shape)) or not (np.abs(flat := np.frombuffer(data, "<f8")) < 1e18).all():
+    if (
+        len(data) != 16 * int(np.prod(shape))
+        or not (np.abs(flat := np.frombuffer(data, "<f8")) < 1e18).all()
+    ):
         raise CommandError("its counts do not fit the network")
     return flat.reshape(*shape, 2)

@@ -10,7 +10,17 @@ from typing import Any
 RECENT_CASES = 1000
 # The comparison with the prior is a moving average over about this many sampled cases.
 RECENT_SAMPLES = 250
-_SUMS = ("learned", "rejected", "dropped", "diagnosed", "merged", "undone", "expired", "total_log_loss", "sampled")
+_SUMS = (
+    "learned",
+    "rejected",
+    "dropped",
+    "diagnosed",
+    "merged",
+    "undone",
+    "expired",
+    "total_log_loss",
+    "sampled",
+)
 
 
 @dataclass(slots=True)
@@ -38,12 +48,15 @@ class Counts:
 
     def add_learned(self, log_likelihoods: Sequence[float]) -> None:
         """One case after another, so that batches do not change the rounding."""
-        total, recent = self.total_log_loss, self.recent_log_loss
+        total = self.total_log_loss
+        recent = self.recent_log_loss
         spans = chain(range(self.learned + 1, RECENT_CASES), repeat(float(RECENT_CASES)))
         for log_likelihood, span in zip(log_likelihoods, spans, strict=False):
             total -= log_likelihood
             recent -= (log_likelihood + recent) / span
-        self.learned, self.total_log_loss, self.recent_log_loss = self.learned + len(log_likelihoods), total, recent
+        self.learned = self.learned + len(log_likelihoods)
+        self.total_log_loss = total
+        self.recent_log_loss = recent
 
     def add_sampled(self, log_loss: float, prior_log_loss: float) -> None:
         self.sampled += 1
@@ -76,7 +89,9 @@ class Counts:
 
         def mean(name: str, weight: str) -> float:
             total = sum(getattr(it, weight) for it in parts)
-            return float(sum(getattr(it, name) * getattr(it, weight) for it in parts) / max(total, 1))
+            return float(
+                sum(getattr(it, name) * getattr(it, weight) for it in parts) / max(total, 1)
+            )
 
         sums: dict[str, Any] = {name: sum(getattr(it, name) for it in parts) for name in _SUMS}
         joined = Counts(**sums)
@@ -88,7 +103,11 @@ class Counts:
 
     def tallies(self, held: int) -> dict[str, Any]:
         """The figures as the command line and the HTTP routes give them."""
-        counts = {name: value for name, value in asdict(self).items() if isinstance(value, int) and name != "sampled"}
+        counts = {
+            name: value
+            for name, value in asdict(self).items()
+            if isinstance(value, int) and name != "sampled"
+        }
         return counts | {
             "held": held,
             "mean_log_loss": self.total_log_loss / self.learned if self.learned else None,

@@ -32,7 +32,9 @@ from beliefstream.stream.spec import ModelSpec
 
 # No case is run here, so the workspace is never touched. Whatever network a service could run must open.
 _NO_MEMORY_LIMIT = 2**40
-_START_WORKERS = "Start the workers and try again once they have caught up, or name an earlier snapshot"
+_START_WORKERS = (
+    "Start the workers and try again once they have caught up, or name an earlier snapshot"
+)
 _CHOOSE_ANOTHER = "If the workers have a backlog, try again once they have caught up. Otherwise choose another snapshot"
 
 
@@ -71,28 +73,42 @@ class Cut:
     @property
     def counts(self) -> Counts:
         reports = self._reports()
-        return self.home.counts.joined([it.counts for it in reports]) if reports else self.home.counts
+        return (
+            self.home.counts.joined([it.counts for it in reports]) if reports else self.home.counts
+        )
 
     def summary(self) -> dict[str, Any]:
         held = len(self.home.held) + sum(it.held for it in self._reports())
-        summary = {"position": self.home.position, "time": self.home.time, **self.counts.tallies(held)}
+        summary = {
+            "position": self.home.position,
+            "time": self.home.time,
+            **self.counts.tallies(held),
+        }
         if not (self.parts or self.missing):
             return summary
         positions = {it.sender: it.position for it in self.home.heard if it.sender in self.reported}
         positions |= {partition: it.position for partition, it in self.parts.items()}
         positions[self.home_partition] = self.home.position
         return summary | {
-            "partitions": [{"partition": it, "position": positions[it]} for it in sorted(positions)],
+            "partitions": [
+                {"partition": it, "position": positions[it]} for it in sorted(positions)
+            ],
             "missing": sorted(self.missing),
         }
 
     def network(self) -> Network:
         """The model with the cases of every part."""
         self._require(self.missing.keys() - self.reported)
-        unheard = [partition for partition, part in self.parts.items() if not _has_heard(self.home, partition, part)]
+        unheard = [
+            partition
+            for partition, part in self.parts.items()
+            if not _has_heard(self.home, partition, part)
+        ]
         if not unheard:
             return self.home.network()
-        spec = ModelSpec(_expert_of(self.home), self.home.rule, memory_limit=_NO_MEMORY_LIMIT, spread=True)
+        spec = ModelSpec(
+            _expert_of(self.home), self.home.rule, memory_limit=_NO_MEMORY_LIMIT, spread=True
+        )
         teacher, sharing, _ = resumed(spec, self.home.nodes, self.home)
         for partition in unheard:
             sharing.replace(self._share_to_home(partition))
@@ -107,7 +123,9 @@ class Cut:
         at_home = self._own_cases(self.home)
         others = {}
         for partition, part in self.parts.items():
-            elsewhere = _summed(at_home, (share for sender, share in shares.items() if sender != partition))
+            elsewhere = _summed(
+                at_home, (share for sender, share in shares.items() if sender != partition)
+            )
             share = _share(self.home_partition, self.home, elsewhere, None)
             others[partition] = PastPart(snapshot=_to_go_back_to(part), shares=[share])
         own = PastPart(snapshot=_to_go_back_to(self.home), shares=list(shares.values()))
@@ -123,11 +141,16 @@ class Cut:
 
     def _reports(self) -> list[PartitionReport]:
         reports = {share.sender: share.report for share in self.home.heard if share.report}
-        return list((reports | {partition: _report_of(part) for partition, part in self.parts.items()}).values())
+        return list(
+            (
+                reports | {partition: _report_of(part) for partition, part in self.parts.items()}
+            ).values()
+        )
 
     def _share_to_home(self, partition: int) -> PartitionStats:
         part = self.parts[partition]
-        if (heard := _share_from(self.home, partition)) and _has_heard(self.home, partition, part):
+        heard = _share_from(self.home, partition)
+        if heard and _has_heard(self.home, partition, part):
             return heard
         return _share(partition, part, self._own_cases(part), _report_of(part))
 
@@ -139,7 +162,9 @@ class Cut:
             experience = SufficientStats.of(part.recorded(), _expert_of(part), part.rule)
             known = experience.counts[experience.sticks.entries]
         inherited = self.inherited or Inherited()
-        began_with = unpacked(inherited.counts, len(known)) if inherited.counts else np.zeros_like(known)
+        began_with = (
+            unpacked(inherited.counts, len(known)) if inherited.counts else np.zeros_like(known)
+        )
         not_own = _summed(_Cases(began_with, inherited.weight, 0), part.heard)
         weight = part.weight_learned - not_own.weight
         may_have_inherited = self.inherited is None and part.trust == Trust.LEARNED
@@ -153,17 +178,27 @@ class Cut:
 
 def newest_cut(home: Snapshot, home_partition: int, newest: Mapping[int, Snapshot | None]) -> Cut:
     """The cut of each part's `newest` snapshot, which must have been read after the home's."""
-    parts, missing, reported = {}, {}, set()
+    parts = {}
+    missing = {}
+    reported = set()
     for partition, part in newest.items():
         heard = _share_from(home, partition)
         if part is None:
-            missing[partition] = "has no stored snapshot. Start the workers, which store one or say how to recover it"
+            missing[partition] = (
+                "has no stored snapshot. Start the workers, which store one or say how to recover it"
+            )
         elif layout_of(part.nodes) != layout_of(home.nodes):
-            missing[partition] = f"and the home have not both taken the last new network. {_START_WORKERS}"
+            missing[partition] = (
+                f"and the home have not both taken the last new network. {_START_WORKERS}"
+            )
         elif part.rollbacks.latest != home.rollbacks.latest:
-            missing[partition] = f"and the home have not both reached the last rollback. {_START_WORKERS}"
+            missing[partition] = (
+                f"and the home have not both reached the last rollback. {_START_WORKERS}"
+            )
         elif heard and heard.position > part.position and not _has_heard(home, partition, part):
-            missing[partition] = f"has not yet stored the cases that it told the home of. {_START_WORKERS}"
+            missing[partition] = (
+                f"has not yet stored the cases that it told the home of. {_START_WORKERS}"
+            )
             reported.add(partition)
         else:
             parts[partition] = part
@@ -173,11 +208,14 @@ def newest_cut(home: Snapshot, home_partition: int, newest: Mapping[int, Snapsho
 def past_cut(home: Snapshot, newest: Cut, kept: Mapping[int, Mapping[str, Snapshot]]) -> Cut:
     """The cut of a copy in the home's history. `kept` has each other partition's copies, by slot."""
     is_marked = home.in_parts and home.cut is not None
-    parts, missing = {}, {}
+    parts = {}
+    missing = {}
     for partition, slots in kept.items():
         if is_marked:
             fitting: Sequence[Snapshot] = [it for it in slots.values() if it.cut == home.cut]
-        elif _share_from(home, partition):  # with no mark in the logs, the home's shares say where the cut is
+        elif _share_from(
+            home, partition
+        ):  # with no mark in the logs, the home's shares say where the cut is
             fitting = [it for it in slots.values() if _has_heard(home, partition, it)]
         else:
             fitting = [slots[START]] if START in slots else []
@@ -193,7 +231,9 @@ def past_cut(home: Snapshot, newest: Cut, kept: Mapping[int, Mapping[str, Snapsh
 
 
 def _share_from(home: Snapshot, partition: int) -> PartitionStats | None:
-    return next((it for it in home.heard if it.sender == partition and it.position != FORGOTTEN), None)
+    return next(
+        (it for it in home.heard if it.sender == partition and it.position != FORGOTTEN), None
+    )
 
 
 def _has_heard(home: Snapshot, partition: int, part: Snapshot) -> bool:
@@ -212,7 +252,9 @@ def _summed(cases: _Cases, shares: Iterable[PartitionStats]) -> _Cases:
     return _Cases(counts, weight, members)
 
 
-def _share(sender: int, part: Snapshot, cases: _Cases, report: PartitionReport | None) -> PartitionStats:
+def _share(
+    sender: int, part: Snapshot, cases: _Cases, report: PartitionReport | None
+) -> PartitionStats:
     return PartitionStats(
         sender=sender,
         position=part.position,
@@ -238,7 +280,9 @@ def _report_of(part: Snapshot) -> PartitionReport:
 
 def _expert_of(part: Snapshot) -> Network:
     expert = part.expert()
-    assert expert is not None, "only the first release stored no prior, and it had no models in parts"
+    assert expert is not None, (
+        "only the first release stored no prior, and it had no models in parts"
+    )
     return expert
 
 

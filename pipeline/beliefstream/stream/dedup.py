@@ -29,13 +29,26 @@ def fingerprint(event: CaseEvent) -> int:
 
 def fingerprints(block: Block) -> list[int]:
     """Those of its cases, with 0 where there is no id. The JSON of each distinct finding is written only once."""
-    by_name = {name: rank for rank, name in enumerate(sorted({item[0] for item in block.items if item}), start=1)}
+    by_name = {
+        name: rank
+        for rank, name in enumerate(sorted({item[0] for item in block.items if item}), start=1)
+    }
     ranks = np.array([by_name[item[0]] if item else 0 for item in block.items], dtype=np.int64)
     members = [orjson.dumps(dict([item]))[1:-1] if item else b"" for item in block.items]
-    labels, findings = block.ids or (), sorted_members(members, ranks, block.codes)
-    contents = map(b"[%b,false,{%b}]".__mod__, zip(serialize_all(list(map(str, labels))), findings, strict=True))
-    marks: list[int] = np.maximum(np.frombuffer(b"".join(map(_digest, contents)), "<u8"), 1).tolist()
-    return [0 if it is None else mark for it, mark in zip(labels, marks, strict=True)] if None in labels else marks
+    labels = block.ids or ()
+    findings = sorted_members(members, ranks, block.codes)
+    contents = map(
+        b"[%b,false,{%b}]".__mod__,
+        zip(serialize_all(list(map(str, labels))), findings, strict=True),
+    )
+    marks: list[int] = np.maximum(
+        np.frombuffer(b"".join(map(_digest, contents)), "<u8"), 1
+    ).tolist()
+    return (
+        [0 if it is None else mark for it, mark in zip(labels, marks, strict=True)]
+        if None in labels
+        else marks
+    )
 
 
 def _digest(content: bytes) -> bytes:
@@ -69,7 +82,9 @@ class DedupWindow:
         self._size = size
         slots = np.frombuffer(stored, dtype="<u8").tolist()
         self._now = len(slots)
-        self._seen: dict[int, int] = {mark: time for time, mark in enumerate(slots, start=1) if mark}
+        self._seen: dict[int, int] = {
+            mark: time for time, mark in enumerate(slots, start=1) if mark
+        }
 
     def advance(self) -> None:
         self._now += 1
@@ -108,7 +123,8 @@ class DedupWindow:
 
     def to_bytes(self) -> bytes:
         """A slot for each event from the oldest remembered one on, with 0 where there is no fingerprint."""
-        marks, times = np.fromiter(self._seen, np.uint64), np.fromiter(self._seen.values(), np.int64)
+        marks = np.fromiter(self._seen, np.uint64)
+        times = np.fromiter(self._seen.values(), np.int64)
         is_recent = times > self._now - self._size
         oldest = int(times[is_recent].min(initial=self._now + 1))
         slots = np.zeros(self._now + 1 - oldest, dtype="<u8")

@@ -13,10 +13,14 @@ from beliefstream.stream.ticket import LEARNING, Run
 
 def diagnose(run: Run, learner: Learner, spec: ModelSpec) -> None:
     """A ticket that needs this stage has a run to itself."""
-    ticket, threshold = run[0], spec.stream.max_conflict
-    if (target := ticket.case.explain) is not None and target not in spec.prior.index:
+    ticket = run[0]
+    threshold = spec.stream.max_conflict
+    target = ticket.case.explain
+    if target is not None and target not in spec.prior.index:
         remedy = suggestion(target, spec.prior.index)
-        ticket.error = CaseError(f"`explain`: unknown node {quoted(target)}. {remedy}", "unknown_node")
+        ticket.error = CaseError(
+            f"`explain`: unknown node {quoted(target)}. {remedy}", "unknown_node"
+        )
     elif ticket.purpose in LEARNING and threshold is not None and not ticket.case.reviewed:
         ticket.error = _set_aside(spelled_out(learner, ticket.evidence), threshold)
     if target is not None and not ticket.error and spec.results:
@@ -27,7 +31,8 @@ def diagnose(run: Run, learner: Learner, spec: ModelSpec) -> None:
 def with_contradiction(case: SpelledOut, error: CaseError) -> CaseError:
     """The error with the findings to blame. Zeros never move, so it does not matter when this is asked."""
     with suppress(CaseError):  # a finding that allows no state may hide a mistake in a later one
-        if found := contradiction(case.learner, case.evidence):
+        found = contradiction(case.learner, case.evidence)
+        if found:
             among = "" if found["minimal"] else "some of "
             message = f"{error}. The contradiction lies in {among}the findings on {listing(found['nodes'], most=20)}"
             return CaseError(message, error.code, contradiction=dict(found))
@@ -37,7 +42,8 @@ def with_contradiction(case: SpelledOut, error: CaseError) -> CaseError:
 def _set_aside(case: SpelledOut, threshold: float) -> CaseError | None:
     """Why the case is not to be learned, if its conflict is above the threshold."""
     with suppress(CaseError):  # running the case reports it
-        if (value := conflict(case.learner, case.findings)) > threshold:
+        value = conflict(case.learner, case.findings)
+        if value > threshold:
             return CaseError(
                 f"the findings conflict by {value:.3g} nats, above --max-conflict {threshold:g}. "
                 'Check them, and if they are right send the case again with "reviewed": true',

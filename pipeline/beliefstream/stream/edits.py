@@ -31,7 +31,9 @@ def differences(old: Sequence[Family], new: Sequence[Family]) -> dict[str, str]:
         if name not in before:
             found[name] = "is new"
         elif changed := [
-            key for key in ("states", "parents", "gate") if getattr(family, key) != getattr(before[name], key)
+            key
+            for key in ("states", "parents", "gate")
+            if getattr(family, key) != getattr(before[name], key)
         ]:
             found[name] = f"has changed its {' and '.join(changed)}"
         elif any(before[parent].states != after[parent].states for parent in family.parents):
@@ -49,7 +51,8 @@ def describe(changes: dict[str, str]) -> str:
 
 def resume(spec: ModelSpec, families: Sequence[Family], snapshot: Snapshot) -> Revision:
     """The network to go on from: what was learned for unchanged families, and for the rest what `spec` asks."""
-    changes, prior = differences(snapshot.nodes, families), spec.whole
+    changes = differences(snapshot.nodes, families)
+    prior = spec.whole
     if changes and not (spec.accept_edits or spec.keep_cases):
         raise EditedNetworkError(
             f"model {quoted(prior.name)}: the network is not the one that its {snapshot.counts.learned:,} "
@@ -62,7 +65,8 @@ def resume(spec: ModelSpec, families: Sequence[Family], snapshot: Snapshot) -> R
             f"model {quoted(prior.name)} is a fleet, and this network is none. Nothing was changed. Give it `fleet` "
             "or --fleet, or pass --accept-edits to keep the pool and drop the members"
         )
-    learned, notes = snapshot.recorded(), dict[str, str]()
+    learned = snapshot.recorded()
+    notes = dict[str, str]()
     if changes and spec.keep_cases:
         carried, notes = _with_cases(spec, snapshot, learned, changes)
     else:
@@ -72,7 +76,8 @@ def resume(spec: ModelSpec, families: Sequence[Family], snapshot: Snapshot) -> R
     elif snapshot.trust == Trust.STATED and prior.trust == Trust.LEARNED:
         learned = _for_review(learned, snapshot, prior, changes)
     nodes = (
-        carried[it.name] if it.name in changes else replace(learned[it.name], traits=it.traits) for it in prior.nodes
+        carried[it.name] if it.name in changes else replace(learned[it.name], traits=it.traits)
+        for it in prior.nodes
     )
     network = replace(prior, nodes=tuple(nodes), weight_learned=snapshot.weight_learned)
     if snapshot.fleet and prior.trust == Trust.STATED and any(windows(prior)):
@@ -83,11 +88,16 @@ def resume(spec: ModelSpec, families: Sequence[Family], snapshot: Snapshot) -> R
 def _with_prior_unfaded(network: Network, prior: Network, rule: Rule) -> Network:
     """In a fleet only cases fade. With no record of that, some of an edited prior would be taken for cases."""
     recorded = PriorLedger(prior, prior, rule).recorded_in(network)
-    return replace(network, nodes=tuple(it if it.held_prior else recorded[it.name] for it in network.nodes))
+    return replace(
+        network, nodes=tuple(it if it.held_prior else recorded[it.name] for it in network.nodes)
+    )
 
 
-def _with_cases(spec: ModelSpec, snapshot: Snapshot, learned: Network, changes: Collection[str]) -> Revision:
-    if (expert := snapshot.expert()) is None:
+def _with_cases(
+    spec: ModelSpec, snapshot: Snapshot, learned: Network, changes: Collection[str]
+) -> Revision:
+    expert = snapshot.expert()
+    if expert is None:
         raise EditedNetworkError(
             f"model {quoted(spec.name)}: its snapshot is from a release that did not store the prior, so the cases of "
             f"{listing(list(changes))} cannot be told from it. Nothing was changed. Start once with the original "
@@ -97,8 +107,12 @@ def _with_cases(spec: ModelSpec, snapshot: Snapshot, learned: Network, changes: 
     return Revision(unfolded(network), notes)
 
 
-def _for_review(learned: Network, snapshot: Snapshot, prior: Network, changes: Collection[str]) -> Network:
+def _for_review(
+    learned: Network, snapshot: Snapshot, prior: Network, changes: Collection[str]
+) -> Network:
     """Trust has just been turned on. The cases are told from the prior by the rule that learned them."""
     nodes = (it if it.name in changes else prior[it.name] for it in learned.nodes)
     expert = snapshot.expert() or replace(learned, nodes=tuple(nodes))
-    return reviewed(learned, expert, snapshot.rule, snapshot.weight_learned or snapshot.counts.learned)
+    return reviewed(
+        learned, expert, snapshot.rule, snapshot.weight_learned or snapshot.counts.learned
+    )

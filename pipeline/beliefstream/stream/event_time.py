@@ -9,7 +9,9 @@ from dataclasses import dataclass
 
 _MOST_SUPPORT = 10_000
 # A leap ahead takes two events, and in a busy stream up to twenty, as one stuck device may send a few in a row.
-_FEWEST_WITNESSES, _MOST_WITNESSES, _SUPPORT_PER_WITNESS = 2, 20, 50
+_FEWEST_WITNESSES = 2
+_MOST_WITNESSES = 20
+_SUPPORT_PER_WITNESS = 50
 
 
 @dataclass(slots=True)
@@ -25,7 +27,9 @@ class EventClock:
     """Times are in seconds since 1970."""
 
     def __init__(self, reach: float, now: float | None = None, votes: Votes | None = None) -> None:
-        self._reach, self.now, self.votes = reach, now, votes or Votes()
+        self._reach = reach
+        self.now = now
+        self.votes = votes or Votes()
 
     def observe(self, time: float) -> float | None:
         """Take the time of an accepted event. If the clock leapt, return where to."""

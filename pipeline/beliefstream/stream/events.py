@@ -46,7 +46,10 @@ _FINDINGS = {
         ]
     },
 }
-_MEMBER = {"type": ["string", "integer", "null"], "description": "In a fleet, the site or asset. Else it is ignored."}
+_MEMBER = {
+    "type": ["string", "integer", "null"],
+    "description": "In a fleet, the site or asset. Else it is ignored.",
+}
 _EXPECTED = {
     "id": f"text of at most {MAX_ID_LENGTH} characters, or a whole number",
     "time": "a time like 2026-03-01T09:30:00Z",
@@ -75,30 +78,46 @@ class CaseEvent:
         _Name | StrictInt | None,
         Field(description="Comes back in the result, tells retries apart and joins pieces."),
     ] = None
-    time: Annotated[datetime | None, Field(description="When the case was seen. UTC unless it says otherwise.")] = None
-    open: Annotated[StrictBool, Field(description="More findings will follow under this id.")] = False
+    time: Annotated[
+        datetime | None, Field(description="When the case was seen. UTC unless it says otherwise.")
+    ] = None
+    open: Annotated[StrictBool, Field(description="More findings will follow under this id.")] = (
+        False
+    )
     learn: Annotated[StrictBool, Field(description="False asks for a diagnosis only.")] = True
-    explain: Annotated[StrictStr | None, Field(description="A node whose diagnosis the result is to explain.")] = None
-    reviewed: Annotated[StrictBool, Field(description="Learn the case however much its findings conflict.")] = False
+    explain: Annotated[
+        StrictStr | None, Field(description="A node whose diagnosis the result is to explain.")
+    ] = None
+    reviewed: Annotated[
+        StrictBool, Field(description="Learn the case however much its findings conflict.")
+    ] = False
     # Many streams have a `source` of another shape, which is ignored like any unknown field.
     source: Annotated[
-        SkipValidation[_Name | int | None], Field(description="Who made the id. Retries and pieces match on both.")
+        SkipValidation[_Name | int | None],
+        Field(description="Who made the id. Retries and pieces match on both."),
     ] = None
     member: Annotated[
         SkipValidation[str | None],
         WithJsonSchema(_MEMBER),
     ] = None
-    partial: Annotated[StrictBool, Field(description="Blanks are not yet asked, and say nothing.")] = False
+    partial: Annotated[
+        StrictBool, Field(description="Blanks are not yet asked, and say nothing.")
+    ] = False
     weight: Annotated[
-        Annotated[StrictFloat, Field(ge=0, le=MAX_WEIGHT)] | None, Field(description="How many cases it counts for.")
+        Annotated[StrictFloat, Field(ge=0, le=MAX_WEIGHT)] | None,
+        Field(description="How many cases it counts for."),
     ] = None
     dated: Annotated[
         StrictBool | _Name,
-        Field(description="The same id and findings at another `time`, or with other text here, are another case."),
+        Field(
+            description="The same id and findings at another `time`, or with other text here, are another case."
+        ),
     ] = False
     sent_as: Annotated[
         tuple[_Name, Annotated[StrictInt, Field(ge=0, lt=2**63)]] | None,
-        Field(description="A run and a rising number. An event that is not above its run's highest is dropped."),
+        Field(
+            description="A run and a rising number. An event that is not above its run's highest is dropped."
+        ),
     ] = None
     # Worked out by `decode`: the time in seconds since 1970, and the names of the ignored fields.
     seconds: SkipJsonSchema[SkipValidation[float | None]] = None
@@ -133,9 +152,13 @@ class Event(NamedTuple):
 
 def one_by_one(event: Event) -> Iterable[Event]:
     """Those of a block, as they would have come by themselves."""
-    if not isinstance(block := event.payload, Block):
+    block = event.payload
+    if not isinstance(block, Block):
         return (event,)
-    return (Event(*block.entry(at), block.origins[at] if block.origins else None) for at in range(len(block)))
+    return (
+        Event(*block.entry(at), block.origins[at] if block.origins else None)
+        for at in range(len(block))
+    )
 
 
 def decoded_early(payload: bytes) -> Decoded | Unreadable:
@@ -158,7 +181,9 @@ def decode(payload: Payload | Decoded) -> CaseEvent:
     if type(fields) is dict and UNMAPPABLE in fields:
         raise CaseError(str(fields[UNMAPPABLE])[:1000], "unmappable")
     if type(fields) is not dict or type(evidence := fields.get("evidence")) is not dict:
-        raise CaseError(f"the event has no `evidence` object. Write it like {_EXAMPLE}", "malformed")
+        raise CaseError(
+            f"the event has no `evidence` object. Write it like {_EXAMPLE}", "malformed"
+        )
     if len(fields) == 1:
         return CaseEvent(evidence)
     # The commonest event needs no validator.
@@ -171,18 +196,27 @@ def decode(payload: Payload | Decoded) -> CaseEvent:
         event = _validator()(fields)
     except ValidationError as error:
         name = str(error.errors()[0]["loc"][0])
-        raise CaseError(f"`{name}` is {quoted(fields[name])}. Expected {_EXPECTED[name]}", "malformed") from None
+        raise CaseError(
+            f"`{name}` is {quoted(fields[name])}. Expected {_EXPECTED[name]}", "malformed"
+        ) from None
     if event.id == "":
         event.id = None
-    if (source := event.source) is not None and not (type(source) is int or (type(source) is str and source)):
+    source = event.source
+    if source is not None and not (type(source) is int or (type(source) is str and source)):
         event.source = None
     elif type(source) is str and len(source) > MAX_ID_LENGTH:
         raise CaseError(f"`source` is {quoted(source)}. Expected {_EXPECTED['id']}", "malformed")
     time = event.time
-    event.seconds = None if time is None else (time if time.tzinfo else time.replace(tzinfo=UTC)).timestamp()
-    event.others = () if _FIELDS.issuperset(fields) else tuple(name for name in fields if name not in _FIELDS)
+    event.seconds = (
+        None if time is None else (time if time.tzinfo else time.replace(tzinfo=UTC)).timestamp()
+    )
+    event.others = (
+        () if _FIELDS.issuperset(fields) else tuple(name for name in fields if name not in _FIELDS)
+    )
     if event.open and event.id is None:
-        raise CaseError("an open case has no `id`. Give it one, so that its pieces can be joined", "malformed")
+        raise CaseError(
+            "an open case has no `id`. Give it one, so that its pieces can be joined", "malformed"
+        )
     return event
 
 
@@ -227,9 +261,13 @@ def _parse(payload: bytes) -> Any:
     except orjson.JSONDecodeError as error:
         raise CaseError(_why_not_json(payload, error), "malformed") from None
     # Searching is far quicker than counting, and a plain event opens nothing after the start of its findings.
-    brackets = payload.count(b"{", 0, payload.rfind(b"{") + 1) + (payload.count(b"[") if _BRACKET in payload else 0)
+    brackets = payload.count(b"{", 0, payload.rfind(b"{") + 1) + (
+        payload.count(b"[") if _BRACKET in payload else 0
+    )
     if brackets > MAX_NESTING and _is_too_deep(fields):
-        raise CaseError(f"the event is nested more than {MAX_NESTING} deep. Flatten it", "malformed")
+        raise CaseError(
+            f"the event is nested more than {MAX_NESTING} deep. Flatten it", "malformed"
+        )
     return fields
 
 
@@ -241,13 +279,19 @@ def _why_not_json(payload: bytes, error: orjson.JSONDecodeError) -> str:
     if not text.strip():
         return f"the event is empty. Write it like {_EXAMPLE}"
     if text[max(error.pos - 1, 0) :].lstrip(" :-").startswith(("NaN", "Infinity")):
-        return f"character {error.pos + 1} of the event starts a NaN or Infinity. Give a finite number"
+        return (
+            f"character {error.pos + 1} of the event starts a NaN or Infinity. Give a finite number"
+        )
     return f"the event is not valid JSON at character {error.pos + 1}: {error.msg}. Write it like {_EXAMPLE}"
 
 
 def _is_too_deep(value: Any) -> bool:
     level = [value]
     for _ in range(MAX_NESTING):
-        members = (item.values() if isinstance(item, dict) else item for item in level if isinstance(item, dict | list))
+        members = (
+            item.values() if isinstance(item, dict) else item
+            for item in level
+            if isinstance(item, dict | list)
+        )
         level = [member for group in members for member in group if isinstance(member, dict | list)]
     return bool(level)

@@ -22,7 +22,8 @@ from beliefstream.stream.spec import ModelSpec
 from beliefstream.stream.ticket import LEARNING, BlockRun, Run
 
 # The prior scores each of the first cases, and then one in so many.
-_ALL_SAMPLED, _ALL_SAMPLED_IN_A_PART = 200, 50
+_ALL_SAMPLED = 200
+_ALL_SAMPLED_IN_A_PART = 50
 # It is a prime, so that it does not fall in step with a stream that takes its sources in turn.
 SAMPLE_STRIDE = 31
 
@@ -49,7 +50,9 @@ def sampled(before: int, count: int, first: int = _ALL_SAMPLED) -> list[int]:
 
 class Teacher:
     def __init__(self, spec: ModelSpec, learner: Learner, scores: Mapping[str, Scores]) -> None:
-        self._spec, self.learner, self.engine = spec, learner, engine_of(learner)
+        self._spec = spec
+        self.learner = learner
+        self.engine = engine_of(learner)
         if spec.is_shared:
             self.engine.prepare_to_share(spec.prior.fleet)
         self.scorer = Scorer(spec.prior, list(dict.fromkeys(spec.targets)), spec.scores_all, scores)
@@ -66,10 +69,16 @@ class Teacher:
         """In a fleet, `slots` are those of the cases' members."""
         if run[0].error:
             return Lesson()
-        spec, engine, is_finished = self._spec, self.engine, run[0].purpose in LEARNING
-        cases: Sequence[Evidence] = run.block if isinstance(run, BlockRun) else [ticket.evidence for ticket in run]
-        before, targets = engine.learned, spec.reported
-        batch, unread = engine.encode(cases), () if is_finished and not spec.predicts else engine.labels(targets)
+        spec = self._spec
+        engine = self.engine
+        is_finished = run[0].purpose in LEARNING
+        cases: Sequence[Evidence] = (
+            run.block if isinstance(run, BlockRun) else [ticket.evidence for ticket in run]
+        )
+        before = engine.learned
+        targets = spec.reported
+        batch = engine.encode(cases)
+        unread = () if is_finished and not spec.predicts else engine.labels(targets)
         if slots is not None:
             batch.cases.members[:] = slots
         if spec.predicts:
@@ -86,14 +95,33 @@ class Teacher:
                 error = with_contradiction(spelled_out(self.learner, cases[index], unread), error)
             run[index].error = error
         first = int(np.searchsorted(calibrated.labels, FEWEST_LABELS))
-        lesson = Lesson(log_likelihoods, posteriors, calibrated.posteriors[first:] if first < len(run) else None)
+        lesson = Lesson(
+            log_likelihoods, posteriors, calibrated.posteriors[first:] if first < len(run) else None
+        )
         if engine.learned == before:
             return lesson
 
-        good = [index for index in range(len(run)) if index not in errors] if errors else range(len(run))
+        good = (
+            [index for index in range(len(run)) if index not in errors]
+            if errors
+            else range(len(run))
+        )
         sample = [
-            good[at] for at in sampled(before, len(good), _ALL_SAMPLED_IN_A_PART if spec.spread else _ALL_SAMPLED)
+            good[at]
+            for at in sampled(
+                before, len(good), _ALL_SAMPLED_IN_A_PART if spec.spread else _ALL_SAMPLED
+            )
         ]
-        scores = engine.prior_log_likelihoods(EncodedBatch(batch.cases.taken(np.array(sample)), {})) if sample else []
-        losses = [(-log_likelihoods[at], -it) for at, it in zip(sample, scores, strict=True) if it > -math.inf]
-        return lesson._replace(learned=[cases[at] for at in good] if errors else cases, before=before, sampled=losses)
+        scores = (
+            engine.prior_log_likelihoods(EncodedBatch(batch.cases.taken(np.array(sample)), {}))
+            if sample
+            else []
+        )
+        losses = [
+            (-log_likelihoods[at], -it)
+            for at, it in zip(sample, scores, strict=True)
+            if it > -math.inf
+        ]
+        return lesson._replace(
+            learned=[cases[at] for at in good] if errors else cases, before=before, sampled=losses
+        )

@@ -15,7 +15,10 @@ from beliefstream.network.model import Floats
 
 # With the base64 beside it, more text could pass a broker's default limit on one message.
 _LONGEST_TEXT = 32 * 2**10
-_POSTERIORS = {"type": "object", "additionalProperties": {"type": "object", "additionalProperties": {"type": "number"}}}
+_POSTERIORS = {
+    "type": "object",
+    "additionalProperties": {"type": "object", "additionalProperties": {"type": "number"}},
+}
 
 
 @dataclass
@@ -78,8 +81,12 @@ class MappedDeadLetter(DeadLetter):
     path: str | None = None
 
 
-def from_topic(letter: DeadLetter, topic: str, partition: int, offset: int, path: str | None) -> MappedDeadLetter:
-    return MappedDeadLetter(**asdict(letter), topic=topic, topic_partition=partition, offset=offset, path=path)
+def from_topic(
+    letter: DeadLetter, topic: str, partition: int, offset: int, path: str | None
+) -> MappedDeadLetter:
+    return MappedDeadLetter(
+        **asdict(letter), topic=topic, topic_partition=partition, offset=offset, path=path
+    )
 
 
 class Diagnoses(NamedTuple):
@@ -124,7 +131,16 @@ def dead_letter(
     kept = base64.b64encode(value[:MAX_EVENT_BYTES]).decode()
     truncated = len(value) > MAX_EVENT_BYTES
     return DeadLetter(
-        identifier, model, partition, position, error.code, str(error), text, kept, truncated, error.contradiction
+        identifier,
+        model,
+        partition,
+        position,
+        error.code,
+        str(error),
+        text,
+        kept,
+        truncated,
+        error.contradiction,
     )
 
 

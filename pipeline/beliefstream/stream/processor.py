@@ -53,7 +53,9 @@ from beliefstream.stream.ticket import Run, Ticket
 
 
 class Processor:
-    def __init__(self, spec: ModelSpec, snapshot: Snapshot | None = None, partition: int | None = None) -> None:
+    def __init__(
+        self, spec: ModelSpec, snapshot: Snapshot | None = None, partition: int | None = None
+    ) -> None:
         """A network that was put, as the snapshot records, overrules the one in `spec`."""
         self._partition = partition
         self._open(spec.following(snapshot.put) if snapshot and snapshot.put else spec, snapshot)
@@ -75,7 +77,8 @@ class Processor:
         """Nothing is changed if it fails."""
         families = families_of(spec.prior)
         self._teacher, self._sharing, self.edit_notes = resumed(spec, families, past)
-        self.spec, self.families = spec, families
+        self.spec = spec
+        self.families = families
         self.counts = replace(past.counts) if past else Counts()
         self._admission = Admission(spec, self.counts, past, self.engine.batch_size)
         self._recorder = Recorder(spec, self.counts, self._partition)
@@ -109,7 +112,10 @@ class Processor:
         self._admission.position = position
 
     def process(
-        self, events: Iterable[Event], as_text: bool = False, has_time: Callable[[], bool] | None = None
+        self,
+        events: Iterable[Event],
+        as_text: bool = False,
+        has_time: Callable[[], bool] | None = None,
     ) -> list[Outcome]:
         """Take events in the order of their positions. Those below `position` were seen, and are skipped.
 
@@ -119,7 +125,8 @@ class Processor:
         remaining = iter(self.gathered(list(events)))
         if has_time:
             remaining = chain(islice(remaining, 1), takewhile(lambda _: has_time(), remaining))
-        outcomes, admission = list[Outcome](), None
+        outcomes = list[Outcome]()
+        admission = None
         while admission is not self._admission:
             admission = self._admission
             outcomes += self._pass(admission.admit(remaining), as_text)
@@ -127,7 +134,9 @@ class Processor:
 
     def gathered(self, events: Sequence[Event]) -> Sequence[Event]:
         """With stretches of plain ones as blocks, which are quicker to process. Any thread may call it."""
-        return gathered(events, len(self.spec.prior.nodes)) if self._admission.takes_blocks else events
+        return (
+            gathered(events, len(self.spec.prior.nodes)) if self._admission.takes_blocks else events
+        )
 
     def close_held(self) -> list[Outcome]:
         """Learn every held case as it stands."""
@@ -135,9 +144,13 @@ class Processor:
 
     def snapshot(self, borrow: bool = False) -> Snapshot:
         """With `borrow` it shares the memory of a fleet's members, and is good only for `to_buffer`, at once."""
-        engine, admission, reviewer = self.engine, self._admission, self.engine.reviewer
+        engine = self.engine
+        admission = self._admission
+        reviewer = self.engine.reviewer
         network = engine.structure.with_parameters(engine.rows.mean, engine.rows.sigma)
-        is_held = reviewer.acts or any(windows(network)) or any(node.held_prior for node in network.nodes)
+        is_held = (
+            reviewer.acts or any(windows(network)) or any(node.held_prior for node in network.nodes)
+        )
         return Snapshot(
             model=self.spec.name,
             position=self.position,
@@ -148,7 +161,9 @@ class Processor:
             trust=self.spec.prior.trust,
             nodes=self.families,
             prior=self._teacher.packed_prior,
-            held_prior=packed_effective_prior(reviewer.ledger.held, reviewer.ledger.ceiling) if is_held else b"",
+            held_prior=packed_effective_prior(reviewer.ledger.held, reviewer.ledger.ceiling)
+            if is_held
+            else b"",
             weight_learned=reviewer.weight,
             counts=replace(self.counts),
             drift=Drift.of(self.learner.drift, network.flat_parameters()[1]),
@@ -181,7 +196,9 @@ class Processor:
         """For each neighbour that has not had the latest, or `again` for all."""
         due = [it for it in neighbours if again or it not in self._sharing.told]
         report = self._report() if due and reporting else None
-        return {it: self._sharing.share(me, it, self.position, report, self._last_cut) for it in due}
+        return {
+            it: self._sharing.share(me, it, self.position, report, self._last_cut) for it in due
+        }
 
     def survey(self) -> None:
         """Find the members that differ most, for `status`. It takes time in their number."""
@@ -195,7 +212,11 @@ class Processor:
     def status(self) -> Status:
         """Of the whole model, as far as its other logs have reported."""
         reports = [share.report for share in self._sharing.heard.values() if share.report]
-        return self._own_status().joined(reports, self._sharing.scores.values()) if reports else self._own_status()
+        return (
+            self._own_status().joined(reports, self._sharing.scores.values())
+            if reports
+            else self._own_status()
+        )
 
     def progress(self) -> Status:
         """The status without the notices and the worths, which take long on a large network."""
@@ -207,11 +228,13 @@ class Processor:
         return self._own_progress()._replace(standings=self._standings, notices=notices).report()
 
     def _own_progress(self) -> Status:
-        held, scores = len(self._admission.held.cases), dict(self.scorer.scores)
+        held = len(self._admission.held.cases)
+        scores = dict(self.scorer.scores)
         return Status.of(self.engine, self.position, replace(self.counts), held, scores)
 
     def _own_status(self) -> Status:
-        reviewer, is_judged = self.engine.reviewer, not self.spec.frozen
+        reviewer = self.engine.reviewer
+        is_judged = not self.spec.frozen
         notices = *self._admission.notices(), *self._teacher.survey.notices(self.engine)
         return self._own_progress()._replace(
             notices=(*notices, *reviewer.notices()) if is_judged else notices,
@@ -225,11 +248,18 @@ class Processor:
         outcomes: list[Outcome] = []
         admission = self._admission
         for item in admitted:
-            if run := self._obey(item) if isinstance(item, Event) else item:
+            run = self._obey(item) if isinstance(item, Event) else item
+            if run:
                 self._sharing.told.clear()
                 members = self.engine.members
-                for part in (run,) if members is None else fleets.within_room(run, members, self._room(members)):
-                    lesson = self._teach(part) if members is None else self._teach_members(part, members)
+                for part in (
+                    (run,)
+                    if members is None
+                    else fleets.within_room(run, members, self._room(members))
+                ):
+                    lesson = (
+                        self._teach(part) if members is None else self._teach_members(part, members)
+                    )
                     outcomes += self._recorder.record(part, lesson, as_text)
                     if lesson.learned and self.on_learned:
                         self.on_learned(lesson.learned, lesson.before)
@@ -263,8 +293,14 @@ class Processor:
             if is_snapshot(body):
                 self._admission.retries.advance()  # as stored snapshots have counted it
             if is_rollback(body):
-                return [Ticket.rejected(event, CaseError(f"cannot roll back: {error}", "bad_rollback"))]
-            return [Ticket.rejected(event, CaseError(f"cannot carry out the order: {error}", "bad_order"))]
+                return [
+                    Ticket.rejected(event, CaseError(f"cannot roll back: {error}", "bad_rollback"))
+                ]
+            return [
+                Ticket.rejected(
+                    event, CaseError(f"cannot carry out the order: {error}", "bad_order")
+                )
+            ]
         finally:
             self.position = event.position + 1
         return []
@@ -272,7 +308,9 @@ class Processor:
     def _carry_out(self, body: bytes, position: int) -> None:
         match Snapshot.from_bytes(body) if is_snapshot(body) else read_command(body):
             case PartitionStats() as share:
-                if share.last_cut >= self._rollbacks.latest:  # an earlier one holds cases that were undone
+                if (
+                    share.last_cut >= self._rollbacks.latest
+                ):  # an earlier one holds cases that were undone
                     self._sharing.merge_stats(share)
             case PutNetwork() as put:
                 self._put(put)
@@ -291,7 +329,10 @@ class Processor:
         if cut <= self._last_cut:  # a home that recovers passes its orders on again
             return
         self._keep(
-            order.slots if isinstance(order, CutMarker) else [slot_before_rollback(self._rollbacks.of_model)], cut
+            order.slots
+            if isinstance(order, CutMarker)
+            else [slot_before_rollback(self._rollbacks.of_model)],
+            cut,
         )
         self._last_cut = cut
         if isinstance(order, Rollback):
@@ -308,14 +349,22 @@ class Processor:
             self.revision = put.revision
             self._open(self.spec.following(put), self.snapshot())
 
-    def _roll_back(self, past: Snapshot, shares: Sequence[PartitionStats] = (), cut: int | None = None) -> None:
+    def _roll_back(
+        self, past: Snapshot, shares: Sequence[PartitionStats] = (), cut: int | None = None
+    ) -> None:
         """Held cases stay. The retry window goes back, so the undone cases can be sent again."""
-        if changes := edits.differences(past.nodes, self.families):
-            raise BeliefstreamError(f"the network was edited since that snapshot: {edits.describe(changes)}")
+        changes = edits.differences(past.nodes, self.families)
+        if changes:
+            raise BeliefstreamError(
+                f"the network was edited since that snapshot: {edits.describe(changes)}"
+            )
         teacher, sharing, _ = resumed(self.spec, self.families, past)
-        teacher.engine.drift.alarm_counts = self.learner.drift.alarm_counts  # exported as counters, which must not fall
+        teacher.engine.drift.alarm_counts = (
+            self.learner.drift.alarm_counts
+        )  # exported as counters, which must not fall
         sharing.go_back(shares, self._sharing.heard.values(), cut)
-        self._teacher, self._sharing = teacher, sharing
+        self._teacher = teacher
+        self._sharing = sharing
         self.counts.go_back_to(past.counts)
         self._admission.remember_retries(past)
 

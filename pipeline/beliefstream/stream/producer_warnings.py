@@ -45,14 +45,18 @@ class ReusedIds:
                 self._suspect += self._waiting.pop(key, 0)
         elif len(self._marks) >= _IDS_KEPT:
             self._marks, self._times, self._reused, self._waiting = {}, {}, set(), {}
-        self._marks[key], self._times[key] = mark, seconds
+        self._marks[key] = mark
+        self._times[key] = seconds
 
     def dropped(self, case: CaseEvent) -> None:
         self._dropped += 1
         if case.open or (key := _key(case)) not in self._marks:
             return
-        then, now = self._times.get(key), case.seconds
-        if key in self._reused or (then is not None and now is not None and abs(now - then) > _LONGEST_RETRY):
+        then = self._times.get(key)
+        now = case.seconds
+        if key in self._reused or (
+            then is not None and now is not None and abs(now - then) > _LONGEST_RETRY
+        ):
             self._suspect += 1
         else:
             self._waiting[key] = self._waiting.get(key, 0) + 1
@@ -68,7 +72,11 @@ class ReusedIds:
 
 
 def _key(case: CaseEvent) -> object:
-    return case.id if case.source is None and case.member is None else (case.source, case.member, case.id)
+    return (
+        case.id
+        if case.source is None and case.member is None
+        else (case.source, case.member, case.id)
+    )
 
 
 class MisplacedFindings:
@@ -86,7 +94,8 @@ class MisplacedFindings:
                 self._found |= dict.fromkeys(self._names.matching(field))
 
     def notices(self) -> Iterator[Notice]:
-        if nodes := tuple(self._found):
+        nodes = tuple(self._found)
+        if nodes:
             yield Notice(
                 "misplaced_findings",
                 f"ignoring {listing(nodes)} beside `evidence`, where only fields about the event belong. "

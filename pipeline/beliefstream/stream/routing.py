@@ -16,7 +16,9 @@ def part_of_member(member: str, parts: int) -> int:
     return zlib.crc32(member.encode(errors="replace")) % parts
 
 
-def part_of(spec: ModelSpec, payload: object, parts: int, home: int, turn: int | None = None) -> int:
+def part_of(
+    spec: ModelSpec, payload: object, parts: int, home: int, turn: int | None = None
+) -> int:
     """Pieces and retries meet, as they have one member, or else one id.
 
     An event with no id goes by its `turn` or, where it may be sent twice, by its bytes. What is unreadable stays home.
@@ -24,7 +26,8 @@ def part_of(spec: ModelSpec, payload: object, parts: int, home: int, turn: int |
     fields = _fields(payload)
     if spec.prior.fleet:
         with suppress(CaseError):
-            if (member := member_named(fields.get("member"))) is not None:
+            member = member_named(fields.get("member"))
+            if member is not None:
                 return part_of_member(member, parts)
         return home
     if fields.get("id") not in (None, ""):

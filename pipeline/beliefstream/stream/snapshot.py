@@ -67,11 +67,15 @@ class Drift(BaseModel):
         odds = np.frombuffer(self.odds, "<f4") if len(self.odds) == 8 * sum(counts) else None
         if odds is None or not (np.isfinite(odds) & (np.abs(odds) >= 1)).all():
             raise _damaged("its drift sums do not fit its nodes")
-        for node, part in zip(stored.nodes, np.split(odds.reshape(-1, 2), np.cumsum(counts)[:-1]), strict=True):
+        for node, part in zip(
+            stored.nodes, np.split(odds.reshape(-1, 2), np.cumsum(counts)[:-1]), strict=True
+        ):
             if node.name not in edited:
                 detector.odds_of(node.name)[node.sigma.ravel() > 0] = part
         detector.alarms.extend(alarm for alarm in self.alarms if alarm.node not in edited)
-        detector.alarm_counts = {name: count for name, count in self.alarm_counts.items() if name not in edited}
+        detector.alarm_counts = {
+            name: count for name, count in self.alarm_counts.items() if name not in edited
+        }
 
 
 class StoredFleet(StoredRecord):
@@ -87,7 +91,9 @@ class StoredFleet(StoredRecord):
 class Inherited(StoredRecord):
     """The cases that a file brought, having been saved under learned trust. Every part has them from the start."""
 
-    counts: bytes = Field(default=b"", description="Two doubles for each free parameter. Empty if there are no cases.")
+    counts: bytes = Field(
+        default=b"", description="Two doubles for each free parameter. Empty if there are no cases."
+    )
     weight: float = 0.0
 
 
@@ -96,7 +102,9 @@ class Rollbacks(BaseModel):
 
     of_model: int = 0
     of_members: int = 0
-    latest: int = Field(default=NO_CUT, description="The cut of the last one that was ordered for all parts.")
+    latest: int = Field(
+        default=NO_CUT, description="The cut of the last one that was ordered for all parts."
+    )
 
 
 class Snapshot(BaseModel):
@@ -106,7 +114,9 @@ class Snapshot(BaseModel):
 
     version: Literal[1, 2] = 2
     model: str
-    position: int = Field(ge=0, description="The first position of the log that this state has not seen.")
+    position: int = Field(
+        ge=0, description="The first position of the log that this state has not seen."
+    )
     time: datetime | None = Field(None, description="When it was written.")
     rule: Rule
     targets: tuple[str, ...] = ()
@@ -117,35 +127,50 @@ class Snapshot(BaseModel):
     mean: bytes = Field(description="A double for each state of each row.")
     sigma: bytes = Field(description="As `mean`, with 0 for reference states.")
     reference: bytes = Field(description="A 32-bit index of the reference state for each row.")
-    prior: bytes = Field(b"", description="The expert's `mean` and then `sigma`, through zlib. Version 1 lacks it.")
+    prior: bytes = Field(
+        b"", description="The expert's `mean` and then `sigma`, through zlib. Version 1 lacks it."
+    )
     held_prior: bytes = Field(
         b"",
         description="With learned trust or fading: for each state, the prior's two counts as its row now holds them. "
         "Then for each, the σ past which fading does not widen it.",
     )
-    weight_learned: float = Field(0.0, ge=0, le=1e18, description="The weight of the cases that were learned.")
+    weight_learned: float = Field(
+        0.0, ge=0, le=1e18, description="The weight of the cases that were learned."
+    )
     counts: Counts
     drift: Drift | None = None
-    scores: dict[str, StoredScores] = Field({}, description="For each target, how good its diagnoses have been.")
+    scores: dict[str, StoredScores] = Field(
+        {}, description="For each target, how good its diagnoses have been."
+    )
     retries: bytes = Field(b"", description="A 64-bit fingerprint, or 0, for each recent event.")
     held: list[PendingCase] = []
     event_time: float | None = None
     clock_votes: Votes = Field(default_factory=Votes)
-    runs: dict[str, int] = Field({}, description="For each recent run of `send`, its highest number.")
+    runs: dict[str, int] = Field(
+        {}, description="For each recent run of `send`, its highest number."
+    )
     origins: dict[str, int] = Field(
         {}, description="For each other partition, or a mapped topic's, the next offset to accept."
     )
     fleet_settings: Fleet | None = None
     fleet: StoredFleet | None = None
-    heard: list[PartitionStats] = Field([], description="The newest share from each of the model's other partitions.")
-    put: PutNetwork | None = Field(None, description="The order that gave the model its network, if no file did.")
+    heard: list[PartitionStats] = Field(
+        [], description="The newest share from each of the model's other partitions."
+    )
+    put: PutNetwork | None = Field(
+        None, description="The order that gave the model its network, if no file did."
+    )
     revision: int = Field(0, description="That of the last such order, even one that was refused.")
-    in_parts: bool | None = Field(None, description="Whether each partition has a part. Release 6c0a20b did not say.")
+    in_parts: bool | None = Field(
+        None, description="Whether each partition has a part. Release 6c0a20b did not say."
+    )
     inherited: Inherited | None = Field(None, description="In a model in parts.")
     last_cut: int = Field(default=NO_CUT, description="The last cut that this log has passed.")
     rollbacks: Rollbacks = Rollbacks()
     cut: int | None = Field(
-        None, description="In the history: the cut, or else this log's rollback, just before which it was taken."
+        None,
+        description="In the history: the cut, or else this log's rollback, just before which it was taken.",
     )
 
     @property
@@ -165,7 +190,9 @@ class Snapshot(BaseModel):
         """As `to_bytes`, in a fifth of the memory for a large fleet: its members are encoded straight into place."""
         if self.fleet is None:
             return bytearray(self.to_bytes())
-        rest = self.model_copy(update={"fleet": self.fleet.model_copy(update={"own": b""})}).to_bytes()
+        rest = self.model_copy(
+            update={"fleet": self.fleet.model_copy(update={"own": b""})}
+        ).to_bytes()
         # Nothing that a user names comes after the fleet as a key, and a quote within text is escaped.
         at = rest.rindex(b'"own":"","total":') + len(b'"own":"')
         own = memoryview(self.fleet.own)
@@ -189,11 +216,16 @@ class Snapshot(BaseModel):
                     f"the snapshot has version {quoted(problem['input'])}, and this release reads versions 1 and 2. "
                     "Upgrade beliefstream"
                 ) from None
-            raise _damaged(f"{'.'.join(map(str, problem['loc']))} {problem['msg']}".strip()) from None
+            raise _damaged(
+                f"{'.'.join(map(str, problem['loc']))} {problem['msg']}".strip()
+            ) from None
 
     def _migrated(self) -> "Snapshot":
         if self.version == 1:
-            self.version, self.held = 2, [case.model_copy(update={"source": ANY_SOURCE}) for case in self.held]
+            self.version, self.held = (
+                2,
+                [case.model_copy(update={"source": ANY_SOURCE}) for case in self.held],
+            )
         return self
 
     def restored_scores(self) -> dict[str, Scores]:
@@ -204,18 +236,29 @@ class Snapshot(BaseModel):
 
     def network(self) -> Network:
         """The model as `Learner.network` gave it."""
-        return folded(self.recorded() if self.trust == Trust.LEARNED and self.weight_learned else self._network())
+        return folded(
+            self.recorded()
+            if self.trust == Trust.LEARNED and self.weight_learned
+            else self._network()
+        )
 
     def recorded(self) -> Network:
         """The unfolded model, with whatever is on record of its prior."""
-        network, expert = replace(self._network(), weight_learned=self.weight_learned), self.expert()
+        network = replace(self._network(), weight_learned=self.weight_learned)
+        expert = self.expert()
         if not (self.held_prior and expert):
             return network
         size = int(network.starts[-1])
-        if len(self.held_prior) != 24 * size or not np.isfinite(flat := np.frombuffer(self.held_prior, "<f8")).all():
+        if (
+            len(self.held_prior) != 24 * size
+            or not np.isfinite(flat := np.frombuffer(self.held_prior, "<f8")).all()
+        ):
             raise _damaged("what it holds of the prior does not fit its nodes")
-        counts, ceiling = flat[: 2 * size].reshape(size, 2), flat[2 * size :]
-        return with_effective_prior(network, EffectivePrior(*expert.flat_parameters(), counts, ceiling))
+        counts = flat[: 2 * size].reshape(size, 2)
+        ceiling = flat[2 * size :]
+        return with_effective_prior(
+            network, EffectivePrior(*expert.flat_parameters(), counts, ceiling)
+        )
 
     def expert(self) -> Network | None:
         """The unfolded prior, if it is on record."""
@@ -225,7 +268,9 @@ class Snapshot(BaseModel):
             both = zlib.decompressobj().decompress(self.prior, 2 * len(self.mean) + 8)
         except zlib.error:
             raise _damaged("its prior cannot be unpacked") from None
-        return self.model_copy(update={"mean": both[: len(self.mean)], "sigma": both[len(self.mean) :]})._network()
+        return self.model_copy(
+            update={"mean": both[: len(self.mean)], "sigma": both[len(self.mean) :]}
+        )._network()
 
     def _network(self) -> Network:
         try:
@@ -243,20 +288,36 @@ class Snapshot(BaseModel):
 
     def _nodes(self) -> list[Node]:
         sizes = {family.name: len(family.states) for family in self.nodes}
-        mean, sigma = np.frombuffer(self.mean, "<f8"), np.frombuffer(self.sigma, "<f8")
+        mean = np.frombuffer(self.mean, "<f8")
+        sigma = np.frombuffer(self.sigma, "<f8")
         reference = np.frombuffer(self.reference, "<u4").astype(np.int64)
-        if len(self.retries) % 8 or not all(((values >= 0) & (values <= 1)).all() for values in (mean, sigma)):
+        if len(self.retries) % 8 or not all(
+            ((values >= 0) & (values <= 1)).all() for values in (mean, sigma)
+        ):
             raise ValueError("a value is out of range")
         nodes = []
         for family in self.nodes:
             parents = [sizes[parent] for parent in family.parents]
             rows = sum(parents) + 1 if family.gate else math.prod(parents)
-            shape, cut = (rows, len(family.states)), rows * len(family.states)
-            arrays = mean[:cut].reshape(shape), sigma[:cut].reshape(shape), reference[:rows].reshape(rows)
-            if arrays[1][np.arange(rows), arrays[2]].any() or not np.allclose(arrays[0].sum(axis=1), 1):
+            shape = (rows, len(family.states))
+            cut = rows * len(family.states)
+            arrays = (
+                mean[:cut].reshape(shape),
+                sigma[:cut].reshape(shape),
+                reference[:rows].reshape(rows),
+            )
+            if arrays[1][np.arange(rows), arrays[2]].any() or not np.allclose(
+                arrays[0].sum(axis=1), 1
+            ):
                 raise ValueError(f"a row of {quoted(family.name)} is no distribution")
-            nodes.append(Node(family.name, family.states, family.parents, family.gate, *arrays, family.traits))
-            mean, sigma, reference = mean[cut:], sigma[cut:], reference[rows:]
+            nodes.append(
+                Node(
+                    family.name, family.states, family.parents, family.gate, *arrays, family.traits
+                )
+            )
+            mean = mean[cut:]
+            sigma = sigma[cut:]
+            reference = reference[rows:]
         return nodes
 
 
@@ -305,4 +366,6 @@ def _digest(node: Node) -> str:
 
 
 def _damaged(cause: str) -> SnapshotError:
-    return SnapshotError(f"the snapshot is damaged ({cause}). Restore the stored state from a backup")
+    return SnapshotError(
+        f"the snapshot is damaged ({cause}). Restore the stored state from a backup"
+    )

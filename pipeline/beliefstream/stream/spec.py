@@ -39,7 +39,12 @@ class ModelSpec:
         if put == self.put:
             return self
         return replace(
-            self, prior=put.network(), targets=put.targets, put=put, accept_edits=True, keep_cases=put.keep_cases
+            self,
+            prior=put.network(),
+            targets=put.targets,
+            put=put,
+            accept_edits=True,
+            keep_cases=put.keep_cases,
         )
 
     @property

@@ -68,20 +68,23 @@ class SplitCases:
         self._seen["late_pieces"] += self._timed_out.pop(_key(case))
 
     def notices(self) -> Iterator[Notice]:
-        if count := self._seen["too_many_held"]:
+        count = self._seen["too_many_held"]
+        if count:
             yield Notice(
                 "too_many_held",
                 f"{count:,} open cases were learned as they stood, because more than {self._rules.max_held:,} were "
                 f"open, or more than {format_size(MAX_HELD_BYTES)} of them. A later piece of such a case counts as a "
                 "second case. Raise --max-held above the number of cases that are open at once",
             )
-        if count := self._seen["late_pieces"]:
+        count = self._seen["late_pieces"]
+        if count:
             yield Notice(
                 "late_pieces",
                 f"{count:,} pieces came after their case had been learned as it stood, and count as second cases. "
                 f"A case waits for {self._rules.hold_for / 86400:.3g} days of event time. Raise --hold-for",
             )
-        if count := self._seen["early_labels"]:
+        count = self._seen["early_labels"]
+        if count:
             yield Notice(
                 "early_labels",
                 f"{count:,} cases were opened just after an event with their id had been learned by itself, so each "
@@ -92,4 +95,6 @@ class SplitCases:
 
 def _key(case: CaseEvent | PendingCase) -> object:
     name = str(case.id)
-    return name if not case.source and case.member is None else (str(case.source), case.member, name)
+    return (
+        name if not case.source and case.member is None else (str(case.source), case.member, name)
+    )

@@ -44,15 +44,26 @@ class Status(NamedTuple):
     drifting: tuple[str, ...] = ()
 
     @staticmethod
-    def of(engine: Engine, position: int, counts: Counts, held: int, scores: dict[str, Scores]) -> "Status":
+    def of(
+        engine: Engine, position: int, counts: Counts, held: int, scores: dict[str, Scores]
+    ) -> "Status":
         drift = engine.drift
         return Status(
             *(position, counts, held, engine.updates, *engine.flat_parameters(), engine.learnable),
-            *(drift.odds.copy(), drift.threshold, tuple(drift.alarms), drift.alarm_counts, (), scores),
+            *(
+                drift.odds.copy(),
+                drift.threshold,
+                tuple(drift.alarms),
+                drift.alarm_counts,
+                (),
+                scores,
+            ),
             drifting=tuple(drift.drifting()) if drift.alarm_counts else (),
         )
 
-    def joined(self, reports: Sequence[PartitionReport], scores: Iterable[Mapping[str, Scores]]) -> "Status":
+    def joined(
+        self, reports: Sequence[PartitionReport], scores: Iterable[Mapping[str, Scores]]
+    ) -> "Status":
         """With what the model's other partitions have reported."""
         standings = [*self.standings, *(it for report in reports for it in report.standings)]
         parts: list[Status | PartitionReport] = [self, *reports]
@@ -97,10 +108,13 @@ class Status(NamedTuple):
         return self.counts.tallies(self.held)
 
 
-def _joined_scores(own: Mapping[str, Scores], others: Iterable[Mapping[str, Scores]]) -> dict[str, Scores]:
+def _joined_scores(
+    own: Mapping[str, Scores], others: Iterable[Mapping[str, Scores]]
+) -> dict[str, Scores]:
     joined = dict(own)
     for name, scores in (item for reported in others for item in reported.items()):
-        if (so_far := joined.get(name)) and so_far.states == scores.states:
+        so_far = joined.get(name)
+        if so_far and so_far.states == scores.states:
             card = type(scores.card)(*map(np.add, so_far.card, scores.card))
             joined[name] = so_far._replace(labelled=so_far.labelled + scores.labelled, card=card)
     return joined

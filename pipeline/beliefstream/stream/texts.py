@@ -16,7 +16,8 @@ _COMMA = ord(",")
 
 def posteriors_template(targets: Mapping[str, Sequence[str]]) -> bytes:
     nodes = (
-        b"%b:{%b}" % (orjson.dumps(name), b",".join(orjson.dumps(it) + b":" + SLOT for it in states))
+        b"%b:{%b}"
+        % (orjson.dumps(name), b",".join(orjson.dumps(it) + b":" + SLOT for it in states))
         for name, states in targets.items()
     )
     return b"{%b}" % b",".join(nodes)
@@ -27,15 +28,20 @@ def sorted_members(members: Sequence[bytes], ranks: Integers, codes: Codes) -> l
 
     A member of rank 0 is left out. Of several that have one rank, the last stays.
     """
-    pieces, slots = Pieces.of(members), np.zeros(ranks.max() + 1, dtype=np.int64)
-    out = np.empty(int(np.diff(pieces.starts).take(codes).sum()) + codes.size + WINDOW, dtype=np.uint8)
+    pieces = Pieces.of(members)
+    slots = np.zeros(ranks.max() + 1, dtype=np.int64)
+    out = np.empty(
+        int(np.diff(pieces.starts).take(codes).sum()) + codes.size + WINDOW, dtype=np.uint8
+    )
     ends = np.zeros(len(codes) + 1, dtype=np.int64)
     _sort_members(pieces, ranks, codes, slots, out, ends)
     return cut(out, ends)
 
 
 @entry_kernel
-def _sort_members(pieces: Pieces, ranks: Integers, codes: Codes, slots: Integers, out: Text, ends: Integers) -> None:
+def _sort_members(
+    pieces: Pieces, ranks: Integers, codes: Codes, slots: Integers, out: Text, ends: Integers
+) -> None:
     written = 0
     for line in range(len(codes)):
         for column in range(codes.shape[1]):
@@ -43,6 +49,7 @@ def _sort_members(pieces: Pieces, ranks: Integers, codes: Codes, slots: Integers
         for rank in range(1, len(slots)):
             if slots[rank]:
                 written = copy_piece(pieces, slots[rank] - 1, out, written)
-                out[at(written)], slots[rank] = _COMMA, 0
+                out[at(written)] = _COMMA
+                slots[rank] = 0
                 written += 1
         written = ends[line + 1] = max(written - 1, ends[line])

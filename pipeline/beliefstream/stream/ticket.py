@@ -50,6 +50,10 @@ class BlockRun(Sequence[Ticket]):
     def __getitem__(self, at: Any) -> Any:
         if at not in self.tickets:
             event = Event(*self.block.entry(at))
-            evidence = event.payload["evidence"] if isinstance(event.payload, dict) else self.block[at]
-            self.tickets[at] = Ticket(event, CaseEvent(evidence, self.block.id_at(at)), evidence, "learned")
+            evidence = (
+                event.payload["evidence"] if isinstance(event.payload, dict) else self.block[at]
+            )
+            self.tickets[at] = Ticket(
+                event, CaseEvent(evidence, self.block.id_at(at)), evidence, "learned"
+            )
         return self.tickets[at]

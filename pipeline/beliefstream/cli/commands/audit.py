@@ -53,9 +53,13 @@ def audit(
     from beliefstream.model.parameters import contradictions
     from beliefstream.stream.processor import ModelSpec, Processor
 
-    prior = with_window(beliefstream.load(net, ess=ess, floor=floor, blank=blank, trust=trust), window)
+    prior = with_window(
+        beliefstream.load(net, ess=ess, floor=floor, blank=blank, trust=trust), window
+    )
     stream = StreamRules(retry_window, hold_for, max_held, max_conflict)
-    processor = Processor(ModelSpec(prior, rule, stream=stream, memory_limit=memory_limit, results=False))
+    processor = Processor(
+        ModelSpec(prior, rule, stream=stream, memory_limit=memory_limit, results=False)
+    )
     with ExitStack() as stack:
         spool = stack.enter_context(Spool(processor.engine))
         processor.on_learned = spool.add_learned
@@ -73,7 +77,11 @@ def audit(
         tell(f"warning: drift at case {alarm.case:,}: {where} went {alarm.direction}. See --window")
     if as_json:
         return print_json(found)
-    print_table(("node", "given", "state", "mean", "σ", "audited mean", "audited σ", ""), map(_cells, found), numbers=5)
+    print_table(
+        ("node", "given", "state", "mean", "σ", "audited mean", "audited σ", ""),
+        map(_cells, found),
+        numbers=5,
+    )
     _print_confounded(prior, found)
     _print_recording(prior, found)
     _print_contradictions(prior, contradictions(prior, learned))
@@ -85,14 +93,32 @@ def _name(network: "Network", node: str, given: dict[str, str], state: str) -> s
 
 
 def _cells(it: dict[str, Any]) -> tuple[str, ...]:
-    figures = f"{it['mean']:.6g}", f"{it['sigma']:.3g}", f"{it['audited_mean']:.6g}", f"{it['audited_sigma']:.3g}"
-    return it["node"], describe_given(it["given"]), it["state"], *figures, "*" if it["confounded"] else ""
+    figures = (
+        f"{it['mean']:.6g}",
+        f"{it['sigma']:.3g}",
+        f"{it['audited_mean']:.6g}",
+        f"{it['audited_sigma']:.3g}",
+    )
+    return (
+        it["node"],
+        describe_given(it["given"]),
+        it["state"],
+        *figures,
+        "*" if it["confounded"] else "",
+    )
 
 
 def _print_confounded(network: "Network", found: list[dict[str, Any]]) -> None:
-    flagged = sorted((it for it in found if it["confounded"] and not it["reference"]), key=lambda it: -it["inflation"])
+    flagged = sorted(
+        (it for it in found if it["confounded"] and not it["reference"]),
+        key=lambda it: -it["inflation"],
+    )
     say()
-    say("* The cases cannot tell these from others:" if flagged else "The cases tell all parameters apart.")
+    say(
+        "* The cases cannot tell these from others:"
+        if flagged
+        else "The cases tell all parameters apart."
+    )
     if flagged:
         rows = [
             (
@@ -123,16 +149,26 @@ def _print_recording(network: "Network", found: list[dict[str, Any]]) -> None:
         for name, it in sorted(worst.items(), key=lambda pair: -pair[1]["inflation"])
     ]
     say()
-    say("Do the cases tell how often a finding occurs from how often it is recorded? Where hardly, the prior decides:")
+    say(
+        "Do the cases tell how often a finding occurs from how often it is recorded? Where hardly, the prior decides:"
+    )
     print_table(("finding", "given", "told apart", "recorded", "σ widened"), rows, numbers=2)
 
 
 def _print_contradictions(network: "Network", found: list["Contradiction"]) -> None:
     say()
-    say("The cases contradict the prior in these rows:" if found else "No row contradicts the prior.")
+    say(
+        "The cases contradict the prior in these rows:"
+        if found
+        else "No row contradicts the prior."
+    )
     if found:
         rows = [
-            (_name(network, *it[:3]), f"{it.prior_mean:.4f} ± {it.prior_sigma:.4f}", f"{it.mean:.4f} ± {it.sigma:.4f}")
+            (
+                _name(network, *it[:3]),
+                f"{it.prior_mean:.4f} ± {it.prior_sigma:.4f}",
+                f"{it.mean:.4f} ± {it.sigma:.4f}",
+            )
             for it in found
         ]
         print_table(("parameter", "prior", "learned"), rows, numbers=2)

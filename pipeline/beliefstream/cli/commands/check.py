@@ -24,13 +24,18 @@ _SHOWN = 5
 def check(
     context: typer.Context,
     net: options.Net,
-    cases: Annotated[Path | None, typer.Argument(metavar="[CASES]", help=options.CASES_HELP)] = None,
+    cases: Annotated[
+        Path | None, typer.Argument(metavar="[CASES]", help=options.CASES_HELP)
+    ] = None,
     ess: options.Ess = None,
     floor: options.Floor = None,
     blank: options.Blank = None,
     mapping: options.Mappings = None,
     draft: Annotated[
-        Path | None, typer.Option("--draft-mapping", metavar="FILE", help="Write a first mapping for CASES, or -.")
+        Path | None,
+        typer.Option(
+            "--draft-mapping", metavar="FILE", help="Write a first mapping for CASES, or -."
+        ),
     ] = None,
     columns: options.Columns = None,
     encoding: options.Encoding = None,
@@ -59,9 +64,14 @@ def check(
         return write_draft(network, cases, log_options, draft)
     if log_options.mapper:
         log_options.mapper.require_nodes(network.states)
-    wide = Counter({node.name: count for node in network.nodes if (count := count_wide_rows(node, NARROW))})
+    wide = Counter(
+        {node.name: count for node in network.nodes if (count := count_wide_rows(node, NARROW))}
+    )
     report: dict[str, Any] = {"name": network.name, **size_of(network)}
-    report |= {"rows_outside_assumption": wide.total(), "nodes_outside_assumption": dict(wide.most_common())}
+    report |= {
+        "rows_outside_assumption": wide.total(),
+        "nodes_outside_assumption": dict(wide.most_common()),
+    }
     if not cases:  # with a log, only the nodes that it never observes count
         report["alike_states"] = has_alike_states(network, network.nodes)
     try:  # what is known is printed even if the rest fails
@@ -75,7 +85,9 @@ def check(
         raise BeliefstreamError(f"{cases}: no case could be used. Check that it fits the network")
 
 
-def _survey(network: "Network", cases: Path, log_options: "LogOptions", memory_limit: int) -> dict[str, Any]:
+def _survey(
+    network: "Network", cases: Path, log_options: "LogOptions", memory_limit: int
+) -> dict[str, Any]:
     from beliefstream.io.logs.logs import open_log
     from beliefstream.io.mappings.survey import MappingSurvey
     from beliefstream.network.survey import ValueSurvey
@@ -84,15 +96,23 @@ def _survey(network: "Network", cases: Path, log_options: "LogOptions", memory_l
     from beliefstream.stream.processor import ModelSpec, Processor
 
     processor = Processor(ModelSpec(network, memory_limit=memory_limit, frozen=True))
-    values, codes, examples, count = ValueSurvey(network), Counter[str](), list[str](), 0
+    values = ValueSurvey(network)
+    codes = Counter[str]()
+    examples = list[str]()
+    count = 0
     for_zeros = False
-    if mapper := log_options.mapper:
+    mapper = log_options.mapper
+    if mapper:
         mapper.survey = MappingSurvey(mapper.streams)
-    with open_log(cases, network.states, log_options) as log, progress("checking", log.share_read) as report:
+    with (
+        open_log(cases, network.states, log_options) as log,
+        progress("checking", log.share_read) as report,
+    ):
 
         def surveyed() -> Iterator["LogEntry"]:
             for position, payload in log.entries:
-                if isinstance(evidence := evidence_of(payload), dict):
+                evidence = evidence_of(payload)
+                if isinstance(evidence, dict):
                     values.add(evidence)
                 yield position, payload
 
@@ -102,11 +122,14 @@ def _survey(network: "Network", cases: Path, log_options: "LogOptions", memory_l
                 for_zeros |= is_for_zeros(letter)
                 if len(examples) < _SHOWN:
                     examples.append(f"{log.place(letter.position, letter.reason)}: {letter.reason}")
-            report(count := count + len(outcomes))
+            count = count + len(outcomes)
+            report(count)
     columns = {node: name for node, (_, name) in log.layout.columns.items()}
     mapped = {}
     if mapper and mapper.survey:
-        mapped["mapping"] = mapper.survey.report(log.layout.unit) | {"skipped": dict(log.layout.skipped)}
+        mapped["mapping"] = mapper.survey.report(log.layout.unit) | {
+            "skipped": dict(log.layout.skipped)
+        }
     return mapped | {
         "usable": processor.counts.learned,
         "rejected": codes.total(),
@@ -116,24 +139,37 @@ def _survey(network: "Network", cases: Path, log_options: "LogOptions", memory_l
         "rejected_by_code": dict(codes),
         "first_rejections": examples,
         "ignored_columns": log.layout.ignored,
-        "nodes": {node: {"column": columns.get(node), **figures} for node, figures in values.report().items()},
+        "nodes": {
+            node: {"column": columns.get(node), **figures}
+            for node, figures in values.report().items()
+        },
     }
 
 
 def _print_report(report: dict[str, Any]) -> None:
-    say(f"{report['name']}: {report['nodes']:,} nodes, {report['arcs']:,} arcs, {report['gates']:,} gates")
+    say(
+        f"{report['name']}: {report['nodes']:,} nodes, {report['arcs']:,} arcs, {report['gates']:,} gates"
+    )
     say(f"parameters: {report['free_parameters']:,} can learn, in {report['rows']:,} rows")
     if report["zeros"]:
         say(f"zeros: {report['zeros']:,} are fixed. --floor P lets them learn")
     if "memory" in report:
-        say(f"cost per case: at most {report['products_per_case']:,} products, in {format_size(report['memory'])}")
-    say(f"rows outside the paper's assumption σ ≪ min(μ, 1−μ): {report['rows_outside_assumption']:,}")
+        say(
+            f"cost per case: at most {report['products_per_case']:,} products, in {format_size(report['memory'])}"
+        )
+    say(
+        f"rows outside the paper's assumption σ ≪ min(μ, 1−μ): {report['rows_outside_assumption']:,}"
+    )
     if report["rows_outside_assumption"]:
         say(f"  in {listing(report['nodes_outside_assumption'], _SHOWN)}")
-        say("  The default rule, auto, is made for such rows. --rule gaussian can go astray on them")
+        say(
+            "  The default rule, auto, is made for such rows. --rule gaussian can go astray on them"
+        )
     if report.get("alike_states"):
         say(f"states that no child tells apart: in {listing(report['alike_states'], _SHOWN)}")
-        say("  They stay alike unless cases observe the node. Make the children's rows differ, or use `fit`")
+        say(
+            "  They stay alike unless cases observe the node. Make the children's rows differ, or use `fit`"
+        )
     if "log" in report:
         _print_log(report["log"])
 
@@ -145,27 +181,51 @@ def _print_log(log: dict[str, Any]) -> None:
         print_mapping(log["mapping"])
     say()
     reasons = ", ".join(f"{count:,} {code}" for code, count in log["rejected_by_code"].items())
-    say(f"cases: {log['usable']:,} usable, {log['rejected']:,} rejected" + (f" ({reasons})" if reasons else ""))
+    say(
+        f"cases: {log['usable']:,} usable, {log['rejected']:,} rejected"
+        + (f" ({reasons})" if reasons else "")
+    )
     for example in log["first_rejections"]:
         say(f"  {example}")
     if log["needs_floor"]:
         say(f"  {FLOOR_HINT}")
     if log["dropped"]:
-        say(f"retries: {log['dropped']:,} repeat the id and findings of an earlier case, and would be dropped")
+        say(
+            f"retries: {log['dropped']:,} repeat the id and findings of an earlier case, and would be dropped"
+        )
     for notice in log["notices"]:
         say(f"warning: {notice['message']}")
-    present = {node: it for node, it in log["nodes"].items() if it["column"] or it["observed"] or it["unmatched"]}
+    present = {
+        node: it
+        for node, it in log["nodes"].items()
+        if it["column"] or it["observed"] or it["unmatched"]
+    }
     if log["ignored_columns"]:
         say(f"columns that match no node: {listing(log['ignored_columns'])}")
-    if absent := [node for node in log["nodes"] if node not in present]:
+    absent = [node for node in log["nodes"] if node not in present]
+    if absent:
         say(f"nodes that the log lacks: {listing(absent)}")
     say()
-    rows = [(node, it["column"] or "-", f"{it['observed']:,}", f"{it['unmatched']:,}") for node, it in present.items()]
+    rows = [
+        (node, it["column"] or "-", f"{it['observed']:,}", f"{it['unmatched']:,}")
+        for node, it in present.items()
+    ]
     print_table(("node", "column", "observed", "unmatched"), rows, numbers=2)
     for node, it in present.items():
-        readings = [f"{quoted(text)} as {quoted(to) if to else 'missing'}" for text, to in it["read_as"].items()]
-        strangers = [f"{quoted(text)} ({count:,})" for text, count in it["unmatched_values"].items()]
+        readings = [
+            f"{quoted(text)} as {quoted(to) if to else 'missing'}"
+            for text, to in it["read_as"].items()
+        ]
+        strangers = [
+            f"{quoted(text)} ({count:,})" for text, count in it["unmatched_values"].items()
+        ]
         unseen = [quoted(state) for state in it["unseen_states"]]
-        for remark, items in (("no state matches", strangers), ("reads", readings), ("no case has", unseen)):
+        for remark, items in (
+            ("no state matches", strangers),
+            ("reads", readings),
+            ("no case has", unseen),
+        ):
             if items:
-                say(f"{node}: {remark} {', '.join(items[:_SHOWN])}{', ...' * (len(items) > _SHOWN)}")
+                say(
+                    f"{node}: {remark} {', '.join(items[:_SHOWN])}{', ...' * (len(items) > _SHOWN)}"
+                )

@@ -13,8 +13,12 @@ from beliefstream.cli.output import report_written
 def convert(
     context: typer.Context,
     net: options.Net,
-    file: Annotated[Path | None, typer.Argument(metavar="[FILE]", help="The same as --out.")] = None,
-    out: Annotated[Path | None, typer.Option("--out", metavar="FILE", help=options.NETWORK_OUT)] = None,
+    file: Annotated[
+        Path | None, typer.Argument(metavar="[FILE]", help="The same as --out.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option("--out", metavar="FILE", help=options.NETWORK_OUT)
+    ] = None,
     ess: options.Ess = None,
     floor: options.Floor = None,
     blank: options.Blank = None,

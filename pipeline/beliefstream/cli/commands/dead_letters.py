@@ -15,7 +15,9 @@ from beliefstream.cli.stores import model_store
 def dead_letters(
     context: typer.Context,
     model: options.Model,
-    events: Annotated[bool, typer.Option("--events", help="Print only the events, to correct and `send`.")] = False,
+    events: Annotated[
+        bool, typer.Option("--events", help="Print only the events, to correct and `send`.")
+    ] = False,
     broker: options.Broker = None,
     app: options.App = options.DEFAULT_APP,
     kafka_config: options.KafkaConfig = None,
@@ -34,5 +36,7 @@ def dead_letters(
         for letter in store.dead_letters():
             line = letter
             if events:
-                line = b" ".join(unstamped(base64.b64decode(orjson.loads(letter)["value_base64"])).splitlines())
+                line = b" ".join(
+                    unstamped(base64.b64decode(orjson.loads(letter)["value_base64"])).splitlines()
+                )
             sys.stdout.buffer.write(line + b"\n")

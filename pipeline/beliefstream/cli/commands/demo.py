@@ -17,10 +17,18 @@ _PARAMETERS_SHOWN = 14
 
 
 def demo(
-    count: Annotated[int, typer.Option("-n", metavar="N", min=100, help="How many simulated cases.")] = 30_000,
-    seed: Annotated[int, typer.Option("--seed", metavar="S", min=0, help="The seed of the simulation.")] = 1,
-    keep: Annotated[bool, typer.Option("--keep", help="Stay up for the live page, and inject a drift.")] = False,
-    port: Annotated[int, typer.Option("--port", min=0, max=65535, help="The page's port. 0 takes a free one.")] = 0,
+    count: Annotated[
+        int, typer.Option("-n", metavar="N", min=100, help="How many simulated cases.")
+    ] = 30_000,
+    seed: Annotated[
+        int, typer.Option("--seed", metavar="S", min=0, help="The seed of the simulation.")
+    ] = 1,
+    keep: Annotated[
+        bool, typer.Option("--keep", help="Stay up for the live page, and inject a drift.")
+    ] = False,
+    port: Annotated[
+        int, typer.Option("--port", min=0, max=65535, help="The page's port. 0 takes a free one.")
+    ] = 0,
     as_json: options.Json = False,
 ) -> None:
     """Run the whole job on a bundled example."""
@@ -34,7 +42,9 @@ def demo(
         if keep:
             _stay_up(run)
         else:
-            tell("The page closes with the demo. `beliefstream demo --keep` keeps it up, and injects a drift.")
+            tell(
+                "The page closes with the demo. `beliefstream demo --keep` keeps it up, and injects a drift."
+            )
 
 
 def _stay_up(run: "Demo") -> None:
@@ -48,7 +58,9 @@ def _stay_up(run: "Demo") -> None:
 def _learn(run: "Demo", count: int, as_json: bool) -> None:
     from beliefstream.cli.demonstration import HIDDEN, MISSING, Reading, compare
 
-    tell(f"Streaming {count:,} simulated cases. {MISSING:.0%} of the values are missing, and {HIDDEN} is never seen.")
+    tell(
+        f"Streaming {count:,} simulated cases. {MISSING:.0%} of the values are missing, and {HIDDEN} is never seen."
+    )
     readings: list[Reading] = []
     if not as_json:
         say()
@@ -62,7 +74,13 @@ def _learn(run: "Demo", count: int, as_json: bool) -> None:
 
     if as_json:
         curve = [reading._asdict() for reading in readings]
-        return print_json({"readings": curve, "true_log_loss": best, "parameters": [row._asdict() for row in rows]})
+        return print_json(
+            {
+                "readings": curve,
+                "true_log_loss": best,
+                "parameters": [row._asdict() for row in rows],
+            }
+        )
     say(f"{'the true network':>28}  {best:>17.4f}")
     say()
     say("Where the expert was furthest off:")
@@ -82,4 +100,6 @@ def _learn(run: "Demo", count: int, as_json: bool) -> None:
     before = sum(abs(row.prior - row.true) for row in rows) / len(rows)
     after = sum(abs(row.learned - row.true) for row in rows) / len(rows)
     say()
-    say(f"Over all {len(rows)} free parameters, the mean error fell from {before:.4f} to {after:.4f}.")
+    say(
+        f"Over all {len(rows)} free parameters, the mean error fell from {before:.4f} to {after:.4f}."
+    )

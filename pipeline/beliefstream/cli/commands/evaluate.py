@@ -18,10 +18,17 @@ def evaluate(
     net: options.Net,
     cases: options.Cases,
     target: Annotated[
-        str | None, typer.Option("--target", metavar="NODE", help="The label.  [default: the file's one target]")
+        str | None,
+        typer.Option(
+            "--target", metavar="NODE", help="The label.  [default: the file's one target]"
+        ),
     ] = None,
-    learn: Annotated[bool, typer.Option("--learn", help="Learn each case after it is diagnosed.")] = False,
-    report: Annotated[Path | None, typer.Option("--report", metavar="FILE", help="Draw the figures, as HTML.")] = None,
+    learn: Annotated[
+        bool, typer.Option("--learn", help="Learn each case after it is diagnosed.")
+    ] = False,
+    report: Annotated[
+        Path | None, typer.Option("--report", metavar="FILE", help="Draw the figures, as HTML.")
+    ] = None,
     rule: options.RuleChoice = Rule.AUTO,
     ess: options.Ess = None,
     floor: options.Floor = None,
@@ -46,7 +53,9 @@ def evaluate(
     as_json: options.Json = False,
 ) -> None:
     """Hide each case's label, diagnose it, and say how good the diagnoses were."""
-    feeding.refuse_overwriting(context, {"--rejects": rejects, "--report": report}, {"NET": net, "CASES": cases})
+    feeding.refuse_overwriting(
+        context, {"--rejects": rejects, "--report": report}, {"NET": net, "CASES": cases}
+    )
     feeding.refuse_overwriting(context, {"--report": report}, {"--rejects": rejects})
     if str(report) == "-":
         context.fail("--report needs a file, not standard output.")
@@ -59,23 +68,42 @@ def evaluate(
     from beliefstream.model.loading import with_fleet
     from beliefstream.stream.processor import ModelSpec, Processor
 
-    prior = with_window(beliefstream.load(net, ess=ess, floor=floor, blank=blank, trust=trust), window)
+    prior = with_window(
+        beliefstream.load(net, ess=ess, floor=floor, blank=blank, trust=trust), window
+    )
     prior = with_fleet(prior, fleet or by is not None, worth)
     (target,) = chosen_targets(prior, [target] if target else None, single=True)
     stream = StreamRules(retry_window, hold_for, max_held)
     processor = Processor(
-        ModelSpec(prior, rule, (target,), stream, memory_limit, frozen=not learn, results=False, scores_all=True)
+        ModelSpec(
+            prior,
+            rule,
+            (target,),
+            stream,
+            memory_limit,
+            frozen=not learn,
+            results=False,
+            scores_all=True,
+        )
     )
     with ExitStack() as stack:
         report_file = stack.enter_context(replacing(report)) if report else None
         by = options.member_column(by, prior.fleet)
-        log_options = options.log_options(columns, encoding, decimal, sheet, mapping, prior.name, by)
+        log_options = options.log_options(
+            columns, encoding, decimal, sheet, mapping, prior.name, by
+        )
         source = feeding.file_source(stack, cases, prior, log_options, partial)
         summary = source.run(processor, "evaluating", rejects, close_held)
         feeding.require_some(summary, "learned", source.name, as_json=False)
-        if not (scored := int(processor.scorer.scores[target].card.scored[0])):
-            raise BeliefstreamError(f"{cases}: no case has a value for {quoted(target)}. Give the cases their labels")
-        counts = {"unlabelled": summary["learned"] - scored, **{key: summary[key] for key in ("rejected", "dropped")}}
+        scored = int(processor.scorer.scores[target].card.scored[0])
+        if not scored:
+            raise BeliefstreamError(
+                f"{cases}: no case has a value for {quoted(target)}. Give the cases their labels"
+            )
+        counts = {
+            "unlabelled": summary["learned"] - scored,
+            **{key: summary[key] for key in ("rejected", "dropped")},
+        }
         figures = processor.scorer.figures(target) | counts | {"learn": learn}
         if report_file:
             from beliefstream.monitoring import page

@@ -17,7 +17,10 @@ def explain(
     findings: Findings = None,
     case: CaseFile = None,
     top: Annotated[
-        int, typer.Option("--top", min=1, metavar="N", help="The parameters to list, and the tests to print.")
+        int,
+        typer.Option(
+            "--top", min=1, metavar="N", help="The parameters to list, and the tests to print."
+        ),
     ] = 5,
     rule: options.RuleChoice = Rule.AUTO,
     ess: options.Ess = None,
@@ -42,4 +45,6 @@ def explain(
         return print_json({**result, "calibrated": adjusted} if adjusted else result)
     print_explanation(result, evidence, top)
     if adjusted and (leading := result["leading_state"]):
-        say(f"Calibrated on earlier labels, {target}={leading} has probability {adjusted[leading]:.3f}")
+        say(
+            f"Calibrated on earlier labels, {target}={leading} has probability {adjusted[leading]:.3f}"
+        )

@@ -14,7 +14,9 @@ def export(
     context: typer.Context,
     model: options.Model,
     out: Annotated[Path, typer.Option("--out", metavar="FILE", help=options.NETWORK_OUT)],
-    position: Annotated[int | None, typer.Option("--at", metavar="POSITION", help="Take this past snapshot.")] = None,
+    position: Annotated[
+        int | None, typer.Option("--at", metavar="POSITION", help="Take this past snapshot.")
+    ] = None,
     member: options.Member = None,
     broker: options.Broker = None,
     app: options.App = options.DEFAULT_APP,
@@ -29,13 +31,16 @@ def export(
     with model_store(context, model, broker, app, kafka_config, state) as store:
         if member is None:
             cut = store.cut_at(position, is_enough=lambda it: it.can_be_exported)
-            network, summary = cut.network(), cut.summary()
+            network = cut.network()
+            summary = cut.summary()
         else:
             snapshot = store.for_member(member).snapshot_at(position)
-            network, summary = fleets.network_in(snapshot, member), fleets.summary(snapshot, member)
+            network = fleets.network_in(snapshot, member)
+            summary = fleets.summary(snapshot, member)
     write_network(network, out)
     if as_json and str(out) != "-":
         print_json({"model": model, **summary})
     elif str(out) != "-":
-        learned, at = summary["learned"], summary["position"]
+        learned = summary["learned"]
+        at = summary["position"]
         say(f"wrote {member or model} to {out}: {learned:,} cases learned, at position {at}")

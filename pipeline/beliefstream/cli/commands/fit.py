@@ -37,12 +37,20 @@ def fit(
     trust: options.Trust = None,
     partial: options.Partial = False,
     restarts: Annotated[int | None, typer.Option("--restarts", min=0, help=_RESTARTS_HELP)] = None,
-    seed: Annotated[int, typer.Option("--seed", min=0, help="The seed of the restarts.")] = FitSettings.seed,
+    seed: Annotated[
+        int, typer.Option("--seed", min=0, help="The seed of the restarts.")
+    ] = FitSettings.seed,
     tolerance: Annotated[
-        float, typer.Option("--tolerance", metavar="NATS", help="Stop when six rounds gain less than this in all.")
+        float,
+        typer.Option(
+            "--tolerance", metavar="NATS", help="Stop when six rounds gain less than this in all."
+        ),
     ] = FitSettings.tolerance,
     max_rounds: Annotated[
-        int, typer.Option("--max-rounds", min=1, help="Stop each start after this many passes over the cases.")
+        int,
+        typer.Option(
+            "--max-rounds", min=1, help="Stop each start after this many passes over the cases."
+        ),
     ] = FitSettings.max_rounds,
     rejects: options.Rejects = None,
     mapping: options.Mappings = None,
@@ -94,9 +102,13 @@ def fit(
     elif str(out) != "-":
         _print_result(fitted, counts, out)
     if fitted.alike and len(fitted.starts) == 1:
-        tell(f"warning: some states of {listing(fitted.alike)} are alike, and stay so. Leave out --restarts 0")
+        tell(
+            f"warning: some states of {listing(fitted.alike)} are alike, and stay so. Leave out --restarts 0"
+        )
     if not fitted.converged:
-        tell(f"warning: the fit had not converged after {fitted.rounds:,} rounds. Raise --max-rounds or --tolerance")
+        tell(
+            f"warning: the fit had not converged after {fitted.rounds:,} rounds. Raise --max-rounds or --tolerance"
+        )
 
 
 def _reader(spec: "ModelSpec") -> "Processor":
@@ -106,7 +118,9 @@ def _reader(spec: "ModelSpec") -> "Processor":
     class Reader(Processor):
         def status(self) -> "Status":
             status = super().status()
-            return status._replace(notices=tuple(it for it in status.notices if it.kind != "alike_states"))
+            return status._replace(
+                notices=tuple(it for it in status.notices if it.kind != "alike_states")
+            )
 
     return Reader(spec)
 
@@ -115,6 +129,10 @@ def _print_result(fitted: "Fit", counts: dict[str, Any], out: Path) -> None:
     say(f"{feeding.describe_summary(counts | {'mean_log_loss': None})}. Saved to {out}")
     say(f"Log likelihood {fitted.log_likelihood:,.3f}, after {fitted.rounds:,} rounds")
     if len(fitted.starts) > 1:
-        say(f"The {len(fitted.starts)} starts reached {', '.join(f'{it:.3f}' for it in fitted.starts)}")
+        say(
+            f"The {len(fitted.starts)} starts reached {', '.join(f'{it:.3f}' for it in fitted.starts)}"
+        )
         if fitted.alike:
-            say(f"The prior had alike states in {listing(fitted.alike)}. Which is which is arbitrary: check them")
+            say(
+                f"The prior had alike states in {listing(fitted.alike)}. Which is which is arbitrary: check them"
+            )

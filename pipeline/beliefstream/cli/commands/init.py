@@ -19,17 +19,25 @@ _STARTER_COMMENT = """\
 # A network to start from. Its rows are all alike, so `replay` can learn them from the same log.
 # Put in what you know: arcs, gates, probabilities like "10±2%", and better names and ends for the intervals.
 """
-_BLANK_HELP = "How to treat blanks. 'unknown' also leaves out ticks.  [default: what diagnoses the log best]"
+_BLANK_HELP = (
+    "How to treat blanks. 'unknown' also leaves out ticks.  [default: what diagnoses the log best]"
+)
 
 
 def init(
     context: typer.Context,
     cases: options.Cases,
     target: Annotated[str, typer.Option("--target", metavar="NODE", help="The column to predict.")],
-    out: Annotated[Path, typer.Option("--out", metavar="FILE", help=options.NETWORK_OUT)] = Path("-"),
-    bins: Annotated[int, typer.Option("--bins", min=2, max=100, help="Intervals for a numeric column.")] = 4,
+    out: Annotated[Path, typer.Option("--out", metavar="FILE", help=options.NETWORK_OUT)] = Path(
+        "-"
+    ),
+    bins: Annotated[
+        int, typer.Option("--bins", min=2, max=100, help="Intervals for a numeric column.")
+    ] = 4,
     blank: Annotated[Treatment | None, typer.Option("--blank", help=_BLANK_HELP)] = None,
-    arcs: Annotated[int, typer.Option("--arcs", min=0, metavar="N", help="Add up to N arcs, as `suggest` does.")] = 0,
+    arcs: Annotated[
+        int, typer.Option("--arcs", min=0, metavar="N", help="Add up to N arcs, as `suggest` does.")
+    ] = 0,
     mapping: options.Mappings = None,
     columns: options.Columns = None,
     encoding: options.Encoding = None,
@@ -50,9 +58,14 @@ def init(
 
     serialize = network_writer(out)
     name = next((stem(path) for path in (out, cases) if str(path) != "-"), "cases")
-    with open_log(cases, None, options.log_options(columns, encoding, decimal, sheet, mapping)) as log:
-        draft = drafted(cases_of(log, str(cases), tell), log.layout.declared, name, target, bins, blank, arcs)
-    network, notes = network_of(draft.document), _notes(draft)
+    with open_log(
+        cases, None, options.log_options(columns, encoding, decimal, sheet, mapping)
+    ) as log:
+        draft = drafted(
+            cases_of(log, str(cases), tell), log.layout.declared, name, target, bins, blank, arcs
+        )
+    network = network_of(draft.document)
+    notes = _notes(draft)
     for note in notes:
         tell(note)
     # A plain network's file stays as it has always been. In the others the numbers are bare, and so easy to edit.
@@ -60,22 +73,39 @@ def init(
     if draft.is_plain or not (is_json or extension(out) in ("", ".yaml", ".yml")):
         text = native.to_json(network) if is_json else serialize(network)
     else:
-        text = native.dump_json(draft.document) if is_json else _comment(notes) + native.dump_yaml(draft.document)
+        text = (
+            native.dump_json(draft.document)
+            if is_json
+            else _comment(notes) + native.dump_yaml(draft.document)
+        )
     with replacing(out) as file:
         file.write(text)
     if as_json and str(out) != "-":
         written = {"name": name, "nodes": len(network.nodes), "out": str(out)}
-        found = {"ticks": draft.ticks, "left_out": draft.left_out, "arcs": [arc._asdict() for arc in draft.arcs]}
+        found = {
+            "ticks": draft.ticks,
+            "left_out": draft.left_out,
+            "arcs": [arc._asdict() for arc in draft.arcs],
+        }
         return print_json(written | {"blank": draft.blanks.as_json()} | found)
     report_written(name, len(network.nodes), out, as_json=False)
 
 
 def _notes(draft: "Draft") -> list[str]:
-    notes = [f"ticks have one value, so their blank is the other state: {listing(draft.ticks)}"] if draft.ticks else []
-    if draft.blanks.treatment != Treatment.UNKNOWN or (draft.blanks.cases and len(draft.blanks.trials) > 1):
-        notes.append(f"{'other ' * bool(draft.ticks)}{draft.blanks.describe()}. --blank chooses otherwise")
+    notes = (
+        [f"ticks have one value, so their blank is the other state: {listing(draft.ticks)}"]
+        if draft.ticks
+        else []
+    )
+    if draft.blanks.treatment != Treatment.UNKNOWN or (
+        draft.blanks.cases and len(draft.blanks.trials) > 1
+    ):
+        notes.append(
+            f"{'other ' * bool(draft.ticks)}{draft.blanks.describe()}. --blank chooses otherwise"
+        )
     notes += [
-        f"added {arc.parent} -> {arc.child}, which gains {arc.gain:,.0f} nats: {arc.example}" for arc in draft.arcs
+        f"added {arc.parent} -> {arc.child}, which gains {arc.gain:,.0f} nats: {arc.example}"
+        for arc in draft.arcs
     ]
     return notes + [DIRECTION] * bool(draft.arcs)
 

@@ -16,5 +16,8 @@ def params(
     parameters = beliefstream.parameters(beliefstream.load(net, ess=ess, floor=floor, blank=blank))
     if as_json:
         return print_json([parameter._asdict() for parameter in parameters])
-    rows = [(it.node, describe_given(it.given), it.state, f"{it.mean:.6g}", f"{it.sigma:.3g}") for it in parameters]
+    rows = [
+        (it.node, describe_given(it.given), it.state, f"{it.mean:.6g}", f"{it.sigma:.3g}")
+        for it in parameters
+    ]
     print_table(("node", "given", "state", "mean", "σ"), rows, numbers=2)

@@ -14,11 +14,17 @@ from beliefstream.common.options import Rule
 
 def pool(
     context: typer.Context,
-    prior: Annotated[Path, typer.Argument(metavar="PRIOR", help="The network that they began as.", readable=False)],
-    learned: Annotated[list[Path], typer.Argument(metavar="LEARNED...", help="The learned files.", readable=False)],
+    prior: Annotated[
+        Path,
+        typer.Argument(metavar="PRIOR", help="The network that they began as.", readable=False),
+    ],
+    learned: Annotated[
+        list[Path], typer.Argument(metavar="LEARNED...", help="The learned files.", readable=False)
+    ],
     out: Annotated[Path, typer.Option("--out", metavar="FILE", help=options.NETWORK_OUT)],
     rule: Annotated[
-        Rule | None, options.setting("--rule", "The rule that they learned by.  [default: as their rows show]")
+        Rule | None,
+        options.setting("--rule", "The rule that they learned by.  [default: as their rows show]"),
     ] = None,
     ess: options.Ess = None,
     floor: options.Floor = None,
@@ -31,7 +37,9 @@ def pool(
     from beliefstream.io.networks.formats import write_network
     from beliefstream.model import pooling
 
-    network = pooling.pool(beliefstream.load(prior, ess=ess, floor=floor, blank=blank), learned, rule=rule)
+    network = pooling.pool(
+        beliefstream.load(prior, ess=ess, floor=floor, blank=blank), learned, rule=rule
+    )
     write_network(network, out)
     if as_json and str(out) != "-":
         print_json({"model": network.name, "pooled": len(learned), "out": str(out)})

@@ -23,11 +23,17 @@ def predict(
     context: typer.Context,
     net: options.Net,
     cases: options.Cases,
-    out: Annotated[Path, typer.Option("--out", metavar="FILE", help="CSV, .jsonl or .parquet, or -.")],
+    out: Annotated[
+        Path, typer.Option("--out", metavar="FILE", help="CSV, .jsonl or .parquet, or -.")
+    ],
     more: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="")] = None,
     targets: Annotated[
         list[str] | None,
-        typer.Option("--target", metavar="NODE...", help="The nodes to diagnose.  [default: the file's `targets`]"),
+        typer.Option(
+            "--target",
+            metavar="NODE...",
+            help="The nodes to diagnose.  [default: the file's `targets`]",
+        ),
     ] = None,
     floor: options.Floor = None,
     blank: options.Blank = None,
@@ -42,7 +48,9 @@ def predict(
     as_json: options.Json = False,
 ) -> None:
     """Write each case's posteriors, beside its id. The targets' own values are hidden."""
-    feeding.refuse_overwriting(context, {"--out": out, "--rejects": rejects}, {"NET": net, "CASES": cases})
+    feeding.refuse_overwriting(
+        context, {"--out": out, "--rejects": rejects}, {"NET": net, "CASES": cases}
+    )
     feeding.refuse_overwriting(context, {"--rejects": rejects}, {"--out": out})
     if str(out) == "-" and as_json:
         context.fail("--out - and --json would both write to standard output.")
@@ -56,21 +64,34 @@ def predict(
     from beliefstream.stream.processor import ModelSpec, Processor
 
     network = beliefstream.load(net, floor=floor, blank=blank)
-    names = chosen_targets(network, options.node_names([*(targets or []), *(more or [])], network.index))
-    nodes, written = [network[name] for name in names], 0
+    names = chosen_targets(
+        network, options.node_names([*(targets or []), *(more or [])], network.index)
+    )
+    nodes = [network[name] for name in names]
+    written = 0
     # No event is taken for a retry, so that each gets its line.
     stream = StreamRules(retry_window=0)
     processor = Processor(
-        ModelSpec(network, targets=tuple(names), stream=stream, memory_limit=memory_limit, frozen=True, predicts=True)
+        ModelSpec(
+            network,
+            targets=tuple(names),
+            stream=stream,
+            memory_limit=memory_limit,
+            frozen=True,
+            predicts=True,
+        )
     )
     with ExitStack() as stack:
         write = stack.enter_context(table_writer(out, _columns(nodes)))
         log_options = options.log_options(columns, encoding, decimal, sheet, mapping, network.name)
-        source = feeding.file_source(stack, cases, network, log_options._replace(roles=ROLES_BUT_REPEATS), partial)
+        source = feeding.file_source(
+            stack, cases, network, log_options._replace(roles=ROLES_BUT_REPEATS), partial
+        )
 
         def write_results(outcomes: Sequence["Outcome"]) -> None:
             nonlocal written
-            if batch := [it for it in outcomes if isinstance(it, Diagnoses)]:
+            batch = [it for it in outcomes if isinstance(it, Diagnoses)]
+            if batch:
                 lines = source.lines_of(list(chain.from_iterable(it.positions for it in batch)))
                 write(len(lines), [_ids(batch), np.array(lines), *_answers(batch, nodes)])
                 written += len(lines)
@@ -105,14 +126,19 @@ def _ids(batch: Sequence["Diagnoses"]) -> "Coded":
     import numpy as np
 
     ids = list(chain.from_iterable(it.ids for it in batch))
-    return ([None], np.zeros(len(ids), np.int64)) if ids.count(None) == len(ids) else (ids, np.arange(len(ids)))
+    return (
+        ([None], np.zeros(len(ids), np.int64))
+        if ids.count(None) == len(ids)
+        else (ids, np.arange(len(ids)))
+    )
 
 
 def _answers(batch: Sequence["Diagnoses"], nodes: Sequence["Node"]) -> Iterator[Any]:
     """The columns after `id` and `line`."""
     import numpy as np
 
-    own, calibrated = np.concatenate([it.posteriors for it in batch]), np.concatenate([it.calibrated for it in batch])
+    own = np.concatenate([it.posteriors for it in batch])
+    calibrated = np.concatenate([it.calibrated for it in batch])
     for node, end in zip(nodes, accumulate(len(node.states) for node in nodes), strict=True):
         at = slice(end - len(node.states), end)
         yield node.states, own[:, at].argmax(axis=1)

@@ -14,7 +14,9 @@ def put(
     context: typer.Context,
     net: options.Net,
     url: options.ServiceUrl,
-    model: Annotated[str | None, typer.Option("--model", metavar="NAME", help="In place of the file's `name`.")] = None,
+    model: Annotated[
+        str | None, typer.Option("--model", metavar="NAME", help="In place of the file's `name`.")
+    ] = None,
     accept_edits: options.AcceptEdits = False,
     keep_cases: options.KeepCases = False,
     ess: options.Ess = None,
@@ -29,10 +31,16 @@ def put(
     from beliefstream.io.networks.native import to_json
 
     network = beliefstream.load(net, ess=ess, floor=floor)
-    client = ServiceClient(url, model or network.name, options.token_of(context, token, token_file), tls_ca)
+    client = ServiceClient(
+        url, model or network.name, options.token_of(context, token, token_file), tls_ca
+    )
     answer = client.put(to_json(network).encode(), accept_edits=accept_edits, keep_cases=keep_cases)
     if as_json:
         return print_json(answer)
-    when = "has" if answer["applied"] else "will have, once it has learned the cases that are waiting,"
-    edited = f", with {len(answer['changes']):,} of its families edited" if answer["changes"] else ""
+    when = (
+        "has" if answer["applied"] else "will have, once it has learned the cases that are waiting,"
+    )
+    edited = (
+        f", with {len(answer['changes']):,} of its families edited" if answer["changes"] else ""
+    )
     say(f"model {quoted(answer['name'])} {when} the network of {net}{edited}")

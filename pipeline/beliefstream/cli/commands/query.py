@@ -15,7 +15,9 @@ if TYPE_CHECKING:
     from beliefstream.model.learner import Prediction
 
 _DO_HELP = "Set a node, which says nothing of its causes. The findings are those seen afterwards."
-_MOST_PROBABLE_HELP = "Print the K likeliest combinations of the targets' states, by default of all nodes'."
+_MOST_PROBABLE_HELP = (
+    "Print the K likeliest combinations of the targets' states, by default of all nodes'."
+)
 
 
 def query(
@@ -26,11 +28,15 @@ def query(
     targets: Annotated[
         list[str] | None, typer.Option("--target", metavar="NODE", help="Show only these nodes.")
     ] = None,
-    joint: Annotated[bool, typer.Option("--joint", help="Print the joint posterior of the targets.")] = False,
+    joint: Annotated[
+        bool, typer.Option("--joint", help="Print the joint posterior of the targets.")
+    ] = False,
     most_probable: Annotated[
         int | None, typer.Option("--most-probable", metavar="K", min=1, help=_MOST_PROBABLE_HELP)
     ] = None,
-    do: Annotated[list[str] | None, typer.Option("--do", metavar="NODE=STATE", help=_DO_HELP)] = None,
+    do: Annotated[
+        list[str] | None, typer.Option("--do", metavar="NODE=STATE", help=_DO_HELP)
+    ] = None,
     floor: options.Floor = None,
     blank: options.Blank = None,
     partial: options.Partial = False,
@@ -40,7 +46,9 @@ def query(
     """Print the posteriors of one case, their joint, or its most probable explanations."""
     if joint and (most_probable or not targets):
         context.fail(
-            "Give only one of --joint or --most-probable." if most_probable else "Give --joint its --target nodes."
+            "Give only one of --joint or --most-probable."
+            if most_probable
+            else "Give --joint its --target nodes."
         )
 
     from beliefstream.evaluation.calibration import stated_calibration
@@ -48,17 +56,19 @@ def query(
 
     network = beliefstream.load(net, floor=floor, blank=blank)
     evidence = gather_evidence(findings or [], case, network.index, partial)
-    learner, settings = (
-        beliefstream.Learner(network, memory_limit=memory_limit),
-        states_typed(do or [], network.index, "--do"),
-    )
+    learner = beliefstream.Learner(network, memory_limit=memory_limit)
+    settings = states_typed(do or [], network.index, "--do")
     targets = targets and list(dict.fromkeys(options.node_names(targets, network.index) or targets))
     if joint and targets:
         found = answers.named(targets, learner.joint(evidence, targets, do=settings))
         return print_json({"joint": answers.as_json(found)}) if as_json else _print_joint(found)
     if most_probable:
         found = learner.most_probable(evidence, targets, most_probable, do=settings)
-        return print_json({"explanations": answers.as_json(found)}) if as_json else _print_explanations(found)
+        return (
+            print_json({"explanations": answers.as_json(found)})
+            if as_json
+            else _print_explanations(found)
+        )
     prediction = learner.query(evidence, targets, do=settings)
     # Calibration was learned from what was seen, and says nothing of what is set.
     adjusted = {} if settings else stated_calibration(network, prediction.posteriors)
@@ -68,20 +78,29 @@ def query(
 
 
 def _print_joint(table: "Explanations") -> None:
-    print_table((*table[0][0], "posterior"), ((*states.values(), _chance(p)) for states, p in table), numbers=1)
+    print_table(
+        (*table[0][0], "posterior"),
+        ((*states.values(), _chance(p)) for states, p in table),
+        numbers=1,
+    )
 
 
 def _print_explanations(found: "Explanations") -> None:
     """A column for each. After the first, only the states that differ from it are written out."""
     (best, _), *others = found
     rows = [
-        (node, state, *("·" if it[node] == state else it[node] for it, _ in others)) for node, state in best.items()
+        (node, state, *("·" if it[node] == state else it[node] for it, _ in others))
+        for node, state in best.items()
     ]
     ranks = (f"#{rank}" for rank in range(1, len(found) + 1))
-    print_table(("node", *ranks), [*rows, ("posterior", *(_chance(p) for _, p in found))], numbers=0)
+    print_table(
+        ("node", *ranks), [*rows, ("posterior", *(_chance(p) for _, p in found))], numbers=0
+    )
 
 
-def _print_posteriors(prediction: "Prediction", adjusted: Mapping[str, Mapping[str, float]]) -> None:
+def _print_posteriors(
+    prediction: "Prediction", adjusted: Mapping[str, Mapping[str, float]]
+) -> None:
     rows = [
         (
             node if position == 0 else "",
@@ -92,7 +111,11 @@ def _print_posteriors(prediction: "Prediction", adjusted: Mapping[str, Mapping[s
         for node, posterior in prediction.posteriors.items()
         for position, (state, p) in enumerate(posterior.items())
     ]
-    print_table(("node", "state", "posterior", *["calibrated"] * bool(adjusted)), rows, numbers=1 + bool(adjusted))
+    print_table(
+        ("node", "state", "posterior", *["calibrated"] * bool(adjusted)),
+        rows,
+        numbers=1 + bool(adjusted),
+    )
     say(f"log-likelihood {prediction.log_likelihood:z.6f}")
 
 

@@ -32,7 +32,9 @@ def replay(
     context: typer.Context,
     net: options.Net,
     out: Annotated[Path, typer.Option("--out", metavar="FILE", help=options.NETWORK_OUT)],
-    cases: Annotated[Path | None, typer.Argument(metavar="[CASES]", help=options.CASES_HELP)] = None,
+    cases: Annotated[
+        Path | None, typer.Argument(metavar="[CASES]", help=options.CASES_HELP)
+    ] = None,
     rule: options.RuleChoice = Rule.AUTO,
     ess: options.Ess = None,
     floor: options.Floor = None,
@@ -43,18 +45,32 @@ def replay(
     fleet: options.IsFleet = False,
     worth: options.Worth = None,
     members_out: Annotated[
-        Path | None, typer.Option("--members-out", metavar="DIR", help="In a fleet, write each member's network here.")
+        Path | None,
+        typer.Option(
+            "--members-out", metavar="DIR", help="In a fleet, write each member's network here."
+        ),
     ] = None,
-    jobs: Annotated[int, typer.Option("--jobs", min=1, max=256, help="Learn in this many parts, side by side.")] = 1,
+    jobs: Annotated[
+        int, typer.Option("--jobs", min=1, max=256, help="Learn in this many parts, side by side.")
+    ] = 1,
     partial: options.Partial = False,
     targets: Annotated[
         list[str] | None,
-        typer.Option("--target", metavar="NODE", help="Score this node's diagnosis.  [default: the file's `targets`]"),
+        typer.Option(
+            "--target",
+            metavar="NODE",
+            help="Score this node's diagnosis.  [default: the file's `targets`]",
+        ),
     ] = None,
-    calibrate: Annotated[bool, typer.Option("--calibrate", help="Save the targets' calibration in the file.")] = False,
-    resume: Annotated[bool, typer.Option("--resume", help="Go on with a replay that was cut short.")] = False,
+    calibrate: Annotated[
+        bool, typer.Option("--calibrate", help="Save the targets' calibration in the file.")
+    ] = False,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on with a replay that was cut short.")
+    ] = False,
     report: Annotated[
-        Path | None, typer.Option("--report", metavar="FILE", help="Write the live page's view here, as HTML.")
+        Path | None,
+        typer.Option("--report", metavar="FILE", help="Write the live page's view here, as HTML."),
     ] = None,
     rejects: options.Rejects = None,
     mapping: options.Mappings = None,
@@ -73,8 +89,12 @@ def replay(
     model: Annotated[
         str | None, typer.Option("--model", metavar="NAME", help="With --broker: the key to read.")
     ] = None,
-    start: Annotated[int | None, typer.Option("--from-offset", min=0, help="With --broker: start here.")] = None,
-    stop: Annotated[int | None, typer.Option("--to-offset", min=0, help="With --broker: stop before this.")] = None,
+    start: Annotated[
+        int | None, typer.Option("--from-offset", min=0, help="With --broker: start here.")
+    ] = None,
+    stop: Annotated[
+        int | None, typer.Option("--to-offset", min=0, help="With --broker: stop before this.")
+    ] = None,
     memory_limit: options.MemoryLimit = options.MEMORY_LIMIT,
     as_json: options.Json = False,
 ) -> None:
@@ -83,12 +103,18 @@ def replay(
     if cases and (model, start, stop) != (None, None, None):
         context.fail("--model, --from-offset and --to-offset go with --broker, not with CASES.")
     if mapping and not cases:
-        context.fail("--mapping goes with CASES. The topic that --broker reads holds events that are mapped already.")
+        context.fail(
+            "--mapping goes with CASES. The topic that --broker reads holds events that are mapped already."
+        )
     if str(out) == "-" and as_json:
         context.fail("--out - and --json would both write to standard output.")
     refuse_overwriting(context, {"--out": out, "--rejects": rejects}, {"CASES": cases})
     refuse_overwriting(context, {"--rejects": rejects}, {"NET": net, "--out": out})
-    refuse_overwriting(context, {"--report": report}, {"NET": net, "CASES": cases, "--out": out, "--rejects": rejects})
+    refuse_overwriting(
+        context,
+        {"--report": report},
+        {"NET": net, "CASES": cases, "--out": out, "--rejects": rejects},
+    )
     if str(report) == "-":
         context.fail("--report needs a file, not standard output.")
 
@@ -106,7 +132,9 @@ def replay(
     from beliefstream.replay.resuming import Leftovers, after_bookmark
     from beliefstream.stream.processor import ModelSpec, Processor
 
-    prior = with_window(beliefstream.load(net, ess=ess, floor=floor, blank=blank, trust=trust), window)
+    prior = with_window(
+        beliefstream.load(net, ess=ess, floor=floor, blank=blank, trust=trust), window
+    )
     prior = with_fleet(prior, fleet or by is not None, worth)
     if members_out and not prior.fleet:
         context.fail("--members-out needs a fleet. Add --by COLUMN.")
@@ -119,12 +147,12 @@ def replay(
     elif report:  # as the live page has it
         scored = [node.name for node in prior.nodes if not node.parents]
     stream = StreamRules(retry_window, hold_for, max_held, max_conflict)
-    spec, leftovers = (
-        ModelSpec(prior, rule, tuple(scored), stream, memory_limit, results=False),
-        Leftovers(out, net.name),
-    )
+    spec = ModelSpec(prior, rule, tuple(scored), stream, memory_limit, results=False)
+    leftovers = Leftovers(out, net.name)
     processor, bookmark = (
-        leftovers.load(spec, jobs) if resume else (ParallelProcessor(spec, jobs) if jobs > 1 else Processor(spec), None)
+        leftovers.load(spec, jobs)
+        if resume
+        else (ParallelProcessor(spec, jobs) if jobs > 1 else Processor(spec), None)
     )
     with ExitStack() as stack:
         file = stack.enter_context(replacing(out))  # now, so that a bad path shows before the work
@@ -134,24 +162,37 @@ def replay(
         monitor = Monitor(processor) if report else None
         if cases:
             by = options.member_column(by, prior.fleet)
-            log_options = options.log_options(columns, encoding, decimal, sheet, mapping, prior.name, by)
+            log_options = options.log_options(
+                columns, encoding, decimal, sheet, mapping, prior.name, by
+            )
             source = file_source(stack, cases, prior, log_options, partial)
         else:
             store = stack.enter_context(kafka_store(broker, app, kafka_config, model or prior.name))
             events = without_rollbacks(store.cases(start, stop))
             source = EventSource(f"{app}.cases", as_partial(events) if partial else events)
         if bookmark:
-            source.last, source.events = after_bookmark(source.events, processor.position, bookmark, source.name)
+            source.last, source.events = after_bookmark(
+                source.events, processor.position, bookmark, source.name
+            )
             letters.write(bookmark.rejects)
         interruption = stack.enter_context(Interruption().catching())
         try:
-            summary = source.run(processor, "learning", letters if rejects else None, close_held, monitor, interruption)
+            summary = source.run(
+                processor,
+                "learning",
+                letters if rejects else None,
+                close_held,
+                monitor,
+                interruption,
+            )
         except BeliefstreamError as error:
             status = processor.status()
             if source.last and (status.counts.learned or status.held):
                 letters.seek(0)
                 leftovers.save(processor, source.last, letters.read())
-                error.args = (_how_to_go_on(error, status.counts.learned, source, source.last, leftovers),)
+                error.args = (
+                    _how_to_go_on(error, status.counts.learned, source, source.last, leftovers),
+                )
             raise
         require_some(summary, "learned", source.name, as_json)
         if isinstance(processor, ParallelProcessor):
@@ -173,7 +214,9 @@ def replay(
     print_summary(processor, learned, summary, None if str(out) == "-" else out, as_json)
 
 
-def _how_to_go_on(error: Exception, learned: int, source: EventSource, last: "Event", leftovers: "Leftovers") -> str:
+def _how_to_go_on(
+    error: Exception, learned: int, source: EventSource, last: "Event", leftovers: "Leftovers"
+) -> str:
     return (
         f"{error}. The {learned:,} cases that were learned up to {source.place(last.position)} of {source.name} are "
         f"saved in {leftovers.network}, and --out is untouched. To go on from there, run the same command with --resume"

@@ -14,9 +14,16 @@ from beliefstream.common.options import Rule
 
 def revise(
     context: typer.Context,
-    old: Annotated[Path, typer.Argument(metavar="OLD_PRIOR", help="The network that it began as.", readable=False)],
-    learned: Annotated[Path, typer.Argument(metavar="LEARNED", help="The learned file.", readable=False)],
-    new: Annotated[Path, typer.Argument(metavar="NEW_PRIOR", help="The corrected network.", readable=False)],
+    old: Annotated[
+        Path,
+        typer.Argument(metavar="OLD_PRIOR", help="The network that it began as.", readable=False),
+    ],
+    learned: Annotated[
+        Path, typer.Argument(metavar="LEARNED", help="The learned file.", readable=False)
+    ],
+    new: Annotated[
+        Path, typer.Argument(metavar="NEW_PRIOR", help="The corrected network.", readable=False)
+    ],
     out: Annotated[Path, typer.Option("--out", metavar="FILE", help=options.NETWORK_OUT)],
     rule: Annotated[Rule, options.setting("--rule", "The rule that it learned by.")] = Rule.AUTO,
     ess: options.Ess = None,
@@ -32,7 +39,10 @@ def revise(
     from beliefstream.learning.prior.revising import describe
     from beliefstream.model import pooling
 
-    before, after = (beliefstream.load(path, ess=ess, floor=floor, blank=blank, trust=trust) for path in (old, new))
+    before, after = (
+        beliefstream.load(path, ess=ess, floor=floor, blank=blank, trust=trust)
+        for path in (old, new)
+    )
     network, notes = pooling.revise(before, learned, after, rule=rule)
     write_network(network, out)
     for note in describe(notes):

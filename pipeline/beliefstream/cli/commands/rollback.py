@@ -18,8 +18,12 @@ _NOT_IN_EVERY_LOG = (
 def rollback(
     context: typer.Context,
     model: options.Model,
-    position: Annotated[int, typer.Option("--to", metavar="POSITION", help="A position that `snapshots` lists.")],
-    wait: Annotated[float, typer.Option("--wait", min=0, help="Seconds to wait for a service to apply it.")] = 15,
+    position: Annotated[
+        int, typer.Option("--to", metavar="POSITION", help="A position that `snapshots` lists.")
+    ],
+    wait: Annotated[
+        float, typer.Option("--wait", min=0, help="Seconds to wait for a service to apply it.")
+    ] = 15,
     member: options.Member = None,
     broker: options.Broker = None,
     app: options.App = options.DEFAULT_APP,
@@ -44,7 +48,15 @@ def rollback(
             applied = store.wait_until_applied(order, wait)
         undo = store.position_before(order, of_member=member is not None) if applied else None
     if as_json:
-        return print_json({"to": position, "learned": learned, "position": order, "applied": applied, "undo": undo})
+        return print_json(
+            {
+                "to": position,
+                "learned": learned,
+                "position": order,
+                "applied": applied,
+                "undo": undo,
+            }
+        )
     when = "is back" if applied else "will go back, once a service reaches the stored order,"
     who = f"model {quoted(model)}" if member is None else f"member {quoted(member)}"
     way_back = "" if undo is None else f". To undo this, roll back to {undo}"

@@ -44,7 +44,9 @@ def score(
 
     network = beliefstream.load(net, floor=floor, blank=blank)
     stream = StreamRules(retry_window, hold_for, max_held)
-    processor = Processor(ModelSpec(network, stream=stream, memory_limit=memory_limit, results=False, frozen=True))
+    processor = Processor(
+        ModelSpec(network, stream=stream, memory_limit=memory_limit, results=False, frozen=True)
+    )
     with ExitStack() as stack:
         log_options = options.log_options(columns, encoding, decimal, sheet, mapping, network.name)
         source = file_source(stack, cases, network, log_options, partial)

@@ -23,15 +23,24 @@ def send(
     context: typer.Context,
     cases: options.Cases,
     model: options.Model,
-    url: Annotated[str | None, options.setting("--url", "A running service's address.", metavar="URL")] = None,
+    url: Annotated[
+        str | None, options.setting("--url", "A running service's address.", metavar="URL")
+    ] = None,
     token: options.Token = None,
     token_file: options.TokenFile = None,
     tls_ca: options.TlsCa = None,
-    rate: Annotated[int | None, typer.Option("--rate", metavar="N", min=1, help="Send N events a second.")] = None,
-    run: Annotated[
-        str | None, typer.Option("--run", metavar="NAME", help="Count each row once among all sends of this name.")
+    rate: Annotated[
+        int | None, typer.Option("--rate", metavar="N", min=1, help="Send N events a second.")
     ] = None,
-    again: Annotated[bool, typer.Option("--again", help="Start afresh, though an earlier send is unfinished.")] = False,
+    run: Annotated[
+        str | None,
+        typer.Option(
+            "--run", metavar="NAME", help="Count each row once among all sends of this name."
+        ),
+    ] = None,
+    again: Annotated[
+        bool, typer.Option("--again", help="Start afresh, though an earlier send is unfinished.")
+    ] = False,
     broker: options.Broker = None,
     app: options.App = options.DEFAULT_APP,
     kafka_config: options.KafkaConfig = None,
@@ -62,11 +71,15 @@ def send(
     with ExitStack() as stack:
         if over_http and url:
             client = ServiceClient(url, model, options.token_of(context, token, token_file), tls_ca)
-            destination, vocabulary = Destination(client.address, client.send), client.vocabulary()
+            destination = Destination(client.address, client.send)
+            vocabulary = client.vocabulary()
         else:
             store = stack.enter_context(kafka_store(broker, app, kafka_config, model))
-            destination, vocabulary = Destination(f"{app} at {broker}", store.send), store.prepare_to_send()
-        log_options = options.log_options(columns, encoding, decimal, sheet, mapping, model, by or MEMBER)
+            destination = Destination(f"{app} at {broker}", store.send)
+            vocabulary = store.prepare_to_send()
+        log_options = options.log_options(
+            columns, encoding, decimal, sheet, mapping, model, by or MEMBER
+        )
         opened = partial(open_log, cases, vocabulary, log_options)
         journal = stack.enter_context(open_journal(cases, model, sheet))
         sending = Sending(journal, destination, run, again=again)
@@ -76,15 +89,30 @@ def send(
         log = stack.enter_context(opened())
         _tell_of_resuming(sending)
         try:
-            sending.send(log, str(cases), rate, tell, stack.enter_context(progress("sending", log.share_read)))
+            sending.send(
+                log,
+                str(cases),
+                rate,
+                tell,
+                stack.enter_context(progress("sending", log.share_read)),
+            )
         except BaseException:
             _tell_of_stopping(sending, log, str(cases), has_journal=journal.path is not None)
             raise
-    sent, before, unreadable = sending.sent, sending.sent_before, sending.unreadable
+    sent = sending.sent
+    before = sending.sent_before
+    unreadable = sending.unreadable
     if not sent and not before:
         raise BeliefstreamError(f"{cases}: it holds no case that could be sent. Check the path")
     if as_json:
-        print_json({"sent": sent, "sent_before": before, "unreadable": unreadable, "run": sending.progress.run})
+        print_json(
+            {
+                "sent": sent,
+                "sent_before": before,
+                "unreadable": unreadable,
+                "run": sending.progress.run,
+            }
+        )
     else:
         say(
             f"sent {sent:,} events to {model}"
@@ -94,8 +122,11 @@ def send(
 
 
 def _tell_of_resuming(sending: "Sending") -> None:
-    if earlier := sending.earlier:
-        tell(f"going on with an unfinished send to {earlier.destination}. --again would start afresh")
+    earlier = sending.earlier
+    if earlier:
+        tell(
+            f"going on with an unfinished send to {earlier.destination}. --again would start afresh"
+        )
         if earlier.destination != sending.progress.destination:
             tell(
                 "the address differs, so all is sent, and the model drops what it has. If that was another service, "
@@ -106,9 +137,16 @@ def _tell_of_resuming(sending: "Sending") -> None:
 def _tell_of_stopping(sending: "Sending", log: "CaseLog", source: str, has_journal: bool) -> None:
     if not sending.has_begun:
         return
-    if stored := sending.sent + sending.sent_before:
+    stored = sending.sent + sending.sent_before
+    if stored:
         place = log.place(sending.progress.confirmed)
-        tell(f"stopped: {stored:,} events, up to {place} of {source}, are confirmed as stored, and more may be")
+        tell(
+            f"stopped: {stored:,} events, up to {place} of {source}, are confirmed as stored, and more may be"
+        )
     named = f"--run {shlex.quote(sending.progress.run)}"
-    how = f"run the same command again, or on another machine add {named}" if has_journal else f"send it with {named}"
+    how = (
+        f"run the same command again, or on another machine add {named}"
+        if has_journal
+        else f"send it with {named}"
+    )
     tell(f"to go on, keep the input whole and {how}. No row will count twice")

@@ -25,7 +25,9 @@ DEFAULT_STATE = Path("beliefstream-state")
 
 def _check_sigma(value: float) -> float:
     if not 0 < value <= 1:
-        raise typer.BadParameter(f"{value:g} is out of range. Give a σ above 0 and at most 1, such as 0.02")
+        raise typer.BadParameter(
+            f"{value:g} is out of range. Give a σ above 0 and at most 1, such as 0.02"
+        )
     return value
 
 
@@ -33,27 +35,42 @@ def serve(
     context: typer.Context,
     nets: Annotated[
         list[Path],
-        typer.Argument(metavar="NET...", envvar="BELIEFSTREAM_NETWORKS", help="A network file for each model."),
+        typer.Argument(
+            metavar="NET...", envvar="BELIEFSTREAM_NETWORKS", help="A network file for each model."
+        ),
     ],
     broker: options.Broker = None,
     state: options.State = None,
-    port: Annotated[int, setting("--port", "The HTTP port. 0 takes a free one.", min=0, max=65535)] = 6066,
-    host: Annotated[str, setting("--host", "The address to bind. Beyond loopback it needs a token.")] = "127.0.0.1",
+    port: Annotated[
+        int, setting("--port", "The HTTP port. 0 takes a free one.", min=0, max=65535)
+    ] = 6066,
+    host: Annotated[
+        str, setting("--host", "The address to bind. Beyond loopback it needs a token.")
+    ] = "127.0.0.1",
     token: options.Token = None,
     token_file: options.TokenFile = None,
     read_token: Annotated[
-        str | None, setting("--read-token", "A second token, which may read and diagnose only.", metavar="TEXT")
+        str | None,
+        setting(
+            "--read-token", "A second token, which may read and diagnose only.", metavar="TEXT"
+        ),
     ] = None,
     read_token_file: Annotated[
         Path | None, setting("--read-token-file", "A file that holds that token.", metavar="FILE")
     ] = None,
     tls_cert: Annotated[
-        Path | None, setting("--tls-cert", "Serve HTTPS with this certificate, in PEM.", metavar="FILE")
+        Path | None,
+        setting("--tls-cert", "Serve HTTPS with this certificate, in PEM.", metavar="FILE"),
     ] = None,
-    tls_key: Annotated[Path | None, setting("--tls-key", "Its key, unless it is in that file.", metavar="FILE")] = None,
+    tls_key: Annotated[
+        Path | None, setting("--tls-key", "Its key, unless it is in that file.", metavar="FILE")
+    ] = None,
     tls_ca: options.TlsCa = None,
     open_to_all: Annotated[
-        bool, setting("--allow-unauthenticated", "Bind beyond loopback with no token, as behind a proxy.")
+        bool,
+        setting(
+            "--allow-unauthenticated", "Bind beyond loopback with no token, as behind a proxy."
+        ),
     ] = False,
     app: options.App = options.DEFAULT_APP,
     rule: options.RuleChoice = Rule.AUTO,
@@ -71,20 +88,27 @@ def serve(
         ),
     ] = None,
     mappings: Annotated[
-        list[Path] | None, setting("--mapping", "Make cases of posted records, and of its topics.", metavar="FILE")
+        list[Path] | None,
+        setting("--mapping", "Make cases of posted records, and of its topics.", metavar="FILE"),
     ] = None,
     start: Annotated[
-        str, setting("--from", "Where to begin a mapped topic that was never read.", metavar="start|end|TIME")
+        str,
+        setting(
+            "--from", "Where to begin a mapped topic that was never read.", metavar="start|end|TIME"
+        ),
     ] = "start",
     label_wait: Annotated[
-        Any, duration("--label-wait", "How long a mapped label waits for a case that is not yet open.")
+        Any,
+        duration("--label-wait", "How long a mapped label waits for a case that is not yet open."),
     ] = f"{DEFAULT_LABEL_WAIT:g}s",
     registry: options.Registry = None,
     accept_edits: options.AcceptEdits = False,
     keep_cases: options.KeepCases = False,
     fleet: options.IsFleet = False,
     worth: options.Worth = None,
-    spread: Annotated[bool, setting("--spread", "On Kafka, learn each model on all partitions at once.")] = False,
+    spread: Annotated[
+        bool, setting("--spread", "On Kafka, learn each model on all partitions at once.")
+    ] = False,
     retry_window: options.RetryWindow = StreamRules.retry_window,
     hold_for: options.HoldFor = options.HOLD_FOR,
     max_held: options.MaxHeld = StreamRules.max_held,
@@ -99,29 +123,49 @@ def serve(
         int, setting("--max-backlog", "Refuse posts past this many waiting events.", min=1)
     ] = ServiceSettings.max_backlog,
     target_sigma: Annotated[
-        float, setting("--target-sigma", "The σ under which a parameter counts as learned.", callback=_check_sigma)
+        float,
+        setting(
+            "--target-sigma",
+            "The σ under which a parameter counts as learned.",
+            callback=_check_sigma,
+        ),
     ] = ServiceSettings.target_sigma,
     watch: Annotated[
         list[str] | None,
-        setting("--watch", "Give these parameters series of their own.", metavar="NODE[|PARENT=STATE,...]"),
+        setting(
+            "--watch",
+            "Give these parameters series of their own.",
+            metavar="NODE[|PARENT=STATE,...]",
+        ),
     ] = None,
     audit_interval: Annotated[
-        Any, duration("--audit-interval", "The time between audits of a model's σ. 0 turns them off.")
+        Any,
+        duration("--audit-interval", "The time between audits of a model's σ. 0 turns them off."),
     ] = f"{ServiceSettings.audit_interval:g}s",
     memory_limit: options.MemoryLimit = options.MEMORY_LIMIT,
     kafka_config: options.KafkaConfig = None,
-    partitions: Annotated[int | None, setting("--partitions", "For new topics.  [default: 4]", min=1)] = None,
+    partitions: Annotated[
+        int | None, setting("--partitions", "For new topics.  [default: 4]", min=1)
+    ] = None,
     session_timeout: Annotated[
         Any, duration("--session-timeout", "How long the group waits for a silent worker.", 1)
     ] = "10s",
     advertise: Annotated[
-        str | None, setting("--advertise", "This worker's URL, for the other workers.", metavar="URL")
+        str | None,
+        setting("--advertise", "This worker's URL, for the other workers.", metavar="URL"),
     ] = None,
-    skip_lost_cases: Annotated[bool, setting("--skip-lost-cases", "Go on though retention has removed cases.")] = False,
-    recover_lost_models: Annotated[
-        bool, setting("--recover-lost-models", "If the changelog has lost a model, go on from the history.")
+    skip_lost_cases: Annotated[
+        bool, setting("--skip-lost-cases", "Go on though retention has removed cases.")
     ] = False,
-    log_format: Annotated[LogFormat, setting("--log-format", "JSON gives one object on each line.")] = LogFormat.TEXT,
+    recover_lost_models: Annotated[
+        bool,
+        setting(
+            "--recover-lost-models", "If the changelog has lost a model, go on from the history."
+        ),
+    ] = False,
+    log_format: Annotated[
+        LogFormat, setting("--log-format", "JSON gives one object on each line.")
+    ] = LogFormat.TEXT,
     verbose: Annotated[bool, setting("--verbose", "Also log what Faust and aiokafka say.")] = False,
 ) -> None:
     """Run the service: on Kafka with --broker, else embedded, in --state or ./beliefstream-state."""
@@ -157,17 +201,36 @@ def serve(
 
     def prepared(document: Any, name: str) -> tuple["Network", tuple[str, ...]]:
         network = finished(adjusted(from_document(document, name, ess, floor), name, blank, trust))
-        named = [it for it in options.node_names(targets or [], network.index) if it in network.index]
+        named = [
+            it for it in options.node_names(targets or [], network.index) if it in network.index
+        ]
         return network, choose_targets([network], named)[0]
 
-    priors = [finished(beliefstream.load(net, ess=ess, floor=floor, blank=blank, trust=trust)) for net in nets]
+    priors = [
+        finished(beliefstream.load(net, ess=ess, floor=floor, blank=blank, trust=trust))
+        for net in nets
+    ]
     stream = StreamRules(retry_window, hold_for, max_held, max_conflict)
     specs = [
-        ModelSpec(prior, rule, chosen, stream, memory_limit, accept_edits, keep_cases=keep_cases, spread=spread)
+        ModelSpec(
+            prior,
+            rule,
+            chosen,
+            stream,
+            memory_limit,
+            accept_edits,
+            keep_cases=keep_cases,
+            spread=spread,
+        )
         for prior, chosen in zip(priors, choose_targets(priors, targets or []), strict=True)
     ]
     settings = ServiceSettings(
-        snapshot_interval, stall_timeout, max_backlog, target_sigma, tuple(watch or ()), audit_interval
+        snapshot_interval,
+        stall_timeout,
+        max_backlog,
+        target_sigma,
+        tuple(watch or ()),
+        audit_interval,
     )
     mapper = _mapper(mappings, registry, kafka_config, priors) if mappings else None
 
@@ -184,9 +247,18 @@ def serve(
         from beliefstream.service.kafka.worker import KafkaSettings, KafkaWorker
 
         cluster = Cluster.parse(broker, kafka_config)
-        sources = Sources(mapper, parse_start(start), label_wait) if mapper and mapper.topics else None
+        sources = (
+            Sources(mapper, parse_start(start), label_wait) if mapper and mapper.topics else None
+        )
         kafka = KafkaSettings(
-            cluster, Topics(app), partitions, session_timeout, skip_lost_cases, advertise, recover_lost_models, sources
+            cluster,
+            Topics(app),
+            partitions,
+            session_timeout,
+            skip_lost_cases,
+            advertise,
+            recover_lost_models,
+            sources,
         )
         worker = KafkaWorker(specs, settings, kafka)
         run(worker, api.create_app(worker, access))
@@ -194,13 +266,19 @@ def serve(
         from beliefstream.service.embedded.service import EmbeddedService, exclusive_database
 
         if mapper and mapper.topics:
-            warnings.warn("with no --broker, the mapping's topics are not read", BeliefstreamWarning, stacklevel=1)
+            warnings.warn(
+                "with no --broker, the mapping's topics are not read",
+                BeliefstreamWarning,
+                stacklevel=1,
+            )
         with exclusive_database(state or DEFAULT_STATE) as database:
             service = EmbeddedService(specs, settings, database)
             run(service, service.create_app(access))
 
 
-def _mapper(files: list[Path], registry: str | None, kafka_config: Path | None, priors: list["Network"]) -> "Mapper":
+def _mapper(
+    files: list[Path], registry: str | None, kafka_config: Path | None, priors: list["Network"]
+) -> "Mapper":
     from beliefstream.io.mappings.mapper import Mapper
     from beliefstream.io.mappings.reading import read_mappings
     from beliefstream.io.mappings.registry import Registry

@@ -17,7 +17,9 @@ def _two_chances(text: str) -> tuple[float, float]:
     try:
         abnormal, normal = map(float, text.split(","))
     except ValueError:
-        raise typer.BadParameter("Give two probabilities, like 0.8,0.1", param_hint="--recorded") from None
+        raise typer.BadParameter(
+            "Give two probabilities, like 0.8,0.1", param_hint="--recorded"
+        ) from None
     return abnormal, normal
 
 
@@ -25,12 +27,17 @@ def simulate(
     context: typer.Context,
     net: options.Net,
     count: Annotated[int, typer.Option("-n", metavar="N", min=0, help="How many cases.")],
-    out: Annotated[Path, typer.Option("--out", metavar="FILE", help="CSV, JSON Lines if it ends in .jsonl, or -.")],
+    out: Annotated[
+        Path,
+        typer.Option("--out", metavar="FILE", help="CSV, JSON Lines if it ends in .jsonl, or -."),
+    ],
     missing: Annotated[
-        float, typer.Option("--missing", metavar="P", min=0, max=1, help="The share of values left out.")
+        float,
+        typer.Option("--missing", metavar="P", min=0, max=1, help="The share of values left out."),
     ] = 0.0,
     hide: Annotated[
-        list[str] | None, typer.Option("--hide", metavar="A,B", help="Nodes that are never observed.")
+        list[str] | None,
+        typer.Option("--hide", metavar="A,B", help="Nodes that are never observed."),
     ] = None,
     recorded: Annotated[
         str | None,
@@ -40,7 +47,9 @@ def simulate(
             help="Write down a leaf's abnormal states with chance P, and its commonest with chance Q.",
         ),
     ] = None,
-    seed: Annotated[int | None, typer.Option("--seed", metavar="S", min=0, help="Makes the log repeatable.")] = None,
+    seed: Annotated[
+        int | None, typer.Option("--seed", metavar="S", min=0, help="Makes the log repeatable.")
+    ] = None,
     as_json: options.Json = False,
 ) -> None:
     """Sample simulated cases from a network."""
@@ -55,7 +64,9 @@ def simulate(
     if not columns:
         context.fail("--hide names every node. Leave at least one to observe.")
     chances = None if recorded is None else _two_chances(recorded)
-    cases = beliefstream.simulate(network, count, missing=missing, hide=hidden, seed=seed, recorded=chances)
+    cases = beliefstream.simulate(
+        network, count, missing=missing, hide=hidden, seed=seed, recorded=chances
+    )
     write_log(cases, columns, out)
     if as_json and str(out) != "-":
         print_json({"cases": count, "out": str(out)})

@@ -18,8 +18,12 @@ if TYPE_CHECKING:
     from beliefstream.cases.encoding import Evidence
     from beliefstream.drafting.suggesting import Arc
 
-_OUT_HELP = "Write NET with the arcs added, and nothing learned: .yaml, .json, .xdsl, .pgmx, .net or .bif."
-_SAMPLE_HELP = "Try the arcs on at most this many cases.  [default: 20,000, or fewer for a large network]"
+_OUT_HELP = (
+    "Write NET with the arcs added, and nothing learned: .yaml, .json, .xdsl, .pgmx, .net or .bif."
+)
+_SAMPLE_HELP = (
+    "Try the arcs on at most this many cases.  [default: 20,000, or fewer for a large network]"
+)
 
 
 def suggest(
@@ -27,11 +31,18 @@ def suggest(
     net: options.Net,
     cases: options.Cases,
     out: Annotated[Path | None, typer.Option("--out", metavar="FILE", help=_OUT_HELP)] = None,
-    most: Annotated[int, typer.Option("--arcs", min=1, metavar="N", help="Stop at this many arcs.")] = MOST_ARCS,
+    most: Annotated[
+        int, typer.Option("--arcs", min=1, metavar="N", help="Stop at this many arcs.")
+    ] = MOST_ARCS,
     least_gain: Annotated[
-        float, typer.Option("--least-gain", metavar="NATS", help="What an arc must take off the total log loss.")
+        float,
+        typer.Option(
+            "--least-gain", metavar="NATS", help="What an arc must take off the total log loss."
+        ),
     ] = LEAST_GAIN,
-    sample: Annotated[int | None, typer.Option("--sample", min=1, metavar="CASES", help=_SAMPLE_HELP)] = None,
+    sample: Annotated[
+        int | None, typer.Option("--sample", min=1, metavar="CASES", help=_SAMPLE_HELP)
+    ] = None,
     rule: options.RuleChoice = Rule.AUTO,
     ess: options.Ess = None,
     floor: options.Floor = None,
@@ -52,7 +63,9 @@ def suggest(
     as_json: options.Json = False,
 ) -> None:
     """Name the arcs, and the causes of gates, that a case log calls for. NET should not have learned that log."""
-    feeding.refuse_overwriting(context, {"--rejects": rejects}, {"NET": net, "CASES": cases, "--out": out})
+    feeding.refuse_overwriting(
+        context, {"--rejects": rejects}, {"NET": net, "CASES": cases, "--out": out}
+    )
     feeding.refuse_overwriting(context, {"--out": out}, {"CASES": cases})
     if str(out) == "-":
         context.fail("The arcs are printed on standard output. Give --out a file.")
@@ -67,7 +80,9 @@ def suggest(
 
     prior = beliefstream.load(net, ess=ess, floor=floor, blank=blank, trust=trust)
     stream = StreamRules(retry_window, hold_for, max_held)
-    processor = Processor(ModelSpec(prior, rule, stream=stream, memory_limit=memory_limit, results=False))
+    processor = Processor(
+        ModelSpec(prior, rule, stream=stream, memory_limit=memory_limit, results=False)
+    )
     drawn = Sample(sample or sample_size(processor.engine))
 
     def keep(learned: Sequence["Evidence"], _: int) -> None:
@@ -83,25 +98,38 @@ def suggest(
         summary = source.run(processor, "reading", rejects, close_held)
         feeding.require_some(summary, "learned", source.name, as_json=False)
         tried = drawn.in_order()
-        tell(f"{feeding.describe_summary(summary)}. Trying arcs on {len(tried):,} of {drawn.seen:,} cases")
-        found = Search(prior, tried, rule, memory_limit).run(most, least_gain, None if as_json else _print_arc)
+        tell(
+            f"{feeding.describe_summary(summary)}. Trying arcs on {len(tried):,} of {drawn.seen:,} cases"
+        )
+        found = Search(prior, tried, rule, memory_limit).run(
+            most, least_gain, None if as_json else _print_arc
+        )
         if written:
             written[1].write(written[0](found.network))
 
     if found.too_large:
         pairs = ", ".join(f"{parent} -> {child}" for parent, child in found.too_large[:5])
-        tell(f"warning: {len(found.too_large)} arcs were too large to try, like {pairs}. See --memory-limit")
+        tell(
+            f"warning: {len(found.too_large)} arcs were too large to try, like {pairs}. See --memory-limit"
+        )
     if len(found.arcs) == most:
         tell(f"stopped at {most} arcs, and there may be more. See --arcs")
     if as_json:
-        arcs, too_large = [arc._asdict() for arc in found.arcs], [{"parent": a, "child": b} for a, b in found.too_large]
+        arcs = [arc._asdict() for arc in found.arcs]
+        too_large = [{"parent": a, "child": b} for a, b in found.too_large]
         report = {"arcs": arcs, "cases": found.cases, "too_large": too_large, "note": DIRECTION}
         return print_json(report | {"out": out and str(out)})
     say(f"{DIRECTION}." if found.arcs else f"No arc that was tried gains {least_gain:g} nats.")
     if out or found.arcs:
-        say(f"Saved to {out}, for `replay` to learn." if out else "Nothing was changed. --out FILE writes them in.")
+        say(
+            f"Saved to {out}, for `replay` to learn."
+            if out
+            else "Nothing was changed. --out FILE writes them in."
+        )
 
 
 def _print_arc(arc: "Arc") -> None:
-    say(f"{arc.parent} -> {arc.child}{' (a cause of the gate)' * arc.is_cause}: gains {arc.gain:,.1f} nats")
+    say(
+        f"{arc.parent} -> {arc.child}{' (a cause of the gate)' * arc.is_cause}: gains {arc.gain:,.1f} nats"
+    )
     say(f"  {arc.example}")

@@ -16,7 +16,9 @@ def trace(
     net: options.Net,
     findings: Findings = None,
     case: CaseFile = None,
-    nodes: Annotated[list[str] | None, typer.Option("--node", metavar="NODE", help="Show only these families.")] = None,
+    nodes: Annotated[
+        list[str] | None, typer.Option("--node", metavar="NODE", help="Show only these families.")
+    ] = None,
     rule: options.RuleChoice = Rule.AUTO,
     ess: options.Ess = None,
     floor: options.Floor = None,
@@ -24,7 +26,10 @@ def trace(
     trust: options.Trust = None,
     partial: options.Partial = False,
     max_entries: Annotated[
-        int, options.setting("--max-entries", "Refuse a cutset whose messages need more.", min=1, metavar="N")
+        int,
+        options.setting(
+            "--max-entries", "Refuse a cutset whose messages need more.", min=1, metavar="N"
+        ),
     ] = DEFAULT_MAX_ENTRIES,
     memory_limit: options.MemoryLimit = options.MEMORY_LIMIT,
     as_json: options.Json = False,
@@ -35,7 +40,9 @@ def trace(
 
     network = beliefstream.load(net, ess=ess, floor=floor, blank=blank, trust=trust)
     evidence = gather_evidence(findings or [], case, network.index, partial)
-    result = tracing.trace(network, evidence, rule, nodes=nodes, max_entries=max_entries, memory_limit=memory_limit)
+    result = tracing.trace(
+        network, evidence, rule, nodes=nodes, max_entries=max_entries, memory_limit=memory_limit
+    )
     if as_json:
         return print_json(result)
     print_trace(result, network.states)

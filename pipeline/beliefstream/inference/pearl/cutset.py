@@ -24,7 +24,8 @@ class Forest:
     """The links that are kept, rooted, with the conditioning that the links in `cut` call for."""
 
     def __init__(self, count: int, kept: list[Link], cut: list[Link]) -> None:
-        self.kept, self.cut = kept, cut
+        self.kept = kept
+        self.cut = cut
         self.links: list[list[Link]] = [[] for _ in range(count)]
         for link in kept:
             for end in link:
@@ -56,7 +57,8 @@ class Forest:
         reached = [root]
         for node in reached:
             for link in self.links[node]:
-                if (neighbour := _far_end(link, node)) not in self._depth:
+                neighbour = _far_end(link, node)
+                if neighbour not in self._depth:
                     self._depth[neighbour] = self._depth[node] + 1
                     self.toward_root[neighbour] = link
                     reached.append(neighbour)
@@ -67,7 +69,12 @@ def cut_loops(network: Network, observed: Collection[int], max_entries: int) -> 
     """A cheap forest for a case. It is refused if its tables would hold more than `max_entries` in all."""
     sizes = [len(node.states) for node in network.nodes]
     parents = [[network.index[name] for name in node.parents] for node in network.nodes]
-    links = [(parent, child) for child, its in enumerate(parents) for parent in its if parent not in observed]
+    links = [
+        (parent, child)
+        for child, its in enumerate(parents)
+        for parent in its
+        if parent not in observed
+    ]
 
     def entries_at(forest: Forest, node: int) -> int:
         is_gate = network.nodes[node].gate is not None
@@ -84,14 +91,20 @@ def cut_loops(network: Network, observed: Collection[int], max_entries: int) -> 
     # Take the cut links in turn, and cut each one's loop at its best place, until a round gains nothing.
     turn = since_gain = 0
     while since_gain < len(best.cut) and trials > 0:
-        start, restored = best, best.cut[turn]
+        start = best
+        restored = best.cut[turn]
         since_gain += 1
         for step in list(start.loop(restored))[:trials]:
             trials -= 1
             kept = [restored if link == step else link for link in start.kept]
-            trial = Forest(len(sizes), kept, [step if link == restored else link for link in start.cut])
-            if (trial_cost := entries(trial)) < cost:
-                best, cost, since_gain = trial, trial_cost, 0
+            trial = Forest(
+                len(sizes), kept, [step if link == restored else link for link in start.cut]
+            )
+            trial_cost = entries(trial)
+            if trial_cost < cost:
+                best = trial
+                cost = trial_cost
+                since_gain = 0
         turn = (turn + 1) % len(best.cut)
 
     if cost > max_entries:
@@ -134,7 +147,8 @@ def _cutset_links_last(links: list[Link], sizes: list[int]) -> list[Link]:
 
     while True:
         while loose:
-            if len(its := left[loose.pop()]) == 1:
+            its = left[loose.pop()]
+            if len(its) == 1:
                 remove(min(its), peeled)
         tails = sorted({parent for its in left.values() for parent, _ in its})
         if not tails:

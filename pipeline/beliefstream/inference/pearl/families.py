@@ -31,7 +31,11 @@ class TableFamily:
 
     def to_parent(self, parent: int, lam: Potential) -> Potential:
         """The terms of λ_X(u_i), which is eq. 16 without that parent's π."""
-        return self._table * lam * product(it for at, it in enumerate(self._from_parents) if at != parent)
+        return (
+            self._table
+            * lam
+            * product(it for at, it in enumerate(self._from_parents) if at != parent)
+        )
 
     def slopes(self, lam: Potential) -> Floats:
         """λ(x) Π π_X(u_i) for each row and state. With λ divided by P(e), their differences give eq. 25."""
@@ -47,19 +51,28 @@ class GateFamily:
     """
 
     def __init__(
-        self, network: Network, position: int, from_parents: Sequence[Potential], conditioning: Collection[int]
+        self,
+        network: Network,
+        position: int,
+        from_parents: Sequence[Potential],
+        conditioning: Collection[int],
     ) -> None:
         node = network.nodes[position]
         grades = len(node.states)
         self._order = slice(None, None, 1 if node.gate == "max" else -1)
         self._causes = [[network.index[name]] for name in node.parents] + [[]]
         self._from_causes = [*from_parents, ONE]
-        *links, leak = np.split(node.mean, np.cumsum([len(network[name].states) for name in node.parents], dtype=int))
+        *links, leak = np.split(
+            node.mean, np.cumsum([len(network[name].states) for name in node.parents], dtype=int)
+        )
         self._rows = [
-            Potential.of([*cause, GRADE], rows) for cause, rows in zip(self._causes, [*links, leak[0]], strict=True)
+            Potential.of([*cause, GRADE], rows)
+            for cause, rows in zip(self._causes, [*links, leak[0]], strict=True)
         ]
         self._same = Potential.of([GRADE, position], np.eye(grades))
-        self._beyond = Potential.of([GRADE, position], np.triu(np.ones((grades, grades)), 1)[self._order, self._order])
+        self._beyond = Potential.of(
+            [GRADE, position], np.triu(np.ones((grades, grades)), 1)[self._order, self._order]
+        )
         self._no_cause = Potential.of([GRADE], np.eye(grades)[0, self._order])
         #: Eq. 34 for each cause. A cause that is conditioned on here is not summed over.
         self.alone = [
@@ -69,7 +82,9 @@ class GateFamily:
 
     def q(self, steps: Potential) -> Potential:
         """Eq. 35 from eq. 34: the probability of reaching no further than each grade."""
-        return Potential(steps.variables, np.logaddexp.accumulate(steps.logs[self._order], axis=0)[self._order])
+        return Potential(
+            steps.variables, np.logaddexp.accumulate(steps.logs[self._order], axis=0)[self._order]
+        )
 
     @cached_property
     def together(self) -> Potential:
@@ -88,14 +103,18 @@ class GateFamily:
         """π_X(u) Σ(x' ≥ x) R_U(x') for each row and grade. With λ divided by P(e), their differences give eq. 45."""
         rows = []
         for at, (cause, pi) in enumerate(zip(self._causes, self._from_causes, strict=True)):
-            rows.append((self._support(at, lam) * pi).sum_to([*cause, GRADE]).values([*cause, GRADE]))
+            rows.append(
+                (self._support(at, lam) * pi).sum_to([*cause, GRADE]).values([*cause, GRADE])
+            )
         return np.vstack(rows)
 
     def r(self, cause: int, lam: Potential) -> tuple[tuple[int, ...], Floats]:
         """R_U(x) of eq. 43, with the variables of its axes. It can be negative, so it is no Table."""
         support = self._support(cause, lam).sum_to({GRADE, *self.alone[cause].variables})
         tails = support.values(support.variables)[self._order]
-        return support.variables, (tails - np.concatenate([tails[1:], np.zeros_like(tails[:1])]))[self._order]
+        return support.variables, (tails - np.concatenate([tails[1:], np.zeros_like(tails[:1])]))[
+            self._order
+        ]
 
     @cached_property
     def _others(self) -> list[Potential]:
@@ -104,7 +123,9 @@ class GateFamily:
     def _support(self, cause: int, lam: Potential) -> Potential:
         """Σ(x' ≥ x) R_U(x'), summed by parts: the likelihood of the case if this cause produced grade x."""
         others = self._others[cause]
-        return (self._at_gate(self.q(others)) * self._same + self._at_gate(others) * self._beyond) * lam
+        return (
+            self._at_gate(self.q(others)) * self._same + self._at_gate(others) * self._beyond
+        ) * lam
 
     def _multiply(self, one: Potential, other: Potential) -> Potential:
         """The steps of the product of two Qs: one's step times the other's Q, and the reverse a grade lower."""

@@ -17,12 +17,19 @@ class Propagation:
     """Every message of one case. `likelihoods` holds a vector over its states for each node with a finding."""
 
     def __init__(
-        self, network: Network, likelihoods: Mapping[str, Floats], max_entries: int = DEFAULT_MAX_ENTRIES
+        self,
+        network: Network,
+        likelihoods: Mapping[str, Floats],
+        max_entries: int = DEFAULT_MAX_ENTRIES,
     ) -> None:
         self.network = network
         vectors = [likelihoods.get(node.name, np.ones(len(node.states))) for node in network.nodes]
-        self.findings = [Potential.of([position], vector) for position, vector in enumerate(vectors)]
-        self.observed = {position for position, vector in enumerate(vectors) if np.count_nonzero(vector) <= 1}
+        self.findings = [
+            Potential.of([position], vector) for position, vector in enumerate(vectors)
+        ]
+        self.observed = {
+            position for position, vector in enumerate(vectors) if np.count_nonzero(vector) <= 1
+        }
         self.forest = cut_loops(network, self.observed, max_entries)
         self._lambdas: dict[Link, Potential] = {}
         # A phantom parent sends 1 for each state that it may have. A kept link's π replaces this in its turn.
@@ -42,7 +49,14 @@ class Propagation:
         if self.log_likelihood == -math.inf:
             raise ImpossibleCaseError
         for node in self.forest.order:
-            self._send(node, [link for link in self.forest.links[node] if link != self.forest.toward_root.get(node)])
+            self._send(
+                node,
+                [
+                    link
+                    for link in self.forest.links[node]
+                    if link != self.forest.toward_root.get(node)
+                ],
+            )
 
     def parents(self, node: int) -> list[int]:
         return [self.network.index[name] for name in self.network.nodes[node].parents]
@@ -53,7 +67,11 @@ class Propagation:
 
     def from_children(self, node: int) -> dict[int, Potential]:
         """λ_Y(x), for each child whose link is kept."""
-        return {link[1]: self._lambdas.get(link, ONE) for link in self.forest.links[node] if link[0] == node}
+        return {
+            link[1]: self._lambdas.get(link, ONE)
+            for link in self.forest.links[node]
+            if link[0] == node
+        }
 
     def lam(self, node: int) -> Potential:
         """λ(x) of eq. 21: the node's own finding times what its children send."""
@@ -72,12 +90,18 @@ class Propagation:
     def _send(self, node: int, links: list[Link]) -> None:
         """Send along these links. A variable is summed out of a message where its loops end."""
         family = self.family(node, self.from_parents(node))
-        if upward := [link for link in links if link[1] == node]:
-            lam, places = self.lam(node), {parent: at for at, parent in enumerate(self.parents(node))}
+        upward = [link for link in links if link[1] == node]
+        if upward:
+            lam = self.lam(node)
+            places = {parent: at for at, parent in enumerate(self.parents(node))}
             for link in upward:
-                self._lambdas[link] = family.to_parent(places[link[0]], lam).sum_to(self._scope(link))
-        if downward := {link for link in links if link[0] == node}:
-            pi, received = self.pi(node, family) * self.findings[node], self.from_children(node)
+                self._lambdas[link] = family.to_parent(places[link[0]], lam).sum_to(
+                    self._scope(link)
+                )
+        downward = {link for link in links if link[0] == node}
+        if downward:
+            pi = self.pi(node, family) * self.findings[node]
+            received = self.from_children(node)
             for child, others in zip(received, all_but_each(list(received.values())), strict=True):
                 if (node, child) in downward:
                     self._pis[node, child] = (pi * others).sum_to(self._scope((node, child)))

@@ -23,7 +23,9 @@ class Potential:
     @staticmethod
     def of(variables: Sequence[int], values: Floats) -> Potential:
         with np.errstate(divide="ignore"):
-            return Potential(tuple(sorted(variables)), np.log(values).transpose(np.argsort(variables)))
+            return Potential(
+                tuple(sorted(variables)), np.log(values).transpose(np.argsort(variables))
+            )
 
     def __mul__(self, other: Potential) -> Potential:
         return self._join(other, np.add)
@@ -35,7 +37,9 @@ class Potential:
         """Sum over every variable but these."""
         axes = tuple(axis for axis, variable in enumerate(self.variables) if variable not in kept)
         left = tuple(variable for variable in self.variables if variable in kept)
-        return Potential(left, np.asarray(np.logaddexp.reduce(self.logs, axis=axes))) if axes else self
+        return (
+            Potential(left, np.asarray(np.logaddexp.reduce(self.logs, axis=axes))) if axes else self
+        )
 
     def sum_out(self, variable: int) -> Potential:
         return self.sum_to(set(self.variables) - {variable})
@@ -49,11 +53,15 @@ class Potential:
     def values(self, order: Sequence[int]) -> Floats:
         """Plain numbers, with the axes in the given order."""
         with np.errstate(over="ignore"):
-            return np.exp(self.logs.transpose([self.variables.index(variable) for variable in order]))
+            return np.exp(
+                self.logs.transpose([self.variables.index(variable) for variable in order])
+            )
 
     def _join(self, other: Potential, operation: Callable[[Floats, Floats], Floats]) -> Potential:
         variables = tuple(sorted({*self.variables, *other.variables}))
-        return Potential(variables, np.asarray(operation(self._spread(variables), other._spread(variables))))
+        return Potential(
+            variables, np.asarray(operation(self._spread(variables), other._spread(variables)))
+        )
 
     def _spread(self, variables: Sequence[int]) -> Floats:
         sizes = dict(zip(self.variables, self.logs.shape, strict=True))
@@ -68,7 +76,9 @@ def product(tables: Iterable[Potential]) -> Potential:
 
 
 def all_but_each(
-    tables: Sequence[Potential], combine: Callable[[Potential, Potential], Potential] = mul, neutral: Potential = ONE
+    tables: Sequence[Potential],
+    combine: Callable[[Potential, Potential], Potential] = mul,
+    neutral: Potential = ONE,
 ) -> list[Potential]:
     """For each table, all the others combined: in linear time, and with no division."""
     before = list(accumulate(tables[:-1], combine, initial=neutral))

@@ -59,26 +59,45 @@ def delta_equation(network: Network, node: Node, given: dict[str, str]) -> int:
 
 
 def _working(propagation: Propagation, position: int, informed: bool) -> Working:
-    network, forest = propagation.network, propagation.forest
+    network = propagation.network
+    forest = propagation.forest
     node = network.nodes[position]
     messages: list[Message] = []
 
     def show(
-        symbol: Symbol, source: str | None, equation: int, over: int, content: Potential | tuple[Sequence[int], Floats]
+        symbol: Symbol,
+        source: str | None,
+        equation: int,
+        over: int,
+        content: Potential | tuple[Sequence[int], Floats],
     ) -> None:
         variables, values = (
-            (content.variables, content.values(content.variables)) if isinstance(content, Potential) else content
+            (content.variables, content.values(content.variables))
+            if isinstance(content, Potential)
+            else content
         )
         values = np.moveaxis(values, variables.index(over), -1)
         conditions = [network.nodes[variable].name for variable in variables if variable != over]
         name = node.name if over == GRADE else network.nodes[over].name
         leak = source is None and equation in (35, 43)
-        messages.append(Message(symbol, source, leak, equation, name, conditions, values.reshape(-1, values.shape[-1])))
+        messages.append(
+            Message(
+                symbol,
+                source,
+                leak,
+                equation,
+                name,
+                conditions,
+                values.reshape(-1, values.shape[-1]),
+            )
+        )
 
     # A constant factor changes nothing (section 2.4), so what arrives is scaled for reading. All the rest is
     # computed from the scaled messages, so that the numbers shown satisfy the equations.
     from_parents = []
-    for parent, pi in zip(propagation.parents(position), propagation.from_parents(position), strict=True):
+    for parent, pi in zip(
+        propagation.parents(position), propagation.from_parents(position), strict=True
+    ):
         from_parents.append(pi.over(pi.log_total()) if (parent, position) in forest.on_link else pi)
         show("pi", network.nodes[parent].name, 22, parent, from_parents[-1])
     family = propagation.family(position, from_parents)

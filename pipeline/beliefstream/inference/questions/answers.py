@@ -26,7 +26,8 @@ class Combination(TypedDict):
 def joint(question: Question) -> Joint:
     """Every combination, with the last node's state varying fastest."""
     choices = [question.network[name].states for name in question.nodes]
-    if (count := math.prod(map(len, choices))) > MOST_COMBINATIONS:
+    count = math.prod(map(len, choices))
+    if count > MOST_COMBINATIONS:
         raise BeliefstreamError(
             f"the {len(choices):,} nodes have over {MOST_COMBINATIONS:,} combinations of states, which is the limit. "
             "Ask about fewer, or for the most probable combinations"
@@ -40,11 +41,16 @@ def joint(question: Question) -> Joint:
 def most_probable(question: Question, k: int) -> Explanations:
     """The best first. There are fewer than `k` if fewer are possible."""
     if isinstance(k, bool) or not isinstance(k, Integral) or not 1 <= int(k) <= MOST_EXPLANATIONS:
-        raise BeliefstreamError(f"k is {quoted(k)}. Give a number of explanations from 1 to {MOST_EXPLANATIONS:,}")
+        raise BeliefstreamError(
+            f"k is {quoted(k)}. Give a number of explanations from 1 to {MOST_EXPLANATIONS:,}"
+        )
     states, posteriors = best_combinations(question, int(k))
     nodes = [question.network[name] for name in question.nodes]
     return [
-        ({node.name: node.states[state] for node, state in zip(nodes, line, strict=True)}, posterior)
+        (
+            {node.name: node.states[state] for node, state in zip(nodes, line, strict=True)},
+            posterior,
+        )
         for line, posterior in zip(states.tolist(), posteriors.tolist(), strict=True)
     ]
 
@@ -54,4 +60,6 @@ def as_json(combinations: Iterable[tuple[dict[str, str], float]]) -> list[Combin
 
 
 def named(nodes: Sequence[str], table: Joint) -> Explanations:
-    return [(dict(zip(nodes, states, strict=True)), posterior) for states, posterior in table.items()]
+    return [
+        (dict(zip(nodes, states, strict=True)), posterior) for states, posterior in table.items()
+    ]

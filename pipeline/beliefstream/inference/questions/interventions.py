@@ -14,18 +14,33 @@ from beliefstream.network.model import Network, Node
 def intervened(network: Network, do: Mapping[str, Any]) -> Network:
     """The network in which each node of `do` has no parents, and is certain of its state."""
     if not isinstance(do, Mapping):
-        raise CaseError(f"`do` is {quoted(do)}. Give a map from nodes to the states that they are set to", "malformed")
+        raise CaseError(
+            f"`do` is {quoted(do)}. Give a map from nodes to the states that they are set to",
+            "malformed",
+        )
     known = [node.name for node in network.nodes if not node.traits.records]
     for name in do:
         if name not in known:
-            raise CaseError(f"unknown node {quoted(name)} to set. {suggestion(name, known)}", "unknown_node")
-    return replace(network, nodes=tuple(_set(it, do[it.name]) if it.name in do else it for it in network.nodes))
+            raise CaseError(
+                f"unknown node {quoted(name)} to set. {suggestion(name, known)}", "unknown_node"
+            )
+    return replace(
+        network, nodes=tuple(_set(it, do[it.name]) if it.name in do else it for it in network.nodes)
+    )
 
 
 def _set(node: Node, value: Any) -> Node:
-    if not isinstance(state := FindingReader(node).read(value), int):
+    state = FindingReader(node).read(value)
+    if not isinstance(state, int):
         raise CaseError(
             f"node {quoted(node.name)} cannot be set to {quoted(value)}. Give one state of {listing(node.states)}"
         )
     mean = np.eye(1, len(node.states), state)
-    return replace(node, parents=(), gate=None, mean=mean, sigma=np.zeros_like(mean), reference=np.array([state]))
+    return replace(
+        node,
+        parents=(),
+        gate=None,
+        mean=mean,
+        sigma=np.zeros_like(mean),
+        reference=np.array([state]),
+    )

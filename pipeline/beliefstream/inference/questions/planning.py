@@ -14,7 +14,8 @@ from beliefstream.inference.questions.tensors import Product
 # How large a clique may grow while asked variables wait in it, from the tightest bound to the loosest.
 _CLIQUE_CAPS = (2**14, 2**8)
 # A tighter bound is worth this many entries, or this many times the cheapest plan's.
-_CHEAP, _DEARER = 2**21, 4
+_CHEAP = 2**21
+_DEARER = 4
 
 
 class Step(NamedTuple):
@@ -37,13 +38,21 @@ def plan(product: Product, base: Elimination, asked: Collection[int], width: int
     """The plan with the tightest bound that is not much dearer than the others, for `width` combinations."""
     orders = [sorted(base.order, key=asked.__contains__)]
     orders += [list(_postponed(product, base.order, asked, cap)) for cap in _CLIQUE_CAPS]
-    eliminations = [eliminate_in_order(product.sizes, product.scopes, order) for order in orders] + [base]
+    eliminations = [
+        eliminate_in_order(product.sizes, product.scopes, order) for order in orders
+    ] + [base]
     plans = [_walked(product.sizes, it, asked) for it in eliminations if it.complete]
     costs = [it.elimination.cost + width * sum(it.entries) for it in plans]
-    return next(it for it, cost in zip(plans, costs, strict=True) if cost <= max(_CHEAP, _DEARER * min(costs)))
+    return next(
+        it
+        for it, cost in zip(plans, costs, strict=True)
+        if cost <= max(_CHEAP, _DEARER * min(costs))
+    )
 
 
-def _postponed(product: Product, order: list[int], asked: Collection[int], cap: int) -> Iterator[int]:
+def _postponed(
+    product: Product, order: list[int], asked: Collection[int], cap: int
+) -> Iterator[int]:
     graph: list[set[int]] = [set() for _ in product.sizes]
     waiting: dict[int, int] = {}
 
@@ -58,10 +67,15 @@ def _postponed(product: Product, order: list[int], asked: Collection[int], cap: 
         if variable in asked:
             waiting[variable] = time
             continue
-        while math.prod(product.sizes[it] for it in graph[variable]) > cap and graph[variable] & waiting.keys():
+        while (
+            math.prod(product.sizes[it] for it in graph[variable]) > cap
+            and graph[variable] & waiting.keys()
+        ):
             # One that waits beside none older, so that at worst this is the order that was given.
             oldest = variable
-            while older := [it for it in graph[oldest] if waiting.get(it, time) < waiting.get(oldest, time)]:
+            while older := [
+                it for it in graph[oldest] if waiting.get(it, time) < waiting.get(oldest, time)
+            ]:
                 oldest = min(older, key=waiting.__getitem__)
             del waiting[oldest]
             join(graph[oldest], without=oldest)
@@ -82,13 +96,16 @@ def _walked(sizes: Sequence[int], elimination: Elimination, asked: Collection[in
             weight[variable] = 1 + sum(weight[it] for it in branches.get(variable, ()))
             parent = min(clique - {variable}, key=position.__getitem__, default=None)
             branches.setdefault(parent, []).append(variable)
-    visits, stack = [], branches.get(None, [])
+    visits = []
+    stack = branches.get(None, [])
     while stack:
         visits.append(stack.pop())
         stack += sorted(branches.get(visits[-1], ()), key=weight.__getitem__, reverse=True)
 
     last_needed = {member: variable for variable in visits for member in cliques[variable]}
-    walk, entries, held = [], [], tuple[int, ...]()
+    walk = []
+    entries = []
+    held = tuple[int, ...]()
     for variable in visits:
         entries.append(math.prod(sizes[it] for it in (variable, *held)))
         held = held if variable in asked else (variable, *held)

@@ -40,19 +40,24 @@ class _Budget:
     """Refuses work before it is done."""
 
     def __init__(self, product: Product, memory_limit: int) -> None:
-        self._product, self._memory_limit = product, memory_limit
+        self._product = product
+        self._memory_limit = memory_limit
         self._work = self._stored = 0
 
     def eliminating(self, elimination: Elimination) -> None:
         self._stored = 0
         sizes = self._product.sizes
-        self.spend(elimination.cost, max(elimination.cliques, key=lambda it: math.prod(sizes[at] for at in it)))
+        self.spend(
+            elimination.cost,
+            max(elimination.cliques, key=lambda it: math.prod(sizes[at] for at in it)),
+        )
         self._stored = elimination.cost
 
     def spend(self, entries: int, variables: Collection[int]) -> None:
         heartbeat()
         self._work += entries
-        if (memory := min(self._stored + entries, 2**200) * _BYTES_PER_ENTRY) > self._memory_limit:
+        memory = min(self._stored + entries, 2**200) * _BYTES_PER_ENTRY
+        if memory > self._memory_limit:
             raise MemoryLimitError(
                 f"the question needs {format_size(memory)} of memory, past the limit of "
                 f"{format_size(self._memory_limit)}, around the nodes {listing(self._product.names(variables))}. "
@@ -70,7 +75,11 @@ def best_combinations(question: Question, count: int) -> tuple[Integers, Floats]
     """Up to `count` possible combinations, the most probable first: a line of states for each, and its posterior."""
     product = Product(question.network, question.findings, question.nodes)
     variables = [product.network.index[name] for name in question.nodes]
-    columns = {variable: column for column, variable in enumerate(variables) if variable not in product.pinned}
+    columns = {
+        variable: column
+        for column, variable in enumerate(variables)
+        if variable not in product.pinned
+    }
     budget = _Budget(product, question.memory_limit)
 
     def free(elimination: Elimination) -> list[int]:
@@ -84,16 +93,21 @@ def best_combinations(question: Question, count: int) -> tuple[Integers, Floats]
     log_likelihood, _ = eliminate(tensors, free(base))
     if log_likelihood == -math.inf:
         raise ImpossibleCaseError()
-    highest, shares = eliminate(tensors, free(elimination), columns, {step.variable for step in walk})
+    highest, shares = eliminate(
+        tensors, free(elimination), columns, {step.variable for step in walk}
+    )
 
     start = np.array([[product.pinned.get(it, 0) for it in variables]], dtype=np.int64)
-    width, to_beat = count, -math.inf
+    width = count
+    to_beat = -math.inf
     while True:
         states, logs, dropped = _beam(walk, shares, columns, start, width, to_beat - _TIE, budget)
         if len(logs) >= count:
             to_beat = logs[count - 1]
         if dropped == -math.inf or (len(logs) >= count and dropped <= to_beat + _TIE):
-            return states[:count], np.minimum(np.exp(logs[:count] + (highest - log_likelihood)), 1.0)
+            return states[:count], np.minimum(
+                np.exp(logs[:count] + (highest - log_likelihood)), 1.0
+            )
         width *= _WIDENING
 
 
@@ -110,13 +124,18 @@ def _beam(
 
     No share passes 1, so the product of those so far, summed over what is held, bounds every way to go on.
     """
-    logs, dropped = np.zeros(1), -math.inf
+    logs = np.zeros(1)
+    dropped = -math.inf
     for variable, held, done in walk:
-        share, size = shares[variable], len(shares[variable].logs)
+        share = shares[variable]
+        size = len(shares[variable].logs)
         budget.spend(logs.size * size + states.size * (variable in columns), share.variables)
         given = [it for it in share.variables[1:] if it in columns]
         axes = (variable, *held) if variable in columns else held
-        logs = logs[:, None] + share.spread([*given, *axes])[tuple(states[:, columns[it]] for it in given)]
+        logs = (
+            logs[:, None]
+            + share.spread([*given, *axes])[tuple(states[:, columns[it]] for it in given)]
+        )
         if variable in columns:
             logs = logs.reshape(len(states) * size, *logs.shape[2:])
         logs = np.logaddexp.reduce(logs, axis=tuple(1 + held.index(it) for it in done))
@@ -125,6 +144,7 @@ def _beam(
             best = np.argsort(-bounds, kind="stable")[: np.count_nonzero(bounds > least)]
             if len(best) > width:
                 best, dropped = best[:width], max(dropped, bounds[best[width]])
-            logs, states = logs[best], states[best // size]
+            logs = logs[best]
+            states = states[best // size]
             states[:, columns[variable]] = best % size
     return states, logs, dropped

@@ -28,28 +28,45 @@ class Product:
     Nodes with nothing asked or found at or below them are left out. A variable whose state is certain is `pinned`.
     """
 
-    def __init__(self, network: Network, findings: Mapping[str, Floats], asked: Iterable[str]) -> None:
+    def __init__(
+        self, network: Network, findings: Mapping[str, Floats], asked: Iterable[str]
+    ) -> None:
         self.network = network = _ancestors(network, [*findings, *asked])
-        self._findings = {network.index[name]: likelihoods for name, likelihoods in findings.items()}
+        self._findings = {
+            network.index[name]: likelihoods for name, likelihoods in findings.items()
+        }
         self._chains = chains = factorize(structure_of(network))
-        self.pinned = {at: int(it.argmax()) for at, it in self._findings.items() if np.count_nonzero(it) == 1}
+        self.pinned = {
+            at: int(it.argmax()) for at, it in self._findings.items() if np.count_nonzero(it) == 1
+        }
         for variable, factor in enumerate(chains.factors):
             node = network.nodes[factor.node]
             if chains.sizes[variable] == 1:
                 self.pinned[variable] = 0
             # A gate seen at its neutral grade has every link there too, and falls apart.
-            elif node.gate and self.pinned.get(factor.node) == neutral_grade(node.gate, len(node.states)):
+            elif node.gate and self.pinned.get(factor.node) == neutral_grade(
+                node.gate, len(node.states)
+            ):
                 self.pinned[variable] = self.pinned[factor.node]
-        self.sizes = [1 if variable in self.pinned else size for variable, size in enumerate(chains.sizes)]
-        self.scopes = [tuple(it for it in scope if it not in self.pinned) for scope in chains.scopes]
+        self.sizes = [
+            1 if variable in self.pinned else size for variable, size in enumerate(chains.sizes)
+        ]
+        self.scopes = [
+            tuple(it for it in scope if it not in self.pinned) for scope in chains.scopes
+        ]
         self.sweep = chains.sweep
 
     def names(self, variables: Iterable[int]) -> list[str]:
         """The nodes that these variables are, or serve."""
-        return [self.network.nodes[at].name for at in sorted({self._chains.factors[it].node for it in variables})]
+        return [
+            self.network.nodes[at].name
+            for at in sorted({self._chains.factors[it].node for it in variables})
+        ]
 
     def tensors(self) -> list[Tensor]:
-        tables = [(scope, self._table(variable)) for variable, scope in enumerate(self._chains.scopes)]
+        tables = [
+            (scope, self._table(variable)) for variable, scope in enumerate(self._chains.scopes)
+        ]
         tables += [((variable,), likelihoods) for variable, likelihoods in self._findings.items()]
         tensors = []
         for scope, table in tables:
@@ -66,11 +83,16 @@ class Product:
             rows = math.prod(self._chains.sizes[parent] for parent in factor.parents)
             return node.mean[factor.first_row : factor.first_row + rows]
         grades = np.arange(len(node.states))
-        return np.eye(len(grades))[(np.maximum if node.gate == "max" else np.minimum).outer(grades, grades)]
+        return np.eye(len(grades))[
+            (np.maximum if node.gate == "max" else np.minimum).outer(grades, grades)
+        ]
 
 
 def eliminate(
-    tensors: Iterable[Tensor], order: Sequence[int], maximized: Collection[int] = (), kept: Collection[int] = ()
+    tensors: Iterable[Tensor],
+    order: Sequence[int],
+    maximized: Collection[int] = (),
+    kept: Collection[int] = (),
 ) -> tuple[float, dict[int, Tensor]]:
     """Sum each variable out, or maximize it. Return the log of what is left, and the shares of those in `kept`.
 
@@ -81,14 +103,18 @@ def eliminate(
     buckets: dict[int | None, list[Tensor]] = {}
 
     def put(tensor: Tensor) -> None:
-        buckets.setdefault(min(tensor.variables, key=position.__getitem__, default=None), []).append(tensor)
+        buckets.setdefault(
+            min(tensor.variables, key=position.__getitem__, default=None), []
+        ).append(tensor)
 
     for tensor in tensors:
         put(tensor)
     shares = {}
     for variable in order:
         bucket = sorted(buckets.pop(variable), key=lambda it: it.logs.size)
-        clique = tuple(sorted({it for tensor in bucket for it in tensor.variables}, key=position.__getitem__))
+        clique = tuple(
+            sorted({it for tensor in bucket for it in tensor.variables}, key=position.__getitem__)
+        )
         logs = sum((tensor.spread(clique) for tensor in bucket), np.zeros(()))
         message = (np.maximum if variable in maximized else np.logaddexp).reduce(logs, axis=0)
         put(Tensor(clique[1:], message))

@@ -18,21 +18,30 @@ _TYPES = ("numeric", "real", "integer", "string", "date")
 _WEIGHT = "NumCases"
 
 
-def read_arff(lines: Iterable[str], vocabulary: Vocabulary | None, source: str, layout: Layout) -> Table:
+def read_arff(
+    lines: Iterable[str], vocabulary: Vocabulary | None, source: str, layout: Layout
+) -> Table:
     stripped = ((number, line.strip()) for number, line in enumerate(lines, start=1))
     content = ((number, line) for number, line in stripped if line and line[0] != "%")
-    names, defaults = list[str](), list[str]()
+    names = list[str]()
+    defaults = list[str]()
     for number, line in content:
         keyword = line.split(maxsplit=1)[0].lower()
         if keyword == "@data" and names:
-            return Table(names + [_WEIGHT] * (weighted := _WEIGHT not in names), _rows(content, defaults, weighted))
-        if match := _ATTRIBUTE.fullmatch(line):
+            return Table(
+                names + [_WEIGHT] * (weighted := _WEIGHT not in names),
+                _rows(content, defaults, weighted),
+            )
+        match = _ATTRIBUTE.fullmatch(line)
+        if match:
             if vocabulary is None and not all(map(is_unicode, _pieces(line))):
                 raise undecodable_header(source)
             names.append(_unquoted(match[1]))
             pieces = _pieces(match[2])
             if pieces[:1] == ["{"] and pieces[-1] == "}":
-                layout.declared[names[-1]] = [_unquoted(piece) for piece in pieces[1:-1] if piece != ","]
+                layout.declared[names[-1]] = [
+                    _unquoted(piece) for piece in pieces[1:-1] if piece != ","
+                ]
             elif not match[2].lower().startswith(_TYPES):
                 raise BeliefstreamError(
                     f"{source}: line {number}: the attribute {quoted(names[-1])} has the type {quoted(match[2])}. "
@@ -44,7 +53,9 @@ def read_arff(lines: Iterable[str], vocabulary: Vocabulary | None, source: str, 
                 f"{source}: line {number}: not valid ARFF: found {quoted(line)}. "
                 "Expected `@attribute NAME TYPE` lines, and then `@data`"
             )
-    raise BeliefstreamError(f"{source}: not valid ARFF: it has no `@data` line. Check that the file is whole")
+    raise BeliefstreamError(
+        f"{source}: not valid ARFF: it has no `@data` line. Check that the file is whole"
+    )
 
 
 def _pieces(text: str) -> list[str]:
@@ -61,9 +72,12 @@ def _cell(piece: str) -> str:
     return "" if piece == "?" else _unquoted(piece)
 
 
-def _rows(content: Iterable[tuple[int, str]], defaults: list[str], weighted: bool) -> Iterator[TableRow]:
+def _rows(
+    content: Iterable[tuple[int, str]], defaults: list[str], weighted: bool
+) -> Iterator[TableRow]:
     for number, line in content:
-        pieces, weight = _pieces(line), "1"
+        pieces = _pieces(line)
+        weight = "1"
         if len(pieces) > 3 and pieces[-3] == "{" and pieces[-1] == "}":
             pieces, weight = pieces[: -4 if pieces[-4] == "," else -3], pieces[-2]
         is_sparse = pieces[:1] == ["{"] and pieces[-1] == "}"
@@ -71,8 +85,15 @@ def _rows(content: Iterable[tuple[int, str]], defaults: list[str], weighted: boo
         if cells is not None and len(cells) == len(defaults):
             yield number, cells + [weight] * weighted
         else:
-            expected = "pairs of an attribute's index and a value" if is_sparse else f"{len(defaults)} values"
-            yield number, malformed(line, f"the row does not fit the attributes. Expected {expected}")
+            expected = (
+                "pairs of an attribute's index and a value"
+                if is_sparse
+                else f"{len(defaults)} values"
+            )
+            yield (
+                number,
+                malformed(line, f"the row does not fit the attributes. Expected {expected}"),
+            )
 
 
 def _dense(pieces: list[str]) -> list[str]:
@@ -85,7 +106,8 @@ def _dense(pieces: list[str]) -> list[str]:
 
 def _sparse(pieces: list[str], defaults: list[str]) -> list[str] | None:
     """A value that is left out is not missing: it is 0, or the attribute's first."""
-    cells, remaining = defaults[:], (piece for piece in pieces if piece != ",")
+    cells = defaults[:]
+    remaining = (piece for piece in pieces if piece != ",")
     for piece in remaining:
         index, _, value = piece.partition(" ")
         value = value.strip() or next(remaining, "")

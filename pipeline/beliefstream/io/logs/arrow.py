@@ -10,14 +10,21 @@ from numpy.typing import NDArray
 
 from beliefstream.io.logs.arrow_values import python_values
 from beliefstream.io.logs.cells import cells_of
-from beliefstream.io.logs.coded_columns import FEWEST_GROUPED, Column, column_of, rows_per_batch, table_of
+from beliefstream.io.logs.coded_columns import (
+    FEWEST_GROUPED,
+    Column,
+    column_of,
+    rows_per_batch,
+    table_of,
+)
 from beliefstream.io.logs.header import Cells
 from beliefstream.io.logs.log_entry import Table
 from beliefstream.io.logs.numbering import empty_table, number_cells
 from beliefstream.jit.scanning import padded
 
 _SIMPLE_TYPE = re.compile(r"(?:large_)?string|bool|u?int\d+|float|double")
-_FEWEST_NUMBERED, _MOST_NUMBERED = 2000, 500
+_FEWEST_NUMBERED = 2000
+_MOST_NUMBERED = 500
 
 
 def arrow_table(schema: Any, batches: Iterable[Any]) -> Table:
@@ -28,18 +35,26 @@ def arrow_columns(schema: Any, batches: Iterable[Any]) -> tuple[list[str], Itera
     """The header, and the batches."""
     indexes = (schema.pandas_metadata or {}).get("index_columns", ())
     # pandas stores an index of evenly spaced whole numbers as a note, and not as a column.
-    ranges = [it for it in indexes if isinstance(it, dict) and it["name"] not in (None, *schema.names)]
+    ranges = [
+        it for it in indexes if isinstance(it, dict) and it["name"] not in (None, *schema.names)
+    ]
     # An index comes first, as in pandas' CSV.
     order = sorted(range(len(schema.names)), key=lambda at: schema.names[at] not in indexes)
-    names = ["" if schema.names[at].startswith("__index_level_") else schema.names[at] for at in order]
+    names = [
+        "" if schema.names[at].startswith("__index_level_") else schema.names[at] for at in order
+    ]
 
     def columns() -> Iterator[list[Column]]:
-        done, size = 0, rows_per_batch(len(names))
+        done = 0
+        size = rows_per_batch(len(names))
         for batch in batches:
             for start in range(0, len(batch), size):
                 part = batch.slice(start, size)
                 rows = range(done, done := done + len(part))
-                labels = [column_of([str(it["start"] + it["step"] * row) for row in rows]) for it in ranges]
+                labels = [
+                    column_of([str(it["start"] + it["step"] * row) for row in rows])
+                    for it in ranges
+                ]
                 yield labels + [_column(schema.field(at), part.column(at)) for at in order]
 
     return [str(it["name"]) for it in ranges] + names, columns()
@@ -48,39 +63,63 @@ def arrow_columns(schema: Any, batches: Iterable[Any]) -> tuple[list[str], Itera
 def text_column(column: Any) -> Column:
     """Of a chunked array of text. Where few cells are distinct, as with states, a kernel is quicker than Arrow."""
     texts = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
-    if len(texts) >= _FEWEST_NUMBERED and str(texts.type) == "large_string" and (found := _numbered(texts)):
+    if (
+        len(texts) >= _FEWEST_NUMBERED
+        and str(texts.type) == "large_string"
+        and (found := _numbered(texts))
+    ):
         return found
     coded = texts.dictionary_encode("encode")
-    return Column(cells_of(coded.dictionary.to_pylist(), "string"), np.asarray(np.from_dlpack(coded.indices), np.int32))
+    return Column(
+        cells_of(coded.dictionary.to_pylist(), "string"),
+        np.asarray(np.from_dlpack(coded.indices), np.int32),
+    )
 
 
 def _numbered(texts: Any) -> Column | None:
-    (_, offsets, data), count = texts.buffers(), len(texts)
+    (_, offsets, data) = texts.buffers()
+    count = len(texts)
     ends = np.frombuffer(offsets, np.int64, count + 1, 8 * texts.offset)
     text = padded(memoryview(data or b"")[ends[0] : ends[-1]])
-    (slots, pieces), codes = empty_table(_MOST_NUMBERED), np.empty(count, dtype=np.int32)
-    if not (end := number_cells(text, ends - ends[0], _is_set(texts), slots, pieces, codes)):
+    (slots, pieces) = empty_table(_MOST_NUMBERED)
+    codes = np.empty(count, dtype=np.int32)
+    end = number_cells(text, ends - ends[0], _is_set(texts), slots, pieces, codes)
+    if not end:
         return None
-    cells = [text[start : start + size].tobytes().decode() for _, start, size in pieces[1:end].tolist()]
+    cells = [
+        text[start : start + size].tobytes().decode() for _, start, size in pieces[1:end].tolist()
+    ]
     return Column(["", *cells], codes)
 
 
 def _is_set(column: Any) -> NDArray[np.uint8]:
     """1 for each value, and 0 for each null."""
-    if (validity := column.buffers()[0]) is None:
+    validity = column.buffers()[0]
+    if validity is None:
         return np.ones(len(column), dtype=np.uint8)
-    skipped, bits = column.offset % 8, np.frombuffer(validity, np.uint8)[column.offset // 8 :]
+    skipped = column.offset % 8
+    bits = np.frombuffer(validity, np.uint8)[column.offset // 8 :]
     return np.unpackbits(bits, count=skipped + len(column), bitorder="little")[skipped:]
 
 
 def _column(field: Any, column: Any) -> Column:
     is_dictionary = hasattr(field.type, "index_type")
-    if len(column) < FEWEST_GROUPED or not (is_dictionary or _SIMPLE_TYPE.fullmatch(str(field.type))):
+    if len(column) < FEWEST_GROUPED or not (
+        is_dictionary or _SIMPLE_TYPE.fullmatch(str(field.type))
+    ):
         return column_of(_cells(field, column))
-    if is_dictionary and str(field.type.index_type) == "int32" and len(column.dictionary) < _MOST_NUMBERED:
+    if (
+        is_dictionary
+        and str(field.type.index_type) == "int32"
+        and len(column.dictionary) < _MOST_NUMBERED
+    ):
         # As Parquet gives text. What stands in the place of a null is arbitrary.
-        codes = (np.frombuffer(column.buffers()[1], np.uint32, len(column), 4 * column.offset) + 1) * _is_set(column)
-        if codes.max() <= len(column.dictionary):  # else the file is damaged, which Arrow reports below
+        codes = (
+            np.frombuffer(column.buffers()[1], np.uint32, len(column), 4 * column.offset) + 1
+        ) * _is_set(column)
+        if codes.max() <= len(
+            column.dictionary
+        ):  # else the file is damaged, which Arrow reports below
             return Column(["", *_cells(field, column.dictionary)], codes.view(np.int32))
     coded = (column.indices if is_dictionary else column).dictionary_encode("encode")
     distinct = column.dictionary.take(coded.dictionary) if is_dictionary else coded.dictionary
@@ -89,7 +128,8 @@ def _column(field: Any, column: Any) -> Column:
 
 def _cells(field: Any, column: Any) -> Cells:
     values = python_values(column, field.name)
-    if closed := _closed_end(field):
+    closed = _closed_end(field)
+    if closed:
         values = [value and value | {"closed": closed} for value in values]
     return cells_of(values, str(field.type))
 

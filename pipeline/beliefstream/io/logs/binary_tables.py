@@ -9,14 +9,27 @@ from itertools import chain, islice
 from tempfile import TemporaryFile
 from typing import IO, Any
 
-from beliefstream.common.errors import BeliefstreamError, BeliefstreamWarning, listing, quoted, suggestion
+from beliefstream.common.errors import (
+    BeliefstreamError,
+    BeliefstreamWarning,
+    listing,
+    quoted,
+    suggestion,
+)
 from beliefstream.common.files import Source
 from beliefstream.common.options import format_size
 from beliefstream.io.logs.arrow import arrow_columns
 from beliefstream.io.logs.arrow_values import python_values
 from beliefstream.io.logs.cells import ROWS_PER_BATCH, cell_of
 from beliefstream.io.logs.coded_columns import rows_per_batch, table_of
-from beliefstream.io.logs.header import TOP_ROWS, Cells, decimal_mark, find_header, is_blank, split_header
+from beliefstream.io.logs.header import (
+    TOP_ROWS,
+    Cells,
+    decimal_mark,
+    find_header,
+    is_blank,
+    split_header,
+)
 from beliefstream.io.logs.log_entry import LogOptions, Table, Vocabulary
 
 MAX_UNPACKED_SIZE = 2**30
@@ -34,10 +47,18 @@ def _parquet_columns(source: Source, path: str) -> Iterator[Any]:
     with _seekable(source, path) as data, _reading(path, "Parquet"):
         file = parquet.ParquetFile(data)
         # Text is stored as a dictionary, and need not be spelled out for each row.
-        texts = [field.name for field in file.schema_arrow if str(field.type) in ("string", "large_string")]
-        file = parquet.ParquetFile(data, metadata=file.metadata, read_dictionary=texts, pre_buffer=False)
+        texts = [
+            field.name
+            for field in file.schema_arrow
+            if str(field.type) in ("string", "large_string")
+        ]
+        file = parquet.ParquetFile(
+            data, metadata=file.metadata, read_dictionary=texts, pre_buffer=False
+        )
         size = rows_per_batch(len(file.schema_arrow))
-        header, batches = arrow_columns(file.schema_arrow, file.iter_batches(size, use_threads=False))
+        header, batches = arrow_columns(
+            file.schema_arrow, file.iter_batches(size, use_threads=False)
+        )
         yield header
         yield from batches
 
@@ -50,7 +71,11 @@ def read_parquet_records(source: Source, path: str) -> Iterator[tuple[int, bytes
     with _seekable(source, path) as data, _reading(path, "Parquet"):
         file = parquet.ParquetFile(data, pre_buffer=False)  # or it would keep all that it has read
         has_short_floats = any(column.physical_type == "FLOAT" for column in file.schema)
-        rows = (row for batch in file.iter_batches(ROWS_PER_BATCH, use_threads=False) for row in _records(batch))
+        rows = (
+            row
+            for batch in file.iter_batches(ROWS_PER_BATCH, use_threads=False)
+            for row in _records(batch)
+        )
         yield from enumerate((as_json(row, has_short_floats) for row in rows), start=1)
 
 
@@ -60,32 +85,45 @@ def _records(batch: Any) -> Iterator[dict[str, Any]]:
     return (dict(zip(names, values, strict=True)) for values in zip(*columns, strict=True))
 
 
-def read_xlsx(source: Source, vocabulary: Vocabulary | None, path: str, options: LogOptions) -> Table:
+def read_xlsx(
+    source: Source, vocabulary: Vocabulary | None, path: str, options: LogOptions
+) -> Table:
     rows = _sheet_rows(source, vocabulary, path, options)
     top = list(islice(rows, TOP_ROWS))
     width = max((len(cells) for _, cells in top), default=0)
     padded = ((number, cells + [""] * (width - len(cells))) for number, cells in chain(top, rows))
     top = list(islice(padded, TOP_ROWS))
     _, index = find_header({"": [cells for _, cells in top]}, vocabulary, path, options.columns)
-    return Table(*split_header(chain(top, padded), index, options.columns), decimal_mark([it for _, it in top]))
+    return Table(
+        *split_header(chain(top, padded), index, options.columns),
+        decimal_mark([it for _, it in top]),
+    )
 
 
 def _sheet_rows(
     source: Source, vocabulary: Vocabulary | None, path: str, options: LogOptions
 ) -> Iterator[tuple[int, Cells]]:
     openpyxl = _library("openpyxl", "xlsx", path)
-    warnings.filterwarnings("ignore", module="openpyxl")  # of styles and other parts that are not read
+    warnings.filterwarnings(
+        "ignore", module="openpyxl"
+    )  # of styles and other parts that are not read
     with _seekable(source, path) as data, _reading(path, ".xlsx"):
         with zipfile.ZipFile(data) as archive:
             _require_bounded(sum(member.file_size for member in archive.infolist()), path)
         book = openpyxl.load_workbook(data, read_only=True, data_only=True)
         sheets = {sheet.title: sheet for sheet in book.worksheets}
         if options.sheet is not None and options.sheet not in sheets:
-            raise BeliefstreamError(f"{path}: no sheet {quoted(options.sheet)}. {suggestion(options.sheet, sheets)}")
-        yield from _cells_of(sheets[options.sheet or _choose_sheet(sheets, vocabulary, path, options)])
+            raise BeliefstreamError(
+                f"{path}: no sheet {quoted(options.sheet)}. {suggestion(options.sheet, sheets)}"
+            )
+        yield from _cells_of(
+            sheets[options.sheet or _choose_sheet(sheets, vocabulary, path, options)]
+        )
 
 
-def _choose_sheet(sheets: dict[str, Any], vocabulary: Vocabulary | None, path: str, options: LogOptions) -> str:
+def _choose_sheet(
+    sheets: dict[str, Any], vocabulary: Vocabulary | None, path: str, options: LogOptions
+) -> str:
     """The first sheet with a header and a case. Without the nodes to go by, the widest."""
     widths = {}
     for name, sheet in sheets.items():
@@ -95,7 +133,8 @@ def _choose_sheet(sheets: dict[str, Any], vocabulary: Vocabulary | None, path: s
             widths[name] = len(top[index]) * (len(top) > index + 1)
     usable = [name for name, width in widths.items() if width] or list(sheets)[:1]
     chosen = usable[0] if vocabulary else max(usable, key=lambda name: widths.get(name, 0))
-    if others := [name for name in usable if name != chosen]:
+    others = [name for name in usable if name != chosen]
+    if others:
         message = f"{path}: reading the sheet {quoted(chosen)}, and not {listing(others)}. Choose with --sheet"
         warnings.warn(message, BeliefstreamWarning, stacklevel=2)
     return chosen
@@ -103,7 +142,9 @@ def _choose_sheet(sheets: dict[str, Any], vocabulary: Vocabulary | None, path: s
 
 def _cells_of(sheet: Any) -> Iterator[tuple[int, Cells]]:
     sheet.reset_dimensions()  # some programs state a size that is too small
-    for number, values in enumerate(islice(sheet.iter_rows(values_only=True), _ROWS_OF_A_SHEET), start=1):
+    for number, values in enumerate(
+        islice(sheet.iter_rows(values_only=True), _ROWS_OF_A_SHEET), start=1
+    ):
         cells = list(map(cell_of, values))
         if not is_blank(cells):
             while not cells[-1]:

@@ -11,8 +11,14 @@ _COMMENT = re.compile(r'"[^"]*"|(//.*|/\*.*?\*/)|(/\*.*)', re.S)
 _PIECE = re.compile(r'"([^"]*)"|((?:\{[^{}]*+\}|\[[^\[\]]*+\]|[^\s,])++)|,')
 
 
-def read_cas(lines: Iterable[str], vocabulary: Vocabulary | None, source: str, options: LogOptions) -> Table:
-    rows = ((number, cells) for number, line in _without_comments(lines, source) if any(cells := _cells(line)))
+def read_cas(
+    lines: Iterable[str], vocabulary: Vocabulary | None, source: str, options: LogOptions
+) -> Table:
+    rows = (
+        (number, cells)
+        for number, line in _without_comments(lines, source)
+        if any(cells := _cells(line))
+    )
     top, remaining = look_ahead(rows, TOP_ROWS)
     _, index = find_header({"": [cells for _, cells in top]}, vocabulary, source, options.columns)
     return Table(*split_header(remaining, index, options.columns))
@@ -32,12 +38,15 @@ def _without_comments(lines: Iterable[str], source: str) -> Iterator[tuple[int, 
         if not opened:
             yield number, _COMMENT.sub(blank, line)
     if opened:
-        raise BeliefstreamError(f"{source}: line {opened}: a comment is never closed. End it with */")
+        raise BeliefstreamError(
+            f"{source}: line {opened}: a comment is never closed. End it with */"
+        )
 
 
 def _cells(line: str) -> Cells:
     """Spaces and commas divide, except in brackets or quotes. Two commas have an empty cell between them."""
-    cells, after_comma = [], True
+    cells = []
+    after_comma = True
     for piece in _PIECE.finditer(line):
         if piece[0] != "," or after_comma:
             cells.append(piece[1] or piece[2] or "")

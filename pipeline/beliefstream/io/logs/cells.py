@@ -18,13 +18,18 @@ ROWS_PER_BATCH = 4096
 
 _LIKE_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
 # As NumPy, pandas, polars and Arrow name them, also within the name of a list or a struct.
-_SHORT_FLOATS = {np.float16: re.compile(r"[Ff]loat16|halffloat"), np.float32: re.compile(r"[Ff]loat32|\bfloat\b")}
+_SHORT_FLOATS = {
+    np.float16: re.compile(r"[Ff]loat16|halffloat"),
+    np.float32: re.compile(r"[Ff]loat32|\bfloat\b"),
+}
 _INTERVAL_KEYS = {"left", "right", "closed"}
 
 
 def rows_of(batches: Iterable[Sequence[Cells]]) -> Iterator[TableRow]:
     """The numbered rows of a table that comes in batches of columns."""
-    return enumerate(map(list, chain.from_iterable(zip(*columns, strict=True) for columns in batches)), start=1)
+    return enumerate(
+        map(list, chain.from_iterable(zip(*columns, strict=True) for columns in batches)), start=1
+    )
 
 
 def cells_of(values: Iterable[Any], type_name: str) -> Cells:
@@ -50,8 +55,12 @@ def cell_of(value: Any, short: type | None = None) -> str:
         return value.isoformat().removesuffix("T00:00:00")
     if isinstance(value, Mapping):
         return _map(plain_map(value), short)
-    if isinstance(value, list | tuple | set | frozenset) or (isinstance(value, np.ndarray) and value.ndim):
-        if len(value) and all(isinstance(item, tuple) and len(item) == 2 for item in value):  # a map of Arrow's
+    if isinstance(value, list | tuple | set | frozenset) or (
+        isinstance(value, np.ndarray) and value.ndim
+    ):
+        if len(value) and all(
+            isinstance(item, tuple) and len(item) == 2 for item in value
+        ):  # a map of Arrow's
             return cell_of(dict(value), short)
         return json.dumps([cell_of(item, short) for item in value], ensure_ascii=False)
     return str(value)
@@ -61,10 +70,13 @@ def plain_map(value: Mapping[Any, Any]) -> Mapping[Any, Any] | str | None:
     """The finding in a struct. It has a field for each key of its column, which is null where the row has none."""
     if value.keys() >= _INTERVAL_KEYS and value["closed"] in ("left", "right", "both", "neither"):
         # A pandas interval. JSON has null for an infinite end.
-        low, high = cell_of(value["left"]) or "-inf", cell_of(value["right"]) or "inf"
+        low = cell_of(value["left"]) or "-inf"
+        high = cell_of(value["right"]) or "inf"
         has_low, has_high = (value["closed"] in (end, "both") for end in ("left", "right"))
         return f"{'[' if has_low else '('}{low}, {high}{']' if has_high else ')'}"
-    return {key: weight for key, weight in value.items() if weight is not None} or (None if value else value)
+    return {key: weight for key, weight in value.items() if weight is not None} or (
+        None if value else value
+    )
 
 
 def _map(finding: Mapping[Any, Any] | str | None, short: type | None) -> str:
@@ -78,7 +90,12 @@ def _map(finding: Mapping[Any, Any] | str | None, short: type | None) -> str:
 def _number(value: Any, short: type | None) -> str:
     if value != value:
         return ""
-    if short and isinstance(value, float) and abs(value) <= float(np.finfo(short).max) and float(short(value)) == value:
+    if (
+        short
+        and isinstance(value, float)
+        and abs(value) <= float(np.finfo(short).max)
+        and float(short(value)) == value
+    ):
         value = short(value)
     text = str(value)
     # A further 0 keeps 1.234 from being taken for 1234 in a table with decimal commas.

@@ -12,15 +12,22 @@ from beliefstream.network.spelling import Names
 
 class CodePage:
     def __init__(self, vocabulary: Vocabulary | None, source: str) -> None:
-        self._vocabulary, self._source, self._is_proven = vocabulary, source, False
+        self._vocabulary = vocabulary
+        self._source = source
+        self._is_proven = False
 
     def header(self, cells: Sequence[str]) -> Sequence[str]:
         if all(map(is_unicode, cells)):
             return cells
         if self._vocabulary is None:
             raise undecodable_header(self._source)
-        nodes, header = Names(self._vocabulary), list(map(as_windows_text, cells))
-        proof = [new for old, new in zip(cells, header, strict=True) if new != old and nodes.matching(new)]
+        nodes = Names(self._vocabulary)
+        header = list(map(as_windows_text, cells))
+        proof = [
+            new
+            for old, new in zip(cells, header, strict=True)
+            if new != old and nodes.matching(new)
+        ]
         found = {node for name in header for node in nodes.matching(name)}
         if proof:
             self._prove(proof[0])

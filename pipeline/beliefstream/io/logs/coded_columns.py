@@ -12,7 +12,9 @@ from beliefstream.io.logs.log_entry import Table, TableRow
 
 #: A library takes a while to start on a column, so with fewer rows each cell is made by itself.
 FEWEST_GROUPED = 200
-_CELLS_PER_BATCH, _FEWEST_ROWS, _MOST_ROWS = 2**20, 1000, 2**15
+_CELLS_PER_BATCH = 2**20
+_FEWEST_ROWS = 1000
+_MOST_ROWS = 2**15
 
 
 class Column(NamedTuple):
@@ -29,7 +31,9 @@ def column_of(cells: Cells) -> Column:
     return Column(list(index), np.fromiter(map(index.__getitem__, cells), np.int32, len(cells)))
 
 
-def grouped_column(groups: NDArray[np.integer[Any]], cells_at: Callable[[NDArray[np.int64]], Cells]) -> Column:
+def grouped_column(
+    groups: NDArray[np.integer[Any]], cells_at: Callable[[NDArray[np.int64]], Cells]
+) -> Column:
     """Rows with equal values have the same small number in `groups`, and one row of each group gives its cell."""
     rows = np.zeros(int(groups.max()) + 1, dtype=np.int64)
     rows[groups] = np.arange(len(groups))
@@ -44,7 +48,8 @@ def table_of(header: Sequence[str], batches: Iterable[Sequence[Column]]) -> Tabl
 class _Reader:
     def __init__(self, batches: Iterable[Sequence[Column]]) -> None:
         self._batches = (columns for columns in batches if columns and len(columns[0].indices))
-        self._batch, self._at = CodedRows(1, [], np.zeros((0, 0), dtype=np.int32)), 0
+        self._batch = CodedRows(1, [], np.zeros((0, 0), dtype=np.int32))
+        self._at = 0
 
     def rows(self) -> Iterator[TableRow]:
         while self._has_more():
@@ -54,7 +59,8 @@ class _Reader:
     def coded_after(self, line: int) -> CodedRows | None:
         if line != self._batch.line + self._at - 1 or not self._has_more():
             return None
-        start, self._at = self._at, len(self._batch.codes)
+        start = self._at
+        self._at = len(self._batch.codes)
         return CodedRows(line + 1, self._batch.cells, self._batch.codes[start:])
 
     def _has_more(self) -> bool:
@@ -64,5 +70,8 @@ class _Reader:
             for at, column in enumerate(columns):
                 np.add(column.indices, np.int32(len(cells)), out=codes[at], casting="unsafe")
                 cells += [(at, cell) for cell in column.cells]
-            self._batch, self._at = CodedRows(self._batch.line + self._at, cells, np.ascontiguousarray(codes.T)), 0
+            self._batch = CodedRows(
+                self._batch.line + self._at, cells, np.ascontiguousarray(codes.T)
+            )
+            self._at = 0
         return self._at < len(self._batch.codes)

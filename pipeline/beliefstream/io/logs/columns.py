@@ -10,7 +10,14 @@ from operator import getitem, itemgetter
 from typing import Any
 
 from beliefstream.cases.blocks import Block, CodedRows, Item, rows_with, stretches
-from beliefstream.common.errors import BeliefstreamError, BeliefstreamWarning, CaseError, listing, quoted, suggestion
+from beliefstream.common.errors import (
+    BeliefstreamError,
+    BeliefstreamWarning,
+    CaseError,
+    listing,
+    quoted,
+    suggestion,
+)
 from beliefstream.common.files import is_unicode
 from beliefstream.io.logs.code_page import CodePage
 from beliefstream.io.logs.delimited import spellings
@@ -37,18 +44,27 @@ _TOTAL_LABELS = ("Total", "TOTAL", "Total:", "Totals", "Grand Total", "Sum", "SU
 
 def match_columns(header: Sequence[str], vocabulary: Vocabulary, source: str) -> dict[str, int]:
     """The position of each node's column. Where two columns could be one node's, an exact name decides."""
-    names, found = Names(vocabulary), dict[str, list[int]]()
+    names = Names(vocabulary)
+    found = dict[str, list[int]]()
     for position, cell in enumerate(header):
         matches = names.matching(cell)
         if len(matches) > 1:
-            raise BeliefstreamError(f"{source}: the column {quoted(cell)} matches {listing(matches)}. Spell it exactly")
+            raise BeliefstreamError(
+                f"{source}: the column {quoted(cell)} matches {listing(matches)}. Spell it exactly"
+            )
         if matches:
             found.setdefault(matches[0], []).append(position)
     for spelled in (str.strip, folded):
         many = {name: ats for name, ats in found.items() if ats[1:]}
-        found |= {name: [at for at in ats if spelled(header[at]) == spelled(name)] or ats for name, ats in many.items()}
-    if repeated := [node for node, places in found.items() if len(places) > 1]:
-        raise BeliefstreamError(f"{source}: the header has {listing(repeated)} twice. Remove one column")
+        found |= {
+            name: [at for at in ats if spelled(header[at]) == spelled(name)] or ats
+            for name, ats in many.items()
+        }
+    repeated = [node for node, places in found.items() if len(places) > 1]
+    if repeated:
+        raise BeliefstreamError(
+            f"{source}: the header has {listing(repeated)} twice. Remove one column"
+        )
     return {node: places[0] for node, places in found.items()}
 
 
@@ -61,11 +77,19 @@ def warn_of_ignored(columns: Sequence[str], source: str) -> None:
 
 
 def entries_of_table(
-    table: Table, vocabulary: Vocabulary | None, source: str, layout: Layout, wanted: Collection[str] | None = None
+    table: Table,
+    vocabulary: Vocabulary | None,
+    source: str,
+    layout: Layout,
+    wanted: Collection[str] | None = None,
 ) -> Iterator[LogEntry]:
     """The header is matched at once, and the rows as they are asked for. `wanted` limits the roles that are read."""
     top, rows = look_ahead(table.rows, TOP_ROWS)
-    sample = [cells for _, cells in top if not isinstance(cells, Unreadable) and len(cells) >= len(table.header)]
+    sample = [
+        cells
+        for _, cells in top
+        if not isinstance(cells, Unreadable) and len(cells) >= len(table.header)
+    ]
     columns = _Columns(table, sample, vocabulary, source, layout, wanted)
     if table.coded_after and columns.fit_blocks:
         return _entries(_with_blocks(rows, table.coded_after, columns, layout), columns)
@@ -73,7 +97,10 @@ def entries_of_table(
 
 
 def _with_blocks(
-    rows: Iterator[TableRow], coded_after: Callable[[int], CodedRows | None], columns: "_Columns", layout: Layout
+    rows: Iterator[TableRow],
+    coded_after: Callable[[int], CodedRows | None],
+    columns: "_Columns",
+    layout: Layout,
 ) -> Iterator[TableRow | tuple[int, Block]]:
     for row in rows:
         yield row
@@ -84,7 +111,9 @@ def _with_blocks(
             line = coded.line + len(coded.codes) - 1
 
 
-def _entries(rows: Iterator[TableRow | tuple[int, Block]], columns: "_Columns") -> Iterator[LogEntry]:
+def _entries(
+    rows: Iterator[TableRow | tuple[int, Block]], columns: "_Columns"
+) -> Iterator[LogEntry]:
     waiting = None  # only the last row can be the totals, so a row that looks like them waits for the next
     try:
         for line, cells in rows:
@@ -103,14 +132,19 @@ def _entries(rows: Iterator[TableRow | tuple[int, Block]], columns: "_Columns") 
             yield from ((waiting[0], event) for event in columns.events(waiting[1]))
         raise
     if waiting:
-        yield waiting[0], malformed(",".join(waiting[1]), "the last row holds totals, and is no case. Remove it")
+        yield (
+            waiting[0],
+            malformed(",".join(waiting[1]), "the last row holds totals, and is no case. Remove it"),
+        )
 
 
 def _member_column(names: Sequence[str], by: str | None, source: str) -> dict[str, int]:
     if by is not None and (found := Names(filter(None, names)).matching(by)):
         return {MEMBER: names.index(found[0])}
     if by not in (None, MEMBER):
-        raise BeliefstreamError(f"{source}: --by names no column: {quoted(by)}. {suggestion(by, names)}")
+        raise BeliefstreamError(
+            f"{source}: --by names no column: {quoted(by)}. {suggestion(by, names)}"
+        )
     return {}
 
 
@@ -127,7 +161,8 @@ class _Columns:
         self._code_page = CodePage(vocabulary, source)
         header = self._code_page.header(table.header)
         names = [bare(cell) for cell in header]
-        self._knows_nodes, self._decimal = vocabulary is not None, table.decimal
+        self._knows_nodes = vocabulary is not None
+        self._decimal = table.decimal
         nodes = match_columns(header, vocabulary or dict.fromkeys(filter(None, names), ()), source)
         if not nodes:
             raise BeliefstreamError(
@@ -138,33 +173,53 @@ class _Columns:
         self._nodes = list(nodes)
         # For each node, the item of the evidence that a cell stands for.
         self._findings: list[dict[str, tuple[str, str] | None]] = [
-            unobserved | {cell: (node, state) for cell, state in spellings((vocabulary or {}).get(node, ())).items()}
+            unobserved
+            | {
+                cell: (node, state)
+                for cell, state in spellings((vocabulary or {}).get(node, ())).items()
+            }
             for node in nodes
         ]
-        self._cells_of_nodes = itemgetter(*nodes.values(), 0)  # the spare one makes it a tuple for one node too
+        self._cells_of_nodes = itemgetter(
+            *nodes.values(), 0
+        )  # the spare one makes it a tuple for one node too
         taken = set(nodes.values()) if vocabulary else set()
-        others = {position: name for position, name in enumerate(names) if name and position not in taken}
+        others = {
+            position: name for position, name in enumerate(names) if name and position not in taken
+        }
         roles = {role: position for position, name in others.items() if (role := role_of(name))}
         roles |= _member_column(names, layout.by, source)
         examples = [{role: cells[at] for role, at in roles.items()} for cells in sample]
-        self._details = Details(source, Names(vocabulary or nodes), self._knows_nodes, examples, decimal=table.decimal)
+        self._details = Details(
+            source, Names(vocabulary or nodes), self._knows_nodes, examples, decimal=table.decimal
+        )
         roles = {role: at for role, at in roles.items() if role not in self._details.unfit}
         self._roles = {role: at for role, at in roles.items() if wanted is None or role in wanted}
         first_states = {
-            folded(cell) for at, known in zip(nodes.values(), self._findings, strict=True) if at == 0 for cell in known
+            folded(cell)
+            for at, known in zip(nodes.values(), self._findings, strict=True)
+            if at == 0
+            for cell in known
         }
         self.total_labels = {label for label in _TOTAL_LABELS if folded(label) not in first_states}
         self.fit_blocks = self._knows_nodes and self._roles.keys() <= {"id"}
-        self._by_column = {at: (node, known) for (node, at), known in zip(nodes.items(), self._findings, strict=True)}
+        self._by_column = {
+            at: (node, known)
+            for (node, at), known in zip(nodes.items(), self._findings, strict=True)
+        }
         self.width = len(names)
         self._last_named = max(position for position, cell in enumerate(header) if cell.strip())
         layout.columns = {node: (position + 1, names[position]) for node, position in nodes.items()}
         if vocabulary:
-            layout.ignored = [name for position, name in others.items() if position not in roles.values()]
+            layout.ignored = [
+                name for position, name in others.items() if position not in roles.values()
+            ]
             warn_of_ignored(layout.ignored, source)
 
     def events(self, cells: list[str]) -> Iterable[Payload]:
-        if len(cells) != self.width and (len(cells) <= self._last_named or "".join(cells[self.width :]).strip()):
+        if len(cells) != self.width and (
+            len(cells) <= self._last_named or "".join(cells[self.width :]).strip()
+        ):
             cause = (
                 f"the row has {len(cells)} cells and the header {self.width}. "
                 "Give each column a cell, and put cells that hold the separator or a decimal comma in quotes"
@@ -175,10 +230,14 @@ class _Columns:
             try:  # known spellings need no loop in Python
                 evidence: dict[str, Any] = dict(filter(None, map(getitem, self._findings, values)))
             except KeyError:
-                evidence = dict(filter(None, map(self._finding, self._nodes, self._findings, values)))
+                evidence = dict(
+                    filter(None, map(self._finding, self._nodes, self._findings, values))
+                )
             if self._knows_nodes and not self._roles:
                 return [{"evidence": evidence}]
-            return self._details.events(evidence, {role: cells[at] for role, at in self._roles.items()})
+            return self._details.events(
+                evidence, {role: cells[at] for role, at in self._roles.items()}
+            )
         except CaseError as error:
             return [Unreadable(as_bytes(",".join(cells)), error)]
 
@@ -198,19 +257,26 @@ class _Columns:
         if "id" in self._roles:
             ids = [id_in(rows.cells[code][1]) for code in rows.codes[:, self._roles["id"]].tolist()]
         whole = Block(range(rows.line, rows.line + len(rows.codes)), items, rows.codes, ids=ids)
-        stops, at = stretches(~rows_with(is_odd, rows.codes), self.width), 0
+        stops = stretches(~rows_with(is_odd, rows.codes), self.width)
+        at = 0
         while at < len(rows.codes):
             line = rows.line + at
             yield (line, whole.part(at, stops[at])) if at in stops else (line, rows.row(at))
             at = stops.get(at, at + 1)
 
-    def _finding(self, node: str, known: dict[str, tuple[str, str] | None], cell: str) -> tuple[str, str] | None:
+    def _finding(
+        self, node: str, known: dict[str, tuple[str, str] | None], cell: str
+    ) -> tuple[str, str] | None:
         if cell in known:
             return known[cell]
         if cell.strip() in known:
             return known[cell.strip()]
         if not is_unicode(cell):
             return node, self._code_page.value(node, cell)
-        if self._decimal and ("," in cell or "." in cell) and (number := number_with(self._decimal, cell)) is not None:
+        if (
+            self._decimal
+            and ("," in cell or "." in cell)
+            and (number := number_with(self._decimal, cell)) is not None
+        ):
             return node, str(number)
         return node, cell

@@ -10,7 +10,14 @@ from typing import TextIO
 from beliefstream.cases.blocks import CodedRows
 from beliefstream.common.errors import BeliefstreamError
 from beliefstream.io.logs.dialects import row_names_in, weka_cells
-from beliefstream.io.logs.header import TOP_ROWS, Cells, decimal_mark, find_header, is_blank, split_header
+from beliefstream.io.logs.header import (
+    TOP_ROWS,
+    Cells,
+    decimal_mark,
+    find_header,
+    is_blank,
+    split_header,
+)
 from beliefstream.io.logs.log_entry import LogOptions, Table, Vocabulary
 from beliefstream.io.logs.pieces import Syntax
 from beliefstream.io.logs.read_ahead import Lines
@@ -25,14 +32,19 @@ _END = "\ud800"
 _FORMULA = re.compile(r"'*(?:[=@\t\r]|[-+](?![\d.]+$))")
 
 
-def read_delimited(texts: Iterable[str], vocabulary: Vocabulary | None, source: str, options: LogOptions) -> Table:
-    ahead, dialect = Lines(texts), None
+def read_delimited(
+    texts: Iterable[str], vocabulary: Vocabulary | None, source: str, options: LogOptions
+) -> Table:
+    ahead = Lines(texts)
+    dialect = None
     lines: Iterator[str] = iter(ahead)
-    top, delimiters = list(islice(lines, TOP_ROWS)), _DELIMITERS
+    top = list(islice(lines, TOP_ROWS))
+    delimiters = _DELIMITERS
     if top and (stated := _SEPARATOR_LINE.fullmatch(top[0])) and stated[1] not in '"\r\n':
         top[0], delimiters = "\n", stated[1]
     elif not options.columns and (dialect := row_names_in(top, delimiters)):
-        delimiters, lines = dialect.delimiter, map(dialect.row, lines)
+        delimiters = dialect.delimiter
+        lines = map(dialect.row, lines)
         top = [dialect.header(top[0]), *map(dialect.row, top[1:])]
     readings = {delimiter: list[Cells]() for delimiter in delimiters}
     for delimiter, rows in readings.items():
@@ -44,10 +56,14 @@ def read_delimited(texts: Iterable[str], vocabulary: Vocabulary | None, source: 
         if len(top) < TOP_ROWS:  # an open quote, if there is one, is the true cause
             list(_rows(top, delimiters[0], source))
         raise
-    header, remaining = split_header(_rows(chain(top, lines), delimiter, source, ahead), index, options.columns)
+    header, remaining = split_header(
+        _rows(chain(top, lines), delimiter, source, ahead), index, options.columns
+    )
     decimal = None if delimiter == "," else decimal_mark(readings[delimiter][index:])
     is_common = not dialect and delimiter != " " and delimiter.isascii()
-    return Table(header, remaining, decimal, _coder(ahead, delimiter, len(header)) if is_common else None)
+    return Table(
+        header, remaining, decimal, _coder(ahead, delimiter, len(header)) if is_common else None
+    )
 
 
 def _coder(lines: Lines, delimiter: str, width: int) -> Callable[[int], CodedRows | None]:
@@ -56,7 +72,8 @@ def _coder(lines: Lines, delimiter: str, width: int) -> Callable[[int], CodedRow
         if text.endswith("\n") != (column == width - 1):
             raise ValueError("the row has another width")
         cell = text[:-1].removesuffix("\r").lstrip(" ")
-        if quoted := _QUOTED.fullmatch(cell):
+        quoted = _QUOTED.fullmatch(cell)
+        if quoted:
             return column, quoted[1].replace('""', '"')
         if cell.startswith(('"', "'")):
             raise ValueError("its quotes may enclose a delimiter or a line end")
@@ -71,20 +88,24 @@ def _coder(lines: Lines, delimiter: str, width: int) -> Callable[[int], CodedRow
     return coded_after
 
 
-def _rows(lines: Iterable[str], delimiter: str, source: str, ahead: Lines | None = None) -> Iterator[tuple[int, Cells]]:
+def _rows(
+    lines: Iterable[str], delimiter: str, source: str, ahead: Lines | None = None
+) -> Iterator[tuple[int, Cells]]:
     """The rows that are not blank. The lines that `ahead` hands out in stretches are only counted."""
     if delimiter == " ":
         lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
     lines, originals = tee(chain(lines, [_END]))
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    line, width = 1, 0
+    line = 1
+    width = 0
     with suppress(csv.Error):
         for cells, text in zip(reader, originals, strict=False):
             if cells and cells[-1].endswith(_END):
                 if cells == [_END]:
                     return
                 break
-            if (last := reader.line_num) > line:
+            last = reader.line_num
+            if last > line:
                 _require_paired_quotes([text, *islice(originals, last - line)], delimiter)
             elif len(cells) != width and "'" in text:
                 cells = weka_cells(text, delimiter) or cells
@@ -106,14 +127,18 @@ def _require_paired_quotes(lines: list[str], delimiter: str) -> None:
     list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True))
 
 
-def write_delimited(cases: Iterable[Mapping[str, str]], columns: Vocabulary, file: TextIO, delimiter: str) -> None:
+def write_delimited(
+    cases: Iterable[Mapping[str, str]], columns: Vocabulary, file: TextIO, delimiter: str
+) -> None:
     cells = {name: {state: _defused(state) for state in states} for name, states in columns.items()}
     # A row of nothing but empty cells would read as no case at all.
     blank = [next((mark for mark in "?*" if mark not in states), "") for states in columns.values()]
     writer = csv.writer(file, delimiter=delimiter, lineterminator="\n")
     writer.writerow(map(_defused, columns))
     for case in cases:
-        writer.writerow([cells[name][case[name]] if name in case else "" for name in columns] if case else blank)
+        writer.writerow(
+            [cells[name][case[name]] if name in case else "" for name in columns] if case else blank
+        )
 
 
 def _defused(text: str) -> str:

@@ -11,7 +11,15 @@ from beliefstream.common.files import as_windows_text
 from beliefstream.io.logs.log_entry import MEMBER, Payload
 from beliefstream.network.findings import COLUMNS_MARK
 from beliefstream.network.marks import MAX_WEIGHT
-from beliefstream.network.spelling import Names, bare, folded, means_missing, moments_in, number_with, truth_in
+from beliefstream.network.spelling import (
+    Names,
+    bare,
+    folded,
+    means_missing,
+    moments_in,
+    number_with,
+    truth_in,
+)
 
 MAX_REPEATS = 1_000_000
 
@@ -51,31 +59,48 @@ class Details:
         warn: Warn = None,
         decimal: str | None = None,
     ) -> None:
-        self._own_warn, self._decimal = warn, decimal
-        self._source, self._nodes, self._knows_nodes, self._reads_time = source, nodes, knows_nodes, True
-        stated = [(role, cell) for row in examples for role, cell in row.items() if role in _FIELDS and _says(cell)]
+        self._own_warn = warn
+        self._decimal = decimal
+        self._source = source
+        self._nodes = nodes
+        self._knows_nodes = knows_nodes
+        self._reads_time = True
+        stated = [
+            (role, cell)
+            for row in examples
+            for role, cell in row.items()
+            if role in _FIELDS and _says(cell)
+        ]
         self.unfit = {role for role, cell in stated if self._field(role, cell) is None}
         if not any("id" in row for row in examples):
             self.unfit.add("open")
         self._proven = {role for role, _ in stated} - self.unfit
 
     def events(self, evidence: dict[str, Any], details: Mapping[str, str]) -> Iterable[Payload]:
-        event: dict[str, Any] = {"evidence": evidence if self._knows_nodes else evidence | {COLUMNS_MARK: True}}
-        if identifier := id_in(details.get("id", "")):
+        event: dict[str, Any] = {
+            "evidence": evidence if self._knows_nodes else evidence | {COLUMNS_MARK: True}
+        }
+        identifier = id_in(details.get("id", ""))
+        if identifier:
             event["id"] = identifier
         if (self._reads_time or "id" in event) and _says(time := details.get("time", "")):
             self._add_time(event, time)
-        if member := details.get(MEMBER, "").strip():
+        member = details.get(MEMBER, "").strip()
+        if member:
             event[MEMBER] = _label(member)
         for role, cell in details.items():
             if role in _FIELDS and role not in self.unfit and _says(cell):
                 self._add_field(event, role, cell)
         if "repeats" not in details:
             return [event]
-        if isinstance(count := count_in(details["repeats"], self._decimal), float):
+        count = count_in(details["repeats"], self._decimal)
+        if isinstance(count, float):
             return [event | {"weight": count}]
         # Copies under one id would be dropped as retries.
-        return (event | {"id": f"{event['id']}#{n + 1}"} if n and "id" in event else event for n in range(count))
+        return (
+            event | {"id": f"{event['id']}#{n + 1}"} if n and "id" in event else event
+            for n in range(count)
+        )
 
     def _field(self, role: str, cell: str) -> bool | str | None:
         """The field's value, or None if the cell does not fit it."""
@@ -87,12 +112,15 @@ class Details:
         return truth_in(cell)
 
     def _add_field(self, event: dict[str, Any], role: str, cell: str) -> None:
-        if (value := self._field(role, cell)) is not None:
+        value = self._field(role, cell)
+        if value is not None:
             event[role] = value
             self._proven.add(role)
         elif role not in self._proven:
             self.unfit.add(role)
-            self._warn(f"ignoring the column {quoted(role)}, as {quoted(cell)} is not {_FIELDS[role]}")
+            self._warn(
+                f"ignoring the column {quoted(role)}, as {quoted(cell)} is not {_FIELDS[role]}"
+            )
         elif self._knows_nodes or role != "explain":  # else it may be a node that the log lacks
             raise CaseError(f"`{role}` is {quoted(cell)}. Expected {_FIELDS[role]}", "malformed")
 

@@ -27,7 +27,9 @@ class RowNames(NamedTuple):
         if self.is_quoted and (mended := line.replace('\\"', '""')).count('"') % 2 == 0:
             line = mended
         if self.delimiter == " " and self.is_quoted and ":" in line:
-            line = _QUOTED_OR_TIME.sub(lambda match: f'"{match[1]}"' if match[1] else match[0], line)
+            line = _QUOTED_OR_TIME.sub(
+                lambda match: f'"{match[1]}"' if match[1] else match[0], line
+            )
         return line
 
 
@@ -49,7 +51,11 @@ def _fits(dialect: RowNames, top: Sequence[str]) -> bool:
     longer = [cells for cells in rows if len(cells) == len(header) + 1]
     names = [cells[0] for cells in longer]
     # The last of these rows may be cut short.
-    if len(longer) < max(len(rows) - 1, 1) or len(set(names)) < len(names) or is_blank([it[-1] for it in longer]):
+    if (
+        len(longer) < max(len(rows) - 1, 1)
+        or len(set(names)) < len(names)
+        or is_blank([it[-1] for it in longer])
+    ):
         return False
     if not all(map(_ROW_NUMBER.fullmatch, names)):  # one cell alone above the rows may be a title
         return dialect.is_quoted and len(header) > 1 and dialect.delimiter in " \t"

@@ -17,7 +17,9 @@ from beliefstream.network.spelling import Names
 # Such a table is one value, so it cannot be streamed.
 MAX_TABLE_SIZE = 64 * 2**20
 
-_TABLE_START = re.compile(r'\s*\{\s*(?:"columns"\s*:\s*\[|"(?!evidence")(?:[^"\\]|\\.)*+"\s*:\s*\{)')
+_TABLE_START = re.compile(
+    r'\s*\{\s*(?:"columns"\s*:\s*\[|"(?!evidence")(?:[^"\\]|\\.)*+"\s*:\s*\{)'
+)
 
 
 def size_limit(start: str) -> int:
@@ -47,7 +49,11 @@ def table_in(
             'Write it as CSV, or with orient="records"'
         )
     document = parsed(top[0][1])
-    if not isinstance(document, dict) or is_event(document) or not (found := _header_and_rows(document, vocabulary)):
+    if (
+        not isinstance(document, dict)
+        or is_event(document)
+        or not (found := _header_and_rows(document, vocabulary))
+    ):
         return None
     header, rows = found
 
@@ -58,11 +64,15 @@ def table_in(
     return Table(list(map(cell_of, header)), all_rows())
 
 
-def _header_and_rows(document: dict[str, Any], vocabulary: Vocabulary | None) -> tuple[list[Any], Iterable[Any]] | None:
+def _header_and_rows(
+    document: dict[str, Any], vocabulary: Vocabulary | None
+) -> tuple[list[Any], Iterable[Any]] | None:
     match document:
         case {"columns": list(header), "data": list(rows)}:  # split
             return header, rows
-        case {"schema": {"fields": list()}, "data": list(records)} if all(isinstance(it, dict) for it in records):
+        case {"schema": {"fields": list()}, "data": list(records)} if all(
+            isinstance(it, dict) for it in records
+        ):
             return _of_records(records) if records else (list(vocabulary or ["index"]), [])  # table
     parts = list(document.values())
     if not all(isinstance(part, dict) and part.keys() == parts[0].keys() for part in parts):
@@ -89,12 +99,17 @@ def _of_records(records: list[dict[str, Any]]) -> tuple[list[str], Iterable[Any]
 def _holds_likelihoods(document: dict[str, dict[str, Any]], vocabulary: Vocabulary | None) -> bool:
     """Whether it is one flat record, and its inner keys are states and not the labels of rows."""
     labels = next(iter(document.values()))
-    if not labels or not all(type(value) in (int, float) for part in document.values() for value in part.values()):
+    if not labels or not all(
+        type(value) in (int, float) for part in document.values() for value in part.values()
+    ):
         return False
     if vocabulary is None:
         return not all(map(str.isdigit, labels))
     nodes = Names(vocabulary)
-    states = (Names(state for node in nodes.matching(key) for state in vocabulary[node]) for key in document)
+    states = (
+        Names(state for node in nodes.matching(key) for state in vocabulary[node])
+        for key in document
+    )
     return all(known.matching(label) for known in states for label in labels)
 
 
@@ -103,7 +118,12 @@ def _rows(rows: Iterable[Any], width: int) -> Iterator[TableRow]:
         if isinstance(row, list) and len(row) == width:
             yield number, list(map(cell_of, row))
         else:
-            yield number, malformed(cell_of(row), f"the row does not fit the columns. Give a list of {width} values")
+            yield (
+                number,
+                malformed(
+                    cell_of(row), f"the row does not fit the columns. Give a list of {width} values"
+                ),
+            )
 
 
 def parsed(value: bytes) -> Any:

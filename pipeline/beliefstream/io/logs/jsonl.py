@@ -14,7 +14,15 @@ from beliefstream.common.options import MAX_EVENT_BYTES, format_size
 from beliefstream.io.logs.columns import entries_of_table
 from beliefstream.io.logs.header import TOP_ROWS
 from beliefstream.io.logs.json_tables import parsed, table_in
-from beliefstream.io.logs.log_entry import MEMBER, Layout, LogEntry, LogOptions, Vocabulary, as_bytes, look_ahead
+from beliefstream.io.logs.log_entry import (
+    MEMBER,
+    Layout,
+    LogEntry,
+    LogOptions,
+    Vocabulary,
+    as_bytes,
+    look_ahead,
+)
 from beliefstream.io.logs.pieces import Syntax
 from beliefstream.io.logs.read_ahead import Lines
 from beliefstream.io.logs.records import Records, is_event
@@ -35,7 +43,8 @@ def read_jsonl(lines: Lines) -> Iterator[tuple[int, bytes]]:
 def read_json_values(text: TextIO, source: str, limit: int) -> Iterator[tuple[int, bytes]]:
     """The members of an array, or values that follow one another, each on one line."""
     scanner = _Scanner(text, source, limit)
-    in_array, number = scanner.skip("["), 0
+    in_array = scanner.skip("[")
+    number = 0
     while not (scanner.skip("]") if in_array else scanner.at_end()):
         if in_array and number and not scanner.skip(","):
             raise scanner.error("Expecting ',' or ']'")
@@ -48,18 +57,26 @@ class _Scanner:
     """Holds no more of the text than twice the limit on a value."""
 
     def __init__(self, text: TextIO, source: str, limit: int) -> None:
-        self._text, self._source, self._limit = text, source, limit
+        self._text = text
+        self._source = source
+        self._limit = limit
         self._decoder = json.JSONDecoder(parse_int=str, parse_float=str)
-        self._buffer, self._at, self._line, self._exhausted = "", 0, 1, False
+        self._buffer = ""
+        self._at = 0
+        self._line = 1
+        self._exhausted = False
 
     def at_end(self) -> bool:
         while True:
-            self._at = match.end() if (match := _SPACE.match(self._buffer, self._at)) else self._at
+            match = _SPACE.match(self._buffer, self._at)
+            self._at = match.end() if match else self._at
             if self._exhausted or len(self._buffer) - self._at > self._limit:
                 return self._at == len(self._buffer)
             more = self._text.read(self._limit)
             self._line += self._buffer.count("\n", 0, self._at)
-            self._buffer, self._at, self._exhausted = self._buffer[self._at :] + more, 0, not more
+            self._buffer = self._buffer[self._at :] + more
+            self._at = 0
+            self._exhausted = not more
 
     def skip(self, sign: str) -> bool:
         found = not self.at_end() and self._buffer[self._at] == sign
@@ -73,7 +90,9 @@ class _Scanner:
             _, self._at = self._decoder.raw_decode(self._buffer, start)
         except json.JSONDecodeError as error:
             if error.pos - start >= self._limit:
-                raise self.error(f"A case is larger than the limit of {format_size(self._limit)}") from None
+                raise self.error(
+                    f"A case is larger than the limit of {format_size(self._limit)}"
+                ) from None
             self._at = error.pos
             raise self.error(error.msg) from None
         except RecursionError:
@@ -95,10 +114,15 @@ def entries_of_json(
     options: LogOptions,
 ) -> Iterator[LogEntry]:
     """Events pass as they are. The first few values tell whether the log holds flat records or a table instead."""
-    top, values = look_ahead(read_jsonl(content) if isinstance(content, Lines) else content, _VALUES_SAMPLED)
-    if table := table_in(top, values, vocabulary, source, options.columns):
+    top, values = look_ahead(
+        read_jsonl(content) if isinstance(content, Lines) else content, _VALUES_SAMPLED
+    )
+    table = table_in(top, values, vocabulary, source, options.columns)
+    if table:
         layout.unit = "row"
-        yield from entries_of_table(table._replace(decimal=options.decimal), vocabulary, source, layout, options.roles)
+        yield from entries_of_table(
+            table._replace(decimal=options.decimal), vocabulary, source, layout, options.roles
+        )
         return
     sample = [_record(value) or {} for _, value in top]
     names = Names(vocabulary or ())
@@ -122,12 +146,22 @@ def entries_of_json(
     records.warn_of_ignored()
 
 
-def _with_blocks(values: Iterator[tuple[int, bytes]], lines: Lines, nodes: int, layout: Layout) -> Iterator[LogEntry]:
+def _with_blocks(
+    values: Iterator[tuple[int, bytes]], lines: Lines, nodes: int, layout: Layout
+) -> Iterator[LogEntry]:
     syntax = syntax_of_events(nodes)
     for number, value in values:
         yield number, value
         while layout.takes_blocks and number == lines.count and (stretch := lines.stretch(syntax)):
-            yield number + 1, Block(range(number + 1, lines.count + 1), stretch.meanings, stretch.codes, stretch.lines)
+            yield (
+                number + 1,
+                Block(
+                    range(number + 1, lines.count + 1),
+                    stretch.meanings,
+                    stretch.codes,
+                    stretch.lines,
+                ),
+            )
             number = lines.count
 
 
@@ -137,7 +171,8 @@ def syntax_of_events(nodes: int) -> Syntax[Item]:
 
 @lru_cache(2**12)
 def _item_in(column: int, piece: bytes) -> Item:
-    if not (match := _PIECE.fullmatch(piece)) or bool(match[1]) != (column == 0):
+    match = _PIECE.fullmatch(piece)
+    if not match or bool(match[1]) != (column == 0):
         raise ValueError("the event has more than findings")
     item: Item = next(iter(orjson.loads(b"{%b}" % match[2]).items()), None)
     if isinstance(item[1], list | dict) if item else not match[1] or match[3] == b",":

@@ -24,11 +24,16 @@ def bounded_texts(source: Source, limit: int = MAX_EVENT_BYTES) -> Iterator[str]
 
 def split(text: str) -> list[str]:
     lines = text.splitlines(keepends=True)  # quicker, but it knows more line ends than a file does
-    return lines if len(lines) == text.count("\n", 0, -1) + 1 else io.StringIO(text, newline="").readlines()
+    return (
+        lines
+        if len(lines) == text.count("\n", 0, -1) + 1
+        else io.StringIO(text, newline="").readlines()
+    )
 
 
 def _one_by_one(source: Source, limit: int) -> Iterator[str]:
-    readline, damage = source.text.readline, source.damage
+    readline = source.text.readline
+    damage = source.damage
     try:
         while line := readline(limit + 2):
             if damage and len(line) <= limit and not line.endswith(("\n", "\r")):
@@ -48,7 +53,8 @@ def _in_chunks(source: Source, limit: int) -> Iterator[str]:
         stop = len(text) - 1 - text.endswith("\r\n")
         start = text.rfind("\n", 0, stop) + 1
         start = text.rfind("\r", start, stop) + 1 or start
-        whole, last = text[:start], text[start:]
+        whole = text[:start]
+        last = text[start:]
         last = last[: limit + 2] + last[limit + 2 :][-2:]
         if len(whole) > limit + 2:
             yield from (line[: limit + 2] for line in split(whole))

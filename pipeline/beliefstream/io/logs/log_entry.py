@@ -46,7 +46,9 @@ class LogOptions(NamedTuple):
     sheet: str | None = None
     mapper: "Mapper | None" = None
     by: str | None = None  # the column that names the member
-    roles: Collection[str] | None = None  # which of the columns that describe a case are read, if not all
+    roles: Collection[str] | None = (
+        None  # which of the columns that describe a case are read, if not all
+    )
 
 
 class Table(NamedTuple):
@@ -64,10 +66,16 @@ class Layout:
 
     unit: str = "line"  # what the number of an entry counts
     by: str | None = None  # as in LogOptions
-    columns: dict[str, tuple[int, str]] = field(default_factory=dict)  # for each node, its column's number and name
+    columns: dict[str, tuple[int, str]] = field(
+        default_factory=dict
+    )  # for each node, its column's number and name
     ignored: list[str] = field(default_factory=list)
-    declared: dict[str, list[str]] = field(default_factory=dict)  # the values that a header allows in a column
-    skipped: Counter[str] = field(default_factory=Counter)  # the records that a mapping left out, by reason
+    declared: dict[str, list[str]] = field(
+        default_factory=dict
+    )  # the values that a header allows in a column
+    skipped: Counter[str] = field(
+        default_factory=Counter
+    )  # the records that a mapping left out, by reason
     takes_blocks: bool = False  # set by whoever reads the entries, at any time
 
 

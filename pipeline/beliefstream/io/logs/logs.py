@@ -15,7 +15,13 @@ from beliefstream.io.logs.cas import read_cas
 from beliefstream.io.logs.columns import entries_of_table
 from beliefstream.io.logs.delimited import read_delimited, write_delimited
 from beliefstream.io.logs.json_tables import size_limit
-from beliefstream.io.logs.jsonl import entries_of_json, read_json_values, read_jsonl, with_members, write_jsonl
+from beliefstream.io.logs.jsonl import (
+    entries_of_json,
+    read_json_values,
+    read_jsonl,
+    with_members,
+    write_jsonl,
+)
 from beliefstream.io.logs.lines import bounded_lines, bounded_texts
 from beliefstream.io.logs.log_entry import MEMBER, Layout, LogEntry, LogOptions, Table, Vocabulary
 from beliefstream.io.logs.read_ahead import Lines
@@ -29,15 +35,21 @@ _MOVED_ENTRIES_KEPT = 20_000
 
 _JSON_ARRAY = re.compile(r"\s*\[\s*[{\[\]]")
 _SPREAD_OBJECT = re.compile(r"\s*\{[ \t]*[\r\n]\s*\"")
-_ARFF = re.compile(r"(?:\s*+%[^\r\n]*+)*+\s*+@relation\b|(?:\s*+%[^\r\n]*+){5,}+\s*\Z", re.IGNORECASE)
+_ARFF = re.compile(
+    r"(?:\s*+%[^\r\n]*+)*+\s*+@relation\b|(?:\s*+%[^\r\n]*+){5,}+\s*\Z", re.IGNORECASE
+)
 _CAS = re.compile(r"~->\[CASE-1\]->~")
 
 
 class CaseLog:
     """`entries` are numbered by their lines, except that the numbers always rise, as a processor needs."""
 
-    def __init__(self, path: FilePath, source: Source, vocabulary: Vocabulary | None, options: LogOptions) -> None:
-        self.source, self._path, self._options = source, str(path), options
+    def __init__(
+        self, path: FilePath, source: Source, vocabulary: Vocabulary | None, options: LogOptions
+    ) -> None:
+        self.source = source
+        self._path = str(path)
+        self._options = options
         self.layout = Layout(by=options.by)
         self._lines: OrderedDict[int, int] = OrderedDict()
         self.entries = self._entries(vocabulary)
@@ -90,36 +102,55 @@ class CaseLog:
                 self.layout.unit = "row"
                 yield from read_parquet_records(self.source, self._path)
             else:
-                if isinstance(content := self._content(None), Lines):
+                content = self._content(None)
+                if isinstance(content, Lines):
                     content = read_jsonl(content)
                 yield from records_of_table(content) if isinstance(content, Table) else content
 
     def _read(self, vocabulary: Vocabulary | None) -> Iterator[LogEntry]:
-        if mapper := self._options.mapper:
+        mapper = self._options.mapper
+        if mapper:
             from beliefstream.io.logs.mapped import mapped_entries
 
             if vocabulary:
                 mapper.require_nodes(vocabulary)
             return mapped_entries(self.records(), mapper, self.layout)
-        if isinstance(content := self._content(vocabulary), Table):
-            return entries_of_table(content, vocabulary, self._path, self.layout, self._options.roles)
+        content = self._content(vocabulary)
+        if isinstance(content, Table):
+            return entries_of_table(
+                content, vocabulary, self._path, self.layout, self._options.roles
+            )
         entries = entries_of_json(content, vocabulary, self._path, self.layout, self._options)
-        return with_members(entries, by) if (by := self._options.by) and by != MEMBER else entries
+        by = self._options.by
+        return with_members(entries, by) if by and by != MEMBER else entries
 
     def _is_parquet(self) -> bool:
         return extension(self._path) == ".parquet" or self.source.start.startswith("PAR1\x15")
 
-    def _content(self, vocabulary: Vocabulary | None) -> Table | Lines | Iterator[tuple[int, bytes]]:
+    def _content(
+        self, vocabulary: Vocabulary | None
+    ) -> Table | Lines | Iterator[tuple[int, bytes]]:
         """A table, or JSON as lines or as values."""
-        source, layout, path, options = self.source, self.layout, self._path, self._options
-        kind, start, lines = extension(path), source.start.lstrip("\ufeff"), bounded_lines(source)
+        source = self.source
+        layout = self.layout
+        path = self._path
+        options = self._options
+        kind = extension(path)
+        start = source.start.lstrip("\ufeff")
+        lines = bounded_lines(source)
         if start.startswith("PK\x03\x04"):
             layout.unit, table = "row", read_xlsx(source, vocabulary, path, options)
         elif self._is_parquet():
             layout.unit, table = "row", read_parquet(source, path)
         elif kind in (".xls", ".xlsx", ".ods") and "\x00" in start:
-            raise BeliefstreamError(f"{path}: this workbook is old, locked or damaged. Save it as plain .xlsx or CSV")
-        elif _JSON_ARRAY.match(start) or _SPREAD_OBJECT.match(start) or (kind == ".json" and start[:1] == "["):
+            raise BeliefstreamError(
+                f"{path}: this workbook is old, locked or damaged. Save it as plain .xlsx or CSV"
+            )
+        elif (
+            _JSON_ARRAY.match(start)
+            or _SPREAD_OBJECT.match(start)
+            or (kind == ".json" and start[:1] == "[")
+        ):
             layout.unit = "case"
             return read_json_values(source.text, path, size_limit(start))
         elif kind in _JSON_LINES or start.lstrip().startswith("{"):
@@ -134,7 +165,9 @@ class CaseLog:
 
 
 @contextmanager
-def open_log(path: FilePath, vocabulary: Vocabulary | None, options: LogOptions | None = None) -> Iterator[CaseLog]:
+def open_log(
+    path: FilePath, vocabulary: Vocabulary | None, options: LogOptions | None = None
+) -> Iterator[CaseLog]:
     options = options or LogOptions()
     with open_source(path, options.encoding) as source:
         yield CaseLog(path, source, vocabulary, options)

@@ -42,7 +42,11 @@ def records_of_table(table: Table) -> Iterator[Record]:
             cause = f"the row has {len(cells)} cells and the header {len(names)}. Give each column a cell"
             yield line, malformed(",".join(cells), cause)
         else:
-            record = {name: _value(cell, table.decimal) for name, cell in zip(names, cells, strict=False) if name}
+            record = {
+                name: _value(cell, table.decimal)
+                for name, cell in zip(names, cells, strict=False)
+                if name
+            }
             yield line, orjson.dumps(_nested(record))
 
 

@@ -12,28 +12,37 @@ from beliefstream.jit.scanning import WINDOW, Text, bytes_alike, word_at
 #: For each number: the kind of its piece, and where it first came and how long it is.
 Pieces = NDArray[np.int64]
 
-_WORD, _ODD_FACTOR = 8, 0x5851F42D4C957F2D
+_WORD = 8
+_ODD_FACTOR = 0x5851F42D4C957F2D
 
 
 def empty_table(room: int) -> tuple[Codes, Pieces]:
-    return np.zeros(2 ** (room.bit_length() + 1), dtype=np.int32), np.empty((room, 3), dtype=np.int64)
+    return np.zeros(2 ** (room.bit_length() + 1), dtype=np.int32), np.empty(
+        (room, 3), dtype=np.int64
+    )
 
 
 @kernel
-def number_of(text: Text, start: int, size: int, kind: int, slots: Codes, pieces: Pieces, unused: int) -> int:
+def number_of(
+    text: Text, start: int, size: int, kind: int, slots: Codes, pieces: Pieces, unused: int
+) -> int:
     """A new piece gets the number `unused`, or 0 if there is no room for it."""
     mask = len(slots) - 1
     slot = _digest(text, start, size, kind) & mask
     while slots[at(slot)] and not _is_piece(text, start, size, kind, pieces[at(slots[at(slot)])]):
         slot = slot + 1 & mask
     if not slots[at(slot)] and unused < len(pieces):
-        pieces[unused, 0], pieces[unused, 1], pieces[unused, 2] = kind, start, size
+        pieces[unused, 0] = kind
+        pieces[unused, 1] = start
+        pieces[unused, 2] = size
         slots[slot] = unused
     return int(slots[at(slot)])
 
 
 @entry_kernel
-def number_cells(text: Text, ends: NDArray[np.int64], is_set: Text, slots: Codes, pieces: Pieces, out: Codes) -> int:
+def number_cells(
+    text: Text, ends: NDArray[np.int64], is_set: Text, slots: Codes, pieces: Pieces, out: Codes
+) -> int:
     """Cells follow one another, and one that is not set is empty. Return the next number, or 0 if there is no room."""
     count = 1
     for cell in range(len(out)):
@@ -48,9 +57,14 @@ def number_cells(text: Text, ends: NDArray[np.int64], is_set: Text, slots: Codes
 @kernel
 def _digest(text: Text, start: int, size: int, kind: int) -> Any:
     """Three words cover most pieces, and take no branch."""
-    rest, half = max(size - _WORD, 0), 4 * max(_WORD - size, 0)  # no one shift may take a whole word
+    rest, half = (
+        max(size - _WORD, 0),
+        4 * max(_WORD - size, 0),
+    )  # no one shift may take a whole word
     digest = (
-        word_at(text, start) + 31 * word_at(text, start + (rest >> 1)) + 961 * word_at(text, start + rest)
+        word_at(text, start)
+        + 31 * word_at(text, start + (rest >> 1))
+        + 961 * word_at(text, start + rest)
         << half
         << half
     )

@@ -14,9 +14,11 @@ from beliefstream.jit.scanning import WINDOW, Text, bytes_before, padded
 Meaning = TypeVar("Meaning")
 
 # In bytes. A longer line or piece may be past a limit, which the reader of single rows reports.
-LONGEST_LINE, _LONGEST_PIECE = 2**17, 1000
+LONGEST_LINE = 2**17
+_LONGEST_PIECE = 1000
 # Judging a piece takes as long as reading several cells, so text in which few come again is left alone.
-_CELLS_PER_PIECE, _SPARE_PIECES = 5, 200
+_CELLS_PER_PIECE = 5
+_SPARE_PIECES = 200
 # Most lines are filled within so many columns.
 _FIRST_COLUMNS = 4
 _NEWLINE = ord("\n")
@@ -37,14 +39,19 @@ class Syntax(NamedTuple, Generic[Meaning]):
     is_filled: Callable[[Meaning], bool] | None = None
 
 
-def coded(text: bytes, lines: int, syntax: Syntax[Meaning]) -> tuple[list[Meaning], Codes, NDArray[np.bool_]] | None:
+def coded(
+    text: bytes, lines: int, syntax: Syntax[Meaning]
+) -> tuple[list[Meaning], Codes, NDArray[np.bool_]] | None:
     """The meanings, the codes of each line, and which lines are regular. None if the text does not lend itself."""
-    codes, is_regular = np.zeros((lines, syntax.width), dtype=np.int32), np.ones(lines, dtype=np.bool_)
+    codes = np.zeros((lines, syntax.width), dtype=np.int32)
+    is_regular = np.ones(lines, dtype=np.bool_)
     slots, pieces = empty_table(min(codes.size, len(text)) // _CELLS_PER_PIECE + _SPARE_PIECES)
     rest = ord(syntax.separator), syntax.last_column, slots, pieces, codes, is_regular
-    if not (count := _number_pieces(padded(text), *rest)):
+    count = _number_pieces(padded(text), *rest)
+    if not count:
         return None
-    meanings, is_odd = [syntax.nothing] * count, [False] * count
+    meanings = [syntax.nothing] * count
+    is_odd = [False] * count
     for code, (column, start, size) in enumerate(pieces[1:count].tolist(), start=1):
         try:
             if size > _LONGEST_PIECE:
@@ -74,7 +81,8 @@ def _number_pieces(
 
     Return 0 if there are too many, or if the line feeds before the padding are not as many as the lines of `codes`.
     """
-    count, start = 1, 0
+    count = 1
+    start = 0
     for line in range(len(codes)):
         column = 0
         while column == 0 or text[at(start - 1)] != _NEWLINE:
@@ -90,6 +98,7 @@ def _number_pieces(
             count += code == count
             if column < codes.shape[1]:
                 codes[line, at(column)] = code
-            column, start = column + 1, start + size + 1
+            column = column + 1
+            start = start + size + 1
         fits[line] = column <= codes.shape[1]
     return count if start == len(text) - WINDOW else 0

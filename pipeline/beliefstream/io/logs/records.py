@@ -28,15 +28,23 @@ class Records:
         wanted: Collection[str] | None = None,
     ) -> None:
         self._names = None if vocabulary is None else Names(vocabulary)
-        self._source, self._layout, self._wanted = source, layout, wanted
+        self._source = source
+        self._layout = layout
+        self._wanted = wanted
         self._meanings: dict[str, tuple[str | None, str | None]] = {}
         keys = {key for record in sample for key in record}
         roles = {key: role for key in keys if (role := self._role(key))}
-        examples = [{roles[key]: cell_of(value) for key, value in it.items() if key in roles} for it in sample]
-        self._details = Details(source, self._names or Names(keys), vocabulary is not None, examples, warn)
+        examples = [
+            {roles[key]: cell_of(value) for key, value in it.items() if key in roles}
+            for it in sample
+        ]
+        self._details = Details(
+            source, self._names or Names(keys), vocabulary is not None, examples, warn
+        )
 
     def events(self, record: Mapping[str, Any], text: bytes) -> Iterable[Payload]:
-        evidence, details = {}, {}
+        evidence = {}
+        details = {}
         try:
             for key, value in record.items():
                 node, role = self._meanings.get(key) or self._meaning(key)
@@ -44,8 +52,12 @@ class Records:
                     evidence[node] = plain_map(value) if type(value) is dict else value
                 if role and value is not None and (self._wanted is None or role in self._wanted):
                     details[role] = cell_of(value)
-            if record and not evidence and "open" not in details:  # a piece may do no more than close its case
-                raise CaseError("no key of the record matches a node. Check their names", "unknown_node")
+            if (
+                record and not evidence and "open" not in details
+            ):  # a piece may do no more than close its case
+                raise CaseError(
+                    "no key of the record matches a node. Check their names", "unknown_node"
+                )
             return self._details.events(evidence, details)
         except CaseError as error:
             return [Unreadable(text, error)]
@@ -61,7 +73,10 @@ class Records:
     def _meaning(self, key: str) -> tuple[str | None, str | None]:
         matches = [key] if self._names is None else self._names.matching(key)
         if len(matches) > 1:
-            raise CaseError(f"the key {quoted(key)} matches {listing(matches)}. Spell it exactly", "unknown_node")
+            raise CaseError(
+                f"the key {quoted(key)} matches {listing(matches)}. Spell it exactly",
+                "unknown_node",
+            )
         role = self._role(key)
         meaning = next(iter(matches), None), None if role in self._details.unfit else role
         if len(self._meanings) < _KEYS_KEPT:

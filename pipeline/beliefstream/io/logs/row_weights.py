@@ -32,18 +32,27 @@ def _rows_of(table: Table, cases: Any, vocabulary: Vocabulary) -> Iterator[Count
 
 
 def to_learn(
-    cases: Any, vocabulary: Vocabulary, weights: Iterable[Any] | None, owners: list[int], in_blocks: bool = False
+    cases: Any,
+    vocabulary: Vocabulary,
+    weights: Iterable[Any] | None,
+    owners: list[int],
+    in_blocks: bool = False,
 ) -> Iterator[Any]:
     """The cases with their weights. Where a frame's row can be more or less than one case, it joins `owners`."""
     require_many(cases)
-    if (table := None if isinstance(cases, list | tuple) else _table(cases, vocabulary)) is None:
+    table = None if isinstance(cases, list | tuple) else _table(cases, vocabulary)
+    if table is None:
         return iter(cases) if weights is None else with_weights(cases, weights)
-    if weights is None and {role_of(bare(name)) for name in table.header}.isdisjoint(("repeats", "learn")):
+    if weights is None and {role_of(bare(name)) for name in table.header}.isdisjoint(
+        ("repeats", "learn")
+    ):
         return _cases(table, vocabulary, False, in_blocks)
     return _rows_to_learn(_rows_of(table, cases, vocabulary), weights, owners)
 
 
-def _rows_to_learn(rows: Iterable[Counted], weights: Iterable[Any] | None, owners: list[int]) -> Iterator[Any]:
+def _rows_to_learn(
+    rows: Iterable[Counted], weights: Iterable[Any] | None, owners: list[int]
+) -> Iterator[Any]:
     """Each row repeated, or else once with its weight times its count."""
     rows, same_rows = tee(rows)
     cases = (case for case, _ in rows)
@@ -51,9 +60,11 @@ def _rows_to_learn(rows: Iterable[Counted], weights: Iterable[Any] | None, owner
     for index, (case, (_, count)) in enumerate(zip(weighted, same_rows, strict=True)):
         if isinstance(count, float) or (weights is not None and count > 1):
             try:
-                case, count = {**case, WEIGHT_MARK: count * checked_weight(case.get(WEIGHT_MARK, 1))}, 1
+                case = {**case, WEIGHT_MARK: count * checked_weight(case.get(WEIGHT_MARK, 1))}
+                count = 1
             except CaseError as error:
-                case, count = error, 1
+                case = error
+                count = 1
         for _ in range(count):
             owners.append(index)
             yield case
@@ -61,7 +72,9 @@ def _rows_to_learn(rows: Iterable[Counted], weights: Iterable[Any] | None, owner
 
 def _counted(table: Table, vocabulary: Vocabulary, repeats_at: int | None) -> Iterator[Counted]:
     rows, same_rows = tee(table.rows)
-    entries = entries_of_table(table._replace(rows=rows), vocabulary, _SOURCE, Layout(), ("partial", "learn"))
+    entries = entries_of_table(
+        table._replace(rows=rows), vocabulary, _SOURCE, Layout(), ("partial", "learn")
+    )
     for (_, event), (_, cells) in zip(entries, same_rows, strict=True):
         if isinstance(event, Unreadable):
             yield event.error, 1
@@ -72,4 +85,7 @@ def _counted(table: Table, vocabulary: Vocabulary, repeats_at: int | None) -> It
         except CaseError as error:
             yield error, 1
         else:
-            yield marked(event["evidence"], event.get("partial", False)), repeats if event.get("learn", True) else 0
+            yield (
+                marked(event["evidence"], event.get("partial", False)),
+                repeats if event.get("learn", True) else 0,
+            )

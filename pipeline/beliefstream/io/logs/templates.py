@@ -51,7 +51,10 @@ class Template:
 
         A column is `Choices`, or values to write as JSON, for as many slots as it takes and line after line.
         """
-        sources, arrays, texts, picks = list[int](), list[bytes](), list[bytes](), list[Integers]()
+        sources = list[int]()
+        arrays = list[bytes]()
+        texts = list[bytes]()
+        picks = list[Integers]()
         for column in columns:
             if isinstance(column, Choices):
                 picks.append(column.indices + len(texts))
@@ -62,11 +65,22 @@ class Template:
                 sources += [len(arrays)] * (len(values) // lines)
                 arrays.append(orjson.dumps(values, option=orjson.OPT_SERIALIZE_NUMPY))
         assert len(sources) == len(self._pieces.starts) - 2, "the kernel checks no index"
-        (text, starts), choices = Pieces.of(arrays), Pieces.of(texts)
+        (text, starts) = Pieces.of(arrays)
+        choices = Pieces.of(texts)
         chosen = np.array(picks, dtype=np.int64).reshape(-1, lines)
-        size = lines * self._pieces.starts[-1] + starts[-1] + np.diff(choices.starts).take(chosen).sum()
-        out, ends = np.empty(size + WINDOW, dtype=np.uint8), np.zeros(lines + 1, dtype=np.int64)
-        _fill(self._pieces, _Fillings(np.array(sources, dtype=np.int64), text, starts + 1, choices, chosen), out, ends)
+        size = (
+            lines * self._pieces.starts[-1]
+            + starts[-1]
+            + np.diff(choices.starts).take(chosen).sum()
+        )
+        out = np.empty(size + WINDOW, dtype=np.uint8)
+        ends = np.zeros(lines + 1, dtype=np.int64)
+        _fill(
+            self._pieces,
+            _Fillings(np.array(sources, dtype=np.int64), text, starts + 1, choices, chosen),
+            out,
+            ends,
+        )
         return out[: ends[-1]], ends
 
 
@@ -77,12 +91,16 @@ def cut(text: Text, ends: Integers) -> list[bytes]:
 
 @entry_kernel
 def _fill(pieces: Pieces, fillings: _Fillings, out: Text, ends: Integers) -> None:
-    written, slots = 0, len(fillings.sources)
+    written = 0
+    slots = len(fillings.sources)
     for line in range(len(ends) - 1):
         for slot in range(slots):
-            written, source = copy_piece(pieces, slot, out, written), fillings.sources[slot]
+            written = copy_piece(pieces, slot, out, written)
+            source = fillings.sources[slot]
             if source < 0:
-                written = copy_piece(fillings.choices, fillings.picks[at(-1 - source), line], out, written)
+                written = copy_piece(
+                    fillings.choices, fillings.picks[at(-1 - source), line], out, written
+                )
             else:
                 size = _copy_value(fillings.arrays, fillings.cursors[at(source)], out, written)
                 fillings.cursors[at(source)] += size + 1
@@ -93,7 +111,8 @@ def _fill(pieces: Pieces, fillings: _Fillings, out: Text, ends: Integers) -> Non
 @kernel
 def copy_piece(pieces: Pieces, piece: int, out: Text, written: int) -> int:
     """What it writes past the piece's end is overwritten by the next."""
-    start, size = pieces.starts[at(piece)], pieces.starts[at(piece + 1)] - pieces.starts[at(piece)]
+    start = pieces.starts[at(piece)]
+    size = pieces.starts[at(piece + 1)] - pieces.starts[at(piece)]
     copy_window(pieces.text, start, out, written)
     for done in range(WINDOW, size, WINDOW):
         copy_window(pieces.text, start + done, out, written + done)

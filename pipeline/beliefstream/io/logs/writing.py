@@ -33,7 +33,9 @@ def table_writer(path: FilePath, columns: Mapping[str, type]) -> Iterator[WriteC
             return
         if extension(path) in JSON_LINES:
             spelled: Callable[[Any], bytes] = orjson.dumps
-            template = Template(b"{%b}\n" % b",".join(orjson.dumps(name) + b":" + SLOT for name in columns))
+            template = Template(
+                b"{%b}\n" % b",".join(orjson.dumps(name) + b":" + SLOT for name in columns)
+            )
         else:
             delimiter = "\t" if extension(path) == ".tsv" else ","
             spelled = partial(_as_cell, delimiter)
@@ -41,7 +43,10 @@ def table_writer(path: FilePath, columns: Mapping[str, type]) -> Iterator[WriteC
             file.write(delimiter.join(spelled(name).decode() for name in columns) + "\n")
 
         def write_text(rows: int, part: Sequence[Any]) -> None:
-            part = [Choices(list(map(spelled, it[0])), it[1]) if isinstance(it, tuple) else it for it in part]
+            part = [
+                Choices(list(map(spelled, it[0])), it[1]) if isinstance(it, tuple) else it
+                for it in part
+            ]
             file.write(str(template.filled(rows, part)[0].data, "utf-8"))
 
         yield write_text
@@ -49,7 +54,11 @@ def table_writer(path: FilePath, columns: Mapping[str, type]) -> Iterator[WriteC
 
 def _as_cell(delimiter: str, value: str | int | None) -> bytes:
     text = _defused(value) if isinstance(value, str) else "" if value is None else str(value)
-    return ('"' + text.replace('"', '""') + '"' if delimiter in text or _NEEDS_QUOTES.search(text) else text).encode()
+    return (
+        '"' + text.replace('"', '""') + '"'
+        if delimiter in text or _NEEDS_QUOTES.search(text)
+        else text
+    ).encode()
 
 
 @contextmanager
@@ -58,7 +67,9 @@ def _parquet(path: FilePath, stream: Any, columns: Mapping[str, type]) -> Iterat
         import pyarrow
         from pyarrow.parquet import ParquetWriter
     except ImportError:
-        raise BeliefstreamError(f"{path}: Parquet needs an extra. Run: pip install 'beliefstream[parquet]'") from None
+        raise BeliefstreamError(
+            f"{path}: Parquet needs an extra. Run: pip install 'beliefstream[parquet]'"
+        ) from None
     types = {str: pyarrow.string(), int: pyarrow.int64(), float: pyarrow.float64()}
     schema = pyarrow.schema([(name, types[kind]) for name, kind in columns.items()])
 
@@ -66,7 +77,9 @@ def _parquet(path: FilePath, stream: Any, columns: Mapping[str, type]) -> Iterat
         arrays = []
         for column in part:
             if isinstance(column, tuple):
-                texts = pyarrow.array([None if it is None else str(it) for it in column[0]], pyarrow.string())
+                texts = pyarrow.array(
+                    [None if it is None else str(it) for it in column[0]], pyarrow.string()
+                )
                 arrays.append(texts.take(column[1]))
             else:
                 arrays += list(column.reshape(rows, -1).T)

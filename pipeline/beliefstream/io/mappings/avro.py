@@ -23,7 +23,11 @@ def reader(schema: Schema) -> Reader:
     for text in schema.references.values():
         fastavro.parse_schema(_for_reading(json.loads(text)), named)
     # A record around it adds no byte, and keeps the references' names even if the schema is a union of them.
-    holder = {"type": "record", "name": "_Holder", "fields": [{"name": "it", "type": json.loads(schema.text)}]}
+    holder = {
+        "type": "record",
+        "name": "_Holder",
+        "fields": [{"name": "it", "type": json.loads(schema.text)}],
+    }
     parsed = fastavro.parse_schema(_for_reading(holder), named)
     has_short_floats = any('"float"' in text for text in (schema.text, *schema.references.values()))
 
@@ -53,7 +57,10 @@ def _for_reading(schema: Any) -> Any:
             result[key] = _for_reading(schema[key])
     if "logicalType" in schema:
         result |= {"logicalType": _LENIENT, _STATED_TYPE: schema["logicalType"]}
-    elif schema.get("type") == "record" and str(schema.get("name")).rpartition(".")[2] == VARIABLE_SCALE:
+    elif (
+        schema.get("type") == "record"
+        and str(schema.get("name")).rpartition(".")[2] == VARIABLE_SCALE
+    ):
         result |= {"logicalType": _LENIENT, _STATED_TYPE: VARIABLE_SCALE}
     return result
 

@@ -19,20 +19,28 @@ def with_decimals(value: Any, schema: Any) -> Any:
     if type(schema) is not dict:
         return value
     with suppress(LookupError, TypeError, ValueError, ArithmeticError, RecursionError):
-        name, kind = schema.get("name"), schema.get("type")
+        name = schema.get("name")
+        kind = schema.get("type")
         if name == _DECIMAL and type(value) is str:
             return _number(value, schema["parameters"]["scale"])
         if name == _VARIABLE_DECIMAL:
             return _number(value["value"], value["scale"])
         if kind == "struct" and type(value) is dict:
-            fields = (it for it in schema["fields"] if it["type"] in _MAY_HOLD_DECIMALS and it["field"] in value)
+            fields = (
+                it
+                for it in schema["fields"]
+                if it["type"] in _MAY_HOLD_DECIMALS and it["field"] in value
+            )
             return value | {it["field"]: with_decimals(value[it["field"]], it) for it in fields}
         if kind == "array" and type(value) is list:
             return [with_decimals(member, schema["items"]) for member in value]
         if kind == "map" and type(value) is dict:
             return {key: with_decimals(member, schema["values"]) for key, member in value.items()}
         if kind == "map" and type(value) is list:  # one whose keys are not text is a list of pairs
-            return [[with_decimals(key, schema["keys"]), with_decimals(it, schema["values"])] for key, it in value]
+            return [
+                [with_decimals(key, schema["keys"]), with_decimals(it, schema["values"])]
+                for key, it in value
+            ]
     return value
 
 

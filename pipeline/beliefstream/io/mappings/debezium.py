@@ -72,7 +72,9 @@ def has_log_position_as_id(attributes: Mapping[str, Any]) -> bool:
 
     All the rows of a snapshot share such an id, and so may those of one statement.
     """
-    is_from_debezium = "iodebeziumop" in attributes or str(attributes.get("source")).startswith("/debezium/")
+    is_from_debezium = "iodebeziumop" in attributes or str(attributes.get("source")).startswith(
+        "/debezium/"
+    )
     return is_from_debezium and str(attributes.get("id")).startswith("name:")
 
 

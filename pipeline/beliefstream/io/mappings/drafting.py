@@ -34,17 +34,32 @@ def draft_mapping(network: Network, sample: Iterable[bytes]) -> str:
         for keys, value in _leaves(record, ()):
             fields.setdefault(keys, []).append(value)
     fields = {keys: values for keys, values in fields.items() if len(path_of(keys)) <= LONGEST_PATH}
-    scalars = {keys: values for keys, values in fields.items() if not any(type(it) is list for it in values)}
+    scalars = {
+        keys: values
+        for keys, values in fields.items()
+        if not any(type(it) is list for it in values)
+    }
     found = _places(network.nodes, scalars)
     others = {keys: values for keys, values in scalars.items() if keys not in found.values()}
-    lists = {keys: _named(network, values) for keys, values in fields.items() if keys not in scalars}
+    lists = {
+        keys: _named(network, values) for keys, values in fields.items() if keys not in scalars
+    }
     lists = {keys: named for keys, named in lists.items() if named}
     if not found and not lists:
-        raise MappingError("no field of the sample is named like a node or holds its states. Write the mapping by hand")
+        raise MappingError(
+            "no field of the sample is named like a node or holds its states. Write the mapping by hand"
+        )
     details = {"time": _time(others)}
-    details["id"] = _id({keys: values for keys, values in others.items() if keys != details["time"]})
+    details["id"] = _id(
+        {keys: values for keys, values in others.items() if keys != details["time"]}
+    )
 
-    lines = ["# A draft: check each line.", f"version: {VERSION}", "# topic: NAME", f"model: {_yaml(network.name)}"]
+    lines = [
+        "# A draft: check each line.",
+        f"version: {VERSION}",
+        "# topic: NAME",
+        f"model: {_yaml(network.name)}",
+    ]
     lines += [f"{field}: {_yaml(path_of(keys))}" for field, keys in details.items() if keys]
     lines += ["evidence:"] if found else []
     for name, keys in found.items():
@@ -53,9 +68,13 @@ def draft_mapping(network: Network, sample: Iterable[bytes]) -> str:
     for keys, named in lists.items():
         lines += _listed(network, keys, named)
     placed = {*found, *(node for named in lists.values() for node in named.values())}
-    if lacking := [node.name for node in network.nodes if node.name not in placed]:
+    lacking = [node.name for node in network.nodes if node.name not in placed]
+    if lacking:
         lines.append(f"# Nodes with no path: {_some(lacking, 100)}")
-    if unused := [path_of(keys) for keys in fields if keys not in (*found.values(), *details.values(), *lists)]:
+    unused = [
+        path_of(keys) for keys in fields if keys not in (*found.values(), *details.values(), *lists)
+    ]
+    if unused:
         lines.append(f"# Paths that are not used: {_some(unused, 100)}")
     return "\n".join(lines) + "\n"
 
@@ -73,7 +92,8 @@ def _words(*names: str) -> list[str]:
 
 
 def _unread(node: Node, values: Sequence[Any]) -> list[str]:
-    reader, unread = FindingReader(node), []
+    reader = FindingReader(node)
+    unread = []
     for value in dict.fromkeys(values):
         try:
             reader.read(value)
@@ -99,8 +119,18 @@ def _places(nodes: Sequence[Node], fields: _Fields) -> dict[str, _Keys]:
     found: dict[str, _Keys] = {}
     for fits in (has_name, holds_name, has_states):
         free = [keys for keys in fields if keys not in found.values()]
-        pairs = [(node.name, keys) for node in nodes if node.name not in found for keys in free if fits(node, keys)]
-        found |= {name: keys for name, keys in pairs if sum(name == it[0] or keys == it[1] for it in pairs) == 1}
+        pairs = [
+            (node.name, keys)
+            for node in nodes
+            if node.name not in found
+            for keys in free
+            if fits(node, keys)
+        ]
+        found |= {
+            name: keys
+            for name, keys in pairs
+            if sum(name == it[0] or keys == it[1] for it in pairs) == 1
+        }
     return {node.name: found[node.name] for node in nodes if node.name in found}
 
 
@@ -113,19 +143,28 @@ def _time(fields: _Fields) -> _Keys | None:
 
 
 def _id(fields: _Fields) -> _Keys | None:
-    named = (keys for keys in sorted(fields, key=len) if not _ID_WORDS.isdisjoint(_words(keys[-1])[-1:]))
+    named = (
+        keys for keys in sorted(fields, key=len) if not _ID_WORDS.isdisjoint(_words(keys[-1])[-1:])
+    )
     return next((keys for keys in named if len(set(fields[keys])) > 0.9 * len(fields[keys])), None)
 
 
 def _named(network: Network, lists: Sequence[Any]) -> dict[str, str]:
     nodes = {"".join(_words(node.name)): node.name for node in network.nodes}
-    members = (it for members in lists if type(members) is list for it in members if not isinstance(it, CONTAINERS))
+    members = (
+        it
+        for members in lists
+        if type(members) is list
+        for it in members
+        if not isinstance(it, CONTAINERS)
+    )
     texts = dict.fromkeys(map(text_of, members))
     return {text: node for text in texts if (node := nodes.get("".join(_words(text))))}
 
 
 def _finding(node: Node, keys: _Keys, values: Sequence[Any]) -> Iterator[str]:
-    if not (unread := _unread(node, values)):
+    unread = _unread(node, values)
+    if not unread:
         yield f"  {_yaml(node.name)}: {_yaml(path_of(keys))}"
         return
     yield f"  {_yaml(node.name)}:"
@@ -145,7 +184,12 @@ def _listed(network: Network, keys: _Keys, named: dict[str, str]) -> Iterator[st
         yield f"  - from: {_yaml(path_of(keys))}"
         yield f"    state: {_yaml(state)}"
         yield f"    nodes: [{', '.join(map(_yaml, nodes))}]"
-        if renamed := [f"{_yaml(text)}: {_yaml(it)}" for text, it in named.items() if it in nodes and text != it]:
+        renamed = [
+            f"{_yaml(text)}: {_yaml(it)}"
+            for text, it in named.items()
+            if it in nodes and text != it
+        ]
+        if renamed:
             yield f"    values: {{{', '.join(renamed)}}}"
         yield "    # otherwise: STATE  # if a node that is not named was looked for"
 

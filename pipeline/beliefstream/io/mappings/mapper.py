@@ -55,15 +55,21 @@ _NO_HEADERS: dict[str, str] = {}
 class Decoder(Protocol):
     """`registry.Registry` is one."""
 
-    def decode(self, value: bytes, schema_header: bytes | None, subject: str | None, steps: Steps) -> Any: ...
+    def decode(
+        self, value: bytes, schema_header: bytes | None, subject: str | None, steps: Steps
+    ) -> Any: ...
 
 
 class Mapper:
     """A record goes to the first of its topic's streams whose `where` holds and whose findings it has."""
 
-    def __init__(self, streams: Sequence[Stream], registry: Decoder | None = None, model: str | None = None) -> None:
+    def __init__(
+        self, streams: Sequence[Stream], registry: Decoder | None = None, model: str | None = None
+    ) -> None:
         """`model` is for the streams that name none."""
-        self.streams, self._registry, self._model = streams, registry, model
+        self.streams = streams
+        self._registry = registry
+        self._model = model
         #: The topics to read.
         self.topics = list(dict.fromkeys(topic for stream in streams for topic in stream.topics))
         self._by_topic: dict[str | None, Sequence[Stream]] = {
@@ -89,10 +95,13 @@ class Mapper:
                 )
             if stream.finds_model:
                 continue
-            if model := stream.model or lone:
+            model = stream.model or lone
+            if model:
                 stream.require_nodes(nodes[model])
             elif stream.topics:
-                raise MappingError(f"{stream.place('model')}: several models are served. Name one of {listing(nodes)}")
+                raise MappingError(
+                    f"{stream.place('model')}: several models are served. Name one of {listing(nodes)}"
+                )
         return Mapper(self.streams, self._registry, lone)
 
     def require_nodes(self, nodes: Mapping[str, Any]) -> None:
@@ -102,7 +111,9 @@ class Mapper:
 
     def only_for(self, model: str) -> "Mapper":
         """For records that are all meant for one model. Those that name another are filtered out."""
-        mapper = Mapper([it for it in self.streams if it.model in (None, model)], self._registry, model)
+        mapper = Mapper(
+            [it for it in self.streams if it.model in (None, model)], self._registry, model
+        )
         mapper._only = model
         return mapper
 
@@ -125,7 +136,13 @@ class Mapper:
                 return inside.record
         return None
 
-    def map(self, topic: str | None, value: bytes | None, headers: Headers = (), key: bytes | None = None) -> Outcome:
+    def map(
+        self,
+        topic: str | None,
+        value: bytes | None,
+        headers: Headers = (),
+        key: bytes | None = None,
+    ) -> Outcome:
         """`topic` is one of `topics`, or None for a record from elsewhere, which any stream may take."""
         if value is None:
             return Skipped("tombstone")
@@ -150,10 +167,16 @@ class Mapper:
         return None
 
     def _decoded(
-        self, value: bytes, topic: str | None = None, schema_header: bytes | None = None, part: str = "value"
+        self,
+        value: bytes,
+        topic: str | None = None,
+        schema_header: bytes | None = None,
+        part: str = "value",
     ) -> Any:
         """`part` says whether the bytes are the record's `value` or its `key`."""
-        subject = f"{topic}-{part}" if topic else None  # as Confluent's serializers name it by default
+        subject = (
+            f"{topic}-{part}" if topic else None
+        )  # as Confluent's serializers name it by default
         data = self._parsed(value, subject, schema_header)
         return unwrapped(data, self._steps) if may_have_wrappers(value) else data
 
@@ -187,15 +210,24 @@ class Mapper:
             value = without_placeholders(value)
         unfit: list[tuple[Stream, Any, Opened]] = []
         for stream in self._by_topic[topic]:
-            inside, record = _BARE, value
+            inside = _BARE
+            record = value
             if not (is_bare and stream.envelope == "auto"):
                 found = opened(value, stream.envelope, headers, partial(self._decoded, topic=topic))
                 if isinstance(found, Skipped):
                     return found
-                if type(record := (inside := found).record) is not dict:
-                    raise RecordError(f"the record is {shown(record)}. Expected a map of fields", "malformed")
+                inside = found
+                record = inside.record
+                if type(record) is not dict:
+                    raise RecordError(
+                        f"the record is {shown(record)}. Expected a map of fields", "malformed"
+                    )
             if self._surroundings:
-                record = record | {HEADERS: headers, ENVELOPE: inside.envelope, KEY: self._key(key, topic, key_schema)}
+                record = record | {
+                    HEADERS: headers,
+                    ENVELOPE: inside.envelope,
+                    KEY: self._key(key, topic, key_schema),
+                }
             if stream.takes(record):
                 if stream.fits(record):
                     return self._mapped(stream, record, inside, headers)
@@ -214,13 +246,17 @@ class Mapper:
             f"the record has neither this nor any other finding: {fields}. Correct the paths, or skip it with `where`"
         )
 
-    def _mapped(self, stream: Stream, record: Any, inside: Opened, headers: Mapping[str, str]) -> Mapped | Skipped:
+    def _mapped(
+        self, stream: Stream, record: Any, inside: Opened, headers: Mapping[str, str]
+    ) -> Mapped | Skipped:
         if self.survey:
             self.survey.note_record(stream, record)
         model = (stream.model_of(record) if stream.finds_model else stream.model) or self._model
         if stream.finds_model and self._only not in (None, model):
             return _FILTERED
-        trace = headers.get("traceparent") or (inside.envelope and inside.envelope.get("traceparent"))
+        trace = headers.get("traceparent") or (
+            inside.envelope and inside.envelope.get("traceparent")
+        )
         return Mapped(model, stream.event(record, inside.defaults), valid_traceparent(trace))
 
     def _key(self, key: bytes | None, topic: str | None, schema_header: bytes | None) -> Any:
@@ -238,5 +274,7 @@ class Mapper:
         return key.decode(errors="backslashreplace")
 
     def _opened_key(self, key: bytes, topic: str | None, schema_header: bytes | None) -> Any:
-        inside = opened(self._decoded(key, topic, schema_header, "key"), "auto", _NO_HEADERS, self._decoded)
+        inside = opened(
+            self._decoded(key, topic, schema_header, "key"), "auto", _NO_HEADERS, self._decoded
+        )
         return inside.record if isinstance(inside, Opened) else None

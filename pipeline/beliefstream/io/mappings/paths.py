@@ -58,7 +58,9 @@ class Path:
             found = self._expression.search(record)
             return found if type(found) is bool else orjson.loads(orjson.dumps(found))
         except (ValueError, TypeError, ArithmeticError, RecursionError) as error:
-            raise self.error(f"it does not fit the record: {str(error)[:200]}. Correct either") from None
+            raise self.error(
+                f"it does not fit the record: {str(error)[:200]}. Correct either"
+            ) from None
 
 
 def is_true(value: Any) -> bool:
@@ -73,13 +75,17 @@ def leads_into(steps: Steps, field: str, inner_fields: Iterable[str]) -> bool:
     return any((field, inner) in steps for inner in inner_fields)
 
 
-def fields_in(parent: tuple[str, ...], wanted: Sequence[tuple[str, str]]) -> Callable[[Any], dict[str, Any]]:
+def fields_in(
+    parent: tuple[str, ...], wanted: Sequence[tuple[str, str]]
+) -> Callable[[Any], dict[str, Any]]:
     """Finds the fields of one map, nulls perhaps among them. `wanted` has a new name for each, and its key."""
-    find_parent, keys = _lookup(parent), Counter(key for _, key in wanted)
+    find_parent = _lookup(parent)
+    keys = Counter(key for _, key in wanted)
     own_names = {name for name, key in wanted if name == key and keys[key] == 1}
 
     def find(record: Any) -> dict[str, Any]:
-        if not isinstance(fields := find_parent(record), dict):
+        fields = find_parent(record)
+        if not isinstance(fields, dict):
             return {}
         if own_names.issuperset(fields):
             return fields.copy()
@@ -89,12 +95,16 @@ def fields_in(parent: tuple[str, ...], wanted: Sequence[tuple[str, str]]) -> Cal
 
 
 def path_of(keys: Sequence[str]) -> str:
-    return ".".join(key if key.isascii() and key.isidentifier() else orjson.dumps(key).decode() for key in keys)
+    return ".".join(
+        key if key.isascii() and key.isidentifier() else orjson.dumps(key).decode() for key in keys
+    )
 
 
 def _parsed(text: str) -> Any:
     if len(text) > LONGEST_PATH:
-        raise MappingError(f"the path {quoted(text)} is over {LONGEST_PATH:,} characters. Shorten it")
+        raise MappingError(
+            f"the path {quoted(text)} is over {LONGEST_PATH:,} characters. Shorten it"
+        )
     standard = ".".join(f'"{key}"' for key in text.split(".")) if _DOTTED.fullmatch(text) else text
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -119,7 +129,9 @@ def _parts(tree: _Tree) -> Iterator[_Tree]:
 def _check_functions(tree: _Tree, text: str) -> None:
     for name in (part["value"] for part in _parts(tree) if part["type"] == "function_expression"):
         if name not in _FUNCTIONS:
-            raise MappingError(f"{quoted(text)} has no function {quoted(name)}. {suggestion(name, _FUNCTIONS)}")
+            raise MappingError(
+                f"{quoted(text)} has no function {quoted(name)}. {suggestion(name, _FUNCTIONS)}"
+            )
 
 
 def _check_comparisons(tree: _Tree, text: str) -> None:
@@ -136,7 +148,11 @@ def _check_comparisons(tree: _Tree, text: str) -> None:
 
 def _keys(tree: _Tree) -> tuple[str, ...]:
     steps = tree["children"] if tree["type"] == "subexpression" else [tree]
-    return tuple(step["value"] for step in steps) if all(step["type"] == "field" for step in steps) else ()
+    return (
+        tuple(step["value"] for step in steps)
+        if all(step["type"] == "field" for step in steps)
+        else ()
+    )
 
 
 def _lookup(keys: tuple[str, ...]) -> Lookup:
@@ -156,7 +172,9 @@ def _comparison(tree: _Tree) -> Lookup | None:
     if tree["type"] != "comparator" or tree["value"] not in ("eq", "ne"):
         return None
     left, right = tree["children"]
-    if not (keys := _keys(left)) or right["type"] != "literal" or type(text := right["value"]) is not str:
+    keys = _keys(left)
+    if not keys or right["type"] != "literal" or type(text := right["value"]) is not str:
         return None
-    find, wanted = _lookup(keys), tree["value"] == "eq"
+    find = _lookup(keys)
+    wanted = tree["value"] == "eq"
     return lambda record: (find(record) == text) is wanted

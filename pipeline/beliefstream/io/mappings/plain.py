@@ -14,7 +14,9 @@ _LARGEST_FRACTION = 2**23  # from here on, a 32-bit float is a whole number
 def as_json(value: Any, has_short_floats: bool = False) -> bytes:
     """Times become ISO text, decimals numbers, bytes base64, and NaN null."""
     options = orjson.OPT_NON_STR_KEYS | orjson.OPT_SERIALIZE_NUMPY
-    return orjson.dumps(_narrowed(value) if has_short_floats else value, default=_plain, option=options)
+    return orjson.dumps(
+        _narrowed(value) if has_short_floats else value, default=_plain, option=options
+    )
 
 
 def _narrowed(value: Any) -> Any:
@@ -23,14 +25,22 @@ def _narrowed(value: Any) -> Any:
         return {key: _narrowed(it) for key, it in value.items()}
     if type(value) is list:
         return [_narrowed(it) for it in value]
-    if type(value) is float and abs(value) < _LARGEST_FRACTION and float(short := np.float32(value)) == value:
+    if (
+        type(value) is float
+        and abs(value) < _LARGEST_FRACTION
+        and float(short := np.float32(value)) == value
+    ):
         return short
     return value
 
 
 def _plain(value: Any) -> Any:
     if isinstance(value, Decimal):
-        return int(value) if value.is_finite() and abs(value) < 2**63 and value == int(value) else float(value)
+        return (
+            int(value)
+            if value.is_finite() and abs(value) < 2**63 and value == int(value)
+            else float(value)
+        )
     if isinstance(value, bytes):
         return base64.b64encode(value).decode()
     if isinstance(value, timedelta):

@@ -29,12 +29,15 @@ _META = """syntax = "proto3"; package confluent; import "google/protobuf/descrip
     f"extend google.protobuf.{kind.title().replace('_', '')}Options {{ Meta {kind}_meta = 1088; }}"
     for kind in ("file", "message", "field", "enum", "enum_value")
 )
-_BUILT_IN = {"confluent/meta.proto": _META} | {f"confluent/{it}/decimal.proto": _DECIMAL for it in ("type", "types")}
+_BUILT_IN = {"confluent/meta.proto": _META} | {
+    f"confluent/{it}/decimal.proto": _DECIMAL for it in ("type", "types")
+}
 
 
 def reader(schema: Schema) -> Reader:
     known = _Files(_BUILT_IN | schema.references)
-    root, pool = known.add("beliefstream-record.proto", schema.text), descriptor_pool.DescriptorPool()
+    root = known.add("beliefstream-record.proto", schema.text)
+    pool = descriptor_pool.DescriptorPool()
     for file in known.descriptors.values():
         pool.Add(file)
     classes: dict[tuple[int, ...], Any] = {}
@@ -42,11 +45,14 @@ def reader(schema: Schema) -> Reader:
     def read(payload: bytes, in_header: bytes | None, steps: Steps) -> bytes:
         indexes, rest = _indexes(payload if in_header is None else in_header or b"\0")
         if indexes not in classes:
-            names, messages = [root.package] if root.package else [], root.message_type
+            names = [root.package] if root.package else []
+            messages = root.message_type
             for index in indexes:
                 names.append(messages[index].name)
                 messages = messages[index].nested_type
-            classes[indexes] = message_factory.GetMessageClass(pool.FindMessageTypeByName(".".join(names)))
+            classes[indexes] = message_factory.GetMessageClass(
+                pool.FindMessageTypeByName(".".join(names))
+            )
         message = classes[indexes].FromString(rest if in_header is None else payload)
         return as_json(plain_message(message, steps))
 
@@ -61,7 +67,9 @@ class _Files:
 
     def add(self, name: str, text: str) -> Any:
         try:
-            file = descriptor_pb2.FileDescriptorProto.FromString(base64.b64decode(text, validate=True))
+            file = descriptor_pb2.FileDescriptorProto.FromString(
+                base64.b64decode(text, validate=True)
+            )
         except ValueError:
             for needed in _IMPORT.findall(text):
                 with suppress(LookupError):  # it may stand in a comment
@@ -82,7 +90,10 @@ class _Files:
         if _GOOGLE_FILE.fullmatch(name):
             with suppress(ImportError):
                 module = import_module(name.removesuffix(".proto").replace("/", ".") + "_pb2")
-                self._keep(name, descriptor_pb2.FileDescriptorProto.FromString(module.DESCRIPTOR.serialized_pb))
+                self._keep(
+                    name,
+                    descriptor_pb2.FileDescriptorProto.FromString(module.DESCRIPTOR.serialized_pb),
+                )
                 return
         if name not in self._texts:
             raise LookupError(f"it imports {name}, which is not among its references")
@@ -93,14 +104,23 @@ class _Files:
             Path(folder, "schema.proto").write_text(text, encoding="utf-8")
             imports = descriptor_pb2.FileDescriptorSet(file=self.descriptors.values())
             Path(folder, "imports").write_bytes(imports.SerializeToString())
-            arguments = ["-I.", "--descriptor_set_in=imports", "--descriptor_set_out=compiled", "schema.proto"]
+            arguments = [
+                "-I.",
+                "--descriptor_set_in=imports",
+                "--descriptor_set_out=compiled",
+                "schema.proto",
+            ]
             command = [sys.executable, "-m", "grpc_tools.protoc", *arguments]
-            done = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace")
+            done = subprocess.run(
+                command, cwd=folder, capture_output=True, text=True, errors="replace"
+            )
             if done.returncode < 0:
                 raise OSError("the Protobuf compiler was stopped")
             if done.returncode:
                 raise ValueError(done.stderr.strip())
-            return descriptor_pb2.FileDescriptorSet.FromString(Path(folder, "compiled").read_bytes()).file[0]
+            return descriptor_pb2.FileDescriptorSet.FromString(
+                Path(folder, "compiled").read_bytes()
+            ).file[0]
 
 
 def _indexes(data: bytes) -> tuple[tuple[int, ...], bytes]:

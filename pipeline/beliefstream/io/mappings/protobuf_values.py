@@ -60,7 +60,11 @@ def plain_message(message: Any, steps: Steps, name: str = "") -> Any:
     if descriptor.file.name == "google/protobuf/struct.proto":
         return json_format.MessageToDict(message)
     # Debezium's decimal is declared within each table's own package.
-    convert = _scaled_decimal if descriptor.name == VARIABLE_SCALE else _CONVERSIONS.get(descriptor.full_name)
+    convert = (
+        _scaled_decimal
+        if descriptor.name == VARIABLE_SCALE
+        else _CONVERSIONS.get(descriptor.full_name)
+    )
     if convert and not leads_into(steps, name, descriptor.fields_by_name):
         # One that is out of range or partial, such as a date with no year, keeps its fields.
         with suppress(ValueError, ArithmeticError, AttributeError, TypeError, json_format.Error):
@@ -84,5 +88,6 @@ def _plain_value(value: Any, field: Any, steps: Steps, name: str) -> Any:
     if field.message_type:
         return plain_message(value, steps, name)
     if field.enum_type:
-        return named.name if (named := field.enum_type.values_by_number.get(value)) else value
+        named = field.enum_type.values_by_number.get(value)
+        return named.name if named else value
     return np.float32(value) if field.type == FieldDescriptor.TYPE_FLOAT else value

@@ -10,7 +10,14 @@ from beliefstream.common.errors import NetworkError, quoted, suggestion
 from beliefstream.common.files import FilePath, extension, read_text
 from beliefstream.io.mappings.mapper import Mapper
 from beliefstream.io.mappings.outcomes import MappingError
-from beliefstream.io.mappings.schema import VERSION, ListedEntry, MappingFile, StreamEntry, TimeEntry, ValueEntry
+from beliefstream.io.mappings.schema import (
+    VERSION,
+    ListedEntry,
+    MappingFile,
+    StreamEntry,
+    TimeEntry,
+    ValueEntry,
+)
 from beliefstream.io.mappings.streams import Stream
 from beliefstream.io.networks.document import Map, parse_json, parse_yaml
 
@@ -27,7 +34,11 @@ _EXPECTED = {
 
 def read_mappings(paths: Iterable[FilePath]) -> list[Stream]:
     """The streams of all the files, in their order."""
-    return [stream for path in paths for stream in parse_mapping(read_text(path, MAX_MAPPING_BYTES), str(path))]
+    return [
+        stream
+        for path in paths
+        for stream in parse_mapping(read_text(path, MAX_MAPPING_BYTES), str(path))
+    ]
 
 
 def mapper_for_log(paths: Iterable[FilePath], model: str | None) -> Mapper:
@@ -37,18 +48,27 @@ def mapper_for_log(paths: Iterable[FilePath], model: str | None) -> Mapper:
     if model is None or (len(named) == 1 and named[0] is not None):
         return mapper
     if model not in named and None not in named:
-        place, known = mapper.streams[0].place("model"), [name for name in named if name]
-        raise MappingError(f"{place}: no stream is for the model {quoted(model)}. {suggestion(model, known)}")
+        place = mapper.streams[0].place("model")
+        known = [name for name in named if name]
+        raise MappingError(
+            f"{place}: no stream is for the model {quoted(model)}. {suggestion(model, known)}"
+        )
     return mapper.only_for(model)
 
 
 def parse_mapping(text: str, source: str = "the mapping") -> list[Stream]:
     try:
-        document = parse_json(text) if extension(source) == ".json" else parse_yaml(text, refuses_tags=True)
+        document = (
+            parse_json(text)
+            if extension(source) == ".json"
+            else parse_yaml(text, refuses_tags=True)
+        )
     except NetworkError as error:
         raise MappingError(f"{source}: {str(error).replace('network', 'mapping')}") from None
     if not isinstance(document, dict):
-        raise MappingError(f"{source}: this is not a mapping, which is a map with `evidence`. Check the path")
+        raise MappingError(
+            f"{source}: this is not a mapping, which is a map with `evidence`. Check the path"
+        )
     if document.get("version", str(VERSION)) not in (str(VERSION), f"{VERSION}.0"):
         raise MappingError(
             f"{_place(source, document, ['version'])}: the file has version {quoted(document['version'])}, and this "
@@ -60,10 +80,15 @@ def parse_mapping(text: str, source: str = "the mapping") -> list[Stream]:
         raise MappingError(_explain(source, document, error)) from None
 
     def place(number: int, *keys: str) -> str:
-        is_own = file.streams and (keys[0] in file.streams[number].model_fields_set or keys[0] not in document)
+        is_own = file.streams and (
+            keys[0] in file.streams[number].model_fields_set or keys[0] not in document
+        )
         return _place(source, document, ["streams", number, *keys] if is_own else keys)
 
-    entries = [file.model_copy(update={key: getattr(it, key) for key in it.model_fields_set}) for it in file.streams]
+    entries = [
+        file.model_copy(update={key: getattr(it, key) for key in it.model_fields_set})
+        for it in file.streams
+    ]
     return [Stream(entry, partial(place, number)) for number, entry in enumerate(entries or [file])]
 
 
@@ -71,7 +96,8 @@ def _place(source: str, document: Any, keys: Sequence[str | int]) -> str:
     line = None
     for key in keys:
         if isinstance(document, Map):
-            line, document = document.line_of(str(key)), document.get(str(key))
+            line = document.line_of(str(key))
+            document = document.get(str(key))
         elif isinstance(document, list) and isinstance(key, int):
             document = document[key]
     names = ".".join(key for key in keys if isinstance(key, str) and key != "streams") or "streams"

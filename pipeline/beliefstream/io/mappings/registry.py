@@ -33,11 +33,17 @@ class Registry:
     def __init__(self, client: RegistryClient) -> None:
         self._client = client
         self._reader = lru_cache(_SCHEMAS_KEPT)(self._new_reader)
-        self._refusals: TTLCache[tuple[int | str, str | None], str] = TTLCache(_SCHEMAS_KEPT, _REFUSAL_SECONDS)
+        self._refusals: TTLCache[tuple[int | str, str | None], str] = TTLCache(
+            _SCHEMAS_KEPT, _REFUSAL_SECONDS
+        )
         self._refusals_lock = Lock()  # posts are mapped on several threads
 
     def decode(
-        self, value: bytes, schema_header: bytes | None = None, subject: str | None = None, steps: Steps = frozenset()
+        self,
+        value: bytes,
+        schema_header: bytes | None = None,
+        subject: str | None = None,
+        steps: Steps = frozenset(),
     ) -> Any:
         """Plain JSON data. Raises `RecordError` if the record is at fault, and `RegistryError` if it is not.
 
@@ -46,10 +52,13 @@ class Registry:
         """
         identity, rest = _identity(value if schema_header is None else schema_header)
         is_guid = isinstance(identity, str)  # which is the same in every context
-        if isinstance(reader := self._reader(identity, None if is_guid else subject), str):
+        reader = self._reader(identity, None if is_guid else subject)
+        if isinstance(reader, str):
             raise RecordError(reader, "unknown_schema")
         try:
-            return orjson.loads(reader(rest, None, steps) if schema_header is None else reader(value, rest, steps))
+            return orjson.loads(
+                reader(rest, None, steps) if schema_header is None else reader(value, rest, steps)
+            )
         except Exception as error:  # damaged bytes make these libraries raise nearly anything
             cause = f"the record does not fit its schema, {identity}: {_cause(error)}. Check its producer"
             raise RecordError(cause, "malformed") from None
@@ -78,14 +87,18 @@ class Registry:
         try:
             return make_reader(schema)
         except (OSError, MemoryError) as error:
-            raise RegistryError(f"cannot load schema {identity}: {_cause(error)}. Free disk or memory") from None
+            raise RegistryError(
+                f"cannot load schema {identity}: {_cause(error)}. Free disk or memory"
+            ) from None
         except Exception as error:
             return f"schema {identity} cannot be used: {_cause(error)}. Register a valid one, with its references"
 
 
 def _maker(extra: str) -> Callable[[Schema], Reader]:
     try:
-        make_reader: Callable[[Schema], Reader] = import_module(f"beliefstream.io.mappings.{extra}").reader
+        make_reader: Callable[[Schema], Reader] = import_module(
+            f"beliefstream.io.mappings.{extra}"
+        ).reader
     except ImportError as error:
         remedy = f"Install the extra: pip install 'beliefstream[{extra}]'"
         raise RegistryError(f"reading {extra.title()} needs {error.name}. {remedy}") from None
@@ -97,7 +110,10 @@ def _identity(framed: bytes) -> tuple[int | str, bytes]:
         return int.from_bytes(framed[1:5]), framed[5:]
     if len(framed) >= 17 and framed[0] == 1:
         return str(UUID(bytes=framed[1:17])), framed[17:]
-    raise RecordError("the record's header holds neither a schema's id nor its GUID. Check its producer", "malformed")
+    raise RecordError(
+        "the record's header holds neither a schema's id nor its GUID. Check its producer",
+        "malformed",
+    )
 
 
 def _cause(error: Exception) -> str:

@@ -49,14 +49,18 @@ class _Answer(BaseModel):
 
 
 class RegistryClient:
-    def __init__(self, url: str, user_info: str | None = None, tls: ssl.SSLContext | None = None) -> None:
+    def __init__(
+        self, url: str, user_info: str | None = None, tls: ssl.SSLContext | None = None
+    ) -> None:
         """`url` may be several with commas. `user_info` is `user:password`, and may stand in the URL instead."""
         addresses = [_address(it.strip()) for it in url.split(",")]
         self._addresses = [(address, user_info or own) for address, own in addresses]
         self._tls = tls or client_context()
 
     @classmethod
-    def from_settings(cls, settings: Mapping[str, str], url: str | None = None) -> "RegistryClient | None":
+    def from_settings(
+        cls, settings: Mapping[str, str], url: str | None = None
+    ) -> "RegistryClient | None":
         """From the keys of a Kafka client's file, whose URL gives way to `url`. None if neither names one."""
         access = registry_access(settings, url)
         return cls(access.url, access.user_info, access.tls) if access else None
@@ -75,7 +79,9 @@ class RegistryClient:
         return Schema(answer.kind or "AVRO", answer.text, references)
 
     def _add_references(self, answer: _Answer, found: dict[str, str], seen: set[str]) -> None:
-        for reference in answer.references or () if answer.kind != "JSON" else ():  # JSON is read with no schema
+        for reference in (
+            answer.references or () if answer.kind != "JSON" else ()
+        ):  # JSON is read with no schema
             if reference.name not in seen:
                 seen.add(reference.name)
                 if len(seen) > _MOST_REFERENCES:
@@ -83,7 +89,9 @@ class RegistryClient:
                     raise RecordError(cause, "unknown_schema")
                 subject = quote(_in_context_of(answer.subject, reference.subject), safe="")
                 version = quote(str(reference.version), safe="")
-                inner = self._usable_answer(f"/subjects/{subject}/versions/{version}", {"deleted": "true"})
+                inner = self._usable_answer(
+                    f"/subjects/{subject}/versions/{version}", {"deleted": "true"}
+                )
                 self._add_references(inner, found, seen)
                 found[reference.name] = inner.text
 
@@ -109,7 +117,8 @@ class RegistryClient:
         raise failures[0]
 
     def _answer_at(self, address: str, user_info: str | None, path: str) -> _Answer:
-        if (body := self._get(address, user_info, path)) is not None:
+        body = self._get(address, user_info, path)
+        if body is not None:
             try:
                 return _Answer.model_validate_json(body)
             except ValidationError:
@@ -120,13 +129,17 @@ class RegistryClient:
                 f"the registry has no {path.partition('?')[0][1:]}. Check that the producer uses the same registry",
                 "unknown_schema",
             )
-        raise RegistryError(f"{address} does not answer like a schema registry. Check the URL and its path")
+        raise RegistryError(
+            f"{address} does not answer like a schema registry. Check the URL and its path"
+        )
 
     def _get(self, address: str, user_info: str | None, path: str) -> bytes | None:
         request = urllib.request.Request(address + path)
         request.add_header("Accept", "application/vnd.schemaregistry.v1+json, application/json")
         if user_info:
-            request.add_unredirected_header("Authorization", f"Basic {base64.b64encode(user_info.encode()).decode()}")
+            request.add_unredirected_header(
+                "Authorization", f"Basic {base64.b64encode(user_info.encode()).decode()}"
+            )
         try:
             with urllib.request.urlopen(request, timeout=_TIMEOUT, context=self._tls) as response:
                 return bytes(response.read(_LARGEST_ANSWER))
@@ -134,13 +147,25 @@ class RegistryClient:
             error.close()
             if error.code in _NOT_FOUND:
                 return None
-            remedy = "Check the user, the password and their rights" if error.code in (401, 403) else "Check its log"
-            raise RegistryError(f"the schema registry at {address} answers {error.code}. {remedy}") from None
+            remedy = (
+                "Check the user, the password and their rights"
+                if error.code in (401, 403)
+                else "Check its log"
+            )
+            raise RegistryError(
+                f"the schema registry at {address} answers {error.code}. {remedy}"
+            ) from None
         except (OSError, ValueError, http.client.HTTPException) as error:
             cause = getattr(error, "reason", error)
             is_untrusted = isinstance(cause, ssl.SSLCertVerificationError)
-            remedy = "Name its authority in schema.registry.ssl.ca.location" if is_untrusted else "Check that it runs"
-            raise RegistryError(f"cannot reach the schema registry at {address}: {cause}. {remedy}") from None
+            remedy = (
+                "Name its authority in schema.registry.ssl.ca.location"
+                if is_untrusted
+                else "Check that it runs"
+            )
+            raise RegistryError(
+                f"cannot reach the schema registry at {address}: {cause}. {remedy}"
+            ) from None
 
 
 def _address(url: str) -> tuple[str, str | None]:
@@ -152,7 +177,9 @@ def _address(url: str) -> tuple[str, str | None]:
         is_valid = False
     if not is_valid:
         shown = quoted(url.rpartition("@")[2])
-        raise BeliefstreamError(f"{shown} is not the URL of a schema registry. Write it like https://host:8081")
+        raise BeliefstreamError(
+            f"{shown} is not the URL of a schema registry. Write it like https://host:8081"
+        )
     user_info, _, host = parts.netloc.rpartition("@")
     return f"{parts.scheme}://{host}{parts.path.rstrip('/')}", unquote(user_info) or None
 

@@ -6,7 +6,13 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from beliefstream.common.client_tls import TLS_KEYS, tls_context
-from beliefstream.common.errors import BeliefstreamError, BeliefstreamWarning, listing, quoted, suggestion
+from beliefstream.common.errors import (
+    BeliefstreamError,
+    BeliefstreamWarning,
+    listing,
+    quoted,
+    suggestion,
+)
 
 #: Before one of the keys for brokers, it makes the registry's key of the same meaning.
 NAMESPACE = "schema.registry."
@@ -30,7 +36,8 @@ class RegistryAccess(NamedTuple):
 def registry_access(settings: Mapping[str, str], url: str | None) -> RegistryAccess | None:
     """The file's URL gives way to `url`. None if neither names one. A warning names the keys that have no effect."""
     stated = {key: value for key, value in settings.items() if key.startswith(PREFIXES) and value}
-    if ignored := [key for key in stated if key.removeprefix(NAMESPACE) not in _KEYS]:
+    ignored = [key for key in stated if key.removeprefix(NAMESPACE) not in _KEYS]
+    if ignored:
         keys = listing(ignored, most=30)
         message = f"--kafka-config: ignoring {keys}. Only the schema registry's URL, TLS and password are read"
         warnings.warn(message, BeliefstreamWarning, stacklevel=2)
@@ -38,7 +45,9 @@ def registry_access(settings: Mapping[str, str], url: str | None) -> RegistryAcc
     url = url or own.get("url")
     if not url:
         return None
-    return RegistryAccess(url, _user_info(own, settings), tls_context(own, f"the keys {NAMESPACE}ssl.*"))
+    return RegistryAccess(
+        url, _user_info(own, settings), tls_context(own, f"the keys {NAMESPACE}ssl.*")
+    )
 
 
 def _user_info(own: Mapping[str, str], for_brokers: Mapping[str, str]) -> str | None:

@@ -6,7 +6,9 @@ from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, WithJsonS
 
 VERSION = 1
 
-Text = Annotated[str, Field(min_length=1), WithJsonSchema({"type": ["string", "number", "boolean"]})]
+Text = Annotated[
+    str, Field(min_length=1), WithJsonSchema({"type": ["string", "number", "boolean"]})
+]
 Envelope = Literal["auto", "none", "debezium", "connect", "cloudevents"]
 Unit = Literal["days", "s", "ms", "us", "ns"]
 
@@ -28,7 +30,9 @@ class ValueEntry(_Entry):
 
     path: Text | None = Field(default=None, alias="from", description="A JMESPath.")
     value: Text | None = None
-    values: dict[str, Text | None] = Field(default={}, description="New names for values. Null is a blank.")
+    values: dict[str, Text | None] = Field(
+        default={}, description="New names for values. Null is a blank."
+    )
     otherwise: Text | None = Field(
         default=None, description="For a value that `values` lacks. By default it stays as it is."
     )
@@ -39,7 +43,9 @@ class TimeEntry(_Entry):
 
     path: Text = Field(alias="from", description="A JMESPath.")
     unit: Unit | None = Field(default=None, description="What a number counts, from 1970.")
-    format: Text | None = Field(default=None, description="The layout of text, like %d/%m/%Y %H:%M.")
+    format: Text | None = Field(
+        default=None, description="The layout of text, like %d/%m/%Y %H:%M."
+    )
 
 
 class ListedEntry(_Entry):
@@ -50,27 +56,47 @@ class ListedEntry(_Entry):
     values: dict[str, Text | None] = Field(
         default={}, description="The node for each name that differs. Null ignores it."
     )
-    nodes: list[Text] = Field(default=[], description="The nodes that the list can name. Other names are then ignored.")
-    otherwise: Text | None = Field(default=None, description="The state of those `nodes` that are not named.")
-    separator: Text | None = Field(default=None, description="Splits a list that is written as one text.")
+    nodes: list[Text] = Field(
+        default=[], description="The nodes that the list can name. Other names are then ignored."
+    )
+    otherwise: Text | None = Field(
+        default=None, description="The state of those `nodes` that are not named."
+    )
+    separator: Text | None = Field(
+        default=None, description="Splits a list that is written as one text."
+    )
 
 
-_TEXT_OR_MAP = Discriminator(_form, custom_error_type="form", custom_error_message="Input should be text or a map")
-Value = Annotated[Annotated[Text, Tag("<text>")] | Annotated[ValueEntry, Tag("<map>")], _TEXT_OR_MAP]
+_TEXT_OR_MAP = Discriminator(
+    _form, custom_error_type="form", custom_error_message="Input should be text or a map"
+)
+Value = Annotated[
+    Annotated[Text, Tag("<text>")] | Annotated[ValueEntry, Tag("<map>")], _TEXT_OR_MAP
+]
 Time = Annotated[Annotated[Text, Tag("<text>")] | Annotated[TimeEntry, Tag("<map>")], _TEXT_OR_MAP]
-Topics = Annotated[Annotated[Text, Tag("<one>")] | Annotated[list[Text], Tag("<list>")], Discriminator(_one_or_many)]
+Topics = Annotated[
+    Annotated[Text, Tag("<one>")] | Annotated[list[Text], Tag("<list>")],
+    Discriminator(_one_or_many),
+]
 Listed = Annotated[
-    Annotated[ListedEntry, Tag("<one>")] | Annotated[list[ListedEntry], Tag("<list>")], Discriminator(_one_or_many)
+    Annotated[ListedEntry, Tag("<one>")] | Annotated[list[ListedEntry], Tag("<list>")],
+    Discriminator(_one_or_many),
 ]
 
 
 class StreamEntry(_Entry):
     """How records of one kind become events. Text is a JMESPath, except in `topic` and `model`."""
 
-    topic: Topics = Field(default=[], description="For `serve`: the topics that hold these records.")
-    model: Value | None = Field(default=None, description="A model's name, or a map that finds it in the record.")
+    topic: Topics = Field(
+        default=[], description="For `serve`: the topics that hold these records."
+    )
+    model: Value | None = Field(
+        default=None, description="A model's name, or a map that finds it in the record."
+    )
     envelope: Envelope = Field(default="auto", description="What is wrapped around the record.")
-    where: Text | None = Field(default=None, description="Records for which this is false are skipped.")
+    where: Text | None = Field(
+        default=None, description="Records for which this is false are skipped."
+    )
     id: Value | None = None
     source: Value | None = None
     member: Value | None = None
@@ -82,7 +108,9 @@ class StreamEntry(_Entry):
     partial: Value | None = None
     learn: Value | None = None
     reviewed: Value | None = None
-    evidence: dict[str, Value] = Field(default={}, description="For each node, where its finding is.")
+    evidence: dict[str, Value] = Field(
+        default={}, description="For each node, where its finding is."
+    )
     listed: Listed = []
 
 
@@ -90,4 +118,6 @@ class MappingFile(StreamEntry):
     """Makes events of records that have a shape of their own."""
 
     version: Annotated[int, WithJsonSchema({"enum": [VERSION]})] = VERSION
-    streams: list[StreamEntry] = Field(default=[], description="Several kinds of record. Each inherits the keys above.")
+    streams: list[StreamEntry] = Field(
+        default=[], description="Several kinds of record. Each inherits the keys above."
+    )

@@ -44,13 +44,20 @@ class Stream:
             with self._at("evidence", node):
                 self.evidence[node] = Value(stated)
         with self._at("listed"):
-            self.lists = [Listed(it) for it in (entry.listed if isinstance(entry.listed, list) else [entry.listed])]
+            self.lists = [
+                Listed(it)
+                for it in (entry.listed if isinstance(entry.listed, list) else [entry.listed])
+            ]
         with self._at("evidence"):
             if not (self.evidence or self.lists or "open" in self.fields):
-                raise MappingError("it names no finding. Write it like `evidence: {node: path.in.record}`")
+                raise MappingError(
+                    "it names no finding. Write it like `evidence: {node: path.in.record}`"
+                )
         self._finders = list(_finders(self.evidence))
         self._field_finders = [(field, it.find) for field, it in self.fields.items()]
-        self.finding_paths = [it.path for it in self.evidence.values() if it.path] + [it.path for it in self.lists]
+        self.finding_paths = [it.path for it in self.evidence.values() if it.path] + [
+            it.path for it in self.lists
+        ]
 
     def paths(self) -> Iterator[tuple[str, Path]]:
         """Each path, after what it is for."""
@@ -83,8 +90,11 @@ class Stream:
     def model_of(self, record: Any) -> str | None:
         if self._model is None or self._model.path is None:
             return self.model
-        if (model := self._model.find(record)) is None:
-            raise self._model.path.error("the record has no model there. Correct the path, or skip it with `where`")
+        model = self._model.find(record)
+        if model is None:
+            raise self._model.path.error(
+                "the record has no model there. Correct the path, or skip it with `where`"
+            )
         return str(model)
 
     def event(self, record: Any, defaults: Mapping[str, Any] | None) -> dict[str, Any]:
@@ -95,16 +105,23 @@ class Stream:
         for find in self._finders:
             found = find(record)
             if not _NO_SCALARS.isdisjoint(map(type, found.values())):
-                found = {node: it for node, it in found.items() if type(it) not in _NO_SCALARS or self._says(node, it)}
+                found = {
+                    node: it
+                    for node, it in found.items()
+                    if type(it) not in _NO_SCALARS or self._says(node, it)
+                }
             if evidence:
                 evidence |= found
             else:
                 evidence = found
         event: dict[str, Any] = {}
         if defaults:
-            event |= {key: it for key, it in defaults.items() if key == "time" or "id" not in self.fields}
+            event |= {
+                key: it for key, it in defaults.items() if key == "time" or "id" not in self.fields
+            }
         for field, find in self._field_finders:
-            if (value := find(record)) is not None:
+            value = find(record)
+            if value is not None:
                 event[field] = value
         if "id" in event:
             if "time" in event:
@@ -121,7 +138,9 @@ class Stream:
         named = [(("evidence", node), node) for node in self.evidence]
         for keys, node in named + [(("listed",), node) for it in self.lists for node in it.nodes]:
             if node not in nodes:
-                raise MappingError(f"{self.place(*keys)}: unknown node {quoted(node)}. {suggestion(node, nodes)}")
+                raise MappingError(
+                    f"{self.place(*keys)}: unknown node {quoted(node)}. {suggestion(node, nodes)}"
+                )
 
     def _says(self, node: str, finding: list[Any] | dict[str, Any] | None) -> bool:
         if not finding:  # a filter that matches nothing gives an empty list
@@ -129,17 +148,29 @@ class Stream:
         members = finding.values() if isinstance(finding, dict) else finding
         path = self.evidence[node].path
         if path and (hint := decimal_hint(finding)):
-            raise path.error(f"it holds a scale and encoded digits, where a finding was expected{hint}")
+            raise path.error(
+                f"it holds a scale and encoded digits, where a finding was expected{hint}"
+            )
         if path and any(isinstance(member, CONTAINERS) for member in members):
-            raise path.error(f"it holds nested data. Lead the path to the finding for {quoted(node)}")
+            raise path.error(
+                f"it holds nested data. Lead the path to the finding for {quoted(node)}"
+            )
         return True
 
     def _fields(self, entry: StreamEntry) -> Iterator[tuple[str, Value]]:
         for field, convert in _FIELDS.items():
-            if (stated := getattr(entry, field)) is not None:
+            stated = getattr(entry, field)
+            if stated is not None:
                 with self._at(field):
-                    yield field, Value(ValueEntry(value=stated) if _is_constant(stated, convert) else stated, convert)
-        if time := entry.time:
+                    yield (
+                        field,
+                        Value(
+                            ValueEntry(value=stated) if _is_constant(stated, convert) else stated,
+                            convert,
+                        ),
+                    )
+        time = entry.time
+        if time:
             with self._at("time"):
                 time = TimeEntry.model_validate({"from": time}) if isinstance(time, str) else time
                 yield "time", Value(time.path, values.time_in(time))

@@ -40,28 +40,41 @@ def text_of(value: Any) -> str:
 def label(value: Any) -> str | int | None:
     if type(value) is int:
         return value
-    if isinstance(value, CONTAINERS) or len(text := value if type(value) is str else text_of(value)) > LONGEST_LABEL:
+    if (
+        isinstance(value, CONTAINERS)
+        or len(text := value if type(value) is str else text_of(value)) > LONGEST_LABEL
+    ):
         raise ValueError(f"text of at most {LONGEST_LABEL} characters, or a number")
     return text or None
 
 
 def name(value: Any) -> str | None:
-    return None if (found := label(value)) is None else str(found)
+    found = label(value)
+    return None if found is None else str(found)
 
 
 def flag(value: Any) -> bool | None:
     if type(value) is bool:
         return value
     text = text_of(value)
-    if (truth := {"0": False, "1": True}.get(text, truth_in(text))) is None and not means_missing(text):
-        raise ValueError("true or false. Compare it, as in status == 'open', or rename it with `values`")
+    truth = {"0": False, "1": True}.get(text, truth_in(text))
+    if truth is None and not means_missing(text):
+        raise ValueError(
+            "true or false. Compare it, as in status == 'open', or rename it with `values`"
+        )
     return truth
 
 
 def weight(value: Any) -> float | None:
     if type(value) is str and means_missing(value):
         return None
-    number = number_with(".", value) if type(value) is str else value if type(value) in (int, float) else None
+    number = (
+        number_with(".", value)
+        if type(value) is str
+        else value
+        if type(value) in (int, float)
+        else None
+    )
     if number is None or not 0 <= number <= MAX_WEIGHT:
         raise ValueError(f"a number of cases from 0 to {MAX_WEIGHT:,}{decimal_hint(value)}")
     return float(number)
@@ -72,7 +85,9 @@ def time_in(entry: TimeEntry) -> Conversion:
         try:
             datetime.strptime(_EPOCH.strftime(entry.format), entry.format)
         except Exception:  # a repeated directive raises the error of a regular expression
-            raise MappingError(f"{quoted(entry.format)} is no layout of a time. Write it like %d/%m/%Y") from None
+            raise MappingError(
+                f"{quoted(entry.format)} is no layout of a time. Write it like %d/%m/%Y"
+            ) from None
 
     def convert(value: Any) -> str | None:
         try:
@@ -115,7 +130,9 @@ class Value:
             raise MappingError("give one of `from`, with a path, and `value`")
         self.path = Path(entry.path) if entry.path else None
         #: What the mapping itself states, and so can be checked before any record is read.
-        self.stated = list(filter(None, map(_null_or, (entry.value, entry.otherwise, *entry.values.values()))))
+        self.stated = list(
+            filter(None, map(_null_or, (entry.value, entry.otherwise, *entry.values.values())))
+        )
         if convert:
             _require_fit(self.stated, convert)
         self.find: Lookup
@@ -147,7 +164,8 @@ def _renamed(value: Any, names: Mapping[str, str | None], otherwise: Any) -> Any
 
 
 def _renaming(find: Lookup, entry: ValueEntry) -> Lookup:
-    names, keeps_others = _with_nulls(entry.values), "otherwise" not in entry.model_fields_set
+    names = _with_nulls(entry.values)
+    keeps_others = "otherwise" not in entry.model_fields_set
     otherwise = _null_or(entry.otherwise)
 
     def rename(value: Any) -> Any:
@@ -178,7 +196,8 @@ def _with_nulls(names: Mapping[str, str | None]) -> dict[str, str | None]:
 
 def _converting(find: Lookup, convert: Conversion, path: Path) -> Lookup:
     def find_converted(record: Any) -> Any:
-        if (value := find(record)) is None:
+        value = find(record)
+        if value is None:
             return None
         try:
             return convert(value)
@@ -195,8 +214,12 @@ def shown(value: Any) -> str:
 class Listed:
     def __init__(self, entry: ListedEntry) -> None:
         if entry.otherwise and not entry.nodes:
-            raise MappingError("`otherwise` is the state of the `nodes` that are not named. List those `nodes`")
-        self.entry, self.path, self._renames = entry, Path(entry.path), _with_nulls(entry.values)
+            raise MappingError(
+                "`otherwise` is the state of the `nodes` that are not named. List those `nodes`"
+            )
+        self.entry = entry
+        self.path = Path(entry.path)
+        self._renames = _with_nulls(entry.values)
         self._nodes = Names(entry.nodes) if entry.nodes else None
         self._unnamed = dict.fromkeys(entry.nodes, entry.otherwise) if entry.otherwise else {}
         self._known = {node: node for node in entry.nodes} | self._renames
@@ -204,21 +227,27 @@ class Listed:
 
     def findings(self, record: Any) -> dict[str, str]:
         """A record that lacks the list says nothing, while an empty list says that nothing is present."""
-        if (members := self.path.find(record)) is None:
+        members = self.path.find(record)
+        if members is None:
             return {}
         if type(members) is str:
             members = members.split(self.entry.separator) if self.entry.separator else [members]
         if type(members) is not list:
             raise self.path.error(f"it holds {shown(members)}. Expected a list of names")
-        findings, known, state = dict(self._unnamed), self._known, self.entry.state
+        findings = dict(self._unnamed)
+        known = self._known
+        state = self.entry.state
         for member in members:
-            if node := known[member] if type(member) is str and member in known else self._node(member):
+            node = known[member] if type(member) is str and member in known else self._node(member)
+            if node:
                 findings[node] = state
         return findings
 
     def _node(self, member: Any) -> str | None:
         if isinstance(member, CONTAINERS):
-            raise self.path.error(f"a member is {shown(member)}. Lead the path to its name, as in symptoms[].code")
+            raise self.path.error(
+                f"a member is {shown(member)}. Lead the path to its name, as in symptoms[].code"
+            )
         if member is None:
             return None
         text = text_of(member).strip()

@@ -19,7 +19,8 @@ _COMMA_OUTSIDE_INTERVALS = re.compile(r"[\[(\]][^\[\](),]+,[^\[\](),]+[\])\[]|(,
 
 def declared_name(tokens: Tokens, comment: str = "/[/*]") -> str:
     """The name that stands before a `{`, which is taken too. `comment` matches the start of one."""
-    if (match := tokens.peek_text(_BEFORE_BRACE)) and not re.search(comment, match[1]):
+    match = tokens.peek_text(_BEFORE_BRACE)
+    if match and not re.search(comment, match[1]):
         tokens.skip(len(match[0]))
         return match[1].strip()
     return " ".join(tokens.words_until("{"))
@@ -42,7 +43,11 @@ def names_in_parentheses(tokens: Tokens, known: Collection[str]) -> list[str]:
     while True:
         tokens.take_text(_SPACES)
         ahead = tokens.ahead(_LONGEST_NAME).partition("\n")[0]
-        ends = [end.start() for end in _NAME_END.finditer(ahead, 1) if ahead[: end.start()].rstrip() in known]
+        ends = [
+            end.start()
+            for end in _NAME_END.finditer(ahead, 1)
+            if ahead[: end.start()].rstrip() in known
+        ]
         if ends:
             names.append(ahead[: ends[-1]].rstrip())
             tokens.skip(ends[-1])
@@ -54,7 +59,8 @@ def names_in_parentheses(tokens: Tokens, known: Collection[str]) -> list[str]:
 
 def rejoined(words: Sequence[str], known: Collection[str]) -> list[str]:
     """Where only spaces part the names, join the words that together are a known one."""
-    names, start = [], 0
+    names = []
+    start = 0
     while start < len(words):
         stops = range(min(len(words), start + _MOST_WORDS), start + 1, -1)
         stop = next((stop for stop in stops if " ".join(words[start:stop]) in known), start + 1)

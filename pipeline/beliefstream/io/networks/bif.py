@@ -15,16 +15,29 @@ from beliefstream.network.model import Network
 
 _SYNTAX = Syntax(
     "BIF",
-    re.compile(r'\s+|//[^\n]*|/\*.*?(?:\*/|\Z)|("[^"]*"|[{}()|,;"]|(?:[^\s{}()|,;"/]|/(?![/*]))++)', re.S),
+    re.compile(
+        r'\s+|//[^\n]*|/\*.*?(?:\*/|\Z)|("[^"]*"|[{}()|,;"]|(?:[^\s{}()|,;"/]|/(?![/*]))++)', re.S
+    ),
     frozenset('{}()|,;"'),
     plain_runs=True,
 )
 # A list of states on one line, with no comment in it.
 _BARE_STATES = re.compile(r"((?:(?!/\*)[^}\n])*+)\}")
 _ONE_TOKEN = re.compile(r'(?:[^\s{}()|,;"/]|/(?![/*]))++')
-_KEYWORDS = ("network", "variable", "probability", "property", "type", "discrete", "default", "table")
+_KEYWORDS = (
+    "network",
+    "variable",
+    "probability",
+    "property",
+    "type",
+    "discrete",
+    "default",
+    "table",
+)
 _WORD = r"[A-Za-z_][A-Za-z0-9_.-]*"
-_DIALECT = Dialect("BIF", identifiers(_WORD, _KEYWORDS), identifiers(rf"{_WORD}|0|[1-9][0-9]{{0,8}}", _KEYWORDS))
+_DIALECT = Dialect(
+    "BIF", identifiers(_WORD, _KEYWORDS), identifiers(rf"{_WORD}|0|[1-9][0-9]{{0,8}}", _KEYWORDS)
+)
 
 
 @dataclass
@@ -43,7 +56,8 @@ def read_bif(text: str) -> Imported:
     found = Imported()
     blocks: list[_Block] = []
     # The names that are more than one token: those of variables, and those of each variable's states.
-    long_names, long_states = set[str](), dict[str, set[str]]()
+    long_names = set[str]()
+    long_states = dict[str, set[str]]()
     for keyword in _block_keywords(tokens):
         line = tokens.line
         name = declared_name(tokens) if keyword != "probability" else ""
@@ -89,7 +103,8 @@ def _not_one_token(names: list[str]) -> set[str]:
 
 
 def _read_variable(tokens: Tokens) -> tuple[list[str], str | None]:
-    states, note = list[str](), None
+    states = list[str]()
+    note = None
     while (keyword := tokens.take("type", "property", ";", "}")) != "}":
         if keyword == "property":
             words = tokens.statement()
@@ -107,7 +122,8 @@ def _read_variable(tokens: Tokens) -> tuple[list[str], str | None]:
 
 def _bare_states(tokens: Tokens, declared: str) -> list[str] | None:
     """The states as their commas part them, if that gives the declared number."""
-    count, listed = re.fullmatch(r"discrete\[([0-9]{1,9})\]", declared), tokens.peek_text(_BARE_STATES)
+    count = re.fullmatch(r"discrete\[([0-9]{1,9})\]", declared)
+    listed = tokens.peek_text(_BARE_STATES)
     states = split_states(listed[1], int(count[1])) if count and listed else None
     if not (listed and states and all(states)) or any(state[0] == '"' for state in states):
         return None
@@ -122,7 +138,9 @@ def _read_block(tokens: Tokens, long_names: set[str], long_states: dict[str, set
     tokens.take("{")
     while (keyword := tokens.take("(", "table", "default", "property", "}")) != "}":
         if keyword == "(":
-            block.rows.append(StatedRow(tokens.line, names_in_parentheses(tokens, known), tokens.words_until(";")))
+            block.rows.append(
+                StatedRow(tokens.line, names_in_parentheses(tokens, known), tokens.words_until(";"))
+            )
         elif keyword == "table":
             block.table = tokens.words_until(";")
         elif keyword == "default":
@@ -138,12 +156,17 @@ def write_bif(network: Network) -> str:
     network, notes = _DIALECT.renamed(exporting.without_gates(network, _DIALECT.name))
     lines = [f"network {network.name} {{", "}"]
     for node in network.nodes:
-        lines += [f"variable {node.name} {{", f"  type discrete [ {len(node.states)} ] {{ {', '.join(node.states)} }};"]
+        lines += [
+            f"variable {node.name} {{",
+            f"  type discrete [ {len(node.states)} ] {{ {', '.join(node.states)} }};",
+        ]
         if node.name in notes:
             lines.append(f'  property {NOTE_KEY} = "{notes[node.name]}";')
         lines.append("}")
     for node in network.nodes:
-        lines.append(f"probability ( {node.name}{' | ' if node.parents else ''}{', '.join(node.parents)} ) {{")
+        lines.append(
+            f"probability ( {node.name}{' | ' if node.parents else ''}{', '.join(node.parents)} ) {{"
+        )
         for given, row in zip(network.conditions(node), node.mean.tolist(), strict=True):
             start = f"({', '.join(given.values())})" if given else "table"
             lines.append(f"  {start} {', '.join(map(repr, row))};")

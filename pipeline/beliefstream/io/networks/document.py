@@ -42,15 +42,25 @@ def parse_json(text: str) -> Any:
         result = Map()
         result.line, *lines = next(places)
         for (key, value), line in zip(pairs, lines, strict=True):
-            result.add(key, [_as_text(item) for item in value] if isinstance(value, list) else _as_text(value), line)
+            result.add(
+                key,
+                [_as_text(item) for item in value] if isinstance(value, list) else _as_text(value),
+                line,
+            )
         return result
 
     try:
-        document = json.loads(text, parse_float=str, parse_int=str, parse_constant=str, object_pairs_hook=build)
+        document = json.loads(
+            text, parse_float=str, parse_int=str, parse_constant=str, object_pairs_hook=build
+        )
     except json.JSONDecodeError as error:
-        raise NetworkError(f"line {error.lineno}: not valid JSON: {error.msg}. Correct the syntax there") from None
+        raise NetworkError(
+            f"line {error.lineno}: not valid JSON: {error.msg}. Correct the syntax there"
+        ) from None
     except RecursionError:
-        raise NetworkError("the JSON is nested too deeply to be a network. Check the path") from None
+        raise NetworkError(
+            "the JSON is nested too deeply to be a network. Check the path"
+        ) from None
     return document
 
 
@@ -60,7 +70,8 @@ def _as_text(value: Any) -> Any:
 
 def _object_lines(text: str) -> Iterator[list[int]]:
     """For each object, in the order in which they close: its line, and those of its keys."""
-    line, unclosed = 1, list[list[int]]()
+    line = 1
+    unclosed = list[list[int]]()
     for match in _JSON_LANDMARK.finditer(text):
         if match[0] == "\n":
             line += 1
@@ -85,13 +96,18 @@ def parse_yaml(text: str, *, refuses_tags: bool = False) -> Any:
             "and put text with punctuation in quotes"
         ) from None
     except yaml.YAMLError:
-        raise NetworkError("it holds control characters, so it is not a YAML file. Check the path") from None
+        raise NetworkError(
+            "it holds control characters, so it is not a YAML file. Check the path"
+        ) from None
 
 
 def _untagged(event: Any) -> Any:
-    if (tag := getattr(event, "tag", None)) and tag.startswith("!"):
+    tag = getattr(event, "tag", None)
+    if tag and tag.startswith("!"):
         line = event.start_mark.line + 1
-        raise NetworkError(f"line {line}: YAML takes {quoted(tag)} for a tag. Put a value that starts with ! in quotes")
+        raise NetworkError(
+            f"line {line}: YAML takes {quoted(tag)} for a tag. Put a value that starts with ! in quotes"
+        )
     return event
 
 
@@ -110,13 +126,17 @@ class _YamlBuilder:
         documents = [self._build(next(self._events), 0) for _ in starts]
         documents = [document for document in documents if document is not None]
         if len(documents) > 1:
-            raise NetworkError("it holds several YAML documents. Keep each network in a file of its own")
+            raise NetworkError(
+                "it holds several YAML documents. Keep each network in a file of its own"
+            )
         return documents[0] if documents else None
 
     def _build(self, event: Any, depth: int) -> Any:
         line = self._last_line = event.start_mark.line + 1
         if depth > MAX_DEPTH:
-            raise NetworkError(f"line {line}: nested more than {MAX_DEPTH} deep. Check the brackets")
+            raise NetworkError(
+                f"line {line}: nested more than {MAX_DEPTH} deep. Check the brackets"
+            )
         if isinstance(event, yaml.AliasEvent):
             return self._repeat(str(event.anchor), line)
         values_before = self._values
@@ -149,10 +169,14 @@ class _YamlBuilder:
 
     def _repeat(self, anchor: str, line: int) -> Any:
         if anchor not in self._anchors:
-            raise NetworkError(f"line {line}: nothing above is marked &{anchor}. Put text with * in quotes")
+            raise NetworkError(
+                f"line {line}: nothing above is marked &{anchor}. Put text with * in quotes"
+            )
         value, size = self._anchors[anchor]
         self._values += size
         self._aliased += size
         if self._aliased > MAX_ALIASED_VALUES:
-            raise NetworkError(f"line {line}: aliases repeat over {MAX_ALIASED_VALUES:,} values. Use fewer")
+            raise NetworkError(
+                f"line {line}: aliases repeat over {MAX_ALIASED_VALUES:,} values. Use fewer"
+            )
         return value

@@ -14,12 +14,17 @@ from beliefstream.network.model import Network
 
 _SYNTAX = Syntax(
     "DSC",
-    re.compile(r'\s+|//[^\n]*|/\*.*?(?:\*/|\Z)|("[^"]*"|[{}()|,;:="]|(?:[^\s{}()|,;:="/]|/(?![/*]))++)', re.S),
+    re.compile(
+        r'\s+|//[^\n]*|/\*.*?(?:\*/|\Z)|("[^"]*"|[{}()|,;:="]|(?:[^\s{}()|,;:="/]|/(?![/*]))++)',
+        re.S,
+    ),
     frozenset('{}()|,;:="'),
     plain_runs=True,
 )
 _KEYWORDS = ("belief", "network", "node", "probability", "type", "discrete", "default")
-_DIALECT = Dialect("DSC", identifiers(r"[A-Za-z_][A-Za-z0-9_.]*", _KEYWORDS), identifiers(r"[A-Za-z0-9_.<>=+-]+"))
+_DIALECT = Dialect(
+    "DSC", identifiers(r"[A-Za-z_][A-Za-z0-9_.]*", _KEYWORDS), identifiers(r"[A-Za-z0-9_.<>=+-]+")
+)
 # Other tools know no such attribute, so the note is a comment.
 _NOTE = re.compile(rf"[ \t]*// {NOTE_KEY} (\S+)")
 
@@ -62,10 +67,15 @@ def _read_node(tokens: Tokens, found: Imported) -> None:
 
 def _read_probabilities(tokens: Tokens, found: Imported) -> None:
     tokens.take("(")
-    draft, parents = importing.family(found, names_in_parentheses(tokens, found.drafts), tokens.line)
+    draft, parents = importing.family(
+        found, names_in_parentheses(tokens, found.drafts), tokens.line
+    )
     tokens.take("{")
-    states = [{str(index): state for index, state in enumerate(parent.states)} for parent in parents]
-    rows, default = [], None
+    states = [
+        {str(index): state for index, state in enumerate(parent.states)} for parent in parents
+    ]
+    rows = []
+    default = None
     while (token := tokens.next()) != "}":
         line = tokens.line
         if token == "(":
@@ -76,14 +86,28 @@ def _read_probabilities(tokens: Tokens, found: Imported) -> None:
             tokens.take(":", "=")
             default = tokens.words_until(";")
         elif parents:
-            raise tokens.unexpected(token, "a row like `(0, 1) : 0.2, 0.8;`, as only full tables are read")
+            raise tokens.unexpected(
+                token, "a row like `(0, 1) : 0.2, 0.8;`, as only full tables are read"
+            )
         else:
-            rows.append(StatedRow(line, [], [tokens.word(token, expected="a probability"), *tokens.words_until(";")]))
+            rows.append(
+                StatedRow(
+                    line,
+                    [],
+                    [tokens.word(token, expected="a probability"), *tokens.words_until(";")],
+                )
+            )
     importing.fill_rows(draft, parents, rows, default)
 
 
-def _given(draft: NodeDraft, states: list[dict[str, str]], positions: list[str], line: int) -> list[str]:
-    given = [known[position] for known, position in zip(states, positions, strict=False) if position in known]
+def _given(
+    draft: NodeDraft, states: list[dict[str, str]], positions: list[str], line: int
+) -> list[str]:
+    given = [
+        known[position]
+        for known, position in zip(states, positions, strict=False)
+        if position in known
+    ]
     if not len(given) == len(positions) == len(states):
         raise NetworkError(
             f"line {line}: node {quoted(draft.name)}: the row starts with {quoted(', '.join(positions))}. "
@@ -99,13 +123,22 @@ def write_dsc(network: Network) -> str:
     lines = [f'belief network "{written.name}"']
     for node in written.nodes:
         states = ", ".join(f'"{state}"' for state in node.states)
-        lines.append(f"node {node.name} {{" + (f" // {NOTE_KEY} {notes[node.name]}" if node.name in notes else ""))
+        lines.append(
+            f"node {node.name} {{"
+            + (f" // {NOTE_KEY} {notes[node.name]}" if node.name in notes else "")
+        )
         lines += [f"  type : discrete [ {len(node.states)} ] = {{ {states} }};", "}"]
     for node in written.nodes:
-        lines.append(f"probability ( {node.name}{' | ' if node.parents else ''}{', '.join(node.parents)} ) {{")
-        positions = itertools.product(*(range(len(written[parent].states)) for parent in node.parents))
+        lines.append(
+            f"probability ( {node.name}{' | ' if node.parents else ''}{', '.join(node.parents)} ) {{"
+        )
+        positions = itertools.product(
+            *(range(len(written[parent].states)) for parent in node.parents)
+        )
         # bnlearn's own order of rows, with the first parent fastest.
-        for given, row in sorted(zip(positions, node.mean.tolist(), strict=True), key=lambda pair: pair[0][::-1]):
+        for given, row in sorted(
+            zip(positions, node.mean.tolist(), strict=True), key=lambda pair: pair[0][::-1]
+        ):
             start = f"({', '.join(map(str, given))}) :" if given else ""
             lines.append(f"  {start} {', '.join(map(repr, row))};")
         lines.append("}")

@@ -24,7 +24,11 @@ def joined(numbers: Iterable[float]) -> str:
 
 def warn_of_lost_sigmas(network: Network, target: str) -> None:
     if any(node.sigma.any() for node in network.nodes):
-        warnings.warn(f"{target} cannot hold σ, only the means. {_KEEP_NATIVE}", BeliefstreamWarning, stacklevel=2)
+        warnings.warn(
+            f"{target} cannot hold σ, only the means. {_KEEP_NATIVE}",
+            BeliefstreamWarning,
+            stacklevel=2,
+        )
 
 
 def warn_of_lost_traits(network: Network, target: str, kept: Collection[str]) -> None:
@@ -36,7 +40,8 @@ def warn_of_lost_traits(network: Network, target: str, kept: Collection[str]) ->
     declared |= {key for key in ("targets", "window", "fleet") if getattr(network, key)}
     declared |= {"blank"} if network.recorders else set()
     declared |= {"trust"} if network.trust == Trust.LEARNED else set()
-    if lost := sorted(declared.difference(kept)):
+    lost = sorted(declared.difference(kept))
+    if lost:
         warnings.warn(
             f"the {target} file leaves out {listing(lost)}. Save as .yaml too, to keep them",
             BeliefstreamWarning,
@@ -46,14 +51,22 @@ def warn_of_lost_traits(network: Network, target: str, kept: Collection[str]) ->
 
 def counts_of(node: Node) -> list[float | None]:
     """The experience of each row, or None where it is fixed."""
-    return [experience_of(*row) for row in zip(node.mean.tolist(), node.sigma.tolist(), strict=True)]
+    return [
+        experience_of(*row) for row in zip(node.mean.tolist(), node.sigma.tolist(), strict=True)
+    ]
 
 
 def warn_of_merged_sigmas(nodes: Iterable[Node], target: str) -> None:
     """Name the nodes whose σs one count for each row does not give back."""
 
     def fits(node: Node) -> bool:
-        rows = zip(node.mean.tolist(), node.sigma.tolist(), node.reference.tolist(), counts_of(node), strict=True)
+        rows = zip(
+            node.mean.tolist(),
+            node.sigma.tolist(),
+            node.reference.tolist(),
+            counts_of(node),
+            strict=True,
+        )
         return all(
             math.isclose(sigma[state], sigma_from_experience(value, count or 1), rel_tol=1e-6)
             for mean, sigma, reference, count in rows
@@ -79,7 +92,11 @@ def without_gates(network: Network, target: str) -> Network:
 
 def require_tables_of_gates(network: Network, target: str) -> None:
     for node in network.nodes:
-        if node.gate and math.prod(len(network[it].states) for it in (node.name, *node.parents)) > MAX_IMPLIED_ENTRIES:
+        if (
+            node.gate
+            and math.prod(len(network[it].states) for it in (node.name, *node.parents))
+            > MAX_IMPLIED_ENTRIES
+        ):
             raise BeliefstreamError(
                 f"node {quoted(node.name)}: {target} has no gates, and the table of this one would have over "
                 f"{MAX_IMPLIED_ENTRIES:,} entries. Write .xdsl, .pgmx or .yaml, which keep gates"
@@ -88,7 +105,8 @@ def require_tables_of_gates(network: Network, target: str) -> None:
 
 def _as_table(network: Network, node: Node) -> Node:
     """Eq. 36 and 38, as a chain of pairwise maxima, so that nothing is subtracted."""
-    sizes, grades = [len(network[cause].states) for cause in node.parents], len(node.states)
+    sizes = [len(network[cause].states) for cause in node.parents]
+    grades = len(node.states)
     order = slice(None, None, 1 if node.gate == "max" else -1)
     *links, table = np.split(node.mean[:, order], np.cumsum(sizes, dtype=np.int64))
     for link in links:
@@ -96,7 +114,9 @@ def _as_table(network: Network, node: Node) -> Node:
         below[:, 1:] = table.cumsum(axis=1)[:, :-1]
         table = (table[:, None] * link.cumsum(axis=1) + below[:, None] * link).reshape(-1, grades)
     mean = np.minimum(table[:, order], 1.0)
-    return replace(node, gate=None, mean=mean, sigma=np.zeros_like(mean), reference=mean.argmax(axis=1))
+    return replace(
+        node, gate=None, mean=mean, sigma=np.zeros_like(mean), reference=mean.argmax(axis=1)
+    )
 
 
 def layout(network: Network) -> dict[str, tuple[int, int]]:

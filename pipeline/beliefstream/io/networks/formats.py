@@ -56,7 +56,9 @@ def _read_xml(text: str) -> Imported:
 
     root = parse_xml(text)
     if root.tag not in _XML_READERS:
-        raise NetworkError(f"this XML starts with {quoted(root.tag)}, so it is no .xdsl, .pgmx or XMLBIF network")
+        raise NetworkError(
+            f"this XML starts with {quoted(root.tag)}, so it is no .xdsl, .pgmx or XMLBIF network"
+        )
     return _XML_READERS[root.tag](root)
 
 
@@ -76,7 +78,9 @@ _TELLTALES = {
 
 def read_network(path: FilePath, ess: float | None = None, floor: float | None = None) -> Network:
     if extension(path) == ".neta":
-        raise NetworkError(f"{path}: Netica's binary files cannot be read. Save the network as .dne in Netica")
+        raise NetworkError(
+            f"{path}: Netica's binary files cannot be read. Save the network as .dne in Netica"
+        )
     text = read_undecided_text(path, MAX_FILE_SIZE).lstrip("\ufeff").rstrip("\x1a")
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     kind = _kind(path, text)
@@ -89,11 +93,15 @@ def read_network(path: FilePath, ess: float | None = None, floor: float | None =
             from beliefstream.io.networks.document import parse_json, parse_yaml
             from beliefstream.io.networks.native import from_document
 
-            return from_document((parse_json if kind == ".json" else parse_yaml)(text), stem(path), ess, floor)
+            return from_document(
+                (parse_json if kind == ".json" else parse_yaml)(text), stem(path), ess, floor
+            )
         found = _READERS[kind](text)
         warn_of_rounding(found)
         name = stem(path) if PLACEHOLDER_NAME.fullmatch(found.name) else found.name
-        network = assemble(name, list(found.drafts.values()), DEFAULT_ESS if ess is None else ess, floor=floor)
+        network = assemble(
+            name, list(found.drafts.values()), DEFAULT_ESS if ess is None else ess, floor=floor
+        )
         return restored(network, found.notes)
     except NetworkError as error:
         raise NetworkError(f"{path}: {error}") from None
@@ -106,13 +114,16 @@ def _kind(path: FilePath, text: str) -> str:
         return ".yaml"  # what earlier releases wrote under these names
     if extension(path) in (*_READERS, ".json", ".yaml", ".yml"):
         return extension(path)
-    return next((kind for kind, telltale in _TELLTALES.items() if re.search(telltale, text)), ".yaml")
+    return next(
+        (kind for kind, telltale in _TELLTALES.items() if re.search(telltale, text)), ".yaml"
+    )
 
 
 def _from_code_page(text: str, path: FilePath) -> str:
     """Older tools write in the code page of their machine, and only XML says which that was."""
     data = text.encode(errors="surrogateescape")
-    if declared := _DECLARED_ENCODING.match(text):
+    declared = _DECLARED_ENCODING.match(text)
+    if declared:
         # Windows programs say ISO-8859-1 and mean its superset.
         for encoding in ["cp1252"] * (declared[1].lower() == "iso-8859-1") + [declared[1]]:
             with suppress(LookupError, ValueError):

@@ -8,7 +8,13 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import NamedTuple
 
-from beliefstream.common.errors import BeliefstreamWarning, NetworkError, listing, quoted, suggestion
+from beliefstream.common.errors import (
+    BeliefstreamWarning,
+    NetworkError,
+    listing,
+    quoted,
+    suggestion,
+)
 from beliefstream.io.networks.rounding import RoundedRow, unrounded
 from beliefstream.network.assembly import NodeDraft, RowDraft
 from beliefstream.network.estimates import Estimate, parse_estimate
@@ -48,7 +54,10 @@ def refuse_unsupported(kind_of_node: dict[str, str]) -> None:
     for name, kind in kind_of_node.items():
         by_kind.setdefault(kind, []).append(name)
     if by_kind:
-        parts = (f"{kind} node{'s' * (len(names) > 1)} {listing(names)}" for kind, names in by_kind.items())
+        parts = (
+            f"{kind} node{'s' * (len(names) > 1)} {listing(names)}"
+            for kind, names in by_kind.items()
+        )
         raise NetworkError(
             f"not supported: {'; '.join(parts)}. Only discrete chance nodes with a table or a MAX or MIN gate "
             "can learn. Remove these nodes, or turn them into such nodes"
@@ -62,7 +71,10 @@ def warn_of_nodes(names: Sequence[str], message: str) -> None:
 
 
 def warn_of_uniform(names: Sequence[str]) -> None:
-    warn_of_nodes(names, "the file gives no probabilities, so they start uniform. A low --ess lets cases decide soon")
+    warn_of_nodes(
+        names,
+        "the file gives no probabilities, so they start uniform. A low --ess lets cases decide soon",
+    )
 
 
 def warn_of_rounding(found: Imported) -> None:
@@ -73,7 +85,9 @@ def warn_of_rounding(found: Imported) -> None:
     )
 
 
-def traits_of(name: str, label: str, intervals: Sequence[Interval] = (), titles: Sequence[str] = ()) -> Traits:
+def traits_of(
+    name: str, label: str, intervals: Sequence[Interval] = (), titles: Sequence[str] = ()
+) -> Traits:
     return Traits(
         description=label if label and label != name else None,
         intervals=tuple(intervals) if intervals and first_fault(intervals) is None else None,
@@ -87,11 +101,14 @@ def family(found: Imported, names: Sequence[str], line: int) -> tuple[NodeDraft,
         raise NetworkError(f"line {line}: these probabilities name no variable. Add it")
     for name in names:
         if name not in found.drafts:
-            raise NetworkError(f"line {line}: unknown variable {quoted(name)}. {suggestion(name, found.drafts)}")
+            raise NetworkError(
+                f"line {line}: unknown variable {quoted(name)}. {suggestion(name, found.drafts)}"
+            )
     draft = found.drafts[names[0]]
     if draft.rows:
         raise NetworkError(f"line {line}: node {quoted(draft.name)} has a second table. Remove one")
-    draft.parents, draft.line = list(names[1:]), line
+    draft.parents = list(names[1:])
+    draft.line = line
     return draft, [found.drafts[name] for name in names[1:]]
 
 
@@ -113,7 +130,9 @@ def numbers(draft: NodeDraft, words: Sequence[str]) -> list[float]:
         except ValueError:
             values.append(math.nan)
         if math.isnan(values[-1]):
-            raise NetworkError(f"{draft.place()}: {quoted(word)} is not a number. Write it like 12 or 0.5")
+            raise NetworkError(
+                f"{draft.place()}: {quoted(word)} is not a number. Write it like 12 or 0.5"
+            )
     return values
 
 
@@ -141,18 +160,25 @@ def add_row(
         estimates = list(map(_probability, words))
     except NetworkError as error:
         raise NetworkError(f"{draft.place(row)}: {error}") from None
-    if scaled := unrounded(words, estimates):
-        row, estimates = RoundedRow(given, {}, line=line), scaled
+    scaled = unrounded(words, estimates)
+    if scaled:
+        row = RoundedRow(given, {}, line=line)
+        estimates = scaled
     row.p = dict(zip(states or draft.states, estimates, strict=True))
     draft.rows.append(row)
     return row
 
 
 def fill_table(
-    draft: NodeDraft, parents: Sequence[NodeDraft], words: Sequence[str], *, child_slowest: bool = False
+    draft: NodeDraft,
+    parents: Sequence[NodeDraft],
+    words: Sequence[str],
+    *,
+    child_slowest: bool = False,
 ) -> None:
     """Take a flat table, in which the last of `parents` varies faster than the others."""
-    count, size = count_rows(parents), len(draft.states)
+    count = count_rows(parents)
+    size = len(draft.states)
     require_count(draft, "the table", words, count * size)
     names = [parent.name for parent in parents]
     for row, states in enumerate(itertools.product(*(parent.states for parent in parents))):
@@ -161,14 +187,26 @@ def fill_table(
 
 
 def fill_rows(
-    draft: NodeDraft, parents: Sequence[NodeDraft], rows: Sequence[StatedRow], default: Sequence[str] | None
+    draft: NodeDraft,
+    parents: Sequence[NodeDraft],
+    rows: Sequence[StatedRow],
+    default: Sequence[str] | None,
 ) -> None:
     """Take rows that name their parents' states. `default` serves the configurations that have no row."""
     if default is not None:
         _require_small(draft, parents, "`default`")
-        stated = {tuple(row.given) for row in rows} | {tuple(row.given.values()) for row in draft.rows}
-        others = (it for it in itertools.product(*(parent.states for parent in parents)) if it not in stated)
-        rows = [*rows, *(StatedRow(draft.line or 0, list(given), list(default)) for given in others)]
+        stated = {tuple(row.given) for row in rows} | {
+            tuple(row.given.values()) for row in draft.rows
+        }
+        others = (
+            it
+            for it in itertools.product(*(parent.states for parent in parents))
+            if it not in stated
+        )
+        rows = [
+            *rows,
+            *(StatedRow(draft.line or 0, list(given), list(default)) for given in others),
+        ]
     for line, states, words in rows:
         given = dict(zip(draft.parents, states, strict=False))
         if len(states) != len(parents) or len(words) != len(draft.states):
@@ -194,8 +232,14 @@ def fill_function(draft: NodeDraft, parents: Sequence[NodeDraft], results: Seque
     _require_small(draft, parents, "the list of resulting states")
     for result in results:
         if result not in draft.states:
-            raise NetworkError(f"{draft.place()}: unknown state {quoted(result)}. {suggestion(result, draft.states)}")
-    fill_table(draft, parents, ["1" if state == result else "0" for result in results for state in draft.states])
+            raise NetworkError(
+                f"{draft.place()}: unknown state {quoted(result)}. {suggestion(result, draft.states)}"
+            )
+    fill_table(
+        draft,
+        parents,
+        ["1" if state == result else "0" for result in results for state in draft.states],
+    )
 
 
 def set_experience(draft: NodeDraft, words: Sequence[str]) -> None:

@@ -41,7 +41,9 @@ class Element:
     def one(self, tag: str) -> "Element":
         found = self.all(tag)
         if len(found) != 1:
-            raise NetworkError(f"line {self.line}: <{self.tag}> holds {len(found)} <{tag}> elements. Expected one")
+            raise NetworkError(
+                f"line {self.line}: <{self.tag}> holds {len(found)} <{tag}> elements. Expected one"
+            )
         return found[0]
 
     def words(self, tag: str) -> list[str]:
@@ -68,7 +70,9 @@ class _Builder:
                 f"line {line}: the XML is past the limit of {MAX_DEPTH} levels or {MAX_ELEMENTS:,} elements. "
                 "Check that it is a network"
             )
-        element = Element(_local(tag), {_local(name): value for name, value in attributes.items()}, line)
+        element = Element(
+            _local(tag), {_local(name): value for name, value in attributes.items()}, line
+        )
         self._open[-1].children.append(element)
         self._open.append(element)
 
@@ -90,7 +94,8 @@ def _local(name: str) -> str:
 
 
 def parse_xml(text: str) -> Element:
-    if declaration := _DECLARATION.match(text):
+    declaration = _DECLARATION.match(text)
+    if declaration:
         text = "\n" * declaration[0].count("\n") + text[declaration.end() :]
     builder = _Builder()
     try:
@@ -109,7 +114,9 @@ def parse_xml(text: str) -> Element:
     return root
 
 
-def add(parent: ElementTree.Element, tag: str, text: str | None = None, /, **attributes: str) -> ElementTree.Element:
+def add(
+    parent: ElementTree.Element, tag: str, text: str | None = None, /, **attributes: str
+) -> ElementTree.Element:
     element = ElementTree.SubElement(parent, tag, attributes)
     element.text = text
     return element

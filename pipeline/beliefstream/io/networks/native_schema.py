@@ -2,20 +2,40 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, Tag, WithJsonSchema
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    Tag,
+    WithJsonSchema,
+)
 
 from beliefstream.common.options import Blanks, Fleet, Trust
 
 # A file is written as version 1 unless it uses a key that version 1 lacks.
-VERSION, NEWEST_VERSION = 1, 2
+VERSION = 1
+NEWEST_VERSION = 2
 
-Name = Annotated[str, Field(min_length=1), WithJsonSchema({"type": ["string", "number", "boolean"]})]
-Written = Annotated[
-    str, WithJsonSchema({"type": ["number", "string"], "examples": [0.1, "10%", "10±2%", "8-12%", "4/40"]})
+Name = Annotated[
+    str, Field(min_length=1), WithJsonSchema({"type": ["string", "number", "boolean"]})
 ]
-SufficientStats = Annotated[float, Field(gt=0, allow_inf_nan=False, description="The cases behind a bare number.")]
-Window = Annotated[float, Field(ge=2, allow_inf_nan=False, description="The cases that fading remembers.")]
-End = Annotated[str, WithJsonSchema({"type": ["number", "string"], "examples": [37.5, "-inf", "inf"]})]
+Written = Annotated[
+    str,
+    WithJsonSchema(
+        {"type": ["number", "string"], "examples": [0.1, "10%", "10±2%", "8-12%", "4/40"]}
+    ),
+]
+SufficientStats = Annotated[
+    float, Field(gt=0, allow_inf_nan=False, description="The cases behind a bare number.")
+]
+Window = Annotated[
+    float, Field(ge=2, allow_inf_nan=False, description="The cases that fading remembers.")
+]
+End = Annotated[
+    str, WithJsonSchema({"type": ["number", "string"], "examples": [37.5, "-inf", "inf"]})
+]
 Ends = Annotated[list[End], Field(min_length=2, max_length=2)]
 _EmptyList = BeforeValidator(lambda value: [] if value is None else value)
 _AnyCase = BeforeValidator(lambda value: value.lower() if isinstance(value, str) else value)
@@ -55,7 +75,9 @@ class HeldEntry(_Entry):
     counts: tuple[_Held, _Held] = Field(
         (0.0, 0.0), description="The prior's part in the row: for the state, against it."
     )
-    ceiling: _Share = Field(0.0, description="The σ to which fading may widen it, whatever its mean.")
+    ceiling: _Share = Field(
+        0.0, description="The σ to which fading may widen it, whatever its mean."
+    )
 
 
 class RowEntry(_Entry):
@@ -74,7 +96,9 @@ class BlankEntry(_Entry):
     given: Annotated[list[Name], _EmptyList] = []
 
 
-NodeBlank = Annotated[Annotated[Blanks, Tag("<text>")] | Annotated[BlankEntry, Tag("<map>")], Discriminator(_form)]
+NodeBlank = Annotated[
+    Annotated[Blanks, Tag("<text>")] | Annotated[BlankEntry, Tag("<map>")], Discriminator(_form)
+]
 
 
 _Count = Annotated[float, Field(ge=0, le=1e18)]
@@ -84,7 +108,9 @@ class CalibrationEntry(_Entry):
     """What `replay --calibrate` learned about how sure a target's posterior should be."""
 
     shares: list[_Count] = Field(
-        min_length=5, max_length=5, description="Of the posterior's powers 1/16, 1/4, 1 and 4, and of the base rates."
+        min_length=5,
+        max_length=5,
+        description="Of the posterior's powers 1/16, 1/4, 1 and 4, and of the base rates.",
     )
     labels: dict[str, _Count] = Field(description="How often each state has been the label.")
 
@@ -102,21 +128,30 @@ class NodeEntry(_Entry):
     observable: bool = True
     window: Window | None = None
     frozen: bool = False
-    intervals: dict[str, Ends] | None = Field(None, description="For each state, its readings: [from, below].")
-    titles: dict[str, Name] | None = Field(None, description="Other names that cases may use for the states.")
+    intervals: dict[str, Ends] | None = Field(
+        None, description="For each state, its readings: [from, below]."
+    )
+    titles: dict[str, Name] | None = Field(
+        None, description="Other names that cases may use for the states."
+    )
     blank: NodeBlank | None = Field(None, description="What a blank means in a finished case.")
     calibration: CalibrationEntry | None = None
     rows: Annotated[list[RowEntry], _EmptyList] = []
     recorded: Annotated[list[RowEntry], _EmptyList] = Field(
-        [], description="For an informative blank: the chance of `recorded` or `blank`, given the node's state."
+        [],
+        description="For an informative blank: the chance of `recorded` or `blank`, given the node's state.",
     )
 
 
 class FleetEntry(_Entry):
     """A model for each member, whose prior is what the others have learned."""
 
-    worth: SufficientStats = Field(Fleet.worth, description="The most cases that a row of a member's prior is worth.")
-    max_members: int = Field(Fleet.max_members, ge=1, description="The cases of any further member are rejected.")
+    worth: SufficientStats = Field(
+        Fleet.worth, description="The most cases that a row of a member's prior is worth."
+    )
+    max_members: int = Field(
+        Fleet.max_members, ge=1, description="The cases of any further member are rejected."
+    )
 
 
 class NetworkFile(_Entry):
@@ -126,9 +161,17 @@ class NetworkFile(_Entry):
     name: Name | None = Field(None, description="The model's name. By default, that of the file.")
     ess: SufficientStats | None = None
     window: Window | None = None
-    blank: Blanks = Field(Blanks.UNKNOWN, description="What a blank means, for every leaf that is no target.")
-    trust: Trust = Field(Trust.STATED, description="Whether the cases may change what the stated numbers are worth.")
-    weight_learned: _Count = Field(0.0, description="Under `trust: learned`, the weight of the cases so far.")
+    blank: Blanks = Field(
+        Blanks.UNKNOWN, description="What a blank means, for every leaf that is no target."
+    )
+    trust: Trust = Field(
+        Trust.STATED, description="Whether the cases may change what the stated numbers are worth."
+    )
+    weight_learned: _Count = Field(
+        0.0, description="Under `trust: learned`, the weight of the cases so far."
+    )
     fleet: FleetEntry | None = None
-    targets: Annotated[list[Name], _EmptyList] = Field([], description="Nodes whose posteriors results carry.")
+    targets: Annotated[list[Name], _EmptyList] = Field(
+        [], description="Nodes whose posteriors results carry."
+    )
     nodes: list[NodeEntry]

@@ -24,23 +24,34 @@ _DIALECT = Dialect(
     identifiers(f"[^{ILLEGAL_CHARACTERS}]+"),
     names_the_network=False,
 )
-_GATES: dict[str, Gate] = {"OR / MAX": "max", "AND / MIN": "min", "GeneralizedMax": "max", "GeneralizedMin": "min"}
+_GATES: dict[str, Gate] = {
+    "OR / MAX": "max",
+    "AND / MIN": "min",
+    "GeneralizedMax": "max",
+    "GeneralizedMin": "min",
+}
 _ARGUMENTS = {"Beta": 2, "Dirichlet": 1, "Range": 2, "Triangular": 3}
 
 
 def read_pgmx(root: Element) -> Imported:
     net = root.one("probnet")
-    variables, potentials = net.all("variables", "variable"), net.all("potentials", "potential")
-    unsupported = {it.attribute("name"): kind for it in variables if (kind := _unsupported_variable(it))}
+    variables = net.all("variables", "variable")
+    potentials = net.all("potentials", "potential")
+    unsupported = {
+        it.attribute("name"): kind for it in variables if (kind := _unsupported_variable(it))
+    }
     for potential in potentials:
-        if (kind := _unsupported_potential(potential)) and not potential.all("utilityvariable"):
+        kind = _unsupported_potential(potential)
+        if kind and not potential.all("utilityvariable"):
             unsupported = dict.fromkeys(_names(potential)[:1], kind) | unsupported
     importing.refuse_unsupported(unsupported)
 
     found = Imported()
     for variable in variables:
         properties = variable.all("additionalproperties", "property")
-        notes = [it.attribute("value") for it in properties if it.attributes.get("name") == NOTE_KEY]
+        notes = [
+            it.attribute("value") for it in properties if it.attributes.get("name") == NOTE_KEY
+        ]
         found.add(_draft(variable), notes[0] if notes else None)
     uniform = []
     for potential in potentials:
@@ -59,11 +70,16 @@ def read_pgmx(root: Element) -> Imported:
 
 def _names(potential: Element) -> list[str]:
     # Some versions write a gate's list of variables twice.
-    return [it.attribute("name") for listed in potential.all("variables")[:1] for it in listed.all("variable")]
+    return [
+        it.attribute("name")
+        for listed in potential.all("variables")[:1]
+        for it in listed.all("variable")
+    ]
 
 
 def _unsupported_variable(variable: Element) -> str | None:
-    if (role := variable.attributes.get("role", "chance")) != "chance":
+    role = variable.attributes.get("role", "chance")
+    if role != "chance":
         return role
     if "timeslice" in variable.attributes:
         return "temporal"
@@ -79,42 +95,57 @@ def _unsupported_potential(potential: Element) -> str | None:
 
 def _draft(variable: Element) -> NodeDraft:
     name = variable.attribute("name")
-    draft = NodeDraft(name, [it.attribute("name") for it in variable.all("states", "state")], line=variable.line)
+    draft = NodeDraft(
+        name, [it.attribute("name") for it in variable.all("states", "state")], line=variable.line
+    )
     thresholds = variable.all("thresholds", "threshold")
     edges = importing.numbers(draft, [it.attribute("value") for it in thresholds])
     # An interval here starts at its lower end, so one that leaves that end out starts just past it.
     edges = [
-        math.nextafter(edge, math.inf) if it.attributes.get("belongsto") == "left" and math.isfinite(edge) else edge
+        math.nextafter(edge, math.inf)
+        if it.attributes.get("belongsto") == "left" and math.isfinite(edge)
+        else edge
         for edge, it in zip(edges, thresholds, strict=True)
     ]
     label = " ".join(comment.text for comment in variable.all("comment"))
-    draft.traits = importing.traits_of(name, label, between(edges) if len(edges) == len(draft.states) + 1 else ())
+    draft.traits = importing.traits_of(
+        name, label, between(edges) if len(edges) == len(draft.states) + 1 else ()
+    )
     return draft
 
 
 def _fill_gate(draft: NodeDraft, parents: list[NodeDraft], potential: Element) -> None:
     draft.gate = _GATES.get(potential.attribute("type")) or _GATES[potential.one("model").text]
-    causes, size = {parent.name: parent for parent in parents}, len(draft.states)
+    causes = {parent.name: parent for parent in parents}
+    size = len(draft.states)
     for part in potential.all("subpotentials", "potential"):
-        names, words = _names(part), part.words("values")
+        names = _names(part)
+        words = part.words("values")
         if names[:1] != [draft.name] or len(names) > 2 or not set(names[1:]) <= set(causes):
             raise NetworkError(
                 f"line {part.line}: a subpotential of {quoted(draft.name)} is over {quoted(names)}. "
                 "Expected the node alone, or the node and one parent that has no other subpotential"
             )
-        conditions = [{names[1]: state} for state in causes.pop(names[1]).states] if names[1:] else [{}]
-        importing.require_count(draft, f"the subpotential on line {part.line}", words, len(conditions) * size)
+        conditions = (
+            [{names[1]: state} for state in causes.pop(names[1]).states] if names[1:] else [{}]
+        )
+        importing.require_count(
+            draft, f"the subpotential on line {part.line}", words, len(conditions) * size
+        )
         rows = [
             importing.add_row(draft, given, words[row * size : (row + 1) * size], line=part.line)
             for row, given in enumerate(conditions)
         ]
         _add_uncertainty(draft, rows, part)
     if causes:
-        raise NetworkError(f"{draft.place()}: the parent {quoted(next(iter(causes)))} has no subpotential. Add it")
+        raise NetworkError(
+            f"{draft.place()}: the parent {quoted(next(iter(causes)))} has no subpotential. Add it"
+        )
 
 
 def _add_uncertainty(draft: NodeDraft, rows: Sequence[RowDraft], potential: Element) -> None:
-    values, size = potential.all("uncertainvalues", "value"), len(draft.states)
+    values = potential.all("uncertainvalues", "value")
+    size = len(draft.states)
     if values:
         importing.require_count(draft, "<UncertainValues>", values, len(rows) * size)
         for position, row in enumerate(rows):
@@ -122,11 +153,15 @@ def _add_uncertainty(draft: NodeDraft, rows: Sequence[RowDraft], potential: Elem
 
 
 def _add_row_uncertainty(draft: NodeDraft, row: RowDraft, values: list[Element]) -> None:
-    concentration, complements = 0.0, []
+    concentration = 0.0
+    complements = []
     for state, value in zip(draft.states, values, strict=True):
-        kind, mean = value.attributes.get("distribution", ""), row.p[state].mean
+        kind = value.attributes.get("distribution", "")
+        mean = row.p[state].mean
         arguments = importing.numbers(draft, value.text.split()) if kind in _ARGUMENTS else []
-        if len(arguments) != _ARGUMENTS.get(kind, 0) or not all(0 <= it < 1e100 for it in arguments):
+        if len(arguments) != _ARGUMENTS.get(kind, 0) or not all(
+            0 <= it < 1e100 for it in arguments
+        ):
             raise NetworkError(
                 f"line {value.line}: node {quoted(draft.name)}: found {kind} {quoted(value.text)}. "
                 f"Expected {_ARGUMENTS[kind]} finite numbers, zero or above"
@@ -141,7 +176,9 @@ def _add_row_uncertainty(draft: NodeDraft, row: RowDraft, values: list[Element])
         elif kind in ("Exact", "Range", "Triangular"):
             row.p[state] = checked(Estimate(mean, min(_deviation(arguments), 0.5)))
         elif kind:
-            importing.warn_of_nodes([draft.name], f"ignoring its {quoted(kind)} uncertainty, so --ess gives that σ")
+            importing.warn_of_nodes(
+                [draft.name], f"ignoring its {quoted(kind)} uncertainty, so --ess gives that σ"
+            )
     row.ess = concentration or row.ess
     if len(complements) == 1 and abs(sum(it.mean for it in row.p.values()) - 1) <= SUM_TOLERANCE:
         del row.p[complements[0]]
@@ -158,7 +195,9 @@ def write_pgmx(network: Network) -> str:
     network, notes = _DIALECT.renamed(network)
     root = ElementTree.Element("ProbModelXML", formatVersion="0.2.0")
     net = add(root, "ProbNet", type="BayesianNetwork")
-    variables, links, potentials = add(net, "Variables"), add(net, "Links"), add(net, "Potentials")
+    variables = add(net, "Variables")
+    links = add(net, "Links")
+    potentials = add(net, "Potentials")
     places = exporting.layout(network)
     for node in network.nodes:
         variable = add(variables, "Variable", name=node.name, type="finiteStates", role="chance")
@@ -166,7 +205,12 @@ def write_pgmx(network: Network) -> str:
             add(variable, "Comment", node.traits.description)
         add(variable, "Coordinates", x=str(places[node.name][0] + 60), y=str(places[node.name][1]))
         if node.name in notes:
-            add(add(variable, "AdditionalProperties"), "Property", name=NOTE_KEY, value=notes[node.name])
+            add(
+                add(variable, "AdditionalProperties"),
+                "Property",
+                name=NOTE_KEY,
+                value=notes[node.name],
+            )
         states = add(variable, "States")
         for state in node.states:
             add(states, "State", name=state)
@@ -182,27 +226,45 @@ def _add_variables(parent: ElementTree.Element, names: Sequence[str]) -> None:
 
 
 def _add_potential(potentials: ElementTree.Element, network: Network, node: Node) -> None:
-    potential = add(potentials, "Potential", type="ICIModel" if node.gate else "Table", role="conditionalProbability")
-    sizes, counts = [len(network[parent].states) for parent in node.parents], exporting.counts_of(node)
+    potential = add(
+        potentials,
+        "Potential",
+        type="ICIModel" if node.gate else "Table",
+        role="conditionalProbability",
+    )
+    sizes = [len(network[parent].states) for parent in node.parents]
+    counts = exporting.counts_of(node)
     if not node.gate:
         rows = np.arange(len(node.mean)).reshape(sizes).T.ravel().tolist()
         return _add_table(potential, node, node.parents, rows, counts)
     add(potential, "Model", "OR / MAX" if node.gate == "max" else "AND / MIN")
     _add_variables(add(potential, "Variables"), [node.name, *node.parents])
-    parts, start = add(potential, "Subpotentials"), 0
+    parts = add(potential, "Subpotentials")
+    start = 0
     for causes, size in zip([*([parent] for parent in node.parents), []], [*sizes, 1], strict=True):
-        _add_table(add(parts, "Potential", type="Table"), node, causes, list(range(start, start + size)), counts)
+        _add_table(
+            add(parts, "Potential", type="Table"),
+            node,
+            causes,
+            list(range(start, start + size)),
+            counts,
+        )
         start += size
 
 
 def _add_table(
-    potential: ElementTree.Element, node: Node, parents: Sequence[str], rows: list[int], counts: list[float | None]
+    potential: ElementTree.Element,
+    node: Node,
+    parents: Sequence[str],
+    rows: list[int],
+    counts: list[float | None],
 ) -> None:
     _add_variables(add(potential, "Variables"), [node.name, *parents])
     add(potential, "Values", joined(node.mean[rows].ravel()))
     values = add(potential, "UncertainValues")
     for row in rows:
-        count, binary = counts[row], np.count_nonzero(node.mean[row]) == 2
+        count = counts[row]
+        binary = np.count_nonzero(node.mean[row]) == 2
         for state, mean in enumerate(node.mean[row].tolist()):
             if node.mean[row].max() == 1:
                 add(values, "Value")
@@ -213,4 +275,6 @@ def _add_table(
             elif state == node.reference[row]:
                 add(values, "Value", "1.0", distribution="Complement")
             else:
-                add(values, "Value", joined([mean * count, (1 - mean) * count]), distribution="Beta")
+                add(
+                    values, "Value", joined([mean * count, (1 - mean) * count]), distribution="Beta"
+                )

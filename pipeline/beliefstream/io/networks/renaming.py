@@ -38,19 +38,32 @@ class Dialect(NamedTuple):
         """The network under allowed names, and the note of each node that needs one, `remarks` included."""
         names = _allowed(network.index, self.allows_node)
         title = _allowed([network.name], self.allows_node)[network.name]
-        holds_title = self.names_the_network and title == network.name and not PLACEHOLDER_NAME.fullmatch(title)
-        nodes, notes, changes = list[Node](), {}, []
+        holds_title = (
+            self.names_the_network
+            and title == network.name
+            and not PLACEHOLDER_NAME.fullmatch(title)
+        )
+        nodes = list[Node]()
+        notes = {}
+        changes = []
         for node in network.nodes:
             states = _allowed(node.states, self.allows_state)
             pairs = [(node.name, names[node.name]), *states.items()]
             changes += [(old, new) for old, new in pairs if old != new]
-            note = {"name": _inverse(pairs[:1]), "states": _inverse(pairs[1:]), **(remarks or {}).get(node.name, {})}
+            note = {
+                "name": _inverse(pairs[:1]),
+                "states": _inverse(pairs[1:]),
+                **(remarks or {}).get(node.name, {}),
+            }
             if node is network.nodes[-1] and not holds_title:
                 note["network"] = network.name
-            if note := {key: value for key, value in note.items() if value}:
+            note = {key: value for key, value in note.items() if value}
+            if note:
                 notes[names[node.name]] = quote(json.dumps(note, separators=(",", ":")), safe="")
             parents = tuple(names[parent] for parent in node.parents)
-            nodes.append(replace(node, name=names[node.name], states=tuple(states.values()), parents=parents))
+            nodes.append(
+                replace(node, name=names[node.name], states=tuple(states.values()), parents=parents)
+            )
         if changes:
             warnings.warn(
                 f"{self.name} does not allow {len(changes):,} of the names, so other tools will see, for example, "
@@ -73,12 +86,15 @@ def _allowed(names: Collection[str], allows: IsAllowed) -> dict[str, str]:
 def _substitute(name: str, allows: IsAllowed, taken: set[str]) -> str:
     text = re.sub("<=|>=|[<>+]", lambda sign: _SIGNS[sign[0]], unicodedata.normalize("NFKD", name))
     text = re.sub("[^A-Za-z0-9]+", "_", text.encode("ascii", "ignore").decode()).strip("_")
-    return unused(text if text and allows(text) and not text[0].isdigit() else f"x_{text}".rstrip("_"), taken)
+    return unused(
+        text if text and allows(text) and not text[0].isdigit() else f"x_{text}".rstrip("_"), taken
+    )
 
 
 def unused(name: str, taken: set[str]) -> str:
     """Take the name, with a number after it if it is taken already."""
-    candidate, number = name, 1
+    candidate = name
+    number = 1
     while candidate in taken:
         candidate = f"{name}_{(number := number + 1)}"
     taken.add(candidate)
@@ -104,11 +120,14 @@ def restored(network: Network, noted: Mapping[str, str]) -> Network:
     for node in network.nodes:
         states = tuple(_original(state, notes[node.name].get("states")) for state in node.states)
         states = states if len(set(states)) == len(states) else node.states
-        name, traits = names[node.name], node.traits
+        name = names[node.name]
+        traits = node.traits
         traits = replace(traits, description=None) if traits.description == name else traits
         parents = tuple(names[parent] for parent in node.parents)
         nodes.append(replace(node, name=name, states=states, parents=parents, traits=traits))
-    title = next((note["network"] for note in notes.values() if _is_name(note.get("network"))), network.name)
+    title = next(
+        (note["network"] for note in notes.values() if _is_name(note.get("network"))), network.name
+    )
     return replace(network, name=title, nodes=tuple(nodes))
 
 
@@ -117,4 +136,8 @@ def _is_name(value: Any) -> bool:
 
 
 def _original(name: str, originals: Any) -> str:
-    return str(originals[name]) if isinstance(originals, dict) and _is_name(originals.get(name)) else name
+    return (
+        str(originals[name])
+        if isinstance(originals, dict) and _is_name(originals.get(name))
+        else name
+    )

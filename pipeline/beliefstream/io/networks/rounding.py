@@ -22,7 +22,9 @@ def unrounded(words: Sequence[str], estimates: Sequence[Estimate]) -> list[Estim
     if abs(total - 1) <= SUM_TOLERANCE + 1e-12:
         return None
     # Nothing is rounded up to zero.
-    slack = sum(_half_digit(word) for word, it in zip(words, estimates, strict=True) if it.mean or total < 1)
+    slack = sum(
+        _half_digit(word) for word, it in zip(words, estimates, strict=True) if it.mean or total < 1
+    )
     if abs(total - 1) > min(slack, _LARGEST_ERROR) + 1e-12:
         return None
     return [estimate._replace(mean=estimate.mean / total) for estimate in estimates]
@@ -33,4 +35,6 @@ def _half_digit(word: str) -> float:
         decimals = -int(Decimal(word).as_tuple().exponent)
     except InvalidOperation:
         return 0.0
-    return 0.5 * 10.0 ** -max(decimals, _FEWEST_DECIMALS) if decimals > 0 else 0.0  # a bare 0 or 1 is exact
+    return (
+        0.5 * 10.0 ** -max(decimals, _FEWEST_DECIMALS) if decimals > 0 else 0.0
+    )  # a bare 0 or 1 is exact

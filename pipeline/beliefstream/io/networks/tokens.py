@@ -27,13 +27,17 @@ class Syntax(NamedTuple):
 
 class Tokens:
     def __init__(self, text: str, syntax: Syntax) -> None:
-        self._text, self._at = text, 0
+        self._text = text
+        self._at = 0
         self._syntax = syntax
         self.line = 1
 
     def next(self) -> str:
-        while self._at < len(self._text) and (match := self._syntax.pattern.match(self._text, self._at)):
-            token, self._at = match[1], match.end()
+        while self._at < len(self._text) and (
+            match := self._syntax.pattern.match(self._text, self._at)
+        ):
+            token = match[1]
+            self._at = match.end()
             if not token or token[0] == '"':
                 self.line += match[0].count("\n")
             if token:
@@ -58,7 +62,8 @@ class Tokens:
         return pattern.match(self._text, self._at)
 
     def take_text(self, pattern: re.Pattern[str]) -> re.Match[str] | None:
-        if match := self.peek_text(pattern):
+        match = self.peek_text(pattern)
+        if match:
             self.skip(len(match[0]))
         return match
 
@@ -89,8 +94,12 @@ class Tokens:
             return token
         if not self._syntax.escapes:
             return token[1:-1]
-        return _ESCAPE.sub(lambda match: "\n" if match[1] == "n" else match[1].strip("\n\t"), token[1:-1])
+        return _ESCAPE.sub(
+            lambda match: "\n" if match[1] == "n" else match[1].strip("\n\t"), token[1:-1]
+        )
 
     def unexpected(self, token: str, expected: str) -> NetworkError:
         found = quoted(token) if token else "the end of the file"
-        return NetworkError(f"line {self.line}: not valid {self._syntax.name}: found {found}. Expected {expected}")
+        return NetworkError(
+            f"line {self.line}: not valid {self._syntax.name}: found {found}. Expected {expected}"
+        )

@@ -38,12 +38,15 @@ class _Function(NamedTuple):
 class _Words:
     def __init__(self, lines: list[str]) -> None:
         self._words: Iterator[_Word] = (
-            _Word(word, number) for number, line in enumerate(lines, 1) for word in line.partition("#")[0].split()
+            _Word(word, number)
+            for number, line in enumerate(lines, 1)
+            for word in line.partition("#")[0].split()
         )
         self.line = 1
 
     def take(self, what: str) -> str:
-        if (word := next(self._words, None)) is None:
+        word = next(self._words, None)
+        if word is None:
             raise self.unexpected(None, what)
         self.line = word.line
         return word.text
@@ -51,11 +54,14 @@ class _Words:
     def whole_number(self, what: str, least: int, most: int) -> int:
         word = self.take(what)
         if not (re.fullmatch("[0-9]{1,18}", word) and least <= int(word) <= most):
-            raise self.unexpected(word, f"{what}: {least}" if least == most else f"{what}, from {least} to {most}")
+            raise self.unexpected(
+                word, f"{what}: {least}" if least == most else f"{what}, from {least} to {most}"
+            )
         return int(word)
 
     def require_end(self) -> None:
-        if word := next(self._words, None):
+        word = next(self._words, None)
+        if word:
             self.line = word.line
             raise self.unexpected(word.text, "the end of the file")
 
@@ -65,26 +71,41 @@ class _Words:
 
 
 def read_uai(text: str) -> Imported:
-    words = _Words(lines := text.split("\n"))
-    if (kind := words.take("`BAYES`")).upper() == "MARKOV":
-        raise NetworkError("this is a Markov network, whose factors have no direction. Give one of the type BAYES")
+    lines = text.split("\n")
+    words = _Words(lines)
+    kind = words.take("`BAYES`")
+    if kind.upper() == "MARKOV":
+        raise NetworkError(
+            "this is a Markov network, whose factors have no direction. Give one of the type BAYES"
+        )
     if kind.upper() != "BAYES":
         raise words.unexpected(kind, "`BAYES`")
     count = words.whole_number("the number of variables", 1, len(text))
-    sizes = [words.whole_number("a variable's number of states", 1, len(text)) for _ in range(count)]
+    sizes = [
+        words.whole_number("a variable's number of states", 1, len(text)) for _ in range(count)
+    ]
     if sum(sizes) > len(text):
-        raise NetworkError(f"line {words.line}: the file is too short for {sum(sizes):,} states. Copy it again")
+        raise NetworkError(
+            f"line {words.line}: the file is too short for {sum(sizes):,} states. Copy it again"
+        )
     words.whole_number("the number of functions, one for each variable", count, count)
     scopes = [(_scope(words, count), words.line) for _ in range(count)]
 
-    labels = {scope[-1]: it[1].strip() for scope, line in scopes if (it := _NAME_BY_PYAGRUM.fullmatch(lines[line - 1]))}
+    labels = {
+        scope[-1]: it[1].strip()
+        for scope, line in scopes
+        if (it := _NAME_BY_PYAGRUM.fullmatch(lines[line - 1]))
+    }
     by_pyagrum = len(labels) == count
     names = [labels[index] if by_pyagrum else f"var_{index}" for index in range(count)]
-    found, functions = Imported(), []
+    found = Imported()
+    functions = []
     for name, size in zip(names, sizes, strict=True):
         found.add(NodeDraft(name, [str(state) for state in range(size)]))
     for scope, line in scopes:
-        draft, parents = importing.family(found, [names[index] for index in (scope[-1], *scope[:-1])], line)
+        draft, parents = importing.family(
+            found, [names[index] for index in (scope[-1], *scope[:-1])], line
+        )
         entries = min(importing.count_rows(parents) * len(draft.states), 10**18)
         words.whole_number(f"the size of the table of {quoted(draft.name)}", entries, entries)
         table = [words.take(f"more probabilities of {quoted(draft.name)}") for _ in range(entries)]
@@ -96,8 +117,15 @@ def read_uai(text: str) -> Imported:
         _warn_of_comments(functions, by_pyagrum)
     for draft, parents, table in functions:
         if draft.rows:
-            raise NetworkError(f"{draft.place()} is the last of two scopes. Give each variable one function")
-        importing.fill_table(draft, parents[::-1] if by_pyagrum or by_pgmpy else parents, table, child_slowest=by_pgmpy)
+            raise NetworkError(
+                f"{draft.place()} is the last of two scopes. Give each variable one function"
+            )
+        importing.fill_table(
+            draft,
+            parents[::-1] if by_pyagrum or by_pgmpy else parents,
+            table,
+            child_slowest=by_pgmpy,
+        )
     return found
 
 
@@ -108,13 +136,17 @@ def _scope(words: _Words, count: int) -> list[int]:
 
 def _is_by_pgmpy(functions: list[_Function]) -> bool:
     """Whether the rows sum to 1 better in pgmpy's order. Where both orders do, the standard holds."""
-    standard, by_pgmpy = list[Floats](), list[Floats]()
+    standard = list[Floats]()
+    by_pgmpy = list[Floats]()
     for draft, parents, table in functions:
         values = np.clip(importing.numbers(draft, table), -1, 2)
         shape = [len(it.states) for it in (*parents, draft) if len(it.states) > 1]
         standard.append(values.reshape(-1, len(draft.states)))
         by_pgmpy.append(values.reshape(shape, order="F").reshape(-1, len(draft.states)))
-    errors = [np.abs(np.concatenate([it.sum(axis=1) for it in tables]) - 1) for tables in (standard, by_pgmpy)]
+    errors = [
+        np.abs(np.concatenate([it.sum(axis=1) for it in tables]) - 1)
+        for tables in (standard, by_pgmpy)
+    ]
     if (
         np.sum(errors[1] > _SUM_ERROR) < np.sum(errors[0] > _SUM_ERROR)
         or errors[1].max() < errors[0].max() / 100 - 1e-8
@@ -122,7 +154,11 @@ def _is_by_pgmpy(functions: list[_Function]) -> bool:
         return True
     if errors[1].max() <= errors[0].max() + 1e-6:
         importing.warn_of_nodes(
-            [it.draft.name for it, a, b in zip(functions, standard, by_pgmpy, strict=True) if not np.allclose(a, b)],
+            [
+                it.draft.name
+                for it, a, b in zip(functions, standard, by_pgmpy, strict=True)
+                if not np.allclose(a, b)
+            ],
             "read in UAI's standard order, though pgmpy's would fit too. If pgmpy wrote the file, have it write BIF",
         )
     return False
@@ -148,7 +184,12 @@ def write_uai(network: Network) -> str:
         BeliefstreamWarning,
         stacklevel=2,
     )
-    lines = ["BAYES", str(len(nodes)), " ".join(str(len(node.states)) for node in nodes), str(len(nodes))]
+    lines = [
+        "BAYES",
+        str(len(nodes)),
+        " ".join(str(len(node.states)) for node in nodes),
+        str(len(nodes)),
+    ]
     for node in nodes:
         scope = [network.index[name] for name in (*node.parents, node.name)]
         lines.append(" ".join(map(str, [len(scope), *scope])))

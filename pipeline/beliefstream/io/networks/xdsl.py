@@ -28,20 +28,29 @@ _KINDS = {"mau": "utility", "noisyadder": "noisy-adder"}
 
 def read_xdsl(root: Element) -> Imported:
     elements = root.one("nodes").children
-    importing.refuse_unsupported({it.attribute("id"): kind for it in elements if (kind := _unsupported(it))})
+    importing.refuse_unsupported(
+        {it.attribute("id"): kind for it in elements if (kind := _unsupported(it))}
+    )
     labels = _labels(root)
-    by_pyagrum = any(it.attributes.get("app", "").startswith("aGrUM") for it in root.all("extensions", "genie"))
+    by_pyagrum = any(
+        it.attributes.get("app", "").startswith("aGrUM") for it in root.all("extensions", "genie")
+    )
     found = Imported(root.attributes.get("id", ""))
     for element in elements:
-        name, states = element.attribute("id"), [state.attribute("id") for state in element.all("state")]
-        draft = NodeDraft(name, states, line=element.line, traits=importing.traits_of(name, labels.get(name, "")))
+        name = element.attribute("id")
+        states = [state.attribute("id") for state in element.all("state")]
+        draft = NodeDraft(
+            name, states, line=element.line, traits=importing.traits_of(name, labels.get(name, ""))
+        )
         notes = [it.text for it in element.all("property") if it.attributes.get("id") == NOTE_KEY]
         found.add(draft, notes[0] if notes else None)
     for element in elements:
         names = [element.attribute("id"), *rejoined(element.words("parents"), found.drafts)]
         draft, parents = importing.family(found, names, element.line)
         if element.tag == "cpt":
-            importing.fill_table(draft, parents[::-1] if by_pyagrum else parents, element.words("probabilities"))
+            importing.fill_table(
+                draft, parents[::-1] if by_pyagrum else parents, element.words("probabilities")
+            )
         elif element.tag == "deterministic":
             importing.fill_function(draft, parents, element.words("resultingstates"))
         else:
@@ -70,7 +79,8 @@ def _unsupported(element: Element) -> str | None:
 
 
 def _labels(root: Element) -> dict[str, str]:
-    labels, models = dict[str, str](), root.all("extensions", "genie")
+    labels = dict[str, str]()
+    models = root.all("extensions", "genie")
     while models:
         labels |= {
             node.attributes.get("id", ""): name.text
@@ -84,9 +94,13 @@ def _labels(root: Element) -> dict[str, str]:
 
 def _fill_gate(draft: NodeDraft, parents: list[NodeDraft], element: Element) -> None:
     draft.gate = "max"
-    strengths, words = element.words("strengths"), element.words("parameters")
-    count, size = sum(len(parent.states) for parent in parents), len(draft.states)
-    strengths = strengths or [str(index) for parent in parents for index in range(len(parent.states))]
+    strengths = element.words("strengths")
+    words = element.words("parameters")
+    count = sum(len(parent.states) for parent in parents)
+    size = len(draft.states)
+    strengths = strengths or [
+        str(index) for parent in parents for index in range(len(parent.states))
+    ]
     importing.require_count(draft, "<strengths>", strengths, count)
     importing.require_count(draft, "<parameters>", words, (count + 1) * size)
     conditions: list[dict[str, str]] = []
@@ -108,9 +122,19 @@ def _fold_link(found: Imported, link: NodeDraft) -> None:
     children = [draft for draft in found.drafts.values() if link.name in draft.parents]
     if link.gate or len(link.parents) != 1 or len(children) != 1:
         return
-    (gate,), (cause,) = children, link.parents
-    copying = [(row.p.get(row.given[link.name]) or (0,))[0] == 1 for row in gate.rows if link.name in row.given]
-    if gate.gate and all(copying) and cause not in gate.parents and set(link.states) == set(gate.states):
+    (gate,) = children
+    (cause,) = link.parents
+    copying = [
+        (row.p.get(row.given[link.name]) or (0,))[0] == 1
+        for row in gate.rows
+        if link.name in row.given
+    ]
+    if (
+        gate.gate
+        and all(copying)
+        and cause not in gate.parents
+        and set(link.states) == set(gate.states)
+    ):
         gate.parents = [cause if parent == link.name else parent for parent in gate.parents]
         gate.rows = [row for row in gate.rows if link.name not in row.given]
         gate.rows += [RowDraft(row.given, row.p, line=link.line) for row in link.rows]
@@ -122,13 +146,18 @@ def write_xdsl(network: Network) -> str:
     exporting.warn_of_lost_traits(network, _DIALECT.name, kept=["description"])
     widened = _with_neutral_causes(network)
     remarks = {
-        node.name: {"link": node.name not in network.index, "gate": "min" if node.gate == "min" else None}
+        node.name: {
+            "link": node.name not in network.index,
+            "gate": "min" if node.gate == "min" else None,
+        }
         for node in widened.nodes
     }
     written, notes = _DIALECT.renamed(widened, remarks)
     root = ElementTree.Element("smile", version="1.0", id=written.name, numsamples="10000")
     nodes = add(root, "nodes")
-    genie = add(add(root, "extensions"), "genie", version="1.0", app="beliefstream", name=network.name)
+    genie = add(
+        add(root, "extensions"), "genie", version="1.0", app="beliefstream", name=network.name
+    )
     for name, (x, y) in exporting.layout(written).items():
         node = written[name]
         element = add(nodes, "noisymax" if node.gate else "cpt", id=name)
@@ -158,10 +187,13 @@ def _add_parameters(element: ElementTree.Element, network: Network, node: Node) 
         table = node.mean.reshape([len(parent.states) for parent in parents] + [-1])
         add(element, "probabilities", joined(table[tuple(map(_order, parents))].ravel()))
         return
-    strengths, rows = [], list[int]()
+    strengths = []
+    rows = list[int]()
     for parent in parents:
         listed = range(len(rows), len(rows) + len(parent.states))[_order(parent)]
-        order = sorted(range(len(listed)), key=[not node.has_effect(row) for row in listed].__getitem__)
+        order = sorted(
+            range(len(listed)), key=[not node.has_effect(row) for row in listed].__getitem__
+        )
         strengths += order
         rows += [listed[position] for position in order]
     if parents:
@@ -171,24 +203,44 @@ def _add_parameters(element: ElementTree.Element, network: Network, node: Node) 
 
 def _with_neutral_causes(network: Network) -> Network:
     """GeNIe wants each cause to have a state with no effect. A cause without one acts through a helper node."""
-    nodes, taken = [], set(network.index)
+    nodes = []
+    taken = set(network.index)
     for node in network.nodes:
         if not node.gate:
             nodes.append(node)
             continue
-        parents, blocks, start = [], [], 0
+        parents = []
+        blocks = []
+        start = 0
         for cause in node.parents:
             rows = slice(start, start := start + len(network[cause].states))
             block = node.mean[rows]
             if all(map(node.has_effect, range(rows.start, rows.stop))):
                 name = unused(f"{node.name}_from_{cause}", taken)
-                nodes.append(Node(name, node.states, (cause,), None, block, node.sigma[rows], node.reference[rows]))
-                cause, block = name, np.eye(len(node.states))
+                nodes.append(
+                    Node(
+                        name,
+                        node.states,
+                        (cause,),
+                        None,
+                        block,
+                        node.sigma[rows],
+                        node.reference[rows],
+                    )
+                )
+                cause = name
+                block = np.eye(len(node.states))
             parents.append(cause)
             blocks.append(block)
         mean = np.vstack([*blocks, node.mean[-1:]])
         nodes.append(
-            replace(node, parents=tuple(parents), mean=mean, sigma=np.zeros_like(mean), reference=mean.argmax(axis=1))
+            replace(
+                node,
+                parents=tuple(parents),
+                mean=mean,
+                sigma=np.zeros_like(mean),
+                reference=mean.argmax(axis=1),
+            )
         )
     warn_of_nodes(
         [node.name for node in nodes if node.name not in network.index],

@@ -13,7 +13,10 @@ _CONTROLS = {"n": "\n", "r": "\r", "t": "\t"}
 
 def read_xmlbif(root: Element) -> Imported:
     net = root.one("network")
-    kinds = {_name(it.one("name")): it.attributes.get("type", "nature").lower() for it in net.all("variable")}
+    kinds = {
+        _name(it.one("name")): it.attributes.get("type", "nature").lower()
+        for it in net.all("variable")
+    }
     importing.refuse_unsupported(
         {name: kind for name, kind in kinds.items() if kind not in ("nature", "chance", "discrete")}
     )
@@ -22,11 +25,20 @@ def read_xmlbif(root: Element) -> Imported:
         states = [_name(state) for state in variable.all("outcome") + variable.all("value")]
         found.add(NodeDraft(_name(variable.one("name")), states, line=variable.line))
     for block in net.all("definition") + net.all("probability"):
-        draft, parents = importing.family(found, [*map(_name, [block.one("for"), *block.all("given")])], block.line)
+        draft, parents = importing.family(
+            found, [*map(_name, [block.one("for"), *block.all("given")])], block.line
+        )
         if block.all("table"):
-            importing.fill_table(draft, parents, block.words("table"), child_slowest=block.tag == "probability")
-        rows = [StatedRow(it.line, [*map(_name, it.all("value"))], it.words("table")) for it in block.all("entry")]
-        importing.fill_rows(draft, parents, rows, next((it.words("table") for it in block.all("default")), None))
+            importing.fill_table(
+                draft, parents, block.words("table"), child_slowest=block.tag == "probability"
+            )
+        rows = [
+            StatedRow(it.line, [*map(_name, it.all("value"))], it.words("table"))
+            for it in block.all("entry")
+        ]
+        importing.fill_rows(
+            draft, parents, rows, next((it.words("table") for it in block.all("default")), None)
+        )
     return found
 
 

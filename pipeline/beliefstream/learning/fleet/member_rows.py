@@ -37,8 +37,11 @@ class Roster(NamedTuple):
 
 
 def no_roster() -> Roster:
-    counts, cube, line = np.zeros((0, 2)), np.zeros((0, 0, 2)), np.zeros(0)
-    entries, spans = np.zeros(0, np.int64), np.zeros((0, 3), np.int64)
+    counts = np.zeros((0, 2))
+    cube = np.zeros((0, 0, 2))
+    line = np.zeros(0)
+    entries = np.zeros(0, np.int64)
+    spans = np.zeros((0, 3), np.int64)
     return Roster(cube, counts, counts, counts, entries, spans, line, line, counts, cube, 0.0, 0)
 
 
@@ -55,10 +58,14 @@ def keep_member(rows: Rows, roster: Roster, slot: int) -> None:
     """With a window, a row forgets that share of the member's own cases which the case added."""
     counts = roster.scratch
     for span in range(len(roster.spans)):
-        first, stop, has_moved = roster.spans[span, 1], roster.spans[span, 2], False
+        first = roster.spans[span, 1]
+        stop = roster.spans[span, 2]
+        has_moved = False
         for free in range(first, stop):
             entry = roster.entries[free]
-            has_moved |= (rows.mean[entry] != roster.laid[0, entry]) | (rows.sigma[entry] != roster.laid[1, entry])
+            has_moved |= (rows.mean[entry] != roster.laid[0, entry]) | (
+                rows.sigma[entry] != roster.laid[1, entry]
+            )
         if not has_moved:
             continue
         _count_row(rows, roster, span, roster.laid[0], roster.laid[1], counts[0])
@@ -87,48 +94,67 @@ def compare_members(rows: Rows, roster: Roster, out: Floats) -> None:
     """
     for member in range(len(out)):
         for span in range(len(roster.spans)):
-            start, stop = rows.start[roster.spans[span, 0]], rows.start[roster.spans[span, 0] + 1]
+            start = rows.start[roster.spans[span, 0]]
+            stop = rows.start[roster.spans[span, 0] + 1]
             cases = _lay_row(rows, roster, FIRST_MEMBER + member, span, 0.0)
             for entry in range(start, stop):
                 roster.laid[0, entry] = rows.mean[entry]
             _lay_row(rows, roster, FIRST_MEMBER + member, span, 1.0)
-            divergence, largest, blamed = 0.0, 0.0, start
+            divergence = 0.0
+            largest = 0.0
+            blamed = start
             for entry in range(start, stop):
                 if rows.mean[entry] > 0.0:
                     ratio = math.log(rows.mean[entry] / roster.laid[0, entry])
                     divergence -= roster.laid[0, entry] * ratio
                     if rows.mean[entry] * ratio > largest:
-                        largest, blamed = rows.mean[entry] * ratio, entry
+                        largest = rows.mean[entry] * ratio
+                        blamed = entry
             distance = math.sqrt(2.0 * cases * max(divergence, 0.0))
             if distance > out[member, 0]:
-                out[member, 0], out[member, 1] = distance, blamed
+                out[member, 0] = distance
+                out[member, 1] = blamed
                 out[member, 2], out[member, 3] = rows.mean[blamed], roster.laid[0, blamed]
 
 
 @kernel
 def _lay_row(rows: Rows, roster: Roster, slot: int, span: int, share_of_own: float) -> float:
     """Return how many cases the row's prior is worth."""
-    row, first, stop = roster.spans[span, 0], roster.spans[span, 1], roster.spans[span, 2]
-    mass, counts, is_member = roster.mass[span], roster.scratch[0], slot != POOL
+    row = roster.spans[span, 0]
+    first = roster.spans[span, 1]
+    stop = roster.spans[span, 2]
+    mass = roster.mass[span]
+    counts = roster.scratch[0]
+    is_member = slot != POOL
     for free in range(first, stop):
         for side in range(2):
             others = roster.total[free, side] - (roster.own[slot, free, side] if is_member else 0.0)
-            counts[free - first, side] = max(roster.held[roster.entries[free], side] + others, roster.least[free, side])
+            counts[free - first, side] = max(
+                roster.held[roster.entries[free], side] + others, roster.least[free, side]
+            )
     cases = counts[0, 0] + counts[0, 1]
     scale = min(roster.worth / cases, 1.0) if is_member else 1.0
     added = share_of_own if is_member else 0.0
 
-    stick, spread, stated, widest = mass, 0.0, 0.0, 0.0
+    stick = mass
+    spread = 0.0
+    stated = 0.0
+    widest = 0.0
     for free in range(first, stop):
-        a, b, entry = scale * counts[free - first, 0], scale * counts[free - first, 1], roster.entries[free]
+        a = scale * counts[free - first, 0]
+        b = scale * counts[free - first, 1]
+        entry = roster.entries[free]
         a = max(a + added * roster.own[slot, free, 0], LEAST_OF_PRIOR * a)
         b = max(b + added * roster.own[slot, free, 1], LEAST_OF_PRIOR * b)
         n = max(b / (a + b), min(4.0 * SMALLEST_REMAINDER / stick, 1.0 - 1e-3))
         m = min(a / (a + b), 1.0 - n)
         own = m * n / (a + b + 1.0) * (stick * stick + spread)
-        rows.mean[entry], rows.sigma[entry] = m * stick, m * m * spread + own
-        stated, widest = stated + rows.sigma[entry], widest + m * stick * (mass - m * stick)
-        stick, spread = n * stick, n * n * spread + own
+        rows.mean[entry] = m * stick
+        rows.sigma[entry] = m * m * spread + own
+        stated = stated + rows.sigma[entry]
+        widest = widest + m * stick * (mass - m * stick)
+        stick = n * stick
+        spread = n * n * spread + own
     for free in range(first, stop):
         entry = roster.entries[free]
         if roster.is_dirichlet:
@@ -143,23 +169,37 @@ def _lay_row(rows: Rows, roster: Roster, slot: int, span: int, share_of_own: flo
 
 
 @kernel
-def _count_row(rows: Rows, roster: Roster, span: int, mean: Floats, sigma: Floats, out: Floats) -> None:
-    row, first, stop = roster.spans[span, 0], roster.spans[span, 1], roster.spans[span, 2]
-    rest, stated, widest = mean[rows.start[row] + rows.reference[row]], 0.0, 0.0
+def _count_row(
+    rows: Rows, roster: Roster, span: int, mean: Floats, sigma: Floats, out: Floats
+) -> None:
+    row = roster.spans[span, 0]
+    first = roster.spans[span, 1]
+    stop = roster.spans[span, 2]
+    rest = mean[rows.start[row] + rows.reference[row]]
+    stated = 0.0
+    widest = 0.0
     for free in range(stop - 1, first - 1, -1):
         entry = roster.entries[free]
-        out[free - first, 0], out[free - first, 1] = mean[entry], rest
+        out[free - first, 0] = mean[entry]
+        out[free - first, 1] = rest
         rest += mean[entry]
-        stated, widest = stated + sigma[entry] ** 2, widest + mean[entry] * (roster.mass[span] - mean[entry])
+        stated = stated + sigma[entry] ** 2
+        widest = widest + mean[entry] * (roster.mass[span] - mean[entry])
     spread = 0.0
     for k in range(stop - first):
         stick = out[k, 0] + out[k, 1]
         if roster.is_dirichlet:
             cases = max(widest / stated - 1.0, LEAST_EXPERIENCE) * stick / rest
         else:
-            m, n, variance = out[k, 0] / stick, out[k, 1] / stick, sigma[roster.entries[first + k]] ** 2
-            inherited, scale = m * m * spread, stick * stick + spread
-            v = (variance - inherited if variance > inherited else variance) / scale  # as in stick_breaking.py
+            m = out[k, 0] / stick
+            n = out[k, 1] / stick
+            variance = sigma[roster.entries[first + k]] ** 2
+            inherited = m * m * spread
+            scale = stick * stick + spread
+            v = (
+                variance - inherited if variance > inherited else variance
+            ) / scale  # as in stick_breaking.py
             v = v if v < m * n else m * n / (1.0 + LEAST_EXPERIENCE)
-            cases, spread = m * n / v - 1.0, n * n * spread + v * scale
+            cases = m * n / v - 1.0
+            spread = n * n * spread + v * scale
         out[k, 0], out[k, 1] = out[k, 0] * cases / stick, out[k, 1] * cases / stick

@@ -44,10 +44,16 @@ class Standing:
 
 class Members:
     def __init__(self, network: Network, rows: Rows, ledger: PriorLedger, fleet: Fleet) -> None:
-        self._network, self._rows, sticks = network, rows, ledger.sticks
+        self._network = network
+        self._rows = rows
+        sticks = ledger.sticks
         stated = sticks.experience(ledger.stated)
-        can_move = ~per_row(network, sticks, [it.traits.frozen for it in network.nodes]) & (stated < MOST_COUNTED)
-        spans = np.stack([sticks.rows, sticks.first, np.append(sticks.first, len(sticks.entries))[1:]], axis=1)
+        can_move = ~per_row(network, sticks, [it.traits.frozen for it in network.nodes]) & (
+            stated < MOST_COUNTED
+        )
+        spans = np.stack(
+            [sticks.rows, sticks.first, np.append(sticks.first, len(sticks.entries))[1:]], axis=1
+        )
         fixed = np.where(rows.sigma > 0, 0.0, rows.mean)
         fixed[sticks.references] = 0.0
         #: The most members that the fleet may have, and that there is room for here.
@@ -57,7 +63,9 @@ class Members:
             own=np.zeros((FIRST_MEMBER, len(sticks.entries), 2)),
             total=ledger.added(rows.mean, rows.sigma).counts[sticks.entries],
             held=ledger.held,
-            least=LEAST_OF_PRIOR * ledger.stated[sticks.entries] / np.maximum(stated, 1)[sticks.row, None],
+            least=LEAST_OF_PRIOR
+            * ledger.stated[sticks.entries]
+            / np.maximum(stated, 1)[sticks.row, None],
             entries=sticks.entries,
             spans=np.ascontiguousarray(spans[can_move]),
             mass=1 - np.add.reduceat(fixed, rows.start[:-1])[sticks.rows[can_move]],
@@ -88,17 +96,25 @@ class Members:
 
     def keep_only(self, count: int, names: Sequence[str]) -> None:
         """Of the members after the first `count`, keep these, in this order."""
-        newer, start = dict(self.slots.popitem() for _ in range(len(self) - count)), FIRST_MEMBER + count
-        slots, own = [newer[name] for name in names], self.roster.own
-        kept, own[start : len(self.learned)] = own[slots], 0.0
-        own[start : start + len(slots)], self.learned[start:] = kept, [self.learned[it] for it in slots]
+        newer = dict(self.slots.popitem() for _ in range(len(self) - count))
+        start = FIRST_MEMBER + count
+        slots = [newer[name] for name in names]
+        own = self.roster.own
+        kept = own[slots]
+        own[start : len(self.learned)] = 0.0
+        own[start : start + len(slots)], self.learned[start:] = (
+            kept,
+            [self.learned[it] for it in slots],
+        )
         self.slots |= {name: slot for slot, name in enumerate(names, start)}
 
     def put_back(self, slot: int, counts: Floats, learned: int) -> int:
         """Give a member an earlier state, take the difference out of the pool, and return the cases undone."""
         roster = self.roster
         roster.total[:] += counts - roster.own[slot]
-        undone, roster.own[slot], self.learned[slot] = self.learned[slot] - learned, counts, learned
+        undone = self.learned[slot] - learned
+        roster.own[slot] = counts
+        self.learned[slot] = learned
         self.show_pool()
         return undone
 
@@ -119,11 +135,14 @@ class Members:
         with self.showing(name):
             network = self._network.with_parameters(self._rows.mean, self._rows.sigma)
         nodes = tuple(replace(node, held_prior=None) for node in network.nodes)
-        return folded(replace(network, nodes=nodes, trust=Trust.STATED, weight_learned=0.0, fleet=None))
+        return folded(
+            replace(network, nodes=nodes, trust=Trust.STATED, weight_learned=0.0, fleet=None)
+        )
 
     def standings(self, most: int | None = None) -> list[Standing]:
         """The member that differs most comes first."""
-        found, names = np.zeros((len(self), 4)), list(self.slots)
+        found = np.zeros((len(self), 4))
+        names = list(self.slots)
         compare_members(self._rows, self.roster, found)
         self.show_pool()
         places: dict[int, tuple[str, dict[str, str], str]] = {}
@@ -134,7 +153,12 @@ class Members:
                 node, row, state = self._network.locate(int(entry))
                 places[int(entry)] = node.name, self._network.given(node, row), node.states[state]
             return Standing(
-                names[at], self.learned[FIRST_MEMBER + at], difference, *places[int(entry)], mean, fleet_mean
+                names[at],
+                self.learned[FIRST_MEMBER + at],
+                difference,
+                *places[int(entry)],
+                mean,
+                fleet_mean,
             )
 
         return list(map(standing, np.argsort(-found[:, 0], kind="stable")[:most].tolist()))

@@ -28,15 +28,20 @@ def cases_behind(sticks: StickBreaking, before: Moments, after: Moments, closely
         cases = straight = _on_a_line(sticks, mass, start, end)
         for _ in range(_CORRECTIONS if closely else 0):
             cases = np.maximum(cases, 0)
-            cases += straight - _on_a_line(sticks, mass, start, _stepped(sticks, mass, start, cases))
+            cases += straight - _on_a_line(
+                sticks, mass, start, _stepped(sticks, mass, start, cases)
+            )
         return sticks.from_states(np.where(np.isfinite(cases), cases, straight))
 
 
 def _on_a_line(sticks: StickBreaking, mass: Floats, start: Floats, end: Floats) -> Floats:
-    (first, low), (last, high) = start[..., None], end[..., None]
+    (first, low) = start[..., None]
+    (last, high) = end[..., None]
     precision = low + _ALONG * (high - low)
     mean = first + _ALONG * high / precision * (last - first)
-    own, gained, pull = _middles(mean), np.diff(precision), _middles(precision) * np.diff(mean)
+    own = _middles(mean)
+    gained = np.diff(precision)
+    pull = _middles(precision) * np.diff(mean)
     reference = (mass[:, None] - sticks.summed(own))[sticks.row]
     cases = sticks.spread((own**2 * (reference * gained + pull) / (own + reference)).sum(axis=1))
     told = (reference**2 * (own * gained - pull) / (own + reference)).sum(axis=1)
@@ -46,7 +51,8 @@ def _on_a_line(sticks: StickBreaking, mass: Floats, start: Floats, end: Floats) 
 
 def _stepped(sticks: StickBreaking, mass: Floats, start: Floats, cases: Floats) -> Floats:
     """The means and precisions after these cases, evenly mixed, by the midpoint rule."""
-    of_state, of_reference = cases[sticks.entries], cases[sticks.references][sticks.row]
+    of_state = cases[sticks.entries]
+    of_reference = cases[sticks.references][sticks.row]
 
     def moved(share: float, origin: Floats, at: Floats) -> Floats:
         reference = (mass - sticks.summed(at[0]))[sticks.row]

@@ -23,9 +23,14 @@ FIRST_REVIEW = 8
 class PriorReviewer:
     """Under learned trust a review moves the `rows` of an unfolded network. Otherwise it only takes note."""
 
-    def __init__(self, network: Network, prior: Network, rule: Rule, rows: Rows, learned: int = 0) -> None:
-        self._network, self._rule, self._rows = network, rule, rows
-        self.expert, self.acts = expert_of(network, prior), network.trust == Trust.LEARNED
+    def __init__(
+        self, network: Network, prior: Network, rule: Rule, rows: Rows, learned: int = 0
+    ) -> None:
+        self._network = network
+        self._rule = rule
+        self._rows = rows
+        self.expert = expert_of(network, prior)
+        self.acts = network.trust == Trust.LEARNED
         #: The weight of the cases so far.
         self.weight = network.weight_learned or float(learned)
         self._noted: tuple[Floats, Floats, Floats | None] | None = None
@@ -57,14 +62,19 @@ class PriorReviewer:
         self._due = _next_review(self.weight)
 
     def review(self, seen: SufficientStats) -> None:
-        ledger, mean, sigma = self.ledger, self._rows.mean, self._rows.sigma
-        sticks, verdict = ledger.sticks, Verdict(ledger, seen)
+        ledger = self.ledger
+        mean = self._rows.mean
+        sigma = self._rows.sigma
+        sticks = ledger.sticks
+        verdict = Verdict(ledger, seen)
         sticks.write(verdict.counts(), verdict.judged, mean, sigma, self._rule)
         ledger.hold(seen, mean, sigma)
         # A prior that is worth little must not keep a faded row narrow.
-        worths, judged = verdict.row_worths(), verdict.judged
+        worths = verdict.row_worths()
+        judged = verdict.judged
         for at, rows in ((sticks.entries, sticks.row), (sticks.references, np.arange(len(worths)))):
-            at, rows = at[judged[rows]], rows[judged[rows]]
+            at = at[judged[rows]]
+            rows = rows[judged[rows]]
             ledger.ceiling[at] = np.maximum(
                 ledger.stated_sigma[at], np.sqrt(mean[at] * (1 - mean[at]) / (worths[rows] + 1))
             )
@@ -73,7 +83,8 @@ class PriorReviewer:
     def take_note(self) -> None:
         """Report the worths as of now, until the next review. No row moves."""
         held = self.ledger.held.copy() if "ledger" in vars(self) else None
-        self._noted, self._verdict = (self._rows.mean.copy(), self._rows.sigma.copy(), held), None
+        self._noted = (self._rows.mean.copy(), self._rows.sigma.copy(), held)
+        self._verdict = None
 
     def worth(self, *, fresh: bool) -> tuple[FamilyWorth, ...]:
         """As of now, or else as of the last review, note or restart, which costs nothing the second time."""
@@ -81,14 +92,20 @@ class PriorReviewer:
             return Verdict(self.ledger, self._seen()).families
         if self._verdict is None:
             seen = self.ledger.seen(*self._noted) if self._noted else self._seen()
-            self._verdict, self._noted = Verdict(self.ledger, seen), None
+            self._verdict = Verdict(self.ledger, seen)
+            self._noted = None
         return self._verdict.families
 
     def notices(self) -> Iterator[Notice]:
         if not self.acts and (wrong := [it for it in self.worth(fresh=False) if it.is_wrong]):
             wrong.sort(key=lambda it: it.worth / it.stated)
-            names, worst = tuple(it.node for it in wrong), wrong[0]
-            remedy = "--rule auto and --trust learned" if self._rule == Rule.GAUSSIAN else "--trust learned"
+            names = tuple(it.node for it in wrong)
+            worst = wrong[0]
+            remedy = (
+                "--rule auto and --trust learned"
+                if self._rule == Rule.GAUSSIAN
+                else "--trust learned"
+            )
             yield Notice(
                 "wrong_prior",
                 f"the cases show that the prior of {listing(names)} is far surer than it should be: at the worst, "
@@ -126,22 +143,29 @@ def check_rule(rule: Rule, trust: Trust) -> None:
         )
 
 
-def with_experience(prior: Network, experience: SufficientStats, rule: Rule, weight: float = 0.0) -> Network:
+def with_experience(
+    prior: Network, experience: SufficientStats, rule: Rule, weight: float = 0.0
+) -> Network:
     """The model that has learned these cases, of this total `weight`, from a prior, under that prior's `trust`."""
     learned = unfolded(experience.onto(prior, rule))
     if prior.trust == Trust.STATED:
         return folded(learned)
     # The rows hold all of the prior. With no record of that, a faded model's share of it would be guessed.
     whole = unfolded(prior)
-    return folded(reviewed(PriorLedger(whole, whole, rule).recorded_in(learned), whole, rule, weight))
+    return folded(
+        reviewed(PriorLedger(whole, whole, rule).recorded_in(learned), whole, rule, weight)
+    )
 
 
 def reviewed(network: Network, prior: Network, rule: Rule, weight: float) -> Network:
     """An unfolded network under learned trust, with its prior reviewed now."""
-    rows, network = rows_of(network), replace(network, trust=Trust.STATED, weight_learned=weight)
+    rows = rows_of(network)
+    network = replace(network, trust=Trust.STATED, weight_learned=weight)
     reviewer = PriorReviewer(network, prior, rule, rows)
     reviewer.take_over()
-    return replace(reviewer.recorded_in(network.with_parameters(rows.mean, rows.sigma)), trust=Trust.LEARNED)
+    return replace(
+        reviewer.recorded_in(network.with_parameters(rows.mean, rows.sigma)), trust=Trust.LEARNED
+    )
 
 
 def as_stated(network: Network, rule: Rule = Rule.AUTO) -> Network:
@@ -151,7 +175,10 @@ def as_stated(network: Network, rule: Rule = Rule.AUTO) -> Network:
     if expert is whole:
         return folded(whole)
     # A node that was frozen after it had learned keeps its cases too.
-    thawed = replace(expert, nodes=tuple(replace(it, traits=replace(it.traits, frozen=False)) for it in expert.nodes))
+    thawed = replace(
+        expert,
+        nodes=tuple(replace(it, traits=replace(it.traits, frozen=False)) for it in expert.nodes),
+    )
     learned = unfolded(SufficientStats.of(whole, expert, rule).onto(thawed, rule))
     return folded(expert.with_parameters(*learned.flat_parameters()))
 

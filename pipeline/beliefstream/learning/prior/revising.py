@@ -9,7 +9,12 @@ from beliefstream.common.errors import listing, quoted
 from beliefstream.common.options import Rule, Trust
 from beliefstream.learning.prior.counts import MOST_COUNTED, StickBreaking
 from beliefstream.learning.prior.reviewing import as_stated, with_experience
-from beliefstream.learning.prior.sufficient_stats import PriorLedger, SufficientStats, expert_of, starting_parameters
+from beliefstream.learning.prior.sufficient_stats import (
+    PriorLedger,
+    SufficientStats,
+    expert_of,
+    starting_parameters,
+)
 from beliefstream.learning.rules.row import rows_of
 from beliefstream.network.blanks import folded, unfolded
 from beliefstream.network.model import Floats, Network, Node
@@ -24,14 +29,22 @@ class Revision(NamedTuple):
 
 def revised(old_prior: Network, learned: Network, new_prior: Network, rule: Rule) -> Revision:
     """`learned` began as `old_prior`. Give the model as if it had begun as `new_prior`."""
-    old, new = unfolded(learned), expert_of(unfolded(new_prior), unfolded(new_prior))
-    ledger, (mean, sigma) = PriorLedger(old, unfolded(old_prior), rule), starting_parameters(old, rule)
-    seen, sticks = ledger.seen(mean, sigma, closely=True), StickBreaking(rows_of(new))
+    old = unfolded(learned)
+    new = expert_of(unfolded(new_prior), unfolded(new_prior))
+    ledger = PriorLedger(old, unfolded(old_prior), rule)
+    (mean, sigma) = starting_parameters(old, rule)
+    seen = ledger.seen(mean, sigma, closely=True)
+    sticks = StickBreaking(rows_of(new))
     of_states = old.by_node(ledger.sticks.by_state(seen.counts, mean))
-    carried, notes = np.zeros(sticks.size), {name: "was removed" for name in old.index if name not in new.index}
+    carried = np.zeros(sticks.size)
+    notes = {name: "was removed" for name in old.index if name not in new.index}
     uncounted = np.zeros(len(mean))
     uncounted[ledger.sticks.references] = ledger.sticks.experience(ledger.held) >= MOST_COUNTED
-    too_sure = {node.name for node, part in zip(old.nodes, old.by_node(uncounted), strict=True) if part.any()}
+    too_sure = {
+        node.name
+        for node, part in zip(old.nodes, old.by_node(uncounted), strict=True)
+        if part.any()
+    }
 
     alike: list[Node] = []
     for node, out in zip(new.nodes, new.by_node(carried), strict=True):
@@ -45,22 +58,38 @@ def revised(old_prior: Network, learned: Network, new_prior: Network, rule: Rule
     for node in alike:
         counts[_entries(new, node)] = seen.counts[_entries(old, node)]
 
-    result = unfolded(with_experience(new, SufficientStats(sticks, counts), rule, learned.weight_learned))
-    before = unfolded(as_stated(old, rule)) if (old.trust, new.trust) == (Trust.LEARNED, Trust.STATED) else old
+    result = unfolded(
+        with_experience(new, SufficientStats(sticks, counts), rule, learned.weight_learned)
+    )
+    before = (
+        unfolded(as_stated(old, rule))
+        if (old.trust, new.trust) == (Trust.LEARNED, Trust.STATED)
+        else old
+    )
     untouched = {node.name: _same_rows(ledger.expert[node.name], node) for node in alike}
     for node in new.nodes:
         if node.name in old.index and not untouched.get(node.name, np.zeros(1)).all():
             if node.name in too_sure:
-                notes[node.name] = "had rows too sure to count their cases, which start from the prior"
+                notes[node.name] = (
+                    "had rows too sure to count their cases, which start from the prior"
+                )
             if node.traits.frozen and seen.counts[_entries(old, node)].any():
                 notes[node.name] = "is frozen, so its changed rows stay at the prior"
     if new.trust == Trust.STATED:
         # Rows whose prior is as it was need no arithmetic, so they keep their last bits.
         for name, rows in untouched.items():
-            result[name].mean[rows], result[name].sigma[rows] = before[name].mean[rows], before[name].sigma[rows]
+            result[name].mean[rows], result[name].sigma[rows] = (
+                before[name].mean[rows],
+                before[name].sigma[rows],
+            )
     else:
-        frozen = {name for name, rows in untouched.items() if new[name].traits.frozen and rows.all()}
-        nodes = (replace(before[it.name], traits=it.traits) if it.name in frozen else it for it in result.nodes)
+        frozen = {
+            name for name, rows in untouched.items() if new[name].traits.frozen and rows.all()
+        }
+        nodes = (
+            replace(before[it.name], traits=it.traits) if it.name in frozen else it
+            for it in result.nodes
+        )
         result = replace(result, nodes=tuple(nodes))
     return Revision(folded(result), notes)
 
@@ -94,31 +123,43 @@ def _carry(old: Network, new: Network, node: Node, cases: Floats, out: Floats) -
     remarks = []
     if added:
         remarks.append(f"keeps its leak's cases, which include whatever {listing(added)} caused")
-    if gone := [state for state in before.states if state not in node.states]:
+    gone = [state for state in before.states if state not in node.states]
+    if gone:
         remarks.append(f"loses the cases of {listing(gone)}")
     places = {frozenset(given.items()): row for row, given in enumerate(new.conditions(node))}
-    columns = [before.states.index(state) if state in before.states else -1 for state in node.states]
+    columns = [
+        before.states.index(state) if state in before.states else -1 for state in node.states
+    ]
     # A state that was fixed above 0 had cases that nothing counted.
     is_fixed = (before.sigma == 0) & (before.mean > 0)
     is_fixed[np.arange(len(is_fixed)), before.reference] = False
     cases, is_fixed = (np.pad(it, ((0, 0), (0, 1)))[:, columns] for it in (cases, is_fixed))
     learns = node.sigma > 0
     learns[np.arange(len(learns)), node.reference] = learns.any(axis=1)
-    dropped, freed = dict[str, None](), 0
+    dropped = dict[str, None]()
+    freed = 0
     for row, given in enumerate(old.conditions(before)):
         # A table's rows merge where it has lost a parent.
-        place = places.get(frozenset(it for it in given.items() if node.gate or it[0] in node.parents))
+        place = places.get(
+            frozenset(it for it in given.items() if node.gate or it[0] in node.parents)
+        )
         if place is not None and (is_fixed[row] & learns[place]).any():
             freed += 1
         elif place is not None:
             out[place] += cases[row] * learns[place]
         elif cases[row].any():
-            lost = (it for it in given.items() if it[0] not in node.parents or it[1] not in new[it[0]].states)
+            lost = (
+                it
+                for it in given.items()
+                if it[0] not in node.parents or it[1] not in new[it[0]].states
+            )
             dropped |= dict.fromkeys(f"{parent}={state}" for parent, state in lost)
     if dropped:
         remarks.append(f"loses the rows given {listing(list(dropped))}")
     if freed:
-        remarks.append(f"starts {freed} of its rows from the prior, as a fixed state's cases were not counted")
+        remarks.append(
+            f"starts {freed} of its rows from the prior, as a fixed state's cases were not counted"
+        )
     return remarks
 
 

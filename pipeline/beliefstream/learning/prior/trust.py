@@ -19,12 +19,14 @@ _STATED = int(np.flatnonzero(SHARES == 1)[0])
 _FAR_LESS = SHARES <= 1 / 4
 _LEAST_WORTH = 0.5
 # Before any case, this much belief is on "as stated". Each level leans on the one above as on so many rows.
-_BELIEF_IN_STATED, _LEANING = 0.9, 2.0
+_BELIEF_IN_STATED = 0.9
+_LEANING = 2.0
 _ROUNDS = 30
 # A row whose evidence varies by fewer nats says nothing about the shares.
 _TELLING = 0.1
 # A family is wrong at these odds for each family that is judged. Its rows are all wrong, or this part of them.
-_ODDS_AGAINST, _SOME_ROWS = 1000.0, 0.2
+_ODDS_AGAINST = 1000.0
+_SOME_ROWS = 0.2
 _SHIFT = 3
 
 
@@ -45,14 +47,23 @@ class Verdict:
     """What some cases say of a ledger's prior. Nothing is worked out until it is asked for."""
 
     def __init__(self, ledger: PriorLedger, seen: SufficientStats) -> None:
-        self._expert, self._sticks, self._prior, self._cases = ledger.expert, ledger.sticks, ledger.stated, seen.counts
-        nodes, sticks = ledger.expert.nodes, ledger.sticks
+        self._expert = ledger.expert
+        self._sticks = ledger.sticks
+        self._prior = ledger.stated
+        self._cases = seen.counts
+        nodes = ledger.expert.nodes
+        sticks = ledger.sticks
         self._node: Integers = per_row(ledger.expert, sticks, range(len(nodes)))
         self._stated = stated = sticks.experience(ledger.stated)
-        exempt = per_row(ledger.expert, sticks, [node.traits.frozen or bool(node.traits.records) for node in nodes])
+        exempt = per_row(
+            ledger.expert,
+            sticks,
+            [node.traits.frozen or bool(node.traits.records) for node in nodes],
+        )
         #: For each row, whether its prior is judged.
         self.judged = ~exempt & (stated < MOST_COUNTED)
-        least, most = np.minimum(stated, _LEAST_WORTH), np.maximum(stated, np.minimum(ledger.window, MOST_COUNTED / 2))
+        least = np.minimum(stated, _LEAST_WORTH)
+        most = np.maximum(stated, np.minimum(ledger.window, MOST_COUNTED / 2))
         self._worths = np.clip(stated[:, None] * SHARES, least[:, None], most[:, None])
 
     def counts(self) -> Counts:
@@ -96,19 +107,26 @@ class Verdict:
         """ln P(cases | share) for each row, up to a constant: a product of Beta-binomials."""
         cases = self._cases[self._sticks.entries, None]
         at = cases.any(axis=(1, 2)) & self.judged[self._sticks.row]
-        priors, cases, each = self._priors()[at], cases[at], np.zeros((len(at), len(SHARES)))
-        each[at] = log_rising(priors, cases).sum(axis=2) - log_rising(priors.sum(axis=2), cases.sum(axis=2))
+        priors = self._priors()[at]
+        cases = cases[at]
+        each = np.zeros((len(at), len(SHARES)))
+        each[at] = log_rising(priors, cases).sum(axis=2) - log_rising(
+            priors.sum(axis=2), cases.sum(axis=2)
+        )
         return self._sticks.summed(each)
 
     @cached_property
     def _weights(self) -> Floats:
         """How likely each share is, for each row."""
         evidence = self._evidence - self._evidence.max(axis=1, keepdims=True)
-        likelihood, telling = np.exp(evidence), evidence.min(axis=1) < -_TELLING
+        likelihood = np.exp(evidence)
+        telling = evidence.min(axis=1) < -_TELLING
         belief = np.full(len(SHARES), (1 - _BELIEF_IN_STATED) / (len(SHARES) - 1))
         belief[_STATED] = _BELIEF_IN_STATED
         of_network = _fitted(likelihood[telling], np.zeros(telling.sum(), np.int64), 1, belief)[0]
-        of_nodes = _fitted(likelihood[telling], self._node[telling], len(self._expert.nodes), of_network)
+        of_nodes = _fitted(
+            likelihood[telling], self._node[telling], len(self._expert.nodes), of_network
+        )
         weights = likelihood * of_nodes[self._node]
         return np.asarray(weights / weights.sum(axis=1, keepdims=True))
 
@@ -116,9 +134,12 @@ class Verdict:
 def log_rising(start: Floats, steps: Floats) -> Floats:
     """ln Γ(start + steps) − ln Γ(start) by Stirling's series, in a form that keeps its digits when `start` is large."""
     start = np.maximum(start, 1e-200)
-    low, high = start + _SHIFT, start + steps + _SHIFT
+    low = start + _SHIFT
+    high = start + steps + _SHIFT
     shifted = math.prod(1 + steps / (start + k) for k in range(_SHIFT))
-    series = (low - 0.5) * np.log1p(steps / low) + steps * (np.log(high) - 1) + (1 / high - 1 / low) / 12
+    series = (
+        (low - 0.5) * np.log1p(steps / low) + steps * (np.log(high) - 1) + (1 / high - 1 / low) / 12
+    )
     return np.asarray(series - np.log(shifted))
 
 

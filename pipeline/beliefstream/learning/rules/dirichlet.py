@@ -2,7 +2,14 @@
 
 from beliefstream.jit import kernel
 from beliefstream.jit.lanes import Vectors, each, where
-from beliefstream.learning.rules.row import LEAST_EXPERIENCE, MEAN, SLOPE, TAIL_MEAN, VARIANCE, weighted_counts
+from beliefstream.learning.rules.row import (
+    LEAST_EXPERIENCE,
+    MEAN,
+    SLOPE,
+    TAIL_MEAN,
+    VARIANCE,
+    weighted_counts,
+)
 
 
 @kernel
@@ -22,7 +29,9 @@ def dirichlet_step(row: Vectors, count: int, weight: float) -> None:
     for k in range(count - 1):
         widest += row[MEAN, k] * (mass - row[MEAN, k])
         stated += row[VARIANCE, k]
-    shrinkage = where(stated < widest, stated / widest, 1.0 / (1.0 + LEAST_EXPERIENCE))  # 1 / (s + 1)
+    shrinkage = where(
+        stated < widest, stated / widest, 1.0 / (1.0 + LEAST_EXPERIENCE)
+    )  # 1 / (s + 1)
     skew = 2.0 * shrinkage / (1.0 + shrinkage)
 
     widest = posterior = each(0.0)

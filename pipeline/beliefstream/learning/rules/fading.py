@@ -5,7 +5,17 @@ from typing import NamedTuple
 import numpy as np
 
 from beliefstream.jit import kernel
-from beliefstream.jit.lanes import Mask, Vector, as_vectors, each, gather, how_many, root, scatter, where
+from beliefstream.jit.lanes import (
+    Mask,
+    Vector,
+    as_vectors,
+    each,
+    gather,
+    how_many,
+    root,
+    scatter,
+    where,
+)
 from beliefstream.learning.rules.gaussian import is_narrow
 from beliefstream.learning.rules.row import (
     LARGEST_VARIANCE,
@@ -49,12 +59,16 @@ def memory_of(network: Network, prior: Network) -> Memory:
 
 
 @kernel
-def fade_rows(rows: Rows, memory: Memory, count: int, forgotten: Vector, keeps_count: bool, is_wanted: Mask) -> None:
+def fade_rows(
+    rows: Rows, memory: Memory, count: int, forgotten: Vector, keeps_count: bool, is_wanted: Mask
+) -> None:
     """After a step from OLD_MEAN, take the share `forgotten` of the experience away, as far as the prior allows.
 
     Every rule `keeps_count` of the cases but gaussian.
     """
-    row, entries, last = as_vectors(rows.row), as_vectors(rows.entries), count - 1
+    row = as_vectors(rows.row)
+    entries = as_vectors(rows.entries)
+    last = count - 1
     _set_largest_variances(rows, memory, count, keeps_count)
     is_used_up = _pull_toward_prior(rows, memory, count, forgotten)
     if keeps_count:
@@ -66,12 +80,15 @@ def fade_rows(rows: Rows, memory: Memory, count: int, forgotten: Vector, keeps_c
         row[VARIANCE, k] = where(is_used_up, row[VARIANCE, k], widened)
 
     # A narrow row may have been stated with σs that are not feasible, and a repair would all but stop it learning.
-    scale, is_wide = each(1.0), is_wanted & ~is_narrow(row, count)
+    scale = each(1.0)
+    is_wide = is_wanted & ~is_narrow(row, count)
     if keeps_count and how_many(is_wide):
         # Feasible variances stay feasible when all shrink alike, but not when each is capped alone.
         make_feasible(row, count, is_wide)
         for k in range(count):
-            scale = where(is_wide, lesser(scale, row[LARGEST_VARIANCE, k] / row[VARIANCE, k]), scale)
+            scale = where(
+                is_wide, lesser(scale, row[LARGEST_VARIANCE, k] / row[VARIANCE, k]), scale
+            )
     for k in range(last):
         row[VARIANCE, k] = lesser(scale * row[VARIANCE, k], row[LARGEST_VARIANCE, k])
         kept = lesser(each(1.0), row[UNFADED_VARIANCE, k] / row[VARIANCE, k])
@@ -88,12 +105,15 @@ def _set_largest_variances(rows: Rows, memory: Memory, count: int, keeps_count: 
     The prior's cases give a wider σ to a state that has become common. Held to the σ that it had while it was rare,
     such a state would follow a change more slowly than with no window at all.
     """
-    row, entries = as_vectors(rows.row), as_vectors(rows.entries)
+    row = as_vectors(rows.row)
+    entries = as_vectors(rows.entries)
     for k in range(count):
         ceiling = gather(memory.ceiling, entries[k])
         largest = ceiling * ceiling
         if keeps_count:
-            at_this_mean = gather(memory.prior_spread, entries[k]) * row[MEAN, k] * (1.0 - row[MEAN, k])
+            at_this_mean = (
+                gather(memory.prior_spread, entries[k]) * row[MEAN, k] * (1.0 - row[MEAN, k])
+            )
             largest = where(at_this_mean > largest, at_this_mean, largest)
         row[LARGEST_VARIANCE, k] = largest
 
@@ -105,7 +125,9 @@ def _pull_toward_prior(rows: Rows, memory: Memory, count: int, forgotten: Vector
     Otherwise the mean of a state that is not seen would fall exponentially, until no finding could bring it back.
     Return where the moves would have used up the reference state. The means stay as they were there.
     """
-    row, entries, last = as_vectors(rows.row), as_vectors(rows.entries), count - 1
+    row = as_vectors(rows.row)
+    entries = as_vectors(rows.entries)
+    last = count - 1
     stated = widest = each(0.0)
     for k in range(last):
         stated += row[VARIANCE, k]
@@ -117,7 +139,11 @@ def _pull_toward_prior(rows: Rows, memory: Memory, count: int, forgotten: Vector
         # make one case count as dozens, so the move shrinks with it.
         kept = root(row[LARGEST_VARIANCE, k] / row[VARIANCE, k])
         shrunk = move + (1.0 - kept) * (row[OLD_MEAN, k] - row[MEAN, k] - move)
-        move = where(row[SIGMA, k] > 0.0, where(row[VARIANCE, k] > row[LARGEST_VARIANCE, k], shrunk, move), 0.0)
+        move = where(
+            row[SIGMA, k] > 0.0,
+            where(row[VARIANCE, k] > row[LARGEST_VARIANCE, k], shrunk, move),
+            0.0,
+        )
         row[MEAN, k] += move
         row[MEAN, last] -= move
 
@@ -135,10 +161,12 @@ def _keep_experience(rows: Rows, count: int) -> None:
     A state that is never seen owes its whole mean to the pull. Were its variance left behind, the row would come to
     hold two windows of cases.
     """
-    row, mass = as_vectors(rows.row), each(0.0)
+    row = as_vectors(rows.row)
+    mass = each(0.0)
     for k in range(count):
         mass += row[MEAN, k]
     for k in range(count - 1):
-        before, after = row[STORED, k], row[MEAN, k]
+        before = row[STORED, k]
+        after = row[MEAN, k]
         growth = after * (mass - after) / (before * (mass - before))
         row[VARIANCE, k] *= where((row[SIGMA, k] > 0.0) & (growth > 0.0), growth, 1.0)

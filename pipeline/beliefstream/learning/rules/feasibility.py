@@ -26,7 +26,8 @@ def repair(rows: Rows, *, narrow_too: bool = False) -> None:
 
 @entry_kernel
 def _repair_rows(rows: Rows, narrow_too: int) -> None:
-    row, entries = as_vectors(rows.row), as_vectors(rows.entries)
+    row = as_vectors(rows.row)
+    entries = as_vectors(rows.entries)
     for first in range(0, len(rows.reference), LANES):
         count = fetch_rows(rows, next_of(first, len(rows.reference)))
         is_wanted = each(True) if narrow_too else ~is_narrow(row, count)
@@ -37,7 +38,8 @@ def _repair_rows(rows: Rows, narrow_too: int) -> None:
 
 @entry_kernel
 def _fill_reference_sigmas(rows: Rows, out: Floats) -> None:
-    row, entries = as_vectors(rows.row), as_vectors(rows.entries)
+    row = as_vectors(rows.row)
+    entries = as_vectors(rows.entries)
     for first in range(0, len(rows.reference), LANES):
         count = fetch_rows(rows, next_of(first, len(rows.reference)))
         make_feasible(row, count, each(True))
@@ -73,12 +75,18 @@ def warn_of_infeasible_sigmas(network: Network, source: str) -> None:
         node, row, state = network.locate(first := int(entries[0]))
         place = f"{source}: node {quoted(node.name)}, {describe_row(network.given(node, row), node.gate)}"
         cause = f"σ = {stated[first]:.3g} for {quoted(node.states[state])} does not fit the rest of the row"
-        others = f", and likewise for {len(entries) - 1} more parameters" if len(entries) > 1 else ""
-        warnings.warn(f"{place}: {cause}. {outcome}{others}. {remedy}", BeliefstreamWarning, stacklevel=4)
+        others = (
+            f", and likewise for {len(entries) - 1} more parameters" if len(entries) > 1 else ""
+        )
+        warnings.warn(
+            f"{place}: {cause}. {outcome}{others}. {remedy}", BeliefstreamWarning, stacklevel=4
+        )
 
-    if len(wide := np.flatnonzero(repaired != stated)):
+    wide = np.flatnonzero(repaired != stated)
+    if len(wide):
         outcome = f"The rules auto and dirichlet move it to the nearest that does, {repaired[wide[0]]:.3g}"
         warn(wide, outcome, "State that σ, or use `ess` for the row")
-    if len(narrow := np.flatnonzero(every_row.sigma != repaired)):
+    narrow = np.flatnonzero(every_row.sigma != repaired)
+    if len(narrow):
         outcome = "Under the rule auto that state also moves with the less sure ones before it"
         warn(narrow, outcome, "Put it first in `states`, or use `ess` for the row")

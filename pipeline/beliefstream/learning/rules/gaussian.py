@@ -20,7 +20,8 @@ def gaussian_step(row: Vectors, count: int, weight: float) -> None:
 @kernel
 def is_narrow(row: Vectors, count: int) -> Mask:
     """Whether eq. 5 holds for each free parameter, and for the reference state that absorbs them all."""
-    total, narrow = each(0.0), each(True)
+    total = each(0.0)
+    narrow = each(True)
     for k in range(count - 1):
         bound = NARROW * lesser(row[MEAN, k], 1.0 - row[MEAN, k])
         narrow &= row[VARIANCE, k] <= bound * bound

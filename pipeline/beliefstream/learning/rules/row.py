@@ -82,9 +82,12 @@ def weighted_counts(before: Vector, after: Vector, weight: float) -> tuple[Vecto
 @kernel
 def fetch_rows(rows: Rows, indices: Vector) -> int:
     """Fill `rows.row` and `rows.entries` from the state, and return `count`."""
-    row, entries = as_vectors(rows.row), as_vectors(rows.entries)
-    start, end = gather(rows.start, indices), gather(rows.start, indices + 1)
-    reference, last = start + gather(rows.reference, indices), largest(end - start) - 1
+    row = as_vectors(rows.row)
+    entries = as_vectors(rows.entries)
+    start = gather(rows.start, indices)
+    end = gather(rows.start, indices + 1)
+    reference = start + gather(rows.reference, indices)
+    last = largest(end - start) - 1
     for k in range(last):
         entry = where(start + k < reference, start + k, start + k + 1)
         is_own = entry < end
@@ -99,18 +102,23 @@ def fetch_rows(rows: Rows, indices: Vector) -> int:
 
 @kernel
 def _hold(row: Vectors, k: int, mean: Vector, sigma: Vector) -> None:
-    row[STORED, k], row[SIGMA, k] = mean, sigma
-    row[MEAN, k], row[VARIANCE, k] = where(sigma > 0.0, mean, 0.0), sigma * sigma
+    row[STORED, k] = mean
+    row[SIGMA, k] = sigma
+    row[MEAN, k] = where(sigma > 0.0, mean, 0.0)
+    row[VARIANCE, k] = sigma * sigma
 
 
 @kernel
 def fetch_slopes(rows: Rows, count: int, slopes: Floats) -> tuple[Mask, Vector, Vector]:
     """Move `slopes` into SLOPE. Return whether any is not 0, P(row | e), and the reference state's own slope."""
-    row, entries = as_vectors(rows.row), as_vectors(rows.entries)
+    row = as_vectors(rows.row)
+    entries = as_vectors(rows.entries)
     reference = entries[at(count - 1)]
     of_reference = gather(slopes, reference)
     scatter(slopes, reference, each(0.0))
-    is_informed, reach, waiting = each(False), each(0.0), row[STORED, at(count - 1)] * of_reference
+    is_informed = each(False)
+    reach = each(0.0)
+    waiting = row[STORED, at(count - 1)] * of_reference
     for k in range(count - 1):
         slope = gather(slopes, entries[k])
         scatter(slopes, entries[k], each(0.0))
@@ -128,19 +136,27 @@ def store_rows(rows: Rows, count: int, is_wanted: Mask) -> Mask:
 
     Return where it did. In every lane, the means and variances of `rows.row` are then those that a fetch would give.
     """
-    row, entries, last = as_vectors(rows.row), as_vectors(rows.entries), at(count - 1)
-    is_valid, others = is_wanted, each(0.0)
+    row = as_vectors(rows.row)
+    entries = as_vectors(rows.entries)
+    last = at(count - 1)
+    is_valid = is_wanted
+    others = each(0.0)
     for k in range(count - 1):
         is_free = row[SIGMA, k] > 0.0
-        is_valid &= ~is_free | ((row[MEAN, k] > 0.0) & (row[VARIANCE, k] > 0.0) & (row[VARIANCE, k] <= 1.0))
+        is_valid &= ~is_free | (
+            (row[MEAN, k] > 0.0) & (row[VARIANCE, k] > 0.0) & (row[VARIANCE, k] <= 1.0)
+        )
         others += where(is_free, row[MEAN, k], row[STORED, k])
     is_valid &= 1.0 - others >= SMALLEST_REMAINDER
     for k in range(count - 1):
         row[OLD_MEAN, k], moves = row[STORED, k], is_valid & (row[SIGMA, k] > 0.0)
-        mean, sigma = where(moves, row[MEAN, k], row[STORED, k]), where(moves, root(row[VARIANCE, k]), row[SIGMA, k])
+        mean = where(moves, row[MEAN, k], row[STORED, k])
+        sigma = where(moves, root(row[VARIANCE, k]), row[SIGMA, k])
         _hold(row, k, mean, sigma)
         scatter(rows.mean, entries[k], mean)
         scatter(rows.sigma, entries[k], sigma)
-    row[MEAN, last] = row[STORED, last] = remainder = where(is_valid, 1.0 - others, row[STORED, last])
+    row[MEAN, last] = row[STORED, last] = remainder = where(
+        is_valid, 1.0 - others, row[STORED, last]
+    )
     scatter(rows.mean, entries[last], remainder)
     return is_valid

@@ -35,22 +35,29 @@ def skewed_step(row: Vectors, count: int, weight: float, is_wanted: Mask) -> Non
     old_spread = new_spread = each(0.0)
     new_stick = row[TAIL_MEAN, 0]
     for k in range(count - 1):
-        stick, rest = row[TAIL_MEAN, k], row[TAIL_MEAN, k + 1]
-        m, n = row[MEAN, k] / stick, rest / stick
+        stick = row[TAIL_MEAN, k]
+        rest = row[TAIL_MEAN, k + 1]
+        m = row[MEAN, k] / stick
+        n = rest / stick
         moves = is_wanted & (row[SIGMA, k] > 0.0)
         v = _fraction_variance(row[VARIANCE, k], m, stick, old_spread)
         if how_many(moves & ~((v > 0.0) & (v < m * n))):
-            v = _below_widest(where(v > 0.0, v, row[VARIANCE, k] / (stick * stick + old_spread)), m, n)
+            v = _below_widest(
+                where(v > 0.0, v, row[VARIANCE, k] / (stick * stick + old_spread)), m, n
+            )
         old_spread = n * n * old_spread + v * (stick * stick + old_spread)
 
         delta = v * stick * (row[SLOPE, k] - row[TAIL_SLOPE, k + 1] / rest)
         old_v = v
         v += delta * (2.0 * (n - m) * (v / (m * n + v)) - delta)
         if weight < 1.0:
-            share, experience = weighted_counts(m * n / old_v - 1.0, (m + delta) * (n - delta) / v - 1.0, weight)
+            share, experience = weighted_counts(
+                m * n / old_v - 1.0, (m + delta) * (n - delta) / v - 1.0, weight
+            )
             delta *= share
             v = (m + delta) * (n - delta) / (experience + 1.0)
-        delta, v = where(moves, delta, 0.0), where(moves, v, 0.0)
+        delta = where(moves, delta, 0.0)
+        v = where(moves, v, 0.0)
         m += delta
         n -= delta
 
@@ -68,10 +75,13 @@ def make_feasible(row: Vectors, count: int, is_wanted: Mask) -> Mask:
     Either way the reference state gets the variance that the fractions imply for it.
     """
     _sum_tails(row, count)
-    spread, has_moved = each(0.0), each(False)
+    spread = each(0.0)
+    has_moved = each(False)
     for k in range(count - 1):
-        stick, is_free = row[TAIL_MEAN, k], is_wanted & (row[SIGMA, k] > 0.0)
-        m, n = row[MEAN, k] / stick, row[TAIL_MEAN, k + 1] / stick
+        stick = row[TAIL_MEAN, k]
+        is_free = is_wanted & (row[SIGMA, k] > 0.0)
+        m = row[MEAN, k] / stick
+        n = row[TAIL_MEAN, k + 1] / stick
         v = _nearest_variance(row[VARIANCE, k], m, n, stick, spread, is_free)
         own = v * (stick * stick + spread)
         moves = is_free & (v != _fraction_variance(row[VARIANCE, k], m, stick, spread))
@@ -88,7 +98,8 @@ def _sum_tails(row: Vectors, count: int) -> None:
     for k in range(count - 1, -1, -1):
         mean += row[MEAN, at(k)]
         slope += row[MEAN, at(k)] * row[SLOPE, at(k)]
-        row[TAIL_MEAN, at(k)], row[TAIL_SLOPE, at(k)] = mean, slope
+        row[TAIL_MEAN, at(k)] = mean
+        row[TAIL_SLOPE, at(k)] = slope
 
 
 @kernel
@@ -97,7 +108,9 @@ def _fraction_variance(variance: Vector, m: Vector, stick: Vector, spread: Vecto
 
 
 @kernel
-def _nearest_variance(variance: Vector, m: Vector, n: Vector, stick: Vector, spread: Vector, is_wanted: Mask) -> Vector:
+def _nearest_variance(
+    variance: Vector, m: Vector, n: Vector, stick: Vector, spread: Vector, is_wanted: Mask
+) -> Vector:
     v = _fraction_variance(variance, m, stick, spread)
     if how_many(is_wanted & ~((v > 0.0) & (v < m * n))):
         v = where(v <= 0.0, _fraction_variance(_ABOVE_BOUND * m * m * spread, m, stick, spread), v)

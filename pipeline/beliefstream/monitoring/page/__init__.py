@@ -24,14 +24,32 @@ class _Parts(NamedTuple):
 
 _SHARED = ("core.js", "verdict.js", "evaluation.js")
 # Each adds to `Beliefstream.panels`.
-_PANELS = ("summary.js", "fleet.js", "graph.js", "charts.js", "node.js", "lists.js", "targets.js", "diagnose.js")
+_PANELS = (
+    "summary.js",
+    "fleet.js",
+    "graph.js",
+    "charts.js",
+    "node.js",
+    "lists.js",
+    "targets.js",
+    "diagnose.js",
+)
 _MODEL = _Parts(
     "index.html",
-    ("vendor/uPlot.iife.min.js", "vendor/dagre.min.js", *_SHARED, "findings.js", *_PANELS, "app.js"),
+    (
+        "vendor/uPlot.iife.min.js",
+        "vendor/dagre.min.js",
+        *_SHARED,
+        "findings.js",
+        *_PANELS,
+        "app.js",
+    ),
     ("vendor/uPlot.min.css", "page.css", "evaluation.css", "diagnose.css"),
     ("vendor/uPlot.LICENSE", "vendor/dagre.LICENSE"),
 )
-_EVALUATION = _Parts("evaluation-report.html", (*_SHARED, "evaluation-report.js"), ("page.css", "evaluation.css"))
+_EVALUATION = _Parts(
+    "evaluation-report.html", (*_SHARED, "evaluation-report.js"), ("page.css", "evaluation.css")
+)
 _PARAMETERS_IN_REPORT = 6000
 
 
@@ -45,7 +63,11 @@ def report(monitor: Monitor) -> str:
     monitor.run_audit()
     nodes = monitor.spec.prior.nodes
     fits = monitor.baseline.free.sum() <= _PARAMETERS_IN_REPORT
-    most = PARAMETERS_SHOWN if fits else min(_PARAMETERS_IN_REPORT // len(monitor.spec.whole.nodes), PARAMETERS_SHOWN)
+    most = (
+        PARAMETERS_SHOWN
+        if fits
+        else min(_PARAMETERS_IN_REPORT // len(monitor.spec.whole.nodes), PARAMETERS_SHOWN)
+    )
     details = list(node_views(monitor, (node.name for node in nodes), most))
     targets = [target_view(monitor, name) for name in monitor.status.scores]
     return _page(_MODEL, {"view": model_view(monitor), "nodes": details, "targets": targets})
@@ -57,7 +79,8 @@ def evaluation_report(name: str, figures: dict[str, Any]) -> str:
 
 
 def _page(parts: _Parts, data: Any) -> str:
-    script, style = ";\n".join(map(_read, parts.scripts)), "\n".join(map(_read, parts.styles))
+    script = ";\n".join(map(_read, parts.scripts))
+    style = "\n".join(map(_read, parts.styles))
     # Only this script may run, so even text that escaped its quoting could do nothing.
     policy = (
         f"default-src 'none'; script-src {_digest(script)}; style-src {_digest(style)}; "
@@ -67,7 +90,10 @@ def _page(parts: _Parts, data: Any) -> str:
     embedded = orjson.dumps(data).decode().replace("<", "\\u003c")
     head, rest = _read(parts.html).split("<!-- head -->")
     body, end = rest.split("<!-- scripts -->")
-    licences = "".join(f"<!-- The script bundles code under {name}:\n\n{_read(name)}-->\n" for name in parts.licences)
+    licences = "".join(
+        f"<!-- The script bundles code under {name}:\n\n{_read(name)}-->\n"
+        for name in parts.licences
+    )
     return (
         f'{head}<meta http-equiv="Content-Security-Policy" content="{policy}">\n<style>{style}</style>{body}'
         f'<script type="application/json" id="report">{embedded}</script>\n'

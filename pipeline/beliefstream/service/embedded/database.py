@@ -45,9 +45,13 @@ class Database:
     def __init__(self, folder: Path, *, create: bool) -> None:
         self._path = folder / FILE_NAME
         if not create and not self._path.is_file():
-            raise BeliefstreamError(f"{folder} holds no state. Give the folder that `serve --state` used")
+            raise BeliefstreamError(
+                f"{folder} holds no state. Give the folder that `serve --state` used"
+            )
         with self._failures():
-            self._db = sqlite3.connect(self._path, timeout=30, isolation_level=None, check_same_thread=False)
+            self._db = sqlite3.connect(
+                self._path, timeout=30, isolation_level=None, check_same_thread=False
+            )
             (version,) = self._db.execute("PRAGMA user_version").fetchone()
             if version != VERSION and not (create and version == 0):
                 raise BeliefstreamError(
@@ -69,7 +73,9 @@ class Database:
         """Add events to a model's log, and return the position after the last."""
         with self._transaction():
             start = self.log_ends().get(model, 0)
-            rows = ((model, position, is_command, body) for position, body in enumerate(payloads, start))
+            rows = (
+                (model, position, is_command, body) for position, body in enumerate(payloads, start)
+            )
             self._db.executemany("INSERT INTO events VALUES (?, ?, ?, ?)", rows)
             self._db.execute("REPLACE INTO logs VALUES (?, ?)", (model, start + len(payloads)))
         return start + len(payloads)
@@ -81,7 +87,8 @@ class Database:
     def events(self, model: str, start: int, count: int) -> list[Event]:
         """Up to `count` from position `start` on, and fewer if they are large."""
         query = "SELECT position, is_rollback, body FROM events WHERE model = ? AND position >= ? ORDER BY 1 LIMIT ?"
-        events, size = [], 0
+        events = []
+        size = 0
         with self._failures(), closing(self._db.execute(query, (model, start, count))) as rows:
             for position, is_command, body in rows:
                 events.append(Event(position, Command(body) if is_command else body))
@@ -94,7 +101,11 @@ class Database:
         """Store the outcomes of the positions from `start` to `end`, in place of any from before a crash."""
         with self._transaction():
             for table in _OUTCOME_TABLES:
-                wanted = (outcome for outcome in outcomes if isinstance(outcome, Result) == (table == "results"))
+                wanted = (
+                    outcome
+                    for outcome in outcomes
+                    if isinstance(outcome, Result) == (table == "results")
+                )
                 rows = ((model, outcome.position, serialize(outcome)) for outcome in wanted)
                 self._db.execute(
                     f"DELETE FROM {table} WHERE model = ? AND position >= ? AND position < ?",
@@ -102,7 +113,9 @@ class Database:
                 )
                 self._db.executemany(f"INSERT INTO {table} VALUES (?, ?, ?)", rows)
 
-    def outcomes(self, table: OutcomeTable, model: str, start: int, count: int) -> list[tuple[int, bytes]]:
+    def outcomes(
+        self, table: OutcomeTable, model: str, start: int, count: int
+    ) -> list[tuple[int, bytes]]:
         """About `count` outcomes from position `start` on. Those of one position are never split."""
         query = f"""
             SELECT position, body FROM {table} WHERE model = :model AND position >= :start AND position <= (
@@ -111,7 +124,9 @@ class Database:
                 )
             ) ORDER BY position, rowid"""
         with self._failures():
-            return self._db.execute(query, {"model": model, "start": start, "count": count}).fetchall()
+            return self._db.execute(
+                query, {"model": model, "start": start, "count": count}
+            ).fetchall()
 
     def save(self, snapshot: PendingSnapshot) -> None:
         """Store a snapshot and, in the same transaction, drop the events that it covers."""
@@ -120,7 +135,9 @@ class Database:
             self._replace("snapshots", [model], snapshot.data)
             for slot, copy in snapshot.history.items():
                 self._replace("history", [model, slot], copy)
-            self._db.execute("DELETE FROM events WHERE model = ? AND position < ?", (model, snapshot.position))
+            self._db.execute(
+                "DELETE FROM events WHERE model = ? AND position < ?", (model, snapshot.position)
+            )
             for table in _OUTCOME_TABLES:
                 oldest = f"SELECT position FROM {table} WHERE model = ?1 ORDER BY 1 DESC LIMIT 1 OFFSET ?2"
                 self._db.execute(
@@ -128,7 +145,9 @@ class Database:
                     (model, KEPT_OUTCOMES - 1),
                 )
 
-    def _replace(self, table: Literal["snapshots", "history"], key: Sequence[str], body: bytearray) -> None:
+    def _replace(
+        self, table: Literal["snapshots", "history"], key: Sequence[str], body: bytearray
+    ) -> None:
         """The body is written into its row afterwards. As a parameter, SQLite would copy it twice in memory."""
         statement = f"REPLACE INTO {table} VALUES ({'?, ' * len(key)}zeroblob(?))"
         row = self._db.execute(statement, (*key, len(body))).lastrowid
@@ -142,7 +161,9 @@ class Database:
     def history(self, model: str) -> dict[str, bytes]:
         """By slot."""
         with self._failures():
-            return dict(self._db.execute("SELECT slot, body FROM history WHERE model = ?", (model,)))
+            return dict(
+                self._db.execute("SELECT slot, body FROM history WHERE model = ?", (model,))
+            )
 
     def models(self) -> list[str]:
         return [name.decode() for name in self._column("SELECT CAST(model AS BLOB) FROM snapshots")]

@@ -67,7 +67,9 @@ def exclusive_database(folder: Path) -> Iterator[Database]:
 
 
 class EmbeddedService(Service):
-    def __init__(self, specs: Sequence[ModelSpec], settings: ServiceSettings, database: Database) -> None:
+    def __init__(
+        self, specs: Sequence[ModelSpec], settings: ServiceSettings, database: Database
+    ) -> None:
         super().__init__(specs, settings)
         self._database = database
         self._disk = ThreadPoolExecutor(1, thread_name_prefix="disk")
@@ -83,7 +85,9 @@ class EmbeddedService(Service):
 
     async def store(self, name: str, payloads: Sequence[bytes]) -> None:
         if not self.ready or name not in self.host.saved:
-            raise StorageError("the service is starting or stopping, and stored nothing. Wait for /readyz")
+            raise StorageError(
+                "the service is starting or stopping, and stored nothing. Wait for /readyz"
+            )
         arrived = time.time()
         end = await self._on_disk(lambda: self._database.append(name, payloads))
         self.host.note_arrival(name, end, arrived)
@@ -91,16 +95,22 @@ class EmbeddedService(Service):
         self._has_work.set()
         with suppress(TimeoutError):
             async with asyncio.timeout(_CATCH_UP_WAIT), self._advanced:
-                await self._advanced.wait_for(lambda: not self.ready or self.host.positions[name] >= end)
+                await self._advanced.wait_for(
+                    lambda: not self.ready or self.host.positions[name] >= end
+                )
 
     async def put(self, put: PutNetwork) -> PutNetwork:
         """A new model is durable by its first snapshot, and a change by its order in the model's log."""
-        name, catalogue = put.model, self.host.catalogue
-        is_new, ends = name not in catalogue.known, await self._on_disk(self._database.log_ends)
+        name = put.model
+        catalogue = self.host.catalogue
+        is_new = name not in catalogue.known
+        ends = await self._on_disk(self._database.log_ends)
         put = put.model_copy(update={"revision": 1 if is_new else ends.get(name, 0) + 2})
         spec = await asyncio.to_thread(catalogue.following, put)
         if not is_new:
-            await self._on_disk(lambda: self._database.append(name, [put.to_bytes()], is_command=True))
+            await self._on_disk(
+                lambda: self._database.append(name, [put.to_bytes()], is_command=True)
+            )
             self._has_work.set()
         catalogue.note(spec)
         if is_new:
@@ -137,25 +147,35 @@ class EmbeddedService(Service):
                         await self._has_work.wait()
 
     async def _recover(self) -> None:
-        catalogue, were_put = self.host.catalogue, dict[str, Snapshot]()
+        catalogue = self.host.catalogue
+        were_put = dict[str, Snapshot]()
         for name in [name for name in self._database.models() if name not in catalogue.files]:
             with suppress(SnapshotError):
-                if (snapshot := Snapshot.from_bytes(self._database.snapshot(name) or b"")).put:
+                snapshot = Snapshot.from_bytes(self._database.snapshot(name) or b"")
+                if snapshot.put:
                     catalogue.note(catalogue.following(snapshot.put))
                     were_put[name] = snapshot
                     continue
             self.host.not_served.add(name)
-            log.warning("not_served", "the state folder also holds %(model)r, kept but not served", model=name)
+            log.warning(
+                "not_served",
+                "the state folder also holds %(model)r, kept but not served",
+                model=name,
+            )
         for name in list(catalogue.known):
             stored = None if name in were_put else self._database.snapshot(name)
-            await self.host.open(name, Snapshot.from_bytes(stored) if stored else were_put.pop(name, None), 0)
+            await self.host.open(
+                name, Snapshot.from_bytes(stored) if stored else were_put.pop(name, None), 0
+            )
         await self._save(self.host.unsaved)
 
     async def _process_some(self) -> bool:
         """Give a batch to each model that is behind and free. Return whether there was any."""
         self._has_work.clear()
         ends = await self._on_disk(self._database.log_ends)
-        behind = [name for name, position in self.host.positions.items() if ends.get(name, 0) > position]
+        behind = [
+            name for name, position in self.host.positions.items() if ends.get(name, 0) > position
+        ]
         for name in behind:
             self.host.lag[name] = ends[name] - self.host.positions[name]
         free = [name for name in behind if name not in self._batches.busy]
@@ -165,10 +185,13 @@ class EmbeddedService(Service):
         return bool(free)
 
     async def _process_batch(self, name: str) -> None:
-        start, count = self.host.positions[name], self.host.batch_size(name)
+        start = self.host.positions[name]
+        count = self.host.batch_size(name)
         events = await self._on_disk(lambda: self._database.events(name, start, count))
         if not events or events[0].position != start:
-            raise StorageError(f"the log of {name!r} lacks position {start}. Restore the state folder from a backup")
+            raise StorageError(
+                f"the log of {name!r} lacks position {start}. Restore the state folder from a backup"
+            )
         outcomes = await self.host.process(name, events, seconds=BATCH_TIME)
         end = self.host.positions[name]
         self.host.lag[name] = max(self.host.lag[name] - (end - start), 0)
@@ -189,12 +212,16 @@ class EmbeddedService(Service):
 
     async def _get_outcomes(self, request: web.Request) -> web.Response:
         name = model_name(self, request)
-        table: OutcomeTable = "results" if request.match_info["table"] == "results" else "dead_letters"
+        table: OutcomeTable = (
+            "results" if request.match_info["table"] == "results" else "dead_letters"
+        )
         start = request.query.get("from", "0")
         if not (start.isascii() and start.isdigit() and len(start) < 19):
             raise Refusal(400, "`from` is not a position. Give a whole number, 0 or above")
         rows = await self._on_disk(lambda: self._database.outcomes(table, name, int(start), _PAGE))
-        return web.Response(body=b"".join(body + b"\n" for _, body in rows), content_type=api.JSON_LINES)
+        return web.Response(
+            body=b"".join(body + b"\n" for _, body in rows), content_type=api.JSON_LINES
+        )
 
     async def _on_disk(self, function: Callable[[], T]) -> T:
         return await asyncio.get_running_loop().run_in_executor(self._disk, function)

@@ -25,7 +25,10 @@ class FolderStore(ModelStore):
             start = rows[-1][0] + 1
 
     def _kept(self) -> dict[str, Snapshot]:
-        return {slot: Snapshot.from_bytes(body) for slot, body in self._database.history(self.model).items()}
+        return {
+            slot: Snapshot.from_bytes(body)
+            for slot, body in self._database.history(self.model).items()
+        }
 
     def _append_command(self, body: bytes) -> int:
         return self._database.append(self.model, [body], is_command=True) - 1
@@ -35,5 +38,7 @@ class FolderStore(ModelStore):
 def open_folder_store(folder: Path, model: str) -> Iterator[FolderStore]:
     with closing(Database(folder, create=False)) as database:
         if model not in (known := database.models()):
-            raise BeliefstreamError(f"{folder} holds no model {quoted(model)}. {suggestion(model, known)}")
+            raise BeliefstreamError(
+                f"{folder} holds no model {quoted(model)}. {suggestion(model, known)}"
+            )
         yield FolderStore(database, model)

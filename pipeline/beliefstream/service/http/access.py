@@ -41,7 +41,9 @@ class Access:
         return self.token is None or _bears(authorization, self.token)
 
     def admits_reader(self, authorization: str) -> bool:
-        return self.admits(authorization) or (self.read_token is not None and _bears(authorization, self.read_token))
+        return self.admits(authorization) or (
+            self.read_token is not None and _bears(authorization, self.read_token)
+        )
 
     @property
     def headers(self) -> dict[str, str]:
@@ -60,7 +62,9 @@ def read_token(token: str | None, file: Path | None, flag: str = "--token") -> s
 
 def _bears(authorization: str, token: str) -> bool:
     scheme, _, given = authorization.partition(" ")
-    return scheme.lower() == "bearer" and given.isascii() and hmac.compare_digest(given.strip(), token)
+    return (
+        scheme.lower() == "bearer" and given.isascii() and hmac.compare_digest(given.strip(), token)
+    )
 
 
 def _is_loopback(host: str) -> bool:

@@ -62,7 +62,13 @@ def create_app(service: Service, access: Access | None = None) -> web.Applicatio
     peers = Peers(service, access := access or Access())
     desk = QueryScheduler(service)
     api = _Api(service, access, peers, desk)
-    middlewares = [api.changes_run_to_their_end, _refusals, api.if_allowed, api.after_start, Uploads().receive]
+    middlewares = [
+        api.changes_run_to_their_end,
+        _refusals,
+        api.if_allowed,
+        api.after_start,
+        Uploads().receive,
+    ]
     app = web.Application(middlewares=middlewares)
     app.cleanup_ctx.append(peers.session)
     app.add_routes(
@@ -98,23 +104,38 @@ async def _refusals(request: web.Request, handler: Handler) -> web.StreamRespons
     except Refusal as refusal:
         return json_response({"error": str(refusal)}, refusal.status)
     except CaseError as error:
-        return json_response({"error": str(error), "code": error.code}, _STATUS_OF_CODE.get(error.code, 422))
+        return json_response(
+            {"error": str(error), "code": error.code}, _STATUS_OF_CODE.get(error.code, 422)
+        )
     except BeliefstreamError as error:
-        return json_response({"error": str(error)}, 503 if isinstance(error, StorageError | RegistryError) else 422)
+        return json_response(
+            {"error": str(error)}, 503 if isinstance(error, StorageError | RegistryError) else 422
+        )
     except web.HTTPRequestEntityTooLarge:
         limit = format_size(MAX_REQUEST_BYTES)
-        return json_response({"error": f"the request is larger than the limit of {limit}. Split it"}, 413)
+        return json_response(
+            {"error": f"the request is larger than the limit of {limit}. Split it"}, 413
+        )
     except (web.RequestPayloadError, ConnectionError):
-        return json_response({"error": "the request's body is damaged or cut short. Send it again"}, 400)
+        return json_response(
+            {"error": "the request's body is damaged or cut short. Send it again"}, 400
+        )
 
 
 class _Api:
-    def __init__(self, service: Service, access: Access, peers: Peers, desk: QueryScheduler) -> None:
-        self._service, self._access, self._peers = service, access, peers
+    def __init__(
+        self, service: Service, access: Access, peers: Peers, desk: QueryScheduler
+    ) -> None:
+        self._service = service
+        self._access = access
+        self._peers = peers
         self._ask = desk.ask
-        self._host, self._forward = service.host, peers.forward
+        self._host = service.host
+        self._forward = peers.forward
         self._being_stored = Counter[str]()
-        self._changes: set[asyncio.Future[web.StreamResponse]] = set()  # the loop holds tasks only weakly
+        self._changes: set[asyncio.Future[web.StreamResponse]] = (
+            set()
+        )  # the loop holds tasks only weakly
         # Posts that wait for a registry must leave threads for the other routes.
         self._mapping_threads = asyncio.Semaphore(2)
 
@@ -124,7 +145,9 @@ class _Api:
         return request.method not in ("GET", "HEAD") and not is_question
 
     @web.middleware
-    async def changes_run_to_their_end(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+    async def changes_run_to_their_end(
+        self, request: web.Request, handler: Handler
+    ) -> web.StreamResponse:
         """A handler is cancelled when its client leaves. That suits a question, but a change must not stop halfway."""
         if not self._changes_something(request):
             return await handler(request)
@@ -138,14 +161,22 @@ class _Api:
         authorization = request.headers.get("Authorization", "")
         if request.path not in _PUBLIC_PATHS and not self._access.admits(authorization):
             if not self._access.admits_reader(authorization):
-                raise Refusal(401, "the token is missing or wrong. Send it as `Authorization: Bearer TOKEN`")
+                raise Refusal(
+                    401, "the token is missing or wrong. Send it as `Authorization: Bearer TOKEN`"
+                )
             if self._changes_something(request):
-                raise Refusal(403, "this token may read and diagnose, but not teach. Use the service's main token")
+                raise Refusal(
+                    403,
+                    "this token may read and diagnose, but not teach. Use the service's main token",
+                )
         # Any page in the operator's browser can post to a local port, even under its own site's name.
         if request.method not in ("GET", "HEAD") and (origin := request.headers.get("Origin")):
             site = re.sub(r":\d+$", "", request.host).strip("[]")
             if origin.partition("://")[2] != request.host or not self._access.may_use(site):
-                raise Refusal(403, "a page from another site may not post here. Send the request from a program")
+                raise Refusal(
+                    403,
+                    "a page from another site may not post here. Send the request from a program",
+                )
         return await handler(request)
 
     @web.middleware
@@ -154,19 +185,27 @@ class _Api:
         if not self._service.started.is_set() and request.path.startswith("/models"):
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._service.started.wait(), _START_WAIT)
-        if (name := request.match_info.get("name")) and name not in self._host.specs and self._service.ready:
+        name = request.match_info.get("name")
+        if name and name not in self._host.specs and self._service.ready:
             await self._service.catch_up()  # another worker may just have been given it
         return await handler(request)
 
     async def post_cases(self, request: web.Request) -> web.Response:
         name = model_name(self._service, request)
-        limit, body = self._service.settings.max_backlog, request[BODY]
-        post = await self._read(name, request, lambda it: it.read(body, request.content_type == JSON_LINES, limit))
+        limit = self._service.settings.max_backlog
+        body = request[BODY]
+        post = await self._read(
+            name, request, lambda it: it.read(body, request.content_type == JSON_LINES, limit)
+        )
         model_name(self._service, request)  # it may have been retired while the records were mapped
-        if not (payloads := post.events):
+        payloads = post.events
+        if not payloads:
             return json_response(post.answer(), 202)
         if self._host.lag.get(name, 0) + self._being_stored[name] + len(payloads) > limit:
-            raise Refusal(429, f"the backlog would pass its limit of {limit:,} events. Nothing was stored; retry")
+            raise Refusal(
+                429,
+                f"the backlog would pass its limit of {limit:,} events. Nothing was stored; retry",
+            )
         self._being_stored[name] += len(payloads)
         try:
             await self._service.store(name, payloads)
@@ -178,25 +217,31 @@ class _Api:
         part, member, case, body = await self._question(request)
         if not self._host.runs(part):
             return await self._forward(part, request, body)
-        evidence, targets = evidence_of(case, is_set(request, "partial")), request.query.getall("target", None)
-        return json_response(await self._ask(part, lambda it: queries.query(it, evidence, targets), member))
+        evidence = evidence_of(case, is_set(request, "partial"))
+        targets = request.query.getall("target", None)
+        return json_response(
+            await self._ask(part, lambda it: queries.query(it, evidence, targets), member)
+        )
 
     async def explain(self, request: web.Request) -> web.Response:
         part, member, case, body = await self._question(request)
         if not self._host.runs(part):
             return await self._forward(part, request, body)
-        if (target := request.query.get("target", case.explain)) is None:
+        target = request.query.get("target", case.explain)
+        if target is None:
             raise Refusal(400, "no node to explain. Add ?target=NODE")
         evidence = evidence_of(case, is_set(request, "partial"))
         answer = await self._ask(part, lambda it: queries.explanation(it, evidence, target), member)
         return json_response(answer)
 
     async def diagnosis(self, request: web.Request) -> web.Response:
-        name, body = model_name(self._service, request), request[BODY]
+        name = model_name(self._service, request)
+        body = request[BODY]
         member = asked_member(self._service, name, request, (case := decode(body)).member)
         if not self._host.runs(part := self._service.part_of(name, member)):
             return await self._forward(part, request)
-        findings, focus = case.evidence, _chosen(request, "target", self._host.specs[name].prior.index)
+        findings = case.evidence
+        focus = _chosen(request, "target", self._host.specs[name].prior.index)
         answer = await self._ask(part, lambda it: queries.diagnosis(it, findings, focus), member)
         return json_response(answer)
 
@@ -206,7 +251,9 @@ class _Api:
             return await self._forward(name, request)
         scores = self._host.statuses[name].scores
         target = _chosen(request, "target", scores)
-        return await rendered(lambda: {it: full_figures(it, scores[it]) for it in ([target] if target else scores)})
+        return await rendered(
+            lambda: {it: full_figures(it, scores[it]) for it in ([target] if target else scores)}
+        )
 
     async def network_file(self, request: web.Request) -> web.Response:
         name = model_name(self._service, request)
@@ -216,7 +263,9 @@ class _Api:
         return json_response(await asyncio.to_thread(native.to_document, network))
 
     async def models(self, request: web.Request) -> web.Response:
-        found = {name: self._describe(name) for name in self._host.statuses if name in self._host.specs}
+        found = {
+            name: self._describe(name) for name in self._host.statuses if name in self._host.specs
+        }
         if FORWARDED not in request.headers:
             owners = {self._service.owner(name) for name in self._host.specs if name not in found}
             asked = (self._peers.get(f"{owner}/models", _LISTING_TIME) for owner in owners if owner)
@@ -229,7 +278,8 @@ class _Api:
     async def metrics(self, _: web.Request) -> web.Response:
         now = list(self._host.monitors.values()), dict(self._host.lag), self._service.figures
         return web.Response(
-            body=await asyncio.to_thread(exposition, *now), headers={"Content-Type": CONTENT_TYPE_LATEST}
+            body=await asyncio.to_thread(exposition, *now),
+            headers={"Content-Type": CONTENT_TYPE_LATEST},
         )
 
     async def live_page(self, _: web.Request) -> web.Response:
@@ -243,10 +293,13 @@ class _Api:
         name = model_name(self._service, request)
         if name not in self._host.monitors:
             return await self._forward(name, request)
-        monitor, live = self._host.monitors[name], {"lag": self._host.lag.get(name, 0), "time": time.time()}
-        if node := _chosen(request, "node", monitor.spec.prior.index):
+        monitor = self._host.monitors[name]
+        live = {"lag": self._host.lag.get(name, 0), "time": time.time()}
+        node = _chosen(request, "node", monitor.spec.prior.index)
+        if node:
             return await rendered(lambda: node_view(monitor, node))
-        if target := _chosen(request, "target", monitor.status.scores):
+        target = _chosen(request, "target", monitor.status.scores)
+        if target:
             return await rendered(lambda: target_view(monitor, target))
         return await rendered(lambda: model_view(monitor) | live)
 
@@ -265,16 +318,20 @@ class _Api:
 
     async def _question(self, request: web.Request) -> tuple[str, str | None, CaseEvent, bytes]:
         """The part of a model to ask, the member, and the event. One that was forwarded is mapped already."""
-        name, body = model_name(self._service, request), request[BODY]
+        name = model_name(self._service, request)
+        body = request[BODY]
         if FORWARDED not in request.headers:
             body = await self._read(name, request, partial(PostReader.question, body=body))
         member = asked_member(self._service, name, request, (case := decode(body)).member)
         return self._service.part_of(name, member), member, case, body
 
     async def _read(self, name: str, request: web.Request, read: Callable[[PostReader], T]) -> T:
-        states, mapper = self._host.specs[name].prior.states, request.app.get(MAPPER)
+        states = self._host.specs[name].prior.states
+        mapper = request.app.get(MAPPER)
         if mapper is None or not (mapper := mapper.only_for(name)).streams:
-            return read(PostReader(states, by="member" if self._host.specs[name].prior.fleet else None))
+            return read(
+                PostReader(states, by="member" if self._host.specs[name].prior.fleet else None)
+            )
         headers = [(key.decode("latin-1"), value) for key, value in request.raw_headers]
         async with self._mapping_threads:
             return await asyncio.to_thread(read, PostReader(states, mapper, headers))
@@ -300,6 +357,10 @@ def evidence_of(case: CaseEvent, partial: bool = False) -> Evidence:
 
 
 def _chosen(request: web.Request, key: str, known: Collection[str]) -> str | None:
-    if (name := request.query.get(key)) is not None and name not in known:
-        raise Refusal(404, f"unknown {key} {quoted(name)}. {suggestion(name, known) if known else 'There is none'}")
+    name = request.query.get(key)
+    if name is not None and name not in known:
+        raise Refusal(
+            404,
+            f"unknown {key} {quoted(name)}. {suggestion(name, known) if known else 'There is none'}",
+        )
     return name

@@ -38,11 +38,15 @@ def _for_pydantic(annotation: Any) -> Any:
     """Before Python 3.12, pydantic refuses the standard library's TypedDict."""
     if is_typeddict(annotation):
         fields: dict[str, Any] = {
-            name: (_for_pydantic(it), ... if name in annotation.__required_keys__ else Field(default_factory=dict))
+            name: (
+                _for_pydantic(it),
+                ... if name in annotation.__required_keys__ else Field(default_factory=dict),
+            )
             for name, it in get_type_hints(annotation).items()
         }
         return create_model(annotation.__name__, __doc__=annotation.__doc__, **fields)
-    if (origin := get_origin(annotation)) in (None, Literal):
+    origin = get_origin(annotation)
+    if origin in (None, Literal):
         return annotation
     parts = tuple(map(_for_pydantic, get_args(annotation)))
     return reduce(or_, parts) if origin in (Union, UnionType) else origin[parts]

@@ -30,41 +30,65 @@ def asked_member(service: Service, name: str, request: web.Request, in_body: obj
     """The member that a question is about. Like any unknown field, one in the body is ignored outside a fleet."""
     if "member" in request.query:
         _require_fleet(service, name)
-    return member_named(request.query.get("member", in_body)) if served_spec(service, name).prior.fleet else None
+    return (
+        member_named(request.query.get("member", in_body))
+        if served_spec(service, name).prior.fleet
+        else None
+    )
 
 
 class MemberRoutes:
     def __init__(self, service: Service, peers: Peers, desk: QueryScheduler) -> None:
-        self._service, self._host, self._peers = service, service.host, peers
+        self._service = service
+        self._host = service.host
+        self._peers = peers
         self._desk = desk
 
     def under(self, prefix: str) -> list[web.RouteDef]:
-        return [web.get(f"{prefix}/members", self._list), web.get(prefix + "/members/{member:.+}", self._network)]
+        return [
+            web.get(f"{prefix}/members", self._list),
+            web.get(prefix + "/members/{member:.+}", self._network),
+        ]
 
     async def _list(self, request: web.Request) -> web.Response:
         """A list that lacked one worker's members would mislead, so it is whole or refused."""
         name = _require_fleet(self._service, model_name(self._service, request))
         parts = self._service.parts(name)
-        found = {part: await self._desk.ask(part, _standings) for part in parts if self._host.runs(part)}
+        found = {
+            part: await self._desk.ask(part, _standings) for part in parts if self._host.runs(part)
+        }
         if FORWARDED in request.headers:
             return json_response(found)
-        owners = {owner for part in parts if part not in found and (owner := self._service.owner(part))}
-        asked = (self._peers.get(owner + request.rel_url.raw_path, _LISTING_TIME) for owner in owners)
+        owners = {
+            owner for part in parts if part not in found and (owner := self._service.owner(part))
+        }
+        asked = (
+            self._peers.get(owner + request.rel_url.raw_path, _LISTING_TIME) for owner in owners
+        )
         for answer in await asyncio.gather(*asked):
             found = (answer or {}) | found
         if len(found) < len(parts):
-            raise Refusal(503, f"some members of {quoted(name)} are being recovered or moved between workers. Retry")
+            raise Refusal(
+                503,
+                f"some members of {quoted(name)} are being recovered or moved between workers. Retry",
+            )
         members = [member for part in parts for member in found[part]]
         return await rendered(lambda: sorted(members, key=lambda it: -it["difference"]))
 
     async def _network(self, request: web.Request) -> web.Response:
-        name, member = _require_fleet(self._service, model_name(self._service, request)), request.match_info["member"]
+        name = _require_fleet(self._service, model_name(self._service, request))
+        member = request.match_info["member"]
         if not self._host.runs(part := self._service.part_of(name, member)):
             return await self._peers.forward(part, request)
 
         def network(processor: Processor) -> Network:
-            if not (members := processor.engine.members) or member not in members.slots:
-                remedy = suggestion(member, members.slots) if members else "A member appears with its first case"
+            members = processor.engine.members
+            if not members or member not in members.slots:
+                remedy = (
+                    suggestion(member, members.slots)
+                    if members
+                    else "A member appears with its first case"
+                )
                 raise Refusal(404, f"the fleet has no member {quoted(member)}. {remedy}")
             return members.network_of(member)
 
@@ -74,9 +98,15 @@ class MemberRoutes:
 
 def _require_fleet(service: Service, name: str) -> str:
     if not served_spec(service, name).prior.fleet:
-        raise Refusal(404, f"model {quoted(name)} is no fleet, and has no members. Serve it with --fleet")
+        raise Refusal(
+            404, f"model {quoted(name)} is no fleet, and has no members. Serve it with --fleet"
+        )
     return name
 
 
 def _standings(processor: Processor) -> list[dict[str, Any]]:
-    return [asdict(it) for it in processor.engine.members.standings()] if processor.engine.members else []
+    return (
+        [asdict(it) for it in processor.engine.members.standings()]
+        if processor.engine.members
+        else []
+    )

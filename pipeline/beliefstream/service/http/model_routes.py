@@ -14,7 +14,14 @@ from beliefstream.io.networks.native import from_document
 from beliefstream.network.model import Network
 from beliefstream.service.catalogue import partition_in
 from beliefstream.service.host import choose_targets
-from beliefstream.service.http.replies import BODY, Peers, Refusal, is_set, json_response, model_name
+from beliefstream.service.http.replies import (
+    BODY,
+    Peers,
+    Refusal,
+    is_set,
+    json_response,
+    model_name,
+)
 from beliefstream.service.service import Service
 from beliefstream.stream import edits
 from beliefstream.stream.commands import PutNetwork
@@ -42,28 +49,40 @@ class Changed(TypedDict):
 
 class ModelRoutes:
     def __init__(self, service: Service, peers: Peers) -> None:
-        self._service, self._host, self._peers = service, service.host, peers
+        self._service = service
+        self._host = service.host
+        self._peers = peers
         self._one_at_a_time = asyncio.Lock()
 
     def under(self, prefix: str) -> list[web.RouteDef]:
         return [web.put(prefix, self._put), web.delete(prefix, self._retire)]
 
     async def _put(self, request: web.Request) -> web.Response:
-        name, body = request.match_info["name"], request[BODY]
+        name = request.match_info["name"]
+        body = request[BODY]
         if len(name) > _LONGEST_NAME or not name.isprintable() or partition_in(name) is not None:
-            raise Refusal(400, f"{quoted(name)} cannot name a model. Use up to {_LONGEST_NAME} printable characters")
-        if unknown := [key for key in request.query if key not in _FLAGS]:
-            raise Refusal(400, f"unknown parameter {quoted(unknown[0])}. Expected {' or '.join(_FLAGS)}")
+            raise Refusal(
+                400,
+                f"{quoted(name)} cannot name a model. Use up to {_LONGEST_NAME} printable characters",
+            )
+        unknown = [key for key in request.query if key not in _FLAGS]
+        if unknown:
+            raise Refusal(
+                400, f"unknown parameter {quoted(unknown[0])}. Expected {' or '.join(_FLAGS)}"
+            )
         accept_edits, keep_cases = (is_set(request, flag) for flag in _FLAGS)
         if not self._is_home(name):
             return await self._peers.forward(name, request)
         async with self._one_at_a_time:
             await self._service.catch_up()
-            prepare, current = request.app.get(PREPARING, _plainly), self._host.catalogue.known.get(name)
+            prepare = request.app.get(PREPARING, _plainly)
+            current = self._host.catalogue.known.get(name)
             if current is None and name in self._host.not_served:
                 remedy = "Start the service with its file, or choose another name"
                 raise Refusal(409, f"model {quoted(name)} is stored but not served. {remedy}")
-            put, changes = await asyncio.to_thread(self._checked, name, body, prepare, keep_cases, current)
+            put, changes = await asyncio.to_thread(
+                self._checked, name, body, prepare, keep_cases, current
+            )
             if changes and not (accept_edits or keep_cases):
                 raise Refusal(
                     409,
@@ -89,16 +108,26 @@ class ModelRoutes:
         return self._service.ready and self._service.owner(name) is None
 
     def _checked(
-        self, name: str, body: bytes, prepare: Preparing, keep_cases: bool, current: ModelSpec | None
+        self,
+        name: str,
+        body: bytes,
+        prepare: Preparing,
+        keep_cases: bool,
+        current: ModelSpec | None,
     ) -> tuple[PutNetwork, dict[str, str]]:
         """The order, once a model has been built from it on the side, and how its families differ."""
         network, targets = prepare(_parsed(body), name)
         put = PutNetwork.of(replace(network, name=name), targets, keep_cases)
         spec = self._host.catalogue.following(put)
         if current and (spec.prior.fleet is None) != (current.prior.fleet is None):
-            raise Refusal(409, "a running model cannot become a fleet or stop being one. Put it under a new name")
+            raise Refusal(
+                409,
+                "a running model cannot become a fleet or stop being one. Put it under a new name",
+            )
         Processor(spec)
-        return put, edits.differences(families_of(current.prior), families_of(spec.prior)) if current else {}
+        return put, edits.differences(
+            families_of(current.prior), families_of(spec.prior)
+        ) if current else {}
 
     async def _answer(self, put: PutNetwork, changes: dict[str, str], status: int) -> web.Response:
         applied = await self._is_applied_soon(put)
@@ -107,12 +136,17 @@ class ModelRoutes:
 
     async def _is_applied_soon(self, put: PutNetwork) -> bool:
         """It does not wait out a backlog that, at the model's pace, will last longer than the wait."""
-        host, begun = self._host, time.monotonic()
+        host = self._host
+        begun = time.monotonic()
         start = host.positions.get(put.model, 0)
         while host.revisions.get(put.model, 0) < put.revision:
             waited = time.monotonic() - begun
             done = host.positions.get(put.model, start) - start
-            time_to_go = waited * host.lag.get(put.model, 0) / max(done, 1) if waited > _TIME_TO_SEE_PACE else 0.0
+            time_to_go = (
+                waited * host.lag.get(put.model, 0) / max(done, 1)
+                if waited > _TIME_TO_SEE_PACE
+                else 0.0
+            )
             if waited + time_to_go > _APPLYING_TIME:
                 return False
             await asyncio.sleep(0.05)
@@ -128,5 +162,11 @@ def _parsed(body: bytes) -> Any:
     try:
         text = body.decode("utf-8-sig")
     except UnicodeDecodeError:
-        raise NetworkError("the body is not UTF-8. Send a network file in YAML or JSON, or use `put`") from None
-    return parse_json(text) if text.lstrip().startswith("{") and '"nodes"' in text else parse_yaml(text)
+        raise NetworkError(
+            "the body is not UTF-8. Send a network file in YAML or JSON, or use `put`"
+        ) from None
+    return (
+        parse_json(text)
+        if text.lstrip().startswith("{") and '"nodes"' in text
+        else parse_yaml(text)
+    )

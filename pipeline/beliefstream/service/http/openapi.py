@@ -12,7 +12,8 @@ from beliefstream.service.http.json_schemas import Components, Json
 from beliefstream.stream.events import CaseEvent
 from beliefstream.stream.outcomes import DeadLetter, ExplainedResult
 
-JSON, JSON_LINES = "application/json", "application/x-ndjson"
+JSON = "application/json"
+JSON_LINES = "application/x-ndjson"
 
 _PROBLEMS = {
     400: "The body holds no case, or a parameter is not valid.",
@@ -37,14 +38,24 @@ _OF_A_CASE = (400, 403, 408, 413, 422, *_OF_A_MODEL)
 
 
 def _parameter(name: str, about: str, schema: Json, place: str = "query") -> Json:
-    return {"name": name, "in": place, "description": about, "required": place == "path", "schema": schema}
+    return {
+        "name": name,
+        "in": place,
+        "description": about,
+        "required": place == "path",
+        "schema": schema,
+    }
 
 
 _TEXT = {"type": "string"}
 _NAME = _parameter("name", "The `name` of the model's network.", _TEXT | {"minLength": 1}, "path")
 _PARTIAL = _parameter("partial", "Blanks are not yet asked, and say nothing.", {"type": "boolean"})
-_MEMBER = _parameter("member", "In a fleet, the member to ask. By default, the pool.", _TEXT | {"minLength": 1})
-_FROM = _parameter("from", "The first position.", {"type": "integer", "minimum": 0, "maximum": 10**15})
+_MEMBER = _parameter(
+    "member", "In a fleet, the member to ask. By default, the pool.", _TEXT | {"minLength": 1}
+)
+_FROM = _parameter(
+    "from", "The first position.", {"type": "integer", "minimum": 0, "maximum": 10**15}
+)
 
 
 class Route(NamedTuple):
@@ -77,7 +88,11 @@ ROUTES: Mapping[str, Route] = {
         reply_schemas.Diagnosis,
         _OF_A_CASE,
         [
-            _parameter("target", "The nodes to diagnose. By default, all.", {"type": "array", "items": _TEXT}),
+            _parameter(
+                "target",
+                "The nodes to diagnose. By default, all.",
+                {"type": "array", "items": _TEXT},
+            ),
             _PARTIAL,
             _MEMBER,
         ],
@@ -88,7 +103,11 @@ ROUTES: Mapping[str, Route] = {
         "Explain the diagnosis of one case, and store nothing.",
         reply_schemas.Explained,
         _OF_A_CASE,
-        [_parameter("target", "The node to explain. By default, the event's `explain`.", _TEXT), _PARTIAL, _MEMBER],
+        [
+            _parameter("target", "The node to explain. By default, the event's `explain`.", _TEXT),
+            _PARTIAL,
+            _MEMBER,
+        ],
         CaseEvent | _Record,
     ),
     "POST /models/{name}/joint": Route(
@@ -120,12 +139,24 @@ ROUTES: Mapping[str, Route] = {
         [_parameter("target", "Only this target.", _TEXT)],
     ),
     "GET /models/{name}/results": Route(
-        "getResults", "Embedded only: results.", ExplainedResult, (400, *_OF_A_MODEL), [_FROM], media=JSON_LINES
+        "getResults",
+        "Embedded only: results.",
+        ExplainedResult,
+        (400, *_OF_A_MODEL),
+        [_FROM],
+        media=JSON_LINES,
     ),
     "GET /models/{name}/dead-letters": Route(
-        "getDeadLetters", "Embedded only: dead letters.", DeadLetter, (400, *_OF_A_MODEL), [_FROM], media=JSON_LINES
+        "getDeadLetters",
+        "Embedded only: dead letters.",
+        DeadLetter,
+        (400, *_OF_A_MODEL),
+        [_FROM],
+        media=JSON_LINES,
     ),
-    "GET /models/{name}": Route("getModel", "The live model, as a network file.", NetworkFile, _OF_A_MODEL),
+    "GET /models/{name}": Route(
+        "getModel", "The live model, as a network file.", NetworkFile, _OF_A_MODEL
+    ),
     "PUT /models/{name}": Route(
         "putModel",
         "Add a model, or replace its network. The body may also be YAML.",
@@ -136,18 +167,38 @@ ROUTES: Mapping[str, Route] = {
         others=(201, 202),
     ),
     "DELETE /models/{name}": Route(
-        "retireModel", "Retire a model, and keep its history.", model_routes.Changed, (403, *_OF_A_MODEL), others=(202,)
+        "retireModel",
+        "Retire a model, and keep its history.",
+        model_routes.Changed,
+        (403, *_OF_A_MODEL),
+        others=(202,),
     ),
     "GET /models/{name}/members": Route(
-        "listMembers", "A fleet's members, from the one that differs most.", list[Standing], _OF_A_MODEL
+        "listMembers",
+        "A fleet's members, from the one that differs most.",
+        list[Standing],
+        _OF_A_MODEL,
     ),
     "GET /models/{name}/members/{member}": Route(
-        "getMember", "One member's live model.", NetworkFile, _OF_A_MODEL, [_MEMBER | {"in": "path", "required": True}]
+        "getMember",
+        "One member's live model.",
+        NetworkFile,
+        _OF_A_MODEL,
+        [_MEMBER | {"in": "path", "required": True}],
     ),
-    "GET /models": Route("listModels", "Each model's counts and progress.", list[reply_schemas.ModelEntry], (401, 503)),
+    "GET /models": Route(
+        "listModels",
+        "Each model's counts and progress.",
+        list[reply_schemas.ModelEntry],
+        (401, 503),
+    ),
     "GET /metrics": Route("getMetrics", "Metrics for Prometheus.", str, (401,), media="text/plain"),
-    "GET /healthz": Route("getHealth", "Succeeds unless the service has stalled.", reply_schemas.Status, (503,)),
-    "GET /readyz": Route("getReadiness", "Succeeds once the models are recovered.", reply_schemas.Status, (503,)),
+    "GET /healthz": Route(
+        "getHealth", "Succeeds unless the service has stalled.", reply_schemas.Status, (503,)
+    ),
+    "GET /readyz": Route(
+        "getReadiness", "Succeeds once the models are recovered.", reply_schemas.Status, (503,)
+    ),
     "GET /openapi.json": Route("getOpenApi", "This document.", _Record, ()),
     "GET /": Route("getPage", "The live page.", str, (), media="text/html"),
 }
@@ -155,7 +206,8 @@ ROUTES: Mapping[str, Route] = {
 
 @cache
 def document() -> Json:
-    components, paths = Components(), dict[str, Json]()
+    components = Components()
+    paths = dict[str, Json]()
     for request, route in ROUTES.items():
         method, path = request.split()
         paths.setdefault(path, {})[method.lower()] = _operation(route, path, components)
@@ -163,24 +215,40 @@ def document() -> Json:
     token = "Only if the service has one. The read-only token may do all but change a model."
     return {
         "openapi": "3.1.0",
-        "info": {"title": "beliefstream", "version": __version__, "license": {"name": "MIT", "identifier": "MIT"}},
+        "info": {
+            "title": "beliefstream",
+            "version": __version__,
+            "license": {"name": "MIT", "identifier": "MIT"},
+        },
         "paths": paths,
         "components": {
             "schemas": components.schemas,
-            "responses": {f"{status}": {"description": it, "content": problem} for status, it in _PROBLEMS.items()},
-            "securitySchemes": {"token": {"type": "http", "scheme": "bearer", "description": token}},
+            "responses": {
+                f"{status}": {"description": it, "content": problem}
+                for status, it in _PROBLEMS.items()
+            },
+            "securitySchemes": {
+                "token": {"type": "http", "scheme": "bearer", "description": token}
+            },
         },
     }
 
 
 def _operation(route: Route, path: str, components: Components) -> Json:
     schema = components.of(route.answer)
-    content = {"schema": _TEXT, "x-line-schema": schema} if route.media == JSON_LINES else {"schema": schema}
+    content = (
+        {"schema": _TEXT, "x-line-schema": schema}
+        if route.media == JSON_LINES
+        else {"schema": schema}
+    )
     responses: Json = {
         str(status): {"description": _DONE[status], "content": {route.media: content}}
         for status in (route.status, *route.others)
     }
-    responses |= {str(status): {"$ref": f"#/components/responses/{status}"} for status in sorted(route.problems)}
+    responses |= {
+        str(status): {"$ref": f"#/components/responses/{status}"}
+        for status in sorted(route.problems)
+    }
     operation = {
         "operationId": route.operation,
         "summary": route.summary,
@@ -190,5 +258,8 @@ def _operation(route: Route, path: str, components: Components) -> Json:
     }
     if route.body:
         lines = {JSON_LINES: {"schema": _TEXT}} if route.status == 202 else {}
-        operation["requestBody"] = {"required": True, "content": {JSON: {"schema": components.of(route.body)}} | lines}
+        operation["requestBody"] = {
+            "required": True,
+            "content": {JSON: {"schema": components.of(route.body)}} | lines,
+        }
     return operation

@@ -46,16 +46,22 @@ class PostReader:
 
     def read(self, body: bytes, is_json_lines: bool, most: int) -> Post:
         """Unless it is declared as JSON Lines, a body with no case in it is refused."""
-        values = _values(body.removeprefix(codecs.BOM_UTF8), is_json_lines, most, self.mapper is not None)
+        values = _values(
+            body.removeprefix(codecs.BOM_UTF8), is_json_lines, most, self.mapper is not None
+        )
         post = self._post(values, most)
         if post.skipped or (is_json_lines and body.removeprefix(codecs.BOM_UTF8).strip()):
             return post
         errors = (post.refused.get(at) or _error_in(event) for at, event in enumerate(post.events))
-        if (first := next(errors, None)) is None or not all(errors):
+        first = next(errors, None)
+        if first is None or not all(errors):
             return post
         if len(values) == 1 or post.refused:
             raise first
-        raise CaseError("no line of the body is a case event. Post one JSON event, or one on each line", "malformed")
+        raise CaseError(
+            "no line of the body is a case event. Post one JSON event, or one on each line",
+            "malformed",
+        )
 
     def question(self, body: bytes) -> bytes:
         """The one event that a query is about."""
@@ -63,12 +69,16 @@ class PostReader:
         if post.refused:
             raise post.refused[0]
         if not post.events:
-            raise CaseError("the record holds no case, or the mapping skips it. Post another", "unmappable")
+            raise CaseError(
+                "the record holds no case, or the mapping skips it. Post another", "unmappable"
+            )
         return post.events[0]
 
     def _post(self, values: Sequence[bytes], most: int | None) -> Post:
         post = Post()
-        events = self._mapped(values, self.mapper, post) if self.mapper else self._flat(values, post)
+        events = (
+            self._mapped(values, self.mapper, post) if self.mapper else self._flat(values, post)
+        )
         for event in islice(events, 1 if most is None else most + 1):
             if isinstance(event, Unreadable):
                 post.refused[len(post.events)] = event.error
@@ -77,7 +87,9 @@ class PostReader:
             raise _too_many(most)
         return post
 
-    def _mapped(self, values: Sequence[bytes], mapper: Mapper, post: Post) -> Iterator[bytes | Unreadable]:
+    def _mapped(
+        self, values: Sequence[bytes], mapper: Mapper, post: Post
+    ) -> Iterator[bytes | Unreadable]:
         for value in values:
             if mapper.is_native(value):
                 yield value
@@ -104,13 +116,19 @@ class PostReader:
         records = Records(self.states, "the post", layout, sample, post.warnings.append)
         for value in values:
             record = _record(value)
-            if not record or "sent_as" in record or ("evidence" in record and "evidence" not in self.states):
+            if (
+                not record
+                or "sent_as" in record
+                or ("evidence" in record and "evidence" not in self.states)
+            ):
                 yield value
                 continue
             for event in records.events(record, value):
                 yield event if isinstance(event, Unreadable) else _written(event, value)
         if layout.ignored:
-            post.warnings.append(f"ignoring the keys {listing(layout.ignored)}, which match no node")
+            post.warnings.append(
+                f"ignoring the keys {listing(layout.ignored)}, which match no node"
+            )
 
 
 def _values(body: bytes, is_json_lines: bool, most: int, may_be_framed: bool) -> list[bytes]:
@@ -134,7 +152,9 @@ def _values(body: bytes, is_json_lines: bool, most: int, may_be_framed: bool) ->
 
 
 def _too_many(most: int) -> CaseError:
-    return CaseError(f"the request has more lines than the backlog's limit of {most:,}. Split it", "too_large")
+    return CaseError(
+        f"the request has more lines than the backlog's limit of {most:,}. Split it", "too_large"
+    )
 
 
 def _record(value: bytes) -> dict[str, Any]:
@@ -162,5 +182,9 @@ def _error_in(event: bytes) -> CaseError | None:
 def _with_reason(record: Unreadable) -> bytes:
     """What is no JSON object has no place for the reason, and becomes a dead letter as malformed."""
     if _record(record.text):
-        return b'%b,"%b":%b}' % (record.text.rstrip()[:-1], UNMAPPABLE.encode(), orjson.dumps(str(record.error)))
+        return b'%b,"%b":%b}' % (
+            record.text.rstrip()[:-1],
+            UNMAPPABLE.encode(),
+            orjson.dumps(str(record.error)),
+        )
     return record.text

@@ -19,7 +19,9 @@ from beliefstream.stream.processor import Processor
 _STATES_WITH_ERROR_BARS = 60
 
 
-def query(processor: Processor, evidence: Evidence, targets: Sequence[str] | None) -> dict[str, Any]:
+def query(
+    processor: Processor, evidence: Evidence, targets: Sequence[str] | None
+) -> dict[str, Any]:
     prediction = processor.learner.query(evidence, targets)
     adjusted = _calibrated(processor, prediction.posteriors)
     return prediction._asdict() | ({"calibrated": adjusted} if adjusted else {})
@@ -33,12 +35,18 @@ def explanation(processor: Processor, evidence: Evidence, target: str) -> dict[s
 
 def diagnosis(processor: Processor, findings: Evidence, focus: str | None) -> dict[str, Any]:
     """For the page: every target, ranked, and the explanation of `focus` or of the first. Blanks are not yet asked."""
-    spec, evidence = processor.spec, marked(findings, partial=True)
-    names = list(dict.fromkeys([*spec.targets, *([focus] if focus else [])])) or [spec.prior.nodes[0].name]
+    spec = processor.spec
+    evidence = marked(findings, partial=True)
+    names = list(dict.fromkeys([*spec.targets, *([focus] if focus else [])])) or [
+        spec.prior.nodes[0].name
+    ]
     (outcome,) = processor.learner.run([evidence], learn=False, targets=names)
-    if isinstance(outcome, Exception):  # `explain` raises it too, unless the case is only impossible
+    if isinstance(
+        outcome, Exception
+    ):  # `explain` raises it too, unless the case is only impossible
         return {"targets": [], "explanation": explain(processor.learner, evidence, names[0])}
-    posteriors, before = outcome.posteriors, processor.learner.query({}, names, partial=True).posteriors
+    posteriors = outcome.posteriors
+    before = processor.learner.query({}, names, partial=True).posteriors
 
     def rank(name: str) -> tuple[bool, float]:
         """The target that is least likely to be in its usual state comes first, and one that is given last."""
@@ -48,24 +56,28 @@ def diagnosis(processor: Processor, findings: Evidence, focus: str | None) -> di
     names.sort(key=rank)
     found = explain(processor.learner, evidence, focus := focus or names[0])
     others = {name: posteriors[name] for name in names if name != focus}
-    sigmas, adjusted = (
-        _sigmas(processor, evidence, others) | {focus: found["sigma"]},
-        _calibrated(processor, posteriors),
-    )
+    sigmas = _sigmas(processor, evidence, others) | {focus: found["sigma"]}
+    adjusted = _calibrated(processor, posteriors)
 
     def ranked_states(name: str) -> list[dict[str, Any]]:
-        sigma, other = sigmas.get(name, {}), adjusted.get(name, {})
+        sigma = sigmas.get(name, {})
+        other = adjusted.get(name, {})
         return [
             {"name": state, "p": p, "sigma": sigma.get(state), "calibrated": other.get(state)}
             for state, p in sorted(posteriors[name].items(), key=lambda it: -it[1])
         ]
 
-    return {"targets": [{"name": name, "states": ranked_states(name)} for name in names], "explanation": found}
+    return {
+        "targets": [{"name": name, "states": ranked_states(name)} for name in names],
+        "explanation": found,
+    }
 
 
 def _sigmas(processor: Processor, evidence: Evidence, posteriors: Posteriors) -> Posteriors:
     """For the first targets, as many as fit."""
-    case, room, found = spelled_out(processor.learner, evidence), _STATES_WITH_ERROR_BARS, {}
+    case = spelled_out(processor.learner, evidence)
+    room = _STATES_WITH_ERROR_BARS
+    found = {}
     network = case.learner.network
     for name, posterior in posteriors.items():
         if len(posterior) <= room:

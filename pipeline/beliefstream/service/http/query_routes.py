@@ -29,10 +29,14 @@ class _Body(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True)
 
     evidence: dict[str, Any] = Field(description="The findings, as in a case event.")
-    member: str | None = Field(None, description="In a fleet, the member to ask. By default, the pool.")
+    member: str | None = Field(
+        None, description="In a fleet, the member to ask. By default, the pool."
+    )
     partial: bool = Field(False, description="Blanks are not yet asked, and say nothing.")
     nodes: list[str] | None = Field(None, description="The nodes asked about. By default, all.")
-    do: dict[str, Any] = Field({}, description="Nodes to set, and their states. The findings are seen afterwards.")
+    do: dict[str, Any] = Field(
+        {}, description="Nodes to set, and their states. The findings are seen afterwards."
+    )
 
     @property
     def case(self) -> Evidence:
@@ -54,7 +58,9 @@ class MostProbableBody(_Body):
 class InterventionBody(_Body):
     """Asks for the posteriors of some nodes after others are set."""
 
-    do: dict[str, Any] = Field(description="Nodes to set, and their states. The findings are seen afterwards.")
+    do: dict[str, Any] = Field(
+        description="Nodes to set, and their states. The findings are seen afterwards."
+    )
 
 
 class JointAnswer(TypedDict):
@@ -72,28 +78,41 @@ _B = TypeVar("_B", bound=_Body)
 
 class QuestionRoutes:
     def __init__(self, service: Service, peers: Peers, desk: QueryScheduler) -> None:
-        self._service, self._host, self._peers = service, service.host, peers
+        self._service = service
+        self._host = service.host
+        self._peers = peers
         self._desk = desk
 
     def under(self, prefix: str) -> list[web.RouteDef]:
         return [
             web.post(f"{prefix}/joint", self._handler(JointBody, self._joint), name="joint"),
             web.post(
-                f"{prefix}/most-probable", self._handler(MostProbableBody, self._most_probable), name="most-probable"
+                f"{prefix}/most-probable",
+                self._handler(MostProbableBody, self._most_probable),
+                name="most-probable",
             ),
-            web.post(f"{prefix}/intervene", self._handler(InterventionBody, self._intervene), name="intervene"),
+            web.post(
+                f"{prefix}/intervene",
+                self._handler(InterventionBody, self._intervene),
+                name="intervene",
+            ),
         ]
 
     def _handler(
         self, shape: type[_B], answer: Callable[[str, _B], Awaitable[bytes]]
     ) -> Callable[[web.Request], Awaitable[web.Response]]:
         async def handle(request: web.Request) -> web.Response:
-            name, payload = model_name(self._service, request), request[BODY]
+            name = model_name(self._service, request)
+            payload = request[BODY]
             if request.query:
-                raise CaseError("this route takes nothing after `?`. Put the question in the body", "malformed")
+                raise CaseError(
+                    "this route takes nothing after `?`. Put the question in the body", "malformed"
+                )
             body = _read(payload, shape)
             if body.member is not None and not self._host.specs[name].prior.fleet:
-                raise CaseError(f"model {quoted(name)} is no fleet. Leave `member` out", "malformed")
+                raise CaseError(
+                    f"model {quoted(name)} is no fleet. Leave `member` out", "malformed"
+                )
             if not self._host.runs(part := self._service.part_of(name, body.member)):
                 return await self._peers.forward(part, request)
             return web.Response(body=await answer(part, body), content_type="application/json")
@@ -101,10 +120,14 @@ class QuestionRoutes:
         return handle
 
     async def _joint(self, name: str, body: JointBody) -> bytes:
-        return await self._search(name, body, "joint", lambda it: answers.named(it.nodes, answers.joint(it)))
+        return await self._search(
+            name, body, "joint", lambda it: answers.named(it.nodes, answers.joint(it))
+        )
 
     async def _most_probable(self, name: str, body: MostProbableBody) -> bytes:
-        return await self._search(name, body, "explanations", lambda it: answers.most_probable(it, body.k))
+        return await self._search(
+            name, body, "explanations", lambda it: answers.most_probable(it, body.k)
+        )
 
     async def _intervene(self, name: str, body: InterventionBody) -> bytes:
         prediction = await self._desk.ask(
@@ -135,5 +158,7 @@ def _read(payload: bytes, shape: type[_B]) -> _B:
             "extra_forbidden": f"unknown field {quoted(field)}. {suggestion(field, shape.model_fields)}",
             "missing": f"`{field}` is missing. Add it",
         }
-        cause = causes.get(problem["type"], f"`{field}` is {quoted(problem['input'])}. {problem['msg']}")
+        cause = causes.get(
+            problem["type"], f"`{field}` is {quoted(problem['input'])}. {problem['msg']}"
+        )
         raise CaseError(cause, "malformed") from None

@@ -31,7 +31,8 @@ _SHARE_OF_STALL_TIMEOUT = 0.25
 
 class QueryScheduler:
     def __init__(self, service: Service) -> None:
-        self._host, self._stopping = service.host, service.stopping
+        self._host = service.host
+        self._stopping = service.stopping
         self._longest_answer = _SHARE_OF_STALL_TIMEOUT * service.settings.stall_timeout
         self._waiting = Counter[str]()
         self._queues: defaultdict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
@@ -40,13 +41,19 @@ class QueryScheduler:
         #: For each model, until when it should be left to learn if it has work.
         self._learning_until: dict[str, float] = {}
 
-    async def ask(self, name: str, question: Callable[[Processor], T], member: str | None = None) -> T:
+    async def ask(
+        self, name: str, question: Callable[[Processor], T], member: str | None = None
+    ) -> T:
         """Call `question` with the processor of a model, or of the part of one that has this name."""
         async with self._counted(name), self._turn(name):
             return await self._answer(name, question, member)
 
     async def search(
-        self, name: str, prepare: Callable[[Processor], Q], search: Callable[[Q], T], member: str | None = None
+        self,
+        name: str,
+        prepare: Callable[[Processor], Q],
+        search: Callable[[Q], T],
+        member: str | None = None,
     ) -> T:
         """As `ask`, for a question that `prepare` copies out of the model, which goes on learning meanwhile.
 
@@ -61,7 +68,9 @@ class QueryScheduler:
     @asynccontextmanager
     async def _counted(self, name: str) -> AsyncIterator[None]:
         if self._waiting[name] >= _MOST_WAITING:
-            raise Refusal(429, f"{_MOST_WAITING:,} questions are waiting for model {quoted(name)}. Retry")
+            raise Refusal(
+                429, f"{_MOST_WAITING:,} questions are waiting for model {quoted(name)}. Retry"
+            )
         self._waiting[name] += 1
         try:
             yield
@@ -75,15 +84,21 @@ class QueryScheduler:
             async with asyncio.timeout(_LONGEST_WAIT + self._longest_answer), self._queues[name]:
                 if self._host.has_work(name):
                     await asyncio.sleep(self._learning_until.get(name, 0.0) - time.monotonic())
-                await self._host.wait_until_free(name)  # so as not to wait in a place that another could use
+                await self._host.wait_until_free(
+                    name
+                )  # so as not to wait in a place that another could use
                 async with self._places:
                     yield
         except TimeoutError:
-            raise Refusal(503, f"model {quoted(name)} is busy with other questions or a costly case. Retry") from None
+            raise Refusal(
+                503, f"model {quoted(name)} is busy with other questions or a costly case. Retry"
+            ) from None
 
     async def _answer(self, name: str, question: Callable[[Processor], T], member: str | None) -> T:
         if not self._host.runs(name):
-            raise Refusal(503, f"model {quoted(name)} was retired, or moved between workers, meanwhile. Retry")
+            raise Refusal(
+                503, f"model {quoted(name)} was retired, or moved between workers, meanwhile. Retry"
+            )
 
         def timed(processor: Processor) -> T:
             begun = time.monotonic()

@@ -20,7 +20,11 @@ FORWARDED = "Beliefstream-Forwarded"
 BODY = web.RequestKey("body", bytes)
 
 _FORWARDING_TIMEOUT = aiohttp.ClientTimeout(total=30, connect=3)
-_HEADERS_OF_STATUS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "1"}, 503: {"Retry-After": "1"}}
+_HEADERS_OF_STATUS = {
+    401: {"WWW-Authenticate": "Bearer"},
+    429: {"Retry-After": "1"},
+    503: {"Retry-After": "1"},
+}
 _TRUTHS = {"true": True, "1": True, "": True, "false": False, "0": False}
 
 
@@ -38,37 +42,49 @@ def served_spec(service: Service, name: str) -> ModelSpec:
     """Ask afresh after each `await`, as the model may have been retired meanwhile."""
     if name not in service.host.specs:
         if name in service.host.catalogue.known:
-            raise Refusal(404, f"model {quoted(name)} is retired. Put its network again to go on with it")
+            raise Refusal(
+                404, f"model {quoted(name)} is retired. Put its network again to go on with it"
+            )
         raise Refusal(404, f"unknown model {quoted(name)}. {suggestion(name, service.host.specs)}")
     return service.host.specs[name]
 
 
 def is_set(request: web.Request, flag: str) -> bool:
-    if (value := request.query.get(flag, "false")).lower() not in _TRUTHS:
+    value = request.query.get(flag, "false")
+    if value.lower() not in _TRUTHS:
         raise Refusal(400, f"`{flag}` is {quoted(value)}. Expected true or false")
     return _TRUTHS[value.lower()]
 
 
 def json_response(value: Any, status: int = 200) -> web.Response:
     headers = _HEADERS_OF_STATUS.get(status)
-    return web.Response(body=orjson.dumps(value), status=status, content_type="application/json", headers=headers)
+    return web.Response(
+        body=orjson.dumps(value), status=status, content_type="application/json", headers=headers
+    )
 
 
 async def rendered(value: Callable[[], Any]) -> web.Response:
     """Worked out on another thread, so that the event loop stays free."""
-    return web.Response(body=await asyncio.to_thread(lambda: orjson.dumps(value())), content_type="application/json")
+    return web.Response(
+        body=await asyncio.to_thread(lambda: orjson.dumps(value())), content_type="application/json"
+    )
 
 
 class Peers:
     """The other workers."""
 
     def __init__(self, service: Service, access: Access) -> None:
-        self._service, self._access = service, access
+        self._service = service
+        self._access = access
 
     async def session(self, _: web.Application) -> AsyncIterator[None]:
         headers = {FORWARDED: "1"} | self._access.headers
-        connector = aiohttp.TCPConnector(ssl=self._access.tls.client if self._access.tls else client_context())
-        session = aiohttp.ClientSession(headers=headers, timeout=_FORWARDING_TIMEOUT, connector=connector)
+        connector = aiohttp.TCPConnector(
+            ssl=self._access.tls.client if self._access.tls else client_context()
+        )
+        session = aiohttp.ClientSession(
+            headers=headers, timeout=_FORWARDING_TIMEOUT, connector=connector
+        )
         async with session as self._client:
             yield
 
@@ -76,22 +92,34 @@ class Peers:
         """The JSON there, or None if the worker does not give it in time."""
         try:
             timeout = aiohttp.ClientTimeout(total=seconds)
-            async with self._client.get(URL(url, encoded=True), timeout=timeout, raise_for_status=True) as reply:
+            async with self._client.get(
+                URL(url, encoded=True), timeout=timeout, raise_for_status=True
+            ) as reply:
                 return await reply.json()
         except (aiohttp.ClientError, TimeoutError):
             return None
 
-    async def forward(self, name: str, request: web.Request, body: bytes | None = None) -> web.Response:
+    async def forward(
+        self, name: str, request: web.Request, body: bytes | None = None
+    ) -> web.Response:
         """To the worker that runs the model, or the part of one, that has this name."""
         owner = self._service.owner(name)
         if owner is None or FORWARDED in request.headers:
-            raise Refusal(503, f"model {quoted(name)} is being recovered or moved between workers. Retry")
+            raise Refusal(
+                503, f"model {quoted(name)} is being recovered or moved between workers. Retry"
+            )
         url = URL(owner + request.rel_url.raw_path_qs, encoded=True)
         try:
-            async with self._client.request(request.method, url, data=body or request[BODY] or None) as reply:
+            async with self._client.request(
+                request.method, url, data=body or request[BODY] or None
+            ) as reply:
                 if reply.status == 401:
-                    raise Refusal(502, f"the worker at {owner} has another token. Give all workers the same")
-                return web.Response(body=await reply.read(), status=reply.status, content_type=reply.content_type)
+                    raise Refusal(
+                        502, f"the worker at {owner} has another token. Give all workers the same"
+                    )
+                return web.Response(
+                    body=await reply.read(), status=reply.status, content_type=reply.content_type
+                )
         except (aiohttp.ClientError, TimeoutError):
             raise Refusal(
                 503,

@@ -44,12 +44,18 @@ async def listening(
                 f"cannot listen on {host}:{port}: {cause}. Choose another --port or --host"
             ) from None
         reachable = socket.gethostname() if host in ("0.0.0.0", "::") else host
-        yield str(URL.build(scheme="https" if tls else "http", host=reachable, port=runner.addresses[0][1]))
+        yield str(
+            URL.build(
+                scheme="https" if tls else "http", host=reachable, port=runner.addresses[0][1]
+            )
+        )
     finally:
         await runner.cleanup()
 
 
-def serve(service: Service, app: web.Application, host: str, port: int, tls: ssl.SSLContext | None = None) -> None:
+def serve(
+    service: Service, app: web.Application, host: str, port: int, tls: ssl.SSLContext | None = None
+) -> None:
     """Run until SIGTERM or Ctrl-C, as the last thing that this process does."""
 
     async def run() -> None:
@@ -61,7 +67,8 @@ def serve(service: Service, app: web.Application, host: str, port: int, tls: ssl
     sys.setswitchinterval(_SWITCH_INTERVAL)
     _keep_freed_memory()
     # `asyncio.run` would wait for every leftover task before it let the failure out to be printed.
-    loop, status = asyncio.new_event_loop(), 1
+    loop = asyncio.new_event_loop()
+    status = 1
     try:
         loop.run_until_complete(run())
         status = 0
@@ -80,7 +87,9 @@ def _keep_freed_memory() -> None:
 
 def _on_stop_signals(stop: Callable[[], None]) -> None:
     loop = asyncio.get_running_loop()
-    for number in (getattr(signal, name) for name in ("SIGTERM", "SIGINT", "SIGBREAK") if hasattr(signal, name)):
+    for number in (
+        getattr(signal, name) for name in ("SIGTERM", "SIGINT", "SIGBREAK") if hasattr(signal, name)
+    ):
         try:
             loop.add_signal_handler(number, stop)
         except NotImplementedError:  # Windows

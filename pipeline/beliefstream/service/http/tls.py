@@ -21,7 +21,11 @@ def load_tls(certificate: Path, key: Path | None, authority: Path | None) -> Tls
     try:
         server.load_cert_chain(certificate, key, password="")
     except OSError as error:
-        cause = "they are not a pair in PEM, or the key has a password" if isinstance(error, ssl.SSLError) else None
+        cause = (
+            "they are not a pair in PEM, or the key has a password"
+            if isinstance(error, ssl.SSLError)
+            else None
+        )
         raise BeliefstreamError(
             f"{certificate}: cannot load the certificate and its key: {cause or error.strerror}. "
             "Check --tls-cert and --tls-key"
@@ -37,5 +41,7 @@ def trusting(authority: Path | None) -> ssl.SSLContext:
     try:
         return client_context(authority)
     except OSError as error:
-        cause = "it holds no certificate in PEM" if isinstance(error, ssl.SSLError) else error.strerror
+        cause = (
+            "it holds no certificate in PEM" if isinstance(error, ssl.SSLError) else error.strerror
+        )
         raise BeliefstreamError(f"{authority}: {cause}. Check --tls-ca") from None

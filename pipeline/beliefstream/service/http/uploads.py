@@ -12,7 +12,9 @@ _MOST_BYTES = 4 * MAX_REQUEST_BYTES
 # A body up to this size needs no room, so a single case never waits for a large upload.
 _SMALL = 2**16
 # In seconds: for room, for the next bytes of a body, and for all of it.
-_ROOM_WAIT, _SILENCE, _WHOLE_TIME = 20.0, 15.0, 300.0
+_ROOM_WAIT = 20.0
+_SILENCE = 15.0
+_WHOLE_TIME = 300.0
 
 
 class Uploads:
@@ -55,7 +57,9 @@ class Uploads:
                     await self._freed.wait()
         except TimeoutError:
             limit = format_size(_MOST_BYTES)
-            raise Refusal(429, f"other uploads fill the limit of {limit}. Nothing was stored; retry") from None
+            raise Refusal(
+                429, f"other uploads fill the limit of {limit}. Nothing was stored; retry"
+            ) from None
         self._taken += room
 
 
@@ -69,4 +73,6 @@ async def _read(request: web.Request, body: bytearray, most: int, deadline: floa
                 async with asyncio.timeout(_SILENCE):
                     body += await request.content.readany()
     except TimeoutError:
-        raise Refusal(408, "the body came too slowly. Nothing was stored; send it again, or split it") from None
+        raise Refusal(
+            408, "the body came too slowly. Nothing was stored; send it again, or split it"
+        ) from None

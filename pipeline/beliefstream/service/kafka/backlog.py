@@ -26,7 +26,9 @@ class Backlog:
 
     def waiting(self) -> list[tuple[int, str]]:
         """The partition and the model of each queue that has records."""
-        return [(partition, model) for partition, queues in self._queues.items() for model in queues]
+        return [
+            (partition, model) for partition, queues in self._queues.items() for model in queues
+        ]
 
     def first(self, partition: int, model: str, count: int) -> list[Any]:
         """They stay in the queue until they are removed."""
@@ -52,5 +54,7 @@ class Backlog:
 
 def _size(records: Sequence[Any]) -> int:
     values: int = sum(map(attrgetter("serialized_value_size"), records))
-    headers = sum(len(name) + len(value or b"") for record in records for name, value in record.headers)
+    headers = sum(
+        len(name) + len(value or b"") for record in records for name, value in record.headers
+    )
     return values + headers + _BYTES_PER_RECORD * len(records)

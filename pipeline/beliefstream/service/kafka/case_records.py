@@ -21,7 +21,13 @@ from beliefstream.io.logs.log_entry import Unreadable
 from beliefstream.io.mappings.mapper import Mapper
 from beliefstream.io.mappings.outcomes import Unmappable
 from beliefstream.service.kafka.chunks import PART_BYTES, Joiner, cut
-from beliefstream.service.kafka.records import Outgoing, Record, end_offset, first_offset, read_range
+from beliefstream.service.kafka.records import (
+    Outgoing,
+    Record,
+    end_offset,
+    first_offset,
+    read_range,
+)
 from beliefstream.stream.events import Command, Event
 from beliefstream.stream.outcomes import DeadLetter, from_topic
 from beliefstream.stream.snapshot import SnapshotError
@@ -53,7 +59,9 @@ def event_of(record: Any) -> Event | None:
     if COMMAND_HEADER in headers:
         return Event(record.offset, Command(value))
     fault = _fault(headers)
-    return Event(record.offset, Unreadable(value, fault.error()) if fault else value, _origin(headers))
+    return Event(
+        record.offset, Unreadable(value, fault.error()) if fault else value, _origin(headers)
+    )
 
 
 def is_command(record: Any) -> bool:
@@ -63,7 +71,8 @@ def is_command(record: Any) -> bool:
 
 def plain_events(records: Sequence[Any]) -> list[Event] | None:
     """As `event_of` for each, and quicker. None if any is a part, an order or a fault."""
-    offsets, values = map(attrgetter("offset"), records), (it.value or b"" for it in records)
+    offsets = map(attrgetter("offset"), records)
+    values = (it.value or b"" for it in records)
     headers = [it.headers for it in records]
     if not any(headers):
         return list(map(_as_event, zip(offsets, values, repeat(None))))
@@ -78,7 +87,9 @@ def _origin(headers: Mapping[str, bytes | None]) -> tuple[str, int] | None:
     return (found[1].decode(), int(found[2])) if found else None
 
 
-def relayed(key: bytes, value: bytes, source: Any, trace: str | None = None, fault: Unmappable | None = None) -> Record:
+def relayed(
+    key: bytes, value: bytes, source: Any, trace: str | None = None, fault: Unmappable | None = None
+) -> Record:
     """What stands in a model's log for the record `source` of a mapped topic."""
     headers = [(ORIGIN_HEADER, f"{source.topic}/{source.partition}:{source.offset}".encode())]
     if trace:
@@ -95,7 +106,8 @@ def with_source(letter: DeadLetter, record: Any, mapper: Mapper | None) -> DeadL
     topic, _, partition = place.rpartition("/")
     if not topic:
         return letter
-    path = fault.path if (fault := _fault(headers)) else mapper and mapper.path_behind(letter.reason, topic)
+    fault = _fault(headers)
+    path = fault.path if fault else mapper and mapper.path_behind(letter.reason, topic)
     return from_topic(letter, topic, int(partition), offset, path or None)
 
 
@@ -108,10 +120,13 @@ def trace_of(record: Any) -> list[tuple[str, bytes]]:
 
 
 def _fault(headers: Mapping[str, bytes | None]) -> Unmappable | None:
-    if text := headers.get(_FAULT_HEADER):
+    text = headers.get(_FAULT_HEADER)
+    if text:
         with suppress(ValueError, TypeError):
             code, reason, path = orjson.loads(text)
-            return Unmappable(code if code in _FAULT_CODES else "unmappable", str(reason), path and str(path))
+            return Unmappable(
+                code if code in _FAULT_CODES else "unmappable", str(reason), path and str(path)
+            )
     return None
 
 
@@ -124,14 +139,20 @@ def moved(record: Any) -> Outgoing:
     return Outgoing(record.key, value, [(ORIGIN_HEADER, origin), *trace_of(record)])
 
 
-async def command_records(consumer: Any, place: TopicPartition, key: bytes, body: bytes) -> list[Outgoing]:
+async def command_records(
+    consumer: Any, place: TopicPartition, key: bytes, body: bytes
+) -> list[Outgoing]:
     """They are to be sent in order, and the last is the order itself."""
     order = Outgoing(key, body, [(COMMAND_HEADER, b"1")])
     if len(body) <= PART_BYTES:
         return [order]
-    write, start = uuid.uuid4().hex, await end_offset(consumer, place)
+    write = uuid.uuid4().hex
+    start = await end_offset(consumer, place)
     parts = [Outgoing(key, part, [(_PART_HEADER, write.encode())]) for part in cut(body, write)]
-    return [*parts, Outgoing(key, b"", [*order.headers, (_PARTS_HEADER, f"{write}:{start}".encode())])]
+    return [
+        *parts,
+        Outgoing(key, b"", [*order.headers, (_PARTS_HEADER, f"{write}:{start}".encode())]),
+    ]
 
 
 class CommandChunks:
@@ -147,7 +168,8 @@ class CommandChunks:
 
     async def with_body(self, order: Any, open_consumer: Callable[[], Any]) -> Event:
         """An order that came in parts. Its body stays empty if retention has taken any, and it is then rejected."""
-        body, place = None, TopicPartition(order.topic, order.partition)
+        body = None
+        place = TopicPartition(order.topic, order.partition)
         where = re.fullmatch(rb"(\w+):(\d{1,18})", dict(order.headers).get(_PARTS_HEADER) or b"")
         if where and not (body := _joined(self._by_write.pop(where[1], []))):
             async with open_consumer() as consumer:
@@ -163,7 +185,8 @@ class CommandChunks:
 
 
 def _joined(parts: Sequence[bytes]) -> bytes | None:
-    body, joiner = None, Joiner()
+    body = None
+    joiner = Joiner()
     with suppress(SnapshotError):  # like any bad event, a damaged order must not stop its partition
         for part in parts:
             body = joiner.add(part) or body

@@ -34,21 +34,25 @@ async def read_table(
 
 class Changelog:
     def __init__(self, found: CompactedTopic, write: Write) -> None:
-        self._part_keys, self._write = found.part_keys, write
+        self._part_keys = found.part_keys
+        self._write = write
 
     async def store(self, partition: int, values: Mapping[bytes, bytes | bytearray]) -> None:
         new_parts: dict[bytes, set[bytes]] = {key: set() for key in values}
-        waiting, size = list[Outgoing](), 0
+        waiting = list[Outgoing]()
+        size = 0
         for key, value in values.items():
             for record in records_of(key, value, in_place=False):
                 if size >= _WRITTEN_AT_ONCE:
                     await self._write(partition, waiting)
-                    waiting, size = [], 0
+                    waiting = []
+                    size = 0
                 waiting.append(record)
                 size += len(record.value or b"")
                 if record.key and record.key != key:
                     new_parts[key].add(record.key)
         await self._write(partition, waiting)
-        if outdated := [Outgoing(part, None) for key in values for part in self._part_keys[key]]:
+        outdated = [Outgoing(part, None) for key in values for part in self._part_keys[key]]
+        if outdated:
             await self._write(partition, outdated)
         self._part_keys.update(new_parts)

@@ -38,7 +38,9 @@ class Resumption(NamedTuple):
     starts: dict[str, int]
 
 
-def plan_resumption(checkpoint: Checkpoint | None, snapshots: Mapping[str, int | None], earliest: int) -> Resumption:
+def plan_resumption(
+    checkpoint: Checkpoint | None, snapshots: Mapping[str, int | None], earliest: int
+) -> Resumption:
     """`snapshots` gives each model's position, or None if it is new.
 
     A worker that was frozen can write an old snapshot over a newer one. Every snapshot is a true prefix of

@@ -87,7 +87,8 @@ class CompactedTopic:
 
     def add(self, key: bytes | None, value: bytes | None) -> bytes | None:
         """Give the value, if this record is one or completes one."""
-        name = whole_key(key := key or b"")
+        key = key or b""
+        name = whole_key(key)
         if name == key and not value:
             self.values.pop(name, None)
         elif not value:

@@ -26,7 +26,8 @@ Fetched = dict[int, dict[bytes | None, list[Any]]]
 
 class Fetcher:
     def __init__(self, wiring: WorkerContext, consumer: Any) -> None:
-        self._wiring, self._consumer = wiring, consumer
+        self._wiring = wiring
+        self._consumer = consumer
         #: For each partition, the offset below which every record is processed, or else is in the backlog.
         self.offsets: dict[TopicPartition, int] = {}
         #: Partitions that were seen to have lag, and have not advanced since.
@@ -35,14 +36,20 @@ class Fetcher:
 
     def seek(self, place: TopicPartition, offset: int, earliest: int) -> None:
         if offset < earliest:
-            lost = f"offsets {offset} to {earliest - 1} of {place.topic} partition {place.partition}"
+            lost = (
+                f"offsets {offset} to {earliest - 1} of {place.topic} partition {place.partition}"
+            )
             if not self._wiring.skip_lost_cases:
                 raise BeliefstreamError(
                     f"retention has removed {lost} before they were learned. What was learned is kept. Raise the "
                     "topic's retention, then start with --skip-lost-cases to go on from the oldest case that is left"
                 )
-            message = f"going on without {lost}, which retention has removed"  # a topic's name has no `%`
-            log.warning("cases_lost", message, partition=place.partition, start=offset, stop=earliest)
+            message = (
+                f"going on without {lost}, which retention has removed"  # a topic's name has no `%`
+            )
+            log.warning(
+                "cases_lost", message, partition=place.partition, start=offset, stop=earliest
+            )
         self.offsets[place] = max(offset, earliest)
         self._consumer.seek(place, self.offsets[place])
 
@@ -52,7 +59,9 @@ class Fetcher:
         try:
             if places:
                 wait = 1000 * seconds
-                batches = await self._consumer.getmany(*places, timeout_ms=wait, max_records=_RECORDS_PER_FETCH)
+                batches = await self._consumer.getmany(
+                    *places, timeout_ms=wait, max_records=_RECORDS_PER_FETCH
+                )
         except OffsetOutOfRangeError as error:
             await self._handle_missing(error.args[0])
         self._was_full = sum(map(len, batches.values())) >= _RECORDS_PER_FETCH
@@ -63,8 +72,10 @@ class Fetcher:
         advanced = False
         for place in self.offsets:
             # The consumer's position also passes transaction markers and aborted records.
-            if (position := await self._consumer.position(place)) > self.offsets[place]:
-                self.offsets[place], advanced = position, True
+            position = await self._consumer.position(place)
+            if position > self.offsets[place]:
+                self.offsets[place] = position
+                advanced = True
                 self.awaited.discard(place)
         if advanced and (self._was_full or not self.awaited):
             self._wiring.made_progress()

@@ -7,7 +7,13 @@ from typing import Any
 
 from aiokafka import TopicPartition
 
-from beliefstream.service.kafka.case_records import CommandChunks, command_records, event_of, moved, plain_events
+from beliefstream.service.kafka.case_records import (
+    CommandChunks,
+    command_records,
+    event_of,
+    moved,
+    plain_events,
+)
 from beliefstream.service.kafka.outbox import Outbox
 from beliefstream.service.kafka.placement import Placement
 from beliefstream.service.kafka.wiring import WorkerContext
@@ -20,15 +26,22 @@ from beliefstream.stream.processor import Processor
 class Forwarder:
     """What it writes waits in the `outbox`."""
 
-    def __init__(self, wiring: WorkerContext, consumer: Any, placement: Placement, outbox: Outbox) -> None:
-        self._wiring, self._host, self._consumer = wiring, wiring.host, consumer
-        self._placement, self._outbox = placement, outbox
+    def __init__(
+        self, wiring: WorkerContext, consumer: Any, placement: Placement, outbox: Outbox
+    ) -> None:
+        self._wiring = wiring
+        self._host = wiring.host
+        self._consumer = consumer
+        self._placement = placement
+        self._outbox = outbox
         self._order_parts = CommandChunks()
         self._have_shared: set[str] = set()
 
     async def order(self, name: str, partition: int, body: bytes, ahead: bool = False) -> None:
         place = TopicPartition(self._wiring.topics.cases, partition)
-        self._outbox.add_to_log(partition, await command_records(self._consumer, place, name.encode(), body), ahead)
+        self._outbox.add_to_log(
+            partition, await command_records(self._consumer, place, name.encode(), body), ahead
+        )
 
     async def events_that_stay(self, name: str, records: Sequence[Any]) -> list[Event]:
         """Those of a model's records on one partition. The ones that belong to another part are sent on their way."""
@@ -39,7 +52,8 @@ class Forwarder:
 
     async def _staying(self, record: Any, name: str) -> Event | None:
         """The record's event, unless it has to move on to another part of its model."""
-        spec, event = self._host.catalogue.known[name], event_of(record)
+        spec = self._host.catalogue.known[name]
+        event = event_of(record)
         if event is None:
             self._order_parts.add(record)
         elif isinstance(event.payload, Command):
@@ -55,9 +69,16 @@ class Forwarder:
         """A home passes an order on among the cases that it moves, so that they keep their places around it."""
         if not payload_bytes(event.payload):
             event = await self._order_parts.with_body(record, self._wiring.cluster.consumer)
-        body, neighbours = payload_bytes(event.payload), self._placement.neighbours(name, record.partition)
-        if neighbours and record.partition == self._placement.homes[name] and not is_partition_stats(body):
-            for partition, passed in (await asyncio.to_thread(passed_on, body, record.offset, neighbours)).items():
+        body = payload_bytes(event.payload)
+        neighbours = self._placement.neighbours(name, record.partition)
+        if (
+            neighbours
+            and record.partition == self._placement.homes[name]
+            and not is_partition_stats(body)
+        ):
+            for partition, passed in (
+                await asyncio.to_thread(passed_on, body, record.offset, neighbours)
+            ).items():
                 await self.order(name, partition, passed)
         return event
 
@@ -77,10 +98,17 @@ class Forwarder:
 
     async def _new_shares(self, partition: int, name: str, part: str) -> dict[int, PartitionStats]:
         """The last session's shares may not have been stored, so each part starts by sending all."""
-        if not (neighbours := self._placement.neighbours(name, partition)):
+        neighbours = self._placement.neighbours(name, partition)
+        if not neighbours:
             return {}
         again = part not in self._have_shared
-        ask = partial(Processor.shares, me=partition, neighbours=neighbours, reporting=part != name, again=again)
+        ask = partial(
+            Processor.shares,
+            me=partition,
+            neighbours=neighbours,
+            reporting=part != name,
+            again=again,
+        )
         try:
             shares = await self._host.inspect(part, ask, is_patient=False)
         except OccupiedError:

@@ -26,7 +26,9 @@ from beliefstream.service.service import StorageError
 @contextmanager
 def _without_fausts_variables() -> Iterator[None]:
     """Faust reads these as it is imported and as an app is made. They are some other program's."""
-    names = [name for name in os.environ if name.startswith(("F_", "FAUST_", "DJANGO_SETTINGS_MODULE"))]
+    names = [
+        name for name in os.environ if name.startswith(("F_", "FAUST_", "DJANGO_SETTINGS_MODULE"))
+    ]
     hidden = {name: os.environ.pop(name) for name in names}
     try:
         yield
@@ -79,7 +81,9 @@ class Group:
         """`on_change` gets None when the partitions are revoked, and the new ones when they are assigned."""
         self._topics = topics
         self._on_change = on_change
-        self._folder = TemporaryDirectory(prefix="beliefstream-")  # Faust insists on one, and leaves it empty
+        self._folder = TemporaryDirectory(
+            prefix="beliefstream-"
+        )  # Faust insists on one, and leaves it empty
         self._app = faust.App(
             topics.app,
             broker=f"kafka://{broker}",
@@ -87,7 +91,8 @@ class Group:
             broker_session_timeout=session_timeout,
             broker_heartbeat_interval=min(session_timeout / 6, 1.0),
             broker_rebalance_timeout=session_timeout + 4,
-            broker_request_timeout=session_timeout + TIMEOUTS.request,  # a request to join lasts a whole rebalance
+            broker_request_timeout=session_timeout
+            + TIMEOUTS.request,  # a request to join lasts a whole rebalance
             canonical_url=url,
             consumer_metadata_max_age_ms=int(METADATA_AGE * 1000),
             datadir=self._folder.name,
@@ -107,7 +112,9 @@ class Group:
             web_enabled=False,
             TableManager=_Tables,
         )
-        self._table: Any = self._app.Table(TABLE, key_type=bytes, value_type=bytes, partitions=partitions)
+        self._table: Any = self._app.Table(
+            TABLE, key_type=bytes, value_type=bytes, partitions=partitions
+        )
         self._app.on_partitions_assigned.connect(self._assigned)
         self._app.on_partitions_revoked.connect(self._revoked)
         control = self._app.topic(topics.control, key_serializer="raw", value_serializer="raw")
@@ -119,9 +126,13 @@ class Group:
         try:
             while True:
                 await asyncio.sleep(0.2)
-                cause = self._app.crash_reason or (starting.exception() if starting.done() else None)
+                cause = self._app.crash_reason or (
+                    starting.exception() if starting.done() else None
+                )
                 if cause or self._app.should_stop:
-                    raise StorageError(f"Faust stopped: {cause!r}. Nothing is lost: check the broker and start again")
+                    raise StorageError(
+                        f"Faust stopped: {cause!r}. Nothing is lost: check the broker and start again"
+                    )
         finally:
             starting.cancel()
             # Leaving the group spares the other workers the session timeout.
@@ -138,7 +149,9 @@ class Group:
         changelog = self._table.changelog_topic
 
         async def send(record: Outgoing) -> None:
-            message = changelog.as_future_message(record.key, record.value, partition, None, None, None, "raw", "raw")
+            message = changelog.as_future_message(
+                record.key, record.value, partition, None, None, None, "raw", "raw"
+            )
             try:
                 await changelog.publish_message(message, wait=True)
             except ProducerSendError as error:
@@ -150,13 +163,18 @@ class Group:
     def owner(self, partition: int) -> str | None:
         """The URL of the other worker that owns a partition."""
         for url, owned in self._app.assignor.tables_metadata().items():
-            if partition in owned.get(self._topics.changelog, ()) and partition not in self._partitions():
+            if (
+                partition in owned.get(self._topics.changelog, ())
+                and partition not in self._partitions()
+            ):
                 return url.rstrip("/")
         return None
 
     def _partitions(self) -> list[int]:
         return sorted(
-            it.partition for it in self._app.assignor.assigned_actives() if it.topic == self._topics.changelog
+            it.partition
+            for it in self._app.assignor.assigned_actives()
+            if it.topic == self._topics.changelog
         )
 
     async def _assigned(self, *_: Any, **__: Any) -> None:
@@ -173,7 +191,8 @@ async def _ignore(stream: faust.StreamT[Any]) -> None:
 
 def _credentials(security: dict[str, Any]) -> Any:
     context = security.get("ssl_context")
-    if provider := security.get("sasl_oauth_token_provider"):
+    provider = security.get("sasl_oauth_token_provider")
+    if provider:
         return OAuthCredentials(oauth_cb=provider, ssl_context=context)
     if "sasl_mechanism" in security:
         return faust.SASLCredentials(

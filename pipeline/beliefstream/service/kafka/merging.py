@@ -58,7 +58,8 @@ class Merger(Generic[Place, Item]):
         """Each record goes by the median of its timestamp and its two neighbours', so one wrong stamp does nothing."""
         recent = self._last_two.get(place, [])
         for entry in entries:
-            entry.time, entry.arrived = entry.stamp, now
+            entry.time = entry.stamp
+            entry.arrived = now
             if recent and not recent[-1].has_yielded:
                 before = recent[-2].stamp if len(recent) > 1 else -math.inf
                 recent[-1].time = sorted((before, recent[-1].stamp, entry.stamp))[1]
@@ -112,7 +113,11 @@ class Merger(Generic[Place, Item]):
 
     def _heads(self, places: list[Place]) -> list[tuple[float, bool, int]]:
         """A heap of each partition's next record."""
-        return sorted(_rank(self._queues[it][0], number) for number, it in enumerate(places) if self._queues[it])
+        return sorted(
+            _rank(self._queues[it][0], number)
+            for number, it in enumerate(places)
+            if self._queues[it]
+        )
 
     def _unopened_case(self, entry: Entry[Item]) -> Hashable | None:
         """The case that the record closes, if no piece of it has gone on."""

@@ -15,14 +15,22 @@ from beliefstream.service.kafka.outputs import fitted, room_for
 from beliefstream.service.kafka.records import Headers, Outgoing, Record, send_in_order
 from beliefstream.service.kafka.wiring import WorkerContext
 from beliefstream.stream.events import id_of
-from beliefstream.stream.outcomes import Outcome, Result, Written, dead_letter, serialize, serialize_all
+from beliefstream.stream.outcomes import (
+    Outcome,
+    Result,
+    Written,
+    dead_letter,
+    serialize,
+    serialize_all,
+)
 
 log = StructuredLogger("beliefstream.runtime.kafka.session")
 
 
 class Outbox:
     def __init__(self, wiring: WorkerContext) -> None:
-        self._wiring, self._topics = wiring, wiring.topics
+        self._wiring = wiring
+        self._topics = wiring.topics
         self._waiting: defaultdict[tuple[str, int], list[Record]] = defaultdict(list)
         self._has_cut_output = False
 
@@ -30,8 +38,11 @@ class Outbox:
         return bool(self._waiting)
 
     def send(self) -> asyncio.Future[Any]:
-        waiting, self._waiting = self._waiting, defaultdict(list)
-        return asyncio.gather(*(send_in_order(self._wiring.producer, *to, it) for to, it in waiting.items()))
+        waiting = self._waiting
+        self._waiting = defaultdict(list)
+        return asyncio.gather(
+            *(send_in_order(self._wiring.producer, *to, it) for to, it in waiting.items())
+        )
 
     def add_to_log(self, partition: int, records: Iterable[Outgoing], ahead: bool = False) -> None:
         waiting = self._waiting[self._topics.cases, partition]
@@ -40,8 +51,14 @@ class Outbox:
 
     def add_outcomes(self, key: bytes, outcomes: Sequence[Outcome], records: Sequence[Any]) -> None:
         """Those of `records`, which are from one partition."""
-        partition, sources = records[0].partition, self._wiring.sources
-        traces = {it.offset: trace_of(it) for it in records for name, _ in it.headers if name == TRACE_HEADER}
+        partition = records[0].partition
+        sources = self._wiring.sources
+        traces = {
+            it.offset: trace_of(it)
+            for it in records
+            for name, _ in it.headers
+            if name == TRACE_HEADER
+        }
         for kind, group in groupby(outcomes, type):
             run: list[Any] = list(group)
             if kind is Written:
@@ -57,7 +74,11 @@ class Outbox:
                     if at < len(records) and (record := records[at]).offset == letter.position:
                         letter = with_source(letter, record, sources.mapper if sources else None)
                     self._add(
-                        self._topics.dead_letters, partition, key, serialize(letter), traces.get(letter.position, ())
+                        self._topics.dead_letters,
+                        partition,
+                        key,
+                        serialize(letter),
+                        traces.get(letter.position, ()),
                     )
 
     def add_unknown_model(self, record: Any) -> None:
@@ -82,13 +103,17 @@ class Outbox:
         traces: Mapping[Any, Headers],
     ) -> None:
         topic = self._topics.results
-        if not traces and max(map(len, values)) <= room_for(key, self._wiring.message_limits[topic]):
+        if not traces and max(map(len, values)) <= room_for(
+            key, self._wiring.message_limits[topic]
+        ):
             self._beside(topic, partition).extend(zip(repeat(key), values, repeat(())))
             return
         for offset, value in zip(offsets, values, strict=True):
             self._add(topic, partition, key, value, traces.get(offset, ()))
 
-    def _add(self, topic: str, partition: int, key: bytes | None, value: bytes, trace: Headers) -> None:
+    def _add(
+        self, topic: str, partition: int, key: bytes | None, value: bytes, trace: Headers
+    ) -> None:
         record = fitted(key, value, self._wiring.message_limits[topic])
         if record.headers and not self._has_cut_output:
             self._has_cut_output = True

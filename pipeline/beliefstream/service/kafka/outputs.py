@@ -28,7 +28,8 @@ def fitted(key: bytes | None, outcome: bytes, limit: int) -> Outgoing:
     room = room_for(key, limit)
     if len(outcome) <= room:
         return Outgoing(key, outcome)
-    fields, cut = orjson.loads(outcome), []
+    fields = orjson.loads(outcome)
+    cut = []
     for name, replacement in _EXPENDABLE.items():
         if len(outcome) > room and len(orjson.dumps(value := fields.get(name))) > _KEPT_CHARACTERS:
             fields[name] = value[:_KEPT_CHARACTERS] if isinstance(value, str) else replacement

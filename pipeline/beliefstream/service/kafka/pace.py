@@ -11,7 +11,9 @@ class Pace:
     """With a `growth`, a write is also due once the session's events have grown by that factor."""
 
     def __init__(self, growth: float = math.inf) -> None:
-        self._growth, self._last, self._bytes = growth, -math.inf, 0
+        self._growth = growth
+        self._last = -math.inf
+        self._bytes = 0
         self._events = self._events_then = 0
 
     def is_due(self, interval: float, new_events: int) -> bool:

@@ -11,7 +11,8 @@ from beliefstream.stream.spec import ModelSpec
 
 class Placement:
     def __init__(self, catalogue: Catalogue, count: int, mine: Sequence[int]) -> None:
-        self._catalogue, self.count = catalogue, count
+        self._catalogue = catalogue
+        self.count = count
         self.has_shared = False
         self.homes: dict[str, int] = {}
         self.models_by_key: dict[bytes, str] = {}
@@ -20,7 +21,9 @@ class Placement:
 
     def __iter__(self) -> Iterator[tuple[int, str, str]]:
         """The partition, the model and the part."""
-        return iter([(at, name, part) for at, parts in self.parts.items() for name, part in parts.items()])
+        return iter(
+            [(at, name, part) for at, parts in self.parts.items() for name, part in parts.items()]
+        )
 
     def update(self) -> None:
         for name, spec in self._catalogue.known.items():
@@ -29,12 +32,18 @@ class Placement:
             self.has_shared |= spec.is_shared
             for partition, parts in self.parts.items():
                 if partition == home or spec.is_shared:
-                    parts.setdefault(name, name if partition == home else part_name(name, partition))
+                    parts.setdefault(
+                        name, name if partition == home else part_name(name, partition)
+                    )
 
     def place_of(self, spec: ModelSpec, partition: int, event: Event) -> int:
         """The partition for an event of a shared model. One that was moved away from the home has arrived."""
         home = self.homes[spec.name]
-        return partition if event.origin and partition != home else part_of(spec, event.payload, self.count, home)
+        return (
+            partition
+            if event.origin and partition != home
+            else part_of(spec, event.payload, self.count, home)
+        )
 
     def neighbours(self, name: str, partition: int) -> list[int]:
         """Those with which this part exchanges shares."""

@@ -25,15 +25,20 @@ _POLL_INTERVAL = 1.0
 
 class PutNetworks:
     def __init__(self, catalogue: Catalogue, topics: Topics, consumer: Any, producer: Any) -> None:
-        self._catalogue, self._consumer, self._producer = catalogue, consumer, producer
-        self._place, self._table = TopicPartition(topics.control, 0), CompactedTopic()
+        self._catalogue = catalogue
+        self._consumer = consumer
+        self._producer = producer
+        self._place = TopicPartition(topics.control, 0)
+        self._table = CompactedTopic()
         self._offset: int | None = None
         self._reading = asyncio.Lock()
 
     async def follow(self) -> None:
         while True:
             await asyncio.sleep(_POLL_INTERVAL)
-            with suppress(KafkaError, TimeoutError):  # a broker that stays away is the stall watch's business
+            with suppress(
+                KafkaError, TimeoutError
+            ):  # a broker that stays away is the stall watch's business
                 await self.catch_up()
 
     async def catch_up(self) -> None:
@@ -52,7 +57,9 @@ class PutNetworks:
     async def add(self, put: PutNetwork) -> PutNetwork:
         """Store it under a revision above all before it."""
         put = put.model_copy(update={"revision": await end_offset(self._consumer, self._place) + 1})
-        await Changelog(self._table, self._write).store(0, {_PREFIX + put.model.encode(): put.to_bytes()})
+        await Changelog(self._table, self._write).store(
+            0, {_PREFIX + put.model.encode(): put.to_bytes()}
+        )
         await self.catch_up()
         return put
 
@@ -62,7 +69,8 @@ class PutNetworks:
     async def _take(self, key: bytes, value: bytes | None) -> None:
         try:
             if whole_key(key).startswith(_PREFIX) and (data := self._table.add(key, value)):
-                if not isinstance(put := read_command(data), PutNetwork):
+                put = read_command(data)
+                if not isinstance(put, PutNetwork):
                     raise CommandError("it is no network")
                 self._catalogue.note(await asyncio.to_thread(self._catalogue.following, put))
         except BeliefstreamError as error:

@@ -20,7 +20,9 @@ class Outgoing(NamedTuple):
     headers: Headers = ()
 
 
-async def send_in_order(producer: Any, topic: str, partition: int, records: Iterable[Record]) -> int:
+async def send_in_order(
+    producer: Any, topic: str, partition: int, records: Iterable[Record]
+) -> int:
     """Return once all are acknowledged, with the offset of the last batch.
 
     A batch is sent only when the one before it is stored, so a failure leaves a prefix and no hole.
@@ -63,8 +65,10 @@ async def read_range(
         records = (await consumer.getmany(timeout_ms=200)).get(place, [])
         # Some brokers understate the end, so a batch is cut only where the caller asked.
         yield [record for record in records if stop is None or record.offset < stop]
-        if (reached := await consumer.position(place)) > position:
-            position, deadline = reached, asyncio.get_running_loop().time() + TIMEOUTS.patience
+        reached = await consumer.position(place)
+        if reached > position:
+            position = reached
+            deadline = asyncio.get_running_loop().time() + TIMEOUTS.patience
         elif asyncio.get_running_loop().time() > deadline:
             raise TimeoutError
 

@@ -57,14 +57,25 @@ class Relay:
         stored: Callable[[bytes], bytes | None],
         store: Callable[[Mapping[bytes, bytes]], Awaitable[object]],
     ) -> None:
-        self._wiring, self._sources, self._mapper, self._store = wiring, sources, sources.mapper, store
+        self._wiring = wiring
+        self._sources = sources
+        self._mapper = sources.mapper
+        self._store = store
         found = {topic: stored(Progress.key(topic)) for topic in self._mapper.topics}
-        self._progress = {topic: Progress.from_bytes(data) if data else Progress() for topic, data in found.items()}
+        self._progress = {
+            topic: Progress.from_bytes(data) if data else Progress()
+            for topic, data in found.items()
+        }
         self._stored = {topic: it.model_copy(deep=True) for topic, it in self._progress.items()}
         self._logs: dict[str, tuple[bytes, tuple[str, int]]] = {}
-        self._models = {topic: _model_of(self._mapper, topic, wiring.host.catalogue.files) for topic in self._progress}
+        self._models = {
+            topic: _model_of(self._mapper, topic, wiring.host.catalogue.files)
+            for topic in self._progress
+        }
         self._merger: Merger[TopicPartition, _Copy] = Merger(sources.label_wait)
-        self._opening_topics = {topic for it in self._mapper.streams if it.may_open for topic in it.topics}
+        self._opening_topics = {
+            topic for it in self._mapper.streams if it.may_open for topic in it.topics
+        }
         self._fetched: dict[TopicPartition, int] = {}
         self._ends: dict[TopicPartition, int] = {}
         self._awaits_registry = False
@@ -114,10 +125,8 @@ class Relay:
         self._consumer.assign(places)
         is_new = {topic: not it.offsets for topic, it in self._progress.items()}
         for place in places:
-            offsets, start = (
-                self._progress[place.topic].offsets,
-                self._sources.start if is_new[place.topic] else "start",
-            )
+            offsets = self._progress[place.topic].offsets
+            start = self._sources.start if is_new[place.topic] else "start"
             if place.partition not in offsets:
                 offsets[place.partition] = await starting_offset(self._consumer, place, start)
             self._consumer.seek(place, self._fetched.setdefault(place, offsets[place.partition]))
@@ -127,15 +136,21 @@ class Relay:
         self._ends = await patiently(lambda: self._consumer.end_offsets(list(self._fetched)))
 
     async def _fetch(self) -> None:
-        open_places = [place for place in self._fetched if self._merger.waiting(place) < MOST_WAITING]
+        open_places = [
+            place for place in self._fetched if self._merger.waiting(place) < MOST_WAITING
+        ]
         try:
-            batches = await self._consumer.getmany(*open_places, timeout_ms=100, max_records=_RECORDS_PER_FETCH)
+            batches = await self._consumer.getmany(
+                *open_places, timeout_ms=100, max_records=_RECORDS_PER_FETCH
+            )
         except OffsetOutOfRangeError as error:
             return await self._handle_missing(error.args[0])
         if batches:
             for place, entries in (await self._mapped(batches)).items():
                 self._merger.add(place, entries, time.monotonic())
-            await self._look_at_ends()  # after the fetch, so that it shows whatever was written before these records
+            await (
+                self._look_at_ends()
+            )  # after the fetch, so that it shows whatever was written before these records
         for place in self._fetched:
             # The consumer's position also passes transaction markers and aborted records.
             self._fetched[place] = await self._consumer.position(place)
@@ -147,14 +162,21 @@ class Relay:
         on_thread = asyncio.to_thread if self._mapper.has_registry else self._wiring.host.on_thread
         cases = self._wiring.topics.cases
         for name in self._wiring.host.catalogue.known.keys() - self._logs.keys():
-            self._logs[name] = name.encode(), (cases, home_partition(name, self._wiring.partition_counts[cases]))
+            self._logs[name] = (
+                name.encode(),
+                (cases, home_partition(name, self._wiring.partition_counts[cases])),
+            )
         while True:
             try:
-                copies = await on_thread(lambda: {at: self._copies(at, it) for at, it in batches.items()})
+                copies = await on_thread(
+                    lambda: {at: self._copies(at, it) for at, it in batches.items()}
+                )
             except RegistryError as error:
                 if not self._awaits_registry:
                     log.warning(
-                        "registry_down", "the mapped topics wait, and nothing is lost: %(error)s", error=str(error)
+                        "registry_down",
+                        "the mapped topics wait, and nothing is lost: %(error)s",
+                        error=str(error),
                     )
                 self._awaits_registry = True
                 await asyncio.sleep(_REGISTRY_PAUSE)
@@ -168,9 +190,12 @@ class Relay:
 
     async def _handle_missing(self, wanted: Mapping[TopicPartition, int]) -> None:
         for place, offset in wanted.items():
-            where, earliest = f"{place.topic} partition {place.partition}", await first_offset(self._consumer, place)
+            where = f"{place.topic} partition {place.partition}"
+            earliest = await first_offset(self._consumer, place)
             if offset >= earliest:
-                await asyncio.sleep(METADATA_AGE)  # a leader that wakes from a hang answers from its old log
+                await asyncio.sleep(
+                    METADATA_AGE
+                )  # a leader that wakes from a hang answers from its old log
                 if await end_offset(self._consumer, place) < offset:
                     raise BeliefstreamError(
                         f"{where} ends before offset {offset}, which was already read, so the topic was recreated or "
@@ -187,14 +212,19 @@ class Relay:
             self._consumer.seek(place, max(offset, earliest))
 
     def _copies(self, place: TopicPartition, records: Sequence[Any]) -> list[Entry[_Copy]]:
-        entries, topic, make = list[Entry[_Copy]](), place.topic, self._mapper.map
+        entries = list[Entry[_Copy]]()
+        topic = place.topic
+        make = self._mapper.map
         for record in records:
-            outcome, stamp = make(topic, record.value, record.headers, record.key), record.timestamp or 0
+            outcome = make(topic, record.value, record.headers, record.key)
+            stamp = record.timestamp or 0
             if type(outcome) is Mapped and outcome.model in self._logs:
                 key, destination = self._logs[outcome.model]
                 copy = relayed(key, serialize_to_keep(outcome.event), record, outcome.traceparent)
                 piece = self._piece(topic, outcome) if self._opening_topics else None
-                entries.append(Entry((place, record.offset, "mapped", destination, copy), stamp, piece))
+                entries.append(
+                    Entry((place, record.offset, "mapped", destination, copy), stamp, piece)
+                )
             else:
                 entries.append(Entry(self._left_out(place, record, outcome), stamp))
         return entries
@@ -204,7 +234,9 @@ class Relay:
         if event.get("id") is None or event.get("learn") is False:
             return None
         # Its hash stands for the case, since many are remembered.
-        case = hash((mapped.model, *(str(event.get(field)) for field in ("id", "source", "member"))))
+        case = hash(
+            (mapped.model, *(str(event.get(field)) for field in ("id", "source", "member")))
+        )
         is_open = event.get("open") is True
         return Piece(case, is_open, is_label=not is_open and topic not in self._opening_topics)
 
@@ -214,30 +246,47 @@ class Relay:
         model = outcome.model if isinstance(outcome, Mapped) else self._models[place.topic]
         if model in self._logs and not isinstance(outcome, Mapped):
             key, destination = self._logs[model]
-            return place, record.offset, "unmappable", destination, relayed(key, record.value, record, fault=outcome)
+            return (
+                place,
+                record.offset,
+                "unmappable",
+                destination,
+                relayed(key, record.value, record, fault=outcome),
+            )
 
         # With no model there is no log to count it in, so this dead letter may repeat after a crash.
         if isinstance(outcome, Mapped):
             remedy = suggestion(model or "", self._logs)
-            error, path = CaseError(f"unknown model {quoted(model)}. {remedy}", "unknown_model"), None
+            error = CaseError(f"unknown model {quoted(model)}. {remedy}", "unknown_model")
+            path = None
         else:
-            error, path = outcome.error(), outcome.path
+            error = outcome.error()
+            path = outcome.path
         letter = dead_letter(model and model[:1000], None, record.offset, record.value, error)
         topic = self._wiring.topics.dead_letters
         value = serialize(from_topic(letter, place.topic, place.partition, record.offset, path))
-        copy = fitted(letter.model.encode() if letter.model else None, value, self._wiring.message_limits[topic])
+        copy = fitted(
+            letter.model.encode() if letter.model else None,
+            value,
+            self._wiring.message_limits[topic],
+        )
         return place, record.offset, "unmappable", (topic, 0), copy
 
     async def _pass_on(self, looked: float) -> None:
-        unread = {place for place, offset in self._fetched.items() if offset < self._ends.get(place, 0)}
+        unread = {
+            place for place, offset in self._fetched.items() if offset < self._ends.get(place, 0)
+        }
         outbox: defaultdict[tuple[str, int], list[Record]] = defaultdict(list)
-        offsets, fates = dict[TopicPartition, int](), list[tuple[str, str]]()
+        offsets = dict[TopicPartition, int]()
+        fates = list[tuple[str, str]]()
         for place, offset, fate, destination, record in self._merger.ready(unread, looked):
             if destination and record:
                 outbox[destination].append(record)
             offsets[place] = offset + 1
             fates.append((place.topic, fate))
-        await asyncio.gather(*(send_in_order(self._wiring.producer, *to, records) for to, records in outbox.items()))
+        await asyncio.gather(
+            *(send_in_order(self._wiring.producer, *to, records) for to, records in outbox.items())
+        )
         for (topic, partition), offset in offsets.items():
             self._progress[topic].offsets[partition] = offset
         for (topic, fate), count in Counter(fates).items():
@@ -247,12 +296,20 @@ class Relay:
                 self._progress[place.topic].offsets[place.partition] = offset
 
     async def _save(self) -> bool:
-        due = {topic: it.model_copy(deep=True) for topic, it in self._progress.items() if it != self._stored[topic]}
+        due = {
+            topic: it.model_copy(deep=True)
+            for topic, it in self._progress.items()
+            if it != self._stored[topic]
+        }
         if due:
-            await self._store({Progress.key(topic): it.model_dump_json().encode() for topic, it in due.items()})
+            await self._store(
+                {Progress.key(topic): it.model_dump_json().encode() for topic, it in due.items()}
+            )
             self._stored |= due
             offsets = {
-                TopicPartition(topic, at): offset for topic, it in due.items() for at, offset in it.offsets.items()
+                TopicPartition(topic, at): offset
+                for topic, it in due.items()
+                for at, offset in it.offsets.items()
             }
             with suppress(KafkaError, TimeoutError):  # these only show the lag in Kafka's own tools
                 await asyncio.wait_for(self._consumer.commit(offsets), 2)

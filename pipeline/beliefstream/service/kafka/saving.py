@@ -29,9 +29,16 @@ class Saver:
     """Each `store` must have ended before the next `take`."""
 
     def __init__(
-        self, wiring: WorkerContext, consumer: Any, changelog: Changelog, checkpoints: Mapping[int, Checkpoint | None]
+        self,
+        wiring: WorkerContext,
+        consumer: Any,
+        changelog: Changelog,
+        checkpoints: Mapping[int, Checkpoint | None],
     ) -> None:
-        self._wiring, self._host, self._consumer, self._changelog = wiring, wiring.host, consumer, changelog
+        self._wiring = wiring
+        self._host = wiring.host
+        self._consumer = consumer
+        self._changelog = changelog
         self._checkpoints = dict(checkpoints)
         # For each model, an offset below which its last snapshot has all of its events.
         self._covered: dict[str, int] = {}
@@ -43,11 +50,14 @@ class Saver:
         snapshot: Callable[[str], Awaitable[PendingSnapshot | None]],
     ) -> UnsavedState | None:
         """`offsets` are those below which every record is processed. `snapshot` gives None for a model to leave out."""
-        host, news = self._host, UnsavedState({}, {}, {})
+        host = self._host
+        news = UnsavedState({}, {}, {})
         for place, processed in offsets.items():
             partition = place.partition
-            names, previous = parts[partition].values(), self._checkpoints[partition]
-            snapshots, offset = [], processed
+            names = parts[partition].values()
+            previous = self._checkpoints[partition]
+            snapshots = []
+            offset = processed
             for name in names:
                 if name not in host.unsaved:
                     self._covered[name] = processed
@@ -55,7 +65,9 @@ class Saver:
                     snapshots.append(taken)
                     self._covered[name] = processed
                 else:  # the checkpoint must not vouch for events that no snapshot has
-                    offset = min(offset, self._covered.get(name, previous.offset if previous else 0))
+                    offset = min(
+                        offset, self._covered.get(name, previous.offset if previous else 0)
+                    )
             if snapshots:
                 news.snapshots[partition] = snapshots
             news.offsets[place] = offset
@@ -85,11 +97,20 @@ class Saver:
             for record in records_of(history_key(it.model, slot), data, in_place=True)
         )
         history = self._wiring.topics.history
-        await send_in_order(self._wiring.producer, history, partition % self._wiring.partition_counts[history], copies)
-        await self._changelog.store(partition, {snapshot_key(it.model): it.data for it in snapshots})
+        await send_in_order(
+            self._wiring.producer,
+            history,
+            partition % self._wiring.partition_counts[history],
+            copies,
+        )
+        await self._changelog.store(
+            partition, {snapshot_key(it.model): it.data for it in snapshots}
+        )
         for snapshot in snapshots:
             self._host.saved[snapshot.model] = snapshot.position
 
     async def _store_checkpoint(self, partition: int, checkpoint: Checkpoint) -> None:
-        await self._changelog.store(partition, {Checkpoint.key(partition): checkpoint.model_dump_json().encode()})
+        await self._changelog.store(
+            partition, {Checkpoint.key(partition): checkpoint.model_dump_json().encode()}
+        )
         self._checkpoints[partition] = checkpoint

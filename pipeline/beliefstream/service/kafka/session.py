@@ -62,21 +62,30 @@ class _Batch(NamedTuple):
 
 class Session:
     def __init__(self, wiring: WorkerContext, consumer: Any, partitions: Sequence[int]) -> None:
-        self._wiring, self._host, self._topics = wiring, wiring.host, wiring.topics
+        self._wiring = wiring
+        self._host = wiring.host
+        self._topics = wiring.topics
         self._consumer = consumer
         self._places = [TopicPartition(self._topics.cases, partition) for partition in partitions]
-        self._catalogue, self._seen_changes = wiring.host.catalogue, -1
-        self._placement = Placement(self._catalogue, wiring.partition_counts[self._topics.cases], partitions)
-        self._homes, self._parts = self._placement.homes, self._placement.parts
+        self._catalogue = wiring.host.catalogue
+        self._seen_changes = -1
+        self._placement = Placement(
+            self._catalogue, wiring.partition_counts[self._topics.cases], partitions
+        )
+        self._homes = self._placement.homes
+        self._parts = self._placement.parts
         self._ordered: dict[str, int] = {}
         self._processing = asyncio.Lock()
         self.fetcher = Fetcher(wiring, consumer)
-        self._backlog, self._batches = Backlog(), Batches(wiring.host)
+        self._backlog = Backlog()
+        self._batches = Batches(wiring.host)
         self._unfinished: dict[str, _Batch] = {}
         self._starts: dict[str, int] = {}
         self._sending: asyncio.Future[Any] | None = None
         self._saving: asyncio.Future[None] | None = None
-        self._outbox, self._saves, self._shares = Outbox(wiring), Pace(), Pace(_GROWTH_PER_SHARE)
+        self._outbox = Outbox(wiring)
+        self._saves = Pace()
+        self._shares = Pace(_GROWTH_PER_SHARE)
         self._courier = Forwarder(wiring, consumer, self._placement, self._outbox)
         self._saver: Saver
         self.relay: Relay | None = None
@@ -94,7 +103,9 @@ class Session:
             return
         self._consumer.assign(self._places)
         async with wiring.cluster.consumer() as reader:
-            places = [TopicPartition(self._topics.changelog, place.partition) for place in self._places]
+            places = [
+                TopicPartition(self._topics.changelog, place.partition) for place in self._places
+            ]
             table = await read_table(reader, places, wiring.made_progress)
             recovery = Recovery(
                 *(self._topics, wiring.partition_counts, reader, self._consumer),
@@ -111,7 +122,12 @@ class Session:
         await self._save()
         self._saves = Pace()  # the first batch is saved at once
         if wiring.sources and any(place.partition == READING_PARTITION for place in self._places):
-            self.relay = Relay(wiring, wiring.sources, table.values.get, partial(changelog.store, READING_PARTITION))
+            self.relay = Relay(
+                wiring,
+                wiring.sources,
+                table.values.get,
+                partial(changelog.store, READING_PARTITION),
+            )
 
     async def run(self, stopping: asyncio.Event) -> None:
         """Process until `stopping` is set, and then write a last snapshot."""
@@ -154,27 +170,42 @@ class Session:
         self._seen_changes = self._catalogue.changes
         self._placement.update()
         for partition, name, part in self._placement:
-            put, place = self._catalogue.known[name].put, TopicPartition(self._topics.cases, partition)
+            put = self._catalogue.known[name].put
+            place = TopicPartition(self._topics.cases, partition)
             if part not in self._host.positions:
                 self._starts[part] = self.fetcher.offsets[place]
                 await self._host.open(part, None, self.fetcher.offsets[place], partition, name)
-            elif put and part == name and put.revision > max(self._host.revisions[name], self._ordered.get(name, 0)):
+            elif (
+                put
+                and part == name
+                and put.revision > max(self._host.revisions[name], self._ordered.get(name, 0))
+            ):
                 self._ordered[name] = put.revision
                 await self._courier.order(name, partition, put.to_bytes())
 
     async def _resume(self, place: TopicPartition, stored: RecoveredState) -> None:
         checkpoint, snapshots, lost = stored
-        host, parts = self._host, self._parts[place.partition]
+        host = self._host
+        parts = self._parts[place.partition]
         if checkpoint and checkpoint.offset:
             require_same_topic(place.topic, checkpoint.topic_id, self._wiring.topic_id)
         earliest = await first_offset(self._consumer, place)
-        positions = {name: it.position if it else 0 if name in lost else None for name, it in snapshots.items()}
+        positions = {
+            name: it.position if it else 0 if name in lost else None
+            for name, it in snapshots.items()
+        }
         kept = {part: host.positions[part] for part in parts.values() if part not in snapshots}
         offset, starts = plan_resumption(checkpoint, positions | kept, earliest)
         self._starts |= starts
         for name, part in parts.items():
             if part not in kept:
-                await host.open(part, snapshots[part], 0 if snapshots[part] else starts[part], place.partition, name)
+                await host.open(
+                    part,
+                    snapshots[part],
+                    0 if snapshots[part] else starts[part],
+                    place.partition,
+                    name,
+                )
                 self._wiring.made_progress()
         host.unsaved.update(lost)
         for name in set(checkpoint.models if checkpoint else ()) - set(parts.values()):
@@ -186,13 +217,17 @@ class Session:
 
     async def _fetch(self) -> None:
         """Add the next records to the backlog, from the partitions on which it has room."""
-        has_work = any(self._parts[at][name] not in self._batches.busy for at, name in self._backlog.waiting())
+        has_work = any(
+            self._parts[at][name] not in self._batches.busy for at, name in self._backlog.waiting()
+        )
         if not has_work:
             await self._batches.wait_for_one(_IDLE_WAIT)
         places = [place for place in self._places if self._has_room(place.partition)]
         wait = 0.0 if has_work or self._batches.busy else _IDLE_WAIT
         groups = await self.fetcher.fetch(places, wait)
-        if any(key not in self._placement.models_by_key for by_key in groups.values() for key in by_key):
+        if any(
+            key not in self._placement.models_by_key for by_key in groups.values() for key in by_key
+        ):
             await self._wiring.catch_up()  # another worker may just have been given that model
         if self._seen_changes != self._catalogue.changes:
             await self._follow_catalogue()
@@ -205,11 +240,16 @@ class Session:
         """A model that has the service to itself is in no other's way, so it needs only its next batch."""
         if len(self._catalogue.known) > 1:
             return self._backlog.bytes_on(partition) < MOST_BYTES / len(self._places)
-        return all(count < self._records_at_once(partition, name) for name, count in self.waiting_on(partition).items())
+        return all(
+            count < self._records_at_once(partition, name)
+            for name, count in self.waiting_on(partition).items()
+        )
 
     def _records_at_once(self, partition: int, name: str) -> int:
         # A home passes most of a shared model's records on, and what it keeps should still fill a batch.
-        batches = self._placement.count if self._catalogue.known[name].is_shared else _BATCHES_AT_ONCE
+        batches = (
+            self._placement.count if self._catalogue.known[name].is_shared else _BATCHES_AT_ONCE
+        )
         return batches * self._host.batch_size(self._parts[partition][name])
 
     def _sort(self, partition: int, key: bytes | None, records: Sequence[Any]) -> None:
@@ -223,7 +263,9 @@ class Session:
             self._backlog.add(partition, name, records)
         else:
             # Clients hash keys differently. An order here was for a part that the model no longer has.
-            self._outbox.add_to_log(self._homes[name], [moved(it) for it in records if not is_command(it)])
+            self._outbox.add_to_log(
+                self._homes[name], [moved(it) for it in records if not is_command(it)]
+            )
 
     async def _process_some(self, stopping: asyncio.Event) -> int:
         """Give a batch to each model that has records waiting and is free. Return how many records they have."""
@@ -247,14 +289,20 @@ class Session:
 
     async def _process(self, partition: int, name: str, batch: _Batch) -> None:
         """What the model has no time for is left for its next turn."""
-        part, (records, events) = self._parts[partition][name], batch
+        part = self._parts[partition][name]
+        (records, events) = batch
         if events:
             outcomes = await self._host.process(part, events, as_text=True, seconds=BATCH_TIME)
             self._outbox.add_outcomes(name.encode(), outcomes, records)
-        if left := _from(self._host.positions[part], events):
+        left = _from(self._host.positions[part], events)
+        if left:
             self._unfinished[part] = _Batch(records, left)
-        self._backlog.remove_before(partition, name, left[0].position if left else records[-1].offset + 1)
-        if self._backlog.count(partition, name) or not self.fetcher.awaited:  # as in `Fetcher.advance`
+        self._backlog.remove_before(
+            partition, name, left[0].position if left else records[-1].offset + 1
+        )
+        if (
+            self._backlog.count(partition, name) or not self.fetcher.awaited
+        ):  # as in `Fetcher.advance`
             self._wiring.made_progress()
 
     async def _start_sending(self) -> None:
@@ -291,8 +339,13 @@ class Session:
 
     def _processed(self) -> dict[TopicPartition, int]:
         """For each partition, the offset below which every record is processed."""
-        oldest = {place: self._backlog.oldest_offset(place.partition) for place in self.fetcher.offsets}
-        return {place: self.fetcher.offsets[place] if offset is None else offset for place, offset in oldest.items()}
+        oldest = {
+            place: self._backlog.oldest_offset(place.partition) for place in self.fetcher.offsets
+        }
+        return {
+            place: self.fetcher.offsets[place] if offset is None else offset
+            for place, offset in oldest.items()
+        }
 
     async def _finish_saving(self) -> None:
         if self._saving:

@@ -77,13 +77,21 @@ async def partitions_of(admin: Any, topics: Sequence[str]) -> list[TopicPartitio
             )
         if found[topic]["error_code"] == TopicAuthorizationFailedError.errno:
             raise MissingRightError("Read", "topic", topic)
-    return [TopicPartition(topic, it["partition"]) for topic in topics for it in found[topic]["partitions"]]
+    return [
+        TopicPartition(topic, it["partition"])
+        for topic in topics
+        for it in found[topic]["partitions"]
+    ]
 
 
 async def starting_offset(consumer: Any, place: TopicPartition, start: Start) -> int:
     if isinstance(start, datetime):
         asked = {place: max(int(start.timestamp() * 1000), 0)}
-        end = await end_offset(consumer, place)  # first, so that a record that comes meanwhile is not passed over
-        found: Mapping[TopicPartition, Any] = await patiently(lambda: consumer.offsets_for_times(asked))
+        end = await end_offset(
+            consumer, place
+        )  # first, so that a record that comes meanwhile is not passed over
+        found: Mapping[TopicPartition, Any] = await patiently(
+            lambda: consumer.offsets_for_times(asked)
+        )
         return int(found[place].offset) if found[place] else end
     return await (first_offset if start == "start" else end_offset)(consumer, place)

@@ -16,7 +16,13 @@ from beliefstream.service.catalogue import part_name
 from beliefstream.service.kafka.case_records import CommandChunks, command_records, event_of
 from beliefstream.service.kafka.chunks import CompactedTopic, whole_key
 from beliefstream.service.kafka.connection.cluster import Cluster
-from beliefstream.service.kafka.records import Outgoing, first_offset, read_compacted, read_range, send_in_order
+from beliefstream.service.kafka.records import (
+    Outgoing,
+    first_offset,
+    read_compacted,
+    read_range,
+    send_in_order,
+)
 from beliefstream.service.kafka.topic_review import check_cases_topic
 from beliefstream.service.kafka.topics import (
     Topics,
@@ -37,17 +43,27 @@ from beliefstream.stream.snapshot import Snapshot
 
 class KafkaStore(ModelStore):
     def __init__(
-        self, runner: asyncio.Runner, clients: AsyncExitStack, cluster: Cluster, topics: Topics, model: str
+        self,
+        runner: asyncio.Runner,
+        clients: AsyncExitStack,
+        cluster: Cluster,
+        topics: Topics,
+        model: str,
     ) -> None:
         self.model = model
         self._partition: int | None = None  # of a part other than the model's home
-        self._runner, self._clients, self._cluster, self._topics = runner, clients, cluster, topics
+        self._runner = runner
+        self._clients = clients
+        self._cluster = cluster
+        self._topics = topics
         self._consumer = runner.run(clients.enter_async_context(cluster.consumer()))
         admin = runner.run(clients.enter_async_context(cluster.admin()))
         self._counts = runner.run(partition_counts(admin, topics))
         # Models stay where they were learned, even if partitions have been added since.
         has_run = topics.control in self._counts
-        self._pinned = runner.run(pinned_partition_count(self._consumer, topics)) if has_run else None
+        self._pinned = (
+            runner.run(pinned_partition_count(self._consumer, topics)) if has_run else None
+        )
 
     @cached_property
     def _producer(self) -> Any:
@@ -66,14 +82,19 @@ class KafkaStore(ModelStore):
             return None
 
     def send(self, payloads: Sequence[bytes]) -> None:
-        self._write(self._home(self._topics.cases), (Outgoing(self.model.encode(), it) for it in payloads))
+        self._write(
+            self._home(self._topics.cases), (Outgoing(self.model.encode(), it) for it in payloads)
+        )
 
     def events(self, start: int | None, stop: int | None) -> Iterator[Event]:
         """The model's events from offset `start` up to `stop`, in the order in which a worker takes them."""
-        place, key = self._home(self._topics.cases), self.model.encode()
+        place = self._home(self._topics.cases)
+        key = self.model.encode()
         earliest = self._runner.run(first_offset(self._consumer, place))
         if start is not None and start < earliest:
-            raise BeliefstreamError(f"retention has removed the offsets below {earliest}. Start from there")
+            raise BeliefstreamError(
+                f"retention has removed the offsets below {earliest}. Start from there"
+            )
         records = self._read(read_range(self._consumer, place, start, stop))
         return self._events_of(record for record in records if record.key == key)
 
@@ -110,12 +131,18 @@ class KafkaStore(ModelStore):
 
     def newest(self) -> Snapshot:
         """The furthest one, as a worker that was frozen may have written an older one after it."""
-        home, key = self._home(self._topics.changelog), snapshot_key(self._name)
-        newest, table = None, CompactedTopic()
+        home = self._home(self._topics.changelog)
+        key = snapshot_key(self._name)
+        newest = None
+        table = CompactedTopic()
         for record in self._read(read_compacted(self._consumer, home)):
-            if whole_key(record.key or b"") == key and (data := table.add(record.key, record.value)):
+            if whole_key(record.key or b"") == key and (
+                data := table.add(record.key, record.value)
+            ):
                 snapshot = Snapshot.from_bytes(data)
-                newest = snapshot if newest is None or snapshot.position >= newest.position else newest
+                newest = (
+                    snapshot if newest is None or snapshot.position >= newest.position else newest
+                )
         if newest:
             return newest
         if self._topics.history in self._counts and (copies := in_order(self._kept().values())):
@@ -123,9 +150,14 @@ class KafkaStore(ModelStore):
             outlook = f"This is the newest copy in the history, which lacks the events from {copies[-1].position} on"
             warnings.warn(f"{cause}. {outlook}", BeliefstreamWarning, stacklevel=2)
             return copies[-1]
-        prefix, keys = snapshot_key(""), {whole_key(record.key or b"") for record in self._read_all(home.topic)}
-        known = sorted(it.removeprefix(prefix).decode(errors="replace") for it in keys if it.startswith(prefix))
-        raise NoSnapshotError(f"{home.topic} holds no model {quoted(self.model)}. {suggestion(self.model, known)}")
+        prefix = snapshot_key("")
+        keys = {whole_key(record.key or b"") for record in self._read_all(home.topic)}
+        known = sorted(
+            it.removeprefix(prefix).decode(errors="replace") for it in keys if it.startswith(prefix)
+        )
+        raise NoSnapshotError(
+            f"{home.topic} holds no model {quoted(self.model)}. {suggestion(self.model, known)}"
+        )
 
     def dead_letters(self) -> Iterator[bytes]:
         seen = set()  # a recovery writes some of them again
@@ -139,11 +171,16 @@ class KafkaStore(ModelStore):
         for record in self._read(read_compacted(self._consumer, self._home(self._topics.history))):
             if model_of_history_key(whole_key(record.key or b"")) == self._name:
                 slots.add(record.key, record.value)
-        return {slot_of_history_key(key): Snapshot.from_bytes(data) for key, data in slots.values.items()}
+        return {
+            slot_of_history_key(key): Snapshot.from_bytes(data)
+            for key, data in slots.values.items()
+        }
 
     def _append_command(self, body: bytes) -> int:
         place = self._home(self._topics.cases)
-        *parts, order = self._runner.run(command_records(self._consumer, place, self.model.encode(), body))
+        *parts, order = self._runner.run(
+            command_records(self._consumer, place, self.model.encode(), body)
+        )
         self._write(place, parts)
         return self._write(place, [order])
 
@@ -169,7 +206,11 @@ class KafkaStore(ModelStore):
             return []
         # A home may have heard from none of them, as shares wait behind its backlog.
         is_in_parts = newest.in_parts or newest.fleet or newest.heard
-        return [self._on(it) for it in range(self._logs) if it != self.partition] if is_in_parts else []
+        return (
+            [self._on(it) for it in range(self._logs) if it != self.partition]
+            if is_in_parts
+            else []
+        )
 
     def _on(self, partition: int) -> "KafkaStore":
         if partition == self.partition:
@@ -205,7 +246,9 @@ class KafkaStore(ModelStore):
         return TopicPartition(topic, (home if self._partition is None else self._partition) % count)
 
     def _write(self, place: TopicPartition, records: Iterable[Outgoing]) -> int:
-        return self._runner.run(send_in_order(self._producer, place.topic, place.partition, records))
+        return self._runner.run(
+            send_in_order(self._producer, place.topic, place.partition, records)
+        )
 
     def _read_all(self, topic: str) -> Iterator[Any]:
         for partition in range(self._count(topic)):

@@ -9,20 +9,34 @@ from typing import Any
 
 from aiokafka.errors import IncompatibleBrokerVersion
 from aiokafka.protocol.api import Request, RequestStruct, Response
-from aiokafka.protocol.types import Boolean, CompactArray, CompactString, Int16, Int32, Int64, Schema, TaggedFields
+from aiokafka.protocol.types import (
+    Boolean,
+    CompactArray,
+    CompactString,
+    Int16,
+    Int32,
+    Int64,
+    Schema,
+    TaggedFields,
+)
 
 from beliefstream.common.errors import BeliefstreamError
 from beliefstream.service.kafka.connection.failures import patiently
 
-_METADATA, _VERSION = 3, 10
-_TEXT, _NUMBERS = CompactString("utf-8"), CompactArray(Int32)
+_METADATA = 3
+_VERSION = 10
+_TEXT = CompactString("utf-8")
+_NUMBERS = CompactArray(Int32)
 _ID = ("id_high", Int64), ("id_low", Int64)
 _TAGS = "tags", TaggedFields
 
 
 class _Response(Response):  # type: ignore[misc]
-    API_KEY, API_VERSION = _METADATA, _VERSION
-    _BROKERS = CompactArray(("node_id", Int32), ("host", _TEXT), ("port", Int32), ("rack", _TEXT), _TAGS)
+    API_KEY = _METADATA
+    API_VERSION = _VERSION
+    _BROKERS = CompactArray(
+        ("node_id", Int32), ("host", _TEXT), ("port", Int32), ("rack", _TEXT), _TAGS
+    )
     _PARTITIONS = CompactArray(
         ("error_code", Int16),
         ("partition", Int32),
@@ -54,7 +68,10 @@ class _Response(Response):  # type: ignore[misc]
 
 
 class _RequestStruct(RequestStruct):  # type: ignore[misc]
-    API_KEY, API_VERSION, FLEXIBLE_VERSION, RESPONSE_TYPE = _METADATA, _VERSION, True, _Response
+    API_KEY = _METADATA
+    API_VERSION = _VERSION
+    FLEXIBLE_VERSION = True
+    RESPONSE_TYPE = _Response
     SCHEMA = Schema(
         ("topics", CompactArray(*_ID, ("name", _TEXT), _TAGS)),
         ("allow_auto_topic_creation", Boolean),
@@ -71,7 +88,9 @@ class _Request(Request[_RequestStruct]):  # type: ignore[misc]
         self._topics = topics
 
     def build(self, request_struct_class: Any) -> Any:
-        return request_struct_class([(0, 0, name, {}) for name in self._topics], False, False, False, {})
+        return request_struct_class(
+            [(0, 0, name, {}) for name in self._topics], False, False, False, {}
+        )
 
 
 async def topic_ids(admin: Any, topics: Collection[str]) -> dict[str, str]:
@@ -93,7 +112,12 @@ async def topic_ids(admin: Any, topics: Collection[str]) -> dict[str, str]:
 
 def require_same_topic(name: str, stored: str | None, found: str | None) -> None:
     """Ids of two clusters say nothing: whoever moves an application copies its topics, with their offsets."""
-    if stored and found and stored != found and stored.rpartition("/")[0] == found.rpartition("/")[0]:
+    if (
+        stored
+        and found
+        and stored != found
+        and stored.rpartition("/")[0] == found.rpartition("/")[0]
+    ):
         raise BeliefstreamError(
             f"{name} was deleted and recreated since it was last read, so the stored offsets would pass over its "
             "new records. What was learned is kept. `export` each model and serve those files under a new --app"

@@ -55,7 +55,8 @@ async def review_topics(cluster: Cluster, topics: Topics, partitions: int | None
         brokers = len((await patiently(admin.describe_cluster))["brokers"])
     _warn_of_weaknesses(topics, settings, layout, brokers, partitions)
     return {
-        name: settings[name].message_bytes if name in settings else LEAST_MESSAGE_BYTES for name in topics.configs()
+        name: settings[name].message_bytes if name in settings else LEAST_MESSAGE_BYTES
+        for name in topics.configs()
     }
 
 
@@ -114,9 +115,15 @@ def _needs(found: Settings, holds_state: bool) -> dict[str, tuple[str, str]]:
     """For each setting that must change: its new value, and what would happen otherwise."""
     needs = {}
     if holds_state and found.expires:
-        needs["cleanup.policy"] = "compact", "its records expire, and what was learned would go with them"
+        needs["cleanup.policy"] = (
+            "compact",
+            "its records expire, and what was learned would go with them",
+        )
     if found.message_bytes < LEAST_MESSAGE_BYTES:
-        needs["max.message.bytes"] = str(DEFAULT_MESSAGE_BYTES), "it refuses messages of the size that a worker writes"
+        needs["max.message.bytes"] = (
+            str(DEFAULT_MESSAGE_BYTES),
+            "it refuses messages of the size that a worker writes",
+        )
     return needs
 
 
@@ -128,7 +135,8 @@ async def _mend(admin: Any, name: str, found: Settings, needs: dict[str, tuple[s
     # This request replaces all of the topic's own settings.
     resource = ConfigResource(ConfigResourceType.TOPIC, name, found.own | changes)
     (reply,) = await patiently(lambda: admin.alter_configs([resource]))
-    if code := reply.resources[0][0]:
+    code = reply.resources[0][0]
+    if code:
         raise BeliefstreamError(
             f"{name} is not safe to use: {danger}. Kafka did not let this client mend it ({for_code(code).__name__}). "
             f"Grant the right AlterConfigs, or run {_command(name, changes)}"
@@ -158,15 +166,27 @@ def _warn_of_weaknesses(
     )
     _warn(
         "unclean_election",
-        [name for name, it in settings.items() if it.values.get("unclean.leader.election.enable") == "true"],
+        [
+            name
+            for name, it in settings.items()
+            if it.values.get("unclean.leader.election.enable") == "true"
+        ],
         "a replica that lacks confirmed writes may take the lead. Set unclean.leader.election.enable=false",
     )
     _warn(
         "output_compacted",
-        [name for name in (topics.results, topics.dead_letters) if name in settings and settings[name].compacts],
+        [
+            name
+            for name in (topics.results, topics.dead_letters)
+            if name in settings and settings[name].compacts
+        ],
         "compaction keeps only the last record of each model. Set cleanup.policy=delete",
     )
-    if not partitions and len(layout.get(topics.cases, ())) == 1 and not settings.get(topics.cases, Settings()).own:
+    if (
+        not partitions
+        and len(layout.get(topics.cases, ())) == 1
+        and not settings.get(topics.cases, Settings()).own
+    ):
         _warn(
             "auto_created",
             [topics.cases],
@@ -178,7 +198,9 @@ def _warn_of_weaknesses(
 
 def _warn(event: str, names: list[str], message: str) -> None:
     if names:
-        log.warning(event, f"{', '.join(names)}: {message}", topics=names)  # a topic's name has no `%`
+        log.warning(
+            event, f"{', '.join(names)}: {message}", topics=names
+        )  # a topic's name has no `%`
 
 
 def _listed(changes: dict[str, str]) -> str:

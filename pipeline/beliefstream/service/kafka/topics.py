@@ -29,7 +29,11 @@ TABLE = "snapshots"
 # Room for a result with a long explanation. Nothing else needs more than Kafka's default.
 _LARGE = {"max.message.bytes": str(64 * 2**20)}
 # Short segments let the log cleaner keep up, which keeps recovery quick.
-_QUICK_CLEANING = {"segment.bytes": str(128 * 2**20), "segment.ms": "600000", "delete.retention.ms": "600000"}
+_QUICK_CLEANING = {
+    "segment.bytes": str(128 * 2**20),
+    "segment.ms": "600000",
+    "delete.retention.ms": "600000",
+}
 _APPEARANCE_TIME = 30.0
 _LAYOUT_KEY = b"layout"
 
@@ -80,9 +84,14 @@ class Topics:
 
     def configs(self) -> dict[str, dict[str, str]]:
         """The settings of new topics. A broker may refuse any but `cleanup.policy`, and the last are given up first."""
-        plain = {self.cases: {"cleanup.policy": "delete"}, self.dead_letters: {"cleanup.policy": "delete"}}
+        plain = {
+            self.cases: {"cleanup.policy": "delete"},
+            self.dead_letters: {"cleanup.policy": "delete"},
+        }
         plain[self.results] = {"cleanup.policy": "delete"} | _LARGE
-        return plain | {name: {"cleanup.policy": "compact"} | _QUICK_CLEANING for name in self.compacted}
+        return plain | {
+            name: {"cleanup.policy": "compact"} | _QUICK_CLEANING for name in self.compacted
+        }
 
 
 def home_partition(model: str, partitions: int) -> int:
@@ -109,8 +118,13 @@ def model_of_history_key(key: bytes) -> str:
 async def describe(admin: Any, topics: Topics) -> dict[str, list[dict[str, Any]]]:
     """The partitions of each of the application's topics that exists."""
     # Asking for a topic by name would make some brokers create it, with the wrong settings.
-    described, ours = await patiently(admin.describe_topics), topics.configs()
-    return {it["topic"]: it["partitions"] for it in described if it["topic"] in ours and it["partitions"]}
+    described = await patiently(admin.describe_topics)
+    ours = topics.configs()
+    return {
+        it["topic"]: it["partitions"]
+        for it in described
+        if it["topic"] in ours and it["partitions"]
+    }
 
 
 async def partition_counts(admin: Any, topics: Topics) -> dict[str, int]:
@@ -144,11 +158,15 @@ async def _create(admin: Any, configs: dict[str, dict[str, str]], partitions: in
     Kafka counts a broker that is down when it places replicas, but does not list it. So the way to learn how
     many there can be is to ask for them.
     """
-    wanted = {name: NewTopic(name, partitions, REPLICAS, None, config) for name, config in configs.items()}
+    wanted = {
+        name: NewTopic(name, partitions, REPLICAS, None, config) for name, config in configs.items()
+    }
 
     async def ask() -> list[Any]:
         # The broker's own deadline comes first, so that its answer is not lost. Asking again is harmless.
-        answers = (await admin.create_topics(list(wanted.values()), int(TIMEOUTS.request * 800))).topic_errors
+        answers = (
+            await admin.create_topics(list(wanted.values()), int(TIMEOUTS.request * 800))
+        ).topic_errors
         for _, code, *_ in answers:
             if for_code(code).retriable:
                 raise for_code(code)()
@@ -175,7 +193,9 @@ async def _create(admin: Any, configs: dict[str, dict[str, str]], partitions: in
 async def pinned_partition_count(consumer: Any, topics: Topics) -> int | None:
     """The number of partitions on which the application first ran, if it has."""
     batches = read_range(consumer, TopicPartition(topics.control, 0))
-    layouts = [record.value async for records in batches for record in records if record.key == _LAYOUT_KEY]
+    layouts = [
+        record.value async for records in batches for record in records if record.key == _LAYOUT_KEY
+    ]
     return int(orjson.loads(layouts[0])["partitions"]) if layouts else None
 
 

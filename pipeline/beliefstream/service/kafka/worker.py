@@ -60,9 +60,13 @@ class KafkaSettings:
 
 
 class KafkaWorker(Service):
-    def __init__(self, specs: Sequence[ModelSpec], settings: ServiceSettings, kafka: KafkaSettings) -> None:
+    def __init__(
+        self, specs: Sequence[ModelSpec], settings: ServiceSettings, kafka: KafkaSettings
+    ) -> None:
         super().__init__(specs, settings)
-        self._kafka, self._cluster, self._topics = kafka, kafka.cluster, kafka.topics
+        self._kafka = kafka
+        self._cluster = kafka.cluster
+        self._topics = kafka.topics
         self._counts: dict[str, int] = {}
         self._message_limits: dict[str, int] = {}
         self._topic_id: str | None = None
@@ -79,7 +83,9 @@ class KafkaWorker(Service):
 
     async def store(self, name: str, payloads: Sequence[bytes]) -> None:
         if self._producer is None:
-            raise StorageError("the worker is not connected to Kafka, and stored nothing. Wait for /readyz")
+            raise StorageError(
+                "the worker is not connected to Kafka, and stored nothing. Wait for /readyz"
+            )
         records = [Outgoing(name.encode(), payload) for payload in payloads]
         with self._cluster.failures():
             async with self._posting[name]:  # keeps the events of one post together
@@ -92,7 +98,9 @@ class KafkaWorker(Service):
 
     async def put(self, put: PutNetwork) -> PutNetwork:
         if self._networks is None:
-            raise StorageError("the worker is not connected to Kafka, and stored nothing. Wait for /readyz")
+            raise StorageError(
+                "the worker is not connected to Kafka, and stored nothing. Wait for /readyz"
+            )
         with self._cluster.failures():
             return await self._networks.add(put)
 
@@ -102,7 +110,10 @@ class KafkaWorker(Service):
                 await self._networks.catch_up()
 
     def parts(self, name: str) -> list[str]:
-        return [self._part_on(name, partition) for partition in range(self._counts.get(self._topics.cases, 1))]
+        return [
+            self._part_on(name, partition)
+            for partition in range(self._counts.get(self._topics.cases, 1))
+        ]
 
     def part_of(self, name: str, member: str | None) -> str:
         if member is None or not self._counts:
@@ -112,10 +123,14 @@ class KafkaWorker(Service):
     def owner(self, name: str) -> str | None:
         if not self._group:
             return None
-        return self._group.owner(self._home(name) if (partition := partition_in(name)) is None else partition)
+        return self._group.owner(
+            self._home(name) if (partition := partition_in(name)) is None else partition
+        )
 
     def _part_on(self, name: str, partition: int) -> str:
-        return part_name(name, partition) if self._counts and partition != self._home(name) else name
+        return (
+            part_name(name, partition) if self._counts and partition != self._home(name) else name
+        )
 
     def _home(self, name: str) -> int:
         return home_partition(name, self._counts[self._topics.cases])
@@ -131,11 +146,19 @@ class KafkaWorker(Service):
         await run_until_first_ends(self._prepare(), self.stopping.wait())
         if self.stopping.is_set():
             return
-        kafka, cluster = self._kafka, self._cluster
+        kafka = self._kafka
+        cluster = self._cluster
         async with cluster.producer() as self._producer, cluster.consumer() as reader:
-            networks = self._networks = PutNetworks(self.host.catalogue, self._topics, reader, self._producer)
+            networks = self._networks = PutNetworks(
+                self.host.catalogue, self._topics, reader, self._producer
+            )
             group = self._group = Group(
-                *(await cluster.live_broker(), cluster.security, self._topics, self._counts[self._topics.cases]),
+                *(
+                    await cluster.live_broker(),
+                    cluster.security,
+                    self._topics,
+                    self._counts[self._topics.cases],
+                ),
                 *(kafka.advertise or url, kafka.session_timeout, self._reassign),
             )
             wiring = WorkerContext(
@@ -157,10 +180,15 @@ class KafkaWorker(Service):
             )
 
     async def _prepare(self) -> None:
-        cluster, topics = self._cluster, self._topics
-        if sources := self._kafka.sources:
-            if own := [name for name in sources.mapper.topics if name in topics.configs()]:
-                raise BeliefstreamError(f"the mapping reads {own[0]}, which this service writes. Name your own topic")
+        cluster = self._cluster
+        topics = self._topics
+        sources = self._kafka.sources
+        if sources:
+            own = [name for name in sources.mapper.topics if name in topics.configs()]
+            if own:
+                raise BeliefstreamError(
+                    f"the mapping reads {own[0]}, which this service writes. Name your own topic"
+                )
             async with cluster.admin() as admin:
                 await partitions_of(admin, sources.mapper.topics)
         self._counts = await create_topics(cluster, topics, self._kafka.partitions)
@@ -176,7 +204,9 @@ class KafkaWorker(Service):
 
     def _reassign(self, partitions: list[int] | None) -> None:
         if partitions is None and self._partitions is not None:
-            log.info("rebalancing", "the group is rebalancing, so this worker lets go of its partitions")
+            log.info(
+                "rebalancing", "the group is rebalancing, so this worker lets go of its partitions"
+            )
         self._partitions = partitions
         self._reassigned.set()
 
@@ -184,17 +214,25 @@ class KafkaWorker(Service):
         """A rebalance ends the session. Its models are dropped, unless it came to rest with every outcome stored."""
         while not self.stopping.is_set():
             self._reassigned.clear()
-            work = self.stopping.wait() if self._partitions is None else self._work(wiring, self._partitions, url)
+            work = (
+                self.stopping.wait()
+                if self._partitions is None
+                else self._work(wiring, self._partitions, url)
+            )
             try:
                 await run_until_first_ends(work, self._let_go())
             finally:
                 if self._session and self._session is not self._settled:
                     self.host.close_all()
-                self.ready, self._session, self._settled, self._lag = False, None, None, 0
+                self.ready = False
+                self._session = None
+                self._settled = None
+                self._lag = 0
 
     async def _let_go(self) -> None:
         await self._reassigned.wait()
-        if session := self._session:
+        session = self._session
+        if session:
             self.ready = False
             with suppress(TimeoutError):
                 await asyncio.wait_for(session.settle(), _SETTLING_TIME)
@@ -214,7 +252,9 @@ class KafkaWorker(Service):
                 self._announce(url, " from partitions %(partitions)s", partitions=partitions)
                 await session.run(self.stopping)
 
-            await run_until_first_ends(learn(), *([session.relay.run(begun)] if session.relay else []))
+            await run_until_first_ends(
+                learn(), *([session.relay.run(begun)] if session.relay else [])
+            )
 
     async def _watch_lag(self) -> None:
         """Asks on a connection of its own, so that a session's consumer that has silently stopped shows."""
@@ -226,7 +266,9 @@ class KafkaWorker(Service):
                     self._broker_answers = True
                     continue
                 try:
-                    ends = await asyncio.wait_for(consumer.end_offsets(list(session.fetcher.offsets)), _PROBE_TIMEOUT)
+                    ends = await asyncio.wait_for(
+                        consumer.end_offsets(list(session.fetcher.offsets)), _PROBE_TIMEOUT
+                    )
                 except (KafkaError, TimeoutError):
                     self._broker_answers = False
                     continue
@@ -236,8 +278,12 @@ class KafkaWorker(Service):
 
     def _note_lag(self, session: Session, ends: Mapping[TopicPartition, int]) -> None:
         """Records that are not yet fetched may be any model's, so they count for each on their partition."""
-        unread = {place: max(end - session.fetcher.offsets[place], 0) for place, end in ends.items()}
-        session.fetcher.awaited = session.fetcher.awaited or {place for place, count in unread.items() if count}
+        unread = {
+            place: max(end - session.fetcher.offsets[place], 0) for place, end in ends.items()
+        }
+        session.fetcher.awaited = session.fetcher.awaited or {
+            place for place, count in unread.items() if count
+        }
         self._lag, by_model = sum(unread.values()), Counter[str]()
         for place, count in unread.items():
             for name, waiting in session.waiting_on(place.partition).items():
@@ -250,7 +296,9 @@ class KafkaWorker(Service):
             while True:
                 await asyncio.sleep(_LAYOUT_INTERVAL)
                 with suppress(KafkaError, TimeoutError):
-                    counts = await asyncio.wait_for(partition_counts(admin, self._topics), _PROBE_TIMEOUT)
+                    counts = await asyncio.wait_for(
+                        partition_counts(admin, self._topics), _PROBE_TIMEOUT
+                    )
                     check_partition_count(self._topics, counts, self._counts[self._topics.cases])
                     found = await asyncio.wait_for(self._id_of_cases(admin), _PROBE_TIMEOUT)
                     require_same_topic(self._topics.cases, self._topic_id, found)

@@ -8,7 +8,13 @@ from difflib import get_close_matches
 from pathlib import Path
 
 from beliefstream.common.client_tls import PROBE, TLS_KEYS
-from beliefstream.common.errors import BeliefstreamError, BeliefstreamWarning, listing, quoted, suggestion
+from beliefstream.common.errors import (
+    BeliefstreamError,
+    BeliefstreamWarning,
+    listing,
+    quoted,
+    suggestion,
+)
 from beliefstream.common.files import read_secret
 from beliefstream.io.mappings import registry_settings
 from beliefstream.service.kafka.connection.properties import Setting, read_properties, unescaped
@@ -28,7 +34,10 @@ _KEYS = (
     *_CHOICES,
     *TLS_KEYS,
     *("sasl.username", "sasl.password"),
-    *(f"sasl.oauthbearer.{it}" for it in ("token.endpoint.url", "client.id", "client.secret", "scope", "extensions")),
+    *(
+        f"sasl.oauthbearer.{it}"
+        for it in ("token.endpoint.url", "client.id", "client.secret", "scope", "extensions")
+    ),
     *("https.ca.location", "https.ca.pem"),
     "bootstrap.servers",
     _REQUEST_TIMEOUT,
@@ -50,9 +59,16 @@ _JAAS_KEYS = {
     "clientSecret": "sasl.oauthbearer.client.secret",
     "scope": "sasl.oauthbearer.scope",
 }
-_JAAS_OPTION = re.compile(r"""([\w.]+)\s*=\s*(?:"((?:[^"\\]|\\.)*)"|'((?:[^'\\]|\\.)*)'|([^\s;"']+))""")
+_JAAS_OPTION = re.compile(
+    r"""([\w.]+)\s*=\s*(?:"((?:[^"\\]|\\.)*)"|'((?:[^'\\]|\\.)*)'|([^\s;"']+))"""
+)
 # What these say follows from the other keys, or from a store's first bytes.
-_IMPLIED = ("ssl.truststore.type", "ssl.keystore.type", "sasl.oauthbearer.method", "sasl.login.callback.handler.class")
+_IMPLIED = (
+    "ssl.truststore.type",
+    "ssl.keystore.type",
+    "sasl.oauthbearer.method",
+    "sasl.login.callback.handler.class",
+)
 # Only Java's files have keys that start so.
 _JAVA_ONLY = (_JAAS, "ssl.truststore.", "ssl.keystore.type")
 
@@ -63,11 +79,17 @@ def read_settings(file: Path | None, *, quietly: bool = False) -> dict[str, str]
     from_file = list(_from_file(file, ignored)) if file else []
     stated = {setting.key: setting for setting in (*from_file, *_from_environment())}
     if "security.protocol" not in stated or "SASL" not in stated["security.protocol"].value.upper():
-        stated.pop("sasl.mechanism", None)  # it has no effect, and both clients list GSSAPI as its default
-    settings = _DEFAULTS | {key: value for key, setting in stated.items() if (value := _checked(setting))}
+        stated.pop(
+            "sasl.mechanism", None
+        )  # it has no effect, and both clients list GSSAPI as its default
+    settings = _DEFAULTS | {
+        key: value for key, setting in stated.items() if (value := _checked(setting))
+    }
     if ignored and not quietly:
         keys = listing(ignored, most=30)
-        message = f"{file}: ignoring {keys}. Only addresses, TLS, logins and the request timeout are read"
+        message = (
+            f"{file}: ignoring {keys}. Only addresses, TLS, logins and the request timeout are read"
+        )
         warnings.warn(message, BeliefstreamWarning, stacklevel=2)
     return settings
 
@@ -76,13 +98,17 @@ def _checked(setting: Setting) -> str:
     """The setting's value. An empty one leaves the key unset, as templates do, unless the key has choices."""
     place, key, value = setting
     if key == _REQUEST_TIMEOUT and value and not _is_timeout(value):
-        raise BeliefstreamError(f"{place}: {key} is {quoted(value)}. Give a whole number of milliseconds, like 30000")
+        raise BeliefstreamError(
+            f"{place}: {key} is {quoted(value)}. Give a whole number of milliseconds, like 30000"
+        )
     if key not in _CHOICES:
         return value
     if key == HOST_NAME_CHECK and not value:  # Java's way to say none
         return "NONE"
     if value.upper() not in _CHOICES[key]:
-        raise BeliefstreamError(f"{place}: unknown {key}. {suggestion(value.upper(), _CHOICES[key])}")
+        raise BeliefstreamError(
+            f"{place}: unknown {key}. {suggestion(value.upper(), _CHOICES[key])}"
+        )
     return value.upper()
 
 
@@ -106,7 +132,9 @@ def _from_file(path: Path, ignored: list[str]) -> Iterator[Setting]:
         elif key in _KEYS or key.startswith(registry_settings.PREFIXES):
             yield Setting(place, key, value)
         elif close := get_close_matches(key, _KEYS, n=1, cutoff=0.93):
-            raise BeliefstreamError(f"{place}: unknown key {quoted(key)}. Did you mean {quoted(close[0])}?")
+            raise BeliefstreamError(
+                f"{place}: unknown key {quoted(key)}. Did you mean {quoted(close[0])}?"
+            )
         else:
             ignored.append(key)
 
@@ -133,7 +161,9 @@ def _value(key: str, text: str, is_java: bool, folder: Path) -> str:
 
 def _from_jaas(text: str, place: str, ignored: list[str]) -> Iterator[Setting]:
     if text and not re.match(r"[\w.]*(Plain|Scram|OAuthBearer)LoginModule\b", text):
-        raise BeliefstreamError(f"{place}: this login module is not supported. Use PLAIN, SCRAM or OAUTHBEARER")
+        raise BeliefstreamError(
+            f"{place}: this login module is not supported. Use PLAIN, SCRAM or OAUTHBEARER"
+        )
     extensions = []
     for name, *spellings in _JAAS_OPTION.findall(text):
         value = unescaped("".join(spellings))
@@ -150,7 +180,10 @@ def _from_jaas(text: str, place: str, ignored: list[str]) -> Iterator[Setting]:
 def _from_environment() -> Iterator[Setting]:
     for key in _KEYS:
         variable = "BELIEFSTREAM_KAFKA_" + key.upper().replace(".", "_")
-        if value := os.environ.get(variable):
+        value = os.environ.get(variable)
+        if value:
             yield Setting(variable, key, value)
-        elif key.endswith((".password", ".secret")) and (file := os.environ.get(f"{variable}_FILE")):
+        elif key.endswith((".password", ".secret")) and (
+            file := os.environ.get(f"{variable}_FILE")
+        ):
             yield Setting(f"{variable}_FILE", key, read_secret(file))

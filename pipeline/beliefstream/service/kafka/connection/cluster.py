@@ -66,7 +66,9 @@ class Cluster:
         for address in addresses:
             match = re.fullmatch(r"(?:[\w.-]+|\[[0-9a-fA-F:]+\]):(\d{1,5})", address)
             if not match or not 0 < int(match[1]) < 2**16:
-                raise BeliefstreamError(f"{quoted(address)} is not a broker's address. Write it like 127.0.0.1:9092")
+                raise BeliefstreamError(
+                    f"{quoted(address)} is not a broker's address. Write it like 127.0.0.1:9092"
+                )
         settings = read_settings(config)
         TIMEOUTS.follow(settings)
         return Cluster(tuple(addresses), security_of(settings, config))
@@ -127,14 +129,18 @@ class Cluster:
 
         async def probe(address: str) -> str:
             brokers = (await self._ask(address, MetadataRequest([]))).brokers
-            if not brokers and "sasl_oauth_token_provider" in self.security:  # aiokafka overlooks the refusal itself
+            if (
+                not brokers and "sasl_oauth_token_provider" in self.security
+            ):  # aiokafka overlooks the refusal itself
                 raise KafkaConnectionError("it refused the token")
             for _, host, port, *_ in brokers:
                 self._seen.add(f"[{host}]:{port}" if ":" in host else f"{host}:{port}")
             return address
 
         async def probe_all() -> str:
-            probes = [asyncio.create_task(probe(address)) for address in {*self.brokers, *self._seen}]
+            probes = [
+                asyncio.create_task(probe(address)) for address in {*self.brokers, *self._seen}
+            ]
             try:
                 for answer in asyncio.as_completed(probes):
                     try:
@@ -171,8 +177,15 @@ class Cluster:
     @asynccontextmanager
     async def _started(self, kind: Any, **options: Any) -> AsyncIterator[Any]:
         async def start() -> Any:
-            address, age = await self.live_broker(), int(METADATA_AGE * 1000)
-            client = kind(bootstrap_servers=address, metadata_max_age_ms=age, **_common(), **self.security, **options)
+            address = await self.live_broker()
+            age = int(METADATA_AGE * 1000)
+            client = kind(
+                bootstrap_servers=address,
+                metadata_max_age_ms=age,
+                **_common(),
+                **self.security,
+                **options,
+            )
             try:
                 await client.start()
             except BaseException:
@@ -197,7 +210,8 @@ class Cluster:
                 return f"the certificate of Kafka at {self} is not trusted: {reason}. Check ssl.ca.location"
         if "sasl_oauth_token_provider" in self.security:
             return (
-                f"cannot log in to Kafka at {self}: {cause_of(causes[0])}. Check that it runs, and takes these tokens"
+                f"cannot log in to Kafka at {self}: {cause_of(causes[0])}. "
+                "Check that it runs, and takes these tokens"
             )
         return (
             f"cannot reach Kafka at {self}: {cause_of(causes[0])}. "

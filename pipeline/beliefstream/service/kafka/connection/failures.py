@@ -32,7 +32,10 @@ async def patiently(step: Callable[[], Awaitable[T]]) -> T:
                 try:
                     return await step()
                 except (errors.KafkaError, TimeoutError) as error:
-                    if not (getattr(error, "retriable", True) or isinstance(error, errors.KafkaTimeoutError)):
+                    if not (
+                        getattr(error, "retriable", True)
+                        or isinstance(error, errors.KafkaTimeoutError)
+                    ):
                         raise
                     failure = error
                 await asyncio.sleep(0.2)

@@ -13,22 +13,33 @@ from beliefstream.common.errors import BeliefstreamError, quoted
 
 _TIMEOUT = aiohttp.ClientTimeout(total=8)
 # A token is used for this share of its life, or for a minute if the endpoint does not say how long that is.
-_USED_SHARE, _UNSTATED_LIFE = 0.8, 75.0
+_USED_SHARE = 0.8
+_UNSTATED_LIFE = 75.0
 _REFUSED = (400, 401, 403, 404)
 
 
 class ClientCredentials(AbstractTokenProvider):  # type: ignore[misc]
     """Each new connection asks for the token. Faust's ask from another thread, so nothing here belongs to a loop."""
 
-    def __init__(self, url: str, client: str, secret: str, scope: str, extensions: str, tls: ssl.SSLContext) -> None:
+    def __init__(
+        self, url: str, client: str, secret: str, scope: str, extensions: str, tls: ssl.SSLContext
+    ) -> None:
         if urlsplit(url).scheme not in ("http", "https"):
-            raise BeliefstreamError("sasl.oauthbearer.token.endpoint.url is no web address. Start it with https://")
-        self._url, self._client, self._secret, self._tls = url, client, secret, tls
+            raise BeliefstreamError(
+                "sasl.oauthbearer.token.endpoint.url is no web address. Start it with https://"
+            )
+        self._url = url
+        self._client = client
+        self._secret = secret
+        self._tls = tls
         self._form = {"grant_type": "client_credentials"} | ({"scope": scope} if scope else {})
         self._extensions = {
-            key.strip(): it.strip() for key, _, it in (it.partition("=") for it in extensions.split(",")) if it
+            key.strip(): it.strip()
+            for key, _, it in (it.partition("=") for it in extensions.split(","))
+            if it
         }
-        self._token, self._good_until = "", 0.0
+        self._token = ""
+        self._good_until = 0.0
 
     def extensions(self) -> dict[str, str]:
         return self._extensions
@@ -41,11 +52,16 @@ class ClientCredentials(AbstractTokenProvider):  # type: ignore[misc]
 
     async def _fetch(self) -> tuple[str, float]:
         where = f"the token endpoint at {urlsplit(self._url).hostname}"
-        login = {"Authorization": "Basic " + b64encode(f"{self._client}:{self._secret}".encode()).decode()}
+        login = {
+            "Authorization": "Basic "
+            + b64encode(f"{self._client}:{self._secret}".encode()).decode()
+        }
         try:
             async with (
                 aiohttp.ClientSession(timeout=_TIMEOUT, headers=login) as session,
-                session.post(self._url, data=self._form, ssl=self._tls, allow_redirects=False) as reply,
+                session.post(
+                    self._url, data=self._form, ssl=self._tls, allow_redirects=False
+                ) as reply,
             ):
                 if reply.status in _REFUSED:
                     raise BeliefstreamError(

@@ -35,15 +35,21 @@ def read_properties(path: Path) -> Iterator[Setting]:
         place = f"{path}: line {number}"
         match = _ENTRY.fullmatch(line)
         if not match:
-            raise BeliefstreamError(f"{place}: unknown key. Write it as key=value, like sasl.username=learner")
+            raise BeliefstreamError(
+                f"{place}: unknown key. Write it as key=value, like sasl.username=learner"
+            )
         yield Setting(place, match[1], match[2])
 
 
 def unescaped(text: str) -> str:
     """As Java reads backslashes."""
-    return _ESCAPE.sub(lambda it: chr(int(it[1][1:], 16)) if len(it[1]) > 1 else _ESCAPED.get(it[1], it[1]), text)
+    return _ESCAPE.sub(
+        lambda it: chr(int(it[1][1:], 16)) if len(it[1]) > 1 else _ESCAPED.get(it[1], it[1]), text
+    )
 
 
 def _goes_on(line: str) -> bool:
     """librdkafka has no long lines, and a password of its may end in a backslash."""
-    return (len(line) - len(line.rstrip("\\"))) % 2 == 1 and not line.startswith(("sasl.password", "ssl.key.password"))
+    return (len(line) - len(line.rstrip("\\"))) % 2 == 1 and not line.startswith(
+        ("sasl.password", "ssl.key.password")
+    )

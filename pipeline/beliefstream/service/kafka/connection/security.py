@@ -14,14 +14,17 @@ _OAUTH = "sasl.oauthbearer."
 
 def security_of(settings: Mapping[str, str], file: Path | None) -> dict[str, Any]:
     """`file` is where the settings were read, for messages."""
-    source, protocol = str(file or "the BELIEFSTREAM_KAFKA_ variables"), settings["security.protocol"]
+    source = str(file or "the BELIEFSTREAM_KAFKA_ variables")
+    protocol = settings["security.protocol"]
     security: dict[str, Any] = {"security_protocol": protocol}
     for part, prefixes in (
         ("SASL", ("sasl.username", "sasl.password", _OAUTH)),
         ("SSL", ("ssl.ca", "ssl.ce", "ssl.key", "ssl.tr")),
     ):
         if part not in protocol and any(key.startswith(prefixes) for key in settings):
-            raise BeliefstreamError(f"{source}: {part} is set up but not in security.protocol. Add it there")
+            raise BeliefstreamError(
+                f"{source}: {part} is set up but not in security.protocol. Add it there"
+            )
     if "SASL" in protocol:
         security |= {"sasl_mechanism": settings["sasl.mechanism"], **_login(settings, source)}
     if "SSL" in protocol:
@@ -35,13 +38,19 @@ def _login(settings: Mapping[str, str], source: str) -> dict[str, Any]:
     def required(*keys: str) -> list[str]:
         if not settings.keys() >= set(keys):
             way = f"{settings['security.protocol']} with {settings['sasl.mechanism']}"
-            raise BeliefstreamError(f"{source}: {way} needs {' and '.join(keys)}, or sasl.jaas.config. Add them")
+            raise BeliefstreamError(
+                f"{source}: {way} needs {' and '.join(keys)}, or sasl.jaas.config. Add them"
+            )
         return [settings[key] for key in keys]
 
     if settings["sasl.mechanism"] != "OAUTHBEARER":
         name, password = required("sasl.username", "sasl.password")
         return {"sasl_plain_username": name, "sasl_plain_password": password}
-    url, client, secret = required(*(_OAUTH + key for key in ("token.endpoint.url", "client.id", "client.secret")))
+    url, client, secret = required(
+        *(_OAUTH + key for key in ("token.endpoint.url", "client.id", "client.secret"))
+    )
     scope, extensions = (settings.get(_OAUTH + key, "") for key in ("scope", "extensions"))
-    provider = ClientCredentials(url, client, secret, scope, extensions, token_endpoint_context(settings, source))
+    provider = ClientCredentials(
+        url, client, secret, scope, extensions, token_endpoint_context(settings, source)
+    )
     return {"sasl_oauth_token_provider": provider}
