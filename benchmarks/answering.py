@@ -69,7 +69,7 @@ def _measure(net: Path, scratch: Path, count: int, repeats: int) -> list[list[fl
         each(partial(learner.predict_many, pandas.DataFrame(cases)), count),
         each(partial(command, "predict", "--target", root, "--out", str(scratch / "out.csv")), count * repeats),
         each(partial(command, "score"), count * repeats),
-        each(lambda: list(map(engine_of(learner).summed_slopes, batches)), count),
+        each(lambda: list(map(engine_of(learner).summed_gradients, batches)), count),
     )
     line, pipe = [sys.executable, "-c", _IN_RELEASE, str(net), str(scratch / "cases")], subprocess.PIPE
     with subprocess.Popen(line, stdin=pipe, stdout=pipe, text=True, env=release().environment) as old:

@@ -23,7 +23,7 @@ class Propagator:
 
     def slopes(self, mean: Floats, case: Evidence) -> Floats:
         self._engine.rows.mean[:] = mean
-        return np.asarray(self._engine.slopes([case])[0])
+        return np.asarray(self._engine.gradients([case])[0])
 
 
 def log_likelihoods(learner: Learner, cases: Sequence[Evidence]) -> Floats:

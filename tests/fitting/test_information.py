@@ -27,7 +27,7 @@ def pump():
     return prior, learned, cases, audit(prior, learned, lambda: cases)
 
 
-def test_it_is_the_inverse_of_the_summed_slopes_and_the_priors_precision():
+def test_it_is_the_inverse_of_the_summed_gradients_and_the_priors_precision():
     prior = build([root("hidden", 0.3), child("sign", "hidden", 0.2, 0.7)], ess=200)
     cases = list(simulate(prior, 5000, hide=["hidden"], seed=0))
     learned = learned_from(prior, cases)

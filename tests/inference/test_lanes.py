@@ -31,11 +31,11 @@ def messages(answers):
 def test_posteriors_and_errors(seed):
     engine, cases, random = engine_and_cases(seed)
     targets = random.choice(list(engine.structure.index), random.integers(5)).tolist()
-    found, expected = (engine.diagnose(engine.encode(cases), targets, in_lanes=it) for it in (True, False))
+    found, expected = (engine.diagnose(engine.encode(cases), targets, vectorized=it) for it in (True, False))
     assert messages(found) == messages(expected) and len(found.errors) >= 2
     np.testing.assert_allclose(found.log_likelihoods, expected.log_likelihoods, rtol=1e-12, atol=1e-12)
     np.testing.assert_allclose(found.posteriors, expected.posteriors, rtol=1e-12)
-    alone = [engine.diagnose(engine.encode([case]), targets, in_lanes=True).posteriors for case in cases]
+    alone = [engine.diagnose(engine.encode([case]), targets, vectorized=True).posteriors for case in cases]
     assert np.array_equal(np.concatenate(alone), found.posteriors)
 
 
@@ -52,12 +52,12 @@ def test_the_backward_steps_that_few_targets_skip_change_no_bit(seed, learns):
 
 @settings(max_examples=40)
 @given(st.integers(0, 10_000))
-def test_summed_slopes(seed):
+def test_summed_gradients(seed):
     engine, cases, random = engine_and_cases(seed)
     batch = engine.encode(cases)
     batch.cases.weights[:] *= random.choice([0.0, 0.3, 1.0, 7.0], len(cases))
-    found = engine.summed_slopes(batch)
+    found = engine.summed_gradients(batch)
     good = [index for index in range(len(cases)) if index not in found.errors]
-    expected = batch.cases.weights[good] @ engine.slopes([cases[index] for index in good])
+    expected = batch.cases.weights[good] @ engine.gradients([cases[index] for index in good])
     # A gate that is seen at its neutral grade leaves slopes of its own to parameters that are zero.
     np.testing.assert_allclose(found.posteriors[0] * engine.rows.mean, expected * engine.rows.mean, rtol=1e-11)

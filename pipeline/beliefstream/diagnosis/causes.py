@@ -51,9 +51,11 @@ def causes_of_gates(
             continue
         grade = max(present, key=present.__getitem__)
         if node.name in observed:
-            flat = shared = engine_of(learner).slopes([evidence])[0] if shared is None else shared
+            flat = shared = (
+                engine_of(learner).gradients([evidence])[0] if shared is None else shared
+            )
         else:
-            flat = engine_of(learner).slopes([{**evidence, node.name: grade}])[0]
+            flat = engine_of(learner).gradients([{**evidence, node.name: grade}])[0]
         own = flat[end - node.mean.size : end].reshape(node.mean.shape)
         causes = _causes(network, node, node.states.index(grade), own)
         gates.append(
@@ -62,11 +64,11 @@ def causes_of_gates(
     return gates
 
 
-def _causes(network: Network, node: Node, grade: int, slope: Floats) -> list[Cause]:
-    """A mean times its slope is the posterior of the row's cause being in that state and producing that grade."""
+def _causes(network: Network, node: Node, grade: int, gradient: Floats) -> list[Cause]:
+    """A mean times its gradient is the posterior of the row's cause being in that state and producing that grade."""
     totals: dict[str | None, float] = dict.fromkeys([*node.parents, None], 0.0)
     for row, given in enumerate(network.conditions(node)):
         if node.mean[row, grade] > 0:
-            totals[next(iter(given), None)] += float(node.mean[row, grade] * slope[row, grade])
+            totals[next(iter(given), None)] += float(node.mean[row, grade] * gradient[row, grade])
     causes = [Cause(cause=cause, probability=min(total, 1.0)) for cause, total in totals.items()]
     return sorted(causes, key=lambda it: -round(it["probability"], 12))

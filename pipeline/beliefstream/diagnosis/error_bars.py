@@ -12,7 +12,7 @@ from beliefstream.common.options import Rule
 from beliefstream.model.learner import Learner, engine_of
 from beliefstream.network.model import Floats, Network, Node
 
-# A smaller difference of two slopes, relative to their size, is rounding.
+# A smaller difference of two gradients, relative to their size, is rounding.
 _ROUNDING = 1e-12
 
 
@@ -45,12 +45,12 @@ def spreads(
 ) -> dict[str, Spread]:
     """For each state that the case allows. ∂P(t | e) = P(t | e) (∂ ln P(e, t) − ∂ ln P(e))."""
     possible = [state for state, p in posterior.items() if p > 0]
-    of_case = engine_of(learner).slopes([evidence])[0]
+    of_case = engine_of(learner).gradients([evidence])[0]
     covariances = [_Covariance(node, learner.rule) for node in network.nodes]
     result = {}
     for state in possible:
         of_state = (
-            engine_of(learner).slopes([{**evidence, target: state}])[0]
+            engine_of(learner).gradients([{**evidence, target: state}])[0]
             if len(possible) > 1
             else of_case
         )
@@ -86,7 +86,7 @@ def largest_contributions(network: Network, spread: Spread, count: int) -> list[
 
 
 def _difference(node: Node, one: Floats, other: Floats) -> Floats:
-    """The difference of two cases' b, for the free parameters. The slope of a fixed zero may be infinite."""
+    """The difference of two cases' b, for the free parameters. The gradient of a fixed zero may be infinite."""
     rows, states = np.nonzero(node.sigma)
     both = np.stack([one, other])
     own = both[:, rows, states]

@@ -88,18 +88,18 @@ def trace(
     before = learner.network
     propagation = Propagation(before, likelihoods(before, evidence), max_entries)
     posteriors = learner.predict_one(evidence)
-    engine_slopes = before.by_node(engine_of(learner).slopes([evidence])[0])
+    engine_gradients = before.by_node(engine_of(learner).gradients([evidence])[0])
     learner.learn_one(evidence)
 
     families = []
     difference = 0.0
-    for working, slope, after in zip(
-        workings(propagation), engine_slopes, learner.network.nodes, strict=True
+    for working, gradient, after in zip(
+        workings(propagation), engine_gradients, learner.network.nodes, strict=True
     ):
         node = working.node
         rows, states = np.nonzero(node.sigma)
         delta = node.sigma[rows, states] ** 2 * (
-            slope[rows, states] - slope[rows, node.reference[rows]]
+            gradient[rows, states] - gradient[rows, node.reference[rows]]
         )
         gaps = [
             working.delta[rows, states] - delta,
@@ -129,7 +129,7 @@ def _family(network: Network, working: Working, after: Node) -> FamilyTrace:
             "reference": node.states[node.reference[row]],
             "mean": float(node.mean[row, state]),
             "sigma": float(node.sigma[row, state]),
-            "b": float(working.slope[row, state]),
+            "b": float(working.gradient[row, state]),
             "delta": float(working.delta[row, state]),
             "equation": delta_equation(network, node, given),
             "moved": float(after.mean[row, state] - node.mean[row, state]),

@@ -124,7 +124,7 @@ class Scorer:
         if learn:
             answers = engine.learn(batch, targets, questions)
         else:
-            answers = engine.diagnose(batch, targets, in_lanes=True)._replace(
+            answers = engine.diagnose(batch, targets, vectorized=True)._replace(
                 replies=engine.replies(batch, questions)
             )
         asked, replies = _answered(questions, answers)

@@ -86,7 +86,7 @@ def _gather(
     seen = 0
     for batch in engine.batches(marked(case, partial) for case in rows):
         errors = (
-            engine.learn(batch) if learn else engine.diagnose(batch, [], in_lanes=True)
+            engine.learn(batch) if learn else engine.diagnose(batch, [], vectorized=True)
         ).errors
         for index, error in sorted(errors.items()):
             number = owners[index] if owners else seen + index

@@ -1,4 +1,4 @@
-"""EM on the slopes that the rules use: a parameter's mean times its slope is its expected count in a case.
+"""EM on the gradients that the rules use: a parameter's mean times its gradient is its expected count in a case.
 
 It works on the stick fractions of learning/prior/counts.py, so each stated σ counts. A round sets every fraction to the
 prior's counts plus the expected ones. That climbs the *height*, ln P(cases) + Σ α ln θ, and on complete cases the
@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from beliefstream.common.options import Rule
 from beliefstream.fitting.spool import Spool
 from beliefstream.learning.engine import EncodedBatch, Engine
-from beliefstream.learning.gradients import slopes_and_weights
+from beliefstream.learning.gradients import gradients_and_weights
 from beliefstream.network.model import Floats
 from beliefstream.network.rows import SMALLEST_REMAINDER
 
@@ -90,7 +90,7 @@ class Climber:
     def settle(self, shares: Floats) -> None:
         """Leave the engine's rows at these shares, with the σs that the height's curvature gives each fraction.
 
-        P(e) is linear in a fraction, so a case's curvature is the square of its slope.
+        P(e) is linear in a fraction, so a case's curvature is the square of its gradient.
         """
         mean = self._move_to(shares)
         (m, n) = shares.T
@@ -98,10 +98,10 @@ class Climber:
         squares = self.prior[:, 0] * n**2 + self.prior[:, 1] * m**2
         last = np.searchsorted(self.rows, self.rows, side="right") - 1
         references = sticks.references[self.rows]
-        for slopes, weights in slopes_and_weights(self._engine, self._spool):
-            own = slopes[:, self.entries] * mean[self.entries]
+        for gradients, weights in gradients_and_weights(self._engine, self._spool):
+            own = gradients[:, self.entries] * mean[self.entries]
             so_far = np.cumsum(own, axis=1)
-            later = so_far[:, last] - so_far + slopes[:, references] * mean[references]
+            later = so_far[:, last] - so_far + gradients[:, references] * mean[references]
             squares += weights @ np.square(own * n - later * m)
             self._on_cases(len(weights))
         # A loaded file's σs cap what fading can give back, so they must not claim more than a window.
@@ -110,17 +110,17 @@ class Climber:
 
     def _round(self, shares: Floats) -> Point:
         mean = self._move_to(shares)
-        slopes = np.zeros(len(mean))
+        gradients = np.zeros(len(mean))
         log_likelihood = 0.0
         for cases in self._spool:
-            answers = self._engine.summed_slopes(EncodedBatch(cases, {}))
-            slopes += answers.posteriors[0]
+            answers = self._engine.summed_gradients(EncodedBatch(cases, {}))
+            gradients += answers.posteriors[0]
             log_likelihood += float(cases.weights @ answers.log_likelihoods)
             self._on_cases(len(cases.weights))
         # The terms in `ratio` - 1 sum to zero. They take out the rounding that a very firm prior would magnify.
         ratio = shares / shares_of(self.prior)
         height = log_likelihood + float(np.sum(self.prior * (np.log(ratio) - (ratio - 1))))
-        expected = mean * slopes
+        expected = mean * gradients
         # A row holds its reference state only as what the others leave, so that must not be lost in rounding.
         references = self._sticks.references
         seen = self._sticks.summed(expected[self._sticks.entries])

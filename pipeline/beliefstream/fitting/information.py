@@ -1,6 +1,6 @@
 """An honest σ: what the cases say of the parameters once the correlations of eq. 14 are kept.
 
-Each case's slopes b at the current means give F = Σ w b bᵀ, by their weights w. F plus the prior's precision
+Each case's gradients b at the current means give F = Σ w b bᵀ, by their weights w. F plus the prior's precision
 is the precision of all the parameters together, and the diagonal of its inverse holds their variances.
 """
 
@@ -15,7 +15,7 @@ from beliefstream.cases.encoding import EncodedCases, Evidence
 from beliefstream.common.options import DEFAULT_MEMORY_LIMIT, Trust
 from beliefstream.fitting.neighbourhoods import BLOCK_SIZE, Neighbourhood, in_passes, neighbourhoods
 from beliefstream.learning.engine import Engine
-from beliefstream.learning.gradients import slopes_and_weights
+from beliefstream.learning.gradients import gradients_and_weights
 from beliefstream.learning.rules.fading import windows
 from beliefstream.learning.rules.feasibility import sigma_of_every_state
 from beliefstream.learning.rules.row import LEAST_EXPERIENCE, rows_of
@@ -97,12 +97,12 @@ def audit_batches(
     result = Audit(running.copy(), np.ones(len(running)), np.full(len(running), -1))
     for blocks in in_passes(neighbourhoods(learned, block_size)):
         sums = _Sums(layout, blocks)
-        for slopes, weights in slopes_and_weights(engine, batches(engine)):
-            sums.add(slopes, weights)
+        for gradients, weights in gradients_and_weights(engine, batches(engine)):
+            sums.add(gradients, weights)
         for block, information in zip(blocks, sums.information(stands_for), strict=True):
             if stands_for is None:
                 _Joint(layout, block, information, layout.prior_mean).fill_sigma(result)
-            # A state that is never seen has the same slope in every case. Only the prior's curvature at its
+            # A state that is never seen has the same gradient in every case. Only the prior's curvature at its
             # small current mean keeps two such states from looking alike.
             _Joint(layout, block, information, layout.mean).fill_inflation(result)
     audited = result.sigma if stands_for is None else running * result.inflation
@@ -149,12 +149,12 @@ class _Sums:
         self._reach = np.zeros(len(layout.row_starts))
         self._cases = 0
 
-    def add(self, slopes: Floats, weights: Floats) -> None:
-        self._cases += len(slopes)
+    def add(self, gradients: Floats, weights: Floats) -> None:
+        self._cases += len(gradients)
         self._reach += np.add.reduceat(
-            weights @ slopes * self._layout.mean, self._layout.row_starts
+            weights @ gradients * self._layout.mean, self._layout.row_starts
         )
-        by_parameter = np.ascontiguousarray(slopes.T)
+        by_parameter = np.ascontiguousarray(gradients.T)
         roots = np.sqrt(weights)
         for block, products, fourth_powers in zip(
             self._blocks, self._products, self._fourth_powers, strict=True

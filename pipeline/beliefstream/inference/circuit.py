@@ -1,7 +1,7 @@
 """A small network's plan, unrolled into a fixed list of multiplications that fits every case.
 
 Findings do not slice the tables here. They come in as a likelihood for each state, so the derivative of P(e) by
-that likelihood gives the state's posterior, and the derivative by a parameter its slope.
+that likelihood gives the state's posterior, and the derivative by a parameter its gradient.
 """
 
 from collections.abc import Iterator, Sequence
@@ -42,8 +42,8 @@ class _Product(NamedTuple):
     operands: tuple[int, ...] = ()
 
 
-def unroll(plan: Plan, parameters: int, targets: Sequence[int], with_slopes: bool) -> Circuit:
-    """The backward tape reaches the likelihoods of the `targets`, and `with_slopes` adds to each parameter's sum."""
+def unroll(plan: Plan, parameters: int, targets: Sequence[int], with_gradients: bool) -> Circuit:
+    """The backward tape reaches the likelihoods of the `targets`, and `with_gradients` adds to each parameter's sum."""
     tables = plan.tables
     variables = len(plan.tables.sizes)
     likelihoods = (
@@ -54,7 +54,7 @@ def unroll(plan: Plan, parameters: int, targets: Sequence[int], with_slopes: boo
     root = int(products[-1].out[0])
     shift = root + 1
 
-    is_wanted = [with_slopes or variable in targets for variable in range(variables)]
+    is_wanted = [with_gradients or variable in targets for variable in range(variables)]
     for product in products[variables:]:
         is_wanted.append(any(is_wanted[operand] for operand in product.operands))
     backward = [_sums(np.array([shift + root]), SEED, UNIT)]
@@ -65,8 +65,8 @@ def unroll(plan: Plan, parameters: int, targets: Sequence[int], with_slopes: boo
         _sums(shift + right, shift + out, left)
         for out, left, right, _ in map(products.__getitem__, targets)
     ]
-    if with_slopes:
-        backward += _slopes(plan, products, likelihoods, shift)
+    if with_gradients:
+        backward += _gradients(plan, products, likelihoods, shift)
     forward = np.concatenate([_sums(out, left, right) for out, left, right, _ in products])
     return Circuit(
         forward, np.concatenate(backward), likelihoods, unobserved, root, shift, 2 * shift
@@ -121,7 +121,7 @@ def _positions(sizes: Integers, is_held: NDArray[np.bool_]) -> Integers:
     return positions
 
 
-def _slopes(
+def _gradients(
     plan: Plan, products: Sequence[_Product], likelihoods: Integers, shift: int
 ) -> Iterator[Tape]:
     """A barren family gets zeros, as from the kernel that learns. Its likelihoods, all 1, are lowered to 0 for that."""

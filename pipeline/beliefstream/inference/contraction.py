@@ -252,9 +252,9 @@ def _run_step(scratch: Scratch, work: NDArray[Any], step: int, shift: int) -> No
         else:
             for listed in range(count):
                 a, b, c = _positions(words, block + 3 * listed, left, right, result)
-                slope = work[at(shift + c)]
-                work[at(shift + a)] = plus(work[at(shift + a)], times(slope, work[at(b)]))
-                work[at(shift + b)] = plus(work[at(shift + b)], times(slope, work[at(a)]))
+                gradient = work[at(shift + c)]
+                work[at(shift + a)] = plus(work[at(shift + a)], times(gradient, work[at(b)]))
+                work[at(shift + b)] = plus(work[at(shift + b)], times(gradient, work[at(a)]))
 
         axis = 0
         outer = block + 3 * count

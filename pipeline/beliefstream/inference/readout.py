@@ -1,4 +1,4 @@
-"""Kernels that read posteriors and slopes from the workspace after a backward pass."""
+"""Kernels that read posteriors and gradients from the workspace after a backward pass."""
 
 from typing import Any, NamedTuple
 
@@ -11,7 +11,7 @@ from beliefstream.jit import at, kernel
 from beliefstream.network.model import Floats, Integers
 
 
-class Slopes(NamedTuple):
+class Gradients(NamedTuple):
     """∂ ln P(e) / ∂θ of one case, as if no state took the remainder. On a polytree it is the factor of eq. 25.
 
     The `values` are laid out like the means. Whoever uses those of a row sets them back to 0.
@@ -22,10 +22,10 @@ class Slopes(NamedTuple):
     reached: Integers
 
 
-def slopes_for(row_starts: Integers, sigma: Floats) -> Slopes:
+def gradients_for(row_starts: Integers, sigma: Floats) -> Gradients:
     rows = np.arange(len(row_starts) - 1, dtype=np.int32)
     rows[np.maximum.reduceat(sigma, row_starts[:-1]) == 0] = NO_ROW
-    return Slopes(
+    return Gradients(
         np.zeros(len(sigma)),
         np.repeat(rows, np.diff(row_starts)),
         np.empty(len(rows) + 1, dtype=np.int64),
@@ -63,7 +63,7 @@ def read_posteriors(
 
 
 @kernel
-def add_up_slopes(scratch: Scratch, work: NDArray[Any], weight: float, out: Floats) -> None:
+def add_up_gradients(scratch: Scratch, work: NDArray[Any], weight: float, out: Floats) -> None:
     shift = scratch.used[0]
     probability = work[PROBABILITY]
     for line in range(scratch.used[LEARNED]):
@@ -73,20 +73,20 @@ def add_up_slopes(scratch: Scratch, work: NDArray[Any], weight: float, out: Floa
 
 
 @kernel
-def read_slopes(scratch: Scratch, work: NDArray[Any], slopes: Slopes) -> int:
-    """Write the slopes, and list the rows that have one which is not zero, shorter ones first. Return how many."""
+def read_gradients(scratch: Scratch, work: NDArray[Any], gradients: Gradients) -> int:
+    """Write the gradients, and list the rows that have one which is not zero, shorter ones first. Return how many."""
     shift = scratch.used[0]
     probability = work[PROBABILITY]
     reached = 0
     previous = NO_ROW
     for line in range(scratch.used[LEARNED]):
         source = at(scratch.sources[line])
-        slope = work[at(shift + scratch.places[line])]
-        row = slopes.row_of[source]
-        slopes.values[source] = ratio(slope, probability)
+        gradient = work[at(shift + scratch.places[line])]
+        row = gradients.row_of[source]
+        gradients.values[source] = ratio(gradient, probability)
         # Zeros come at random, so this selects rather than branches: a row is always written, and sometimes kept.
-        slopes.reached[at(reached)] = row
-        is_new = (row != previous) & (row != NO_ROW) & (slope.real > 0.0)
+        gradients.reached[at(reached)] = row
+        is_new = (row != previous) & (row != NO_ROW) & (gradient.real > 0.0)
         reached += is_new
         previous = row if is_new else previous
     return reached

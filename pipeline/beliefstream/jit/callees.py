@@ -25,7 +25,7 @@ def register(callee: Callee) -> None:
 def announce(options: Mapping[str, Any]) -> None:
     """From now on, have Numba compile the callees with these options."""
     global _current_options
-    import_module("beliefstream.jit.lane_instructions")
+    import_module("beliefstream.jit.simd_instructions")
     _current_options = repr(options)
     for callee in _callees:
         if (callee, _current_options) not in _announced:

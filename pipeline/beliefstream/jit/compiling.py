@@ -8,9 +8,9 @@ from llvmlite import ir
 from numba import types
 
 from beliefstream.jit import callees
+from beliefstream.jit.abi import WORD, read, starts_of, type_of
 from beliefstream.jit.arguments import Kind
 from beliefstream.jit.drafts import Drafting, drafting, linked
-from beliefstream.jit.words import WORD, read, starts_of, type_of
 
 # No fastmath: reordered or fused arithmetic would make results depend on the processor.
 # Kernels allocate nothing, so they can do without reference counts (`_nrt`), which would dominate

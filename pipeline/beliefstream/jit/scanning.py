@@ -1,4 +1,4 @@
-"""Looks at many bytes at once. lane_instructions.py has what is compiled in place of these.
+"""Looks at many bytes at once. simd_instructions.py has what is compiled in place of these.
 
 Each touches up to `WINDOW` bytes from where it starts, so a text must be `padded`.
 """

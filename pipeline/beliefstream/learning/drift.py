@@ -1,6 +1,6 @@
-"""Notices that the world has changed, from running sums of the update's own slopes.
+"""Notices that the world has changed, from running sums of the update's own gradients.
 
-Take the slope of ln P(e) along the log-odds of one state, r = P(state, row | e) − θ·P(row | e). It lies
+Take the gradient of ln P(e) along the log-odds of one state, r = P(state, row | e) − θ·P(row | e). It lies
 within ±1 and has mean zero while the model is right. P(e) is linear in the row, so 1 ± r/2 is exactly the
 likelihood ratio of a model in which that state is more, or less, common. Each free parameter keeps Page's
 cumulative sum of ln(1 ± r/2), as a product so that no logarithm is taken.
@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beliefstream.jit import kernel
-from beliefstream.jit.lanes import (
+from beliefstream.jit.simd import (
     Mask,
     Vector,
     as_vectors,
@@ -24,7 +24,7 @@ from beliefstream.jit.lanes import (
     scatter_pairs,
     where,
 )
-from beliefstream.learning.rules.row import MEAN, SIGMA, SLOPE, Rows
+from beliefstream.learning.rules.row import GRADIENT, MEAN, SIGMA, Rows
 from beliefstream.network.model import Floats, Network
 
 #: For each state of each row, the odds that it has become more common, and less. Negative marks a sum that
@@ -49,7 +49,7 @@ class Alarm:
 
 
 @kernel
-def add_slopes(
+def add_gradients(
     rows: Rows,
     count: int,
     reference: Vector,
@@ -58,7 +58,7 @@ def add_slopes(
     threshold: float,
     is_wanted: Mask,
 ) -> bool:
-    """Add the slopes of the fetched rows to their sums, and return whether one has passed the threshold.
+    """Add the gradients of the fetched rows to their sums, and return whether one has passed the threshold.
 
     `reference` is the reference state's r over its mean.
     """
@@ -67,7 +67,7 @@ def add_slopes(
     has_passed = each(False)
     for k in range(count - 1):
         moves = is_wanted & (row[SIGMA, k] > 0.0)
-        shift = _SHIFT * weight * row[MEAN, k] * (row[SLOPE, k] + reference)
+        shift = _SHIFT * weight * row[MEAN, k] * (row[GRADIENT, k] + reference)
         old_up, old_down = gather_pairs(odds, entries[k])
         up = old_up * (1.0 + shift)
         down = old_down * (1.0 - shift)

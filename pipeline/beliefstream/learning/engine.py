@@ -16,7 +16,7 @@ from beliefstream.cases.encoding import UNOBSERVED, EncodedCases, Encoder, Evide
 from beliefstream.common.errors import BeliefstreamError, CaseError, quoted, suggestion
 from beliefstream.common.heartbeat import heartbeat
 from beliefstream.common.options import Fleet, Rule
-from beliefstream.inference.readout import slopes_for
+from beliefstream.inference.readout import gradients_for
 from beliefstream.learning import kernel
 from beliefstream.learning.drift import DriftDetector
 from beliefstream.learning.filling import BlankFiller
@@ -112,7 +112,7 @@ class Engine:
         adapting = frozen[self.rows.start[:-1]], self.drift.odds, self.drift.threshold
         self._state = kernel.State(
             self.rows,
-            slopes_for(self.rows.start, self.rows.sigma),
+            gradients_for(self.rows.start, self.rows.sigma),
             *adapting,
             self._tally,
             memory,
@@ -201,11 +201,11 @@ class Engine:
         unread: Collection[str] = (),
         *,
         stop_at_error: bool = False,
-        in_lanes: bool = False,
+        vectorized: bool = False,
     ) -> Answers:
         """Learns nothing. The blanks of the nodes in `unread` say nothing.
 
-        `in_lanes` is quicker for many cases, but the last bits of its answers may differ.
+        `vectorized` is quicker for many cases, but the last bits of its answers may differ.
         """
         cases = self.blanks.filled(batch.cases, unread)
         return self._run(
@@ -214,7 +214,7 @@ class Engine:
             kernel.NO_LEARNING,
             targets,
             stop_at_error=stop_at_error,
-            in_lanes=in_lanes,
+            vectorized=vectorized,
         )
 
     def learn(
@@ -305,7 +305,7 @@ class Engine:
             for name, end, (_, columns) in parts
         }
 
-    def slopes(self, cases: Iterable[Evidence]) -> Floats:
+    def gradients(self, cases: Iterable[Evidence]) -> Floats:
         """For each case, a line of ∂ ln P(e)/∂θ laid out like `flat_parameters`. Learns nothing; a bad case raises.
 
         No state takes the remainder here: less the entry of its row's reference state, an entry is b of eq. 13.
@@ -313,20 +313,22 @@ class Engine:
         """
         stated, errors = self.encode(cases)
         once = self.blanks.filled(stated._replace(weights=np.ones(len(stated.weights))))
-        slopes = self._run(once, errors, kernel.SLOPES_ONLY, [], stop_at_error=True).posteriors
+        gradients = self._run(
+            once, errors, kernel.GRADIENTS_ONLY, [], stop_at_error=True
+        ).posteriors
         if errors:
             raise errors[min(errors)]
-        return slopes
+        return gradients
 
-    def summed_slopes(self, batch: EncodedBatch) -> Answers:
-        """As `slopes`, but `posteriors` is one line: their sum by weight. A bad case adds nothing."""
+    def summed_gradients(self, batch: EncodedBatch) -> Answers:
+        """As `gradients`, but `posteriors` is one line: their sum by weight. A bad case adds nothing."""
         return self._run(
             self.blanks.filled(batch.cases),
             dict(batch.errors),
-            kernel.SLOPES_ONLY,
+            kernel.GRADIENTS_ONLY,
             [],
             lines=1,
-            in_lanes=True,
+            vectorized=True,
         )
 
     def prior_log_likelihoods(self, cases: Iterable[Evidence] | EncodedBatch) -> list[float]:
@@ -390,7 +392,7 @@ class Engine:
         nodes = np.array([self.structure.index[name] for name in targets], dtype=np.int64)
         width = (
             len(self.rows.mean)
-            if rule == kernel.SLOPES_ONLY
+            if rule == kernel.GRADIENTS_ONLY
             else int(self._runner.sizes[nodes].sum())
         )
         return Job(
@@ -408,7 +410,7 @@ class Engine:
         stop_at_error: bool = False,
         state: kernel.State | None = None,
         lines: int | None = None,
-        in_lanes: bool = False,
+        vectorized: bool = False,
     ) -> Answers:
         """Run the kernel, and add the impossible cases to `errors`. By default, each line is `counted` as a case."""
         heartbeat()
@@ -422,8 +424,8 @@ class Engine:
         before = self.learned
         if self.on_kernel_start and len(cases.findings):
             self.on_kernel_start()
-        if in_lanes and self._runner.has_lanes and self.members is None:
-            self._runner.run_in_lanes(job)
+        if vectorized and self._runner.has_lanes and self.members is None:
+            self._runner.run_vectorized(job)
             case = stop
         while case < stop and not (stop_at_error and case - 1 in errors):
             end = min(heavy[0] + 1, stop) if heavy else stop

@@ -1,4 +1,4 @@
-"""The slopes of each case apart, a bounded number at a time."""
+"""The gradients of each case apart, a bounded number at a time."""
 
 from collections.abc import Iterable, Iterator
 
@@ -9,16 +9,16 @@ from beliefstream.learning import kernel
 from beliefstream.learning.engine import Engine
 from beliefstream.network.model import Floats
 
-_SLOPES_AT_ONCE = 2**19
+_GRADIENTS_AT_ONCE = 2**19
 
 
-def slopes_and_weights(
+def gradients_and_weights(
     engine: Engine, batches: Iterable[EncodedCases]
 ) -> Iterator[tuple[Floats, Floats]]:
-    """Lines like those of `Engine.slopes`, with their cases' weights. An impossible case gets zeros."""
-    step = max(_SLOPES_AT_ONCE // len(engine.rows.mean), 50)
+    """Lines like those of `Engine.gradients`, with their cases' weights. An impossible case gets zeros."""
+    step = max(_GRADIENTS_AT_ONCE // len(engine.rows.mean), 50)
     for cases in batches:
         for start in range(0, len(cases.weights), step):
             part = cases.taken(np.arange(start, min(start + step, len(cases.weights))))
             once = engine.blanks.filled(part._replace(weights=np.ones(len(part.weights))))
-            yield engine._run(once, {}, kernel.SLOPES_ONLY, []).posteriors, part.weights
+            yield engine._run(once, {}, kernel.GRADIENTS_ONLY, []).posteriors, part.weights

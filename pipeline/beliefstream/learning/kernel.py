@@ -10,10 +10,15 @@ from beliefstream.cases.encoding import NO_MEMBER, EncodedCases
 from beliefstream.inference.arithmetic import log_shifted
 from beliefstream.inference.contraction import backward, forward, keep_paths_to
 from beliefstream.inference.plan import Plan, Scratch
-from beliefstream.inference.readout import Slopes, add_up_slopes, read_posteriors, read_slopes
+from beliefstream.inference.readout import (
+    Gradients,
+    add_up_gradients,
+    read_gradients,
+    read_posteriors,
+)
 from beliefstream.inference.slicing import apply_findings, load_tables, weigh_soft_findings
 from beliefstream.jit import entry_kernel, kernel
-from beliefstream.jit.lanes import (
+from beliefstream.jit.simd import (
     LANES,
     Mask,
     Vector,
@@ -23,16 +28,16 @@ from beliefstream.jit.lanes import (
     how_many,
     next_of,
 )
-from beliefstream.learning.drift import Odds, add_slopes
+from beliefstream.learning.drift import Odds, add_gradients
 from beliefstream.learning.fleet.member_rows import Roster, keep_member, lay_member
 from beliefstream.learning.rules.dirichlet import dirichlet_step
 from beliefstream.learning.rules.fading import Memory, fade_rows
 from beliefstream.learning.rules.gaussian import gaussian_step
-from beliefstream.learning.rules.row import Rows, fetch_rows, fetch_slopes, store_rows
+from beliefstream.learning.rules.row import Rows, fetch_gradients, fetch_rows, store_rows
 from beliefstream.learning.rules.stick_breaking import skewed_step
 from beliefstream.network.model import Floats, Integers
 
-NO_LEARNING, AUTO, GAUSSIAN, DIRICHLET, SLOPES_ONLY = range(5)
+NO_LEARNING, AUTO, GAUSSIAN, DIRICHLET, GRADIENTS_ONLY = range(5)
 # Positions in the tally: three kinds of row update, and whether a drift alarm is due.
 PLAIN, SKEWED, SKIPPED, DRIFTED = range(4)
 
@@ -41,7 +46,7 @@ class State(NamedTuple):
     """All that learning reads and changes beside the workspace."""
 
     rows: Rows
-    slopes: Slopes
+    gradients: Gradients
     frozen: NDArray[np.bool_]  # for each row
     odds: Odds
     drift_threshold: float
@@ -74,7 +79,7 @@ def run_cases(
     """Run cases `start` to `stop`. Return the index of the first that was not run.
 
     It stops before a case that needs wide numbers, and after one that makes a drift alarm due. `out` gets
-    each case's posteriors or, with SLOPES_ONLY and no targets, its slopes times its weight: summed, if `out` has
+    each case's posteriors or, with GRADIENTS_ONLY and no targets, its gradients times its weight: summed, if `out` has
     one line. No case is learned more than once here.
     """
     tables = plan.tables
@@ -114,8 +119,8 @@ def run_cases(
                 apply_findings(tables, scratch, cases.findings[case], targets[:0])
             elif rule != NO_LEARNING:
                 weigh_soft_findings(tables, scratch, work, cases.likelihoods, scratch.used[0])
-                if rule == SLOPES_ONLY:
-                    add_up_slopes(scratch, work, weight, line)
+                if rule == GRADIENTS_ONLY:
+                    add_up_gradients(scratch, work, weight, line)
                 else:
                     _learn(scratch, work, state, rule, min(weight, 1.0))
                 _keep_member(rows, state.roster, cases.members[case])
@@ -142,10 +147,10 @@ def _keep_member(rows: Rows, roster: Roster | None, member: int) -> None:
 
 @kernel
 def _learn(scratch: Scratch, work: NDArray[Any], state: State, rule: int, weight: float) -> None:
-    """Update each row that the case reached. Slopes come from the workspace, so all predate every move."""
-    reached = read_slopes(scratch, work, state.slopes)
+    """Update each row that the case reached. Gradients come from the workspace, so all predate every move."""
+    reached = read_gradients(scratch, work, state.gradients)
     for first in range(0, reached, LANES):
-        indices = gather(state.slopes.reached, next_of(first, reached))
+        indices = gather(state.gradients.reached, next_of(first, reached))
         _update_rows(state, indices, counting_from(first) < reached, rule, weight)
 
 
@@ -155,10 +160,10 @@ def _update_rows(state: State, indices: Vector, is_counted: Mask, rule: int, wei
     row = as_vectors(state.rows.row)
     tally = state.tally
     count = fetch_rows(rows, indices)
-    is_informed, reach, of_reference = fetch_slopes(rows, count, state.slopes.values)
+    is_informed, reach, of_reference = fetch_gradients(rows, count, state.gradients.values)
     if not how_many(is_informed):
         return
-    tally[DRIFTED] |= add_slopes(
+    tally[DRIFTED] |= add_gradients(
         rows, count, of_reference - reach, weight, state.odds, state.drift_threshold, is_informed
     )
     learns = is_informed & ~gather(state.frozen, indices)

@@ -9,9 +9,9 @@ import numpy as np
 from beliefstream.cases.encoding import UNOBSERVED, EncodedCases
 from beliefstream.common.errors import CaseError, ImpossibleCaseError
 from beliefstream.inference.compiler import Compiled, TooLarge, compile_network
-from beliefstream.inference.in_lanes import Lanes, suits_lanes
 from beliefstream.inference.per_case import LEAST_COSTLY, cost_of, first_costly, plan_case
 from beliefstream.inference.plan import FIRST_TENSOR, allocate_scratch
+from beliefstream.inference.vectorized import Lanes, suits_lanes
 from beliefstream.jit import Bound
 from beliefstream.learning import kernel
 from beliefstream.network.model import Floats, Integers, Network
@@ -115,14 +115,14 @@ class Runner:
             )
         return start + 1
 
-    def run_in_lanes(self, job: Job) -> None:
-        """Run all of a job that learns nothing, and whose slopes, if any, are summed."""
+    def run_vectorized(self, job: Job) -> None:
+        """Run all of a job that learns nothing, and whose gradients, if any, are summed."""
         mean = job.state.rows.mean
         key = (job.targets.tobytes(), job.rule)
         if key not in self._lanes:
             self._lanes = {} if len(self._lanes) >= _CIRCUITS_KEPT else self._lanes
             self._lanes[key] = Lanes(
-                self._compiled, len(mean), job.targets, job.rule == kernel.SLOPES_ONLY
+                self._compiled, len(mean), job.targets, job.rule == kernel.GRADIENTS_ONLY
             )
         self._lanes[key].run(mean, job.cases, job.log_likelihood, job.out)
         for case in np.flatnonzero(np.isnan(job.log_likelihood)).tolist():

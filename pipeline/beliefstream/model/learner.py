@@ -34,7 +34,7 @@ from beliefstream.network.model import Floats, Network
 Posteriors = dict[str, dict[str, float]]
 
 # For fewer cases, it does not pay to unroll the network.
-_FEWEST_IN_LANES = 500
+_FEWEST_VECTORIZED = 500
 
 # The shells' machinery, which the first release had as members of Learner. Those names keep working.
 _ENGINE_MEMBERS = frozenset(
@@ -97,7 +97,9 @@ class Learner:
         def __getattr__(self, name: str) -> Any:
             if name not in _ENGINE_MEMBERS:
                 raise AttributeError(f"'Learner' object has no attribute {name!r}")
-            return self._run_flat if name == "run_flat" else getattr(self._engine, name)
+            if name == "run_flat":
+                return self._run_flat
+            return getattr(self._engine, "gradients" if name == "slopes" else name)
 
         def __setattr__(self, name: str, value: Any) -> None:
             is_engines = name in _ENGINE_MEMBERS or name in ("learned", "rule", "drift")
@@ -399,9 +401,9 @@ def posteriors_of(
     parts = [np.zeros((0, sum(len(states) for states, _ in engine.columns(targets))))]
     done = 0
     for batch in batches:
-        are_many = done + len(batch.cases.weights) >= _FEWEST_IN_LANES
+        are_many = done + len(batch.cases.weights) >= _FEWEST_VECTORIZED
         _, posteriors, errors, _ = engine.diagnose(
-            batch, targets, unread, stop_at_error=True, in_lanes=are_many
+            batch, targets, unread, stop_at_error=True, vectorized=are_many
         )
         if errors:
             raise _at_index(errors[min(errors)], done + min(errors))

@@ -87,7 +87,7 @@ class Teacher:
             answers, calibrated = self.scorer.run(engine, batch, targets, learn=not spec.frozen)
             self.survey.add(batch.cases)
         else:
-            answers = engine.diagnose(batch, targets, unread, in_lanes=spec.frozen)
+            answers = engine.diagnose(batch, targets, unread, vectorized=spec.frozen)
             calibrated = self.scorer.calibrated(engine, answers.posteriors, targets)
         log_likelihoods, posteriors, errors, _ = answers
         for index, error in errors.items():

@@ -37,7 +37,7 @@ class TableFamily:
             * product(it for at, it in enumerate(self._from_parents) if at != parent)
         )
 
-    def slopes(self, lam: Potential) -> Floats:
+    def gradients(self, lam: Potential) -> Floats:
         """λ(x) Π π_X(u_i) for each row and state. With λ divided by P(e), their differences give eq. 25."""
         terms = (lam * product(self._from_parents)).sum_to(self._variables).values(self._variables)
         return terms.reshape(-1, terms.shape[-1])
@@ -99,7 +99,7 @@ class GateFamily:
         """The terms of λ_X(u), which is the first line of eq. 44 without that cause's π."""
         return self._support(parent, lam) * self._rows[parent]
 
-    def slopes(self, lam: Potential) -> Floats:
+    def gradients(self, lam: Potential) -> Floats:
         """π_X(u) Σ(x' ≥ x) R_U(x') for each row and grade. With λ divided by P(e), their differences give eq. 45."""
         rows = []
         for at, (cause, pi) in enumerate(zip(self._causes, self._from_causes, strict=True)):

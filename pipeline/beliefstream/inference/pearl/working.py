@@ -30,13 +30,13 @@ class Message(NamedTuple):
 
 
 class Working(NamedTuple):
-    """`slope` is b and `delta` is Δ = σ²b (eq. 13). Both are shaped like the node's means, and 0 where σ is."""
+    """`gradient` is b and `delta` is Δ = σ²b (eq. 13). Both are shaped like the node's means, and 0 where σ is."""
 
     node: Node
     conditioned_on: list[str]
     messages: list[Message]
     posterior: Floats
-    slope: Floats
+    gradient: Floats
     delta: Floats
 
 
@@ -119,15 +119,15 @@ def _working(propagation: Propagation, position: int, informed: bool) -> Working
 
     belief = (pi * lam).sum_to([position])
     total = belief.log_total()
-    slope = np.zeros_like(node.mean)
+    gradient = np.zeros_like(node.mean)
     # With no finding at or below the node, λ is flat and any difference would be rounding.
     if informed:
-        slopes = family.slopes(lam.over(total))
+        gradients = family.gradients(lam.over(total))
         rows, states = np.nonzero(node.sigma)
-        slope[rows, states] = slopes[rows, states] - slopes[rows, node.reference[rows]]
+        gradient[rows, states] = gradients[rows, states] - gradients[rows, node.reference[rows]]
     conditioned_on = [network.nodes[variable].name for variable in sorted(forest.at_node[position])]
     posterior = belief.over(total).values([position])
-    return Working(node, conditioned_on, messages, posterior, slope, node.sigma**2 * slope)
+    return Working(node, conditioned_on, messages, posterior, gradient, node.sigma**2 * gradient)
 
 
 def _peak_of_one(table: Potential) -> Potential:

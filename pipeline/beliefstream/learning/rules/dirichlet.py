@@ -1,11 +1,11 @@
 """Spiegelhalter and Lauritzen's second model: one experience count for each row."""
 
 from beliefstream.jit import kernel
-from beliefstream.jit.lanes import Vectors, each, where
+from beliefstream.jit.simd import Vectors, each, where
 from beliefstream.learning.rules.row import (
+    GRADIENT,
     LEAST_EXPERIENCE,
     MEAN,
-    SLOPE,
     TAIL_MEAN,
     VARIANCE,
     weighted_counts,
@@ -19,11 +19,11 @@ def dirichlet_step(row: Vectors, count: int, weight: float) -> None:
     The count is not stored: σ² = μ(1 − μ)/(s + 1) gives it back. Each state's marginal is a Beta, so its
     posterior variance is that of eq. 12 plus the Beta's skew.
     """
-    mass = average_slope = each(0.0)
+    mass = average_gradient = each(0.0)
     for k in range(count):
         mass += row[MEAN, k]
-        average_slope += row[MEAN, k] * row[SLOPE, k]
-    average_slope = average_slope / mass
+        average_gradient += row[MEAN, k] * row[GRADIENT, k]
+    average_gradient = average_gradient / mass
 
     widest = stated = each(0.0)
     for k in range(count - 1):
@@ -37,7 +37,7 @@ def dirichlet_step(row: Vectors, count: int, weight: float) -> None:
     widest = posterior = each(0.0)
     for k in range(count):
         mean = row[TAIL_MEAN, k] = row[MEAN, k]
-        delta = shrinkage * mass * mean * (row[SLOPE, k] - average_slope)
+        delta = shrinkage * mass * mean * (row[GRADIENT, k] - average_gradient)
         posterior += shrinkage * mean * (mass - mean) + delta * (skew * (mass - 2.0 * mean) - delta)
         row[MEAN, k] = mean + delta
         widest += row[MEAN, k] * (mass - row[MEAN, k])

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from beliefstream.jit import kernel
-from beliefstream.jit.lanes import (
+from beliefstream.jit.simd import (
     Mask,
     Vector,
     as_vectors,

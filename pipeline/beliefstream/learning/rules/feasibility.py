@@ -6,7 +6,7 @@ import numpy as np
 
 from beliefstream.common.errors import BeliefstreamWarning, quoted
 from beliefstream.jit import entry_kernel
-from beliefstream.jit.lanes import LANES, as_vectors, each, next_of, root, scatter, where
+from beliefstream.jit.simd import LANES, as_vectors, each, next_of, root, scatter, where
 from beliefstream.learning.rules.gaussian import is_narrow
 from beliefstream.learning.rules.row import SIGMA, VARIANCE, Rows, fetch_rows, rows_of
 from beliefstream.learning.rules.stick_breaking import make_feasible

@@ -1,8 +1,8 @@
 """The paper's rule, and the test of its assumption."""
 
 from beliefstream.jit import kernel
-from beliefstream.jit.lanes import Mask, Vectors, each
-from beliefstream.learning.rules.row import MEAN, SLOPE, VARIANCE, lesser
+from beliefstream.jit.simd import Mask, Vectors, each
+from beliefstream.learning.rules.row import GRADIENT, MEAN, VARIANCE, lesser
 
 # What "much less than" means in eq. 5.
 NARROW = 0.1
@@ -12,7 +12,7 @@ NARROW = 0.1
 def gaussian_step(row: Vectors, count: int, weight: float) -> None:
     """Eq. 11 to 13: Δ = σ²b, μ' = μ + Δ, σ'² = σ² − Δ². Eq. 25, 45 and 46 are cases of it."""
     for k in range(count - 1):
-        delta = row[VARIANCE, k] * row[SLOPE, k]
+        delta = row[VARIANCE, k] * row[GRADIENT, k]
         row[MEAN, k] += weight * delta
         row[VARIANCE, k] -= weight * delta * delta
 

@@ -2,7 +2,7 @@
 
 A rule sees several rows at once, one in each lane, as the first `count` columns of a small matrix: the other states in
 their order, and the reference state last. It changes MEAN and VARIANCE of the free parameters in place. A fixed
-parameter has 0 for MEAN, VARIANCE, SLOPE and SIGMA, as have the columns that a shorter row leaves over. So they add
+parameter has 0 for MEAN, VARIANCE, GRADIENT and SIGMA, as have the columns that a shorter row leaves over. So they add
 nothing to a sum, and the means may sum to less than 1. Lanes may hold the same row.
 """
 
@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from beliefstream.jit import at, kernel
-from beliefstream.jit.lanes import (
+from beliefstream.jit.simd import (
     Mask,
     Vector,
     Vectors,
@@ -27,11 +27,11 @@ from beliefstream.jit.lanes import (
 from beliefstream.network.model import Floats, Integers, Network
 from beliefstream.network.rows import SMALLEST_REMAINDER
 
-# SLOPE is b of eq. 13, so it is 0 for the reference state. STORED and SIGMA are as the state has them, and OLD_MEAN as
+# GRADIENT is b of eq. 13, so it is 0 for reference state. STORED and SIGMA are as the state has them, and OLD_MEAN as
 # it had before the last store. The lines after it are scratch space.
 _LINES = 10
-MEAN, VARIANCE, SLOPE, STORED, SIGMA, OLD_MEAN = range(6)
-TAIL_MEAN, TAIL_SLOPE, LARGEST_VARIANCE, UNFADED_VARIANCE = range(6, _LINES)
+MEAN, VARIANCE, GRADIENT, STORED, SIGMA, OLD_MEAN = range(6)
+TAIL_MEAN, TAIL_GRADIENT, LARGEST_VARIANCE, UNFADED_VARIANCE = range(6, _LINES)
 
 # The least experience that a row can have: at 0 one case would drive a mean to 0 or 1.
 LEAST_EXPERIENCE = 0.01
@@ -93,10 +93,10 @@ def fetch_rows(rows: Rows, indices: Vector) -> int:
         is_own = entry < end
         entries[k] = entry = where(is_own, entry, reference)
         _hold(row, k, where(is_own, gather(rows.mean, entry), 0.0), gather(rows.sigma, entry))
-        row[SLOPE, k] = each(0.0)
+        row[GRADIENT, k] = each(0.0)
     entries[at(last)] = reference
     row[MEAN, at(last)] = row[STORED, at(last)] = gather(rows.mean, reference)
-    row[SLOPE, at(last)] = each(0.0)
+    row[GRADIENT, at(last)] = each(0.0)
     return last + 1
 
 
@@ -109,23 +109,23 @@ def _hold(row: Vectors, k: int, mean: Vector, sigma: Vector) -> None:
 
 
 @kernel
-def fetch_slopes(rows: Rows, count: int, slopes: Floats) -> tuple[Mask, Vector, Vector]:
-    """Move `slopes` into SLOPE. Return whether any is not 0, P(row | e), and the reference state's own slope."""
+def fetch_gradients(rows: Rows, count: int, gradients: Floats) -> tuple[Mask, Vector, Vector]:
+    """Move `gradients` into GRADIENT. Return whether any is not 0, P(row | e), and reference state's own gradient."""
     row = as_vectors(rows.row)
     entries = as_vectors(rows.entries)
     reference = entries[at(count - 1)]
-    of_reference = gather(slopes, reference)
-    scatter(slopes, reference, each(0.0))
+    of_reference = gather(gradients, reference)
+    scatter(gradients, reference, each(0.0))
     is_informed = each(False)
     reach = each(0.0)
     waiting = row[STORED, at(count - 1)] * of_reference
     for k in range(count - 1):
-        slope = gather(slopes, entries[k])
-        scatter(slopes, entries[k], each(0.0))
-        row[SLOPE, k] = where(row[SIGMA, k] > 0.0, slope - of_reference, 0.0)
-        is_informed |= row[SLOPE, k] != 0.0
+        gradient = gather(gradients, entries[k])
+        scatter(gradients, entries[k], each(0.0))
+        row[GRADIENT, k] = where(row[SIGMA, k] > 0.0, gradient - of_reference, 0.0)
+        is_informed |= row[GRADIENT, k] != 0.0
         is_past = entries[k] > reference  # the sum takes the states in their order
-        reach = reach + where(is_past, waiting, 0.0) + row[STORED, k] * slope
+        reach = reach + where(is_past, waiting, 0.0) + row[STORED, k] * gradient
         waiting = where(is_past, 0.0, waiting)
     return is_informed, reach + waiting, of_reference
 

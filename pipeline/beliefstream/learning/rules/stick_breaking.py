@@ -12,14 +12,14 @@ Variances are used throughout: E[θ²] − μ² would cancel on a long stream.
 """
 
 from beliefstream.jit import at, kernel
-from beliefstream.jit.lanes import Mask, Vector, Vectors, each, how_many, where
+from beliefstream.jit.simd import Mask, Vector, Vectors, each, how_many, where
 from beliefstream.learning.rules.row import (
+    GRADIENT,
     LEAST_EXPERIENCE,
     MEAN,
     SIGMA,
-    SLOPE,
+    TAIL_GRADIENT,
     TAIL_MEAN,
-    TAIL_SLOPE,
     VARIANCE,
     weighted_counts,
 )
@@ -47,7 +47,7 @@ def skewed_step(row: Vectors, count: int, weight: float, is_wanted: Mask) -> Non
             )
         old_spread = n * n * old_spread + v * (stick * stick + old_spread)
 
-        delta = v * stick * (row[SLOPE, k] - row[TAIL_SLOPE, k + 1] / rest)
+        delta = v * stick * (row[GRADIENT, k] - row[TAIL_GRADIENT, k + 1] / rest)
         old_v = v
         v += delta * (2.0 * (n - m) * (v / (m * n + v)) - delta)
         if weight < 1.0:
@@ -94,12 +94,12 @@ def make_feasible(row: Vectors, count: int, is_wanted: Mask) -> Mask:
 
 @kernel
 def _sum_tails(row: Vectors, count: int) -> None:
-    mean = slope = each(0.0)
+    mean = gradient = each(0.0)
     for k in range(count - 1, -1, -1):
         mean += row[MEAN, at(k)]
-        slope += row[MEAN, at(k)] * row[SLOPE, at(k)]
+        gradient += row[MEAN, at(k)] * row[GRADIENT, at(k)]
         row[TAIL_MEAN, at(k)] = mean
-        row[TAIL_SLOPE, at(k)] = slope
+        row[TAIL_GRADIENT, at(k)] = gradient
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""Teaches Numba the vectors of lanes.py and scanning.py, as LLVM's own vector types. Importing it does that."""
+"""Teaches Numba the vectors of simd.py and scanning.py, as LLVM's own vector types. Importing it does that."""
 
 import operator
 import sys
@@ -12,8 +12,8 @@ from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 from numba.np.arrayobj import populate_array
 
-from beliefstream.jit import lanes, scanning
-from beliefstream.jit.lanes import LANES
+from beliefstream.jit import scanning, simd
+from beliefstream.jit.simd import LANES
 
 _BYTES = ir.VectorType(ir.IntType(8), scanning.WINDOW)
 _INDEX = ir.IntType(32)
@@ -260,40 +260,40 @@ _define(
     (_Vector,),
 )
 _define(abs, lambda vector: _FLOATS if vector == _FLOATS else None, _on_floats("fabs"), (_Vector,))
-_define(lanes.root, lambda vector: _FLOATS, _on_floats("sqrt"))
+_define(simd.root, lambda vector: _FLOATS, _on_floats("sqrt"))
 # A copy of an array need not be aligned.
 _define(
-    lanes.as_vectors,
+    simd.as_vectors,
     lambda array: types.Array(_Vector(array.dtype), array.ndim - 1, "C", aligned=False),
     _as_vectors,
 )
-_define(lanes.each, lambda value: _common(value), lambda call: call.vector(0, call.result))
+_define(simd.each, lambda value: _common(value), lambda call: call.vector(0, call.result))
 _define(
-    lanes.counting_from,
+    simd.counting_from,
     lambda first: _INTEGERS,
     lambda call: call.builder.add(
         call.vector(0, _INTEGERS), ir.VectorType(ir.IntType(64), LANES)(list(range(LANES)))
     ),
 )
 _define(
-    lanes.where,
+    simd.where,
     lambda mask, if_true, if_false: _common(if_true, if_false),
     lambda call: call.builder.select(
         call.values[0], call.vector(1, call.result), call.vector(2, call.result)
     ),
 )
-_define(lanes.how_many, lambda mask: types.int64, _how_many)
+_define(simd.how_many, lambda mask: types.int64, _how_many)
 _define(
-    lanes.largest,
+    simd.largest,
     lambda integers: types.int64,
     lambda call: call.intrinsic(
         f"llvm.vector.reduce.smax.v{LANES}i64", ir.IntType(64), call.values[0]
     ),
 )
-_define(lanes.gather, lambda array, places: _common(array.dtype), _gather)
-_define(lanes.gather_pairs, lambda array, lines: types.UniTuple(_FLOATS, 2), _gather_pairs)
-_define(lanes.scatter_pairs, lambda array, lines, first, second: types.none, _scatter_pairs)
-_define(lanes.scatter, lambda array, places, values: types.none, _scatter)
+_define(simd.gather, lambda array, places: _common(array.dtype), _gather)
+_define(simd.gather_pairs, lambda array, lines: types.UniTuple(_FLOATS, 2), _gather_pairs)
+_define(simd.scatter_pairs, lambda array, lines, first, second: types.none, _scatter_pairs)
+_define(simd.scatter, lambda array, places, values: types.none, _scatter)
 _define(scanning.copy_window, lambda text, start, out, place: types.none, _copy_window)
 _define(scanning.word_at, lambda text, start: types.int64, _word_at)
 _define(scanning.bytes_before, lambda text, start, one, other: types.int64, _bytes_before)

@@ -1,6 +1,6 @@
 """Arithmetic on several numbers at once, which Numba would not vectorize by itself. Each lane rounds as if alone.
 
-This is what the interpreter runs, and lane_instructions.py is what is compiled in its place. A vector takes
+This is what the interpreter runs, and simd_instructions.py is what is compiled in its place. A vector takes
 `+ - * /`, comparisons and `abs`, with another or with a number. A mask is a vector of truths, and takes `& | ~`.
 """
 

@@ -20,7 +20,7 @@ from beliefstream.inference.circuit import (
 )
 from beliefstream.inference.compiler import Compiled
 from beliefstream.jit import at, entry_kernel, kernel
-from beliefstream.jit.lanes import (
+from beliefstream.jit.simd import (
     LANES,
     as_vectors,
     each,
@@ -45,14 +45,16 @@ def suits_lanes(compiled: Compiled) -> bool:
 
 
 class Lanes:
-    """Gives the posteriors of `targets`, or else `with_slopes` the sum of the slopes by the cases' weights."""
+    """Gives the posteriors of `targets`, or else `with_gradients` the sum of the gradients by the cases' weights."""
 
     def __init__(
-        self, compiled: Compiled, parameters: int, targets: Integers, with_slopes: bool
+        self, compiled: Compiled, parameters: int, targets: Integers, with_gradients: bool
     ) -> None:
-        self._circuit = circuit = unroll(compiled.plan, parameters, targets.tolist(), with_slopes)
+        self._circuit = circuit = unroll(
+            compiled.plan, parameters, targets.tolist(), with_gradients
+        )
         self._targets = targets
-        self._with_slopes = with_slopes
+        self._with_gradients = with_gradients
         self._work = vectors(circuit.size)
         constants = compiled.plan.tables.constants
         self._work[UNIT] = 1.0
@@ -67,9 +69,9 @@ class Lanes:
         circuit = self._circuit
         work = self._work
         work[FIRST_PARAMETER:][: len(mean)] = mean[:, None]
-        slopes = work[circuit.shift + FIRST_PARAMETER :][: len(mean)]
-        if self._with_slopes:
-            slopes[:] = 0.0
+        gradients = work[circuit.shift + FIRST_PARAMETER :][: len(mean)]
+        if self._with_gradients:
+            gradients[:] = 0.0
         else:
             cases = cases._replace(weights=np.ones(len(cases.weights)))
         turns = (
@@ -78,8 +80,8 @@ class Lanes:
             * -(-len(cases.weights) // LANES)
         )
         _run_lanes.for_work(turns)(circuit, work, cases, self._targets, log_likelihood, out)
-        if self._with_slopes:
-            out[0] += slopes.sum(axis=1)
+        if self._with_gradients:
+            out[0] += gradients.sum(axis=1)
 
 
 @entry_kernel
