@@ -4,41 +4,31 @@ import gc
 import os
 import sys
 import warnings
-from pkgutil import iter_modules, resolve_name
+from pkgutil import resolve_name
 from typing import Annotated
 
 import typer
 
 from beliefstream import __version__
-from beliefstream.cli import commands
+from beliefstream.cli.headings import COMMANDS_BY_HEADING, CommandWithHeadings, GroupWithHeadings
 from beliefstream.cli.logging_setup import explain_pauses, report_failure
 from beliefstream.cli.output import show_warning
 from beliefstream.common.broken_imports import describe_broken_import
 from beliefstream.common.errors import BeliefstreamError
 
-# `--help` lists these first, in the order in which a new user needs them.
-_FIRST = (
-    "demo",
-    "init",
-    "check",
-    "replay",
-    "evaluate",
-    "predict",
-    "query",
-    "explain",
-    "serve",
-    "send",
-)
-
 app = typer.Typer(
+    cls=GroupWithHeadings,
     help="Keep a Bayesian network learning from a stream of diagnostic cases.",
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for name in dict.fromkeys([*_FIRST, *(module.name for module in iter_modules(commands.__path__))]):
-    app.command()(resolve_name(f"beliefstream.cli.commands.{name}:{name}"))
+for names in COMMANDS_BY_HEADING.values():
+    for name in names:
+        module = name.replace("-", "_")  # each command's module and function have its name
+        function = resolve_name(f"beliefstream.cli.commands.{module}:{module}")
+        app.command(name, cls=CommandWithHeadings)(function)
 
 
 def _print_version(asked: bool) -> None:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TextIO
 
 import typer
 
+from beliefstream.cli.headings import Heading
 from beliefstream.cli.output import print_json, progress, tell
 from beliefstream.common.errors import BeliefstreamError, CaseError
 
@@ -25,7 +26,12 @@ FLOOR_HINT = "The network's zeros are fixed. To let them learn, raise them, as w
 _REJECTIONS_SHOWN = 5
 
 CloseHeld = Annotated[
-    bool, typer.Option("--close-held", help="At the end, take open cases as they stand.")
+    bool,
+    typer.Option(
+        "--close-held",
+        help="At the end, take open cases as they stand.",
+        rich_help_panel=Heading.STREAM,
+    ),
 ]
 
 

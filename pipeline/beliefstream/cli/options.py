@@ -10,6 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
+from beliefstream.cli.headings import Heading
 from beliefstream.common.errors import BeliefstreamError
 from beliefstream.common.options import (
     DEFAULT_MEMORY_LIMIT,
@@ -36,10 +37,10 @@ class DecimalMark(StrEnum):
     COMMA = "comma"
 
 
-def setting(flag: str, help: str, **details: Any) -> Any:
-    """An option with a BELIEFSTREAM_ variable."""
+def setting(flag: str, help: str, *, heading: Heading | None = None, **details: Any) -> Any:
+    """An option with a BELIEFSTREAM_ variable. `--help` lists it under `heading`."""
     variable = "BELIEFSTREAM_" + flag.removeprefix("--").upper().replace("-", "_")
-    return typer.Option(flag, envvar=variable, help=help, **details)
+    return typer.Option(flag, envvar=variable, help=help, rich_help_panel=heading, **details)
 
 
 def _usage(parse: Callable[[str], float], least: float = 0) -> Callable[[Any], float]:
@@ -74,8 +75,11 @@ def _default_broker(context: typer.Context, file: Path | None) -> Path | None:
     return file
 
 
-def duration(flag: str, help: str, least: float = 0) -> Any:
-    return setting(flag, help, parser=_usage(parse_duration, least), metavar="SPAN")
+def duration(flag: str, help: str, least: float = 0, *, heading: Heading | None = None) -> Any:
+    """A `setting` that takes a span of time, like 30s or 2h, and gives seconds."""
+    return setting(
+        flag, help, heading=heading, parser=_usage(parse_duration, least), metavar="SPAN"
+    )
 
 
 Net = Annotated[
@@ -92,19 +96,43 @@ Model = Annotated[
     str, typer.Option("--model", metavar="NAME", help="The `name` of the model's network.")
 ]
 Rejects = Annotated[
-    Path | None, typer.Option("--rejects", metavar="FILE", help="Write rejected cases here.")
+    Path | None,
+    typer.Option(
+        "--rejects",
+        metavar="FILE",
+        help="Write rejected cases here.",
+        rich_help_panel=Heading.INPUT,
+    ),
 ]
 
 # These describe one file, so they have no variable.
 Columns = Annotated[
-    str | None, typer.Option("--columns", metavar="A,B,C", help="Names for a table with no header.")
+    str | None,
+    typer.Option(
+        "--columns",
+        metavar="A,B,C",
+        help="Names for a table with no header.",
+        rich_help_panel=Heading.INPUT,
+    ),
 ]
 Encoding = Annotated[
-    str | None, typer.Option("--encoding", metavar="NAME", help="The log's code page, like cp1252.")
+    str | None,
+    typer.Option(
+        "--encoding",
+        metavar="NAME",
+        help="The log's code page, like cp1252.",
+        rich_help_panel=Heading.INPUT,
+    ),
 ]
-Decimal = Annotated[DecimalMark | None, typer.Option("--decimal", help="The log's decimal mark.")]
+Decimal = Annotated[
+    DecimalMark | None,
+    typer.Option("--decimal", help="The log's decimal mark.", rich_help_panel=Heading.INPUT),
+]
 Sheet = Annotated[
-    str | None, typer.Option("--sheet", metavar="NAME", help="The sheet of an .xlsx log.")
+    str | None,
+    typer.Option(
+        "--sheet", metavar="NAME", help="The sheet of an .xlsx log.", rich_help_panel=Heading.INPUT
+    ),
 ]
 Mappings = Annotated[
     list[Path] | None,
@@ -112,10 +140,11 @@ Mappings = Annotated[
         "--mapping",
         metavar="FILE",
         help="Make cases of records that have their own shape. Repeatable.",
+        rich_help_panel=Heading.INPUT,
     ),
 ]
 
-RuleChoice = Annotated[Rule, setting("--rule", "The learning rule.")]
+RuleChoice = Annotated[Rule, setting("--rule", "The learning rule.", heading=Heading.MODEL)]
 Ess = Annotated[
     float | None,
     setting(
@@ -123,6 +152,7 @@ Ess = Annotated[
         "The cases behind a number that states no uncertainty.  [default: the file's `ess`, or 10]",
         parser=_usage(float, math.ulp(0)),
         metavar="S",
+        heading=Heading.MODEL,
     ),
 ]
 Floor = Annotated[
@@ -132,6 +162,7 @@ Floor = Annotated[
         "Raise the network's zeros to this, so that they can learn.",
         parser=_usage(_floor),
         metavar="P",
+        heading=Heading.MODEL,
     ),
 ]
 Blank = Annotated[
@@ -139,6 +170,7 @@ Blank = Annotated[
     setting(
         "--blank",
         "What a blank means in a leaf that is no target.  [default: the file's `blank`, or unknown]",
+        heading=Heading.MODEL,
     ),
 ]
 Trust = Annotated[
@@ -146,10 +178,16 @@ Trust = Annotated[
     setting(
         "--trust",
         "Take the prior's worth as stated, or learn it.  [default: the file's `trust`, or stated]",
+        heading=Heading.MODEL,
     ),
 ]
 IsFleet = Annotated[
-    bool, setting("--fleet", "Learn a model for each member.  [default: if the file has `fleet`]")
+    bool,
+    setting(
+        "--fleet",
+        "Learn a model for each member.  [default: if the file has `fleet`]",
+        heading=Heading.FLEET,
+    ),
 ]
 Worth = Annotated[
     float | None,
@@ -158,27 +196,45 @@ Worth = Annotated[
         f"In a fleet, the most cases that a member's prior is worth.  [default: the file's, or {Fleet.worth:g}]",
         parser=_usage(float, math.ulp(0)),
         metavar="CASES",
+        heading=Heading.FLEET,
     ),
 ]
 By = Annotated[
     str | None,
-    typer.Option("--by", metavar="COLUMN", help="The column that names a fleet's member."),
+    typer.Option(
+        "--by",
+        metavar="COLUMN",
+        help="The column that names a fleet's member.",
+        rich_help_panel=Heading.FLEET,
+    ),
 ]
 Member = Annotated[
     str | None, typer.Option("--member", metavar="NAME", help="One member of a fleet.")
 ]
 AcceptEdits = Annotated[
-    bool, setting("--accept-edits", "Restart the edited families from their prior.")
+    bool,
+    setting(
+        "--accept-edits", "Restart the edited families from their prior.", heading=Heading.EDITS
+    ),
 ]
 KeepCases = Annotated[
     bool,
     setting(
-        "--keep-cases", "Accept edits, and let the edited families keep their cases where they can."
+        "--keep-cases",
+        "Accept edits, and let the edited families keep their cases where they can.",
+        heading=Heading.EDITS,
     ),
 ]
-ServiceUrl = Annotated[str, setting("--url", "A running service's address.", metavar="URL")]
+ServiceUrl = Annotated[
+    str, setting("--url", "A running service's address.", metavar="URL", heading=Heading.HTTP)
+]
 Partial = Annotated[
-    bool, typer.Option("--partial", help="Blanks are not yet asked, and say nothing.")
+    bool,
+    typer.Option(
+        "--partial",
+        help="Blanks are not yet asked, and say nothing.",
+        rich_help_panel=Heading.INPUT,
+    ),
 ]
 Window = Annotated[
     float | None,
@@ -187,6 +243,7 @@ Window = Annotated[
         "Fade, so that each row remembers about this many of its cases.  [default: the file's `window`, or none]",
         min=SHORTEST_WINDOW,
         metavar="CASES",
+        heading=Heading.MODEL,
     ),
 ]
 MemoryLimit = Annotated[
@@ -196,16 +253,35 @@ MemoryLimit = Annotated[
         "Refuse a network that needs more.",
         parser=_usage(parse_size),
         metavar="SIZE",
+        heading=Heading.LIMITS,
     ),
 ]
 RetryWindow = Annotated[
-    int, setting("--retry-window", "Drop a retry within this many events.", min=0, max=10**6)
+    int,
+    setting(
+        "--retry-window",
+        "Drop a retry within this many events.",
+        min=0,
+        max=10**6,
+        heading=Heading.STREAM,
+    ),
 ]
 HoldFor = Annotated[
-    Any, duration("--hold-for", "Learn an open case as it stands after this much event time.")
+    Any,
+    duration(
+        "--hold-for",
+        "Learn an open case as it stands after this much event time.",
+        heading=Heading.STREAM,
+    ),
 ]
 MaxHeld = Annotated[
-    int, setting("--max-held", "Learn the oldest open case when more are held.", min=0)
+    int,
+    setting(
+        "--max-held",
+        "Learn the oldest open case when more are held.",
+        min=0,
+        heading=Heading.STREAM,
+    ),
 ]
 MaxConflict = Annotated[
     float | None,
@@ -214,14 +290,27 @@ MaxConflict = Annotated[
         "Set aside a case whose findings conflict by more.",
         parser=_usage(float),
         metavar="NATS",
+        heading=Heading.STREAM,
     ),
 ]
 
 Broker = Annotated[
-    str | None, setting("--broker", "Kafka's address, or several with commas.", metavar="HOST:PORT")
+    str | None,
+    setting(
+        "--broker",
+        "Kafka's address, or several with commas.",
+        metavar="HOST:PORT",
+        heading=Heading.KAFKA,
+    ),
 ]
 App = Annotated[
-    str, setting("--app", "The prefix of the topics, and the group's name.", metavar="NAME")
+    str,
+    setting(
+        "--app",
+        "The prefix of the topics, and the group's name.",
+        metavar="NAME",
+        heading=Heading.KAFKA,
+    ),
 ]
 KafkaConfig = Annotated[
     Path | None,
@@ -231,21 +320,36 @@ KafkaConfig = Annotated[
         metavar="FILE",
         callback=_default_broker,
         is_eager=True,
+        heading=Heading.KAFKA,
     ),
 ]
 Token = Annotated[
     str | None,
-    setting("--token", "The HTTP routes' bearer token. Prefer the variable.", metavar="TEXT"),
+    setting(
+        "--token",
+        "The HTTP routes' bearer token. Prefer the variable.",
+        metavar="TEXT",
+        heading=Heading.HTTP,
+    ),
 ]
 TokenFile = Annotated[
-    Path | None, setting("--token-file", "A file that holds that token.", metavar="FILE")
+    Path | None,
+    setting("--token-file", "A file that holds that token.", metavar="FILE", heading=Heading.HTTP),
 ]
 TlsCa = Annotated[
     Path | None,
-    setting("--tls-ca", "Who signed the service's certificate, in PEM.", metavar="FILE"),
+    setting(
+        "--tls-ca",
+        "Who signed the service's certificate, in PEM.",
+        metavar="FILE",
+        heading=Heading.HTTP,
+    ),
 ]
 Registry = Annotated[
-    str | None, setting("--registry", "A schema registry, for --mapping.", metavar="URL")
+    str | None,
+    setting(
+        "--registry", "A schema registry, for --mapping.", metavar="URL", heading=Heading.INPUT
+    ),
 ]
 State = Annotated[Path | None, setting("--state", "The embedded service's folder.", metavar="DIR")]
 

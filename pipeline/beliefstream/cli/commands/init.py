@@ -8,6 +8,7 @@ import typer
 
 from beliefstream.cli import options
 from beliefstream.cli.feeding import refuse_overwriting
+from beliefstream.cli.headings import Heading
 from beliefstream.cli.output import print_json, printable, report_written, tell
 from beliefstream.common.errors import listing
 from beliefstream.drafting.choices import DIRECTION, Treatment
@@ -34,7 +35,9 @@ def init(
     bins: Annotated[
         int, typer.Option("--bins", min=2, max=100, help="Intervals for a numeric column.")
     ] = 4,
-    blank: Annotated[Treatment | None, typer.Option("--blank", help=_BLANK_HELP)] = None,
+    blank: Annotated[
+        Treatment | None, typer.Option("--blank", help=_BLANK_HELP, rich_help_panel=Heading.MODEL)
+    ] = None,
     arcs: Annotated[
         int, typer.Option("--arcs", min=0, metavar="N", help="Add up to N arcs, as `suggest` does.")
     ] = 0,

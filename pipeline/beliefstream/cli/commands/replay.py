@@ -19,6 +19,7 @@ from beliefstream.cli.feeding import (
     require_some,
     without_rollbacks,
 )
+from beliefstream.cli.headings import Heading
 from beliefstream.cli.stores import kafka_store
 from beliefstream.common.errors import BeliefstreamError
 from beliefstream.common.options import Rule, StreamRules
@@ -47,7 +48,10 @@ def replay(
     members_out: Annotated[
         Path | None,
         typer.Option(
-            "--members-out", metavar="DIR", help="In a fleet, write each member's network here."
+            "--members-out",
+            metavar="DIR",
+            help="In a fleet, write each member's network here.",
+            rich_help_panel=Heading.FLEET,
         ),
     ] = None,
     jobs: Annotated[
@@ -87,13 +91,28 @@ def replay(
     app: options.App = options.DEFAULT_APP,
     kafka_config: options.KafkaConfig = None,
     model: Annotated[
-        str | None, typer.Option("--model", metavar="NAME", help="With --broker: the key to read.")
+        str | None,
+        typer.Option(
+            "--model",
+            metavar="NAME",
+            help="With --broker: the key to read.",
+            rich_help_panel=Heading.KAFKA,
+        ),
     ] = None,
     start: Annotated[
-        int | None, typer.Option("--from-offset", min=0, help="With --broker: start here.")
+        int | None,
+        typer.Option(
+            "--from-offset", min=0, help="With --broker: start here.", rich_help_panel=Heading.KAFKA
+        ),
     ] = None,
     stop: Annotated[
-        int | None, typer.Option("--to-offset", min=0, help="With --broker: stop before this.")
+        int | None,
+        typer.Option(
+            "--to-offset",
+            min=0,
+            help="With --broker: stop before this.",
+            rich_help_panel=Heading.KAFKA,
+        ),
     ] = None,
     memory_limit: options.MemoryLimit = options.MEMORY_LIMIT,
     as_json: options.Json = False,

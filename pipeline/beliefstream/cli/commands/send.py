@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from beliefstream.cli import options
+from beliefstream.cli.headings import Heading
 from beliefstream.cli.output import print_json, progress, say, tell
 from beliefstream.cli.stores import kafka_store
 from beliefstream.common.errors import BeliefstreamError
@@ -24,7 +25,10 @@ def send(
     cases: options.Cases,
     model: options.Model,
     url: Annotated[
-        str | None, options.setting("--url", "A running service's address.", metavar="URL")
+        str | None,
+        options.setting(
+            "--url", "A running service's address.", metavar="URL", heading=Heading.HTTP
+        ),
     ] = None,
     token: options.Token = None,
     token_file: options.TokenFile = None,

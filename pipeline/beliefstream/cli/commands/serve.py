@@ -8,6 +8,7 @@ import typer
 
 import beliefstream
 from beliefstream.cli import options
+from beliefstream.cli.headings import Heading
 from beliefstream.cli.logging_setup import LogFormat, configure_logging
 from beliefstream.cli.options import duration, setting
 from beliefstream.common.errors import BeliefstreamWarning, quoted
@@ -42,34 +43,59 @@ def serve(
     broker: options.Broker = None,
     state: options.State = None,
     port: Annotated[
-        int, setting("--port", "The HTTP port. 0 takes a free one.", min=0, max=65535)
+        int,
+        setting(
+            "--port", "The HTTP port. 0 takes a free one.", min=0, max=65535, heading=Heading.HTTP
+        ),
     ] = 6066,
     host: Annotated[
-        str, setting("--host", "The address to bind. Beyond loopback it needs a token.")
+        str,
+        setting(
+            "--host", "The address to bind. Beyond loopback it needs a token.", heading=Heading.HTTP
+        ),
     ] = "127.0.0.1",
     token: options.Token = None,
     token_file: options.TokenFile = None,
     read_token: Annotated[
         str | None,
         setting(
-            "--read-token", "A second token, which may read and diagnose only.", metavar="TEXT"
+            "--read-token",
+            "A second token, which may read and diagnose only.",
+            metavar="TEXT",
+            heading=Heading.HTTP,
         ),
     ] = None,
     read_token_file: Annotated[
-        Path | None, setting("--read-token-file", "A file that holds that token.", metavar="FILE")
+        Path | None,
+        setting(
+            "--read-token-file",
+            "A file that holds that token.",
+            metavar="FILE",
+            heading=Heading.HTTP,
+        ),
     ] = None,
     tls_cert: Annotated[
         Path | None,
-        setting("--tls-cert", "Serve HTTPS with this certificate, in PEM.", metavar="FILE"),
+        setting(
+            "--tls-cert",
+            "Serve HTTPS with this certificate, in PEM.",
+            metavar="FILE",
+            heading=Heading.HTTP,
+        ),
     ] = None,
     tls_key: Annotated[
-        Path | None, setting("--tls-key", "Its key, unless it is in that file.", metavar="FILE")
+        Path | None,
+        setting(
+            "--tls-key", "Its key, unless it is in that file.", metavar="FILE", heading=Heading.HTTP
+        ),
     ] = None,
     tls_ca: options.TlsCa = None,
     open_to_all: Annotated[
         bool,
         setting(
-            "--allow-unauthenticated", "Bind beyond loopback with no token, as behind a proxy."
+            "--allow-unauthenticated",
+            "Bind beyond loopback with no token, as behind a proxy.",
+            heading=Heading.HTTP,
         ),
     ] = False,
     app: options.App = options.DEFAULT_APP,
@@ -89,17 +115,29 @@ def serve(
     ] = None,
     mappings: Annotated[
         list[Path] | None,
-        setting("--mapping", "Make cases of posted records, and of its topics.", metavar="FILE"),
+        setting(
+            "--mapping",
+            "Make cases of posted records, and of its topics.",
+            metavar="FILE",
+            heading=Heading.INPUT,
+        ),
     ] = None,
     start: Annotated[
         str,
         setting(
-            "--from", "Where to begin a mapped topic that was never read.", metavar="start|end|TIME"
+            "--from",
+            "Where to begin a mapped topic that was never read.",
+            metavar="start|end|TIME",
+            heading=Heading.INPUT,
         ),
     ] = "start",
     label_wait: Annotated[
         Any,
-        duration("--label-wait", "How long a mapped label waits for a case that is not yet open."),
+        duration(
+            "--label-wait",
+            "How long a mapped label waits for a case that is not yet open.",
+            heading=Heading.INPUT,
+        ),
     ] = f"{DEFAULT_LABEL_WAIT:g}s",
     registry: options.Registry = None,
     accept_edits: options.AcceptEdits = False,
@@ -107,7 +145,12 @@ def serve(
     fleet: options.IsFleet = False,
     worth: options.Worth = None,
     spread: Annotated[
-        bool, setting("--spread", "On Kafka, learn each model on all partitions at once.")
+        bool,
+        setting(
+            "--spread",
+            "On Kafka, learn each model on all partitions at once.",
+            heading=Heading.KAFKA,
+        ),
     ] = False,
     retry_window: options.RetryWindow = StreamRules.retry_window,
     hold_for: options.HoldFor = options.HOLD_FOR,
@@ -117,10 +160,22 @@ def serve(
         Any, duration("--snapshot-interval", "The least time between snapshots.")
     ] = f"{ServiceSettings.snapshot_interval:g}s",
     stall_timeout: Annotated[
-        Any, duration("--stall-timeout", "Exit after this long with work but no progress.", 1)
+        Any,
+        duration(
+            "--stall-timeout",
+            "Exit after this long with work but no progress.",
+            1,
+            heading=Heading.LIMITS,
+        ),
     ] = f"{ServiceSettings.stall_timeout:g}s",
     max_backlog: Annotated[
-        int, setting("--max-backlog", "Refuse posts past this many waiting events.", min=1)
+        int,
+        setting(
+            "--max-backlog",
+            "Refuse posts past this many waiting events.",
+            min=1,
+            heading=Heading.LIMITS,
+        ),
     ] = ServiceSettings.max_backlog,
     target_sigma: Annotated[
         float,
@@ -128,6 +183,7 @@ def serve(
             "--target-sigma",
             "The σ under which a parameter counts as learned.",
             callback=_check_sigma,
+            heading=Heading.MONITORING,
         ),
     ] = ServiceSettings.target_sigma,
     watch: Annotated[
@@ -136,37 +192,63 @@ def serve(
             "--watch",
             "Give these parameters series of their own.",
             metavar="NODE[|PARENT=STATE,...]",
+            heading=Heading.MONITORING,
         ),
     ] = None,
     audit_interval: Annotated[
         Any,
-        duration("--audit-interval", "The time between audits of a model's σ. 0 turns them off."),
+        duration(
+            "--audit-interval",
+            "The time between audits of a model's σ. 0 turns them off.",
+            heading=Heading.MONITORING,
+        ),
     ] = f"{ServiceSettings.audit_interval:g}s",
     memory_limit: options.MemoryLimit = options.MEMORY_LIMIT,
     kafka_config: options.KafkaConfig = None,
     partitions: Annotated[
-        int | None, setting("--partitions", "For new topics.  [default: 4]", min=1)
+        int | None,
+        setting("--partitions", "For new topics.  [default: 4]", min=1, heading=Heading.KAFKA),
     ] = None,
     session_timeout: Annotated[
-        Any, duration("--session-timeout", "How long the group waits for a silent worker.", 1)
+        Any,
+        duration(
+            "--session-timeout",
+            "How long the group waits for a silent worker.",
+            1,
+            heading=Heading.KAFKA,
+        ),
     ] = "10s",
     advertise: Annotated[
         str | None,
-        setting("--advertise", "This worker's URL, for the other workers.", metavar="URL"),
+        setting(
+            "--advertise",
+            "This worker's URL, for the other workers.",
+            metavar="URL",
+            heading=Heading.KAFKA,
+        ),
     ] = None,
     skip_lost_cases: Annotated[
-        bool, setting("--skip-lost-cases", "Go on though retention has removed cases.")
+        bool,
+        setting(
+            "--skip-lost-cases", "Go on though retention has removed cases.", heading=Heading.KAFKA
+        ),
     ] = False,
     recover_lost_models: Annotated[
         bool,
         setting(
-            "--recover-lost-models", "If the changelog has lost a model, go on from the history."
+            "--recover-lost-models",
+            "If the changelog has lost a model, go on from the history.",
+            heading=Heading.KAFKA,
         ),
     ] = False,
     log_format: Annotated[
-        LogFormat, setting("--log-format", "JSON gives one object on each line.")
+        LogFormat,
+        setting("--log-format", "JSON gives one object on each line.", heading=Heading.MONITORING),
     ] = LogFormat.TEXT,
-    verbose: Annotated[bool, setting("--verbose", "Also log what Faust and aiokafka say.")] = False,
+    verbose: Annotated[
+        bool,
+        setting("--verbose", "Also log what Faust and aiokafka say.", heading=Heading.MONITORING),
+    ] = False,
 ) -> None:
     """Run the service: on Kafka with --broker, else embedded, in --state or ./beliefstream-state."""
     on_kafka = options.only_one(context, required=False, broker=broker, state=state) == "broker"

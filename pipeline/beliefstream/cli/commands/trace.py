@@ -6,6 +6,7 @@ import typer
 
 import beliefstream
 from beliefstream.cli import options
+from beliefstream.cli.headings import Heading
 from beliefstream.cli.one_case import CaseFile, Findings, gather_evidence
 from beliefstream.cli.output import print_json
 from beliefstream.common.options import Rule
@@ -28,7 +29,11 @@ def trace(
     max_entries: Annotated[
         int,
         options.setting(
-            "--max-entries", "Refuse a cutset whose messages need more.", min=1, metavar="N"
+            "--max-entries",
+            "Refuse a cutset whose messages need more.",
+            min=1,
+            metavar="N",
+            heading=Heading.LIMITS,
         ),
     ] = DEFAULT_MAX_ENTRIES,
     memory_limit: options.MemoryLimit = options.MEMORY_LIMIT,
