@@ -1,4 +1,7 @@
-"""Tells a library that cannot be imported from a fault of our own, so that users get a remedy and no traceback."""
+"""Recognizes an error that comes from importing a broken library.
+
+Such an error is no fault of beliefstream's, so users get a remedy in place of a traceback.
+"""
 
 import sys
 from traceback import walk_tb
@@ -8,19 +11,24 @@ _LONGEST_CAUSE = 200
 
 
 def describe_broken_import(error: Exception) -> str | None:
-    """One line for an error that arose from importing a library. For any other error, None."""
+    """Give a one-line message if the error arose from importing a library, and otherwise None."""
     libraries = [name for name in _packages_being_imported(error) if name not in _NOT_LIBRARIES]
     if not libraries:
         return None
     cause = " ".join(str(error).split())[:_LONGEST_CAUSE]
     return (
-        f"cannot import {libraries[0]} ({type(error).__name__}: {cause}). Install the tested versions, best in a new "
-        "environment: run `pip install -c requirements.lock .` in beliefstream's folder"
+        f"cannot import {libraries[0]} ({type(error).__name__}: {cause}). "
+        "Install the tested versions, best in a new environment: run `pip install -c "
+        "requirements.lock .` in beliefstream's folder"
     )
 
 
 def _packages_being_imported(error: Exception) -> list[str]:
-    """Outermost first. Versions that do not fit each other can raise any kind of error as a module's body runs."""
+    """The packages whose import was under way when the error arose, outermost first.
+
+    The traceback has to tell, since versions that do not fit each other can raise any kind of error
+    while a module's body runs.
+    """
     frames = (frame for frame, _ in walk_tb(error.__traceback__))
     modules = [
         frame.f_globals.get("__name__", "")

@@ -1,4 +1,4 @@
-"""Other libraries are extras, imported only by what needs them."""
+"""Optional dependencies, which are imported only by the code that needs them."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,15 +7,20 @@ from beliefstream.common.errors import BeliefstreamError
 
 
 class MissingExtraError(BeliefstreamError, ImportError):
-    """A library that beliefstream does not install by itself is needed."""
+    """A feature needs an optional library that is not installed.
+
+    The message gives the command that installs it, such as `pip install 'beliefstream[pandas]'`. It
+    is also an `ImportError`.
+    """
 
 
 @contextmanager
 def needing(extra: str) -> Iterator[None]:
-    """Around the imports of an extra, which is named like its module."""
+    """Turn a failed import within the block into a `MissingExtraError` that names the extra."""
     try:
         yield
     except ModuleNotFoundError as error:
         raise MissingExtraError(
-            f"this needs {extra}, and {error.name!r} is not installed. Run: pip install 'beliefstream[{extra}]'"
+            f"this needs {extra}, and {error.name!r} is not installed. "
+            f"Run: pip install 'beliefstream[{extra}]'"
         ) from None

@@ -1,4 +1,4 @@
-"""Something about the cases that their owner should know, though none of them was rejected."""
+"""Notices: what the owner of the cases should know about them, though none was rejected."""
 
 from typing import Literal, NamedTuple, get_args
 
@@ -16,7 +16,10 @@ KINDS: tuple[Kind, ...] = get_args(Kind)
 
 
 class Notice(NamedTuple):
-    """The `message` gives the cause and the remedy. It quotes no case, so it may be logged."""
+    """One notice, and the nodes that it concerns.
+
+    The `message` gives the cause and the remedy. It quotes no case, so it may be logged.
+    """
 
     kind: Kind
     message: str

@@ -5,9 +5,10 @@ from typing import Any
 
 
 class StructuredLogger:
-    """`message` is a `%` template over the fields.
+    """A logger whose records carry the name of an `event` and its facts as `fields`.
 
-    Users filter the logs by `name`, so a logger keeps its name when its module moves.
+    Each method's `message` is a `%` template over the fields. Users filter the logs by `name`, so a
+    logger keeps its name when its module moves.
     """
 
     def __init__(self, name: str) -> None:

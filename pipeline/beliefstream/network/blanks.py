@@ -1,8 +1,10 @@
-"""What a blank in a finished case means.
+"""Models what a blank (a missing value) in a finished case means.
 
-An informative blank needs no new inference. Its node gets a child, a recorder, which each finished case
-observes as blank or recorded. Users see a network with its recorders set aside, and the engine one that is
-`unfolded`, where they are the last nodes.
+A blank is informative if the chance of it depends on the node's state. That needs no new inference.
+The node gets a child, its recorder, which each finished case observes as blank or recorded.
+
+Users see a `folded` network, whose recorders are set aside in `Network.recorders`. The engine sees
+an `unfolded` one, in which they are the last nodes.
 """
 
 import math
@@ -22,68 +24,71 @@ _MOST_RECORDER_ROWS = 100_000
 
 
 def recorder_name(name: str) -> str:
+    """The name of the recorder of the node `name`."""
     return f"{name} (recorded)"
 
 
 def recorder_traits(name: str, window: float | None) -> Traits:
+    """The traits of the recorder of the node `name`."""
     return Traits(observable=False, window=window, records=name)
 
 
 def unfolded(network: Network) -> Network:
-    return (
-        replace(network, nodes=network.nodes + network.recorders, recorders=())
-        if network.recorders
-        else network
-    )
+    """The network with its recorders appended to its nodes, as the engine needs it."""
+    if not network.recorders:
+        return network
+    return replace(network, nodes=network.nodes + network.recorders, recorders=())
 
 
 def folded(network: Network) -> Network:
+    """The network with its recorders set aside again. It undoes `unfolded`."""
     recorders = tuple(node for node in network.nodes if node.traits.records)
-    return (
-        replace(network, nodes=network.nodes[: -len(recorders)], recorders=recorders)
-        if recorders
-        else network
-    )
+    if not recorders:
+        return network
+    return replace(network, nodes=network.nodes[: -len(recorders)], recorders=recorders)
 
 
 def findings_of(network: Network) -> list[Node]:
-    """The leaves that are no target and can be observed: those that the network's own `blank` is about."""
-    others = {
-        parent for node in network.nodes for parent in node.parents if not node.traits.records
-    }
-    others.update(network.targets)
-    return [node for node in network.nodes if node.name not in others and node.traits.observable]
+    """The observable leaves that are no target. The network's own `blank` applies to these."""
+    excluded = set(network.targets)
+    for node in network.nodes:
+        if not node.traits.records:  # a leaf stays a leaf when it gets a recorder
+            excluded.update(node.parents)
+    return [node for node in network.nodes if node.name not in excluded and node.traits.observable]
 
 
 def with_blanks(network: Network, blank: Blanks | str | None = None) -> Network:
-    """The network with a recorder for each informative blank. `blank` replaces its own, but not a node's."""
+    """The network with a recorder for each informative blank, and with no other recorder.
+
+    `blank` replaces the network's own setting, but not a node's. A recorder that is still needed
+    keeps what it has learned.
+    """
     if blank is not None and blank not in tuple(Blanks):
-        raise NetworkError(
-            f"unknown kind of blank {quoted(blank)}. {suggestion(blank, [it.value for it in Blanks])}"
-        )
+        kinds = [kind.value for kind in Blanks]
+        raise NetworkError(f"unknown kind of blank {quoted(blank)}. {suggestion(blank, kinds)}")
     network = replace(network, blank=Blanks(blank or network.blank))
-    by_default = (
-        {node.name for node in findings_of(network)}
-        if network.blank == Blanks.INFORMATIVE
-        else set()
-    )
-    kept = {recorder.parents: recorder for recorder in network.recorders}
+    informative_by_default: set[str] = set()
+    if network.blank == Blanks.INFORMATIVE:
+        informative_by_default = {node.name for node in findings_of(network)}
+    existing = {recorder.parents: recorder for recorder in network.recorders}
     recorders = []
     for node in network.nodes:
-        meaning = node.traits.blank or Blank(informative=node.name in by_default)
+        meaning = node.traits.blank or Blank(informative=node.name in informative_by_default)
         if meaning.informative:
             parents = (node.name, *meaning.given)
-            recorders.append(kept.get(parents) or new_recorder(network, parents))
+            recorders.append(existing.get(parents) or new_recorder(network, parents))
     return replace(network, recorders=tuple(recorders))
 
 
 def new_recorder(network: Network, parents: tuple[str, ...]) -> Node:
+    """A uniform recorder for the first of `parents`. The others are those of `Blank.given`."""
     node = network[parents[0]]
     name = recorder_name(parents[0])
     rows = math.prod(len(network[parent].states) for parent in parents)
     if name in network.index:
         raise NetworkError(
-            f"the name {quoted(name)} is needed for the blanks of {quoted(node.name)}. Rename that node"
+            f"the name {quoted(name)} is needed for the blanks of {quoted(node.name)}. "
+            "Rename that node"
         )
     if rows > _MOST_RECORDER_ROWS:
         raise NetworkError(
@@ -91,21 +96,23 @@ def new_recorder(network: Network, parents: tuple[str, ...]) -> Node:
             f"{_MOST_RECORDER_ROWS:,}. Name fewer nodes in `given`"
         )
     sigma = np.tile([0.0, sigma_from_experience(0.5, _RECORDER_ESS)], (rows, 1))
-    traits = recorder_traits(node.name, node.traits.window)
     return Node(
-        name,
-        RECORDER_STATES,
-        parents,
-        None,
-        np.full((rows, 2), 0.5),
-        sigma,
-        np.zeros(rows, np.int64),
-        traits,
+        name=name,
+        states=RECORDER_STATES,
+        parents=parents,
+        gate=None,
+        mean=np.full((rows, 2), 0.5),
+        sigma=sigma,
+        reference=np.zeros(rows, np.int64),
+        traits=recorder_traits(node.name, node.traits.window),
     )
 
 
 def without_blanks(network: Network) -> Network:
-    """The same arrays, as a network in which a case says all that it means: recorders are nodes like any other."""
+    """The same parameters, as a network in which a blank means nothing.
+
+    The recorders become ordinary nodes, so a case has to state their values itself.
+    """
     nodes = (
         replace(node, traits=replace(node.traits, blank=None, records=None))
         for node in unfolded(network).nodes

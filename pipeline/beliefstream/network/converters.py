@@ -17,4 +17,5 @@ def register(**converters: str) -> None:
 
 
 def convert(conversion: str, *arguments: Any) -> Any:
+    """Call the function that is registered for a conversion, such as "to_dict"."""
     return resolve_name(_converters[conversion])(*arguments)

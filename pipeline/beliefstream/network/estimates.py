@@ -16,7 +16,10 @@ _PAIR = re.compile(rf"{_NUMBER}\s*(%?)\s*(±|\+/?-|[-–])\s*{_NUMBER}\s*(%?)")
 
 
 class Estimate(NamedTuple):
-    """A mean, with its σ or the experience behind it. With neither it is a bare number."""
+    """One stated probability: a mean, with either its σ or its equivalent sample size (`ess`).
+
+    With neither it is a bare number, which takes the `ess` of its row, node or network.
+    """
 
     mean: float
     sigma: float | None = None
@@ -24,19 +27,20 @@ class Estimate(NamedTuple):
 
 
 def sigma_from_experience(mean: float, ess: float) -> float:
+    """The standard deviation of a Beta distribution with this mean and equivalent sample size."""
     return math.sqrt(mean * (1.0 - mean) / (ess + 1.0))
 
 
 def parse_estimate(text: str) -> Estimate:
-    """Read `0.1`, `10%`, `10±2%`, `8-12%` or `4/40`."""
+    """Read `0.1`, `10%`, `10±2%`, `8-12%` or `4/40`, or raise `NetworkError`."""
     text = text.strip()
     match = _SINGLE.fullmatch(text)
     if match:
-        return checked(Estimate(_number(match[1] + match[2], match[3])))
+        sign, digits, percent = match.groups()
+        return checked(Estimate(_number(sign + digits, percent)))
     match = _COUNT.fullmatch(text)
     if match:
-        hits = float(match[1])
-        trials = float(match[2])
+        hits, trials = map(float, match.groups())
         if trials == 0 or hits > trials:
             raise NetworkError(
                 f"the count {quoted(text)} is not hits out of trials. Write it like 12/40"
@@ -44,25 +48,28 @@ def parse_estimate(text: str) -> Estimate:
         return checked(Estimate(hits / trials, ess=trials))
     match = _PAIR.fullmatch(text)
     if match:
-        percent = match[2] or match[5]
-        first = _number(match[1], percent)
-        second = _number(match[4], percent)
-        if match[3] not in "-–":
-            return checked(Estimate(first, second))
+        first_digits, first_percent, separator, second_digits, second_percent = match.groups()
+        percent = first_percent or second_percent  # one sign serves both numbers
+        first = _number(first_digits, percent)
+        second = _number(second_digits, percent)
+        is_range = separator in "-–"
+        if not is_range:
+            return checked(Estimate(mean=first, sigma=second))
         if not first <= second <= 1:
             raise NetworkError(
-                f"the range {quoted(text)} must rise and stay within 0 to 1. Write it like 0.2-0.3 or 20-30%"
+                f"the range {quoted(text)} must rise and stay within 0 to 1. "
+                "Write it like 0.2-0.3 or 20-30%"
             )
-        return checked(Estimate((first + second) / 2, (second - first) / 2))
-    remedy = (
-        "Use a point for decimals"
-        if "," in text
-        else "Write it like 0.1, 10%, 10±2%, 8-12% or 4/40"
-    )
+        # A range reaches one σ to each side of the mean.
+        return checked(Estimate(mean=(first + second) / 2, sigma=(second - first) / 2))
+    remedy = "Write it like 0.1, 10%, 10±2%, 8-12% or 4/40"
+    if "," in text:
+        remedy = "Use a point for decimals"
     raise NetworkError(f"{quoted(text)} is not a probability. {remedy}")
 
 
 def checked(estimate: Estimate) -> Estimate:
+    """Return the estimate, or raise `NetworkError` if one of its numbers is out of range."""
     mean, sigma, ess = estimate
     if not 0 <= mean <= 1 + SUM_TOLERANCE:
         raise NetworkError(
@@ -73,11 +80,12 @@ def checked(estimate: Estimate) -> Estimate:
             f"σ is {sigma:g}, which is not between 0 and 1. Add % if it is a percentage"
         )
     if ess is not None:
-        check_experience(ess)
+        check_ess(ess)
     return estimate
 
 
-def check_experience(ess: float) -> None:
+def check_ess(ess: float) -> None:
+    """Raise `NetworkError` unless the equivalent sample size is finite and above 0."""
     if not 0 < ess < math.inf:
         raise NetworkError(
             f"ess is {ess:g}. It is a number of cases, so give a finite number above 0"

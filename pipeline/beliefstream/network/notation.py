@@ -1,4 +1,4 @@
-"""Intervals, lists and maps as other programs print them."""
+"""Parses intervals, lists and maps as other programs print them into a cell or a state's name."""
 
 import json
 import math
@@ -10,7 +10,8 @@ from typing import NamedTuple
 from beliefstream.network.spelling import bare
 
 NUMBER = r"\s*+([-+]?(?:(?:[0-9]++(?:\.[0-9]*+)?|\.[0-9]++)(?:e[-+]?[0-9]++)?|inf(?:inity)?))\s*+"
-# pandas, polars and R divide the ends with a comma, pyAgrum with a semicolon and Weka with a hyphen.
+# pandas, polars and R divide the ends with a comma, pyAgrum with a semicolon and Weka with a
+# hyphen.
 _INTERVAL = re.compile(rf"([\[\](]){NUMBER}[,;-]{NUMBER}([\[\])])", re.IGNORECASE)
 
 _ITEM = r'"(?:[^"\\]|\\.)*+"' + r"|'(?:[^'\\]|\\.)*+'" + r"""|[^\s,:'"\[\]{}]++"""
@@ -29,24 +30,39 @@ class Bin(NamedTuple):
     has_high: bool
 
     def holds(self, reading: float) -> bool:
-        above = reading > self.low or (self.has_low and reading == self.low)
-        return above and (reading < self.high or (self.has_high and reading == self.high))
+        """Whether the reading lies in the interval."""
+        is_above_low = reading > self.low or (self.has_low and reading == self.low)
+        is_below_high = reading < self.high or (self.has_high and reading == self.high)
+        return is_above_low and is_below_high
 
 
 def bin_in(text: str) -> Bin | None:
-    """The interval of a name like `(1, 2.5]`, `[1;2.5[` or `(-inf-2.5]`."""
+    """Parse a name like `(1, 2.5]`, `[1;2.5[` or `(-inf-2.5]`. For other text, give None."""
     match = _INTERVAL.fullmatch(bare(text))
-    if not match or (low := float(match[2])) > (high := float(match[3])):
+    if not match:
+        return None
+    opening, low_text, high_text, closing = match.groups()
+    low = float(low_text)
+    high = float(high_text)
+    if low > high:
         return None
     # Programs differ on whether an infinite end is closed.
-    return Bin(low, high, match[1] == "[" or low == -math.inf, match[4] == "]" or high == math.inf)
+    has_low = opening == "[" or low == -math.inf
+    has_high = closing == "]" or high == math.inf
+    return Bin(low, high, has_low, has_high)
 
 
 def bins_of(states: Sequence[str]) -> dict[int, Bin]:
     """The readings that each state stands for, by its position, if its name is an interval."""
-    bins = {position: found for position, state in enumerate(states) if (found := bin_in(state))}
-    if any(";" in state and state.endswith("[") for state in states):
-        # In pyAgrum, round brackets mark the outer intervals of a variable that takes readings past its ends.
+    bins = {}
+    for position, state in enumerate(states):
+        found = bin_in(state)
+        if found:
+            bins[position] = found
+    is_by_pyagrum = any(";" in state and state.endswith("[") for state in states)
+    if is_by_pyagrum:
+        # In pyAgrum, round brackets mark the outer intervals of a variable that takes readings past
+        # its ends.
         for position, found in bins.items():
             if re.fullmatch(r"\(.*;.*\[", states[position]):
                 bins[position] = found._replace(low=-math.inf)
@@ -56,7 +72,10 @@ def bins_of(states: Sequence[str]) -> dict[int, Bin]:
 
 
 def collection_in(text: str) -> list[str] | dict[str, float | str] | None:
-    """A flat list or map as JSON, Python or NumPy prints it. A map's null entries are left out."""
+    """Parse a flat list or map as JSON, Python or NumPy prints it. For other text, give None.
+
+    A map's null entries are left out.
+    """
     if _LIST.fullmatch(text):
         return [_unquoted(item) for item in re.findall(_ITEM, text)]
     if _MAP.fullmatch(text):

@@ -9,18 +9,25 @@ from beliefstream.network.estimates import SUM_TOLERANCE, Estimate, sigma_from_e
 
 # A smaller remainder is what rounding leaves of zero. Learning keeps a reference state above it.
 SMALLEST_REMAINDER = 1e-14
-_LEAST_EXPERIENCE = 1e-3
-_MOST_EXPERIENCE = 1e30
+_LEAST_ESS = 1e-3
+_MOST_ESS = 1e30
 
 
 class Row(NamedTuple):
+    """One distribution over a node's states: a row of `Node.mean`, `sigma` and `reference`."""
+
     mean: list[float]
     sigma: list[float]
     reference: int
 
 
 def build_row(estimates: Sequence[Estimate | None], ess: float) -> Row:
-    """Take one estimate per state, with None for the one state that may be left out."""
+    """Make a row of one estimate for each state, with None for the one that may be left out.
+
+    The state that is left out becomes the reference state. If there is none, or no probability
+    remains for it, the most probable state that can move does. `ess` is the equivalent sample size
+    of bare numbers.
+    """
     stated = [estimate or Estimate(0.0) for estimate in estimates]
     mean = [estimate.mean for estimate in stated]
     reference = estimates.index(None) if None in estimates else None
@@ -28,26 +35,34 @@ def build_row(estimates: Sequence[Estimate | None], ess: float) -> Row:
         # A state of probability zero never moves, so it cannot absorb the changes of the others.
         mean = _normalized(mean)
         reference = _most_probable_unfixed(mean, stated)
-        ess = _implied_experience(stated[reference]) or ess
+        ess = _implied_ess(stated[reference]) or ess
     mean[reference] = _remainder(mean, reference)
-    if stated[reference].sigma == 0:
+    if stated[reference].sigma == 0:  # no state can take the remainder, so the row is fixed
         return Row(mean, [0.0] * len(mean), reference)
     sigma = [_sigma(value, estimate, ess) for value, estimate in zip(mean, stated, strict=True)]
     sigma[reference] = 0.0
     return Row(mean, sigma, reference)
 
 
-def experience_of(mean: Sequence[float], sigma: Sequence[float]) -> float | None:
-    """The count whose Dirichlet gives the row's free parameters their total variance. None for a fixed row."""
+def equivalent_sample_size(mean: Sequence[float], sigma: Sequence[float]) -> float | None:
+    """The number of cases that a row is worth, or None for a fixed row.
+
+    It is that of the Dirichlet distribution which gives the free parameters their total variance.
+    """
     variance = sum(value * value for value in sigma)
-    spread = sum(value * (1 - value) for value, free in zip(mean, sigma, strict=True) if free)
-    return (
-        min(max(spread / variance - 1, _LEAST_EXPERIENCE), _MOST_EXPERIENCE) if variance else None
-    )
+    if not variance:
+        return None
+    free_means = [value for value, deviation in zip(mean, sigma, strict=True) if deviation]
+    variance_without_cases = sum(value * (1 - value) for value in free_means)
+    ess = variance_without_cases / variance - 1
+    return min(max(ess, _LEAST_ESS), _MOST_ESS)
 
 
 def floored(row: Row, floor: float, ess: float) -> Row:
-    """Raise the zeros to `floor`, at the cost of the other states. `ess` serves a row that had no σ."""
+    """The row with its zeros raised to `floor`, at the cost of the other states.
+
+    `ess` is the equivalent sample size for a row that had no σ.
+    """
     zeros = row.mean.count(0.0)
     if not zeros:
         return row
@@ -55,15 +70,16 @@ def floored(row: Row, floor: float, ess: float) -> Row:
         raise NetworkError(
             f"its {zeros} zeros cannot each be raised to {floor:g}. Choose a lower floor"
         )
-    ess = experience_of(row.mean, row.sigma) or ess
-    mean = [value * (1 - zeros * floor) or floor for value in row.mean]
+    ess = equivalent_sample_size(row.mean, row.sigma) or ess
+    scale = 1 - zeros * floor
+    mean = [(value * scale) or floor for value in row.mean]
     mean[row.reference] = _remainder(mean, row.reference)
-    sigma = [
-        spread * math.sqrt(new * (1 - new) / (old * (1 - old)))
-        if 0 < old < 1
-        else sigma_from_experience(new, ess)
-        for old, new, spread in zip(row.mean, mean, row.sigma, strict=True)
-    ]
+    sigma = []
+    for old, new, old_sigma in zip(row.mean, mean, row.sigma, strict=True):
+        if 0 < old < 1:  # it keeps its own equivalent sample size
+            sigma.append(old_sigma * math.sqrt(new * (1 - new) / (old * (1 - old))))
+        else:
+            sigma.append(sigma_from_experience(new, ess))
     sigma[row.reference] = 0.0
     return Row(mean, sigma, row.reference)
 
@@ -81,20 +97,22 @@ def _normalized(mean: list[float]) -> list[float]:
     total = math.fsum(mean)
     if abs(total - 1) > SUM_TOLERANCE + 1e-12:
         raise NetworkError(
-            f"the probabilities sum to {total:.6g}, not 1. Correct them, or leave one state out to take the remainder"
+            f"the probabilities sum to {total:.6g}, not 1. "
+            "Correct them, or leave one state out to take the remainder"
         )
     return [value / total for value in mean]
 
 
 def _most_probable_unfixed(mean: list[float], stated: list[Estimate]) -> int:
     def preference(state: int) -> tuple[bool, float]:
-        return stated[state].sigma != 0 and mean[state] > 2 * SMALLEST_REMAINDER, mean[state]
+        can_move = stated[state].sigma != 0 and mean[state] > 2 * SMALLEST_REMAINDER
+        return can_move, mean[state]
 
     return max(range(len(mean)), key=preference)
 
 
-def _implied_experience(estimate: Estimate) -> float | None:
-    """What the reference state's own uncertainty says of the bare numbers beside it."""
+def _implied_ess(estimate: Estimate) -> float | None:
+    """The equivalent sample size of an estimate, which the bare numbers in its row then share."""
     if not estimate.sigma:
         return estimate.ess
     ess = estimate.mean * (1 - estimate.mean) / estimate.sigma / estimate.sigma - 1
@@ -104,10 +122,8 @@ def _implied_experience(estimate: Estimate) -> float | None:
 def _sigma(mean: float, estimate: Estimate, ess: float) -> float:
     if mean in (0, 1):
         return 0.0
-    sigma = (
-        sigma_from_experience(mean, estimate.ess or ess)
-        if estimate.sigma is None
-        else estimate.sigma
-    )
+    sigma = estimate.sigma
+    if sigma is None:
+        sigma = sigma_from_experience(mean, estimate.ess or ess)
     # A σ whose square underflows would stop its whole row from learning.
     return sigma if sigma * sigma > 0 else 0.0

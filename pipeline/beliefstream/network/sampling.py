@@ -6,10 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from beliefstream.common.errors import BeliefstreamError, quoted, suggestion
-from beliefstream.network.blanks import findings_of, new_recorder
+from beliefstream.network.blanks import RECORDER_STATES, findings_of, new_recorder
 from beliefstream.network.model import Floats, Integers, Network, Node
 
+# Cases are always drawn this many at a time, so that a shorter run is the start of a longer one.
 _CHUNK = 1024
+_BLANK = -1
+# The size of the sample that finds each node's commonest state.
 _PILOT_CHUNKS = 16
 
 
@@ -22,13 +25,54 @@ def simulate(
     seed: int | None = None,
     recorded: tuple[float, float] | None = None,
 ) -> Iterator[dict[str, str]]:
-    """Yield `count` cases. Nodes in `hide` never appear; any other is left out with probability `missing`.
+    """Draw simulated cases from a network at its means, by forward sampling.
 
-    With one seed, a shorter run is the start of a longer one, and `missing` and `hide` only mask values.
+    Parameters
+    ----------
+    network
+        The network to draw from. Its σs play no part.
+    count
+        The number of cases.
+    missing
+        The probability that a value is left out, at random. A node whose blank says something is
+        left out as the network says instead.
+    hide
+        The names of nodes that never appear.
+    seed
+        Makes the cases repeatable. With one seed, a shorter run is the start of a longer one, and
+        `missing` and `hide` only mask values.
+    recorded
+        The chances that an abnormal and a normal state are written down, for every observable leaf
+        that is no target. It takes the place of `missing` for these. The normal state is the
+        commonest.
 
-    A node whose blank says something is left out as the network says, in place of `missing`. `recorded` does that
-    for every leaf that is no target: it gives the chances that an abnormal and a normal state are written down.
-    The normal state is the commonest.
+    Returns
+    -------
+    iterator of dict
+        The cases, each with a state by the node's name. They are drawn as they are asked for.
+
+    Raises
+    ------
+    BeliefstreamError
+        If `network` is no `Network`, a chance is outside 0 to 1, or `hide` names an unknown node.
+
+    Examples
+    --------
+    >>> from beliefstream import Network, simulate
+    >>> flu = {"name": "flu", "states": ["no", "yes"], "rows": [{"p": {"yes": 0.3}}]}
+    >>> fever = {
+    ...     "name": "fever",
+    ...     "states": ["no", "yes"],
+    ...     "parents": ["flu"],
+    ...     "gate": "max",
+    ...     "rows": [{"given": {"flu": "yes"}, "p": {"yes": 0.9}}],
+    ... }
+    >>> network = Network.from_dict({"nodes": [flu, fever]})
+    >>> cases = list(simulate(network, 10_000, seed=1))
+    >>> round(sum(case["flu"] == "yes" for case in cases) / len(cases), 1)
+    0.3
+    >>> [list(case) for case in simulate(network, 2, hide=["flu"], seed=1)]
+    [['fever'], ['fever']]
     """
     if not isinstance(network, Network):
         raise BeliefstreamError(
@@ -49,39 +93,37 @@ def simulate(
         raise BeliefstreamError(
             f"recorded is {quoted(recorded)}. Give two probabilities, like (0.8, 0.1)"
         )
-    return _cases(
-        network,
-        count,
-        missing,
-        set(hide),
-        _recorders(network, recorded),
-        np.random.default_rng(seed),
-    )
+    recorders = _recorders(network, recorded)
+    return _cases(network, count, missing, set(hide), recorders, np.random.default_rng(seed))
 
 
 def _recorders(network: Network, recorded: tuple[float, float] | None) -> list[Node]:
     """For each node that is not left out at random, a table of the chance that it is recorded."""
 
-    def table(node: Node, normal: int, chances: tuple[float, float]) -> Node:
-        chance = np.where(np.arange(len(node.states)) == normal, chances[1], chances[0])
-        return replace(
-            new_recorder(network, (node.name,)), mean=np.column_stack([1 - chance, chance])
-        )
+    def recorder_for(node: Node, normal: int, if_abnormal: float, if_normal: float) -> Node:
+        is_normal = np.arange(len(node.states)) == normal
+        chance = np.where(is_normal, if_normal, if_abnormal)
+        recorder = new_recorder(network, (node.name,))
+        return replace(recorder, mean=np.column_stack([1 - chance, chance]))
 
-    found = {recorder.parents[0]: recorder for recorder in network.recorders}
+    recorders = {recorder.parents[0]: recorder for recorder in network.recorders}
     for node in network.nodes:
         if node.traits.blank and node.traits.blank.state is not None:
-            found[node.name] = table(node, node.states.index(node.traits.blank.state), (1.0, 0.0))
+            normal = node.states.index(node.traits.blank.state)
+            recorders[node.name] = recorder_for(node, normal, if_abnormal=1.0, if_normal=0.0)
     if recorded is not None:
+        if_abnormal, if_normal = recorded
         pilot = np.random.default_rng(0)  # the same states are normal under every seed
         chunks = [_draw_chunk(network, pilot) for _ in range(_PILOT_CHUNKS)]
         for node in findings_of(network):
-            normal = np.bincount(np.concatenate([drawn[node.name] for drawn in chunks])).argmax()
-            found[node.name] = table(node, int(normal), recorded)
-    return list(found.values())
+            sample = np.concatenate([drawn[node.name] for drawn in chunks])
+            commonest = int(np.bincount(sample).argmax())
+            recorders[node.name] = recorder_for(node, commonest, if_abnormal, if_normal)
+    return list(recorders.values())
 
 
 def _draw_chunk(network: Network, random: np.random.Generator) -> dict[str, Integers]:
+    """For each node, the position of its state in each of a chunk's cases."""
     drawn: dict[str, Integers] = {}
     for node in network.parents_first():
         drawn[node.name] = _draw_node(network, node, drawn, random)
@@ -96,22 +138,23 @@ def _cases(
     recorders: list[Node],
     random: np.random.Generator,
 ) -> Iterator[dict[str, str]]:
+    # Recorders draw from a generator of their own, so that they do not change the states.
     (recording,) = random.spawn(1)
     for start in range(0, count, _CHUNK):
         drawn = _draw_chunk(network, random)
         values = np.column_stack([drawn[node.name] for node in network.nodes])
         is_blank = random.random(values.shape) < missing
         for recorder in recorders:
-            is_blank[:, network.index[recorder.parents[0]]] = (
-                _draw_node(network, recorder, drawn, recording) == 0
-            )
-        values[is_blank] = -1
-        values[:, [network.index[name] for name in hidden]] = -1
+            column = network.index[recorder.parents[0]]
+            recorder_states = _draw_node(network, recorder, drawn, recording)
+            is_blank[:, column] = recorder_states == RECORDER_STATES.index("blank")
+        values[is_blank] = _BLANK
+        values[:, [network.index[name] for name in hidden]] = _BLANK
         for row in values[: count - start].tolist():
             yield {
-                node.name: node.states[s]
-                for node, s in zip(network.nodes, row, strict=True)
-                if s >= 0
+                node.name: node.states[state]
+                for node, state in zip(network.nodes, row, strict=True)
+                if state != _BLANK
             }
 
 
@@ -123,6 +166,7 @@ def _draw_node(
         for parent in node.parents:
             rows = rows * len(network[parent].states) + drawn[parent]
         return _draw_states(node.mean[rows], random)
+    # The leak and each cause draw a grade, and the gate takes the highest or the lowest.
     combine = np.maximum if node.gate == "max" else np.minimum
     grade = _draw_states(np.tile(node.mean[-1], (_CHUNK, 1)), random)
     first_row = 0
@@ -133,6 +177,7 @@ def _draw_node(
 
 
 def _draw_states(distributions: Floats, random: np.random.Generator) -> Integers:
+    """Draw one state from each row, by inverting its cumulative distribution."""
     cumulative = distributions.cumsum(axis=1)
     point = random.random((len(cumulative), 1)) * cumulative[:, -1:]
     return np.asarray((cumulative <= point).sum(axis=1), dtype=np.int64)

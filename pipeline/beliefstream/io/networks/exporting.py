@@ -1,4 +1,6 @@
-"""What the writers of other tools' networks share, above all the warnings of what a format cannot hold."""
+"""What the writers of other tools' networks share, above all the warnings of what a format cannot
+hold.
+"""
 
 import math
 import warnings
@@ -13,7 +15,7 @@ from beliefstream.common.options import Trust
 from beliefstream.io.networks.importing import MAX_IMPLIED_ENTRIES, warn_of_nodes
 from beliefstream.network.estimates import sigma_from_experience
 from beliefstream.network.model import Network, Node, Traits
-from beliefstream.network.rows import experience_of
+from beliefstream.network.rows import equivalent_sample_size
 
 _KEEP_NATIVE = "Save as .yaml too, to go on learning from exactly here"
 
@@ -52,7 +54,8 @@ def warn_of_lost_traits(network: Network, target: str, kept: Collection[str]) ->
 def counts_of(node: Node) -> list[float | None]:
     """The experience of each row, or None where it is fixed."""
     return [
-        experience_of(*row) for row in zip(node.mean.tolist(), node.sigma.tolist(), strict=True)
+        equivalent_sample_size(*row)
+        for row in zip(node.mean.tolist(), node.sigma.tolist(), strict=True)
     ]
 
 
@@ -85,7 +88,8 @@ def without_gates(network: Network, target: str) -> Network:
     nodes = tuple(_as_table(network, node) if node.gate else node for node in network.nodes)
     warn_of_nodes(
         [node.name for node in network.nodes if node.gate],
-        f"{target} has no gates, so they are written as full tables, without σ. .xdsl, .pgmx and .yaml keep gates",
+        f"{target} has no gates, so they are written as full tables, without σ. "
+        ".xdsl, .pgmx and .yaml keep gates",
     )
     return replace(network, nodes=nodes)
 
@@ -98,8 +102,9 @@ def require_tables_of_gates(network: Network, target: str) -> None:
             > MAX_IMPLIED_ENTRIES
         ):
             raise BeliefstreamError(
-                f"node {quoted(node.name)}: {target} has no gates, and the table of this one would have over "
-                f"{MAX_IMPLIED_ENTRIES:,} entries. Write .xdsl, .pgmx or .yaml, which keep gates"
+                f"node {quoted(node.name)}: {target} has no gates, and the table of this one "
+                f"would have over {MAX_IMPLIED_ENTRIES:,} entries. "
+                "Write .xdsl, .pgmx or .yaml, which keep gates"
             )
 
 
