@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint requirements.lock
 
-.PHONY: demo quick test lint schemas lock kafka soak bench bytecode
+.PHONY: demo quick test lint schemas manual lock kafka soak bench bytecode
 
 demo: .venv/has-product  ## Run the whole job on the bundled example
 	$(BIN)/beliefstream demo
@@ -28,6 +28,9 @@ soak: bytecode  ## Strike workers and three brokers with random faults, and run 
 
 schemas: .venv/has-product  ## Write schemas/ from the models
 	$(BIN)/python -m tools.schemas
+
+manual: .venv/has-product  ## Write docs/reference/commands.md from the command line
+	$(BIN)/python -m tools.command_reference
 
 lock: | $(BIN)/python  ## Renew requirements.lock with the newest versions that pyproject.toml allows. Then run the tests
 	$(BIN)/python -m pip install --quiet uv

@@ -3,7 +3,7 @@
 Each changes one thing, on ALARM. Reversing the cases shows whether their order matters, and starting EM from the end
 of the pass whether there is a second peak. The posterior mean is what an exact Bayesian learner would hold, and its
 sampling noise adds a little loss, as the honest rows suggest. Forgetting shows what trusting the prior less would
-gain. docs/method.md has the conclusions.
+gain. docs/internals/method.md has the conclusions.
 """
 
 from collections.abc import Iterator

@@ -15,7 +15,7 @@ from tests.support import CLINIC, PUMP, ROOT
 from tests.support.networks import child, root
 from tests.support.processes import COMMAND, run
 
-MANUAL = (ROOT / "docs" / "diagnosis.md").read_text(encoding="utf-8")
+MANUAL = (ROOT / "docs/guides/explaining.md").read_text(encoding="utf-8")
 
 
 def printed(*arguments):
@@ -27,7 +27,7 @@ def printed(*arguments):
 def test_the_walk_through_prints_what_the_docs_show():
     # A command goes on over the indented lines that follow it.
     sessions = re.findall(r"```console\n\$ (.*?)\n(?! )(.*?)```", MANUAL, re.DOTALL)
-    assert len(sessions) == MANUAL.count("\n$ ") == 3
+    assert len(sessions) == MANUAL.count("\n$ ") == 2
     for command, shown in sessions:
         script = command.replace("beliefstream", shlex.join(COMMAND))
         done = subprocess.run(["sh", "-c", script], cwd=PUMP.parent, capture_output=True, encoding="utf-8", timeout=180)

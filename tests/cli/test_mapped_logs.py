@@ -152,7 +152,7 @@ def test_a_drafted_mapping_works_once_its_blanks_are_filled_in(tmp_path):
 
 
 def test_the_manuals_example_runs(tmp_path):
-    page = "docs/mappings.md"
+    page = "docs/reference/mappings.md"
     (tmp_path / "visits.jsonl").write_text(blocks(page, "json")[0])
     for mapping in reversed(blocks(page, "yaml")):
         assert parse_mapping(mapping)

@@ -111,7 +111,7 @@ async def test_series_are_bounded_exist_from_the_start_and_leave_with_the_model(
 
 
 async def test_every_metric_is_in_the_manual():
-    manual = (ROOT / "docs" / "monitoring.md").read_text()
+    manual = (ROOT / "docs/reference/metrics.md").read_text()
     names = {name for name, *_ in scrape(await opened(ward(), watch=("flu",)))}
     assert [it for it in names if not it.startswith(("process_", "latency_")) and f"`{it}`" not in manual] == []
 

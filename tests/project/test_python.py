@@ -225,7 +225,7 @@ def test_a_learner_goes_on_from_joblibs_read_only_files(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::beliefstream.BeliefstreamWarning")
-@pytest.mark.parametrize("page", ["library", "integrations"])
+@pytest.mark.parametrize("page", ["reference/library", "guides/integrations"])
 def test_the_manuals_examples_run(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)

@@ -1,4 +1,4 @@
-"""The two topics of the walk-through in docs/topics.md, fed with simulated visits, and what must come of them."""
+"""The two topics in docs/guides/own-topics.md, fed with simulated visits, and what must come of them."""
 
 import json
 import random
@@ -21,7 +21,7 @@ class Ward:
         self.topics = {kind: f"{app}-ward.{kind}" for kind in PARTITIONS}
         for kind, topic in self.topics.items():
             kafka.create_topics(broker, [topic], PARTITIONS[kind], replicas)
-        text = re.search(r"```yaml\n(.*?)```", (ROOT / "docs/topics.md").read_text(), re.S)[1]
+        text = re.search(r"```yaml\n(.*?)```", (ROOT / "docs/guides/own-topics.md").read_text(), re.S)[1]
         (folder / "ward.yaml").write_text(text.replace("topic: ward", f"model: clinic\n    topic: {app}-ward"))
         self.net = folder / "clinic.json"
         self.net.write_text(json.dumps(to_document(load(CLINIC, trust="stated"))))

@@ -38,7 +38,7 @@ def test_the_command():
 
 def test_the_manual_shows_what_is_printed(monkeypatch):
     monkeypatch.chdir(PUMP.parent)
-    manual = (ROOT / "docs/questions.md").read_text(encoding="utf-8")
+    manual = (ROOT / "docs/guides/questions.md").read_text(encoding="utf-8")
     sessions = re.findall(r"```console\n\$ beliefstream query (.*?)\n(?! )(.*?)```", manual, re.DOTALL)
     assert len(sessions) == manual.count("\n$ ") > 0
     for command, shown in sessions:

@@ -186,7 +186,7 @@ async def _create(admin: Any, configs: dict[str, dict[str, str]], partitions: in
             else:
                 raise BeliefstreamError(
                     f"Kafka refused to create {name}: {next(filter(None, detail), for_code(code).__name__)}. "
-                    "Create the topics as docs/kafka.md lists"
+                    "Create the topics as docs/reference/kafka.md lists"
                 )
 
 
