@@ -1,74 +1,19 @@
 """Where the path through Numba's internals fails, plain Numba takes over and learns the same bits."""
 
-import gc
 import json
 import os
 import subprocess
 import sys
 import warnings
-from typing import NamedTuple
 
-import numba
 import numpy as np
 import pytest
 
 from beliefstream import BeliefstreamError, BeliefstreamWarning, CaseError, Learner, jit, load, simulate
-from beliefstream.jit import choosing, compiling, llvm, machine_code
+from beliefstream.jit import choosing, compiling, fallback, llvm, machine_code, sources
+from tests.jit.sample_kernel import assert_it_runs
 from tests.support import PUMP
 from tests.support.networks import bits, build, random_evidence, random_nodes, root
-
-
-class Inner(NamedTuple):
-    factor: float
-    values: np.ndarray
-
-
-class Pair(NamedTuple):
-    first: int
-    second: int
-
-
-class Outer(NamedTuple):
-    inner: Inner
-    absent: None
-    pair: Pair
-
-
-@jit.kernel
-def _scaled(inner, row):
-    return inner.factor * inner.values[row, 1]
-
-
-@jit.entry_kernel
-def fill(outer, flag, nothing, out) -> int:
-    for row in range(len(out)):
-        out[row] = _scaled(outer.inner, row) / outer.pair.second
-    return outer.pair.first + flag + len(nothing)
-
-
-def assert_it_runs(dtype=np.float64):
-    values, out = np.arange(6).astype(dtype).reshape(3, 2), np.zeros(3)
-    values.flags.writeable = False
-    assert fill(Outer(Inner(-0.5, values), None, Pair(2**40, 2)), True, np.zeros(0), out) == 2**40 + 1
-    assert out.tolist() == [-0.25, -0.75, -1.25]
-
-
-@pytest.fixture
-def cold(monkeypatch, tmp_path):
-    """As in a new process with an empty cache."""
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
-    monkeypatch.setattr(choosing, "_obtained", {})
-    monkeypatch.setattr(choosing, "_has_fallen_back", False)
-    return monkeypatch
-
-
-def test_compiling_leaves_numba_and_the_collector_as_they_were(cold):
-    before = numba.types.BaseFunction.get_call_type
-    with warnings.catch_warnings(action="error"):
-        assert_it_runs()
-    assert numba.types.BaseFunction.get_call_type is before and gc.isenabled()
-    assert numba.njit(lambda values: (values + 1).sum())(np.arange(3)) == 6
 
 
 def break_import(patch):
@@ -78,19 +23,18 @@ def break_import(patch):
 
 def break_compiling(patch):
     """It fails inside Numba, once that has been told of the callees."""
-    patch.setattr(compiling, "_INLINED", compiling._INLINED | {"_withdrawn_option": True})
+    patch.setattr(compiling, "_OPTIONS", compiling._OPTIONS | {"_withdrawn_option": True})
 
 
-def break_linking(patch):
+def break_optimizing(patch):
     patch.setattr(llvm, "binding", None)
 
 
 def break_loading(patch):
-    patch.setenv("PATH", "")
     patch.setattr(llvm, "load_object", lambda code, symbol, load=llvm.load_object: load(code, "another_symbol"))
 
 
-@pytest.mark.parametrize("damage", [break_import, break_compiling, break_linking, break_loading])
+@pytest.mark.parametrize("damage", [break_import, break_compiling, break_optimizing, break_loading])
 def test_a_failure_at_any_stage_gives_one_warning_and_the_right_result(cold, damage):
     damage(cold)
     with pytest.warns(BeliefstreamWarning, match=r"failed \(\w+Error: .*plain Numba") as caught:
@@ -112,11 +56,22 @@ def test_plain_numba_can_be_asked_for_and_survives_damage_to_its_cache(cold, tmp
 
 def test_plain_numba_compiles_again_once_any_kernels_source_has_changed(cold, tmp_path):
     cold.setenv(choosing.PLAIN_VARIABLE, "1")
-    for sources in ("old", "new"):
-        cold.setattr(choosing, "_digest_of_sources", lambda sources=sources: sources)
+    for digest in ("old", "new"):
+        cold.setattr(sources, "digest", lambda *_, digest=digest: digest)
         choosing._obtained.clear()
         assert_it_runs()
     assert len(list(tmp_path.rglob("*.nbc"))) == 2
+
+
+@pytest.mark.filterwarnings("error")
+def test_plain_numba_uses_its_fast_options_and_can_do_without_them(cold):
+    cold.setenv(choosing.PLAIN_VARIABLE, "1")
+    refused = {"_withdrawn_option": True}
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(fallback, "_BASIC_OPTIONS", refused)
+        assert_it_runs()
+    cold.setattr(fallback, "_FAST_OPTIONS", refused)
+    assert_it_runs(np.int32)
 
 
 def test_without_numba_one_line_names_a_remedy_that_works(cold):

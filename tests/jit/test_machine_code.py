@@ -2,7 +2,6 @@
 
 import copy
 import os
-import shutil
 import subprocess
 import sys
 
@@ -23,24 +22,20 @@ network = read_network({str(PUMP)!r})
 interpreted = sigma_of_every_state(network)
 jit._interpreter_budget = 0
 assert (sigma_of_every_state(network) == interpreted).all()
-print("compiled" if "numba" in sys.modules else "object" if "llvmlite" in sys.modules else "library")
+print("compiled" if "numba" in sys.modules else "loaded")
 """
 
 
-def start(cache, **settings):
-    line, settings = [sys.executable, "-c", PROGRAM], os.environ | {"NUMBA_CACHE_DIR": str(cache), **settings}
+def start(cache):
+    line, settings = [sys.executable, "-c", PROGRAM], os.environ | {"NUMBA_CACHE_DIR": str(cache)}
     return subprocess.run(line, env=settings, capture_output=True, text=True, check=True).stdout.strip()
 
 
-@pytest.mark.parametrize("form", ["library", "object"])
-def test_code_is_compiled_once_and_again_if_its_file_is_damaged(tmp_path, form):
-    if form == "library" and not (sys.platform == "linux" and shutil.which("cc")):
-        pytest.skip("there is no linker")
-    settings = {"PATH": ""} if form == "object" else {}
-    assert [start(tmp_path, **settings), start(tmp_path, **settings)] == ["compiled", form]
+def test_code_is_compiled_once_and_again_if_its_file_is_damaged(tmp_path):
+    assert [start(tmp_path), start(tmp_path)] == ["compiled", "loaded"]
     (file,) = (tmp_path / "beliefstream").iterdir()
     file.write_bytes(file.read_bytes()[:500] + bytes(500) + file.read_bytes()[1000:])
-    assert [start(tmp_path, **settings), start(tmp_path, **settings)] == ["compiled", form]
+    assert [start(tmp_path), start(tmp_path)] == ["compiled", "loaded"]
 
 
 def test_kernels_run_with_nowhere_to_keep_them(tmp_path):

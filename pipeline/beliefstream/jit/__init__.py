@@ -1,8 +1,18 @@
-"""How kernels are marked and called.
+"""Runs numeric kernels as machine code.
 
-Kernels stay plain Python functions. Numba compiles an entry kernel once for each kind of arguments, and
-later processes load that machine code without importing Numba, which takes longer than most commands do.
-That leans on Numba's internals, so plain Numba takes over where it fails.
+A kernel is a plain Python function of numbers and arrays. Python calls an `entry_kernel`, which
+may call functions that are marked `kernel`. Numba compiles an entry kernel once for each
+combination of argument types. Later processes load that machine code through llvmlite, without
+importing Numba, which takes longer than most commands do.
+
+    choosing.py           picks the machine code, or a fallback if that fails
+    machine_code.py       the main path: compiling.py, then llvm.py, then storage.py
+    fallback.py           Numba's own dispatcher and cache, or the interpreter
+    sources.py            tells when stored code is out of date
+    arguments.py, abi.py  how arguments reach machine code
+    simd.py               vector arithmetic for kernels, compiled by simd_instructions.py
+
+This package adds types to Numba, but replaces none of its methods. It starts no other program.
 """
 
 from collections.abc import Callable
@@ -11,7 +21,7 @@ from typing import Any, Generic, ParamSpec, TypeVar
 
 import numpy as np
 
-from beliefstream.jit.arguments import Code, flatten
+from beliefstream.jit.arguments import Code, Kind, flatten
 from beliefstream.jit.callees import Callee, register
 from beliefstream.jit.choosing import obtain
 
@@ -21,37 +31,40 @@ Arguments = ParamSpec("Arguments")
 #: Makes an index unsigned, which spares Numba's test for a negative one.
 at: Any = np.uint64
 
-# About how many loop turns the interpreter makes in the time that it takes to load one kernel at the worst.
+# About how many loop iterations the interpreter makes in the time that it takes to load a kernel.
 _interpreter_budget = 25_000
 
 
 def kernel(function: Function) -> Function:
-    """Mark a function that other kernels call."""
-    register(Callee(function, function))
+    """Mark a function that other kernels call. Python can still call it as it is."""
+    register(Callee(function, plain=function))
     return function
 
 
 def by_number_type(
     plain: Callable[[Any, Any], Any], wide: Callable[[Any, Any], Any]
 ) -> Callable[[Any, Any], Any]:
-    """A kernel that runs `wide` if its first argument is a complex, and else `plain`."""
+    """Make a kernel that runs `wide` if its first argument is a complex, and else `plain`."""
 
     def generic(first: Any, second: Any) -> Any:
-        return (wide if isinstance(first, complex) else plain)(first, second)
+        implementation = wide if isinstance(first, complex) else plain
+        return implementation(first, second)
 
-    register(Callee(generic, plain, wide))
+    register(Callee(generic, plain=plain, wide=wide))
     return generic
 
 
 class EntryKernel(Generic[Arguments]):
-    """A kernel that Python calls. It takes whole numbers, floats, contiguous arrays and named tuples of these.
+    """A kernel that Python calls. It returns an integer or nothing, and allocates nothing.
 
-    It takes None too. Where a kernel tests an argument against None, only the branch that it takes is compiled.
+    Its arguments are positional: integers, floats, contiguous arrays, None, and named tuples of
+    these. Where it tests an argument against None, only the branch that it takes is compiled.
     """
 
     def __init__(self, function: Callable[Arguments, Any]) -> None:
         self.function = function
-        self.turns = 0
+        #: The work that has been asked of it through `for_work`.
+        self.iterations = 0
         update_wrapper(self, function)
 
     def __call__(self, *arguments: Arguments.args, **_: Arguments.kwargs) -> int:
@@ -62,37 +75,43 @@ class EntryKernel(Generic[Arguments]):
         return self.function.__name__
 
     def load(self, *arguments: Arguments.args, **_: Arguments.kwargs) -> None:
-        """Run it as machine code, now and however little work there is later."""
-        self.turns += _interpreter_budget
+        """Run the kernel as machine code now, and never interpret it afterwards."""
+        self.iterations += _interpreter_budget
         Bound(self)(*arguments)
 
-    def for_work(self, turns: int) -> Callable[Arguments, int]:
-        return partial(Bound(self).for_work, turns)
+    def for_work(self, iterations: int) -> Callable[Arguments, int]:
+        """The kernel, for a call of about so many loop iterations. See `Bound.for_work`."""
+        return partial(Bound(self).for_work, iterations)
 
 
 class Bound:
-    """An entry kernel with its first arguments, whose addresses are looked up once."""
+    """An entry kernel with its first arguments fixed, so that they are prepared only once."""
 
     def __init__(self, entry: EntryKernel[...], *first: Any) -> None:
         self._entry = entry
         self.first = first
         self._kinds, self._words = flatten(first)
-        self._code: dict[tuple[Any, ...], Code] = {}
+        self._code: dict[tuple[Kind, ...], Code] = {}
 
     def __call__(self, *rest: Any) -> int:
+        """Run the kernel as machine code, which is loaded or compiled if need be."""
         kinds, words = flatten(rest)
-        if kinds not in self._code:
-            self._code[kinds] = obtain(self._entry.function, self._kinds + kinds)
-        words = self._words + words
-        return self._code[kinds](words.buffer_info()[0])
+        code = self._code.get(kinds)
+        if code is None:
+            code = obtain(self._entry.function, self._kinds + kinds)
+            self._code[kinds] = code
+        return code(self.first + rest, self._words + words)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Bound, (self._entry, *self.first)  # a copy's arrays have other addresses
 
-    def for_work(self, turns: int, *rest: Any) -> int:
-        """Make about this many loop turns the quicker way: interpreted, while this kernel has done little."""
-        self._entry.turns += turns
-        if self._code or self._entry.turns >= _interpreter_budget:
+    def for_work(self, iterations: int, *rest: Any) -> int:
+        """Run a call of about so many loop iterations in the quicker way.
+
+        While the kernel has had little to do, interpreting it is quicker than loading its code.
+        """
+        self._entry.iterations += iterations
+        if self._code or self._entry.iterations >= _interpreter_budget:
             return self(*rest)
         with np.errstate(all="ignore"):
             return self._entry.function(*self.first, *rest) or 0

@@ -1,7 +1,8 @@
-"""Teaches Numba to read arguments from the words that `arguments.flatten` wrote. Importing it does that.
+"""Teaches Numba to read arguments from the words that `arguments.flatten` wrote.
 
-A named tuple stays where it is, and a kernel holds its address. Numba's own tuples would hand hundreds of words to
-each call, and optimizing those away again lengthens the wait for a first run.
+Importing this module registers one type, that of a named tuple passed by reference: the tuple stays
+among the words, and a kernel holds its address. Numba's own tuples would hand hundreds of words to
+each call, and optimizing those away again would lengthen the first run.
 """
 
 from itertools import accumulate
@@ -13,86 +14,100 @@ from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, lower_getattr_generic, models, register_model
 from numba.np.arrayobj import populate_array
 
-from beliefstream.jit.arguments import Kind, numba_type
+from beliefstream.jit.arguments import Kind, is_array, is_named_tuple, numba_type
 
 WORD = ir.IntType(64)
 
+# Numba tells types apart by name. A number for each kind keeps the names distinct and short.
+_type_numbers: dict[Kind, int] = {}
 
-class _Fields(types.Type):  # type: ignore[misc]
+
+class _TupleReference(types.Type):  # type: ignore[misc]
+    """The Numba type of a named tuple that is passed as the address of its first word."""
+
     def __init__(self, kind: Kind) -> None:
-        self.kind = kind
-        self.places = dict(
-            zip(kind[0]._fields, zip(kind[1], starts_of(kind[1]), strict=False), strict=True)
-        )
-        super().__init__(f"{kind[0].__name__}{_numbers.setdefault(kind, len(_numbers))}")
-
-
-# Tells apart the types of one class, in names that stay short.
-_numbers: dict[Kind, int] = {}
+        tuple_class, field_kinds = kind
+        offsets = word_offsets(field_kinds)[:-1]
+        self.field_kinds = dict(zip(tuple_class._fields, field_kinds, strict=True))
+        self.field_offsets = dict(zip(tuple_class._fields, offsets, strict=True))
+        number = _type_numbers.setdefault(kind, len(_type_numbers))
+        super().__init__(f"{tuple_class.__name__}{number}")
 
 
 def type_of(kind: Kind) -> Any:
-    return _Fields(kind) if _is_tuple(kind) else numba_type(kind)
+    """The Numba type that an argument of this kind has in machine code."""
+    return _TupleReference(kind) if is_named_tuple(kind) else numba_type(kind)
 
 
-def starts_of(kinds: tuple[Kind, ...]) -> list[int]:
-    """Where the words of each start, and then where the last one's end."""
-    return list(accumulate(map(_size_of, kinds), initial=0))
+def word_offsets(kinds: tuple[Kind, ...]) -> list[int]:
+    """Where the words of each argument start, and then where those of the last one end."""
+    return list(accumulate(map(_word_count, kinds), initial=0))
 
 
-def read(context: Any, builder: Any, kind: Kind, words: Any, start: int) -> Any:
-    """Emit the code that makes a value of the words from `start` on."""
+def emit_read(context: Any, builder: Any, kind: Kind, words: Any, offset: int) -> Any:
+    """Emit the instructions that make a value of this kind from the words at `offset`."""
 
-    def word(at: int) -> Any:
-        loaded = builder.load(builder.gep(words, [WORD(start + at)], inbounds=True))
+    def load_word(index: int) -> Any:
+        loaded = builder.load(builder.gep(words, [WORD(offset + index)], inbounds=True))
         loaded.set_metadata("invariant.load", builder.module.add_metadata([]))
         return loaded
 
     if kind is None:
         return context.get_dummy_value()
-    if _is_tuple(kind):
-        return builder.gep(words, [WORD(start)], inbounds=True)
-    own = numba_type(kind)
-    if not isinstance(own, types.Array):
-        return builder.bitcast(word(0), context.get_value_type(own))
-    array = context.make_array(own)(context, builder)
-    shape = [word(1 + axis) for axis in range(own.ndim)]
-    strides = [WORD(kind[0].itemsize)]
+    if is_named_tuple(kind):
+        return builder.gep(words, [WORD(offset)], inbounds=True)
+    if not is_array(kind):
+        return builder.bitcast(load_word(0), context.get_value_type(numba_type(kind)))
+
+    dtype, dimensions = kind
+    array = context.make_array(numba_type(kind))(context, builder)
+    shape = [load_word(1 + axis) for axis in range(dimensions)]
+    item_size = WORD(dtype.itemsize)
+    strides = [item_size]
     for extent in reversed(shape[1:]):
         strides.insert(0, builder.mul(strides[0], extent))
-    populate_array(
-        array, builder.inttoptr(word(0), array.data.type), shape, strides, strides[-1], None
-    )
+    data = builder.inttoptr(load_word(0), array.data.type)
+    populate_array(array, data, shape, strides, item_size, meminfo=None)
     return array._getvalue()
 
 
-def _is_tuple(kind: Kind) -> bool:
-    return isinstance(kind, tuple) and isinstance(kind[1], tuple)
+def _word_count(kind: Kind) -> int:
+    if kind is None:
+        return 0
+    if is_named_tuple(kind):
+        _, field_kinds = kind
+        return word_offsets(field_kinds)[-1]
+    if is_array(kind):
+        _, dimensions = kind
+        return 1 + int(dimensions)
+    return 1
 
 
-def _size_of(kind: Kind) -> int:
-    if _is_tuple(kind):
-        return starts_of(kind[1])[-1]
-    return 1 + kind[1] if isinstance(kind, tuple) else int(kind is not None)
+@register_model(_TupleReference)
+class _PointerModel(models.PrimitiveModel):  # type: ignore[misc]
+    """In machine code, the tuple is a pointer to words."""
 
-
-@register_model(_Fields)
-class _Model(models.PrimitiveModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, own: _Fields) -> None:
-        super().__init__(manager, own, WORD.as_pointer())
+    def __init__(self, manager: Any, reference: _TupleReference) -> None:
+        super().__init__(manager, reference, WORD.as_pointer())
 
 
 @infer_getattr
 class _FieldTypes(AttributeTemplate):  # type: ignore[misc]
-    key = _Fields
+    """Gives Numba the type of each field."""
 
-    def generic_resolve(self, own: _Fields, name: str) -> Any:
-        return type_of(own.places[name][0]) if name in own.places else None
+    key = _TupleReference
+
+    def generic_resolve(self, reference: _TupleReference, name: str) -> Any:
+        if name not in reference.field_kinds:
+            return None
+        return type_of(reference.field_kinds[name])
 
 
-def _read_field(context: Any, builder: Any, own: _Fields, words: Any, name: str) -> Any:
-    kind, start = own.places[name]
-    return read(context, builder, kind, words, start)
+def _emit_field(
+    context: Any, builder: Any, reference: _TupleReference, words: Any, name: str
+) -> Any:
+    kind = reference.field_kinds[name]
+    return emit_read(context, builder, kind, words, reference.field_offsets[name])
 
 
-lower_getattr_generic(_Fields)(_read_field)
+lower_getattr_generic(_TupleReference)(_emit_field)

@@ -1,50 +1,78 @@
-"""Has Numba compile an entry kernel into a C function of one pointer, to the words of its arguments."""
+"""Has Numba compile an entry kernel into a C function, `int64 kernel(int64 *words)`."""
 
-from collections.abc import Callable
+import gc
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numba
 from llvmlite import ir
 from numba import types
+from numba.core.compiler_lock import global_compiler_lock
 
 from beliefstream.jit import callees
-from beliefstream.jit.abi import WORD, read, starts_of, type_of
+from beliefstream.jit.abi import WORD, emit_read, type_of, word_offsets
 from beliefstream.jit.arguments import Kind
-from beliefstream.jit.drafts import Drafting, drafting, linked
+from beliefstream.jit.deferred_linking import UnlinkedCompiler, link
 
-# No fastmath: reordered or fused arithmetic would make results depend on the processor.
-# Kernels allocate nothing, so they can do without reference counts (`_nrt`), which would dominate
-# the time of a small network and tie the code to Numba's runtime.
-_OPTIONS = {"error_model": "numpy", "_nrt": False, "pipeline_class": Drafting}
-# A call passes each array as many words, which costs more than most of these kernels do.
-_INLINED = _OPTIONS | {"forceinline": True, "no_cfunc_wrapper": True, "no_cpython_wrapper": True}
+# There is no `fastmath`: reordered or fused arithmetic would make results depend on the processor.
+_OPTIONS = {
+    "error_model": "numpy",
+    # Kernels allocate nothing, so they can do without reference counts. Those would dominate the
+    # time of a small network, and tie the code to Numba's runtime.
+    "_nrt": False,
+    # A call passes each array as many words, which costs more than most kernels do.
+    "forceinline": True,
+    "no_cfunc_wrapper": True,
+    "no_cpython_wrapper": True,
+    "pipeline_class": UnlinkedCompiler,
+}
 
 
 def compile_entry(function: Callable[..., Any], kinds: tuple[Kind, ...], symbol: str) -> Any:
-    """An LLVM module, not yet optimized, in which the C function is named `symbol`."""
-    callees.announce(_INLINED)
-    arguments = tuple(map(type_of, kinds))
-    with drafting():
-        body = numba.njit([arguments], **_INLINED)(function).overloads[arguments]
-        context = body.target_context
-        returned = body.signature.return_type
-        module = context.create_module(symbol)
-        entry = ir.Function(module, ir.FunctionType(WORD, [WORD.as_pointer()]), symbol)
-        builder = ir.IRBuilder(entry.append_basic_block())
-        (words,) = entry.args
-        (*starts, end) = starts_of(kinds)
-        words.attributes.dereferenceable = (
-            8 * end
-        )  # so that a loop may read a field once, beforehand
-        values = [
-            read(context, builder, kind, words, start)
-            for kind, start in zip(kinds, starts, strict=True)
-        ]
-        callee = context.declare_function(module, body.fndesc)
-        _, result = context.call_conv.call_function(builder, callee, returned, arguments, values)
-        builder.ret(
-            WORD(0)
-            if returned == types.none
-            else context.cast(builder, result, returned, types.int64)
-        )
-        return linked(module, body.library)
+    """Return an LLVM module, not yet optimized, in which the C function is named `symbol`."""
+    callees.declare_to_numba(_OPTIONS)
+    signature = tuple(map(type_of, kinds))
+    with global_compiler_lock, _without_garbage_collection():
+        body = numba.njit([signature], **_OPTIONS)(function).overloads[signature]
+        return link(_c_wrapper(body, kinds, symbol), body.library)
+
+
+def _c_wrapper(body: Any, kinds: tuple[Kind, ...], symbol: str) -> Any:
+    """A module with the C function, which reads the arguments and calls the compiled `body`."""
+    context = body.target_context
+    module = context.create_module(symbol)
+    wrapper = ir.Function(module, ir.FunctionType(WORD, [WORD.as_pointer()]), symbol)
+    builder = ir.IRBuilder(wrapper.append_basic_block())
+
+    (words,) = wrapper.args
+    offsets = word_offsets(kinds)
+    # Knowing that every word can be read, LLVM may load a field once, before a loop.
+    words.attributes.dereferenceable = 8 * offsets[-1]
+    arguments = [
+        emit_read(context, builder, kind, words, offset)
+        for kind, offset in zip(kinds, offsets[:-1], strict=True)
+    ]
+
+    callee = context.declare_function(module, body.fndesc)
+    return_type = body.signature.return_type
+    _, result = context.call_conv.call_function(
+        builder, callee, return_type, body.signature.args, arguments
+    )
+    if return_type == types.none:
+        builder.ret(WORD(0))
+    else:
+        builder.ret(context.cast(builder, result, return_type, types.int64))
+    return module
+
+
+@contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """Compiling makes many objects that stay alive, and the collector would scan them in vain."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

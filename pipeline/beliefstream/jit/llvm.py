@@ -1,65 +1,33 @@
-"""Turns what Numba compiled into machine code that needs no Numba, and loads such code."""
+"""Uses LLVM, through llvmlite, to optimize a kernel, to make object code of it and to load that."""
 
-import shutil
-import subprocess
-import sys
 from functools import cache
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 from llvmlite import binding
 
+# The functions that a kernel may call outside itself. Every Python process has them.
 _C_LIBRARY = {"sqrt", "log", "memset", "memcpy", "memmove"}
 
 binding.initialize_native_target()
 binding.initialize_native_asmprinter()
 
 
-def standing_alone(module: Any, symbol: str) -> Any:
-    """The module, optimized, with nothing but `symbol` to be seen from outside."""
-    for member in (*module.functions, *module.global_variables):
+def object_code(module: Any, symbol: str) -> bytes:
+    """Optimize the module, and return object code that exports `symbol` and needs no Numba."""
+    for member in _members(module):
         if member.name != symbol and not member.is_declaration:
             member.linkage = binding.Linkage.internal
-    tuning = binding.create_pipeline_tuning_options(speed_level=2)
-    # Most loops turn a few times, so unrolling them would only take time to compile.
-    tuning.loop_vectorization = True
-    tuning.slp_vectorization = False
-    tuning.loop_unrolling = tuning.loop_interleaving = False
-    builder = binding.create_pass_builder(_machine(), tuning)
-    builder.getModulePassManager().run(module, builder)
-    outside = {
-        it.name for it in (*module.functions, *module.global_variables) if it.is_declaration
-    } - _C_LIBRARY
-    missing = sorted(name for name in outside if not name.startswith("llvm."))
-    if missing:
-        raise LookupError(f"the code needs {missing[0]} of Numba's runtime")
-    return module
-
-
-def shared_library(module: Any) -> bytes | None:
-    """None where there is no linker."""
-    if sys.platform != "linux" or not (linker := shutil.which("cc")):
-        return None
-    try:
-        with TemporaryDirectory() as folder:
-            Path(folder, "kernel.o").write_bytes(
-                _machine(reloc="pic", codemodel="small").emit_object(module)
-            )
-            line = [linker, "-shared", "-Wl,-z,noexecstack", "-o", "kernel.so", "kernel.o", "-lm"]
-            subprocess.run(line, cwd=folder, check=True, capture_output=True)
-            return Path(folder, "kernel.so").read_bytes()
-    except (OSError, subprocess.CalledProcessError):
-        return None
-
-
-def object_code(module: Any) -> bytes:
-    return bytes(_machine(jit=True).emit_object(module))
+    _optimize(module)
+    _check_self_contained(module)
+    return bytes(_target_machine().emit_object(module))
 
 
 def load_object(code: bytes, symbol: str) -> tuple[int, Any]:
-    """The symbol's address, and the owner of its memory."""
-    engine = binding.create_mcjit_compiler(binding.parse_assembly(""), _machine(jit=True))
+    """Load object code into this process. Return the symbol's address, and the code's owner.
+
+    The code stays in memory only as long as its owner is alive.
+    """
+    engine = binding.create_mcjit_compiler(binding.parse_assembly(""), _target_machine())
     engine.add_object_file(binding.ObjectFileRef.from_data(code))
     engine.finalize_object()
     return engine.get_function_address(symbol), engine
@@ -67,6 +35,7 @@ def load_object(code: bytes, symbol: str) -> tuple[int, Any]:
 
 @cache
 def host() -> tuple[str, str, str]:
+    """This machine's target triple, the name of its processor, and that processor's features."""
     try:
         features = binding.get_host_cpu_features().flatten()
     except RuntimeError:  # LLVM cannot tell on every system
@@ -74,6 +43,30 @@ def host() -> tuple[str, str, str]:
     return binding.get_process_triple(), binding.get_host_cpu_name(), features
 
 
-def _machine(**options: Any) -> Any:
+def _optimize(module: Any) -> None:
+    tuning = binding.create_pipeline_tuning_options(speed_level=2)
+    tuning.loop_vectorization = True
+    tuning.slp_vectorization = False
+    # Most loops run a few times, so unrolling them would only take time to compile.
+    tuning.loop_unrolling = False
+    tuning.loop_interleaving = False
+    builder = binding.create_pass_builder(_target_machine(), tuning)
+    builder.getModulePassManager().run(module, builder)
+
+
+def _check_self_contained(module: Any) -> None:
+    """Refuse code that a process without Numba could not load."""
+    external = {member.name for member in _members(module) if member.is_declaration}
+    missing = sorted(name for name in external - _C_LIBRARY if not name.startswith("llvm."))
+    if missing:
+        raise LookupError(f"the code needs {missing[0]} of Numba's runtime")
+
+
+def _members(module: Any) -> list[Any]:
+    return [*module.functions, *module.global_variables]
+
+
+def _target_machine() -> Any:
     triple, cpu, features = host()
-    return binding.Target.from_triple(triple).create_target_machine(cpu, features, opt=3, **options)
+    target = binding.Target.from_triple(triple)
+    return target.create_target_machine(cpu, features, opt=3, jit=True)

@@ -1,83 +1,73 @@
-"""Finds an entry kernel's machine code, or has it compiled.
+"""Loads an entry kernel's machine code from its object file, or compiles and stores it.
 
-It is kept as a shared library where a linker is at hand, and else as an object file, which takes LLVM to load.
+llvmlite and Numba are imported only when they are needed, as they are slow to import.
 """
 
 import ctypes
+import hashlib
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cache
-from itertools import takewhile
-from pathlib import Path
 from typing import Any
 
 from beliefstream.common.structured_logging import StructuredLogger
 from beliefstream.jit import storage
-from beliefstream.jit.arguments import Code, Kind
+from beliefstream.jit.arguments import Code, Kind, Words
 
 log = StructuredLogger(__name__)
 
 _SYMBOL = "beliefstream_kernel"
+# ctypes releases the GIL for the length of such a call.
 _C_FUNCTION = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p)
 
-# What holds the memory of the code that is loaded.
+# Keeps loaded code in memory for the life of the process.
 _owners: list[Any] = []
 
 
 def load(name: str) -> Code | None:
-    return _load_library(name) or _load_object(name)
-
-
-def _code_at(address: int | None, owner: Any) -> Code:
-    if not address:  # calling it would crash the process
-        raise LookupError("the loaded code lacks its kernel")
-    _owners.append(owner)
-    return _C_FUNCTION(address)
-
-
-def _load_library(name: str) -> Code | None:
-    found = storage.find(f"{name}.so")
-    if found:
-        with suppress(OSError):  # a folder may be mounted so that nothing in it runs
-            library = ctypes.CDLL(str(found[0]))
-            return _code_at(ctypes.cast(library[_SYMBOL], ctypes.c_void_p).value, library)
-    return None
-
-
-def _load_object(name: str) -> Code | None:
-    found = storage.find(f"{name}.o")
-    if found:
-        from beliefstream.jit import llvm
-
-        return _code_at(*llvm.load_object(found[1], _SYMBOL))
-    return None
+    """The code that is stored under this name for this processor, if there is any."""
+    object_code = storage.read(_file_name(name))
+    return _load_object(object_code) if object_code else None
 
 
 def build(function: Callable[..., Any], kinds: tuple[Kind, ...], name: str) -> Code:
+    """Compile an entry kernel for these kinds of arguments, store it as `name`, and load it."""
     from beliefstream.jit import compiling, llvm
 
-    message = "compiling the kernel %(kernel)s for this processor, which takes some seconds the first time only"
-    log.info("compiling", message, kernel=function.__name__.lstrip("_"))
-    module = llvm.standing_alone(compiling.compile_entry(function, kinds, _SYMBOL), _SYMBOL)
-    library = llvm.shared_library(module.clone())
-    if library:
-        storage.keep(f"{name}.so", library)
-        loaded = _load_library(name)
-        if loaded:
-            return loaded
-    storage.keep(f"{name}.o", code := llvm.object_code(module))
-    return _code_at(*llvm.load_object(code, _SYMBOL))
+    log.info(
+        "compiling",
+        "compiling the kernel %(kernel)s for this processor, "
+        "which takes some seconds the first time only",
+        kernel=function.__name__.lstrip("_"),
+    )
+    module = compiling.compile_entry(function, kinds, _SYMBOL)
+    object_code = llvm.object_code(module, _SYMBOL)
+    storage.write(_file_name(name), object_code)
+    return _load_object(object_code)
+
+
+def _load_object(object_code: bytes) -> Code:
+    from beliefstream.jit import llvm
+
+    address, owner = llvm.load_object(object_code, _SYMBOL)
+    if not address:  # calling it would crash the process
+        raise LookupError("the loaded code lacks its kernel")
+    _owners.append(owner)
+    c_function = _C_FUNCTION(address)
+
+    def run(_: tuple[Any, ...], words: Words) -> int:
+        result: int = c_function(words.buffer_info()[0])
+        return result
+
+    return run
+
+
+def _file_name(name: str) -> str:
+    return f"{name}-{_processor_digest()}.o"
 
 
 @cache
-def processor() -> object:
-    """Differs between processors that may not run each other's code."""
-    with suppress(OSError), Path("/proc/cpuinfo").open() as lines:
-        features = [
-            line for line in takewhile(str.strip, lines) if line.startswith(("flags", "Features"))
-        ]
-        if features:
-            return features
+def _processor_digest() -> str:
+    """Differs between machines that may not run each other's code, as they may share a cache."""
     from beliefstream.jit import llvm
 
-    return llvm.host()
+    return hashlib.sha256(repr(llvm.host()).encode()).hexdigest()[:16]

@@ -8,27 +8,28 @@ from pathlib import Path
 _CHECKSUM_SIZE = hashlib.sha256().digest_size
 
 
-def find(name: str) -> tuple[Path, bytes] | None:
-    """A whole file of that name, and its code."""
+def read(name: str) -> bytes | None:
+    """The code in the first undamaged file of that name, if there is one."""
     for folder in _folders():
         with suppress(OSError):
             data = (folder / name).read_bytes()
-            if hashlib.sha256(code := data[:-_CHECKSUM_SIZE]).digest() == data[-_CHECKSUM_SIZE:]:
-                return folder / name, code
+            code = data[:-_CHECKSUM_SIZE]
+            if hashlib.sha256(code).digest() == data[-_CHECKSUM_SIZE:]:
+                return code
     return None
 
 
-def keep(name: str, code: bytes) -> None:
-    """With nowhere to write, each process compiles for itself."""
+def write(name: str, code: bytes) -> None:
+    """Store code in the first folder that takes it. If none does, each process compiles afresh."""
     for folder in _folders():
-        draft = folder / f".{os.urandom(8).hex()}.tmp"
+        temporary = folder / f".{os.urandom(8).hex()}.tmp"
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            draft.write_bytes(code + hashlib.sha256(code).digest())
-            draft.replace(folder / name)
+            temporary.write_bytes(code + hashlib.sha256(code).digest())
+            temporary.replace(folder / name)
         except OSError:
             with suppress(OSError):
-                draft.unlink()
+                temporary.unlink()
         else:
             return
 
@@ -40,7 +41,6 @@ def _folders() -> list[Path]:
         return [Path(chosen, "beliefstream")]
     folders = [Path(__file__).parent / "__pycache__"]
     with suppress(RuntimeError):  # this user has no home
-        folders.append(
-            Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "beliefstream")
-        )
+        user_cache = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
+        folders.append(Path(user_cache, "beliefstream"))
     return folders
