@@ -1,8 +1,8 @@
-"""A session's view of the changelog.
+"""Reads the changelog, and writes values of any size to it.
 
-A split snapshot is written under fresh keys, and only then are the parts that were there before it deleted. No
-worker deletes a write that began after its own, nor the one record of a small snapshot. So a whole snapshot is
-left through any crash or compaction, and whatever a frozen worker does on waking.
+A large snapshot's chunks are written under fresh keys, and only then are the older chunks deleted.
+No worker deletes a write that began after its own, nor the one record of a small snapshot. So a
+whole snapshot is left through any crash or compaction, and whatever a frozen worker does on waking.
 """
 
 from collections.abc import Awaitable, Callable, Mapping, Sequence
@@ -13,32 +13,39 @@ from aiokafka import TopicPartition
 from beliefstream.service.kafka.chunks import CompactedTopic, records_of
 from beliefstream.service.kafka.records import Outgoing, read_compacted
 
-# Stores records on a partition of the changelog, in any order.
+#: Stores records on a partition of the changelog, in any order.
 Write = Callable[[int, Sequence[Outgoing]], Awaitable[object]]
 # In bytes. The producer holds several copies of what it is writing.
 _WRITTEN_AT_ONCE = 8 * 2**20
 
 
-async def read_table(
-    consumer: Any, places: Sequence[TopicPartition], made_progress: Callable[[], None]
+async def read_compacted_topic(
+    consumer: Any, topic_partitions: Sequence[TopicPartition], made_progress: Callable[[], None]
 ) -> CompactedTopic:
-    table = CompactedTopic()
-    for place in places:
-        async for records in read_compacted(consumer, place):
+    """Read these partitions of a compacted topic to their ends, and return what they hold."""
+    contents = CompactedTopic()
+    for topic_partition in topic_partitions:
+        async for records in read_compacted(consumer, topic_partition):
             for record in records:
-                table.add(record.key, record.value)
+                contents.add(record.key, record.value)
             if records:
                 made_progress()
-    return table
+    return contents
 
 
 class Changelog:
+    """Writes values to a compacted topic, and deletes the chunks of those that they replace.
+
+    `found` is what the topic held when it was read.
+    """
+
     def __init__(self, found: CompactedTopic, write: Write) -> None:
-        self._part_keys = found.part_keys
+        self._chunk_keys = found.chunk_keys
         self._write = write
 
     async def store(self, partition: int, values: Mapping[bytes, bytes | bytearray]) -> None:
-        new_parts: dict[bytes, set[bytes]] = {key: set() for key in values}
+        """Store each value under its key, and return once the broker has confirmed all."""
+        new_chunk_keys: dict[bytes, set[bytes]] = {key: set() for key in values}
         waiting = list[Outgoing]()
         size = 0
         for key, value in values.items():
@@ -50,9 +57,11 @@ class Changelog:
                 waiting.append(record)
                 size += len(record.value or b"")
                 if record.key and record.key != key:
-                    new_parts[key].add(record.key)
+                    new_chunk_keys[key].add(record.key)
         await self._write(partition, waiting)
-        outdated = [Outgoing(part, None) for key in values for part in self._part_keys[key]]
+        outdated = [
+            Outgoing(chunk_key, None) for key in values for chunk_key in self._chunk_keys[key]
+        ]
         if outdated:
             await self._write(partition, outdated)
-        self._part_keys.update(new_parts)
+        self._chunk_keys.update(new_chunk_keys)

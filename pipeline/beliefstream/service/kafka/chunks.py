@@ -1,7 +1,8 @@
 """Stores a value of any size in records that fit Kafka's default limit of 1 MB.
 
-A small value is one record, as it stands. A larger one is cut into parts, each a line of JSON (`PartHeader`) and
-then its share of the bytes. A reader takes a value only once it has seen every part of one write.
+A small value is one record, as it stands. A larger one is cut into chunks. Each is a line of JSON
+(`ChunkHeader`) followed by a slice of the value's bytes. A reader takes a value only once it has
+seen every chunk of one write.
 """
 
 import uuid
@@ -14,12 +15,16 @@ from pydantic import BaseModel, ValidationError
 from beliefstream.service.kafka.records import Outgoing
 from beliefstream.stream.snapshot import SnapshotError
 
+#: The most bytes of a value that one chunk holds.
 PART_BYTES = 2**19
-_PREFIX = b"part/"
+_CHUNK_PREFIX = b"part/"
 
 
-class PartHeader(BaseModel):
-    """`write` is random, so that the parts of two writes are never joined, whoever wrote them."""
+class ChunkHeader(BaseModel):
+    """Says that a chunk is number `index` of the `count` chunks of one `write`.
+
+    `write` is random, so that the chunks of two writes are never joined, whoever wrote them.
+    """
 
     version: Literal[1] = 1
     write: str
@@ -28,74 +33,82 @@ class PartHeader(BaseModel):
 
 
 def cut(value: bytes | bytearray, write: str) -> Iterator[bytes]:
-    """One part at a time, so that a large value is not in memory twice."""
+    """Yield a value's chunks one at a time, so that a large value is not in memory twice."""
     starts = range(0, len(value), PART_BYTES)
     for index, start in enumerate(starts):
-        header = PartHeader(write=write, index=index, count=len(starts))
+        header = ChunkHeader(write=write, index=index, count=len(starts))
         yield header.model_dump_json().encode() + b"\n" + value[start : start + PART_BYTES]
 
 
 def records_of(key: bytes, value: bytes | bytearray, *, in_place: bool) -> Iterator[Outgoing]:
-    """The records for a compacted topic.
+    """Yield the records that store a value under `key` in a compacted topic.
 
-    Parts `in_place` reuse the keys of the value before, which is lost if the write is cut short. Otherwise they
-    have keys of their own, and the writer deletes the older parts once these are stored.
+    Chunks `in_place` reuse the keys of the value before, which is lost if the write is cut short.
+    Otherwise they have keys of their own, and the writer deletes the older chunks afterwards.
     """
     if len(value) <= PART_BYTES:
         yield Outgoing(key, bytes(value))
         return
     write = uuid.uuid4().hex
-    prefix = _PREFIX + (b"" if in_place else write.encode() + b"-")
-    for index, part in enumerate(cut(value, write)):
-        yield Outgoing(b"%b%d/%b" % (prefix, index, key), part)
+    prefix = _CHUNK_PREFIX + (b"" if in_place else write.encode() + b"-")
+    for index, chunk in enumerate(cut(value, write)):
+        yield Outgoing(b"%b%d/%b" % (prefix, index, key), chunk)
 
 
 def whole_key(key: bytes) -> bytes:
-    """The key of the value that a record holds, or holds a part of."""
-    return key.split(b"/", 2)[-1] if key.startswith(_PREFIX) else key
+    """The key of the value that a record holds, or holds a chunk of."""
+    return key.split(b"/", 2)[-1] if key.startswith(_CHUNK_PREFIX) else key
 
 
 class Joiner:
-    def __init__(self) -> None:
-        self._shares: defaultdict[str, dict[int, bytes]] = defaultdict(dict)
+    """Puts values together from their chunks, which may come in any order."""
 
-    def add(self, part: bytes) -> bytes | None:
-        """The whole value, if this part completes one."""
-        line, _, share = part.partition(b"\n")
+    def __init__(self) -> None:
+        # For each write that is not yet whole, the bytes of its chunks by their index.
+        self._by_write: defaultdict[str, dict[int, bytes]] = defaultdict(dict)
+
+    def add(self, chunk: bytes) -> bytes | None:
+        """Take a chunk, and return the whole value if it completes one."""
+        line, _, data = chunk.partition(b"\n")
         try:
-            header = PartHeader.model_validate_json(line)
+            header = ChunkHeader.model_validate_json(line)
         except ValidationError:
             raise SnapshotError(
-                "a part of a snapshot on Kafka is damaged or from a later release. Upgrade beliefstream"
+                "a part of a snapshot on Kafka is damaged or from a later release. Upgrade "
+                "beliefstream"
             ) from None
-        shares = self._shares[header.write]
-        shares[header.index] = share
-        if len(shares) < header.count:
+        received = self._by_write[header.write]
+        received[header.index] = data
+        if len(received) < header.count:
             return None
-        return b"".join(share for _, share in sorted(self._shares.pop(header.write).items()))
+        del self._by_write[header.write]
+        return b"".join(received[index] for index in sorted(received))
 
 
 class CompactedTopic:
-    """What a compacted partition holds, from its records in order."""
+    """The contents of a compacted topic, built up from its records in order."""
 
     def __init__(self) -> None:
         #: For each key, the last value that was whole.
         self.values: dict[bytes, bytes] = {}
-        #: For each key, the keys of its parts that are not deleted, whether or not they make a whole.
-        self.part_keys: defaultdict[bytes, set[bytes]] = defaultdict(set)
+        #: For each key, the keys of its undeleted chunks, whether or not they make a whole value.
+        self.chunk_keys: defaultdict[bytes, set[bytes]] = defaultdict(set)
         self._joiner = Joiner()
 
     def add(self, key: bytes | None, value: bytes | None) -> bytes | None:
-        """Give the value, if this record is one or completes one."""
+        """Take the next record, and return the value if the record is one or completes one."""
         key = key or b""
-        name = whole_key(key)
-        if name == key and not value:
-            self.values.pop(name, None)
-        elif not value:
-            self.part_keys[name].discard(key)
-        elif name != key:
-            self.part_keys[name].add(key)
+        value_key = whole_key(key)
+        is_chunk = value_key != key
+        if not value:  # a deletion
+            if is_chunk:
+                self.chunk_keys[value_key].discard(key)
+            else:
+                self.values.pop(key, None)
+            return None
+        if is_chunk:
+            self.chunk_keys[value_key].add(key)
             value = self._joiner.add(value)
         if value:
-            self.values[name] = value
+            self.values[value_key] = value
         return value or None

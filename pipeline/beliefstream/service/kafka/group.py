@@ -1,7 +1,7 @@
-"""The Faust application: membership of the group, rebalancing, and the changelog table.
+"""All that Faust does here: membership of the group, rebalancing, and writing the changelog.
 
-Faust reads no cases. Its streams are slow, and it commits offsets past events whose effects were lost.
-Nor does it read the changelog back: see `_NoReplay`.
+Faust reads no cases, because its streams are slow and it commits offsets past events whose effects
+were lost. Nor does it read the changelog back: see `_NoReplay`. aiokafka does both.
 """
 
 import asyncio
@@ -22,13 +22,19 @@ from beliefstream.service.kafka.records import Outgoing
 from beliefstream.service.kafka.topics import TABLE, Topics
 from beliefstream.service.service import StorageError
 
+# In seconds.
+_CRASH_CHECK_INTERVAL = 0.2
+_LEAVING_TIME = 5
+
 
 @contextmanager
-def _without_fausts_variables() -> Iterator[None]:
-    """Faust reads these as it is imported and as an app is made. They are some other program's."""
-    names = [
-        name for name in os.environ if name.startswith(("F_", "FAUST_", "DJANGO_SETTINGS_MODULE"))
-    ]
+def _hiding_faust_environment() -> Iterator[None]:
+    """Hide Faust's environment variables, which would be meant for some other program.
+
+    Faust reads them when it is imported, and again when an app is made.
+    """
+    prefixes = ("F_", "FAUST_", "DJANGO_SETTINGS_MODULE")
+    names = [name for name in os.environ if name.startswith(prefixes)]
     hidden = {name: os.environ.pop(name) for name in names}
     try:
         yield
@@ -36,9 +42,11 @@ def _without_fausts_variables() -> Iterator[None]:
         os.environ.update(hidden)
 
 
-with _without_fausts_variables():
+with _hiding_faust_environment():
     import faust
-    import faust.transport.drivers.aiokafka  # Faust would wait until it connects to find that aiokafka does not fit
+
+    # Imported now, or Faust would find only on connecting that aiokafka's version does not fit.
+    import faust.transport.drivers.aiokafka
     from faust.auth import OAuthCredentials
     from faust.exceptions import ProducerSendError
     from faust.tables import TableManager
@@ -46,10 +54,11 @@ with _without_fausts_variables():
 
 
 class _NoReplay(Recovery):
-    """Each session reads the changelog itself, because Faust's replay cannot be trusted.
+    """Turns off Faust's replay of the changelog. Each session reads the changelog itself.
 
-    It drops the records of a fetch that was under way at a rebalance and does not ask for them again, so it
-    waits for ever or ends with keys missing. It also reports success when a second rebalance cuts it short.
+    Faust's replay drops the records of a fetch that was under way at a rebalance and does not ask
+    for them again, so it waits for ever or ends with keys missing. It also reports success when a
+    second rebalance cuts it short.
     """
 
     logger = logging.getLogger("faust.tables")  # or Faust's lines would pass for ours
@@ -59,6 +68,8 @@ class _NoReplay(Recovery):
 
 
 class _Tables(TableManager):
+    """Faust's table manager, with `_NoReplay` in place of its recovery."""
+
     logger = _NoReplay.logger
 
     def __init__(self, app: Any, **options: Any) -> None:
@@ -67,7 +78,14 @@ class _Tables(TableManager):
 
 
 class Group:
-    @_without_fausts_variables()
+    """This worker's membership of the consumer group, as a Faust application.
+
+    `partitions` is the number that the topics have, and `url` is where other workers reach this
+    one. `on_change` is called with None when the worker's partitions are revoked, and with the new
+    ones when they are assigned.
+    """
+
+    @_hiding_faust_environment()
     def __init__(
         self,
         broker: str,
@@ -78,12 +96,10 @@ class Group:
         session_timeout: float,
         on_change: Callable[[list[int] | None], None],
     ) -> None:
-        """`on_change` gets None when the partitions are revoked, and the new ones when they are assigned."""
         self._topics = topics
         self._on_change = on_change
-        self._folder = TemporaryDirectory(
-            prefix="beliefstream-"
-        )  # Faust insists on one, and leaves it empty
+        # Faust insists on a folder, and leaves it empty.
+        self._folder = TemporaryDirectory(prefix="beliefstream-")
         self._app = faust.App(
             topics.app,
             broker=f"kafka://{broker}",
@@ -91,12 +107,13 @@ class Group:
             broker_session_timeout=session_timeout,
             broker_heartbeat_interval=min(session_timeout / 6, 1.0),
             broker_rebalance_timeout=session_timeout + 4,
-            broker_request_timeout=session_timeout
-            + TIMEOUTS.request,  # a request to join lasts a whole rebalance
+            # A request to join lasts a whole rebalance.
+            broker_request_timeout=session_timeout + TIMEOUTS.request,
             canonical_url=url,
             consumer_metadata_max_age_ms=int(METADATA_AGE * 1000),
             datadir=self._folder.name,
-            env={},  # or variables such as BROKER_URL and PRODUCER_ACKS would overrule these arguments
+            # Or else variables such as BROKER_URL and PRODUCER_ACKS would overrule these arguments.
+            env={},
             processing_guarantee="at_least_once",
             producer_acks=-1,
             producer_max_batch_size=BATCH_BYTES,
@@ -115,8 +132,9 @@ class Group:
         self._table: Any = self._app.Table(
             TABLE, key_type=bytes, value_type=bytes, partitions=partitions
         )
-        self._app.on_partitions_assigned.connect(self._assigned)
-        self._app.on_partitions_revoked.connect(self._revoked)
+        self._app.on_partitions_assigned.connect(self._on_assigned)
+        self._app.on_partitions_revoked.connect(self._on_revoked)
+        # Faust joins a group only for an agent's topics, so one agent idles on the control topic.
         control = self._app.topic(topics.control, key_serializer="raw", value_serializer="raw")
         self._app.agent(control, name="control")(_ignore)
 
@@ -125,32 +143,41 @@ class Group:
         starting = asyncio.create_task(self._app.start())
         try:
             while True:
-                await asyncio.sleep(0.2)
-                cause = self._app.crash_reason or (
-                    starting.exception() if starting.done() else None
-                )
+                await asyncio.sleep(_CRASH_CHECK_INTERVAL)
+                cause = self._app.crash_reason
+                if not cause and starting.done():
+                    cause = starting.exception()
                 if cause or self._app.should_stop:
                     raise StorageError(
-                        f"Faust stopped: {cause!r}. Nothing is lost: check the broker and start again"
+                        f"Faust stopped: {cause!r}. Nothing is lost: check the broker and start "
+                        "again"
                     )
         finally:
             starting.cancel()
             # Leaving the group spares the other workers the session timeout.
             with suppress(Exception):
-                await asyncio.wait_for(self._app.stop(), 5)
+                await asyncio.wait_for(self._app.stop(), _LEAVING_TIME)
             self._folder.cleanup()
 
     async def write(self, partition: int, records: Sequence[Outgoing]) -> None:
-        """Write to the changelog, in any order, and wait for the broker.
+        """Write records to the changelog, in any order, and wait for the broker to confirm them.
 
-        Faust's producer is not idempotent, and need not be: a record that is stored twice says the same twice.
+        Faust's producer is not idempotent. It need not be, as a record that is stored twice only
+        repeats the same key and value.
         """
-        # The table's own `send_changelog` goes through a buffer, in which a failed write ends the whole app.
+        # The table's `send_changelog` goes through a buffer, where a failed write ends the app.
         changelog = self._table.changelog_topic
 
         async def send(record: Outgoing) -> None:
             message = changelog.as_future_message(
-                record.key, record.value, partition, None, None, None, "raw", "raw"
+                key=record.key,
+                value=record.value,
+                partition=partition,
+                timestamp=None,
+                headers=None,
+                schema=None,
+                key_serializer=("raw"),
+                value_serializer=("raw"),
             )
             try:
                 await changelog.publish_message(message, wait=True)
@@ -163,24 +190,20 @@ class Group:
     def owner(self, partition: int) -> str | None:
         """The URL of the other worker that owns a partition."""
         for url, owned in self._app.assignor.tables_metadata().items():
-            if (
-                partition in owned.get(self._topics.changelog, ())
-                and partition not in self._partitions()
-            ):
+            is_theirs = partition in owned.get(self._topics.changelog, ())
+            if is_theirs and partition not in self._own_partitions():
                 return url.rstrip("/")
         return None
 
-    def _partitions(self) -> list[int]:
-        return sorted(
-            it.partition
-            for it in self._app.assignor.assigned_actives()
-            if it.topic == self._topics.changelog
-        )
+    def _own_partitions(self) -> list[int]:
+        assigned = self._app.assignor.assigned_actives()
+        changelog = self._topics.changelog
+        return sorted(active.partition for active in assigned if active.topic == changelog)
 
-    async def _assigned(self, *_: Any, **__: Any) -> None:
-        self._on_change(self._partitions())
+    async def _on_assigned(self, *_: Any, **__: Any) -> None:
+        self._on_change(self._own_partitions())
 
-    async def _revoked(self, *_: Any, **__: Any) -> None:
+    async def _on_revoked(self, *_: Any, **__: Any) -> None:
         self._on_change(None)
 
 
@@ -190,6 +213,7 @@ async def _ignore(stream: faust.StreamT[Any]) -> None:
 
 
 def _credentials(security: dict[str, Any]) -> Any:
+    """Translate aiokafka's arguments for TLS and SASL into Faust's credentials."""
     context = security.get("ssl_context")
     provider = security.get("sasl_oauth_token_provider")
     if provider:

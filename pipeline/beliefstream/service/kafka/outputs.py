@@ -1,4 +1,7 @@
-"""Fits a result or a dead letter to its topic. One that the topic refused would stop its partition for good."""
+"""Shrinks a result or a dead letter to the size that its topic takes.
+
+A record that the topic refused would stop its partition for good.
+"""
 
 import orjson
 
@@ -8,7 +11,8 @@ CUT_HEADER = "beliefstream-cut"
 # More than the headers of a batch and of its one record.
 _FRAMING_BYTES = 1024
 _KEPT_CHARACTERS = 4096
-# The fields that can be large, from the least missed, and what takes their place. Text is cut short.
+# The fields that can be large, in the order in which they are given up, and what takes their place.
+# Text is cut short instead.
 _EXPENDABLE: dict[str, object] = {
     "explanation": None,
     "contradiction": None,
@@ -20,18 +24,25 @@ _EXPENDABLE: dict[str, object] = {
 
 
 def room_for(key: bytes | None, limit: int) -> int:
+    """How many bytes a record's value may have, on a topic whose messages have this `limit`."""
     return limit - len(key or b"") - _FRAMING_BYTES
 
 
 def fitted(key: bytes | None, outcome: bytes, limit: int) -> Outgoing:
-    """The header `CUT_HEADER` names the fields that had to give way."""
+    """The record for an outcome in JSON, less its largest fields if it would exceed `limit`.
+
+    The header `CUT_HEADER` then names the fields that were cut.
+    """
     room = room_for(key, limit)
     if len(outcome) <= room:
         return Outgoing(key, outcome)
     fields = orjson.loads(outcome)
     cut = []
     for name, replacement in _EXPENDABLE.items():
-        if len(outcome) > room and len(orjson.dumps(value := fields.get(name))) > _KEPT_CHARACTERS:
+        if len(outcome) <= room:
+            break
+        value = fields.get(name)
+        if len(orjson.dumps(value)) > _KEPT_CHARACTERS:
             fields[name] = value[:_KEPT_CHARACTERS] if isinstance(value, str) else replacement
             if name == "value_base64":
                 fields["truncated"] = True

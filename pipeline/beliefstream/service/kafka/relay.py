@@ -21,13 +21,13 @@ from beliefstream.io.mappings.outcomes import Mapped, Outcome, RegistryError, Sk
 from beliefstream.monitoring.sources import SourceFigures
 from beliefstream.service.kafka.case_records import relayed
 from beliefstream.service.kafka.connection.failures import METADATA_AGE, patiently
+from beliefstream.service.kafka.context import WorkerContext
 from beliefstream.service.kafka.merging import MOST_WAITING, Entry, Merger, Piece
 from beliefstream.service.kafka.outputs import fitted
 from beliefstream.service.kafka.records import Record, end_offset, first_offset, send_in_order
 from beliefstream.service.kafka.sources import Progress, Sources, partitions_of, starting_offset
 from beliefstream.service.kafka.topic_ids import require_same_topic, topic_ids
 from beliefstream.service.kafka.topics import home_partition
-from beliefstream.service.kafka.wiring import WorkerContext
 from beliefstream.stream.outcomes import dead_letter, from_topic, serialize, serialize_to_keep
 
 log = StructuredLogger("beliefstream.runtime.kafka.relay")
@@ -198,16 +198,21 @@ class Relay:
                 )  # a leader that wakes from a hang answers from its old log
                 if await end_offset(self._consumer, place) < offset:
                     raise BeliefstreamError(
-                        f"{where} ends before offset {offset}, which was already read, so the topic was recreated or "
-                        "truncated. `export` each model and serve those files under a new --app"
+                        f"{where} ends before offset {offset}, which was already read, so the "
+                        "topic was recreated or truncated. `export` each model and serve those "
+                        "files under a new --app"
                     )
             elif self._wiring.skip_lost_cases:
-                message = "going on without offsets %(start)d to %(last)d of %(where)s, which retention has removed"
+                message = (
+                    "going on without offsets %(start)d to %(last)d of %(where)s, which "
+                    "retention has removed"
+                )
                 log.warning("cases_lost", message, where=where, start=offset, last=earliest - 1)
             else:
                 raise BeliefstreamError(
-                    f"retention has removed offsets {offset} to {earliest - 1} of {where} before they were read. "
-                    "What was learned is kept. Start with --skip-lost-cases to go on from the oldest that is left"
+                    f"retention has removed offsets {offset} to {earliest - 1} of {where} before "
+                    "they were read. What was learned is kept. Start with --skip-lost-cases to "
+                    "go on from the oldest that is left"
                 )
             self._consumer.seek(place, max(offset, earliest))
 

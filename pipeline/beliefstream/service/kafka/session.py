@@ -1,15 +1,16 @@
 """A worker's time with one set of partitions, from recovery to the next rebalance.
 
-The order of writes is what makes each case count once. Each step waits for the broker's acknowledgement
-of the step before, and any failure ends the worker:
+The order of writes is what makes each case count once. Each step waits for the broker's
+acknowledgement of the step before, and any failure ends the worker:
 
 1. results, dead letters, and events moved to their model's partition;
 2. the snapshot of each model that changed, which names its offset;
 3. each partition's checkpoint;
 4. consumer offsets, which only serve to show the lag.
 
-Later batches are processed meanwhile. Results may repeat after a crash, and what is learned never does. The shares of
-a model in parts need no place in that order, as each is a true prefix of its sender's log.
+Later batches are processed meanwhile. Results may repeat after a crash, but no case is learned
+twice. Partition stats need no place in that order: each describes a prefix of its sender's log,
+which stays true whatever happens to the sender.
 """
 
 import asyncio
@@ -25,10 +26,11 @@ from beliefstream.common.structured_logging import StructuredLogger
 from beliefstream.service.batches import BATCH_TIME, Batches
 from beliefstream.service.catalogue import partition_in
 from beliefstream.service.host import PendingSnapshot
-from beliefstream.service.kafka.backlog import MOST_BYTES, Backlog
+from beliefstream.service.kafka.backlog import MAX_BACKLOG_BYTES, Backlog
 from beliefstream.service.kafka.case_records import is_command, moved
-from beliefstream.service.kafka.changelog import Changelog, read_table
+from beliefstream.service.kafka.changelog import Changelog, read_compacted_topic
 from beliefstream.service.kafka.checkpoint import plan_resumption
+from beliefstream.service.kafka.context import WorkerContext
 from beliefstream.service.kafka.fetching import Fetcher
 from beliefstream.service.kafka.forwarding import Forwarder
 from beliefstream.service.kafka.outbox import Outbox
@@ -40,220 +42,279 @@ from beliefstream.service.kafka.relay import Relay
 from beliefstream.service.kafka.saving import Saver
 from beliefstream.service.kafka.sources import READING_PARTITION
 from beliefstream.service.kafka.topic_ids import require_same_topic
-from beliefstream.service.kafka.wiring import WorkerContext
 from beliefstream.stream.commands import CutMarker
 from beliefstream.stream.events import Event
 
 log = StructuredLogger("beliefstream.runtime.kafka.session")
 
-# A young model changes quickly, so its parts share before their time.
-_GROWTH_PER_SHARE = 1.25
-# Behind a backlog. More would gain little, and their results take memory.
+# A young model changes quickly, so partition stats are also sent whenever the session's events have
+# grown by this factor.
+_STATS_GROWTH = 1.25
+# How many of the engine's batches a model takes at once when it is behind. More would gain little,
+# and their results take memory.
 _BATCHES_AT_ONCE = 2
+# In seconds.
 _IDLE_WAIT = 0.1
 
 
 class _Batch(NamedTuple):
-    """Records of one model on one partition, and the events among them that it has yet to process there."""
+    """Records of one model on one partition, and the events in them that are yet to process."""
 
     records: Sequence[Any]
     events: Sequence[Event]
 
 
 class Session:
-    def __init__(self, wiring: WorkerContext, consumer: Any, partitions: Sequence[int]) -> None:
-        self._wiring = wiring
-        self._host = wiring.host
-        self._topics = wiring.topics
+    """Fetches, processes and saves for one assignment of partitions. Call `recover`, then `run`.
+
+    In its methods `name` is a model's name, and `part` is the name under which the host keeps that
+    model on one partition. At the model's home partition the two are the same.
+    """
+
+    def __init__(self, context: WorkerContext, consumer: Any, partitions: Sequence[int]) -> None:
+        self._context = context
+        self._host = context.host
+        self._topics = context.topics
         self._consumer = consumer
-        self._places = [TopicPartition(self._topics.cases, partition) for partition in partitions]
-        self._catalogue = wiring.host.catalogue
-        self._seen_changes = -1
+        self._topic_partitions = [
+            TopicPartition(self._topics.cases, partition) for partition in partitions
+        ]
+        self._catalogue = context.host.catalogue
+        self._catalogue_changes_seen = -1
         self._placement = Placement(
-            self._catalogue, wiring.partition_counts[self._topics.cases], partitions
+            self._catalogue, context.partition_counts[self._topics.cases], partitions
         )
         self._homes = self._placement.homes
+        # By partition and then by model, the name of the part that is kept there.
         self._parts = self._placement.parts
-        self._ordered: dict[str, int] = {}
+        # For each model, the revision of the last network that this session wrote to its log.
+        self._revisions_sent: dict[str, int] = {}
+        # Held for each round of `run`, and for good once the session settles.
         self._processing = asyncio.Lock()
-        self.fetcher = Fetcher(wiring, consumer)
+        self.fetcher = Fetcher(context, consumer)
         self._backlog = Backlog()
-        self._batches = Batches(wiring.host)
+        self._batches = Batches(context.host)
+        # For each part, what is left of a batch that ran out of time.
         self._unfinished: dict[str, _Batch] = {}
-        self._starts: dict[str, int] = {}
+        # For each part, the offset below which its records were processed before this session.
+        self._start_offsets: dict[str, int] = {}
+        # The writes under way: step 1 of the order above, and steps 2 to 4.
         self._sending: asyncio.Future[Any] | None = None
         self._saving: asyncio.Future[None] | None = None
-        self._outbox = Outbox(wiring)
-        self._saves = Pace()
-        self._shares = Pace(_GROWTH_PER_SHARE)
-        self._courier = Forwarder(wiring, consumer, self._placement, self._outbox)
-        self._saver: Saver
+        self._outbox = Outbox(context)
+        self._snapshot_pace = Pace()
+        self._stats_pace = Pace(_STATS_GROWTH)
+        self._forwarder = Forwarder(context, consumer, self._placement, self._outbox)
+        self._saver: Saver  # made by `recover`
+        #: Only the session that owns `READING_PARTITION` has one, and only if topics are mapped.
         self.relay: Relay | None = None
 
     def waiting_on(self, partition: int) -> dict[str, int]:
-        """For each model there, how many of its records are fetched and not yet processed."""
+        """For each model on a partition, how many of its records are fetched but not processed."""
         return {name: self._backlog.count(partition, name) for name in self._parts[partition]}
 
     async def recover(self) -> None:
-        """Models that the host still has from the last session, and that no one else has advanced, are not reloaded."""
-        wiring = self._wiring
+        """Read the changelog, open the models of this session's partitions, and seek in their logs.
+
+        A model is not reloaded if the host still has it from the last session, and no other worker
+        has advanced it since.
+        """
+        context = self._context
         self._placement.update()
         self._host.close_all(but={part for _, _, part in self._placement})
-        if not self._places:
+        if not self._topic_partitions:
             return
-        self._consumer.assign(self._places)
-        async with wiring.cluster.consumer() as reader:
-            places = [
-                TopicPartition(self._topics.changelog, place.partition) for place in self._places
+        self._consumer.assign(self._topic_partitions)
+        async with context.cluster.consumer() as reader:
+            changelog_partitions = [
+                TopicPartition(self._topics.changelog, topic_partition.partition)
+                for topic_partition in self._topic_partitions
             ]
-            table = await read_table(reader, places, wiring.made_progress)
+            contents = await read_compacted_topic(
+                reader, changelog_partitions, context.made_progress
+            )
             recovery = Recovery(
-                *(self._topics, wiring.partition_counts, reader, self._consumer),
-                *(wiring.made_progress, wiring.recover_lost_models),
+                topics=self._topics,
+                partition_counts=context.partition_counts,
+                reader=reader,
+                progress=self._consumer,
+                made_progress=context.made_progress,
+                recover_lost_models=context.recover_lost_models,
             )
             checkpoints = {}
-            for place in self._places:
-                parts = list(self._parts[place.partition].values())
-                stored = await recovery.find(table, place.partition, parts, self._host.positions)
-                checkpoints[place.partition] = stored.checkpoint
-                await self._resume(place, stored)
-        changelog = Changelog(table, wiring.write_changelog)
-        self._saver = Saver(wiring, self._consumer, changelog, checkpoints)
+            for topic_partition in self._topic_partitions:
+                partition = topic_partition.partition
+                parts = list(self._parts[partition].values())
+                stored = await recovery.find(
+                    contents, partition, parts, in_memory=self._host.positions
+                )
+                checkpoints[partition] = stored.checkpoint
+                await self._resume(topic_partition, stored)
+        changelog = Changelog(contents, context.write_changelog)
+        self._saver = Saver(context, self._consumer, changelog, checkpoints)
         await self._save()
-        self._saves = Pace()  # the first batch is saved at once
-        if wiring.sources and any(place.partition == READING_PARTITION for place in self._places):
+        self._snapshot_pace = Pace()  # the first batch is saved at once
+        has_reading_partition = any(
+            topic_partition.partition == READING_PARTITION
+            for topic_partition in self._topic_partitions
+        )
+        if context.sources and has_reading_partition:
             self.relay = Relay(
-                wiring,
-                wiring.sources,
-                table.values.get,
-                partial(changelog.store, READING_PARTITION),
+                context,
+                context.sources,
+                stored=contents.values.get,
+                store=partial(changelog.store, READING_PARTITION),
             )
 
     async def run(self, stopping: asyncio.Event) -> None:
         """Process until `stopping` is set, and then write a last snapshot."""
-        if not self._places:
+        if not self._topic_partitions:
             await stopping.wait()
         try:
             while not stopping.is_set():
                 async with self._processing:
                     await self._fetch()
-                    count = await self._process_some(stopping)
-                    if self._shares.is_due(self._wiring.snapshot_interval, count):
-                        free = self._host.positions.keys() - self._batches.busy
-                        self._shares.wrote(await self._courier.share(free))
+                    record_count = await self._process_some(stopping)
+                    await self._send_stats_if_due(record_count)
                     await self._start_sending()
-                    if self._saving and self._saving.done():
-                        await self._finish_saving()
-                    if self._saves.is_due(self._host.snapshot_pause, count):
-                        await self._start_saving()
-                    elif owed := self._batches.owed:
-                        await self._courier.share(owed)
-                        await self._start_saving(only=owed)
+                    await self._save_if_due(record_count)
             await self._batches.come_to_rest()
             await self._save()
         finally:
             await self._batches.cancel()
-            writes = [it for it in (self._saving, self._sending) if it]
+            writes = [write for write in (self._saving, self._sending) if write]
             for write in writes:
                 write.cancel()
             await asyncio.gather(*writes, return_exceptions=True)
 
     async def settle(self) -> None:
-        """Process no more, and return once every outcome is stored. The models may then outlast this session."""
+        """Stop processing, and return once every outcome is stored.
+
+        The models may then be kept in memory for the next session.
+        """
         await self._processing.acquire()
         await self._batches.wait_for_all()
         await self._start_sending()
         await self._finish_sending()
 
+    async def _send_stats_if_due(self, new_records: int) -> None:
+        if self._stats_pace.is_due(self._context.snapshot_interval, new_records):
+            free = self._host.positions.keys() - self._batches.busy
+            size = await self._forwarder.share(free)
+            self._stats_pace.wrote(size)
+
+    async def _save_if_due(self, new_records: int) -> None:
+        """Start to save all models if it is time, or else those that missed their last snapshot."""
+        if self._saving and self._saving.done():
+            await self._finish_saving()  # raises if the write failed
+        if self._snapshot_pace.is_due(self._host.snapshot_pause, new_records):
+            await self._start_saving()
+            return
+        owed = self._batches.owed
+        if owed:
+            await self._forwarder.share(owed)
+            await self._start_saving(only=owed)
+
     async def _follow_catalogue(self) -> None:
-        """Open the models that are new, and order a new network in the log of each that has not had it."""
-        self._seen_changes = self._catalogue.changes
+        """Open each model that is new, and write each new network to its model's log."""
+        self._catalogue_changes_seen = self._catalogue.changes
         self._placement.update()
         for partition, name, part in self._placement:
             put = self._catalogue.known[name].put
-            place = TopicPartition(self._topics.cases, partition)
+            topic_partition = TopicPartition(self._topics.cases, partition)
             if part not in self._host.positions:
-                self._starts[part] = self.fetcher.offsets[place]
-                await self._host.open(part, None, self.fetcher.offsets[place], partition, name)
-            elif (
-                put
-                and part == name
-                and put.revision > max(self._host.revisions[name], self._ordered.get(name, 0))
-            ):
-                self._ordered[name] = put.revision
-                await self._courier.order(name, partition, put.to_bytes())
+                offset = self.fetcher.offsets[topic_partition]
+                self._start_offsets[part] = offset
+                await self._host.open(part, None, offset, partition, name)
+            elif put and part == name:  # the home passes the command on to the other parts
+                latest = max(self._host.revisions[name], self._revisions_sent.get(name, 0))
+                if put.revision > latest:
+                    self._revisions_sent[name] = put.revision
+                    await self._forwarder.order(name, partition, put.to_bytes())
 
-    async def _resume(self, place: TopicPartition, stored: RecoveredState) -> None:
+    async def _resume(self, topic_partition: TopicPartition, stored: RecoveredState) -> None:
+        """Open the models of one partition, and seek to the first record that any of them needs."""
         checkpoint, snapshots, lost = stored
         host = self._host
-        parts = self._parts[place.partition]
+        parts = self._parts[topic_partition.partition]
         if checkpoint and checkpoint.offset:
-            require_same_topic(place.topic, checkpoint.topic_id, self._wiring.topic_id)
-        earliest = await first_offset(self._consumer, place)
-        positions = {
-            name: it.position if it else 0 if name in lost else None
-            for name, it in snapshots.items()
-        }
+            require_same_topic(topic_partition.topic, checkpoint.topic_id, self._context.topic_id)
+        earliest = await first_offset(self._consumer, topic_partition)
+        # Recovery leaves out the snapshot of a part that is up to date in memory.
         kept = {part: host.positions[part] for part in parts.values() if part not in snapshots}
-        offset, starts = plan_resumption(checkpoint, positions | kept, earliest)
-        self._starts |= starts
+        offset, starts = plan_resumption(checkpoint, stored.positions() | kept, earliest)
+        self._start_offsets |= starts
         for name, part in parts.items():
             if part not in kept:
-                await host.open(
-                    part,
-                    snapshots[part],
-                    0 if snapshots[part] else starts[part],
-                    place.partition,
-                    name,
-                )
-                self._wiring.made_progress()
+                snapshot = snapshots[part]
+                least_position = 0 if snapshot else starts[part]
+                await host.open(part, snapshot, least_position, topic_partition.partition, name)
+                self._context.made_progress()
         host.unsaved.update(lost)
-        for name in set(checkpoint.models if checkpoint else ()) - set(parts.values()):
+        if checkpoint:
+            self._note_not_served(set(checkpoint.models) - set(parts.values()))
+        self.fetcher.seek(topic_partition, offset, earliest)
+
+    def _note_not_served(self, names: Collection[str]) -> None:
+        """Warn of models that the changelog holds, and for which this worker has no network."""
+        for name in names:
             if partition_in(name) is None:
-                host.not_served.add(name)
-                message = "model %(model)r is stored but not served here, so its cases become dead letters"
+                self._host.not_served.add(name)
+                message = (
+                    "model %(model)r is stored but not served here, so its cases become dead "
+                    "letters"
+                )
                 log.warning("not_served", message, model=name)
-        self.fetcher.seek(place, offset, earliest)
 
     async def _fetch(self) -> None:
         """Add the next records to the backlog, from the partitions on which it has room."""
         has_work = any(
-            self._parts[at][name] not in self._batches.busy for at, name in self._backlog.waiting()
+            self._parts[partition][name] not in self._batches.busy
+            for partition, name in self._backlog.waiting()
         )
         if not has_work:
             await self._batches.wait_for_one(_IDLE_WAIT)
-        places = [place for place in self._places if self._has_room(place.partition)]
+        with_room = [
+            topic_partition
+            for topic_partition in self._topic_partitions
+            if self._has_room(topic_partition.partition)
+        ]
         wait = 0.0 if has_work or self._batches.busy else _IDLE_WAIT
-        groups = await self.fetcher.fetch(places, wait)
-        if any(
-            key not in self._placement.models_by_key for by_key in groups.values() for key in by_key
-        ):
-            await self._wiring.catch_up()  # another worker may just have been given that model
-        if self._seen_changes != self._catalogue.changes:
+        fetched = await self.fetcher.fetch(with_room, wait)
+        keys = (key for by_key in fetched.values() for key in by_key)
+        if any(key not in self._placement.models_by_key for key in keys):
+            await self._context.catch_up()  # another worker may just have been given that model
+        if self._catalogue_changes_seen != self._catalogue.changes:
             await self._follow_catalogue()
-        for partition, by_key in groups.items():
+        for partition, by_key in fetched.items():
             for key, records in by_key.items():
-                self._sort(partition, key, records)
+                self._route(partition, key, records)
         await self.fetcher.advance()
 
     def _has_room(self, partition: int) -> bool:
-        """A model that has the service to itself is in no other's way, so it needs only its next batch."""
+        """Whether more records should be fetched from a partition.
+
+        With several models, reading far ahead keeps a slow one from holding up the others. A model
+        that has the service to itself needs only its next batch.
+        """
         if len(self._catalogue.known) > 1:
-            return self._backlog.bytes_on(partition) < MOST_BYTES / len(self._places)
+            return self._backlog.bytes_on(partition) < MAX_BACKLOG_BYTES / len(
+                self._topic_partitions
+            )
         return all(
             count < self._records_at_once(partition, name)
             for name, count in self.waiting_on(partition).items()
         )
 
     def _records_at_once(self, partition: int, name: str) -> int:
-        # A home passes most of a shared model's records on, and what it keeps should still fill a batch.
-        batches = (
-            self._placement.count if self._catalogue.known[name].is_shared else _BATCHES_AT_ONCE
-        )
+        """How many records to take from a model's queue for one turn."""
+        # A home passes most of a shared model's records on, and the rest should still fill a batch.
+        is_shared = self._catalogue.known[name].is_shared
+        batches = self._placement.count if is_shared else _BATCHES_AT_ONCE
         return batches * self._host.batch_size(self._parts[partition][name])
 
-    def _sort(self, partition: int, key: bytes | None, records: Sequence[Any]) -> None:
-        """Queue the records of one partition and key for their model, if it is learned there."""
+    def _route(self, partition: int, key: bytes | None, records: Sequence[Any]) -> None:
+        """Put one key's records in the backlog, or else send them home or to the dead letters."""
         name = self._placement.models_by_key.get(key or b"")
         if name is None:
             self._host.unknown_model_events += len(records)
@@ -262,13 +323,13 @@ class Session:
         elif name in self._parts[partition]:
             self._backlog.add(partition, name, records)
         else:
-            # Clients hash keys differently. An order here was for a part that the model no longer has.
-            self._outbox.add_to_log(
-                self._homes[name], [moved(it) for it in records if not is_command(it)]
-            )
+            # Clients hash keys differently, so a case may arrive away from its model's home.
+            # A command here was for a part that the model no longer has.
+            cases = [moved(record) for record in records if not is_command(record)]
+            self._outbox.add_to_log(self._homes[name], cases)
 
     async def _process_some(self, stopping: asyncio.Event) -> int:
-        """Give a batch to each model that has records waiting and is free. Return how many records they have."""
+        """Start a batch for each free model with records waiting. Return the number of records."""
         count = 0
         for partition, name in self._backlog.waiting():
             part = self._parts[partition][name]
@@ -282,31 +343,36 @@ class Session:
     async def _next_batch(self, partition: int, name: str) -> _Batch:
         part = self._parts[partition][name]
         records = self._backlog.first(partition, name, self._records_at_once(partition, name))
-        new = _from(self._starts[part], await self._courier.events_that_stay(name, records))
-        if new and (stamp := records[0].timestamp or 0) > 0:
-            self._host.note_arrival(part, new[-1].position + 1, stamp / 1000)
-        return _Batch(records, new)
+        events = await self._forwarder.events_that_stay(name, records)
+        new_events = _events_from(self._start_offsets[part], events)
+        arrival_ms = records[0].timestamp or 0
+        if new_events and arrival_ms > 0:
+            self._host.note_arrival(part, new_events[-1].position + 1, arrival_ms / 1000)
+        return _Batch(records, new_events)
 
     async def _process(self, partition: int, name: str, batch: _Batch) -> None:
-        """What the model has no time for is left for its next turn."""
+        """Have the model process a batch, and put the outcomes in the outbox.
+
+        Events that it has no time for are left for its next turn.
+        """
         part = self._parts[partition][name]
         (records, events) = batch
         if events:
             outcomes = await self._host.process(part, events, as_text=True, seconds=BATCH_TIME)
             self._outbox.add_outcomes(name.encode(), outcomes, records)
-        left = _from(self._host.positions[part], events)
+        left = _events_from(self._host.positions[part], events)
         if left:
             self._unfinished[part] = _Batch(records, left)
-        self._backlog.remove_before(
-            partition, name, left[0].position if left else records[-1].offset + 1
-        )
-        if (
-            self._backlog.count(partition, name) or not self.fetcher.awaited
-        ):  # as in `Fetcher.advance`
-            self._wiring.made_progress()
+            next_offset = left[0].position
+        else:
+            next_offset = records[-1].offset + 1
+        self._backlog.remove_before(partition, name, next_offset)
+        # As in `Fetcher.advance`, a model that keeps up must not hide that a partition has stopped.
+        if self._backlog.count(partition, name) or not self.fetcher.awaited:
+            self._context.made_progress()
 
     async def _start_sending(self) -> None:
-        """One batch's output travels while the next is processed."""
+        """Start to send the outbox, once the last send has ended. Processing goes on meanwhile."""
         if self._outbox:
             await self._finish_sending()
             self._sending = self._outbox.send()
@@ -317,35 +383,39 @@ class Session:
             self._sending = None
 
     async def _start_saving(self, only: Collection[str] | None = None) -> None:
-        """What is new travels while the next batches are processed. Saving `only` some models leaves the pace alone."""
+        """Take snapshots and checkpoints, and start to store them. Processing goes on meanwhile.
+
+        Saving `only` some models does not put off the next regular save.
+        """
 
         async def snapshot_of(name: str) -> PendingSnapshot | None:
             return await self._batches.snapshot(name) if only is None or name in only else None
 
         await self._finish_saving()
-        news = await self._saver.take(self._parts, self._processed(), snapshot_of)
-        if news is None:
+        unsaved = await self._saver.take(self._parts, self._processed_offsets(), snapshot_of)
+        if unsaved is None:
             return
-        snapshots = [(partition, it) for partition, taken in news.snapshots.items() for it in taken]
-        for partition, snapshot in snapshots:
-            if snapshot.cut_slots:
-                await self._courier.order(
-                    snapshot.model, partition, CutMarker(slots=list(snapshot.cut_slots)).to_bytes()
-                )
+        size = 0
+        for partition, snapshots in unsaved.snapshots.items():
+            for snapshot in snapshots:
+                size += len(snapshot.data)
+                if snapshot.cut_slots:
+                    marker = CutMarker(slots=list(snapshot.cut_slots))
+                    await self._forwarder.order(snapshot.model, partition, marker.to_bytes())
         await self._start_sending()  # all that the snapshots cover must be on its way
-        self._saving = asyncio.ensure_future(self._saver.store(news, self._sending))
+        self._saving = asyncio.ensure_future(
+            self._saver.store(unsaved, outcomes_stored=self._sending)
+        )
         if only is None:
-            self._saves.wrote(sum(len(it.data) for _, it in snapshots))
+            self._snapshot_pace.wrote(size)
 
-    def _processed(self) -> dict[TopicPartition, int]:
+    def _processed_offsets(self) -> dict[TopicPartition, int]:
         """For each partition, the offset below which every record is processed."""
-        oldest = {
-            place: self._backlog.oldest_offset(place.partition) for place in self.fetcher.offsets
-        }
-        return {
-            place: self.fetcher.offsets[place] if offset is None else offset
-            for place, offset in oldest.items()
-        }
+        offsets = {}
+        for topic_partition, fetched in self.fetcher.offsets.items():
+            oldest_waiting = self._backlog.oldest_offset(topic_partition.partition)
+            offsets[topic_partition] = fetched if oldest_waiting is None else oldest_waiting
+        return offsets
 
     async def _finish_saving(self) -> None:
         if self._saving:
@@ -353,10 +423,13 @@ class Session:
             self._saving = None
 
     async def _save(self) -> None:
+        """Save all models, and wait until everything is stored."""
         await self._start_saving()
         await self._finish_sending()
         await self._finish_saving()
 
 
-def _from(position: int, events: Sequence[Event]) -> Sequence[Event]:
-    return events[bisect_left(events, position, key=attrgetter("position")) :]
+def _events_from(position: int, events: Sequence[Event]) -> Sequence[Event]:
+    """The events at `position` or later."""
+    first = bisect_left(events, position, key=attrgetter("position"))
+    return events[first:]

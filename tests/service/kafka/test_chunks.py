@@ -1,4 +1,4 @@
-"""Split snapshots and oversized output, with no broker."""
+"""Snapshots in chunks and oversized output, with no broker."""
 
 import asyncio
 import base64
@@ -19,7 +19,7 @@ KEY = b"model/a/b"
 
 
 def table_of(records):
-    table = chunks.Table()
+    table = chunks.CompactedTopic()
     for key, value, *_ in records:
         table.add(key, value)
     return table
@@ -31,13 +31,13 @@ def compacted(records):
 
 
 @pytest.fixture
-def small_parts():
+def small_chunks():
     with mock.patch.object(chunks, "PART_BYTES", 10):
         yield
 
 
 @pytest.mark.parametrize("seed", range(20))
-async def test_a_whole_snapshot_is_left_at_every_moment_whatever_workers_overlap_or_die(small_parts, seed):
+async def test_a_whole_snapshot_is_left_at_every_moment_whatever_workers_overlap_or_die(small_chunks, seed):
     chance, log, written = random.Random(seed), [(KEY, b"first")] if seed % 2 else [], {b"first"}
 
     async def write(_, records):
@@ -56,7 +56,7 @@ async def test_a_whole_snapshot_is_left_at_every_moment_whatever_workers_overlap
             changelog = Changelog(table_of(compacted(log)), write)
             try:
                 for _ in range(3):
-                    # With no small one, nothing stands in for parts that were deleted too soon.
+                    # With no small one, nothing stands in for chunks that were deleted too soon.
                     written.add(value := chance.randbytes(chance.randint(5 if seed % 2 else 11, 45)))
                     await changelog.store(0, {KEY: value})
             except ConnectionError:
@@ -66,14 +66,14 @@ async def test_a_whole_snapshot_is_left_at_every_moment_whatever_workers_overlap
     assert table_of(compacted(log)).values[KEY] in written
 
 
-def test_a_slot_of_the_history_is_never_joined_from_two_writes(small_parts):
+def test_a_slot_of_the_history_is_never_joined_from_two_writes(small_chunks):
     old, new = (list(chunks.records_of(b"hour-3/a", letter * 25, in_place=True)) for letter in (b"o", b"n"))
     assert table_of(compacted(old + new[:2])).values == {}
     assert table_of(compacted(old + new[:2] + new)).values == {b"hour-3/a": b"n" * 25}
     assert len(compacted(old + new)) == 3
 
 
-def test_the_frozen_parts_give_their_snapshot_and_a_later_version_is_refused():
+def test_the_frozen_chunks_give_their_snapshot_and_a_later_version_is_refused():
     lines = (FROZEN / "version-2" / "split-snapshot.jsonl").read_text().splitlines()
     records = [(it["key"].encode(), it["value"].encode()) for it in map(json.loads, lines)]
     assert len(records) == 3 and table_of(records[:2]).values == {}
