@@ -1,10 +1,11 @@
-"""The entries of a model's log that are no cases. Whatever else changes a model is one, so recovery repeats it.
+"""Commands: the entries of a model's log that are not cases.
 
-An order's body is one of these as JSON, or else a snapshot for one log to go back to.
+Whatever else changes a model is a command, so that recovery repeats it. A command's body is one of
+the classes here as JSON, or else a snapshot for one log to go back to.
 
-A model in parts has a log on each partition. An order to all of it enters the home's log, and the home passes it on
-behind the cases that it has moved. The places where it stands in the logs make a *cut*, which is numbered by its
-position in the home's log.
+A model in parts has a log on each partition. A command to the whole model enters the log of its
+home partition, and the home passes it on behind the cases that it has moved. The places where the
+command stands in all the logs make a *cut*, which is numbered by its position in the home's log.
 """
 
 import zlib
@@ -27,18 +28,25 @@ from beliefstream.stream.counts import Counts
 
 #: Below the number of every cut.
 NO_CUT = -1
-#: The position of a share whose counts no longer fit the network. Its report still stands.
+#: The position of partition stats whose counts no longer fit the network. Their report still holds.
 FORGOTTEN = -1
 
-_START = b'{"order":'
+# A command's JSON begins with the field `order`, which names its kind.
+_COMMAND_PREFIX = b'{"order":'
+# In bytes, once decompressed.
 _LARGEST_NETWORK = 2**28
+# Two doubles.
+_BYTES_PER_PARAMETER = 16
+_LARGEST_COUNT = 1e18
 
 
 class CommandError(BeliefstreamError):
-    """An order is damaged, or does not fit the model."""
+    """A command is damaged, or does not fit the model."""
 
 
 class StoredRecord(BaseModel):
+    """The base of all that is stored in a log as JSON, with bytes in base64."""
+
     model_config = ConfigDict(ser_json_bytes="base64", val_json_bytes="base64")
 
     def to_bytes(self) -> bytes:
@@ -59,16 +67,20 @@ class PartitionReport(StoredRecord):
 
 
 class PartitionStats(StoredRecord):
-    """All the cases that the sender knows of, less those that it has from the receiver. It replaces the one before."""
+    """The sufficient statistics that one part of a model sends to another.
+
+    They cover all the cases that the sender knows of, less those that it has from the receiver, and
+    they replace the sender's previous ones.
+    """
 
     order: Literal["share"] = "share"
     version: Literal[1] = 1
     sender: int
     position: int = Field(description="In the sender's log.")
     layout: str = Field(
-        description="A digest of the families. A share of another network is passed over."
+        description="A digest of the families. Stats of another network are passed over."
     )
-    asks: bool = Field(description="The sender has no share from the receiver.")
+    asks: bool = Field(description="The sender has no stats from the receiver.")
     counts: bytes = Field(description="Two doubles for each free parameter.")
     weight: float = Field(ge=-1e18, le=1e18)
     members: int = Field(ge=0)
@@ -81,7 +93,7 @@ class CutMarker(StoredRecord):
 
     order: Literal["keep"] = "keep"
     version: Literal[1] = 1
-    cut: int | None = Field(default=None, description="Set when the home passes the order on.")
+    cut: int | None = Field(default=None, description="Set when the home passes the command on.")
     slots: list[str] = Field(description="Of the history.")
 
 
@@ -97,7 +109,7 @@ class Rollback(StoredRecord):
 
     order: Literal["rollback"] = "rollback"
     version: Literal[1] = 1
-    cut: int | None = Field(default=None, description="Set when the home passes the order on.")
+    cut: int | None = Field(default=None, description="Set when the home passes the command on.")
     own: PastPart
     others: dict[int, PastPart] = Field(
         default={}, description="For the home to pass on, by partition."
@@ -116,7 +128,10 @@ class MemberRollback(StoredRecord):
 
 
 class PutNetwork(StoredRecord):
-    """Gives a model its network, or retires it. One whose revision is not above the model's is passed over."""
+    """Gives a model its network, or retires it.
+
+    It is passed over unless its revision is above the model's.
+    """
 
     order: Literal["put"] = "put"
     version: Literal[1] = 1
@@ -131,6 +146,7 @@ class PutNetwork(StoredRecord):
     def of(
         network: Network, targets: tuple[str, ...], keep_cases: bool = False, retired: bool = False
     ) -> "PutNetwork":
+        """The command for a network. The service gives it its revision when it stores it."""
         file = zlib.compress(to_json(network).encode())
         return PutNetwork(
             revision=0,
@@ -142,6 +158,7 @@ class PutNetwork(StoredRecord):
         )
 
     def network(self) -> Network:
+        """Unpack the network, or raise `CommandError`."""
         try:
             text = zlib.decompressobj().decompress(self.file, _LARGEST_NETWORK).decode()
         except (zlib.error, UnicodeDecodeError):
@@ -159,23 +176,29 @@ _COMMANDS: TypeAdapter[AnyCommand] = TypeAdapter(
 
 
 def is_snapshot(body: bytes) -> bool:
-    return not body.startswith(_START)
+    """Whether a command's body is a bare snapshot, which takes one log back to that state."""
+    return not body.startswith(_COMMAND_PREFIX)
 
 
 def is_rollback(body: bytes) -> bool:
-    """Of any kind."""
-    return is_snapshot(body) or body.startswith((_START + b'"rollback"', _START + b'"member"'))
+    """Whether a command's body is a rollback: of one log, of all parts, or of a member."""
+    return is_snapshot(body) or body.startswith(
+        (_COMMAND_PREFIX + b'"rollback"', _COMMAND_PREFIX + b'"member"')
+    )
 
 
 def is_put(body: bytes) -> bool:
-    return body.startswith(_START + b'"put"')
+    """Whether a command's body is a `PutNetwork`."""
+    return body.startswith(_COMMAND_PREFIX + b'"put"')
 
 
 def is_partition_stats(body: bytes) -> bool:
-    return body.startswith(_START + b'"share"')
+    """Whether a command's body is a `PartitionStats`."""
+    return body.startswith(_COMMAND_PREFIX + b'"share"')
 
 
 def read_command(body: bytes) -> AnyCommand:
+    """Parse a command's body that is no snapshot, or raise `CommandError`."""
     try:
         return _COMMANDS.validate_json(body)
     except ValidationError:
@@ -183,7 +206,10 @@ def read_command(body: bytes) -> AnyCommand:
 
 
 def passed_on(body: bytes, position: int, partitions: list[int]) -> dict[int, bytes]:
-    """What a model's other partitions get of the order at this position of the home's log, if it concerns them."""
+    """What the home sends to each of the other `partitions` for the command at `position`.
+
+    The result is empty if the command concerns the home alone.
+    """
     if is_snapshot(body):
         return {}
     with suppress(CommandError):  # the home makes a dead letter of it
@@ -194,22 +220,23 @@ def passed_on(body: bytes, position: int, partitions: list[int]) -> dict[int, by
                 return dict.fromkeys(partitions, CutMarker(cut=position, slots=slots).to_bytes())
             case Rollback(others=others):
                 return {
-                    it: Rollback(cut=position, own=others[it]).to_bytes()
-                    for it in partitions
-                    if it in others
+                    partition: Rollback(cut=position, own=others[partition]).to_bytes()
+                    for partition in partitions
+                    if partition in others
                 }
     return {}
 
 
 def packed(counts: Floats) -> bytes:
+    """Counts as little-endian doubles."""
     return counts.astype("<f8", copy=False).tobytes()
 
 
 def unpacked(data: bytes, *shape: int) -> Floats:
-    """Counts of this shape, with two for each of its places."""
-    if (
-        len(data) != 16 * int(np.prod(shape))
-        or not (np.abs(flat := np.frombuffer(data, "<f8")) < 1e18).all()
-    ):
+    """The reverse of `packed`: an array of this `shape`, with a pair of counts at each index."""
+    if len(data) != _BYTES_PER_PARAMETER * int(np.prod(shape)):
+        raise CommandError("its counts do not fit the network")
+    flat = np.frombuffer(data, "<f8")
+    if not (np.abs(flat) < _LARGEST_COUNT).all():  # also true of NaN
         raise CommandError("its counts do not fit the network")
     return flat.reshape(*shape, 2)

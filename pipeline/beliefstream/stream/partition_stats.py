@@ -1,12 +1,12 @@
-"""How one model that is learned in several logs passes its cases round.
+"""How the parts of a model that is learned on several partitions pool what they have learned.
 
-Each partition has a processor of its own, and exchanges shares with the model's home alone. A share holds all that
-its sender knows, less what it has from the receiver, so no case comes back to be counted again.
+Each partition has a processor of its own, and exchanges `PartitionStats` with the model's home
+partition alone. They hold all that their sender knows, less what it has from the receiver, so no
+case comes back to be counted again.
 """
 
 import zlib
 from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
@@ -32,61 +32,75 @@ from beliefstream.stream.spec import ModelSpec
 
 
 class StatsExchange:
+    """One part's side of the exchange: it merges its neighbours' stats, and makes its own.
+
+    The home's neighbours are all the other parts, and their one neighbour is the home. `layout` is
+    the digest of the network's families, and `heard` has the stats that the engine already
+    includes.
+    """
+
     def __init__(
         self, spec: ModelSpec, engine: Engine, layout: str, heard: Iterable[PartitionStats]
     ) -> None:
         self._spec = spec
         self._engine = engine
         self.layout = layout
-        #: The newest share from each neighbour. Their counts are in the engine's rows.
-        self.heard = {share.sender: share for share in heard}
-        #: The neighbours that have been sent all there is. Like `scores`, it is no part of the state.
+        #: The newest stats from each neighbour. Their counts are in the engine's rows.
+        self.heard = {stats.sender: stats for stats in heard}
+        #: The neighbours that have been sent all there is. Like `scores`, this is not saved.
         self.told: set[int] = set()
-        self.scores = {sender: _scores_in(share) for sender, share in self.heard.items()}
+        #: The prequential scores that each neighbour has reported.
+        self.scores = {sender: _scores_of(stats) for sender, stats in self.heard.items()}
 
     @property
     def members_elsewhere(self) -> int:
-        return sum(share.members for share in self.heard.values())
+        """How many members of a fleet the other parts have."""
+        return sum(stats.members for stats in self.heard.values())
 
-    def merge_stats(self, share: PartitionStats) -> None:
-        if share.layout != self.layout:
+    def merge_stats(self, stats: PartitionStats) -> None:
+        """Take a neighbour's stats, unless they are of another network or newer ones are here."""
+        if stats.layout != self.layout:
             return
-        if share.asks:
-            self.told.discard(share.sender)
-        before = self.heard.get(share.sender)
-        if before is None or before.position < share.position:
-            self.replace(share)
+        if stats.asks:
+            self.told.discard(stats.sender)
+        before = self.heard.get(stats.sender)
+        if before is None or before.position < stats.position:
+            self.replace(stats)
 
-    def replace(self, share: PartitionStats) -> None:
-        before = self.heard.get(share.sender)
+    def replace(self, stats: PartitionStats) -> None:
+        """Put these stats into the engine, in place of their sender's previous ones."""
+        before = self.heard.get(stats.sender)
         engine = self._engine
-        change = self._counts(share) - self._counts(before)
+        change = self._counts_in(stats) - self._counts_in(before)
         if engine.members is None:
-            _add(change, engine.reviewer.ledger.sticks, engine.rows, engine.rule, engine.learnable)
+            _add_counts(
+                change, engine.reviewer.ledger.sticks, engine.rows, engine.rule, engine.learnable
+            )
         else:
             engine.members.roster.total[:] += change
             engine.members.show_pool()
-        engine.reviewer.shift(share.weight - (before.weight if before else 0.0))
+        engine.reviewer.shift(stats.weight - (before.weight if before else 0.0))
         if engine.members is not None:
             engine.members.show_pool()
-        self.heard[share.sender], self.scores[share.sender] = share, _scores_in(share)
-        self.told &= {share.sender}
+        self.heard[stats.sender] = stats
+        self.scores[stats.sender] = _scores_of(stats)
+        self.told &= {stats.sender}  # every other neighbour has yet to hear of this
 
     def go_back(
         self, past: Iterable[PartitionStats], present: Iterable[PartitionStats], cut: int | None
     ) -> None:
-        """After a rollback at `cut`, take the `past` shares in place of those that were made before that cut.
+        """After a rollback at `cut`, take the `past` stats in place of those made before that cut.
 
-        With no cut only this log went back, so the `present` shares stay.
+        With no cut only this log went back, so the `present` stats stay.
         """
-        shares = {share.sender: share for share in past}
-        for share in present:
-            if cut is None or share.last_cut >= cut:
-                shares[share.sender] = share
-            elif share.sender in shares:
-                shares[share.sender] = _with_tallies_of(share, shares[share.sender])
-        for share in shares.values():
-            self.replace(share)
+        by_sender = {stats.sender: stats for stats in past}
+        for stats in present:
+            if cut is None or stats.last_cut >= cut:
+                by_sender[stats.sender] = stats
+            elif stats.sender in by_sender:
+                by_sender[stats.sender] = _with_counters_of(stats, by_sender[stats.sender])
+        for stats in by_sender.values():
+            self.replace(stats)
 
     def share(
         self,
@@ -96,57 +110,60 @@ class StatsExchange:
         report: PartitionReport | None,
         last_cut: int,
     ) -> PartitionStats:
+        """Make the stats for the neighbour `receiver`, and note that it has been told."""
         engine = self._engine
         theirs = self.heard.get(receiver)
-        entries = engine.reviewer.ledger.sticks.entries
-        known = (
-            engine.experience.counts[entries]
-            if engine.members is None
-            else engine.members.roster.total
-        )
+        if engine.members is None:
+            known = engine.experience.counts[engine.reviewer.ledger.sticks.entries]
+        else:
+            known = engine.members.roster.total
+        counts = known - self._inherited - self._counts_in(theirs)
+        weight = engine.reviewer.weight - self._spec.prior.weight_learned
+        members = len(engine.members or ()) + self.members_elsewhere
+        if theirs:
+            weight -= theirs.weight
+            members -= theirs.members
         self.told.add(receiver)
         return PartitionStats(
             sender=sender,
             position=position,
             layout=self.layout,
             asks=theirs is None or theirs.position == FORGOTTEN,
-            counts=packed(known - self._inherited - self._counts(theirs)),
-            weight=engine.reviewer.weight
-            - self._spec.prior.weight_learned
-            - (theirs.weight if theirs else 0.0),
-            members=len(engine.members or ())
-            + self.members_elsewhere
-            - (theirs.members if theirs else 0),
+            counts=packed(counts),
+            weight=weight,
+            members=members,
             report=report,
             last_cut=last_cut,
         )
 
     @property
     def inherited(self) -> Inherited:
+        """The cases that came with the network file, as a snapshot stores them."""
         counts = packed(self._inherited) if self._inherited.any() else b""
         return Inherited(counts=counts, weight=self._spec.prior.weight_learned)
 
     @cached_property
     def _inherited(self) -> Floats:
-        """A file that was saved under learned trust brings cases, which every partition has from the start."""
-        experience = SufficientStats.of(self._spec.prior, self._spec.prior, self._spec.rule)
-        return experience.counts[experience.sticks.entries]
+        """The counts of the cases in a file that was saved under learned trust.
 
-    def _counts(self, share: PartitionStats | None) -> Floats:
+        Every part has them from the start, so they are never sent.
+        """
+        statistics = SufficientStats.of(self._spec.prior, self._spec.prior, self._spec.rule)
+        return statistics.counts[statistics.sticks.entries]
+
+    def _counts_in(self, stats: PartitionStats | None) -> Floats:
         size = len(self._engine.reviewer.ledger.sticks.entries)
-        return (
-            unpacked(share.counts, size)
-            if share and share.position != FORGOTTEN
-            else np.zeros((size, 2))
-        )
+        if stats and stats.position != FORGOTTEN:
+            return unpacked(stats.counts, size)
+        return np.zeros((size, 2))
 
 
 def check_can_share(spec: ModelSpec) -> None:
-    if (
-        spec.spread
-        and not spec.prior.fleet
-        and (spec.prior.window or any(it.traits.window for it in spec.prior.nodes))
-    ):
+    """Refuse to spread a model that fades, as its sufficient statistics do not add up."""
+    prior = spec.prior
+    if not spec.spread or prior.fleet:
+        return
+    if prior.window or any(node.traits.window for node in prior.nodes):
         raise BeliefstreamError(
             "a model that fades needs its cases in one order, so it cannot be learned in parts. "
             "Drop the `window`, or else --spread and --jobs"
@@ -154,32 +171,40 @@ def check_can_share(spec: ModelSpec) -> None:
 
 
 def without_shares(past: Snapshot) -> Snapshot:
-    """With only its own log's cases. An edit carries those over, and the neighbours send theirs again."""
-    shares = [share for share in past.heard if share.position != FORGOTTEN]
-    if not shares:
+    """A snapshot with only its own log's cases, ready for an edit of the network.
+
+    The edit carries those cases over, and the neighbours send theirs again.
+    """
+    received = [stats for stats in past.heard if stats.position != FORGOTTEN]
+    if not received:
         return past
     network = past.recorded()
     rows = rows_of(network)
     sticks = StickBreaking(rows)
-    heard = np.sum([unpacked(share.counts, len(sticks.entries)) for share in shares], axis=0)
-    _add(-heard, sticks, rows, past.rule, rows.sigma > 0)
-    changes = {
-        "weight_learned": max(past.weight_learned - sum(share.weight for share in shares), 0.0)
-    }
+    counts = np.sum([unpacked(stats.counts, len(sticks.entries)) for stats in received], axis=0)
+    _add_counts(-counts, sticks, rows, past.rule, may_move=rows.sigma > 0)
+    own_weight = past.weight_learned - sum(stats.weight for stats in received)
+    changes = {"weight_learned": max(own_weight, 0.0)}
     parameters = packed_parameters(network.with_parameters(rows.mean, rows.sigma))
     return with_shares_as_own(past).model_copy(update=changes | parameters)
 
 
 def with_shares_as_own(past: Snapshot) -> Snapshot:
-    """For an edit of a model that is served whole again, whose neighbours will not send their cases a second time."""
+    """A snapshot that counts its neighbours' cases as its own.
+
+    This is for the edit of a model that is served whole again, whose neighbours will not send their
+    cases a second time.
+    """
     forgotten = {"position": FORGOTTEN, "counts": b"", "weight": 0.0}
-    return past.model_copy(
-        update={"heard": [share.model_copy(update=forgotten) for share in past.heard]}
-    )
+    heard = [stats.model_copy(update=forgotten) for stats in past.heard]
+    return past.model_copy(update={"heard": heard})
 
 
-def _with_tallies_of(present: PartitionStats, past: PartitionStats) -> PartitionStats:
-    """The past share, whose report still counts every event and alarm since. Those counters must not fall."""
+def _with_counters_of(present: PartitionStats, past: PartitionStats) -> PartitionStats:
+    """The `past` stats, with a report that still counts every event and alarm since.
+
+    Those counters are metrics, which must not fall.
+    """
     if not (present.report and past.report):
         return past
     counts = replace(present.report.counts)
@@ -192,27 +217,24 @@ def _with_tallies_of(present: PartitionStats, past: PartitionStats) -> Partition
     return past.model_copy(update={"report": past.report.model_copy(update=tallies)})
 
 
-def _scores_in(share: PartitionStats) -> dict[str, Scores]:
-    with suppress(ValueError, zlib.error):  # they are only for show
-        return (
-            {name: Scores.restored(it) for name, it in share.report.scores.items()}
-            if share.report
-            else {}
-        )
-    return {}
+def _scores_of(stats: PartitionStats) -> dict[str, Scores]:
+    if not stats.report:
+        return {}
+    try:
+        return {name: Scores.restored(stored) for name, stored in stats.report.scores.items()}
+    except (ValueError, zlib.error):  # they are only displayed, so damage must not stop learning
+        return {}
 
 
-def _add(
+def _add_counts(
     change: Floats, sticks: StickBreaking, rows: Rows, rule: Rule, may_move: np.ndarray
 ) -> None:
+    """Add a change of counts to the rows in place. Rows that it does not touch keep their bits."""
     counts = sticks.counts(rows.mean, rows.sigma, rule)
-    least = (
-        counts
-        * sticks.spread(LEAST_OF_PRIOR / np.maximum(sticks.experience(counts), 1)[sticks.row])[
-            :, None
-        ]
-    )
-    chosen = sticks.summed(change.any(axis=1) & may_move[sticks.entries]) > 0
-    sticks.write(
-        np.maximum(counts + sticks.spread(change), least), chosen, rows.mean, rows.sigma, rule
-    )
+    # A change can be negative, so each count has a floor: a small fraction of what it is now.
+    fraction_by_row = LEAST_OF_PRIOR / np.maximum(sticks.experience(counts), 1)
+    floor = counts * sticks.spread(fraction_by_row[sticks.row])[:, None]
+    is_changed = change.any(axis=1) & may_move[sticks.entries]
+    changed_rows = sticks.summed(is_changed) > 0
+    new_counts = np.maximum(counts + sticks.spread(change), floor)
+    sticks.write(new_counts, changed_rows, rows.mean, rows.sigma, rule)

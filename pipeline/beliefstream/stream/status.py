@@ -1,4 +1,4 @@
-"""What other threads may know of a processor."""
+"""A copy of a processor's state, which other threads may read while it goes on learning."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -21,10 +21,11 @@ STANDINGS_KEPT = 10
 
 
 class Status(NamedTuple):
-    """A copy of the state between two batches. Figures are worked out by whoever asks for them."""
+    """A processor's state between two batches. Figures are worked out only when asked for."""
 
     position: int
     counts: Counts
+    #: How many cases are pending.
     held: int
     updates: Updates
     mean: Floats
@@ -47,48 +48,58 @@ class Status(NamedTuple):
     def of(
         engine: Engine, position: int, counts: Counts, held: int, scores: dict[str, Scores]
     ) -> "Status":
+        """Copy what an engine knows. The caller adds notices, worth and a fleet's figures."""
         drift = engine.drift
+        mean, sigma = engine.flat_parameters()
         return Status(
-            *(position, counts, held, engine.updates, *engine.flat_parameters(), engine.learnable),
-            *(
-                drift.odds.copy(),
-                drift.threshold,
-                tuple(drift.alarms),
-                drift.alarm_counts,
-                (),
-                scores,
-            ),
+            position=position,
+            counts=counts,
+            held=held,
+            updates=engine.updates,
+            mean=mean,
+            sigma=sigma,
+            learnable=engine.learnable,
+            drift_odds=drift.odds.copy(),
+            drift_threshold=drift.threshold,
+            alarms=tuple(drift.alarms),
+            alarm_counts=drift.alarm_counts,
+            notices=(),
+            scores=scores,
             drifting=tuple(drift.drifting()) if drift.alarm_counts else (),
         )
 
     def joined(
         self, reports: Sequence[PartitionReport], scores: Iterable[Mapping[str, Scores]]
     ) -> "Status":
-        """With what the model's other partitions have reported."""
-        standings = [*self.standings, *(it for report in reports for it in report.standings)]
+        """The whole model's status: this one, with what the other parts have reported."""
         parts: list[Status | PartitionReport] = [self, *reports]
+        standings = [standing for part in parts for standing in part.standings]
+        standings.sort(key=lambda standing: -standing.difference)
         alarms, alarm_counts = joined_alarms(
-            [PartAlarms(it.counts.learned, it.alarms, it.alarm_counts) for it in parts]
+            [PartAlarms(part.counts.learned, part.alarms, part.alarm_counts) for part in parts]
         )
-        # Of each kind the first stands for the others, as its figures cannot be added to theirs.
+        # The first notice of a kind stands for the others, as their figures cannot be added up.
         notices = {notice.kind: notice for part in reversed(parts) for notice in part.notices}
         return self._replace(
-            counts=self.counts.joined([it.counts for it in reports]),
-            held=self.held + sum(it.held for it in reports),
+            counts=self.counts.joined([report.counts for report in reports]),
+            held=sum(part.held for part in parts),
             alarms=alarms,
             alarm_counts=alarm_counts,
             drifting=tuple(dict.fromkeys(name for part in parts for name in part.drifting)),
             notices=tuple(notices.values()),
             scores=_joined_scores(self.scores, scores),
-            standings=tuple(sorted(standings, key=lambda it: -it.difference)[:STANDINGS_KEPT]),
+            standings=tuple(standings[:STANDINGS_KEPT]),
         )
 
     def report(self) -> PartitionReport:
+        """What a part tells its home of this status."""
         return PartitionReport(
             counts=self.counts,
             held=self.held,
             standings=list(self.standings),
-            scores={name: it.stored() for name, it in self.scores.items() if it.labelled},
+            scores={
+                name: scores.stored() for name, scores in self.scores.items() if scores.labelled
+            },
             alarms=list(self.alarms),
             alarm_counts=self.alarm_counts,
             drifting=list(self.drifting),
@@ -97,14 +108,16 @@ class Status(NamedTuple):
 
     @property
     def sigma_mean(self) -> float:
-        """Over the parameters that can learn, like `sigma_max`."""
+        """The mean σ of the parameters that can learn."""
         return float(self.sigma[self.learnable].mean()) if self.learnable.any() else 0.0
 
     @property
     def sigma_max(self) -> float:
+        """The largest σ of the parameters that can learn."""
         return float(self.sigma[self.learnable].max(initial=0.0))
 
     def tallies(self) -> dict[str, Any]:
+        """The counts of events, as the command line and the HTTP routes give them."""
         return self.counts.tallies(self.held)
 
 
@@ -112,9 +125,12 @@ def _joined_scores(
     own: Mapping[str, Scores], others: Iterable[Mapping[str, Scores]]
 ) -> dict[str, Scores]:
     joined = dict(own)
-    for name, scores in (item for reported in others for item in reported.items()):
-        so_far = joined.get(name)
-        if so_far and so_far.states == scores.states:
-            card = type(scores.card)(*map(np.add, so_far.card, scores.card))
-            joined[name] = so_far._replace(labelled=so_far.labelled + scores.labelled, card=card)
+    for reported in others:
+        for name, scores in reported.items():
+            so_far = joined.get(name)
+            if so_far and so_far.states == scores.states:
+                sums = map(np.add, so_far.card, scores.card)  # field by field
+                card = type(scores.card)(*sums)
+                labelled = so_far.labelled + scores.labelled
+                joined[name] = so_far._replace(labelled=labelled, card=card)
     return joined
