@@ -1,4 +1,4 @@
-"""The batches that a service has under way. It waits for each in turn, but not for one that takes long."""
+"""The batches that a service has under way, at most one for each model."""
 
 import asyncio
 from collections.abc import Collection, Coroutine
@@ -11,14 +11,17 @@ from beliefstream.service.threads import TURN, OccupiedError
 
 log = StructuredLogger("beliefstream.runtime.batches")
 
-#: After this many seconds a batch takes no more events. One case of great weight can still take far longer.
+#: After this many seconds a batch takes no more events. One costly case can still take far longer.
 BATCH_TIME = 0.1
-# How long a service that stops waits for a batch. The events of one that is given up stay in the log.
+# How many seconds a stopping service waits for a batch. If it gives up, the events stay in the log.
 _STOPPING_TIME = 5.0
 
 
 class Batches:
-    """A model is `busy` from the start of its batch until `collect` finds that batch done."""
+    """Runs batches one after another, but does not wait for one that takes long.
+
+    A model is busy from the start of its batch until `collect` finds that batch done.
+    """
 
     def __init__(self, host: Host) -> None:
         self._host = host
@@ -28,27 +31,33 @@ class Batches:
 
     @property
     def busy(self) -> Collection[str]:
+        """The models that have a batch under way."""
         return self._running.keys()
 
     async def start(self, name: str, batch: Coroutine[Any, Any, None]) -> None:
-        """Return when the batch is done, or has had its turn."""
+        """Start a model's batch, and return when it is done or has run for `TURN` seconds."""
         self._running[name] = asyncio.create_task(batch)
         await asyncio.wait([self._running[name]], timeout=TURN)
 
     def collect(self) -> bool:
-        """Free the models whose batch is done, and return whether there were any. A batch's failure is raised here."""
+        """Free the models whose batch is done, and return whether there were any.
+
+        If a batch failed, its exception is raised here.
+        """
         done = [name for name, task in self._running.items() if task.done()]
         for name in done:
             self._running.pop(name).result()
         return bool(done)
 
     async def wait_for_one(self, seconds: float) -> None:
+        """Wait up to `seconds` for any batch to end."""
         if self._running:
             await asyncio.wait(
                 self._running.values(), timeout=seconds, return_when=asyncio.FIRST_COMPLETED
             )
 
     async def wait_for_all(self) -> None:
+        """Wait for every batch to end, and free the models."""
         if self._running:
             await asyncio.wait(self._running.values())
         self.collect()
@@ -62,11 +71,17 @@ class Batches:
                     await self._host.wait_until_free(name)
         self.collect()
         for name in self._running:
-            message = "model %(model)r is amid a costly case. Its events since its last snapshot stay in the log"
+            message = (
+                "model %(model)r is amid a costly case. Its events since its last snapshot stay "
+                "in the log"
+            )
             log.warning("stopped_amid_case", message, model=name)
 
     async def snapshot(self, name: str) -> PendingSnapshot | None:
-        """None if the model is busy, or occupied by a question. It is then `owed` one."""
+        """Take a model's snapshot, or return None if a batch or a question occupies it.
+
+        The model is then `owed` a snapshot.
+        """
         self._left_out.add(name)
         if name not in self._running:
             with suppress(OccupiedError):
@@ -77,16 +92,19 @@ class Batches:
 
     @property
     def owed(self) -> set[str]:
-        """The models that missed a snapshot and are free now. By the next regular one they might be busy again."""
+        """The models that missed a snapshot and are free now.
+
+        They are saved out of turn, as they might be busy again by the next regular snapshot.
+        """
         self._left_out &= self._host.unsaved
         return {
-            it
-            for it in self._left_out
-            if it not in self._running and not self._host.has_long_job(it)
+            name
+            for name in self._left_out
+            if name not in self._running and not self._host.has_long_job(name)
         }
 
     async def cancel(self) -> None:
-        """The models that were busy are left halfway through a case, and must not be used again."""
+        """Cancel all batches. Their models may be halfway through a case, and must be closed."""
         for task in self._running.values():
             task.cancel()
         await asyncio.gather(*self._running.values(), return_exceptions=True)

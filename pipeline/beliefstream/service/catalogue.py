@@ -10,17 +10,23 @@ _PART = "#partition-"
 
 
 def part_name(model: str, partition: int) -> str:
-    """The name under which a fleet's or a spread model's state is kept on a partition other than its home."""
+    """The name under which a model's state is kept on a partition other than its home."""
     return f"{model}{_PART}{partition}"
 
 
 def partition_in(part: str) -> int | None:
-    _, mark, partition = part.rpartition(_PART)
-    return int(partition) if mark and partition.isascii() and partition.isdigit() else None
+    """The reverse of `part_name`: the partition in a part's name, or None for a model's name."""
+    _, separator, partition = part.rpartition(_PART)
+    if separator and partition.isascii() and partition.isdigit():
+        return int(partition)
+    return None
 
 
 class Catalogue:
+    """The specs of a service's models, by name."""
+
     def __init__(self, specs: Sequence[ModelSpec]) -> None:
+        #: The models that the service was started with.
         self.files: dict[str, ModelSpec] = {}
         for spec in specs:
             if self.files.setdefault(spec.name, spec) is not spec:
@@ -34,17 +40,27 @@ class Catalogue:
         self.changes = 0
 
     def following(self, put: PutNetwork) -> ModelSpec:
-        """All models of a service have the same settings. This takes time in the network's size."""
-        return (self.known.get(put.model) or next(iter(self.files.values()))).following(put)
+        """The spec that a `PutNetwork` leads to. This is slow for a large network.
+
+        All models of a service have the same settings, so a new one takes them from any file.
+        """
+        template = self.known.get(put.model) or next(iter(self.files.values()))
+        return template.following(put)
 
     def note(self, spec: ModelSpec) -> None:
+        """Take a spec, if its model is new or its revision is later than the known one."""
         if spec.name not in self.known or spec.revision > self.known[spec.name].revision:
-            self.known[spec.name], self.changes = spec, self.changes + 1
+            self.known[spec.name] = spec
+            self.changes += 1
             if spec.is_retired:
                 self.served.pop(spec.name, None)
             else:
                 self.served[spec.name] = spec
 
     def to_open(self, name: str, has_snapshot: bool) -> ModelSpec:
-        """A stored model gets a new network only by an order in its log, so that recovery gives the same state."""
+        """The spec with which to open a model.
+
+        A stored model opens with its file even if a later network is known. It gets that one by a
+        command in its log, so that recovery gives the same state.
+        """
         return self.files[name] if has_snapshot and name in self.files else self.known[name]

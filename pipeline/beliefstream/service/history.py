@@ -9,7 +9,11 @@ from beliefstream.stream.snapshot import Snapshot
 
 
 class HistoryKeeper:
-    """A model with one log is copied whenever a slot is due. A model in parts is copied at a cut, in every part."""
+    """Collects the copies of one processor's state that the history should get.
+
+    A model with one log is copied whenever a slot is due. A model in parts is copied at a cut, in
+    every part.
+    """
 
     def __init__(self, processor: Processor, stored: Snapshot | None, is_home: bool) -> None:
         self._processor = processor
@@ -17,11 +21,15 @@ class HistoryKeeper:
         self._last_time = stored.time if stored else None
         self._last_state: object = None
         self._copies: list[tuple[str, bytearray]] = []
+        # How many of the first `_copies` are in the write that is under way.
         self._being_stored = 0
         processor.on_cut = self._copy_at_cut
 
     def copy_start(self) -> None:
-        """For a model in parts. By their first snapshots, the parts may have learned different amounts."""
+        """Copy the starting state of a part now.
+
+        Its first snapshot would not do, as by then the parts may have learned different amounts.
+        """
         self._copy_at_cut([START], None)
         self._last_time = datetime.now(UTC)
 
@@ -34,20 +42,21 @@ class HistoryKeeper:
         return dict(self._copies)
 
     def were_stored(self) -> None:
+        """Forget the copies that `copies_to_store` last gave, now that they are stored."""
         del self._copies[: self._being_stored]
         self._being_stored = 0
 
     def slots_for_cut(self, snapshot: Snapshot, now: datetime) -> list[str]:
-        """The slots for which the home of a model in parts should order a cut, now that it has a new snapshot.
+        """The slots for which a model's home should write a `CutMarker`, given its new snapshot.
 
-        A cut is an entry in the log, and so brings a new snapshot itself. That alone must not call for the next.
+        A marker is an entry in the log, and so leads to a new snapshot itself. That alone must not
+        call for the next marker, so none is due unless the model has changed.
         """
-        state = (
-            snapshot.counts,
-            snapshot.revision,
-            [it.report.counts for it in snapshot.heard if it.report],
-        )
-        if not (self._is_home and self._processor.is_in_parts) or state == self._last_state:
+        if not (self._is_home and self._processor.is_in_parts):
+            return []
+        counts_elsewhere = [stats.report.counts for stats in snapshot.heard if stats.report]
+        state = (snapshot.counts, snapshot.revision, counts_elsewhere)
+        if state == self._last_state:
             return []
         slots = slots_due(self._last_time, now)
         self._last_time = now

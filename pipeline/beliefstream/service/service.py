@@ -30,12 +30,20 @@ class StalledError(BeliefstreamError):
 
 
 class Service(ABC):
+    """A process that keeps models learning from their logs, and that the HTTP routes call.
+
+    Subclasses say where the logs and the snapshots are stored. The base class watches for stalls
+    and runs the audits.
+    """
+
     def __init__(self, specs: Sequence[ModelSpec], settings: ServiceSettings) -> None:
         self.host = Host(specs, settings)
         self.host.on_progress = self._made_progress
         self.settings = settings
+        #: Whether the models are recovered and learning now. `started` is set when they first are.
         self.ready = False
         self.started = asyncio.Event()
+        #: Set it to have the service save its models and stop.
         self.stopping = asyncio.Event()
         self._stalled_for = 0.0
 
@@ -46,17 +54,16 @@ class Service(ABC):
 
     @property
     def figures(self) -> WorkerFigures:
+        """The figures of the process as a whole, for the metrics."""
         return WorkerFigures(self.ready, self._stalled_for, self.host.unknown_model_events)
 
     async def run(self, url: str) -> None:
-        """Serve until `stopping` is set, and write a last snapshot. `url` is where HTTP is served."""
+        """Serve until `stopping` is set, then save the models. `url` is where HTTP is served."""
         await self.host.warm_up()
-        audits = (
-            [keep_auditing(self.host, self.settings.audit_interval)]
-            if self.settings.audit_interval
-            else []
-        )
-        await run_until_first_ends(self._serve(url), self._watch_for_stall(), *audits)
+        jobs = [self._serve(url), self._watch_for_stall()]
+        if self.settings.audit_interval:
+            jobs.append(keep_auditing(self.host, self.settings.audit_interval))
+        await run_until_first_ends(*jobs)
         log.info("stopped", "stopped as asked")
 
     @abstractmethod
@@ -76,6 +83,7 @@ class Service(ABC):
         return [name]
 
     def part_of(self, name: str, member: str | None) -> str:
+        """The name of the part of a model that holds this member."""
         return name
 
     def owner(self, name: str) -> str | None:
@@ -83,7 +91,8 @@ class Service(ABC):
         return None
 
     @abstractmethod
-    async def _serve(self, url: str) -> None: ...
+    async def _serve(self, url: str) -> None:
+        """Recover the models, and learn until `stopping` is set."""
 
     def _waiting_work(self) -> str | None:
         """What should be making progress now, in words."""
@@ -104,26 +113,27 @@ class Service(ABC):
         self._stalled_for = 0.0
 
     async def _watch_for_stall(self) -> None:
-        # Counts its own ticks, not the clock, so that a process that was suspended is not taken for stuck.
+        # This counts ticks and not the clock, so that a suspended process is not taken for stuck.
         while self._stalled_for < self.settings.stall_timeout:
             await asyncio.sleep(_WATCH_INTERVAL)
             self._stalled_for = self._stalled_for + _WATCH_INTERVAL if self._waiting_work() else 0.0
         raise StalledError(
-            f"stalled: {self._waiting_work()}, with no progress for {self.settings.stall_timeout:g} s. Nothing is "
-            "lost: start the service again. If one batch takes that long, raise --stall-timeout"
+            f"stalled: {self._waiting_work()}, with no progress for "
+            f"{self.settings.stall_timeout:g} s. Nothing is lost: start the service again. If one "
+            "batch takes that long, raise --stall-timeout"
         )
 
 
 async def run_until_first_ends(*jobs: Coroutine[Any, Any, Any]) -> None:
-    """Run jobs side by side. When one returns or fails, cancel the others and pass its outcome on."""
+    """Run jobs side by side until one ends, then cancel the others. A failure is raised here."""
     tasks = [asyncio.create_task(job) for job in jobs]
     try:
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
         for task in done:
             task.result()
     finally:
-        # `asyncio.wait_for` swallows a cancellation that comes as its job ends. A session that ran on would
-        # keep its old partitions and never take the new ones, so cancel until every job has ended.
+        # `asyncio.wait_for` swallows a cancellation that comes as its job ends. A session that ran
+        # on would keep its old partitions and never take the new ones, so cancel until all end.
         while running := [task for task in tasks if not task.done()]:
             for task in running:
                 task.cancel()

@@ -14,7 +14,7 @@ from beliefstream.stream.cuts import Cut, newest_cut, past_cut
 from beliefstream.stream.history_slots import is_of_member
 from beliefstream.stream.snapshot import Snapshot
 
-# Running workers need a moment to store each part after a change. This is how long a command waits for that.
+# How many seconds the command line waits for running workers to store every part after a change.
 _PARTS_WAIT = 10.0
 _POLL_INTERVAL = 0.3
 
@@ -23,8 +23,11 @@ class NoSnapshotError(BeliefstreamError):
     """No worker has stored this model."""
 
 
-class OrderedRollback(NamedTuple):
-    """`position` is the order's, in the home's log. Unless it `is_in_every_log`, a worker will pass it on."""
+class RequestedRollback(NamedTuple):
+    """A rollback to `cut` whose command stands at `position` in the home's log.
+
+    Unless it `is_in_every_log`, a worker has yet to pass it on to the other parts.
+    """
 
     cut: Cut
     position: int
@@ -34,27 +37,31 @@ class OrderedRollback(NamedTuple):
 class ModelStore(ABC):
     """One model in a state folder or on a broker. It works whether or not a service is running.
 
-    Snapshots and the history are those of one log. Cuts are of the whole model, and are asked of its home.
+    Snapshots and the history are those of one log. Cuts are of the whole model, and are asked of
+    the store for its home partition.
     """
 
     model: str
 
     @abstractmethod
-    def newest(self) -> Snapshot: ...
+    def newest(self) -> Snapshot:
+        """This log's newest snapshot."""
 
     @abstractmethod
-    def dead_letters(self) -> Iterator[bytes]: ...
+    def dead_letters(self) -> Iterator[bytes]:
+        """The model's dead letters, each as JSON."""
 
     @abstractmethod
-    def _kept(self) -> dict[str, Snapshot]:
-        """The history, by slot."""
+    def _history_by_slot(self) -> dict[str, Snapshot]:
+        """The copies in this log's history."""
 
     @abstractmethod
     def _append_command(self, body: bytes) -> int:
-        """Put the order in the model's log, and return its position."""
+        """Append a command to this log, and return its position."""
 
     @property
     def partition(self) -> int:
+        """The partition that holds this log."""
         return 0
 
     def for_member(self, member: str) -> "ModelStore":
@@ -62,19 +69,20 @@ class ModelStore(ABC):
         return self
 
     def other_parts(self, newest: Snapshot) -> Sequence["ModelStore"]:
-        """Those of a model in parts, given its home's newest snapshot."""
+        """The stores of a model's other parts, given its home's newest snapshot."""
         return []
 
     def _pass_on(self, body: bytes, position: int, newest: Snapshot) -> bool:
-        """Give the other parts the order at this position now, if that is safe. Return whether it was."""
+        """Give the other parts the command at `position` now, if safe. Return whether it was."""
         return True
 
     def history(self) -> list[Snapshot]:
-        return in_order([self.newest(), *self._kept().values()])
+        """Every stored snapshot of this log, from the oldest to the newest."""
+        return in_order([self.newest(), *self._history_by_slot().values()])
 
     def snapshot_at(self, position: int | None) -> Snapshot:
-        """By default, the newest."""
-        return self.newest() if position is None else self._chosen(self.history(), position)
+        """This log's snapshot at a position, or its newest if that is None."""
+        return self.newest() if position is None else self._snapshot_in(self.history(), position)
 
     def cuts(self) -> list[Cut]:
         """Every state of the whole model that is stored, from the oldest to the newest."""
@@ -82,57 +90,70 @@ class ModelStore(ABC):
         return [*self._past_cuts(self._earlier_homes(newest), newest), newest]
 
     def cut_at(self, position: int | None, is_enough: Callable[[Cut], bool]) -> Cut:
-        """The cut at a position of the home's log, or the newest. It waits a little for one that `is_enough`."""
+        """The cut at a position of the home's log, or the newest if that is None.
+
+        Workers may still be storing its parts, so this waits a little for one that `is_enough`.
+        """
         deadline = time.monotonic() + _PARTS_WAIT
         while True:
             cut = newest = self._newest_cut()
             if position not in (None, newest.home.position):
                 homes = [*self._earlier_homes(newest), newest.home]
-                (cut,) = self._past_cuts([self._chosen(homes, position)], newest)
+                (cut,) = self._past_cuts([self._snapshot_in(homes, position)], newest)
             if is_enough(cut) or time.monotonic() >= deadline:
                 return cut
             time.sleep(_POLL_INTERVAL)
 
-    def roll_back(self, position: int) -> OrderedRollback:
-        """Order the whole model back to the cut at `position`."""
+    def roll_back(self, position: int) -> RequestedRollback:
+        """Write the command that takes the whole model back to the cut at `position`."""
         newest = self.newest()
         if newest.is_whole_again:
             cut = Cut(self.snapshot_at(position))
             if not cut.home.is_whole_again:
                 raise BeliefstreamError(
-                    f"model {quoted(self.model)} was learned in parts after that snapshot and is now served whole, so "
-                    "its parts cannot go back with it. Nothing was changed. Start it with --spread or --fleet as "
-                    f"before, or take that snapshot out with `export --at {position}` and serve it afresh"
+                    f"model {quoted(self.model)} was learned in parts after that snapshot and is "
+                    "now served whole, so its parts cannot go back with it. Nothing was changed. "
+                    "Start it with --spread or --fleet as before, or take that snapshot out with "
+                    f"`export --at {position}` and serve it afresh"
                 )
         else:
-            # A cut that crosses an edit is refused at once, whatever it lacks.
-            cut = self.cut_at(
-                position,
-                lambda it: not it.missing or bool(edits.differences(it.home.nodes, newest.nodes)),
-            )
+
+            def is_enough(cut: Cut) -> bool:
+                # A cut from before an edit will be refused, so its missing parts are not awaited.
+                return not cut.missing or bool(edits.differences(cut.home.nodes, newest.nodes))
+
+            cut = self.cut_at(position, is_enough)
         _require_same_network(cut.home, newest)
         body = cut.rollback()
-        order = self._append_command(body)
-        return OrderedRollback(cut, order, not cut.parts or self._pass_on(body, order, newest))
+        command_position = self._append_command(body)
+        is_in_every_log = not cut.parts or self._pass_on(body, command_position, newest)
+        return RequestedRollback(cut, command_position, is_in_every_log)
 
     def roll_back_member(self, position: int, member: str) -> tuple[Snapshot, int]:
-        """As `roll_back`, for one member of the part of a fleet that this is."""
+        """As `roll_back`, for one member of this part of a fleet.
+
+        Return the snapshot that the member goes back to, and the command's position.
+        """
         past = self.snapshot_at(position)
         newest = self.newest()
         _require_same_network(past, newest)
         fleets.require_member(fleets.members_in(newest), member)
         return past, self._append_command(fleets.rollback_of(member, past).to_bytes())
 
-    def wait_until_applied(self, order: int, seconds: float, parts: Iterable[int] = ()) -> bool:
-        """Whether this log and those `parts` store a snapshot beyond the rollback at position `order` in that time."""
+    def wait_until_applied(self, position: int, seconds: float, parts: Iterable[int] = ()) -> bool:
+        """Wait up to `seconds` for the rollback at `position`, and return whether it was applied.
+
+        It is once this log, and those on the partitions `parts`, have stored a snapshot beyond it.
+        If the service refused the rollback, this raises its reason.
+        """
         deadline = time.monotonic() + seconds
         partitions = set(parts)
 
         def is_applied() -> bool:
             newest = self.newest()
-            others = (it for it in self.other_parts(newest) if it.partition in partitions)
-            return newest.position > order and all(
-                it.newest().rollbacks.latest >= order for it in others
+            others = [part for part in self.other_parts(newest) if part.partition in partitions]
+            return newest.position > position and all(
+                part.newest().rollbacks.latest >= position for part in others
             )
 
         while not is_applied():
@@ -140,17 +161,22 @@ class ModelStore(ABC):
                 return False
             time.sleep(_POLL_INTERVAL)
         for letter in map(orjson.loads, self.dead_letters()):
-            is_here = (letter["partition"] or 0, letter["position"]) == (self.partition, order)
+            is_here = (letter["partition"] or 0, letter["position"]) == (self.partition, position)
             if is_here and letter["code"] == "bad_rollback":
                 raise BeliefstreamError(
                     f"the service refused: {letter['reason']}. Choose a later snapshot"
                 )
         return True
 
-    def position_before(self, order: int, of_member: bool) -> int | None:
-        """That of the copy which a service kept just before it applied the rollback at position `order`."""
-        copies = (it for slot, it in self._kept().items() if is_of_member(slot) == of_member)
-        return next((it.position for it in copies if it.cut == order), None)
+    def position_before(self, rollback: int, of_member: bool) -> int | None:
+        """The position to go back to in order to undo the rollback at position `rollback`.
+
+        It is that of the copy which the service kept just before it, or None if there is none.
+        """
+        for slot, copy in self._history_by_slot().items():
+            if is_of_member(slot) == of_member and copy.cut == rollback:
+                return copy.position
+        return None
 
     def _newest_cut(self) -> Cut:
         home = self.newest()
@@ -162,29 +188,32 @@ class ModelStore(ABC):
         return newest_cut(home, self.partition, parts)
 
     def _earlier_homes(self, newest: Cut) -> list[Snapshot]:
-        """A copy from before a member's rollback is of one partition alone, and so is no cut of a model in parts."""
-        copies = (
-            it for slot, it in self._kept().items() if not (it.in_parts and is_of_member(slot))
-        )
-        return [it for it in in_order(copies) if it.position < newest.home.position]
+        """The copies in the home's history that belong to a cut before the newest."""
+        # A copy from before a member's rollback is of one partition alone, and so is in no cut.
+        copies = [
+            copy
+            for slot, copy in self._history_by_slot().items()
+            if not (copy.in_parts and is_of_member(slot))
+        ]
+        return [copy for copy in in_order(copies) if copy.position < newest.home.position]
 
     def _past_cuts(self, homes: Iterable[Snapshot], newest: Cut) -> list[Cut]:
-        kept = {
-            part.partition: {
-                slot: it for slot, it in part._kept().items() if not is_of_member(slot)
+        histories = {}
+        for part in self.other_parts(newest.home):
+            slots = part._history_by_slot()
+            histories[part.partition] = {
+                slot: copy for slot, copy in slots.items() if not is_of_member(slot)
             }
-            for part in self.other_parts(newest.home)
-        }
-        return [past_cut(home, newest, kept) for home in homes]
+        return [past_cut(home, newest, histories) for home in homes]
 
-    def _chosen(self, history: list[Snapshot], position: int | None) -> Snapshot:
+    def _snapshot_in(self, history: list[Snapshot], position: int | None) -> Snapshot:
         for snapshot in history:
             if snapshot.position == position:
                 return snapshot
-        latest = ", ".join(str(it.position) for it in history[-10:])
+        latest = ", ".join(str(snapshot.position) for snapshot in history[-10:])
         raise BeliefstreamError(
-            f"model {quoted(self.model)} has no snapshot at position {position}. The latest are at {latest}; "
-            "`beliefstream snapshots` lists them all"
+            f"model {quoted(self.model)} has no snapshot at position {position}. The latest are "
+            f"at {latest}; `beliefstream snapshots` lists them all"
         )
 
 
@@ -201,6 +230,7 @@ def _require_same_network(past: Snapshot, newest: Snapshot) -> None:
     changes = edits.differences(past.nodes, newest.nodes)
     if changes:
         raise BeliefstreamError(
-            f"the network was edited after the snapshot at {past.position}: {edits.describe(changes)}. "
-            f"Choose a later one, or take this one out with `export --at {past.position}` and serve it afresh"
+            f"the network was edited after the snapshot at {past.position}: "
+            f"{edits.describe(changes)}. Choose a later one, or take this one out with `export "
+            f"--at {past.position}` and serve it afresh"
         )

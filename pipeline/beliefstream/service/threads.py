@@ -1,7 +1,8 @@
 """Runs the models' work off the event loop.
 
-Jobs run one at a time, as two busy threads of Python slow each other down. But a job that outlasts its `TURN` goes on
-beside the next ones, so that one costly case or question holds up only its own model.
+Jobs run one at a time, as two busy threads of Python slow each other down. But a job that outlasts
+its `TURN` goes on beside the next ones, so that one costly case or question holds up only its own
+model.
 """
 
 import asyncio
@@ -16,7 +17,7 @@ from beliefstream.common.heartbeat import watched
 
 T = TypeVar("T")
 
-#: In seconds.
+#: How many seconds a job has to itself before the next one starts beside it.
 TURN = 0.25
 _MOST_THREADS = 64
 
@@ -30,6 +31,11 @@ class OccupiedError(Exception):
 
 
 class Threads:
+    """A pool of threads on which jobs take turns.
+
+    A job may have an *owner*, such as the processor that it uses. Jobs of one owner never overlap.
+    """
+
     def __init__(self) -> None:
         self._pool = ThreadPoolExecutor(_MOST_THREADS, thread_name_prefix="learner")
         self._turn = asyncio.Lock()
@@ -38,9 +44,11 @@ class Threads:
         self._overdue: set[asyncio.Lock] = set()
 
     def has_long_job(self, owner: object) -> bool:
+        """Whether the owner's running job has outlasted its turn."""
         return self._locks.get(owner) in self._overdue
 
     async def wait_until_free(self, owner: object) -> None:
+        """Wait until the jobs that the owner has so far are done."""
         async with self._locks.setdefault(owner, asyncio.Lock()):
             pass
 
@@ -51,16 +59,24 @@ class Threads:
         on_long_step: Callable[[], None] | None = None,
         is_patient: bool = True,
     ) -> T:
-        """Run `job` once no other job of the same `owner` is running. Unless it `is_patient`, it waits only a turn.
+        """Run `job` on a thread, once no other job of the same `owner` is running.
 
-        If this is cancelled, the job ends at its next check-in. Once it has outlasted its turn, each check-in
-        calls `on_long_step`, on the job's thread.
+        Unless the caller `is_patient`, this raises `OccupiedError` rather than wait over a turn for
+        the owner.
+
+        A long job checks in now and then (see `common.heartbeat`). If this call is cancelled, the
+        job ends at its next check-in. Once the job has outlasted its turn, each check-in calls
+        `on_long_step` on the job's thread.
         """
         lock = asyncio.Lock() if owner is None else self._locks.setdefault(owner, asyncio.Lock())
+        if is_patient:
+            longest_wait = None
+        elif lock in self._overdue:
+            longest_wait = 0.0
+        else:
+            longest_wait = TURN
         try:
-            async with asyncio.timeout(
-                None if is_patient else 0 if lock in self._overdue else TURN
-            ):
+            async with asyncio.timeout(longest_wait):
                 await lock.acquire()
         except TimeoutError:
             raise OccupiedError from None

@@ -53,7 +53,8 @@ def exclusive_database(folder: Path) -> Iterator[Database]:
         lock.acquire(blocking=False)
     except filelock.Timeout:
         raise BeliefstreamError(
-            f"{folder} is in use by another beliefstream service. Stop that one, or choose another --state"
+            f"{folder} is in use by another beliefstream service. Stop that one, or choose "
+            "another --state"
         ) from None
     except OSError as error:
         raise BeliefstreamError(
@@ -67,6 +68,8 @@ def exclusive_database(folder: Path) -> Iterator[Database]:
 
 
 class EmbeddedService(Service):
+    """A service that keeps its models' logs, outcomes and snapshots in a state folder."""
+
     def __init__(
         self, specs: Sequence[ModelSpec], settings: ServiceSettings, database: Database
     ) -> None:
@@ -74,6 +77,7 @@ class EmbeddedService(Service):
         self._database = database
         self._disk = ThreadPoolExecutor(1, thread_name_prefix="disk")
         self._has_work = asyncio.Event()
+        # Notified after each batch, for the posts that wait for their cases.
         self._advanced = asyncio.Condition()
         self._batches = Batches(self.host)
 
@@ -100,12 +104,14 @@ class EmbeddedService(Service):
                 )
 
     async def put(self, put: PutNetwork) -> PutNetwork:
-        """A new model is durable by its first snapshot, and a change by its order in the model's log."""
+        """A new model is durable by its first snapshot, and a change by a command in its log."""
         name = put.model
         catalogue = self.host.catalogue
         is_new = name not in catalogue.known
         ends = await self._on_disk(self._database.log_ends)
-        put = put.model_copy(update={"revision": 1 if is_new else ends.get(name, 0) + 2})
+        # A revision must rise with each put. A new model has 1, and later ones follow the log.
+        revision = 1 if is_new else ends.get(name, 0) + 2
+        put = put.model_copy(update={"revision": revision})
         spec = await asyncio.to_thread(catalogue.following, put)
         if not is_new:
             await self._on_disk(
@@ -115,7 +121,7 @@ class EmbeddedService(Service):
         catalogue.note(spec)
         if is_new:
             await self.host.open(name, None, 0)
-            await self._store(await self.host.snapshot(name))
+            await self._store_snapshot(await self.host.snapshot(name))
         return put
 
     async def _serve(self, url: str) -> None:
@@ -147,8 +153,10 @@ class EmbeddedService(Service):
                         await self._has_work.wait()
 
     async def _recover(self) -> None:
+        """Open every model from its snapshot, or from its prior if it has none."""
         catalogue = self.host.catalogue
         were_put = dict[str, Snapshot]()
+        # A stored model that has no file is served only if its network was put.
         for name in [name for name in self._database.models() if name not in catalogue.files]:
             with suppress(SnapshotError):
                 snapshot = Snapshot.from_bytes(self._database.snapshot(name) or b"")
@@ -163,10 +171,11 @@ class EmbeddedService(Service):
                 model=name,
             )
         for name in list(catalogue.known):
-            stored = None if name in were_put else self._database.snapshot(name)
-            await self.host.open(
-                name, Snapshot.from_bytes(stored) if stored else were_put.pop(name, None), 0
-            )
+            if name in were_put:
+                await self.host.open(name, were_put.pop(name), 0)
+            else:
+                stored = self._database.snapshot(name)
+                await self.host.open(name, Snapshot.from_bytes(stored) if stored else None, 0)
         await self._save(self.host.unsaved)
 
     async def _process_some(self) -> bool:
@@ -190,7 +199,8 @@ class EmbeddedService(Service):
         events = await self._on_disk(lambda: self._database.events(name, start, count))
         if not events or events[0].position != start:
             raise StorageError(
-                f"the log of {name!r} lacks position {start}. Restore the state folder from a backup"
+                f"the log of {name!r} lacks position {start}. Restore the state folder from a "
+                "backup"
             )
         outcomes = await self.host.process(name, events, seconds=BATCH_TIME)
         end = self.host.positions[name]
@@ -203,9 +213,9 @@ class EmbeddedService(Service):
 
     async def _save(self, names: Collection[str]) -> None:
         for name in sorted(names):
-            await self._store(await self._batches.snapshot(name))
+            await self._store_snapshot(await self._batches.snapshot(name))
 
-    async def _store(self, snapshot: PendingSnapshot | None) -> None:
+    async def _store_snapshot(self, snapshot: PendingSnapshot | None) -> None:
         if snapshot:
             await self._on_disk(lambda: self._database.save(snapshot))
             self.host.saved[snapshot.model] = snapshot.position
@@ -224,4 +234,5 @@ class EmbeddedService(Service):
         )
 
     async def _on_disk(self, function: Callable[[], T]) -> T:
+        """Call `function` on the one thread that does the database's work."""
         return await asyncio.get_running_loop().run_in_executor(self._disk, function)

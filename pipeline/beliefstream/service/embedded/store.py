@@ -11,6 +11,8 @@ from beliefstream.stream.snapshot import Snapshot
 
 
 class FolderStore(ModelStore):
+    """One model in a state folder. Open it with `open_folder_store`."""
+
     def __init__(self, database: Database, model: str) -> None:
         self._database = database
         self.model = model
@@ -24,7 +26,7 @@ class FolderStore(ModelStore):
             yield from (body for _, body in rows)
             start = rows[-1][0] + 1
 
-    def _kept(self) -> dict[str, Snapshot]:
+    def _history_by_slot(self) -> dict[str, Snapshot]:
         return {
             slot: Snapshot.from_bytes(body)
             for slot, body in self._database.history(self.model).items()
@@ -36,8 +38,10 @@ class FolderStore(ModelStore):
 
 @contextmanager
 def open_folder_store(folder: Path, model: str) -> Iterator[FolderStore]:
+    """Open a state folder for the length of a `with` block, and give a model's store."""
     with closing(Database(folder, create=False)) as database:
-        if model not in (known := database.models()):
+        known = database.models()
+        if model not in known:
             raise BeliefstreamError(
                 f"{folder} holds no model {quoted(model)}. {suggestion(model, known)}"
             )

@@ -17,7 +17,7 @@ from beliefstream.service.kafka.connection.failures import MissingRightError, pa
 from beliefstream.service.kafka.records import end_offset, first_offset
 from beliefstream.stream.snapshot import SnapshotError
 
-#: The worker that has this partition reads all the topics, so that it can put their records in order.
+#: The worker that owns this partition reads all mapped topics, so that it can order their records.
 READING_PARTITION = 0
 
 Start = Literal["start", "end"] | datetime
@@ -25,7 +25,11 @@ Start = Literal["start", "end"] | datetime
 
 @dataclass(frozen=True)
 class Sources:
-    """`start` applies to a topic that has never been read. `label_wait` is in seconds."""
+    """The topics to read through a mapping, and how.
+
+    `start` applies to a topic that has never been read. `label_wait` is how many seconds a label
+    waits for the piece that opens its case.
+    """
 
     mapper: Mapper
     start: Start = "start"
@@ -33,8 +37,11 @@ class Sources:
 
 
 def parse_start(text: str) -> Start:
-    if text in ("start", "end"):
-        return "start" if text == "start" else "end"
+    """Parse the value of `--from`. A time with no zone is in UTC."""
+    if text == "start":
+        return "start"
+    if text == "end":
+        return "end"
     try:
         time = datetime.fromisoformat(with_capital_z(text))
     except ValueError:
@@ -45,7 +52,11 @@ def parse_start(text: str) -> Start:
 
 
 class Progress(BaseModel):
-    """Each record below `offsets` is in a model's log, or a dead letter, or `skipped`. `counts` has each fate."""
+    """How far the relay has read one mapped topic, as it is stored in the changelog.
+
+    Each record below its partition's offset is in a model's log, is a dead letter, or was skipped.
+    `counts` says how many met each fate.
+    """
 
     version: Literal[1] = 1
     offsets: dict[int, int] = {}
@@ -54,21 +65,28 @@ class Progress(BaseModel):
 
     @staticmethod
     def key(topic: str) -> bytes:
+        """The key of a topic's progress in the changelog."""
         return b"source/" + topic.encode()
 
     @staticmethod
     def from_bytes(data: bytes) -> "Progress":
+        """Parse stored progress, or raise `SnapshotError`."""
         try:
             return Progress.model_validate_json(data)
         except ValidationError:
             raise SnapshotError(
-                "the progress of a mapped topic is damaged or from a later release. Upgrade beliefstream"
+                "the progress of a mapped topic is damaged or from a later release. Upgrade "
+                "beliefstream"
             ) from None
 
 
 async def partitions_of(admin: Any, topics: Sequence[str]) -> list[TopicPartition]:
-    """Asks for all topics, since to ask for a missing one by name may create it."""
-    found = {it["topic"]: it for it in await patiently(admin.describe_topics)}
+    """List the partitions of these topics, and refuse a topic that is missing or unreadable.
+
+    It asks the broker for all topics, since to ask for a missing one by name may create it.
+    """
+    descriptions = await patiently(admin.describe_topics)
+    found = {description["topic"]: description for description in descriptions}
     for topic in topics:
         if topic not in found:
             raise BeliefstreamError(
@@ -78,20 +96,20 @@ async def partitions_of(admin: Any, topics: Sequence[str]) -> list[TopicPartitio
         if found[topic]["error_code"] == TopicAuthorizationFailedError.errno:
             raise MissingRightError("Read", "topic", topic)
     return [
-        TopicPartition(topic, it["partition"])
+        TopicPartition(topic, description["partition"])
         for topic in topics
-        for it in found[topic]["partitions"]
+        for description in found[topic]["partitions"]
     ]
 
 
-async def starting_offset(consumer: Any, place: TopicPartition, start: Start) -> int:
-    if isinstance(start, datetime):
-        asked = {place: max(int(start.timestamp() * 1000), 0)}
-        end = await end_offset(
-            consumer, place
-        )  # first, so that a record that comes meanwhile is not passed over
-        found: Mapping[TopicPartition, Any] = await patiently(
-            lambda: consumer.offsets_for_times(asked)
-        )
-        return int(found[place].offset) if found[place] else end
-    return await (first_offset if start == "start" else end_offset)(consumer, place)
+async def starting_offset(consumer: Any, topic_partition: TopicPartition, start: Start) -> int:
+    """The offset from which to read a partition for the first time."""
+    if not isinstance(start, datetime):
+        if start == "start":
+            return await first_offset(consumer, topic_partition)
+        return await end_offset(consumer, topic_partition)
+    asked = {topic_partition: max(int(start.timestamp() * 1000), 0)}
+    # The end is asked for first, so that a record that comes meanwhile is not passed over.
+    end = await end_offset(consumer, topic_partition)
+    found: Mapping[TopicPartition, Any] = await patiently(lambda: consumer.offsets_for_times(asked))
+    return int(found[topic_partition].offset) if found[topic_partition] else end

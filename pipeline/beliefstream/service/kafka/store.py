@@ -42,6 +42,11 @@ from beliefstream.stream.snapshot import Snapshot
 
 
 class KafkaStore(ModelStore):
+    """One model on Kafka, or one part of it. Open it with `open_kafka_store`.
+
+    Its methods block, as they run aiokafka's clients on an event loop of their own.
+    """
+
     def __init__(
         self,
         runner: asyncio.Runner,
@@ -58,9 +63,9 @@ class KafkaStore(ModelStore):
         self._topics = topics
         self._consumer = runner.run(clients.enter_async_context(cluster.consumer()))
         admin = runner.run(clients.enter_async_context(cluster.admin()))
-        self._counts = runner.run(partition_counts(admin, topics))
+        self._partition_counts = runner.run(partition_counts(admin, topics))
         # Models stay where they were learned, even if partitions have been added since.
-        has_run = topics.control in self._counts
+        has_run = topics.control in self._partition_counts
         self._pinned = (
             runner.run(pinned_partition_count(self._consumer, topics)) if has_run else None
         )
@@ -71,105 +76,138 @@ class KafkaStore(ModelStore):
         return self._runner.run(self._clients.enter_async_context(self._cluster.producer()))
 
     def prepare_to_send(self) -> Vocabulary | None:
-        """Create the topics if no worker has, and give the model's nodes if a worker has stored them."""
-        self._counts = self._runner.run(create_topics(self._cluster, self._topics, None))
+        """Create the topics if no worker has. Return the model's nodes, if they are stored."""
+        self._partition_counts = self._runner.run(create_topics(self._cluster, self._topics, None))
         self._runner.run(check_cases_topic(self._cluster, self._topics))
         try:
             return {family.name: family.states for family in self.newest().nodes}
         except NoSnapshotError as error:
-            outlook = "The cases wait in the topic, and a worker that lacks the model makes dead letters of them"
+            outlook = (
+                "The cases wait in the topic, and a worker that lacks the model makes dead "
+                "letters of them"
+            )
             warnings.warn(f"{error}. {outlook}", BeliefstreamWarning, stacklevel=2)
             return None
 
     def send(self, payloads: Sequence[bytes]) -> None:
-        self._write(
-            self._home(self._topics.cases), (Outgoing(self.model.encode(), it) for it in payloads)
-        )
+        """Append events to the model's log, and return once the broker has confirmed them."""
+        records = (Outgoing(self.model.encode(), payload) for payload in payloads)
+        self._write(self._partition_of(self._topics.cases), records)
 
     def events(self, start: int | None, stop: int | None) -> Iterator[Event]:
-        """The model's events from offset `start` up to `stop`, in the order in which a worker takes them."""
-        place = self._home(self._topics.cases)
+        """The model's events from offset `start` up to `stop`, in the order of its log."""
+        topic_partition = self._partition_of(self._topics.cases)
         key = self.model.encode()
-        earliest = self._runner.run(first_offset(self._consumer, place))
+        earliest = self._runner.run(first_offset(self._consumer, topic_partition))
         if start is not None and start < earliest:
             raise BeliefstreamError(
                 f"retention has removed the offsets below {earliest}. Start from there"
             )
-        records = self._read(read_range(self._consumer, place, start, stop))
+        records = self._read(read_range(self._consumer, topic_partition, start, stop))
         return self._events_of(record for record in records if record.key == key)
 
     def _events_of(self, records: Iterable[Any]) -> Iterator[Event]:
-        """An order that came in parts gets its body, by which alone a share can be told from a rollback."""
-        parts = CommandChunks()
+        """The events in these records.
+
+        A command that came in chunks is joined, as only its body shows what kind it is.
+        """
+        chunks = CommandChunks()
         for record in records:
             event = event_of(record)
             if event is None:
-                parts.add(record)
+                chunks.add(record)
             elif isinstance(event.payload, Command) and not event.payload.body:
-                yield self._runner.run(parts.with_body(record, self._cluster.consumer))
+                yield self._runner.run(chunks.with_body(record, self._cluster.consumer))
             else:
                 yield event
 
     def cases(self, start: int | None, stop: int | None) -> Iterator[Event]:
-        """As `events`. A model in parts has cases that never passed its home, so its partitions are read in turn."""
+        """As `events`, but of the whole model.
+
+        A model in parts has cases that never passed its home, so its partitions are read in turn.
+        """
         others: Sequence[KafkaStore] = []
         with suppress(NoSnapshotError), warnings.catch_warnings(action="ignore"):
             others = self.other_parts(self.newest())
-        if others and (start, stop) != (None, None):
-            message = "the offsets are those of the model's home, so cases that never passed it are left out"
-            warnings.warn(message, BeliefstreamWarning, stacklevel=2)
-        if not others or (start, stop) != (None, None):
+        if not others:
             return self.events(start, stop)
-        # Each is taken where it was first written. The relay writes to the home, with a topic's name in the origin.
-        first_written = (
-            event
-            for part in (self, *others)
-            for event in part.events(None, None)
-            if event.origin is None or (part is self and "/" in str(event.origin[0]))
-        )
-        return (event._replace(position=position) for position, event in enumerate(first_written))
+        if (start, stop) != (None, None):
+            message = (
+                "the offsets are those of the model's home, so cases that never passed it are "
+                "left out"
+            )
+            warnings.warn(message, BeliefstreamWarning, stacklevel=2)
+            return self.events(start, stop)
+        events = self._events_where_first_written(others)
+        return (event._replace(position=position) for position, event in enumerate(events))
+
+    def _events_where_first_written(self, others: Sequence["KafkaStore"]) -> Iterator[Event]:
+        """The events of every part, less the copies that were moved from another partition."""
+        for part in (self, *others):
+            for event in part.events(None, None):
+                # The relay writes to the home, with a topic's name in the origin.
+                is_relayed = event.origin is not None and "/" in str(event.origin[0])
+                if event.origin is None or (part is self and is_relayed):
+                    yield event
 
     def newest(self) -> Snapshot:
-        """The furthest one, as a worker that was frozen may have written an older one after it."""
-        home = self._home(self._topics.changelog)
-        key = snapshot_key(self._name)
-        newest = None
-        table = CompactedTopic()
-        for record in self._read(read_compacted(self._consumer, home)):
-            if whole_key(record.key or b"") == key and (
-                data := table.add(record.key, record.value)
-            ):
-                snapshot = Snapshot.from_bytes(data)
-                newest = (
-                    snapshot if newest is None or snapshot.position >= newest.position else newest
-                )
+        """The snapshot with the highest position, or else the newest copy in the history."""
+        home = self._partition_of(self._topics.changelog)
+        newest = self._furthest_snapshot(home)
         if newest:
             return newest
-        if self._topics.history in self._counts and (copies := in_order(self._kept().values())):
-            cause = f"{home.topic} holds no snapshot of {quoted(self._name)}"
-            outlook = f"This is the newest copy in the history, which lacks the events from {copies[-1].position} on"
+        has_history = self._topics.history in self._partition_counts
+        copies = in_order(self._history_by_slot().values()) if has_history else []
+        if copies:
+            cause = f"{home.topic} holds no snapshot of {quoted(self._part_name)}"
+            outlook = (
+                "This is the newest copy in the history, which lacks the events from "
+                f"{copies[-1].position} on"
+            )
             warnings.warn(f"{cause}. {outlook}", BeliefstreamWarning, stacklevel=2)
             return copies[-1]
-        prefix = snapshot_key("")
-        keys = {whole_key(record.key or b"") for record in self._read_all(home.topic)}
-        known = sorted(
-            it.removeprefix(prefix).decode(errors="replace") for it in keys if it.startswith(prefix)
-        )
+        known = self._stored_models()
         raise NoSnapshotError(
             f"{home.topic} holds no model {quoted(self.model)}. {suggestion(self.model, known)}"
         )
 
+    def _furthest_snapshot(self, changelog: TopicPartition) -> Snapshot | None:
+        """It need not be the last, as a worker that was frozen may have written an older one."""
+        key = snapshot_key(self._part_name)
+        furthest = None
+        contents = CompactedTopic()
+        for record in self._read(read_compacted(self._consumer, changelog)):
+            if whole_key(record.key or b"") != key:
+                continue
+            data = contents.add(record.key, record.value)
+            if data:
+                snapshot = Snapshot.from_bytes(data)
+                if furthest is None or snapshot.position >= furthest.position:
+                    furthest = snapshot
+        return furthest
+
+    def _stored_models(self) -> list[str]:
+        prefix = snapshot_key("")
+        keys = {whole_key(record.key or b"") for record in self._read_all(self._topics.changelog)}
+        names = [key.removeprefix(prefix) for key in keys if key.startswith(prefix)]
+        return sorted(name.decode(errors="replace") for name in names)
+
     def dead_letters(self) -> Iterator[bytes]:
         seen = set()  # a recovery writes some of them again
         for record in self._read_all(self._topics.dead_letters):
-            if record.key == self.model.encode() and (digest := hash(record.value)) not in seen:
+            if record.key != self.model.encode():
+                continue
+            digest = hash(record.value)
+            if digest not in seen:
                 seen.add(digest)
                 yield record.value
 
-    def _kept(self) -> dict[str, Snapshot]:
+    def _history_by_slot(self) -> dict[str, Snapshot]:
         slots = CompactedTopic()
-        for record in self._read(read_compacted(self._consumer, self._home(self._topics.history))):
-            if model_of_history_key(whole_key(record.key or b"")) == self._name:
+        for record in self._read(
+            read_compacted(self._consumer, self._partition_of(self._topics.history))
+        ):
+            if model_of_history_key(whole_key(record.key or b"")) == self._part_name:
                 slots.add(record.key, record.value)
         return {
             slot_of_history_key(key): Snapshot.from_bytes(data)
@@ -177,42 +215,50 @@ class KafkaStore(ModelStore):
         }
 
     def _append_command(self, body: bytes) -> int:
-        place = self._home(self._topics.cases)
-        *parts, order = self._runner.run(
-            command_records(self._consumer, place, self.model.encode(), body)
+        topic_partition = self._partition_of(self._topics.cases)
+        *chunks, command = self._runner.run(
+            command_records(self._consumer, topic_partition, self.model.encode(), body)
         )
-        self._write(place, parts)
-        return self._write(place, [order])
+        self._write(topic_partition, chunks)
+        # In a batch of its own, so that the batch's offset is the command's.
+        return self._write(topic_partition, [command])
 
     def _pass_on(self, body: bytes, position: int, newest: Snapshot) -> bool:
-        """Then no case that is written later, to any partition, comes before it. A part obeys only the first copy.
+        """Write a command to the other parts' logs now, so that no later case comes before it.
 
-        It must not overtake what the home has yet to pass on, though. Shares are not passed on.
+        The home will pass it on as well, and a part applies only the first copy. The command must
+        not overtake anything that the home has yet to pass on. So this is done only if nothing
+        waits before it but partition stats, which are never passed on.
         """
-        earliest = self._runner.run(first_offset(self._consumer, self._home(self._topics.cases)))
-        waiting = (it.payload for it in self.events(max(newest.position, earliest), position))
-        if not all(isinstance(it, Command) and is_partition_stats(it.body) for it in waiting):
-            return False
-        parts = {it.partition: it for it in self.other_parts(newest)}
+        earliest = self._runner.run(
+            first_offset(self._consumer, self._partition_of(self._topics.cases))
+        )
+        for event in self.events(max(newest.position, earliest), position):
+            payload = event.payload
+            if not (isinstance(payload, Command) and is_partition_stats(payload.body)):
+                return False
+        parts = {part.partition: part for part in self.other_parts(newest)}
         for partition, passed in passed_on(body, position, list(parts)).items():
             parts[partition]._append_command(passed)
         return True
 
     def for_member(self, member: str) -> "KafkaStore":
-        return self._on(part_of_member(member, self._logs))
+        return self._part_on(part_of_member(member, self._log_count))
 
     def other_parts(self, newest: Snapshot) -> Sequence["KafkaStore"]:
         if newest.has_left_parts_behind:
             return []
-        # A home may have heard from none of them, as shares wait behind its backlog.
+        # `heard` alone would not tell: partition stats may still wait behind the home's backlog.
         is_in_parts = newest.in_parts or newest.fleet or newest.heard
-        return (
-            [self._on(it) for it in range(self._logs) if it != self.partition]
-            if is_in_parts
-            else []
-        )
+        if not is_in_parts:
+            return []
+        return [
+            self._part_on(partition)
+            for partition in range(self._log_count)
+            if partition != self.partition
+        ]
 
-    def _on(self, partition: int) -> "KafkaStore":
+    def _part_on(self, partition: int) -> "KafkaStore":
         if partition == self.partition:
             return self
         part = copy(self)
@@ -221,37 +267,39 @@ class KafkaStore(ModelStore):
 
     @property
     def partition(self) -> int:
-        return int(self._home(self._topics.cases).partition)
+        return int(self._partition_of(self._topics.cases).partition)
 
     @property
-    def _logs(self) -> int:
+    def _log_count(self) -> int:
         """The number of partitions on which the application runs."""
-        return self._pinned or self._count(self._topics.cases)
+        return self._pinned or self._partition_count(self._topics.cases)
 
     @property
-    def _name(self) -> str:
+    def _part_name(self) -> str:
         return self.model if self._partition is None else part_name(self.model, self._partition)
 
-    def _count(self, topic: str) -> int:
-        if topic not in self._counts:
+    def _partition_count(self, topic: str) -> int:
+        if topic not in self._partition_counts:
             raise NoSnapshotError(
                 f"Kafka at {self._cluster} has no topic {topic} that this client may see. "
                 "Check --app, that `serve` has run, and the right Read on it"
             )
-        return self._counts[topic]
+        return self._partition_counts[topic]
 
-    def _home(self, topic: str) -> TopicPartition:
-        count = self._count(topic)
-        home = home_partition(self.model, self._logs)
-        return TopicPartition(topic, (home if self._partition is None else self._partition) % count)
+    def _partition_of(self, topic: str) -> TopicPartition:
+        """The partition of a topic that holds this part's records."""
+        count = self._partition_count(topic)
+        home = home_partition(self.model, self._log_count)
+        partition = home if self._partition is None else self._partition
+        return TopicPartition(topic, partition % count)
 
-    def _write(self, place: TopicPartition, records: Iterable[Outgoing]) -> int:
+    def _write(self, topic_partition: TopicPartition, records: Iterable[Outgoing]) -> int:
         return self._runner.run(
-            send_in_order(self._producer, place.topic, place.partition, records)
+            send_in_order(self._producer, topic_partition.topic, topic_partition.partition, records)
         )
 
     def _read_all(self, topic: str) -> Iterator[Any]:
-        for partition in range(self._count(topic)):
+        for partition in range(self._partition_count(topic)):
             yield from self._read(read_range(self._consumer, TopicPartition(topic, partition)))
 
     def _read(self, batches: AsyncIterator[list[Any]]) -> Iterator[Any]:
@@ -264,6 +312,7 @@ class KafkaStore(ModelStore):
 
 @contextmanager
 def open_kafka_store(cluster: Cluster, topics: Topics, model: str) -> Iterator[KafkaStore]:
+    """Connect to a cluster for the length of a `with` block, and give a model's store."""
     with asyncio.Runner() as runner, cluster.failures():
         clients = AsyncExitStack()
         try:
