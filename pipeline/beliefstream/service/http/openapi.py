@@ -1,4 +1,7 @@
-"""The OpenAPI document of the HTTP routes. Those under `view` serve only the page, may change, and are left out."""
+"""The OpenAPI document of the HTTP routes.
+
+Those under `view` serve only the live page, may change, and are left out.
+"""
 
 from collections.abc import Mapping, Sequence
 from functools import cache
@@ -59,7 +62,11 @@ _FROM = _parameter(
 
 
 class Route(NamedTuple):
-    """`answer` is the type of the answer, or of each of its lines. A route with no 401 needs no token."""
+    """The description of one route.
+
+    `answer` is the type of the answer, or of each of its lines. `problems` are the statuses with
+    which it may fail, and a route with no 401 among them needs no token.
+    """
 
     operation: str
     summary: str
@@ -75,19 +82,22 @@ class Route(NamedTuple):
 _Record = dict[str, Any]
 ROUTES: Mapping[str, Route] = {
     "POST /models/{name}/cases": Route(
-        "postCases",
-        "Store events, flat records, or records that the service's mapping reads: one, an array, or JSON Lines.",
-        reply_schemas.Accepted,
-        _OF_A_CASE,
+        operation="postCases",
+        summary=(
+            "Store events, flat records, or records that the service's mapping reads: one, an "
+            "array, or JSON Lines."
+        ),
+        answer=reply_schemas.Accepted,
+        problems=_OF_A_CASE,
         body=CaseEvent | _Record | list[CaseEvent | _Record],
         status=202,
     ),
     "POST /models/{name}/query": Route(
-        "query",
-        "Diagnose one case, and store nothing.",
-        reply_schemas.Diagnosis,
-        _OF_A_CASE,
-        [
+        operation="query",
+        summary="Diagnose one case, and store nothing.",
+        answer=reply_schemas.Diagnosis,
+        problems=_OF_A_CASE,
+        parameters=[
             _parameter(
                 "target",
                 "The nodes to diagnose. By default, all.",
@@ -96,116 +106,136 @@ ROUTES: Mapping[str, Route] = {
             _PARTIAL,
             _MEMBER,
         ],
-        CaseEvent | _Record,
+        body=CaseEvent | _Record,
     ),
     "POST /models/{name}/explain": Route(
-        "explain",
-        "Explain the diagnosis of one case, and store nothing.",
-        reply_schemas.Explained,
-        _OF_A_CASE,
-        [
+        operation="explain",
+        summary="Explain the diagnosis of one case, and store nothing.",
+        answer=reply_schemas.Explained,
+        problems=_OF_A_CASE,
+        parameters=[
             _parameter("target", "The node to explain. By default, the event's `explain`.", _TEXT),
             _PARTIAL,
             _MEMBER,
         ],
-        CaseEvent | _Record,
+        body=CaseEvent | _Record,
     ),
     "POST /models/{name}/joint": Route(
-        "joint",
-        "The joint posterior of some nodes.",
-        query_routes.JointAnswer,
-        _OF_A_CASE,
+        operation="joint",
+        summary="The joint posterior of some nodes.",
+        answer=query_routes.JointAnswer,
+        problems=_OF_A_CASE,
         body=query_routes.JointBody,
     ),
     "POST /models/{name}/most-probable": Route(
-        "mostProbable",
-        "The likeliest combinations of some nodes' states.",
-        query_routes.MostProbableAnswer,
-        _OF_A_CASE,
+        operation="mostProbable",
+        summary="The likeliest combinations of some nodes' states.",
+        answer=query_routes.MostProbableAnswer,
+        problems=_OF_A_CASE,
         body=query_routes.MostProbableBody,
     ),
     "POST /models/{name}/intervene": Route(
-        "intervene",
-        "The posteriors after some nodes are set.",
-        reply_schemas.Diagnosis,
-        _OF_A_CASE,
+        operation="intervene",
+        summary="The posteriors after some nodes are set.",
+        answer=reply_schemas.Diagnosis,
+        problems=_OF_A_CASE,
         body=query_routes.InterventionBody,
     ),
     "GET /models/{name}/evaluation": Route(
-        "getEvaluation",
-        "For each target, the figures on its diagnosis.",
-        dict[str, _Record],
-        _OF_A_MODEL,
-        [_parameter("target", "Only this target.", _TEXT)],
+        operation="getEvaluation",
+        summary="For each target, the figures on its diagnosis.",
+        answer=dict[str, _Record],
+        problems=_OF_A_MODEL,
+        parameters=[_parameter("target", "Only this target.", _TEXT)],
     ),
     "GET /models/{name}/results": Route(
-        "getResults",
-        "Embedded only: results.",
-        ExplainedResult,
-        (400, *_OF_A_MODEL),
-        [_FROM],
+        operation="getResults",
+        summary="Embedded only: results.",
+        answer=ExplainedResult,
+        problems=(400, *_OF_A_MODEL),
+        parameters=[_FROM],
         media=JSON_LINES,
     ),
     "GET /models/{name}/dead-letters": Route(
-        "getDeadLetters",
-        "Embedded only: dead letters.",
-        DeadLetter,
-        (400, *_OF_A_MODEL),
-        [_FROM],
+        operation="getDeadLetters",
+        summary="Embedded only: dead letters.",
+        answer=DeadLetter,
+        problems=(400, *_OF_A_MODEL),
+        parameters=[_FROM],
         media=JSON_LINES,
     ),
     "GET /models/{name}": Route(
-        "getModel", "The live model, as a network file.", NetworkFile, _OF_A_MODEL
+        operation="getModel",
+        summary="The live model, as a network file.",
+        answer=NetworkFile,
+        problems=_OF_A_MODEL,
     ),
     "PUT /models/{name}": Route(
-        "putModel",
-        "Add a model, or replace its network. The body may also be YAML.",
-        model_routes.Changed,
-        (400, 401, 403, 408, 409, 413, 422, 429, 502, 503),
-        [_parameter(flag, about, {"type": "boolean"}) for flag, about in _EDITS.items()],
-        NetworkFile,
+        operation="putModel",
+        summary="Add a model, or replace its network. The body may also be YAML.",
+        answer=model_routes.Changed,
+        problems=(400, 401, 403, 408, 409, 413, 422, 429, 502, 503),
+        parameters=[_parameter(flag, about, {"type": "boolean"}) for flag, about in _EDITS.items()],
+        body=NetworkFile,
         others=(201, 202),
     ),
     "DELETE /models/{name}": Route(
-        "retireModel",
-        "Retire a model, and keep its history.",
-        model_routes.Changed,
-        (403, *_OF_A_MODEL),
+        operation="retireModel",
+        summary="Retire a model, and keep its history.",
+        answer=model_routes.Changed,
+        problems=(403, *_OF_A_MODEL),
         others=(202,),
     ),
     "GET /models/{name}/members": Route(
-        "listMembers",
-        "A fleet's members, from the one that differs most.",
-        list[Standing],
-        _OF_A_MODEL,
+        operation="listMembers",
+        summary="A fleet's members, from the one that differs most.",
+        answer=list[Standing],
+        problems=_OF_A_MODEL,
     ),
     "GET /models/{name}/members/{member}": Route(
-        "getMember",
-        "One member's live model.",
-        NetworkFile,
-        _OF_A_MODEL,
-        [_MEMBER | {"in": "path", "required": True}],
+        operation="getMember",
+        summary="One member's live model.",
+        answer=NetworkFile,
+        problems=_OF_A_MODEL,
+        parameters=[_MEMBER | {"in": "path", "required": True}],
     ),
     "GET /models": Route(
-        "listModels",
-        "Each model's counts and progress.",
-        list[reply_schemas.ModelEntry],
-        (401, 503),
+        operation="listModels",
+        summary="Each model's counts and progress.",
+        answer=list[reply_schemas.ModelEntry],
+        problems=(401, 503),
     ),
-    "GET /metrics": Route("getMetrics", "Metrics for Prometheus.", str, (401,), media="text/plain"),
+    "GET /metrics": Route(
+        operation="getMetrics",
+        summary="Metrics for Prometheus.",
+        answer=str,
+        problems=(401,),
+        media=("text/plain"),
+    ),
     "GET /healthz": Route(
-        "getHealth", "Succeeds unless the service has stalled.", reply_schemas.Status, (503,)
+        operation="getHealth",
+        summary="Succeeds unless the service has stalled.",
+        answer=reply_schemas.Status,
+        problems=(503,),
     ),
     "GET /readyz": Route(
-        "getReadiness", "Succeeds once the models are recovered.", reply_schemas.Status, (503,)
+        operation="getReadiness",
+        summary="Succeeds once the models are recovered.",
+        answer=reply_schemas.Status,
+        problems=(503,),
     ),
-    "GET /openapi.json": Route("getOpenApi", "This document.", _Record, ()),
-    "GET /": Route("getPage", "The live page.", str, (), media="text/html"),
+    "GET /openapi.json": Route(
+        operation="getOpenApi", summary="This document.", answer=_Record, problems=()
+    ),
+    "GET /": Route(
+        operation="getPage", summary="The live page.", answer=str, problems=(), media=("text/html")
+    ),
 }
 
 
 @cache
 def document() -> Json:
+    """The whole OpenAPI document."""
     components = Components()
     paths = dict[str, Json]()
     for request, route in ROUTES.items():
@@ -224,8 +254,8 @@ def document() -> Json:
         "components": {
             "schemas": components.schemas,
             "responses": {
-                f"{status}": {"description": it, "content": problem}
-                for status, it in _PROBLEMS.items()
+                f"{status}": {"description": description, "content": problem}
+                for status, description in _PROBLEMS.items()
             },
             "securitySchemes": {
                 "token": {"type": "http", "scheme": "bearer", "description": token}
@@ -249,10 +279,13 @@ def _operation(route: Route, path: str, components: Components) -> Json:
         str(status): {"$ref": f"#/components/responses/{status}"}
         for status in sorted(route.problems)
     }
+    parameters = list(route.parameters)
+    if "{name}" in path:
+        parameters.insert(0, _NAME)
     operation = {
         "operationId": route.operation,
         "summary": route.summary,
-        "parameters": [*([_NAME] if "{name}" in path else []), *route.parameters],
+        "parameters": parameters,
         "security": [{"token": []}, {}] if 401 in route.problems else [],
         "responses": responses,
     }

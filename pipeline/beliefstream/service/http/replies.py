@@ -1,4 +1,4 @@
-"""What the routes share: refusals, JSON, and handing a request to the worker that can answer it."""
+"""What the routes have in common: refusals, JSON, and forwarding a request to another worker."""
 
 import asyncio
 from collections.abc import AsyncIterator, Callable
@@ -15,6 +15,7 @@ from beliefstream.service.http.access import Access
 from beliefstream.service.service import Service
 from beliefstream.stream.spec import ModelSpec
 
+#: The header that marks a request from another worker. Such a request is never forwarded again.
 FORWARDED = "Beliefstream-Forwarded"
 #: Set on each request before its handler runs.
 BODY = web.RequestKey("body", bytes)
@@ -29,17 +30,23 @@ _TRUTHS = {"true": True, "1": True, "": True, "false": False, "0": False}
 
 
 class Refusal(Exception):
+    """Ends a request with this HTTP status and message."""
+
     def __init__(self, status: int, message: str) -> None:
         super().__init__(message)
         self.status = status
 
 
 def model_name(service: Service, request: web.Request) -> str:
+    """The name of the model in a request's path. It is refused unless it is served."""
     return served_spec(service, request.match_info["name"]).name
 
 
 def served_spec(service: Service, name: str) -> ModelSpec:
-    """Ask afresh after each `await`, as the model may have been retired meanwhile."""
+    """The spec of a served model, or else a 404.
+
+    Ask afresh after each `await`, as the model may have been retired meanwhile.
+    """
     if name not in service.host.specs:
         if name in service.host.catalogue.known:
             raise Refusal(
@@ -50,6 +57,7 @@ def served_spec(service: Service, name: str) -> ModelSpec:
 
 
 def is_set(request: web.Request, flag: str) -> bool:
+    """Whether a flag is true in a request's query string. A flag with no value is true."""
     value = request.query.get(flag, "false")
     if value.lower() not in _TRUTHS:
         raise Refusal(400, f"`{flag}` is {quoted(value)}. Expected true or false")
@@ -57,6 +65,7 @@ def is_set(request: web.Request, flag: str) -> bool:
 
 
 def json_response(value: Any, status: int = 200) -> web.Response:
+    """A response in JSON, with the headers that its status calls for."""
     headers = _HEADERS_OF_STATUS.get(status)
     return web.Response(
         body=orjson.dumps(value), status=status, content_type="application/json", headers=headers
@@ -64,20 +73,21 @@ def json_response(value: Any, status: int = 200) -> web.Response:
 
 
 async def rendered(value: Callable[[], Any]) -> web.Response:
-    """Worked out on another thread, so that the event loop stays free."""
+    """Compute a large value and its JSON on another thread, so that the event loop stays free."""
     return web.Response(
         body=await asyncio.to_thread(lambda: orjson.dumps(value())), content_type="application/json"
     )
 
 
 class Peers:
-    """The other workers."""
+    """An HTTP client for the other workers of the group."""
 
     def __init__(self, service: Service, access: Access) -> None:
         self._service = service
         self._access = access
 
     async def session(self, _: web.Application) -> AsyncIterator[None]:
+        """Keep the client open while the application runs. This is an aiohttp cleanup context."""
         headers = {FORWARDED: "1"} | self._access.headers
         connector = aiohttp.TCPConnector(
             ssl=self._access.tls.client if self._access.tls else client_context()
@@ -102,7 +112,7 @@ class Peers:
     async def forward(
         self, name: str, request: web.Request, body: bytes | None = None
     ) -> web.Response:
-        """To the worker that runs the model, or the part of one, that has this name."""
+        """Pass a request to the worker that runs the named model or part, and give its answer."""
         owner = self._service.owner(name)
         if owner is None or FORWARDED in request.headers:
             raise Refusal(
@@ -123,5 +133,6 @@ class Peers:
         except (aiohttp.ClientError, TimeoutError):
             raise Refusal(
                 503,
-                f"model {quoted(name)} runs at {owner}, which does not answer. Retry, or check its --advertise and TLS",
+                f"model {quoted(name)} runs at {owner}, which does not answer. Retry, or check "
+                "its --advertise and TLS",
             ) from None

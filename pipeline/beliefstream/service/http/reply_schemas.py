@@ -1,4 +1,7 @@
-"""The shapes of the routes' answers. They serve only to describe them, and a test holds the routes to them."""
+"""The shapes of the routes' answers.
+
+They serve only to describe the routes in OpenAPI, and a test holds the routes to them.
+"""
 
 from typing import Any, NotRequired, TypedDict
 
@@ -9,7 +12,7 @@ from beliefstream.model.learner import Posteriors
 
 
 class Problem(TypedDict):
-    """`code` is that of a dead letter, where a case is at fault."""
+    """Why a request failed. Where a case is at fault, `code` is that of its dead letter."""
 
     error: str
     code: NotRequired[str]
@@ -24,7 +27,7 @@ class Accepted(TypedDict):
 
 
 class Diagnosis(TypedDict):
-    """`calibrated` has the targets that have had enough labels."""
+    """The posteriors for one case. `calibrated` has the targets that have had enough labels."""
 
     log_likelihood: float
     posteriors: Posteriors
@@ -32,13 +35,18 @@ class Diagnosis(TypedDict):
 
 
 class Notice(TypedDict):
+    """A warning about a model or its cases."""
+
     kind: Kind
     message: str
     nodes: list[str]
 
 
 class ModelEntry(TypedDict):
-    """A model's counts and progress. Every case so far is in a snapshot once `snapshot_position` is `position`."""
+    """A model's counts and progress.
+
+    Every case so far is in a snapshot once `snapshot_position` is `position`.
+    """
 
     name: str
     learned: int
@@ -62,10 +70,15 @@ class ModelEntry(TypedDict):
 
 
 class Status(TypedDict):
+    """The answer to a check of health or readiness."""
+
     status: str
 
 
 class Explained(Explanation):
-    """An impossible case has a `contradiction`, and all else but `target` is then null or empty."""
+    """The explanation of one diagnosis.
+
+    An impossible case has a `contradiction`, and all else but `target` is then null or empty.
+    """
 
     calibrated: NotRequired[dict[str, float]]

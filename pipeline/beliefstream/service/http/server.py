@@ -21,11 +21,15 @@ from yarl import URL
 from beliefstream.common.errors import BeliefstreamError
 from beliefstream.service.service import Service
 
+# In seconds, like the two times below.
 _SWITCH_INTERVAL = 0.0005
-# M_TRIM_THRESHOLD and M_MMAP_THRESHOLD.
-_MALLOC_OPTIONS = {-1: 2**25, -3: 2**24}
+# How long leftover tasks get to end, and then how long the process gets to exit by itself.
 _TIDY_TIME = 2.0
 _EXIT_GRACE = 5.0
+# glibc's numbers for these options.
+_M_TRIM_THRESHOLD = -1
+_M_MMAP_THRESHOLD = -3
+_MALLOC_OPTIONS = {_M_TRIM_THRESHOLD: 2**25, _M_MMAP_THRESHOLD: 2**24}
 
 
 @asynccontextmanager
@@ -44,11 +48,9 @@ async def listening(
                 f"cannot listen on {host}:{port}: {cause}. Choose another --port or --host"
             ) from None
         reachable = socket.gethostname() if host in ("0.0.0.0", "::") else host
-        yield str(
-            URL.build(
-                scheme="https" if tls else "http", host=reachable, port=runner.addresses[0][1]
-            )
-        )
+        scheme = "https" if tls else "http"
+        bound_port = runner.addresses[0][1]
+        yield str(URL.build(scheme=scheme, host=reachable, port=bound_port))
     finally:
         await runner.cleanup()
 
@@ -63,10 +65,11 @@ def serve(
         async with listening(app, host, port, tls) as url:
             await service.run(url)
 
-    # A batch lets go of the interpreter's lock many times, and during an audit would wait this long for it each time.
+    # A batch releases the interpreter's lock many times, and during an audit it waits this long to
+    # get it back each time.
     sys.setswitchinterval(_SWITCH_INTERVAL)
     _keep_freed_memory()
-    # `asyncio.run` would wait for every leftover task before it let the failure out to be printed.
+    # `asyncio.run` would wait for every leftover task before it let a failure be printed.
     loop = asyncio.new_event_loop()
     status = 1
     try:
@@ -79,7 +82,11 @@ def serve(
 
 
 def _keep_freed_memory() -> None:
-    """By default glibc returns each batch's buffers to the system, and the next batch pays to fault them in again."""
+    """Have glibc keep freed memory for reuse.
+
+    By default it returns each batch's buffers to the system, and the next batch pays to fault them
+    in again.
+    """
     if platform.libc_ver()[0] == "glibc":
         for option, size in _MALLOC_OPTIONS.items():
             ctypes.CDLL(None).mallopt(option, size)
@@ -87,9 +94,10 @@ def _keep_freed_memory() -> None:
 
 def _on_stop_signals(stop: Callable[[], None]) -> None:
     loop = asyncio.get_running_loop()
-    for number in (
-        getattr(signal, name) for name in ("SIGTERM", "SIGINT", "SIGBREAK") if hasattr(signal, name)
-    ):
+    for name in ("SIGTERM", "SIGINT", "SIGBREAK"):
+        number = getattr(signal, name, None)
+        if number is None:
+            continue
         try:
             loop.add_signal_handler(number, stop)
         except NotImplementedError:  # Windows
@@ -97,7 +105,7 @@ def _on_stop_signals(stop: Callable[[], None]) -> None:
 
 
 async def _end_other_tasks() -> bool:
-    """Whether all ended in time."""
+    """Cancel every other task, and return whether all ended in time."""
     tasks = asyncio.all_tasks() - {asyncio.current_task()}
     for task in tasks:
         task.cancel()
@@ -107,7 +115,7 @@ async def _end_other_tasks() -> bool:
 
 
 def _exit_soon(status: int) -> None:
-    """A stuck thread, which may be why the service ended, would keep an ordinary exit waiting."""
+    """Force an exit after a while, as a stuck thread would keep an ordinary exit waiting."""
     timer = threading.Timer(_EXIT_GRACE, os._exit, [status])
     timer.daemon = True
     timer.start()
@@ -115,7 +123,7 @@ def _exit_soon(status: int) -> None:
 
 @contextmanager
 def in_background(service: Service, app: web.Application, port: int = 0) -> Iterator[str]:
-    """Run on loopback, on a thread of its own, for the length of a `with` block. Gives the URL."""
+    """Serve on loopback, on a thread of its own, during a `with` block. Gives the URL."""
     listens: Future[tuple[str, asyncio.AbstractEventLoop]] = Future()
 
     async def run() -> None:

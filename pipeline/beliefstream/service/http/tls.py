@@ -9,14 +9,18 @@ from beliefstream.common.errors import BeliefstreamError
 
 
 class Tls(NamedTuple):
-    """`client` is for the requests that a worker forwards to another."""
+    """The contexts for serving, and for the requests that a worker forwards to another."""
 
     server: ssl.SSLContext
     client: ssl.SSLContext
 
 
 def load_tls(certificate: Path, key: Path | None, authority: Path | None) -> Tls:
-    """Without an `authority`, workers trust the system's and their own certificate, which they may all share."""
+    """Load the service's certificate and key, and whom to trust when it calls another worker.
+
+    Without an `authority`, a worker trusts the system's and its own certificate, which all workers
+    may then have in common.
+    """
     server = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
     try:
         server.load_cert_chain(certificate, key, password="")

@@ -18,23 +18,30 @@ _WHOLE_TIME = 300.0
 
 
 class Uploads:
-    """A large body waits for room before it is read, and the connection holds its sender back meanwhile."""
+    """Accounts for the memory of the bodies that are being handled.
+
+    A large body waits for room before it is read, and TCP holds its sender back meanwhile.
+    """
 
     def __init__(self) -> None:
-        self._taken = 0
+        self._reserved = 0
         self._freed = asyncio.Event()
 
     @web.middleware
     async def receive(
         self, request: web.Request, handler: Callable[[web.Request], Awaitable[web.StreamResponse]]
     ) -> web.StreamResponse:
+        """The middleware that reads a request's body into `request[BODY]` for its handler."""
         body = bytearray()
         deadline = asyncio.get_running_loop().time() + _WHOLE_TIME
         await _read(request, body, _SMALL, deadline)
-        is_announced = request.content_length and "Content-Encoding" not in request.headers
-        most = (request.content_length or 0) if is_announced else MAX_REQUEST_BYTES
+        # A compressed body, or one of no stated length, may take as much as any request.
+        if request.content_length and "Content-Encoding" not in request.headers:
+            most = request.content_length
+        else:
+            most = MAX_REQUEST_BYTES
         room = most if len(body) > _SMALL else 0
-        await self._take(room)
+        await self._reserve(room)
         try:
             await _read(request, body, MAX_REQUEST_BYTES, deadline)
             if len(body) > MAX_REQUEST_BYTES:
@@ -46,13 +53,13 @@ class Uploads:
             # A refusal's traceback, or a connection that is kept open, would hold on to them.
             body.clear()
             request[BODY] = b""
-            self._taken -= room
+            self._reserved -= room
             self._freed.set()
 
-    async def _take(self, room: int) -> None:
+    async def _reserve(self, room: int) -> None:
         try:
             async with asyncio.timeout(_ROOM_WAIT):
-                while self._taken + room > _MOST_BYTES:
+                while self._reserved + room > _MOST_BYTES:
                     self._freed.clear()
                     await self._freed.wait()
         except TimeoutError:
@@ -60,7 +67,7 @@ class Uploads:
             raise Refusal(
                 429, f"other uploads fill the limit of {limit}. Nothing was stored; retry"
             ) from None
-        self._taken += room
+        self._reserved += room
 
 
 async def _read(request: web.Request, body: bytearray, most: int, deadline: float) -> None:

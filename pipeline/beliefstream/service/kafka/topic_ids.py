@@ -1,7 +1,7 @@
-"""Tells a topic from a later one of the same name, in which the stored offsets would mean other records.
+"""Tells a topic from a later one of the same name, where stored offsets would mean other records.
 
-Brokers give each topic an id, from version 10 of the metadata request on (Kafka 2.8). aiokafka stops at version 5,
-so that request is spelled out here.
+Brokers give each topic an id, from version 10 of the metadata request on (Kafka 2.8). aiokafka
+stops at version 5, so that request is spelled out here.
 """
 
 from collections.abc import Collection
@@ -23,7 +23,7 @@ from aiokafka.protocol.types import (
 from beliefstream.common.errors import BeliefstreamError
 from beliefstream.service.kafka.connection.failures import patiently
 
-_METADATA = 3
+_METADATA_API_KEY = 3
 _VERSION = 10
 _TEXT = CompactString("utf-8")
 _NUMBERS = CompactArray(Int32)
@@ -32,7 +32,7 @@ _TAGS = "tags", TaggedFields
 
 
 class _Response(Response):  # type: ignore[misc]
-    API_KEY = _METADATA
+    API_KEY = _METADATA_API_KEY
     API_VERSION = _VERSION
     _BROKERS = CompactArray(
         ("node_id", Int32), ("host", _TEXT), ("port", Int32), ("rack", _TEXT), _TAGS
@@ -68,7 +68,7 @@ class _Response(Response):  # type: ignore[misc]
 
 
 class _RequestStruct(RequestStruct):  # type: ignore[misc]
-    API_KEY = _METADATA
+    API_KEY = _METADATA_API_KEY
     API_VERSION = _VERSION
     FLEXIBLE_VERSION = True
     RESPONSE_TYPE = _Response
@@ -82,19 +82,19 @@ class _RequestStruct(RequestStruct):  # type: ignore[misc]
 
 
 class _Request(Request[_RequestStruct]):  # type: ignore[misc]
-    API_KEY = _METADATA
+    API_KEY = _METADATA_API_KEY
 
     def __init__(self, topics: Collection[str]) -> None:
         self._topics = topics
 
     def build(self, request_struct_class: Any) -> Any:
-        return request_struct_class(
-            [(0, 0, name, {}) for name in self._topics], False, False, False, {}
-        )
+        # Each topic is asked for by name, so its id is zero. The flags are those of the schema.
+        topics: list[Any] = [(0, 0, name, {}) for name in self._topics]
+        return request_struct_class(topics, False, False, False, {})
 
 
 async def topic_ids(admin: Any, topics: Collection[str]) -> dict[str, str]:
-    """Each as `CLUSTER/TOPIC`, both by their ids. A topic that is missing or has no id is left out."""
+    """The id of each topic, as `CLUSTER/TOPIC`. One that is missing or has no id is left out."""
 
     async def ask() -> Any:
         try:
@@ -103,22 +103,23 @@ async def topic_ids(admin: Any, topics: Collection[str]) -> dict[str, str]:
             return None
 
     reply = await patiently(ask)
-    return {
-        name: f"{reply.cluster_id}/{high % 2**64:016x}{low % 2**64:016x}"
-        for error, name, high, low, *_ in (reply.topics if reply else ())
-        if not error and (high or low)
-    }
+    ids = {}
+    for error, name, high, low, *_ in reply.topics if reply else ():
+        if not error and (high or low):
+            # The halves of the id were read as signed numbers.
+            ids[name] = f"{reply.cluster_id}/{high % 2**64:016x}{low % 2**64:016x}"
+    return ids
 
 
 def require_same_topic(name: str, stored: str | None, found: str | None) -> None:
-    """Ids of two clusters say nothing: whoever moves an application copies its topics, with their offsets."""
-    if (
-        stored
-        and found
-        and stored != found
-        and stored.rpartition("/")[0] == found.rpartition("/")[0]
-    ):
+    """Raise if the id that was `stored` and the one `found` now show that a topic was recreated."""
+    if not stored or not found or stored == found:
+        return
+    # Ids of two clusters say nothing: whoever moves an application copies its topics and offsets.
+    is_same_cluster = stored.rpartition("/")[0] == found.rpartition("/")[0]
+    if is_same_cluster:
         raise BeliefstreamError(
-            f"{name} was deleted and recreated since it was last read, so the stored offsets would pass over its "
-            "new records. What was learned is kept. `export` each model and serve those files under a new --app"
+            f"{name} was deleted and recreated since it was last read, so the stored offsets "
+            "would pass over its new records. What was learned is kept. `export` each model and "
+            "serve those files under a new --app"
         )

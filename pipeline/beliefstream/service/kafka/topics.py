@@ -24,6 +24,7 @@ from beliefstream.service.kafka.records import Outgoing, read_range, send_in_ord
 
 DEFAULT_PARTITIONS = 4
 REPLICAS = 3
+#: The name of Faust's table, from which Faust derives the changelog topic's name.
 TABLE = "snapshots"
 
 # Room for a result with a long explanation. Nothing else needs more than Kafka's default.
@@ -34,84 +35,104 @@ _QUICK_CLEANING = {
     "segment.ms": "600000",
     "delete.retention.ms": "600000",
 }
+# How many seconds a new topic may take to show in the cluster's metadata.
 _APPEARANCE_TIME = 30.0
 _LAYOUT_KEY = b"layout"
 
 
 @dataclass(frozen=True)
 class Topics:
+    """The names of an application's topics and consumer groups, which all follow from `--app`."""
+
     app: str
 
     def __post_init__(self) -> None:
         if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9._-]{0,199}", self.app):
             raise BeliefstreamError(
-                f"--app {quoted(self.app)} cannot name topics. Use up to 200 letters, digits, `.`, `_` and `-`"
+                f"--app {quoted(self.app)} cannot name topics. Use up to 200 letters, digits, "
+                "`.`, `_` and `-`"
             )
 
     @property
     def cases(self) -> str:
+        """The input. A model's log is the records here that have its name as their key."""
         return f"{self.app}.cases"
 
     @property
     def results(self) -> str:
+        """The diagnosis of each case."""
         return f"{self.app}.results"
 
     @property
     def dead_letters(self) -> str:
+        """The events that were rejected, each with the reason."""
         return f"{self.app}.dead-letters"
 
     @property
     def history(self) -> str:
+        """Past snapshots, for rollbacks and for recovering a lost model."""
         return f"{self.app}.history"
 
     @property
     def control(self) -> str:
-        """Faust subscribes to this, so that the group hands out its partitions. It carries no cases."""
+        """Holds the pinned number of partitions, and the networks that were put.
+
+        Faust subscribes to it, so that the group hands out its partitions. It carries no cases.
+        """
         return f"{self.app}.control"
 
     @property
     def changelog(self) -> str:
+        """The newest snapshot of each model, and the checkpoint of each partition."""
         return f"{self.app}-{TABLE}-changelog"
 
     @property
     def progress_group(self) -> str:
-        """The consumer group under which standard tools see the lag. Recovery never resumes from it."""
+        """The group in which standard tools see the lag. Recovery never resumes from it."""
         return f"{self.app}.progress"
 
     @property
     def compacted(self) -> tuple[str, ...]:
+        """The topics that hold state, whose records must never expire."""
         return self.control, self.changelog, self.history
 
     def configs(self) -> dict[str, dict[str, str]]:
-        """The settings of new topics. A broker may refuse any but `cleanup.policy`, and the last are given up first."""
-        plain = {
+        """The settings with which each topic is created.
+
+        If a broker refuses them, they are given up from the last, but never `cleanup.policy`.
+        """
+        configs = {
             self.cases: {"cleanup.policy": "delete"},
             self.dead_letters: {"cleanup.policy": "delete"},
+            self.results: {"cleanup.policy": "delete"} | _LARGE,
         }
-        plain[self.results] = {"cleanup.policy": "delete"} | _LARGE
-        return plain | {
-            name: {"cleanup.policy": "compact"} | _QUICK_CLEANING for name in self.compacted
-        }
+        for name in self.compacted:
+            configs[name] = {"cleanup.policy": "compact"} | _QUICK_CLEANING
+        return configs
 
 
 def home_partition(model: str, partitions: int) -> int:
-    """Where the model is learned, which is where Kafka's Java client puts its key."""
+    """The partition on which a model is learned: where Kafka's Java client puts its key."""
     return int(murmur2(model.encode()) & 0x7FFFFFFF) % partitions
 
 
 def snapshot_key(model: str) -> bytes:
+    """The key of a model's snapshot in the changelog."""
     return b"model/" + model.encode()
 
 
 def history_key(model: str, slot: str) -> bytes:
+    """The key of one of a model's slots in the history topic."""
     return f"{slot}/{model}".encode()
 
 
 def slot_of_history_key(key: bytes) -> str:
+    """The slot that a `history_key` names."""
     return key.partition(b"/")[0].decode(errors="replace")
 
 
 def model_of_history_key(key: bytes) -> str:
+    """The model that a `history_key` names."""
     return key.partition(b"/")[2].decode(errors="replace")
 
 
@@ -121,18 +142,20 @@ async def describe(admin: Any, topics: Topics) -> dict[str, list[dict[str, Any]]
     described = await patiently(admin.describe_topics)
     ours = topics.configs()
     return {
-        it["topic"]: it["partitions"]
-        for it in described
-        if it["topic"] in ours and it["partitions"]
+        description["topic"]: description["partitions"]
+        for description in described
+        if description["topic"] in ours and description["partitions"]
     }
 
 
 async def partition_counts(admin: Any, topics: Topics) -> dict[str, int]:
-    return {name: len(partitions) for name, partitions in (await describe(admin, topics)).items()}
+    """The number of partitions of each of the application's topics that exists."""
+    described = await describe(admin, topics)
+    return {name: len(partitions) for name, partitions in described.items()}
 
 
 async def create_topics(cluster: Cluster, topics: Topics, partitions: int | None) -> dict[str, int]:
-    """Create those that are missing, and return every topic's number of partitions."""
+    """Create the topics that are missing, and return every topic's number of partitions."""
     async with cluster.admin() as admin:
         counts = await partition_counts(admin, topics)
         if partitions and counts.get(topics.cases, partitions) != partitions:
@@ -153,20 +176,24 @@ async def create_topics(cluster: Cluster, topics: Topics, partitions: int | None
 
 
 async def _create(admin: Any, configs: dict[str, dict[str, str]], partitions: int) -> None:
-    """Ask for less until the broker agrees.
+    """Create topics, asking for fewer replicas and settings until the broker agrees.
 
-    Kafka counts a broker that is down when it places replicas, but does not list it. So the way to learn how
-    many there can be is to ask for them.
+    Kafka counts a broker that is down when it places replicas, but does not list it. So the only
+    way to learn how many replicas there can be is to ask for them.
     """
     wanted = {
-        name: NewTopic(name, partitions, REPLICAS, None, config) for name, config in configs.items()
+        name: NewTopic(
+            name, num_partitions=partitions, replication_factor=REPLICAS, topic_configs=config
+        )
+        for name, config in configs.items()
     }
 
     async def ask() -> list[Any]:
-        # The broker's own deadline comes first, so that its answer is not lost. Asking again is harmless.
-        answers = (
-            await admin.create_topics(list(wanted.values()), int(TIMEOUTS.request * 800))
-        ).topic_errors
+        # The broker's own deadline comes before the client's, so that its answer is not lost.
+        # Asking again is harmless.
+        timeout_ms = int(TIMEOUTS.request * 800)
+        reply = await admin.create_topics(list(wanted.values()), timeout_ms)
+        answers = reply.topic_errors
         for _, code, *_ in answers:
             if for_code(code).retriable:
                 raise for_code(code)()
@@ -184,9 +211,10 @@ async def _create(admin: Any, configs: dict[str, dict[str, str]], partitions: in
             elif len(topic.topic_configs) > 1:
                 topic.topic_configs.popitem()
             else:
+                reason = next(filter(None, detail), for_code(code).__name__)
                 raise BeliefstreamError(
-                    f"Kafka refused to create {name}: {next(filter(None, detail), for_code(code).__name__)}. "
-                    "Create the topics as docs/reference/kafka.md lists"
+                    f"Kafka refused to create {name}: {reason}. "
+                    "Create the topics as docs/kafka.md lists"
                 )
 
 
@@ -211,10 +239,12 @@ async def pin_partition_count(cluster: Cluster, topics: Topics, counts: dict[str
 
 
 def check_partition_count(topics: Topics, counts: dict[str, int], expected: int) -> None:
+    """Raise unless the topics that go together each have the `expected` number of partitions."""
     for name in (topics.cases, topics.control, topics.changelog):
         if counts.get(name, expected) != expected:
             raise BeliefstreamError(
-                f"{name} has {counts[name]} partitions, but this application runs on {expected}. Models would "
-                "move and lose their place in the log, so the worker stops. What was learned is kept: `export` "
-                "each model and serve those files under a new --app, with the --partitions you want"
+                f"{name} has {counts[name]} partitions, but this application runs on {expected}. "
+                "Models would move and lose their place in the log, so the worker stops. What "
+                "was learned is kept: `export` each model and serve those files under a new "
+                "--app, with the --partitions you want"
             )

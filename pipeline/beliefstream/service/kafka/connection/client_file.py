@@ -1,4 +1,7 @@
-"""Reads the client files that Kafka's providers hand out, for Java or for librdkafka. No message repeats a secret."""
+"""Reads the client files that Kafka's providers hand out, for Java or for librdkafka.
+
+No message repeats a secret.
+"""
 
 import os
 import re
@@ -29,16 +32,20 @@ _CHOICES = {
     "sasl.mechanism": ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER"),
     HOST_NAME_CHECK: ("HTTPS", "NONE"),
 }
-# Each of these has a variable too. They are librdkafka's names, and Java's where it has none.
+# The keys that are read, by librdkafka's names, or Java's where it has none. Each can also be set
+# by an environment variable.
 _KEYS = (
     *_CHOICES,
     *TLS_KEYS,
-    *("sasl.username", "sasl.password"),
-    *(
-        f"sasl.oauthbearer.{it}"
-        for it in ("token.endpoint.url", "client.id", "client.secret", "scope", "extensions")
-    ),
-    *("https.ca.location", "https.ca.pem"),
+    "sasl.username",
+    "sasl.password",
+    "sasl.oauthbearer.token.endpoint.url",
+    "sasl.oauthbearer.client.id",
+    "sasl.oauthbearer.client.secret",
+    "sasl.oauthbearer.scope",
+    "sasl.oauthbearer.extensions",
+    "https.ca.location",
+    "https.ca.pem",
     "bootstrap.servers",
     _REQUEST_TIMEOUT,
 )
@@ -59,6 +66,7 @@ _JAAS_KEYS = {
     "clientSecret": "sasl.oauthbearer.client.secret",
     "scope": "sasl.oauthbearer.scope",
 }
+# `name=value`, with the value in double quotes, in single quotes or bare.
 _JAAS_OPTION = re.compile(
     r"""([\w.]+)\s*=\s*(?:"((?:[^"\\]|\\.)*)"|'((?:[^'\\]|\\.)*)'|([^\s;"']+))"""
 )
@@ -74,17 +82,22 @@ _JAVA_ONLY = (_JAAS, "ssl.truststore.", "ssl.keystore.type")
 
 
 def read_settings(file: Path | None, *, quietly: bool = False) -> dict[str, str]:
-    """Under librdkafka's names. A variable overrules the file."""
+    """The settings of a client file and of the environment, under librdkafka's names.
+
+    A variable overrules the file. Unless this runs `quietly`, it warns of the keys that it ignores.
+    """
     ignored: list[str] = []
     from_file = list(_from_file(file, ignored)) if file else []
     stated = {setting.key: setting for setting in (*from_file, *_from_environment())}
-    if "security.protocol" not in stated or "SASL" not in stated["security.protocol"].value.upper():
-        stated.pop(
-            "sasl.mechanism", None
-        )  # it has no effect, and both clients list GSSAPI as its default
-    settings = _DEFAULTS | {
-        key: value for key, setting in stated.items() if (value := _checked(setting))
-    }
+    protocol = stated.get("security.protocol")
+    if protocol is None or "SASL" not in protocol.value.upper():
+        # The mechanism then has no effect, and both clients list GSSAPI as its default.
+        stated.pop("sasl.mechanism", None)
+    settings = dict(_DEFAULTS)
+    for key, setting in stated.items():
+        value = _checked(setting)
+        if value:
+            settings[key] = value
     if ignored and not quietly:
         keys = listing(ignored, most=30)
         message = (
@@ -95,7 +108,10 @@ def read_settings(file: Path | None, *, quietly: bool = False) -> dict[str, str]
 
 
 def _checked(setting: Setting) -> str:
-    """The setting's value. An empty one leaves the key unset, as templates do, unless the key has choices."""
+    """Validate a setting and return its value.
+
+    An empty value leaves the key unset, as in providers' templates, unless the key has choices.
+    """
     place, key, value = setting
     if key == _REQUEST_TIMEOUT and value and not _is_timeout(value):
         raise BeliefstreamError(
@@ -117,6 +133,7 @@ def _is_timeout(text: str) -> bool:
 
 
 def _from_file(path: Path, ignored: list[str]) -> Iterator[Setting]:
+    """Yield the settings of a file, and add the keys that are not used to `ignored`."""
     entries = list(read_properties(path))
     if not entries:
         message = f"{path}: it holds no setting, so it asks for no TLS and no login. Check the path"
@@ -131,11 +148,12 @@ def _from_file(path: Path, ignored: list[str]) -> Iterator[Setting]:
             continue
         elif key in _KEYS or key.startswith(registry_settings.PREFIXES):
             yield Setting(place, key, value)
-        elif close := get_close_matches(key, _KEYS, n=1, cutoff=0.93):
-            raise BeliefstreamError(
-                f"{place}: unknown key {quoted(key)}. Did you mean {quoted(close[0])}?"
-            )
         else:
+            close = get_close_matches(key, _KEYS, n=1, cutoff=0.93)
+            if close:
+                raise BeliefstreamError(
+                    f"{place}: unknown key {quoted(key)}. Did you mean {quoted(close[0])}?"
+                )
             ignored.append(key)
 
 
@@ -144,7 +162,7 @@ def _without_namespace(key: str) -> str:
 
 
 def _usual_name(key: str) -> str:
-    """The registry's keys have the same aliases as the brokers'."""
+    """The name that a key is an alias of. The registry's keys have the brokers' aliases."""
     name = _without_namespace(key)
     return key.removesuffix(name) + _ALIASES.get(name, name)
 
@@ -160,6 +178,7 @@ def _value(key: str, text: str, is_java: bool, folder: Path) -> str:
 
 
 def _from_jaas(text: str, place: str, ignored: list[str]) -> Iterator[Setting]:
+    """Yield the settings in Java's `sasl.jaas.config`."""
     if text and not re.match(r"[\w.]*(Plain|Scram|OAuthBearer)LoginModule\b", text):
         raise BeliefstreamError(
             f"{place}: this login module is not supported. Use PLAIN, SCRAM or OAUTHBEARER"
@@ -183,7 +202,7 @@ def _from_environment() -> Iterator[Setting]:
         value = os.environ.get(variable)
         if value:
             yield Setting(variable, key, value)
-        elif key.endswith((".password", ".secret")) and (
-            file := os.environ.get(f"{variable}_FILE")
-        ):
-            yield Setting(f"{variable}_FILE", key, read_secret(file))
+        elif key.endswith((".password", ".secret")):
+            file = os.environ.get(f"{variable}_FILE")
+            if file:
+                yield Setting(f"{variable}_FILE", key, read_secret(file))

@@ -1,4 +1,4 @@
-"""How to reach a Kafka cluster, though some of its brokers are down or hung."""
+"""Opens aiokafka's clients on a cluster, even if some of its brokers are down or hung."""
 
 import asyncio
 import re
@@ -45,12 +45,16 @@ log = StructuredLogger("beliefstream.runtime.kafka.cluster")
 BATCH_BYTES = 2**19
 
 _CLOSE_TIMEOUT = 3.0
+# Keeps the tasks of `_close` alive, as the event loop holds only weak references to them.
 _closing: set[asyncio.Task[None]] = set()
 
 
 @dataclass(frozen=True)
 class Cluster:
-    """`security` holds aiokafka's arguments for TLS and SASL."""
+    """A cluster's addresses, and in `security` aiokafka's arguments for TLS and SASL.
+
+    `admin`, `producer` and `consumer` each give a started client, for use with `async with`.
+    """
 
     brokers: tuple[str, ...]
     security: dict[str, Any] = field(default_factory=dict, repr=False)
@@ -62,6 +66,10 @@ class Cluster:
 
     @staticmethod
     def parse(brokers: str, config: Path | None = None) -> "Cluster":
+        """Make one from addresses with commas between them, and a client file.
+
+        This also sets the process's `TIMEOUTS`.
+        """
         addresses = [re.sub(r"^\w+://", "", address.strip()) for address in brokers.split(",")]
         for address in addresses:
             match = re.fullmatch(r"(?:[\w.-]+|\[[0-9a-fA-F:]+\]):(\d{1,5})", address)
@@ -74,15 +82,18 @@ class Cluster:
         return Cluster(tuple(addresses), security_of(settings, config))
 
     def admin(self) -> Any:
+        """An admin client."""
         return self._started(AIOKafkaAdminClient)
 
     @asynccontextmanager
     async def producer(self) -> AsyncIterator[Any]:
+        """A producer that waits for all replicas, and is idempotent if the broker allows."""
         start = partial(self._started, AIOKafkaProducer, max_batch_size=BATCH_BYTES)
         async with AsyncExitStack() as stack:
             try:
                 producer = await stack.enter_async_context(start(enable_idempotence=True))
-                # aiokafka gives up a batch that has no leader after one request's timeout. It has no setting for that.
+                # aiokafka gives up a batch that has no leader after one request's timeout, and has
+                # no setting for that.
                 producer._message_accumulator._batch_ttl = TIMEOUTS.patience
             except StorageError as error:
                 if isinstance(error.__context__, ClusterAuthorizationFailedError):
@@ -91,13 +102,14 @@ class Cluster:
                     raise
                 log.warning(
                     "not_idempotent",
-                    "this broker has no idempotent writes, so a retried case with no id may count twice",
+                    "this broker has no idempotent writes, so a retried case with no id may "
+                    "count twice",
                 )
                 producer = await stack.enter_async_context(start(acks="all"))
             yield producer
 
     def consumer(self, group: str | None = None) -> Any:
-        """A consumer that is assigned by hand, never guesses an offset and sees no aborted record."""
+        """A consumer to assign by hand. It never guesses an offset, and sees no aborted record."""
         read_past_empty_batches()
         return self._started(
             AIOKafkaConsumer,
@@ -111,7 +123,7 @@ class Cluster:
         )
 
     async def require_groups(self, *groups: str) -> None:
-        """Name the right that a member of these groups would lack. Faust would wait for it in silence."""
+        """Raise if this client may not join these groups. Faust would wait in silence."""
 
         async def beat(group: str) -> Any:
             # Any broker checks the right first, and then finds that it knows no such member.
@@ -124,14 +136,17 @@ class Cluster:
                 raise MissingRightError("Read", "group", group)
 
     async def live_broker(self) -> str:
-        """The first to answer. aiokafka would try them in turn, and wait out each one that is hung."""
+        """The address of the first broker to answer.
+
+        aiokafka would try them in turn, and wait out each one that is hung.
+        """
         causes: list[Exception] = []
 
         async def probe(address: str) -> str:
-            brokers = (await self._ask(address, MetadataRequest([]))).brokers
-            if (
-                not brokers and "sasl_oauth_token_provider" in self.security
-            ):  # aiokafka overlooks the refusal itself
+            reply = await self._ask(address, MetadataRequest([]))
+            brokers = reply.brokers
+            # aiokafka itself overlooks that a token was refused.
+            if not brokers and "sasl_oauth_token_provider" in self.security:
                 raise KafkaConnectionError("it refused the token")
             for _, host, port, *_ in brokers:
                 self._seen.add(f"[{host}]:{port}" if ":" in host else f"{host}:{port}")
@@ -161,6 +176,7 @@ class Cluster:
 
     @contextmanager
     def failures(self) -> Iterator[None]:
+        """Turn Kafka's errors within a `with` block into a `StorageError` that names a remedy."""
         try:
             yield
         except (KafkaError, TimeoutError) as error:
@@ -168,7 +184,9 @@ class Cluster:
 
     async def _ask(self, address: str, request: Any) -> Any:
         host, _, port = address.rpartition(":")
-        connection = await create_conn(host.strip("[]"), int(port), **_common(), **self.security)
+        connection = await create_conn(
+            host.strip("[]"), int(port), **_client_options(), **self.security
+        )
         try:
             return await connection.send(request)
         finally:
@@ -182,7 +200,7 @@ class Cluster:
             client = kind(
                 bootstrap_servers=address,
                 metadata_max_age_ms=age,
-                **_common(),
+                **_client_options(),
                 **self.security,
                 **options,
             )
@@ -204,10 +222,16 @@ class Cluster:
         for cause in causes:
             if "Authentication" in type(cause).__name__:
                 user = quoted(self.security.get("sasl_plain_username"))
-                return f"Kafka at {self} refused the credentials of {user}. Check sasl.username and sasl.password"
+                return (
+                    f"Kafka at {self} refused the credentials of {user}. Check sasl.username and "
+                    "sasl.password"
+                )
             if isinstance(cause, ssl.SSLCertVerificationError):
                 reason = cause.verify_message
-                return f"the certificate of Kafka at {self} is not trusted: {reason}. Check ssl.ca.location"
+                return (
+                    f"the certificate of Kafka at {self} is not trusted: {reason}. Check "
+                    "ssl.ca.location"
+                )
         if "sasl_oauth_token_provider" in self.security:
             return (
                 f"cannot log in to Kafka at {self}: {cause_of(causes[0])}. "
@@ -219,17 +243,18 @@ class Cluster:
         )
 
 
-def _common() -> dict[str, Any]:
+def _client_options() -> dict[str, Any]:
     return {"client_id": "beliefstream", "request_timeout_ms": TIMEOUTS.request_ms}
 
 
 async def _close(client: Any) -> None:
-    """A client that waits on a hung broker goes on closing in the background."""
+    """Close a client. One that waits on a hung broker goes on closing in the background."""
 
     async def close() -> None:
         with suppress(KafkaError, OSError):
             await (client.stop() if hasattr(client, "stop") else client.close())
 
-    _closing.add(task := asyncio.create_task(close()))
+    task = asyncio.create_task(close())
+    _closing.add(task)
     task.add_done_callback(_closing.discard)
     await asyncio.wait([task], timeout=_CLOSE_TIMEOUT)

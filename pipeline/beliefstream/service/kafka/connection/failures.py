@@ -12,20 +12,26 @@ from beliefstream.service.service import StorageError
 
 T = TypeVar("T")
 
-# How often clients ask who leads each partition. A hung leader never tells them that it has been replaced.
+# How often clients ask who leads each partition, in seconds. A hung leader never tells them that it
+# has been replaced.
 METADATA_AGE = 5.0
 
 
 class MissingRightError(StorageError):
+    """Kafka's ACLs deny this client something that it needs."""
+
     def __init__(self, right: str, kind: str, name: str) -> None:
         super().__init__(
-            f"Kafka denies this client the right {right} on the {kind} {name}. "
-            "Grant it: docs/reference/kafka.md lists the ACLs"
+            f"Kafka denies this client the right {right} on the {kind} {name}. Grant it: "
+            "docs/kafka.md lists the ACLs"
         )
 
 
 async def patiently(step: Callable[[], Awaitable[T]]) -> T:
-    """Repeat a step, which must be safe to repeat, while it fails in a way that a new leader would mend."""
+    """Run a step, and repeat it while it fails in a way that a new leader would mend.
+
+    The step must be safe to repeat. After `TIMEOUTS.patience`, its last failure is raised.
+    """
     failure: Exception = TimeoutError()
     try:
         async with asyncio.timeout(TIMEOUTS.patience):
@@ -33,10 +39,8 @@ async def patiently(step: Callable[[], Awaitable[T]]) -> T:
                 try:
                     return await step()
                 except (errors.KafkaError, TimeoutError) as error:
-                    if not (
-                        getattr(error, "retriable", True)
-                        or isinstance(error, errors.KafkaTimeoutError)
-                    ):
+                    is_retriable = getattr(error, "retriable", True)
+                    if not (is_retriable or isinstance(error, errors.KafkaTimeoutError)):
                         raise
                     failure = error
                 await asyncio.sleep(0.2)
@@ -46,23 +50,25 @@ async def patiently(step: Callable[[], Awaitable[T]]) -> T:
 
 @contextmanager
 def writing(topic: str) -> Iterator[None]:
-    """Say which topic refused a write, and what to change."""
+    """Turn a failed write within a `with` block into an error that says what to change."""
     try:
         yield
     except errors.TopicAuthorizationFailedError:
         raise MissingRightError("Write", "topic", topic) from None
     except (errors.MessageSizeTooLargeError, errors.RecordListTooLargeError):
         raise StorageError(
-            f"{topic} refused a message as too large. Set its max.message.bytes to Kafka's default, 1048588, or more"
+            f"{topic} refused a message as too large. Set its max.message.bytes to Kafka's "
+            "default, 1048588, or more"
         ) from None
     except (errors.KafkaError, TimeoutError) as error:
         raise StorageError(
-            f"Kafka failed to store a write to {topic}: {cause_of(error)}. What it had confirmed is kept. "
-            "Check the brokers and the topic's replicas, and try again"
+            f"Kafka failed to store a write to {topic}: {cause_of(error)}. What it had confirmed "
+            "is kept. Check the brokers and the topic's replicas, and try again"
         ) from None
 
 
 def explained(error: Exception, cluster: str) -> StorageError:
+    """The error to show the user for one of Kafka's."""
     if isinstance(error, errors.TopicAuthorizationFailedError) and error.args:
         return MissingRightError("Read", "topic", getattr(error.args[0], "topic", error.args[0]))
     if isinstance(error, errors.GroupAuthorizationFailedError) and error.args:
@@ -74,4 +80,5 @@ def explained(error: Exception, cluster: str) -> StorageError:
 
 
 def cause_of(error: BaseException) -> str:
+    """An error's text for a message. A timeout has none of its own."""
     return str(error) or "no answer in time"

@@ -12,14 +12,17 @@ from aiokafka.errors import KafkaConnectionError
 from beliefstream.common.errors import BeliefstreamError, quoted
 
 _TIMEOUT = aiohttp.ClientTimeout(total=8)
-# A token is used for this share of its life, or for a minute if the endpoint does not say how long that is.
-_USED_SHARE = 0.8
+# A token is used for this fraction of its life, which comes to a minute if its life is not stated.
+_USED_FRACTION = 0.8
 _UNSTATED_LIFE = 75.0
 _REFUSED = (400, 401, 403, 404)
 
 
 class ClientCredentials(AbstractTokenProvider):  # type: ignore[misc]
-    """Each new connection asks for the token. Faust's ask from another thread, so nothing here belongs to a loop."""
+    """Fetches a token from an endpoint, and keeps it for new connections until it nears its end.
+
+    Faust's connections ask from another thread, so nothing here may belong to an event loop.
+    """
 
     def __init__(
         self, url: str, client: str, secret: str, scope: str, extensions: str, tls: ssl.SSLContext
@@ -33,11 +36,11 @@ class ClientCredentials(AbstractTokenProvider):  # type: ignore[misc]
         self._secret = secret
         self._tls = tls
         self._form = {"grant_type": "client_credentials"} | ({"scope": scope} if scope else {})
-        self._extensions = {
-            key.strip(): it.strip()
-            for key, _, it in (it.partition("=") for it in extensions.split(","))
-            if it
-        }
+        self._extensions: dict[str, str] = {}
+        for extension in extensions.split(","):
+            key, _, value = extension.partition("=")
+            if value:
+                self._extensions[key.strip()] = value.strip()
         self._token = ""
         self._good_until = 0.0
 
@@ -47,15 +50,14 @@ class ClientCredentials(AbstractTokenProvider):  # type: ignore[misc]
     async def token(self) -> str:
         if time.monotonic() >= self._good_until:
             self._token, life = await self._fetch()
-            self._good_until = time.monotonic() + _USED_SHARE * life
+            self._good_until = time.monotonic() + _USED_FRACTION * life
         return self._token
 
     async def _fetch(self) -> tuple[str, float]:
+        """A new token, and its life in seconds."""
         where = f"the token endpoint at {urlsplit(self._url).hostname}"
-        login = {
-            "Authorization": "Basic "
-            + b64encode(f"{self._client}:{self._secret}".encode()).decode()
-        }
+        credentials = b64encode(f"{self._client}:{self._secret}".encode()).decode()
+        login = {"Authorization": f"Basic {credentials}"}
         try:
             async with (
                 aiohttp.ClientSession(timeout=_TIMEOUT, headers=login) as session,
@@ -65,8 +67,8 @@ class ClientCredentials(AbstractTokenProvider):  # type: ignore[misc]
             ):
                 if reply.status in _REFUSED:
                     raise BeliefstreamError(
-                        f"{where} refused the client {quoted(self._client)} with status {reply.status}. "
-                        "Check its address, and the client's id, secret and scope"
+                        f"{where} refused the client {quoted(self._client)} with status "
+                        f"{reply.status}. Check its address, and the client's id, secret and scope"
                     )
                 reply.raise_for_status()
                 answer = await reply.json(content_type=None)

@@ -1,4 +1,7 @@
-"""The syntax of a Kafka client's file: Java's properties, or librdkafka's plainer lines. No message repeats a value."""
+"""The syntax of a Kafka client's file: Java's properties, or librdkafka's plainer lines.
+
+No message repeats a value.
+"""
 
 import re
 from collections.abc import Iterator
@@ -8,7 +11,8 @@ from typing import NamedTuple
 from beliefstream.common.errors import BeliefstreamError
 from beliefstream.common.files import read_text
 
-# All that Java and librdkafka let a file set. Any other word with no dot may be a stray password, and is not echoed.
+# The only keys without a dot that Java and librdkafka know. Any other such word may be a stray
+# password, and is not echoed.
 _KEYS_WITHOUT_A_DOT = ("acks", "debug", "enabled_events", "log_level", "partitioner", "retries")
 _KEY = "|".join((r"[a-z][\w-]*(?:\.[\w-]+)+", *_KEYS_WITHOUT_A_DOT))
 _ENTRY = re.compile(rf"({_KEY})(?:\s*[=:]\s*|\s+)(.*)", re.DOTALL)
@@ -17,7 +21,7 @@ _ESCAPED = {"n": "\n", "r": "\r", "t": "\t", "f": "\f"}
 
 
 class Setting(NamedTuple):
-    """`place` is where it stands, for messages."""
+    """A key and its value. `place` names the line or the variable that set it, for messages."""
 
     place: str
     key: str
@@ -25,13 +29,14 @@ class Setting(NamedTuple):
 
 
 def read_properties(path: Path) -> Iterator[Setting]:
-    """The values are as written, with their escapes."""
+    """Yield a file's settings. The values are as written, with their escapes."""
     lines = enumerate(map(str.strip, read_text(path, 2**20).splitlines()), start=1)
     for number, line in lines:
         if not line or line.startswith(("#", "!")):
             continue
-        while _goes_on(line):
-            line = line[:-1] + next(lines, (0, ""))[1]
+        while _is_continued(line):
+            _, next_line = next(lines, (0, ""))
+            line = line[:-1] + next_line
         place = f"{path}: line {number}"
         match = _ENTRY.fullmatch(line)
         if not match:
@@ -42,14 +47,21 @@ def read_properties(path: Path) -> Iterator[Setting]:
 
 
 def unescaped(text: str) -> str:
-    """As Java reads backslashes."""
-    return _ESCAPE.sub(
-        lambda it: chr(int(it[1][1:], 16)) if len(it[1]) > 1 else _ESCAPED.get(it[1], it[1]), text
-    )
+    """Resolve backslashes as Java does."""
+    return _ESCAPE.sub(_escaped_character, text)
 
 
-def _goes_on(line: str) -> bool:
-    """librdkafka has no long lines, and a password of its may end in a backslash."""
-    return (len(line) - len(line.rstrip("\\"))) % 2 == 1 and not line.startswith(
-        ("sasl.password", "ssl.key.password")
-    )
+def _escaped_character(match: re.Match[str]) -> str:
+    escape = match[1]
+    if len(escape) > 1:  # `u` and four hexadecimal digits
+        return chr(int(escape[1:], 16))
+    return _ESCAPED.get(escape, escape)
+
+
+def _is_continued(line: str) -> bool:
+    """Whether a line ends in an unescaped backslash, which in Java continues it on the next."""
+    # librdkafka has no such lines, and a password in its files may end in a backslash.
+    if line.startswith(("sasl.password", "ssl.key.password")):
+        return False
+    backslashes = len(line) - len(line.rstrip("\\"))
+    return backslashes % 2 == 1

@@ -1,4 +1,7 @@
-"""Turns a client file's settings into aiokafka's arguments for TLS and SASL. No message repeats a secret."""
+"""Turns a client file's settings into aiokafka's arguments for TLS and SASL.
+
+No message repeats a secret.
+"""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -13,17 +16,17 @@ _OAUTH = "sasl.oauthbearer."
 
 
 def security_of(settings: Mapping[str, str], file: Path | None) -> dict[str, Any]:
-    """`file` is where the settings were read, for messages."""
+    """aiokafka's arguments for these settings. `file` is where they were read, for messages."""
     source = str(file or "the BELIEFSTREAM_KAFKA_ variables")
     protocol = settings["security.protocol"]
     security: dict[str, Any] = {"security_protocol": protocol}
-    for part, prefixes in (
+    for layer, prefixes in (
         ("SASL", ("sasl.username", "sasl.password", _OAUTH)),
         ("SSL", ("ssl.ca", "ssl.ce", "ssl.key", "ssl.tr")),
     ):
-        if part not in protocol and any(key.startswith(prefixes) for key in settings):
+        if layer not in protocol and any(key.startswith(prefixes) for key in settings):
             raise BeliefstreamError(
-                f"{source}: {part} is set up but not in security.protocol. Add it there"
+                f"{source}: {layer} is set up but not in security.protocol. Add it there"
             )
     if "SASL" in protocol:
         security |= {"sasl_mechanism": settings["sasl.mechanism"], **_login(settings, source)}
@@ -47,10 +50,14 @@ def _login(settings: Mapping[str, str], source: str) -> dict[str, Any]:
         name, password = required("sasl.username", "sasl.password")
         return {"sasl_plain_username": name, "sasl_plain_password": password}
     url, client, secret = required(
-        *(_OAUTH + key for key in ("token.endpoint.url", "client.id", "client.secret"))
+        _OAUTH + "token.endpoint.url", _OAUTH + "client.id", _OAUTH + "client.secret"
     )
-    scope, extensions = (settings.get(_OAUTH + key, "") for key in ("scope", "extensions"))
     provider = ClientCredentials(
-        url, client, secret, scope, extensions, token_endpoint_context(settings, source)
+        url=url,
+        client=client,
+        secret=secret,
+        scope=settings.get(_OAUTH + "scope", ""),
+        extensions=settings.get(_OAUTH + "extensions", ""),
+        tls=token_endpoint_context(settings, source),
     )
     return {"sasl_oauth_token_provider": provider}

@@ -12,7 +12,9 @@ _FEWEST_REQUESTS = 5
 
 @dataclass
 class Timeouts:
-    #: A hung broker keeps its connections open, so only this shows that a request must go to another.
+    """The timeout of one request, and the longer one that follows from it."""
+
+    #: For one request. A hung broker keeps its connections open, so only this timeout reveals it.
     request: float = _USUAL_REQUEST
 
     @property
@@ -25,10 +27,10 @@ class Timeouts:
         return max(_LEAST_PATIENCE, _FEWEST_REQUESTS * self.request)
 
     def follow(self, settings: Mapping[str, str]) -> None:
-        """Take the request timeout from the settings of a client's file, or the usual one if they have none."""
+        """Take the request timeout from a client file's settings, or else the usual one."""
         stated = settings.get("request.timeout.ms")
         self.request = int(stated) / 1000 if stated else _USUAL_REQUEST
 
 
-#: A process talks to one cluster, so all its clients and retries share these. `Cluster.parse` sets them.
+#: A process talks to one cluster, so all its clients use these. `Cluster.parse` sets them.
 TIMEOUTS = Timeouts()
