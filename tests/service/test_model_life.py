@@ -51,7 +51,7 @@ def test_a_rollback_survives_a_crash_and_can_itself_be_undone(start_service, sto
     assert "no snapshot at position 999" in run("rollback", *model, "--to", 999, status=1).stderr
     assert run_json("rollback", *model, "--to", 0, "--wait", 0)["applied"] is False
 
-    # This service applies the order and is killed, with or without a snapshot of it.
+    # This service applies the command and is killed, with or without a snapshot of it.
     service = start_service(CLINIC, *storage, "--snapshot-interval", "1h")
     service.post_lines("clinic", [GOOD] * 5)
     service.wait_until(lambda: service.models()["clinic"]["learned"] == 5)

@@ -1,4 +1,4 @@
-"""A model in three logs, with no broker: what a cut adds up to, and how a rollback meets late shares."""
+"""A model in three logs, with no broker: what a cut adds up to, and how a rollback meets late stats."""
 
 import numpy as np
 import pytest
@@ -44,16 +44,16 @@ class Logs:
         for number, case in enumerate(cases):
             self.append(number % 3, {"evidence": case, "member": f"m{number % 6}"})
 
-    def shares_of(self, at):
+    def stats_of(self, at):
         shares = self.parts[at].shares(at, [0] if at else [1, 2], reporting=bool(at), again=True)
-        return [(there, share.to_bytes()) for there, share in shares.items()]
+        return [(there, stats.to_bytes()) for there, stats in shares.items()]
 
     def exchange(self):
         for at in (1, 2, 0):
-            for there, share in self.shares_of(at):
-                self.append(there, share)
+            for there, stats in self.stats_of(at):
+                self.append(there, stats)
 
-    def order_at_home(self, body):
+    def command_at_home(self, body):
         """Return what the other parts are to get."""
         passed = passed_on(body, self.parts[0].position, [1, 2])
         self.append(0, body)
@@ -73,7 +73,7 @@ def logs(request):
     return logs
 
 
-def test_a_cut_has_the_cases_that_no_share_has_brought_home(logs):
+def test_a_cut_has_the_cases_that_no_stats_have_brought_home(logs):
     assert logs.cut().counts.learned == 150 and flat(logs.cut().network()) == counted(CASES[:150])
     as_released = logs.cut(in_parts=None, inherited=None)
     assert flat(as_released.network()) == counted(CASES[:150])
@@ -89,16 +89,16 @@ def test_the_cases_that_a_file_brought_count_once_in_a_cut():
         logs.cut(in_parts=None, inherited=None).network()
 
 
-def test_every_part_is_back_at_once_and_neither_a_late_share_nor_a_repeated_order_changes_that(logs):
+def test_every_part_is_back_at_once_and_neither_late_stats_nor_a_repeated_command_changes_that(logs):
     rollback = logs.cut().rollback()
     logs.learn(CASES[150:240])
-    late = [*logs.shares_of(1), *logs.shares_of(0)]
-    passed = logs.order_at_home(rollback)
+    late = [*logs.stats_of(1), *logs.shares_of(0)]
+    passed = logs.command_at_home(rollback)
     assert logs.cut().missing.keys() == {1, 2} and not logs.cut().can_be_exported
     for partition, body in passed.items():
         logs.append(partition, body)
-    for there, share in late:
-        logs.append(there, share)
+    for there, stats in late:
+        logs.append(there, stats)
     assert all(flat(it.learner.network) == counted(CASES[:150]) for it in logs.parts)
 
     logs.learn(CASES[240:])
@@ -111,7 +111,7 @@ def test_every_part_is_back_at_once_and_neither_a_late_share_nor_a_repeated_orde
 def test_a_part_that_has_not_taken_a_new_network_is_missing(logs):
     edited = build([root("a", 0.3), child("b", "a", 0.2, 0.4)], name="tables")
     put = PutNetwork.of(as_fleet(edited) if logs.spec.prior.fleet else edited, (), keep_cases=True)
-    logs.append(1, logs.order_at_home(put.model_copy(update={"revision": 1}).to_bytes())[1])
+    logs.append(1, logs.command_at_home(put.model_copy(update={"revision": 1}).to_bytes())[1])
     with pytest.raises(BeliefstreamError, match="Partition 2 and the home have not both taken"):
         logs.cut().network()
 
@@ -122,8 +122,8 @@ def test_the_frozen_mark_and_rollback_are_still_obeyed():
     logs, kept = Logs(as_fleet(PRIOR)), []
     logs.parts[2].on_cut = lambda slots, cut: kept.append((list(slots), cut))
     logs.learn(CASES)
-    for order in (mark, rollback):
-        for partition, body in logs.order_at_home(order).items():
+    for command in (mark, rollback):
+        for partition, body in logs.command_at_home(command).items():
             logs.append(partition, body)
     assert read_command(mark) == CutMarker(slots=["minute-7"]) and kept == [
         (["minute-7"], 100),

@@ -10,7 +10,7 @@ from schemathesis.specs.openapi import checks
 
 from beliefstream import load
 from beliefstream.service.http import openapi
-from tests.service.test_posts import serving
+from tests.service.http.test_posts import serving
 from tests.support import CLINIC
 from tests.support.fleets import as_fleet
 from tests.support.interface.services import _routes

@@ -46,7 +46,7 @@ class Parts:
         kafka.produce(self.broker, f"{self.app}.cases", [("tables", it) for it in events], **settings)
 
     def at_rest(self, worker):
-        """The model's entry, once every event is counted and no share is on its way."""
+        """The model's entry, once every event is counted and no partition stats are on their way."""
         seen = [None]
 
         def is_at_rest():
@@ -84,7 +84,7 @@ def test_a_rollback_to_the_newest_snapshot_changes_nothing_and_any_can_be_undone
     parts.at_rest(worker)
     earlier = next(it["position"] for it in parts.snapshots() if it["learned"] == 2000)
     undo = parts.roll_back(earlier)["undo"]
-    assert served(worker) == counted(parts.events[:2000])  # at once, and not only when the shares have gone round
+    assert served(worker) == counted(parts.events[:2000])  # at once, and not only when the stats have gone round
     assert parts.roll_back(undo)["learned"] == 6000
     assert served(worker) == counted(parts.events) and parts.at_rest(worker)["undone"] == 0
     assert {earlier, undo} <= {it["position"] for it in parts.snapshots()}
@@ -120,7 +120,7 @@ def test_a_rollback_under_traffic_and_a_crash_splits_the_cases_at_one_place(requ
     (sender := threading.Thread(target=keep_sending)).start()
     try:
         worker.wait_for("tables", learned=1000)
-        order = run_json("rollback", *parts.about, "--to", 0, "--wait", 0)["position"]
+        command = run_json("rollback", *parts.about, "--to", 0, "--wait", 0)["position"]
         worker.kill()
         worker = parts.start()
     finally:
@@ -129,7 +129,7 @@ def test_a_rollback_under_traffic_and_a_crash_splits_the_cases_at_one_place(requ
     entry = parts.at_rest(worker)
     # One producer wrote to the home, so those that count are the last that it sent.
     assert entry["undone"] >= 1000 and entry["learned"] + entry["undone"] == len(parts.events)
-    before = [it for it in parts.snapshots() if it["position"] <= order][-1]
+    before = [it for it in parts.snapshots() if it["position"] <= command][-1]
     assert before["learned"] == entry["undone"]
     assert served(worker) == counted(parts.events[entry["undone"] :])
     assert parts.exported("--at", before["position"])[1] == counted(parts.events[: entry["undone"]])
@@ -141,8 +141,8 @@ def test_cases_that_follow_a_rollback_while_no_worker_runs_are_learned_on_top(re
     parts.send(400)
     parts.at_rest(worker)
     worker.stop()
-    ordered = run("rollback", *parts.about, "--to", 0, "--wait", 0)
-    assert "will go back" in ordered.stdout and not ordered.stderr
+    requested = run("rollback", *parts.about, "--to", 0, "--wait", 0)
+    assert "will go back" in requested.stdout and not requested.stderr
     client, later = kafka.producer(parts.broker), cases_of(PRIOR, 400, members=20, seed=1)
     for number, event in enumerate(later):
         client.produce(f"{parts.app}.cases", json.dumps(event), "tables", partition=number % 4)
@@ -176,7 +176,7 @@ def test_a_spread_model_that_is_served_whole_again_keeps_its_cases_through_an_ed
     assert refusing.exit_status() == 1 and "would count their cases again" in refusing.log
 
 
-def test_shares_and_a_rollback_that_come_in_parts_are_obeyed_and_read_back(request):
+def test_stats_and_a_rollback_that_come_in_chunks_are_applied_and_read_back(request):
     parts, small = Parts(request, "--fleet"), {"command": faulty.command("tiny-pieces"), "cwd": ROOT}
     worker = parts.start(**small)
     parts.send(40)
