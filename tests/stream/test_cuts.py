@@ -92,7 +92,7 @@ def test_the_cases_that_a_file_brought_count_once_in_a_cut():
 def test_every_part_is_back_at_once_and_neither_late_stats_nor_a_repeated_command_changes_that(logs):
     rollback = logs.cut().rollback()
     logs.learn(CASES[150:240])
-    late = [*logs.stats_of(1), *logs.shares_of(0)]
+    late = [*logs.stats_of(1), *logs.stats_of(0)]
     passed = logs.command_at_home(rollback)
     assert logs.cut().missing.keys() == {1, 2} and not logs.cut().can_be_exported
     for partition, body in passed.items():
