@@ -214,7 +214,7 @@ async def _create(admin: Any, configs: dict[str, dict[str, str]], partitions: in
                 reason = next(filter(None, detail), for_code(code).__name__)
                 raise BeliefstreamError(
                     f"Kafka refused to create {name}: {reason}. "
-                    "Create the topics as docs/kafka.md lists"
+                    "Create the topics as docs/reference/kafka.md lists"
                 )
 
 

@@ -23,7 +23,7 @@ class MissingRightError(StorageError):
     def __init__(self, right: str, kind: str, name: str) -> None:
         super().__init__(
             f"Kafka denies this client the right {right} on the {kind} {name}. Grant it: "
-            "docs/kafka.md lists the ACLs"
+            "docs/reference/kafka.md lists the ACLs"
         )
 
 
