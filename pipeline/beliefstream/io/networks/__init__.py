@@ -1,1 +1,6 @@
-"""One module for each format of network file. `formats` chooses among them."""
+"""Reads and writes network files, with one module for each format.
+
+Start at `formats`, which chooses among them. `native` is beliefstream's own format. The readers of
+other tools' formats share `importing`, and the writers `exporting`. Every reader makes drafts of
+the nodes, which `network/assembly.py` checks.
+"""

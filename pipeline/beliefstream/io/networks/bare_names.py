@@ -1,6 +1,7 @@
-"""Names that bnlearn, pgmpy and pyAgrum write without quotes, whatever they hold: `coffee shop`, `(0,10]`, `a|b`.
+"""Reads names that stand without quotes, although they hold spaces or punctuation.
 
-Tokens alone would cut these apart. What the file has declared so far tells where such a name ends.
+bnlearn, pgmpy and pyAgrum write names like `coffee shop`, `(0,10]` or `a|b` in that way. Tokens
+alone would cut these apart. What the file has declared so far tells where such a name ends.
 """
 
 import re
@@ -18,7 +19,10 @@ _COMMA_OUTSIDE_INTERVALS = re.compile(r"[\[(\]][^\[\](),]+,[^\[\](),]+[\])\[]|(,
 
 
 def declared_name(tokens: Tokens, comment: str = "/[/*]") -> str:
-    """The name that stands before a `{`, which is taken too. `comment` matches the start of one."""
+    """Read the name that stands before a `{`, and the brace too.
+
+    `comment` is a pattern for the start of a comment in this format.
+    """
     match = tokens.peek_text(_BEFORE_BRACE)
     if match and not re.search(comment, match[1]):
         tokens.skip(len(match[0]))
@@ -27,7 +31,10 @@ def declared_name(tokens: Tokens, comment: str = "/[/*]") -> str:
 
 
 def split_states(text: str, count: int) -> list[str] | None:
-    """Cut a list at those of its commas that give `count` names, if some do."""
+    """Split a list of states into `count` names, or give None if no way of splitting does.
+
+    It tries the commas outside intervals first, and then the commas that a space follows.
+    """
     outside = _COMMA_OUTSIDE_INTERVALS.sub(lambda match: "\n" if match[1] else match[0], text)
     for parts in (outside.split("\n"), text.split(", ")):
         if len(parts) == count:
@@ -36,7 +43,7 @@ def split_states(text: str, count: int) -> list[str] | None:
 
 
 def names_in_parentheses(tokens: Tokens, known: Collection[str]) -> list[str]:
-    """The names up to the `)`. The longest of `known` that fits is taken whole."""
+    """Read names up to and including the `)`. The longest of `known` that fits is taken whole."""
     if not known:
         return tokens.words_until(")")
     names = []
@@ -51,19 +58,22 @@ def names_in_parentheses(tokens: Tokens, known: Collection[str]) -> list[str]:
         if ends:
             names.append(ahead[: ends[-1]].rstrip())
             tokens.skip(ends[-1])
-        elif (token := tokens.next()) == ")":
+            continue
+        token = tokens.next()
+        if token == ")":
             return names
-        elif token not in (",", "|"):
+        if token not in (",", "|"):
             names.append(tokens.word(token, expected="`)`"))
 
 
 def rejoined(words: Sequence[str], known: Collection[str]) -> list[str]:
-    """Where only spaces part the names, join the words that together are a known one."""
+    """Join the runs of words that make up a known name, for lists that only spaces separate."""
     names = []
     start = 0
     while start < len(words):
-        stops = range(min(len(words), start + _MOST_WORDS), start + 1, -1)
-        stop = next((stop for stop in stops if " ".join(words[start:stop]) in known), start + 1)
+        stop = min(len(words), start + _MOST_WORDS)  # the longest name wins
+        while stop > start + 1 and " ".join(words[start:stop]) not in known:
+            stop -= 1
         names.append(" ".join(words[start:stop]))
         start = stop
     return names

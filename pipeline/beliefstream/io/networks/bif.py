@@ -1,4 +1,7 @@
-"""BIF. Reads the dialects of bnlearn, pgmpy, pyAgrum and JavaBayes, and writes that of bnlearn."""
+"""The Bayesian Interchange Format, BIF.
+
+It reads the dialects of bnlearn, pgmpy, pyAgrum and JavaBayes, and writes that of bnlearn.
+"""
 
 import re
 from collections.abc import Iterator
@@ -14,11 +17,13 @@ from beliefstream.network.assembly import NodeDraft
 from beliefstream.network.model import Network
 
 _SYNTAX = Syntax(
-    "BIF",
-    re.compile(
-        r'\s+|//[^\n]*|/\*.*?(?:\*/|\Z)|("[^"]*"|[{}()|,;"]|(?:[^\s{}()|,;"/]|/(?![/*]))++)', re.S
+    name="BIF",
+    pattern=re.compile(
+        r"\s+|//[^\n]*|/\*.*?(?:\*/|\Z)"  # spaces and comments
+        r'|("[^"]*"|[{}()|,;"]|(?:[^\s{}()|,;"/]|/(?![/*]))++)',  # quoted text, a sign, or a word
+        re.S,
     ),
-    frozenset('{}()|,;"'),
+    punctuation=frozenset('{}()|,;"'),
     plain_runs=True,
 )
 # A list of states on one line, with no comment in it.
@@ -36,12 +41,14 @@ _KEYWORDS = (
 )
 _WORD = r"[A-Za-z_][A-Za-z0-9_.-]*"
 _DIALECT = Dialect(
-    "BIF", identifiers(_WORD, _KEYWORDS), identifiers(rf"{_WORD}|0|[1-9][0-9]{{0,8}}", _KEYWORDS)
+    name="BIF",
+    allows_node=identifiers(_WORD, _KEYWORDS),
+    allows_state=identifiers(rf"{_WORD}|0|[1-9][0-9]{{0,8}}", _KEYWORDS),
 )
 
 
 @dataclass
-class _Block:
+class _ProbabilityBlock:
     """A `probability` block, kept until every variable is declared."""
 
     line: int
@@ -52,24 +59,26 @@ class _Block:
 
 
 def read_bif(text: str) -> Imported:
+    """Read the text of a BIF file into drafts of its nodes."""
     tokens = Tokens(text, _SYNTAX)
     found = Imported()
-    blocks: list[_Block] = []
-    # The names that are more than one token: those of variables, and those of each variable's states.
+    blocks: list[_ProbabilityBlock] = []
+    # The names that are more than one token: those of variables, and those of each variable's
+    # states.
     long_names = set[str]()
     long_states = dict[str, set[str]]()
     for keyword in _block_keywords(tokens):
         line = tokens.line
-        name = declared_name(tokens) if keyword != "probability" else ""
         if keyword == "network":
-            found.name = name
+            found.name = declared_name(tokens)
         elif keyword == "variable":
+            name = declared_name(tokens)
             states, note = _read_variable(tokens)
             found.add(NodeDraft(name, states, line=line), note)
             long_names.update(_not_one_token([name]))
             long_states[name] = _not_one_token(states)
         else:
-            blocks.append(_read_block(tokens, long_names, long_states))
+            blocks.append(_read_probabilities(tokens, long_names, long_states))
 
     for block in blocks:
         draft, parents = family(found, block.names, block.line)
@@ -82,7 +91,8 @@ def read_bif(text: str) -> Imported:
 def _block_keywords(tokens: Tokens) -> Iterator[str]:
     """The word that opens each block, whose text the caller then reads.
 
-    Of `network`, it reads only the name and the brace. The other blocks may follow that one, or stand inside it.
+    Of `network`, it reads only the name and the brace. The other blocks may follow that one, or
+    stand inside it.
     """
     while (keyword := tokens.take("network", "variable", "probability", END)) != END:
         yield keyword
@@ -103,44 +113,51 @@ def _not_one_token(names: list[str]) -> set[str]:
 
 
 def _read_variable(tokens: Tokens) -> tuple[list[str], str | None]:
+    """Read the body of a `variable` block: its states, and our own note if it has one."""
     states = list[str]()
     note = None
     while (keyword := tokens.take("type", "property", ";", "}")) != "}":
         if keyword == "property":
             words = tokens.statement()
-            note = words[-1] if words[:1] == [NOTE_KEY] else note
+            if words and words[0] == NOTE_KEY:
+                note = words[-1]
         elif keyword == "type":
             declared = "".join(tokens.words_until("{")).lower()
             states = _bare_states(tokens, declared) or tokens.words_until("}")
             if declared != f"discrete[{len(states)}]":
                 raise NetworkError(
-                    f"line {tokens.line}: the type is {quoted(declared)}, but {len(states)} states follow. "
-                    f"Expected `discrete [ {len(states)} ]`, or quotes around states that hold commas"
+                    f"line {tokens.line}: the type is {quoted(declared)}, but {len(states)} "
+                    f"states follow. Expected `discrete [ {len(states)} ]`, or quotes around "
+                    "states that hold commas"
                 )
     return states, note
 
 
 def _bare_states(tokens: Tokens, declared: str) -> list[str] | None:
-    """The states as their commas part them, if that gives the declared number."""
+    """Read states without quotes by splitting at commas, if that gives the declared number."""
     count = re.fullmatch(r"discrete\[([0-9]{1,9})\]", declared)
     listed = tokens.peek_text(_BARE_STATES)
-    states = split_states(listed[1], int(count[1])) if count and listed else None
-    if not (listed and states and all(states)) or any(state[0] == '"' for state in states):
+    if not count or not listed:
+        return None
+    states = split_states(listed[1], int(count[1]))
+    if not states or any(not state or state.startswith('"') for state in states):
         return None
     tokens.skip(len(listed[0]))
     return states
 
 
-def _read_block(tokens: Tokens, long_names: set[str], long_states: dict[str, set[str]]) -> _Block:
+def _read_probabilities(
+    tokens: Tokens, long_names: set[str], long_states: dict[str, set[str]]
+) -> _ProbabilityBlock:
     tokens.take("(")
-    block = _Block(tokens.line, names_in_parentheses(tokens, long_names))
+    block = _ProbabilityBlock(tokens.line, names_in_parentheses(tokens, long_names))
     known = {state for parent in block.names[1:] for state in long_states.get(parent, ())}
     tokens.take("{")
     while (keyword := tokens.take("(", "table", "default", "property", "}")) != "}":
         if keyword == "(":
-            block.rows.append(
-                StatedRow(tokens.line, names_in_parentheses(tokens, known), tokens.words_until(";"))
-            )
+            line = tokens.line
+            given = names_in_parentheses(tokens, known)
+            block.rows.append(StatedRow(line, given, numbers=tokens.words_until(";")))
         elif keyword == "table":
             block.table = tokens.words_until(";")
         elif keyword == "default":
@@ -151,6 +168,7 @@ def _read_block(tokens: Tokens, long_names: set[str], long_states: dict[str, set
 
 
 def write_bif(network: Network) -> str:
+    """The text of a BIF file. It holds only the means, and gates become tables."""
     exporting.warn_of_lost_sigmas(network, _DIALECT.name)
     exporting.warn_of_lost_traits(network, _DIALECT.name, kept=())
     network, notes = _DIALECT.renamed(exporting.without_gates(network, _DIALECT.name))
@@ -164,9 +182,10 @@ def write_bif(network: Network) -> str:
             lines.append(f'  property {NOTE_KEY} = "{notes[node.name]}";')
         lines.append("}")
     for node in network.nodes:
-        lines.append(
-            f"probability ( {node.name}{' | ' if node.parents else ''}{', '.join(node.parents)} ) {{"
-        )
+        variables = node.name
+        if node.parents:
+            variables += f" | {', '.join(node.parents)}"
+        lines.append(f"probability ( {variables} ) {{")
         for given, row in zip(network.conditions(node), node.mean.tolist(), strict=True):
             start = f"({', '.join(given.values())})" if given else "table"
             lines.append(f"  {start} {', '.join(map(repr, row))};")

@@ -1,4 +1,7 @@
-"""Parses YAML or JSON into maps, lists and text. Nothing is typed: `no` and `1.0` stay as written."""
+"""Parses YAML or JSON into maps, lists and text, and keeps the line numbers for messages.
+
+No scalar is typed: `no` and `1.0` stay as they are written, since either may be a state's name.
+"""
 
 import json
 import re
@@ -10,7 +13,8 @@ import yaml
 from beliefstream.common.errors import NetworkError, quoted
 
 MAX_DEPTH = 20
-# An alias repeats a value at no cost in the file, so a few lines could otherwise stand for billions.
+# An alias repeats a value at no cost in the file, so a few lines could otherwise stand for
+# billions.
 MAX_ALIASED_VALUES = 1_000_000
 
 _JSON_LANDMARK = re.compile(r'"(?:[^"\\]|\\.)*+"|[{}:\n]')
@@ -18,35 +22,37 @@ _Loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 
 
 class Map(dict[str, Any]):
-    """Knows the line on which it starts, and those of the keys that stand further down."""
+    """A dict that knows the line on which it starts, and the line of each of its keys."""
 
     line: int | None = None
     key_lines: dict[str, int] | None = None
 
     def line_of(self, key: str) -> int | None:
+        """The line of a key, or that on which the map starts if it lacks the key."""
         return (self.key_lines or {}).get(key, self.line)
 
     def add(self, key: str, value: Any, line: int) -> None:
+        """Add an entry that stands on `line`. A key that stands twice is an error."""
         if key in self:
             raise NetworkError(f"line {line}: the key {quoted(key)} stands twice. Remove one")
         self[key] = value
-        if line != self.line:
+        if line != self.line:  # most maps are rows on one line, which then need no second dict
             self.key_lines = self.key_lines or {}
             self.key_lines[key] = line
 
 
 def parse_json(text: str) -> Any:
+    """Parse JSON into `Map`s, lists and text, or raise `NetworkError`."""
     places = _object_lines(text)
 
     def build(pairs: list[tuple[str, Any]]) -> Map:
         result = Map()
         result.line, *lines = next(places)
         for (key, value), line in zip(pairs, lines, strict=True):
-            result.add(
-                key,
-                [_as_text(item) for item in value] if isinstance(value, list) else _as_text(value),
-                line,
-            )
+            if isinstance(value, list):
+                result.add(key, [_as_text(item) for item in value], line)
+            else:
+                result.add(key, _as_text(value), line)
         return result
 
     try:
@@ -84,7 +90,11 @@ def _object_lines(text: str) -> Iterator[list[int]]:
 
 
 def parse_yaml(text: str, *, refuses_tags: bool = False) -> Any:
-    """Tags are passed over, which would drop the start of a value like `!closed`."""
+    """Parse YAML into `Map`s, lists and text, or raise `NetworkError`.
+
+    Tags are ignored, which silently drops the start of a value like `!closed`. With `refuses_tags`,
+    a tag is an error instead.
+    """
     try:
         events = yaml.parse(text, Loader=_Loader)
         return _YamlBuilder(map(_untagged, events) if refuses_tags else events).document()
@@ -106,25 +116,33 @@ def _untagged(event: Any) -> Any:
     if tag and tag.startswith("!"):
         line = event.start_mark.line + 1
         raise NetworkError(
-            f"line {line}: YAML takes {quoted(tag)} for a tag. Put a value that starts with ! in quotes"
+            f"line {line}: YAML takes {quoted(tag)} for a tag. "
+            "Put a value that starts with ! in quotes"
         )
     return event
 
 
 class _YamlBuilder:
-    """Builds from the parser's events, as the library's own composer has no limits and hides repeated keys."""
+    """Builds a document from the parser's events.
+
+    PyYAML's own composer will not do, since it has no limits and hides repeated keys.
+    """
 
     def __init__(self, events: Iterator[Any]) -> None:
         self._events = events
+        # For each anchor: its value, and how many values that holds in all.
         self._anchors: dict[str, tuple[Any, int]] = {}
-        self._values = 0
-        self._aliased = 0
+        self._value_count = 0
+        self._aliased_count = 0
         self._last_line = 1
 
     def document(self) -> Any:
-        starts = (event for event in self._events if isinstance(event, yaml.DocumentStartEvent))
-        documents = [self._build(next(self._events), 0) for _ in starts]
-        documents = [document for document in documents if document is not None]
+        documents = []
+        for event in self._events:
+            if isinstance(event, yaml.DocumentStartEvent):
+                document = self._build(next(self._events), depth=0)
+                if document is not None:
+                    documents.append(document)
         if len(documents) > 1:
             raise NetworkError(
                 "it holds several YAML documents. Keep each network in a file of its own"
@@ -138,18 +156,19 @@ class _YamlBuilder:
                 f"line {line}: nested more than {MAX_DEPTH} deep. Check the brackets"
             )
         if isinstance(event, yaml.AliasEvent):
-            return self._repeat(str(event.anchor), line)
-        values_before = self._values
-        self._values += 1
+            return self._resolve_alias(str(event.anchor), line)
+        values_before = self._value_count
+        self._value_count += 1
         value: Any
         if isinstance(event, yaml.ScalarEvent):
-            value = event.value if event.value or event.style else None
+            is_null = not event.value and not event.style  # nothing at all, not even quotes
+            value = None if is_null else event.value
         elif isinstance(event, yaml.SequenceStartEvent):
             value = list(self._children(depth))
         else:
             value = self._map(line, depth)
         if event.anchor:
-            self._anchors[event.anchor] = (value, self._values - values_before)
+            self._anchors[event.anchor] = (value, self._value_count - values_before)
         return value
 
     def _children(self, depth: int) -> Iterator[Any]:
@@ -167,15 +186,15 @@ class _YamlBuilder:
             result.add(key, next(children), key_line)
         return result
 
-    def _repeat(self, anchor: str, line: int) -> Any:
+    def _resolve_alias(self, anchor: str, line: int) -> Any:
         if anchor not in self._anchors:
             raise NetworkError(
                 f"line {line}: nothing above is marked &{anchor}. Put text with * in quotes"
             )
         value, size = self._anchors[anchor]
-        self._values += size
-        self._aliased += size
-        if self._aliased > MAX_ALIASED_VALUES:
+        self._value_count += size
+        self._aliased_count += size
+        if self._aliased_count > MAX_ALIASED_VALUES:
             raise NetworkError(
                 f"line {line}: aliases repeat over {MAX_ALIASED_VALUES:,} values. Use fewer"
             )

@@ -1,4 +1,7 @@
-"""Microsoft's DSC, as bnlearn writes it. A row names its parents' states by their positions, from 0."""
+"""Microsoft's DSC, as bnlearn writes it.
+
+A row names its parents' states by their positions, from 0.
+"""
 
 import itertools
 import re
@@ -13,23 +16,27 @@ from beliefstream.network.assembly import NodeDraft
 from beliefstream.network.model import Network
 
 _SYNTAX = Syntax(
-    "DSC",
-    re.compile(
-        r'\s+|//[^\n]*|/\*.*?(?:\*/|\Z)|("[^"]*"|[{}()|,;:="]|(?:[^\s{}()|,;:="/]|/(?![/*]))++)',
+    name="DSC",
+    pattern=re.compile(
+        r"\s+|//[^\n]*|/\*.*?(?:\*/|\Z)"  # spaces and comments
+        r'|("[^"]*"|[{}()|,;:="]|(?:[^\s{}()|,;:="/]|/(?![/*]))++)',  # quoted text, sign or word
         re.S,
     ),
-    frozenset('{}()|,;:="'),
+    punctuation=frozenset('{}()|,;:="'),
     plain_runs=True,
 )
 _KEYWORDS = ("belief", "network", "node", "probability", "type", "discrete", "default")
 _DIALECT = Dialect(
-    "DSC", identifiers(r"[A-Za-z_][A-Za-z0-9_.]*", _KEYWORDS), identifiers(r"[A-Za-z0-9_.<>=+-]+")
+    name="DSC",
+    allows_node=identifiers(r"[A-Za-z_][A-Za-z0-9_.]*", _KEYWORDS),
+    allows_state=identifiers(r"[A-Za-z0-9_.<>=+-]+"),
 )
 # Other tools know no such attribute, so the note is a comment.
 _NOTE = re.compile(rf"[ \t]*// {NOTE_KEY} (\S+)")
 
 
 def read_dsc(text: str) -> Imported:
+    """Read the text of a DSC file into drafts of its nodes."""
     tokens = Tokens(text, _SYNTAX)
     tokens.take("belief")
     tokens.take("network")
@@ -55,8 +62,8 @@ def _read_node(tokens: Tokens, found: Imported) -> None:
             tokens.take(";")
             if declared != f"discrete[{len(draft.states)}]":
                 raise NetworkError(
-                    f"{draft.place()}: the type is {quoted(declared)}, but {len(draft.states)} states follow. "
-                    f"Expected `discrete [ {len(draft.states)} ]`"
+                    f"{draft.place()}: the type is {quoted(declared)}, but {len(draft.states)} "
+                    f"states follow. Expected `discrete [ {len(draft.states)} ]`"
                 )
         elif key == "name":
             draft.traits = importing.traits_of(draft.name, " ".join(tokens.statement()))
@@ -67,9 +74,8 @@ def _read_node(tokens: Tokens, found: Imported) -> None:
 
 def _read_probabilities(tokens: Tokens, found: Imported) -> None:
     tokens.take("(")
-    draft, parents = importing.family(
-        found, names_in_parentheses(tokens, found.drafts), tokens.line
-    )
+    names = names_in_parentheses(tokens, found.drafts)
+    draft, parents = importing.family(found, names, tokens.line)
     tokens.take("{")
     states = [
         {str(index): state for index, state in enumerate(parent.states)} for parent in parents
@@ -90,19 +96,18 @@ def _read_probabilities(tokens: Tokens, found: Imported) -> None:
                 token, "a row like `(0, 1) : 0.2, 0.8;`, as only full tables are read"
             )
         else:
-            rows.append(
-                StatedRow(
-                    line,
-                    [],
-                    [tokens.word(token, expected="a probability"), *tokens.words_until(";")],
-                )
-            )
+            first = tokens.word(token, expected="a probability")
+            rows.append(StatedRow(line, given=[], numbers=[first, *tokens.words_until(";")]))
     importing.fill_rows(draft, parents, rows, default)
 
 
 def _given(
     draft: NodeDraft, states: list[dict[str, str]], positions: list[str], line: int
 ) -> list[str]:
+    """The parents' states that a row's positions stand for.
+
+    `states` has each parent's by position.
+    """
     given = [
         known[position]
         for known, position in zip(states, positions, strict=False)
@@ -110,35 +115,33 @@ def _given(
     ]
     if not len(given) == len(positions) == len(states):
         raise NetworkError(
-            f"line {line}: node {quoted(draft.name)}: the row starts with {quoted(', '.join(positions))}. "
+            f"line {line}: node {quoted(draft.name)}: the row starts with "
+            f"{quoted(', '.join(positions))}. "
             f"Expected the position, from 0, of a state of each of its {len(states)} parents"
         )
     return given
 
 
 def write_dsc(network: Network) -> str:
+    """The text of a DSC file. It holds only the means, and gates become tables."""
     exporting.warn_of_lost_sigmas(network, _DIALECT.name)
     exporting.warn_of_lost_traits(network, _DIALECT.name, kept=())
     written, notes = _DIALECT.renamed(exporting.without_gates(network, _DIALECT.name))
     lines = [f'belief network "{written.name}"']
     for node in written.nodes:
         states = ", ".join(f'"{state}"' for state in node.states)
-        lines.append(
-            f"node {node.name} {{"
-            + (f" // {NOTE_KEY} {notes[node.name]}" if node.name in notes else "")
-        )
+        comment = f" // {NOTE_KEY} {notes[node.name]}" if node.name in notes else ""
+        lines.append(f"node {node.name} {{{comment}")
         lines += [f"  type : discrete [ {len(node.states)} ] = {{ {states} }};", "}"]
     for node in written.nodes:
-        lines.append(
-            f"probability ( {node.name}{' | ' if node.parents else ''}{', '.join(node.parents)} ) {{"
-        )
-        positions = itertools.product(
-            *(range(len(written[parent].states)) for parent in node.parents)
-        )
+        variables = node.name
+        if node.parents:
+            variables += f" | {', '.join(node.parents)}"
+        lines.append(f"probability ( {variables} ) {{")
+        positions = [range(len(written[parent].states)) for parent in node.parents]
+        rows = zip(itertools.product(*positions), node.mean.tolist(), strict=True)
         # bnlearn's own order of rows, with the first parent fastest.
-        for given, row in sorted(
-            zip(positions, node.mean.tolist(), strict=True), key=lambda pair: pair[0][::-1]
-        ):
+        for given, row in sorted(rows, key=lambda pair: pair[0][::-1]):
             start = f"({', '.join(map(str, given))}) :" if given else ""
             lines.append(f"  {start} {', '.join(map(repr, row))};")
         lines.append("}")

@@ -1,5 +1,7 @@
-"""What the writers of other tools' networks share, above all the warnings of what a format cannot
-hold.
+"""What the writers of other tools' formats share.
+
+Above all, these are the warnings about what a format cannot hold. In them, `target` is the format's
+name.
 """
 
 import math
@@ -21,10 +23,12 @@ _KEEP_NATIVE = "Save as .yaml too, to go on learning from exactly here"
 
 
 def joined(numbers: Iterable[float]) -> str:
+    """Write numbers at full precision, with spaces between them."""
     return " ".join(repr(float(number)) for number in numbers)
 
 
 def warn_of_lost_sigmas(network: Network, target: str) -> None:
+    """Warn that the format holds only means, if the network has any σ to lose."""
     if any(node.sigma.any() for node in network.nodes):
         warnings.warn(
             f"{target} cannot hold σ, only the means. {_KEEP_NATIVE}",
@@ -34,14 +38,17 @@ def warn_of_lost_sigmas(network: Network, target: str) -> None:
 
 
 def warn_of_lost_traits(network: Network, target: str, kept: Collection[str]) -> None:
+    """Warn of the traits and settings that the network uses, other than those that are `kept`."""
     declared = {
         trait.name
         for trait in fields(Traits)
         if any(getattr(node.traits, trait.name) != trait.default for node in network.nodes)
     }
     declared |= {key for key in ("targets", "window", "fleet") if getattr(network, key)}
-    declared |= {"blank"} if network.recorders else set()
-    declared |= {"trust"} if network.trust == Trust.LEARNED else set()
+    if network.recorders:
+        declared.add("blank")
+    if network.trust == Trust.LEARNED:
+        declared.add("trust")
     lost = sorted(declared.difference(kept))
     if lost:
         warnings.warn(
@@ -51,31 +58,31 @@ def warn_of_lost_traits(network: Network, target: str, kept: Collection[str]) ->
         )
 
 
-def counts_of(node: Node) -> list[float | None]:
-    """The experience of each row, or None where it is fixed."""
-    return [
-        equivalent_sample_size(*row)
-        for row in zip(node.mean.tolist(), node.sigma.tolist(), strict=True)
-    ]
+def ess_of_rows(node: Node) -> list[float | None]:
+    """The equivalent sample size of each of a node's rows, or None for a row that is fixed."""
+    rows = zip(node.mean.tolist(), node.sigma.tolist(), strict=True)
+    return [equivalent_sample_size(mean, sigma) for mean, sigma in rows]
 
 
 def warn_of_merged_sigmas(nodes: Iterable[Node], target: str) -> None:
-    """Name the nodes whose σs one count for each row does not give back."""
+    """Warn of the nodes whose σs cannot be recovered from one equivalent sample size per row."""
 
     def fits(node: Node) -> bool:
         rows = zip(
             node.mean.tolist(),
             node.sigma.tolist(),
             node.reference.tolist(),
-            counts_of(node),
+            ess_of_rows(node),
             strict=True,
         )
-        return all(
-            math.isclose(sigma[state], sigma_from_experience(value, count or 1), rel_tol=1e-6)
-            for mean, sigma, reference, count in rows
-            for state, value in enumerate(mean)
-            if state != reference
-        )
+        for mean, sigma, reference, ess in rows:
+            for state, value in enumerate(mean):
+                if state == reference:
+                    continue
+                recovered = sigma_from_experience(value, ess or 1)
+                if not math.isclose(sigma[state], recovered, rel_tol=1e-6):
+                    return False
+        return True
 
     warn_of_nodes(
         [node.name for node in nodes if not fits(node)],
@@ -84,6 +91,7 @@ def warn_of_merged_sigmas(nodes: Iterable[Node], target: str) -> None:
 
 
 def without_gates(network: Network, target: str) -> Network:
+    """The network with each gate expanded into a full table, and a warning that names them."""
     require_tables_of_gates(network, target)
     nodes = tuple(_as_table(network, node) if node.gate else node for node in network.nodes)
     warn_of_nodes(
@@ -95,12 +103,12 @@ def without_gates(network: Network, target: str) -> Network:
 
 
 def require_tables_of_gates(network: Network, target: str) -> None:
+    """Raise an error if the full table of some gate would be too large to write."""
     for node in network.nodes:
-        if (
-            node.gate
-            and math.prod(len(network[it].states) for it in (node.name, *node.parents))
-            > MAX_IMPLIED_ENTRIES
-        ):
+        if not node.gate:
+            continue
+        entries = math.prod(len(network[name].states) for name in (node.name, *node.parents))
+        if entries > MAX_IMPLIED_ENTRIES:
             raise BeliefstreamError(
                 f"node {quoted(node.name)}: {target} has no gates, and the table of this one "
                 f"would have over {MAX_IMPLIED_ENTRIES:,} entries. "
@@ -109,15 +117,22 @@ def require_tables_of_gates(network: Network, target: str) -> None:
 
 
 def _as_table(network: Network, node: Node) -> Node:
-    """Eq. 36 and 38, as a chain of pairwise maxima, so that nothing is subtracted."""
+    """Expand a gate into the table that it stands for (eq. 36 and 38), without σ.
+
+    It starts from the leak, and takes the maximum with one cause after another. Unlike a difference
+    of cumulative distributions, that subtracts nothing, and so keeps small probabilities exact.
+    """
     sizes = [len(network[cause].states) for cause in node.parents]
     grades = len(node.states)
+    # A MIN gate is a MAX gate over the reversed grades.
     order = slice(None, None, 1 if node.gate == "max" else -1)
-    *links, table = np.split(node.mean[:, order], np.cumsum(sizes, dtype=np.int64))
-    for link in links:
+    *causes, table = np.split(node.mean[:, order], np.cumsum(sizes, dtype=np.int64))
+    for cause in causes:
+        # P(max = g) = P(so far = g) P(cause ≤ g) + P(so far < g) P(cause = g)
         below = np.zeros_like(table)
         below[:, 1:] = table.cumsum(axis=1)[:, :-1]
-        table = (table[:, None] * link.cumsum(axis=1) + below[:, None] * link).reshape(-1, grades)
+        maximum = table[:, None] * cause.cumsum(axis=1) + below[:, None] * cause
+        table = maximum.reshape(-1, grades)
     mean = np.minimum(table[:, order], 1.0)
     return replace(
         node, gate=None, mean=mean, sigma=np.zeros_like(mean), reference=mean.argmax(axis=1)
@@ -125,12 +140,13 @@ def _as_table(network: Network, node: Node) -> Node:
 
 
 def layout(network: Network) -> dict[str, tuple[int, int]]:
-    """A place on the screen for each node, below its parents."""
+    """A position (x, y) on the screen for each node, below its parents. Parents come first."""
     depth: dict[str, int] = {}
     filled: Counter[int] = Counter()
     places = {}
     for node in network.parents_first():
-        level = depth[node.name] = max((depth[parent] + 1 for parent in node.parents), default=0)
+        level = max((depth[parent] + 1 for parent in node.parents), default=0)
+        depth[node.name] = level
         places[node.name] = 40 + 170 * filled[level], 40 + 120 * level
         filled[level] += 1
     return places

@@ -1,4 +1,8 @@
-"""Chooses the reader or writer of a network file."""
+"""Reads and writes network files, choosing the format by a file's name or content.
+
+A format is known here by its usual extension. Any that is not in the tables below is taken for the
+native one.
+"""
 
 import re
 import warnings
@@ -28,10 +32,11 @@ MAX_FILE_SIZE = 256 * 2**20
 
 
 def _lazy(name: str) -> Callable[[Any], Any]:
-    """A function of a format's module, which is imported only if a file is in that format."""
+    """Stand in for the function `module:function`, whose module is imported on first use."""
     return lambda argument: resolve_name(f"beliefstream.io.networks.{name}")(argument)
 
 
+# By the tag of the root element.
 _XML_READERS: dict[str, Callable[[Any], Imported]] = {
     "smile": _lazy("xdsl:read_xdsl"),
     "probmodelxml": _lazy("pgmx:read_pgmx"),
@@ -46,7 +51,7 @@ _WRITERS = {
     ".uai": _lazy("uai:write_uai"),
     ".json": _lazy("native:to_json"),
 }
-_ONLY_READ = (".dne", ".dnet", ".neta", ".xml", ".xmlbif", ".bifxml")
+_READ_ONLY = (".dne", ".dnet", ".neta", ".xml", ".xmlbif", ".bifxml")
 _DECODED_BEYOND_ASCII = re.compile("[^\x00-\x7f\ud800-\udfff]")
 _DECLARED_ENCODING = re.compile(r"""\s*<\?xml[^>]*?encoding\s*=\s*["']([\w.-]+)""", re.IGNORECASE)
 
@@ -62,12 +67,23 @@ def _read_xml(text: str) -> Imported:
     return _XML_READERS[root.tag](root)
 
 
-_READERS: dict[str, Callable[[str], Imported]] = {".bif": _lazy("bif:read_bif")}
-_READERS |= {".dsc": _lazy("dsc:read_dsc"), ".uai": _lazy("uai:read_uai")}
-_READERS |= dict.fromkeys((".net", ".hugin", ".oobn"), _lazy("hugin:read_hugin"))
-_READERS |= dict.fromkeys((".dne", ".dnet"), _lazy("netica:read_netica"))
-_READERS |= dict.fromkeys((".xdsl", ".pgmx", ".xml", ".xmlbif", ".bifxml"), _read_xml)
-_TELLTALES = {
+_READERS: dict[str, Callable[[str], Imported]] = {
+    ".bif": _lazy("bif:read_bif"),
+    ".dsc": _lazy("dsc:read_dsc"),
+    ".uai": _lazy("uai:read_uai"),
+    ".net": _lazy("hugin:read_hugin"),
+    ".hugin": _lazy("hugin:read_hugin"),
+    ".oobn": _lazy("hugin:read_hugin"),
+    ".dne": _lazy("netica:read_netica"),
+    ".dnet": _lazy("netica:read_netica"),
+    ".xdsl": _read_xml,
+    ".pgmx": _read_xml,
+    ".xml": _read_xml,
+    ".xmlbif": _read_xml,
+    ".bifxml": _read_xml,
+}
+# What gives a format away in a file whose extension says nothing. The first that matches counts.
+_SIGNATURES = {
     ".dsc": r"(?m)^[ \t]*belief[ \t]+network[ \t]+\"",
     ".uai": r"\A(?:\s|#.*+)*+(?:BAYES|MARKOV)\s",
     ".bif": r"(?m)^[ \t]*probability\s*\(",
@@ -77,59 +93,83 @@ _TELLTALES = {
 
 
 def read_network(path: FilePath, ess: float | None = None, floor: float | None = None) -> Network:
+    """Read a network file of any format. `ess` and `floor` are as in `load`.
+
+    A `NetworkError` from here starts with the path.
+    """
     if extension(path) == ".neta":
         raise NetworkError(
             f"{path}: Netica's binary files cannot be read. Save the network as .dne in Netica"
         )
-    text = read_undecided_text(path, MAX_FILE_SIZE).lstrip("\ufeff").rstrip("\x1a")
+    text = read_undecided_text(path, MAX_FILE_SIZE)
+    text = text.lstrip("\ufeff").rstrip("\x1a")  # a second byte order mark, and DOS's end of file
     text = text.replace("\r\n", "\n").replace("\r", "\n")
-    kind = _kind(path, text)
+    kind = _detect_format(path, text)
+    is_native = kind not in _READERS
     try:
         if not is_unicode(text):
-            # Our own files are UTF-8. One that is so in part is damaged, and no code page would mend it.
-            is_damaged = kind not in _READERS and _DECODED_BEYOND_ASCII.search(text)
+            # Native files are UTF-8. One that is so only in part is damaged, and no code page would
+            # mend it.
+            is_damaged = is_native and _DECODED_BEYOND_ASCII.search(text)
             text = require_unicode(text, path) if is_damaged else _from_code_page(text, path)
-        if kind not in _READERS:
-            from beliefstream.io.networks.document import parse_json, parse_yaml
-            from beliefstream.io.networks.native import from_document
-
-            return from_document(
-                (parse_json if kind == ".json" else parse_yaml)(text), stem(path), ess, floor
-            )
-        found = _READERS[kind](text)
-        warn_of_rounding(found)
-        name = stem(path) if PLACEHOLDER_NAME.fullmatch(found.name) else found.name
-        network = assemble(
-            name, list(found.drafts.values()), DEFAULT_ESS if ess is None else ess, floor=floor
-        )
-        return restored(network, found.notes)
+        if is_native:
+            return _read_native(text, kind, stem(path), ess, floor)
+        return _assemble_imported(_READERS[kind](text), stem(path), ess, floor)
     except NetworkError as error:
         raise NetworkError(f"{path}: {error}") from None
 
 
-def _kind(path: FilePath, text: str) -> str:
+def _read_native(
+    text: str, kind: str, default_name: str, ess: float | None, floor: float | None
+) -> Network:
+    # Imported here, since the other formats need neither PyYAML nor pydantic.
+    from beliefstream.io.networks.document import parse_json, parse_yaml
+    from beliefstream.io.networks.native import from_document
+
+    document = parse_json(text) if kind == ".json" else parse_yaml(text)
+    return from_document(document, default_name, ess, floor)
+
+
+def _assemble_imported(
+    found: Imported, default_name: str, ess: float | None, floor: float | None
+) -> Network:
+    warn_of_rounding(found)
+    name = default_name if PLACEHOLDER_NAME.fullmatch(found.name) else found.name
+    drafts = list(found.drafts.values())
+    network = assemble(name, drafts, ess=DEFAULT_ESS if ess is None else ess, floor=floor)
+    return restored(network, found.notes)
+
+
+def _detect_format(path: FilePath, text: str) -> str:
     if re.match(r"\s*<[?!\w]", text):  # Weka names its XML files .bif
         return ".xml"
     if extension(path) in (".dsc", ".uai") and re.search("(?m)^nodes:", text):
         return ".yaml"  # what earlier releases wrote under these names
     if extension(path) in (*_READERS, ".json", ".yaml", ".yml"):
         return extension(path)
-    return next(
-        (kind for kind, telltale in _TELLTALES.items() if re.search(telltale, text)), ".yaml"
-    )
+    for kind, signature in _SIGNATURES.items():
+        if re.search(signature, text):
+            return kind
+    return ".yaml"
 
 
 def _from_code_page(text: str, path: FilePath) -> str:
-    """Older tools write in the code page of their machine, and only XML says which that was."""
+    """Decode a file that is not UTF-8.
+
+    Older tools write in the code page of their machine, and only XML says which that was.
+    """
     data = text.encode(errors="surrogateescape")
     declared = _DECLARED_ENCODING.match(text)
     if declared:
-        # Windows programs say ISO-8859-1 and mean its superset.
-        for encoding in ["cp1252"] * (declared[1].lower() == "iso-8859-1") + [declared[1]]:
+        encodings = [declared[1]]
+        if declared[1].lower() == "iso-8859-1":  # Windows programs say this and mean its superset
+            encodings.insert(0, "cp1252")
+        for encoding in encodings:
             with suppress(LookupError, ValueError):
                 return require_unicode(data.decode(encoding), path)
     warnings.warn(
-        f"{path}: it is not valid UTF-8, so it is read as Windows-1252. If names look wrong, save it as UTF-8",
+        f"{path}: it is not valid UTF-8, so it is read as Windows-1252. "
+        "If names look wrong, save it as UTF-8",
         BeliefstreamWarning,
         stacklevel=2,
     )
@@ -137,9 +177,13 @@ def _from_code_page(text: str, path: FilePath) -> str:
 
 
 def network_writer(path: FilePath, like: Network | None = None) -> Callable[[Network], str]:
-    """The writer that the name asks for. With `like`, fail now if it could not write that structure."""
+    """Choose the function that writes a network in the format of the path's extension.
+
+    The default is YAML. With `like`, fail at once if that network's structure cannot be written, so
+    that no long run is wasted.
+    """
     kind = extension(path)
-    if kind in _ONLY_READ or (kind in _READERS and kind not in _WRITERS):
+    if kind in _READ_ONLY or (kind in _READERS and kind not in _WRITERS):
         raise BeliefstreamError(
             f"{path}: {kind} files cannot be written. "
             "End the name in .yaml, .json, .xdsl, .pgmx, .net, .bif, .dsc or .uai"
@@ -150,6 +194,7 @@ def network_writer(path: FilePath, like: Network | None = None) -> Callable[[Net
 
 
 def write_network(network: Network, path: FilePath) -> None:
+    """Write a network in the format of the path's extension, replacing the file atomically."""
     text = network_writer(path)(network)
     with replacing(path) as file:
         file.write(text)

@@ -1,10 +1,16 @@
-"""The native network file, in YAML or JSON."""
+"""Reads and writes the native network file, in YAML or JSON.
+
+A *document* is the file's content as maps, lists and text, from `document.py`. Reading checks it
+against the *entries* of `native_schema.py`, makes drafts of those, and assembles the network. The
+document stays at hand as each entry's `source`, because it knows the line numbers.
+"""
 
 import json
 import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, fields, replace
+from functools import partial
 from typing import Any
 
 import yaml
@@ -19,7 +25,7 @@ from beliefstream.common.errors import (
 )
 from beliefstream.common.options import DEFAULT_ESS, Blanks, Fleet, Trust
 from beliefstream.io.networks.document import Map
-from beliefstream.io.networks.held_priors import held_entries, with_held_entries
+from beliefstream.io.networks.effective_priors import prior_entries, with_effective_priors
 from beliefstream.io.networks.native_schema import (
     NEWEST_VERSION,
     VERSION,
@@ -38,11 +44,15 @@ from beliefstream.network.estimates import Estimate, checked, parse_estimate
 from beliefstream.network.intervals import Interval, interval
 from beliefstream.network.model import Blank, Calibration, Network, Node, Traits
 
+# A program that writes JSON may turn 1 into 1.0.
 _VERSIONS = [
-    f"{version}{end}" for version in range(VERSION, NEWEST_VERSION + 1) for end in ("", ".0")
+    spelling
+    for version in range(VERSION, NEWEST_VERSION + 1)
+    for spelling in (f"{version}", f"{version}.0")
 ]
 # The keys that version 1 lacks, of a network or a node.
-_NEW_KEYS = frozenset({"blank", "recorded", "calibration", "trust", "fleet"})
+_VERSION_2_KEYS = frozenset({"blank", "recorded", "calibration", "trust", "fleet"})
+# The entry that holds a key, by the length of the key's path in the document.
 _ENTRY_AT_DEPTH: dict[int, type[BaseModel]] = {
     1: NetworkFile,
     2: FleetEntry,
@@ -50,6 +60,7 @@ _ENTRY_AT_DEPTH: dict[int, type[BaseModel]] = {
     4: BlankEntry,
     5: RowEntry,
 }
+# Pydantic's types of error, in users' words.
 _EXPECTED = {
     "dict_type": "a map, like {key: value}",
     "model_type": "a map, like {key: value}",
@@ -62,156 +73,185 @@ _EXPECTED = {
 def from_document(
     document: Any, default_name: str, ess: float | None, floor: float | None = None
 ) -> Network:
+    """Build the network that a document describes, or raise `NetworkError`.
+
+    `default_name` serves if it states no name. `ess` and `floor` are as in `load`.
+    """
+    file = _validated(document)
+    names = [entry.name for entry in file.nodes]
+    entries = list(zip(file.nodes, document["nodes"], strict=True))
+    node_drafts = [_node_draft(entry, source, names) for entry, source in entries]
+
+    # Recorders are assembled as the last nodes, and then set aside.
+    drafts = list(node_drafts)
+    row_entries = [entry.rows for entry in file.nodes]
+    for draft, (entry, source) in zip(node_drafts, entries, strict=True):
+        if entry.recorded:
+            drafts.append(_recorder_draft(draft, entry, source))
+            row_entries.append(entry.recorded)
+    if ess is None:
+        ess = file.ess or DEFAULT_ESS
+    network = assemble(file.name or default_name, drafts, ess, file.targets, floor)
+    if file.trust == Trust.LEARNED:
+        network = with_effective_priors(network, drafts, row_entries)
+        network = replace(network, trust=file.trust, weight_learned=file.weight_learned)
+    network = blanks.folded(network)
+
+    for target in file.targets:
+        if target not in network.index:
+            raise NetworkError(
+                f"{_line_prefix(document, 'targets')}targets: unknown node {quoted(target)}. "
+                f"{suggestion(target, network.index)}"
+            )
+    fleet = Fleet(**file.fleet.model_dump()) if file.fleet else None
+    result = blanks.with_blanks(replace(network, window=file.window, fleet=fleet), file.blank)
+    dropped = set(network.recorders).difference(result.recorders)
+    if dropped:
+        unused = sorted(recorder.parents[0] for recorder in dropped)
+        warnings.warn(
+            f"ignoring the `recorded` rows of {listing(unused)}, whose blanks are not informative",
+            BeliefstreamWarning,
+            stacklevel=2,
+        )
+    return result
+
+
+def _validated(document: Any) -> NetworkFile:
+    """Check the document's version and shape."""
     if not isinstance(document, dict):
         raise NetworkError(
             "this is not a network file, which is a map with `name` and `nodes`. Check the path"
         )
     if document.get("version", str(VERSION)) not in _VERSIONS:
         raise NetworkError(
-            f"{_at(document, 'version')}the file has version {quoted(document['version'])}, "
-            f"and this release reads versions up to {NEWEST_VERSION}. "
-            "Upgrade beliefstream, or correct the number"
+            f"{_line_prefix(document, 'version')}the file has version "
+            f"{quoted(document['version'])}, and this release reads versions up to "
+            f"{NEWEST_VERSION}. Upgrade beliefstream, or correct the number"
         )
     try:
-        file = NetworkFile.model_validate({**document, "version": VERSION})
+        return NetworkFile.model_validate({**document, "version": VERSION})
     except ValidationError as error:
-        raise NetworkError(_explain(document, error)) from None
-    entries = list(zip(file.nodes, document["nodes"], strict=True))
-    names = [entry.name for entry in file.nodes]
-    drafts = [_draft(entry, source, names) for entry, source in entries]
-    drafts += [
-        _recorder_draft(it, *pair)
-        for it, pair in zip(drafts, entries, strict=True)
-        if pair[0].recorded
-    ]
-    ess = (file.ess or DEFAULT_ESS) if ess is None else ess
-    network = assemble(file.name or default_name, drafts, ess, file.targets, floor)
-    if file.trust == Trust.LEARNED:
-        rows = [
-            *(entry.rows for entry in file.nodes),
-            *(entry.recorded for entry in file.nodes if entry.recorded),
-        ]
-        network = replace(
-            with_held_entries(network, drafts, rows),
-            trust=file.trust,
-            weight_learned=file.weight_learned,
-        )
-    network = replace(
-        blanks.folded(network), fleet=Fleet(**file.fleet.model_dump()) if file.fleet else None
-    )
-    for target in file.targets:
-        if target not in network.index:
-            raise NetworkError(
-                f"{_at(document, 'targets')}targets: unknown node {quoted(target)}. {suggestion(target, network.index)}"
-            )
-    result = blanks.with_blanks(replace(network, window=file.window), file.blank)
-    unused = [it.parents[0] for it in set(network.recorders).difference(result.recorders)]
-    if unused:
-        message = f"ignoring the `recorded` rows of {listing(sorted(unused))}, whose blanks are not informative"
-        warnings.warn(message, BeliefstreamWarning, stacklevel=2)
-    return result
+        raise NetworkError(_describe_problem(document, error)) from None
 
 
-def _at(source: Any, key: str) -> str:
+def _line_prefix(source: Any, key: str) -> str:
     return f"line {source.line_of(key)}: " if isinstance(source, Map) else ""
 
 
-def _draft(entry: NodeEntry, source: Map, names: list[str]) -> NodeDraft:
+def _node_draft(entry: NodeEntry, source: Map, names: list[str]) -> NodeDraft:
+    draft = NodeDraft(
+        name=entry.name,
+        states=entry.states,
+        parents=entry.parents,
+        gate=entry.gate,
+        ess=entry.ess,
+        line=source.line,
+        traits=_read_traits(entry, source, names),
+    )
+    return _with_rows(draft, entry.rows, source.get("rows") or [])
+
+
+def _read_traits(entry: NodeEntry, source: Map, names: list[str]) -> Traits:
+    """Most traits are taken as they stand. Those that name states or nodes have a reader."""
     stated: dict[str, Any] = {
         trait.name: getattr(entry, trait.name, None) for trait in fields(Traits)
     }
     readers: dict[str, Callable[[NodeEntry], object]] = {
-        "intervals": _intervals,
-        "titles": _titles,
-        "calibration": _calibration,
-        "blank": lambda it: _blank(it, names),
+        "intervals": _read_intervals,
+        "titles": _read_titles,
+        "calibration": _read_calibration,
+        "blank": partial(_read_blank, names=names),
     }
     for key, read in readers.items():
         try:
             stated[key] = read(entry) if stated[key] else None
         except NetworkError as error:
             raise NetworkError(
-                f"{_at(source, key)}node {quoted(entry.name)}, `{key}`: {error}"
+                f"{_line_prefix(source, key)}node {quoted(entry.name)}, `{key}`: {error}"
             ) from None
-    traits = Traits(**stated)
-    draft = NodeDraft(
-        entry.name, entry.states, entry.parents, entry.gate, [], entry.ess, source.line, traits
-    )
-    return _with_rows(draft, entry.rows, source.get("rows") or [])
+    return Traits(**stated)
 
 
 def _recorder_draft(node: NodeDraft, entry: NodeEntry, source: Map) -> NodeDraft:
-    parents = [entry.name, *(node.traits.blank or Blank()).given]
-    name = blanks.recorder_name(entry.name)
-    traits = blanks.recorder_traits(entry.name, entry.window)
+    """The recorder that a node's `recorded` rows describe."""
+    blank = node.traits.blank or Blank()
     draft = NodeDraft(
-        name, blanks.RECORDER_STATES, parents, None, [], entry.ess, source.line, traits
+        name=blanks.recorder_name(entry.name),
+        states=blanks.RECORDER_STATES,
+        parents=[entry.name, *blank.given],
+        ess=entry.ess,
+        line=source.line,
+        traits=blanks.recorder_traits(entry.name, entry.window),
     )
     return _with_rows(draft, entry.recorded, source["recorded"])
 
 
-def _blank(entry: NodeEntry, names: list[str]) -> Blank | None:
+def _read_blank(entry: NodeEntry, names: list[str]) -> Blank | None:
     stated = entry.blank
+    if stated is None:
+        return None
     if not isinstance(stated, BlankEntry):
-        return None if stated is None else Blank(informative=stated == Blanks.INFORMATIVE)
+        return Blank(informative=stated == Blanks.INFORMATIVE)
     if stated.state is not None and stated.given:
         raise NetworkError(
             "a blank that is a state depends on nothing. Keep one of `state` and `given`"
         )
-    _by_state({} if stated.state is None else {stated.state: None}, entry)
+    if stated.state is not None:
+        _require_states([stated.state], entry)
     for name in stated.given:
         if name not in names:
             raise NetworkError(f"unknown node {quoted(name)}. {suggestion(name, names)}")
     given = tuple(name for name in dict.fromkeys(stated.given) if name != entry.name)
-    return Blank(stated.state, stated.state is None, given)
+    return Blank(state=stated.state, informative=stated.state is None, given=given)
 
 
 def _with_rows(draft: NodeDraft, rows: list[RowEntry], sources: list[Map]) -> NodeDraft:
     for row, row_source in zip(rows, sources, strict=True):
-        draft.rows.append(RowDraft(row.given, {}, row.ess, row_source.line))
+        row_draft = RowDraft(given=row.given, p={}, ess=row.ess, line=row_source.line)
+        draft.rows.append(row_draft)
         for state, value in row.p.items():
             try:
-                draft.rows[-1].p[state] = _estimate(value)
+                row_draft.p[state] = _read_estimate(value)
             except NetworkError as error:
                 raise NetworkError(
-                    f"{draft.place(draft.rows[-1])}, state {quoted(state)}: {error}"
+                    f"{draft.place(row_draft)}, state {quoted(state)}: {error}"
                 ) from None
     return draft
 
 
-def _by_state(stated: dict[str, Any] | None, entry: NodeEntry) -> dict[str, Any]:
-    unknown = [state for state in stated or () if state not in entry.states]
-    if unknown:
-        raise NetworkError(
-            f"unknown state {quoted(unknown[0])}. {suggestion(unknown[0], entry.states)}"
-        )
-    return stated or {}
+def _require_states(states: Iterable[str], entry: NodeEntry) -> None:
+    for state in states:
+        if state not in entry.states:
+            raise NetworkError(f"unknown state {quoted(state)}. {suggestion(state, entry.states)}")
 
 
-def _calibration(entry: NodeEntry) -> Calibration:
+def _read_calibration(entry: NodeEntry) -> Calibration:
     assert entry.calibration
     if not any(entry.calibration.shares):
         raise NetworkError(
             "its shares are all 0. Remove it, and learn it again with `replay --calibrate`"
         )
-    labels = _by_state(entry.calibration.labels, entry)
+    labels = entry.calibration.labels
+    _require_states(labels, entry)
     return Calibration(
-        tuple(entry.calibration.shares), tuple(labels.get(state, 0.0) for state in entry.states)
+        shares=tuple(entry.calibration.shares),
+        labels=tuple(labels.get(state, 0.0) for state in entry.states),
     )
 
 
-def _intervals(entry: NodeEntry) -> tuple[Interval, ...]:
-    stated = _by_state(entry.intervals, entry)
-    states = entry.states
-    absent = [state for state in states if state not in stated]
+def _read_intervals(entry: NodeEntry) -> tuple[Interval, ...]:
+    stated = entry.intervals or {}
+    _require_states(stated, entry)
+    absent = [state for state in entry.states if state not in stated]
     if absent:
         raise NetworkError(f"there is none for {listing(absent)}. Give each state an interval")
-    return tuple(interval(*map(_end, stated[state])) for state in states)
+    ends = [stated[state] for state in entry.states]
+    return tuple(interval(_read_end(low), _read_end(high)) for low, high in ends)
 
 
-def _end(text: str) -> float:
+def _read_end(text: str) -> float:
     try:
-        end = float(text.lower().replace(".inf", "inf"))
+        end = float(text.lower().replace(".inf", "inf"))  # YAML's own spelling
     except ValueError:
         end = math.nan
     if math.isnan(end):
@@ -221,30 +261,52 @@ def _end(text: str) -> float:
     return end
 
 
-def _titles(entry: NodeEntry) -> tuple[str, ...]:
-    stated = _by_state(entry.titles, entry)
+def _read_titles(entry: NodeEntry) -> tuple[str, ...]:
+    stated = entry.titles or {}
+    _require_states(stated, entry)
     return tuple(stated.get(state, "") for state in entry.states)
 
 
-def _estimate(value: str | EstimateEntry) -> Estimate:
+def _read_estimate(value: str | EstimateEntry) -> Estimate:
     if isinstance(value, str):
         return parse_estimate(value)
-    mean = parse_estimate(value.mean)
+    # The `mean` of a map is text too, so it may bring an uncertainty of its own, as 10±2% does.
+    inline = parse_estimate(value.mean)
     sigma = None if value.sigma is None else parse_estimate(value.sigma).mean
-    if sum(given is not None for given in (mean.sigma, mean.ess, sigma, value.ess)) > 1:
+    uncertainties = [inline.sigma, inline.ess, sigma, value.ess]
+    if len(uncertainties) - uncertainties.count(None) > 1:
         raise NetworkError("its uncertainty is stated twice. Keep one")
-    return checked(
-        Estimate(mean.mean, mean.sigma if sigma is None else sigma, mean.ess or value.ess)
-    )
+    if sigma is None:
+        sigma = inline.sigma
+    return checked(Estimate(inline.mean, sigma, ess=inline.ess or value.ess))
 
 
-def _explain(document: dict[str, Any], error: ValidationError) -> str:
+def _describe_problem(document: dict[str, Any], error: ValidationError) -> str:
+    """Turn pydantic's report into one message, with the line, the place and a remedy."""
     # A misspelt key is also a missing one, and its spelling is the better hint.
     problem = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
     path = [step for step in problem["loc"] if step not in ("<map>", "<text>")]
+    value, line, places = _follow(document, path)
+    if problem["type"] == "extra_forbidden":
+        places.pop()
+        known_keys = _entry_holding(path).model_fields
+        cause = f"unknown key {quoted(path[-1])}. {suggestion(path[-1], known_keys)}"
+    elif problem["type"] == "missing":
+        cause = f"`{path[-1]}` is missing. Add it"
+    elif problem["type"] in _EXPECTED:
+        found = "nothing" if value is None else quoted(value)
+        cause = f"found {found}. Expected {_EXPECTED[problem['type']]}"
+    else:
+        cause = f"found {quoted(value)}. {problem['msg']}"
+    parts = [f"line {line}" if line else "", ", ".join(places), cause]
+    return ": ".join(part for part in parts if part)
+
+
+def _follow(document: dict[str, Any], path: list[str | int]) -> tuple[Any, int | None, list[str]]:
+    """Go along a path as far as it exists. Give the value there, its line, and a name per step."""
     value: Any = document
     line = None
-    places = list[str]()
+    places: list[str] = []
     for step in path:
         if isinstance(value, Map):
             line = value.line_of(str(step))
@@ -256,71 +318,70 @@ def _explain(document: dict[str, Any], error: ValidationError) -> str:
             places.append(f"`{step}`")
         elif places == ["`nodes`"]:
             name = value.get("name") if isinstance(value, dict) else None
-            places[-1] = (
-                f"node {quoted(name)}" if isinstance(name, str) else f"node number {step + 1}"
-            )
+            if isinstance(name, str):
+                places[-1] = f"node {quoted(name)}"
+            else:
+                places[-1] = f"node number {step + 1}"
         elif places[-1] == "`rows`":
             places[-1] = f"row {step + 1}"
+    return value, line, places
 
-    if problem["type"] == "extra_forbidden":
-        places.pop()
-        owner = (
-            CalibrationEntry
-            if "calibration" in path
-            else _ENTRY_AT_DEPTH.get(len(path), EstimateEntry)
-        )
-        owner = HeldEntry if path[4:5] == ["prior"] and len(path) > 5 else owner
-        cause = f"unknown key {quoted(path[-1])}. {suggestion(path[-1], owner.model_fields)}"
-    elif problem["type"] == "missing":
-        cause = f"`{path[-1]}` is missing. Add it"
-    elif problem["type"] in _EXPECTED:
-        found = "nothing" if value is None else quoted(value)
-        cause = f"found {found}. Expected {_EXPECTED[problem['type']]}"
-    else:
-        cause = f"found {quoted(value)}. {problem['msg']}"
-    return ": ".join(part for part in (line and f"line {line}", ", ".join(places), cause) if part)
+
+def _entry_holding(path: list[str | int]) -> type[BaseModel]:
+    """The kind of entry in which the key at the end of the path stands."""
+    if len(path) > 5 and path[4] == "prior":  # nodes, its number, rows, its number, prior, ...
+        return HeldEntry
+    if "calibration" in path:
+        return CalibrationEntry
+    return _ENTRY_AT_DEPTH.get(len(path), EstimateEntry)
 
 
 def to_document(network: Network) -> dict[str, Any]:
-    """The file's content at full precision. Reference states are left out, which keeps their choice."""
+    """The content of the network's file, at full precision.
+
+    Each row leaves out its reference state, so that reading the file chooses the same one.
+    """
     network = blanks.folded(network)
     nodes = {node.name: _node_document(network, node) for node in network.nodes}
     for recorder in network.recorders:
-        start = blanks.new_recorder(network, recorder.parents)
         rows = _rows_document(network, recorder)
-        if rows != _rows_document(network, start):
+        unlearned = blanks.new_recorder(network, recorder.parents)
+        if rows != _rows_document(network, unlearned):
             nodes[recorder.parents[0]]["recorded"] = rows
-    blank = None if network.blank == Blanks.UNKNOWN else network.blank.value
-    settings: dict[str, Any] = {
+    content: dict[str, Any] = {
         "window": network.window,
-        "blank": blank,
+        "blank": None if network.blank == Blanks.UNKNOWN else network.blank.value,
         "targets": list(network.targets),
     }
     if network.trust == Trust.LEARNED:
-        settings |= {"trust": Trust.LEARNED.value, "weight_learned": network.weight_learned}
+        content["trust"] = Trust.LEARNED.value
+        content["weight_learned"] = network.weight_learned
     if network.fleet:
-        settings["fleet"] = asdict(network.fleet)
-    return versioned({"name": network.name} | _stated(settings | {"nodes": list(nodes.values())}))
+        content["fleet"] = asdict(network.fleet)
+    content["nodes"] = list(nodes.values())
+    return versioned({"name": network.name} | _without_empty(content))
 
 
 def versioned(document: dict[str, Any]) -> dict[str, Any]:
-    """The document under the oldest version that has all of its keys."""
-    is_old = all(_NEW_KEYS.isdisjoint(entry) for entry in (document, *document["nodes"]))
+    """Add the oldest `version` that has all of a document's keys, so older releases read it."""
+    is_old = all(_VERSION_2_KEYS.isdisjoint(entry) for entry in (document, *document["nodes"]))
     return {"version": VERSION if is_old else NEWEST_VERSION} | document
 
 
 def _rows_document(network: Network, node: Node) -> list[dict[str, Any]]:
     rows: list[dict[str, Any]] = []
     for row, given in enumerate(network.conditions(node)):
-        if node.has_effect(row):
-            cells = zip(node.states, node.mean[row].tolist(), node.sigma[row].tolist(), strict=True)
-            p = {
-                state: {"mean": mean, "sigma": sigma} if mean else 0 for state, mean, sigma in cells
-            }
-            del p[node.states[node.reference[row]]]
-            rows.append(OneLine({"given": given, "p": p} if given else {"p": p}))
-            if network.trust == Trust.LEARNED and node.held_prior and node.sigma[row].any():
-                rows[-1]["prior"] = held_entries(node.states, node.held_prior, row)
+        if not node.has_effect(row):
+            continue
+        cells = zip(node.states, node.mean[row].tolist(), node.sigma[row].tolist(), strict=True)
+        estimates = {
+            state: {"mean": mean, "sigma": sigma} if mean else 0 for state, mean, sigma in cells
+        }
+        del estimates[node.states[node.reference[row]]]
+        entry = OneLine(given=given, p=estimates) if given else OneLine(p=estimates)
+        if network.trust == Trust.LEARNED and node.held_prior and node.sigma[row].any():
+            entry["prior"] = prior_entries(node.states, node.held_prior, row)
+        rows.append(entry)
     return rows
 
 
@@ -331,27 +392,36 @@ def _node_document(network: Network, node: Node) -> dict[str, Any]:
         "parents": list(node.parents),
         "gate": node.gate,
     }
-    traits = {
-        it.name: value
-        for it in fields(Traits)
-        if (value := getattr(node.traits, it.name)) != it.default
-    }
-    if node.traits.intervals:
-        traits["intervals"] = interval_entries(node.states, node.traits.intervals)
-    if node.traits.titles:
-        traits["titles"] = _stated(dict(zip(node.states, node.traits.titles, strict=True)))
-    learned = node.traits.calibration
-    if learned:
-        traits["calibration"] = OneLine(
-            shares=list(learned.shares), labels=dict(zip(node.states, learned.labels, strict=True))
-        )
-    if node.traits.blank:
-        traits["blank"] = blank_entry(node.traits.blank)
-    return _stated(structure) | traits | _stated({"rows": _rows_document(network, node)})
+    document = _without_empty(structure) | _traits_document(node)
+    rows = _rows_document(network, node)
+    if rows:
+        document["rows"] = rows
+    return document
+
+
+def _traits_document(node: Node) -> dict[str, Any]:
+    """The traits that differ from their defaults."""
+    traits = node.traits
+    document = {}
+    for trait in fields(Traits):
+        value = getattr(traits, trait.name)
+        if value != trait.default:
+            document[trait.name] = value
+    if traits.intervals:
+        document["intervals"] = interval_entries(node.states, traits.intervals)
+    if traits.titles:
+        document["titles"] = _without_empty(dict(zip(node.states, traits.titles, strict=True)))
+    if traits.calibration:
+        labels = dict(zip(node.states, traits.calibration.labels, strict=True))
+        document["calibration"] = OneLine(shares=list(traits.calibration.shares), labels=labels)
+    if traits.blank:
+        document["blank"] = blank_entry(traits.blank)
+    return document
 
 
 def blank_entry(blank: Blank) -> str | dict[str, Any]:
-    details = _stated({"state": blank.state, "given": list(blank.given)})
+    """A node's `blank` as the file has it: one word, or a map with `state` or `given`."""
+    details = _without_empty({"state": blank.state, "given": list(blank.given)})
     if details:
         return OneLine(details)
     return (Blanks.INFORMATIVE if blank.informative else Blanks.UNKNOWN).value
@@ -360,13 +430,14 @@ def blank_entry(blank: Blank) -> str | dict[str, Any]:
 def interval_entries(
     states: Sequence[str], intervals: Sequence[Interval]
 ) -> dict[str, list[float | str]]:
+    """A node's `intervals` as the file has them. Open ends are text, as JSON has no infinity."""
     return {
         state: ["-inf" if low is None else low, "inf" if high is None else high]
         for state, (low, high) in zip(states, intervals, strict=True)
     }
 
 
-def _stated(entries: dict[str, Any]) -> dict[str, Any]:
+def _without_empty(entries: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in entries.items() if value}
 
 
@@ -375,19 +446,23 @@ class OneLine(dict[str, Any]):
 
 
 class _Dumper(getattr(yaml, "CSafeDumper", yaml.SafeDumper)):  # type: ignore[misc]
-    pass
+    """A class of our own, so that its representer does not affect other users of PyYAML."""
 
 
-_Dumper.add_representer(
-    OneLine, lambda dumper, row: dumper.represent_mapping("tag:yaml.org,2002:map", row, True)
-)
+def _represent_on_one_line(dumper: Any, entries: OneLine) -> Any:
+    return dumper.represent_mapping("tag:yaml.org,2002:map", entries, flow_style=True)
+
+
+_Dumper.add_representer(OneLine, _represent_on_one_line)
 
 
 def to_yaml(network: Network) -> str:
+    """The text of the network's file in YAML."""
     return dump_yaml(to_document(network))
 
 
 def dump_yaml(document: dict[str, Any]) -> str:
+    """Write a document as YAML, with its keys in their order and no line folded."""
     return yaml.dump(
         document,
         Dumper=_Dumper,
@@ -399,8 +474,10 @@ def dump_yaml(document: dict[str, Any]) -> str:
 
 
 def to_json(network: Network) -> str:
+    """The text of the network's file in JSON."""
     return dump_json(to_document(network))
 
 
 def dump_json(document: dict[str, Any]) -> str:
+    """Write a document as JSON."""
     return json.dumps(document, ensure_ascii=False, indent=1) + "\n"

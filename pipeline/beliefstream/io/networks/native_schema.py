@@ -1,4 +1,8 @@
-"""The shape of the native network file. Its reader hands over every scalar as text."""
+"""The shape of the native network file, as pydantic models.
+
+The parser hands over every scalar as text, so names and probabilities are typed `str` here. The
+docstrings and descriptions are published, in `schemas/network.schema.json`.
+"""
 
 from typing import Annotated, Any, Literal
 
@@ -21,13 +25,13 @@ NEWEST_VERSION = 2
 Name = Annotated[
     str, Field(min_length=1), WithJsonSchema({"type": ["string", "number", "boolean"]})
 ]
-Written = Annotated[
+ProbabilityText = Annotated[
     str,
     WithJsonSchema(
         {"type": ["number", "string"], "examples": [0.1, "10%", "10±2%", "8-12%", "4/40"]}
     ),
 ]
-SufficientStats = Annotated[
+EquivalentSampleSize = Annotated[
     float, Field(gt=0, allow_inf_nan=False, description="The cases behind a bare number.")
 ]
 Window = Annotated[
@@ -37,63 +41,77 @@ End = Annotated[
     str, WithJsonSchema({"type": ["number", "string"], "examples": [37.5, "-inf", "inf"]})
 ]
 Ends = Annotated[list[End], Field(min_length=2, max_length=2)]
-_EmptyList = BeforeValidator(lambda value: [] if value is None else value)
-_AnyCase = BeforeValidator(lambda value: value.lower() if isinstance(value, str) else value)
-_EmptyMap = BeforeValidator(lambda value: {} if value is None else value)
+_NullAsList = BeforeValidator(lambda value: [] if value is None else value)
+_Lowercased = BeforeValidator(lambda value: value.lower() if isinstance(value, str) else value)
+_NullAsMap = BeforeValidator(lambda value: {} if value is None else value)
 
 
 class _Entry(BaseModel):
+    """A map of the file. An unknown key is an error, as it is most likely a typo."""
+
     model_config = ConfigDict(extra="forbid")
 
 
 class EstimateEntry(_Entry):
-    """A mean, with either its standard deviation or its experience."""
+    """A mean, with either its standard deviation or its equivalent sample size."""
 
-    mean: Written
-    sigma: Written | None = None
-    ess: SufficientStats | None = None
+    mean: ProbabilityText
+    sigma: ProbabilityText | None = None
+    ess: EquivalentSampleSize | None = None
 
 
 def _form(value: Any) -> str:
+    """Choose a union's member by the value's form, so that an error is about that member alone."""
     return "<map>" if isinstance(value, dict) else "<text>"
 
 
 Probability = Annotated[
-    Annotated[Written, Tag("<text>")] | Annotated[EstimateEntry, Tag("<map>")], Discriminator(_form)
+    Annotated[ProbabilityText, Tag("<text>")] | Annotated[EstimateEntry, Tag("<map>")],
+    Discriminator(_form),
 ]
 
 
-_Share = Annotated[float, Field(ge=0, le=1)]
-_Held = Annotated[float, Field(ge=-1e300, le=1e300)]
+_Fraction = Annotated[float, Field(ge=0, le=1)]
+_SignedCount = Annotated[float, Field(ge=-1e300, le=1e300)]
 
 
 class HeldEntry(_Entry):
-    """One state of the prior behind a learned row. It is written under `trust: learned`, and is not for editing."""
+    """One state of the effective prior behind a learned row.
 
-    mean: _Share
-    sigma: _Share = 0.0
-    counts: tuple[_Held, _Held] = Field(
+    It is written under `trust: learned`, and is not for editing.
+    """
+
+    mean: _Fraction
+    sigma: _Fraction = 0.0
+    counts: tuple[_SignedCount, _SignedCount] = Field(
         (0.0, 0.0), description="The prior's part in the row: for the state, against it."
     )
-    ceiling: _Share = Field(
+    ceiling: _Fraction = Field(
         0.0, description="The σ to which fading may widen it, whatever its mean."
     )
 
 
 class RowEntry(_Entry):
-    """A distribution over the node's states. One state may be left out of `p` to take the remainder."""
+    """A distribution over the node's states.
 
-    given: Annotated[dict[str, Name], _EmptyMap] = {}
+    One state may be left out of `p` to take the remainder.
+    """
+
+    given: Annotated[dict[str, Name], _NullAsMap] = {}
     p: dict[str, Probability]
-    ess: SufficientStats | None = None
+    ess: EquivalentSampleSize | None = None
     prior: dict[str, HeldEntry] | None = None
 
 
 class BlankEntry(_Entry):
-    """A blank is this `state`. Or it is informative, and whether the node is recorded also depends on `given`."""
+    """What a node's missing value means.
+
+    Either it stands for this `state`, or it is informative, and whether the node is recorded also
+    depends on the nodes in `given`.
+    """
 
     state: Name | None = None
-    given: Annotated[list[Name], _EmptyList] = []
+    given: Annotated[list[Name], _NullAsList] = []
 
 
 NodeBlank = Annotated[
@@ -116,14 +134,17 @@ class CalibrationEntry(_Entry):
 
 
 class NodeEntry(_Entry):
-    """A table has a row per parent configuration. A gate has one per cause and state, and a leak."""
+    """A variable and its distribution, which is a table or a gate.
+
+    A table has a row per parent configuration. A gate has one per cause and state, and a leak.
+    """
 
     name: Name
     description: str | None = None
     states: list[Name]
-    parents: Annotated[list[Name], _EmptyList] = []
-    gate: Annotated[Literal["max", "min"] | None, _AnyCase] = None
-    ess: SufficientStats | None = None
+    parents: Annotated[list[Name], _NullAsList] = []
+    gate: Annotated[Literal["max", "min"] | None, _Lowercased] = None
+    ess: EquivalentSampleSize | None = None
     cost: Annotated[float, Field(gt=0, allow_inf_nan=False)] | None = None
     observable: bool = True
     window: Window | None = None
@@ -136,17 +157,19 @@ class NodeEntry(_Entry):
     )
     blank: NodeBlank | None = Field(None, description="What a blank means in a finished case.")
     calibration: CalibrationEntry | None = None
-    rows: Annotated[list[RowEntry], _EmptyList] = []
-    recorded: Annotated[list[RowEntry], _EmptyList] = Field(
+    rows: Annotated[list[RowEntry], _NullAsList] = []
+    recorded: Annotated[list[RowEntry], _NullAsList] = Field(
         [],
-        description="For an informative blank: the chance of `recorded` or `blank`, given the node's state.",
+        description=(
+            "For an informative blank: the chance of `recorded` or `blank`, given the node's state."
+        ),
     )
 
 
 class FleetEntry(_Entry):
     """A model for each member, whose prior is what the others have learned."""
 
-    worth: SufficientStats = Field(
+    worth: EquivalentSampleSize = Field(
         Fleet.worth, description="The most cases that a row of a member's prior is worth."
     )
     max_members: int = Field(
@@ -159,7 +182,7 @@ class NetworkFile(_Entry):
 
     version: Annotated[int, WithJsonSchema({"enum": [VERSION, NEWEST_VERSION]})] = VERSION
     name: Name | None = Field(None, description="The model's name. By default, that of the file.")
-    ess: SufficientStats | None = None
+    ess: EquivalentSampleSize | None = None
     window: Window | None = None
     blank: Blanks = Field(
         Blanks.UNKNOWN, description="What a blank means, for every leaf that is no target."
@@ -171,7 +194,7 @@ class NetworkFile(_Entry):
         0.0, description="Under `trust: learned`, the weight of the cases so far."
     )
     fleet: FleetEntry | None = None
-    targets: Annotated[list[Name], _EmptyList] = Field(
+    targets: Annotated[list[Name], _NullAsList] = Field(
         [], description="Nodes whose posteriors results carry."
     )
     nodes: list[NodeEntry]

@@ -19,9 +19,9 @@ from beliefstream.network.model import Gate, Network, Node
 
 # OpenMarkov reads a name that ends in " [0]" as a time slice.
 _DIALECT = Dialect(
-    ".pgmx",
-    identifiers(rf"(?s)(?!.* \[\d+\]$)[^{ILLEGAL_CHARACTERS}]+"),
-    identifiers(f"[^{ILLEGAL_CHARACTERS}]+"),
+    name=".pgmx",
+    allows_node=identifiers(rf"(?s)(?!.* \[\d+\]$)[^{ILLEGAL_CHARACTERS}]+"),
+    allows_state=identifiers(f"[^{ILLEGAL_CHARACTERS}]+"),
     names_the_network=False,
 )
 _GATES: dict[str, Gate] = {
@@ -30,32 +30,39 @@ _GATES: dict[str, Gate] = {
     "GeneralizedMax": "max",
     "GeneralizedMin": "min",
 }
-_ARGUMENTS = {"Beta": 2, "Dirichlet": 1, "Range": 2, "Triangular": 3}
+# How many numbers each distribution of an uncertain value takes.
+_ARGUMENT_COUNTS = {"Beta": 2, "Dirichlet": 1, "Range": 2, "Triangular": 3}
 
 
 def read_pgmx(root: Element) -> Imported:
+    """Read a .pgmx file, from its root element, into drafts of its nodes."""
     net = root.one("probnet")
     variables = net.all("variables", "variable")
     potentials = net.all("potentials", "potential")
-    unsupported = {
-        it.attribute("name"): kind for it in variables if (kind := _unsupported_variable(it))
-    }
+    unsupported = {}
+    for variable in variables:
+        kind = _unsupported_variable(variable)
+        if kind:
+            unsupported[variable.attribute("name")] = kind
     for potential in potentials:
         kind = _unsupported_potential(potential)
         if kind and not potential.all("utilityvariable"):
-            unsupported = dict.fromkeys(_names(potential)[:1], kind) | unsupported
+            # If the variable is unsupported too, its own kind is the one that is reported.
+            unsupported = dict.fromkeys(_variable_names(potential)[:1], kind) | unsupported
     importing.refuse_unsupported(unsupported)
 
     found = Imported()
     for variable in variables:
         properties = variable.all("additionalproperties", "property")
         notes = [
-            it.attribute("value") for it in properties if it.attributes.get("name") == NOTE_KEY
+            entry.attribute("value")
+            for entry in properties
+            if entry.attributes.get("name") == NOTE_KEY
         ]
-        found.add(_draft(variable), notes[0] if notes else None)
+        found.add(_node_draft(variable), notes[0] if notes else None)
     uniform = []
     for potential in potentials:
-        draft, parents = importing.family(found, _names(potential), potential.line)
+        draft, parents = importing.family(found, _variable_names(potential), potential.line)
         if potential.attribute("type") == "Uniform":
             importing.fill_uniform(draft, parents)
             uniform.append(draft.name)
@@ -68,13 +75,12 @@ def read_pgmx(root: Element) -> Imported:
     return found
 
 
-def _names(potential: Element) -> list[str]:
-    # Some versions write a gate's list of variables twice.
-    return [
-        it.attribute("name")
-        for listed in potential.all("variables")[:1]
-        for it in listed.all("variable")
-    ]
+def _variable_names(potential: Element) -> list[str]:
+    """The node that a potential belongs to, and then its parents."""
+    lists = potential.all("variables")  # some versions write a gate's list twice
+    if not lists:
+        return []
+    return [variable.attribute("name") for variable in lists[0].all("variable")]
 
 
 def _unsupported_variable(variable: Element) -> str | None:
@@ -90,45 +96,45 @@ def _unsupported_potential(potential: Element) -> str | None:
     kind = potential.attribute("type")
     if kind == "ICIModel":
         kind = potential.one("model").text
-    return None if kind in ("Table", "Uniform", *_GATES) else kind or "unnamed"
+    if kind in ("Table", "Uniform", *_GATES):
+        return None
+    return kind or "unnamed"
 
 
-def _draft(variable: Element) -> NodeDraft:
+def _node_draft(variable: Element) -> NodeDraft:
     name = variable.attribute("name")
-    draft = NodeDraft(
-        name, [it.attribute("name") for it in variable.all("states", "state")], line=variable.line
-    )
+    states = [state.attribute("name") for state in variable.all("states", "state")]
+    draft = NodeDraft(name, states, line=variable.line)
     thresholds = variable.all("thresholds", "threshold")
-    edges = importing.numbers(draft, [it.attribute("value") for it in thresholds])
-    # An interval here starts at its lower end, so one that leaves that end out starts just past it.
-    edges = [
-        math.nextafter(edge, math.inf)
-        if it.attributes.get("belongsto") == "left" and math.isfinite(edge)
-        else edge
-        for edge, it in zip(edges, thresholds, strict=True)
-    ]
+    edges = importing.numbers(draft, [threshold.attribute("value") for threshold in thresholds])
+    for position, threshold in enumerate(thresholds):
+        # Our intervals include their lower end, so one that leaves it out starts just past it.
+        if threshold.attributes.get("belongsto") == "left" and math.isfinite(edges[position]):
+            edges[position] = math.nextafter(edges[position], math.inf)
+    intervals = between(edges) if len(edges) == len(states) + 1 else ()
     label = " ".join(comment.text for comment in variable.all("comment"))
-    draft.traits = importing.traits_of(
-        name, label, between(edges) if len(edges) == len(draft.states) + 1 else ()
-    )
+    draft.traits = importing.traits_of(name, label, intervals)
     return draft
 
 
 def _fill_gate(draft: NodeDraft, parents: list[NodeDraft], potential: Element) -> None:
+    """Give a gate its rows. It has a subpotential for each cause, and may have one for the leak."""
     draft.gate = _GATES.get(potential.attribute("type")) or _GATES[potential.one("model").text]
     causes = {parent.name: parent for parent in parents}
     size = len(draft.states)
     for part in potential.all("subpotentials", "potential"):
-        names = _names(part)
+        names = _variable_names(part)
         words = part.words("values")
         if names[:1] != [draft.name] or len(names) > 2 or not set(names[1:]) <= set(causes):
             raise NetworkError(
-                f"line {part.line}: a subpotential of {quoted(draft.name)} is over {quoted(names)}. "
-                "Expected the node alone, or the node and one parent that has no other subpotential"
+                f"line {part.line}: a subpotential of {quoted(draft.name)} is over "
+                f"{quoted(names)}. Expected the node alone, or the node and one parent that has "
+                "no other subpotential"
             )
-        conditions = (
-            [{names[1]: state} for state in causes.pop(names[1]).states] if names[1:] else [{}]
-        )
+        conditions: list[dict[str, str]] = [{}]  # the leak
+        if len(names) == 2:
+            cause = causes.pop(names[1])
+            conditions = [{cause.name: state} for state in cause.states]
         importing.require_count(
             draft, f"the subpotential on line {part.line}", words, len(conditions) * size
         )
@@ -153,18 +159,18 @@ def _add_uncertainty(draft: NodeDraft, rows: Sequence[RowDraft], potential: Elem
 
 
 def _add_row_uncertainty(draft: NodeDraft, row: RowDraft, values: list[Element]) -> None:
+    """Turn the distribution of each of a row's values into a σ or an equivalent sample size."""
     concentration = 0.0
     complements = []
     for state, value in zip(draft.states, values, strict=True):
         kind = value.attributes.get("distribution", "")
         mean = row.p[state].mean
-        arguments = importing.numbers(draft, value.text.split()) if kind in _ARGUMENTS else []
-        if len(arguments) != _ARGUMENTS.get(kind, 0) or not all(
-            0 <= it < 1e100 for it in arguments
-        ):
+        arguments = importing.numbers(draft, value.text.split()) if kind in _ARGUMENT_COUNTS else []
+        are_in_range = all(0 <= argument < 1e100 for argument in arguments)
+        if len(arguments) != _ARGUMENT_COUNTS.get(kind, 0) or not are_in_range:
             raise NetworkError(
                 f"line {value.line}: node {quoted(draft.name)}: found {kind} {quoted(value.text)}. "
-                f"Expected {_ARGUMENTS[kind]} finite numbers, zero or above"
+                f"Expected {_ARGUMENT_COUNTS[kind]} finite numbers, zero or above"
             )
         if kind == "Complement":
             complements.append(state)
@@ -174,22 +180,28 @@ def _add_row_uncertainty(draft: NodeDraft, row: RowDraft, values: list[Element])
             row.ess = sum(arguments) or None
             row.p[state] = Estimate(mean, ess=row.ess)
         elif kind in ("Exact", "Range", "Triangular"):
-            row.p[state] = checked(Estimate(mean, min(_deviation(arguments), 0.5)))
+            row.p[state] = checked(Estimate(mean, min(_standard_deviation(arguments), 0.5)))
         elif kind:
             importing.warn_of_nodes(
                 [draft.name], f"ignoring its {quoted(kind)} uncertainty, so --ess gives that σ"
             )
     row.ess = concentration or row.ess
-    if len(complements) == 1 and abs(sum(it.mean for it in row.p.values()) - 1) <= SUM_TOLERANCE:
+    # A lone complement takes the remainder, so leaving it out makes it the reference state.
+    total = sum(estimate.mean for estimate in row.p.values())
+    if len(complements) == 1 and abs(total - 1) <= SUM_TOLERANCE:
         del row.p[complements[0]]
 
 
-def _deviation(corners: list[float]) -> float:
-    """Of a constant, of a uniform distribution between two ends, or of a triangular one."""
-    return float(np.std(corners)) / (math.sqrt(3) if len(corners) == 2 else 2) if corners else 0.0
+def _standard_deviation(corners: list[float]) -> float:
+    """The σ of a distribution: constant (no corners), uniform (two) or triangular (three)."""
+    if not corners:
+        return 0.0
+    divisor = math.sqrt(3) if len(corners) == 2 else 2
+    return float(np.std(corners)) / divisor
 
 
 def write_pgmx(network: Network) -> str:
+    """The text of a .pgmx file. It keeps gates, and a row's σs become a Beta or a Dirichlet."""
     exporting.warn_of_merged_sigmas(network.nodes, _DIALECT.name)
     exporting.warn_of_lost_traits(network, _DIALECT.name, kept=["description"])
     network, notes = _DIALECT.renamed(network)
@@ -203,14 +215,11 @@ def write_pgmx(network: Network) -> str:
         variable = add(variables, "Variable", name=node.name, type="finiteStates", role="chance")
         if node.traits.description:
             add(variable, "Comment", node.traits.description)
-        add(variable, "Coordinates", x=str(places[node.name][0] + 60), y=str(places[node.name][1]))
+        x, y = places[node.name]
+        add(variable, "Coordinates", x=str(x + 60), y=str(y))
         if node.name in notes:
-            add(
-                add(variable, "AdditionalProperties"),
-                "Property",
-                name=NOTE_KEY,
-                value=notes[node.name],
-            )
+            properties = add(variable, "AdditionalProperties")
+            add(properties, "Property", name=NOTE_KEY, value=notes[node.name])
         states = add(variable, "States")
         for state in node.states:
             add(states, "State", name=state)
@@ -233,23 +242,22 @@ def _add_potential(potentials: ElementTree.Element, network: Network, node: Node
         role="conditionalProbability",
     )
     sizes = [len(network[parent].states) for parent in node.parents]
-    counts = exporting.counts_of(node)
+    counts = exporting.ess_of_rows(node)
     if not node.gate:
+        # Transposed, so that the first parent varies fastest.
         rows = np.arange(len(node.mean)).reshape(sizes).T.ravel().tolist()
-        return _add_table(potential, node, node.parents, rows, counts)
+        _add_table(potential, node, node.parents, rows, counts)
+        return
     add(potential, "Model", "OR / MAX" if node.gate == "max" else "AND / MIN")
     _add_variables(add(potential, "Variables"), [node.name, *node.parents])
     parts = add(potential, "Subpotentials")
     start = 0
-    for causes, size in zip([*([parent] for parent in node.parents), []], [*sizes, 1], strict=True):
-        _add_table(
-            add(parts, "Potential", type="Table"),
-            node,
-            causes,
-            list(range(start, start + size)),
-            counts,
-        )
+    for cause, size in zip(node.parents, sizes, strict=True):
+        rows = list(range(start, start + size))
+        _add_table(add(parts, "Potential", type="Table"), node, [cause], rows, counts)
         start += size
+    leak_row = start
+    _add_table(add(parts, "Potential", type="Table"), node, [], [leak_row], counts)
 
 
 def _add_table(
@@ -259,22 +267,22 @@ def _add_table(
     rows: list[int],
     counts: list[float | None],
 ) -> None:
+    """Write some rows of a node, and the distribution of each value. `counts` is by row."""
     _add_variables(add(potential, "Variables"), [node.name, *parents])
     add(potential, "Values", joined(node.mean[rows].ravel()))
     values = add(potential, "UncertainValues")
     for row in rows:
         count = counts[row]
-        binary = np.count_nonzero(node.mean[row]) == 2
+        is_binary = np.count_nonzero(node.mean[row]) == 2
         for state, mean in enumerate(node.mean[row].tolist()):
             if node.mean[row].max() == 1:
                 add(values, "Value")
             elif count is None or not mean:
                 add(values, "Value", joined([mean]), distribution="Exact")
-            elif not binary:
+            elif not is_binary:
                 add(values, "Value", joined([mean * count]), distribution="Dirichlet")
             elif state == node.reference[row]:
                 add(values, "Value", "1.0", distribution="Complement")
             else:
-                add(
-                    values, "Value", joined([mean * count, (1 - mean) * count]), distribution="Beta"
-                )
+                beta = joined([mean * count, (1 - mean) * count])
+                add(values, "Value", beta, distribution="Beta")

@@ -1,9 +1,10 @@
 """GeNIe's .xdsl.
 
-A noisy-MAX lists its grades from the highest to the neutral one, so reading and writing reverse them.
-A MIN gate has that order already.
+A noisy-MAX lists its grades from the highest to the neutral one, so reading and writing reverse
+them. A MIN gate has that order already.
 
-In GeNIe's tables the last parent varies fastest. pyAgrum, which signs its files, has the first one do so.
+In GeNIe's tables the last parent varies fastest. pyAgrum, which signs its files, has the first one
+do so.
 """
 
 from dataclasses import replace
@@ -19,30 +20,35 @@ from beliefstream.io.networks.importing import Imported, warn_of_nodes
 from beliefstream.io.networks.markup import Element, add, serialized
 from beliefstream.io.networks.renaming import NOTE_KEY, Dialect, identifiers, read_note, unused
 from beliefstream.network.assembly import NodeDraft, RowDraft
-from beliefstream.network.model import Network, Node
+from beliefstream.network.model import Floats, Network, Node
 
 _IDENTIFIER = identifiers(r"[^\W\d_]\w*")
-_DIALECT = Dialect(".xdsl", _IDENTIFIER, _IDENTIFIER)
-_KINDS = {"mau": "utility", "noisyadder": "noisy-adder"}
+_DIALECT = Dialect(name=".xdsl", allows_node=_IDENTIFIER, allows_state=_IDENTIFIER)
+# What our message calls the unsupported nodes whose tag would not say.
+_KIND_NAMES = {"mau": "utility", "noisyadder": "noisy-adder"}
 
 
 def read_xdsl(root: Element) -> Imported:
+    """Read an .xdsl file, from its root element, into drafts of its nodes."""
     elements = root.one("nodes").children
-    importing.refuse_unsupported(
-        {it.attribute("id"): kind for it in elements if (kind := _unsupported(it))}
-    )
+    unsupported = {}
+    for element in elements:
+        kind = _unsupported_kind(element)
+        if kind:
+            unsupported[element.attribute("id")] = kind
+    importing.refuse_unsupported(unsupported)
+
     labels = _labels(root)
-    by_pyagrum = any(
-        it.attributes.get("app", "").startswith("aGrUM") for it in root.all("extensions", "genie")
-    )
+    apps = [genie.attributes.get("app", "") for genie in root.all("extensions", "genie")]
+    by_pyagrum = any(app.startswith("aGrUM") for app in apps)
     found = Imported(root.attributes.get("id", ""))
     for element in elements:
         name = element.attribute("id")
         states = [state.attribute("id") for state in element.all("state")]
-        draft = NodeDraft(
-            name, states, line=element.line, traits=importing.traits_of(name, labels.get(name, ""))
-        )
-        notes = [it.text for it in element.all("property") if it.attributes.get("id") == NOTE_KEY]
+        traits = importing.traits_of(name, label=labels.get(name, ""))
+        draft = NodeDraft(name, states, line=element.line, traits=traits)
+        properties = element.all("property")
+        notes = [entry.text for entry in properties if entry.attributes.get("id") == NOTE_KEY]
         found.add(draft, notes[0] if notes else None)
     for element in elements:
         names = [element.attribute("id"), *rejoined(element.words("parents"), found.drafts)]
@@ -57,10 +63,10 @@ def read_xdsl(root: Element) -> Imported:
             _fill_gate(draft, parents, element)
     warn_of_nodes(
         [name for name, draft in found.drafts.items() if by_pyagrum and len(draft.parents) > 1],
-        "read as pyAgrum 3.3 writes .xdsl, with the first parent fastest, which is not GeNIe's order. "
-        "To leave no doubt, have it save the network as .bifxml",
+        "read as pyAgrum 3.3 writes .xdsl, with the first parent fastest, which is not GeNIe's "
+        "order. To leave no doubt, have it save the network as .bifxml",
     )
-    # Only now, as the tables above follow the file's order of states.
+    # The grades are reversed only now, as the tables above follow the file's order of states.
     for draft in found.drafts.values():
         if draft.gate and read_note(found.notes.get(draft.name)).get("gate") == "min":
             draft.gate = "min"
@@ -68,39 +74,39 @@ def read_xdsl(root: Element) -> Imported:
             draft.states = draft.states[::-1]
     for name, note in found.notes.items():
         if read_note(note).get("link"):
-            _fold_link(found, found.drafts[name])
+            _remove_helper(found, found.drafts[name])
     return found
 
 
-def _unsupported(element: Element) -> str | None:
+def _unsupported_kind(element: Element) -> str | None:
     if element.tag not in ("cpt", "deterministic", "noisymax"):
-        return _KINDS.get(element.tag, element.tag)
+        return _KIND_NAMES.get(element.tag, element.tag)
     return "temporal" if "dynamic" in element.attributes else None
 
 
 def _labels(root: Element) -> dict[str, str]:
+    """The label that GeNIe shows for each node, by its id. Submodels may be nested."""
     labels = dict[str, str]()
     models = root.all("extensions", "genie")
     while models:
-        labels |= {
-            node.attributes.get("id", ""): name.text
-            for it in models
-            for node in it.all("node")
-            for name in node.all("name")
-        }
+        for model in models:
+            for node in model.all("node"):
+                for name in node.all("name"):
+                    labels[node.attributes.get("id", "")] = name.text
         models = [submodel for model in models for submodel in model.all("submodel")]
     return labels
 
 
 def _fill_gate(draft: NodeDraft, parents: list[NodeDraft], element: Element) -> None:
+    """Give a noisy-MAX its rows. Its `strengths` say in which order each cause's states come."""
     draft.gate = "max"
     strengths = element.words("strengths")
     words = element.words("parameters")
     count = sum(len(parent.states) for parent in parents)
     size = len(draft.states)
-    strengths = strengths or [
-        str(index) for parent in parents for index in range(len(parent.states))
-    ]
+    if not strengths:
+        for parent in parents:
+            strengths += [str(index) for index in range(len(parent.states))]
     importing.require_count(draft, "<strengths>", strengths, count)
     importing.require_count(draft, "<parameters>", words, (count + 1) * size)
     conditions: list[dict[str, str]] = []
@@ -109,7 +115,8 @@ def _fill_gate(draft: NodeDraft, parents: list[NodeDraft], element: Element) -> 
         order = strengths[len(conditions) : len(conditions) + len(by_index)]
         if set(order) != set(by_index):
             raise NetworkError(
-                f"{draft.place()}: the strengths of {quoted(parent.name)} are {quoted(' '.join(order))}. "
+                f"{draft.place()}: the strengths of {quoted(parent.name)} are "
+                f"{quoted(' '.join(order))}. "
                 f"Expected each number from 0 to {len(by_index) - 1} once"
             )
         conditions += [{parent.name: by_index[index]} for index in order]
@@ -117,31 +124,33 @@ def _fill_gate(draft: NodeDraft, parents: list[NodeDraft], element: Element) -> 
         importing.add_row(draft, given, words[row * size : (row + 1) * size])
 
 
-def _fold_link(found: Imported, link: NodeDraft) -> None:
+def _remove_helper(found: Imported, helper: NodeDraft) -> None:
     """Undo `_with_neutral_causes`, unless the helper node has been put to another use since."""
-    children = [draft for draft in found.drafts.values() if link.name in draft.parents]
-    if link.gate or len(link.parents) != 1 or len(children) != 1:
+    children = [draft for draft in found.drafts.values() if helper.name in draft.parents]
+    if helper.gate or len(helper.parents) != 1 or len(children) != 1:
         return
-    (gate,) = children
-    (cause,) = link.parents
-    copying = [
-        (row.p.get(row.given[link.name]) or (0,))[0] == 1
-        for row in gate.rows
-        if link.name in row.given
-    ]
-    if (
-        gate.gate
-        and all(copying)
-        and cause not in gate.parents
-        and set(link.states) == set(gate.states)
-    ):
-        gate.parents = [cause if parent == link.name else parent for parent in gate.parents]
-        gate.rows = [row for row in gate.rows if link.name not in row.given]
-        gate.rows += [RowDraft(row.given, row.p, line=link.line) for row in link.rows]
-        del found.drafts[link.name]
+    (child,) = children
+    (cause,) = helper.parents
+
+    def copies_helper(row: RowDraft) -> bool:
+        same_grade = row.p.get(row.given[helper.name])
+        return same_grade is not None and same_grade.mean == 1
+
+    is_as_written = (
+        child.gate
+        and all(copies_helper(row) for row in child.rows if helper.name in row.given)
+        and cause not in child.parents
+        and set(helper.states) == set(child.states)
+    )
+    if is_as_written:
+        child.parents = [cause if parent == helper.name else parent for parent in child.parents]
+        child.rows = [row for row in child.rows if helper.name not in row.given]
+        child.rows += [RowDraft(row.given, row.p, line=helper.line) for row in helper.rows]
+        del found.drafts[helper.name]
 
 
 def write_xdsl(network: Network) -> str:
+    """The text of an .xdsl file. It keeps gates, but holds only the means."""
     exporting.warn_of_lost_sigmas(network, _DIALECT.name)
     exporting.warn_of_lost_traits(network, _DIALECT.name, kept=["description"])
     widened = _with_neutral_causes(network)
@@ -155,13 +164,12 @@ def write_xdsl(network: Network) -> str:
     written, notes = _DIALECT.renamed(widened, remarks)
     root = ElementTree.Element("smile", version="1.0", id=written.name, numsamples="10000")
     nodes = add(root, "nodes")
-    genie = add(
-        add(root, "extensions"), "genie", version="1.0", app="beliefstream", name=network.name
-    )
+    extensions = add(root, "extensions")
+    genie = add(extensions, "genie", version="1.0", app="beliefstream", name=network.name)
     for name, (x, y) in exporting.layout(written).items():
         node = written[name]
         element = add(nodes, "noisymax" if node.gate else "cpt", id=name)
-        for state in node.states[_order(node)]:
+        for state in node.states[_state_order(node)]:
             add(element, "state", id=state)
         if node.parents:
             add(element, "parents", " ".join(node.parents))
@@ -169,7 +177,8 @@ def write_xdsl(network: Network) -> str:
         if name in notes:
             add(element, "property", notes[name], id=NOTE_KEY)
         shape = add(genie, "node", id=name)
-        add(shape, "name", node.traits.description or widened.nodes[written.index[name]].name)
+        true_name = widened.nodes[written.index[name]].name
+        add(shape, "name", node.traits.description or true_name)
         add(shape, "interior", color="e5f6f7")
         add(shape, "outline", color="000080")
         add(shape, "font", color="000000", name="Arial", size="8")
@@ -177,7 +186,8 @@ def write_xdsl(network: Network) -> str:
     return serialized(root)
 
 
-def _order(node: Node) -> slice:
+def _state_order(node: Node) -> slice:
+    """The slice that puts a node's states in the file's order."""
     return slice(None, None, -1 if node.gate == "max" else 1)
 
 
@@ -185,24 +195,29 @@ def _add_parameters(element: ElementTree.Element, network: Network, node: Node) 
     parents = [network[name] for name in node.parents]
     if not node.gate:
         table = node.mean.reshape([len(parent.states) for parent in parents] + [-1])
-        add(element, "probabilities", joined(table[tuple(map(_order, parents))].ravel()))
+        add(element, "probabilities", joined(table[tuple(map(_state_order, parents))].ravel()))
         return
     strengths = []
     rows = list[int]()
     for parent in parents:
-        listed = range(len(rows), len(rows) + len(parent.states))[_order(parent)]
-        order = sorted(
-            range(len(listed)), key=[not node.has_effect(row) for row in listed].__getitem__
-        )
+        listed = range(len(rows), len(rows) + len(parent.states))[_state_order(parent)]
+        # GeNIe wants a state with no effect to come last.
+        is_neutral = [not node.has_effect(row) for row in listed]
+        order = sorted(range(len(listed)), key=is_neutral.__getitem__)
         strengths += order
         rows += [listed[position] for position in order]
     if parents:
         add(element, "strengths", " ".join(map(str, strengths)))
-    add(element, "parameters", joined(node.mean[[*rows, -1], _order(node)].ravel()))
+    rows.append(-1)  # the leak
+    add(element, "parameters", joined(node.mean[rows, _state_order(node)].ravel()))
 
 
 def _with_neutral_causes(network: Network) -> Network:
-    """GeNIe wants each cause to have a state with no effect. A cause without one acts through a helper node."""
+    """Give each cause of a gate a state with no effect, which GeNIe requires.
+
+    A cause without one acts through a new helper node. The helper has the cause's rows as its
+    table, and the gate copies the helper's grade.
+    """
     nodes = []
     taken = set(network.index)
     for node in network.nodes:
@@ -210,28 +225,27 @@ def _with_neutral_causes(network: Network) -> Network:
             nodes.append(node)
             continue
         parents = []
-        blocks = []
+        blocks: list[Floats] = []
         start = 0
         for cause in node.parents:
-            rows = slice(start, start := start + len(network[cause].states))
-            block = node.mean[rows]
-            if all(map(node.has_effect, range(rows.start, rows.stop))):
-                name = unused(f"{node.name}_from_{cause}", taken)
-                nodes.append(
-                    Node(
-                        name,
-                        node.states,
-                        (cause,),
-                        None,
-                        block,
-                        node.sigma[rows],
-                        node.reference[rows],
-                    )
+            stop = start + len(network[cause].states)
+            if all(node.has_effect(row) for row in range(start, stop)):
+                helper = Node(
+                    name=unused(f"{node.name}_from_{cause}", taken),
+                    states=node.states,
+                    parents=(cause,),
+                    gate=None,
+                    mean=node.mean[start:stop],
+                    sigma=node.sigma[start:stop],
+                    reference=node.reference[start:stop],
                 )
-                cause = name
-                block = np.eye(len(node.states))
-            parents.append(cause)
-            blocks.append(block)
+                nodes.append(helper)
+                parents.append(helper.name)
+                blocks.append(np.eye(len(node.states)))
+            else:
+                parents.append(cause)
+                blocks.append(node.mean[start:stop])
+            start = stop
         mean = np.vstack([*blocks, node.mean[-1:]])
         nodes.append(
             replace(

@@ -12,38 +12,40 @@ _CONTROLS = {"n": "\n", "r": "\r", "t": "\t"}
 
 
 def read_xmlbif(root: Element) -> Imported:
+    """Read an XMLBIF file, from its root element, into drafts of its nodes."""
     net = root.one("network")
+    variables = net.all("variable")
     kinds = {
-        _name(it.one("name")): it.attributes.get("type", "nature").lower()
-        for it in net.all("variable")
+        _name(variable.one("name")): variable.attributes.get("type", "nature").lower()
+        for variable in variables
     }
     importing.refuse_unsupported(
         {name: kind for name, kind in kinds.items() if kind not in ("nature", "chance", "discrete")}
     )
+
     found = Imported(" ".join(name.text for name in net.all("name")))
-    for variable in net.all("variable"):
+    # XMLBIF says <outcome> and <definition>, where JavaBayes says <value> and <probability>.
+    for variable in variables:
         states = [_name(state) for state in variable.all("outcome") + variable.all("value")]
         found.add(NodeDraft(_name(variable.one("name")), states, line=variable.line))
     for block in net.all("definition") + net.all("probability"):
-        draft, parents = importing.family(
-            found, [*map(_name, [block.one("for"), *block.all("given")])], block.line
-        )
+        names = [_name(element) for element in (block.one("for"), *block.all("given"))]
+        draft, parents = importing.family(found, names, block.line)
         if block.all("table"):
-            importing.fill_table(
-                draft, parents, block.words("table"), child_slowest=block.tag == "probability"
-            )
-        rows = [
-            StatedRow(it.line, [*map(_name, it.all("value"))], it.words("table"))
-            for it in block.all("entry")
-        ]
-        importing.fill_rows(
-            draft, parents, rows, next((it.words("table") for it in block.all("default")), None)
-        )
+            by_javabayes = block.tag == "probability"
+            importing.fill_table(draft, parents, block.words("table"), child_slowest=by_javabayes)
+        rows = []
+        for entry in block.all("entry"):
+            given = [_name(value) for value in entry.all("value")]
+            rows.append(StatedRow(entry.line, given, entry.words("table")))
+        defaults = block.all("default")
+        default = defaults[0].words("table") if defaults else None
+        importing.fill_rows(draft, parents, rows, default)
     return found
 
 
 def _name(element: Element) -> str:
-    """Weka quotes a name as it would in an ARFF file, and some names twice."""
+    """An element's text as a name. Weka quotes a name as in an ARFF file, and some names twice."""
     text = element.text
     while len(text) > 2 and text[0] == text[-1] == "'":
         text = _ESCAPE.sub(lambda match: _CONTROLS.get(match[1], match[1]), text[1:-1])
