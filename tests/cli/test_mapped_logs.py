@@ -103,7 +103,7 @@ def test_two_mappings_join_symptoms_and_labels_by_id(tmp_path):
 
 
 def test_each_row_of_a_debezium_snapshot_is_learned_once(tmp_path):
-    snapshot = (ROOT / "tests" / "mappings" / "debezium-snapshot.jsonl").read_text()
+    snapshot = (ROOT / "tests" / "io" / "mappings" / "debezium-snapshot.jsonl").read_text()
     (tmp_path / "twice.jsonl").write_text(snapshot * 2)
     (tmp_path / "map.yaml").write_text("evidence: {fever: fever, flu: flu}")
     write_lines(tmp_path / "rows.jsonl", [json.loads(line)["data"]["after"] for line in snapshot.splitlines()])

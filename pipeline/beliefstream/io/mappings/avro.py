@@ -1,4 +1,4 @@
-"""Avro's binary encoding, through fastavro."""
+"""Decodes Avro's binary encoding, through fastavro."""
 
 import json
 from io import BytesIO
@@ -13,67 +13,72 @@ from beliefstream.io.mappings.plain import as_json
 from beliefstream.io.mappings.registry import Reader
 from beliefstream.io.mappings.registry_client import Schema
 
-# A logical type of our own, which stands in for every other. Other users of fastavro in the process never meet it.
+# fastavro's table of logical types is global. Ours stands in for every other type in our schemas,
+# so that other users of fastavro in the process are not affected.
 _LENIENT = "beliefstream-lenient"
 _STATED_TYPE = "beliefstream-stated-type"
 
 
 def reader(schema: Schema) -> Reader:
-    named: dict[str, Any] = {}
+    """Make the function that decodes payloads of this Avro schema into JSON."""
+    named_types: dict[str, Any] = {}
     for text in schema.references.values():
-        fastavro.parse_schema(_for_reading(json.loads(text)), named)
-    # A record around it adds no byte, and keeps the references' names even if the schema is a union of them.
+        fastavro.parse_schema(_lenient_schema(json.loads(text)), named_types)
+    # A record around the schema adds no byte to the encoding. It makes fastavro keep the
+    # references' names, even if the schema is only a union of them.
     holder = {
         "type": "record",
         "name": "_Holder",
         "fields": [{"name": "it", "type": json.loads(schema.text)}],
     }
-    parsed = fastavro.parse_schema(_for_reading(holder), named)
+    parsed = fastavro.parse_schema(_lenient_schema(holder), named_types)
     has_short_floats = any('"float"' in text for text in (schema.text, *schema.references.values()))
 
     def read(payload: bytes, _in_header: bytes | None, _steps: Steps) -> bytes:
         data = BytesIO(payload)
-        held: Any = fastavro.schemaless_reader(data, parsed, None)
+        record: Any = fastavro.schemaless_reader(data, parsed, None)
         if data.read(1):
             raise ValueError("bytes are left over")
-        return as_json(held["it"], has_short_floats)
+        return as_json(record["it"], has_short_floats)
 
     return read
 
 
-def _for_reading(schema: Any) -> Any:
-    """A schema, or a field of one, without what fastavro would refuse although the bytes can be read.
+def _lenient_schema(schema: Any) -> Any:
+    """Copy a schema, or a field of one, without what fastavro would needlessly refuse.
 
-    Defaults go, as a record that is read with its own schema needs none, and registries accept some that do not fit
-    their type. Logical types become lenient.
+    Defaults are dropped: a record that is read with its own schema needs none, and registries
+    accept some that do not fit their type. Logical types are replaced by our lenient one.
     """
     if isinstance(schema, list):
-        return [_for_reading(member) for member in schema]
+        return [_lenient_schema(member) for member in schema]
     if not isinstance(schema, dict):
         return schema
     result = {key: value for key, value in schema.items() if key != "default"}
     for key in ("type", "fields", "items", "values"):
         if key in schema:
-            result[key] = _for_reading(schema[key])
+            result[key] = _lenient_schema(schema[key])
+    short_name = str(schema.get("name")).rpartition(".")[2]
     if "logicalType" in schema:
         result |= {"logicalType": _LENIENT, _STATED_TYPE: schema["logicalType"]}
-    elif (
-        schema.get("type") == "record"
-        and str(schema.get("name")).rpartition(".")[2] == VARIABLE_SCALE
-    ):
+    elif schema.get("type") == "record" and short_name == VARIABLE_SCALE:
         result |= {"logicalType": _LENIENT, _STATED_TYPE: VARIABLE_SCALE}
     return result
 
 
 def _read_leniently(value: Any, schema: Any, reader_schema: Any) -> Any:
-    """A value that its logical type cannot hold, such as an empty uuid, does not spoil the rest of its record."""
+    """Convert a value to its logical type.
+
+    A value that the type cannot hold, such as an empty uuid, does not spoil the rest of its record.
+    """
     try:
         if schema[_STATED_TYPE] == VARIABLE_SCALE:
             return scaled(value["value"], value["scale"])
         convert: Any = LOGICAL_READERS.get(f"{schema['type']}-{schema[_STATED_TYPE]}")
         return convert(value, schema, reader_schema) if convert else value
     except (ValueError, ArithmeticError, LookupError, TypeError):
-        # A time beyond the calendar means "never". Left as a number, it would pass for a time in a finer unit.
+        # A time beyond the calendar means "never". Left as a number, it would pass for a time in a
+        # finer unit.
         is_time = schema["type"] in ("int", "long")
         return None if is_time else value
 

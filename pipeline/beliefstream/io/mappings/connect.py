@@ -1,4 +1,4 @@
-"""Reads a payload of Kafka Connect's JSON converter with the help of the schema that comes with it."""
+"""Decodes the decimals in a payload of Kafka Connect's JSON converter, which carries its schema."""
 
 import base64
 from contextlib import suppress
@@ -12,9 +12,10 @@ _MAY_HOLD_DECIMALS = ("bytes", "struct", "array", "map")
 
 
 def with_decimals(value: Any, schema: Any) -> Any:
-    """Connect writes a decimal as the base64 of its digits, and its scale in the schema.
+    """Copy a value with its decimals turned into numbers, at any depth.
 
-    What does not fit its schema stays as it is.
+    Connect writes a decimal as the base64 of its digits, and puts its scale in the schema. What
+    does not fit its schema stays as it is.
     """
     if type(schema) is not dict:
         return value
@@ -26,20 +27,20 @@ def with_decimals(value: Any, schema: Any) -> Any:
         if name == _VARIABLE_DECIMAL:
             return _number(value["value"], value["scale"])
         if kind == "struct" and type(value) is dict:
-            fields = (
-                it
-                for it in schema["fields"]
-                if it["type"] in _MAY_HOLD_DECIMALS and it["field"] in value
-            )
-            return value | {it["field"]: with_decimals(value[it["field"]], it) for it in fields}
+            struct = dict(value)
+            for field in schema["fields"]:
+                if field["type"] in _MAY_HOLD_DECIMALS and field["field"] in value:
+                    key = field["field"]
+                    struct[key] = with_decimals(value[key], field)
+            return struct
         if kind == "array" and type(value) is list:
             return [with_decimals(member, schema["items"]) for member in value]
         if kind == "map" and type(value) is dict:
             return {key: with_decimals(member, schema["values"]) for key, member in value.items()}
         if kind == "map" and type(value) is list:  # one whose keys are not text is a list of pairs
             return [
-                [with_decimals(key, schema["keys"]), with_decimals(it, schema["values"])]
-                for key, it in value
+                [with_decimals(key, schema["keys"]), with_decimals(member, schema["values"])]
+                for key, member in value
             ]
     return value
 

@@ -1,4 +1,8 @@
-"""Two habits of Debezium that would spoil cases: placeholders for values, and ids that many rows share."""
+"""Handles two features of Debezium's records that would spoil cases.
+
+A placeholder for a column's value would be taken for a finding. An id that many rows share would
+make them look like retries of one event.
+"""
 
 import base64
 from collections.abc import Mapping
@@ -13,7 +17,8 @@ from beliefstream.io.mappings.outcomes import RecordError
 #: What a digest of `row_digest` starts with.
 ROW_DIGEST_PREFIX = "debezium-row:"
 
-# Debezium writes this for a large column that an update left unchanged, in a form that suits the column's type.
+# Debezium writes this for a large column that an update left unchanged, in a form that suits the
+# column's type.
 _PLACEHOLDER = "__debezium_unavailable_value"
 _PLACEHOLDER_BYTES = _PLACEHOLDER.encode()
 _PLACEHOLDER_TEXTS = frozenset(
@@ -28,9 +33,11 @@ _PLACEHOLDER_TEXTS = frozenset(
 _PLACEHOLDER_ARRAYS = [list(_PLACEHOLDER_BYTES), *([text] for text in _PLACEHOLDER_TEXTS)]
 # The fields under which an envelope holds a row.
 _ROW_HOLDERS = frozenset({"payload", "data", "before", "after"})
+# Within a CloudEvent, a Connect envelope and a change.
 _DEEPEST_ROW = 3
 
-# With the row itself, these attributes of a CloudEvent tell apart the changes at one position of the log.
+# With the row itself, these attributes of a CloudEvent tell apart the changes at one position of
+# the database's log.
 _ROW_ATTRIBUTES = (
     "time",
     "iodebeziumdb",
@@ -42,10 +49,11 @@ _ROW_ATTRIBUTES = (
 
 
 def without_placeholders(record: Any, depth: int = 0) -> Any:
-    """A row, or the envelopes around it, with null in each column whose value Debezium could not supply."""
+    """Replace each placeholder by null, in a row or in the envelopes around it."""
     if type(record) is not dict:
         return record
-    try:  # every record comes here, and this settles a flat one several times as fast as the loop
+    # Every record comes here, and this test settles a flat one several times as fast as the loop.
+    try:
         if _PLACEHOLDER_TEXTS.isdisjoint(record.values()):
             return record
     except TypeError:  # it holds a list or a map
@@ -72,14 +80,17 @@ def has_log_position_as_id(attributes: Mapping[str, Any]) -> bool:
 
     All the rows of a snapshot share such an id, and so may those of one statement.
     """
-    is_from_debezium = "iodebeziumop" in attributes or str(attributes.get("source")).startswith(
-        "/debezium/"
-    )
+    source = str(attributes.get("source"))
+    is_from_debezium = "iodebeziumop" in attributes or source.startswith("/debezium/")
     return is_from_debezium and str(attributes.get("id")).startswith("name:")
 
 
 def row_digest(attributes: Mapping[str, Any], row: Any) -> str:
-    """Text that is the same when a change is delivered again, and differs for another row under the same id."""
+    """Hash a change, for deduplication.
+
+    The digest is the same when the change is delivered again, and differs for another row under the
+    same id.
+    """
     # As text, since a header holds "0" where JSON holds 0.
     place = [str(attributes.get(name)) for name in _ROW_ATTRIBUTES]
     try:

@@ -1,4 +1,4 @@
-"""Decimals as Kafka Connect, Debezium and Confluent write them: the bytes of a whole number, and a scale."""
+"""Decodes decimals as Kafka Connect, Debezium and Confluent write them: digits and a scale."""
 
 from decimal import Decimal
 
@@ -10,7 +10,7 @@ _LARGEST_SCALE = 100
 
 
 def scaled(unscaled: bytes, scale: int) -> Decimal:
-    """The whole number, in big-endian two's complement, with its point moved `scale` digits to the left."""
+    """Read an integer in big-endian two's complement, and move its point `scale` digits left."""
     digits = int.from_bytes(unscaled, signed=True)
     if digits.bit_length() > _MOST_BITS or abs(scale) > _LARGEST_SCALE:
         raise ValueError("no reading is this large")

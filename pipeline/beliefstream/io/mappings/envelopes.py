@@ -15,16 +15,18 @@ from beliefstream.io.mappings.debezium import (
 from beliefstream.io.mappings.outcomes import RecordError, Skipped
 from beliefstream.io.mappings.schema import Envelope, TimeEntry
 
-# A record with none of these keys is in no envelope.
-TELLTALES = frozenset({"payload", "op", "specversion", "__deleted"})
+#: A record with none of these keys is in no envelope, unless its headers say so.
+ENVELOPE_KEYS = frozenset({"payload", "op", "specversion", "__deleted"})
 
-_SKIPS = {"d": Skipped("delete"), "t": Skipped("delete"), "m": Skipped("filtered")}
+# Debezium's operations that bring no row: a delete, a truncation and a logical message.
+_SKIPPED_OPERATIONS = {"d": Skipped("delete"), "t": Skipped("delete"), "m": Skipped("filtered")}
+# The attributes of a CloudEvent that become fields of our event, each with its conversion.
 _ATTRIBUTES = {
     "id": values.label,
     "source": values.label,
     "time": values.time_in(TimeEntry.model_validate({"from": "time"})),
 }
-_NAMES = {
+_DESCRIPTIONS = {
     "debezium": "a Debezium change",
     "connect": "in a Connect envelope",
     "cloudevents": "a CloudEvent",
@@ -32,7 +34,11 @@ _NAMES = {
 
 
 class Opened(NamedTuple):
-    """`envelope` holds the envelopes' own fields, and `defaults` what a CloudEvent says of the case."""
+    """A record that was taken out of its envelopes.
+
+    `envelope` holds the envelopes' own fields. `defaults` holds the fields of the event that a
+    CloudEvent supplies, such as its id and time.
+    """
 
     record: Any
     envelope: Mapping[str, Any] | None = None
@@ -42,59 +48,59 @@ class Opened(NamedTuple):
 def opened(
     record: Any, expected: Envelope, headers: Mapping[str, str], decode: Callable[[bytes], Any]
 ) -> Opened | Skipped:
-    """They may be nested, as Debezium's changes are in either of the others. `decode` reads a CloudEvent's data."""
+    """Take a record out of its envelopes, or give `Skipped` if they hold no case.
+
+    Envelopes may be nested. From the outside in, they are a CloudEvent, Connect's envelope and a
+    Debezium change. It raises `RecordError` if the `expected` one is not among them. `decode`
+    parses a record that its envelope holds as text or bytes.
+    """
     if expected == "none":
         return Opened(without_placeholders(record))
-    found = set[str]()
-    envelope = dict[str, Any]()
+    found: set[str] = set()
+    envelope: dict[str, Any] = {}
     defaults = None
+
+    # A CloudEvent has its attributes either in the headers or around its data.
     if "ce_specversion" in headers or "ce-specversion" in headers:
         envelope = {
             name[3:]: value for name, value in headers.items() if name.startswith(("ce_", "ce-"))
         }
     elif _has(record, "specversion", "id", "source", "type"):
         envelope = record
-        record = _data(record, decode)
+        record = _cloud_event_data(record, decode)
     if envelope:
         found.add("cloudevents")
-        defaults = _defaults(envelope)
-    if (
-        _has(record, "schema", "payload")
-        and len(record) == 2
-        and not isinstance(record["schema"], str)
-    ):
+        defaults = _cloud_event_defaults(envelope)
+
+    if _is_connect_envelope(record):
         found.add("connect")
         record = with_decimals(record["payload"], record["schema"])
     if record is None and found:
         return Skipped("tombstone")
+
     record = without_placeholders(record)
-    if _has(record, "op", "source") and (
-        "after" in record or "before" in record or record["op"] in ("t", "m")
-    ):
+    if _is_debezium_change(record):
         found.add("debezium")
-        skip = _SKIPS.get(str(record["op"]))
-        if skip:
-            return skip
+        skipped = _SKIPPED_OPERATIONS.get(str(record["op"]))
+        if skipped:
+            return skipped
         envelope = envelope | record
         record = _row_after(record, decode)
-    elif _has(record, "__deleted") and record["__deleted"] in (
-        True,
-        "true",
-    ):  # a change that was flattened
+    elif _is_flattened_delete(record):
         return Skipped("delete")
-    elif _has(envelope, "iodebeziumop") and _has(
-        record, "after"
-    ):  # Debezium's own kind of CloudEvent
+    elif _has(envelope, "iodebeziumop") and _has(record, "after"):  # Debezium's own CloudEvent
         found.add("debezium")
-        skip = _SKIPS.get(str(envelope["iodebeziumop"]))
-        if skip:
-            return skip
+        skipped = _SKIPPED_OPERATIONS.get(str(envelope["iodebeziumop"]))
+        if skipped:
+            return skipped
         record = _row_after(record, decode)
+
     if defaults and has_log_position_as_id(envelope):
         defaults["dated"] = row_digest(envelope, record)
     if expected != "auto" and expected not in found:
         raise RecordError(
-            f"the record is not {_NAMES[expected]}. Check the mapping's `envelope`", "malformed"
+            f"the record is not {_DESCRIPTIONS[expected]}. Check the mapping's `envelope`",
+            "malformed",
         )
     return Opened(record, envelope, defaults)
 
@@ -103,19 +109,36 @@ def _has(record: Any, *keys: str) -> bool:
     return type(record) is dict and all(key in record for key in keys)
 
 
+def _is_connect_envelope(record: Any) -> bool:
+    if not _has(record, "schema", "payload"):
+        return False
+    return len(record) == 2 and not isinstance(record["schema"], str)
+
+
+def _is_debezium_change(record: Any) -> bool:
+    if not _has(record, "op", "source"):
+        return False
+    return "after" in record or "before" in record or record["op"] in ("t", "m")
+
+
+def _is_flattened_delete(record: Any) -> bool:
+    """Debezium can flatten a change to its row, and then marks a delete with a column."""
+    return _has(record, "__deleted") and record["__deleted"] in (True, "true")
+
+
 def _row_after(change: Mapping[str, Any], decode: Callable[[bytes], Any]) -> Any:
     row = change.get("after")
-    return (
-        decode(row.encode()) if isinstance(row, str) else row
-    )  # MongoDB's documents come as JSON text
+    if isinstance(row, str):  # MongoDB's documents come as JSON text
+        return decode(row.encode())
+    return row
 
 
-def _data(event: Mapping[str, Any], decode: Callable[[bytes], Any]) -> Any:
+def _cloud_event_data(event: Mapping[str, Any], decode: Callable[[bytes], Any]) -> Any:
     encoded = event.get("data_base64")
     if encoded is not None:
         try:
             return decode(base64.b64decode(encoded, validate=True))
-        except RecordError:
+        except RecordError:  # it is a ValueError too
             raise
         except (ValueError, TypeError):
             raise RecordError(
@@ -125,14 +148,17 @@ def _data(event: Mapping[str, Any], decode: Callable[[bytes], Any]) -> Any:
     return decode(data.encode()) if isinstance(data, str) else data
 
 
-def _defaults(attributes: Mapping[str, Any]) -> dict[str, Any]:
+def _cloud_event_defaults(attributes: Mapping[str, Any]) -> dict[str, Any]:
     defaults = {}
     for name, convert in _ATTRIBUTES.items():
+        stated = attributes.get(name)
+        if stated is None:
+            continue
         try:
-            value = attributes.get(name)
-            if value is not None and (value := convert(value)) is not None:
-                defaults[name] = value
+            value = convert(stated)
         except ValueError as error:
-            cause = f"the CloudEvent's {quoted(name)} is {values.shown(attributes[name])}. Expected {error}"
+            cause = f"the CloudEvent's {quoted(name)} is {values.shown(stated)}. Expected {error}"
             raise RecordError(cause, "malformed") from None
+        if value is not None:
+            defaults[name] = value
     return defaults

@@ -28,7 +28,7 @@ def _finite_number(text: str) -> float | None:
 
 
 def _time(stated: Any) -> str | None:
-    """From ISO text, or from milliseconds since 1970, which may have a wrapper of their own."""
+    """A date as ISO text. It comes as such, or as milliseconds since 1970, perhaps wrapped."""
     if type(stated) is str:
         return stated
     milliseconds = int(stated["$numberLong"]) if type(stated) is dict else stated
@@ -63,12 +63,16 @@ _CONVERSIONS: dict[str, Callable[[Any], Any]] = {
 
 
 def may_have_wrappers(text: bytes) -> bool:
-    """A quick look that spares most records the walk of `unwrapped`. One byte is found far faster than two."""
+    """A quick test that spares most records the walk of `unwrapped`."""
+    # One byte is found far faster than two, so the first test is no waste.
     return _DOLLAR in text and b'"$' in text
 
 
 def unwrapped(document: Any, steps: Steps) -> Any:
-    """The document with plain values for its wrappers, except those that are damaged or that a path leads into."""
+    """Copy a document with a plain value in place of each wrapper.
+
+    A wrapper stays if it is damaged, or if one of the mapping's `steps` leads into it.
+    """
     if type(document) is not dict:
         return document
     try:

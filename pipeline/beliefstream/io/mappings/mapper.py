@@ -1,4 +1,4 @@
-"""The one call by which every shell makes an event of a record.
+"""The `Mapper`, with which files, HTTP and Kafka alike turn a record into an event.
 
     mapper = Mapper(read_mappings(paths), registry).for_models({name: network.states, ...})
     match mapper.map(topic, value, headers, key):
@@ -6,11 +6,13 @@
         case Skipped(reason): ...                    # count it: tombstone, delete or filtered
         case Unmappable(code, reason, path): ...     # a dead letter
 
-`map` raises nothing but `RegistryError`, for which the caller waits and maps the same record again. Its outcome
-depends on nothing but its arguments and the schemas. It does no I/O, except that it waits for the registry on the
-first record of each schema, so an event loop should call it in a thread if there is a registry.
+`map` raises nothing but `RegistryError`, after which the caller waits and maps the same record
+again. Its outcome depends only on its arguments and the schemas. It does no I/O, except that it
+waits for the registry on the first record of each schema. So if there is a registry, an event loop
+should call it in a thread.
 
-The model judges the findings, as it does a native event's. `path_behind` gives the path for its rejection.
+The mapper does not check the findings. The model does, as for a native event, and `path_behind`
+then tells which path gave the finding that was rejected.
 """
 
 import codecs
@@ -24,7 +26,7 @@ import orjson
 from beliefstream.common.errors import listing, quoted, suggestion
 from beliefstream.common.options import MAX_EVENT_BYTES, format_size
 from beliefstream.io.mappings.debezium import without_placeholders
-from beliefstream.io.mappings.envelopes import TELLTALES, Opened, opened
+from beliefstream.io.mappings.envelopes import ENVELOPE_KEYS, Opened, opened
 from beliefstream.io.mappings.extended_json import may_have_wrappers, unwrapped
 from beliefstream.io.mappings.outcomes import (
     Mapped,
@@ -42,18 +44,22 @@ from beliefstream.io.mappings.values import shown
 
 _VALUE_SCHEMA_HEADER = "__value_schema_id"
 _KEY_SCHEMA_HEADER = "__key_schema_id"
-# Paths reach what is around the record under these names.
-KEY, HEADERS, ENVELOPE = _SURROUNDINGS = ("_key", "_headers", "_envelope")
+# Under these names, paths reach what is around the record.
+KEY = "_key"
+HEADERS = "_headers"
+ENVELOPE = "_envelope"
+_SURROUNDINGS = (KEY, HEADERS, ENVELOPE)
 
 Headers = Iterable[tuple[str, bytes | None]]
 
 _FILTERED = Skipped("filtered")
-_BARE = Opened(None)
+# Stands for every record that has no envelope, which saves making an `Opened` for each.
+_NO_ENVELOPE = Opened(None)
 _NO_HEADERS: dict[str, str] = {}
 
 
 class Decoder(Protocol):
-    """`registry.Registry` is one."""
+    """Decodes records whose schemas are in a registry. See `registry.Registry`."""
 
     def decode(
         self, value: bytes, schema_header: bytes | None, subject: str | None, steps: Steps
@@ -61,60 +67,78 @@ class Decoder(Protocol):
 
 
 class Mapper:
-    """A record goes to the first of its topic's streams whose `where` holds and whose findings it has."""
+    """Turns records into events, by the streams of one or more mapping files.
+
+    A record goes to the first of its topic's streams whose `where` holds and whose findings it has.
+
+    Parameters
+    ----------
+    streams
+        The kinds of record, in the order in which they are tried.
+    registry
+        Decodes the records that are not plain JSON.
+    model
+        The model for the streams that name none.
+    """
 
     def __init__(
         self, streams: Sequence[Stream], registry: Decoder | None = None, model: str | None = None
     ) -> None:
-        """`model` is for the streams that name none."""
         self.streams = streams
-        self._registry = registry
-        self._model = model
+        self.has_registry = registry is not None
         #: The topics to read.
         self.topics = list(dict.fromkeys(topic for stream in streams for topic in stream.topics))
+        #: If it is set, it is shown each record that a stream takes.
+        self.survey: MappingSurvey | None = None
+        self._registry = registry
+        self._default_model = model
+        self._only_model: str | None = None
         self._by_topic: dict[str | None, Sequence[Stream]] = {
             topic: [stream for stream in streams if topic in stream.topics] for topic in self.topics
         }
         self._by_topic[None] = streams
+
         paths = [path for stream in streams for _, path in stream.paths()]
-        names = {name for path in paths for name in path.names}
+        field_names = {name for path in paths for name in path.names}
         self._steps: Steps = frozenset(step for path in paths for step in path.steps)
-        self._surroundings = names.intersection(_SURROUNDINGS)
-        self._reads_evidence = "evidence" in names
-        self.has_registry = registry is not None
-        self._only: str | None = None
-        self.survey: MappingSurvey | None = None
+        self._surroundings_read = field_names.intersection(_SURROUNDINGS)
+        self._reads_evidence = "evidence" in field_names
 
     def for_models(self, nodes: Mapping[str, Mapping[str, Any]]) -> "Mapper":
-        """Check the mapping against the nodes of each served model. A lone model need not be named."""
-        lone = next(iter(nodes)) if len(nodes) == 1 else None
+        """Check the mapping against the served models, and return a mapper for them.
+
+        `nodes` has each model's nodes. If there is only one model, streams need not name it.
+        """
+        lone_model = next(iter(nodes)) if len(nodes) == 1 else None
         for stream in self.streams:
             if stream.model is not None and stream.model not in nodes:
                 raise MappingError(
-                    f"{stream.place('model')}: unknown model {quoted(stream.model)}. {suggestion(stream.model, nodes)}"
+                    f"{stream.place('model')}: unknown model {quoted(stream.model)}. "
+                    f"{suggestion(stream.model, nodes)}"
                 )
             if stream.finds_model:
                 continue
-            model = stream.model or lone
+            model = stream.model or lone_model
             if model:
                 stream.require_nodes(nodes[model])
             elif stream.topics:
                 raise MappingError(
-                    f"{stream.place('model')}: several models are served. Name one of {listing(nodes)}"
+                    f"{stream.place('model')}: several models are served. "
+                    f"Name one of {listing(nodes)}"
                 )
-        return Mapper(self.streams, self._registry, lone)
+        return Mapper(self.streams, self._registry, lone_model)
 
     def require_nodes(self, nodes: Mapping[str, Any]) -> None:
+        """Raise `MappingError` if the mapping names a node that is not among these."""
         for stream in self.streams:
             if not stream.finds_model:  # else its nodes may be those of other models
                 stream.require_nodes(nodes)
 
     def only_for(self, model: str) -> "Mapper":
-        """For records that are all meant for one model. Those that name another are filtered out."""
-        mapper = Mapper(
-            [it for it in self.streams if it.model in (None, model)], self._registry, model
-        )
-        mapper._only = model
+        """Make a mapper for one model, which filters out the records that name another."""
+        streams = [stream for stream in self.streams if stream.model in (None, model)]
+        mapper = Mapper(streams, self._registry, model)
+        mapper._only_model = model
         return mapper
 
     def is_native(self, value: bytes) -> bool:
@@ -126,10 +150,11 @@ class Mapper:
         except orjson.JSONDecodeError:
             return False
         is_event = type(fields) is dict and type(fields.get("evidence")) is dict
+        # If the mapping itself reads a field `evidence`, only the stamp of `send` tells them apart.
         return is_event and (not self._reads_evidence or "sent_as" in fields)
 
     def record_in(self, value: bytes) -> dict[str, Any] | None:
-        """The record within any envelope, or None if there is none."""
+        """Decode a record and open its envelopes. Give None if that yields no map of fields."""
         with suppress(RecordError):
             inside = opened(self._decoded(value), "auto", _NO_HEADERS, self._decoded)
             if isinstance(inside, Opened) and type(inside.record) is dict:
@@ -143,14 +168,18 @@ class Mapper:
         headers: Headers = (),
         key: bytes | None = None,
     ) -> Outcome:
-        """`topic` is one of `topics`, or None for a record from elsewhere, which any stream may take."""
+        """Turn one record into an event, or say why it gives none.
+
+        `topic` is one of `topics`. It is None for a record from a file or a post, which any stream
+        may take.
+        """
         if value is None:
             return Skipped("tombstone")
         try:
             if not headers:
                 return self._outcome(topic, self._decoded(value, topic), _NO_HEADERS, key)
-            raw = {name.lower(): it for name, it in headers if it is not None}
-            texts = {name: it.decode(errors="replace") for name, it in raw.items()}
+            raw = {name.lower(): data for name, data in headers if data is not None}
+            texts = {name: data.decode(errors="replace") for name, data in raw.items()}
             decoded = self._decoded(value, topic, raw.get(_VALUE_SCHEMA_HEADER))
             return self._outcome(topic, decoded, texts, key, raw.get(_KEY_SCHEMA_HEADER))
         except RecordError as error:
@@ -173,27 +202,36 @@ class Mapper:
         schema_header: bytes | None = None,
         part: str = "value",
     ) -> Any:
-        """`part` says whether the bytes are the record's `value` or its `key`."""
-        subject = (
-            f"{topic}-{part}" if topic else None
-        )  # as Confluent's serializers name it by default
+        """Decode bytes into plain JSON data. `part` says if they are the `value` or the `key`."""
+        # This is how Confluent's serializers name a subject by default.
+        subject = f"{topic}-{part}" if topic else None
         data = self._parsed(value, subject, schema_header)
         return unwrapped(data, self._steps) if may_have_wrappers(value) else data
 
     def _parsed(self, value: bytes, subject: str | None, schema_header: bytes | None) -> Any:
         if len(value) > MAX_EVENT_BYTES:
-            cause = f"the record is larger than the limit of {format_size(MAX_EVENT_BYTES)}. Send one case per record"
-            raise RecordError(cause, "too_large")
-        if schema_header is not None or (len(value) >= 5 and value[0] == 0):
+            raise RecordError(
+                f"the record is larger than the limit of {format_size(MAX_EVENT_BYTES)}. "
+                "Send one case per record",
+                "too_large",
+            )
+        starts_with_schema_id = len(value) >= 5 and value[0] == 0
+        if schema_header is not None or starts_with_schema_id:
             if self._registry is None:
-                cause = "the record starts like one whose schema is in a registry. Name the registry with --registry"
-                raise RecordError(cause, "unknown_schema")
+                raise RecordError(
+                    "the record starts like one whose schema is in a registry. "
+                    "Name the registry with --registry",
+                    "unknown_schema",
+                )
             return self._registry.decode(value, schema_header, subject, self._steps)
         try:
             return orjson.loads(value.removeprefix(codecs.BOM_UTF8))
         except orjson.JSONDecodeError as error:
-            cause = f"the record is not valid JSON at character {error.pos + 1}: {error.msg}. Send JSON in UTF-8"
-            raise RecordError(cause, "malformed") from None
+            raise RecordError(
+                f"the record is not valid JSON at character {error.pos + 1}: {error.msg}. "
+                "Send JSON in UTF-8",
+                "malformed",
+            ) from None
 
     def _outcome(
         self,
@@ -203,16 +241,19 @@ class Mapper:
         key: bytes | None,
         key_schema: bytes | None = None,
     ) -> Outcome:
+        """Choose the stream for a decoded record, and map the record with it."""
         if value is None:
             return Skipped("tombstone")
-        is_bare = not headers and type(value) is dict and TELLTALES.isdisjoint(value)
-        if is_bare:  # it may be a change that was flattened
+        has_no_envelope = not headers and type(value) is dict and ENVELOPE_KEYS.isdisjoint(value)
+        if has_no_envelope:  # it may still be a Debezium change that was flattened to its row
             value = without_placeholders(value)
+
+        # The streams whose `where` holds, but none of whose findings the record has.
         unfit: list[tuple[Stream, Any, Opened]] = []
         for stream in self._by_topic[topic]:
-            inside = _BARE
+            inside = _NO_ENVELOPE
             record = value
-            if not (is_bare and stream.envelope == "auto"):
+            if not (has_no_envelope and stream.envelope == "auto"):
                 found = opened(value, stream.envelope, headers, partial(self._decoded, topic=topic))
                 if isinstance(found, Skipped):
                     return found
@@ -222,28 +263,30 @@ class Mapper:
                     raise RecordError(
                         f"the record is {shown(record)}. Expected a map of fields", "malformed"
                     )
-            if self._surroundings:
+            if self._surroundings_read:
                 record = record | {
                     HEADERS: headers,
                     ENVELOPE: inside.envelope,
-                    KEY: self._key(key, topic, key_schema),
+                    KEY: self._decoded_key(key, topic, key_schema),
                 }
             if stream.takes(record):
-                if stream.fits(record):
+                if stream.has_findings_in(record):
                     return self._mapped(stream, record, inside, headers)
                 unfit.append((stream, record, inside))
         if not unfit:
             return _FILTERED
+
         for stream, record, inside in unfit:  # a piece may do no more than close its case
-            if stream.says_if_open(record):
+            if stream.has_open_field_in(record):
                 return self._mapped(stream, record, inside, headers)
         stream, record, inside = unfit[0]
         if self.survey:
             self.survey.note_record(stream, record)
-        own = value if inside is _BARE else inside.record
-        fields = f"its fields are {listing(own)}" if own else "it is empty"
+        own_fields = value if inside is _NO_ENVELOPE else inside.record
+        content = f"its fields are {listing(own_fields)}" if own_fields else "it is empty"
         raise stream.finding_paths[0].error(
-            f"the record has neither this nor any other finding: {fields}. Correct the paths, or skip it with `where`"
+            f"the record has neither this nor any other finding: {content}. "
+            "Correct the paths, or skip it with `where`"
         )
 
     def _mapped(
@@ -251,17 +294,20 @@ class Mapper:
     ) -> Mapped | Skipped:
         if self.survey:
             self.survey.note_record(stream, record)
-        model = (stream.model_of(record) if stream.finds_model else stream.model) or self._model
-        if stream.finds_model and self._only not in (None, model):
+        named_model = stream.model_of(record) if stream.finds_model else stream.model
+        model = named_model or self._default_model
+        if stream.finds_model and self._only_model not in (None, model):
             return _FILTERED
-        trace = headers.get("traceparent") or (
-            inside.envelope and inside.envelope.get("traceparent")
-        )
-        return Mapped(model, stream.event(record, inside.defaults), valid_traceparent(trace))
+        traceparent = headers.get("traceparent")
+        if not traceparent and inside.envelope:
+            traceparent = inside.envelope.get("traceparent")
+        return Mapped(model, stream.event(record, inside.defaults), valid_traceparent(traceparent))
 
-    def _key(self, key: bytes | None, topic: str | None, schema_header: bytes | None) -> Any:
+    def _decoded_key(
+        self, key: bytes | None, topic: str | None, schema_header: bytes | None
+    ) -> Any:
         """What the key holds if it is JSON or has a schema, and otherwise its text."""
-        if key is None or KEY not in self._surroundings:
+        if key is None or KEY not in self._surroundings_read:
             return None
         if schema_header is not None and self._registry:
             try:
@@ -274,7 +320,6 @@ class Mapper:
         return key.decode(errors="backslashreplace")
 
     def _opened_key(self, key: bytes, topic: str | None, schema_header: bytes | None) -> Any:
-        inside = opened(
-            self._decoded(key, topic, schema_header, "key"), "auto", _NO_HEADERS, self._decoded
-        )
+        decoded = self._decoded(key, topic, schema_header, part="key")
+        inside = opened(decoded, "auto", _NO_HEADERS, self._decoded)
         return inside.record if isinstance(inside, Opened) else None

@@ -1,4 +1,4 @@
-"""What a record comes to."""
+"""The three outcomes of mapping a record, and the errors of this package."""
 
 from typing import Any, Literal, NamedTuple
 
@@ -8,7 +8,11 @@ SkipReason = Literal["tombstone", "delete", "filtered"]
 
 
 class Mapped(NamedTuple):
-    """`event` is plain JSON data in the shape of a native event. `model` is None if the mapping names none."""
+    """A record that became an event.
+
+    `event` is plain JSON data in the shape of a native event. `model` is None if the mapping names
+    none.
+    """
 
     model: str | None
     event: dict[str, Any]
@@ -16,19 +20,24 @@ class Mapped(NamedTuple):
 
 
 class Skipped(NamedTuple):
-    """A record that is meant to be no case. It is to be counted by its reason, and is no dead letter."""
+    """A record that is not meant to be a case. It is counted by its reason, but is no error."""
 
     reason: SkipReason
 
 
 class Unmappable(NamedTuple):
-    """A dead letter. `code` is malformed, too_large, unknown_schema or unmappable. The reason names any `path`."""
+    """A record that could not be mapped, and becomes a dead letter.
+
+    `code` is malformed, too_large, unknown_schema or unmappable. `path` is the path at fault, if
+    there is one, and the reason names it too.
+    """
 
     code: str
     reason: str
     path: str | None = None
 
     def error(self) -> CaseError:
+        """The same rejection as an exception."""
         return CaseError(self.reason, self.code)
 
 
@@ -40,7 +49,10 @@ class MappingError(BeliefstreamError, ValueError):
 
 
 class RegistryError(BeliefstreamError):
-    """A schema cannot be had for now, through no fault of the record. Wait, and map the same record again."""
+    """A schema cannot be fetched for now, through no fault of the record.
+
+    The caller should wait, and map the same record again.
+    """
 
 
 class RecordError(CaseError):

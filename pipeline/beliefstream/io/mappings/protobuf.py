@@ -1,4 +1,7 @@
-"""Protobuf, through Google's library. Schemas come as descriptors in base64, or as text for its compiler."""
+"""Decodes Protobuf, through Google's library.
+
+A registry gives a schema either as a compiled descriptor in base64, or as text to be compiled.
+"""
 
 import base64
 import re
@@ -21,85 +24,97 @@ from beliefstream.io.mappings.registry_client import Schema
 
 _IMPORT = re.compile(r"""\bimport\s+(?:public\s+|weak\s+)?["']([^"']+)["']""")
 _GOOGLE_FILE = re.compile(r"google/(?:protobuf|type)/\w+\.proto")
-# A registry knows these and Google's own, and lists no reference to them.
+# Confluent's own files. A registry knows these and Google's, and lists no reference to them.
 _DECIMAL = """syntax = "proto3"; package confluent.type;
     message Decimal { bytes value = 1; uint32 precision = 2; int32 scale = 3; }"""
-_META = """syntax = "proto3"; package confluent; import "google/protobuf/descriptor.proto";
-    message Meta { string doc = 1; map<string, string> params = 2; repeated string tags = 3; }""" + "".join(
+_META_MESSAGE = """syntax = "proto3"; package confluent; import "google/protobuf/descriptor.proto";
+    message Meta { string doc = 1; map<string, string> params = 2; repeated string tags = 3; }"""
+_META_OPTIONS = "".join(
     f"extend google.protobuf.{kind.title().replace('_', '')}Options {{ Meta {kind}_meta = 1088; }}"
     for kind in ("file", "message", "field", "enum", "enum_value")
 )
-_BUILT_IN = {"confluent/meta.proto": _META} | {
-    f"confluent/{it}/decimal.proto": _DECIMAL for it in ("type", "types")
+_BUILT_IN = {
+    "confluent/meta.proto": _META_MESSAGE + _META_OPTIONS,
+    "confluent/type/decimal.proto": _DECIMAL,
+    "confluent/types/decimal.proto": _DECIMAL,
 }
 
 
 def reader(schema: Schema) -> Reader:
-    known = _Files(_BUILT_IN | schema.references)
-    root = known.add("beliefstream-record.proto", schema.text)
+    """Make the function that decodes payloads of this Protobuf schema into JSON."""
+    files = _ProtoFiles(_BUILT_IN | schema.references)
+    root = files.add("beliefstream-record.proto", schema.text)
     pool = descriptor_pool.DescriptorPool()
-    for file in known.descriptors.values():
+    for file in files.descriptors.values():
         pool.Add(file)
     classes: dict[tuple[int, ...], Any] = {}
 
     def read(payload: bytes, in_header: bytes | None, steps: Steps) -> bytes:
-        indexes, rest = _indexes(payload if in_header is None else in_header or b"\0")
+        # The message indexes follow the schema's id, be that in the payload or in a header.
+        if in_header is None:
+            indexes, payload = _split_message_indexes(payload)
+        else:
+            indexes, _ = _split_message_indexes(in_header or b"\0")
         if indexes not in classes:
-            names = [root.package] if root.package else []
-            messages = root.message_type
-            for index in indexes:
-                names.append(messages[index].name)
-                messages = messages[index].nested_type
-            classes[indexes] = message_factory.GetMessageClass(
-                pool.FindMessageTypeByName(".".join(names))
-            )
-        message = classes[indexes].FromString(rest if in_header is None else payload)
+            descriptor = pool.FindMessageTypeByName(_message_name(root, indexes))
+            classes[indexes] = message_factory.GetMessageClass(descriptor)
+        message = classes[indexes].FromString(payload)
         return as_json(plain_message(message, steps))
 
     return read
 
 
-class _Files:
+def _message_name(file: Any, indexes: tuple[int, ...]) -> str:
+    """The full name of a file's message, from its position at each level of nesting."""
+    names = [file.package] if file.package else []
+    messages = file.message_type
+    for index in indexes:
+        names.append(messages[index].name)
+        messages = messages[index].nested_type
+    return ".".join(names)
+
+
+class _ProtoFiles:
+    """Loads .proto files with all that they import. `texts` has the importable ones by name."""
+
     def __init__(self, texts: dict[str, str]) -> None:
         self._texts = texts
-        #: Each after those that it imports.
+        #: The loaded files by name, each after those that it imports.
         self.descriptors: dict[str, Any] = {}
 
     def add(self, name: str, text: str) -> Any:
+        """Load a file from base64 or from its source, and return its descriptor."""
         try:
-            file = descriptor_pb2.FileDescriptorProto.FromString(
-                base64.b64decode(text, validate=True)
-            )
+            serialized = base64.b64decode(text, validate=True)
+            file = descriptor_pb2.FileDescriptorProto.FromString(serialized)
         except ValueError:
-            for needed in _IMPORT.findall(text):
+            for imported in _IMPORT.findall(text):
                 with suppress(LookupError):  # it may stand in a comment
-                    self._need(needed)
-            file = self._compiled(text)
-        return self._keep(name, file)
-
-    def _keep(self, name: str, file: Any) -> Any:
-        for needed in file.dependency:
-            self._need(needed)
-        file.name = name
-        self.descriptors[name] = file
+                    self._load_import(imported)
+            file = self._compile(text)
+        self._register(name, file)
         return file
 
-    def _need(self, name: str) -> None:
+    def _register(self, name: str, file: Any) -> None:
+        for imported in file.dependency:
+            self._load_import(imported)
+        file.name = name
+        self.descriptors[name] = file
+
+    def _load_import(self, name: str) -> None:
         if name in self.descriptors:
             return
         if _GOOGLE_FILE.fullmatch(name):
             with suppress(ImportError):
                 module = import_module(name.removesuffix(".proto").replace("/", ".") + "_pb2")
-                self._keep(
-                    name,
-                    descriptor_pb2.FileDescriptorProto.FromString(module.DESCRIPTOR.serialized_pb),
-                )
+                serialized = module.DESCRIPTOR.serialized_pb
+                self._register(name, descriptor_pb2.FileDescriptorProto.FromString(serialized))
                 return
         if name not in self._texts:
             raise LookupError(f"it imports {name}, which is not among its references")
-        self.add(name, self._texts.pop(name))
+        self.add(name, self._texts.pop(name))  # popped, so that circular imports end
 
-    def _compiled(self, text: str) -> Any:
+    def _compile(self, text: str) -> Any:
         with TemporaryDirectory() as folder:
             Path(folder, "schema.proto").write_text(text, encoding="utf-8")
             imports = descriptor_pb2.FileDescriptorSet(file=self.descriptors.values())
@@ -118,25 +133,32 @@ class _Files:
                 raise OSError("the Protobuf compiler was stopped")
             if done.returncode:
                 raise ValueError(done.stderr.strip())
-            return descriptor_pb2.FileDescriptorSet.FromString(
-                Path(folder, "compiled").read_bytes()
-            ).file[0]
+            compiled = Path(folder, "compiled").read_bytes()
+            return descriptor_pb2.FileDescriptorSet.FromString(compiled).file[0]
 
 
-def _indexes(data: bytes) -> tuple[tuple[int, ...], bytes]:
-    """Which message of the file it is, as a count and that many positions, and the bytes after them."""
-    at = 0
+def _split_message_indexes(data: bytes) -> tuple[tuple[int, ...], bytes]:
+    """Read which of the file's messages a record is, and give the bytes after that too.
 
-    def number() -> int:
-        nonlocal at
-        value = 0
-        for shift in range(0, 35, 7):
-            value |= (data[at] & 0x7F) << shift
-            at += 1
-            if data[at - 1] < 0x80 and not value & 1:  # zigzag, in which an odd number is negative
-                return value >> 1
-            if data[at - 1] < 0x80:
+    Confluent writes a count, and then that many indexes. A count of 0 means the first message.
+    """
+    count, position = _read_varint(data, 0)
+    indexes = []
+    for _ in range(count):
+        index, position = _read_varint(data, position)
+        indexes.append(index)
+    return tuple(indexes) or (0,), data[position:]
+
+
+def _read_varint(data: bytes, position: int) -> tuple[int, int]:
+    """Read a zigzag varint that must not be negative, and give the position after it too."""
+    value = 0
+    for shift in range(0, 35, 7):
+        byte = data[position]
+        position += 1
+        value |= (byte & 0x7F) << shift
+        if byte < 0x80:
+            if value & 1:  # in zigzag encoding, an odd number is negative
                 break
-        raise ValueError("its message indexes are damaged")
-
-    return tuple(number() for _ in range(number())) or (0,), data[at:]
+            return value >> 1, position
+    raise ValueError("its message indexes are damaged")

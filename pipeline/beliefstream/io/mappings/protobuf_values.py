@@ -50,21 +50,20 @@ _CONVERSIONS: dict[str, _Conversion] = {
 
 
 def plain_message(message: Any, steps: Steps, name: str = "") -> Any:
-    """Unlike Protobuf's own JSON, it keeps long numbers as numbers, and the zeros that the wire leaves out.
+    """Convert a message into maps, lists and scalars.
 
-    `name` is that of the field which holds the message.
+    Unlike Protobuf's own JSON, it keeps long numbers as numbers, and the zeros that the wire leaves
+    out. A date or a decimal becomes one value, unless one of the `steps` leads into it. `name` is
+    that of the field which holds the message.
     """
     descriptor = message.DESCRIPTOR
     if descriptor.file.name == "google/protobuf/wrappers.proto":
         return _plain_value(message.value, descriptor.fields[0], steps, name)
     if descriptor.file.name == "google/protobuf/struct.proto":
         return json_format.MessageToDict(message)
-    # Debezium's decimal is declared within each table's own package.
-    convert = (
-        _scaled_decimal
-        if descriptor.name == VARIABLE_SCALE
-        else _CONVERSIONS.get(descriptor.full_name)
-    )
+    convert = _CONVERSIONS.get(descriptor.full_name)
+    if descriptor.name == VARIABLE_SCALE:  # Debezium declares it within each table's own package
+        convert = _scaled_decimal
     if convert and not leads_into(steps, name, descriptor.fields_by_name):
         # One that is out of range or partial, such as a date with no year, keeps its fields.
         with suppress(ValueError, ArithmeticError, AttributeError, TypeError, json_format.Error):
@@ -78,9 +77,11 @@ def _plain_field(message: Any, field: Any, steps: Steps) -> Any:
     value = getattr(message, field.name)
     if field.message_type and field.message_type.GetOptions().map_entry:
         value_field = field.message_type.fields_by_name["value"]
-        return {key: _plain_value(it, value_field, steps, str(key)) for key, it in value.items()}
+        return {
+            key: _plain_value(member, value_field, steps, str(key)) for key, member in value.items()
+        }
     if field.is_repeated:
-        return [_plain_value(it, field, steps, field.name) for it in value]
+        return [_plain_value(member, field, steps, field.name) for member in value]
     return _plain_value(value, field, steps, field.name)
 
 

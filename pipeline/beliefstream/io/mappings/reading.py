@@ -1,4 +1,4 @@
-"""Reads mapping files."""
+"""Reads mapping files into streams, and words what is wrong with a file."""
 
 from collections.abc import Iterable, Sequence
 from functools import partial
@@ -23,6 +23,7 @@ from beliefstream.io.networks.document import Map, parse_json, parse_yaml
 
 MAX_MAPPING_BYTES = 2**20
 
+# Pydantic's types of error, in users' words.
 _EXPECTED = {
     "dict_type": "a map, like {key: value}",
     "model_type": "a map, like {key: value}",
@@ -42,7 +43,11 @@ def read_mappings(paths: Iterable[FilePath]) -> list[Stream]:
 
 
 def mapper_for_log(paths: Iterable[FilePath], model: str | None) -> Mapper:
-    """A mapping that is all about one model serves a network of any name, such as an edited copy."""
+    """Make the mapper for a log that is read into one model.
+
+    A mapping that is all about one model serves a network of any name, such as an edited copy.
+    Otherwise only the streams and records for `model` count.
+    """
     mapper = Mapper(read_mappings(paths))
     named = list(dict.fromkeys(stream.model for stream in mapper.streams))
     if model is None or (len(named) == 1 and named[0] is not None):
@@ -57,12 +62,39 @@ def mapper_for_log(paths: Iterable[FilePath], model: str | None) -> Mapper:
 
 
 def parse_mapping(text: str, source: str = "the mapping") -> list[Stream]:
+    """Make the streams that a mapping file's text describes, or raise `MappingError`.
+
+    `source` names the file in messages. The text is YAML, unless that name ends in .json.
+    """
+    document = _parse_document(text, source)
     try:
-        document = (
-            parse_json(text)
-            if extension(source) == ".json"
-            else parse_yaml(text, refuses_tags=True)
-        )
+        file = MappingFile.model_validate({**document, "version": VERSION})
+    except ValidationError as error:
+        raise MappingError(_describe_problem(source, document, error)) from None
+
+    def place(number: int, *keys: str) -> str:
+        """Where a stream's key stands: in its own entry, or at the top if it is inherited."""
+        if file.streams:
+            is_inherited = (
+                keys[0] in document and keys[0] not in file.streams[number].model_fields_set
+            )
+            if not is_inherited:
+                return _place(source, document, ["streams", number, *keys])
+        return _place(source, document, keys)
+
+    # Each entry under `streams` inherits the keys at the top. With none, the top is the one stream.
+    entries = []
+    for entry in file.streams:
+        own_keys = {key: getattr(entry, key) for key in entry.model_fields_set}
+        entries.append(file.model_copy(update=own_keys))
+    return [Stream(entry, partial(place, number)) for number, entry in enumerate(entries or [file])]
+
+
+def _parse_document(text: str, source: str) -> dict[str, Any]:
+    """Parse the text with the parsers of network files, and check its version."""
+    is_json = extension(source) == ".json"
+    try:
+        document = parse_json(text) if is_json else parse_yaml(text, refuses_tags=True)
     except NetworkError as error:
         raise MappingError(f"{source}: {str(error).replace('network', 'mapping')}") from None
     if not isinstance(document, dict):
@@ -71,28 +103,15 @@ def parse_mapping(text: str, source: str = "the mapping") -> list[Stream]:
         )
     if document.get("version", str(VERSION)) not in (str(VERSION), f"{VERSION}.0"):
         raise MappingError(
-            f"{_place(source, document, ['version'])}: the file has version {quoted(document['version'])}, and this "
-            f"release reads versions up to {VERSION}. Upgrade beliefstream, or correct the number"
+            f"{_place(source, document, ['version'])}: the file has version "
+            f"{quoted(document['version'])}, and this release reads versions up to {VERSION}. "
+            "Upgrade beliefstream, or correct the number"
         )
-    try:
-        file = MappingFile.model_validate({**document, "version": VERSION})
-    except ValidationError as error:
-        raise MappingError(_explain(source, document, error)) from None
-
-    def place(number: int, *keys: str) -> str:
-        is_own = file.streams and (
-            keys[0] in file.streams[number].model_fields_set or keys[0] not in document
-        )
-        return _place(source, document, ["streams", number, *keys] if is_own else keys)
-
-    entries = [
-        file.model_copy(update={key: getattr(it, key) for key in it.model_fields_set})
-        for it in file.streams
-    ]
-    return [Stream(entry, partial(place, number)) for number, entry in enumerate(entries or [file])]
+    return document
 
 
 def _place(source: str, document: Any, keys: Sequence[str | int]) -> str:
+    """The start of a message about a key, like `visits.yaml: line 7: 'evidence.fever'`."""
     line = None
     for key in keys:
         if isinstance(document, Map):
@@ -101,26 +120,32 @@ def _place(source: str, document: Any, keys: Sequence[str | int]) -> str:
         elif isinstance(document, list) and isinstance(key, int):
             document = document[key]
     names = ".".join(key for key in keys if isinstance(key, str) and key != "streams") or "streams"
-    return f"{source}: {f'line {line}: ' if line else ''}{quoted(names)}"
+    line_prefix = f"line {line}: " if line else ""
+    return f"{source}: {line_prefix}{quoted(names)}"
 
 
-def _explain(source: str, document: Any, error: ValidationError) -> str:
-    # A misspelled key is also a missing one, and says more.
-    first = min(error.errors(), key=lambda it: it["type"] != "extra_forbidden")
-    keys = [key for key in first["loc"] if key not in ("<text>", "<map>", "<list>", "<one>")]
+def _describe_problem(source: str, document: Any, error: ValidationError) -> str:
+    """Turn pydantic's report into one message, with the place and a remedy."""
+    # A misspelt key is also a missing one, and its spelling is the better hint.
+    problem = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
+    keys = [key for key in problem["loc"] if key not in ("<text>", "<map>", "<list>", "<one>")]
     place = _place(source, document, keys)
-    if first["type"] == "extra_forbidden":
+    if problem["type"] == "extra_forbidden":
         known = [field.alias or name for name, field in _entry_at(keys[:-1]).model_fields.items()]
         return f"{place}: unknown key. {suggestion(keys[-1], known)}"
-    if first["type"] == "missing":
+    if problem["type"] == "missing":
         return f"{place}: this key is missing. Add it"
-    expected = _EXPECTED.get(first["type"], first["msg"].removeprefix("Input should be "))
-    return f"{place}: it is {'empty' if first['input'] is None else quoted(first['input'])}. Expected {expected}"
+    found = "empty" if problem["input"] is None else quoted(problem["input"])
+    expected = _EXPECTED.get(problem["type"], problem["msg"].removeprefix("Input should be "))
+    return f"{place}: it is {found}. Expected {expected}"
 
 
 def _entry_at(keys: Sequence[str | int]) -> type[BaseModel]:
+    """The kind of entry that these keys lead to."""
     if not keys:
         return MappingFile
-    own = keys[2:] if keys[0] == "streams" else keys
+    within_stream = keys[2:] if keys[0] == "streams" else keys
+    if not within_stream:
+        return StreamEntry
     entries: dict[str | int, type[BaseModel]] = {"time": TimeEntry, "listed": ListedEntry}
-    return entries.get(own[0], ValueEntry) if own else StreamEntry
+    return entries.get(within_stream[0], ValueEntry)

@@ -28,7 +28,11 @@ _CONTEXT = re.compile(r":\.[^:]*:")
 
 
 class Schema(NamedTuple):
-    """`references` are all that it needs, by name, each after those that it needs in turn."""
+    """A schema as a registry gives it. `kind` is AVRO, JSON or PROTOBUF.
+
+    `references` holds the text of every schema that it depends on, by name. Each comes after its
+    own dependencies.
+    """
 
     kind: str
     text: str
@@ -42,6 +46,8 @@ class _Reference(BaseModel):
 
 
 class _Answer(BaseModel):
+    """The body of the registry's reply about one schema."""
+
     text: str = Field(alias="schema")
     kind: str | None = Field(default=None, alias="schemaType")
     references: list[_Reference] | None = None
@@ -49,25 +55,38 @@ class _Answer(BaseModel):
 
 
 class RegistryClient:
+    """Fetches schemas over HTTP, and caches nothing.
+
+    `url` may be several URLs with commas between them, which are tried in turn. `user_info` is
+    `user:password`, and may stand in the URL instead.
+    """
+
     def __init__(
         self, url: str, user_info: str | None = None, tls: ssl.SSLContext | None = None
     ) -> None:
-        """`url` may be several with commas. `user_info` is `user:password`, and may stand in the URL instead."""
-        addresses = [_address(it.strip()) for it in url.split(",")]
-        self._addresses = [(address, user_info or own) for address, own in addresses]
+        addresses = [_split_credentials(part.strip()) for part in url.split(",")]
+        self._addresses = [(address, user_info or in_url) for address, in_url in addresses]
         self._tls = tls or client_context()
 
     @classmethod
     def from_settings(
         cls, settings: Mapping[str, str], url: str | None = None
     ) -> "RegistryClient | None":
-        """From the keys of a Kafka client's file, whose URL gives way to `url`. None if neither names one."""
+        """Make a client from a Kafka client's settings, or give None if they name no registry.
+
+        `url` overrides the URL in the settings.
+        """
         access = registry_access(settings, url)
         return cls(access.url, access.user_info, access.tls) if access else None
 
     def schema(self, identity: int | str, subject: str | None = None) -> Schema:
-        """By its id or its GUID. Each context of a registry has its own ids, and `subject` tells which is meant."""
-        path = f"/schemas/{'ids' if isinstance(identity, int) else 'guids'}/{identity}"
+        """Fetch a schema by its id or its GUID, with all its references.
+
+        Each context of a registry has its own ids, and `subject` tells which context is meant. It
+        raises `RecordError` if there is no such schema, and `RegistryError` if the registry fails.
+        """
+        collection = "ids" if isinstance(identity, int) else "guids"
+        path = f"/schemas/{collection}/{identity}"
         answer = None
         if subject:
             with suppress(RecordError):  # the producer may name its subjects in another way
@@ -75,31 +94,34 @@ class RegistryClient:
         if answer is None:
             answer = self._usable_answer(path, {})
         references: dict[str, str] = {}
-        self._add_references(answer, references, set())
+        self._add_references(answer, references, seen=set())
         return Schema(answer.kind or "AVRO", answer.text, references)
 
     def _add_references(self, answer: _Answer, found: dict[str, str], seen: set[str]) -> None:
-        for reference in (
-            answer.references or () if answer.kind != "JSON" else ()
-        ):  # JSON is read with no schema
-            if reference.name not in seen:
-                seen.add(reference.name)
-                if len(seen) > _MOST_REFERENCES:
-                    cause = f"the record's schema refers to more than {_MOST_REFERENCES} others. Simplify it"
-                    raise RecordError(cause, "unknown_schema")
-                subject = quote(_in_context_of(answer.subject, reference.subject), safe="")
-                version = quote(str(reference.version), safe="")
-                inner = self._usable_answer(
-                    f"/subjects/{subject}/versions/{version}", {"deleted": "true"}
+        if answer.kind == "JSON":  # JSON is read with no schema
+            return
+        for reference in answer.references or ():
+            if reference.name in seen:
+                continue
+            seen.add(reference.name)
+            if len(seen) > _MOST_REFERENCES:
+                raise RecordError(
+                    f"the record's schema refers to more than {_MOST_REFERENCES} others. "
+                    "Simplify it",
+                    "unknown_schema",
                 )
-                self._add_references(inner, found, seen)
-                found[reference.name] = inner.text
+            subject = quote(_in_context_of(answer.subject, reference.subject), safe="")
+            version = quote(str(reference.version), safe="")
+            path = f"/subjects/{subject}/versions/{version}"
+            referenced = self._usable_answer(path, {"deleted": "true"})
+            self._add_references(referenced, found, seen)
+            found[reference.name] = referenced.text
 
     def _usable_answer(self, path: str, query: dict[str, str]) -> _Answer:
-        """A Protobuf schema as a descriptor, if the registry offers that.
+        """Fetch a schema. For Protobuf, fetch it again as a descriptor if the registry offers that.
 
-        The text that Confluent's registry makes of a descriptor with a `map` does not compile. The format is asked for
-        only once the type is known, as older registries fail if it is asked of another type.
+        The text that Confluent's registry makes of a descriptor with a `map` does not compile. The
+        first request cannot ask for that format, as older registries then fail on other types.
         """
         answer = self._answer(f"{path}?{urlencode(query)}" if query else path)
         if answer.kind == "PROTOBUF":
@@ -108,6 +130,7 @@ class RegistryClient:
         return answer
 
     def _answer(self, path: str) -> _Answer:
+        """Ask each address in turn. If all fail, raise the error of the first."""
         failures = []
         for address, user_info in self._addresses:
             try:
@@ -119,14 +142,14 @@ class RegistryClient:
     def _answer_at(self, address: str, user_info: str | None, path: str) -> _Answer:
         body = self._get(address, user_info, path)
         if body is not None:
-            try:
+            with suppress(ValidationError):
                 return _Answer.model_validate_json(body)
-            except ValidationError:
-                pass
-        # A wrong URL finds nothing either, and must not make dead letters of good records.
+        # A wrong URL finds nothing either, and must not make dead letters of good records. So the
+        # record is blamed only if the address answers another question as a registry would.
         elif _is_list(self._get(address, user_info, "/schemas/types")):
+            resource = path.partition("?")[0].removeprefix("/")
             raise RecordError(
-                f"the registry has no {path.partition('?')[0][1:]}. Check that the producer uses the same registry",
+                f"the registry has no {resource}. Check that the producer uses the same registry",
                 "unknown_schema",
             )
         raise RegistryError(
@@ -134,12 +157,12 @@ class RegistryClient:
         )
 
     def _get(self, address: str, user_info: str | None, path: str) -> bytes | None:
+        """The body of the reply to a GET, or None if nothing is found there."""
         request = urllib.request.Request(address + path)
         request.add_header("Accept", "application/vnd.schemaregistry.v1+json, application/json")
         if user_info:
-            request.add_unredirected_header(
-                "Authorization", f"Basic {base64.b64encode(user_info.encode()).decode()}"
-            )
+            credentials = base64.b64encode(user_info.encode()).decode()
+            request.add_unredirected_header("Authorization", f"Basic {credentials}")
         try:
             with urllib.request.urlopen(request, timeout=_TIMEOUT, context=self._tls) as response:
                 return bytes(response.read(_LARGEST_ANSWER))
@@ -147,29 +170,25 @@ class RegistryClient:
             error.close()
             if error.code in _NOT_FOUND:
                 return None
-            remedy = (
-                "Check the user, the password and their rights"
-                if error.code in (401, 403)
-                else "Check its log"
-            )
+            remedy = "Check its log"
+            if error.code in (401, 403):
+                remedy = "Check the user, the password and their rights"
             raise RegistryError(
                 f"the schema registry at {address} answers {error.code}. {remedy}"
             ) from None
         except (OSError, ValueError, http.client.HTTPException) as error:
             cause = getattr(error, "reason", error)
-            is_untrusted = isinstance(cause, ssl.SSLCertVerificationError)
-            remedy = (
-                "Name its authority in schema.registry.ssl.ca.location"
-                if is_untrusted
-                else "Check that it runs"
-            )
+            if isinstance(cause, ssl.SSLCertVerificationError):
+                remedy = "Name its authority in schema.registry.ssl.ca.location"
+            else:
+                remedy = "Check that it runs"
             raise RegistryError(
                 f"cannot reach the schema registry at {address}: {cause}. {remedy}"
             ) from None
 
 
-def _address(url: str) -> tuple[str, str | None]:
-    """The URL without its credentials, so that messages can show it, and those."""
+def _split_credentials(url: str) -> tuple[str, str | None]:
+    """Check a URL, and split it into an address that messages may show and any `user:password`."""
     try:
         parts = urlsplit(url)
         is_valid = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
@@ -185,7 +204,7 @@ def _address(url: str) -> tuple[str, str | None]:
 
 
 def _in_context_of(referrer: str | None, subject: str) -> str:
-    """A reference that names no context is to a subject in the context of the schema that refers to it."""
+    """Give a subject that names no context the context of the schema that refers to it."""
     context = _CONTEXT.match(referrer or "")
     return context[0] + subject if context and not _CONTEXT.match(subject) else subject
 

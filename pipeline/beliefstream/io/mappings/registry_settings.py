@@ -14,7 +14,7 @@ from beliefstream.common.errors import (
     suggestion,
 )
 
-#: Before one of the keys for brokers, it makes the registry's key of the same meaning.
+#: A key for the brokers, with this prefix, is the registry's key of the same meaning.
 NAMESPACE = "schema.registry."
 #: The keys that concern the registry start with one of these.
 PREFIXES = (NAMESPACE, "basic.auth.", "bearer.auth.")
@@ -26,7 +26,7 @@ _KEYS = ("url", _USER_INFO, _SOURCE, *TLS_KEYS)
 
 
 class RegistryAccess(NamedTuple):
-    """`user_info` is `user:password`."""
+    """How to reach a registry. `user_info` is `user:password`."""
 
     url: str
     user_info: str | None
@@ -34,27 +34,39 @@ class RegistryAccess(NamedTuple):
 
 
 def registry_access(settings: Mapping[str, str], url: str | None) -> RegistryAccess | None:
-    """The file's URL gives way to `url`. None if neither names one. A warning names the keys that have no effect."""
+    """Read how to reach the registry from a client's settings, and warn of keys without effect.
+
+    `url` overrides the URL in the settings. The result is None if neither gives one.
+    """
     stated = {key: value for key, value in settings.items() if key.startswith(PREFIXES) and value}
     ignored = [key for key in stated if key.removeprefix(NAMESPACE) not in _KEYS]
     if ignored:
-        keys = listing(ignored, most=30)
-        message = f"--kafka-config: ignoring {keys}. Only the schema registry's URL, TLS and password are read"
-        warnings.warn(message, BeliefstreamWarning, stacklevel=2)
+        warnings.warn(
+            f"--kafka-config: ignoring {listing(ignored, most=30)}. "
+            "Only the schema registry's URL, TLS and password are read",
+            BeliefstreamWarning,
+            stacklevel=2,
+        )
     own = {key.removeprefix(NAMESPACE): value for key, value in stated.items()}
     url = url or own.get("url")
     if not url:
         return None
     return RegistryAccess(
-        url, _user_info(own, settings), tls_context(own, f"the keys {NAMESPACE}ssl.*")
+        url=url,
+        user_info=_user_info(own, for_brokers=settings),
+        tls=tls_context(own, f"the keys {NAMESPACE}ssl.*"),
     )
 
 
 def _user_info(own: Mapping[str, str], for_brokers: Mapping[str, str]) -> str | None:
     source = own.get(_SOURCE, "USER_INFO").upper()
     if source not in _SOURCES:
-        message = f"ignoring {_SOURCE}, as {quoted(source)} is not supported. {suggestion(source, _SOURCES)}"
-        warnings.warn(message, BeliefstreamWarning, stacklevel=2)
+        warnings.warn(
+            f"ignoring {_SOURCE}, as {quoted(source)} is not supported. "
+            f"{suggestion(source, _SOURCES)}",
+            BeliefstreamWarning,
+            stacklevel=2,
+        )
     if source != "SASL_INHERIT":
         return own.get(_USER_INFO)
     if not for_brokers.keys() >= {"sasl.username", "sasl.password"}:

@@ -1,4 +1,8 @@
-"""The shape of a mapping file. Its reader hands over every scalar as text."""
+"""The shape of a mapping file, as pydantic models.
+
+The parser hands over every scalar as text. The docstrings and descriptions are published, in
+`schemas/mapping.schema.json`.
+"""
 
 from typing import Annotated, Any, Literal
 
@@ -14,7 +18,10 @@ Unit = Literal["days", "s", "ms", "us", "ns"]
 
 
 def _form(value: Any) -> str:
-    return "<map>" if isinstance(value, dict) else "<list>" if isinstance(value, list) else "<text>"
+    """Choose a union's member by the value's form, so that an error is about that member alone."""
+    if isinstance(value, dict):
+        return "<map>"
+    return "<list>" if isinstance(value, list) else "<text>"
 
 
 def _one_or_many(value: Any) -> str:
@@ -22,6 +29,8 @@ def _one_or_many(value: Any) -> str:
 
 
 class _Entry(BaseModel):
+    """A map of the file. An unknown key is an error, as it is most likely a typo."""
+
     model_config = ConfigDict(extra="forbid")
 
 

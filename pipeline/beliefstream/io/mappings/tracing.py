@@ -16,7 +16,10 @@ _TRACEPARENT = re.compile(
 
 
 def valid_traceparent(value: object) -> str | None:
-    """The header, or None if it is not valid. A version after 00 may add fields, which are passed on unread."""
+    """Give the header's text if it is valid, and otherwise None.
+
+    A version after 00 may add fields, which are passed on unread.
+    """
     if not isinstance(value, str) or len(value) > _LONGEST:
         return None
     match = _TRACEPARENT.fullmatch(value.strip(" \t"))

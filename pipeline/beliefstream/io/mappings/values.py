@@ -26,7 +26,8 @@ CONTAINERS = (dict, list)
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECONDS = {"days": 86_400 * 10**6, "s": 10**6, "ms": 10**3, "us": 1, "ns": 1e-3}
 
-# Gives a field's value, or raises a ValueError that says what was expected.
+#: Turns what a record holds into a field's value, or into None for a blank. If it does not fit,
+#: the message of the ValueError says what was expected.
 Conversion = Callable[[Any], Any]
 
 
@@ -38,22 +39,24 @@ def text_of(value: Any) -> str:
 
 
 def label(value: Any) -> str | int | None:
+    """Convert an id or a source. An integer stays one, and any other scalar becomes text."""
     if type(value) is int:
         return value
-    if (
-        isinstance(value, CONTAINERS)
-        or len(text := value if type(value) is str else text_of(value)) > LONGEST_LABEL
-    ):
-        raise ValueError(f"text of at most {LONGEST_LABEL} characters, or a number")
-    return text or None
+    if not isinstance(value, CONTAINERS):
+        text = value if type(value) is str else text_of(value)
+        if len(text) <= LONGEST_LABEL:
+            return text or None
+    raise ValueError(f"text of at most {LONGEST_LABEL} characters, or a number")
 
 
 def name(value: Any) -> str | None:
+    """Convert the name of a model or a member, which is always text."""
     found = label(value)
     return None if found is None else str(found)
 
 
 def flag(value: Any) -> bool | None:
+    """Convert a boolean, 0 or 1, or a word for true or false."""
     if type(value) is bool:
         return value
     text = text_of(value)
@@ -66,21 +69,21 @@ def flag(value: Any) -> bool | None:
 
 
 def weight(value: Any) -> float | None:
-    if type(value) is str and means_missing(value):
-        return None
-    number = (
-        number_with(".", value)
-        if type(value) is str
-        else value
-        if type(value) in (int, float)
-        else None
-    )
+    """Convert the number of cases that a record stands for."""
+    number = None
+    if type(value) is str:
+        if means_missing(value):
+            return None
+        number = number_with(".", value)
+    elif type(value) in (int, float):
+        number = value
     if number is None or not 0 <= number <= MAX_WEIGHT:
         raise ValueError(f"a number of cases from 0 to {MAX_WEIGHT:,}{decimal_hint(value)}")
     return float(number)
 
 
 def time_in(entry: TimeEntry) -> Conversion:
+    """Make the conversion from times in the entry's format or unit to ISO text."""
     if entry.format:
         try:
             datetime.strptime(_EPOCH.strftime(entry.format), entry.format)
@@ -107,36 +110,44 @@ def time_in(entry: TimeEntry) -> Conversion:
 def _moment(value: Any, entry: TimeEntry) -> datetime:
     if entry.format:
         return datetime.strptime(with_capital_z(text_of(value)), entry.format)
-    if type(value) is str and entry.unit and (number := number_with(".", value)) is not None:
-        value = float(number)
+    if type(value) is str and entry.unit:
+        number = number_with(".", value)
+        if number is not None:
+            value = float(number)
     if type(value) in (int, float):
+        # The third argument of `timedelta` is microseconds.
         if entry.unit:
             return _EPOCH + timedelta(0, 0, value * _MICROSECONDS[entry.unit])
-        if 10**11 <= value < 10**13:  # a short cut for the commonest unit
+        if 10**11 <= value < 10**13:  # a short cut for milliseconds, the commonest unit
             return _EPOCH + timedelta(0, 0, value * 1000)
     elif type(value) is str and ":" in value:
         with suppress(ValueError):
             return datetime.fromisoformat(with_capital_z(value))
-    (moment,) = moments_in(text_of(value).strip())
+    (moment,) = moments_in(text_of(value).strip())  # no reading, or several, is a ValueError
     return moment
 
 
 class Value:
-    """`find` gives None for a blank. `path` is None for a value that is the same in every record."""
+    """Where one finding or field comes from: a path with its renaming, or a constant.
+
+    Attributes
+    ----------
+    find
+        Takes a record and gives the value, renamed and converted, or None for a blank.
+    path
+        None for a constant.
+    plain_keys
+        The path's keys, if it only names fields and its value is taken as it is. Otherwise empty.
+    """
 
     def __init__(self, entry: str | ValueEntry, convert: Conversion | None = None) -> None:
         entry = ValueEntry.model_validate({"from": entry}) if isinstance(entry, str) else entry
         if (entry.path is None) == (entry.value is None):
             raise MappingError("give one of `from`, with a path, and `value`")
         self.path = Path(entry.path) if entry.path else None
-        #: What the mapping itself states, and so can be checked before any record is read.
-        self.stated = list(
-            filter(None, map(_null_or, (entry.value, entry.otherwise, *entry.values.values())))
-        )
         if convert:
-            _require_fit(self.stated, convert)
+            _check_stated_values(entry, convert)
         self.find: Lookup
-        #: Those of a path that only names fields, and whose value is taken as it is.
         self.plain_keys: tuple[str, ...] = ()
         if self.path is None:
             constant = convert(entry.value) if convert else entry.value
@@ -150,8 +161,11 @@ class Value:
             self.plain_keys = self.path.keys
 
 
-def _require_fit(texts: list[str], convert: Conversion) -> None:
-    for text in texts:
+def _check_stated_values(entry: ValueEntry, convert: Conversion) -> None:
+    """Check the values that the mapping itself states, before any record is read."""
+    for text in (entry.value, entry.otherwise, *entry.values.values()):
+        if not text or _null_or(text) is None:
+            continue
         try:
             convert(text)
         except ValueError as error:
@@ -160,10 +174,17 @@ def _require_fit(texts: list[str], convert: Conversion) -> None:
 
 def _renamed(value: Any, names: Mapping[str, str | None], otherwise: Any) -> Any:
     text = text_of(value)
-    return names.get(text, names.get(text.strip(), names.get(str(value), otherwise)))
+    for spelling in (text, text.strip(), str(value)):
+        if spelling in names:
+            return names[spelling]
+    return otherwise
 
 
 def _renaming(find: Lookup, entry: ValueEntry) -> Lookup:
+    """Wrap a lookup, so that it applies the entry's `values` and `otherwise`.
+
+    In a list it renames each member, and in a map each key.
+    """
     names = _with_nulls(entry.values)
     keeps_others = "otherwise" not in entry.model_fields_set
     otherwise = _null_or(entry.otherwise)
@@ -171,22 +192,26 @@ def _renaming(find: Lookup, entry: ValueEntry) -> Lookup:
     def rename(value: Any) -> Any:
         if value is None or isinstance(value, CONTAINERS):
             return value
-        return _renamed(value, names, value if keeps_others or value == "" else otherwise)
+        fallback = value if keeps_others or value == "" else otherwise
+        return _renamed(value, names, fallback)
 
     def find_renamed(record: Any) -> Any:
         value = find(record)
-        if type(value) is str and value in names:
+        if type(value) is str and value in names:  # a short cut for the commonest case
             return names[value]
         if type(value) is list:
-            return [it for it in map(rename, value) if it is not None] or None
+            return [state for state in map(rename, value) if state is not None] or None
         if type(value) is dict:
-            return {state: it for key, it in value.items() if (state := rename(key)) is not None}
+            weights = {rename(key): weight for key, weight in value.items()}
+            weights.pop(None, None)
+            return weights
         return rename(value)
 
     return find_renamed
 
 
 def _null_or(text: str | None) -> str | None:
+    """The parser leaves every scalar as text, even YAML's words for null."""
     return None if text in ("null", "~") else text
 
 
@@ -195,6 +220,8 @@ def _with_nulls(names: Mapping[str, str | None]) -> dict[str, str | None]:
 
 
 def _converting(find: Lookup, convert: Conversion, path: Path) -> Lookup:
+    """Wrap a lookup, so that it converts its value or raises an error that names the path."""
+
     def find_converted(record: Any) -> Any:
         value = find(record)
         if value is None:
@@ -208,10 +235,15 @@ def _converting(find: Lookup, convert: Conversion, path: Path) -> Lookup:
 
 
 def shown(value: Any) -> str:
-    return "a map" if type(value) is dict else "a list" if type(value) is list else quoted(value)
+    """Describe a value for a message, without the content of a map or a list."""
+    if type(value) is dict:
+        return "a map"
+    return "a list" if type(value) is list else quoted(value)
 
 
 class Listed:
+    """A list in the record whose members name nodes, such as the symptoms that are present."""
+
     def __init__(self, entry: ListedEntry) -> None:
         if entry.otherwise and not entry.nodes:
             raise MappingError(
@@ -219,14 +251,18 @@ class Listed:
             )
         self.entry = entry
         self.path = Path(entry.path)
-        self._renames = _with_nulls(entry.values)
-        self._nodes = Names(entry.nodes) if entry.nodes else None
-        self._unnamed = dict.fromkeys(entry.nodes, entry.otherwise) if entry.otherwise else {}
-        self._known = {node: node for node in entry.nodes} | self._renames
-        self.nodes = [*entry.nodes, *filter(None, self._renames.values())]
+        renames = _with_nulls(entry.values)
+        #: All the nodes that the entry mentions.
+        self.nodes = [*entry.nodes, *filter(None, renames.values())]
+        self._allowed_nodes = Names(entry.nodes) if entry.nodes else None
+        self._defaults = dict.fromkeys(entry.nodes, entry.otherwise) if entry.otherwise else {}
+        self._node_by_name = {node: node for node in entry.nodes} | renames
 
     def findings(self, record: Any) -> dict[str, str]:
-        """A record that lacks the list says nothing, while an empty list says that nothing is present."""
+        """The state of each node that the record's list tells about.
+
+        A record that lacks the list says nothing, while an empty list says that nothing is present.
+        """
         members = self.path.find(record)
         if members is None:
             return {}
@@ -234,8 +270,8 @@ class Listed:
             members = members.split(self.entry.separator) if self.entry.separator else [members]
         if type(members) is not list:
             raise self.path.error(f"it holds {shown(members)}. Expected a list of names")
-        findings = dict(self._unnamed)
-        known = self._known
+        findings = dict(self._defaults)
+        known = self._node_by_name
         state = self.entry.state
         for member in members:
             node = known[member] if type(member) is str and member in known else self._node(member)
@@ -244,6 +280,7 @@ class Listed:
         return findings
 
     def _node(self, member: Any) -> str | None:
+        """The node of a member that is not spelt exactly as in the entry, or None to ignore it."""
         if isinstance(member, CONTAINERS):
             raise self.path.error(
                 f"a member is {shown(member)}. Lead the path to its name, as in symptoms[].code"
@@ -251,6 +288,6 @@ class Listed:
         if member is None:
             return None
         text = text_of(member).strip()
-        if self._nodes is None or text in self._known:
-            return self._known.get(text, text)
-        return next(iter(self._nodes.matching(text)), None)
+        if self._allowed_nodes is None or text in self._node_by_name:
+            return self._node_by_name.get(text, text)
+        return next(iter(self._allowed_nodes.matching(text)), None)
