@@ -11,35 +11,40 @@ _MISTAKES_SHOWN = 8
 
 
 def drawable(figures: dict[str, Any]) -> dict[str, Any]:
-    """States come in lists, since a browser sorts keys that look like numbers."""
+    """Reshape a target's figures for the page, and add its commonest mistakes.
+
+    States go into lists, since a browser would sort keys that look like numbers.
+    """
     names = list(figures["states"])
     counts = np.array(
         [[figures["confusion"][label][name] for name in names] for label in names], dtype=float
     )
     return figures | {
-        "states": [{"name": name, **it} for name, it in figures["states"].items()],
-        "confusion": _matrix(names, counts),
-        "mistakes": _mistakes(names, counts),
+        "states": [{"name": name, **state} for name, state in figures["states"].items()],
+        "confusion": _confusion_matrix(names, counts),
+        "mistakes": _commonest_mistakes(names, counts),
         "fewest_labels": FEWEST_LABELS,
     }
 
 
-def _matrix(names: list[str], counts: np.ndarray) -> dict[str, Any]:
-    """Of too many states, the rarest share a last line and column."""
-    by_use = np.argsort(-(counts.sum(axis=0) + counts.sum(axis=1)), kind="stable")
-    shown = np.sort(by_use[:_STATES_IN_MATRIX])
-    place = np.full(len(names), len(shown))
-    place[shown] = np.arange(len(shown))
-    merged = np.zeros((place.max() + 1,) * 2)
-    np.add.at(merged, (place[:, None], place), counts)
+def _confusion_matrix(names: list[str], counts: np.ndarray) -> dict[str, Any]:
+    """If there are too many states to draw, the rarest are merged into a last row and column."""
+    uses = counts.sum(axis=0) + counts.sum(axis=1)
+    commonest_first = np.argsort(-uses, kind="stable")
+    shown = np.sort(commonest_first[:_STATES_IN_MATRIX])
+    new_index = np.full(len(names), len(shown))
+    new_index[shown] = np.arange(len(shown))
+    size = new_index.max() + 1
+    merged = np.zeros((size, size))
+    np.add.at(merged, (new_index[:, None], new_index), counts)
     return {
-        "states": [names[at] for at in shown],
+        "states": [names[state] for state in shown],
         "others": len(names) - len(shown),
         "counts": merged.tolist(),
     }
 
 
-def _mistakes(names: list[str], counts: np.ndarray) -> list[dict[str, Any]]:
+def _commonest_mistakes(names: list[str], counts: np.ndarray) -> list[dict[str, Any]]:
     wrong = counts - np.diag(counts.diagonal())
     commonest = np.argsort(-wrong, axis=None, kind="stable")[:_MISTAKES_SHOWN]
     return [

@@ -1,4 +1,7 @@
-"""The few figures on each target's diagnosis that metrics, lists and tiles give."""
+"""Headlines: the few figures on each target's diagnosis that the metrics and the summaries show.
+
+They are far cheaper than a target's full figures, which include those of each state.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -10,39 +13,49 @@ Headline = dict[str, Any]
 
 
 class Headlines:
-    """Works a headline out again only when its scores have changed. Any thread may ask."""
+    """A cache that computes a headline again only when its scores change. Any thread may ask."""
 
     def __init__(self) -> None:
-        self._known: dict[str, tuple[Scores, Headline]] = {}
+        self._cache: dict[str, tuple[Scores, Headline]] = {}
 
     def of(self, scores: Mapping[str, Scores]) -> dict[str, Headline]:
-        return {target: self._of(target, it) for target, it in scores.items()}
+        """The headline of each target."""
+        return {target: self._of_target(target, scores[target]) for target in scores}
 
-    def _of(self, target: str, scores: Scores) -> Headline:
-        known = self._known.get(target)
-        if known is None or known[0].card is not scores.card:
-            known = self._known[target] = scores, _headline(scores)
-        return {"labelled": scores.labelled} | known[1]
+    def _of_target(self, target: str, scores: Scores) -> Headline:
+        cached_scores, headline = self._cache.get(target, (None, {}))
+        if cached_scores is None or cached_scores.card is not scores.card:
+            headline = _headline(scores)
+            self._cache[target] = scores, headline
+        return {"labelled": scores.labelled} | headline
 
 
 def by_forecaster(figures: Mapping[str, Any]) -> dict[str, Mapping[str, Any]]:
-    """The model's own figures stand at the top, and the others' under their names."""
+    """Each forecaster's part of the figures.
+
+    The model's own stand at the top level, and the others' under their names.
+    """
     return {name: figures.get(name, figures) for name in FORECASTERS}
 
 
 def full_figures(target: str, scores: Scores) -> dict[str, Any]:
+    """All of a target's figures, with those of each state."""
     return {"target": target, "labelled": scores.labelled} | scores.figures()
 
 
 def _headline(scores: Scores) -> Headline:
-    # Without its states, whose figures cost the square of their number.
+    # The states are left out, as their figures cost the square of their number.
     card = scores.card._replace(confusion=scores.card.confusion[:0], scores=scores.card.scores[:0])
     figures = scores._replace(states=(), card=card).figures()
-    keys = (*MEASURES, "calibration_error")
-    found = {name: {key: it[key] for key in keys} for name, it in by_forecaster(figures).items()}
-    return (
-        {key: figures[key] for key in ("cases", "verdict")}
-        | found.pop("model")
-        | found
-        | {"recent": figures["recent"]}
-    )
+    measures = {
+        forecaster: {key: own[key] for key in (*MEASURES, "calibration_error")}
+        for forecaster, own in by_forecaster(figures).items()
+    }
+    model_measures = measures.pop("model")
+    return {
+        "cases": figures["cases"],
+        "verdict": figures["verdict"],
+        **model_measures,
+        **measures,
+        "recent": figures["recent"],
+    }

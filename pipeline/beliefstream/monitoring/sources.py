@@ -5,10 +5,13 @@ from typing import NamedTuple
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
+#: What can become of a record.
 FATES = ("mapped", "unmappable", "filtered", "delete", "tombstone")
 
 
 class SourceFigures(NamedTuple):
+    """One mapped topic's figures. `counts` has its records by their fate."""
+
     topic: str
     lag: int
     counts: Mapping[str, int]
@@ -16,6 +19,7 @@ class SourceFigures(NamedTuple):
 
 
 def source_metrics(sources: Sequence[SourceFigures]) -> Iterator[Metric]:
+    """The metric families, each with series for every mapped topic."""
     lag = GaugeMetricFamily(
         "beliefstream_source_lag_records",
         "Records of a mapped topic not yet read.",
