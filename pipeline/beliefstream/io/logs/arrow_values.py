@@ -7,9 +7,10 @@ from beliefstream.common.errors import BeliefstreamError, quoted
 
 
 def python_values(column: Any, name: str) -> list[Any]:
-    """Times and durations are cut to microseconds, the finest that Python's types hold.
+    """List the values of a column. `name` is for messages.
 
-    Arrow would hand out nanoseconds as pandas' types, and fail where pandas is missing.
+    Times and durations are cut to microseconds, the finest that Python's types hold. Arrow would
+    hand out nanoseconds as pandas' types, and fail where pandas is missing.
     """
     coarser = _in_microseconds(column.type)
     if coarser != column.type:
@@ -18,8 +19,8 @@ def python_values(column: Any, name: str) -> list[Any]:
         return list(column.to_pylist())
     except OverflowError:
         raise BeliefstreamError(
-            f"the column {quoted(name)} has a time outside the years 1 to 9999, or a duration too long to read. "
-            "Make such values null, or drop the column"
+            f"the column {quoted(name)} has a time outside the years 1 to 9999, or a duration "
+            "too long to read. Make such values null, or drop the column"
         ) from None
 
 

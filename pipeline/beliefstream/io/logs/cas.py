@@ -1,4 +1,4 @@
-"""Netica's case files. Their uncertain findings go on as text, which `network.findings` reads."""
+"""Reads Netica's case files. Uncertain findings stay text, which `network.findings` reads."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -7,48 +7,56 @@ from beliefstream.common.errors import BeliefstreamError
 from beliefstream.io.logs.header import TOP_ROWS, Cells, find_header, split_header
 from beliefstream.io.logs.log_entry import LogOptions, Table, Vocabulary, look_ahead
 
+# Quoted text, a whole comment (group 1), or one that goes on past the line (group 2).
 _COMMENT = re.compile(r'"[^"]*"|(//.*|/\*.*?\*/)|(/\*.*)', re.S)
-_PIECE = re.compile(r'"([^"]*)"|((?:\{[^{}]*+\}|\[[^\[\]]*+\]|[^\s,])++)|,')
+# A quoted cell (group 1), a bare one that may hold brackets (group 2), or a comma.
+_TOKEN = re.compile(r'"([^"]*)"|((?:\{[^{}]*+\}|\[[^\[\]]*+\]|[^\s,])++)|,')
 
 
 def read_cas(
     lines: Iterable[str], vocabulary: Vocabulary | None, source: str, options: LogOptions
 ) -> Table:
-    rows = (
-        (number, cells)
-        for number, line in _without_comments(lines, source)
-        if any(cells := _cells(line))
-    )
+    """Find the header, and give a table whose rows are read on demand."""
+    all_rows = ((number, _cells(line)) for number, line in _without_comments(lines, source))
+    rows = ((number, cells) for number, cells in all_rows if any(cells))
     top, remaining = look_ahead(rows, TOP_ROWS)
-    _, index = find_header({"": [cells for _, cells in top]}, vocabulary, source, options.columns)
+    only_reading = {"": [cells for _, cells in top]}
+    _, index = find_header(only_reading, vocabulary, source, options.columns)
     return Table(*split_header(remaining, index, options.columns))
 
 
 def _without_comments(lines: Iterable[str], source: str) -> Iterator[tuple[int, str]]:
-    opened = number = 0
+    """The numbered lines, with a space for each comment. Those within a comment are left out."""
+    number = 0
+    open_since = 0  # the line on which an unfinished comment began, or 0
 
-    def blank(match: re.Match[str]) -> str:
-        nonlocal opened
-        opened = number if match[2] else 0
+    def replacement(match: re.Match[str]) -> str:
+        nonlocal open_since
+        open_since = number if match[2] else 0
         return " " if match[1] or match[2] else match[0]
 
     for number, line in enumerate(lines, start=1):
-        if opened and "*/" in line:
-            opened, line = 0, line.partition("*/")[2]
-        if not opened:
-            yield number, _COMMENT.sub(blank, line)
-    if opened:
+        if open_since and "*/" in line:
+            open_since = 0
+            line = line.partition("*/")[2]
+        if not open_since:
+            yield number, _COMMENT.sub(replacement, line)
+    if open_since:
         raise BeliefstreamError(
-            f"{source}: line {opened}: a comment is never closed. End it with */"
+            f"{source}: line {open_since}: a comment is never closed. End it with */"
         )
 
 
 def _cells(line: str) -> Cells:
-    """Spaces and commas divide, except in brackets or quotes. Two commas have an empty cell between them."""
+    """Split a line at spaces and commas, except within brackets or quotes.
+
+    Two commas have an empty cell between them.
+    """
     cells = []
     after_comma = True
-    for piece in _PIECE.finditer(line):
-        if piece[0] != "," or after_comma:
-            cells.append(piece[1] or piece[2] or "")
-        after_comma = piece[0] == ","
+    for token in _TOKEN.finditer(line):
+        is_comma = token[0] == ","
+        if after_comma or not is_comma:
+            cells.append(token[1] or token[2] or "")
+        after_comma = is_comma
     return [*cells, ""] if after_comma else cells

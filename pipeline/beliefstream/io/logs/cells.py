@@ -1,4 +1,4 @@
-"""Typed values as the text that a CSV would hold, so that all tables are read by the same code."""
+"""Turns typed values into the text that a CSV would hold, so that one code reads all tables."""
 
 import json
 import re
@@ -27,18 +27,25 @@ _INTERVAL_KEYS = {"left", "right", "closed"}
 
 def rows_of(batches: Iterable[Sequence[Cells]]) -> Iterator[TableRow]:
     """The numbered rows of a table that comes in batches of columns."""
-    return enumerate(
-        map(list, chain.from_iterable(zip(*columns, strict=True) for columns in batches)), start=1
-    )
+    rows = chain.from_iterable(zip(*columns, strict=True) for columns in batches)
+    return enumerate(map(list, rows), start=1)
 
 
 def cells_of(values: Iterable[Any], type_name: str) -> Cells:
-    """A column's cells. Libraries widen short floats as they hand them out, so that 37.8 turns into 37.799999237."""
+    """The cells of a column, whose type has this name in its library.
+
+    The name tells if it holds short floats. Libraries widen those as they hand them out, so that
+    37.8 would turn into 37.799999237.
+    """
     short = next((kind for kind, name in _SHORT_FLOATS.items() if name.search(type_name)), None)
     return [value if type(value) is str else cell_of(value, short) for value in values]
 
 
 def cell_of(value: Any, short: type | None = None) -> str:
+    """One value's text. A null is empty, and a list or a map is JSON.
+
+    `short` is the NumPy type in which its floats were stored, if that has fewer than 64 bits.
+    """
     if isinstance(value, str):
         return value
     if isinstance(value, bool | np.bool_):
@@ -46,7 +53,7 @@ def cell_of(value: Any, short: type | None = None) -> str:
     if isinstance(value, int):
         return str(value)
     if isinstance(value, float | np.floating | Decimal):
-        return _number(value, short)
+        return _number_cell(value, short)
     if is_null(value):
         return ""
     if isinstance(value, bytes):
@@ -54,49 +61,51 @@ def cell_of(value: Any, short: type | None = None) -> str:
     if isinstance(value, date):
         return value.isoformat().removesuffix("T00:00:00")
     if isinstance(value, Mapping):
-        return _map(plain_map(value), short)
-    if isinstance(value, list | tuple | set | frozenset) or (
-        isinstance(value, np.ndarray) and value.ndim
-    ):
-        if len(value) and all(
-            isinstance(item, tuple) and len(item) == 2 for item in value
-        ):  # a map of Arrow's
+        return _map_cell(plain_map(value), short)
+    is_array = isinstance(value, np.ndarray) and value.ndim > 0
+    if is_array or isinstance(value, list | tuple | set | frozenset):
+        are_pairs = all(isinstance(item, tuple) and len(item) == 2 for item in value)
+        if len(value) and are_pairs:  # Arrow gives a map in this form
             return cell_of(dict(value), short)
         return json.dumps([cell_of(item, short) for item in value], ensure_ascii=False)
     return str(value)
 
 
 def plain_map(value: Mapping[Any, Any]) -> Mapping[Any, Any] | str | None:
-    """The finding in a struct. It has a field for each key of its column, which is null where the row has none."""
+    """The finding in a struct: a weight for each state, the text of an interval, or None.
+
+    A struct has a field for every key in its column, so the fields that are null are dropped.
+    """
     if value.keys() >= _INTERVAL_KEYS and value["closed"] in ("left", "right", "both", "neither"):
         # A pandas interval. JSON has null for an infinite end.
         low = cell_of(value["left"]) or "-inf"
         high = cell_of(value["right"]) or "inf"
-        has_low, has_high = (value["closed"] in (end, "both") for end in ("left", "right"))
-        return f"{'[' if has_low else '('}{low}, {high}{']' if has_high else ')'}"
-    return {key: weight for key, weight in value.items() if weight is not None} or (
-        None if value else value
-    )
+        opening = "[" if value["closed"] in ("left", "both") else "("
+        closing = "]" if value["closed"] in ("right", "both") else ")"
+        return f"{opening}{low}, {high}{closing}"
+    if not value:
+        return value
+    weights = {key: weight for key, weight in value.items() if weight is not None}
+    return weights or None
 
 
-def _map(finding: Mapping[Any, Any] | str | None, short: type | None) -> str:
+def _map_cell(finding: Mapping[Any, Any] | str | None, short: type | None) -> str:
     if not isinstance(finding, Mapping):
         return finding or ""
-    states = (json.dumps(cell_of(state), ensure_ascii=False) for state in finding)
-    weights = (cell_of(weight, short) or "NaN" for weight in finding.values())
-    return "{" + ", ".join(map("{}: {}".format, states, weights)) + "}"
+    entries = []
+    for state, weight in finding.items():
+        key = json.dumps(cell_of(state), ensure_ascii=False)
+        entries.append(f"{key}: {cell_of(weight, short) or 'NaN'}")
+    return "{" + ", ".join(entries) + "}"
 
 
-def _number(value: Any, short: type | None) -> str:
-    if value != value:
+def _number_cell(value: Any, short: type | None) -> str:
+    if value != value:  # NaN
         return ""
-    if (
-        short
-        and isinstance(value, float)
-        and abs(value) <= float(np.finfo(short).max)
-        and float(short(value)) == value
-    ):
-        value = short(value)
+    if short and isinstance(value, float):
+        is_in_range = abs(value) <= float(np.finfo(short).max)
+        if is_in_range and float(short(value)) == value:
+            value = short(value)
     text = str(value)
     # A further 0 keeps 1.234 from being taken for 1234 in a table with decimal commas.
     return f"{text}0" if text[-4:-3] == "." and _LIKE_THOUSANDS.fullmatch(text) else text

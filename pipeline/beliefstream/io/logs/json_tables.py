@@ -1,4 +1,4 @@
-"""Whole tables in JSON, as pandas' `to_json` writes them in each orient but `records`."""
+"""Reads whole tables in JSON, as pandas' `to_json` writes them in each orient but `records`."""
 
 import json
 import re
@@ -23,7 +23,7 @@ _TABLE_START = re.compile(
 
 
 def size_limit(start: str) -> int:
-    """The limit on one value of a log that starts so."""
+    """The largest JSON value to accept in a log that starts with this text."""
     return MAX_TABLE_SIZE if _TABLE_START.match(start) else MAX_EVENT_BYTES
 
 
@@ -34,26 +34,34 @@ def table_in(
     source: str,
     names: Sequence[str] | None,
 ) -> Table | None:
-    """The table that a log's `values` make, if the `top` ones show that they are no events or records."""
-    if top and all(isinstance(parsed(value), list) for _, value in top):
-        if names:
-            return Table(names, _rows((parsed(value) or value for _, value in values), len(names)))
-        raise BeliefstreamError(
-            f"{source}: no header: its rows are lists of values. Give a name for each column with --columns A,B,C"
-        )
-    if len(top) != 1 or not _TABLE_START.match(top[0][1][:4096].decode(errors="replace")):
+    """Read a JSON log as a table, or give None if it holds events or records.
+
+    `values` are all the log's JSON values with their numbers, and `top` are the first few of them.
+    `names` are the columns that the user gave, if any.
+    """
+    if top and all(isinstance(parsed(value), list) for _, value in top):  # orient="values"
+        if not names:
+            raise BeliefstreamError(
+                f"{source}: no header: its rows are lists of values. "
+                "Give a name for each column with --columns A,B,C"
+            )
+        lists = (parsed(value) or value for _, value in values)
+        return Table(names, _rows(lists, len(names)))
+    if len(top) != 1:
         return None
-    if len(top[0][1]) > MAX_TABLE_SIZE:
+    _, data = top[0]
+    if not _TABLE_START.match(data[:4096].decode(errors="replace")):
+        return None
+    if len(data) > MAX_TABLE_SIZE:
         raise BeliefstreamError(
             f"{source}: the table is one JSON value of over {format_size(MAX_TABLE_SIZE)}. "
             'Write it as CSV, or with orient="records"'
         )
-    document = parsed(top[0][1])
-    if (
-        not isinstance(document, dict)
-        or is_event(document)
-        or not (found := _header_and_rows(document, vocabulary))
-    ):
+    document = parsed(data)
+    if not isinstance(document, dict) or is_event(document):
+        return None
+    found = _header_and_rows(document, vocabulary)
+    if found is None:
         return None
     header, rows = found
 
@@ -67,50 +75,54 @@ def table_in(
 def _header_and_rows(
     document: dict[str, Any], vocabulary: Vocabulary | None
 ) -> tuple[list[Any], Iterable[Any]] | None:
+    """Tell which orient a document has, and take it apart. Give None if it has none."""
     match document:
-        case {"columns": list(header), "data": list(rows)}:  # split
+        case {"columns": list(header), "data": list(rows)}:  # orient="split"
             return header, rows
-        case {"schema": {"fields": list()}, "data": list(records)} if all(
-            isinstance(it, dict) for it in records
-        ):
-            return _of_records(records) if records else (list(vocabulary or ["index"]), [])  # table
-    parts = list(document.values())
-    if not all(isinstance(part, dict) and part.keys() == parts[0].keys() for part in parts):
+        case {"schema": {"fields": list()}, "data": list(records)}:  # orient="table"
+            if not records:
+                return list(vocabulary or ["index"]), []
+            if all(isinstance(record, dict) for record in records):
+                return _from_records(records)
+
+    # The other two orients are maps of maps. Either the outer or the inner keys name the columns.
+    inner = list(document.values())
+    if not all(isinstance(part, dict) and part.keys() == inner[0].keys() for part in inner):
         return None
     if vocabulary is None:
-        by_rows = all(map(str.isdigit, document)) and not all(map(str.isdigit, parts[0]))
+        outer_are_rows = all(map(str.isdigit, document)) and not all(map(str.isdigit, inner[0]))
     else:
         nodes = Names(vocabulary)
-        by_rows = not any(map(nodes.matching, document))
-        if by_rows and not any(map(nodes.matching, parts[0])):
+        outer_are_rows = not any(map(nodes.matching, document))
+        if outer_are_rows and not any(map(nodes.matching, inner[0])):
             return None
-    if by_rows:  # index
-        return _of_records(parts)
+    if outer_are_rows:  # orient="index"
+        return _from_records(inner)
     if _holds_likelihoods(document, vocabulary):
         return None
-    return list(document), ([part[label] for part in parts] for label in parts[0])  # columns
+    # orient="columns"
+    return list(document), ([column[label] for column in inner] for label in inner[0])
 
 
-def _of_records(records: list[dict[str, Any]]) -> tuple[list[str], Iterable[Any]]:
+def _from_records(records: list[dict[str, Any]]) -> tuple[list[str], Iterable[Any]]:
     header = list(dict.fromkeys(key for record in records for key in record))
     return header, (list(map(record.get, header)) for record in records)
 
 
 def _holds_likelihoods(document: dict[str, dict[str, Any]], vocabulary: Vocabulary | None) -> bool:
-    """Whether it is one flat record, and its inner keys are states and not the labels of rows."""
+    """Whether a map of maps is one case of soft findings, whose inner keys are states, not rows."""
     labels = next(iter(document.values()))
-    if not labels or not all(
-        type(value) in (int, float) for part in document.values() for value in part.values()
-    ):
+    inner_values = (value for part in document.values() for value in part.values())
+    if not labels or not all(type(value) in (int, float) for value in inner_values):
         return False
     if vocabulary is None:
         return not all(map(str.isdigit, labels))
     nodes = Names(vocabulary)
-    states = (
-        Names(state for node in nodes.matching(key) for state in vocabulary[node])
-        for key in document
-    )
-    return all(known.matching(label) for known in states for label in labels)
+    for key in document:
+        states = Names(state for node in nodes.matching(key) for state in vocabulary[node])
+        if not all(states.matching(label) for label in labels):
+            return False
+    return True
 
 
 def _rows(rows: Iterable[Any], width: int) -> Iterator[TableRow]:
@@ -118,16 +130,12 @@ def _rows(rows: Iterable[Any], width: int) -> Iterator[TableRow]:
         if isinstance(row, list) and len(row) == width:
             yield number, list(map(cell_of, row))
         else:
-            yield (
-                number,
-                malformed(
-                    cell_of(row), f"the row does not fit the columns. Give a list of {width} values"
-                ),
-            )
+            cause = f"the row does not fit the columns. Give a list of {width} values"
+            yield number, malformed(cell_of(row), cause)
 
 
 def parsed(value: bytes) -> Any:
-    """None for what is no JSON."""
+    """Parse a JSON value, in which NaN counts as null. Give None if it is not valid."""
     try:
         try:
             found = orjson.loads(value)
