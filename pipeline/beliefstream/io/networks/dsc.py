@@ -11,11 +11,11 @@ from beliefstream.io.networks import exporting, importing
 from beliefstream.io.networks.bare_names import declared_name, names_in_parentheses
 from beliefstream.io.networks.importing import Imported, StatedRow
 from beliefstream.io.networks.renaming import NOTE_KEY, Dialect, identifiers
-from beliefstream.io.networks.tokens import END, Syntax, Tokens
+from beliefstream.io.networks.tokens import END, Tokens, TokenSyntax
 from beliefstream.network.assembly import NodeDraft
 from beliefstream.network.model import Network
 
-_SYNTAX = Syntax(
+_SYNTAX = TokenSyntax(
     name="DSC",
     pattern=re.compile(
         r"\s+|//[^\n]*|/\*.*?(?:\*/|\Z)"  # spaces and comments

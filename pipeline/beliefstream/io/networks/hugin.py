@@ -10,13 +10,13 @@ from beliefstream.io.networks import exporting, importing
 from beliefstream.io.networks.bare_names import declared_name, names_in_parentheses, rejoined
 from beliefstream.io.networks.importing import Imported
 from beliefstream.io.networks.renaming import NOTE_KEY, Dialect, identifiers
-from beliefstream.io.networks.tokens import END, Syntax, Tokens
+from beliefstream.io.networks.tokens import END, Tokens, TokenSyntax
 from beliefstream.network.assembly import NodeDraft
 from beliefstream.network.estimates import SUM_TOLERANCE
 from beliefstream.network.intervals import between, name_of
 from beliefstream.network.model import Network
 
-_SYNTAX = Syntax(
+_SYNTAX = TokenSyntax(
     name="Hugin NET",
     pattern=re.compile(
         r"\s+|%[^\n]*"  # spaces and comments

@@ -7,14 +7,14 @@ from dataclasses import dataclass, field
 from beliefstream.common.errors import NetworkError, quoted
 from beliefstream.io.networks import importing
 from beliefstream.io.networks.importing import Imported
-from beliefstream.io.networks.tokens import END, Syntax, Tokens
+from beliefstream.io.networks.tokens import END, Tokens, TokenSyntax
 from beliefstream.network import intervals
 from beliefstream.network.assembly import NodeDraft
 
 MAX_DEPTH = 20
 MAX_UNNAMED_STATES = 9999
 
-_SYNTAX = Syntax(
+_SYNTAX = TokenSyntax(
     name="Netica DNET",
     pattern=re.compile(
         r"\s+|//[^\n]*|/\*.*?(?:\*/|\Z)"  # spaces and comments

@@ -13,7 +13,7 @@ _PLAIN_RUN = re.compile(r"([A-Za-z0-9_.+ ,-]*+)(.)")
 _ESCAPE = re.compile(r"\\(\n\t*|.)")
 
 
-class Syntax(NamedTuple):
+class TokenSyntax(NamedTuple):
     """How one format is cut into tokens.
 
     Attributes
@@ -45,7 +45,7 @@ def _unescaped(escape: re.Match[str]) -> str:
 class Tokens:
     """A cursor in a file's text, which reads it token by token. `line` is the current line."""
 
-    def __init__(self, text: str, syntax: Syntax) -> None:
+    def __init__(self, text: str, syntax: TokenSyntax) -> None:
         self._text = text
         self._position = 0
         self._syntax = syntax
