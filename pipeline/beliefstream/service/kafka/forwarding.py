@@ -1,4 +1,7 @@
-"""What a session writes to the logs of a model's parts: cases that belong there, orders, and shares."""
+"""What a session writes to the logs of a model's parts.
+
+These are cases that arrived on the wrong partition, commands, and partition stats.
+"""
 
 import asyncio
 from collections.abc import Collection, Sequence
@@ -24,94 +27,112 @@ from beliefstream.stream.processor import Processor
 
 
 class Forwarder:
-    """What it writes waits in the `outbox`."""
+    """Sends records to the partitions of the cases topic. They wait in the `outbox`."""
 
     def __init__(
-        self, wiring: WorkerContext, consumer: Any, placement: Placement, outbox: Outbox
+        self, context: WorkerContext, consumer: Any, placement: Placement, outbox: Outbox
     ) -> None:
-        self._wiring = wiring
-        self._host = wiring.host
+        self._context = context
+        self._host = context.host
         self._consumer = consumer
         self._placement = placement
         self._outbox = outbox
-        self._order_parts = CommandChunks()
-        self._have_shared: set[str] = set()
+        self._command_chunks = CommandChunks()
+        self._parts_that_sent_stats: set[str] = set()
 
     async def order(self, name: str, partition: int, body: bytes, ahead: bool = False) -> None:
-        place = TopicPartition(self._wiring.topics.cases, partition)
-        self._outbox.add_to_log(
-            partition, await command_records(self._consumer, place, name.encode(), body), ahead
-        )
+        """Write a command to a model's log on one partition.
+
+        With `ahead`, it goes before the records that already wait in the outbox.
+        """
+        topic_partition = TopicPartition(self._context.topics.cases, partition)
+        records = await command_records(self._consumer, topic_partition, name.encode(), body)
+        self._outbox.add_to_log(partition, records, ahead)
 
     async def events_that_stay(self, name: str, records: Sequence[Any]) -> list[Event]:
-        """Those of a model's records on one partition. The ones that belong to another part are sent on their way."""
-        events = None if self._host.catalogue.known[name].is_shared else plain_events(records)
-        if events is None:
-            events = [event for record in records if (event := await self._staying(record, name))]
+        """Turn a model's records from one partition into the events that are processed there.
+
+        The records that belong to another part of the model are forwarded instead.
+        """
+        if not self._host.catalogue.known[name].is_shared:
+            plain = plain_events(records)
+            if plain is not None:
+                return plain
+        events = []
+        for record in records:
+            event = await self._keep_or_forward(record, name)
+            if event:
+                events.append(event)
         return events
 
-    async def _staying(self, record: Any, name: str) -> Event | None:
-        """The record's event, unless it has to move on to another part of its model."""
+    async def _keep_or_forward(self, record: Any, name: str) -> Event | None:
+        """The record's event, or None if it was forwarded or is only a chunk of a command."""
         spec = self._host.catalogue.known[name]
         event = event_of(record)
         if event is None:
-            self._order_parts.add(record)
+            self._command_chunks.add(record)
         elif isinstance(event.payload, Command):
-            return await self._order_in(record, event, name)
+            return await self._receive_command(record, event, name)
         elif spec.is_shared:
-            there = self._placement.place_of(spec, record.partition, event)
-            if there != record.partition:
-                self._outbox.add_to_log(there, [moved(record)])
+            destination = self._placement.place_of(spec, record.partition, event)
+            if destination != record.partition:
+                self._outbox.add_to_log(destination, [moved(record)])
                 return None
         return event
 
-    async def _order_in(self, record: Any, event: Event, name: str) -> Event:
-        """A home passes an order on among the cases that it moves, so that they keep their places around it."""
-        if not payload_bytes(event.payload):
-            event = await self._order_parts.with_body(record, self._wiring.cluster.consumer)
+    async def _receive_command(self, record: Any, event: Event, name: str) -> Event:
+        """Give a command's event with its whole body. On the home partition, also pass it on.
+
+        It is passed on among the forwarded cases, so that each stays before or after the command.
+        """
+        if not payload_bytes(event.payload):  # its body came in chunks
+            event = await self._command_chunks.with_body(record, self._context.cluster.consumer)
         body = payload_bytes(event.payload)
         neighbours = self._placement.neighbours(name, record.partition)
-        if (
-            neighbours
-            and record.partition == self._placement.homes[name]
-            and not is_partition_stats(body)
-        ):
-            for partition, passed in (
-                await asyncio.to_thread(passed_on, body, record.offset, neighbours)
-            ).items():
-                await self.order(name, partition, passed)
+        if not neighbours or record.partition != self._placement.homes[name]:
+            return event
+        if not is_partition_stats(body):
+            bodies = await asyncio.to_thread(passed_on, body, record.offset, neighbours)
+            for partition, passed_body in bodies.items():
+                await self.order(name, partition, passed_body)
         return event
 
     async def share(self, parts: Collection[str]) -> int:
-        """Send the shares of these parts, and return their size.
+        """Send these parts' new partition stats to their neighbours. Return the bytes sent.
 
-        They go ahead of the batch's moved cases, so that behind a backlog no part but the home starts from the prior.
+        The stats go ahead of the batch's forwarded cases. Behind a backlog, the other parts would
+        otherwise diagnose those cases with the bare prior.
         """
+        if not self._placement.has_shared:
+            return 0
         size = 0
-        for partition, name, part in self._placement if self._placement.has_shared else ():
-            if part in parts:
-                for there, share in (await self._new_shares(partition, name, part)).items():
-                    body = share.to_bytes()
-                    await self.order(name, there, body, ahead=True)
-                    size += len(body)
+        for partition, name, part in self._placement:
+            if part not in parts:
+                continue
+            new_stats = await self._new_stats(partition, name, part)
+            for neighbour, stats in new_stats.items():
+                body = stats.to_bytes()
+                await self.order(name, neighbour, body, ahead=True)
+                size += len(body)
         return size
 
-    async def _new_shares(self, partition: int, name: str, part: str) -> dict[int, PartitionStats]:
-        """The last session's shares may not have been stored, so each part starts by sending all."""
+    async def _new_stats(self, partition: int, name: str, part: str) -> dict[int, PartitionStats]:
+        """The stats that a part owes each neighbour. A part that is busy owes none for now."""
         neighbours = self._placement.neighbours(name, partition)
         if not neighbours:
             return {}
-        again = part not in self._have_shared
-        ask = partial(
+        # The last session's stats may not have been stored, so each part starts by sending all.
+        is_first_time = part not in self._parts_that_sent_stats
+        collect = partial(
             Processor.shares,
             me=partition,
             neighbours=neighbours,
             reporting=part != name,
-            again=again,
+            again=is_first_time,
         )
         try:
-            shares = await self._host.inspect(part, ask, is_patient=False)
+            stats = await self._host.inspect(part, collect, is_patient=False)
         except OccupiedError:
             return {}
-        self._have_shared.add(part)
-        return shares
+        self._parts_that_sent_stats.add(part)
+        return stats
