@@ -1,4 +1,9 @@
-"""A model's whole state at one position of its log. The same bytes go to Kafka and to SQLite."""
+"""A model's whole state at one position of its log. The same bytes go to Kafka and to SQLite.
+
+The fields' names are stored keys, so some keep older words: `held` are the pending cases,
+`held_prior` is the effective prior, `retries` serves deduplication, and `heard` holds partition
+stats. The classes' docstrings and descriptions are published, in `schemas/snapshot.schema.json`.
+"""
 
 import base64
 import math
@@ -27,6 +32,9 @@ from beliefstream.stream.pending_cases import ANY_SOURCE, PendingCase
 
 # Three bytes are four characters of base64, so stretches of this length can be encoded one by one.
 _ENCODED_AT_ONCE = 3 * 2**20
+_DRIFT_BYTES_PER_PARAMETER = 8  # two single-precision numbers
+_EFFECTIVE_PRIOR_BYTES_PER_STATE = 24  # three doubles
+_FINGERPRINT_BYTES = 8
 
 
 class SnapshotError(BeliefstreamError):
@@ -50,28 +58,33 @@ class Drift(BaseModel):
     model_config = ConfigDict(ser_json_bytes="base64", val_json_bytes="base64")
 
     odds: bytes = Field(
-        description="Two single-precision numbers for each free parameter: the odds that it rose, and that it "
-        "fell. They are negative while their alarm lasts."
+        description="Two single-precision numbers for each free parameter: the odds that it rose, "
+        "and that it fell. They are negative while their alarm lasts."
     )
     alarms: list[Alarm] = []
     alarm_counts: dict[str, int] = {}
 
     @staticmethod
     def of(detector: DriftDetector, sigma: Floats) -> "Drift":
+        """Copy a detector's state for the free parameters, which are those with a σ."""
         odds = detector.odds[sigma > 0].astype("<f4").tobytes()
         return Drift(odds=odds, alarms=list(detector.alarms), alarm_counts=detector.alarm_counts)
 
     def restore(self, detector: DriftDetector, stored: Network, edited: Collection[str]) -> None:
-        """Go on from the sums of the `stored` network, but for the families that were edited since."""
-        counts = [np.count_nonzero(node.sigma) for node in stored.nodes]
-        odds = np.frombuffer(self.odds, "<f4") if len(self.odds) == 8 * sum(counts) else None
-        if odds is None or not (np.isfinite(odds) & (np.abs(odds) >= 1)).all():
+        """Load this state into a detector, except for the nodes that were `edited` since.
+
+        `stored` is the network with which the state was saved.
+        """
+        free_counts = [np.count_nonzero(node.sigma) for node in stored.nodes]
+        if len(self.odds) != _DRIFT_BYTES_PER_PARAMETER * sum(free_counts):
             raise _damaged("its drift sums do not fit its nodes")
-        for node, part in zip(
-            stored.nodes, np.split(odds.reshape(-1, 2), np.cumsum(counts)[:-1]), strict=True
-        ):
+        odds = np.frombuffer(self.odds, "<f4")
+        if not (np.isfinite(odds) & (np.abs(odds) >= 1)).all():
+            raise _damaged("its drift sums do not fit its nodes")
+        odds_by_node = np.split(odds.reshape(-1, 2), np.cumsum(free_counts)[:-1])
+        for node, node_odds in zip(stored.nodes, odds_by_node, strict=True):
             if node.name not in edited:
-                detector.odds_of(node.name)[node.sigma.ravel() > 0] = part
+                detector.odds_of(node.name)[node.sigma.ravel() > 0] = node_odds
         detector.alarms.extend(alarm for alarm in self.alarms if alarm.node not in edited)
         detector.alarm_counts = {
             name: count for name, count in self.alarm_counts.items() if name not in edited
@@ -79,17 +92,23 @@ class Drift(BaseModel):
 
 
 class StoredFleet(StoredRecord):
-    """Counts are two doubles for each free parameter. Before the members' slots come the pool's and an empty one."""
+    """A fleet's sufficient statistics. Counts are two doubles for each free parameter.
+
+    The first slot is the pool's, the second is empty, and then each member has one.
+    """
 
     members: list[str]
     learned: list[int] = Field(description="For each slot.")
     own: bytes = Field(description="The counts of each slot's own cases.")
     total: bytes = Field(description="The counts of all cases, those of other partitions included.")
-    held: bytes = Field(description="The prior's counts.")
+    held: bytes = Field(description="The counts of the effective prior.")
 
 
 class Inherited(StoredRecord):
-    """The cases that a file brought, having been saved under learned trust. Every part has them from the start."""
+    """The cases that came with a network file which was saved under learned trust.
+
+    Every part of the model has them from the start.
+    """
 
     counts: bytes = Field(
         default=b"", description="Two doubles for each free parameter. Empty if there are no cases."
@@ -98,17 +117,21 @@ class Inherited(StoredRecord):
 
 
 class Rollbacks(BaseModel):
-    """How many were ordered, which picks the slot of the history for the state before the next one."""
+    """How many rollbacks there have been.
+
+    The count picks the slot of the history that keeps the state before the next one.
+    """
 
     of_model: int = 0
     of_members: int = 0
-    latest: int = Field(
-        default=NO_CUT, description="The cut of the last one that was ordered for all parts."
-    )
+    latest: int = Field(default=NO_CUT, description="The cut of the last rollback of all parts.")
 
 
 class Snapshot(BaseModel):
-    """Arrays are little-endian, in URL-safe base64, and run node by node and row by row."""
+    """A model's whole state at one position of its log.
+
+    Arrays are little-endian, in URL-safe base64, and run node by node and row by row.
+    """
 
     model_config = ConfigDict(ser_json_bytes="base64", val_json_bytes="base64")
 
@@ -132,8 +155,8 @@ class Snapshot(BaseModel):
     )
     held_prior: bytes = Field(
         b"",
-        description="With learned trust or fading: for each state, the prior's two counts as its row now holds them. "
-        "Then for each, the σ past which fading does not widen it.",
+        description="The effective prior, with learned trust or fading: its two counts for each "
+        "state, and then for each state the σ past which fading does not widen it.",
     )
     weight_learned: float = Field(
         0.0, ge=0, le=1e18, description="The weight of the cases that were learned."
@@ -156,12 +179,12 @@ class Snapshot(BaseModel):
     fleet_settings: Fleet | None = None
     fleet: StoredFleet | None = None
     heard: list[PartitionStats] = Field(
-        [], description="The newest share from each of the model's other partitions."
+        [], description="The newest partition stats from each of the model's other partitions."
     )
     put: PutNetwork | None = Field(
-        None, description="The order that gave the model its network, if no file did."
+        None, description="The command that gave the model its network, if no file did."
     )
-    revision: int = Field(0, description="That of the last such order, even one that was refused.")
+    revision: int = Field(0, description="That of the last such command, even if it was refused.")
     in_parts: bool | None = Field(
         None, description="Whether each partition has a part. Release 6c0a20b did not say."
     )
@@ -170,65 +193,77 @@ class Snapshot(BaseModel):
     rollbacks: Rollbacks = Rollbacks()
     cut: int | None = Field(
         None,
-        description="In the history: the cut, or else this log's rollback, just before which it was taken.",
+        description="In the history: the cut, or else this log's rollback, just before which it "
+        "was taken.",
     )
 
     @property
     def is_whole_again(self) -> bool:
-        """Whether a model that was learned in parts is now served as one, with the shares that it had heard."""
+        """Whether a model that was learned in parts is now served as one.
+
+        It then still holds the last partition stats that the other parts sent.
+        """
         return self.in_parts is False and bool(self.heard)
 
     @property
     def has_left_parts_behind(self) -> bool:
-        """Whether its network was edited since then. Their cases can then no longer be told from its own."""
-        return self.is_whole_again and any(share.position == FORGOTTEN for share in self.heard)
+        """Whether such a model's network was edited since it became one again.
+
+        The cases of its former parts can then no longer be told from its own.
+        """
+        return self.is_whole_again and any(stats.position == FORGOTTEN for stats in self.heard)
 
     def to_bytes(self) -> bytes:
+        """The stored form, which is JSON."""
         return self.model_dump_json().encode()
 
     def to_buffer(self) -> bytearray:
-        """As `to_bytes`, in a fifth of the memory for a large fleet: its members are encoded straight into place."""
+        """The same bytes as `to_bytes`, made in a fifth of the memory for a large fleet.
+
+        It writes the JSON without the members' counts, and then encodes those straight into place.
+        """
         if self.fleet is None:
             return bytearray(self.to_bytes())
-        rest = self.model_copy(
-            update={"fleet": self.fleet.model_copy(update={"own": b""})}
-        ).to_bytes()
-        # Nothing that a user names comes after the fleet as a key, and a quote within text is escaped.
-        at = rest.rindex(b'"own":"","total":') + len(b'"own":"')
+        emptied_fleet = self.fleet.model_copy(update={"own": b""})
+        frame = self.model_copy(update={"fleet": emptied_fleet}).to_bytes()
+        # This cannot match a user's names: none is a key after the fleet, and a quote within text
+        # is escaped.
+        position = frame.rindex(b'"own":"","total":') + len(b'"own":"')
+        tail = frame[position:]
         own = memoryview(self.fleet.own)
-        buffer = bytearray(len(rest) + 4 * math.ceil(len(own) / 3))
-        buffer[:at] = rest[:at]
-        buffer[at - len(rest) :] = rest[at:]
+        encoded_size = 4 * math.ceil(len(own) / 3)
+        buffer = bytearray(len(frame) + encoded_size)
+        buffer[:position] = frame[:position]
+        buffer[-len(tail) :] = tail
         for start in range(0, len(own), _ENCODED_AT_ONCE):
             text = base64.urlsafe_b64encode(own[start : start + _ENCODED_AT_ONCE])
-            buffer[at : at + len(text)] = text
-            at += len(text)
+            buffer[position : position + len(text)] = text
+            position += len(text)
         return buffer
 
     @staticmethod
     def from_bytes(data: bytes) -> "Snapshot":
+        """Parse a stored snapshot and bring it to the newest version, or raise `SnapshotError`."""
         try:
             return Snapshot.model_validate_json(data)._migrated()
         except ValidationError as error:
             problem = error.errors()[0]
             if problem["loc"] == ("version",):
                 raise SnapshotError(
-                    f"the snapshot has version {quoted(problem['input'])}, and this release reads versions 1 and 2. "
-                    "Upgrade beliefstream"
+                    f"the snapshot has version {quoted(problem['input'])}, and this release reads "
+                    "versions 1 and 2. Upgrade beliefstream"
                 ) from None
-            raise _damaged(
-                f"{'.'.join(map(str, problem['loc']))} {problem['msg']}".strip()
-            ) from None
+            field = ".".join(map(str, problem["loc"]))
+            raise _damaged(f"{field} {problem['msg']}".strip()) from None
 
     def _migrated(self) -> "Snapshot":
-        if self.version == 1:
-            self.version, self.held = (
-                2,
-                [case.model_copy(update={"source": ANY_SOURCE}) for case in self.held],
-            )
+        if self.version == 1:  # its pending cases have no source
+            self.version = 2
+            self.held = [case.model_copy(update={"source": ANY_SOURCE}) for case in self.held]
         return self
 
     def restored_scores(self) -> dict[str, Scores]:
+        """Unpack each target's scores."""
         try:
             return {name: Scores.restored(stored) for name, stored in self.scores.items()}
         except (ValueError, zlib.error):
@@ -236,50 +271,50 @@ class Snapshot(BaseModel):
 
     def network(self) -> Network:
         """The model as `Learner.network` gave it."""
-        return folded(
-            self.recorded()
-            if self.trust == Trust.LEARNED and self.weight_learned
-            else self._network()
-        )
+        needs_prior = self.trust == Trust.LEARNED and self.weight_learned
+        return folded(self.recorded() if needs_prior else self._network())
 
     def recorded(self) -> Network:
-        """The unfolded model, with whatever is on record of its prior."""
+        """The learned network, with its recorders as nodes and any stored effective prior."""
         network = replace(self._network(), weight_learned=self.weight_learned)
         expert = self.expert()
         if not (self.held_prior and expert):
             return network
         size = int(network.starts[-1])
-        if (
-            len(self.held_prior) != 24 * size
-            or not np.isfinite(flat := np.frombuffer(self.held_prior, "<f8")).all()
-        ):
+        if len(self.held_prior) != _EFFECTIVE_PRIOR_BYTES_PER_STATE * size:
             raise _damaged("what it holds of the prior does not fit its nodes")
-        counts = flat[: 2 * size].reshape(size, 2)
-        ceiling = flat[2 * size :]
-        return with_effective_prior(
-            network, EffectivePrior(*expert.flat_parameters(), counts, ceiling)
+        flat = np.frombuffer(self.held_prior, "<f8")
+        if not np.isfinite(flat).all():
+            raise _damaged("what it holds of the prior does not fit its nodes")
+        mean, sigma = expert.flat_parameters()
+        prior = EffectivePrior(
+            mean=mean,
+            sigma=sigma,
+            counts=flat[: 2 * size].reshape(size, 2),
+            ceiling=flat[2 * size :],
         )
+        return with_effective_prior(network, prior)
 
     def expert(self) -> Network | None:
-        """The unfolded prior, if it is on record."""
+        """The expert's prior, with its recorders as nodes, or None if it was not stored."""
         if not self.prior:
             return None
+        size = len(self.mean)
         try:
-            both = zlib.decompressobj().decompress(self.prior, 2 * len(self.mean) + 8)
+            # The limit keeps damaged bytes from filling memory.
+            both = zlib.decompressobj().decompress(self.prior, 2 * size + 8)
         except zlib.error:
             raise _damaged("its prior cannot be unpacked") from None
-        return self.model_copy(
-            update={"mean": both[: len(self.mean)], "sigma": both[len(self.mean) :]}
-        )._network()
+        return self.model_copy(update={"mean": both[:size], "sigma": both[size:]})._network()
 
     def _network(self) -> Network:
         try:
             return Network(
-                self.model,
-                tuple(self._nodes()),
-                self.targets,
-                self.window,
-                self.blank,
+                name=self.model,
+                nodes=tuple(self._nodes()),
+                targets=self.targets,
+                window=self.window,
+                blank=self.blank,
                 trust=self.trust,
                 fleet=self.fleet_settings,
             )
@@ -287,41 +322,48 @@ class Snapshot(BaseModel):
             raise _damaged(f"its arrays do not fit its nodes: {error}") from None
 
     def _nodes(self) -> list[Node]:
-        sizes = {family.name: len(family.states) for family in self.nodes}
-        mean = np.frombuffer(self.mean, "<f8")
-        sigma = np.frombuffer(self.sigma, "<f8")
-        reference = np.frombuffer(self.reference, "<u4").astype(np.int64)
-        if len(self.retries) % 8 or not all(
-            ((values >= 0) & (values <= 1)).all() for values in (mean, sigma)
-        ):
+        """Cut the flat arrays into nodes, and check that their rows are distributions."""
+        state_counts = {family.name: len(family.states) for family in self.nodes}
+        means = np.frombuffer(self.mean, "<f8")
+        sigmas = np.frombuffer(self.sigma, "<f8")
+        references = np.frombuffer(self.reference, "<u4").astype(np.int64)
+        are_in_range = all(((values >= 0) & (values <= 1)).all() for values in (means, sigmas))
+        if len(self.retries) % _FINGERPRINT_BYTES or not are_in_range:
             raise ValueError("a value is out of range")
         nodes = []
+        first_entry = 0
+        first_row = 0
         for family in self.nodes:
-            parents = [sizes[parent] for parent in family.parents]
-            rows = sum(parents) + 1 if family.gate else math.prod(parents)
-            shape = (rows, len(family.states))
-            cut = rows * len(family.states)
-            arrays = (
-                mean[:cut].reshape(shape),
-                sigma[:cut].reshape(shape),
-                reference[:rows].reshape(rows),
-            )
-            if arrays[1][np.arange(rows), arrays[2]].any() or not np.allclose(
-                arrays[0].sum(axis=1), 1
-            ):
+            parent_sizes = [state_counts[parent] for parent in family.parents]
+            # A gate has a row for each state of each cause, and one for its leak.
+            rows = sum(parent_sizes) + 1 if family.gate else math.prod(parent_sizes)
+            width = len(family.states)
+            entries = slice(first_entry, first_entry + rows * width)
+            mean = means[entries].reshape(rows, width)
+            sigma = sigmas[entries].reshape(rows, width)
+            reference = references[first_row : first_row + rows].reshape(rows)
+            has_sigma_at_reference = sigma[np.arange(rows), reference].any()
+            if has_sigma_at_reference or not np.allclose(mean.sum(axis=1), 1):
                 raise ValueError(f"a row of {quoted(family.name)} is no distribution")
             nodes.append(
                 Node(
-                    family.name, family.states, family.parents, family.gate, *arrays, family.traits
+                    name=family.name,
+                    states=family.states,
+                    parents=family.parents,
+                    gate=family.gate,
+                    mean=mean,
+                    sigma=sigma,
+                    reference=reference,
+                    traits=family.traits,
                 )
             )
-            mean = mean[cut:]
-            sigma = sigma[cut:]
-            reference = reference[rows:]
+            first_entry += rows * width
+            first_row += rows
         return nodes
 
 
 def families_of(prior: Network) -> list[Family]:
+    """Describe each node of a prior, recorders included, as a snapshot's `nodes` do."""
     return [
         Family(
             name=node.name,
@@ -336,12 +378,13 @@ def families_of(prior: Network) -> list[Family]:
 
 
 def layout_of(families: Sequence[Family]) -> str:
-    """Equal for models whose counts can be added."""
-    parts = [(it.name, it.states, it.parents, it.gate, it.prior) for it in families]
+    """A digest of a model's structure and prior. Models that share it can add their counts."""
+    parts = [(node.name, node.states, node.parents, node.gate, node.prior) for node in families]
     return blake2b(orjson.dumps(parts), digest_size=8).hexdigest()
 
 
 def packed_parameters(network: Network) -> dict[str, Any]:
+    """A snapshot's fields `mean`, `sigma` and `reference`."""
     mean, sigma = network.flat_parameters()
     reference = np.concatenate([node.reference for node in network.nodes])
     return {
@@ -352,10 +395,12 @@ def packed_parameters(network: Network) -> dict[str, Any]:
 
 
 def packed_prior(expert: Network) -> bytes:
+    """A snapshot's field `prior`."""
     return zlib.compress(np.concatenate(expert.flat_parameters()).astype("<f8").tobytes(), 1)
 
 
 def packed_effective_prior(counts: Floats, ceiling: Floats) -> bytes:
+    """A snapshot's field `held_prior`."""
     return np.concatenate([counts.ravel(), ceiling]).astype("<f8").tobytes()
 
 
