@@ -53,7 +53,7 @@ def fits_the_width(page):
 def write_report(path, network, events):
     processor = Processor(ModelSpec(network, targets=network.targets))
     monitor = Monitor(processor)
-    list(replay(processor, (Event(*it) for it in enumerate(events)), monitor=monitor))
+    list(replay(processor, (Event(*numbered) for numbered in enumerate(events)), monitor=monitor))
     path.write_text(report(monitor), encoding="utf-8")
     return path.as_uri()
 

@@ -31,11 +31,11 @@ def scrape(host):
     text = metrics.exposition(list(host.monitors.values()), host.lag, metrics.WorkerFigures(True, 0, 0)).decode()
     return {
         (
-            it.name.removeprefix("beliefstream_"),
-            *(value for name, value in it.labels.items() if name != "model"),
-        ): it.value
+            sample.name.removeprefix("beliefstream_"),
+            *(value for name, value in sample.labels.items() if name != "model"),
+        ): sample.value
         for family in text_string_to_metric_families(text)
-        for it in family.samples
+        for sample in family.samples
     }
 
 
@@ -113,7 +113,7 @@ async def test_series_are_bounded_exist_from_the_start_and_leave_with_the_model(
 async def test_every_metric_is_in_the_manual():
     manual = (ROOT / "docs/reference/metrics.md").read_text()
     names = {name for name, *_ in scrape(await opened(ward(), watch=("flu",)))}
-    assert [it for it in names if not it.startswith(("process_", "latency_")) and f"`{it}`" not in manual] == []
+    assert [name for name in names if not name.startswith(("process_", "latency_")) and f"`{name}`" not in manual] == []
 
 
 async def test_the_metrics_of_a_diagnosis_exist_before_its_labels_and_are_those_of_evaluate():
@@ -132,7 +132,7 @@ async def test_the_metrics_of_a_diagnosis_exist_before_its_labels_and_are_those_
             for name in ("accuracy", "top3", "log_loss", "brier", *["calibration_error"] * (span == "all")):
                 value = (figures if forecaster == "model" else figures[forecaster])[name]
                 assert found[f"diagnosis_{name}", forecaster, span, "flu"] == pytest.approx(value)
-    assert [key[2] for key, it in found.items() if key[0] == "diagnosis_verdict" and it] == ["better_than_prior"]
+    assert [key[2] for key, value in found.items() if key[0] == "diagnosis_verdict" and value] == ["better_than_prior"]
 
 
 async def test_how_often_a_state_is_recorded_can_be_watched():

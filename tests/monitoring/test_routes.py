@@ -21,7 +21,7 @@ class Served:
 
     async def process(self, events):
         start = self._host.statuses[self._name].position
-        return await self._host.process(self._name, [Event(*it) for it in enumerate(events, start)])
+        return await self._host.process(self._name, [Event(*numbered) for numbered in enumerate(events, start)])
 
     async def ask(self, route, body=None, status=200):
         path = f"/models/{self._name}/{route}" if route else "/models"
@@ -59,7 +59,7 @@ async def test_the_evaluation_is_that_of_evaluate_and_the_list_has_its_headline(
     for key in ("cases", "verdict", "accuracy", "log_loss", "brier", "calibration_error"):
         assert listed["evaluation"]["flu"][key] == found[key] == pytest.approx(expected[key])
     assert listed["evaluation"]["flu"]["prior"]["brier"] == pytest.approx(expected["prior"]["brier"])
-    assert ("misplaced_findings", ["flu"]) in [(it["kind"], it["nodes"]) for it in listed["notices"]]
+    assert ("misplaced_findings", ["flu"]) in [(notice["kind"], notice["nodes"]) for notice in listed["notices"]]
     assert "Did you mean 'flu'" in (await service.ask("evaluation?target=flo", status=404))["error"]
 
 
@@ -92,11 +92,11 @@ async def test_the_page_gets_every_target_with_the_error_bars_of_explain(serve):
     network, findings = load(PUMP), {"vibration": "high", "oil_debris": "found", "strainer": "blocked"}
     service = await serve(network)
     answer = await service.ask("view/diagnosis", {"evidence": findings})
-    names = [it["name"] for it in answer["targets"]]
+    names = [target["name"] for target in answer["targets"]]
     assert sorted(names) == sorted(network.targets) and (names[0], names[-1]) == ("bearing_wear", "strainer")
     for target in answer["targets"]:
         expected = explain(Learner(network), findings, target["name"], partial=True)
         assert target["states"][0]["name"] == expected["leading_state"]
-        assert {it["name"]: it["p"] for it in target["states"]} == pytest.approx(expected["posterior"])
-        assert {it["name"]: it["sigma"] for it in target["states"]} == pytest.approx(expected["sigma"])
+        assert {state["name"]: state["p"] for state in target["states"]} == pytest.approx(expected["posterior"])
+        assert {state["name"]: state["sigma"] for state in target["states"]} == pytest.approx(expected["sigma"])
     assert (await service.ask("view/diagnosis", {"evidence": {"flow": "up"}}, status=422))["code"] == "unknown_state"

@@ -25,7 +25,7 @@ def cloud_event(row, op="r", **attributes):
 
 
 def count_learned(events):
-    results = Processor(ModelSpec(load(CLINIC))).process([Event(*it) for it in enumerate(events)])
+    results = Processor(ModelSpec(load(CLINIC))).process([Event(*numbered) for numbered in enumerate(events)])
     return sum(result.outcome == "learned" for result in results)
 
 

@@ -54,7 +54,7 @@ maps = st.dictionaries(st.sampled_from("ab"), leaves | st.dictionaries(st.sample
 @given(st.dictionaries(st.sampled_from("abc"), st.sampled_from(["a", "b", "a.a", "a.b", "a.b.a"]), min_size=1), maps)
 def test_fields_that_are_found_together_are_those_found_one_by_one(paths, record):
     def outcome(prefix):
-        found = mapped(json.dumps({"evidence": {node: prefix + it for node, it in paths.items()}}), record)
+        found = mapped(json.dumps({"evidence": {node: prefix + path for node, path in paths.items()}}), record)
         return found.event["evidence"] if isinstance(found, Mapped) else None
 
     assert (outcome("") or None) == (outcome("@ | ") or None)
@@ -203,7 +203,7 @@ def test_a_bad_mapping_gets_the_place_and_the_remedy(text, words):
 @pytest.mark.parametrize(("where", "taken"), [("b", [True, "TRUE", "x"]), ("b == @.a", ["x"])])
 def test_a_condition_may_be_a_tables_cell_or_compare_two_fields(where, taken):
     (stream,) = parse_mapping(f"evidence: {{n: a}}\nwhere: {where}")
-    assert [it for it in (True, "TRUE", "x", False, "False", None) if stream.takes({"a": "x", "b": it})] == taken
+    assert [cell for cell in (True, "TRUE", "x", False, "False", None) if stream.takes({"a": "x", "b": cell})] == taken
 
 
 def test_a_mapping_is_checked_against_the_served_models():

@@ -64,12 +64,12 @@ def with_odd_value(value, chance):
 
 
 def assert_usable(outcomes):
-    events = [orjson.dumps(it.event) for it in outcomes if isinstance(it, Mapped)]
+    events = [orjson.dumps(outcome.event) for outcome in outcomes if isinstance(outcome, Mapped)]
     assert all(decode(event) for event in events)
     processor = Processor(ModelSpec(load(CLINIC), frozen=True))
-    assert all(map(serialize, processor.process([Event(*it) for it in enumerate(events)])))
+    assert all(map(serialize, processor.process([Event(*numbered) for numbered in enumerate(events)])))
     assert all(map(orjson.dumps, map(list, outcomes)))
-    kinds = Counter(type(it).__name__ for it in outcomes)
+    kinds = Counter(type(outcome).__name__ for outcome in outcomes)
     assert kinds["Mapped"] and kinds["Unmappable"]
 
 

@@ -120,7 +120,8 @@ def avro_reading():
     fastavro.parse_schema(PLACE, named)
     at = datetime(2026, 3, 1, 9, 30, tzinfo=UTC)
     record = {"heat": 37.8, "cost": Decimal("1.25"), "at": at, "place": {"site": "north"}}
-    fastavro.schemaless_writer(data := BytesIO(), fastavro.parse_schema(READING, named), record)
+    data = BytesIO()
+    fastavro.schemaless_writer(data, fastavro.parse_schema(READING, named), record)
     return data.getvalue()
 
 
@@ -199,8 +200,10 @@ def test_a_password_and_both_certificates_over_tls(tmp_path):
     authority.issue_cert("127.0.0.1").configure_cert(tls)
     authority.configure_trust(tls)
     tls.verify_mode = ssl.CERT_REQUIRED
-    authority.cert_pem.write_to_path(ca := str(tmp_path / "ca.pem"))
-    authority.issue_cert("client.test").private_key_and_cert_chain_pem.write_to_path(own := str(tmp_path / "own.pem"))
+    ca = str(tmp_path / "ca.pem")
+    authority.cert_pem.write_to_path(ca)
+    own = str(tmp_path / "own.pem")
+    authority.issue_cert("client.test").private_key_and_cert_chain_pem.write_to_path(own)
     settings = {"schema.registry.ssl.ca.location": ca, "schema.registry.ssl.certificate.location": own}
     with stand_in(b"me:s@cret", tls) as server:
         with_password = settings | {"schema.registry.url": server.url, "basic.auth.user.info": "me:s@cret"}

@@ -25,7 +25,9 @@ def mapper_at(server, mapping):
 
 
 def avro_record(name, **fields):
-    return json.dumps({"type": "record", "name": name, "fields": [{"name": k, "type": it} for k, it in fields.items()]})
+    return json.dumps(
+        {"type": "record", "name": name, "fields": [{"name": key, "type": kind} for key, kind in fields.items()]}
+    )
 
 
 def test_a_protobuf_schema_with_a_map_is_fetched_as_a_descriptor():
