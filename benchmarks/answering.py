@@ -18,6 +18,7 @@ from pathlib import Path
 import pandas
 
 from beliefstream import Learner, load, simulate
+from beliefstream.cases.batch import CaseBatch
 from beliefstream.cli import app
 from beliefstream.model.learner import engine_of
 from benchmarks.commands import log_parts
@@ -55,7 +56,8 @@ def _measure(net: Path, scratch: Path, count: int, repeats: int) -> list[list[fl
     header, body = log_parts(network, cases, log)
     log.write_bytes(header + body * repeats)
     (scratch / "cases").write_bytes(pickle.dumps(cases))
-    root, batches = next(it.name for it in network.nodes if not it.parents), list(engine_of(learner).batches(cases))
+    root, engine = next(it.name for it in network.nodes if not it.parents), engine_of(learner)
+    batches = [engine.encode(batch) for batch in CaseBatch.of(cases).split(engine.batch_size)]
 
     def command(name: str, *options: str) -> None:
         with contextlib.redirect_stdout(io.StringIO()):

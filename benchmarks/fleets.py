@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from beliefstream import Learner, Network, load, simulate
+from beliefstream.cases.batch import CaseBatch
 from beliefstream.common.options import Fleet
 from beliefstream.io.logs.log_entry import LogOptions
 from beliefstream.io.logs.logs import open_log
@@ -74,7 +75,7 @@ def _sharing(autopsies: Path) -> None:
     for name in ("child", "neonate") if autopsies.is_dir() else ():
         prior = load(autopsies / f"{name}.json.gz")
         with open_log(autopsies / f"{name}.csv.gz", prior.states, LogOptions(by="site")) as log:
-            events = [event for _, event in log.entries if isinstance(event, dict)]
+            events = [event for _, event in log.entries() if isinstance(event, dict)]
         rows.append([f"autopsies, {name}", *_three_ways(prior, events, "cause")[0], ""])
     for rise, seed in product(_RISES, range(5)):
         simulated, odd = simulated_fleet(seed, rise)
@@ -122,7 +123,7 @@ def _parts(folder: Path) -> None:
 
 def loss_of(learner: Learner, cases: Sequence[dict[str, str]]) -> float:
     engine = engine_of(learner)
-    return -float(np.mean(engine.diagnose(engine.encode(cases), []).log_likelihoods))
+    return -float(np.mean(engine.diagnose(engine.encode(CaseBatch.of(cases)), []).log_likelihoods))
 
 
 def run(folder: Path) -> None:

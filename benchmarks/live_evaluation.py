@@ -11,7 +11,6 @@ import orjson
 
 from beliefstream import load, simulate
 from beliefstream.stream.events import Event
-from beliefstream.stream.outcomes import serialize
 from beliefstream.stream.processor import ModelSpec, Processor
 from benchmarks.measure import print_table
 
@@ -34,7 +33,8 @@ def _rows(folder: Path) -> Iterator[list[str]]:
             events = [Event(at, source + payloads[at % DISTINCT][1:]) for at in range(start, start + BATCH)]
             for processor in seconds:
                 begun = time.process_time()
-                list(map(serialize, processor.process(events)))
+                for results in processor.process(events).results:
+                    results.to_json()
                 processor.status()
                 seconds[processor] += time.process_time() - begun
         times = [f"{1e6 * seconds[it] / (BATCH * BATCHES):.1f}" for it in (plain, scoring)]

@@ -14,7 +14,6 @@ from beliefstream.io.mappings.outcomes import Mapped
 from beliefstream.io.mappings.reading import parse_mapping
 from beliefstream.network.model import Network
 from beliefstream.stream.events import Event
-from beliefstream.stream.outcomes import serialize
 from beliefstream.stream.processor import ModelSpec, Processor
 from benchmarks.measure import in_turns, micros, print_table, ratios, spread
 
@@ -51,8 +50,8 @@ def _cost(network: Network, records: Sequence[Any], as_events: Callable[[Sequenc
     start = time.process_time()
     for first in range(0, len(values), _BATCH):
         events = [Event(*it) for it in enumerate(as_events(values[first : first + _BATCH]), first)]
-        for outcome in processor.process(events):
-            serialize(outcome)
+        for results in processor.process(events).results:
+            results.to_json()
     seconds = time.process_time() - start
     if processor.counts.learned != len(values):
         raise SystemExit(f"only {processor.counts.learned} of {len(values)} cases were learned")

@@ -23,9 +23,11 @@ import numpy as np
 from river.naive_bayes import CategoricalNB
 
 from beliefstream import Learner, evaluate
-from beliefstream.cases.encoding import Encoder, Evidence
+from beliefstream.cases.batch import CaseBatch
+from beliefstream.cases.encoding import Encoder
+from beliefstream.cases.events import CaseEvent
 from beliefstream.drafting.choices import Treatment
-from beliefstream.drafting.naive import network_of, only_nodes
+from beliefstream.drafting.naive import network_of
 from beliefstream.drafting.reading import cases_of
 from beliefstream.drafting.starter import drafted
 from beliefstream.io.logs.logs import open_log
@@ -46,7 +48,7 @@ LOGS: dict[str, tuple[list[str], str]] = {
     "dermatology": (["cases/uci/dermatology.arff"], "class"),
     "mushroom": (["cases/uci/mushroom.arff"], "class"),
 }
-Cases = list[Evidence]
+Cases = list[dict[str, Any]]
 
 
 class Log(NamedTuple):
@@ -55,7 +57,7 @@ class Log(NamedTuple):
     declared: Mapping[str, Sequence[str]]
 
     def network(self, cases: Cases, blank: Treatment | None = None, arcs: int = 0) -> tuple[Network, Treatment]:
-        draft = drafted(cases, self.declared, "log", self.target, BINS, blank, arcs)
+        draft = drafted(map(CaseEvent, cases), self.declared, "log", self.target, BINS, blank, arcs)
         return network_of(draft.document), draft.blanks.treatment
 
     def shuffled(self, seed: int) -> Cases:
@@ -75,14 +77,19 @@ def read(corpus: Path, name: str) -> Log:
     parts = []
     for file in files:
         with open_log(corpus / file, None) as log:
-            parts.append(list(cases_of(log, file, print)))
+            parts.append([case.evidence for case in cases_of(log, file, print)])
     return Log(parts, target, log.layout.declared)
+
+
+def of_nodes(cases: Cases, network: Network) -> Cases:
+    """The cases without the columns that made no node."""
+    return [{name: finding for name, finding in case.items() if name in network.index} for case in cases]
 
 
 def ours(network: Network, train: Cases, test: Cases) -> tuple[float, float]:
     """How many are right as finished cases, and as partial ones."""
-    (learner := Learner(network)).learn_many(only_nodes(train, network.index))
-    finished, partial = (evaluate(learner, only_nodes(test, network.index), partial=it) for it in (False, True))
+    (learner := Learner(network)).learn_many(of_nodes(train, network))
+    finished, partial = (evaluate(learner, of_nodes(test, network), partial=it) for it in (False, True))
     return finished["accuracy"] * finished["cases"], partial["accuracy"] * partial["cases"]
 
 
@@ -92,7 +99,8 @@ def coded(network: Network, cases: Cases) -> Integers:
     columns = []
     for name, at in network.index.items():
         values = list({case.get(name) for case in cases})
-        codes = dict(zip(values, encoder.encode({name: it} for it in values)[0].findings[:, at].tolist(), strict=True))
+        encoded, _ = encoder.encode(CaseBatch.of({name: value} for value in values))
+        codes = dict(zip(values, encoded.findings[:, at].tolist(), strict=True))
         columns.append([codes[case.get(name)] for case in cases])
     return np.array(columns).T
 
@@ -162,7 +170,7 @@ def streamed(name: str, log: Log) -> list[str]:
     row = [name, f"{len(log.parts[0]):,}"]
     for blank in (None, Treatment.UNKNOWN):
         network, _ = log.network(log.parts[0], blank)
-        runs = [evaluate(network, only_nodes(log.shuffled(seed), network.index), learn=True) for seed in range(ORDERS)]
+        runs = [evaluate(network, of_nodes(log.shuffled(seed), network), learn=True) for seed in range(ORDERS)]
         row.append(f"{100 * np.mean([it['accuracy'] for it in runs]):.1f}, {np.mean([it['brier'] for it in runs]):.3f}")
     return row
 

@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 
 from beliefstream import Learner
+from beliefstream.cases.batch import CaseBatch
 from beliefstream.model.learner import engine_of
 from benchmarks.commands import COMMAND, DISTINCT, LOGS, MILLION, alarm_cases, log_parts, write_logs
 from benchmarks.measure import figure, in_turns, print_table, processor_time, ratios, spread
@@ -26,7 +27,7 @@ def run(folder: Path) -> None:
 
 def _measure(net: Path, scratch: Path) -> dict[str, list[float]]:
     network, cases = alarm_cases(net)
-    batch, repeats = engine_of(Learner(network)).encode(cases), MILLION // DISTINCT
+    batch, repeats = engine_of(Learner(network)).encode(CaseBatch.of(cases)), MILLION // DISTINCT
 
     def kernel() -> None:
         engine = engine_of(Learner(network))

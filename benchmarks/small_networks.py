@@ -14,6 +14,7 @@ from pathlib import Path
 import pandas
 
 from beliefstream import Learner, load, simulate
+from beliefstream.cases.batch import CaseBatch
 from beliefstream.model.learner import engine_of
 from benchmarks.measure import figure, micros, print_table, ratios, spread, timed
 from benchmarks.peers import PEERS, check_agreement
@@ -53,7 +54,7 @@ def _measure(path: Path) -> tuple[str, dict[str, list[float]]]:
     peer = min(speeds, key=speeds.__getitem__)
 
     cases = list(islice(stream, _CASES))
-    frame, batch = pandas.DataFrame(cases), engine_of(reader).encode(cases)
+    frame, batch = pandas.DataFrame(cases), engine_of(reader).encode(CaseBatch.of(cases))
     reader.learn_many(frame[:1000])
     fewer = cases[: max(int(_SECONDS_PER_ROUND / speeds[peer]), 50)]
 

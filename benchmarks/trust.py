@@ -16,7 +16,8 @@ from pathlib import Path
 import numpy as np
 
 from beliefstream import Learner, evaluate, load, simulate
-from beliefstream.cases.encoding import Evidence
+from beliefstream.cases.batch import CaseBatch
+from beliefstream.cases.findings_column import Evidence
 from beliefstream.cli.demonstration import bundled
 from beliefstream.common.options import Rule, Trust
 from beliefstream.model.learner import engine_of
@@ -66,7 +67,7 @@ SETTINGS: dict[str, Setting] = {
 
 def _log_loss(learner: Learner, cases: list[Evidence]) -> float:
     engine = engine_of(learner)
-    return -float(np.mean(engine.diagnose(engine.encode(cases), ()).log_likelihoods))
+    return -float(np.mean(engine.diagnose(engine.encode(CaseBatch.of(cases)), ()).log_likelihoods))
 
 
 def trial(prior: Network, truth: Network, rule: Rule, seed: int) -> Iterator[list[float]]:

@@ -7,7 +7,6 @@ from filelock import FileLock
 from hypothesis import HealthCheck, settings
 
 from beliefstream import Learner, load
-from beliefstream.stream import gathering
 from beliefstream.stream.processor import ModelSpec, Processor
 from tests.support import CLINIC, CORPUS, quick
 from tests.support.processes import Service
@@ -43,7 +42,7 @@ def _clean_environment_and_compiled_kernels(tmp_path_factory):
     with FileLock(tmp_path_factory.getbasetemp().parent / "kernels.lock"):  # one worker compiles for all
         Learner(network).warm_up()
         Learner(network, window=100).warm_up()
-        gathering.warm_up(Processor(ModelSpec(network, targets=("flu",))).engine.encoder)
+        Processor(ModelSpec(network, targets=("flu",)))
 
 
 @pytest.fixture

@@ -3,9 +3,9 @@
 from typing import Any
 
 from beliefstream import __version__
+from beliefstream.cases.events import CaseEvent
 from beliefstream.service.http.json_schemas import Components, Json
 from beliefstream.service.kafka.topics import Topics
-from beliefstream.stream.events import CaseEvent
 from beliefstream.stream.outcomes import ExplainedResult, MappedDeadLetter
 
 _TOPICS = Topics("APP")

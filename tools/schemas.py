@@ -6,10 +6,10 @@ from typing import Any
 
 from pydantic import TypeAdapter
 
+from beliefstream.cases.events import CaseEvent
 from beliefstream.io.mappings.schema import MappingFile
 from beliefstream.io.networks.native_schema import NetworkFile
 from beliefstream.service.http import openapi
-from beliefstream.stream.events import CaseEvent
 from beliefstream.stream.outcomes import ExplainedResult, MappedDeadLetter
 from beliefstream.stream.snapshot import Snapshot
 from tools import asyncapi

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from beliefstream import Learner
-from beliefstream.cases.encoding import Evidence
+from beliefstream.cases.findings_column import Evidence
 from beliefstream.model.learner import engine_of
 from beliefstream.network.model import Floats, Network
 from benchmarks.accuracy.priors import Prior, from_counts, row_totals

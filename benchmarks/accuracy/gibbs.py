@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from beliefstream.cases.encoding import Evidence
+from beliefstream.cases.findings_column import Evidence
 from beliefstream.network.model import Floats, Integers, Network
 from benchmarks.accuracy.priors import Prior, from_counts
 

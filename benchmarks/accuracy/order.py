@@ -14,7 +14,6 @@ import numpy as np
 
 from beliefstream import BeliefstreamWarning, Learner, Network, draft, fit, load, simulate
 from beliefstream.cli.demonstration import bundled
-from beliefstream.cli.feeding import evidence_of
 from beliefstream.io.logs.logs import open_log
 from beliefstream.model.loading import with_trust
 from benchmarks.accuracy.baselines import log_likelihoods
@@ -162,6 +161,6 @@ def real_log(path: Path, target: str | None, network: Path | None = None) -> tup
     """The expert's `network` or else a draft for the `target`, and the log's findings in their own order."""
     with warnings.catch_warnings(action="ignore", category=BeliefstreamWarning):
         with open_log(path, None) as log:
-            rows = [found for _, payload in log.entries if isinstance(found := evidence_of(payload), dict)]
+            rows = [findings for batch in log.batches() for findings in batch.without_errors().findings]
         prior = load(network) if network else draft(rows, target or "", blank="unknown")
     return prior, [{name: value for name, value in row.items() if name in prior.index and value} for row in rows]

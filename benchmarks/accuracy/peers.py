@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pyagrum
 
-from beliefstream.cases.encoding import Evidence
+from beliefstream.cases.findings_column import Evidence
 from beliefstream.network.model import Floats, Network, Node
 from benchmarks.accuracy.priors import Prior, worth
 from benchmarks.peers import agrum_network

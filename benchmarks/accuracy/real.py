@@ -14,7 +14,6 @@ import numpy as np
 from river.naive_bayes import CategoricalNB
 
 from beliefstream import BeliefstreamWarning, Learner
-from beliefstream.cli.feeding import evidence_of
 from beliefstream.drafting.starter import naive_bayes
 from beliefstream.io.logs.logs import open_log
 from beliefstream.io.networks.document import parse_json
@@ -37,7 +36,7 @@ RUNS = (
 def read(path: Path, target: str, bins: int) -> tuple[Network, Cases]:
     """The network that `init` writes, and the cases with each reading replaced by its interval."""
     with open_log(path, None) as log, warnings.catch_warnings(action="ignore", category=BeliefstreamWarning):
-        raw = [found for _, payload in log.entries if isinstance(found := evidence_of(payload), dict)]
+        raw = [findings for batch in log.batches() for findings in batch.without_errors().findings]
         document = naive_bayes(raw, log.layout.declared, path.stem, target, bins)
     network = from_document(parse_json(dump_json(document)), path.stem, None)
     learner = Learner(network)

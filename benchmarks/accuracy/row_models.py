@@ -15,7 +15,7 @@ import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 from scipy.special import digamma, polygamma, softmax
 
-from beliefstream.cases.encoding import Evidence
+from beliefstream.cases.findings_column import Evidence
 from beliefstream.network.model import Floats, Integers, Network
 from benchmarks.accuracy.baselines import Propagator
 from benchmarks.accuracy.priors import Prior

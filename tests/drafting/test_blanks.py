@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from beliefstream import BeliefstreamError, Learner, evaluate, load, simulate
+from beliefstream.cases.events import CaseEvent
 from beliefstream.drafting.starter import draft, drafted
-from beliefstream.network.marks import marked
 from beliefstream.network.model import Blank
 from tests.drafting.test_starting import invoke, printed
 from tests.support.formats import saved
@@ -29,8 +29,8 @@ def as_csv(tmp_path, cases):
     return saved(tmp_path / "log.csv", pd.DataFrame(cases).to_csv(index=False))
 
 
-def choice(cases):
-    return drafted(cases, {}, "test", "ill", 4).blanks
+def choice(cases, partial=False):
+    return drafted((CaseEvent(case, partial=partial) for case in cases), {}, "test", "ill", 4).blanks
 
 
 def learned(network, cases):
@@ -71,7 +71,7 @@ def test_a_log_sorted_by_its_target_gets_the_same_choice():
 
 
 def test_the_blanks_of_partial_cases_are_not_counted():
-    found = choice([marked(case, partial=True) for case in log(recorded=(1.0, 0.1))])
+    found = choice(log(recorded=(1.0, 0.1)), partial=True)
     assert (found.treatment, found.trials) == ("unknown", ())
 
 

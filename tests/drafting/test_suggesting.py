@@ -5,6 +5,7 @@ import math
 from collections import Counter
 
 import numpy as np
+import pandas
 import pandas as pd
 import pytest
 
@@ -15,7 +16,6 @@ from beliefstream.drafting.suggesting import suggest
 from beliefstream.inference.compiler import compile_network
 from beliefstream.io.networks.formats import write_network
 from beliefstream.io.networks.native import to_document
-from beliefstream.network.marks import marked
 from tests.drafting.test_starting import invoke, printed
 from tests.support.formats import saved
 from tests.support.networks import bits, build, child, noisy_or, random_nodes, root
@@ -99,9 +99,9 @@ def test_an_arc_past_the_memory_limit_is_named_and_not_added():
 
 def test_weights_equal_repeats_and_a_light_log_shows_nothing():
     network, few = build(APART), CASES[:150]
-    weighted = suggest(network, [marked(case, weight=3) for case in few])
+    weighted = suggest(network, pandas.DataFrame(few).assign(NumCases=3))
     assert weighted.arcs == suggest(network, [case for case in few for _ in range(3)]).arcs != []
-    assert suggest(network, [marked(case, weight=0.01) for case in CASES]).arcs == []
+    assert suggest(network, pandas.DataFrame(CASES).assign(NumCases=0.01)).arcs == []
 
 
 def test_blanks_are_read_unless_the_cases_are_partial():

@@ -5,6 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from beliefstream import Learner
+from beliefstream.cases.batch import CaseBatch
 from beliefstream.inference.plan import FEW_TARGETS
 from beliefstream.model.learner import engine_of
 from tests.support.networks import build, child, random_evidence, random_nodes, root
@@ -31,11 +32,15 @@ def messages(answers):
 def test_posteriors_and_errors(seed):
     engine, cases, random = engine_and_cases(seed)
     targets = random.choice(list(engine.structure.index), random.integers(5)).tolist()
-    found, expected = (engine.diagnose(engine.encode(cases), targets, vectorized=it) for it in (True, False))
+    found, expected = (
+        engine.diagnose(engine.encode(CaseBatch.of(cases)), targets, vectorized=it) for it in (True, False)
+    )
     assert messages(found) == messages(expected) and len(found.errors) >= 2
     np.testing.assert_allclose(found.log_likelihoods, expected.log_likelihoods, rtol=1e-12, atol=1e-12)
     np.testing.assert_allclose(found.posteriors, expected.posteriors, rtol=1e-12)
-    alone = [engine.diagnose(engine.encode([case]), targets, vectorized=True).posteriors for case in cases]
+    alone = [
+        engine.diagnose(engine.encode(CaseBatch.of([case])), targets, vectorized=True).posteriors for case in cases
+    ]
     assert np.array_equal(np.concatenate(alone), found.posteriors)
 
 
@@ -44,7 +49,7 @@ def test_the_backward_steps_that_few_targets_skip_change_no_bit(seed, learns):
     def answers(repeats):
         engine, cases, random = engine_and_cases(seed)
         targets = random.choice(list(engine.structure.index), random.integers(1, FEW_TARGETS + 1)).tolist()
-        found = (engine.learn if learns else engine.diagnose)(engine.encode(cases), targets * repeats)
+        found = (engine.learn if learns else engine.diagnose)(engine.encode(CaseBatch.of(cases)), targets * repeats)
         return found.posteriors[:, : found.posteriors.shape[1] // repeats].tobytes(), engine.rows.mean.tobytes()
 
     assert answers(1) == answers(FEW_TARGETS + 1)
@@ -54,7 +59,7 @@ def test_the_backward_steps_that_few_targets_skip_change_no_bit(seed, learns):
 @given(st.integers(0, 10_000))
 def test_summed_gradients(seed):
     engine, cases, random = engine_and_cases(seed)
-    batch = engine.encode(cases)
+    batch = engine.encode(CaseBatch.of(cases))
     batch.cases.weights[:] *= random.choice([0.0, 0.3, 1.0, 7.0], len(cases))
     found = engine.summed_gradients(batch)
     good = [index for index in range(len(cases)) if index not in found.errors]

@@ -17,6 +17,7 @@ from benchmarks.accuracy.priors import row_totals
 from benchmarks.drift import Change, false_alarms, respond
 from tests.support import CLINIC, PUMP, TRUE_PUMP
 from tests.support.networks import bits, build, child, noisy_or, random_evidence, random_nodes, root
+from tests.support.outcomes import each
 
 RULES = ["auto", "gaussian", "dirichlet"]
 DEBRIS = Change("oil_debris", {"bearing_wear": "none"}, "found")
@@ -195,7 +196,7 @@ def test_drift_follows_its_node_through_a_new_order_and_ends_with_an_edit(changi
 
 def test_the_prior_and_the_model_are_scored_on_the_same_sample(changing):
     processor = Processor(ModelSpec(load(PUMP)))
-    outcomes = processor.process(changing[:1000])
+    outcomes = each(processor.process(changing[:1000]))
     learned = [
         (it, event.payload["evidence"])
         for it, event in zip(outcomes, changing[:1000], strict=True)

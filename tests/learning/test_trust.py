@@ -206,7 +206,7 @@ def test_trust_can_be_turned_on_and_off_for_a_model_that_has_learned(rule):
 
 def test_a_change_of_rule_invents_no_cases():
     first = learned(pump(), CASES[:100])
-    before, after = (engine_of(it).experience.counts for it in (first, Learner(first.network, "dirichlet")))
+    before, after = (engine_of(it).sufficient_stats.counts for it in (first, Learner(first.network, "dirichlet")))
     assert after == pytest.approx(before, abs=0.5)
 
 

@@ -202,13 +202,13 @@ def test_the_trail_is_bounded_keeps_both_ends_and_forgets_what_a_rollback_undoes
     small = Trail(monitor.status, most_bytes=0)
     for start in range(0, 2000, 5):
         outcomes = processor.process(events_of([{"flu": "present"}] * 5, start))
-        monitor.update(processor.status(), outcomes)
+        monitor.update(processor.status(), outcomes.dead_letters)
         small.add(monitor.status)
         if start == 995:
             past = processor.snapshot()
     assert [len(small.points), small.points[0].cases, small.points[-1].cases] == [8, 0, 2000]
     outcomes = processor.process([Event(2000, Command(past.to_bytes()))])
-    monitor.update(processor.status(), outcomes)
+    monitor.update(processor.status(), outcomes.dead_letters)
     cases = model_view(monitor)["curves"]["cases"]
     assert cases == sorted(set(cases)) and cases[-1] == monitor.trail.points[-1].cases == 1000
 

@@ -13,6 +13,7 @@ from beliefstream.stream.processor import ModelSpec
 from tests.monitoring.support import as_events, only_what_is_wrong, ward, ward_cases
 from tests.support import PUMP
 from tests.support.networks import build, child, root
+from tests.support.outcomes import each
 
 
 class Served:
@@ -21,7 +22,7 @@ class Served:
 
     async def process(self, events):
         start = self._host.statuses[self._name].position
-        return await self._host.process(self._name, [Event(*numbered) for numbered in enumerate(events, start)])
+        return each(await self._host.process(self._name, [Event(*it) for it in enumerate(events, start)]))
 
     async def ask(self, route, body=None, status=200):
         path = f"/models/{self._name}/{route}" if route else "/models"

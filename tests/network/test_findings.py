@@ -9,12 +9,14 @@ import pyagrum
 import pytest
 
 from beliefstream import CaseError, Learner, NetworkError, load
+from beliefstream.cases.batch import CaseBatch
 from beliefstream.cases.encoding import Encoder
 from beliefstream.stream.events import Event
 from beliefstream.stream.processor import ModelSpec, Processor
 from beliefstream.stream.snapshot import Snapshot
 from tests.support.formats import WARD, cases_in, edited, one_node, saved, understood
 from tests.support.networks import bits, build, root
+from tests.support.outcomes import each
 
 
 @pytest.mark.parametrize("word", ["None", "NA", "null", "N/A", "nan", "?"])
@@ -119,7 +121,9 @@ def test_what_pandas_has_for_null_is_unobserved():
 
 
 def test_one_and_true_stay_apart_however_often_they_come():
-    cases, _ = Encoder(one_node(["1", "1.0", "True"])).encode([{"x": it} for it in (1, 1.0, True, "TRUE") * 2])
+    cases, _ = Encoder(one_node(["1", "1.0", "True"])).encode(
+        CaseBatch.of({"x": it} for it in (1, 1.0, True, "TRUE") * 2)
+    )
     assert cases.findings.ravel().tolist() == [0, 1, 2, 2] * 2
 
 
@@ -179,7 +183,7 @@ def test_readings_and_neticas_uncertain_findings(value, meaning):
 def test_a_live_event_carries_a_raw_reading_also_after_a_snapshot():
     by_reading, by_state = Processor(ModelSpec(load(WARD))), Learner(load(WARD))
     events = [Event(n, json.dumps({"evidence": {"age": age}}).encode()) for n, age in enumerate([3, 1e9, -1])]
-    *_, letter = by_reading.process(events)
+    *_, letter = each(by_reading.process(events))
     by_state.learn_many([{"age": "young"}, {"age": "old"}])
     restored = Snapshot.from_bytes(by_reading.snapshot().to_bytes()).network()
     assert bits(restored) == bits(by_state.network) and understood(restored, {"age": 99}) == {"age": "old"}

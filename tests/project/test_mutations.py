@@ -10,7 +10,6 @@ from io import BytesIO
 import pytest
 
 from beliefstream import BeliefstreamError, Learner, load
-from beliefstream.cli.feeding import evidence_of
 from beliefstream.drafting.starter import naive_bayes
 from beliefstream.io.logs.logs import open_log
 from beliefstream.io.networks.formats import network_writer
@@ -84,7 +83,7 @@ def test_a_mutated_log(tmp_path, name):
     def use(path):
         found, nodes = cases_in(path, network), [root("spare", 0.5)]
         with open_log(path, None) as log:
-            cases = [it for _, payload in log.entries if isinstance(it := evidence_of(payload), dict)]
+            cases = [case for batch in log.batches() for case in batch.without_errors().findings]
         with suppress(BeliefstreamError):
             nodes += naive_bayes(cases, log.layout.declared, "start", "age", 2)["nodes"]
         return build(nodes) and all(isinstance(case, dict) for case in found)

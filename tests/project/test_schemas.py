@@ -10,6 +10,7 @@ from beliefstream.stream.events import Event
 from beliefstream.stream.outcomes import serialize
 from beliefstream.stream.processor import ModelSpec, Processor
 from tests.support import CLINIC, PUMP
+from tests.support.outcomes import each
 from tools import schemas
 
 
@@ -28,7 +29,7 @@ def test_what_is_read_and_written_fits_the_schemas():
         "evidence": {"fever": ["high"], "test": {"positive": 0.8}, "flu": None},
     }
     processor = Processor(ModelSpec(load(CLINIC), targets=("flu",)))
-    result, letter = processor.process([Event(0, json.dumps(event).encode()), Event(1, b"\xff")])
+    result, letter = each(processor.process([Event(0, json.dumps(event).encode()), Event(1, b"\xff")]))
     validate("case", event)
     validate("result", json.loads(serialize(result)))
     validate("dead-letter", json.loads(serialize(letter)))

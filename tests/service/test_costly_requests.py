@@ -7,12 +7,14 @@ from contextlib import ExitStack
 import pytest
 
 from beliefstream import Learner, load, simulate
+from beliefstream.cases.decoding import decode
 from beliefstream.common.options import MAX_REQUEST_BYTES
 from beliefstream.io.networks.native import to_document
-from beliefstream.replay.runner import events_of, replay
+from beliefstream.replay.runner import replay
 from beliefstream.stream.processor import ModelSpec, Processor
 from tests.support import CLINIC, PUMP
 from tests.support.networks import bits, build, child, root, saved_as
+from tests.support.outcomes import each
 from tests.support.processes import run_json
 
 HEAVY = {"evidence": {"flow": "low"}, "weight": 100_000}
@@ -145,5 +147,5 @@ def test_unfinished_uploads_are_held_back_and_block_no_small_post(start_service,
 @pytest.mark.parametrize("form", [dict, lambda it: json.dumps(it).encode()], ids=["rows", "JSON"])
 def test_a_replay_can_be_stopped_between_heavy_cases(form):
     processor = Processor(ModelSpec(load(PUMP)))
-    batches = replay(processor, events_of(enumerate([form(HEAVY)] * 50)))
-    assert len(next(batches)) == 1
+    batches = replay(processor, [decode([form(HEAVY)] * 50, range(50))])
+    assert len(each(next(batches))) == 1

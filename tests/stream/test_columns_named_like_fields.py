@@ -1,8 +1,10 @@
+from itertools import starmap
+
 import pytest
 
 from beliefstream import load
 from beliefstream.io.logs.logs import open_log
-from beliefstream.replay.runner import events_of
+from beliefstream.stream.events import Event
 from beliefstream.stream.processor import ModelSpec, Processor
 from tests.support.networks import bits
 
@@ -20,7 +22,7 @@ def test_a_table_teaches_the_same_whether_or_not_its_sender_knew_the_nodes(tmp_p
     for vocabulary in (network.states, None):
         processor = Processor(ModelSpec(network))
         with open_log(tmp_path / "cases.csv", vocabulary) as log:
-            processor.process(list(events_of(log.entries)))
+            processor.process(list(starmap(Event, log.entries())))
         assert processor.counts.learned == 3
         learned.append(processor.learner.network)
     assert bits(learned[0]) == bits(learned[1])

@@ -12,6 +12,7 @@ from beliefstream.stream.snapshot import Snapshot
 from tests.support import ROOT
 from tests.support.fleets import as_fleet
 from tests.support.networks import build, child, root
+from tests.support.outcomes import each
 
 PRIOR = build([root("a", 0.3), child("b", "a", 0.2, 0.7)], name="tables")
 CASES = list(simulate(PRIOR, 300, seed=0))
@@ -37,7 +38,7 @@ class Logs:
 
     def append(self, at, payload):
         payload = Command(payload) if isinstance(payload, bytes) else payload
-        outcomes = self.parts[at].process([Event(self.parts[at].position, payload)])
+        outcomes = each(self.parts[at].process([Event(self.parts[at].position, payload)]))
         assert all(hasattr(it, "outcome") for it in outcomes)
 
     def learn(self, cases):
@@ -45,7 +46,7 @@ class Logs:
             self.append(number % 3, {"evidence": case, "member": f"m{number % 6}"})
 
     def stats_of(self, at):
-        shares = self.parts[at].shares(at, [0] if at else [1, 2], reporting=bool(at), again=True)
+        shares = self.parts[at].stats_to_send(at, [0] if at else [1, 2], reporting=bool(at), again=True)
         return [(there, stats.to_bytes()) for there, stats in shares.items()]
 
     def exchange(self):

@@ -21,6 +21,7 @@ from tests.support.events import accounted, messy_stream
 from tests.support.feed import Feed
 from tests.support.fleets import as_fleet, cases_of, with_members
 from tests.support.networks import bits, build, child, root
+from tests.support.outcomes import each
 
 COLOURS = ("red", "green", "blue")
 
@@ -81,9 +82,9 @@ def test_batches_and_restarts_change_no_bit_of_a_messy_stream(changes):
     spec = ModelSpec(as_fleet(prior, max_members=25), targets=prior.targets, stream=rules)
     events = [Event(*it) for it in enumerate(with_members(messy_stream(prior, 900, seed=1), members=30))]
     whole, broken, outcomes, chance = Processor(spec), Processor(spec), [], random.Random(2)
-    expected = whole.process(events)
+    expected = each(whole.process(events))
     while broken.position < len(events):
-        outcomes += broken.process(events[broken.position : broken.position + chance.choice([1, 3, 90])])
+        outcomes += each(broken.process(events[broken.position : broken.position + chance.choice([1, 3, 90])]))
         if chance.random() < 0.3:
             broken = Processor(spec, Snapshot.from_bytes(broken.snapshot().to_bytes()))
         broken.survey()

@@ -18,6 +18,7 @@ from tests.support import CLINIC
 from tests.support.events import accounted, bad_event, messy_stream
 from tests.support.feed import Feed
 from tests.support.networks import bits, build, child, root
+from tests.support.outcomes import each
 
 HIGH, POSITIVE, FLU = {"fever": "high"}, {"test": "positive"}, {"flu": "present"}
 
@@ -269,5 +270,5 @@ def test_a_conflicting_case_is_set_aside_until_it_is_reviewed():
 def test_names_stay_text_in_a_result():
     states = ["%s", '"],[%b', "é\\"]
     processor = Processor(ModelSpec(build([root("100%", {"%s": 0.5, "é\\": 0.25}, states)]), targets=("100%", "100%")))
-    (result,) = processor.process([Event(0, b'{"evidence": {}}')])
+    (result,) = each(processor.process([Event(0, b'{"evidence": {}}')]))
     assert json.loads(serialize(result))["posteriors"] == {"100%": dict(zip(states, [0.5, 0.25, 0.25], strict=True))}

@@ -17,6 +17,7 @@ from tests.support import CLINIC, PUMP
 from tests.support.feed import Feed
 from tests.support.fleets import as_fleet
 from tests.support.networks import bits, build, child, root
+from tests.support.outcomes import each
 
 
 def tables(p=0.7):
@@ -37,7 +38,7 @@ class Star:
     def append(self, at, *payloads):
         start = len(self.logs[at])
         self.logs[at] += [Event(*it) for it in enumerate(payloads, start)]
-        assert all(hasattr(it, "outcome") for it in self.parts[at].process(self.logs[at][start:]))
+        assert all(hasattr(it, "outcome") for it in each(self.parts[at].process(self.logs[at][start:])))
 
     def learn(self, cases):
         for number, case in enumerate(cases):
@@ -49,7 +50,7 @@ class Star:
             before = len(self.sent)
             for at in (1, 2, 0):
                 self.parts[at].survey()
-                for there, share in self.parts[at].shares(at, [0] if at else [1, 2], reporting=bool(at)).items():
+                for there, share in self.parts[at].stats_to_send(at, [0] if at else [1, 2], reporting=bool(at)).items():
                     self.sent.append((there, Command(share.to_bytes())))
                     self.append(*self.sent[-1])
             if len(self.sent) == before:
@@ -95,7 +96,7 @@ def test_cases_that_the_file_brought_are_not_passed_round():
     star = Star(first.network)
     star.learn(simulate(tables(), 9, seed=2))
     star.exchange()
-    assert [part.engine.experience.cases[0] for part in star.parts] == pytest.approx([109] * 3)
+    assert [part.engine.sufficient_stats.cases[0] for part in star.parts] == pytest.approx([109] * 3)
 
 
 @pytest.mark.parametrize("shaped", [lambda it: it, as_fleet], ids=["spread", "fleet"])

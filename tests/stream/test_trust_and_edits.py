@@ -14,6 +14,7 @@ from tests.learning.test_trust import learned
 from tests.support import PUMP, TRUE_PUMP
 from tests.support.events import messy_stream
 from tests.support.networks import bits, build, root
+from tests.support.outcomes import each
 
 
 def fed(spec, cases, snapshot=None):
@@ -55,7 +56,7 @@ def test_a_rollback_restores_what_the_prior_was_worth():
     processor = fed(spec, CASES[:30])
     past = processor.snapshot()
     processor = fed(spec, [{"b": "yes"}] * 200, past)
-    assert processor.process([Event(processor.position, Command(past.to_bytes()))]) == []
+    assert each(processor.process([Event(processor.position, Command(past.to_bytes()))])) == []
     resumed = fed(spec, CASES[30:], stored(processor))
     assert to_document(resumed.learner.network) == to_document(fed(spec, CASES).learner.network)
 

@@ -11,6 +11,7 @@ from beliefstream.stream.processor import ModelSpec, Processor
 from beliefstream.stream.snapshot import Snapshot
 from tests.support import CLINIC
 from tests.support.networks import bits
+from tests.support.outcomes import each
 
 
 class Feed:
@@ -20,7 +21,7 @@ class Feed:
 
     def send(self, *events):
         payloads = (it if isinstance(it, bytes | Command) else json.dumps(it).encode() for it in events)
-        return self.processor.process([Event(*it) for it in enumerate(payloads, self.processor.position)])
+        return each(self.processor.process([Event(*it) for it in enumerate(payloads, self.processor.position)]))
 
     def outcomes(self, *events):
         return [it.code if isinstance(it, DeadLetter) else it.outcome for it in self.send(*events)]

@@ -3,12 +3,15 @@
 import warnings
 
 from beliefstream import BeliefstreamWarning, CaseError, Learner
+from beliefstream.cases.batch import CaseBatch
+from beliefstream.cases.decoding import decode_one
 from beliefstream.cases.encoding import Encoder
-from beliefstream.io.logs.frames import as_cases
-from beliefstream.io.logs.log_entry import LogOptions, Unreadable
+from beliefstream.cases.payloads import Unreadable
+from beliefstream.io.logs.in_memory import cases_to_diagnose, cases_to_learn
+from beliefstream.io.logs.log_entry import LogOptions
 from beliefstream.io.logs.logs import open_log
 from beliefstream.io.networks.formats import read_network
-from beliefstream.stream.events import decode, payload_bytes
+from beliefstream.stream.events import payload_bytes
 from tests.support import ROOT
 from tests.support.networks import build, root
 
@@ -52,9 +55,14 @@ def posteriors(network, evidence):
     return {(node, state): p for node, posterior in found.items() for state, p in posterior.items()}
 
 
+def decoded(payload):
+    """One event's fields. A bad one raises."""
+    return decode_one(payload).event(0)
+
+
 def understood(network, evidence):
     """What the kernels are told of a case: for each observed node, a state or its likelihoods."""
-    cases, errors = Encoder(network).encode([evidence])
+    cases, errors = Encoder(network).encode(CaseBatch.of([evidence]))
     if errors:
         raise errors[0]
     return {
@@ -67,17 +75,18 @@ def understood(network, evidence):
 def events_in(path, network=None, *, knowing_nodes=True):
     """What a log's reader hands on: each event's fields, or the reason that there is none."""
     with open_log(path, (network or read_network(WARD)).states if knowing_nodes else None) as log:
-        return [str(payload.error) if isinstance(payload, Unreadable) else payload for _, payload in log.entries]
+        return [str(payload.error) if isinstance(payload, Unreadable) else payload for _, payload in log.entries()]
 
 
-def cases_of_frame(frame, network, **options):
+def cases_of_frame(frame, network, repeated=True):
     """As `cases_in`, with the error itself for a rejected row."""
     found = []
-    for case in as_cases(frame, network.states, **options):
-        try:
-            found.append(case if isinstance(case, CaseError) else understood(network, case))
-        except CaseError as error:
-            found.append(error)
+    for batch in (cases_to_learn if repeated else cases_to_diagnose)(frame, network.states, 100):
+        for case, unreadable in zip(batch.findings, batch.error, strict=True):
+            try:
+                found.append(unreadable or understood(network, case))
+            except CaseError as error:
+                found.append(error)
     return found
 
 
@@ -85,10 +94,10 @@ def cases_in(path, network=None, *, knowing_nodes=True, **options):
     """Each case of a log as it is understood, or the place and reason of its rejection."""
     network, found = network or read_network(WARD), []
     with open_log(path, network.states if knowing_nodes else None, LogOptions(**options)) as log:
-        for position, payload in log.entries:
+        for position, payload in log.entries():
             try:
                 sent = payload if knowing_nodes else payload_bytes(payload)
-                found.append(understood(network, decode(sent).evidence))
+                found.append(understood(network, decoded(sent).evidence))
             except CaseError as error:
                 found.append(f"{log.place(position, error)}: {error}")
     return found

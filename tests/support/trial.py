@@ -14,6 +14,7 @@ from beliefstream.stream.processor import ModelSpec, Processor
 from tests.support import PUMP, kafka
 from tests.support.events import accounted, messy_stream
 from tests.support.networks import bits, root
+from tests.support.outcomes import each
 
 RULES = StreamRules(retry_window=500, hold_for=300.0, max_held=20)
 RULE_OPTIONS = ["--retry-window", 500, "--hold-for", 300, "--max-held", 20]
@@ -42,7 +43,7 @@ class Model:
 
     def draw(self, count):
         payloads = list(islice(self._stream, count))
-        outcomes = self.expected.process([Event(*it) for it in enumerate(payloads, self.expected.position)])
+        outcomes = each(self.expected.process([Event(*it) for it in enumerate(payloads, self.expected.position)]))
         self.results += [it.log_likelihood for it in outcomes if hasattr(it, "log_likelihood")]
         return payloads
 

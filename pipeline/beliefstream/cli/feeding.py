@@ -1,7 +1,8 @@
 """What the commands that take a case log share: feeding it to a processor, and telling what came of it."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TextIO
 
@@ -9,21 +10,23 @@ import typer
 
 from beliefstream.cli.headings import Heading
 from beliefstream.cli.output import print_json, progress, tell
-from beliefstream.common.errors import BeliefstreamError, CaseError
+from beliefstream.common.errors import BeliefstreamError
 
 if TYPE_CHECKING:
-    from beliefstream.io.logs.log_entry import LogOptions, Payload
+    from beliefstream.cases.batch import CaseBatch
+    from beliefstream.io.logs.log_entry import LogOptions
     from beliefstream.io.logs.logs import CaseLog
     from beliefstream.monitoring.monitor import Monitor
     from beliefstream.network.model import Network
     from beliefstream.replay.interruption import Interruption
     from beliefstream.stream.events import Event
-    from beliefstream.stream.outcomes import DeadLetter, Outcome
+    from beliefstream.stream.outcomes import DeadLetter, Results
     from beliefstream.stream.processor import Processor
 
 FLOOR_HINT = "The network's zeros are fixed. To let them learn, raise them, as with --floor 0.001"
 
 _REJECTIONS_SHOWN = 5
+_EVENTS_PER_BATCH = 2000
 
 CloseHeld = Annotated[
     bool,
@@ -38,6 +41,7 @@ CloseHeld = Annotated[
 def refuse_overwriting(
     context: typer.Context, outputs: dict[str, Path | None], others: dict[str, Path | None]
 ) -> None:
+    """Fail if one of the `outputs` is one of the `others`, or a mapping. Both are by their flags."""
     mappings = [("--mapping", Path(path)) for path in context.params.get("mapping") or ()]
     for flag, output in outputs.items():
         for name, other in [*others.items(), *mappings]:
@@ -45,31 +49,30 @@ def refuse_overwriting(
                 context.fail(f"{flag} would overwrite {name}. Choose another file.")
 
 
-class EventSource:
+class CaseSource:
+    """The cases that a command reads: those of a `log`, or else those of a topic."""
+
     def __init__(
-        self,
-        name: str,
-        events: Iterator["Event"],
-        log: "CaseLog | None" = None,
-        takes_blocks: bool = False,
+        self, name: str, batches: Iterator["CaseBatch"], partial: bool, log: "CaseLog | None" = None
     ) -> None:
-        """With `takes_blocks`, the log may give blocks of cases while `run` reads it."""
         self.name = name
-        self.events = events
+        self.batches = map(_as_partial, batches) if partial else batches
         self._log = log
-        self._takes_blocks = takes_blocks
-        #: Called with the outcomes of each batch.
-        self.on_outcomes: Callable[[Sequence[Outcome]], object] | None = None
-        #: The last event that was processed.
-        self.last: Event | None = None
+        #: Called with each group of results.
+        self.on_results: Callable[[Results], object] | None = None
+        #: The last batch that was processed.
+        self.last: CaseBatch | None = None
 
     def line_of(self, position: int) -> int:
+        """A recent case's line in the log, or its offset."""
         return self._log.line_of(position) if self._log else position
 
     def lines_of(self, positions: list[int]) -> list[int]:
+        """As `line_of`, for many."""
         return self._log.lines_of(positions) if self._log else positions
 
     def place(self, position: int, reason: str = "") -> str:
+        """Where a recent case stands, in the words of a message."""
         return self._log.place(position, reason) if self._log else f"offset {position}"
 
     def run(
@@ -81,59 +84,81 @@ class EventSource:
         monitor: "Monitor | None" = None,
         interruption: "Interruption | None" = None,
     ) -> dict[str, Any]:
-        """Feed every event to the processor, report those it rejects and what it noticed, and return its counts."""
+        """Feed every case to the processor, tell what it rejects and notices, and return its counts.
+
+        `verb` labels the progress bar, and the dead letters are written to `rejects`.
+        """
         from beliefstream.common.files import replacing
         from beliefstream.replay.parallel_replay import parts_of
         from beliefstream.replay.runner import replay
-        from beliefstream.stream.outcomes import DeadLetter, serialize
 
-        log = self._log
-        rejected = 0
-        impossible = 0
-        if log:
-            log.layout.takes_blocks = self._takes_blocks
         with ExitStack() as stack:
             file = stack.enter_context(replacing(rejects)) if isinstance(rejects, Path) else rejects
-            report = stack.enter_context(progress(verb, log.share_read if log else lambda: None))
+            share_read = self._log.share_read if self._log else lambda: None
+            report = stack.enter_context(progress(verb, share_read))
+            rejections = _Rejections(self, file)
             for outcomes in replay(
-                processor, self.events, close_held, monitor, interruption, self._note_last
+                processor, self.batches, close_held, monitor, interruption, self._note_last
             ):
-                for letter in (outcome for outcome in outcomes if isinstance(outcome, DeadLetter)):
-                    rejected = rejected + 1
-                    if rejected <= _REJECTIONS_SHOWN:
-                        tell(
-                            f"rejected: {self.name}: {self.place(letter.position, letter.reason)}: {letter.reason}"
-                        )
-                    impossible += is_for_zeros(letter)
-                    if file:
-                        letter.position = self.line_of(letter.position)
-                        file.write(serialize(letter).decode() + "\n")
-                if self.on_outcomes:
-                    self.on_outcomes(outcomes)
-                report(sum(it.counts.learned + it.counts.rejected for it in parts_of(processor)))
-        if rejected > _REJECTIONS_SHOWN:
-            where = (
-                f"All are in {rejects if isinstance(rejects, Path) else 'the file of --rejects'}"
-                if rejects
-                else "Use --rejects FILE to get them all"
-            )
-            tell(f"rejected: {rejected - _REJECTIONS_SHOWN:,} more. {where}")
-        if impossible:
-            tell(f"rejected: {impossible:,} as impossible. {FLOOR_HINT}")
+                for letter in outcomes.dead_letters:
+                    rejections.add(letter)
+                if self.on_results:
+                    for results in outcomes.results:
+                        self.on_results(results)
+                counts = [part.counts for part in parts_of(processor)]
+                report(sum(own.learned + own.rejected for own in counts))
+        rejections.sum_up(rejects)
+        return self._summary(processor)
+
+    def _note_last(self, last: "CaseBatch") -> None:
+        self.last = last
+
+    def _summary(self, processor: "Processor") -> dict[str, Any]:
         status = processor.status()
         if status.held:
             tell(
-                f"warning: {status.held:,} cases are still open. Use --close-held to take them as they stand"
+                f"warning: {status.held:,} cases are still open. Use --close-held to take them as "
+                "they stand"
             )
         for notice in status.notices:
             tell(f"warning: {notice.message}")
-        if not (log and (skipped := log.layout.skipped)):
+        skipped = self._log.layout.skipped if self._log else None
+        if not skipped:
             return status.tallies()
         tell(f"skipped: {', '.join(f'{count:,} {reason}' for reason, count in skipped.items())}")
         return status.tallies() | {"skipped": skipped.total()}
 
-    def _note_last(self, last: "Event") -> None:
-        self.last = last
+
+class _Rejections:
+    """Tells of the first few dead letters, and writes them all to a `file`, if there is one."""
+
+    def __init__(self, source: CaseSource, file: TextIO | None) -> None:
+        self._source = source
+        self._file = file
+        self._count = 0
+        self._impossible = 0
+
+    def add(self, letter: "DeadLetter") -> None:
+        from beliefstream.stream.outcomes import serialize
+
+        self._count += 1
+        self._impossible += is_for_zeros(letter)
+        if self._count <= _REJECTIONS_SHOWN:
+            place = self._source.place(letter.position, letter.reason)
+            tell(f"rejected: {self._source.name}: {place}: {letter.reason}")
+        if self._file:
+            letter.position = self._source.line_of(letter.position)
+            self._file.write(serialize(letter).decode() + "\n")
+
+    def sum_up(self, rejects: Path | TextIO | None) -> None:
+        if self._count > _REJECTIONS_SHOWN:
+            where = "Use --rejects FILE to get them all"
+            if rejects:
+                name = rejects if isinstance(rejects, Path) else "the file of --rejects"
+                where = f"All are in {name}"
+            tell(f"rejected: {self._count - _REJECTIONS_SHOWN:,} more. {where}")
+        if self._impossible:
+            tell(f"rejected: {self._impossible:,} as impossible. {FLOOR_HINT}")
 
 
 def file_source(
@@ -142,27 +167,28 @@ def file_source(
     network: "Network",
     log_options: "LogOptions",
     partial: bool = False,
-) -> EventSource:
+) -> CaseSource:
+    """Open a case log for as long as the `stack` lasts."""
     from beliefstream.io.logs.logs import open_log
-    from beliefstream.replay.runner import events_of
 
     log = stack.enter_context(open_log(cases, network.states, log_options))
-    events = events_of(log.entries)
-    return EventSource(
-        str(cases), as_partial(events) if partial else events, log, takes_blocks=not partial
-    )
+    return CaseSource(str(cases), log.batches(), partial, log)
 
 
-def as_partial(events: Iterator["Event"]) -> Iterator["Event"]:
-    from beliefstream.stream.events import Decoded, decoded_early
+def topic_source(name: str, events: Iterator["Event"], partial: bool) -> CaseSource:
+    """The cases among a topic's events. Its commands are left out, with a warning."""
+    from beliefstream.io.logs.log_entry import in_lists
+    from beliefstream.stream.events import decode_events
 
-    for event in events:
-        payload = event.payload
-        if isinstance(payload, dict):
-            payload = payload | {"partial": True}
-        elif isinstance(payload, bytes) and isinstance(payload := decoded_early(payload), Decoded):
-            payload.case.partial = True
-        yield event._replace(payload=payload)
+    cases = _without_commands(events)
+    lists = in_lists(cases, _EVENTS_PER_BATCH, size_of=lambda event: len(event.payload))
+    return CaseSource(name, map(decode_events, lists), partial)
+
+
+def _as_partial(batch: "CaseBatch") -> "CaseBatch":
+    """The events that were made of a table's rows say so too, as their dead letters show them."""
+    raw = [type(it)(it, partial=True) if isinstance(it, dict) else it for it in batch.raw]
+    return replace(batch.as_partial(), raw=raw)
 
 
 def is_for_zeros(letter: "DeadLetter") -> bool:
@@ -172,16 +198,7 @@ def is_for_zeros(letter: "DeadLetter") -> bool:
     return letter.code == "impossible" and NoStateError.CAUSE not in letter.reason
 
 
-def evidence_of(payload: "Payload") -> dict[str, Any] | CaseError:
-    from beliefstream.stream.events import decode
-
-    try:
-        return decode(payload).evidence
-    except CaseError as error:
-        return error
-
-
-def without_rollbacks(events: Iterator["Event"]) -> Iterator["Event"]:
+def _without_commands(events: Iterator["Event"]) -> Iterator["Event"]:
     from beliefstream.stream.commands import is_put, is_rollback
     from beliefstream.stream.events import Command
 
@@ -197,6 +214,7 @@ def without_rollbacks(events: Iterator["Event"]) -> Iterator["Event"]:
 
 
 def require_some(summary: dict[str, Any], key: str, source: str, as_json: bool) -> None:
+    """Fail if the count under `key` is zero."""
     if not summary[key]:
         if as_json:
             print_json(summary)
@@ -209,6 +227,7 @@ def require_some(summary: dict[str, Any], key: str, source: str, as_json: bool) 
 
 
 def describe_summary(summary: dict[str, Any]) -> str:
+    """The counts of `CaseSource.run` in a line."""
     always = ("learned", "cases", "rejected")
     parts = [
         f"{value:,} {key}"

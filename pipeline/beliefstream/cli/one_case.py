@@ -1,14 +1,16 @@
 """One case, as it is typed or read from a file."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from beliefstream.common.errors import CaseError, quoted
 from beliefstream.common.options import MAX_EVENT_BYTES
-from beliefstream.network.marks import marked
+
+if TYPE_CHECKING:
+    from beliefstream.cases.events import CaseEvent
 
 Findings = Annotated[
     list[str] | None,
@@ -22,13 +24,21 @@ CaseFile = Annotated[
 
 def gather_evidence(
     findings: Sequence[str], case: Path | None, nodes: Collection[str], partial: bool
-) -> Mapping[str, Any]:
-    """The findings of the case file, overruled by those that were typed."""
-    evidence = _read_case(case) if case else {}
-    return marked({**evidence, **states_typed(findings, nodes, "-e")}, partial)
+) -> tuple[dict[str, Any], bool]:
+    """The findings of the case file, overruled by those that were typed.
+
+    Also whether the case is partial, by that flag or by the file.
+    """
+    evidence: dict[str, Any] = {}
+    if case:
+        event = _read_case(case)
+        evidence = event.evidence
+        partial = partial or event.partial or event.open
+    return evidence | states_typed(findings, nodes, "-e"), partial
 
 
 def states_typed(findings: Sequence[str], nodes: Collection[str], flag: str) -> dict[str, str]:
+    """Read the NODE=STATE pairs that followed `flag`."""
     typed: dict[str, str] = {}
     for finding in findings:
         # Both a node and a state may have `=` in its name.
@@ -45,12 +55,11 @@ def states_typed(findings: Sequence[str], nodes: Collection[str], flag: str) -> 
     return typed
 
 
-def _read_case(path: Path) -> Mapping[str, Any]:
+def _read_case(path: Path) -> "CaseEvent":
+    from beliefstream.cases.decoding import decode_one
     from beliefstream.common.files import read_text
-    from beliefstream.stream.events import decode
 
     try:
-        event = decode(read_text(path, MAX_EVENT_BYTES).encode())
-        return marked(event.evidence, event.partial or event.open)
+        return decode_one(read_text(path, MAX_EVENT_BYTES).encode()).event(0)
     except CaseError as error:
         raise CaseError(f"{path}: {error}", error.code) from None

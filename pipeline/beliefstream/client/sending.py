@@ -9,11 +9,11 @@ from collections.abc import Callable, Iterator, Sequence
 from hashlib import sha256
 from typing import NamedTuple
 
+from beliefstream.cases.payloads import Unreadable, too_large
 from beliefstream.client.journal import Journal, Progress
 from beliefstream.client.stamps import stamped
 from beliefstream.common.errors import BeliefstreamError
 from beliefstream.common.options import MAX_EVENT_BYTES
-from beliefstream.io.logs.log_entry import Unreadable, too_large
 from beliefstream.io.logs.logs import CaseLog
 
 _EVENTS_PER_SEND = 2000
@@ -75,7 +75,7 @@ class Sending:
         due = time.monotonic()
         most = min(max(rate // 10, 1), _EVENTS_PER_SEND) if rate else _EVENTS_PER_SEND
         try:
-            for last, batch in self._batches(self._events(log, source, tell), most):
+            for last, batch in self._batches(self._events(log, most, source, tell), most):
                 if rate:
                     due = max(due + len(batch) / rate, time.monotonic())
                     time.sleep(max(due - time.monotonic(), 0))
@@ -108,8 +108,10 @@ class Sending:
                 f"--run {self.progress.run} to go on from there"
             )
 
-    def _stamped(self, log: CaseLog) -> Iterator[tuple[int, bytes | Exception]]:
-        for number, payload in log.entries:
+    def _stamped(
+        self, log: CaseLog, most: int = _EVENTS_PER_SEND
+    ) -> Iterator[tuple[int, bytes | Exception]]:
+        for number, payload in log.entries(most):
             if isinstance(payload, Unreadable):
                 yield number, payload.error
             else:
@@ -117,10 +119,10 @@ class Sending:
                 yield number, event if len(event) <= MAX_EVENT_BYTES else too_large()
 
     def _events(
-        self, log: CaseLog, source: str, tell: Callable[[str], None]
+        self, log: CaseLog, most: int, source: str, tell: Callable[[str], None]
     ) -> Iterator[tuple[int, bytes]]:
         stored = self.progress.confirmed
-        for number, event in self._stamped(log):
+        for number, event in self._stamped(log, most):
             if isinstance(event, Exception):
                 self.unreadable += 1
                 tell(f"not sent: {source}: {log.place(number)}: {event}")

@@ -5,7 +5,7 @@ import re
 
 import orjson
 
-from beliefstream.io.logs.log_entry import Payload
+from beliefstream.cases.payloads import Payload
 from beliefstream.stream.events import payload_bytes
 
 _STAMP = re.compile(rb',?"sent_as":\["(?:[^"\\]|\\.)*",\d+\]\}\s*')

@@ -10,6 +10,8 @@ DEFAULT_ESS = 10.0
 DEFAULT_MEMORY_LIMIT = 4 * 2**30
 MAX_EVENT_BYTES = 512 * 2**10
 MAX_REQUEST_BYTES = 16 * 2**20
+#: A whole weight is learned by repeating the case, and its model does nothing else meanwhile.
+MAX_WEIGHT = 100_000
 #: The fewest cases that fading may be told to remember.
 SHORTEST_WINDOW = 2
 #: The σ under which monitoring counts a parameter as learned.

@@ -4,9 +4,10 @@ from typing import TypedDict
 
 import numpy as np
 
-from beliefstream.cases.encoding import Evidence
+from beliefstream.cases.findings_column import Evidence
 from beliefstream.diagnosis.findings import likelihoods
-from beliefstream.model.learner import Learner, Posteriors, engine_of
+from beliefstream.model.diagnosing import Posteriors
+from beliefstream.model.learner import Learner, engine_of
 from beliefstream.network.model import Floats, Network, Node, neutral_grade
 
 

@@ -4,7 +4,7 @@ import math
 from collections import deque
 from typing import TypedDict
 
-from beliefstream.cases.encoding import Evidence
+from beliefstream.cases.findings_column import Evidence
 from beliefstream.common.errors import ImpossibleCaseError
 from beliefstream.diagnosis.findings import log_likelihoods, stated
 from beliefstream.model.learner import Learner

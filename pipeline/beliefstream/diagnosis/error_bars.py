@@ -7,7 +7,7 @@ from typing import NamedTuple, TypedDict
 
 import numpy as np
 
-from beliefstream.cases.encoding import Evidence
+from beliefstream.cases.findings_column import Evidence
 from beliefstream.common.options import Rule
 from beliefstream.model.learner import Learner, engine_of
 from beliefstream.network.model import Floats, Network, Node

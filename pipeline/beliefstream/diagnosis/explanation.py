@@ -1,11 +1,12 @@
 """Everything that the diagnostician is told about one case, as data that JSON can hold."""
 
 import math
-from typing import TypedDict
+from typing import NotRequired, TypedDict, cast
 
 import numpy as np
 
-from beliefstream.cases.encoding import Evidence
+from beliefstream.cases.batch import CaseBatch
+from beliefstream.cases.findings_column import Evidence
 from beliefstream.common.errors import ImpossibleCaseError
 from beliefstream.diagnosis.causes import GateCauses, causes_of_gates
 from beliefstream.diagnosis.conflict import Contradiction, conflict, contradiction
@@ -13,10 +14,10 @@ from beliefstream.diagnosis.error_bars import Contribution, largest_contribution
 from beliefstream.diagnosis.findings import log_likelihoods, spelled_out, stated
 from beliefstream.diagnosis.information import NextTest, by_value, entropy, next_tests
 from beliefstream.diagnosis.weights import Weight, weights_of_evidence
-from beliefstream.io.logs.frames import as_case
-from beliefstream.model.learner import Learner, engine_of
+from beliefstream.evaluation.scorer import Scorer
+from beliefstream.io.logs.in_memory import one_case
+from beliefstream.model.learner import Learner, engine_of, reported
 from beliefstream.network.blanks import folded
-from beliefstream.network.marks import marked, unmarked
 
 
 class Explanation(TypedDict):
@@ -37,6 +38,12 @@ class Explanation(TypedDict):
     next_tests_by_cost: list[NextTest]
 
 
+class ReportedExplanation(Explanation):
+    """With the target's `calibrated` posterior, once it has had enough labels."""
+
+    calibrated: NotRequired[dict[str, float]]
+
+
 def explain(
     learner: Learner,
     evidence: Evidence,
@@ -45,14 +52,59 @@ def explain(
     contributions: int = 5,
     partial: bool = False,
 ) -> Explanation:
-    """Explain a case with the learner's parameters as they stand. Learns nothing.
+    """Diagnose one case, and say how sure the diagnosis is, why, and what to test next.
 
-    `contributions` is how many parameters to list for the error bar of the leading state. A finding that is
-    not valid raises a CaseError, but an impossible case is explained. The next tests take each blank as not
-    yet asked, and with `partial` all else does.
+    It uses the learner's parameters as they stand, and learns nothing.
+
+    Parameters
+    ----------
+    learner
+        The model.
+    evidence
+        The case's findings. One that is not valid raises a `CaseError`, but an impossible case is
+        explained: `contradiction` names the findings that cannot go together.
+    target
+        The node to diagnose.
+    contributions
+        How many of the parameters behind the leading state's error bar to list.
+    partial
+        The blanks are not yet asked, and say nothing. The next tests always take them so.
+
+    Returns
+    -------
+    dict
+        What `explain --json` prints.
+
+    Examples
+    --------
+    >>> from beliefstream import Learner, explain
+    >>> found = explain(Learner("examples/clinic.yaml"), {"fever": "high"}, "flu")
+    >>> found["leading_state"], round(found["posterior"]["present"], 2)
+    ('present', 0.85)
+    >>> found["next_tests"][0]["node"]
+    'test'
     """
+    given = one_case(evidence, folded(engine_of(learner).structure).states, partial)
+    return explanation_of(learner, given, target, contributions)
+
+
+def reported_explanation(
+    learner: Learner, case: CaseBatch, target: str, scorer: Scorer | None, contributions: int = 5
+) -> ReportedExplanation:
+    """The explanation, with the target's `calibrated` posterior if the `scorer` has one."""
+    found = cast(ReportedExplanation, explanation_of(learner, case, target, contributions))
+    if scorer and found["posterior"]:
+        _, calibrated = reported(learner, case, [target], scorer)
+        if calibrated:
+            found["calibrated"] = calibrated[target]
+    return found
+
+
+def explanation_of(
+    learner: Learner, given: CaseBatch, target: str, contributions: int = 5
+) -> Explanation:
+    """`explain`, for a batch of one."""
     engine = engine_of(learner)
-    given = marked(as_case(evidence, folded(engine.structure).states), partial)
     case = spelled_out(learner, given, engine.labels([target]))
     learner = case.learner
     evidence = case.evidence
@@ -64,10 +116,9 @@ def explain(
     posterior = prediction.posteriors[target]
     leading = max(posterior, key=posterior.__getitem__)
     spread = spreads(learner, network, evidence, target, posterior)
-    of_gates = learner.query(
-        evidence, [node.name for node in network.nodes if node.gate]
-    ).posteriors
-    tests = next_tests(learner, unmarked(given), target)
+    gates = [node.name for node in network.nodes if node.gate]
+    of_gates = learner.query(evidence, gates).posteriors
+    tests = next_tests(learner, given.findings[0], target)
     return {
         "target": target,
         "leading_state": leading,

@@ -1,17 +1,17 @@
 """A case's findings, and the probability of variations on it."""
 
 import math
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from beliefstream.cases.encoding import Evidence
+from beliefstream.cases.batch import CaseBatch
+from beliefstream.cases.findings_column import Evidence
 from beliefstream.common.errors import CaseError, ImpossibleCaseError
 from beliefstream.model.learner import Learner, engine_of, literal
 from beliefstream.network.findings import FindingReader
-from beliefstream.network.marks import unmarked
 from beliefstream.network.model import Floats, Network
 
 # Each variation is a copy of the case, so few are held at once.
@@ -34,39 +34,41 @@ def log_likelihoods(learner: Learner, cases: Iterable[Evidence]) -> list[float]:
 
 
 class SpelledOut(NamedTuple):
-    """A case with what its blanks say, and the view of a learner that takes it so.
+    """A case in which what the blanks say is written out as findings."""
 
-    `findings` has the blanks that are states. `recorders` has, for each node that has one, its recorder's finding.
-    """
-
+    #: A view of the learner that reads no blanks, as they would else be read twice.
     learner: Learner
+    #: The case's own findings, and the blanks that mean a state.
     findings: dict[str, Any]
+    #: For each node whose blank is informative, the finding of its recorder.
     recorders: dict[str, dict[str, str]]
 
     @property
     def evidence(self) -> dict[str, Any]:
-        return self.findings | {
-            name: state for it in self.recorders.values() for name, state in it.items()
-        }
+        """The `findings` and the recorders' together."""
+        evidence = dict(self.findings)
+        for finding in self.recorders.values():
+            evidence |= finding
+        return evidence
 
 
-def spelled_out(learner: Learner, evidence: Evidence, unread: Collection[str] = ()) -> SpelledOut:
+def spelled_out(learner: Learner, case: CaseBatch, unread: Collection[str] = ()) -> SpelledOut:
+    """For a batch of one. The blanks of the nodes in `unread` say nothing."""
+    if case.error[0]:
+        raise case.error[0]
     engine = engine_of(learner)
-    case = SpelledOut(
-        literal(learner), unmarked(evidence) if isinstance(evidence, Mapping) else evidence, {}
-    )
+    spelled = SpelledOut(literal(learner), case.findings[0], {})
     if engine.blanks:
-        before, _ = engine.encode([evidence])
+        before, _ = engine.encode(case)
         after = engine.blanks.filled(before, unread).findings[0]
         for position in np.flatnonzero(after != before.findings[0]).tolist():
             node = engine.structure.nodes[position]
-            into = (
-                case.recorders.setdefault(node.traits.records, {})
-                if node.traits.records
-                else case.findings
-            )
-            into[node.name] = node.states[after[position]]
-    return case
+            finding = {node.name: node.states[after[position]]}
+            if node.traits.records:
+                spelled.recorders[node.traits.records] = finding
+            else:
+                spelled.findings.update(finding)
+    return spelled
 
 
 def stated(evidence: Evidence) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from typing import TypedDict
 
 import numpy as np
 
-from beliefstream.cases.encoding import Evidence
+from beliefstream.cases.findings_column import Evidence
 from beliefstream.model.learner import Learner
 from beliefstream.network.model import Floats
 

@@ -5,7 +5,7 @@ from typing import Any, TypedDict
 
 import numpy as np
 
-from beliefstream.cases.encoding import Evidence
+from beliefstream.cases.findings_column import Evidence
 from beliefstream.common.errors import (
     BeliefstreamError,
     ImpossibleCaseError,
@@ -19,9 +19,8 @@ from beliefstream.diagnosis.findings import likelihoods, spelled_out
 from beliefstream.inference.pearl import DEFAULT_MAX_ENTRIES
 from beliefstream.inference.pearl.propagation import Propagation
 from beliefstream.inference.pearl.working import Working, delta_equation, workings
-from beliefstream.io.logs.frames import as_case
+from beliefstream.io.logs.in_memory import one_case
 from beliefstream.model.learner import Learner, engine_of
-from beliefstream.network.marks import marked
 from beliefstream.network.model import Network, Node
 
 
@@ -69,13 +68,43 @@ def trace(
     memory_limit: int = DEFAULT_MEMORY_LIMIT,
     partial: bool = False,
 ) -> Trace:
-    """Work one case through the families of `nodes`, by default all. The network is left as it is."""
+    """Work one case through the paper's messages π and λ, and show how it moves each parameter.
+
+    Parameters
+    ----------
+    network
+        It is left as it is.
+    evidence
+        The case's findings.
+    rule
+        The rule whose step is shown as `moved`, beside the paper's Δ.
+    nodes
+        The nodes whose families are shown. By default, all.
+    max_entries
+        A loop cutset whose messages need more entries than this is refused.
+    memory_limit, partial
+        As in `Learner` and its `learn_one`.
+
+    Returns
+    -------
+    dict
+        What `trace --json` prints.
+
+    Examples
+    --------
+    >>> import beliefstream
+    >>> network = beliefstream.load("examples/clinic.yaml")
+    >>> (family,) = beliefstream.trace(network, {"fever": "high"}, nodes=["flu"])["families"]
+    >>> (step,) = family["parameters"]
+    >>> step["state"], round(step["delta"], 5)
+    ('present', 0.00333)
+    """
     for name in nodes or ():
         if name not in network.index:
             raise BeliefstreamError(
                 f"unknown node {quoted(name)}. {suggestion(name, network.index)}"
             )
-    given = marked(as_case(evidence, network.states), partial)
+    given = one_case(evidence, network.states, partial)
     case = spelled_out(Learner(network, rule, memory_limit=memory_limit), given)
     learner = case.learner
     evidence = case.evidence

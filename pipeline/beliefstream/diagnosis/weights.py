@@ -6,7 +6,7 @@ from typing import Literal, TypedDict
 
 import numpy as np
 
-from beliefstream.cases.encoding import Evidence
+from beliefstream.cases.findings_column import Evidence
 from beliefstream.diagnosis.findings import SpelledOut, likelihoods, log_likelihoods, plain_finding
 from beliefstream.network.model import Network
 

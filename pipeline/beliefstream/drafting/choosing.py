@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from beliefstream.cases.encoding import Evidence
+from beliefstream.cases.events import CaseEvent
 from beliefstream.drafting.choices import MEANINGS, Treatment
 from beliefstream.drafting.naive import NaiveBayesSpec, network_of, only_nodes
 from beliefstream.evaluation import calibration
@@ -51,7 +51,7 @@ class Choice(NamedTuple):
         }
 
 
-def choose(plan: NaiveBayesSpec, cases: Sequence[Evidence]) -> Choice:
+def choose(plan: NaiveBayesSpec, cases: Sequence[CaseEvent]) -> Choice:
     """`cases` are in random order."""
     if not plan.tallies:
         return Choice(Treatment.UNKNOWN, "the finished cases have none")
@@ -102,7 +102,7 @@ def _distinct_treatments(plan: NaiveBayesSpec) -> list[Treatment]:
     ]
 
 
-def _diagnosed(plan: NaiveBayesSpec, cases: Sequence[Evidence]) -> tuple[Floats, Floats]:
+def _diagnosed(plan: NaiveBayesSpec, cases: Sequence[CaseEvent]) -> tuple[Floats, Floats]:
     """For each case, whether the diagnosis was right, and its Brier score. NaN stands for a case with neither.
 
     The posterior is calibrated first, or the treatment that counts the least evidence twice would win.

@@ -1,13 +1,15 @@
 """The content of a naive Bayes network's file, under each treatment of blanks."""
 
 import itertools
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from beliefstream.cases.encoding import UNOBSERVED, Encoder, Evidence
+from beliefstream.cases.batch import CaseBatch
+from beliefstream.cases.encoding import UNOBSERVED, Encoder
+from beliefstream.cases.events import CaseEvent
 from beliefstream.drafting.answers import is_tick
 from beliefstream.drafting.choices import Treatment
 from beliefstream.drafting.variables import Variable
@@ -20,7 +22,6 @@ from beliefstream.io.networks.native import (
     interval_entries,
     versioned,
 )
-from beliefstream.network.marks import PARTIAL_MARK, WEIGHT_MARK
 from beliefstream.network.model import Blank, Network
 
 # The uniform start says nothing, so it should weigh little.
@@ -48,7 +49,7 @@ class NaiveBayesSpec:
     def target(self) -> str:
         return next(iter(self.variables))
 
-    def tallied(self, cases: Sequence[Evidence]) -> "NaiveBayesSpec":
+    def tallied(self, cases: Sequence[CaseEvent]) -> "NaiveBayesSpec":
         """With the tallies of these cases."""
         roots = [self._entry(name, None, [], None) for name in self.variables]
         encoded, _ = Encoder(network_of({"nodes": roots})).encode(only_nodes(cases, self.variables))
@@ -168,10 +169,13 @@ def network_of(document: dict[str, Any]) -> Network:
     return from_document(parse_json(dump_json(document)), "cases", None)
 
 
-def only_nodes(cases: Iterable[Evidence], nodes: Iterable[str]) -> Iterator[Evidence]:
+def only_nodes(cases: Iterable[CaseEvent], nodes: Collection[str]) -> CaseBatch:
     """The cases without the columns that were left out."""
-    kept = {*nodes, PARTIAL_MARK, WEIGHT_MARK}
-    return ({name: finding for name, finding in case.items() if name in kept} for case in cases)
+    reduced = []
+    for case in cases:
+        findings = {name: finding for name, finding in case.evidence.items() if name in nodes}
+        reduced.append(CaseEvent(findings, partial=case.partial, weight=case.weight))
+    return CaseBatch.of_events(reduced)
 
 
 def _start(hits: float, misses: float) -> tuple[float, float]:

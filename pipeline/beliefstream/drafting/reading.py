@@ -3,44 +3,48 @@
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from beliefstream.cases.encoding import Evidence
-from beliefstream.common.errors import BeliefstreamError, CaseError
+from beliefstream.cases.events import CaseEvent
+from beliefstream.common.errors import BeliefstreamError
 from beliefstream.common.options import StreamRules
 from beliefstream.io.logs.logs import CaseLog
-from beliefstream.network.marks import marked
-from beliefstream.stream.events import CaseEvent, decode
 
 
-def cases_of(log: CaseLog, name: str, tell: Callable[[str], object]) -> Iterator[Evidence]:
-    """Pieces are joined, lest each look like a case full of blanks. A case that is not to be learned weighs nothing."""
-    held: dict[tuple[str, Any], dict[str, Any]] = {}
-    for event in _events(log, name, tell):
+def cases_of(log: CaseLog, name: str, tell: Callable[[str], object]) -> Iterator[CaseEvent]:
+    """The log's cases. One that is not to be learned weighs nothing.
+
+    Pieces are joined, lest each look like a case full of blanks.
+    """
+    pending: dict[tuple[str, Any], dict[str, Any]] = {}
+    for event in _readable_events(log, name, tell):
+        if not event.learn:
+            yield CaseEvent(event.evidence, weight=0)
+            continue
         key = str(event.source), event.id
-        findings = held.pop(key) | event.evidence if event.learn and key in held else event.evidence
-        if event.open and event.learn and event.id is not None:
-            held[key] = findings
-            if len(held) > StreamRules.max_held:
-                yield marked(held.pop(next(iter(held))), partial=True)
-        else:
-            yield marked(
-                findings, event.partial, event.learn * (1 if event.weight is None else event.weight)
+        findings = pending.pop(key, {}) | event.evidence
+        if not event.open:
+            yield CaseEvent(findings, partial=event.partial, weight=event.weight)
+            continue
+        pending[key] = findings
+        if len(pending) > StreamRules.max_held:
+            oldest = next(iter(pending))
+            yield CaseEvent(pending.pop(oldest), partial=True)
+    for findings in pending.values():
+        yield CaseEvent(findings, partial=True)
+
+
+def _readable_events(log: CaseLog, name: str, tell: Callable[[str], object]) -> Iterator[CaseEvent]:
+    readable = 0
+    has_warned = False
+    for batch in log.batches():
+        errors = batch.errors
+        if errors and not has_warned:
+            has_warned = True
+            row = min(errors)
+            place = log.place(batch.position[row])
+            tell(
+                f"warning: leaving out what cannot be read, first at {name}: {place}: {errors[row]}"
             )
-    yield from (marked(findings, partial=True) for findings in held.values())
-
-
-def _events(log: CaseLog, name: str, tell: Callable[[str], object]) -> Iterator[CaseEvent]:
-    readable = unreadable = 0
-    for position, payload in log.entries:
-        try:
-            event = decode(payload)
-        except CaseError as error:
-            unreadable = unreadable + 1
-            if unreadable == 1:
-                tell(
-                    f"warning: leaving out what cannot be read, first at {name}: {log.place(position)}: {error}"
-                )
-        else:
-            readable += 1
-            yield event
+        readable += len(batch) - len(errors)
+        yield from batch.without_errors().events()
     if not readable:
         raise BeliefstreamError(f"{name}: it holds no case that could be read. Check the path")

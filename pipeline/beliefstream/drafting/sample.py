@@ -5,8 +5,7 @@ import math
 import random
 from typing import Any
 
-from beliefstream.cases.encoding import Evidence
-from beliefstream.network.marks import WEIGHT_MARK, checked_weight, marked
+from beliefstream.cases.events import CaseEvent
 
 _MOST_BYTES = 128 * 2**20
 _BYTES_PER_FINDING = 80
@@ -21,29 +20,34 @@ class Sample:
         self._most_cases = most_cases
         self._bytes = 0
         # Each case draws a lot, and the highest lots are kept.
-        self._heap: list[tuple[float, int, int, Evidence]] = []
+        self._heap: list[tuple[float, int, int, CaseEvent]] = []
         self._lowest_lot = 0.0
         self._random = random.Random(0)
 
-    def add(self, case: Evidence) -> None:
-        weight = checked_weight(case[WEIGHT_MARK]) if WEIGHT_MARK in case else 1
+    def add(self, case: CaseEvent) -> None:
+        """Offer a case. Of its fields, only `partial` and `weight` are kept."""
+        weight = 1 if case.weight is None else case.weight
         for repeat in range(math.ceil(weight)):
             self.seen += 1
             lot = self._random.random()
             if lot >= self._lowest_lot:
                 findings = {
-                    name: it for name, it in case.items() if name != WEIGHT_MARK and it is not None
+                    name: value for name, value in case.evidence.items() if value is not None
                 }
-                self._keep(lot, marked(findings, weight=min(weight - repeat, 1)))
+                share = min(weight - repeat, 1)
+                self._keep(lot, CaseEvent(findings, partial=case.partial, weight=share))
 
-    def shuffled(self) -> list[Evidence]:
+    def shuffled(self) -> list[CaseEvent]:
+        """The sample in random order."""
         return [case for *_, case in sorted(self._heap, reverse=True)]
 
-    def in_order(self) -> list[Evidence]:
+    def in_order(self) -> list[CaseEvent]:
+        """The sample in the order of the log."""
         return [case for *_, case in sorted(self._heap, key=lambda entry: entry[1])]
 
-    def _keep(self, lot: float, case: Evidence) -> None:
-        size = _BYTES_PER_FINDING * len(case) + sum(map(_length, case.values()))
+    def _keep(self, lot: float, case: CaseEvent) -> None:
+        findings = case.evidence.values()
+        size = _BYTES_PER_FINDING * len(findings) + sum(map(_length, findings))
         heapq.heappush(self._heap, (lot, self.seen, size, case))
         self._bytes += size
         while len(self._heap) > self._most_cases or self._bytes > _MOST_BYTES:

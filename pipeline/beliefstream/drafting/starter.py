@@ -4,7 +4,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from beliefstream.cases.encoding import Evidence
+from beliefstream.cases.events import CaseEvent
+from beliefstream.cases.findings_column import Evidence
 from beliefstream.common.errors import BeliefstreamError, CaseError, quoted, suggestion
 from beliefstream.drafting.choices import LEAST_GAIN, Treatment
 from beliefstream.drafting.choosing import Choice, choose
@@ -14,14 +15,15 @@ from beliefstream.drafting.suggesting import Arc, Search
 from beliefstream.drafting.variables import TOO_FEW_VALUES, ColumnSurvey, Variable, warn_of_left_out
 from beliefstream.io.logs.cells import cell_of
 from beliefstream.io.logs.details import role_of
-from beliefstream.io.logs.frames import as_cases, require_many
-from beliefstream.network.findings import COLUMNS_MARK
+from beliefstream.io.logs.in_memory import cases_to_learn, require_many
+from beliefstream.network.findings import TABLE_ROW_KEY
 from beliefstream.network.model import Network
 
 _MOST_CASES_TRIED = 5000
 _FEWEST_CASES_TRIED = 200
 # Cases times parameters, which keeps a trial to a second or so.
 _MOST_WORK = 50_000_000
+_CASES_READ_AT_ONCE = 2000
 # A frame's reader needs these columns for itself.
 _ROLES_IN_FRAMES = ("repeats", "partial", "learn")
 
@@ -51,10 +53,36 @@ def draft(
     arcs: int = 0,
     name: str = "cases",
 ) -> Network:
-    """The network that `init` writes for these dicts or this frame. It has learned nothing yet.
+    """Draft a naive Bayes network from labelled cases, as `init` does. It has learned nothing yet.
 
-    `blank` overrules the choice of how to treat blanks. Up to `arcs` arcs are added among the findings, as by
-    `suggest`. A column that makes no node is named in a warning.
+    A column that makes no node is named in a warning.
+
+    Parameters
+    ----------
+    cases
+        An iterable of dicts, or a frame.
+    target
+        The column that holds the label.
+    bins
+        Into how many intervals a column of numbers is cut.
+    blank
+        How to treat blanks. By default, in the way that diagnoses these cases best.
+    arcs
+        The most arcs to add among the findings, as by `suggest`.
+    name
+        The network's name.
+
+    Examples
+    --------
+    >>> import beliefstream
+    >>> cases = [{"fault": "no", "noise": "low"}] * 9 + [{"fault": "yes", "noise": "high"}] * 3
+    >>> network = beliefstream.draft(cases, "fault")
+    >>> network["noise"].parents
+    ('fault',)
+    >>> learner = beliefstream.Learner(network)
+    >>> summary = learner.learn_many(cases)
+    >>> round(learner.predict_one({"noise": "high"})["fault"]["yes"], 2)
+    0.87
     """
     if blank is not None and blank not in tuple(Treatment):
         raise BeliefstreamError(
@@ -71,7 +99,7 @@ def draft(
 
 
 def drafted(
-    cases: Iterable[Evidence],
+    cases: Iterable[CaseEvent],
     declared: Mapping[str, Sequence[str]],
     name: str,
     target: str,
@@ -83,7 +111,7 @@ def drafted(
     survey = ColumnSurvey()
     sample = Sample(_MOST_CASES_TRIED)
     for case in cases:
-        survey.add(case)
+        survey.add(case.evidence)
         sample.add(case)
     columns = survey.variables(target, declared, bins)
     plan = NaiveBayesSpec(
@@ -109,16 +137,12 @@ def drafted(
         for node in nodes
         if plan.variables[node].only not in (None, plan.variables[node].normal)
     ]
-    found = (
-        Search(network_of(plan.document()), list(only_nodes(tried, nodes)))
-        .run(arcs, LEAST_GAIN)
-        .arcs
-        if arcs
-        else []
-    )
-    return Draft(
-        replace(plan, arcs=[arc[:2] for arc in found]).document(), choice, ticks, left_out, found
-    )
+    found = []
+    if arcs:
+        search = Search(network_of(plan.document()), only_nodes(tried, nodes))
+        found = search.run(arcs, LEAST_GAIN).arcs
+    plan = replace(plan, arcs=[(arc.parent, arc.child) for arc in found])
+    return Draft(plan.document(), choice, ticks, left_out, found)
 
 
 def naive_bayes(
@@ -129,25 +153,24 @@ def naive_bayes(
     bins: int,
 ) -> dict[str, Any]:
     """The content of the plainest network's file, in which no blank says anything."""
-    return drafted(cases, declared, name, target, bins, Treatment.UNKNOWN).document
+    events = (CaseEvent(dict(case)) for case in cases)
+    return drafted(events, declared, name, target, bins, Treatment.UNKNOWN).document
 
 
-def _rows(cases: Any, target: str) -> Iterable[Evidence]:
+def _rows(cases: Any, target: str) -> Iterable[CaseEvent]:
     require_many(cases)
     header = [
         name
         for name in map(cell_of, _header(cases))
         if name == target or role_of(name) not in _ROLES_IN_FRAMES
     ]
-    for index, case in enumerate(as_cases(cases, dict.fromkeys(header, ())) if header else cases):
-        if not isinstance(case, Mapping):
-            cause = (
-                case
-                if isinstance(case, CaseError)
-                else f"{quoted(case)} is no case. Give dicts, or a frame"
-            )
-            raise CaseError(f"case at index {index}: {cause}", "malformed")
-        yield {**case, COLUMNS_MARK: True} if header else case
+    for batch in cases_to_learn(cases, dict.fromkeys(header, ()), _CASES_READ_AT_ONCE):
+        for row, error in batch.errors.items():
+            raise CaseError(f"case at index {batch.position[row]}: {error}", "malformed")
+        for case in batch.events():
+            if header:
+                case.evidence[TABLE_ROW_KEY] = True
+            yield case
 
 
 def _header(frame: Any) -> Iterable[Any]:

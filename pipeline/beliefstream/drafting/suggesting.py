@@ -1,7 +1,7 @@
 """Finds the arcs that a network lacks: those with which it predicts a log's cases better before it learns them."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from itertools import islice
 from os import PathLike
@@ -9,19 +9,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beliefstream.cases.encoding import Evidence
+from beliefstream.cases.batch import CaseBatch
+from beliefstream.cases.encoding import EncodedBatch
+from beliefstream.cases.findings_column import Evidence
 from beliefstream.common.errors import BeliefstreamError, CaseError, MemoryLimitError, quoted
 from beliefstream.common.options import DEFAULT_MEMORY_LIMIT, Rule
 from beliefstream.drafting.arcs import example_of, with_arc
 from beliefstream.drafting.choices import LEAST_GAIN, MOST_ARCS
 from beliefstream.drafting.sample import Sample
 from beliefstream.drafting.screening import Screen, descendants
-from beliefstream.io.logs.frames import as_cases
-from beliefstream.learning.engine import EncodedBatch, Engine
+from beliefstream.io.logs.in_memory import cases_to_learn
+from beliefstream.learning.engine import Engine
+from beliefstream.model.diagnosing import at_index
 from beliefstream.model.learner import Learner, engine_of
 from beliefstream.model.loading import as_network
 from beliefstream.network.blanks import folded
-from beliefstream.network.marks import marked
 from beliefstream.network.model import Network
 
 _MOST_CASES = 20_000
@@ -77,9 +79,27 @@ def suggest(
     rule: Rule | str = Rule.AUTO,
     memory_limit: int = DEFAULT_MEMORY_LIMIT,
 ) -> Suggestions:
-    """The arcs that these dicts or this frame call for. An arc's direction is not evidence of cause.
+    """Find the arcs that a network lacks. An arc's direction is not evidence of cause.
 
-    Give the network as it was before it learned the cases. At most `sample` of them are tried, and a bad one raises.
+    Parameters
+    ----------
+    network
+        The network as it was before it learned the cases, or the path of its file.
+    cases, partial
+        As in `Learner.learn_many`. A bad case raises.
+    most
+        The most arcs to add.
+    least_gain
+        By how many nats an arc must lower the total prequential log loss.
+    sample
+        The most cases to try arcs on. By default, it depends on the network's size.
+    rule, memory_limit
+        As in `Learner`.
+
+    Returns
+    -------
+    Suggestions
+        The `arcs`, best first, and the `network` with them.
     """
     if not (most >= 0 and 0 < least_gain < math.inf and (sample is None or sample >= 1)):
         raise BeliefstreamError(
@@ -88,23 +108,15 @@ def suggest(
     network = as_network(network)
     engine = engine_of(Learner(network, rule, memory_limit=memory_limit))
     drawn = Sample(sample or sample_size(engine))
-    done = 0
-    # Each is copied, since a generator may yield one dict again and again.
-    rows = (
-        marked(dict(it) if type(it) is dict else it, partial)
-        for it in as_cases(cases, network.states)
-    )
-    while part := list(islice(rows, engine.batch_size)):
-        errors = engine.diagnose(engine.encode(part), [], stop_at_error=True).errors
+    for batch in cases_to_learn(cases, network.states, engine.batch_size, partial):
+        errors = engine.diagnose(engine.encode(batch), [], stop_at_error=True).errors
         if errors:
-            raise CaseError(
-                f"case at index {done + min(errors)}: {errors[min(errors)]}",
-                errors[min(errors)].code,
-            )
-        for case in part:
+            row = min(errors)
+            raise at_index(errors[row], batch.position[row])
+        for case in batch.events():
             drawn.add(case)
-        done += len(part)
-    return Search(network, drawn.in_order(), rule, memory_limit).run(most, least_gain)
+    tried = CaseBatch.of_events(drawn.in_order())
+    return Search(network, tried, rule, memory_limit).run(most, least_gain)
 
 
 def sample_size(engine: Engine) -> int:
@@ -120,7 +132,7 @@ class Search:
     def __init__(
         self,
         network: Network,
-        cases: Sequence[Evidence],
+        cases: CaseBatch,
         rule: Rule | str = Rule.AUTO,
         memory_limit: int = DEFAULT_MEMORY_LIMIT,
     ) -> None:

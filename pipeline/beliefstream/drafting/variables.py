@@ -20,9 +20,8 @@ from beliefstream.drafting.answers import normal_among, opposite_of
 from beliefstream.io.logs.cells import cell_of
 from beliefstream.io.logs.details import ROLES, Details, role_of
 from beliefstream.io.networks.importing import warn_of_nodes
-from beliefstream.network.findings import COLUMNS_MARK
+from beliefstream.network.findings import TABLE_ROW_KEY
 from beliefstream.network.intervals import Interval, between, name_of
-from beliefstream.network.marks import PARTIAL_MARK, WEIGHT_MARK
 from beliefstream.network.spelling import (
     UNOBSERVED_MARKS,
     Names,
@@ -42,7 +41,6 @@ TOO_FEW_VALUES = "fewer than two values"
 
 _SPELLINGS_COUNTED = 1000
 _READINGS_SAMPLED = 10_000
-_MARKS = frozenset((COLUMNS_MARK, PARTIAL_MARK, WEIGHT_MARK))
 
 
 class Variable(NamedTuple):
@@ -83,9 +81,9 @@ class ColumnSurvey:
 
     def add(self, case: Mapping[str, Any]) -> None:
         self._cases += 1
-        self._is_table |= COLUMNS_MARK in case
+        self._is_table |= TABLE_ROW_KEY in case
         for name, finding in case.items():
-            if finding is None or name in _MARKS:
+            if finding is None or name == TABLE_ROW_KEY:
                 continue
             column = self._columns.get(name) or self._new_column(name)
             for value in finding if isinstance(finding, list | tuple | dict) else [finding]:

@@ -3,13 +3,14 @@
 A network that counts related findings as independent is too sure. The calibrated posterior is a mixture of the
 posterior raised to the powers 1/16, 1/4, 1 and 4, each normalized, and of the base rates. Its five shares are learned
 by stepwise EM. One power alone would flatten the right diagnoses in order to soften the wrong ones.
-"""
 
-from collections.abc import Mapping
+Reported posteriors are calibrated by the kernel in mixing.py. This module has the constants, and the
+same sums on whole arrays for the trials of `init`, which must not wait for a kernel to be compiled.
+"""
 
 import numpy as np
 
-from beliefstream.network.model import Calibration, Floats, Integers, Network
+from beliefstream.network.model import Calibration, Floats, Integers
 
 #: With fewer labels than this, the posterior is left as it is.
 FEWEST_LABELS = 30
@@ -27,29 +28,6 @@ BASE_COUNT = 0.5
 
 def uncalibrated(states: int) -> Calibration:
     return Calibration(_FIRST_SHARES, (0.0,) * states)
-
-
-def calibrated(posteriors: Floats, calibration: Calibration) -> Floats:
-    """For posteriors with a line for each case."""
-    counts = np.array([calibration.labels])
-    return mixture(posteriors, in_force(np.array([calibration.shares]), counts), base_rates(counts))
-
-
-def stated_calibration(
-    network: Network, posteriors: Mapping[str, Mapping[str, float]]
-) -> dict[str, dict[str, float]]:
-    """The calibrated posteriors of those nodes for which the network has a calibration."""
-    return {
-        name: dict(
-            zip(
-                posterior,
-                calibrated(np.array([list(posterior.values())]), stated)[0].tolist(),
-                strict=True,
-            )
-        )
-        for name, posterior in posteriors.items()
-        if posterior and (stated := network[name].traits.calibration)
-    }
 
 
 def base_rates(label_counts: Floats) -> Floats:

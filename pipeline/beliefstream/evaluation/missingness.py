@@ -13,13 +13,13 @@ from itertools import islice
 import numpy as np
 from numpy.typing import NDArray
 
+from beliefstream.cases.batch import CaseBatch
 from beliefstream.cases.encoding import FIRST_SOFT, EncodedCases
 from beliefstream.common.errors import listing, quoted
 from beliefstream.common.notices import Notice
 from beliefstream.evaluation.twins import has_alike_states
 from beliefstream.learning.engine import Engine
 from beliefstream.network.blanks import findings_of
-from beliefstream.network.marks import marked
 from beliefstream.network.model import Floats, Integers, Network
 
 _PARENTS = 3
@@ -126,7 +126,7 @@ class BlankSurvey:
         if (node, witness) not in self._expected:
             other = self._network.nodes[witness]
             cases = [{}] if node == witness else [{other.name: state} for state in other.states]
-            batch = engine.encode(marked(case, partial=True) for case in cases)
+            batch = engine.encode(CaseBatch.of(cases, partial=True))
             name = self._network.nodes[node].name
             self._expected[node, witness] = np.nan_to_num(
                 engine.replies(batch, {name: np.arange(len(cases))}, by_prior=True)[name]

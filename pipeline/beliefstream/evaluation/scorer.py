@@ -1,4 +1,7 @@
-"""Scores the diagnosis that each labelled case would have had without its label, and learns to calibrate it."""
+"""Prequential scores: how good each diagnosis would have been without its label.
+
+The same labels teach the calibration, so this is also where posteriors are calibrated.
+"""
 
 import math
 import zlib
@@ -9,13 +12,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
+from beliefstream.cases.encoding import EncodedBatch
 from beliefstream.evaluation import calibration
 from beliefstream.evaluation.figures import Kept, figures
 from beliefstream.evaluation.mixing import SHARES
 from beliefstream.evaluation.scorecard import FORECASTERS, SCORE_EDGES, Scorecard
 from beliefstream.evaluation.tallying import Labelled, Tallies, tally
 from beliefstream.jit import Bound
-from beliefstream.learning.engine import Answers, EncodedBatch, Engine, Questions
+from beliefstream.learning.engine import Answers, Engine
+from beliefstream.learning.hidden_labels import Questions
 from beliefstream.network.model import Calibration, Floats, Integers, Network, Node
 
 MOST_TARGETS = 20
@@ -75,14 +80,18 @@ class Scores(NamedTuple):
 
 
 class Calibrated(NamedTuple):
-    """A batch's posteriors, and for each case the most labels that stand behind any target's calibration."""
+    """A batch's calibrated posteriors."""
 
     posteriors: Floats
+    #: For each case, the most labels that stand behind any target's calibration.
     labels: Floats
 
 
 class Scorer:
-    """With `exhaustive`, every labelled case is scored and kept. Otherwise time and memory are bounded."""
+    """Keeps the scores and the calibration of some targets. `past` has those to go on from.
+
+    With `exhaustive`, every labelled case is scored and kept. Otherwise time and memory are bounded.
+    """
 
     def __init__(
         self,
@@ -92,57 +101,54 @@ class Scorer:
         past: Mapping[str, Scores] | None = None,
     ) -> None:
         if not exhaustive:
-            targets = [name for name in targets if len(prior[name].states) <= MOST_STATES][
-                :MOST_TARGETS
-            ]
+            targets = [name for name in targets if len(prior[name].states) <= MOST_STATES]
+            targets = targets[:MOST_TARGETS]
         self.scores: dict[str, Scores] = {}
-        for node in map(prior.__getitem__, targets):
+        for name in targets:
+            node = prior[name]
             start = node.traits.calibration or calibration.uncalibrated(len(node.states))
             fresh = Scores(node.states, 0, start, Scorecard.empty(len(node.states)))
-            old = (past or {}).get(node.name)
-            self.scores[node.name] = old if old and old.states == node.states else fresh
-        self._kept: dict[str, list[Kept]] | None = (
-            {name: [] for name in targets} if exhaustive else None
-        )
-        self._all_scored = (
-            math.inf
-            if exhaustive
-            else min(_ALL_SCORED, _ALL_SCORED_TOGETHER // max(len(targets), 1))
-        )
+            old = (past or {}).get(name)
+            self.scores[name] = old if old and old.states == node.states else fresh
+        self._kept: dict[str, list[Kept]] | None = None
+        self._all_scored: float = min(_ALL_SCORED, _ALL_SCORED_TOGETHER // max(len(targets), 1))
+        if exhaustive:
+            self._kept = {name: [] for name in targets}
+            self._all_scored = math.inf
         self._tallies = _tallies_of(list(self.scores.values()))
         self._tally = Bound(tally, self._tallies)
 
     def run(
         self, engine: Engine, batch: EncodedBatch, targets: Sequence[str], learn: bool
-    ) -> tuple[Answers, Calibrated]:
-        """Pass finished or partial cases through the engine, and score those that bring a label."""
+    ) -> tuple[Answers, Labelled | None]:
+        """Pass cases through the engine, and forecast the labels of those that are to be scored.
+
+        The scores only change once those forecasts are given to `calibrated`.
+        """
         cases = engine.blanks.filled(batch.cases) if self.scores else batch.cases
-        found = cases.findings.T[[engine.structure.index[name] for name in self.scores]].astype(
-            np.int64
-        )
-        questions = self._sample((found >= 0) & (cases.weights > 0))
+        positions = [engine.structure.index[name] for name in self.scores]
+        labels = cases.findings.T[positions].astype(np.int64)
+        questions = self._sample((labels >= 0) & (cases.weights > 0))
         if learn:
             answers = engine.learn(batch, targets, questions)
         else:
-            answers = engine.diagnose(batch, targets, vectorized=True)._replace(
-                replies=engine.replies(batch, questions)
-            )
-        asked, replies = _answered(questions, answers)
+            answers = engine.diagnose(batch, targets, vectorized=True)
+            answers = answers._replace(replies=engine.replies(batch, questions))
+        asked, by_model = _answered(questions, answers)
         if not asked:
-            return answers, self.calibrated(engine, answers.posteriors, targets)
+            return answers, None
 
+        by_prior = list(engine.replies(batch, asked, by_prior=True).values())
+        forecasts = np.empty((len(FORECASTERS), sum(reply.size for reply in by_model)))
+        forecasts[0] = np.concatenate(by_model, axis=None)
+        forecasts[1] = np.nan_to_num(np.concatenate(by_prior, axis=None))
         counts = np.array([len(asked.get(name, ())) for name in self.scores])
         rows = np.concatenate([*asked.values()])
-        forecasts = np.empty((len(FORECASTERS), sum(it.size for it in replies)))
-        forecasts[0] = np.concatenate(replies, axis=None)
-        forecasts[1] = np.nan_to_num(
-            np.concatenate([*engine.replies(batch, asked, by_prior=True).values()], axis=None)
+        target_of_row = np.repeat(np.arange(len(counts)), counts)
+        labelled = Labelled(
+            counts, rows, labels[target_of_row, rows], cases.weights[rows], forecasts
         )
-        labels = found[np.repeat(np.arange(len(counts)), counts), rows]
-        labelled = Labelled(counts, rows, labels, cases.weights[rows], forecasts)
-        calibrated = self.calibrated(engine, answers.posteriors, targets, labelled)
-        self._publish(labelled)
-        return answers, calibrated
+        return answers, labelled
 
     def calibrated(
         self,
@@ -151,19 +157,21 @@ class Scorer:
         targets: Sequence[str],
         labelled: Labelled | None = None,
     ) -> Calibrated:
-        """Each case's by the labels before it."""
+        """Calibrate each case's posteriors by the labels before it, and score the `labelled`."""
         result = Calibrated(posteriors.copy(), np.zeros(len(posteriors)))
-        starts = {
-            name: at.start for name, (_, at) in zip(targets, engine.columns(targets), strict=True)
-        }
         if labelled or not self.scores.keys().isdisjoint(targets):
-            none = np.zeros(0, np.int64)
+            places = zip(targets, engine.columns(targets), strict=True)
+            starts = {name: columns.start for name, (_, columns) in places}
             columns = np.array([starts.get(name, -1) for name in self.scores], np.int64)
-            labelled = labelled or Labelled(
-                0 * columns, none, none, np.zeros(0), np.zeros((len(FORECASTERS), 0))
-            )
+            labelled = labelled or _no_labels(len(self.scores))
             self._tally(labelled, result.posteriors, columns, result.labels)
+            self._publish(labelled)
         return result
+
+    def has_enough_labels(self, name: str) -> bool:
+        """Whether this node's posteriors are changed by `calibrated`."""
+        scores = self.scores.get(name)
+        return scores is not None and sum(scores.calibration.labels) >= calibration.FEWEST_LABELS
 
     def calibrating(self, network: Network, everywhere: bool) -> Network:
         """The network with the calibrations as they stand: of all targets, or of those that had one."""
@@ -178,6 +186,7 @@ class Scorer:
         return replace(network, nodes=tuple(map(updated, network.nodes)))
 
     def figures(self, name: str) -> dict[str, Any]:
+        """One target's figures, as `evaluate --json` gives them."""
         kept = None
         if self._kept and self._kept[name]:
             forecasts, labels, weights = zip(*self._kept[name], strict=True)
@@ -189,45 +198,49 @@ class Scorer:
         return {"target": name} | self.scores[name].figures(kept)
 
     def _sample(self, is_labelled: np.ndarray) -> Questions:
-        """`is_labelled` has a line for each target."""
+        """Count the labels, and choose those to score. `is_labelled` has a row for each target."""
         if not is_labelled.size:
             return {}
-        numbers = np.cumsum(is_labelled, axis=1) + [
-            [it.labelled - 1] for it in self.scores.values()
-        ]
-        for (name, scores), last in zip(self.scores.items(), numbers[:, -1].tolist(), strict=True):
-            self.scores[name] = Scores(scores.states, last + 1, scores.calibration, scores.card)
-        is_drawn = (numbers * _GOLDEN) & (2**32 - 1) < 2**32 // (_STRIDE * len(self.scores))
-        is_asked = is_labelled & ((numbers < self._all_scored) | is_drawn)
         names = list(self.scores)
-        return {
-            names[at]: np.flatnonzero(is_asked[at]) for at in np.flatnonzero(is_asked.any(axis=1))
-        }
+        seen_before = np.array([[scores.labelled] for scores in self.scores.values()])
+        numbers = seen_before + np.cumsum(is_labelled, axis=1) - 1
+        for name, last in zip(names, numbers[:, -1].tolist(), strict=True):
+            self.scores[name] = self.scores[name]._replace(labelled=last + 1)
+        is_drawn = (numbers * _GOLDEN) & (2**32 - 1) < 2**32 // (_STRIDE * len(names))
+        is_asked = is_labelled & ((numbers < self._all_scored) | is_drawn)
+        asked_targets = np.flatnonzero(is_asked.any(axis=1))
+        return {names[target]: np.flatnonzero(is_asked[target]) for target in asked_targets}
 
     def _publish(self, labelled: Labelled) -> None:
-        """Copy out what the kernel has changed."""
-        (values, starts, *_) = self._tallies
-        first = 0
-        start = 0
-        for at, (name, count) in enumerate(zip(self.scores, labelled.counts.tolist(), strict=True)):
+        """Copy what the kernel has changed into `scores`, which other threads may read."""
+        values = self._tallies.values
+        starts = self._tallies.starts
+        cases = columns = slice(0, 0)
+        counts = zip(self.scores, labelled.counts.tolist(), strict=True)
+        for target, (name, count) in enumerate(counts):
             if not count:
                 continue
             scores = self.scores[name]
-            own = values[starts[at] : starts[at + 1]].copy()
             size = len(scores.states)
-            now = Calibration(
-                tuple(own[:SHARES].tolist()), tuple(own[SHARES : SHARES + size].tolist())
+            own = values[starts[target] : starts[target + 1]].copy()
+            shares = tuple(own[:SHARES].tolist())
+            label_counts = tuple(own[SHARES : SHARES + size].tolist())
+            self.scores[name] = scores._replace(
+                calibration=Calibration(shares, label_counts),
+                card=Scorecard.within(own[SHARES + size :], size),
             )
-            self.scores[name] = Scores(
-                scores.states, scores.labelled, now, Scorecard.within(own[SHARES + size :], size)
-            )
-            cases = slice(first, first := first + count)
-            columns = slice(start, start := start + count * size)
+            cases = slice(cases.stop, cases.stop + count)
+            columns = slice(columns.stop, columns.stop + count * size)
             if self._kept is not None:
                 forecasts = labelled.forecasts[:, columns].reshape(-1, count, size)
-                self._kept[name].append(
-                    (forecasts, labelled.labels[cases], labelled.weights[cases])
-                )
+                kept = forecasts, labelled.labels[cases], labelled.weights[cases]
+                self._kept[name].append(kept)
+
+
+def _no_labels(targets: int) -> Labelled:
+    none = np.zeros(0, np.int64)
+    forecasts = np.zeros((len(FORECASTERS), 0))
+    return Labelled(np.zeros(targets, np.int64), none, none, np.zeros(0), forecasts)
 
 
 def _tallies_of(scores: Sequence[Scores]) -> Tallies:
@@ -242,7 +255,7 @@ def _tallies_of(scores: Sequence[Scores]) -> Tallies:
 
 
 def _answered(questions: Questions, answers: Answers) -> tuple[dict[str, Integers], list[Floats]]:
-    """Without the cases that were rejected."""
+    """The questions and their replies, less the cases that were rejected."""
     is_accepted = np.ones(len(answers.posteriors), np.bool_)
     is_accepted[list(answers.errors)] = False
     is_good = {

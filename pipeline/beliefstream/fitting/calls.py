@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from os import PathLike
 from typing import Any
 
-from beliefstream.cases.encoding import Evidence
+from beliefstream.cases.findings_column import Evidence
 from beliefstream.common.errors import BeliefstreamError, CaseError
 from beliefstream.common.options import DEFAULT_MEMORY_LIMIT, Rule
 from beliefstream.fitting.auditing import audited_parameters
@@ -12,12 +12,12 @@ from beliefstream.fitting.progress import OnProgress
 from beliefstream.fitting.search import Fit, fit_spooled
 from beliefstream.fitting.settings import FitSettings
 from beliefstream.fitting.spool import Spool
-from beliefstream.io.logs.row_weights import to_learn
+from beliefstream.io.logs.in_memory import cases_to_learn
 from beliefstream.learning.engine import Engine
+from beliefstream.model.diagnosing import at_index
 from beliefstream.model.learner import Learner, engine_of, with_window
 from beliefstream.model.loading import as_network
 from beliefstream.network.blanks import folded
-from beliefstream.network.marks import marked
 from beliefstream.network.model import Network
 
 OnReject = Callable[[int, CaseError], object]
@@ -38,10 +38,43 @@ def fit(
     on_progress: OnProgress | None = None,
     memory_limit: int = DEFAULT_MEMORY_LIMIT,
 ) -> Fit:
-    """Learn from all the cases at once, by EM, with the network as the prior. The cases are read once.
+    """Learn from all the cases at once, by expectation-maximization.
 
-    It climbs from the prior's means, or from those of `start`, and then from `restarts` seeded ones. A bad case
-    raises, unless there is an `on_reject` to call with its index and its error.
+    Where nodes are hidden or much is missing, it comes closer than the one pass of a `Learner`.
+
+    Parameters
+    ----------
+    network
+        The prior, or the path of its file.
+    cases, weights, partial, on_reject
+        As in `Learner.learn_many`. The cases are read once, and kept in a temporary file.
+    start
+        A network whose means the first climb starts from. By default, the prior's.
+    restarts
+        How many more climbs start from random means. By default, some only where a hidden node has
+        states that nothing tells apart.
+    seed
+        For those random means.
+    tolerance, max_rounds
+        A climb ends once the whole log can gain no more than `tolerance` nats, or after
+        `max_rounds` rounds.
+    on_progress
+        Called after each round.
+    memory_limit
+        As in `Learner`.
+
+    Returns
+    -------
+    Fit
+        The best climb's `network`, with its `log_likelihood` and whether it `converged`.
+
+    Examples
+    --------
+    >>> import beliefstream
+    >>> cases = [{"flu": "present", "fever": "high"}] * 20 + [{"fever": "absent"}] * 80
+    >>> fitted = beliefstream.fit("examples/clinic.yaml", cases)
+    >>> fitted.converged, fitted.network["flu"].mean.round(2).tolist()
+    (True, [[0.86, 0.14]])
     """
     settings = FitSettings(restarts, seed, tolerance, max_rounds, memory_limit)
     prior = as_network(network)
@@ -63,7 +96,23 @@ def audit(
     on_reject: OnReject | None = None,
     memory_limit: int = DEFAULT_MEMORY_LIMIT,
 ) -> list[dict[str, Any]]:
-    """Learn the cases in one pass from the network as the prior, and give the list of `audit --json`."""
+    """Learn the cases in one pass, and check each σ against the correlations that the pass drops.
+
+    Parameters
+    ----------
+    network
+        The prior, or the path of its file.
+    cases, weights, partial, on_reject
+        As in `Learner.learn_many`.
+    rule, window, memory_limit
+        As in `Learner`.
+
+    Returns
+    -------
+    list of dict
+        What `audit --json` prints: each parameter with its `audited_sigma`, whether it is
+        `confounded` with another, and whether it `contradicts_prior`.
+    """
     prior = with_window(as_network(network), window)
     learner = Learner(prior, rule, memory_limit=memory_limit)
     with Spool(engine_of(learner)) as spool:
@@ -81,23 +130,18 @@ def _gather(
     learn: bool,
 ) -> None:
     """Spool the good cases. Each is propagated, as only that shows an impossible one."""
-    owners: list[int] = []  # for a frame, the row of each case of the batch
-    rows = to_learn(cases, folded(engine.structure).states, weights, owners, in_blocks=not partial)
+    states = folded(engine.structure).states
     seen = 0
-    for batch in engine.batches(marked(case, partial) for case in rows):
-        errors = (
-            engine.learn(batch) if learn else engine.diagnose(batch, [], vectorized=True)
-        ).errors
-        for index, error in sorted(errors.items()):
-            number = owners[index] if owners else seen + index
+    for batch in cases_to_learn(cases, states, engine.batch_size, partial, weights):
+        encoded = engine.encode(batch)
+        answers = engine.learn(encoded) if learn else engine.diagnose(encoded, [], vectorized=True)
+        for row, error in sorted(answers.errors.items()):
             if on_reject is None:
-                error.args = (f"case at index {number}: {error}",)
-                raise error
-            on_reject(number, error)
-        owners.clear()
-        batch.cases.weights[list(errors)] = 0
-        spool.add(batch.cases)
-        seen += len(batch.cases.weights)
+                raise at_index(error, batch.position[row])
+            on_reject(batch.position[row], error)
+        encoded.cases.weights[list(answers.errors)] = 0
+        spool.add(encoded.cases)
+        seen += len(batch)
     if not spool.weight:
         raise BeliefstreamError(
             f"no case could be used, of {seen:,}. Give cases that fit the network and have weight"

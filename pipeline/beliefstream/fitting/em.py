@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from beliefstream.cases.encoding import EncodedBatch
 from beliefstream.common.options import Rule
 from beliefstream.fitting.spool import Spool
-from beliefstream.learning.engine import EncodedBatch, Engine
+from beliefstream.learning.engine import Engine
 from beliefstream.learning.gradients import gradients_and_weights
 from beliefstream.network.model import Floats
 from beliefstream.network.rows import SMALLEST_REMAINDER

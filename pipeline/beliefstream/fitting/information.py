@@ -11,7 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beliefstream.cases.encoding import EncodedCases, Evidence
+from beliefstream.cases.batch import CaseBatch
+from beliefstream.cases.encoding import EncodedCases
+from beliefstream.cases.events import CaseEvent
 from beliefstream.common.options import DEFAULT_MEMORY_LIMIT, Trust
 from beliefstream.fitting.neighbourhoods import BLOCK_SIZE, Neighbourhood, in_passes, neighbourhoods
 from beliefstream.learning.engine import Engine
@@ -45,7 +47,7 @@ class Audit(NamedTuple):
 def audit(
     prior: Network,
     learned: Network,
-    cases: Callable[[], Iterable[Evidence]],
+    cases: Callable[[], Iterable[CaseEvent]],
     *,
     stands_for: int | None = None,
     block_size: int = BLOCK_SIZE,
@@ -61,7 +63,8 @@ def audit(
     def batches(engine: Engine) -> Iterator[EncodedCases]:
         remaining = iter(cases())
         size = min(engine.batch_size, _CASES_PER_REST) if rest else engine.batch_size
-        while len((batch := engine.encode(islice(remaining, size))).cases.weights):
+        while events := list(islice(remaining, size)):
+            batch = engine.encode(CaseBatch.of_events(events))
             if batch.errors:
                 raise batch.errors[min(batch.errors)]
             yield batch.cases

@@ -1,13 +1,13 @@
 """Encoded cases in a temporary file, so that a log can be read again and again in bounded memory."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from tempfile import TemporaryFile
 
 import numpy as np
 
-from beliefstream.cases.blocks import Block
-from beliefstream.cases.encoding import NO_MEMBER, UNOBSERVED, EncodedCases, Evidence
+from beliefstream.cases.batch import CaseBatch
+from beliefstream.cases.encoding import NO_MEMBER, UNOBSERVED, EncodedCases
 from beliefstream.common.errors import BeliefstreamError
 from beliefstream.learning.engine import Engine
 
@@ -17,7 +17,8 @@ class Spool:
 
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
-        self._waiting: list[Evidence] = []
+        self._waiting: list[CaseBatch] = []
+        self._cases_waiting = 0
         self._batches = 0
         #: That of the cases that have been written.
         self.weight = 0.0
@@ -32,16 +33,15 @@ class Spool:
         with suppress(OSError):  # what a full disk did not take is no longer needed
             self._file.close()
 
-    def add_learned(self, cases: Sequence[Evidence], _: int) -> None:
-        """Fits `Processor.on_learned`, whose runs can be as short as one case."""
-        if isinstance(cases, Block):
-            self.add(self._engine.encode(cases).cases)
-            return
-        self._waiting += cases
-        if len(self._waiting) >= self._engine.batch_size:
+    def add_learned(self, cases: CaseBatch, _: int) -> None:
+        """Fits `Processor.on_learned`. Its batches can be as short as one case, so they are joined."""
+        self._waiting.append(cases)
+        self._cases_waiting += len(cases)
+        if self._cases_waiting >= self._engine.batch_size:
             self._flush()
 
     def add(self, cases: EncodedCases) -> None:
+        """Write some cases. Those of weight 0 are left out."""
         cases = self._engine.blanks.filled(cases.taken(np.flatnonzero(cases.weights)))
         if not len(cases.weights):
             return
@@ -80,10 +80,10 @@ class Spool:
             )
 
     def _flush(self) -> None:
-        waiting = self._waiting
+        if self._waiting:
+            self.add(self._engine.encode(CaseBatch.concatenate(self._waiting)).cases)
         self._waiting = []
-        if waiting:
-            self.add(self._engine.encode(waiting).cases)
+        self._cases_waiting = 0
 
 
 @contextmanager

@@ -6,6 +6,8 @@ from contextlib import suppress
 from os import PathLike
 from typing import Any
 
+from beliefstream.cases.batch import CaseBatch
+from beliefstream.cases.events import CaseEvent
 from beliefstream.common.errors import (
     BeliefstreamError,
     BeliefstreamWarning,
@@ -51,9 +53,9 @@ def drafted_network(
             f"bins and arcs are {quoted((bins, arcs))}. Give 2 to 100 bins, and 0 arcs or more"
         )
     treatment = None if blank is None else Treatment(blank)
-    return network_of(
-        drafted(cases, {target: labels}, "classifier", target, int(bins), treatment, arcs).document
-    )
+    events = map(CaseEvent, cases)
+    draft = drafted(events, {target: labels}, "classifier", target, int(bins), treatment, arcs)
+    return network_of(draft.document)
 
 
 def state_of(node: Node, label: Any) -> str:
@@ -69,7 +71,7 @@ def without_new_values(learner: Learner, cases: list[Case]) -> list[Case]:
     """A drafted network knows only the values that it was drafted from, so any other is taken as missing."""
     engine = engine_of(learner)
     affected = dict[str, None]()
-    errors = engine.encode(cases).errors
+    errors = engine.encode(CaseBatch.of(cases)).errors
     readers = {
         name: FindingReader(engine.structure[name])
         for name in {it for at in errors for it in cases[at]}

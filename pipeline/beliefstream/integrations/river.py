@@ -6,6 +6,7 @@ from collections.abc import Hashable, Mapping
 from copy import deepcopy
 from typing import Any
 
+from beliefstream.cases.events import checked_weight
 from beliefstream.common.errors import BeliefstreamError, BeliefstreamWarning, quoted
 from beliefstream.common.extras import needing
 from beliefstream.drafting.naive import STARTING_ESS
@@ -23,7 +24,6 @@ from beliefstream.model.dicts import network_from_dict, network_to_dict
 from beliefstream.model.learner import Learner, with_window
 from beliefstream.model.loading import with_trust
 from beliefstream.model.pooling import revise
-from beliefstream.network.marks import checked_weight
 from beliefstream.network.model import Network
 from beliefstream.network.spelling import Names, is_null
 

@@ -1,7 +1,6 @@
-"""Teaches Numba the vectors of simd.py and scanning.py, as LLVM's own vector types. Importing it does that."""
+"""Teaches Numba the vectors of simd.py, as LLVM's own vector types. Importing it does that."""
 
 import operator
-import sys
 from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
@@ -12,10 +11,9 @@ from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 from numba.np.arrayobj import populate_array
 
-from beliefstream.jit import scanning, simd
+from beliefstream.jit import simd
 from beliefstream.jit.simd import LANES
 
-_BYTES = ir.VectorType(ir.IntType(8), scanning.WINDOW)
 _INDEX = ir.IntType(32)
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 
@@ -193,45 +191,6 @@ def _order(lanes: Iterable[int]) -> Any:
     return ir.VectorType(_INDEX, len(listed))(listed)
 
 
-def _word_at(call: _Call) -> Any:
-    word = call.bytes_at(1, ir.IntType(64))
-    return word if sys.byteorder == "little" else call.builder.bswap(word)
-
-
-def _bytes_before(call: _Call) -> Any:
-    builder = call.builder
-    window = call.bytes_at(1, _BYTES)
-    wanted = (
-        call.packed([builder.trunc(it, _BYTES.element)] * _BYTES.count) for it in call.values[2:]
-    )
-    return _before(
-        builder, builder.or_(*(builder.icmp_unsigned("==", window, it) for it in wanted))
-    )
-
-
-def _bytes_alike(call: _Call) -> Any:
-    return _before(
-        call.builder,
-        call.builder.icmp_unsigned("!=", call.bytes_at(1, _BYTES), call.bytes_at(2, _BYTES)),
-    )
-
-
-def _copy_window(call: _Call) -> Any:
-    out = call.context.make_array(call.kinds[2])(call.context, call.builder, call.values[2])
-    address = call.builder.bitcast(
-        call.builder.gep(out.data, [call.values[3]]), _BYTES.as_pointer()
-    )
-    call.builder.store(call.bytes_at(1, _BYTES), address, align=1)
-    return call.context.get_dummy_value()
-
-
-def _before(builder: Any, flags: Any) -> Any:
-    zeros = builder.cttz if sys.byteorder == "little" else builder.ctlz
-    return builder.zext(
-        zeros(builder.bitcast(flags, ir.IntType(_BYTES.count)), cgutils.false_bit), ir.IntType(64)
-    )
-
-
 def _how_many(call: _Call) -> Any:
     bits = call.builder.bitcast(call.values[0], ir.IntType(LANES))
     return call.builder.ctpop(call.builder.zext(bits, ir.IntType(64)))
@@ -294,7 +253,3 @@ _define(simd.gather, lambda array, places: _common(array.dtype), _gather)
 _define(simd.gather_pairs, lambda array, lines: types.UniTuple(_FLOATS, 2), _gather_pairs)
 _define(simd.scatter_pairs, lambda array, lines, first, second: types.none, _scatter_pairs)
 _define(simd.scatter, lambda array, places, values: types.none, _scatter)
-_define(scanning.copy_window, lambda text, start, out, place: types.none, _copy_window)
-_define(scanning.word_at, lambda text, start: types.int64, _word_at)
-_define(scanning.bytes_before, lambda text, start, one, other: types.int64, _bytes_before)
-_define(scanning.bytes_alike, lambda text, start, other_start: types.int64, _bytes_alike)

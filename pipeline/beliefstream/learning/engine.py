@@ -1,18 +1,18 @@
-"""A model's parameters, and the machinery that runs batches of cases through the kernel."""
+"""`Engine`: a model's parameters, and the machinery that runs batches of cases through the kernel."""
 
 import math
 from collections import deque
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
-from itertools import accumulate, groupby, islice
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from beliefstream.cases.blocks import Block
-from beliefstream.cases.encoding import UNOBSERVED, EncodedCases, Encoder, Evidence
+from beliefstream.cases.batch import CaseBatch
+from beliefstream.cases.encoding import UNOBSERVED, EncodedBatch, EncodedCases, Encoder
+from beliefstream.cases.findings_column import Evidence
 from beliefstream.common.errors import BeliefstreamError, CaseError, quoted, suggestion
 from beliefstream.common.heartbeat import heartbeat
 from beliefstream.common.options import Fleet, Rule
@@ -22,6 +22,7 @@ from beliefstream.learning.drift import DriftDetector
 from beliefstream.learning.filling import BlankFiller
 from beliefstream.learning.fleet.member_rows import no_roster
 from beliefstream.learning.fleet.members import Members
+from beliefstream.learning.hidden_labels import Interleaving, Questions, blank_out, joined
 from beliefstream.learning.prior.reviewing import PriorReviewer, check_rule
 from beliefstream.learning.prior.sufficient_stats import SufficientStats
 from beliefstream.learning.rules.fading import memory_of
@@ -36,116 +37,103 @@ _RULE_CODES = {
     Rule.GAUSSIAN: kernel.GAUSSIAN,
     Rule.DIRICHLET: kernel.DIRICHLET,
 }
-# About a tenth of a second of work at the most, so that callers can show progress and be interrupted.
+# About a tenth of a second of work at the most, so that callers can show progress and be stopped.
 _PRODUCTS_PER_BATCH = 50_000_000
 _LARGEST_BATCH = 2000
-_LARGEST_BLOCK = 8000
-_NONE = np.zeros(0, dtype=np.int64)
+_NO_ROWS = np.zeros(0, dtype=np.int64)
 
 
 class Updates(NamedTuple):
-    """Row updates so far: `plain` under the rule gaussian, `skewed` under the others, and steps not taken."""
+    """How many times a row was updated so far."""
 
+    #: Under the rule gaussian.
     plain: int
+    #: Under the other rules.
     skewed: int
+    #: The steps that were not taken.
     skipped: int
 
 
-class EncodedBatch(NamedTuple):
-    """Cases as they were stated, with their blanks still open, and the errors by index."""
-
-    cases: EncodedCases
-    errors: dict[int, CaseError]
-
-
-#: For some nodes, the cases in which to diagnose that node with its own finding hidden.
-Questions = Mapping[str, Integers]
-
-
 class Answers(NamedTuple):
-    """For each case: ln P(e), and the targets' posteriors side by side. Then the errors by index.
+    """What the kernel said of each case of a batch."""
 
-    `replies` has a posterior for each of the questions, or NaNs where the rest of the case is impossible.
-    """
-
+    #: ln P(e).
     log_likelihoods: list[float]
+    #: A row for each case, with the targets' posteriors side by side.
     posteriors: Floats
+    #: By row.
     errors: dict[int, CaseError]
+    #: A posterior for each of the `Questions`, or NaNs where the rest of the case is impossible.
     replies: dict[str, Floats]
 
 
 class Engine:
-    """What the shells and `Learner` drive. Its networks are unfolded. Use it from one thread at a time."""
+    """What the shells and `Learner` drive. Use it from one thread at a time.
+
+    Its networks are unfolded: a blank that says something has a recorder node. `prior` is the
+    network that learning began with, and `learned` counts the cases since.
+    """
 
     def __init__(
         self, network: Network, rule: Rule, memory_limit: int, prior: Network, learned: int
     ) -> None:
         network = unfolded(network)
-        prior = unfolded(prior)
         check_rule(rule, network.trust)
-        self._rule_code = _RULE_CODES[rule]
         self.rule = rule
+        #: The network as it came. `rows` has its parameters as they stand.
         self.structure = network
-        self.blanks = BlankFiller(network)
-        self._runner = Runner(network, memory_limit)
-        self.encoder = Encoder(network)
         self.rows = rows_of(network)
-        self._tally = np.zeros(kernel.DRIFTED + 1, dtype=np.int64)
+        self.blanks = BlankFiller(network)
+        self.encoder = Encoder(network)
+        self._runner = Runner(network, memory_limit)
         #: How many cases have been learned.
         self.learned = learned
-        frozen = np.repeat(
+        is_frozen = np.repeat(
             [node.traits.frozen for node in network.nodes],
             [node.mean.size for node in network.nodes],
         )
         #: Which of the flat parameters are free and not frozen.
-        self.learnable = (self.rows.sigma > 0) & ~frozen
+        self.learnable = (self.rows.sigma > 0) & ~is_frozen
         self.drift = DriftDetector(network)
         if rule != Rule.GAUSSIAN:
             repair(self.rows)
-        self.reviewer = PriorReviewer(network, prior, rule, self.rows, learned)
+        self.reviewer = PriorReviewer(network, unfolded(prior), rule, self.rows, learned)
+
         memory = memory_of(network, self.reviewer.expert)
         if memory.rate.any():
             ledger = self.reviewer.ledger
             memory = memory._replace(
                 prior_spread=ledger.stated_spread(), ceiling=ledger.ceiling, held=ledger.held
             )
-        adapting = frozen[self.rows.start[:-1]], self.drift.odds, self.drift.threshold
+        self._tally = np.zeros(kernel.DRIFTED + 1, dtype=np.int64)
         self._state = kernel.State(
             self.rows,
             gradients_for(self.rows.start, self.rows.sigma),
-            *adapting,
+            is_frozen[self.rows.start[:-1]],
+            self.drift.odds,
+            self.drift.threshold,
             self._tally,
             memory,
             no_roster(),
         )
         self._prior_state = self._state._replace(rows=self.rows._replace(mean=memory.prior_mean))
+        #: In a fleet, once `prepare_to_share` was called.
         self.members: Members | None = None
-        #: How many cases are worth passing to `run` at once: as a block, which takes little memory, and otherwise.
-        self.block_size = min(max(_PRODUCTS_PER_BATCH // self._runner.products, 1), _LARGEST_BLOCK)
-        self.batch_size = min(self.block_size, _LARGEST_BATCH)
-        #: Called when a batch is encoded. The kernel that follows lets other threads run.
+        #: How many cases are worth passing at once.
+        self.batch_size = min(max(_PRODUCTS_PER_BATCH // self._runner.products, 1), _LARGEST_BATCH)
+        #: Called just before the kernel starts, which lets other threads run.
         self.on_kernel_start: Callable[[], object] | None = None
 
     @property
     def network(self) -> Network:
         """A copy of the network as it stands now."""
-        network = self._bare.with_parameters(self.rows.mean, self.rows.sigma)
-        return (
-            self.reviewer.recorded_in(network)
-            if self.reviewer.acts and self.reviewer.weight
-            else network
-        )
+        network = self._without_effective_prior().with_parameters(self.rows.mean, self.rows.sigma)
+        if self.reviewer.acts and self.reviewer.weight:
+            return self.reviewer.recorded_in(network)
+        return network
 
     @property
-    def _bare(self) -> Network:
-        """The structure, less the record of the prior with which it came."""
-        nodes = tuple(
-            replace(it, held_prior=None) if it.held_prior else it for it in self.structure.nodes
-        )
-        return replace(self.structure, nodes=nodes, weight_learned=0.0)
-
-    @property
-    def experience(self) -> SufficientStats:
+    def sufficient_stats(self) -> SufficientStats:
         """What the cases have added to the prior."""
         return self.reviewer.ledger.added(self.rows.mean, self.rows.sigma)
 
@@ -153,21 +141,31 @@ class Engine:
     def updates(self) -> Updates:
         return Updates(*self._tally[: kernel.DRIFTED].tolist())
 
+    @cached_property
+    def literal(self) -> "Engine":
+        """A view of the same live parameters in which no blank says anything.
+
+        Its recorders are nodes like any other.
+        """
+        view = copy(self)
+        view.structure = without_blanks(self.structure)
+        view.encoder = Encoder(view.structure)
+        view.blanks = BlankFiller(view.structure)
+        view.on_kernel_start = None
+        return view
+
     def prepare_to_share(self, fleet: Fleet | None) -> None:
-        """Check that the counts can be added to other models', and in a `fleet` learn as its members."""
+        """Check that the sufficient statistics can be added to other models', and set up a fleet."""
         if self.rule == Rule.GAUSSIAN:
             raise BeliefstreamError(
                 "the rule gaussian keeps no count of cases to share. Use --rule auto or dirichlet"
             )
         if fleet:
-            self.members, memory = (
-                Members(self.structure, self.rows, self.reviewer.ledger, fleet),
-                self._state.memory,
-            )
+            self.members = Members(self.structure, self.rows, self.reviewer.ledger, fleet)
+            memory = self._state.memory
             assert memory is not None
-            self._state = self._state._replace(
-                memory=memory._replace(rate=0 * memory.rate)
-            )  # members fade themselves
+            # Each member fades by itself, so the rows must not fade too.
+            self._state = self._state._replace(memory=memory._replace(rate=0 * memory.rate))
 
     def flat_parameters(self) -> tuple[Floats, Floats]:
         """`network.flat_parameters()`, without building the network."""
@@ -177,22 +175,27 @@ class Engine:
         """The σ of each parameter that can learn."""
         return np.compress(self.learnable, self.rows.sigma)
 
-    def encode(self, cases: Iterable[Evidence]) -> EncodedBatch:
-        return EncodedBatch(*self.encoder.encode(cases))
-
-    def batches(self, cases: Iterable[Any]) -> Iterator[EncodedBatch]:
-        """Of cases and blocks. Cases are encoded as they come, since a generator may yield one dict again and again."""
-        for are_blocks, group in groupby(cases, lambda it: type(it) is Block):
-            if are_blocks:
-                yield from (
-                    self.encode(part) for block in group for part in block.parts(self.batch_size)
-                )
-            while len((batch := self.encode(islice(group, self.batch_size))).cases.weights):
-                yield batch
-
     def labels(self, named: Iterable[str] = ()) -> set[str]:
-        """The nodes whose blanks must not be read while a case is diagnosed, lest they give its label away."""
+        """The nodes whose blanks must not be read in a diagnosis, lest they give a label away."""
         return {*named, *self.structure.targets}
+
+    def columns(self, targets: Sequence[str]) -> list[tuple[tuple[str, ...], slice]]:
+        """Each target's states, and their place among the posteriors that the kernel writes."""
+        columns = []
+        start = 0
+        for name in targets:
+            if name not in self.structure.index:
+                raise BeliefstreamError(
+                    f"unknown target node {quoted(name)}. {suggestion(name, self.structure.index)}"
+                )
+            states = self.structure[name].states
+            columns.append((states, slice(start, start + len(states))))
+            start += len(states)
+        return columns
+
+    def encode(self, cases: CaseBatch) -> EncodedBatch:
+        """The cases as the other methods take them."""
+        return self.encoder.encode(cases)
 
     def diagnose(
         self,
@@ -203,19 +206,13 @@ class Engine:
         stop_at_error: bool = False,
         vectorized: bool = False,
     ) -> Answers:
-        """Learns nothing. The blanks of the nodes in `unread` say nothing.
+        """Predict each case, and learn nothing. The blanks of the nodes in `unread` say nothing.
 
         `vectorized` is quicker for many cases, but the last bits of its answers may differ.
         """
         cases = self.blanks.filled(batch.cases, unread)
-        return self._run(
-            cases,
-            batch.errors,
-            kernel.NO_LEARNING,
-            targets,
-            stop_at_error=stop_at_error,
-            vectorized=vectorized,
-        )
+        job = self._job(cases, batch.errors, kernel.NO_LEARNING, targets)
+        return self._evaluate(job, stop_at_error, vectorized)
 
     def learn(
         self,
@@ -225,64 +222,41 @@ class Engine:
         *,
         stop_at_error: bool = False,
     ) -> Answers:
-        """Predict each case, answer the questions about it, and then learn it. A bad case changes nothing."""
-        rule = self._rule_code
+        """Predict each case, answer the questions about it, and then learn it.
+
+        A bad case changes nothing. With `stop_at_error`, neither do those after it.
+        """
+        rule = _RULE_CODES[self.rule]
         stated = batch.cases
         questions = questions or {}
         # The pass that learns reads a target's blank, so its posterior has to come from another.
-        blank = {
-            name: np.flatnonzero(
-                (stated.findings[:, self.structure.index[name]] == UNOBSERVED) & stated.finished
-            )
-            for name in targets
-            if name in self.blanks
-        }
-        asked = {
-            **questions,
-            **{name: np.union1d(rows, questions.get(name, _NONE)) for name, rows in blank.items()},
-        }
+        blank_targets = self._blank_targets(stated, targets)
+        asked = dict(questions)
+        for name, rows in blank_targets.items():
+            asked[name] = np.union1d(rows, questions.get(name, _NO_ROWS))
         if not asked:
-            return self._run(
-                self.blanks.filled(stated), batch.errors, rule, targets, stop_at_error=stop_at_error
-            )
+            job = self._job(self.blanks.filled(stated), batch.errors, rule, targets)
+            return self._learn(job, stop_at_error)
 
-        parts = [
-            *(self._hiding(stated, name, rows) for name, rows in asked.items()),
-            self.blanks.filled(stated),
-        ]
-        owners = np.concatenate([*asked.values(), np.arange(len(stated.findings))])
-        order = np.argsort(
-            owners, kind="stable"
-        )  # each case comes right after the questions about it
-        *of_questions, of_cases = np.split(
-            np.argsort(order), np.cumsum([len(rows) for rows in asked.values()])
-        )
-        cases = _joined(parts).taken(order)
-        errors = {int(of_cases[index]): error for index, error in batch.errors.items()}
+        order = Interleaving(asked, len(stated.findings))
+        copies = [self._hiding(stated, name, rows) for name, rows in asked.items()]
         nodes = [*targets, *(name for name in asked if name not in targets)]
-        values, out, errors, _ = self._run(
-            cases, errors, rule, nodes, counted=of_cases, stop_at_error=stop_at_error
-        )
+        lines = order.lines(copies, self.blanks.filled(stated))
+        job = self._job(lines, order.errors_by_line(batch.errors), rule, nodes)
+        self._learn(job, stop_at_error, order.case_lines)
 
-        out[list(errors)] = math.nan
+        blank_out(job.out, job.errors)
         columns = {name: at for name, (_, at) in zip(nodes, self.columns(nodes), strict=True)}
-        posteriors = out[of_cases, : sum(len(self.structure[name].states) for name in targets)]
-        replies = {}
-        for (name, rows), places in zip(asked.items(), of_questions, strict=True):
-            if name in blank:
-                posteriors[blank[name], columns[name]] = out[
-                    places[np.searchsorted(rows, blank[name])], columns[name]
-                ]
-            if name in questions:
-                replies[name] = out[places[np.searchsorted(rows, questions[name])], columns[name]]
-        own = {
-            int(owners[order[at]]): error
-            for at, error in errors.items()
-            if of_cases[owners[order[at]]] == at
+        width = sum(len(self.structure[name].states) for name in targets)
+        posteriors = np.ascontiguousarray(job.out[order.case_lines, :width])
+        for name, rows in blank_targets.items():
+            posteriors[rows, columns[name]] = job.out[order.lines_of(name, rows), columns[name]]
+        replies = {
+            name: job.out[order.lines_of(name, rows), columns[name]]
+            for name, rows in questions.items()
         }
-        return Answers(
-            np.array(values)[of_cases].tolist(), np.ascontiguousarray(posteriors), own, replies
-        )
+        log_likelihoods = job.log_likelihood[order.case_lines].tolist()
+        return Answers(log_likelihoods, posteriors, order.errors_by_row(job.errors), replies)
 
     def replies(
         self, batch: EncodedBatch, questions: Questions, *, by_prior: bool = False
@@ -290,91 +264,80 @@ class Engine:
         """Answer the questions alone, at the means as they stand or at the prior's."""
         if not questions:
             return {}
-        cases = _joined([self._hiding(batch.cases, name, rows) for name, rows in questions.items()])
-        state = self._prior_state if by_prior else self._state
-        _, out, errors, _ = self._run(cases, {}, kernel.NO_LEARNING, list(questions), state=state)
-        out[list(errors)] = math.nan
-        parts = zip(
-            questions,
-            accumulate(map(len, questions.values())),
-            self.columns(list(questions)),
-            strict=True,
-        )
-        return {
-            name: out[end - len(questions[name]) : end, columns]
-            for name, end, (_, columns) in parts
-        }
+        nodes = list(questions)
+        cases = joined([self._hiding(batch.cases, name, rows) for name, rows in questions.items()])
+        job = self._job(cases, {}, kernel.NO_LEARNING, nodes, by_prior=by_prior)
+        self._evaluate(job)
+        blank_out(job.out, job.errors)
+        replies = {}
+        start = 0
+        for name, (_, columns) in zip(nodes, self.columns(nodes), strict=True):
+            stop = start + len(questions[name])
+            replies[name] = job.out[start:stop, columns]
+            start = stop
+        return replies
 
     def gradients(self, cases: Iterable[Evidence]) -> Floats:
-        """For each case, a line of ∂ ln P(e)/∂θ laid out like `flat_parameters`. Learns nothing; a bad case raises.
+        """For each case, a row of ∂ ln P(e)/∂θ laid out like `flat_parameters`. A bad case raises.
 
-        No state takes the remainder here: less the entry of its row's reference state, an entry is b of eq. 13.
-        Families with no finding at or below them get zeros.
+        No state takes the remainder here: an entry less that of its row's reference state is the b
+        of eq. 13. Families with no finding at or below them get zeros.
         """
-        stated, errors = self.encode(cases)
-        once = self.blanks.filled(stated._replace(weights=np.ones(len(stated.weights))))
-        gradients = self._run(
-            once, errors, kernel.GRADIENTS_ONLY, [], stop_at_error=True
-        ).posteriors
+        stated, errors = self.encode(CaseBatch.of(cases))
+        job = self._job(self.blanks.filled(stated), errors, kernel.GRADIENTS_ONLY, [])
+        self._evaluate(job, stop_at_error=True)
         if errors:
             raise errors[min(errors)]
-        return gradients
+        return job.out
+
+    def gradients_of_encoded(self, cases: EncodedCases) -> Floats:
+        """As `gradients`, whatever the cases' weights. An impossible case gets zeros."""
+        once = self.blanks.filled(cases._replace(weights=np.ones(len(cases.weights))))
+        return self._evaluate(self._job(once, {}, kernel.GRADIENTS_ONLY, [])).posteriors
 
     def summed_gradients(self, batch: EncodedBatch) -> Answers:
-        """As `gradients`, but `posteriors` is one line: their sum by weight. A bad case adds nothing."""
-        return self._run(
-            self.blanks.filled(batch.cases),
-            dict(batch.errors),
-            kernel.GRADIENTS_ONLY,
-            [],
-            lines=1,
-            vectorized=True,
-        )
+        """As `gradients`, but `posteriors` is one row: their sum by weight, over the good cases."""
+        cases = self.blanks.filled(batch.cases)
+        job = self._job(cases, dict(batch.errors), kernel.GRADIENTS_ONLY, [], is_summed=True)
+        return self._evaluate(job, vectorized=True)
 
-    def prior_log_likelihoods(self, cases: Iterable[Evidence] | EncodedBatch) -> list[float]:
-        """ln P(e) of each case at the prior's means, and −∞ for a case that is bad or impossible."""
-        stated, errors = cases if isinstance(cases, EncodedBatch) else self.encode(cases)
-        values, *_ = self._run(
-            self.blanks.filled(stated), errors, kernel.NO_LEARNING, [], state=self._prior_state
-        )
-        return [-math.inf if index in errors else value for index, value in enumerate(values)]
-
-    @cached_property
-    def literal(self) -> "Engine":
-        """The same live parameters, for questions in which no blank says anything and recorders are nodes."""
-        twin = copy(self)
-        twin.structure = without_blanks(self.structure)
-        twin.encoder, twin.blanks, twin.on_kernel_start = (
-            Encoder(twin.structure),
-            BlankFiller(twin.structure),
-            None,
-        )
-        return twin
+    def log_likelihoods_by_prior(self, batch: EncodedBatch) -> list[float]:
+        """ln P(e) of each case at the prior's means, and −∞ for one that is bad or impossible."""
+        cases = self.blanks.filled(batch.cases)
+        job = self._job(cases, batch.errors, kernel.NO_LEARNING, [], by_prior=True)
+        values = self._evaluate(job).log_likelihoods
+        return [-math.inf if row in job.errors else value for row, value in enumerate(values)]
 
     def warm_up(self, wide: bool = True) -> None:
         """Load or compile the kernels now, so that no case has to wait for them.
 
         Only impossible and extremely unlikely cases need the `wide` one.
         """
-        job = self._job(*self.encoder.encode([]), kernel.NO_LEARNING, [], self._state)
+        cases, errors = self.encode(CaseBatch.of([]))
+        job = self._job(cases, errors, kernel.NO_LEARNING, [])
         for is_wide in {False, wide}:
             self._runner.warm_up(job, is_wide)
         load_kernels(self.rows)
 
-    def columns(self, targets: Sequence[str]) -> list[tuple[tuple[str, ...], slice]]:
-        """Each target's states, and their place among the posteriors that the kernel writes."""
-        columns = []
-        width = 0
+    def _without_effective_prior(self) -> Network:
+        """The structure, less the record of the effective prior with which it came."""
+        nodes = tuple(
+            replace(node, held_prior=None) if node.held_prior else node
+            for node in self.structure.nodes
+        )
+        return replace(self.structure, nodes=nodes, weight_learned=0.0)
+
+    def _blank_targets(self, stated: EncodedCases, targets: Sequence[str]) -> Questions:
+        """For each target whose blank says something, the finished cases that leave it blank."""
+        found = {}
         for name in targets:
-            if name not in self.structure.index:
-                raise BeliefstreamError(
-                    f"unknown target node {quoted(name)}. {suggestion(name, self.structure.index)}"
-                )
-            states = self.structure[name].states
-            columns.append((states, slice(width, width := width + len(states))))
-        return columns
+            if name in self.blanks:
+                is_blank = stated.findings[:, self.structure.index[name]] == UNOBSERVED
+                found[name] = np.flatnonzero(is_blank & stated.finished)
+        return found
 
     def _hiding(self, stated: EncodedCases, name: str, rows: Integers) -> EncodedCases:
+        """Copies of some cases that are only diagnosed, and say nothing of this node."""
         cases = stated.taken(rows)
         cases.findings[:, self.structure.index[name]] = UNOBSERVED
         return self.blanks.filled(cases._replace(weights=np.zeros(len(rows))), self.labels([name]))
@@ -385,99 +348,90 @@ class Engine:
         errors: dict[int, CaseError],
         rule: int,
         targets: Sequence[str],
-        state: kernel.State,
-        lines: int | None = None,
+        *,
+        by_prior: bool = False,
+        is_summed: bool = False,
     ) -> Job:
+        """What the runner needs, with room for its answers. It adds impossible cases to `errors`."""
+        if self.members is not None and self._state.roster is not self.members.roster:
+            self._state = self._state._replace(roster=self.members.roster)  # the fleet has grown
+        state = self._prior_state if by_prior else self._state
         count = len(cases.findings)
         nodes = np.array([self.structure.index[name] for name in targets], dtype=np.int64)
-        width = (
-            len(self.rows.mean)
-            if rule == kernel.GRADIENTS_ONLY
-            else int(self._runner.sizes[nodes].sum())
-        )
-        return Job(
-            state, cases, rule, nodes, np.zeros(count), np.zeros((lines or count, width)), errors
-        )
+        states = int(self._runner.sizes[nodes].sum())
+        width = len(self.rows.mean) if rule == kernel.GRADIENTS_ONLY else states
+        out = np.zeros((1 if is_summed else count, width))
+        return Job(state, cases, rule, nodes, np.zeros(count), out, errors)
 
-    def _run(
-        self,
-        cases: EncodedCases,
-        errors: dict[int, CaseError],
-        rule: int,
-        targets: Sequence[str],
-        *,
-        counted: Integers | None = None,
-        stop_at_error: bool = False,
-        state: kernel.State | None = None,
-        lines: int | None = None,
-        vectorized: bool = False,
-    ) -> Answers:
-        """Run the kernel, and add the impossible cases to `errors`. By default, each line is `counted` as a case."""
+    def _begin(self, job: Job, stop_at_error: bool) -> int:
+        """Announce that the kernel starts, and return the line before which it is to stop."""
         heartbeat()
-        if self.members is not None and self._state.roster is not self.members.roster:
-            self._state = self._state._replace(roster=self.members.roster)
-        job = self._job(cases, errors, rule, targets, state or self._state, lines)
-        stop = min(errors) if errors and stop_at_error else len(cases.findings)
-        is_learning = rule == self._rule_code
-        heavy = deque(np.flatnonzero(cases.weights > 1).tolist() if is_learning else ())
-        case = 0
-        before = self.learned
-        if self.on_kernel_start and len(cases.findings):
+        count = len(job.cases.findings)
+        if self.on_kernel_start and count:
             self.on_kernel_start()
+        return min(job.errors) if job.errors and stop_at_error else count
+
+    def _evaluate(self, job: Job, stop_at_error: bool = False, vectorized: bool = False) -> Answers:
+        """Run a job that learns nothing."""
+        stop = self._begin(job, stop_at_error)
         if vectorized and self._runner.has_lanes and self.members is None:
             self._runner.run_vectorized(job)
-            case = stop
-        while case < stop and not (stop_at_error and case - 1 in errors):
-            end = min(heavy[0] + 1, stop) if heavy else stop
-            case = (
-                self._learn_lines(job, case, end)
-                if is_learning
-                else self._runner.advance(job, case, end)
-            )
+        else:
+            line = 0
+            while line < stop and not (stop_at_error and line - 1 in job.errors):
+                line = self._runner.advance(job, line, stop)
+        return _answers(job)
+
+    def _learn(
+        self, job: Job, stop_at_error: bool = False, case_lines: Integers | None = None
+    ) -> Answers:
+        """Run a job that learns. The lines that count as cases are `case_lines`, by default all.
+
+        The kernel hands back at a drift alarm, a review of the prior and a weight above 1.
+        """
+        stop = self._begin(job, stop_at_error)
+        heavy_lines = deque(np.flatnonzero(job.cases.weights > 1).tolist())
+        learned_before = self.learned
+        line = 0
+        while line < stop and not (stop_at_error and line - 1 in job.errors):
+            end = min(heavy_lines[0] + 1, stop) if heavy_lines else stop
+            line = self._learn_until_review(job, line, end)
+            self.learned = learned_before + _count_learned(line, job.errors, case_lines)
             if self._tally[kernel.DRIFTED]:
                 self._tally[kernel.DRIFTED] = 0
-                self.drift.raise_alarm(before + _count_learned(case, errors, counted))
-            if heavy and heavy[0] < case and heavy.popleft() not in errors:
-                self.learned = before + _count_learned(case, errors, counted)
-                self._repeat(cases, case - 1, rule)
-        if is_learning:
-            self.learned = before + _count_learned(case, errors, counted)
-        return Answers(job.log_likelihood.tolist(), job.out, errors, {})
+                self.drift.raise_alarm(self.learned)
+            if heavy_lines and heavy_lines[0] < line and heavy_lines.popleft() not in job.errors:
+                self._learn_rest_of_weight(job, line - 1)
+        return _answers(job)
 
-    def _learn_lines(self, job: Job, start: int, stop: int) -> int:
-        """Run some lines, at most up to the next review, and return the next line."""
+    def _learn_until_review(self, job: Job, start: int, stop: int) -> int:
+        """Learn some lines, at most up to the next review of the prior. Return the next line."""
         weights = np.minimum(job.cases.weights[start:stop], 1.0)
         end = self._runner.advance(job, start, start + self.reviewer.lines_until_due(weights))
         if self.members is not None:
             self.members.show_pool()  # which is what a review judges
-        weights[[at - start for at in job.errors if start <= at < end]] = 0.0
+        weights[[line - start for line in job.errors if start <= line < end]] = 0.0
         self.reviewer.add(weights[: end - start])
         return end
 
-    def _repeat(self, cases: EncodedCases, index: int, rule: int) -> None:
-        """Learn the rest of a case's weight: whole repeats, and then the fraction."""
-        left = float(cases.weights[index]) - 1
-        for done in range(0, math.ceil(left), self.batch_size):
-            weights = np.minimum(
-                left - np.arange(done, min(done + self.batch_size, math.ceil(left))), 1.0
-            )
-            self._run(
-                cases.taken(np.full(len(weights), index))._replace(weights=weights),
-                {},
-                rule,
-                [],
-                counted=_NONE,
-            )
+    def _learn_rest_of_weight(self, job: Job, line: int) -> None:
+        """The kernel has learned a weight of 1. Repeat the case, and end with the fraction."""
+        left = float(job.cases.weights[line]) - 1
+        repeats = math.ceil(left)
+        for done in range(0, repeats, self.batch_size):
+            numbers = np.arange(done, min(done + self.batch_size, repeats))
+            copies = job.cases.taken(np.full(len(numbers), line))
+            copies = copies._replace(weights=np.minimum(left - numbers, 1.0))
+            self._learn(self._job(copies, {}, job.rule, []), case_lines=_NO_ROWS)
 
 
-def _joined(parts: Sequence[EncodedCases]) -> EncodedCases:
-    """Of one batch, whose likelihoods they share."""
-    findings, likelihoods, *others = zip(*parts, strict=True)
-    return EncodedCases(np.concatenate(findings), likelihoods[0], *map(np.concatenate, others))
+def _answers(job: Job) -> Answers:
+    return Answers(job.log_likelihood.tolist(), job.out, job.errors, {})
 
 
-def _count_learned(lines: int, errors: Collection[int], counted: Integers | None) -> int:
-    """Among the first `lines` of a batch."""
-    if counted is None:
-        return lines - sum(index < lines for index in errors)
-    return int(np.count_nonzero(~np.isin(counted[counted < lines], list(errors))))
+def _count_learned(lines: int, errors: Collection[int], case_lines: Integers | None) -> int:
+    """How many good cases are among the first `lines` of a job."""
+    if case_lines is None:
+        return lines - sum(line < lines for line in errors)
+    done = case_lines[: np.searchsorted(case_lines, lines)]
+    return int(np.count_nonzero(~np.isin(done, list(errors)))) if errors else len(done)

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from beliefstream.cases.encoding import EncodedCases
-from beliefstream.learning import kernel
 from beliefstream.learning.engine import Engine
 from beliefstream.network.model import Floats
 
@@ -20,5 +19,4 @@ def gradients_and_weights(
     for cases in batches:
         for start in range(0, len(cases.weights), step):
             part = cases.taken(np.arange(start, min(start + step, len(cases.weights))))
-            once = engine.blanks.filled(part._replace(weights=np.ones(len(part.weights))))
-            yield engine._run(once, {}, kernel.GRADIENTS_ONLY, []).posteriors, part.weights
+            yield engine.gradients_of_encoded(part), part.weights

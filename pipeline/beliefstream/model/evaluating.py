@@ -1,14 +1,13 @@
 """`evaluate` and `predict`, as the library has them."""
 
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from copy import deepcopy
 from os import PathLike
 from typing import Any, Literal, NamedTuple, overload
 
 import numpy as np
 
-from beliefstream.cases.encoding import UNOBSERVED, Evidence
 from beliefstream.common.errors import (
     BeliefstreamError,
     BeliefstreamWarning,
@@ -16,22 +15,29 @@ from beliefstream.common.errors import (
     quoted,
     suggestion,
 )
-from beliefstream.evaluation.calibration import calibrated
 from beliefstream.evaluation.scorer import Scorer
-from beliefstream.io.logs.frames import as_cases
-from beliefstream.learning.engine import EncodedBatch, Engine
-from beliefstream.model.learner import Learner, engine_of, posteriors_of
+from beliefstream.io.logs.in_memory import cases_to_diagnose, cases_to_learn
+from beliefstream.learning.engine import Engine
+from beliefstream.model.diagnosing import diagnose, diagnose_all, stated_scorer
+from beliefstream.model.learner import Learner, engine_of
 from beliefstream.model.loading import as_network
 from beliefstream.model.result_frames import Library, evaluation_frame, frame_of, posterior_columns
 from beliefstream.network.blanks import folded
-from beliefstream.network.marks import marked
 from beliefstream.network.model import Floats, Network
 
 Model = Learner | Network | str | PathLike[str]
 
 
 class Predictions(NamedTuple):
-    """For each target, an array with a line for each case and a column for each state."""
+    """What `predict` gives: for each target, a row for each case and a column for each state.
+
+    Attributes
+    ----------
+    posteriors
+        The network's own.
+    calibrated
+        As the network's file says to calibrate them, and else the same.
+    """
 
     posteriors: dict[str, Floats]
     calibrated: dict[str, Floats]
@@ -66,19 +72,47 @@ def evaluate(
     partial: bool = False,
     as_frame: Library | Literal[False] = False,
 ) -> Any:
-    """Hide the target in each case, diagnose it, and give the figures of `evaluate --json`.
+    """Hide the target in each case, diagnose it, and say how good the diagnoses were.
 
-    With `learn`, a copy of the model learns each case afterwards. Cases with no label are counted as
-    `unlabelled`, and bad ones as `rejected`. `as_frame` gives just the measures, a row for each.
+    Parameters
+    ----------
+    model
+        A `Learner`, a `Network`, or the path of a network file. It is not changed.
+    cases
+        An iterable of dicts, or a frame.
+    target
+        The node that holds the label. By default, the network's one target.
+    learn
+        A copy of the model learns each case after diagnosing it, so the figures are prequential.
+    partial
+        The blanks of the cases are not yet asked, and say nothing.
+    as_frame
+        True, "pandas" or "polars" gives just the measures, as a frame with a row for each.
+
+    Returns
+    -------
+    dict
+        The figures of `evaluate --json`. Cases with no label are counted as `unlabelled`, and bad
+        ones as `rejected`.
+
+    Examples
+    --------
+    >>> import beliefstream
+    >>> network = beliefstream.load("examples/clinic.yaml")
+    >>> cases = [{"flu": "present", "fever": "high"}, {"flu": "absent", "fever": "absent"}, {"test": "negative"}]
+    >>> figures = beliefstream.evaluate(network, cases, "flu")
+    >>> figures["accuracy"], figures["unlabelled"]
+    (1.0, 1)
     """
     engine = _engine(model, learn)
     (target,) = chosen_targets(engine.structure, [target] if target else None, single=True)
     scorer = Scorer(engine.structure, [target], exhaustive=True)
     seen = 0
     rejected = list[CaseError]()
-    for batch in _batches(engine, cases, partial, repeated=True):
-        rejected += scorer.run(engine, batch, (), learn)[0].errors.values()
-        seen += len(batch.cases.findings)
+    for batch in cases_to_learn(cases, folded(engine.structure).states, engine.batch_size, partial):
+        found = diagnose(engine, engine.encode(batch), (), scorer, learn=learn, score=True)
+        rejected += found.errors.values()
+        seen += len(batch)
     scored = int(scorer.scores[target].card.scored[0])
     if not scored:
         cause = (
@@ -125,38 +159,53 @@ def predict(
     partial: bool = False,
     as_frame: Library | Literal[False] = False,
 ) -> Any:
-    """The targets' posteriors in each case, with their own values hidden. A bad case raises.
+    """Diagnose the targets in each case, with their own values hidden. A bad case raises.
 
-    They are calibrated as the network's file says, and else left as they are. `as_frame` gives the columns that
-    the command writes: each target's diagnosis and posteriors.
+    Parameters
+    ----------
+    model, cases, partial
+        As in `evaluate`.
+    targets
+        The nodes to diagnose. By default, the network's own targets.
+    as_frame
+        True, "pandas" or "polars" gives a frame with the columns that the command writes: each
+        target's likeliest state, and its posteriors.
+
+    Returns
+    -------
+    Predictions
+
+    Examples
+    --------
+    >>> import beliefstream
+    >>> cases = [{"fever": "high"}, {"fever": "absent"}]
+    >>> found = beliefstream.predict("examples/clinic.yaml", cases, ["flu"])
+    >>> found.posteriors["flu"].round(2).tolist()
+    [[0.15, 0.85], [0.97, 0.03]]
     """
     engine = _engine(model, learn=False)
-    targets = chosen_targets(engine.structure, targets)
-
-    def hidden(batch: EncodedBatch) -> EncodedBatch:
-        batch.cases.findings[:, [engine.structure.index[name] for name in targets]] = UNOBSERVED
-        return batch
-
-    batches = map(hidden, _batches(engine, cases, partial, repeated=False))
-    posteriors = posteriors_of(engine, batches, targets, engine.labels(targets))
-    found = {
-        name: posteriors[:, at].copy()
-        for name, (_, at) in zip(targets, engine.columns(targets), strict=True)
-    }
-    stated = {name: engine.structure[name].traits.calibration for name in targets}
-    adjusted = {
-        name: calibrated(found[name], it) if it else found[name] for name, it in stated.items()
-    }
+    network = engine.structure
+    targets = chosen_targets(network, targets)
+    batches = cases_to_diagnose(cases, folded(network).states, engine.batch_size, partial)
+    scorer = stated_scorer(network, targets)
+    posteriors, calibrated = diagnose_all(
+        engine, batches, targets, engine.labels(targets), scorer, hides_targets=True
+    )
+    found = Predictions({}, {})
+    for name, (_, columns) in zip(targets, engine.columns(targets), strict=True):
+        found.posteriors[name] = posteriors[:, columns].copy()
+        found.calibrated[name] = calibrated[:, columns].copy()
     if not as_frame:
-        return Predictions(found, adjusted)
+        return found
+
     table: dict[str, Any] = {}
     for name in targets:
-        node = engine.structure[name]
-        table |= {name: np.array(node.states)[found[name].argmax(axis=1)]} | posterior_columns(
-            node, found[name]
-        )
-        table |= posterior_columns(node, adjusted[name], " (calibrated)") if stated[name] else {}
-    return frame_of(table, as_frame, cases, engine.structure.index)
+        node = network[name]
+        table[name] = np.array(node.states)[found.posteriors[name].argmax(axis=1)]
+        table |= posterior_columns(node, found.posteriors[name])
+        if node.traits.calibration:
+            table |= posterior_columns(node, found.calibrated[name], " (calibrated)")
+    return frame_of(table, as_frame, cases, network.index)
 
 
 def network_of(model: Model) -> Network:
@@ -184,12 +233,3 @@ def _engine(model: Model, learn: bool) -> Engine:
     if not isinstance(model, Learner):
         return engine_of(Learner(model))
     return engine_of(deepcopy(model) if learn else model)
-
-
-def _batches(
-    engine: Engine, cases: Iterable[Evidence], partial: bool, repeated: bool
-) -> Iterator[EncodedBatch]:
-    rows = as_cases(
-        cases, folded(engine.structure).states, repeated=repeated, in_blocks=not partial
-    )
-    return engine.batches(marked(case, partial) for case in rows)

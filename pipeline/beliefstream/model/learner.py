@@ -1,56 +1,58 @@
-"""The library's main class."""
+"""`Learner`, the library's main class."""
 
 import math
 import pickle
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
-from itertools import repeat
-from operator import sub
+from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, overload
 
-import numpy as np
-
-from beliefstream.cases.encoding import Evidence
+from beliefstream.cases.batch import CaseBatch
+from beliefstream.cases.findings_column import Evidence
 from beliefstream.common.errors import BeliefstreamError, CaseError, quoted, suggestion
 from beliefstream.common.options import DEFAULT_MEMORY_LIMIT, SHORTEST_WINDOW, Rule, Trust
+from beliefstream.evaluation.scorer import Scorer
 from beliefstream.inference.questions import answers
 from beliefstream.inference.questions.search import Question
-from beliefstream.io.logs.frames import as_case, as_cases
-from beliefstream.io.logs.row_weights import counted_rows, to_learn
+from beliefstream.io.logs import in_memory
 from beliefstream.io.networks.formats import write_network
 from beliefstream.learning.drift import DriftDetector
-from beliefstream.learning.engine import Answers, EncodedBatch, Engine, Updates
+from beliefstream.learning.engine import Engine, Updates
 from beliefstream.learning.prior.trust import FamilyWorth
 from beliefstream.model import display, questions
+from beliefstream.model.diagnosing import (
+    Diagnoses,
+    Posteriors,
+    at_index,
+    by_name,
+    diagnose,
+    diagnose_all,
+)
 from beliefstream.model.loading import as_network, with_trust
 from beliefstream.model.result_frames import Library, frame_of, posterior_columns
 from beliefstream.network.blanks import folded, unfolded
-from beliefstream.network.marks import marked
 from beliefstream.network.model import Floats, Network
 
-Posteriors = dict[str, dict[str, float]]
-
-# For fewer cases, it does not pay to unroll the network.
-_FEWEST_VECTORIZED = 500
-
-# The shells' machinery, which the first release had as members of Learner. Those names keep working.
+# The first release had these members of the engine on Learner, so they keep working there.
 _ENGINE_MEMBERS = frozenset(
-    (
-        "batch_size",
-        "flat_parameters",
-        "free_sigmas",
-        "learnable",
-        "on_kernel_start",
-        "prior_log_likelihoods",
-    )
-) | {"slopes", "warm_up", "run_flat"}
+    ("batch_size", "flat_parameters", "free_sigmas", "learnable", "on_kernel_start", "warm_up")
+)
+_SET_ON_ENGINE = _ENGINE_MEMBERS | {"learned", "rule", "drift"}
+_METHODS_OF_FIRST_RELEASE = ("prior_log_likelihoods", "run_flat", "slopes")
 
 
 class Prediction(NamedTuple):
-    """ln P(e) and the posteriors of the nodes asked for, from before any update."""
+    """What a model says of one case, before it learns from it.
+
+    Attributes
+    ----------
+    log_likelihood
+        ln P(e), the natural logarithm of the probability of the case's findings.
+    posteriors
+        For each node that was asked about, the probability of each of its states.
+    """
 
     log_likelihood: float
     posteriors: Posteriors
@@ -58,20 +60,66 @@ class Prediction(NamedTuple):
 
 @dataclass
 class Summary:
+    """What came of `Learner.learn_many`.
+
+    Attributes
+    ----------
+    learned, rejected
+        How many cases were learned, and how many were passed to `on_reject`.
+    total_log_loss
+        The sum of −ln P(e) over the learned cases, each from before it was learned.
+    """
+
     learned: int = 0
     rejected: int = 0
     total_log_loss: float = 0.0
 
     @property
     def mean_log_loss(self) -> float | None:
+        """The prequential log loss of a case, or None if none was learned."""
         return self.total_log_loss / self.learned if self.learned else None
 
 
 class Learner:
-    """A network that learns from one case after another. Use it from one thread at a time.
+    """A Bayesian network that learns from one case after another.
 
-    `window` and `trust` replace the network's own. To go on from a network that has `learned` some cases already,
-    give the `prior` that it started from, since fading leaves no row less sure than the prior, and trust judges it.
+    Each case moves the mean and the σ of every parameter that it bears on, by the rule of Díez
+    (1993). A case is a dict of findings by the names of the nodes, and may leave out any of them.
+    Use a learner from one thread at a time.
+
+    Parameters
+    ----------
+    network
+        The network to start from, or the path of its file. It is not changed.
+    rule
+        How a row is updated: "auto", "gaussian" or "dirichlet".
+    memory_limit
+        The most bytes that inference may take. A larger network raises `MemoryLimitError`.
+    window
+        The number of cases that fading remembers, in place of the network's own.
+    prior
+        If `network` has learned already, the network that it started from. Fading goes back towards
+        it, and learned trust judges it.
+    learned
+        How many cases `network` has learned already.
+    trust
+        "stated" or "learned", in place of the network's own.
+
+    Examples
+    --------
+    >>> from beliefstream import Learner
+    >>> learner = Learner("examples/clinic.yaml")
+    >>> case = {"test": "positive"}
+    >>> round(learner.predict_one(case)["flu"]["present"], 2)
+    0.67
+
+    After a false positive, it trusts the test less.
+
+    >>> log_likelihood = learner.learn_one({"test": "positive", "flu": "absent"})
+    >>> round(learner.predict_one(case)["flu"]["present"], 2)
+    0.42
+    >>> learner.learned
+    1
     """
 
     def __init__(
@@ -92,21 +140,9 @@ class Learner:
         self._engine = Engine(network, rule, memory_limit, prior or network, learned)
         self._memory_limit = memory_limit
 
-    if not TYPE_CHECKING:
-
-        def __getattr__(self, name: str) -> Any:
-            if name not in _ENGINE_MEMBERS:
-                raise AttributeError(f"'Learner' object has no attribute {name!r}")
-            if name == "run_flat":
-                return self._run_flat
-            return getattr(self._engine, "gradients" if name == "slopes" else name)
-
-        def __setattr__(self, name: str, value: Any) -> None:
-            is_engines = name in _ENGINE_MEMBERS or name in ("learned", "rule", "drift")
-            object.__setattr__(self._engine if is_engines else self, name, value)
-
     @property
     def rule(self) -> Rule:
+        """The rule by which rows are updated."""
         return self._engine.rule
 
     @property
@@ -121,92 +157,114 @@ class Learner:
 
     @property
     def updates(self) -> Updates:
+        """How many times a row was updated, by kind of step."""
         return self._engine.updates
 
     @property
     def drift(self) -> DriftDetector:
+        """The drift detector. Its `alarms` name the parameters that the cases stopped fitting."""
         return self._engine.drift
 
     @property
     def worth(self) -> tuple[FamilyWorth, ...]:
-        """What the cases so far say that each family's prior is worth, whether or not trust is learned."""
+        """The equivalent sample size that the cases so far give each family's prior.
+
+        It is worked out whether or not trust is learned.
+        """
         return self._engine.reviewer.worth(fresh=True)
 
-    def __copy__(self) -> "Learner":
-        """A copy learns on its own."""
-        return deepcopy(self)
+    def learn_one(self, evidence: Evidence, *, partial: bool = False, weight: float = 1) -> float:
+        """Learn one case.
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> "Learner":
-        twin = memo[id(self)] = type(self).__new__(type(self))
-        vars(twin).update(deepcopy(vars(self), memo))
-        return twin
+        Parameters
+        ----------
+        evidence
+            The findings: a dict, a Series, a named tuple, or a frame of one row.
+        partial
+            The nodes that it leaves out are not yet asked. So they say nothing, even where the
+            network gives a blank a meaning.
+        weight
+            How many cases it counts for.
 
-    def __getstate__(self) -> bytes:
-        """Sealed, as joblib would part arrays that are one, or map them read-only under kernels that write to them."""
-        return pickle.dumps(vars(self))
+        Returns
+        -------
+        float
+            ln P(e), from before the case was learned.
 
-    def __setstate__(self, state: bytes) -> None:
-        vars(self).update(pickle.loads(state))
-
-    def __repr__(self) -> str:
-        return f"<Learner of {self._engine.structure.name!r}, cases learned: {self.learned:,}>"
-
-    def _repr_html_(self) -> str:
-        return display.html_of(self._engine)
-
-    def query(
-        self,
-        evidence: Evidence,
-        targets: Sequence[str] | None = None,
-        *,
-        partial: bool = False,
-        do: Mapping[str, Any] | None = None,
-    ) -> Prediction:
-        """ln P(e) and the posteriors of `targets`, by default every node. Learns nothing.
-
-        Here and in the other calls, `partial` says that the blanks are not yet asked. `do` sets nodes to
-        states, which then say nothing of their causes, and the findings are those seen afterwards.
+        Raises
+        ------
+        CaseError
+            If the case does not fit the network, or is impossible under it. Nothing was changed.
         """
-        targets = self._named(targets)
-        if do is not None and not (isinstance(do, Mapping) and not do):
-            case = marked(self._one(evidence), partial)
-            network = replace(
-                question_to(self, case, list(dict.fromkeys(targets)) or None, do).network,
-                trust=Trust.STATED,
+        case = self._one(evidence, partial).weighted([weight])
+        found = self._diagnosed(case, (), learn=True)
+        if found.errors:
+            raise found.errors[0]
+        return found.log_likelihoods[0]
+
+    def learn_many(
+        self,
+        cases: Iterable[Evidence],
+        on_reject: Callable[[int, CaseError], object] | None = None,
+        *,
+        partial: bool = False,
+        weights: Iterable[float] | None = None,
+    ) -> Summary:
+        """Learn cases in order. The model ends as after `learn_one` on each, but far sooner.
+
+        Parameters
+        ----------
+        cases
+            An iterable of dicts, or a frame with a column for each observed node.
+        on_reject
+            Called with the index and the error of each bad case, after which learning goes on.
+            Without it, the first bad case raises, and those before it stay learned.
+        partial
+            As in `learn_one`.
+        weights
+            One for each case. In a frame they multiply the column `NumCases`.
+
+        Examples
+        --------
+        >>> from beliefstream import Learner
+        >>> learner = Learner("examples/clinic.yaml")
+        >>> cases = [{"flu": "present", "fever": "high"}, {"fever": "purple"}, {"test": "negative"}]
+        >>> summary = learner.learn_many(cases, lambda index, error: print(index, error.code))
+        1 unknown_state
+        >>> summary.learned, summary.rejected
+        (2, 1)
+        """
+        if on_reject is not None and not callable(on_reject):
+            raise BeliefstreamError(
+                f"learn_many got a {type(on_reject).__name__} for `on_reject`, which is a function. "
+                "Labels are findings like any other: put them in the cases, as in "
+                "X.assign(disease=y)"
             )
-            after = Engine(network, Rule.GAUSSIAN, self._memory_limit, network, 0)
-            found = after.diagnose(after.encode([case]), targets, self._labels(targets) | set(do))
-            return _raised(self._predictions(found, targets)[0])
-        return _raised(
-            self.run([marked(self._one(evidence), partial)], learn=False, targets=targets)[0]
-        )
-
-    def joint(
-        self,
-        evidence: Evidence,
-        nodes: Sequence[str],
-        *,
-        partial: bool = False,
-        do: Mapping[str, Any] | None = None,
-    ) -> answers.Joint:
-        """The posterior of each combination of the nodes' states."""
-        return answers.joint(question_to(self, marked(self._one(evidence), partial), nodes, do))
-
-    def most_probable(
-        self,
-        evidence: Evidence,
-        nodes: Sequence[str] | None = None,
-        k: int = 1,
-        *,
-        partial: bool = False,
-        do: Mapping[str, Any] | None = None,
-    ) -> answers.Explanations:
-        """The `k` likeliest combinations of the nodes' states, by default of all nodes', each with its posterior."""
-        return answers.most_probable(
-            question_to(self, marked(self._one(evidence), partial), nodes, do), k
-        )
+        engine = self._engine
+        summary = Summary()
+        batches = in_memory.cases_to_learn(cases, self._states, engine.batch_size, partial, weights)
+        for batch in batches:
+            found = engine.learn(engine.encode(batch), stop_at_error=on_reject is None)
+            for row, error in sorted(found.errors.items()):
+                if on_reject is None:
+                    remark = ". The cases before it were learned"
+                    raise at_index(error, batch.position[row], remark)
+                on_reject(batch.position[row], error)
+            summary.learned += len(batch) - len(found.errors)
+            summary.rejected += len(found.errors)
+            for row, log_likelihood in enumerate(found.log_likelihoods):
+                if row not in found.errors:
+                    summary.total_log_loss -= log_likelihood
+        return summary
 
     def predict_one(self, evidence: Evidence, *, partial: bool = False) -> Posteriors:
+        """The posterior of every node, by node and then by state. Learns nothing.
+
+        Parameters
+        ----------
+        evidence, partial
+            As in `learn_one`.
+        """
         return self.query(evidence, partial=partial).posteriors
 
     @overload
@@ -235,74 +293,110 @@ class Learner:
         partial: bool = False,
         as_frame: Library | Literal[False] = False,
     ) -> Any:
-        """For each target, by default every node, an array of posteriors: a line for each case. A bad case raises.
+        """The posteriors of many cases. Learns nothing, and a bad case raises.
 
-        `as_frame` gives one frame instead, with a column for each state of each target.
+        Parameters
+        ----------
+        cases, partial
+            As in `learn_many`.
+        targets
+            The nodes to diagnose. By default, all.
+        as_frame
+            True, "pandas" or "polars" gives one frame, with a column for each state of each target.
+
+        Returns
+        -------
+        dict
+            For each target, an array with a row for each case and a column for each state.
         """
         names = self._named(targets)
         engine = self._engine
-        columns = engine.columns(names)
-        rows = as_cases(cases, self._states, repeated=False, in_blocks=not partial)
-        rows = (marked(case, partial) for case in rows) if partial else rows
-        posteriors = posteriors_of(engine, engine.batches(rows), names, self._labels(names))
-        found = {name: posteriors[:, at] for name, (_, at) in zip(names, columns, strict=True)}
+        places = dict(zip(names, engine.columns(names), strict=True))
+        batches = in_memory.cases_to_diagnose(cases, self._states, engine.batch_size, partial)
+        posteriors, _ = diagnose_all(engine, batches, names, self._labels(names))
+        found = {name: posteriors[:, columns] for name, (_, columns) in places.items()}
         if not as_frame:
             return found
-        parts = (posterior_columns(engine.structure[name], it) for name, it in found.items())
-        return frame_of(
-            {key: column for part in parts for key, column in part.items()},
-            as_frame,
-            cases,
-            self._states,
-        )
+        table: dict[str, Any] = {}
+        for name, own in found.items():
+            table |= posterior_columns(engine.structure[name], own)
+        return frame_of(table, as_frame, cases, self._states)
 
-    def learn_one(self, evidence: Evidence, *, partial: bool = False, weight: float = 1) -> float:
-        """Learn a case and return its ln P(e) from before. A CaseError means that nothing changed."""
-        return _raised(self.run([marked(self._one(evidence), partial, weight)])[0]).log_likelihood
-
-    def learn_many(
+    def query(
         self,
-        cases: Iterable[Evidence],
-        on_reject: Callable[[int, CaseError], object] | None = None,
+        evidence: Evidence,
+        targets: Sequence[str] | None = None,
         *,
         partial: bool = False,
-        weights: Iterable[float] | None = None,
-    ) -> Summary:
-        """Equal to `learn_one` on each case in order, so the first bad case raises and stops it.
+        do: Mapping[str, Any] | None = None,
+    ) -> Prediction:
+        """ln P(e), and the posteriors of some nodes. Learns nothing.
 
-        With `on_reject`, that is called with the case's index and the error, and learning goes on.
-        A frame's index counts its rows, and their `weights` multiply `NumCases`.
+        Parameters
+        ----------
+        evidence, partial
+            As in `learn_one`.
+        targets
+            The nodes to diagnose. By default, all.
+        do
+            An intervention: nodes to set, and their states. A node that is set says nothing of its
+            causes, and the findings are those that are seen afterwards.
+
+        Examples
+        --------
+        Seeing a fever makes flu likelier, but bringing one about does not.
+
+        >>> from beliefstream import Learner
+        >>> learner = Learner("examples/clinic.yaml")
+        >>> round(learner.query({"fever": "high"}, ["flu"]).posteriors["flu"]["present"], 3)
+        0.849
+        >>> round(learner.query({}, ["flu"], do={"fever": "high"}).posteriors["flu"]["present"], 3)
+        0.1
         """
-        if on_reject is not None and not callable(on_reject):
-            raise BeliefstreamError(
-                f"learn_many got a {type(on_reject).__name__} for `on_reject`, which is a function. Labels are "
-                "findings like any other: put them in the cases, as in X.assign(disease=y)"
-            )
-        summary = Summary()
-        owners: list[int] = []  # for a frame, the row of each case of the batch
-        cases = to_learn(cases, self._states, weights, owners, in_blocks=not partial)
-        for batch in self._engine.batches(
-            (marked(case, partial) for case in cases) if partial else cases
-        ):
-            log_likelihoods, _, errors, _ = self._engine.learn(
-                batch, stop_at_error=on_reject is None
-            )
-            if not errors:
-                summary.learned += len(log_likelihoods)
-                summary.total_log_loss = reduce(sub, log_likelihoods, summary.total_log_loss)
-            for index, log_likelihood in enumerate(log_likelihoods if errors else ()):
-                if index not in errors:
-                    summary.learned += 1
-                    summary.total_log_loss -= log_likelihood
-                    continue
-                number = owners[index] if owners else summary.learned + summary.rejected
-                error = errors[index]
-                if on_reject is None:
-                    raise _at_index(error, number, ". The cases before it were learned")
-                summary.rejected += 1
-                on_reject(number, error)
-            owners.clear()
-        return summary
+        prediction, _ = reported(self, self._one(evidence, partial), targets, do=do)
+        return prediction
+
+    def joint(
+        self,
+        evidence: Evidence,
+        nodes: Sequence[str],
+        *,
+        partial: bool = False,
+        do: Mapping[str, Any] | None = None,
+    ) -> answers.Joint:
+        """The posterior of each combination of some nodes' states, by the tuple of those states.
+
+        Parameters
+        ----------
+        evidence, partial, do
+            As in `query`.
+        nodes
+            The nodes, in the order in which the tuples have their states.
+        """
+        return answers.joint(question_to(self, self._one(evidence, partial), nodes, do))
+
+    def most_probable(
+        self,
+        evidence: Evidence,
+        nodes: Sequence[str] | None = None,
+        k: int = 1,
+        *,
+        partial: bool = False,
+        do: Mapping[str, Any] | None = None,
+    ) -> answers.Explanations:
+        """The likeliest combinations of some nodes' states, each with its posterior, best first.
+
+        Parameters
+        ----------
+        evidence, partial, do
+            As in `query`.
+        nodes
+            The nodes to combine. By default, all.
+        k
+            How many combinations to give.
+        """
+        question = question_to(self, self._one(evidence, partial), nodes, do)
+        return answers.most_probable(question, k)
 
     def run(
         self,
@@ -312,76 +406,150 @@ class Learner:
         targets: Sequence[str] = (),
         partial: bool = False,
     ) -> list[Prediction | CaseError]:
-        """Predict each case and then learn it. A bad case changes nothing, and gives its error instead."""
+        """Predict each case, and then learn it.
+
+        Parameters
+        ----------
+        cases, partial
+            As in `learn_many`.
+        learn
+            With False, the cases are only predicted.
+        targets
+            The nodes whose posteriors are wanted.
+
+        Returns
+        -------
+        list
+            For each case its `Prediction`, or else its error. A bad case changes nothing.
+        """
         self._engine.columns(targets)  # an unknown target is refused before anything is learned
-        return self._predictions(
-            self._answers(self._many(cases, partial, weighted=learn), learn, targets), targets
-        )
+        found = self._diagnosed(self._all(cases, learn, partial), targets, learn)
+        posteriors = by_name(self._engine, found.posteriors, targets)
+        outcomes: list[Prediction | CaseError] = []
+        outcomes += map(Prediction, found.log_likelihoods, posteriors)
+        for row, error in found.errors.items():
+            outcomes[row] = error
+        return outcomes
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the network file, as JSON if the name ends in .json and else as YAML."""
+        """Write the network as it stands now.
+
+        Parameters
+        ----------
+        path
+            The file. Its extension chooses the format, which is YAML by default.
+        """
         write_network(self.network, path)
+
+    def __copy__(self) -> "Learner":
+        """A copy learns on its own."""
+        return deepcopy(self)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Learner":
+        twin = memo[id(self)] = type(self).__new__(type(self))
+        vars(twin).update(deepcopy(vars(self), memo))
+        return twin
+
+    def __getstate__(self) -> bytes:
+        """As one block of bytes.
+
+        Else joblib would make two arrays of one that is shared, or map an array read-only under a
+        kernel that writes to it.
+        """
+        return pickle.dumps(vars(self))
+
+    def __setstate__(self, state: bytes) -> None:
+        vars(self).update(pickle.loads(state))
+
+    def __repr__(self) -> str:
+        return f"<Learner of {self._engine.structure.name!r}, cases learned: {self.learned:,}>"
+
+    def _repr_html_(self) -> str:
+        return display.html_of(self._engine)
 
     @cached_property
     def _states(self) -> dict[str, tuple[str, ...]]:
         return folded(self._engine.structure).states
 
     def _named(self, targets: Sequence[str] | None) -> Sequence[str]:
-        return (
-            list(self._states)
-            if targets is None
-            else [targets]
-            if isinstance(targets, str)
-            else targets
-        )
+        if targets is None:
+            return list(self._states)
+        return [targets] if isinstance(targets, str) else targets
 
-    def _one(self, case: Any) -> Any:
-        return case if isinstance(case, Mapping) else as_case(case, self._states)
+    def _one(self, case: Any, partial: bool) -> CaseBatch:
+        return in_memory.one_case(case, self._states, partial)
 
-    def _many(self, cases: Any, partial: bool, weighted: bool = False) -> Iterable[Any]:
-        """One case for each row of a frame, which is `weighted` by how often it is to be learned."""
-        rows = cases
-        if type(cases) is not list and not weighted:
-            rows = as_cases(cases, self._states, repeated=False)
-        elif type(cases) is not list and (counted := counted_rows(cases, self._states)) is not None:
-            rows = (marked(case, weight=count) for case, count in counted)
-        return (marked(case, partial) for case in rows) if partial else rows
+    def _all(self, cases: Any, learn: bool, partial: bool = False) -> CaseBatch:
+        """A case for each row of a frame. If it is to be learned, it weighs its `NumCases`."""
+        read = in_memory.counted_cases if learn else in_memory.cases_to_diagnose
+        return in_memory.as_one_batch(read(cases, self._states, in_memory.ALL, partial))
 
     def _labels(self, targets: Sequence[str]) -> set[str]:
         """To ask for every node is to name none as the label."""
         return self._engine.labels(targets if len(targets) < len(self._states) else ())
 
-    def _answers(self, cases: Iterable[Evidence], learn: bool, targets: Sequence[str]) -> Answers:
-        engine = self._engine
-        batch = self._engine.encode(cases)
-        return (
-            engine.learn(batch, targets)
-            if learn
-            else engine.diagnose(batch, targets, self._labels(targets))
-        )
+    def _diagnosed(self, cases: CaseBatch, targets: Sequence[str], learn: bool) -> Diagnoses:
+        encoded = self._engine.encode(cases)
+        return diagnose(self._engine, encoded, targets, learn=learn, unread=self._labels(targets))
+
+    # The rest keeps programs working that were written against the first release.
+
+    def _prior_log_likelihoods(self, cases: Iterable[Evidence]) -> list[float]:
+        return self._engine.log_likelihoods_by_prior(self._engine.encode(CaseBatch.of(cases)))
 
     def _run_flat(
         self, cases: Sequence[Evidence], *, learn: bool, targets: Sequence[str]
     ) -> tuple[Any, ...]:
-        return self._answers(self._many(cases, False, weighted=learn), learn, targets)[:3]
+        found = self._diagnosed(self._all(cases, learn), targets, learn)
+        return found.log_likelihoods, found.posteriors, found.errors
 
-    def _predictions(
-        self, answers: Answers, targets: Sequence[str]
-    ) -> list[Prediction | CaseError]:
-        columns = self._engine.columns(targets)
-        posteriors = answers.posteriors
-        # Node by node, which leaves the loop over the cases to the interpreter's own iterators.
-        by_node = [
-            map(dict, map(zip, repeat(states), posteriors[:, at].tolist()))
-            for states, at in columns
-        ]
-        by_case = map(zip, repeat(targets), zip(*by_node, strict=True)) if columns else repeat(())
-        outcomes: list[Prediction | CaseError] = list(
-            map(Prediction, answers.log_likelihoods, map(dict, by_case))
-        )
-        for index, error in answers.errors.items():
-            outcomes[index] = error
-        return outcomes
+    def _slopes(self, cases: Iterable[Evidence]) -> Floats:
+        return self._engine.gradients(cases)
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            if name in _METHODS_OF_FIRST_RELEASE:
+                return getattr(self, f"_{name}")
+            if name in _ENGINE_MEMBERS:
+                return getattr(self._engine, name)
+            raise AttributeError(f"'Learner' object has no attribute {name!r}")
+
+        def __setattr__(self, name: str, value: Any) -> None:
+            object.__setattr__(self._engine if name in _SET_ON_ENGINE else self, name, value)
+
+
+def reported(
+    learner: Learner,
+    case: CaseBatch,
+    targets: Sequence[str] | None,
+    scorer: Scorer | None = None,
+    do: Mapping[str, Any] | None = None,
+) -> tuple[Prediction, Posteriors]:
+    """`Learner.query` for a batch of one, and the posteriors that the `scorer` calibrates."""
+    targets = learner._named(targets)
+    engine = learner._engine
+    engine.columns(targets)  # an unknown target is refused before the case is read
+    unread = learner._labels(targets)
+    if do is not None and not (isinstance(do, Mapping) and not do):
+        intervened = question_to(learner, case, list(dict.fromkeys(targets)) or None, do).network
+        network = replace(intervened, trust=Trust.STATED)
+        engine = Engine(network, Rule.GAUSSIAN, learner._memory_limit, network, 0)
+        unread |= set(do)
+        scorer = None  # it has learned from what was seen, and says nothing of what is set
+    found = diagnose(engine, engine.encode(case), targets, scorer, unread=unread)
+    if found.errors:
+        raise found.errors[0]
+    (posteriors,) = by_name(engine, found.posteriors, targets)
+    prediction = Prediction(found.log_likelihoods[0], posteriors)
+    if scorer is None:
+        return prediction, {}
+    (calibrated,) = by_name(engine, found.calibrated, targets)
+    return prediction, {
+        name: posterior
+        for name, posterior in calibrated.items()
+        if scorer.has_enough_labels(name) or engine.structure[name].traits.calibration
+    }
 
 
 def literal(learner: Learner) -> Learner:
@@ -394,28 +562,10 @@ def literal(learner: Learner) -> Learner:
     return view
 
 
-def posteriors_of(
-    engine: Engine, batches: Iterable[EncodedBatch], targets: Sequence[str], unread: Collection[str]
-) -> Floats:
-    """The targets' posteriors side by side, with a line for each case. A bad case raises."""
-    parts = [np.zeros((0, sum(len(states) for states, _ in engine.columns(targets))))]
-    done = 0
-    for batch in batches:
-        are_many = done + len(batch.cases.weights) >= _FEWEST_VECTORIZED
-        _, posteriors, errors, _ = engine.diagnose(
-            batch, targets, unread, stop_at_error=True, vectorized=are_many
-        )
-        if errors:
-            raise _at_index(errors[min(errors)], done + min(errors))
-        parts.append(posteriors)
-        done += len(posteriors)
-    return np.concatenate(parts)
-
-
 def question_to(
-    learner: Learner, case: Evidence, nodes: Sequence[str] | None, do: Mapping[str, Any] | None
+    learner: Learner, case: CaseBatch, nodes: Sequence[str] | None, do: Mapping[str, Any] | None
 ) -> Question:
-    """It holds a copy of the parameters, so it may be answered on another thread."""
+    """A question that holds a copy of the parameters, so that another thread may answer it."""
     return questions.question(learner._engine, case, nodes, do, learner._memory_limit)
 
 
@@ -425,10 +575,10 @@ def engine_of(learner: Learner) -> Engine:
 
 
 def as_rule(rule: Rule | str) -> Rule:
+    """The rule of this name. An unknown one is refused with the names that there are."""
     if rule not in tuple(Rule):
-        raise BeliefstreamError(
-            f"unknown rule {quoted(rule)}. {suggestion(rule, [r.value for r in Rule])}"
-        )
+        names = [known.value for known in Rule]
+        raise BeliefstreamError(f"unknown rule {quoted(rule)}. {suggestion(rule, names)}")
     return Rule(rule)
 
 
@@ -444,23 +594,11 @@ def with_window(network: Network, window: float | None) -> Network:
 
 
 def _check_same_rows(network: Network, prior: Network) -> None:
-    def layout(it: Network) -> list[tuple[str, tuple[int, ...], bytes]]:
-        return [
-            (node.name, node.sigma.shape, (node.sigma > 0).tobytes()) for node in unfolded(it).nodes
-        ]
+    def layout(model: Network) -> list[tuple[str, tuple[int, ...], bytes]]:
+        nodes = unfolded(model).nodes
+        return [(node.name, node.sigma.shape, (node.sigma > 0).tobytes()) for node in nodes]
 
     if layout(network) != layout(prior):
         raise BeliefstreamError(
             "the prior has other nodes or free parameters than the network. Give the network that learning began with"
         )
-
-
-def _at_index(error: CaseError, index: int, remark: str = "") -> CaseError:
-    error.args = (f"case at index {index}: {error}{remark}",)
-    return error
-
-
-def _raised(outcome: Prediction | CaseError) -> Prediction:
-    if isinstance(outcome, CaseError):
-        raise outcome
-    return outcome

@@ -20,11 +20,30 @@ def load(
     blank: Blanks | str | None = None,
     trust: Trust | str | None = None,
 ) -> Network:
-    """Read a network file: YAML, JSON, .xdsl, .pgmx, .net, .dne, XMLBIF, BIF, DSC or UAI, gzipped or not.
+    """Read a network file: YAML, JSON, .xdsl, .pgmx, .net, .dne, XMLBIF, BIF, DSC or UAI.
 
-    `ess` is the experience behind numbers that state no uncertainty. It replaces the file's top-level
-    `ess`, but not that of a node or a row. `floor` takes the place of zeros, so that they can learn.
-    `blank` and `trust` replace the file's top-level keys of those names.
+    Parameters
+    ----------
+    path
+        The file, which may be gzipped.
+    ess
+        The equivalent sample size of numbers that state no uncertainty. It replaces the file's
+        top-level `ess`, but not that of a node or a row.
+    floor
+        A small probability that takes the place of zeros, so that they can learn.
+    blank, trust
+        They replace the file's top-level keys of those names.
+
+    Raises
+    ------
+    NetworkError
+        If the file holds no valid network. The message names the line and a remedy.
+
+    Examples
+    --------
+    >>> import beliefstream
+    >>> beliefstream.load("examples/clinic.yaml")
+    <Network 'clinic' of 3 nodes>
     """
     return adjusted(read_network(path, ess, floor), str(path), blank, trust)
 

@@ -15,6 +15,8 @@ CONTRADICTION = 3.0
 
 
 class Parameter(NamedTuple):
+    """P(node = state | given). The `reference` state of a row is the one that takes the remainder."""
+
     node: str
     given: dict[str, str]
     state: str
@@ -24,7 +26,22 @@ class Parameter(NamedTuple):
 
 
 def parameters(network: Network) -> Iterator[Parameter]:
-    """Every state of every row, less the rows of a gate that have no effect. Recorders come last."""
+    """List the mean and σ of every state of every row.
+
+    The rows of a gate that have no effect are left out, and recorders come last.
+
+    Parameters
+    ----------
+    network
+        A network as it was loaded, or that of a `Learner`.
+
+    Examples
+    --------
+    >>> import beliefstream
+    >>> absent, present, *_ = beliefstream.parameters(beliefstream.load("examples/clinic.yaml"))
+    >>> present
+    Parameter(node='flu', given={}, state='present', mean=0.1, sigma=0.02, reference=False)
+    """
     return (parameter for _, parameter in numbered_parameters(network))
 
 

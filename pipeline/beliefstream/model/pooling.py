@@ -36,9 +36,27 @@ _FAR_LESS_SURE = 0.5
 def pool(
     prior: Source, learned: Iterable[Learner | Source], *, rule: Rule | str | None = None
 ) -> Network:
-    """One model with the cases of all the `learned` ones, each of which began as `prior`.
+    """Make one model that has the cases of several, by adding up their sufficient statistics.
 
-    Their `rule` matters only where the prior's rows are no Dirichlets, and is then told from theirs by default.
+    Parameters
+    ----------
+    prior
+        The network that each of the models began as, or the path of its file.
+    learned
+        The models: learners, networks or paths.
+    rule
+        The rule that they learned by. It matters only where the prior's rows are no Dirichlet
+        distributions, and by default it is told from the models' rows.
+
+    Examples
+    --------
+    >>> from beliefstream import Learner, load, pool
+    >>> prior = load("examples/clinic.yaml")
+    >>> north, south = Learner(prior), Learner(prior)
+    >>> _ = north.learn_many([{"flu": "present"}] * 30)
+    >>> _ = south.learn_many([{"flu": "absent"}] * 70)
+    >>> pool(prior, [north, south])["flu"].mean.round(3).tolist()
+    [[0.838, 0.162]]
     """
     if isinstance(learned, Learner | Network | str | PathLike) or not (sources := list(learned)):
         raise BeliefstreamError("pool needs a list of one or more learned models")
@@ -60,7 +78,7 @@ def pool(
     expert = expert_of(start, start)
     shared = SufficientStats.of(start, expert, chosen)
     total = reduce(
-        add, (_experience(start, it, chosen, name) - shared for name, it in models.items()), shared
+        add, (_added_stats(start, it, chosen, name) - shared for name, it in models.items()), shared
     )
     weight = start.weight_learned + sum(
         max(it.weight_learned - start.weight_learned, 0) for it in models.values()
@@ -78,16 +96,28 @@ def revise(
     *,
     rule: Rule | str | None = None,
 ) -> Revision:
-    """The model that began as `old_prior`, as if it had begun as `new_prior`, and notes on what could not be kept.
+    """Move a model's cases onto a corrected prior, as if it had begun there.
 
-    `rule` is the one that it learned by: by default a Learner's own, and else auto.
+    Parameters
+    ----------
+    old_prior, new_prior
+        The network that the model began as, and the corrected one. Either may be a path.
+    learned
+        The model: a learner, a network or a path.
+    rule
+        The rule that it learned by. By default, a learner's own, and else auto.
+
+    Returns
+    -------
+    Revision
+        The `network`, and for each edited node `notes` on the cases that could not be kept.
     """
     chosen = as_rule(rule or (learned.rule if isinstance(learned, Learner) else Rule.AUTO))
     (name, model) = _named(learned, "the model")
     old = unfolded(as_network(old_prior))
     new = as_network(new_prior)
     model = _aligned(old, model, name)
-    _experience(old, model, chosen, name)
+    _added_stats(old, model, chosen, name)
     return revised(old, model, new, chosen)
 
 
@@ -144,7 +174,7 @@ def _difference(prior: Node, node: Node) -> str | None:
     )
 
 
-def _experience(prior: Network, model: Network, rule: Rule, name: str) -> SufficientStats:
+def _added_stats(prior: Network, model: Network, rule: Rule, name: str) -> SufficientStats:
     """A file under stated trust does not say what its prior was, but one that is far less sure is suspect."""
     ledger = PriorLedger(model, prior, rule)
     added = ledger.added(*starting_parameters(model, rule))

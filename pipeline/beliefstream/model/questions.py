@@ -1,11 +1,12 @@
-"""Puts a case to a model as a question: its findings read, its blanks spelled out, and the nodes of `do` set."""
+"""Puts a case to a model as a question about several nodes together, or about an intervention."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from beliefstream.cases.encoding import FIRST_SOFT, UNOBSERVED, Evidence
+from beliefstream.cases.batch import CaseBatch
+from beliefstream.cases.encoding import FIRST_SOFT, UNOBSERVED
 from beliefstream.common.errors import BeliefstreamError, ImpossibleCaseError, quoted, suggestion
 from beliefstream.inference.questions.interventions import intervened
 from beliefstream.inference.questions.search import Question
@@ -15,7 +16,7 @@ from beliefstream.network.model import Floats
 
 def question(
     engine: Engine,
-    case: Evidence,
+    case: CaseBatch,
     nodes: Sequence[str] | None,
     do: Mapping[str, Any] | None,
     memory_limit: int,
@@ -24,7 +25,9 @@ def question(
     known = dict.fromkeys(node.name for node in engine.structure.nodes if not node.traits.records)
     if not isinstance(nodes, Iterable | None):
         raise BeliefstreamError(f"the nodes asked about are {quoted(nodes)}. Give a list of names")
-    nodes = list(known if nodes is None else [nodes] if isinstance(nodes, str) else nodes)
+    if isinstance(nodes, str):
+        nodes = [nodes]
+    nodes = list(known if nodes is None else nodes)
     for name in nodes:
         if not isinstance(name, str) or name not in known:
             raise BeliefstreamError(
@@ -36,9 +39,8 @@ def question(
         )
     do = {} if do is None else do
     network = intervened(engine.network, do)
-    findings = _likelihoods(
-        engine, case, engine.labels([*do, *(nodes if len(nodes) < len(known) else ())])
-    )
+    chosen = nodes if len(nodes) < len(known) else ()
+    findings = _likelihoods(engine, case, unread=engine.labels([*do, *chosen]))
     for name in do:
         if name in findings and not findings[name] @ network[name].mean[0]:
             raise ImpossibleCaseError(
@@ -48,14 +50,14 @@ def question(
     return Question(network, findings, nodes, memory_limit)
 
 
-def _likelihoods(engine: Engine, case: Evidence, unread: Collection[str]) -> dict[str, Floats]:
-    stated, errors = engine.encode([case])
+def _likelihoods(engine: Engine, case: CaseBatch, unread: Collection[str]) -> dict[str, Floats]:
+    """Each finding of the case as a vector over its node's states."""
+    stated, errors = engine.encode(case)
     if errors:
         raise errors[0]
     found = {}
-    for node, code in zip(
-        engine.structure.nodes, engine.blanks.filled(stated, unread).findings[0], strict=True
-    ):
+    codes = engine.blanks.filled(stated, unread).findings[0]
+    for node, code in zip(engine.structure.nodes, codes, strict=True):
         if code > UNOBSERVED:
             found[node.name] = np.eye(1, len(node.states), code)[0]
         elif code <= FIRST_SOFT:

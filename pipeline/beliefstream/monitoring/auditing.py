@@ -8,11 +8,12 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from beliefstream.cases.encoding import Evidence
+from beliefstream.cases.batch import CaseBatch
+from beliefstream.cases.events import CaseEvent
 from beliefstream.fitting.information import CONFOUNDED, audit
 from beliefstream.fitting.neighbourhoods import BLOCK_SIZE
 from beliefstream.stream.learn import sampled
-from beliefstream.stream.outcomes import serialize_to_keep
+from beliefstream.stream.outcomes import serialize
 from beliefstream.stream.processor import ModelSpec
 from beliefstream.stream.status import Status
 
@@ -35,10 +36,12 @@ class RecentCases:
         self._bytes = 0
         self._filling = True
 
-    def add(self, cases: Sequence[Evidence], before: int) -> None:
+    def add(self, cases: CaseBatch, before: int) -> None:
+        """Fits `Processor.on_learned`. As JSON, a case takes little memory."""
         room = self._most_cases - len(self._cases) if self._filling else 0
-        for index in sampled(before, len(cases), before + room):
-            self._cases.append(serialize_to_keep(cases[index]))
+        for row in sampled(before, len(cases), before + room):
+            stored = cases.findings[row], cases.partial[row], cases.weight[row]
+            self._cases.append(serialize(stored))
             self._bytes += len(self._cases[-1])
         while len(self._cases) > self._most_cases or self._bytes > self._most_bytes:
             self._bytes -= len(self._cases.popleft())
@@ -67,22 +70,25 @@ def audit_sample(
     sample: Sequence[bytes],
     rest: Callable[[], object] | None = None,
 ) -> SampleAudit:
-    fitting = (
-        BLOCK_SIZE
-        * _PARAMETERS_IN_FULL_BLOCKS
-        // max(int(np.count_nonzero(status.sigma)), _PARAMETERS_IN_FULL_BLOCKS)
-    )
+    """Audit a model on what `RecentCases.copy` gave. `rest` is called after every few cases."""
+    parameters = max(int(np.count_nonzero(status.sigma)), _PARAMETERS_IN_FULL_BLOCKS)
+    block_size = BLOCK_SIZE * _PARAMETERS_IN_FULL_BLOCKS // parameters
     result = audit(
         spec.whole,
         spec.whole.with_parameters(status.mean, status.sigma),
-        lambda: map(orjson.loads, sample),
+        lambda: map(_restored, sample),
         stands_for=status.counts.learned,
-        block_size=max(fitting, _SMALLEST_BLOCK),
+        block_size=max(block_size, _SMALLEST_BLOCK),
         memory_limit=spec.memory_limit,
         rest=rest,
     )
     compact = result.inflation.astype(np.float32), result.partner.astype(np.int32)
     return SampleAudit(status.counts.learned, len(sample), *compact)
+
+
+def _restored(stored: bytes) -> CaseEvent:
+    findings, partial, weight = orjson.loads(stored)
+    return CaseEvent(findings, partial=partial, weight=weight)
 
 
 class AuditSummary(NamedTuple):

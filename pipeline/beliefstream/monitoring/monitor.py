@@ -18,7 +18,7 @@ from beliefstream.monitoring.convergence import Baseline
 from beliefstream.monitoring.headlines import Headlines
 from beliefstream.monitoring.trail import Trail
 from beliefstream.monitoring.watch import Watched
-from beliefstream.stream.outcomes import DeadLetter, Outcome
+from beliefstream.stream.outcomes import DeadLetter
 from beliefstream.stream.processor import Processor
 from beliefstream.stream.status import Status
 
@@ -95,13 +95,15 @@ class Monitor:
         processor.on_learned = self.recent.add
         self._last_point = time.monotonic()
 
-    def update(self, status: Status, outcomes: Sequence[Outcome]) -> None:
-        """Take the status and the outcomes after a batch."""
+    def update(self, status: Status, dead_letters: Sequence[DeadLetter]) -> None:
+        """Take the status after a batch, and that batch's dead letters."""
         before = self.status.counts
         self.status = status
-        if status.counts.rejected > before.rejected:
-            letters = [it for it in outcomes if isinstance(it, DeadLetter)][-_REJECTIONS_KEPT:]
-            new = [Rejection(it.position, it.id, it.code, it.reason) for it in letters]
+        if dead_letters:
+            new = [
+                Rejection(letter.position, letter.id, letter.code, letter.reason)
+                for letter in dead_letters[-_REJECTIONS_KEPT:]
+            ]
             self.rejections = (self.rejections + new)[-_REJECTIONS_KEPT:]
         learned = status.counts.learned
         last = self.trail.points[-1].cases

@@ -30,7 +30,7 @@ from beliefstream.network.spelling import (
 
 # No node has this name. As a key of the evidence, it says that the other keys are a table's columns,
 # sent by someone who could not know the nodes. Those that match no node are then ignored.
-COLUMNS_MARK = ""
+TABLE_ROW_KEY = ""
 
 _PLAIN_NUMBER = re.compile(r"-?[0-9]{1,40}(?:\.[0-9]{1,40})?")
 _RANGE = re.compile(rf"\[{NUMBER},{NUMBER}\]", re.IGNORECASE)

@@ -20,10 +20,9 @@ from beliefstream.service import model_logging
 from beliefstream.service.catalogue import Catalogue
 from beliefstream.service.history import HistoryKeeper
 from beliefstream.service.threads import Threads
-from beliefstream.stream import gathering
 from beliefstream.stream.commands import CommandError
 from beliefstream.stream.events import Event
-from beliefstream.stream.outcomes import Outcome
+from beliefstream.stream.outcomes import Outcomes
 from beliefstream.stream.processor import ModelSpec, Processor
 from beliefstream.stream.snapshot import Snapshot, SnapshotError, layout_of
 from beliefstream.stream.status import Status
@@ -140,9 +139,7 @@ class Host:
             for spec in self.specs.values():
                 kinds.setdefault((structure_of(spec.whole), spec.memory_limit), spec)
             for spec in kinds.values():
-                engine = _surveyed(Processor(spec)).engine
-                engine.warm_up(wide=False)
-                gathering.warm_up(engine.encoder)
+                _surveyed(Processor(spec)).engine.warm_up(wide=False)
 
         await self.on_thread(compile_all)
 
@@ -220,8 +217,8 @@ class Host:
             await self._threads.wait_until_free(self._processors[name])
 
     async def process(
-        self, name: str, events: Sequence[Event], as_text: bool = False, seconds: float = math.inf
-    ) -> list[Outcome]:
+        self, name: str, events: Sequence[Event], seconds: float = math.inf
+    ) -> Outcomes:
         """Events that are not begun within `seconds` are left, and `positions` tells which they are.
 
         If this is cancelled, the model may be left halfway through a case, and must be closed.
@@ -231,11 +228,9 @@ class Host:
         begun = time.time()
         spec = processor.spec
 
-        def run() -> tuple[list[Outcome], Status | None]:
+        def run() -> tuple[Outcomes, Status | None]:
             deadline = time.monotonic() + seconds
-            outcomes = processor.process(
-                events, as_text, has_time=lambda: time.monotonic() < deadline
-            )
+            outcomes = processor.process(events, has_time=lambda: time.monotonic() < deadline)
             return outcomes, processor.status() if monitor else None
 
         outcomes, status = await self._threads.run(run, processor, self.on_progress)
@@ -250,7 +245,7 @@ class Host:
         elif monitor and status:
             model_logging.of_batch(name, monitor.status, status, self._told[name])
             self.statuses[name] = status
-            monitor.update(status, outcomes)
+            monitor.update(status, outcomes.dead_letters)
             if events:
                 monitor.latency.finished(len(events), events[0].position, begun)
                 monitor.unsaved_events += len(events)

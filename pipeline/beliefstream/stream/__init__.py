@@ -1,1 +1,7 @@
-"""Events in, results out, and snapshots of everything between. No I/O and no clock."""
+"""The processor: the part of every shell that turns a model's log into results and state.
+
+    events ─ decode ─ CaseBatch ─ admit ─ diagnose ─ learn ─ record ─ results, dead letters
+
+Start at `processor.py`, which drives the four stages. Each has a module of its name. The other
+modules hold the stages' state, and what a fleet or a model on several partitions needs besides.
+"""

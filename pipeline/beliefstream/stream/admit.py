@@ -1,279 +1,244 @@
-"""The first stage: decodes events, drops retries, joins pieces and lets overdue cases expire."""
+"""The first stage: drops what was seen before, joins pieces, and lets overdue cases expire."""
 
-import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
-from beliefstream.cases.blocks import Block
+from beliefstream.cases.batch import FIELD_DEFAULTS, CaseBatch, Origin, rows_where
+from beliefstream.cases.decoding import decode
+from beliefstream.cases.events import CaseEvent, member_named
+from beliefstream.cases.findings_column import FindingsColumn
 from beliefstream.common.errors import CaseError
 from beliefstream.common.notices import Notice
-from beliefstream.network.findings import COLUMNS_MARK
-from beliefstream.network.marks import marked
+from beliefstream.network.findings import TABLE_ROW_KEY
 from beliefstream.network.spelling import Names
 from beliefstream.stream.counts import Counts
-from beliefstream.stream.dedup import DedupWindow, SendNumbers, fingerprint, fingerprints
+from beliefstream.stream.dedup import DedupWindow, SendNumbers, fingerprints
 from beliefstream.stream.event_time import EventClock
-from beliefstream.stream.events import (
-    CaseEvent,
-    Command,
-    Event,
-    decode,
-    member_named,
-    one_by_one,
-    sending_of,
-)
-from beliefstream.stream.pending_cases import PendingCase, PendingCases
+from beliefstream.stream.grouping import Limit
+from beliefstream.stream.pending_cases import PendingCase, PendingCases, case_key, case_keys
 from beliefstream.stream.producer_warnings import MisplacedFindings, ReusedIds
 from beliefstream.stream.snapshot import Snapshot
 from beliefstream.stream.spec import ModelSpec
 from beliefstream.stream.split_cases import SplitCases
-from beliefstream.stream.ticket import BlockRun, Purpose, Run, Ticket
 
-# A sender that does not know the nodes takes a column with such a name for the event's field too.
-_FLAGS: dict[str, Any] = {"learn": True, "open": False, "reviewed": False, "partial": False}
+_FLAGS = ("learn", "open", "reviewed", "partial")
 _RETIRED = "the model is retired. Put its network again, and then send this case again"
 
 
-class Admission:
-    """Its generators hand out a run, and take note of its errors when they are resumed."""
+class AdmitStage:
+    """Decides which events count, and what case each stands for.
 
-    def __init__(
-        self, spec: ModelSpec, counts: Counts, past: Snapshot | None, batch_size: int
-    ) -> None:
+    A batch is first `prepared`. Each of its groups then goes through `accept` and `joined`, and
+    once the later stages have seen it, through `settle` and `expire_overdue`.
+    """
+
+    def __init__(self, spec: ModelSpec, counts: Counts, past: Snapshot | None) -> None:
         self._spec = spec
         self._counts = counts
-        # A weight is learned as that many repeats. A run ends once they add up to a batch, so that it stays short.
-        self._most_repeats = batch_size
-        self._repeats_waiting = 0.0
-        # A case's conflict depends on all that was learned before it.
-        self._takes_runs = spec.stream.max_conflict is None
-        self._is_retired = spec.is_retired
-        self.takes_blocks = self._takes_runs and not (spec.is_retired or spec.prior.fleet)
-        self._waiting: list[Ticket] = []
-        self._latest_waiting = -math.inf
+        names = Names(spec.prior.index)
+        self._flags_that_are_nodes = [flag for flag in _FLAGS if names.matching(flag)]
+
+        #: The first position of the log that has not been seen.
+        self.position = past.position if past else 0
+        # For each partition that events were copied from, the next offset to accept.
+        self._next_offsets = dict(past.origins) if past else {}
+        if past:
+            clock = EventClock(spec.stream.hold_for, past.event_time, replace(past.clock_votes))
+        else:
+            clock = EventClock(spec.stream.hold_for)
+        self.pending = PendingCases(spec.stream, clock, past.held if past else ())
+        self.restore_dedup(past)
+
+        # These only give notices, and start afresh with the process.
         self._reused_ids = ReusedIds()
         self._misplaced = MisplacedFindings(spec.prior.index)
         self._splits = SplitCases(spec.stream)
-        names = Names(spec.prior.index)
-        self._fields_that_are_nodes = {
-            field: usual for field, usual in _FLAGS.items() if names.matching(field)
+
+    def restore_dedup(self, past: Snapshot | None) -> None:
+        """Remember just the events that this snapshot did. A rollback restores nothing else here."""
+        self._dedup = DedupWindow(self._spec.stream.retry_window, past.retries if past else b"")
+        self._send_numbers = SendNumbers(past.runs if past else {})
+
+    def age_dedup_window(self) -> None:
+        """Count an entry of the log that is no case, as if it were an event."""
+        self._dedup.add([0], is_accepted=[False])
+
+    def save(self) -> dict[str, Any]:
+        """This stage's fields of a `Snapshot`."""
+        return {
+            "position": self.position,
+            "origins": self._next_offsets,
+            "retries": self._dedup.to_bytes(),
+            "runs": self._send_numbers.highest,
+            "held": list(self.pending.cases.values()),
+            "event_time": self.pending.clock.now,
+            "clock_votes": replace(self.pending.clock.votes),
         }
-        self.position = past.position if past else 0
-        self.origins = dict(past.origins) if past else {}
-        span = spec.stream.hold_for
-        clock = (
-            EventClock(span, past.event_time, replace(past.clock_votes))
-            if past
-            else EventClock(span)
-        )
-        self.held = PendingCases(spec.stream, clock, past.held if past else ())
-        self.remember_retries(past)
-
-    def remember_retries(self, past: Snapshot | None) -> None:
-        self.retries = DedupWindow(self._spec.stream.retry_window, past.retries if past else b"")
-        self.runs = SendNumbers(past.runs if past else {})
-
-    def admit(self, events: Iterable[Event]) -> Iterator[Run | Event]:
-        """Runs of cases, and as they are the events that hold an order. Who obeys one moves `position` past it."""
-        for event in events:
-            if type(event.payload) is Block:
-                yield from self._admit_block(event, event.payload)
-                continue
-            if isinstance(event.payload, Command):
-                if event.position >= self.position:
-                    yield from self._release()
-                    yield event
-                continue
-            if not self._is_new(event):
-                continue
-            if self._is_retired:
-                yield from self._alone(Ticket.rejected(event, CaseError(_RETIRED, "retired")))
-                continue
-            try:
-                case = decode(event.payload)
-                if case.member is not None:
-                    case.member = member_named(case.member) if self._spec.prior.fleet else None
-            except CaseError as error:
-                if self._is_first_sending(sending_of(event.payload)):
-                    yield from self._alone(Ticket.rejected(event, error))
-                continue
-            if not self._is_first_sending(case.sent_as):
-                continue
-            if self._fields_that_are_nodes and COLUMNS_MARK in case.evidence:
-                case = replace(case, **self._fields_that_are_nodes)
-            if case.others:
-                self._misplaced.add(case.others)
-
-            held = self.held.get(case) if self.held.cases else None
-            mark = fingerprint(case) if case.learn and case.id is not None else 0
-            if mark and self.retries.has_without_row_digest(case) and self._drops(case, held):
-                continue
-            if mark and mark in self.retries:
-                yield from self._release()  # the first copy may be waiting, and does not count if it is rejected
-                if mark in self.retries and self._drops(case, held):
-                    continue
-            if mark:
-                self.retries.add(mark)
-
-            ticket = self._ticket(event, case, held, mark)
-            if held or ticket.purpose == "held" or not self._can_wait(case):
-                yield from self._alone(ticket)
-                self._keep_piece(ticket, held)
-                while self.held.cases and (overdue := self.held.overdue()):
-                    self._splits.expired(overdue, self.held.is_crowded)
-                    yield from self._expire(overdue)
-            else:
-                if self._waiting and self._waiting[-1].purpose != ticket.purpose:
-                    yield from self._release()
-                self._waiting.append(ticket)
-                self._repeats_waiting += case.weight or 0.0
-                if self._repeats_waiting > self._most_repeats:
-                    yield from self._release()
-        yield from self._release()
-
-    def expire_all(self) -> Iterator[Run]:
-        for case in list(self.held.cases.values()):
-            yield from self._expire(case)
 
     def notices(self) -> Iterator[Notice]:
+        """What the producers seem to be doing wrong."""
         yield from self._reused_ids.notices()
         yield from self._misplaced.notices()
         yield from self._splits.notices()
 
-    def _admit_block(self, event: Event, block: Block) -> Iterator[Run | Event]:
-        """Its cases have no time, so no held case expires by them. If one may be a retry or a piece, all go singly."""
-        yield from self._release()
-        is_whole = self.takes_blocks and block.positions[0] >= self.position
-        is_whole = is_whole and not (self.held.cases if block.ids else self.held.overdue())
-        has_marks = is_whole and block.ids and self._spec.stream.retry_window
-        marks = fingerprints(block) if has_marks else [0] * len(block)
-        origins = self._origins_after(block)
-        if not (is_whole and origins is not None and self.retries.take_new(marks)):
-            yield from self.admit(one_by_one(event))
+    def prepared(self, batch: CaseBatch) -> CaseBatch:
+        """The batch as this model reads it, with its fingerprints. No state depends on this."""
+        if self._spec.is_retired:
+            return replace(batch, error=[CaseError(_RETIRED, "retired")] * len(batch))
+        self._misplaced.add(batch.unknown_fields)
+        batch = self._without_flags_that_are_nodes(self._with_members(batch))
+        if self._spec.stream.retry_window:
+            batch = replace(batch, fingerprint=fingerprints(batch))
+        return batch
+
+    @property
+    def limit(self) -> Limit:
+        """Where a group has to end, lest it join a pending case or make one overdue."""
+        return self.pending.unaffected_until
+
+    def accept(self, group: CaseBatch) -> CaseBatch:
+        """The events of a group that have not been seen before. The others are gone for good."""
+        group = group.filter(list(map(self._is_unseen, group.position, group.origin)))
+        if self._spec.is_retired:
+            return group
+        return self._without_retries(self._without_second_sendings(group))
+
+    def joined(self, events: CaseBatch) -> CaseBatch:
+        """The cases that the events stand for. A piece comes with its case's earlier pieces."""
+        if len(events) > 1 or events.error[0]:  # a piece is always a group by itself
+            return events
+        earlier = self.pending.get(case_keys(events)[0])
+        if earlier is None:
+            return events.as_partial() if events.open[0] else events
+        piece = events.event(0)
+        if piece.learn:
+            evidence, _ = earlier.joined(piece)
+        else:  # a question's own findings always count, as it adds nothing to the case
+            evidence = earlier.evidence | piece.evidence
+        return replace(
+            events,
+            findings=FindingsColumn.of([evidence]),
+            raw=[events.payload(0)],
+            weight=[earlier.weight if piece.weight is None else piece.weight],
+            partial=[piece.partial or piece.open or not piece.learn],
+        )
+
+    def settle(self, events: CaseBatch, errors: Sequence[CaseError | None]) -> None:
+        """Take note of accepted events, now that the later stages have found their `errors`.
+
+        A rejected event leaves no trace here, so that a corrected one can follow.
+        """
+        for row in rows_where(errors):
+            self._dedup.forget(events.fingerprint[row])
+        if not events.learn[0]:
             return
-        self.position, self.origins, run = block.positions[-1] + 1, origins, BlockRun(block)
-        yield run
-        for at, ticket in run.tickets.items():
-            if ticket.error:
-                self.retries.forget(marks[at])
-                marks[at] = 0
-        self._splits.closed_plainly(block.ids or ())
-        if has_marks:
-            self._reused_ids.closed_plainly(block.ids or (), marks)
+        events = replace(events, error=errors).without_errors() if any(errors) else events
+        if events.time.count(None) < len(events):
+            self.pending.observe(time for time in events.time if time is not None)
+        if events.id.count(None) == len(events):
+            return
+        if events.open[0]:
+            self._hold(events.event(0))
+        else:
+            self._close(events)
 
-    def _origins_after(self, block: Block) -> dict[str, int] | None:
-        """None if one of its events was copied before."""
-        origins = self.origins.copy() if block.origins else self.origins
-        for place, offset in filter(None, block.origins or ()):
-            if offset < origins.get(partition := str(place), 0):
-                return None
-            origins[partition] = offset + 1
-        return origins
+    def expire_overdue(self) -> Iterator[CaseBatch]:
+        """Give up on each pending case that has waited too long, or for which there is no room."""
+        while overdue := self.pending.overdue():
+            self._splits.expired(overdue.key, self.pending.is_crowded)
+            yield self._expire(overdue)
 
-    def _is_new(self, event: Event) -> bool:
-        if event.position < self.position:
+    def expire_all(self) -> Iterator[CaseBatch]:
+        """Give up on every pending case."""
+        return map(self._expire, list(self.pending.cases.values()))
+
+    def _with_members(self, batch: CaseBatch) -> CaseBatch:
+        """Only a fleet reads `member`."""
+        members: list[str | None] = [None] * len(batch)
+        errors = {}
+        if self._spec.prior.fleet:
+            for row, value in enumerate(batch.member):
+                try:
+                    members[row] = member_named(value)
+                except CaseError as error:
+                    errors[row] = error.with_traceback(None)
+        return replace(batch, member=members).rejecting(errors)
+
+    def _without_flags_that_are_nodes(self, batch: CaseBatch) -> CaseBatch:
+        """A sender that does not know the nodes takes a column named `open` for the flag too."""
+        if not self._flags_that_are_nodes:
+            return batch
+        is_table_row = [TABLE_ROW_KEY in evidence for evidence in batch.findings]
+        columns: dict[str, Any] = {}
+        for flag in self._flags_that_are_nodes:
+            stated = zip(getattr(batch, flag), is_table_row, strict=True)
+            columns[flag] = [FIELD_DEFAULTS[flag] if is_row else value for value, is_row in stated]
+        return replace(batch, **columns)
+
+    def _is_unseen(self, position: int, origin: Origin | None) -> bool:
+        """A recovery reads some of the log again, and may copy an event to it a second time."""
+        if position < self.position:
             return False
-        self.position = event.position + 1
-        if event.origin is None:
+        self.position = position + 1
+        if origin is None:
             return True
-        partition = str(event.origin[0])
-        offset = event.origin[1]
-        if offset < self.origins.get(partition, 0):
+        partition, offset = origin
+        if offset < self._next_offsets.get(str(partition), 0):
             return False
-        self.origins[partition] = offset + 1
+        self._next_offsets[str(partition)] = offset + 1
         return True
 
-    def _is_first_sending(self, sent_as: tuple[str, int] | None) -> bool:
-        """A second sending does not even age the retry window, so the rest fares as in an unbroken run."""
-        if sent_as is not None and not self.runs.take(*sent_as):
-            self._counts.dropped += 1
-            return False
-        self.retries.advance()
-        return True
+    def _without_second_sendings(self, group: CaseBatch) -> CaseBatch:
+        """They do not even age the dedup window, so the rest fares as in an unbroken `send`."""
+        if not any(group.sent_as):
+            return group
+        is_new = [stamp is None or self._send_numbers.take(*stamp) for stamp in group.sent_as]
+        self._counts.dropped += is_new.count(False)
+        return group.filter(is_new)
 
-    def _drops(self, case: CaseEvent, held: PendingCase | None) -> bool:
-        """Drop what looks like a retry, unless it is a timed piece whose findings are newer than those held."""
-        if held and case.open and case.time is not None:
-            if held.joined(case)[0] != held.evidence:
+    def _without_retries(self, group: CaseBatch) -> CaseBatch:
+        is_kept = [True] * len(group)
+        for row in self._dedup.repeats_in(group):
+            event = group.event(row)
+            if self._is_retry(event):
+                is_kept[row] = False
+                self._counts.dropped += 1
+                self._reused_ids.dropped(event)
+        self._dedup.add(group.fingerprint, is_kept)
+        return group.filter(is_kept)
+
+    def _is_retry(self, repeat: CaseEvent) -> bool:
+        """A repeat is a retry, unless it is a timed piece that takes a finding back to a value."""
+        earlier = self.pending.get(case_key(repeat))
+        if earlier and repeat.open and repeat.time is not None:
+            evidence, _ = earlier.joined(repeat)
+            if evidence != earlier.evidence:
                 return False
-            self.held.hold(case, held)  # its time may be the newest
-        self._counts.dropped += 1
-        self._reused_ids.dropped(case)
+            self.pending.hold(repeat)  # its time may be the newest
         return True
 
-    def _ticket(self, event: Event, case: CaseEvent, held: PendingCase | None, mark: int) -> Ticket:
-        purpose: Purpose = "diagnosed" if not case.learn else "held" if case.open else "learned"
-        evidence: Mapping[str, Any] = case.evidence
-        weight = case.weight
-        if held:
-            # A question's own findings always count, as it adds nothing to the case.
-            evidence = held.joined(case)[0] if case.learn else held.evidence | case.evidence
-            weight = held.weight if weight is None else weight
-        is_partial = case.partial or case.open or (held is not None and not case.learn)
-        if is_partial or weight is not None:
-            evidence = marked(evidence, is_partial, 1 if weight is None else weight)
-        return Ticket(event, case, evidence, purpose, mark)
+    def _hold(self, piece: CaseEvent) -> None:
+        if self.pending.get(case_key(piece)):
+            self._counts.merged += 1
+        else:
+            self._splits.opened(case_key(piece))
+        self.pending.hold(piece)
 
-    def _can_wait(self, case: CaseEvent) -> bool:
-        """Whether a whole case can join a run: nothing but the kernel needs it, and no held case can expire by it."""
-        if case.explain is not None or not self._takes_runs:
-            return False
-        if not self.held.cases:
-            return True
-        if self.held.overdue():  # the limits were lowered at a restart
-            return False
-        time = case.seconds
-        if time is None or not case.learn:
-            return True
-        is_calm = self.held.is_calm(time, self._latest_waiting)
-        self._latest_waiting = max(self._latest_waiting, time)
-        return is_calm
+    def _close(self, events: CaseBatch) -> None:
+        keys = case_keys(events)
+        self._splits.closed(keys)
+        self._reused_ids.closed(events, keys)
+        earlier = self.pending.get(keys[0])  # a piece is always a group by itself
+        if earlier:
+            self._counts.merged += 1
+            self._splits.joined(keys[0])
+            self.pending.release(earlier)
 
-    def _release(self) -> Iterator[Run]:
-        run = self._waiting
-        self._waiting = []
-        self._latest_waiting = -math.inf
-        self._repeats_waiting = 0.0
-        if run:
-            yield run
-        for ticket in run:
-            case = ticket.case
-            if ticket.error:
-                self.retries.forget(ticket.mark)
-            elif case.learn:
-                if case.seconds is not None:
-                    self.held.observe(case.seconds)
-                if case.id is not None and ticket.purpose == "learned":
-                    self._splits.closed(case)
-                if ticket.mark and not case.open and not case.dated:
-                    self._reused_ids.closed(case, ticket.mark)
-
-    def _alone(self, ticket: Ticket) -> Iterator[Run]:
-        yield from self._release()
-        self._waiting.append(ticket)
-        yield from self._release()
-
-    def _keep_piece(self, ticket: Ticket, held: PendingCase | None) -> None:
-        """A piece that is rejected leaves its case held as it was, so that a corrected one can follow."""
-        if not ticket.error and ticket.case.learn:
-            self._counts.merged += held is not None
-            if ticket.case.open and not held:
-                self._splits.opened(ticket.case)
-            if ticket.case.open:
-                self.held.hold(
-                    ticket.case, self.held.get(ticket.case)
-                )  # afresh, as the clock may have leapt
-            elif held:
-                self._splits.joined(ticket.case)
-                self.held.release(held)
-
-    def _expire(self, held: PendingCase) -> Iterator[Run]:
-        self.held.release(held)
-        case = CaseEvent(held.evidence, held.id, source=held.source or None, member=held.member)
-        details = {"source": case.source, "weight": held.weight, "member": held.member}
-        fields = {"id": held.id, "evidence": held.evidence} | {
-            key: it for key, it in details.items() if it is not None
-        }
-        evidence = marked(held.evidence, True, 1 if held.weight is None else held.weight)
-        yield from self._alone(Ticket(Event(self.position - 1, fields), case, evidence, "expired"))
+    def _expire(self, case: PendingCase) -> CaseBatch:
+        """The case as it stands, at the position of the event that made it overdue."""
+        self.pending.release(case)
+        optional = {"source": case.source or None, "weight": case.weight, "member": case.member}
+        event: dict[str, Any] = {"id": case.id, "evidence": case.evidence}
+        event |= {name: value for name, value in optional.items() if value is not None}
+        return decode([event], [self.position - 1]).as_partial()

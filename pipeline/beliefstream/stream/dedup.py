@@ -1,60 +1,43 @@
-"""Recognizes an event that a producer sent twice."""
+"""Deduplication: recognizes an event that a producer sent twice."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from hashlib import blake2b
+from itertools import compress
 
 import numpy as np
 import orjson
 
-from beliefstream.cases.blocks import Block
+from beliefstream.cases.batch import CaseBatch, rows_where
 from beliefstream.io.mappings.debezium import ROW_DIGEST_PREFIX
-from beliefstream.stream.events import CaseEvent
-from beliefstream.stream.outcomes import serialize_all
-from beliefstream.stream.texts import sorted_members
 
 _RUNS_KEPT = 1000
-_UNUSED = blake2b(digest_size=8)
+_EMPTY_HASH = blake2b(digest_size=8)
 
 
-def fingerprint(event: CaseEvent) -> int:
-    """Never 0. Unless the event is `dated`, its time is left out, as a producer may stamp each attempt afresh."""
-    fields: tuple[object, ...] = str(event.id), event.open, event.evidence
-    if event.source is not None or event.dated:
-        fields += str(event.source), event.seconds if event.dated is True else event.dated or None
-    if event.member is not None:
-        fields += ({"member": event.member},)
-    return int.from_bytes(_digest(orjson.dumps(fields, option=orjson.OPT_SORT_KEYS)), "little") or 1
+def fingerprints(batch: CaseBatch) -> list[int]:
+    """For each case, a hash of what a retry would repeat. Snapshots store these.
 
-
-def fingerprints(block: Block) -> list[int]:
-    """Those of its cases, with 0 where there is no id. The JSON of each distinct finding is written only once."""
-    by_name = {
-        name: rank
-        for rank, name in enumerate(sorted({item[0] for item in block.items if item}), start=1)
-    }
-    ranks = np.array([by_name[item[0]] if item else 0 for item in block.items], dtype=np.int64)
-    members = [orjson.dumps(dict([item]))[1:-1] if item else b"" for item in block.items]
-    labels = block.ids or ()
-    findings = sorted_members(members, ranks, block.codes)
-    contents = map(
-        b"[%b,false,{%b}]".__mod__,
-        zip(serialize_all(list(map(str, labels))), findings, strict=True),
-    )
-    marks: list[int] = np.maximum(
-        np.frombuffer(b"".join(map(_digest, contents)), "<u8"), 1
-    ).tolist()
-    return (
-        [0 if it is None else mark for it, mark in zip(labels, marks, strict=True)]
-        if None in labels
-        else marks
-    )
-
-
-def _digest(content: bytes) -> bytes:
-    state = _UNUSED.copy()  # quicker than a new one
-    state.update(content)
-    return state.digest()
+    It is 0 for a case that cannot be a retry: one with no id, or that is not to be learned. Unless
+    an event is `dated`, its time is left out, as a producer may stamp each attempt afresh.
+    """
+    found = [0] * len(batch)
+    if batch.id.count(None) == len(batch):
+        return found
+    for row, evidence in enumerate(batch.findings):
+        identifier = batch.id[row]
+        if identifier is None or not batch.learn[row] or batch.error[row]:
+            continue
+        content: tuple[object, ...] = str(identifier), batch.open[row], evidence
+        dated = batch.dated[row]
+        if batch.source[row] is not None or dated:
+            content += str(batch.source[row]), batch.time[row] if dated is True else dated or None
+        if batch.member[row] is not None:
+            content += ({"member": batch.member[row]},)
+        state = _EMPTY_HASH.copy()  # quicker than a new one
+        state.update(orjson.dumps(content, option=orjson.OPT_SORT_KEYS))
+        found[row] = int.from_bytes(state.digest(), "little") or 1
+    return found
 
 
 class SendNumbers:
@@ -64,8 +47,8 @@ class SendNumbers:
         self.highest = dict(highest)
 
     def take(self, run: str, number: int) -> bool:
-        """Whether the event is new."""
-        highest = self.highest.pop(run, -1)
+        """Note an event's number, and return whether the event is new."""
+        highest = self.highest.pop(run, -1)  # so that the run comes last, as the latest
         self.highest[run] = max(highest, number)
         if len(self.highest) > _RUNS_KEPT:
             del self.highest[next(iter(self.highest))]
@@ -73,64 +56,69 @@ class SendNumbers:
 
 
 class DedupWindow:
-    """The fingerprints of the cases accepted among the last `size` events.
+    """The fingerprints of the cases that were accepted among the last `size` events.
 
-    It counts events, not fingerprints, so that forgetting a rejected case leaves the others' ages alone.
+    Events are numbered from 1, whether or not they have a fingerprint. So forgetting a rejected
+    case leaves the others' ages alone.
     """
 
     def __init__(self, size: int, stored: bytes = b"") -> None:
         self._size = size
         slots = np.frombuffer(stored, dtype="<u8").tolist()
-        self._now = len(slots)
-        self._seen: dict[int, int] = {
-            mark: time for time, mark in enumerate(slots, start=1) if mark
+        self._last_number = len(slots)
+        # For each fingerprint, the number of its event. Some may have left the window.
+        self._numbers: dict[int, int] = {
+            fingerprint: number for number, fingerprint in enumerate(slots, start=1) if fingerprint
         }
 
-    def advance(self) -> None:
-        self._now += 1
+    def repeats_in(self, group: CaseBatch) -> list[int]:
+        """The rows of the next events whose fingerprints are in the window at their turn."""
+        rows = set()
+        for column in (group.fingerprint, _fingerprints_without_row_digest(group)):
+            if self._numbers.keys().isdisjoint(column):
+                continue
+            for row, number in enumerate(map(self._numbers.get, column)):
+                if number is not None and self._last_number + 1 + row - number <= self._size:
+                    rows.add(row)
+        return sorted(rows)
 
-    def __contains__(self, mark: int) -> bool:
-        return mark in self._seen and self._now - self._seen[mark] <= self._size
+    def add(self, fingerprints: Sequence[int], is_accepted: Sequence[bool]) -> None:
+        """Move the window on by these events, and remember those that were accepted."""
+        numbers = range(self._last_number + 1, self._last_number + 1 + len(fingerprints))
+        self._last_number += len(fingerprints)
+        if not any(fingerprints):
+            return
+        self._numbers.update(compress(zip(fingerprints, numbers, strict=True), is_accepted))
+        self.forget(0)
+        if len(self._numbers) > 2 * self._size:
+            oldest = self._last_number - self._size
+            self._numbers = {
+                key: number for key, number in self._numbers.items() if number > oldest
+            }
 
-    def has_without_row_digest(self, event: CaseEvent) -> bool:
-        """Whether an earlier release accepted this change of Debezium's. Its fingerprints had no digest of the row."""
-        if not (isinstance(event.dated, str) and event.dated.startswith(ROW_DIGEST_PREFIX)):
-            return False
-        return fingerprint(replace(event, dated=event.time is not None)) in self
-
-    def add(self, mark: int) -> None:
-        self._seen[mark] = self._now
-        if len(self._seen) > 2 * self._size:
-            self._seen = self._recent()
-
-    def take_new(self, marks: Sequence[int]) -> bool:
-        """Advance by these events and add them, unless one of them may be a retry."""
-        if not any(marks):
-            self._now += len(marks)
-            return True
-        new = dict(zip(marks, range(self._now + 1, self._now + 1 + len(marks)), strict=True))
-        new.pop(0, None)
-        if len(new) + marks.count(0) < len(marks) or not self._seen.keys().isdisjoint(new):
-            return False
-        self._now += len(marks)
-        self._seen |= new
-        if len(self._seen) > 2 * self._size:
-            self._seen = self._recent()
-        return True
-
-    def forget(self, mark: int) -> None:
-        self._seen.pop(mark, None)
+    def forget(self, fingerprint: int) -> None:
+        """An event with this fingerprint will be new again."""
+        self._numbers.pop(fingerprint, None)
 
     def to_bytes(self) -> bytes:
-        """A slot for each event from the oldest remembered one on, with 0 where there is no fingerprint."""
-        marks = np.fromiter(self._seen, np.uint64)
-        times = np.fromiter(self._seen.values(), np.int64)
-        is_recent = times > self._now - self._size
-        oldest = int(times[is_recent].min(initial=self._now + 1))
-        slots = np.zeros(self._now + 1 - oldest, dtype="<u8")
-        slots[times[is_recent] - oldest] = marks[is_recent]
+        """A slot for each event from the oldest remembered one on: its fingerprint, or 0."""
+        fingerprints = np.fromiter(self._numbers, np.uint64)
+        numbers = np.fromiter(self._numbers.values(), np.int64)
+        is_recent = numbers > self._last_number - self._size
+        oldest = int(numbers[is_recent].min(initial=self._last_number + 1))
+        slots = np.zeros(self._last_number + 1 - oldest, dtype="<u8")
+        slots[numbers[is_recent] - oldest] = fingerprints[is_recent]
         return slots.tobytes()
 
-    def _recent(self) -> dict[int, int]:
-        horizon = self._now - self._size
-        return {mark: time for mark, time in self._seen.items() if time > horizon}
+
+def _fingerprints_without_row_digest(group: CaseBatch) -> list[int]:
+    """Those that release 6c0a20b stored for Debezium's changes. It had no digest of the row."""
+    if str not in set(map(type, group.dated)):
+        return []
+    rows = rows_where([str(dated).startswith(ROW_DIGEST_PREFIX) for dated in group.dated])
+    changes = group.take(rows)
+    changes = replace(changes, dated=[time is not None for time in changes.time])
+    found = [0] * len(group)
+    for row, fingerprint in zip(rows, fingerprints(changes), strict=True):
+        found[row] = fingerprint
+    return found

@@ -1,10 +1,12 @@
 """A fleet within a processor: which member each case is for, who may join, and what the snapshot keeps."""
 
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from beliefstream.cases.batch import CaseBatch
 from beliefstream.common.errors import BeliefstreamError, CaseError, quoted, suggestion
 from beliefstream.learning.fleet.member_rows import FIRST_MEMBER
 from beliefstream.learning.fleet.members import Members
@@ -13,65 +15,68 @@ from beliefstream.learning.rules.row import rows_of
 from beliefstream.network.model import Integers, Network
 from beliefstream.stream import edits
 from beliefstream.stream.commands import CommandError, MemberRollback, packed, unpacked
+from beliefstream.stream.outcomes import Purpose
 from beliefstream.stream.snapshot import Family, Snapshot, SnapshotError, StoredFleet, layout_of
 from beliefstream.stream.spec import ModelSpec
-from beliefstream.stream.ticket import LEARNING, Run
 
 
-def within_room(run: Run, members: Members, room: int) -> Iterator[Run]:
-    """Parts of a run whose new members fit. Each is cut when its turn comes, as a rejected case frees its place."""
-    if run[0].error or run[0].purpose == "diagnosed" or len(members) + len(run) <= room:
-        yield run
-        return
-    start = 0
-    new = set[str]()
-    for at, ticket in enumerate(run):
-        name = ticket.case.member
-        if name is None or name in members.slots or name in new:
-            continue
-        if len(members) + len(new) >= room:
-            if at > start:
-                yield run[start:at]
-            start = at
-            new = set()
-        if len(members) + len(new) < room:
+def fitting_until(batch: CaseBatch, start: int, stop: int, members: Members, room: int) -> int:
+    """The first row from `start` on whose new member may not fit in the fleet, or `stop`.
+
+    Whether it does depends on the cases before it, as a rejected case frees its member's place.
+    """
+    free = room - len(members)
+    if not 0 < free < stop - start:  # all of them fit, or none
+        return stop
+    new = set()
+    for row in range(start, stop):
+        name = batch.member[row]
+        if name is not None and name not in members.slots:
             new.add(name)
-            continue
-        ticket.error = CaseError(
-            f"the fleet is full, so {quoted(name)} cannot join. Check that `member` names a site or an asset and "
-            "not a case, or raise the fleet's `max_members`",
+            if len(new) > free:
+                return row
+    return stop
+
+
+def within_room(cases: CaseBatch, purpose: Purpose, members: Members, room: int) -> CaseBatch:
+    """The cases, with those rejected whose member would have to join a full fleet."""
+    if purpose == Purpose.DIAGNOSED or len(members) < room:
+        return cases
+    errors = {
+        row: CaseError(
+            f"the fleet is full, so {quoted(name)} cannot join. Check that `member` names a site or "
+            "an asset and not a case, or raise the fleet's `max_members`",
             "too_many_members",
         )
-        yield [ticket]
-        start = at + 1
-    if start < len(run):
-        yield run[start:]
+        for row, name in enumerate(cases.member)
+        if name is not None and name not in members.slots
+    }
+    return cases.rejecting(errors)
 
 
-def enrol(run: Run, members: Members) -> Integers:
-    """The slot of each case. A question makes no member."""
-    names = [ticket.case.member for ticket in run]
-    if run[0].purpose != "diagnosed":
-        members.add(
-            dict.fromkeys(name for name in names if name is not None and name not in members.slots)
-        )
-    return np.fromiter(map(members.slot, names), np.int64, len(names))
+def enrol(cases: CaseBatch, purpose: Purpose, members: Members) -> Integers:
+    """Add the cases' new members, and return each case's slot. A question makes no member."""
+    if purpose != Purpose.DIAGNOSED:
+        names = dict.fromkeys(_members_of_good_cases(cases))
+        members.add([name for name in names if name is not None and name not in members.slots])
+    return np.fromiter(map(members.slot, cases.member), np.int64, len(cases))
 
 
-def settle(run: Run, members: Members, before: int) -> None:
-    """After a run: count each member's cases, and drop the new ones whose cases were all rejected."""
-    names = [ticket.case.member for ticket in run if not ticket.error]
-    if len(members) > before and len(names) < len(run):
-        new = (
-            name
-            for name in names
-            if name is not None and members.slot(name) >= FIRST_MEMBER + before
-        )
-        members.keep_only(before, list(dict.fromkeys(new)))
-    if run[0].purpose in LEARNING:
-        for slot in map(members.slot, names):
-            members.learned[slot] += 1
+def settle(cases: CaseBatch, purpose: Purpose, members: Members, members_before: int) -> None:
+    """After learning, count each member's cases. A new member with no good case leaves again."""
+    names = _members_of_good_cases(cases)
+    if len(members) > members_before and len(names) < len(cases):
+        first_new = FIRST_MEMBER + members_before
+        new = (name for name in names if name is not None and members.slot(name) >= first_new)
+        members.keep_only(members_before, list(dict.fromkeys(new)))
+    if purpose.is_learning:
+        for name, count in Counter(names).items():
+            members.learned[members.slot(name)] += count
     members.show_pool()
+
+
+def _members_of_good_cases(cases: CaseBatch) -> list[str | None]:
+    return [name for name, error in zip(cases.member, cases.error, strict=True) if not error]
 
 
 def stored(members: Members, borrow: bool = False) -> StoredFleet:
@@ -168,12 +173,14 @@ def rollback_of(name: str, past: Snapshot) -> MemberRollback:
     )
 
 
-def roll_back(members: Members | None, order: MemberRollback, layout: str) -> int:
+def roll_back(members: Members | None, command: MemberRollback, layout: str) -> int:
     """Return how many cases were undone."""
-    if members is None or order.layout != layout:
+    if members is None or command.layout != layout:
         raise CommandError("the network was edited since that snapshot")
-    slot = require_member(members, order.member)
-    return members.put_back(slot, unpacked(order.counts, len(members.roster.total)), order.learned)
+    slot = require_member(members, command.member)
+    return members.put_back(
+        slot, unpacked(command.counts, len(members.roster.total)), command.learned
+    )
 
 
 def _own_counts(fleet: StoredFleet, network: Network) -> np.ndarray:

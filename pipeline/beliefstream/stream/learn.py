@@ -1,54 +1,62 @@
-"""The third stage: the kernel predicts each case and learns it, and the diagnosis and the prior are scored."""
+"""The third stage: the kernel predicts each case and then learns it, and the diagnosis is scored."""
 
 import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from beliefstream.cases.encoding import UNOBSERVED, Evidence
-from beliefstream.common.errors import ImpossibleCaseError
+from beliefstream.cases.batch import CaseBatch
+from beliefstream.cases.encoding import EncodedBatch
+from beliefstream.common.errors import CaseError, ImpossibleCaseError
 from beliefstream.diagnosis.findings import spelled_out
-from beliefstream.evaluation.calibration import FEWEST_LABELS
 from beliefstream.evaluation.missingness import BlankSurvey
 from beliefstream.evaluation.scorer import Scorer, Scores
-from beliefstream.learning.engine import EncodedBatch
+from beliefstream.learning.rules.fading import windows
+from beliefstream.model.diagnosing import Diagnoses, diagnose, hide
 from beliefstream.model.learner import Learner, engine_of
-from beliefstream.network.model import Floats, Integers
+from beliefstream.network.model import Integers
+from beliefstream.stream import fleets
 from beliefstream.stream.diagnose import with_contradiction
-from beliefstream.stream.snapshot import packed_prior
+from beliefstream.stream.outcomes import Purpose
+from beliefstream.stream.snapshot import (
+    Drift,
+    packed_effective_prior,
+    packed_parameters,
+    packed_prior,
+)
 from beliefstream.stream.spec import ModelSpec
-from beliefstream.stream.ticket import LEARNING, BlockRun, Run
 
-# The prior scores each of the first cases, and then one in so many.
+# The prior scores each of a stream's first cases, and then one in so many.
 _ALL_SAMPLED = 200
 _ALL_SAMPLED_IN_A_PART = 50
-# It is a prime, so that it does not fall in step with a stream that takes its sources in turn.
+#: It is a prime, so that it does not fall in step with a stream that takes its sources in turn.
 SAMPLE_STRIDE = 31
 
 
-class Lesson(NamedTuple):
-    """What came of a run. ln P(e) and the posteriors have a line for each ticket, from before it was learned."""
+class BatchResult(NamedTuple):
+    """What the learn stage made of some cases."""
 
-    log_likelihoods: Sequence[float] = ()
-    posteriors: Floats | None = None
-    #: The calibrated posteriors of the last tickets: those for which enough labels had been seen.
-    calibrated: Floats | None = None
-    #: The cases that were learned, and how many had been before them.
-    learned: Sequence[Evidence] = ()
-    before: int = 0
-    #: The log loss of the model and of the prior, for a sample of those.
-    sampled: Sequence[tuple[float, float]] = ()
+    #: With the errors that it found.
+    cases: CaseBatch
+    #: From before each case was learned. None if all were rejected before they got here.
+    diagnoses: Diagnoses | None = None
+    #: For a sample of the learned cases, the log loss of the model and that of the prior.
+    sampled_losses: Sequence[tuple[float, float]] = ()
 
 
 def sampled(before: int, count: int, first: int = _ALL_SAMPLED) -> list[int]:
-    """Which of `count` cases to sample after `before` others: all of a stream's `first`, then at a stride."""
+    """Which of the next `count` cases to sample: all of a stream's `first`, and then at a stride."""
     head = min(max(first - before, 0), count)
-    return [*range(head), *range(head + -(before + head) % SAMPLE_STRIDE, count, SAMPLE_STRIDE)]
+    next_at_stride = head + -(before + head) % SAMPLE_STRIDE
+    return [*range(head), *range(next_at_stride, count, SAMPLE_STRIDE)]
 
 
-class Teacher:
+class LearnStage:
+    """Owns the model's parameters, its scores and its drift alarms. See restoring.py for the way
+    back from a snapshot."""
+
     def __init__(self, spec: ModelSpec, learner: Learner, scores: Mapping[str, Scores]) -> None:
         self._spec = spec
         self.learner = learner
@@ -57,71 +65,92 @@ class Teacher:
             self.engine.prepare_to_share(spec.prior.fleet)
         self.scorer = Scorer(spec.prior, list(dict.fromkeys(spec.targets)), spec.scores_all, scores)
         self.survey = BlankSurvey(spec.whole)
-        if spec.reported:  # so that no case waits for the kernel
+        if spec.reported:  # load the scorer's kernel now, so that no case waits for it
             width = sum(len(spec.prior[name].states) for name in spec.reported)
             self.scorer.calibrated(self.engine, np.zeros((1, width)), spec.reported)
 
+    def save(self, borrow: bool) -> dict[str, Any]:
+        """This stage's fields of a `Snapshot`. `borrow` is as in `Processor.snapshot`."""
+        engine = self.engine
+        reviewer = engine.reviewer
+        network = engine.structure.with_parameters(engine.rows.mean, engine.rows.sigma)
+        has_recorded_prior = any(node.held_prior for node in network.nodes)
+        effective_prior = b""
+        if reviewer.acts or any(windows(network)) or has_recorded_prior:
+            effective_prior = packed_effective_prior(reviewer.ledger.held, reviewer.ledger.ceiling)
+        scores = self.scorer.scores
+        return packed_parameters(network) | {
+            "prior": self._packed_prior,
+            "held_prior": effective_prior,
+            "weight_learned": reviewer.weight,
+            "drift": Drift.of(engine.drift, engine.rows.sigma),
+            "scores": {name: own.stored() for name, own in scores.items() if own.labelled},
+            "fleet": None if engine.members is None else fleets.stored(engine.members, borrow),
+        }
+
+    def run(self, cases: CaseBatch, purpose: Purpose) -> BatchResult:
+        """Diagnose the cases, and learn them if that is their purpose."""
+        if all(cases.error):
+            return BatchResult(cases)
+        members = self.engine.members
+        if members is None:
+            return self._run(cases, purpose, None)
+        members_before = len(members)
+        result = self._run(cases, purpose, fleets.enrol(cases, purpose, members))
+        fleets.settle(result.cases, purpose, members, members_before)
+        return result
+
     @cached_property
-    def packed_prior(self) -> bytes:
+    def _packed_prior(self) -> bytes:
         return packed_prior(self.engine.reviewer.expert)
 
-    def teach(self, run: Run, slots: Integers | None = None) -> Lesson:
+    def _run(self, cases: CaseBatch, purpose: Purpose, slots: Integers | None) -> BatchResult:
         """In a fleet, `slots` are those of the cases' members."""
-        if run[0].error:
-            return Lesson()
         spec = self._spec
         engine = self.engine
-        is_finished = run[0].purpose in LEARNING
-        cases: Sequence[Evidence] = (
-            run.block if isinstance(run, BlockRun) else [ticket.evidence for ticket in run]
-        )
-        before = engine.learned
         targets = spec.reported
-        batch = engine.encode(cases)
-        unread = () if is_finished and not spec.predicts else engine.labels(targets)
+        learned_before = engine.learned
+        encoded = engine.encode(cases)
         if slots is not None:
-            batch.cases.members[:] = slots
+            encoded.cases.members[:] = slots
         if spec.predicts:
-            batch.cases.findings[:, [spec.prior.index[name] for name in targets]] = UNOBSERVED
-        if is_finished and not spec.predicts:
-            answers, calibrated = self.scorer.run(engine, batch, targets, learn=not spec.frozen)
-            self.survey.add(batch.cases)
-        else:
-            answers = engine.diagnose(batch, targets, unread, vectorized=spec.frozen)
-            calibrated = self.scorer.calibrated(engine, answers.posteriors, targets)
-        log_likelihoods, posteriors, errors, _ = answers
-        for index, error in errors.items():
-            if isinstance(error, ImpossibleCaseError):
-                error = with_contradiction(spelled_out(self.learner, cases[index], unread), error)
-            run[index].error = error
-        first = int(np.searchsorted(calibrated.labels, FEWEST_LABELS))
-        lesson = Lesson(
-            log_likelihoods, posteriors, calibrated.posteriors[first:] if first < len(run) else None
+            hide(engine, encoded, targets)
+        is_scored = purpose.is_learning and not spec.predicts
+        unread = () if is_scored else engine.labels(targets)
+        diagnoses = diagnose(
+            engine,
+            encoded,
+            targets,
+            self.scorer,
+            score=is_scored,
+            learn=is_scored and not spec.frozen,
+            unread=unread,
+            vectorized=spec.frozen,
         )
-        if engine.learned == before:
-            return lesson
+        if is_scored:
+            self.survey.add(encoded.cases)
 
-        good = (
-            [index for index in range(len(run)) if index not in errors]
-            if errors
-            else range(len(run))
-        )
-        sample = [
-            good[at]
-            for at in sampled(
-                before, len(good), _ALL_SAMPLED_IN_A_PART if spec.spread else _ALL_SAMPLED
-            )
+        errors: dict[int, CaseError] = dict(diagnoses.errors)
+        for row, error in errors.items():
+            if isinstance(error, ImpossibleCaseError):
+                case = spelled_out(self.learner, cases.slice(row, row + 1), unread)
+                errors[row] = with_contradiction(case, error)
+        losses = self._sampled_losses(encoded, diagnoses, learned_before)
+        return BatchResult(cases.rejecting(errors), diagnoses, losses)
+
+    def _sampled_losses(
+        self, encoded: EncodedBatch, diagnoses: Diagnoses, learned_before: int
+    ) -> list[tuple[float, float]]:
+        count = self.engine.learned - learned_before
+        first = _ALL_SAMPLED_IN_A_PART if self._spec.spread else _ALL_SAMPLED
+        sample = sampled(learned_before, count, first)
+        if not sample:
+            return []
+        learned_rows = np.delete(np.arange(len(diagnoses.posteriors)), list(diagnoses.errors))
+        rows = learned_rows[sample]
+        by_prior = self.engine.log_likelihoods_by_prior(EncodedBatch(encoded.cases.taken(rows), {}))
+        return [
+            (-diagnoses.log_likelihoods[row], -log_likelihood)
+            for row, log_likelihood in zip(rows.tolist(), by_prior, strict=True)
+            if log_likelihood > -math.inf
         ]
-        scores = (
-            engine.prior_log_likelihoods(EncodedBatch(batch.cases.taken(np.array(sample)), {}))
-            if sample
-            else []
-        )
-        losses = [
-            (-log_likelihoods[at], -it)
-            for at, it in zip(sample, scores, strict=True)
-            if it > -math.inf
-        ]
-        return lesson._replace(
-            learned=[cases[at] for at in good] if errors else cases, before=before, sampled=losses
-        )

@@ -9,6 +9,7 @@ import zlib
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -102,7 +103,7 @@ class StatsExchange:
         for stats in by_sender.values():
             self.replace(stats)
 
-    def share(
+    def stats_for(
         self,
         sender: int,
         receiver: int,
@@ -114,7 +115,7 @@ class StatsExchange:
         engine = self._engine
         theirs = self.heard.get(receiver)
         if engine.members is None:
-            known = engine.experience.counts[engine.reviewer.ledger.sticks.entries]
+            known = engine.sufficient_stats.counts[engine.reviewer.ledger.sticks.entries]
         else:
             known = engine.members.roster.total
         counts = known - self._inherited - self._counts_in(theirs)
@@ -136,11 +137,14 @@ class StatsExchange:
             last_cut=last_cut,
         )
 
-    @property
-    def inherited(self) -> Inherited:
-        """The cases that came with the network file, as a snapshot stores them."""
-        counts = packed(self._inherited) if self._inherited.any() else b""
-        return Inherited(counts=counts, weight=self._spec.prior.weight_learned)
+    def save(self, is_in_parts: bool) -> dict[str, Any]:
+        """Its fields of a `Snapshot`."""
+        inherited = None
+        if is_in_parts:
+            counts = packed(self._inherited) if self._inherited.any() else b""
+            inherited = Inherited(counts=counts, weight=self._spec.prior.weight_learned)
+        heard = sorted(self.heard.values(), key=lambda stats: stats.sender)
+        return {"heard": heard, "inherited": inherited}
 
     @cached_property
     def _inherited(self) -> Floats:
@@ -170,7 +174,7 @@ def check_can_share(spec: ModelSpec) -> None:
         )
 
 
-def without_shares(past: Snapshot) -> Snapshot:
+def without_merged_stats(past: Snapshot) -> Snapshot:
     """A snapshot with only its own log's cases, ready for an edit of the network.
 
     The edit carries those cases over, and the neighbours send theirs again.
@@ -186,10 +190,10 @@ def without_shares(past: Snapshot) -> Snapshot:
     own_weight = past.weight_learned - sum(stats.weight for stats in received)
     changes = {"weight_learned": max(own_weight, 0.0)}
     parameters = packed_parameters(network.with_parameters(rows.mean, rows.sigma))
-    return with_shares_as_own(past).model_copy(update=changes | parameters)
+    return with_merged_stats_as_own(past).model_copy(update=changes | parameters)
 
 
-def with_shares_as_own(past: Snapshot) -> Snapshot:
+def with_merged_stats_as_own(past: Snapshot) -> Snapshot:
     """A snapshot that counts its neighbours' cases as its own.
 
     This is for the edit of a model that is served whole again, whose neighbours will not send their

@@ -1,11 +1,17 @@
-"""Notices habits of producers that lose findings or cases. None of this is in the snapshot, or changes the model."""
+"""Warns of habits of producers that lose findings or cases.
 
+None of this is in the snapshot, or changes the model.
+"""
+
+from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 
+from beliefstream.cases.batch import CaseBatch
+from beliefstream.cases.events import CaseEvent
 from beliefstream.common.errors import listing
 from beliefstream.common.notices import Notice
 from beliefstream.network.spelling import Names
-from beliefstream.stream.events import CaseEvent
+from beliefstream.stream.pending_cases import CaseKey, case_key
 
 _IDS_KEPT = 20_000
 _FIELDS_KEPT = 1000
@@ -14,52 +20,50 @@ _LONGEST_RETRY = 3600.0
 
 
 class ReusedIds:
-    """A dropped event is suspect if its id has closed different cases, or if it is much later than its first copy."""
+    """Notices ids that name a patient or a machine, so that new cases are dropped as retries.
+
+    A dropped event is suspect if its id has closed different cases, or if it is much later than
+    its first copy.
+    """
 
     def __init__(self) -> None:
-        # Of the last case that each id has closed.
-        self._marks: dict[object, int] = {}
-        self._times: dict[object, float | None] = {}
-        self._reused: set[object] = set()
-        self._waiting: dict[object, int] = {}  # drops under ids that have closed one case so far
-        self._dropped = self._suspect = 0
+        # The fingerprint and the time of the last case that each id has closed.
+        self._last_cases: dict[CaseKey, tuple[int, float | None]] = {}
+        self._reused: set[CaseKey] = set()
+        # The drops under ids that have closed only one case so far.
+        self._not_yet_suspect = Counter[CaseKey]()
+        self._dropped = 0
+        self._suspect = 0
 
-    def closed(self, case: CaseEvent, mark: int) -> None:
-        self._closed(_key(case), mark, case.seconds)
-
-    def closed_plainly(self, labels: Sequence[object], marks: Sequence[int]) -> None:
-        """For cases that have only findings and an id. One with the mark 0 does not count."""
-        new = dict(zip(labels, marks, strict=True))
-        are_new = len(new) == len(marks) and all(marks) and self._marks.keys().isdisjoint(new)
-        if are_new and len(self._marks) + len(new) <= _IDS_KEPT:
-            self._marks |= new
-            return
-        for label, mark in zip(labels, marks, strict=True):
-            if mark:
-                self._closed(label, mark, None)
-
-    def _closed(self, key: object, mark: int, seconds: float | None) -> None:
-        if key in self._marks:
-            if self._marks[key] != mark:
+    def closed(self, events: CaseBatch, keys: Sequence[CaseKey]) -> None:
+        """These events were learned. One that is `dated` reuses its id on purpose."""
+        rows = zip(keys, events.fingerprint, events.time, events.dated, strict=True)
+        for key, fingerprint, time, is_dated in rows:
+            if is_dated or not fingerprint:
+                continue
+            last = self._last_cases.get(key)
+            if last and last[0] != fingerprint:
                 self._reused.add(key)
-                self._suspect += self._waiting.pop(key, 0)
-        elif len(self._marks) >= _IDS_KEPT:
-            self._marks, self._times, self._reused, self._waiting = {}, {}, set(), {}
-        self._marks[key] = mark
-        self._times[key] = seconds
+                self._suspect += self._not_yet_suspect.pop(key, 0)
+            elif not last and len(self._last_cases) >= _IDS_KEPT:
+                self._last_cases.clear()
+                self._reused.clear()
+                self._not_yet_suspect.clear()
+            self._last_cases[key] = fingerprint, time
 
-    def dropped(self, case: CaseEvent) -> None:
+    def dropped(self, event: CaseEvent) -> None:
+        """This event was taken for a retry."""
         self._dropped += 1
-        if case.open or (key := _key(case)) not in self._marks:
+        key = case_key(event)
+        if event.open or key not in self._last_cases:
             return
-        then = self._times.get(key)
-        now = case.seconds
-        if key in self._reused or (
-            then is not None and now is not None and abs(now - then) > _LONGEST_RETRY
-        ):
+        _, then = self._last_cases[key]
+        now = event.time
+        is_much_later = then is not None and now is not None and abs(now - then) > _LONGEST_RETRY
+        if key in self._reused or is_much_later:
             self._suspect += 1
         else:
-            self._waiting[key] = self._waiting.get(key, 0) + 1
+            self._not_yet_suspect[key] += 1
 
     def notices(self) -> Iterator[Notice]:
         if self._suspect and 2 * self._suspect >= self._dropped:
@@ -71,16 +75,8 @@ class ReusedIds:
             )
 
 
-def _key(case: CaseEvent) -> object:
-    return (
-        case.id
-        if case.source is None and case.member is None
-        else (case.source, case.member, case.id)
-    )
-
-
 class MisplacedFindings:
-    """Fields beside `evidence` that are named like a node."""
+    """Notices fields beside `evidence` that are named like a node, and so are ignored."""
 
     def __init__(self, nodes: Collection[str]) -> None:
         self._names = Names(nodes)

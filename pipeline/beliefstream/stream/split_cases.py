@@ -1,12 +1,14 @@
-"""Notices cases that were learned in two halves. None of this is in the snapshot, or changes the model."""
+"""Notices cases that were learned in two halves.
+
+None of this is in the snapshot, or changes the model.
+"""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 from beliefstream.common.notices import Kind, Notice
 from beliefstream.common.options import StreamRules, format_size
-from beliefstream.stream.events import CaseEvent
-from beliefstream.stream.pending_cases import MAX_HELD_BYTES, PendingCase
+from beliefstream.stream.pending_cases import MAX_HELD_BYTES, CaseKey
 
 #: The notices that this module gives.
 SPLIT_KINDS: tuple[Kind, ...] = ("too_many_held", "late_pieces", "early_labels")
@@ -37,35 +39,37 @@ class _Recent:
 
 
 class SplitCases:
+    """Remembers recent cases, to count the pieces that came too early or too late to join."""
+
     def __init__(self, rules: StreamRules) -> None:
         self._rules = rules
         self._closed = _Recent(1000)
         self._timed_out = _Recent(20_000)
         self._seen = Counter[Kind]()
 
-    def expired(self, case: PendingCase, is_crowded_out: bool) -> None:
+    def expired(self, key: CaseKey, is_crowded_out: bool) -> None:
+        """A pending case was learned as it stood."""
         if is_crowded_out:
             self._seen["too_many_held"] += 1
         else:
-            self._timed_out.add([_key(case)])
+            self._timed_out.add([key])
 
-    def closed(self, case: CaseEvent) -> None:
-        self._closed.add([key := _key(case)])
-        self._seen["late_pieces"] += self._timed_out.pop(key)
-
-    def closed_plainly(self, ids: Iterable[str | int | None]) -> None:
-        """For cases that have only findings and an id."""
-        keys = [str(it) for it in ids if it is not None]
+    def closed(self, keys: Sequence[CaseKey]) -> None:
+        """Events with these keys were learned."""
         self._closed.add(keys)
-        self._seen["late_pieces"] += sum(map(self._timed_out.pop, keys)) if self._timed_out else 0
+        if self._timed_out:
+            self._seen["late_pieces"] += sum(map(self._timed_out.pop, keys))
 
-    def joined(self, case: CaseEvent) -> None:
-        """The case that was just closed had been open, so a later piece under its id begins another."""
-        self._closed.pop(_key(case))
+    def joined(self, key: CaseKey) -> None:
+        """The case that was just closed had been open, so a later piece begins another."""
+        self._closed.pop(key)
 
-    def opened(self, case: CaseEvent) -> None:
-        self._seen["early_labels"] += self._closed.pop(_key(case))
-        self._seen["late_pieces"] += self._timed_out.pop(_key(case))
+    def opened(self, key: CaseKey) -> None:
+        """A piece has opened a case."""
+        if self._closed.pop(key):
+            self._seen["early_labels"] += 1
+        if self._timed_out.pop(key):
+            self._seen["late_pieces"] += 1
 
     def notices(self) -> Iterator[Notice]:
         count = self._seen["too_many_held"]
@@ -91,10 +95,3 @@ class SplitCases:
                 "counts as two. Send the piece that closes a case last. For mapped topics, raise --label-wait, or "
                 "mark both streams `open` and let --hold-for close the cases",
             )
-
-
-def _key(case: CaseEvent | PendingCase) -> object:
-    name = str(case.id)
-    return (
-        name if not case.source and case.member is None else (str(case.source), case.member, name)
-    )

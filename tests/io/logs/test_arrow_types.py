@@ -47,11 +47,11 @@ if not has_pandas:
 
 import pyarrow.parquet
 from beliefstream.io.logs.binary_tables import read_parquet, read_parquet_records
-from beliefstream.io.logs.frames import as_cases
+from beliefstream.io.logs.in_memory import one_case
 from beliefstream.common.files import open_source
 
 frame = pyarrow.parquet.ParquetFile(path).read()
-(case,) = as_cases(frame, dict.fromkeys(frame.column_names, ["a"]))
+(case,) = one_case(frame, dict.fromkeys(frame.column_names, ["a"])).findings
 with open_source(path) as source:
     ((_, row),) = read_parquet(source, path).rows
 with open_source(path) as source:

@@ -10,8 +10,7 @@ import pytest
 from beliefstream import BeliefstreamError, load
 from beliefstream.common.files import read_text
 from beliefstream.io.logs.logs import open_log
-from beliefstream.stream.events import decode
-from tests.support.formats import WARD, cases_in, saved
+from tests.support.formats import WARD, cases_in, decoded, saved
 
 FORMS = {
     "csv": ("flu,age\n", "no,{}\n"),
@@ -26,8 +25,8 @@ FORMS = {
 def ages_before_the_error(path, message):
     ages = []
     with pytest.raises(BeliefstreamError, match=message), open_log(path, load(WARD).states) as log:
-        for _, payload in log.entries:
-            ages.append(decode(payload).evidence["age"])
+        for _, payload in log.entries():
+            ages.append(decoded(payload).evidence["age"])
     return ages
 
 

@@ -6,11 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from beliefstream import BeliefstreamError, BeliefstreamWarning, load
+from beliefstream.cases.payloads import Unreadable
 from beliefstream.common.options import MAX_EVENT_BYTES
-from beliefstream.io.logs.log_entry import Unreadable
 from beliefstream.io.logs.logs import open_log, write_log
-from beliefstream.stream.events import decode
 from tests.support import CLINIC
+from tests.support.formats import decoded
 
 TABLE = "flu,test,fever\npresent,?,high\n,negative,*\n"
 CASES = [{"flu": "present", "fever": "high"}, {"test": "negative"}]
@@ -19,7 +19,7 @@ CASES = [{"flu": "present", "fever": "high"}, {"test": "negative"}]
 def entries(tmp_path, content, name="log.csv"):
     (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
     with open_log(tmp_path / name, load(CLINIC).states) as log:
-        return list(log.entries)
+        return list(log.entries())
 
 
 @pytest.mark.parametrize(
@@ -36,14 +36,14 @@ def entries(tmp_path, content, name="log.csv"):
     ],
 )
 def test_a_log_reads_the_same_however_it_was_saved(tmp_path, content):
-    assert [decode(payload).evidence for _, payload in entries(tmp_path, content)] == CASES
+    assert [decoded(payload).evidence for _, payload in entries(tmp_path, content)] == CASES
 
 
 def test_an_id_column_names_the_case_and_other_strangers_get_one_warning(tmp_path):
     with pytest.warns(BeliefstreamWarning, match="'ward', 'notes'") as caught:
         found = entries(tmp_path, 'ward,id,flu,notes\n3,c-1,present,"two\nlines"\n3,c-2,absent,\n')
     assert len(caught) == 1
-    assert [(line, decode(it).id, decode(it).evidence) for line, it in found] == [
+    assert [(line, decoded(it).id, decoded(it).evidence) for line, it in found] == [
         (2, "c-1", {"flu": "present"}),
         (4, "c-2", {"flu": "absent"}),
     ]
@@ -53,7 +53,7 @@ def test_an_id_column_names_the_case_and_other_strangers_get_one_warning(tmp_pat
 def test_a_ragged_row_is_set_aside_and_the_rest_is_read(tmp_path, row):
     (line, bad), (_, good) = entries(tmp_path, f"flu,test,fever\n{row}\nabsent,?,?\n")
     assert isinstance(bad, Unreadable) and (line, bad.text) == (2, row.encode())
-    assert decode(good).evidence == {"flu": "absent"}
+    assert decoded(good).evidence == {"flu": "absent"}
 
 
 @pytest.mark.parametrize(
@@ -79,7 +79,7 @@ def test_any_states_survive_a_written_log(tmp_path_factory, states, suffix):
     cases = [{}, *({"=x": state} for state in states), {"y, z": "no"}]
     write_log(cases, columns, path := tmp_path_factory.getbasetemp() / f"log.{suffix}")
     with open_log(path, columns) as log:
-        assert [decode(payload).evidence for _, payload in log.entries] == cases
+        assert [decoded(payload).evidence for _, payload in log.entries()] == cases
 
 
 def test_no_written_cell_is_a_formula(tmp_path):

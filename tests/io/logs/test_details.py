@@ -3,12 +3,13 @@
 import csv
 import io
 import json
+from itertools import starmap
 
 import pytest
 
 from beliefstream import BeliefstreamWarning
 from beliefstream.io.logs.logs import open_log
-from beliefstream.replay.runner import events_of
+from beliefstream.stream.events import Event
 from beliefstream.stream.processor import ModelSpec, Processor
 from tests.support.formats import events_in, quietly, saved
 from tests.support.networks import build, root
@@ -98,6 +99,6 @@ def test_visits_are_learned_one_by_one_and_only_a_true_copy_is_dropped(tmp_path,
     table = "id,time,wear,learn\n" + "".join(f"P1,{time.format(n)},{wear},{learn}\n" for n, wear, learn in rows)
     processor = Processor(ModelSpec(network := build([root("wear", 0.3)])))
     with open_log(saved(tmp_path / "visits.csv", table), network.states) as log:
-        processor.process(quietly(list, events_of(log.entries)))
+        processor.process(quietly(list, starmap(Event, log.entries())))
     assert processor.counts.learned == 4
     assert processor.learner.predict_one({})["wear"]["yes"] == pytest.approx(4 / 14)

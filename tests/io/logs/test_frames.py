@@ -13,8 +13,7 @@ import pytest
 
 from beliefstream import BeliefstreamError, BeliefstreamWarning, CaseError, Learner, load
 from beliefstream.io.logs.cells import ROWS_PER_BATCH
-from beliefstream.io.logs.frames import as_case, as_cases
-from beliefstream.network.marks import marked
+from beliefstream.io.logs.in_memory import cases_to_diagnose, one_case
 from tests.support.formats import WARD, cases_in, cases_of_frame, one_node, saved, understood
 from tests.support.networks import bits, build, root
 
@@ -46,7 +45,7 @@ def test_a_frame_is_learned_as_its_rows_are(frame):
     from_rows.learn_many([{"code": "1", "flag": "True", "word": "NA"}, {"flag": "False"}, {"code": "0", "word": "b"}])
     assert bits(from_frame.network) == bits(from_rows.network)
     with pytest.raises(BeliefstreamError, match="no column of the frame matches"):
-        as_cases(frame, load(WARD).states)
+        cases_to_diagnose(frame, load(WARD).states, 10)
 
 
 @pytest.mark.parametrize(
@@ -106,7 +105,7 @@ def test_names_of_columns_may_be_no_text_but_not_be_one_nodes_twice():
     network = build([root("0", 0.5), root("1", 0.5)])
     assert cases_of_frame(pandas.DataFrame([["yes", "no"]]), network) == [{"0": "yes", "1": "no"}]
     with pytest.raises(BeliefstreamError, match="has '0' twice"):
-        as_cases(pandas.DataFrame([["yes", "no"]], columns=[0, "0"]), network.states)
+        cases_to_diagnose(pandas.DataFrame([["yes", "no"]], columns=[0, "0"]), network.states, 10)
     with pytest.warns(BeliefstreamWarning, match="ignoring the columns 'n', 'n'"):
         assert cases_of_frame(pandas.DataFrame([["yes", 1, 2]], columns=[0, "n", "n"]), network) == [{"0": "yes"}]
 
@@ -125,8 +124,8 @@ def test_a_row_is_learned_as_often_as_it_says_and_answered_once():
 
 
 def test_a_row_may_say_that_it_is_partial():
-    cases = as_cases(pandas.DataFrame({"flu": "yes", "partial": [True, False]}), NETWORK.states, repeated=False)
-    assert list(cases) == [marked({"flu": "yes"}, partial=True), {"flu": "yes"}]
+    (cases,) = cases_to_diagnose(pandas.DataFrame({"flu": "yes", "partial": [True, False]}), NETWORK.states, 10)
+    assert (list(cases.findings), cases.partial) == ([{"flu": "yes"}] * 2, [True, False])
 
 
 def test_the_frame_of_a_csv_with_repeats_and_gaps_is_learned_and_diagnosed_as_the_file_is():
@@ -147,13 +146,13 @@ def test_the_frame_of_a_csv_with_repeats_and_gaps_is_learned_and_diagnosed_as_th
 )
 @pytest.mark.filterwarnings("error")
 def test_a_row_is_one_case(case):
-    assert understood(NETWORK, as_case(case, NETWORK.states)) == CASES[0]
+    assert understood(NETWORK, one_case(case, NETWORK.states).findings[0]) == CASES[0]
 
 
 def test_a_series_of_findings_is_one_case_and_two_rows_are_not():
     assert cases_of_frame(FRAME.iloc[1], NETWORK) == CASES[1:]
     with pytest.raises(BeliefstreamError, match="has 2 rows, and one case was expected"):
-        as_case(FRAME, NETWORK.states)
+        one_case(FRAME, NETWORK.states)
 
 
 @pytest.mark.parametrize("right", [True, False])
@@ -167,7 +166,7 @@ def test_the_intervals_of_pandas_cut_match_their_states_in_every_format(tmp_path
     assert [cases_in(saved(tmp_path / name, it), network) for name, it in files.items()] == [expected] * 3
     # Arrow describes the column in another way where pandas has not registered its types.
     script = "import sys; from beliefstream.io.logs.logs import open_log\n"
-    script += "with open_log(sys.argv[1], None) as log: print(next(log.entries)[1]['evidence']['x'])"
+    script += "with open_log(sys.argv[1], None) as log: print(next(log.entries())[1]['evidence']['x'])"
     assert subprocess.check_output([sys.executable, "-c", script, tmp_path / "a.parquet"], text=True).strip() == low
 
 

@@ -1,5 +1,6 @@
 """Each format of case log, and the ways in which people save them."""
 
+import datetime
 import gzip
 import io
 import json
@@ -13,8 +14,7 @@ import pytest
 from beliefstream import BeliefstreamError, BeliefstreamWarning, load
 from beliefstream.io.logs import binary_tables
 from beliefstream.io.logs.logs import open_log
-from beliefstream.stream.events import decode
-from tests.support.formats import SAMPLES, WARD, cases_in, edited, quietly, saved
+from tests.support.formats import SAMPLES, WARD, cases_in, decoded, edited, quietly, saved
 from tests.support.networks import build, root
 
 CASES = [
@@ -120,7 +120,9 @@ def test_a_comma_that_could_be_either_is_settled_by_an_option(tmp_path):
 @pytest.mark.parametrize("time", ["2026-03-14 21:30", "14.03.2026 21:30:00", "3/14/2026 9:30 PM", "14 Mar 2026 21:30"])
 def test_a_time_column_is_read_in_other_spellings(tmp_path, time):
     with open_log(saved(tmp_path / "log.csv", f"Time,flu\n{time},no\n"), load(WARD).states) as log:
-        assert [decode(payload).time.isoformat() for _, payload in log.entries] == ["2026-03-14T21:30:00"]
+        assert [decoded(payload).time for _, payload in log.entries()] == [
+            datetime.datetime(2026, 3, 14, 21, 30, tzinfo=datetime.UTC).timestamp()
+        ]
 
 
 def test_an_ambiguous_date_costs_a_warning_and_no_case(tmp_path):
@@ -215,7 +217,7 @@ def test_a_long_log_is_streamed(tmp_path, name):
     saved(tmp_path / name, table if name == "log.csv" else json.dumps([{"flu": "no", "note": note}] * count))
     with open_log(tmp_path / name, load(WARD).states) as log:
         tracemalloc.start()
-        read = quietly(sum, (1 for _ in log.entries))
+        read = quietly(sum, (1 for _ in log.entries()))
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
     assert read == count and peak < len(table) / 4

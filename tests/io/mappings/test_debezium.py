@@ -11,6 +11,7 @@ from beliefstream.stream.processor import ModelSpec, Processor
 from tests.io.mappings.test_envelopes import change, in_connect
 from tests.io.mappings.test_mapper import mapped
 from tests.support import CLINIC
+from tests.support.outcomes import each
 
 CLINIC_MAPPING = "evidence: {fever: fever, flu: flu}"
 POSITION = {"id": "name:db;file:mysql-bin.000003;pos:154", "source": "/debezium/mysql/db"}
@@ -25,7 +26,7 @@ def cloud_event(row, op="r", **attributes):
 
 
 def count_learned(events):
-    results = Processor(ModelSpec(load(CLINIC))).process([Event(*numbered) for numbered in enumerate(events)])
+    results = each(Processor(ModelSpec(load(CLINIC))).process([Event(*it) for it in enumerate(events)]))
     return sum(result.outcome == "learned" for result in results)
 
 

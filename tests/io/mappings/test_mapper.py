@@ -12,8 +12,8 @@ from beliefstream.io.mappings.paths import Path
 from beliefstream.io.mappings.reading import parse_mapping, read_mappings
 from beliefstream.network.spelling import moments_in
 from beliefstream.service.kafka.sources import parse_start
-from beliefstream.stream.events import decode
 from tests.support import ROOT
+from tests.support.formats import decoded
 
 FROZEN = ROOT / "tests" / "frozen" / "version-2" / "mapping.yaml"
 TRACE = "00-" + "1a" * 16 + "-" + "2b" * 8 + "-01"
@@ -84,7 +84,7 @@ def test_every_reader_of_times_takes_the_lower_case_of_rfc_3339(text):
     moment = datetime(2026, 3, 1, 9, 30, tzinfo=UTC)
     assert moments_in(text) == {moment}  # the cells of a log, and states
     assert parse_start(text) == moment
-    assert decode({"evidence": {}, "time": text}).time == moment
+    assert decoded({"evidence": {}, "time": text}).time == moment.timestamp()
 
 
 @pytest.mark.parametrize(

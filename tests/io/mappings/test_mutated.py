@@ -15,7 +15,7 @@ from beliefstream.io.mappings.outcomes import Mapped, MappingError
 from beliefstream.io.mappings.reading import parse_mapping, read_mappings
 from beliefstream.io.mappings.registry import Registry
 from beliefstream.io.mappings.registry_client import RegistryClient
-from beliefstream.stream.events import Event, decode
+from beliefstream.stream.events import Event
 from beliefstream.stream.outcomes import serialize
 from beliefstream.stream.processor import ModelSpec, Processor
 from tests.io.mappings.test_envelopes import ATTRIBUTES, change, in_connect
@@ -23,6 +23,8 @@ from tests.io.mappings.test_mapper import FROZEN, VISIT
 from tests.io.mappings.test_registry import avro_reading, framed, mapper_with, protobuf_reading, stand_in
 from tests.project.test_mutations import COUNT, mutated
 from tests.support import CLINIC
+from tests.support.formats import decoded
+from tests.support.outcomes import each
 
 RICH = b"""
 model: {from: kind, values: {real: clinic}}
@@ -64,10 +66,10 @@ def with_odd_value(value, chance):
 
 
 def assert_usable(outcomes):
-    events = [orjson.dumps(outcome.event) for outcome in outcomes if isinstance(outcome, Mapped)]
-    assert all(decode(event) for event in events)
+    events = [orjson.dumps(it.event) for it in outcomes if isinstance(it, Mapped)]
+    assert all(decoded(event) for event in events)
     processor = Processor(ModelSpec(load(CLINIC), frozen=True))
-    assert all(map(serialize, processor.process([Event(*numbered) for numbered in enumerate(events)])))
+    assert all(map(serialize, each(processor.process([Event(*it) for it in enumerate(events)]))))
     assert all(map(orjson.dumps, map(list, outcomes)))
     kinds = Counter(type(outcome).__name__ for outcome in outcomes)
     assert kinds["Mapped"] and kinds["Unmappable"]

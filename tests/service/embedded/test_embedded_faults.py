@@ -10,10 +10,12 @@ from contextlib import closing
 
 import pytest
 
+from beliefstream import load
 from beliefstream.service.embedded import database
 from beliefstream.service.embedded.store import open_folder_store
 from beliefstream.service.host import PendingSnapshot
-from beliefstream.stream.outcomes import Result
+from beliefstream.stream.events import Event
+from beliefstream.stream.processor import ModelSpec, Processor
 from tests.support import CLINIC, ROOT, faulty
 from tests.support.events import accounted
 from tests.support.processes import run, run_json
@@ -121,9 +123,8 @@ def test_a_full_backlog_is_refused_and_send_waits_it_out(folder, start_service, 
 def test_only_the_newest_results_are_kept(tmp_path, monkeypatch):
     monkeypatch.setattr(database, "KEPT_OUTCOMES", 3)
     with closing(database.Database(tmp_path, create=True)) as stored:
-        stored.add_outcomes(
-            "m", 0, 10, [Result(None, "m", None, position, "learned", 0.0, {}) for position in range(10)]
-        )
+        events = [Event(position, b'{"evidence": {}}') for position in range(10)]
+        stored.add_outcomes("m", 0, 10, Processor(ModelSpec(load(CLINIC))).process(events))
         stored.save(PendingSnapshot("m", 10, bytearray(), {}))
         assert [position for position, _ in stored.outcomes("results", "m", 0, 100)] == [7, 8, 9]
 

@@ -17,7 +17,6 @@ from beliefstream.service.kafka.case_records import CommandChunks, command_recor
 from beliefstream.service.kafka.chunks import PART_BYTES
 from beliefstream.service.kafka.topics import Topics
 from beliefstream.stream.events import Command, Event
-from beliefstream.stream.outcomes import Written
 from beliefstream.stream.processor import ModelSpec, Processor
 from tests.support import CLINIC
 
@@ -45,7 +44,7 @@ def test_records_in_bulk_are_the_events_that_each_is(contents):
 
 
 @pytest.mark.parametrize("traced", [False, True])
-async def test_written_results_leave_as_the_records_of_single_ones(traced):
+async def test_the_same_records_leave_whatever_the_size_of_the_batches(traced):
     findings = [{"flu": "present", "test": "positive"}, {"fever": "high"}, {"flu": "absent"}]
     values = [orjson.dumps({"id": at if at % 2 else f"a,{at}]", "evidence": findings[at % 3]}) for at in range(900)]
     values[700] = b'{"id":700,"evidence":{"flu":"maybe"}}'
@@ -54,23 +53,21 @@ async def test_written_results_leave_as_the_records_of_single_ones(traced):
     counts, limits = (dict.fromkeys(topics.configs(), it) for it in (1, 2**20))
     wiring = SimpleNamespace(topics=topics, partition_counts=counts, message_limits=limits, sources=None, producer=None)
 
-    async def sent(as_text):
-        processor, box, found, kinds = Processor(SPEC, partition=0), outbox.Outbox(wiring), {}, set()
+    async def sent(size):
+        processor, box, found = Processor(SPEC, partition=0), outbox.Outbox(wiring), {}
 
         async def note(_, topic, partition, records):
             found[topic] = [(key, value, list(headers)) for key, value, headers in records]
 
-        for batch in (records[at : at + 300] for at in range(0, 900, 300)):
-            outcomes = processor.process(plain_events(batch), as_text)
-            kinds |= set(map(type, outcomes))
+        for batch in (records[at : at + size] for at in range(0, 900, size)):
+            outcomes = processor.process(plain_events(batch))
             box.add_outcomes(b"clinic", outcomes, batch)
         with patch.object(outbox, "send_in_order", note):
             await box.send()
-        assert (Written in kinds) == as_text
         return found
 
-    found = await sent(True)
-    assert found == await sent(False)
+    found = await sent(300)
+    assert found == await sent(1)
     assert (len(found[topics.results]), len(found[topics.dead_letters])) == (899, 1)
     assert found[topics.results][301][2] == [(TRACE, b"301")] * traced
 

@@ -16,6 +16,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from pydantic import TypeAdapter
 
 import beliefstream
+from beliefstream.cases.events import CaseEvent
 from beliefstream.common.options import ServiceSettings, StreamRules
 from beliefstream.monitoring.metrics import WorkerFigures, exposition
 from beliefstream.monitoring.sources import SourceFigures
@@ -24,7 +25,6 @@ from beliefstream.service.http import api, server
 from beliefstream.service.kafka.connection.cluster import Cluster
 from beliefstream.service.kafka.topics import Topics
 from beliefstream.service.kafka.worker import KafkaSettings, KafkaWorker
-from beliefstream.stream.events import CaseEvent
 from beliefstream.stream.outcomes import DeadLetter, ExplainedResult, MappedDeadLetter
 from beliefstream.stream.processor import ModelSpec
 from tests.support.interface import CASE, IMPOSSIBLE_CASE, NETWORK, default_or_required, fields, surprising_cases

@@ -1,7 +1,6 @@
 """The `check` command."""
 
 from collections import Counter
-from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -9,13 +8,14 @@ import typer
 
 import beliefstream
 from beliefstream.cli import options
-from beliefstream.cli.feeding import FLOOR_HINT, evidence_of, is_for_zeros
+from beliefstream.cli.feeding import FLOOR_HINT, is_for_zeros
 from beliefstream.cli.output import print_json, print_table, progress, say
 from beliefstream.common.errors import BeliefstreamError, listing, quoted
 from beliefstream.common.options import format_size
 
 if TYPE_CHECKING:
-    from beliefstream.io.logs.log_entry import LogEntry, LogOptions
+    from beliefstream.cases.batch import CaseBatch
+    from beliefstream.io.logs.log_entry import LogOptions
     from beliefstream.network.model import Network
 
 _SHOWN = 5
@@ -91,15 +91,13 @@ def _survey(
     from beliefstream.io.logs.logs import open_log
     from beliefstream.io.mappings.survey import MappingSurvey
     from beliefstream.network.survey import ValueSurvey
-    from beliefstream.replay.runner import events_of, replay
-    from beliefstream.stream.outcomes import DeadLetter
+    from beliefstream.replay.runner import replay
     from beliefstream.stream.processor import ModelSpec, Processor
 
-    processor = Processor(ModelSpec(network, memory_limit=memory_limit, frozen=True))
+    processor = Processor(ModelSpec(network, memory_limit=memory_limit, frozen=True, results=False))
     values = ValueSurvey(network)
     codes = Counter[str]()
     examples = list[str]()
-    count = 0
     for_zeros = False
     mapper = log_options.mapper
     if mapper:
@@ -109,21 +107,18 @@ def _survey(
         progress("checking", log.share_read) as report,
     ):
 
-        def surveyed() -> Iterator["LogEntry"]:
-            for position, payload in log.entries:
-                evidence = evidence_of(payload)
-                if isinstance(evidence, dict):
-                    values.add(evidence)
-                yield position, payload
+        def surveyed(batch: "CaseBatch") -> "CaseBatch":
+            for evidence in batch.without_errors().findings:
+                values.add(evidence)
+            return batch
 
-        for outcomes in replay(processor, events_of(surveyed()), close_held=True):
-            for letter in (outcome for outcome in outcomes if isinstance(outcome, DeadLetter)):
+        for outcomes in replay(processor, map(surveyed, log.batches()), close_held=True):
+            for letter in outcomes.dead_letters:
                 codes[letter.code] += 1
                 for_zeros |= is_for_zeros(letter)
                 if len(examples) < _SHOWN:
                     examples.append(f"{log.place(letter.position, letter.reason)}: {letter.reason}")
-            count = count + len(outcomes)
-            report(count)
+            report(processor.counts.learned + processor.counts.rejected)
     columns = {node: name for node, (_, name) in log.layout.columns.items()}
     mapped = {}
     if mapper and mapper.survey:

@@ -32,19 +32,20 @@ def explain(
     as_json: options.Json = False,
 ) -> None:
     """Diagnose one case: what it is, why, and what to test next."""
+    from beliefstream.cases.batch import CaseBatch
     from beliefstream.cli.diagnosis_text import print_explanation
-    from beliefstream.diagnosis import explanation
-    from beliefstream.evaluation.calibration import stated_calibration
+    from beliefstream.diagnosis.explanation import reported_explanation
+    from beliefstream.model.diagnosing import stated_scorer
 
     network = beliefstream.load(net, ess=ess, floor=floor, blank=blank, trust=trust)
-    evidence = gather_evidence(findings or [], case, network.index, partial)
+    evidence, partial = gather_evidence(findings or [], case, network.index, partial)
     learner = beliefstream.Learner(network, rule, memory_limit=memory_limit)
-    result = explanation.explain(learner, evidence, target, contributions=top)
-    adjusted = stated_calibration(network, {target: result["posterior"]}).get(target)
+    scorer = stated_scorer(network, [target])
+    result = reported_explanation(learner, CaseBatch.of([evidence], partial), target, scorer, top)
     if as_json:
-        return print_json({**result, "calibrated": adjusted} if adjusted else result)
+        return print_json(result)
     print_explanation(result, evidence, top)
-    if adjusted and (leading := result["leading_state"]):
-        say(
-            f"Calibrated on earlier labels, {target}={leading} has probability {adjusted[leading]:.3f}"
-        )
+    leading = result["leading_state"]
+    if leading and "calibrated" in result:
+        chance = result["calibrated"][leading]
+        say(f"Calibrated on earlier labels, {target}={leading} has probability {chance:.3f}")

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
-from itertools import accumulate, chain
+from itertools import accumulate
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -15,8 +15,8 @@ from beliefstream.common.options import StreamRules
 
 if TYPE_CHECKING:
     from beliefstream.io.logs.writing import Coded
+    from beliefstream.model.diagnosing import Diagnoses
     from beliefstream.network.model import Node
-    from beliefstream.stream.outcomes import Diagnoses, Outcome
 
 
 def predict(
@@ -60,7 +60,7 @@ def predict(
     from beliefstream.io.logs.details import ROLES_BUT_REPEATS
     from beliefstream.io.logs.writing import table_writer
     from beliefstream.model.evaluating import chosen_targets
-    from beliefstream.stream.outcomes import Diagnoses
+    from beliefstream.stream.outcomes import Purpose, Results
     from beliefstream.stream.processor import ModelSpec, Processor
 
     network = beliefstream.load(net, floor=floor, blank=blank)
@@ -88,15 +88,16 @@ def predict(
             stack, cases, network, log_options._replace(roles=ROLES_BUT_REPEATS), partial
         )
 
-        def write_results(outcomes: Sequence["Outcome"]) -> None:
+        def write_results(results: Results) -> None:
             nonlocal written
-            batch = [it for it in outcomes if isinstance(it, Diagnoses)]
-            if batch:
-                lines = source.lines_of(list(chain.from_iterable(it.positions for it in batch)))
-                write(len(lines), [_ids(batch), np.array(lines), *_answers(batch, nodes)])
-                written += len(lines)
+            if results.outcome == Purpose.HELD:  # its case gets a line once it is closed
+                return
+            lines = source.lines_of(list(results.cases.position))
+            ids = _coded(results.cases.id)
+            write(len(lines), [ids, np.array(lines), *_answers(results.diagnoses, nodes)])
+            written += len(lines)
 
-        source.on_outcomes = write_results
+        source.on_results = write_results
         summary = source.run(processor, "diagnosing", rejects, close_held=True)
         summary = {"cases": written, "rejected": summary["rejected"]}
         feeding.require_some(summary | {"mean_log_loss": None}, "cases", source.name, as_json=False)
@@ -122,26 +123,20 @@ def _columns(nodes: Sequence["Node"]) -> dict[str, type]:
     return found
 
 
-def _ids(batch: Sequence["Diagnoses"]) -> "Coded":
+def _coded(ids: Sequence[str | int | None]) -> "Coded":
     import numpy as np
 
-    ids = list(chain.from_iterable(it.ids for it in batch))
-    return (
-        ([None], np.zeros(len(ids), np.int64))
-        if ids.count(None) == len(ids)
-        else (ids, np.arange(len(ids)))
-    )
+    if ids.count(None) == len(ids):
+        return [None], np.zeros(len(ids), np.int64)
+    return ids, np.arange(len(ids))
 
 
-def _answers(batch: Sequence["Diagnoses"], nodes: Sequence["Node"]) -> Iterator[Any]:
+def _answers(diagnoses: "Diagnoses", nodes: Sequence["Node"]) -> Iterator[Any]:
     """The columns after `id` and `line`."""
-    import numpy as np
-
-    own = np.concatenate([it.posteriors for it in batch])
-    calibrated = np.concatenate([it.calibrated for it in batch])
     for node, end in zip(nodes, accumulate(len(node.states) for node in nodes), strict=True):
-        at = slice(end - len(node.states), end)
-        yield node.states, own[:, at].argmax(axis=1)
-        yield own[:, at]
+        columns = slice(end - len(node.states), end)
+        posteriors = diagnoses.posteriors[:, columns]
+        yield node.states, posteriors.argmax(axis=1)
+        yield posteriors
         if node.traits.calibration:
-            yield calibrated[:, at]
+            yield diagnoses.calibrated[:, columns]

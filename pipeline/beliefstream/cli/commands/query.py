@@ -51,30 +51,35 @@ def query(
             else "Give --joint its --target nodes."
         )
 
-    from beliefstream.evaluation.calibration import stated_calibration
+    from beliefstream.cases.batch import CaseBatch
     from beliefstream.inference.questions import answers
+    from beliefstream.model.diagnosing import stated_scorer
+    from beliefstream.model.learner import reported
 
     network = beliefstream.load(net, floor=floor, blank=blank)
-    evidence = gather_evidence(findings or [], case, network.index, partial)
+    evidence, partial = gather_evidence(findings or [], case, network.index, partial)
     learner = beliefstream.Learner(network, memory_limit=memory_limit)
     settings = states_typed(do or [], network.index, "--do")
-    targets = targets and list(dict.fromkeys(options.node_names(targets, network.index) or targets))
+    if targets:
+        targets = list(dict.fromkeys(options.node_names(targets, network.index) or targets))
     if joint and targets:
-        found = answers.named(targets, learner.joint(evidence, targets, do=settings))
+        table = learner.joint(evidence, targets, partial=partial, do=settings)
+        found = answers.named(targets, table)
         return print_json({"joint": answers.as_json(found)}) if as_json else _print_joint(found)
     if most_probable:
-        found = learner.most_probable(evidence, targets, most_probable, do=settings)
-        return (
-            print_json({"explanations": answers.as_json(found)})
-            if as_json
-            else _print_explanations(found)
+        found = learner.most_probable(
+            evidence, targets, most_probable, partial=partial, do=settings
         )
-    prediction = learner.query(evidence, targets, do=settings)
-    # Calibration was learned from what was seen, and says nothing of what is set.
-    adjusted = {} if settings else stated_calibration(network, prediction.posteriors)
+        if as_json:
+            return print_json({"explanations": answers.as_json(found)})
+        return _print_explanations(found)
+
+    scorer = stated_scorer(network, targets or list(network.index))
+    one = CaseBatch.of([evidence], partial)
+    prediction, calibrated = reported(learner, one, targets, scorer, settings)
     if as_json:
-        return print_json(prediction._asdict() | ({"calibrated": adjusted} if adjusted else {}))
-    _print_posteriors(prediction, adjusted)
+        return print_json(prediction._asdict() | ({"calibrated": calibrated} if calibrated else {}))
+    _print_posteriors(prediction, calibrated)
 
 
 def _print_joint(table: "Explanations") -> None:
@@ -99,23 +104,19 @@ def _print_explanations(found: "Explanations") -> None:
 
 
 def _print_posteriors(
-    prediction: "Prediction", adjusted: Mapping[str, Mapping[str, float]]
+    prediction: "Prediction", calibrated: Mapping[str, Mapping[str, float]]
 ) -> None:
-    rows = [
-        (
-            node if position == 0 else "",
-            state,
-            _chance(p),
-            *[_chance(adjusted[node][state]) if node in adjusted else ""] * bool(adjusted),
-        )
-        for node, posterior in prediction.posteriors.items()
-        for position, (state, p) in enumerate(posterior.items())
-    ]
-    print_table(
-        ("node", "state", "posterior", *["calibrated"] * bool(adjusted)),
-        rows,
-        numbers=1 + bool(adjusted),
-    )
+    header = ["node", "state", "posterior"]
+    if calibrated:
+        header.append("calibrated")
+    rows = []
+    for node, posterior in prediction.posteriors.items():
+        for position, (state, p) in enumerate(posterior.items()):
+            row = [node if position == 0 else "", state, _chance(p)]
+            if calibrated:
+                row.append(_chance(calibrated[node][state]) if node in calibrated else "")
+            rows.append(row)
+    print_table(header, rows, numbers=len(header) - 2)
     say(f"log-likelihood {prediction.log_likelihood:z.6f}")
 
 

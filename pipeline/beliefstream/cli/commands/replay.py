@@ -12,12 +12,10 @@ import beliefstream
 from beliefstream.cli import options
 from beliefstream.cli.feeding import (
     CloseHeld,
-    EventSource,
-    as_partial,
     file_source,
     refuse_overwriting,
     require_some,
-    without_rollbacks,
+    topic_source,
 )
 from beliefstream.cli.headings import Heading
 from beliefstream.cli.stores import kafka_store
@@ -26,7 +24,6 @@ from beliefstream.common.options import Rule, StreamRules
 
 if TYPE_CHECKING:
     from beliefstream.replay.resuming import Leftovers
-    from beliefstream.stream.events import Event
 
 
 def replay(
@@ -168,11 +165,11 @@ def replay(
     stream = StreamRules(retry_window, hold_for, max_held, max_conflict)
     spec = ModelSpec(prior, rule, tuple(scored), stream, memory_limit, results=False)
     leftovers = Leftovers(out, net.name)
-    processor, bookmark = (
-        leftovers.load(spec, jobs)
-        if resume
-        else (ParallelProcessor(spec, jobs) if jobs > 1 else Processor(spec), None)
-    )
+    bookmark = None
+    if resume:
+        processor, bookmark = leftovers.load(spec, jobs)
+    else:
+        processor = ParallelProcessor(spec, jobs) if jobs > 1 else Processor(spec)
     with ExitStack() as stack:
         file = stack.enter_context(replacing(out))  # now, so that a bad path shows before the work
         report_file = stack.enter_context(replacing(report)) if report else None
@@ -187,11 +184,10 @@ def replay(
             source = file_source(stack, cases, prior, log_options, partial)
         else:
             store = stack.enter_context(kafka_store(broker, app, kafka_config, model or prior.name))
-            events = without_rollbacks(store.cases(start, stop))
-            source = EventSource(f"{app}.cases", as_partial(events) if partial else events)
+            source = topic_source(f"{app}.cases", store.cases(start, stop), partial)
         if bookmark:
-            source.last, source.events = after_bookmark(
-                source.events, processor.position, bookmark, source.name
+            source.last, source.batches = after_bookmark(
+                source.batches, processor.position, bookmark, source.name
             )
             letters.write(bookmark.rejects)
         interruption = stack.enter_context(Interruption().catching())
@@ -209,9 +205,8 @@ def replay(
             if source.last and (status.counts.learned or status.held):
                 letters.seek(0)
                 leftovers.save(processor, source.last, letters.read())
-                error.args = (
-                    _how_to_go_on(error, status.counts.learned, source, source.last, leftovers),
-                )
+                place = f"{source.place(source.last.position[-1])} of {source.name}"
+                error.args = (_how_to_go_on(error, status.counts.learned, place, leftovers),)
             raise
         require_some(summary, "learned", source.name, as_json)
         if isinstance(processor, ParallelProcessor):
@@ -233,10 +228,9 @@ def replay(
     print_summary(processor, learned, summary, None if str(out) == "-" else out, as_json)
 
 
-def _how_to_go_on(
-    error: Exception, learned: int, source: EventSource, last: "Event", leftovers: "Leftovers"
-) -> str:
+def _how_to_go_on(error: Exception, learned: int, place: str, leftovers: "Leftovers") -> str:
     return (
-        f"{error}. The {learned:,} cases that were learned up to {source.place(last.position)} of {source.name} are "
-        f"saved in {leftovers.network}, and --out is untouched. To go on from there, run the same command with --resume"
+        f"{error}. The {learned:,} cases that were learned up to {place} are saved in "
+        f"{leftovers.network}, and --out is untouched. To go on from there, run the same command "
+        "with --resume"
     )

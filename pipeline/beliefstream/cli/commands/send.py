@@ -59,12 +59,12 @@ def send(
     """Feed a case log to a service. After a failure, the same command goes on."""
     over_http = options.only_one(context, required=True, broker=broker, url=url) == "url"
 
+    from beliefstream.cases.events import MAX_ID_LENGTH
     from beliefstream.client.http_client import ServiceClient
     from beliefstream.client.journal import open_journal
     from beliefstream.client.sending import Destination, Sending
     from beliefstream.common.files import is_unicode
     from beliefstream.io.logs.logs import open_log
-    from beliefstream.stream.events import MAX_ID_LENGTH
 
     if run is not None and again:
         context.fail("Give only one of --run or --again.")

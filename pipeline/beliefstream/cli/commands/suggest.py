@@ -1,7 +1,6 @@
 """The `suggest` command."""
 
 import math
-from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -15,7 +14,6 @@ from beliefstream.common.options import Rule, StreamRules
 from beliefstream.drafting.choices import DIRECTION, LEAST_GAIN, MOST_ARCS
 
 if TYPE_CHECKING:
-    from beliefstream.cases.encoding import Evidence
     from beliefstream.drafting.suggesting import Arc
 
 _OUT_HELP = (
@@ -72,6 +70,7 @@ def suggest(
     if not 0 < least_gain < math.inf:
         context.fail(f"--least-gain is {least_gain:g}. Give a finite number above 0.")
 
+    from beliefstream.cases.batch import CaseBatch
     from beliefstream.common.files import replacing
     from beliefstream.drafting.sample import Sample
     from beliefstream.drafting.suggesting import Search, sample_size
@@ -85,8 +84,8 @@ def suggest(
     )
     drawn = Sample(sample or sample_size(processor.engine))
 
-    def keep(learned: Sequence["Evidence"], _: int) -> None:
-        for case in learned:
+    def keep(learned: CaseBatch, _: int) -> None:
+        for case in learned.events():
             drawn.add(case)
 
     processor.on_learned = keep
@@ -97,7 +96,7 @@ def suggest(
         source = feeding.file_source(stack, cases, prior, log_options, partial)
         summary = source.run(processor, "reading", rejects, close_held)
         feeding.require_some(summary, "learned", source.name, as_json=False)
-        tried = drawn.in_order()
+        tried = CaseBatch.of_events(drawn.in_order())
         tell(
             f"{feeding.describe_summary(summary)}. Trying arcs on {len(tried):,} of {drawn.seen:,} cases"
         )

@@ -44,9 +44,15 @@ def trace(
     from beliefstream.diagnosis import tracing
 
     network = beliefstream.load(net, ess=ess, floor=floor, blank=blank, trust=trust)
-    evidence = gather_evidence(findings or [], case, network.index, partial)
+    evidence, partial = gather_evidence(findings or [], case, network.index, partial)
     result = tracing.trace(
-        network, evidence, rule, nodes=nodes, max_entries=max_entries, memory_limit=memory_limit
+        network,
+        evidence,
+        rule,
+        nodes=nodes,
+        max_entries=max_entries,
+        memory_limit=memory_limit,
+        partial=partial,
     )
     if as_json:
         return print_json(result)

@@ -10,21 +10,12 @@ from numpy.typing import NDArray
 
 from beliefstream.io.logs.arrow_values import python_values
 from beliefstream.io.logs.cells import cells_of
-from beliefstream.io.logs.coded_columns import (
-    FEWEST_GROUPED,
-    Column,
-    column_of,
-    rows_per_batch,
-    table_of,
-)
+from beliefstream.io.logs.coded_columns import FEWEST_GROUPED, column_of, rows_per_chunk, table_of
 from beliefstream.io.logs.header import Cells
-from beliefstream.io.logs.log_entry import Table
-from beliefstream.io.logs.numbering import empty_table, number_cells
-from beliefstream.jit.scanning import padded
+from beliefstream.io.logs.log_entry import Column, Table
 
 _SIMPLE_TYPE = re.compile(r"(?:large_)?string|bool|u?int\d+|float|double")
-_FEWEST_NUMBERED = 2000
-_MOST_NUMBERED = 500
+_SMALL_DICTIONARY = 500
 
 
 def arrow_table(schema: Any, batches: Iterable[Any]) -> Table:
@@ -46,7 +37,7 @@ def arrow_columns(schema: Any, batches: Iterable[Any]) -> tuple[list[str], Itera
 
     def columns() -> Iterator[list[Column]]:
         done = 0
-        size = rows_per_batch(len(names))
+        size = rows_per_chunk(len(names))
         for batch in batches:
             for start in range(0, len(batch), size):
                 part = batch.slice(start, size)
@@ -61,35 +52,11 @@ def arrow_columns(schema: Any, batches: Iterable[Any]) -> tuple[list[str], Itera
 
 
 def text_column(column: Any) -> Column:
-    """Of a chunked array of text. Where few cells are distinct, as with states, a kernel is quicker than Arrow."""
+    """Of a chunked array of text."""
     texts = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
-    if (
-        len(texts) >= _FEWEST_NUMBERED
-        and str(texts.type) == "large_string"
-        and (found := _numbered(texts))
-    ):
-        return found
     coded = texts.dictionary_encode("encode")
-    return Column(
-        cells_of(coded.dictionary.to_pylist(), "string"),
-        np.asarray(np.from_dlpack(coded.indices), np.int32),
-    )
-
-
-def _numbered(texts: Any) -> Column | None:
-    (_, offsets, data) = texts.buffers()
-    count = len(texts)
-    ends = np.frombuffer(offsets, np.int64, count + 1, 8 * texts.offset)
-    text = padded(memoryview(data or b"")[ends[0] : ends[-1]])
-    (slots, pieces) = empty_table(_MOST_NUMBERED)
-    codes = np.empty(count, dtype=np.int32)
-    end = number_cells(text, ends - ends[0], _is_set(texts), slots, pieces, codes)
-    if not end:
-        return None
-    cells = [
-        text[start : start + size].tobytes().decode() for _, start, size in pieces[1:end].tolist()
-    ]
-    return Column(["", *cells], codes)
+    indices = np.asarray(np.from_dlpack(coded.indices), np.int32)
+    return Column(cells_of(coded.dictionary.to_pylist(), "string"), indices)
 
 
 def _is_set(column: Any) -> NDArray[np.uint8]:
@@ -111,7 +78,7 @@ def _column(field: Any, column: Any) -> Column:
     if (
         is_dictionary
         and str(field.type.index_type) == "int32"
-        and len(column.dictionary) < _MOST_NUMBERED
+        and len(column.dictionary) < _SMALL_DICTIONARY
     ):
         # As Parquet gives text. What stands in the place of a null is arbitrary.
         codes = (

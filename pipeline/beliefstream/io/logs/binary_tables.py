@@ -21,7 +21,7 @@ from beliefstream.common.options import format_size
 from beliefstream.io.logs.arrow import arrow_columns
 from beliefstream.io.logs.arrow_values import python_values
 from beliefstream.io.logs.cells import ROWS_PER_BATCH, cell_of
-from beliefstream.io.logs.coded_columns import rows_per_batch, table_of
+from beliefstream.io.logs.coded_columns import rows_per_chunk, table_of
 from beliefstream.io.logs.header import (
     TOP_ROWS,
     Cells,
@@ -55,7 +55,7 @@ def _parquet_columns(source: Source, path: str) -> Iterator[Any]:
         file = parquet.ParquetFile(
             data, metadata=file.metadata, read_dictionary=texts, pre_buffer=False
         )
-        size = rows_per_batch(len(file.schema_arrow))
+        size = rows_per_chunk(len(file.schema_arrow))
         header, batches = arrow_columns(
             file.schema_arrow, file.iter_batches(size, use_threads=False)
         )

@@ -2,12 +2,11 @@
 
 import csv
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from itertools import chain, islice, tee
 from typing import TextIO
 
-from beliefstream.cases.blocks import CodedRows
 from beliefstream.common.errors import BeliefstreamError
 from beliefstream.io.logs.dialects import row_names_in, weka_cells
 from beliefstream.io.logs.header import (
@@ -19,13 +18,10 @@ from beliefstream.io.logs.header import (
     split_header,
 )
 from beliefstream.io.logs.log_entry import LogOptions, Table, Vocabulary
-from beliefstream.io.logs.pieces import Syntax
-from beliefstream.io.logs.read_ahead import Lines
 
 # In the order of preference. A space stands for any run of spaces and tabs.
 _DELIMITERS = "\t;,| "
 _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\t]*\s*', re.IGNORECASE)
-_QUOTED = re.compile(r'"((?:[^"]|"")*)"')
 # Follows the last line. If it does not come back as a row of its own, a quote was left open.
 _END = "\ud800"
 # What a spreadsheet would run as a formula. A signed number is safe.
@@ -33,11 +29,10 @@ _FORMULA = re.compile(r"'*(?:[=@\t\r]|[-+](?![\d.]+$))")
 
 
 def read_delimited(
-    texts: Iterable[str], vocabulary: Vocabulary | None, source: str, options: LogOptions
+    lines: Iterator[str], vocabulary: Vocabulary | None, source: str, options: LogOptions
 ) -> Table:
-    ahead = Lines(texts)
+    """Find the delimiter and the header by the top of the text, and give the rows below."""
     dialect = None
-    lines: Iterator[str] = iter(ahead)
     top = list(islice(lines, TOP_ROWS))
     delimiters = _DELIMITERS
     if top and (stated := _SEPARATOR_LINE.fullmatch(top[0])) and stated[1] not in '"\r\n':
@@ -57,41 +52,14 @@ def read_delimited(
             list(_rows(top, delimiters[0], source))
         raise
     header, remaining = split_header(
-        _rows(chain(top, lines), delimiter, source, ahead), index, options.columns
+        _rows(chain(top, lines), delimiter, source), index, options.columns
     )
     decimal = None if delimiter == "," else decimal_mark(readings[delimiter][index:])
-    is_common = not dialect and delimiter != " " and delimiter.isascii()
-    return Table(
-        header, remaining, decimal, _coder(ahead, delimiter, len(header)) if is_common else None
-    )
+    return Table(header, remaining, decimal)
 
 
-def _coder(lines: Lines, delimiter: str, width: int) -> Callable[[int], CodedRows | None]:
-    def cell_in(column: int, piece: bytes) -> tuple[int, str]:
-        text = piece.decode(errors="surrogateescape")
-        if text.endswith("\n") != (column == width - 1):
-            raise ValueError("the row has another width")
-        cell = text[:-1].removesuffix("\r").lstrip(" ")
-        quoted = _QUOTED.fullmatch(cell)
-        if quoted:
-            return column, quoted[1].replace('""', '"')
-        if cell.startswith(('"', "'")):
-            raise ValueError("its quotes may enclose a delimiter or a line end")
-        return column, cell
-
-    syntax = Syntax(delimiter, width, width, cell_in, (0, ""), lambda cell: bool(cell[1].strip()))
-
-    def coded_after(line: int) -> CodedRows | None:
-        stretch = lines.stretch(syntax) if line == lines.count else None
-        return stretch and CodedRows(line + 1, stretch.meanings, stretch.codes)
-
-    return coded_after
-
-
-def _rows(
-    lines: Iterable[str], delimiter: str, source: str, ahead: Lines | None = None
-) -> Iterator[tuple[int, Cells]]:
-    """The rows that are not blank. The lines that `ahead` hands out in stretches are only counted."""
+def _rows(lines: Iterable[str], delimiter: str, source: str) -> Iterator[tuple[int, Cells]]:
+    """The rows that are not blank."""
     if delimiter == " ":
         lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
     lines, originals = tee(chain(lines, [_END]))
@@ -111,9 +79,8 @@ def _rows(
                 cells = weka_cells(text, delimiter) or cells
             if (cells and cells[0].strip()) or not is_blank(cells):
                 width = len(cells)
-                yield line + (ahead.in_stretches if ahead else 0), cells
+                yield line, cells
             line = last + 1
-    line += ahead.in_stretches if ahead else 0
     raise BeliefstreamError(
         f"{source}: line {line}: not a valid table: a quote is never closed, or a cell has over "
         f"{csv.field_size_limit():,} characters. Correct that row"

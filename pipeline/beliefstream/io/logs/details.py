@@ -2,15 +2,15 @@
 
 import re
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from hashlib import blake2b
 from typing import Any
 
+from beliefstream.cases.payloads import RowFields
 from beliefstream.common.errors import BeliefstreamWarning, CaseError, quoted
 from beliefstream.common.files import as_windows_text
-from beliefstream.io.logs.log_entry import MEMBER, Payload
-from beliefstream.network.findings import COLUMNS_MARK
-from beliefstream.network.marks import MAX_WEIGHT
+from beliefstream.common.options import MAX_WEIGHT
+from beliefstream.io.logs.log_entry import MEMBER
 from beliefstream.network.spelling import (
     Names,
     bare,
@@ -45,7 +45,7 @@ def role_of(name: str) -> str | None:
 
 
 class Details:
-    """Makes events of a row's findings and its other cells, which are given by their roles.
+    """Reads the cells of a row that describe its case, which are given by their roles.
 
     `examples` are the first rows. They settle which fields the log has, and which are `unfit` and to be ignored.
     """
@@ -76,31 +76,26 @@ class Details:
             self.unfit.add("open")
         self._proven = {role for role, _ in stated} - self.unfit
 
-    def events(self, evidence: dict[str, Any], details: Mapping[str, str]) -> Iterable[Payload]:
-        event: dict[str, Any] = {
-            "evidence": evidence if self._knows_nodes else evidence | {COLUMNS_MARK: True}
-        }
+    def read(self, details: Mapping[str, str]) -> tuple[RowFields, int]:
+        """The event's fields that these cells give, and how many cases the row stands for."""
+        fields = RowFields()
         identifier = id_in(details.get("id", ""))
         if identifier:
-            event["id"] = identifier
-        if (self._reads_time or "id" in event) and _says(time := details.get("time", "")):
-            self._add_time(event, time)
+            fields["id"] = identifier
+        time = details.get("time", "")
+        if (self._reads_time or identifier) and _says(time):
+            self._add_time(fields, time)
         member = details.get(MEMBER, "").strip()
         if member:
-            event[MEMBER] = _label(member)
+            fields[MEMBER] = _label(member)
         for role, cell in details.items():
             if role in _FIELDS and role not in self.unfit and _says(cell):
-                self._add_field(event, role, cell)
-        if "repeats" not in details:
-            return [event]
-        count = count_in(details["repeats"], self._decimal)
+                self._add_field(fields, role, cell)
+        count = count_in(details["repeats"], self._decimal) if "repeats" in details else 1
         if isinstance(count, float):
-            return [event | {"weight": count}]
-        # Copies under one id would be dropped as retries.
-        return (
-            event | {"id": f"{event['id']}#{n + 1}"} if n and "id" in event else event
-            for n in range(count)
-        )
+            fields["weight"] = count
+            return fields, 1
+        return fields, count
 
     def _field(self, role: str, cell: str) -> bool | str | None:
         """The field's value, or None if the cell does not fit it."""
@@ -145,6 +140,13 @@ class Details:
             warnings.warn(f"{self._source}: {message}", BeliefstreamWarning, stacklevel=2)
 
 
+def numbered_copy(fields: RowFields, copy: int) -> RowFields:
+    """The fields of one of a row's repeats. Copies under one id would be dropped as retries."""
+    if not copy or "id" not in fields:
+        return fields
+    return RowFields(fields, id=f"{fields['id']}#{copy + 1}")
+
+
 def id_in(cell: str) -> str | None:
     return _label(cell) if _says(cell) else None
 
@@ -156,7 +158,7 @@ def _says(cell: str) -> bool:
 def _label(cell: str) -> str:
     """pandas writes 7 as 7.0 once the column has a gap."""
     text = as_windows_text(cell.strip())
-    return text[:-2] if _WHOLE_AS_FLOAT.fullmatch(text) else text
+    return text[:-2] if text.endswith(".0") and _WHOLE_AS_FLOAT.fullmatch(text) else text
 
 
 def _shortened(text: str) -> str:

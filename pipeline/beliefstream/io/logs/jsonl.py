@@ -3,15 +3,12 @@
 import json
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from functools import lru_cache
 from typing import Any, TextIO
 
 import orjson
 
-from beliefstream.cases.blocks import Block, Item
 from beliefstream.common.errors import BeliefstreamError
 from beliefstream.common.options import MAX_EVENT_BYTES, format_size
-from beliefstream.io.logs.columns import entries_of_table
 from beliefstream.io.logs.header import TOP_ROWS
 from beliefstream.io.logs.json_tables import parsed, table_in
 from beliefstream.io.logs.log_entry import (
@@ -19,25 +16,23 @@ from beliefstream.io.logs.log_entry import (
     Layout,
     LogEntry,
     LogOptions,
+    Table,
     Vocabulary,
     as_bytes,
     look_ahead,
 )
-from beliefstream.io.logs.pieces import Syntax
-from beliefstream.io.logs.read_ahead import Lines
 from beliefstream.io.logs.records import Records, is_event
 from beliefstream.network.spelling import Names
 
 _VALUES_SAMPLED = 5
 _SPACE = re.compile(r"\s*")
-# Between the commas of an event that has nothing but findings.
-_PIECE = re.compile(rb'(\{ ?"evidence": ?\{)?(.*?)(,|\}\}\r?\n)')
 
 
-def read_jsonl(lines: Lines) -> Iterator[tuple[int, bytes]]:
-    for line in lines:
+def read_jsonl(lines: Iterable[str]) -> Iterator[tuple[int, bytes]]:
+    """Each line that is not blank, with its number."""
+    for number, line in enumerate(lines, start=1):
         if not line.isspace():
-            yield lines.count, line.rstrip("\r\n").encode("utf-8", "surrogateescape")
+            yield number, line.rstrip("\r\n").encode("utf-8", "surrogateescape")
 
 
 def read_json_values(text: TextIO, source: str, limit: int) -> Iterator[tuple[int, bytes]]:
@@ -106,36 +101,41 @@ class _Scanner:
         )
 
 
-def entries_of_json(
-    content: Lines | Iterator[tuple[int, bytes]],
+def content_of_json(
+    values: Iterator[tuple[int, bytes]],
+    vocabulary: Vocabulary | None,
+    source: str,
+    layout: Layout,
+    options: LogOptions,
+) -> Table | Iterator[LogEntry]:
+    """The events among the values, or the table that they make. The first few values tell which."""
+    top, values = look_ahead(values, _VALUES_SAMPLED)
+    table = table_in(top, values, vocabulary, source, options.columns)
+    if table:
+        layout.unit = "row"
+        return table._replace(decimal=options.decimal)
+    sample = [_record(value) or {} for _, value in top]
+    names = Names(vocabulary or ())
+    is_flat = any(vocabulary is None or names.matching(key) for record in sample for key in record)
+    entries: Iterator[LogEntry] = values
+    if is_flat and not any(map(is_event, sample)):
+        entries = _events_of_flat_records(values, vocabulary, source, layout, options)
+    if options.by and options.by != MEMBER:
+        entries = _with_members(entries, options.by)
+    return entries
+
+
+def _events_of_flat_records(
+    values: Iterator[tuple[int, bytes]],
     vocabulary: Vocabulary | None,
     source: str,
     layout: Layout,
     options: LogOptions,
 ) -> Iterator[LogEntry]:
-    """Events pass as they are. The first few values tell whether the log holds flat records or a table instead."""
-    top, values = look_ahead(
-        read_jsonl(content) if isinstance(content, Lines) else content, _VALUES_SAMPLED
-    )
-    table = table_in(top, values, vocabulary, source, options.columns)
-    if table:
-        layout.unit = "row"
-        yield from entries_of_table(
-            table._replace(decimal=options.decimal), vocabulary, source, layout, options.roles
-        )
-        return
-    sample = [_record(value) or {} for _, value in top]
-    names = Names(vocabulary or ())
-    is_flat = any(vocabulary is None or names.matching(key) for record in sample for key in record)
-    if not is_flat or any(map(is_event, sample)):
-        yield from (
-            _with_blocks(values, content, len(vocabulary), layout)
-            if vocabulary and isinstance(content, Lines)
-            else values
-        )
-        return
+    """A value among them that is an event, or no record at all, passes as it is."""
     top, values = look_ahead(values, TOP_ROWS)
-    flat = [record for _, value in top if (record := _record(value)) and not is_event(record)]
+    parsed_top = (_record(value) for _, value in top)
+    flat = [record for record in parsed_top if record and not is_event(record)]
     records = Records(vocabulary, source, layout, flat, wanted=options.roles)
     for line, value in values:
         record = _record(value)
@@ -146,46 +146,12 @@ def entries_of_json(
     records.warn_of_ignored()
 
 
-def _with_blocks(
-    values: Iterator[tuple[int, bytes]], lines: Lines, nodes: int, layout: Layout
-) -> Iterator[LogEntry]:
-    syntax = syntax_of_events(nodes)
-    for number, value in values:
-        yield number, value
-        while layout.takes_blocks and number == lines.count and (stretch := lines.stretch(syntax)):
-            yield (
-                number + 1,
-                Block(
-                    range(number + 1, lines.count + 1),
-                    stretch.meanings,
-                    stretch.codes,
-                    stretch.lines,
-                ),
-            )
-            number = lines.count
-
-
-def syntax_of_events(nodes: int) -> Syntax[Item]:
-    return Syntax[Item](",", nodes, 1, _item_in, None)
-
-
-@lru_cache(2**12)
-def _item_in(column: int, piece: bytes) -> Item:
-    match = _PIECE.fullmatch(piece)
-    if not match or bool(match[1]) != (column == 0):
-        raise ValueError("the event has more than findings")
-    item: Item = next(iter(orjson.loads(b"{%b}" % match[2]).items()), None)
-    if isinstance(item[1], list | dict) if item else not match[1] or match[3] == b",":
-        raise ValueError("it is no single value")
-    return item
-
-
 def _record(value: bytes) -> dict[str, Any] | None:
     record = parsed(value) if len(value) <= MAX_EVENT_BYTES else None
     return record if isinstance(record, dict) else None
 
 
-def with_members(entries: Iterable[LogEntry], by: str) -> Iterator[LogEntry]:
+def _with_members(entries: Iterable[LogEntry], by: str) -> Iterator[LogEntry]:
     """For events that name their member in another field."""
     for line, payload in entries:
         if isinstance(payload, bytes) and (event := _record(payload)) and by in event:

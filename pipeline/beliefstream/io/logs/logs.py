@@ -4,27 +4,34 @@ import re
 from collections import OrderedDict
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from beliefstream.cases.blocks import Block
+from beliefstream.cases.batch import CaseBatch
+from beliefstream.cases.decoding import decode
 from beliefstream.common.errors import BeliefstreamError, CaseError, quoted
 from beliefstream.common.files import FilePath, Source, extension, open_source, reading, replacing
 from beliefstream.io.logs.arff import read_arff
 from beliefstream.io.logs.binary_tables import read_parquet, read_parquet_records, read_xlsx
 from beliefstream.io.logs.cas import read_cas
-from beliefstream.io.logs.columns import entries_of_table
 from beliefstream.io.logs.delimited import read_delimited, write_delimited
 from beliefstream.io.logs.json_tables import size_limit
 from beliefstream.io.logs.jsonl import (
-    entries_of_json,
+    content_of_json,
     read_json_values,
     read_jsonl,
-    with_members,
     write_jsonl,
 )
-from beliefstream.io.logs.lines import bounded_lines, bounded_texts
-from beliefstream.io.logs.log_entry import MEMBER, Layout, LogEntry, LogOptions, Table, Vocabulary
-from beliefstream.io.logs.read_ahead import Lines
+from beliefstream.io.logs.lines import bounded_lines
+from beliefstream.io.logs.log_entry import (
+    Layout,
+    LogEntry,
+    LogOptions,
+    Table,
+    Vocabulary,
+    in_lists,
+)
+from beliefstream.io.logs.tables import read_table
 
 if TYPE_CHECKING:
     from beliefstream.io.logs.mapped import Record
@@ -32,6 +39,7 @@ if TYPE_CHECKING:
 _JSON_LINES = (".jsonl", ".ndjson", ".json")
 # Far more than are in a batch, which is how far reading runs ahead of the reports.
 _MOVED_ENTRIES_KEPT = 20_000
+_BATCH_SIZE = 2000
 
 _JSON_ARRAY = re.compile(r"\s*\[\s*[{\[\]]")
 _SPREAD_OBJECT = re.compile(r"\s*\{[ \t]*[\r\n]\s*\"")
@@ -42,17 +50,39 @@ _CAS = re.compile(r"~->\[CASE-1\]->~")
 
 
 class CaseLog:
-    """`entries` are numbered by their lines, except that the numbers always rise, as a processor needs."""
+    """An open log of cases. Read it once: as `batches`, as `entries` or as `records`.
+
+    A case's position is its line, except that positions always rise, as a processor needs.
+    """
 
     def __init__(
         self, path: FilePath, source: Source, vocabulary: Vocabulary | None, options: LogOptions
     ) -> None:
         self.source = source
-        self._path = str(path)
-        self._options = options
         self.layout = Layout(by=options.by)
+        self._path = str(path)
+        self._vocabulary = vocabulary
+        self._options = options
+        self._last_position = 0
+        # The lines of the recent cases whose positions differ from them.
         self._lines: OrderedDict[int, int] = OrderedDict()
-        self.entries = self._entries(vocabulary)
+
+    def batches(self, most: int = _BATCH_SIZE) -> Iterator[CaseBatch]:
+        """The log's cases, at most `most` at a time. If reading fails, those before come first."""
+        with reading(self._path):
+            try:
+                for batch in self._read(most):
+                    yield replace(batch, position=self._positions(batch.position))
+            except BeliefstreamError:
+                # An early end is the true cause of what a reader then misses.
+                self.source.require_whole()
+                raise
+            self.source.require_whole()
+
+    def entries(self, most: int = _BATCH_SIZE) -> Iterator[LogEntry]:
+        """Each case's position and its event, for sending. It reads up to `most` cases ahead."""
+        for batch in self.batches(most):
+            yield from zip(batch.position, batch.payloads(), strict=True)
 
     def share_read(self) -> float | None:
         """How much of the log has been read, from 0 to 1, or None for a pipe."""
@@ -75,26 +105,23 @@ class CaseLog:
                 return f"{place}, column {number} ({quoted(name)})"
         return place
 
-    def _entries(self, vocabulary: Vocabulary | None) -> Iterator[LogEntry]:
-        position = 0
-        with reading(self._path):
-            try:
-                for line, payload in self._read(vocabulary):
-                    position = line if line > position else position + 1
-                    if position != line:
-                        self._lines[position] = line
-                        if len(self._lines) > _MOVED_ENTRIES_KEPT:
-                            self._lines.popitem(last=False)
-                    yield position, payload
-                    if type(payload) is Block:
-                        position += len(payload) - 1
-            except BeliefstreamError:
-                self.source.require_whole()  # an early end is the true cause of what a reader then misses
-                raise
-            self.source.require_whole()
+    def _positions(self, lines: Iterable[int]) -> list[int]:
+        positions = []
+        position = self._last_position
+        for line in lines:
+            if line > position:
+                position = line
+            else:
+                position += 1
+                self._lines[position] = line
+            positions.append(position)
+        self._last_position = position
+        while len(self._lines) > _MOVED_ENTRIES_KEPT:
+            self._lines.popitem(last=False)
+        return positions
 
     def records(self) -> Iterator["Record"]:
-        """In place of `entries`: the log's records as a mapping sees them."""
+        """The log's records as a mapping sees them."""
         from beliefstream.io.logs.mapped import records_of_table
 
         with reading(self._path):
@@ -103,34 +130,38 @@ class CaseLog:
                 yield from read_parquet_records(self.source, self._path)
             else:
                 content = self._content(None)
-                if isinstance(content, Lines):
-                    content = read_jsonl(content)
                 yield from records_of_table(content) if isinstance(content, Table) else content
 
-    def _read(self, vocabulary: Vocabulary | None) -> Iterator[LogEntry]:
+    def _read(self, most: int) -> Iterator[CaseBatch]:
+        """Batches whose positions are lines."""
+        content = self._table_or_events()
+        if isinstance(content, Table):
+            roles = self._options.roles
+            for rows in read_table(content, self._vocabulary, self._path, self.layout, roles, most):
+                yield from rows.repeated(most)
+        else:
+            for entries in in_lists(content, most, size_of=lambda entry: len(entry[1])):
+                lines, payloads = zip(*entries, strict=True)
+                yield decode(payloads, lines)
+
+    def _table_or_events(self) -> Table | Iterator[LogEntry]:
         mapper = self._options.mapper
         if mapper:
             from beliefstream.io.logs.mapped import mapped_entries
 
-            if vocabulary:
-                mapper.require_nodes(vocabulary)
+            if self._vocabulary:
+                mapper.require_nodes(self._vocabulary)
             return mapped_entries(self.records(), mapper, self.layout)
-        content = self._content(vocabulary)
+        content = self._content(self._vocabulary)
         if isinstance(content, Table):
-            return entries_of_table(
-                content, vocabulary, self._path, self.layout, self._options.roles
-            )
-        entries = entries_of_json(content, vocabulary, self._path, self.layout, self._options)
-        by = self._options.by
-        return with_members(entries, by) if by and by != MEMBER else entries
+            return content
+        return content_of_json(content, self._vocabulary, self._path, self.layout, self._options)
 
     def _is_parquet(self) -> bool:
         return extension(self._path) == ".parquet" or self.source.start.startswith("PAR1\x15")
 
-    def _content(
-        self, vocabulary: Vocabulary | None
-    ) -> Table | Lines | Iterator[tuple[int, bytes]]:
-        """A table, or JSON as lines or as values."""
+    def _content(self, vocabulary: Vocabulary | None) -> Table | Iterator[tuple[int, bytes]]:
+        """A table, or JSON values with their numbers."""
         source = self.source
         layout = self.layout
         path = self._path
@@ -154,13 +185,13 @@ class CaseLog:
             layout.unit = "case"
             return read_json_values(source.text, path, size_limit(start))
         elif kind in _JSON_LINES or start.lstrip().startswith("{"):
-            return Lines(bounded_texts(source, size_limit(start)))
+            return read_jsonl(bounded_lines(source, size_limit(start)))
         elif kind == ".arff" or _ARFF.match(start):
             table = read_arff(lines, vocabulary, path, layout)
         elif kind == ".cas" or _CAS.search(start):
             table = read_cas(lines, vocabulary, path, options)
         else:
-            table = read_delimited(bounded_texts(source), vocabulary, path, options)
+            table = read_delimited(lines, vocabulary, path, options)
         return table._replace(decimal=options.decimal or table.decimal)
 
 

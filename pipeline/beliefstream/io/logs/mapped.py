@@ -6,8 +6,9 @@ from typing import Any
 
 import orjson
 
+from beliefstream.cases.payloads import Unreadable
 from beliefstream.common.files import as_windows_text
-from beliefstream.io.logs.log_entry import Layout, LogEntry, Table, Unreadable, malformed
+from beliefstream.io.logs.log_entry import Layout, LogEntry, Table, malformed
 from beliefstream.io.mappings.mapper import Mapper
 from beliefstream.io.mappings.outcomes import Mapped, Skipped
 from beliefstream.network.spelling import bare, number_with

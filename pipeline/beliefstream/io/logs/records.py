@@ -3,11 +3,13 @@
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
+from beliefstream.cases.payloads import Payload, Unreadable
 from beliefstream.common.errors import CaseError, listing, quoted
 from beliefstream.io.logs.cells import cell_of, plain_map
 from beliefstream.io.logs.columns import warn_of_ignored
-from beliefstream.io.logs.details import Details, Warn, role_of
-from beliefstream.io.logs.log_entry import MEMBER, Layout, Payload, Unreadable, Vocabulary
+from beliefstream.io.logs.details import Details, Warn, numbered_copy, role_of
+from beliefstream.io.logs.log_entry import MEMBER, Layout, Vocabulary
+from beliefstream.network.findings import TABLE_ROW_KEY
 from beliefstream.network.spelling import Names
 
 _KEYS_KEPT = 10_000
@@ -58,9 +60,12 @@ class Records:
                 raise CaseError(
                     "no key of the record matches a node. Check their names", "unknown_node"
                 )
-            return self._details.events(evidence, details)
+            fields, repeats = self._details.read(details)
         except CaseError as error:
             return [Unreadable(text, error)]
+        if self._names is None:
+            evidence[TABLE_ROW_KEY] = True
+        return ({"evidence": evidence, **numbered_copy(fields, copy)} for copy in range(repeats))
 
     def warn_of_ignored(self) -> None:
         warn_of_ignored(self._layout.ignored, self._source)

@@ -10,8 +10,8 @@ import orjson
 
 from beliefstream.common.errors import BeliefstreamError
 from beliefstream.common.files import FilePath, extension, replacing
+from beliefstream.common.json_columns import SLOT, filled, json_number_columns
 from beliefstream.io.logs.delimited import _defused
-from beliefstream.io.logs.templates import SLOT, Choices, Template
 from beliefstream.network.model import Integers
 
 JSON_LINES = (".jsonl", ".ndjson", ".json")
@@ -33,21 +33,23 @@ def table_writer(path: FilePath, columns: Mapping[str, type]) -> Iterator[WriteC
             return
         if extension(path) in JSON_LINES:
             spelled: Callable[[Any], bytes] = orjson.dumps
-            template = Template(
-                b"{%b}\n" % b",".join(orjson.dumps(name) + b":" + SLOT for name in columns)
-            )
+            template = b"{%b}\n" % b",".join(orjson.dumps(name) + b":" + SLOT for name in columns)
         else:
             delimiter = "\t" if extension(path) == ".tsv" else ","
             spelled = partial(_as_cell, delimiter)
-            template = Template(delimiter.encode().join([SLOT] * len(columns)) + b"\n")
+            template = delimiter.encode().join([SLOT] * len(columns)) + b"\n"
             file.write(delimiter.join(spelled(name).decode() for name in columns) + "\n")
 
         def write_text(rows: int, part: Sequence[Any]) -> None:
-            part = [
-                Choices(list(map(spelled, it[0])), it[1]) if isinstance(it, tuple) else it
-                for it in part
-            ]
-            file.write(str(template.filled(rows, part)[0].data, "utf-8"))
+            cells = []
+            for column in part:
+                if isinstance(column, tuple):
+                    values, indices = column
+                    texts = list(map(spelled, values))
+                    cells.append(list(map(texts.__getitem__, indices.tolist())))
+                else:
+                    cells += json_number_columns(column)
+            file.write(b"".join(filled(template, cells)).decode())
 
         yield write_text
 

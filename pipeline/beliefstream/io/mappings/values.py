@@ -6,10 +6,10 @@ from datetime import UTC, datetime, timedelta
 from typing import Any
 
 from beliefstream.common.errors import quoted
+from beliefstream.common.options import MAX_WEIGHT
 from beliefstream.io.mappings.outcomes import MappingError
 from beliefstream.io.mappings.paths import Lookup, Path
 from beliefstream.io.mappings.schema import ListedEntry, TimeEntry, ValueEntry
-from beliefstream.network.marks import MAX_WEIGHT
 from beliefstream.network.spelling import (
     Names,
     decimal_hint,

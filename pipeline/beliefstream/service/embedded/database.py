@@ -10,7 +10,7 @@ from beliefstream.common.errors import BeliefstreamError
 from beliefstream.service.host import PendingSnapshot
 from beliefstream.service.service import StorageError
 from beliefstream.stream.events import Command, Event
-from beliefstream.stream.outcomes import Outcome, Result, serialize
+from beliefstream.stream.outcomes import Outcomes, serialize
 
 VERSION = 1
 FILE_NAME = "state.sqlite"
@@ -21,7 +21,7 @@ _BATCH_BYTES = 16 * 2**20
 OutcomeTable = Literal["results", "dead_letters"]
 _OUTCOME_TABLES: tuple[OutcomeTable, ...] = ("results", "dead_letters")
 
-# `is_rollback` marks an order of any kind.
+# `is_rollback` marks a command of any kind.
 _SCHEMA = f"""
 BEGIN IMMEDIATE;
 CREATE TABLE logs (model TEXT PRIMARY KEY, next_position INTEGER NOT NULL);
@@ -97,16 +97,16 @@ class Database:
                     break
         return events
 
-    def add_outcomes(self, model: str, start: int, end: int, outcomes: Sequence[Outcome]) -> None:
-        """Store the outcomes of the positions from `start` to `end`, in place of any from before a crash."""
+    def add_outcomes(self, model: str, start: int, end: int, outcomes: Outcomes) -> None:
+        """Store the outcomes of positions `start` to `end`, in place of any from before a crash."""
+        results = [
+            (model, position, text)
+            for group in outcomes.results
+            for position, text in zip(group.cases.position, group.to_json(), strict=True)
+        ]
+        letters = [(model, letter.position, serialize(letter)) for letter in outcomes.dead_letters]
         with self._transaction():
-            for table in _OUTCOME_TABLES:
-                wanted = (
-                    outcome
-                    for outcome in outcomes
-                    if isinstance(outcome, Result) == (table == "results")
-                )
-                rows = ((model, outcome.position, serialize(outcome)) for outcome in wanted)
+            for table, rows in zip(_OUTCOME_TABLES, (results, letters), strict=True):
                 self._db.execute(
                     f"DELETE FROM {table} WHERE model = ? AND position >= ? AND position < ?",
                     (model, start, end),

@@ -12,7 +12,8 @@ from typing import Any, TypeVar
 from aiohttp import web
 from prometheus_client import CONTENT_TYPE_LATEST
 
-from beliefstream.cases.encoding import Evidence
+from beliefstream.cases.batch import CaseBatch
+from beliefstream.cases.decoding import decode_one
 from beliefstream.common.errors import BeliefstreamError, CaseError, quoted, suggestion
 from beliefstream.common.options import MAX_REQUEST_BYTES, format_size
 from beliefstream.io.mappings.mapper import Mapper
@@ -22,7 +23,6 @@ from beliefstream.monitoring import page
 from beliefstream.monitoring.headlines import full_figures
 from beliefstream.monitoring.metrics import exposition
 from beliefstream.monitoring.view import model_view, node_view, target_view
-from beliefstream.network.marks import marked
 from beliefstream.service.http import openapi, queries, query_routes
 from beliefstream.service.http.access import Access
 from beliefstream.service.http.member_routes import MemberRoutes, asked_member
@@ -41,7 +41,6 @@ from beliefstream.service.http.replies import (
 )
 from beliefstream.service.http.uploads import Uploads
 from beliefstream.service.service import Service, StorageError
-from beliefstream.stream.events import CaseEvent, decode
 
 JSON_LINES = "application/x-ndjson"
 MODEL_ROUTE = "/models/{name:[^/]+}"
@@ -60,8 +59,8 @@ Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
 def create_app(service: Service, access: Access | None = None) -> web.Application:
     peers = Peers(service, access := access or Access())
-    desk = QueryScheduler(service)
-    api = _Api(service, access, peers, desk)
+    scheduler = QueryScheduler(service)
+    api = _Api(service, access, peers, scheduler)
     middlewares = [
         api.changes_run_to_their_end,
         _refusals,
@@ -89,8 +88,8 @@ def create_app(service: Service, access: Access | None = None) -> web.Applicatio
             web.get("/openapi.json", api.description),
         ]
     )
-    app.add_routes(query_routes.QuestionRoutes(service, peers, desk).under(MODEL_ROUTE))
-    app.add_routes(MemberRoutes(service, peers, desk).under(MODEL_ROUTE))
+    app.add_routes(query_routes.QuestionRoutes(service, peers, scheduler).under(MODEL_ROUTE))
+    app.add_routes(MemberRoutes(service, peers, scheduler).under(MODEL_ROUTE))
     app.add_routes(ModelRoutes(service, peers).under(MODEL_ROUTE))
     return app
 
@@ -124,12 +123,12 @@ async def _refusals(request: web.Request, handler: Handler) -> web.StreamRespons
 
 class _Api:
     def __init__(
-        self, service: Service, access: Access, peers: Peers, desk: QueryScheduler
+        self, service: Service, access: Access, peers: Peers, scheduler: QueryScheduler
     ) -> None:
         self._service = service
         self._access = access
         self._peers = peers
-        self._ask = desk.ask
+        self._ask = scheduler.ask
         self._host = service.host
         self._forward = peers.forward
         self._being_stored = Counter[str]()
@@ -217,32 +216,29 @@ class _Api:
         part, member, case, body = await self._question(request)
         if not self._host.runs(part):
             return await self._forward(part, request, body)
-        evidence = evidence_of(case, is_set(request, "partial"))
         targets = request.query.getall("target", None)
-        return json_response(
-            await self._ask(part, lambda it: queries.query(it, evidence, targets), member)
-        )
+        answer = await self._ask(part, lambda it: queries.query(it, case, targets), member)
+        return json_response(answer)
 
     async def explain(self, request: web.Request) -> web.Response:
         part, member, case, body = await self._question(request)
         if not self._host.runs(part):
             return await self._forward(part, request, body)
-        target = request.query.get("target", case.explain)
+        target = request.query.get("target", case.explain[0])
         if target is None:
             raise Refusal(400, "no node to explain. Add ?target=NODE")
-        evidence = evidence_of(case, is_set(request, "partial"))
-        answer = await self._ask(part, lambda it: queries.explanation(it, evidence, target), member)
+        answer = await self._ask(part, lambda it: queries.explanation(it, case, target), member)
         return json_response(answer)
 
     async def diagnosis(self, request: web.Request) -> web.Response:
         name = model_name(self._service, request)
-        body = request[BODY]
-        member = asked_member(self._service, name, request, (case := decode(body)).member)
-        if not self._host.runs(part := self._service.part_of(name, member)):
+        case = decode_one(request[BODY])
+        member = asked_member(self._service, name, request, case.member[0])
+        part = self._service.part_of(name, member)
+        if not self._host.runs(part):
             return await self._forward(part, request)
-        findings = case.evidence
         focus = _chosen(request, "target", self._host.specs[name].prior.index)
-        answer = await self._ask(part, lambda it: queries.diagnosis(it, findings, focus), member)
+        answer = await self._ask(part, lambda it: queries.diagnosis(it, case, focus), member)
         return json_response(answer)
 
     async def evaluation(self, request: web.Request) -> web.Response:
@@ -316,13 +312,16 @@ class _Api:
     async def description(self, _: web.Request) -> web.Response:
         return await rendered(openapi.document)
 
-    async def _question(self, request: web.Request) -> tuple[str, str | None, CaseEvent, bytes]:
-        """The part of a model to ask, the member, and the event. One that was forwarded is mapped already."""
+    async def _question(self, request: web.Request) -> tuple[str, str | None, CaseBatch, bytes]:
+        """The part of a model to ask, the member, the case, and the case's event."""
         name = model_name(self._service, request)
         body = request[BODY]
-        if FORWARDED not in request.headers:
+        if FORWARDED not in request.headers:  # one that was forwarded is mapped already
             body = await self._read(name, request, partial(PostReader.question, body=body))
-        member = asked_member(self._service, name, request, (case := decode(body)).member)
+        case = decode_one(body)
+        member = asked_member(self._service, name, request, case.member[0])
+        if is_set(request, "partial") or case.open[0]:
+            case = case.as_partial()
         return self._service.part_of(name, member), member, case, body
 
     async def _read(self, name: str, request: web.Request, read: Callable[[PostReader], T]) -> T:
@@ -350,10 +349,6 @@ class _Api:
             "evaluation": self._host.monitors[name].headlines.of(status.scores),
             "notices": [notice._asdict() for notice in status.notices],
         } | ({"members": status.members} if self._host.specs[name].prior.fleet else {})
-
-
-def evidence_of(case: CaseEvent, partial: bool = False) -> Evidence:
-    return marked(case.evidence, partial or case.partial or case.open)
 
 
 def _chosen(request: web.Request, key: str, known: Collection[str]) -> str | None:

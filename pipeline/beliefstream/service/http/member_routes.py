@@ -6,6 +6,7 @@ from typing import Any
 
 from aiohttp import web
 
+from beliefstream.cases.events import member_named
 from beliefstream.common.errors import quoted, suggestion
 from beliefstream.io.networks import native
 from beliefstream.network.model import Network
@@ -20,7 +21,6 @@ from beliefstream.service.http.replies import (
     served_spec,
 )
 from beliefstream.service.service import Service
-from beliefstream.stream.events import member_named
 from beliefstream.stream.processor import Processor
 
 # How many seconds another worker may take to list its members.

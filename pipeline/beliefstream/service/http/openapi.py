@@ -8,11 +8,11 @@ from functools import cache
 from typing import Any, NamedTuple
 
 from beliefstream import __version__
+from beliefstream.cases.events import CaseEvent
 from beliefstream.io.networks.native_schema import NetworkFile
 from beliefstream.learning.fleet.members import Standing
 from beliefstream.service.http import model_routes, query_routes, reply_schemas
 from beliefstream.service.http.json_schemas import Components, Json
-from beliefstream.stream.events import CaseEvent
 from beliefstream.stream.outcomes import DeadLetter, ExplainedResult
 
 JSON = "application/json"

@@ -9,15 +9,16 @@ from typing import Any
 
 import orjson
 
+from beliefstream.cases.decoding import UNMAPPABLE, decode
+from beliefstream.cases.payloads import Unreadable
 from beliefstream.common.errors import CaseError, listing
 from beliefstream.common.options import MAX_EVENT_BYTES
 from beliefstream.io.logs.header import TOP_ROWS
-from beliefstream.io.logs.log_entry import Layout, Unreadable, Vocabulary
+from beliefstream.io.logs.log_entry import Layout, Vocabulary
 from beliefstream.io.logs.records import Records, is_event
 from beliefstream.io.mappings.mapper import Headers, Mapper
 from beliefstream.io.mappings.outcomes import Mapped, Skipped
 from beliefstream.network.spelling import Names
-from beliefstream.stream.events import UNMAPPABLE, decode
 
 
 @dataclass
@@ -172,11 +173,7 @@ def _written(event: Any, value: bytes) -> bytes:
 
 
 def _error_in(event: bytes) -> CaseError | None:
-    try:
-        decode(event)
-    except CaseError as error:
-        return error
-    return None
+    return decode([event], [0]).error[0]
 
 
 def _with_reason(record: Unreadable) -> bytes:

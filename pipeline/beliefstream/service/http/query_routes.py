@@ -8,16 +8,15 @@ import orjson
 from aiohttp import web
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from beliefstream.cases.encoding import Evidence
+from beliefstream.cases.batch import CaseBatch
+from beliefstream.cases.decoding import decode_one
 from beliefstream.common.errors import CaseError, quoted, suggestion
 from beliefstream.inference.questions import answers
 from beliefstream.inference.questions.search import Question
-from beliefstream.model.learner import question_to
-from beliefstream.network.marks import marked
+from beliefstream.model.learner import question_to, reported
 from beliefstream.service.http.query_scheduler import QueryScheduler
 from beliefstream.service.http.replies import BODY, Peers, model_name
 from beliefstream.service.service import Service
-from beliefstream.stream.events import decode
 
 #: The routes' own names. None of them changes a model.
 NAMES = ("joint", "most-probable", "intervene")
@@ -39,8 +38,8 @@ class _Body(BaseModel):
     )
 
     @property
-    def case(self) -> Evidence:
-        return marked(self.evidence, self.partial)
+    def case(self) -> CaseBatch:
+        return CaseBatch.of([self.evidence], self.partial)
 
 
 class JointBody(_Body):
@@ -77,11 +76,11 @@ _B = TypeVar("_B", bound=_Body)
 
 
 class QuestionRoutes:
-    def __init__(self, service: Service, peers: Peers, desk: QueryScheduler) -> None:
+    def __init__(self, service: Service, peers: Peers, scheduler: QueryScheduler) -> None:
         self._service = service
         self._host = service.host
         self._peers = peers
-        self._desk = desk
+        self._scheduler = scheduler
 
     def under(self, prefix: str) -> list[web.RouteDef]:
         return [
@@ -130,8 +129,8 @@ class QuestionRoutes:
         )
 
     async def _intervene(self, name: str, body: InterventionBody) -> bytes:
-        prediction = await self._desk.ask(
-            name, lambda it: it.learner.query(body.case, body.nodes, do=body.do), body.member
+        prediction, _ = await self._scheduler.ask(
+            name, lambda it: reported(it.learner, body.case, body.nodes, do=body.do), body.member
         )
         return orjson.dumps(prediction._asdict())
 
@@ -139,7 +138,7 @@ class QuestionRoutes:
         self, name: str, body: _Body, key: str, search: Callable[[Question], answers.Explanations]
     ) -> bytes:
         """On a copy of the parameters, so that the model goes on learning meanwhile."""
-        return await self._desk.search(
+        return await self._scheduler.search(
             name,
             prepare=lambda it: question_to(it.learner, body.case, body.nodes, body.do),
             search=lambda question: orjson.dumps({key: answers.as_json(search(question))}),
@@ -148,7 +147,7 @@ class QuestionRoutes:
 
 
 def _read(payload: bytes, shape: type[_B]) -> _B:
-    decode(payload)  # for an event's limits of size and depth, and its errors
+    decode_one(payload)  # for an event's limits of size and depth, and its errors
     try:
         return shape.model_validate_json(payload.removeprefix(codecs.BOM_UTF8))
     except ValidationError as error:

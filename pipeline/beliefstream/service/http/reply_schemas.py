@@ -8,7 +8,7 @@ from typing import Any, NotRequired, TypedDict
 from beliefstream.common.notices import Kind
 from beliefstream.common.options import Rule
 from beliefstream.diagnosis.explanation import Explanation
-from beliefstream.model.learner import Posteriors
+from beliefstream.model.diagnosing import Posteriors
 
 
 class Problem(TypedDict):

@@ -16,8 +16,8 @@ from typing import Any
 import orjson
 from aiokafka import TopicPartition
 
+from beliefstream.cases.payloads import Unreadable
 from beliefstream.common.options import MAX_EVENT_BYTES
-from beliefstream.io.logs.log_entry import Unreadable
 from beliefstream.io.mappings.mapper import Mapper
 from beliefstream.io.mappings.outcomes import Unmappable
 from beliefstream.service.kafka.chunks import PART_BYTES, Joiner, cut

@@ -124,8 +124,8 @@ class Forwarder:
         # The last session's stats may not have been stored, so each part starts by sending all.
         is_first_time = part not in self._parts_that_sent_stats
         collect = partial(
-            Processor.shares,
-            me=partition,
+            Processor.stats_to_send,
+            sender=partition,
             neighbours=neighbours,
             reporting=part != name,
             again=is_first_time,

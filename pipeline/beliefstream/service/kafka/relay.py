@@ -29,7 +29,7 @@ from beliefstream.service.kafka.records import Record, end_offset, first_offset,
 from beliefstream.service.kafka.sources import Progress, Sources, partitions_of, starting_offset
 from beliefstream.service.kafka.topic_ids import require_same_topic, topic_ids
 from beliefstream.service.kafka.topics import home_partition
-from beliefstream.stream.outcomes import dead_letter, from_topic, serialize, serialize_to_keep
+from beliefstream.stream.outcomes import dead_letter, from_topic, serialize
 
 log = StructuredLogger("beliefstream.runtime.kafka.relay")
 
@@ -263,7 +263,7 @@ class Relay:
             stamp = record.timestamp or 0
             if type(outcome) is Mapped and outcome.model in self._logs:
                 key, destination = self._logs[outcome.model]
-                copy = relayed(key, serialize_to_keep(outcome.event), record, outcome.traceparent)
+                copy = relayed(key, serialize(outcome.event), record, outcome.traceparent)
                 piece = self._piece(topic, outcome) if self._opening_topics else None
                 entries.append(
                     Entry(

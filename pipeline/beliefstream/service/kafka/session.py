@@ -358,7 +358,7 @@ class Session:
         part = self._parts[partition][name]
         (records, events) = batch
         if events:
-            outcomes = await self._host.process(part, events, as_text=True, seconds=BATCH_TIME)
+            outcomes = await self._host.process(part, events, seconds=BATCH_TIME)
             self._outbox.add_outcomes(name.encode(), outcomes, records)
         left = _events_from(self._host.positions[part], events)
         if left:

@@ -1,4 +1,6 @@
-"""The short cuts on an event's way through the stages give what the long way does."""
+"""What the stages do a column at a time equals what plain code does case by case."""
+
+from dataclasses import replace
 
 import numpy as np
 import orjson
@@ -7,48 +9,56 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from beliefstream import CaseError, Learner
+from beliefstream.cases.batch import CaseBatch
+from beliefstream.cases.decoding import decode
 from beliefstream.evaluation import calibration
 from beliefstream.evaluation.scorer import Scorer
-from beliefstream.io.logs.templates import SLOT, Template, cut
+from beliefstream.model.diagnosing import Diagnoses
 from beliefstream.model.learner import engine_of
-from beliefstream.network.marks import marked
-from beliefstream.stream.events import decode
-from beliefstream.stream.texts import posteriors_template
+from beliefstream.stream.outcomes import Purpose, ResultFormat, Results
 from tests.support.networks import build, random_evidence, random_nodes
 
 seeds = st.integers(0, 10_000)
 names = st.text(st.sampled_from('a,]%"\\\n\0é'), max_size=3)
 
 
-@given(st.dictionaries(names, st.lists(names, min_size=1, max_size=3, unique=True), min_size=1, max_size=3), seeds)
-def test_posteriors_are_written_as_their_dicts_would_be(targets, seed):
+@given(st.dictionaries(names, st.lists(names, min_size=1, max_size=3, unique=True), max_size=3), seeds)
+def test_results_are_written_as_their_dicts_would_be(targets, seed):
     random = np.random.default_rng(seed)
-    posteriors = random.random((random.integers(1, 5), sum(map(len, targets.values())))) ** random.choice([0, 1, 900])
-    labels = [[*targets, None, -7, 'a\\",]'][it % (len(targets) + 3)] for it in range(seed, seed + len(posteriors))]
-    found = cut(*Template(b"[%b,%b]" % (SLOT, posteriors_template(targets))).filled(len(labels), [labels, posteriors]))
-    lines = map(iter, posteriors.tolist())
-    expected = [{name: dict(zip(states, line, strict=False)) for name, states in targets.items()} for line in lines]
-    assert found == list(map(orjson.dumps, zip(labels, expected, strict=True)))
+    count = int(random.integers(1, 5))
+    own, calibrated = random.random((2, count, sum(map(len, targets.values())))) ** random.choice([0, 1, 900])
+    texts = [*targets, None, -7, 'a\\",]']
+    ids, members = ([texts[it] for it in random.integers(len(texts), size=count)] for _ in range(2))
+    first_calibrated, losses = int(random.integers(count + 1)), random.random(count).tolist()
+
+    def by_name(row):
+        values = iter(row.tolist())
+        return {name: dict(zip(states, values, strict=False)) for name, states in targets.items()}
+
+    expected = [
+        {"id": ids[row], "model": "%b", "partition": 2, "position": row, "outcome": "learned"}
+        | {"log_likelihood": losses[row], "posteriors": by_name(own[row])}
+        | ({} if members[row] is None else {"member": members[row]})
+        | ({"calibrated": by_name(calibrated[row])} if row >= first_calibrated else {})
+        for row in range(count)
+    ]
+    cases = replace(CaseBatch.of([{}] * count), id=ids, member=members)
+    diagnoses = Diagnoses(losses, own, calibrated, first_calibrated, {})
+    results = Results(cases, Purpose.LEARNED, diagnoses, None, ResultFormat.of("%b", 2, targets))
+    assert results.to_json() == list(map(orjson.dumps, expected))
 
 
-@given(
-    st.one_of(
-        st.integers(-(2**63), 2**64 - 1),
-        st.text(max_size=2),
-        st.booleans(),
-        st.floats(),
-        st.none(),
-        st.sampled_from(["x" * 256, "x" * 257]),
-    )
-)
-def test_an_event_with_only_an_id_is_decoded_as_any_other(label):
-    def decoded(**more):
-        try:
-            return decode(orjson.dumps({"id": label, "evidence": {"flu": "yes"}, **more}))
-        except CaseError as error:
-            return error.code, str(error)
+ODD_VALUES = [None, True, -1, 2**63, 0.5, "", "7", "x" * 257, "2026-03-01", ["run", 3], {"a": 1}]
+FIELDS = ["id", "time", "open", "learn", "source", "weight", "dated", "sent_as", "member", "note"]
 
-    assert decoded() == decoded(learn=True)
+
+@given(st.lists(st.dictionaries(st.sampled_from(FIELDS), st.sampled_from(ODD_VALUES), max_size=3), min_size=1))
+def test_an_event_is_decoded_alike_whatever_its_neighbours(events):
+    payloads = [orjson.dumps(fields | {"evidence": {"flu": row}}) for row, fields in enumerate(events)]
+    together = decode(payloads, range(len(payloads)))
+    for row, payload in enumerate(payloads):
+        alone = decode([payload], [row])
+        assert (together.event(row), str(together.error[row])) == (alone.event(0), str(alone.error[0]))
 
 
 @given(seeds)
@@ -62,8 +72,9 @@ def test_the_kernel_scores_and_calibrates_as_the_arrays_do(seed):
     cases = [{it["name"]: random.choice(it["states"]) for it in nodes if random.random() < 0.7} for _ in range(90)]
     weights, engine = random.choice([0.5, 1.0], 90), engine_of(Learner(network))
     scorer, names = Scorer(network, ["t0", "t1"], exhaustive=True), ["t1", "t0"]
-    batch = engine.encode(marked(case, False, weight) for case, weight in zip(cases, weights.tolist(), strict=True))
-    answers, found = scorer.run(engine, batch, names, learn=True)
+    batch = engine.encode(CaseBatch.of(cases).weighted(weights.tolist()))
+    answers, labelled = scorer.run(engine, batch, names, learn=True)
+    found = scorer.calibrated(engine, answers.posteriors, names, labelled)
     for name, (states, columns) in zip(names, engine.columns(names), strict=True):
         rows = np.flatnonzero([name in case for case in cases])
         labels, replies = np.array([states.index(cases[at][name]) for at in rows]), answers.replies[name]

@@ -1,4 +1,4 @@
-"""A log that is read in blocks gives the model, the dead letters and the errors that it gives row by row."""
+"""A log gives the same model, results, dead letters and errors, however it is cut into batches."""
 
 import warnings
 from contextlib import contextmanager
@@ -14,15 +14,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from beliefstream import BeliefstreamError, CaseError, Learner
-from beliefstream.cases import blocks
-from beliefstream.cases.blocks import Block
 from beliefstream.common.options import StreamRules
-from beliefstream.io.logs import arrow, coded_columns, frames, lines, read_ahead
+from beliefstream.io.logs import arrow, coded_columns, frames, lines
 from beliefstream.io.logs.logs import open_log
-from beliefstream.replay.runner import events_of, replay
-from beliefstream.stream import gathering
+from beliefstream.replay.runner import replay
 from beliefstream.stream.events import Event
-from beliefstream.stream.outcomes import Diagnoses, Written, serialize
+from beliefstream.stream.outcomes import Outcomes, serialize
 from beliefstream.stream.processor import ModelSpec, Processor
 from tests.support.networks import bits, build, child, root
 
@@ -48,55 +45,43 @@ def mostly(usual, odd):
 
 
 @contextmanager
-def short_blocks():
+def short_chunks():
+    """So that even a short table is read in several chunks, and column by column."""
     with (
-        patch.object(read_ahead, "_LEAST_TEXT", 1),
         patch.object(lines, "_CHUNK", 50),
         patch.multiple(coded_columns, _FEWEST_ROWS=23, _MOST_ROWS=23),
-        patch.object(gathering, "_FEWEST_EVENTS", 1),
-        patch.object(blocks, "_FEWEST_CELLS", 1),
         patch.object(frames, "FEWEST_GROUPED", 1),
         patch.object(arrow, "FEWEST_GROUPED", 1),
     ):
         yield
 
 
-def comparable(outcomes):
-    diagnoses = [
-        it for run in outcomes if isinstance(run, Diagnoses) for it in zip(*run[:2], run[2].tolist(), strict=True)
-    ]
-    others = (it for it in outcomes if not isinstance(it, Diagnoses))
-    return diagnoses, [text for it in others for text in (it.texts if isinstance(it, Written) else [serialize(it)])]
+def comparable(processor, outcomes):
+    whole = Outcomes.joined(outcomes)
+    results = [text for group in whole.results for text in group.to_json()]
+    return (
+        results,
+        list(map(serialize, whole.dead_letters)),
+        processor.snapshot().to_bytes(),
+        processor.status().notices,
+    )
 
 
-def replayed(path, in_blocks, **options):
-    """All that comes of a replay, and how many cases came in blocks."""
-    processor, found, sizes = Processor(ModelSpec(NETWORK, targets=("flu",), **options)), [], []
-
-    def counted(entries):
-        for entry in entries:
-            sizes.append(len(entry[1]) * isinstance(entry[1], Block))
-            yield entry
-
+def replayed(path, most, **options):
+    """All that comes of a replay in batches of `most`."""
+    processor, outcomes = Processor(ModelSpec(NETWORK, targets=("flu",), **options)), []
     with warnings.catch_warnings(record=True, action="always") as told, open_log(path, NETWORK.states) as log:
-        log.layout.takes_blocks = in_blocks
         try:
-            for outcomes in replay(processor, events_of(counted(log.entries))):
-                found += outcomes
+            outcomes.extend(replay(processor, log.batches(most)))
         except BeliefstreamError as error:
             told.append(warnings.WarningMessage(error, UserWarning, "", 0))
-    return (
-        processor.snapshot().to_bytes(),
-        comparable(found),
-        [str(it.message) for it in told],
-        processor.status().notices,
-    ), sum(sizes)
+    return comparable(processor, outcomes), [str(it.message) for it in told]
 
 
-def assert_equal_in_blocks(path, options):
-    with short_blocks():
-        found, in_blocks = replayed(path, True, **options)
-    assert (found, 0) == replayed(path, False, **options) and in_blocks
+def assert_equal_in_any_batches(path, options):
+    with short_chunks():
+        found = replayed(path, 1000, **options)
+    assert found == replayed(path, 1, **options)
 
 
 specs = st.sampled_from([{"results": False}, {}, {"frozen": True, "predicts": True}])
@@ -120,7 +105,7 @@ def test_a_text_table(tmp_path_factory, delimiter, rows, is_cut, column, options
     (path := tmp_path_factory.mktemp("log") / "log.csv").write_bytes(
         text[: -is_cut or None].encode(errors="surrogateescape")
     )
-    assert_equal_in_blocks(path, options)
+    assert_equal_in_any_batches(path, options)
 
 
 @given(
@@ -141,7 +126,7 @@ def test_a_text_table(tmp_path_factory, delimiter, rows, is_cut, column, options
 def test_json_lines(tmp_path_factory, events, options):
     text = '{"evidence":{"flu":"no"}}\n' * 25 + "".join(a + ",".join(it) + b + end for a, it, b, end in events)
     (path := tmp_path_factory.mktemp("log") / "log.jsonl").write_bytes(text.encode(errors="surrogateescape"))
-    assert_equal_in_blocks(path, options)
+    assert_equal_in_any_batches(path, options)
 
 
 def test_rejections_of_two_kinds_give_one_snapshot_in_any_batches(tmp_path):
@@ -149,7 +134,7 @@ def test_rejections_of_two_kinds_give_one_snapshot_in_any_batches(tmp_path):
     impossible = '{"evidence":{"flu":"no","cough":"yes"}}\n'
     unknown = '{"evidence":{"flu":"maybe"}}\n'
     (tmp_path / "log.jsonl").write_text(sound + impossible + unknown + sound)
-    assert_equal_in_blocks(tmp_path / "log.jsonl", {})
+    assert_equal_in_any_batches(tmp_path / "log.jsonl", {})
 
 
 labels = mostly(
@@ -169,20 +154,11 @@ def test_a_services_events(seed, ids, window, options):
         origin = f"plant/{random.integers(2)}", max(len(events) - int(random.choice([0, 4], p=[0.95, 0.05])), 0)
         events.append(Event(max(position, 0), text, origin if random.random() < seed % 3 / 2 else None))
 
-    def processed():
+    def processed(size):
         processor = Processor(ModelSpec(NETWORK, targets=("flu",), stream=StreamRules(window), **options))
-        found = [it for at in range(0, 60, 15) for it in processor.process(events[at : at + 15], as_text=True)]
-        return comparable(found), processor.snapshot().to_bytes(), processor.status().notices
+        return comparable(processor, [processor.process(events[at : at + size]) for at in range(0, 60, size)])
 
-    expected = processed()
-    with short_blocks():
-        assert processed() == expected
-
-
-def test_a_batch_of_plain_events_is_one_block():
-    events = [Event(at, b'{"id":%d,"evidence":{"flu":"no"}}' % at) for at in range(500)]
-    ((_, block, _),) = Processor(ModelSpec(NETWORK)).gathered(events)
-    assert block.ids == list(range(500)) and list(block) == [{"flu": "no"}] * 500
+    assert processed(20) == processed(1)
 
 
 def random_frame(seed):
@@ -207,7 +183,7 @@ def random_frame(seed):
 @given(st.integers(0, 10_000), specs)
 def test_parquet(tmp_path_factory, seed, options):
     random_frame(seed).to_parquet(path := tmp_path_factory.mktemp("log") / "log.parquet", row_group_size=70)
-    assert_equal_in_blocks(path, options)
+    assert_equal_in_any_batches(path, options)
 
 
 @pytest.mark.filterwarnings("ignore:.*ignoring the columns")
@@ -224,10 +200,9 @@ def test_a_frame(convert, seed):
         summary = learner.learn_many(cases, lambda index, error: errors.append((index, error.code, str(error))))
         return summary, errors, bits(learner.network)
 
-    one_by_one = list(frames.as_cases(frame, NETWORK.states))
-    with short_blocks():
-        assert any(isinstance(it, Block) for it in frames.as_cases(frame, NETWORK.states, in_blocks=True))
-        assert learned(frame) == learned(one_by_one)
+    row_by_row = learned(frame)
+    with short_chunks():
+        assert learned(frame) == row_by_row
 
 
 def test_an_index_outside_an_arrow_dictionary_is_not_followed():
