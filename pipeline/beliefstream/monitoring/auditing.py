@@ -74,8 +74,8 @@ def audit_sample(
     parameters = max(int(np.count_nonzero(status.sigma)), _PARAMETERS_IN_FULL_BLOCKS)
     block_size = BLOCK_SIZE * _PARAMETERS_IN_FULL_BLOCKS // parameters
     result = audit(
-        spec.whole,
-        spec.whole.with_parameters(status.mean, status.sigma),
+        spec.unfolded_prior,
+        spec.unfolded_prior.with_parameters(status.mean, status.sigma),
         lambda: map(_restored, sample),
         stands_for=status.counts.learned,
         block_size=max(block_size, _SMALLEST_BLOCK),

@@ -66,7 +66,7 @@ class _ModelFigures:
         self.convergence = monitor.baseline.convergence(self.status, monitor.target_sigma)
         self.nodes = monitor.baseline.nodes(self.status)
         self.audit = summarize(monitor.audit, self.status)
-        self.node_names = [node.name for node in monitor.spec.whole.nodes]
+        self.node_names = [node.name for node in monitor.spec.unfolded_prior.nodes]
         self.headlines = monitor.headlines.of(self.status.scores)
         self.wrong_families = [family for family in self.status.worth if family.is_wrong]
 

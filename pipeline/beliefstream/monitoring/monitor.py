@@ -77,7 +77,7 @@ class Monitor:
         self.status = processor.status()
         self.target_sigma = target_sigma
         self.watched = watched
-        self.baseline = Baseline(self.spec.whole)
+        self.baseline = Baseline(self.spec.unfolded_prior)
         self.headlines = Headlines()
         self.trail = Trail(self.status, most_bytes // 2)
         self.rejections: list[Rejection] = []
@@ -88,7 +88,7 @@ class Monitor:
         self.unsaved_events = self.events_being_saved = 0
         cases = min(
             _AUDITED_BATCHES * processor.engine.batch_size,
-            _AUDITED_CELLS // len(self.spec.whole.nodes),
+            _AUDITED_CELLS // len(self.spec.unfolded_prior.nodes),
         )
         cases = min(max(cases, SMALLEST_SAMPLE), LARGEST_SAMPLE)
         self.recent = RecentCases(cases, most_bytes // 2)

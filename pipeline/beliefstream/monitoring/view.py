@@ -25,7 +25,7 @@ def model_view(monitor: Monitor) -> dict[str, Any]:
     # Each is read once, as another thread may replace it.
     status = monitor.status
     audit = monitor.audit
-    prior = monitor.spec.whole
+    prior = monitor.spec.unfolded_prior
     nodes = _node_summaries(monitor, status, audit)
     contradicted = contradictions(prior, prior.with_parameters(status.mean, status.sigma))
     points = monitor.trail.up_to(status)
@@ -63,7 +63,7 @@ def _node_summaries(
     monitor: Monitor, status: Status, audit: SampleAudit | None
 ) -> list[dict[str, Any]]:
     """The structure and the figures of each node, recorders included."""
-    prior = monitor.spec.whole
+    prior = monitor.spec.unfolded_prior
     baseline = monitor.baseline
     figures = {name: values.tolist() for name, values in baseline.nodes(status)._asdict().items()}
     confounded = status.learnable & (audit.inflation >= CONFOUNDED if audit else False)
@@ -135,7 +135,7 @@ def _rows_view(
     If it has more than about `most`, only the rows that moved furthest from the prior are given.
     `curves` gives a parameter's past, by its position in the flat arrays.
     """
-    prior = monitor.spec.whole
+    prior = monitor.spec.unfolded_prior
     audit = monitor.audit
     node = prior[name]
     start = int(monitor.baseline.node_starts[prior.index[name]])

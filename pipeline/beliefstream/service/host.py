@@ -94,7 +94,7 @@ def _watched_in(spec: ModelSpec, asked: Sequence[str]) -> list[Watched]:
     found: dict[Watched, None] = {}
     for text in asked:
         with suppress(BeliefstreamError):  # it is about another model
-            found |= dict.fromkeys(choose_watched([spec.whole], [text])[0])
+            found |= dict.fromkeys(choose_watched([spec.unfolded_prior], [text])[0])
     return list(found)
 
 
@@ -105,7 +105,9 @@ class Host:
         self._settings = settings = settings or ServiceSettings()
         self.catalogue = Catalogue(specs)
         self.specs = self.catalogue.served
-        choose_watched([it.whole for it in specs], settings.watch)  # refuses what no file has
+        choose_watched(
+            [it.unfolded_prior for it in specs], settings.watch
+        )  # refuses what no file has
         #: For each model or part of one that is open here, retired ones too: its position, and its network's revision.
         self.positions: dict[str, int] = {}
         self.revisions: dict[str, int] = {}
@@ -137,7 +139,7 @@ class Host:
             # Models of one structure share a plan, so one of them stands for all.
             kinds: dict[tuple[Structure, int], ModelSpec] = {}
             for spec in self.specs.values():
-                kinds.setdefault((structure_of(spec.whole), spec.memory_limit), spec)
+                kinds.setdefault((structure_of(spec.unfolded_prior), spec.memory_limit), spec)
             for spec in kinds.values():
                 _surveyed(Processor(spec)).engine.warm_up(wide=False)
 

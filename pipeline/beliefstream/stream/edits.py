@@ -11,7 +11,7 @@ from beliefstream.learning.prior.sufficient_stats import PriorLedger
 from beliefstream.learning.rules.fading import windows
 from beliefstream.network.blanks import unfolded
 from beliefstream.network.model import Network
-from beliefstream.stream.snapshot import Family, Snapshot
+from beliefstream.stream.snapshot import Snapshot, StoredFamily
 from beliefstream.stream.spec import ModelSpec
 
 ANOTHER_PRIOR = "has another prior"
@@ -22,7 +22,7 @@ class EditedNetworkError(BeliefstreamError):
     """The network file is not the one that the stored model started from."""
 
 
-def differences(old: Sequence[Family], new: Sequence[Family]) -> dict[str, str]:
+def differences(old: Sequence[StoredFamily], new: Sequence[StoredFamily]) -> dict[str, str]:
     """For each family that has changed, a phrase that says how.
 
     The order of the nodes and their traits do not count.
@@ -56,14 +56,14 @@ def describe(changes: dict[str, str]) -> str:
     return "; ".join(shown)
 
 
-def resume(spec: ModelSpec, families: Sequence[Family], snapshot: Snapshot) -> Revision:
+def resume(spec: ModelSpec, families: Sequence[StoredFamily], snapshot: Snapshot) -> Revision:
     """The network to go on learning from, given a snapshot and the file as it is now.
 
     Unchanged families keep what they have learned. Changed ones start from their prior, or keep
     their cases, as `spec` asks. If it allows neither, this raises `EditedNetworkError`.
     """
     changes = differences(snapshot.nodes, families)
-    prior = spec.whole
+    prior = spec.unfolded_prior
     if changes and not (spec.accept_edits or spec.keep_cases):
         raise EditedNetworkError(
             f"model {quoted(prior.name)}: the network is not the one that its "

@@ -16,7 +16,13 @@ from beliefstream.network.model import Integers, Network
 from beliefstream.stream import edits
 from beliefstream.stream.commands import CommandError, MemberRollback, packed, unpacked
 from beliefstream.stream.outcomes import Purpose
-from beliefstream.stream.snapshot import Family, Snapshot, SnapshotError, StoredFleet, layout_of
+from beliefstream.stream.snapshot import (
+    Snapshot,
+    SnapshotError,
+    StoredFamily,
+    StoredFleet,
+    layout_of,
+)
 from beliefstream.stream.spec import ModelSpec
 
 
@@ -92,7 +98,9 @@ def stored(members: Members, borrow: bool = False) -> StoredFleet:
     )
 
 
-def restore(members: Members, past: Snapshot, spec: ModelSpec, families: Sequence[Family]) -> None:
+def restore(
+    members: Members, past: Snapshot, spec: ModelSpec, families: Sequence[StoredFamily]
+) -> None:
     """After an edit the pool is what the engine began with, and the members keep the families that still fit."""
     fleet = past.fleet
     if fleet:
@@ -103,12 +111,12 @@ def restore(members: Members, past: Snapshot, spec: ModelSpec, families: Sequenc
         members.learned[:] = fleet.learned
         changes = edits.differences(past.nodes, families)
         before = _free_parts(old)
-        after = _free_parts(spec.whole)
+        after = _free_parts(spec.unfolded_prior)
         for name in before.keys() & after.keys():
             is_kept = name not in changes or (
                 spec.keep_cases and changes[name] == edits.ANOTHER_PRIOR
             )
-            if is_kept and np.array_equal(old[name].sigma > 0, spec.whole[name].sigma > 0):
+            if is_kept and np.array_equal(old[name].sigma > 0, spec.unfolded_prior[name].sigma > 0):
                 members.roster.own[: len(own), after[name]] = own[:, before[name]]
         if (layout_of(past.nodes), past.trust, past.rule) == (
             layout_of(families),

@@ -64,7 +64,7 @@ class LearnStage:
         if spec.is_shared:
             self.engine.prepare_to_share(spec.prior.fleet)
         self.scorer = Scorer(spec.prior, list(dict.fromkeys(spec.targets)), spec.scores_all, scores)
-        self.survey = BlankSurvey(spec.whole)
+        self.survey = BlankSurvey(spec.unfolded_prior)
         if spec.reported:  # load the scorer's kernel now, so that no case waits for it
             width = sum(len(spec.prior[name].states) for name in spec.reported)
             self.scorer.calibrated(self.engine, np.zeros((1, width)), spec.reported)

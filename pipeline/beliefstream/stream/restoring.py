@@ -12,12 +12,12 @@ from beliefstream.stream.partition_stats import (
     with_merged_stats_as_own,
     without_merged_stats,
 )
-from beliefstream.stream.snapshot import Family, Snapshot, layout_of
+from beliefstream.stream.snapshot import Snapshot, StoredFamily, layout_of
 from beliefstream.stream.spec import ModelSpec
 
 
 def resumed(
-    spec: ModelSpec, families: Sequence[Family], past: Snapshot | None
+    spec: ModelSpec, families: Sequence[StoredFamily], past: Snapshot | None
 ) -> tuple[LearnStage, StatsExchange, dict[str, str]]:
     """The learn stage, its exchange with the model's other parts, and notes on an edit.
 

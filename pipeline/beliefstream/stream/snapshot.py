@@ -41,7 +41,7 @@ class SnapshotError(BeliefstreamError):
     """Stored bytes are not a snapshot that this release can use."""
 
 
-class Family(BaseModel):
+class StoredFamily(BaseModel):
     """A node's structure, and a digest of its prior by which an edited network file is noticed."""
 
     name: str
@@ -146,7 +146,7 @@ class Snapshot(BaseModel):
     window: float | None = None
     blank: Blanks = Blanks.UNKNOWN
     trust: Trust = Trust.STATED
-    nodes: list[Family] = Field(min_length=1)
+    nodes: list[StoredFamily] = Field(min_length=1)
     mean: bytes = Field(description="A double for each state of each row.")
     sigma: bytes = Field(description="As `mean`, with 0 for reference states.")
     reference: bytes = Field(description="A 32-bit index of the reference state for each row.")
@@ -362,10 +362,10 @@ class Snapshot(BaseModel):
         return nodes
 
 
-def families_of(prior: Network) -> list[Family]:
+def families_of(prior: Network) -> list[StoredFamily]:
     """Describe each node of a prior, recorders included, as a snapshot's `nodes` do."""
     return [
-        Family(
+        StoredFamily(
             name=node.name,
             states=node.states,
             parents=node.parents,
@@ -377,7 +377,7 @@ def families_of(prior: Network) -> list[Family]:
     ]
 
 
-def layout_of(families: Sequence[Family]) -> str:
+def layout_of(families: Sequence[StoredFamily]) -> str:
     """A digest of a model's structure and prior. Models that share it can add their counts."""
     parts = [(node.name, node.states, node.parents, node.gate, node.prior) for node in families]
     return blake2b(orjson.dumps(parts), digest_size=8).hexdigest()

@@ -91,7 +91,7 @@ class ModelSpec:
         return self.prior.name
 
     @cached_property
-    def whole(self) -> Network:
+    def unfolded_prior(self) -> Network:
         """The prior with its recorders as nodes, in the order of the flat arrays of parameters."""
         return unfolded(self.prior)
 

@@ -71,7 +71,7 @@ def report(monitor: Monitor) -> str:
     monitor.run_audit()
     most_per_node = PARAMETERS_SHOWN
     if monitor.baseline.free.sum() > _PARAMETERS_IN_REPORT:
-        even_share = _PARAMETERS_IN_REPORT // len(monitor.spec.whole.nodes)
+        even_share = _PARAMETERS_IN_REPORT // len(monitor.spec.unfolded_prior.nodes)
         most_per_node = min(even_share, PARAMETERS_SHOWN)
     names = [node.name for node in monitor.spec.prior.nodes]
     nodes = list(node_views(monitor, names, most_per_node))

@@ -17,9 +17,9 @@ from beliefstream.service.kafka.case_records import (
     moved,
     plain_events,
 )
+from beliefstream.service.kafka.context import WorkerContext
 from beliefstream.service.kafka.outbox import Outbox
 from beliefstream.service.kafka.placement import Placement
-from beliefstream.service.kafka.wiring import WorkerContext
 from beliefstream.service.threads import OccupiedError
 from beliefstream.stream.commands import PartitionStats, is_partition_stats, passed_on
 from beliefstream.stream.events import Command, Event, payload_bytes
@@ -40,7 +40,9 @@ class Forwarder:
         self._command_chunks = CommandChunks()
         self._parts_that_sent_stats: set[str] = set()
 
-    async def order(self, name: str, partition: int, body: bytes, ahead: bool = False) -> None:
+    async def send_command(
+        self, name: str, partition: int, body: bytes, ahead: bool = False
+    ) -> None:
         """Write a command to a model's log on one partition.
 
         With `ahead`, it goes before the records that already wait in the outbox.
@@ -94,10 +96,10 @@ class Forwarder:
         if not is_partition_stats(body):
             bodies = await asyncio.to_thread(passed_on, body, record.offset, neighbours)
             for partition, passed_body in bodies.items():
-                await self.order(name, partition, passed_body)
+                await self.send_command(name, partition, passed_body)
         return event
 
-    async def share(self, parts: Collection[str]) -> int:
+    async def send_stats(self, parts: Collection[str]) -> int:
         """Send these parts' new partition stats to their neighbours. Return the bytes sent.
 
         The stats go ahead of the batch's forwarded cases. Behind a backlog, the other parts would
@@ -112,7 +114,7 @@ class Forwarder:
             new_stats = await self._new_stats(partition, name, part)
             for neighbour, stats in new_stats.items():
                 body = stats.to_bytes()
-                await self.order(name, neighbour, body, ahead=True)
+                await self.send_command(name, neighbour, body, ahead=True)
                 size += len(body)
         return size
 

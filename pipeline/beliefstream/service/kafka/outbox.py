@@ -12,9 +12,9 @@ from beliefstream.cases.decoding import decode
 from beliefstream.common.errors import CaseError, quoted, suggestion
 from beliefstream.common.structured_logging import StructuredLogger
 from beliefstream.service.kafka.case_records import TRACE_HEADER, trace_of, with_source
+from beliefstream.service.kafka.context import WorkerContext
 from beliefstream.service.kafka.outputs import fitted, room_for
 from beliefstream.service.kafka.records import Headers, Outgoing, Record, send_in_order
-from beliefstream.service.kafka.wiring import WorkerContext
 from beliefstream.stream.outcomes import Outcomes, Purpose, Results, dead_letter, serialize
 
 log = StructuredLogger("beliefstream.runtime.kafka.session")

@@ -200,7 +200,7 @@ class Session:
     async def _send_stats_if_due(self, new_records: int) -> None:
         if self._stats_pace.is_due(self._context.snapshot_interval, new_records):
             free = self._host.positions.keys() - self._batches.busy
-            size = await self._forwarder.share(free)
+            size = await self._forwarder.send_stats(free)
             self._stats_pace.wrote(size)
 
     async def _save_if_due(self, new_records: int) -> None:
@@ -212,7 +212,7 @@ class Session:
             return
         owed = self._batches.owed
         if owed:
-            await self._forwarder.share(owed)
+            await self._forwarder.send_stats(owed)
             await self._start_saving(only=owed)
 
     async def _follow_catalogue(self) -> None:
@@ -230,7 +230,7 @@ class Session:
                 latest = max(self._host.revisions[name], self._revisions_sent.get(name, 0))
                 if put.revision > latest:
                     self._revisions_sent[name] = put.revision
-                    await self._forwarder.order(name, partition, put.to_bytes())
+                    await self._forwarder.send_command(name, partition, put.to_bytes())
 
     async def _resume(self, topic_partition: TopicPartition, stored: RecoveredState) -> None:
         """Open the models of one partition, and seek to the first record that any of them needs."""
@@ -401,7 +401,7 @@ class Session:
                 size += len(snapshot.data)
                 if snapshot.cut_slots:
                     marker = CutMarker(slots=list(snapshot.cut_slots))
-                    await self._forwarder.order(snapshot.model, partition, marker.to_bytes())
+                    await self._forwarder.send_command(snapshot.model, partition, marker.to_bytes())
         await self._start_sending()  # all that the snapshots cover must be on its way
         self._saving = asyncio.ensure_future(
             self._saver.store(unsaved, outcomes_stored=self._sending)
