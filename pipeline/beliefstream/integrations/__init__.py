@@ -1,1 +1,1 @@
-"""Bridges to other libraries, a module for each. Nothing else in the package imports them."""
+"""Integrations with other libraries, a module for each. The rest of the package imports none."""

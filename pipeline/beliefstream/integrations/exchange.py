@@ -1,14 +1,15 @@
-"""What the conversions to and from other libraries' objects share.
+"""What the converters for pyAgrum and pgmpy share.
 
-Those objects hold means, and hardly any gates. So each carries the network's own file as a note, from which a
-node is taken back whole for as long as the object still agrees with it.
+Those libraries' models hold means but no σs, and hardly any gates. So each converted model carries
+the network's own file as a *note*. On the way back, a node is restored from the note if the model
+still agrees with it.
 """
 
 import json
 import math
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,49 +30,73 @@ from beliefstream.network.model import Blank, Floats, Network, Node
 NOTE = "beliefstream"
 
 
+class NoisyOr(NamedTuple):
+    """A noisy-OR: the probability that each cause, or the leak, produces the effect by itself."""
+
+    strengths: list[float]
+    leak: float
+
+
 def note_of(network: Network) -> str:
+    """Return the note that a converted model carries: the network's file, as JSON."""
     return json.dumps(network_to_dict(network))
 
 
 def table_of(network: Network, node: Node, library: str) -> Floats:
-    """A row for each configuration of the parents, the last varying fastest."""
+    """Return a node's means as a full table, expanding a gate.
+
+    It has a row for each combination of the parents' states, with the last parent varying fastest.
+    `library` is named in the error for a gate that is too large.
+    """
     if node.gate and not _has_small_table(network, node):
         raise BeliefstreamError(
             f"node {quoted(node.name)}: {library} has no such gate, and its table would have over "
-            f"{MAX_IMPLIED_ENTRIES:,} entries. Give it fewer causes, or join some of them in a gate of their own"
+            f"{MAX_IMPLIED_ENTRIES:,} entries. "
+            "Give it fewer causes, or join some of them in a gate of their own"
         )
     return (_as_table(network, node) if node.gate else node).mean
 
 
-def noisy_or_of(network: Network, node: Node, on: int) -> tuple[list[float], float] | None:
-    """The causes' strengths and the leak, if the node and its causes have two states and only state `on` acts."""
+def noisy_or_of(network: Network, node: Node, on: int) -> NoisyOr | None:
+    """Return the node as a noisy-OR, or None if it is not one.
+
+    The node and its causes must have two states, of which only the one at position `on` is active.
+    """
     is_binary = all(len(network[name].states) == 2 for name in (node.name, *node.parents))
     if not (node.parents and is_binary and node.gate == ("max" if on else "min")):
         return None
     links = node.mean[:-1, on].reshape(-1, 2)
-    return None if links[:, 1 - on].any() else (links[:, on].tolist(), float(node.mean[-1, on]))
+    if links[:, 1 - on].any():
+        return None
+    return NoisyOr(strengths=links[:, on].tolist(), leak=float(node.mean[-1, on]))
 
 
 def warn_of_differences(network: Network, expanded: Sequence[str], library: str) -> None:
+    """Warn of what a conversion loses: the gates in `expanded`, and the meaning of blanks."""
     warn_of_nodes(expanded, f"{library} has no such gates, so they are full tables there")
-    telling = [
-        it.name for it in network.nodes if it.traits.blank and it.traits.blank.state is not None
+    meaningful_blanks = [
+        node.name
+        for node in network.nodes
+        if node.traits.blank and node.traits.blank.state is not None
     ]
-    telling += [it.parents[0] for it in network.recorders]
+    meaningful_blanks += [node.parents[0] for node in network.recorders]
     warn_of_nodes(
-        telling,
+        meaningful_blanks,
         f"their blanks say nothing in {library}, so its posteriors differ on finished cases",
     )
 
 
 def fill_with_table(draft: NodeDraft, parents: Sequence[NodeDraft], table: Floats) -> None:
+    """Give a draft the rows of a full table."""
     fill_table(draft, parents, list(map(repr, table.ravel().tolist())))
 
 
 def fill_with_noisy_or(
     draft: NodeDraft, parents: Sequence[NodeDraft], strengths: Sequence[float], leak: float, on: int
 ) -> None:
-    draft.gate, states = "max" if on else "min", [draft.states[on], draft.states[1 - on]]
+    """Make a draft a noisy-OR, in which each node's state at position `on` is the active one."""
+    draft.gate = "max" if on else "min"
+    states = [draft.states[on], draft.states[1 - on]]
     givens = [{parent.name: parent.states[on]} for parent in parents]
     for given, chance in zip([*givens, {}], [*strengths, leak], strict=True):
         add_row(draft, given, [repr(float(chance)), repr(1 - float(chance))], states)
@@ -80,7 +105,10 @@ def fill_with_noisy_or(
 def network_from(
     name: str, drafts: Sequence[NodeDraft], note: str | None, ess: float | None, floor: float | None
 ) -> Network:
-    """`ess` stands behind the numbers of which the note knows nothing."""
+    """Assemble the drafts into a network, restoring from the note each node that is unchanged.
+
+    `ess` is the equivalent sample size of all the other nodes' numbers.
+    """
     ess = DEFAULT_ESS if ess is None else ess
     if not note:
         return assemble(name, drafts, ess, floor=floor)
@@ -89,40 +117,46 @@ def network_from(
         document = json.loads(note)
         noted = network_from_dict(document)
     except (NetworkError, ValueError) as error:
-        message = f"ignoring the model's {NOTE!r} note, and so its gates and counts, as it is damaged: {error}"
+        message = (
+            f"ignoring the model's {NOTE!r} note, and so its gates and counts, "
+            f"as it is damaged: {error}"
+        )
         warnings.warn(message, BeliefstreamWarning, stacklevel=3)
         return assemble(name, drafts, ess, floor=floor)
     kept = {
-        it["name"]: it for it in document["nodes"] if _is_unchanged(noted, found, noted[it["name"]])
+        entry["name"]: entry
+        for entry in document["nodes"]
+        if _is_unchanged(noted, found, noted[entry["name"]])
     }
     warn_of_nodes(
-        [it.name for it in found.nodes if it.name in noted.index and it.name not in kept],
-        f"changed since the conversion, so only the new numbers are taken, each row worth {ess:g} cases",
+        [node.name for node in found.nodes if node.name in noted.index and node.name not in kept],
+        "changed since the conversion, so only the new numbers are taken, "
+        f"each row worth {ess:g} cases",
     )
     nodes: list[dict[str, Any]] = [
-        kept.get(it["name"], it) for it in network_to_dict(found)["nodes"]
+        kept.get(entry["name"], entry) for entry in network_to_dict(found)["nodes"]
     ]
-    nodes.sort(key=lambda it: noted.index.get(it["name"], len(noted.nodes)))
-    targets = [it for it in noted.targets if it in found.index]
+    # The nodes keep their old order, and new ones come last.
+    nodes.sort(key=lambda entry: noted.index.get(entry["name"], len(noted.nodes)))
+    targets = [target for target in noted.targets if target in found.index]
     return network_from_dict(
         document | {"name": name, "nodes": nodes, "targets": targets}, ess, floor
     )
 
 
 def _is_unchanged(noted: Network, found: Network, old: Node) -> bool:
+    """Whether the node `old` of the note has the same family and means in the network `found`."""
     family = old.name, *old.parents, *(old.traits.blank or Blank()).given
     if any(name not in found.index or found[name].states != noted[name].states for name in family):
         return False
     new = found[old.name]
     if new.gate is None and old.gate and _has_small_table(noted, old):
         old = _as_table(noted, old)
-    return (new.parents, new.gate) == (old.parents, old.gate) and np.allclose(
-        new.mean, old.mean, 1e-9, 1e-12
-    )
+    if (new.parents, new.gate) != (old.parents, old.gate):
+        return False
+    return np.allclose(new.mean, old.mean, rtol=1e-9, atol=1e-12)
 
 
 def _has_small_table(network: Network, node: Node) -> bool:
-    return (
-        math.prod(len(network[name].states) for name in (node.name, *node.parents))
-        <= MAX_IMPLIED_ENTRIES
-    )
+    entries = math.prod(len(network[name].states) for name in (node.name, *node.parents))
+    return entries <= MAX_IMPLIED_ENTRIES

@@ -1,7 +1,8 @@
-"""Which state of a given network's target each of scikit-learn's labels stands for.
+"""Matches scikit-learn's labels to the states of a given network's target.
 
-A label usually names its state. But `VotingClassifier`, `StackingClassifier` and `cross_val_predict` sort the
-labels and pass on only their positions, so a classifier inside them sees 0, 1, 2 and so on.
+A label usually names its state. But `VotingClassifier`, `StackingClassifier` and
+`cross_val_predict` sort the labels and pass on only their positions, so a classifier inside them
+sees 0, 1, 2 and so on.
 """
 
 import warnings
@@ -17,7 +18,10 @@ from beliefstream.network.spelling import number_with
 def states_of_labels(
     target: Node, labels: Sequence[Any], stated: Sequence[Any] | None
 ) -> dict[Any, str]:
-    """Each label's state. `stated` are the states that the labels 0, 1, 2… stand for, if the user has said so."""
+    """Return the state that each label stands for.
+
+    `stated` lists the states that the labels 0, 1, 2… stand for, if the user has given them.
+    """
     if any(type(label) is not int for label in labels):
         return named_states(target, labels)
     if stated is not None:
@@ -27,13 +31,15 @@ def states_of_labels(
     except CaseError as error:
         if not _are_positions_among_all_states(target, labels):
             raise CaseError(
-                f"{error}. If the labels were numbered, as by VotingClassifier, list what they stand for in `states`",
+                f"{error}. If the labels were numbered, as by VotingClassifier, "
+                "list what they stand for in `states`",
                 error.code,
             ) from None
     states = sorted(target.states)
     warnings.warn(
-        f"taking the labels 0 to {len(states) - 1} for {listing(states)}, as scikit-learn numbers the states of "
-        f"{quoted(target.name)}. List them in `states` to confirm this order, or to give another",
+        f"taking the labels 0 to {len(states) - 1} for {listing(states)}, "
+        f"as scikit-learn numbers the states of {quoted(target.name)}. "
+        "List them in `states` to confirm this order, or to give another",
         BeliefstreamWarning,
         stacklevel=2,
     )
@@ -41,7 +47,7 @@ def states_of_labels(
 
 
 def named_states(target: Node, labels: Sequence[Any]) -> dict[Any, str]:
-    """The state that each label names. No two may name the same."""
+    """Return the state that each label names. Two labels for one state are an error."""
     states = {label: state_of(target, label) for label in labels}
     if len(set(states.values())) < len(labels):
         raise CaseError(
@@ -51,10 +57,14 @@ def named_states(target: Node, labels: Sequence[Any]) -> dict[Any, str]:
 
 
 def _are_positions_among_all_states(target: Node, labels: Sequence[int]) -> bool:
-    """Positions that stop short of the last state leave it open which states were left out."""
+    """Whether the labels can safely be read as positions among the target's sorted states.
+
+    They must reach the last state, or it is unknown which states were left out.
+    """
     if min(labels) < 0 or max(labels) != len(target.states) - 1:
         return False
-    # States like 2 and 10 may have been sorted as numbers or as text, and then the two orders must agree.
+    # States like 2 and 10 may have been sorted as numbers or as text, and then the two orders must
+    # agree.
     numbers = [number_with(".", state) for state in sorted(target.states)]
     known = [number for number in numbers if number is not None]
     return len(known) < len(numbers) or known == sorted(known)
@@ -64,6 +74,7 @@ def _by_position(labels: Sequence[int], states: Sequence[str]) -> dict[Any, str]
     for label in labels:
         if label not in range(len(states)):
             raise CaseError(
-                f"y has the label {label}, and `states` lists {len(states)}. List one for each from 0 on"
+                f"y has the label {label}, and `states` lists {len(states)}. "
+                "List one for each from 0 on"
             )
     return {label: states[label] for label in labels}

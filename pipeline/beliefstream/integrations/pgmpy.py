@@ -1,4 +1,4 @@
-"""To and from pgmpy's `DiscreteBayesianNetwork`."""
+"""Converts networks to and from pgmpy's `DiscreteBayesianNetwork`."""
 
 from typing import Any
 
@@ -13,12 +13,24 @@ with needing("pgmpy"):
     from pgmpy.factors.discrete import NoisyORCPD, TabularCPD
     from pgmpy.models import DiscreteBayesianNetwork
 
-# pgmpy's noisy-OR has no leak, and these states in itself and its causes.
+# pgmpy's noisy-OR has no leak, and both it and its causes must have these states.
 _NOISY_OR_STATES = ("True", "False")
 
 
 def to_pgmpy(model: Model) -> Any:
-    """A `DiscreteBayesianNetwork` of the means. Gates that `NoisyORCPD` cannot hold become tables, with a warning."""
+    """Convert a model to a pgmpy `DiscreteBayesianNetwork`.
+
+    Parameters
+    ----------
+    model
+        A `Learner`, a `Network`, or the path of a network file.
+
+    Returns
+    -------
+    pgmpy.models.DiscreteBayesianNetwork
+        It holds the parameters' means. Gates that `NoisyORCPD` cannot hold become tables, with a
+        warning.
+    """
     network = network_of(model)
     expanded = []
     net = DiscreteBayesianNetwork()
@@ -30,23 +42,43 @@ def to_pgmpy(model: Model) -> Any:
         parents = list(node.parents)
         states = {name: list(network[name].states) for name in (node.name, *parents)}
         gate = exchange.noisy_or_of(network, node, on=0)
-        if gate and not gate[1] and all(tuple(it) == _NOISY_OR_STATES for it in states.values()):
-            net.add_cpds(NoisyORCPD(node.name, gate[0], parents))
+        has_pgmpy_states = all(tuple(names) == _NOISY_OR_STATES for names in states.values())
+        if gate and not gate.leak and has_pgmpy_states:
+            cpd = NoisyORCPD(node.name, gate.strengths, parents)
         else:
-            expanded += [node.name] * bool(node.gate)
+            if node.gate:
+                expanded.append(node.name)
             sizes = [len(states[name]) for name in parents]
-            net.add_cpds(
-                TabularCPD(
-                    node.name, len(node.states), table.T, parents or None, sizes or None, states
-                )
+            cpd = TabularCPD(
+                variable=node.name,
+                variable_card=len(node.states),
+                values=table.T,
+                evidence=parents or None,
+                evidence_card=sizes or None,
+                state_names=states,
             )
+        net.add_cpds(cpd)
     exchange.warn_of_differences(network, expanded, "pgmpy")
     net.graph[exchange.NOTE] = exchange.note_of(network)
     return net
 
 
 def from_pgmpy(net: Any, *, ess: float | None = None, floor: float | None = None) -> Network:
-    """`ess` and `floor` are those of `load`. What `to_pgmpy` made gets its gates and σs back. Names become text."""
+    """Convert a pgmpy `DiscreteBayesianNetwork` to a network.
+
+    Parameters
+    ----------
+    net
+        The model, with a CPD for each node. If `to_pgmpy` made it, each node that is unchanged
+        since then gets its gate and its σs back.
+    ess, floor
+        As in `beliefstream.load`.
+
+    Returns
+    -------
+    Network
+        The names of its nodes and states are text, whatever their types were in pgmpy.
+    """
     if not isinstance(net, DiscreteBayesianNetwork):
         raise NetworkError(f"this is a {type(net).__name__}. Give a pgmpy DiscreteBayesianNetwork")
     cpds = {cpd.variable: cpd for cpd in net.get_cpds()}
@@ -68,8 +100,10 @@ def from_pgmpy(net: Any, *, ess: float | None = None, floor: float | None = None
             )
         draft.parents = list(map(str, causes))
         # Each CPD has its own order of its parents' states.
-        parents = [NodeDraft(str(it), list(map(str, cpd.state_names[it]))) for it in causes]
-        if isinstance(cpd, NoisyORCPD) and _is_as_made(cpd):
+        parents = [
+            NodeDraft(str(cause), list(map(str, cpd.state_names[cause]))) for cause in causes
+        ]
+        if isinstance(cpd, NoisyORCPD) and _matches_its_strengths(cpd):
             exchange.fill_with_noisy_or(draft, parents, cpd.prob_values.tolist(), 0.0, on=0)
         else:
             exchange.fill_with_table(draft, parents, cpd.get_values().T)
@@ -78,9 +112,12 @@ def from_pgmpy(net: Any, *, ess: float | None = None, floor: float | None = None
     )
 
 
-def _is_as_made(cpd: Any) -> bool:
-    """An intervention, for one, changes a noisy-OR's table and leaves its strengths."""
+def _matches_its_strengths(cpd: Any) -> bool:
+    """Whether a noisy-OR's table is still the one that its strengths give.
+
+    An intervention, for example, changes the table and leaves the strengths as they were.
+    """
     causes = cpd.variables[1:]
-    return len(causes) == len(cpd.prob_values) and cpd == NoisyORCPD(
-        cpd.variable, cpd.prob_values, causes
-    )
+    if len(causes) != len(cpd.prob_values):
+        return False
+    return bool(cpd == NoisyORCPD(cpd.variable, cpd.prob_values, causes))

@@ -1,4 +1,4 @@
-"""To and from pyAgrum's `BayesNet`."""
+"""Converts networks to and from pyAgrum's `BayesNet`."""
 
 import math
 from collections.abc import Sequence
@@ -18,7 +18,19 @@ with needing("pyagrum"):
 
 
 def to_pyagrum(model: Model) -> Any:
-    """A `BayesNet` of the means. A noisy-OR stays one, and other gates become tables, with a warning."""
+    """Convert a model to a pyAgrum `BayesNet`.
+
+    Parameters
+    ----------
+    model
+        A `Learner`, a `Network`, or the path of a network file.
+
+    Returns
+    -------
+    pyagrum.BayesNet
+        It holds the parameters' means. A noisy-OR stays one if pyAgrum can hold it, and other gates
+        become tables, with a warning.
+    """
     network = network_of(model)
     expanded = []
     net = pyagrum.BayesNet(network.name)
@@ -27,23 +39,23 @@ def to_pyagrum(model: Model) -> Any:
         variable = pyagrum.LabelizedVariable(
             node.name, node.traits.description or "", list(node.states)
         )
-        # pyAgrum refuses a cause of no strength.
         gate = exchange.noisy_or_of(network, node, on=1)
-        if gate and all(gate[0]) and gate[1] < 1:
-            gates[node.name] = gate[0]
-            net.addNoisyORNet(variable, gate[1])
+        # pyAgrum refuses a cause whose strength is zero.
+        if gate and all(gate.strengths) and gate.leak < 1:
+            gates[node.name] = gate.strengths
+            net.addNoisyORNet(variable, gate.leak)
         else:
             net.add(variable)
     for node in network.nodes:
         if node.name in gates:
-            for parent, strength in reversed(
-                list(zip(node.parents, gates[node.name], strict=True))
-            ):
+            links = list(zip(node.parents, gates[node.name], strict=True))
+            for parent, strength in reversed(links):
                 net.addWeightedArc(parent, node.name, strength)
             continue
         table = exchange.table_of(network, node, "pyAgrum")
-        expanded += [node.name] * bool(node.gate)
-        for parent in reversed(node.parents):  # its first parent varies fastest
+        if node.gate:
+            expanded.append(node.name)
+        for parent in reversed(node.parents):  # in pyAgrum, the first parent varies fastest
             net.addArc(parent, node.name)
         net.cpt(node.name).fillWith(table.ravel().tolist())
     exchange.warn_of_differences(network, expanded, "pyAgrum")
@@ -52,29 +64,46 @@ def to_pyagrum(model: Model) -> Any:
 
 
 def from_pyagrum(net: Any, *, ess: float | None = None, floor: float | None = None) -> Network:
-    """`ess` and `floor` are those of `load`. What `to_pyagrum` made gets its gates and σs back."""
+    """Convert a pyAgrum `BayesNet` to a network.
+
+    Parameters
+    ----------
+    net
+        The `BayesNet`. If `to_pyagrum` made it, each node that is unchanged since then gets its
+        gate and its σs back.
+    ess, floor
+        As in `beliefstream.load`.
+
+    Returns
+    -------
+    Network
+    """
     if not isinstance(net, pyagrum.BayesNet):
         raise NetworkError(f"this is a {type(net).__name__}. Give a pyagrum.BayesNet")
-    drafts = {(draft := _draft(net.variable(number))).name: draft for number in sorted(net.nodes())}
+    nodes = [_draft(net.variable(number)) for number in sorted(net.nodes())]
+    drafts = {draft.name: draft for draft in nodes}
     for draft in drafts.values():
         cpt = net.cpt(draft.name)
         draft.parents = list(cpt.names[:0:-1])
         parents = [drafts[name] for name in draft.parents]
-        entries = math.prod(len(it.states) for it in (draft, *parents))
+        entries = math.prod(len(member.states) for member in (draft, *parents))
+        # A CPT that takes less memory than its entries would is computed by a formula.
         is_formula = cpt.memoryFootprint() < 8 * entries
-        if is_formula and (gate := _noisy_or(cpt, [draft, *parents])):
-            exchange.fill_with_noisy_or(draft, parents, *gate, on=1)
+        gate = _noisy_or(cpt, [draft, *parents]) if is_formula else None
+        if gate:
+            exchange.fill_with_noisy_or(draft, parents, gate.strengths, gate.leak, on=1)
         elif is_formula and entries > MAX_IMPLIED_ENTRIES:
             raise NetworkError(
-                f"node {quoted(draft.name)}: its formula is no noisy-OR, and its table would have over "
-                f"{MAX_IMPLIED_ENTRIES:,} entries. Give it fewer parents"
+                f"node {quoted(draft.name)}: its formula is no noisy-OR, and its table would have "
+                f"over {MAX_IMPLIED_ENTRIES:,} entries. Give it fewer parents"
             )
         else:
             table = pyagrum.Tensor()  # `toarray` on a formula gives whatever was in memory
             for variable in cpt.variablesSequence():
                 table.add(variable)
             exchange.fill_with_table(draft, parents, table.fillWith(cpt).toarray())
-    name, note = (net.propertyWithDefault(key, "") for key in ("name", exchange.NOTE))
+    name = net.propertyWithDefault("name", "")
+    note = net.propertyWithDefault(exchange.NOTE, "")
     return exchange.network_from(name or "network", list(drafts.values()), note, ess, floor)
 
 
@@ -87,23 +116,30 @@ def _draft(variable: Any) -> NodeDraft:
     return NodeDraft(variable.name(), variable.labels(), traits=traits)
 
 
-def _noisy_or(cpt: Any, family: Sequence[NodeDraft]) -> tuple[list[float], float] | None:
-    """The strengths and the leak. pyAgrum does not tell a formula's kind, so it is probed a cause at a time."""
-    node, *causes = (it.name for it in family)
+def _noisy_or(cpt: Any, family: Sequence[NodeDraft]) -> exchange.NoisyOr | None:
+    """Return the noisy-OR that a formula computes, or None if it computes something else.
+
+    pyAgrum does not tell a formula's kind, so it is probed one cause at a time.
+    """
+    node, *causes = (member.name for member in family)
 
     def absence(present: Sequence[str]) -> float:
         place = pyagrum.Instantiation(cpt)
         place.fromdict({node: 0} | {name: int(name in present) for name in causes})
         return float(cpt.get(place))
 
-    if any(len(it.states) != 2 for it in family) or not (unleaked := absence([])):
+    if any(len(member.states) != 2 for member in family):
         return None
-    expected = unleaked
-    spared = [absence([name]) / unleaked for name in causes]
-    for count, share in enumerate(spared, start=1):
-        expected *= share
-        if share > 1 or not math.isclose(
-            absence(causes[:count]), expected, rel_tol=1e-9, abs_tol=1e-14
-        ):
+    no_leak = absence([])
+    if not no_leak:
+        return None
+    # In a noisy-OR, each cause multiplies the probability of absence by a factor of its own.
+    factors = [absence([name]) / no_leak for name in causes]
+    expected = no_leak
+    for count, factor in enumerate(factors, start=1):
+        expected *= factor
+        if factor > 1:
             return None
-    return [1 - share for share in spared], 1 - unleaked
+        if not math.isclose(absence(causes[:count]), expected, rel_tol=1e-9, abs_tol=1e-14):
+            return None
+    return exchange.NoisyOr(strengths=[1 - factor for factor in factors], leak=1 - no_leak)
