@@ -1,4 +1,4 @@
-"""`evaluate` and `predict`, as the library has them."""
+"""The library's `evaluate` and `predict`, which diagnose many cases with the target hidden."""
 
 import warnings
 from collections.abc import Sequence
@@ -34,9 +34,9 @@ class Predictions(NamedTuple):
     Attributes
     ----------
     posteriors
-        The network's own.
+        The posteriors as the network computes them.
     calibrated
-        As the network's file says to calibrate them, and else the same.
+        The posteriors after the calibration in the network's file. Without one, they are the same.
     """
 
     posteriors: dict[str, Floats]
@@ -99,7 +99,11 @@ def evaluate(
     --------
     >>> import beliefstream
     >>> network = beliefstream.load("examples/clinic.yaml")
-    >>> cases = [{"flu": "present", "fever": "high"}, {"flu": "absent", "fever": "absent"}, {"test": "negative"}]
+    >>> cases = [
+    ...     {"flu": "present", "fever": "high"},
+    ...     {"flu": "absent", "fever": "absent"},
+    ...     {"test": "negative"},
+    ... ]
     >>> figures = beliefstream.evaluate(network, cases, "flu")
     >>> figures["accuracy"], figures["unlabelled"]
     (1.0, 1)
@@ -209,17 +213,24 @@ def predict(
 
 
 def network_of(model: Model) -> Network:
+    """Return a learner's current network, a network itself, or the network in a file."""
     return model.network if isinstance(model, Learner) else as_network(model)
 
 
 def chosen_targets(
     network: Network, asked: Sequence[str] | None, single: bool = False
 ) -> list[str]:
-    """Those asked for, or else the network's own."""
-    targets = list(dict.fromkeys([asked] if isinstance(asked, str) else asked or network.targets))
+    """Return the nodes to diagnose: those in `asked`, or else the network's own targets.
+
+    Raises if there are none, if one is unknown, or if there are several and `single` is set.
+    """
+    if isinstance(asked, str):
+        asked = [asked]
+    targets = list(dict.fromkeys(asked or network.targets))
     if not targets or (single and len(targets) > 1):
         raise BeliefstreamError(
-            f"the network has {len(targets) or 'no'} targets. Name the node to diagnose, as with --target"
+            f"the network has {len(targets) or 'no'} targets. "
+            "Name the node to diagnose, as with --target"
         )
     for name in targets:
         if name not in network.index:
@@ -230,6 +241,7 @@ def chosen_targets(
 
 
 def _engine(model: Model, learn: bool) -> Engine:
+    """Return an engine for the model. If it is to learn, a caller's learner is copied first."""
     if not isinstance(model, Learner):
         return engine_of(Learner(model))
     return engine_of(deepcopy(model) if learn else model)

@@ -1,4 +1,4 @@
-"""The library's way to open a network."""
+"""Opens a network for the library, and applies the options that override its file."""
 
 from dataclasses import replace
 from os import PathLike
@@ -51,6 +51,7 @@ def load(
 def adjusted(
     network: Network, source: str, blank: Blanks | str | None, trust: Trust | str | None
 ) -> Network:
+    """Apply `blank` and `trust` to a network that was just read. Warnings call it `source`."""
     if blank is not None:
         network = with_blanks(network, blank)
     warn_of_infeasible_sigmas(network, source)
@@ -58,18 +59,17 @@ def adjusted(
 
 
 def with_trust(network: Network, trust: Trust | str | None) -> Network:
-    """The network with another `trust`, or as it is for None."""
+    """Return the network with another kind of trust, or unchanged if `trust` is None."""
     if trust is None or trust == network.trust:
         return network
     if trust not in tuple(Trust):
-        raise NetworkError(
-            f"unknown kind of trust {quoted(trust)}. {suggestion(trust, [it.value for it in Trust])}"
-        )
+        known = [kind.value for kind in Trust]
+        raise NetworkError(f"unknown kind of trust {quoted(trust)}. {suggestion(trust, known)}")
     return as_stated(network) if trust == Trust.STATED else replace(network, trust=Trust.LEARNED)
 
 
 def with_fleet(network: Network, is_fleet: bool, worth: float | None = None) -> Network:
-    """The network as a fleet, if either it or `is_fleet` says so."""
+    """Make the network a fleet if `is_fleet`. In any fleet, `worth` replaces the file's own."""
     fleet = network.fleet or (Fleet() if is_fleet else None)
     if not fleet:
         return network
@@ -77,6 +77,7 @@ def with_fleet(network: Network, is_fleet: bool, worth: float | None = None) -> 
 
 
 def as_network(network: Network | str | PathLike[str]) -> Network:
+    """Return the network itself, or load it if a path is given."""
     if isinstance(network, str | PathLike):
         return load(network)
     if not isinstance(network, Network):

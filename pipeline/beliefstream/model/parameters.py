@@ -1,4 +1,4 @@
-"""A network's parameters by name, for people and for programs."""
+"""Lists a network's parameters by name, and compares them with the prior's."""
 
 import heapq
 from collections.abc import Iterator
@@ -15,7 +15,10 @@ CONTRADICTION = 3.0
 
 
 class Parameter(NamedTuple):
-    """P(node = state | given). The `reference` state of a row is the one that takes the remainder."""
+    """One probability, P(node = state | given), as a mean and a standard deviation.
+
+    `reference` is true of the one state in each row that takes what the others leave.
+    """
 
     node: str
     given: dict[str, str]
@@ -46,21 +49,25 @@ def parameters(network: Network) -> Iterator[Parameter]:
 
 
 def numbered_parameters(network: Network) -> Iterator[tuple[int, Parameter]]:
-    """`parameters`, each with its position among the flat parameters."""
+    """Yield the items of `parameters`, each after its position among the flat parameters."""
     network = unfolded(network)
-    sigmas = enumerate(sigma_of_every_state(network).tolist())
+    sigmas = sigma_of_every_state(network).tolist()
+    start = 0
     for node in network.nodes:
         for row, given in enumerate(network.conditions(node)):
-            listed = node.has_effect(row)
-            for state, (mean, (entry, sigma)) in enumerate(
-                zip(node.mean[row].tolist(), sigmas, strict=False)
-            ):
-                if listed:
-                    is_reference = bool(state == node.reference[row])
-                    yield (
-                        entry,
-                        Parameter(node.name, given, node.states[state], mean, sigma, is_reference),
+            if node.has_effect(row):
+                for state, mean in enumerate(node.mean[row].tolist()):
+                    entry = start + state
+                    parameter = Parameter(
+                        node=node.name,
+                        given=given,
+                        state=node.states[state],
+                        mean=mean,
+                        sigma=sigmas[entry],
+                        reference=bool(state == node.reference[row]),
                     )
+                    yield entry, parameter
+            start += len(node.states)
 
 
 def largest_moves(before: Network, after: Network, count: int) -> list[tuple[Parameter, Parameter]]:
@@ -71,7 +78,7 @@ def largest_moves(before: Network, after: Network, count: int) -> list[tuple[Par
 
 
 class Contradiction(NamedTuple):
-    """A row where the cases contradict the prior, by the state in which they differ most."""
+    """A row in which the cases contradict the prior, shown by the state that differs most."""
 
     node: str
     given: dict[str, str]
@@ -84,7 +91,7 @@ class Contradiction(NamedTuple):
 
 
 def prior_z(prior_mean: Floats, prior_sigma: Floats, mean: Floats, sigma: Floats) -> Floats:
-    """How far each free parameter has moved, in units of both σs together, and 0 for the others."""
+    """Return how far each mean is from the prior's, in units of both σs combined. 0 if fixed."""
     spread = np.hypot(prior_sigma, sigma)
     return np.divide(np.abs(mean - prior_mean), spread, out=np.zeros_like(spread), where=spread > 0)
 
@@ -99,10 +106,17 @@ def contradictions(prior: Network, learned: Network) -> list[Contradiction]:
         if z.max() < CONTRADICTION:
             continue
         for row, given in enumerate(prior.conditions(old)):
-            at = row, int(z[row].argmax())
-            if z[at] >= CONTRADICTION:
-                figures = (
-                    float(values[at]) for values in (old.mean, old.sigma, new.mean, new.sigma, z)
+            state = int(z[row].argmax())
+            if z[row, state] >= CONTRADICTION:
+                contradiction = Contradiction(
+                    node=old.name,
+                    given=given,
+                    state=old.states[state],
+                    prior_mean=float(old.mean[row, state]),
+                    prior_sigma=float(old.sigma[row, state]),
+                    mean=float(new.mean[row, state]),
+                    sigma=float(new.sigma[row, state]),
+                    z=float(z[row, state]),
                 )
-                found.append(Contradiction(old.name, given, old.states[at[1]], *figures))
-    return sorted(found, key=lambda it: -it.z)
+                found.append(contradiction)
+    return sorted(found, key=lambda contradiction: -contradiction.z)

@@ -1,10 +1,8 @@
-"""`pool` and `revise`, as the library has them: both take models apart into their prior and their cases."""
+"""The library's `pool` and `revise`, which split models into a prior and the cases learned."""
 
 import warnings
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import reduce
-from operator import add
 from os import PathLike
 
 import numpy as np
@@ -28,8 +26,9 @@ from beliefstream.network.model import Network, Node
 
 Source = Network | str | PathLike[str]
 
-_SHOWN = 10
-# Learning seldom leaves a row with less than this share of its prior's experience, and hardly ever most rows.
+_MOST_NODES_SHOWN = 10
+# Learning seldom leaves a row with less than this share of its prior's equivalent sample size, and
+# hardly ever does so to most rows.
 _FAR_LESS_SURE = 0.5
 
 
@@ -58,7 +57,9 @@ def pool(
     >>> pool(prior, [north, south])["flu"].mean.round(3).tolist()
     [[0.838, 0.162]]
     """
-    if isinstance(learned, Learner | Network | str | PathLike) or not (sources := list(learned)):
+    is_one_model = isinstance(learned, Learner | Network | str | PathLike)
+    sources = [] if is_one_model else list(learned)
+    if not sources:
         raise BeliefstreamError("pool needs a list of one or more learned models")
     start = unfolded(as_network(prior))
     models = dict[str, Network]()
@@ -66,24 +67,26 @@ def pool(
     for number, source in enumerate(sources, start=1):
         name, model = _named(source, f"model {number}")
         model = _aligned(start, model, name)
-        numbers = _numbers(model)
-        if numbers in names and numbers != _numbers(start):
+        numbers = _parameter_bytes(model)
+        if numbers in names and numbers != _parameter_bytes(start):
             raise BeliefstreamError(
-                f"{names[numbers]} and {name} are the same model, whose cases would count twice. Drop one"
+                f"{names[numbers]} and {name} are the same model, whose cases would count twice. "
+                "Drop one"
             )
         names[numbers] = name
         models[name] = model
-    chosen = as_rule(rule) if rule else _rule_behind(start, models.values())
-    # The prior may have learned too, as when sites go on from their last pool. Its own cases count once.
+    chosen = as_rule(rule) if rule else _inferred_rule(start, models.values())
+    # The prior may have learned too, as when sites go on from their last pool. Its own cases count
+    # once.
     expert = expert_of(start, start)
     shared = SufficientStats.of(start, expert, chosen)
-    total = reduce(
-        add, (_added_stats(start, it, chosen, name) - shared for name, it in models.items()), shared
-    )
+    total = shared
+    for name, model in models.items():
+        total = total + (_added_stats(start, model, chosen, name) - shared)
     weight = start.weight_learned + sum(
-        max(it.weight_learned - start.weight_learned, 0) for it in models.values()
+        max(model.weight_learned - start.weight_learned, 0) for model in models.values()
     )
-    if any(it.trust == Trust.LEARNED for it in models.values()):
+    if any(model.trust == Trust.LEARNED for model in models.values()):
         expert = replace(expert, trust=Trust.LEARNED)
     check_rule(chosen, expert.trust)
     return with_experience(expert, total, chosen, weight)
@@ -113,7 +116,7 @@ def revise(
         The `network`, and for each edited node `notes` on the cases that could not be kept.
     """
     chosen = as_rule(rule or (learned.rule if isinstance(learned, Learner) else Rule.AUTO))
-    (name, model) = _named(learned, "the model")
+    name, model = _named(learned, "the model")
     old = unfolded(as_network(old_prior))
     new = as_network(new_prior)
     model = _aligned(old, model, name)
@@ -122,36 +125,42 @@ def revise(
 
 
 def _named(source: Learner | Source, name: str) -> tuple[str, Network]:
+    """Return what messages call a model, which is its path or else `name`, and its network."""
     network = source.network if isinstance(source, Learner) else as_network(source)
     return str(source) if isinstance(source, str | PathLike) else name, unfolded(network)
 
 
 def _aligned(prior: Network, model: Network, name: str) -> Network:
-    """The model with its nodes in the prior's order. One that shows another prior is refused."""
+    """Put the model's nodes in the prior's order. Raises if it was learned from another prior."""
     expert = expert_of(prior, prior)
-    found = {it: "is missing" for it in prior.index if it not in model.index}
+    found = {node_name: "is missing" for node_name in prior.index if node_name not in model.index}
     for node in model.nodes:
-        how = (
-            _difference(expert[node.name], node)
-            if node.name in prior.index
-            else "is not in the prior"
-        )
-        if how:
-            found[node.name] = how
+        if node.name not in prior.index:
+            found[node.name] = "is not in the prior"
+            continue
+        difference = _difference(expert[node.name], node)
+        if difference:
+            found[node.name] = difference
     if found:
-        shown = [f"{quoted(node)} {how}" for node, how in list(found.items())[:_SHOWN]]
-        more = f"; {len(found) - _SHOWN} more nodes differ" if len(found) > _SHOWN else ""
+        shown = [f"{quoted(node)} {how}" for node, how in list(found.items())[:_MOST_NODES_SHOWN]]
+        left_out = len(found) - _MOST_NODES_SHOWN
+        more = f"; {left_out} more nodes differ" if left_out > 0 else ""
         raise BeliefstreamError(
-            f"{name} was not learned from this prior: {'; '.join(shown)}{more}. Give the prior, --ess, --floor and "
-            "--blank that it was learned with, or first move it to this prior with `revise`"
+            f"{name} was not learned from this prior: {'; '.join(shown)}{more}. "
+            "Give the prior, --ess, --floor and --blank that it was learned with, "
+            "or first move it to this prior with `revise`"
         )
     if model.name != prior.name:
-        message = f"{name} is named {quoted(model.name)} and the prior {quoted(prior.name)}. Check that it began there"
+        message = (
+            f"{name} is named {quoted(model.name)} and the prior {quoted(prior.name)}. "
+            "Check that it began there"
+        )
         warnings.warn(message, BeliefstreamWarning, stacklevel=3)
-    return replace(model, nodes=tuple(model[it] for it in prior.index))
+    return replace(model, nodes=tuple(model[node_name] for node_name in prior.index))
 
 
 def _difference(prior: Node, node: Node) -> str | None:
+    """Say why `node` cannot have been learned from `prior`, or return None if it can."""
     changed = [
         key for key in ("states", "parents", "gate") if getattr(prior, key) != getattr(node, key)
     ]
@@ -161,51 +170,58 @@ def _difference(prior: Node, node: Node) -> str | None:
         return "has a parent with other states"
     if not np.array_equal(prior.sigma > 0, node.sigma > 0):
         return "has other free parameters"
-    # What never moves still shows the prior.
-    still = (prior.sigma == 0) | prior.traits.frozen
-    still[np.arange(len(still)), prior.reference] = prior.traits.frozen
-    pairs = [(prior.mean[still], node.mean[still])]
+    # Parameters that cannot learn must still have the prior's values.
+    is_fixed = (prior.sigma == 0) | prior.traits.frozen
+    is_fixed[np.arange(len(is_fixed)), prior.reference] = prior.traits.frozen
+    pairs = [(prior.mean[is_fixed], node.mean[is_fixed])]
     if node.held_prior:
         pairs += [(prior.mean, node.held_prior.mean), (prior.sigma, node.held_prior.sigma)]
-    return (
-        None
-        if all(np.allclose(*pair, rtol=1e-6, atol=0) for pair in pairs)
-        else "began with other numbers"
-    )
+    if all(np.allclose(*pair, rtol=1e-6, atol=0) for pair in pairs):
+        return None
+    return "began with other numbers"
 
 
 def _added_stats(prior: Network, model: Network, rule: Rule, name: str) -> SufficientStats:
-    """A file under stated trust does not say what its prior was, but one that is far less sure is suspect."""
+    """Return the sufficient statistics that the model's cases have added to the prior.
+
+    A file under stated trust does not record its prior. But a model that is far less sure than this
+    prior probably began with another, which is a warning for some rows and an error for most.
+    """
     ledger = PriorLedger(model, prior, rule)
     added = ledger.added(*starting_parameters(model, rule))
     sticks = ledger.sticks
     lost = -sticks.experience(added.counts) > (1 - _FAR_LESS_SURE) * sticks.experience(ledger.held)
     lost &= ~ledger.is_recorded & np.isinf(ledger.window)
     if lost.any():
-        names = listing(
-            list(
-                dict.fromkeys(model.locate(int(entry))[0].name for entry in sticks.references[lost])
-            )
-        )
+        nodes = (model.locate(int(entry))[0].name for entry in sticks.references[lost])
+        names = listing(list(dict.fromkeys(nodes)))
         cause = f"{name} is far less sure of {names} than the prior is"
         if lost.mean() > 0.5:
             raise BeliefstreamError(
-                f"{cause}, so it was not learned from it. Give the prior and --ess that it began with"
+                f"{cause}, so it was not learned from it. "
+                "Give the prior and --ess that it began with"
             )
-        remedy = "Check that it began with this prior and --ess, though surprising cases with gaps can do this too"
+        remedy = (
+            "Check that it began with this prior and --ess, "
+            "though surprising cases with gaps can do this too"
+        )
         warnings.warn(f"{cause}. {remedy}", BeliefstreamWarning, stacklevel=3)
     return added
 
 
-def _numbers(network: Network) -> bytes:
+def _parameter_bytes(network: Network) -> bytes:
     return np.concatenate(network.flat_parameters()).tobytes()
 
 
-def _rule_behind(prior: Network, models: Iterable[Network]) -> Rule:
-    """Only the rule dirichlet turns a row that is no Dirichlet into one."""
+def _inferred_rule(prior: Network, models: Iterable[Network]) -> Rule:
+    """Infer the rule that the models learned by.
+
+    Only the rule `dirichlet` turns a row that is not a Dirichlet distribution into one.
+    """
     sticks = StickBreaking(rows_of(prior))
     before, *after = (
-        sticks.are_dirichlets(*it.flat_parameters(), 1e-9)
-        for it in (expert_of(prior, prior), *models)
+        sticks.are_dirichlets(*network.flat_parameters(), 1e-9)
+        for network in (expert_of(prior, prior), *models)
     )
-    return Rule.DIRICHLET if any((it & ~before).any() for it in after) else Rule.AUTO
+    has_new_dirichlets = any((is_dirichlet & ~before).any() for is_dirichlet in after)
+    return Rule.DIRICHLET if has_new_dirichlets else Rule.AUTO

@@ -18,9 +18,15 @@ _MEASURES = ("accuracy", "top3", "log_loss", "brier", "auc", "confidence", "cali
 def frame_of(
     columns: Mapping[str, Any], library: Library, cases: Any = None, nodes: Collection[str] = ()
 ) -> Any:
-    """With the `nodes` of the cases, there is a row for each case, and a pandas frame takes their index."""
+    """Make a pandas or polars frame of the columns.
+
+    `cases` is the caller's input, which decides the library if `library` is True. Give `nodes`, the
+    names of the network's nodes, if the frame has a row for each case. A pandas frame then takes
+    the index of `cases`.
+    """
     origin = {kind.__module__.partition(".")[0] for kind in type(cases).__mro__}
-    name = ("polars" if "polars" in origin else "pandas") if library is True else library
+    default = "polars" if "polars" in origin else "pandas"
+    name = default if library is True else library
     if name not in ("pandas", "polars"):
         raise BeliefstreamError(
             f"{quoted(library)} is no kind of frame. Give True, 'pandas' or 'polars'"
@@ -28,14 +34,17 @@ def frame_of(
     with needing(name):
         frame = import_module(name).DataFrame(dict(columns))
     if nodes and name == "pandas" and "pandas" in origin:
-        # A Series is a column of cases, or else one row that has its label for a name.
+        # A Series is either a column of cases, or one row of a frame, whose label is its name.
         is_row = cases.ndim == 1 and len(frame) == 1 and (len(cases) > 1 or cases.index[0] in nodes)
-        frame.index = [0 if cases.name is None else cases.name] if is_row else cases.index
+        if is_row:
+            frame.index = [0 if cases.name is None else cases.name]
+        else:
+            frame.index = cases.index
     return frame
 
 
 def posterior_columns(node: Node, posteriors: Floats, suffix: str = "") -> dict[str, Any]:
-    """Named as the `predict` command names them."""
+    """Return a column for each state of a node, named as the `predict` command names them."""
     return {
         f"{node.name}={state}{suffix}": column
         for state, column in zip(node.states, posteriors.T, strict=True)
@@ -43,24 +52,25 @@ def posterior_columns(node: Node, posteriors: Floats, suffix: str = "") -> dict[
 
 
 def parameters_frame(network: Network, library: Library) -> Any:
-    columns = dict(
-        zip(Parameter._fields, map(list, zip(*parameters(network), strict=True)), strict=False)
-    )
-    given = [
-        ", ".join(f"{parent}={state}" for parent, state in it.items())
-        for it in columns.get("given", ())
+    """Make a frame with a row for each parameter, in which `given` is written as text."""
+    listed = list(parameters(network))
+    columns: dict[str, Any] = dict.fromkeys(Parameter._fields, ())
+    if listed:
+        columns = {field: [getattr(row, field) for row in listed] for field in Parameter._fields}
+    columns["given"] = [
+        ", ".join(f"{parent}={state}" for parent, state in row.given.items()) for row in listed
     ]
-    return frame_of(dict.fromkeys(Parameter._fields, ()) | columns | {"given": given}, library)
+    return frame_of(columns, library)
 
 
 def evaluation_frame(figures: Mapping[str, Any], library: Library, cases: Any) -> Any:
-    """A row for each measure. pandas has the measures as its index."""
-    ends = [figures["intervals"].get(measure) or (None, None) for measure in _MEASURES]
+    """Make a frame with a row for each measure. In pandas, the measures are its index."""
+    intervals = [figures["intervals"].get(measure) or (None, None) for measure in _MEASURES]
     columns = {"measure": list(_MEASURES), "model": [figures[measure] for measure in _MEASURES]}
-    columns |= {"low": [low for low, _ in ends], "high": [high for _, high in ends]}
+    columns |= {"low": [low for low, _ in intervals], "high": [high for _, high in intervals]}
     columns |= {
-        it: [figures[it][measure] for measure in _MEASURES]
-        for it in ("calibrated", "prior", "base_rate")
+        forecaster: [figures[forecaster][measure] for measure in _MEASURES]
+        for forecaster in ("calibrated", "prior", "base_rate")
     }
     frame = frame_of(columns, library, cases)
     return frame.set_index("measure") if hasattr(frame, "set_index") else frame
