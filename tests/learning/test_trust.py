@@ -9,7 +9,7 @@ from scipy.special import gammaln
 from beliefstream import BeliefstreamError, Learner, NetworkError, evaluate, load, parameters, simulate
 from beliefstream.common.options import Trust
 from beliefstream.io.networks.native import to_document
-from beliefstream.learning.prior.trust import SHARES, log_rising
+from beliefstream.learning.prior.trust import MULTIPLES, log_rising
 from beliefstream.model.learner import engine_of
 from beliefstream.network.blanks import unfolded, with_blanks
 from tests.support import BUNDLED_PUMP, CLINIC, CORPUS, PUMP, TRUE_PUMP
@@ -48,11 +48,11 @@ def test_a_review_gives_the_mixture_of_dirichlets(rule):
         network, [{"a": state} for state, count in zip("xyz", counts, strict=False) for _ in range(count)], rule
     )
 
-    priors = np.maximum(100 * SHARES, 0.5)[:, None] * stated
+    priors = np.maximum(100 * MULTIPLES, 0.5)[:, None] * stated
     evidence = np.exp(
         (gammaln(priors + counts) - gammaln(priors)).sum(1) - gammaln(priors.sum(1) + 8) + gammaln(priors.sum(1))
     )
-    mixture = np.where(SHARES == 1, 0.9, 0.1 / (len(SHARES) - 1))
+    mixture = np.where(MULTIPLES == 1, 0.9, 0.1 / (len(MULTIPLES) - 1))
     for _level in ("network", "node"):
         above = mixture
         for _ in range(30):

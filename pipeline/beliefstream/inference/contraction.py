@@ -16,6 +16,7 @@ from beliefstream.inference.arithmetic import like, over, plus, times
 from beliefstream.inference.layouts import clear_passing, close_layout, open_layout, slot_of
 from beliefstream.inference.plan import (
     BLOCK,
+    ENTRIES,
     FEW_TARGETS,
     IN_LEFT,
     IN_RESULT,
@@ -27,6 +28,7 @@ from beliefstream.inference.plan import (
     PROBABILITY,
     RIGHT,
     RUNNING,
+    SCALARS,
     STEP_HEADER,
     Scratch,
     Steps,
@@ -44,14 +46,14 @@ _ENTRIES, _RUN, _HOLDERS, _AXES, _LISTED = range(STEP_HEADER)
 def forward(steps: Steps, scratch: Scratch, work: NDArray[Any]) -> Any:
     """Return P(e)."""
     zero = like(work[ONE], 0.0)
-    first = scratch.used[0]
+    first = scratch.used[ENTRIES]
     _place_steps(steps, scratch)
-    for entry in range(at(first), at(scratch.used[0])):
+    for entry in range(at(first), at(scratch.used[ENTRIES])):
         work[entry] = zero
     for step in range(scratch.used[RUNNING]):
         _run_step(scratch, work, at(step), 0)
     probability = work[ONE]
-    for scalar in range(scratch.used[1]):
+    for scalar in range(scratch.used[SCALARS]):
         probability = times(probability, work[at(scratch.scalars[scalar])])
     work[PROBABILITY] = probability
     return probability
@@ -59,12 +61,12 @@ def forward(steps: Steps, scratch: Scratch, work: NDArray[Any]) -> Any:
 
 @kernel
 def backward(scratch: Scratch, work: NDArray[Any]) -> None:
-    """Leave ∂P(e)/∂entry for every entry, `scratch.used[0]` places after its value. P(e) must not be 0."""
+    """Leave ∂P(e)/∂entry for every entry, `scratch.used[ENTRIES]` places after its value. P(e) must not be 0."""
     zero = like(work[ONE], 0.0)
-    shift = scratch.used[0]
+    shift = scratch.used[ENTRIES]
     for entry in range(at(shift), at(2 * shift)):
         work[entry] = zero
-    for scalar in range(scratch.used[1]):
+    for scalar in range(scratch.used[SCALARS]):
         work[at(shift + scratch.scalars[scalar])] = over(
             work[PROBABILITY], work[at(scratch.scalars[scalar])]
         )
@@ -122,8 +124,8 @@ def _place_steps(steps: Steps, scratch: Scratch) -> None:
             close_layout(layouts, slot, layout, _lay_out(steps, scratch, step, ones, layout))
         running[step, LAYOUT], running[step, PLACE] = layout, layouts.words[at(layout + _ENTRIES)]
 
-    free = scratch.used[0]
-    scalars = scratch.used[1]
+    free = scratch.used[ENTRIES]
+    scalars = scratch.used[SCALARS]
     count = 0
     for step in range(len(steps.left)):
         left = offset[at(steps.left[step])]
@@ -139,8 +141,8 @@ def _place_steps(steps: Steps, scratch: Scratch) -> None:
         count += entries > 0
         scalars += entries == 1
         free += entries
-    scratch.used[0] = free
-    scratch.used[1] = scalars
+    scratch.used[ENTRIES] = free
+    scratch.used[SCALARS] = scalars
     scratch.used[RUNNING] = count
 
 

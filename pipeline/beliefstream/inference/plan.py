@@ -22,11 +22,12 @@ ONE, PROBABILITY, FIRST_TENSOR = range(3)
 LAYOUT, PLACE, SOURCE, FIRST, COUNT = range(5)
 LEFT = 2
 RIGHT = 3
-# In `Scratch.used`, after the entries of the workspace and the scalars: the lines of `sources` that hold means, the
-# steps that run, and the tables that have soft findings.
-LEARNED = 2
-RUNNING = 3
-SOFT = 4
+# Positions in `Scratch.used`, which counts what the current case uses.
+ENTRIES = 0  # places of the workspace that hold values; the derivatives lie this far after them
+SCALARS = 1  # tensors with a single entry
+LEARNED = 2  # lines of `Scratch.sources` that hold means rather than constants
+RUNNING = 3  # steps that are not skipped
+SOFT = 4  # tables that have a soft finding
 #: The words of a step's layout before its axes.
 STEP_HEADER = 5
 # With the headers and the variants, about what the layouts of a step take for each of their products.

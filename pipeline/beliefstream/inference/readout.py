@@ -6,7 +6,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beliefstream.inference.arithmetic import ratio, times
-from beliefstream.inference.plan import COUNT, FIRST, LEARNED, NO_ROW, PROBABILITY, Scratch, Tables
+from beliefstream.inference.plan import (
+    COUNT,
+    ENTRIES,
+    FIRST,
+    LEARNED,
+    NO_ROW,
+    PROBABILITY,
+    Scratch,
+    Tables,
+)
 from beliefstream.jit import at, kernel
 from beliefstream.network.model import Floats, Integers
 
@@ -37,7 +46,7 @@ def read_posteriors(
     tables: Tables, scratch: Scratch, work: NDArray[Any], mean: Floats, nodes: Integers, out: Floats
 ) -> None:
     """Write the posteriors of `nodes` one after another. Only a root may be barren."""
-    shift = scratch.used[0]
+    shift = scratch.used[ENTRIES]
     probability = work[PROBABILITY]
     start = 0
     for node in nodes:
@@ -64,7 +73,7 @@ def read_posteriors(
 
 @kernel
 def add_up_gradients(scratch: Scratch, work: NDArray[Any], weight: float, out: Floats) -> None:
-    shift = scratch.used[0]
+    shift = scratch.used[ENTRIES]
     probability = work[PROBABILITY]
     for line in range(scratch.used[LEARNED]):
         out[at(scratch.sources[line])] += weight * ratio(
@@ -75,7 +84,7 @@ def add_up_gradients(scratch: Scratch, work: NDArray[Any], weight: float, out: F
 @kernel
 def read_gradients(scratch: Scratch, work: NDArray[Any], gradients: Gradients) -> int:
     """Write the gradients, and list the rows that have one which is not zero, shorter ones first. Return how many."""
-    shift = scratch.used[0]
+    shift = scratch.used[ENTRIES]
     probability = work[PROBABILITY]
     reached = 0
     previous = NO_ROW

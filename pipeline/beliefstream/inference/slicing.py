@@ -14,6 +14,7 @@ from beliefstream.inference.arithmetic import like, times
 from beliefstream.inference.layouts import clear_passing, close_layout, open_layout, slot_of
 from beliefstream.inference.plan import (
     COUNT,
+    ENTRIES,
     FIRST,
     FIRST_TENSOR,
     LAYOUT,
@@ -21,6 +22,7 @@ from beliefstream.inference.plan import (
     NO_ROW,
     ONE,
     PLACE,
+    SCALARS,
     SOFT,
     SOURCE,
     Scratch,
@@ -135,8 +137,8 @@ def _place_tables(tables: Tables, scratch: Scratch) -> None:
         offset += entries
     scratch.offset[len(table)] = ONE
     scratch.is_one[len(table)] = True
-    scratch.used[0] = offset
-    scratch.used[1] = scalars
+    scratch.used[ENTRIES] = offset
+    scratch.used[SCALARS] = scalars
     scratch.used[SOFT] = soft
 
 

@@ -39,12 +39,12 @@ _MOST_WORK = 50_000
 _TURNS_PER_LINE = 10
 
 
-def suits_lanes(compiled: Compiled) -> bool:
+def suits_circuit(compiled: Compiled) -> bool:
     most = min(_MOST_WORK_PER_VARIABLE * len(compiled.plan.tables.sizes), _MOST_WORK)
     return not compiled.each_case and compiled.products + compiled.entries <= most
 
 
-class Lanes:
+class CircuitRunner:
     """Gives the posteriors of `targets`, or else `with_gradients` the sum of the gradients by the cases' weights."""
 
     def __init__(

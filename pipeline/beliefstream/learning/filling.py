@@ -1,46 +1,60 @@
-"""Turns the blanks of finished cases into findings."""
+"""Turns the informative blanks of finished cases into findings."""
 
 from collections.abc import Collection
+from typing import NamedTuple
 
 import numpy as np
 
 from beliefstream.cases.encoding import UNOBSERVED, EncodedCases
 from beliefstream.network.model import Network
 
+# The states of a recorder, the node that says whether another node has a value.
+_BLANK = 0
+_RECORDED = 1
+
+
+class _Fill(NamedTuple):
+    """How one node's blank becomes a finding."""
+
+    source: int  # the column of the node that may be blank
+    column: int  # the column to fill: the same one, or that of the node's recorder
+    if_blank: int  # the state that a blank stands for
+
 
 class BlankFiller:
-    """For an unfolded network."""
+    """Fills in blanks for an unfolded network. It contains the nodes whose blanks are informative.
+
+    Such a blank either stands for one of the node's own states, or is a finding of its recorder.
+    """
 
     def __init__(self, network: Network) -> None:
-        # For each node whose blank says something: the column to fill, and with what if it is blank.
-        self._rules: dict[str, tuple[int, int, int]] = {}
+        self._fills: dict[str, _Fill] = {}
         for position, node in enumerate(network.nodes):
             recorded = node.traits.records
             if recorded:
-                self._rules[recorded] = network.index[recorded], position, 0
+                self._fills[recorded] = _Fill(network.index[recorded], position, _BLANK)
             elif node.traits.blank and node.traits.blank.state is not None:
-                self._rules[node.name] = (
-                    position,
-                    position,
-                    node.states.index(node.traits.blank.state),
-                )
-        self._table = np.array(list(self._rules.values()), dtype=np.int32).reshape(-1, 3)
+                state = node.states.index(node.traits.blank.state)
+                self._fills[node.name] = _Fill(position, position, state)
+        self._table = np.array(list(self._fills.values()), dtype=np.int32).reshape(-1, 3)
 
     def __contains__(self, name: str) -> bool:
-        return name in self._rules
+        return name in self._fills
 
     def __bool__(self) -> bool:
-        return bool(self._rules)
+        return bool(self._fills)
 
     def filled(self, cases: EncodedCases, but: Collection[str] = ()) -> EncodedCases:
-        """The blanks of the nodes in `but` go on saying nothing."""
-        if not self._rules:
+        """The cases with their blanks filled in, except those of the nodes in `but`."""
+        if not self._fills:
             return cases
-        sources, columns, if_blank = (
-            self._table[[name not in but for name in self._rules]] if but else self._table
-        ).T
+        table = self._table
+        if but:
+            table = table[[name not in but for name in self._fills]]
+        sources, columns, if_blank = table.T
         stated = cases.findings[:, sources]
-        values = np.where(stated == UNOBSERVED, if_blank, np.where(sources == columns, stated, 1))
+        if_stated = np.where(sources == columns, stated, _RECORDED)
+        values = np.where(stated == UNOBSERVED, if_blank, if_stated)
         findings = cases.findings.copy()
         findings[:, columns] = np.where(cases.finished[:, None], values, findings[:, columns])
         return cases._replace(findings=findings)

@@ -1,4 +1,4 @@
-"""The gradients of each case apart, a bounded number at a time."""
+"""Gives the gradient of each case separately, in chunks of bounded size."""
 
 from collections.abc import Iterable, Iterator
 
@@ -14,7 +14,10 @@ _GRADIENTS_AT_ONCE = 2**19
 def gradients_and_weights(
     engine: Engine, batches: Iterable[EncodedCases]
 ) -> Iterator[tuple[Floats, Floats]]:
-    """Lines like those of `Engine.gradients`, with their cases' weights. An impossible case gets zeros."""
+    """Yield chunks of gradients, laid out as in `Engine.gradients`, with their cases' weights.
+
+    The gradients are not weighted. An impossible case gets zeros.
+    """
     step = max(_GRADIENTS_AT_ONCE // len(engine.rows.mean), 50)
     for cases in batches:
         for start in range(0, len(cases.weights), step):

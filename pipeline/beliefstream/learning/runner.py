@@ -1,4 +1,9 @@
-"""Gives the kernel a plan and a workspace for each case, in the number type that the case needs."""
+"""Runs cases through the kernel, with the inference plan and the number type that each needs.
+
+Most cases run on the network's own plan, in doubles. A case whose P(e) is too small for a double
+runs again in wide numbers (inference/arithmetic.py). A case that would be slow on the network's
+plan gets a plan of its own (inference/per_case.py).
+"""
 
 import math
 from collections import deque
@@ -11,22 +16,27 @@ from beliefstream.common.errors import CaseError, ImpossibleCaseError
 from beliefstream.inference.compiler import Compiled, TooLarge, compile_network
 from beliefstream.inference.per_case import LEAST_COSTLY, cost_of, first_costly, plan_case
 from beliefstream.inference.plan import FIRST_TENSOR, allocate_scratch
-from beliefstream.inference.vectorized import Lanes, suits_lanes
+from beliefstream.inference.vectorized import CircuitRunner, suits_circuit
 from beliefstream.jit import Bound
 from beliefstream.learning import kernel
 from beliefstream.network.model import Floats, Integers, Network
 
-# An unobserved leaf gate joins its causes if its posterior is wanted, so only a few are asked for at once.
+# Asking for the posterior of an unobserved leaf gate puts its causes into one clique. So only this
+# many are asked for in one pass.
 _LEAF_GATES_AT_ONCE = 8
-# A run can end early, and the cases after that point are then costed again.
+# The kernel can stop early, and the cost of the remaining cases is then estimated again.
 _CASES_COSTED_AT_ONCE = 32
 # Planning one case in Python takes about as long as this many products.
 _PRODUCTS_PER_PLAN = 20_000_000
 _CIRCUITS_KEPT = 4
+_BOUND_KERNELS_KEPT = 4
 
 
 class Job(NamedTuple):
-    """A batch, what to do with it, and where its answers go. `errors` grows by the cases that cannot be run."""
+    """A batch of cases, what to do with it, and the arrays that get its answers.
+
+    See `kernel.run_cases` for the fields. Each case that cannot be run is added to `errors`.
+    """
 
     state: kernel.State
     cases: EncodedCases
@@ -38,32 +48,29 @@ class Job(NamedTuple):
 
 
 class _Workspace:
+    """One plan, with the memory that the kernel needs to run it."""
+
     def __init__(self, compiled: Compiled) -> None:
         self.plan = compiled.plan
         self.scratch = allocate_scratch(compiled.plan, compiled.entries)
+        # A value and a derivative for each entry. The two number types share the memory.
         self._wide = np.empty(2 * (compiled.entries + FIRST_TENSOR), dtype=np.complex128)
         self._plain = self._wide.view(np.float64)
-        self._kernels: deque[tuple[kernel.State, bool, Bound]] = deque(maxlen=4)
-        self._turns = (
-            2 * compiled.products + 3 * compiled.entries + 40 * len(compiled.plan.tables.sizes)
-        )
+        self._kernels: deque[tuple[kernel.State, bool, Bound]] = deque(maxlen=_BOUND_KERNELS_KEPT)
+        variables = len(compiled.plan.tables.sizes)
+        self._iterations_per_case = 2 * compiled.products + 3 * compiled.entries + 40 * variables
 
     def call(self, job: Job, start: int, stop: int, wide: bool) -> int:
-        run = next(
-            (it for state, is_wide, it in self._kernels if state is job.state and is_wide == wide),
-            None,
-        )
-        if run is None:
-            work, state = (self._wide, job.state) if wide else (self._plain, job.state.lean())
-            run = Bound(kernel.run_cases, self.plan, self.scratch, work, state)
-            self._kernels.appendleft((job.state, wide, run))
-        rest = job.cases, start, stop, job.rule, job.targets, job.log_likelihood, job.out
-        # Only a question may be interpreted, so that what is learned never depends on how it was run.
+        """Call the kernel once, and return the first case that it did not run."""
+        run = self._bound_kernel(job.state, wide)
+        arguments = (job.cases, start, stop, job.rule, job.targets, job.log_likelihood, job.out)
+        # Learning is never interpreted, so that what is learned cannot depend on how it was run.
         if job.rule == kernel.NO_LEARNING and stop > start:
-            return run.for_work((stop - start) * self._turns, *rest)
-        return run(*rest)
+            return run.for_work((stop - start) * self._iterations_per_case, *arguments)
+        return run(*arguments)
 
     def advance(self, job: Job, start: int, stop: int) -> int:
+        """Run cases in doubles, and the first that needs it in wide numbers. Return the next."""
         case = self.call(job, start, stop, wide=False)
         if case == stop or job.state.tally[kernel.DRIFTED]:
             return case
@@ -72,8 +79,22 @@ class _Workspace:
             job.errors[case] = ImpossibleCaseError()
         return case + 1
 
+    def _bound_kernel(self, state: kernel.State, wide: bool) -> Bound:
+        """The kernel with this workspace and state as its first arguments."""
+        for bound_state, is_wide, bound in self._kernels:
+            if bound_state is state and is_wide == wide:
+                return bound
+        if wide:
+            bound = Bound(kernel.run_cases, self.plan, self.scratch, self._wide, state)
+        else:
+            bound = Bound(kernel.run_cases, self.plan, self.scratch, self._plain, state.lean())
+        self._kernels.appendleft((state, wide, bound))
+        return bound
+
 
 class Runner:
+    """Compiles one network's structure, and runs jobs on it within a memory limit."""
+
     def __init__(self, network: Network, memory_limit: int) -> None:
         self._network = network
         self._memory_limit = memory_limit
@@ -81,29 +102,33 @@ class Runner:
         self._workspace = _Workspace(self._compiled)
         #: The number of states of each node.
         self.sizes = self._compiled.plan.tables.sizes[: len(network.nodes)]
-        #: About how much work one case is at the most.
+        #: About how many multiplications one case takes at the most.
         self.products = _PRODUCTS_PER_PLAN if self._compiled.each_case else self._compiled.products
-        self.has_lanes = suits_lanes(self._compiled)
-        self._lanes: dict[tuple[bytes, int], Lanes] = {}
+        #: Whether the network is small enough for `run_vectorized`.
+        self.has_lanes = suits_circuit(self._compiled)
+        self._circuits: dict[tuple[bytes, int], CircuitRunner] = {}
         parents = {parent for node in network.nodes for parent in node.parents}
         self._is_leaf_gate = np.array(
             [bool(node.gate) and node.name not in parents for node in network.nodes]
         )
 
     def warm_up(self, job: Job, wide: bool) -> None:
+        """Load or compile the kernels that such a job needs, without running a case."""
         self._workspace.call(job, 0, 0, wide)
         if self._compiled.each_case or self._compiled.cost > LEAST_COSTLY:
             self._first_costly(job, 0, 0)
-            nothing = np.full(len(self.sizes), UNOBSERVED, dtype=np.int32)
-            cost_of(self._workspace.plan, self._workspace.scratch, nothing, job.targets)
+            no_findings = np.full(len(self.sizes), UNOBSERVED, dtype=np.int32)
+            cost_of(self._workspace.plan, self._workspace.scratch, no_findings, job.targets)
 
     def advance(self, job: Job, start: int, stop: int) -> int:
-        """Run some cases from `start` on, and return the next. An error or a drift alarm is that of the last."""
-        if (
-            not self._compiled.each_case
-            and (costly := self._first_costly(job, start, stop)) > start
-        ):
-            return self._workspace.advance(job, start, costly)
+        """Run at least one case from `start` on, and return the next to run.
+
+        If this adds an error or makes a drift alarm due, the last case that was run caused it.
+        """
+        if not self._compiled.each_case:
+            first_costly_case = self._first_costly(job, start, stop)
+            if first_costly_case > start:
+                return self._workspace.advance(job, start, first_costly_case)
         try:
             if start not in job.errors:
                 self._run_alone(job, start)
@@ -116,20 +141,31 @@ class Runner:
         return start + 1
 
     def run_vectorized(self, job: Job) -> None:
-        """Run all of a job that learns nothing, and whose gradients, if any, are summed."""
+        """Run a whole job with one case in each SIMD lane.
+
+        The job must learn nothing. If it asks for gradients, they are summed.
+        """
         mean = job.state.rows.mean
         key = (job.targets.tobytes(), job.rule)
-        if key not in self._lanes:
-            self._lanes = {} if len(self._lanes) >= _CIRCUITS_KEPT else self._lanes
-            self._lanes[key] = Lanes(
-                self._compiled, len(mean), job.targets, job.rule == kernel.GRADIENTS_ONLY
+        if key not in self._circuits:
+            if len(self._circuits) >= _CIRCUITS_KEPT:
+                self._circuits = {}
+            self._circuits[key] = CircuitRunner(
+                self._compiled,
+                parameters=len(mean),
+                targets=job.targets,
+                with_gradients=job.rule == kernel.GRADIENTS_ONLY,
             )
-        self._lanes[key].run(mean, job.cases, job.log_likelihood, job.out)
+        self._circuits[key].run(mean, job.cases, job.log_likelihood, job.out)
+        # A NaN marks a case that needs wide numbers, which the circuit does not have.
         for case in np.flatnonzero(np.isnan(job.log_likelihood)).tolist():
             self.advance(job, case, case + 1)
 
     def _first_costly(self, job: Job, start: int, stop: int) -> int:
-        """It depends on the findings alone, so neither batches nor targets change what is learned."""
+        """The first case that needs a plan of its own, or else a case at which to ask again.
+
+        Only the findings decide it, so neither batches nor targets change what is learned.
+        """
         if self._compiled.cost <= LEAST_COSTLY:
             return stop
         stop = min(stop, start + _CASES_COSTED_AT_ONCE)
@@ -138,29 +174,34 @@ class Runner:
         )
 
     def _run_alone(self, job: Job, case: int) -> None:
-        """Posteriors get plans of their own, so that the choice of targets changes nothing that is learned."""
+        """Run one costly case: first for the targets' posteriors, and then to learn it.
 
-        def run(part: Job) -> None:
-            findings = job.cases.findings[case]
-            planned = plan_case(
-                self._compiled, self._workspace.scratch, findings, part.targets, self._memory_limit
-            )
-            (self._workspace if planned is self._compiled else _Workspace(planned)).advance(
-                part, case, case + 1
-            )
-
-        costly = self._is_leaf_gate[job.targets] & (
-            job.cases.findings[case, job.targets] == UNOBSERVED
-        )
-        groups = np.where(costly, (np.cumsum(costly) - 1) // _LEAF_GATES_AT_ONCE + 1, 0)
-        columns = np.repeat(groups, self.sizes[job.targets])
+        These get separate plans, so that the choice of targets changes nothing that is learned.
+        """
+        # Group 0 has the cheap targets, and each later group a few unobserved leaf gates.
+        is_unobserved = job.cases.findings[case, job.targets] == UNOBSERVED
+        is_costly = self._is_leaf_gate[job.targets] & is_unobserved
+        groups = np.where(is_costly, (np.cumsum(is_costly) - 1) // _LEAF_GATES_AT_ONCE + 1, 0)
+        group_of_column = np.repeat(groups, self.sizes[job.targets])
         for group in np.unique(groups):
-            out = np.zeros((len(job.out), np.count_nonzero(columns == group)))
-            run(
-                job._replace(rule=kernel.NO_LEARNING, targets=job.targets[groups == group], out=out)
-            )
+            columns = group_of_column == group
+            out = np.zeros((len(job.out), np.count_nonzero(columns)))
+            targets = job.targets[groups == group]
+            question = job._replace(rule=kernel.NO_LEARNING, targets=targets, out=out)
+            self._plan_and_run(question, case)
             if case in job.errors:
                 return
-            job.out[case, columns == group] = out[case]
+            job.out[case, columns] = out[case]
         if job.rule != kernel.NO_LEARNING or not len(job.targets):
-            run(job._replace(targets=job.targets[:0]))
+            self._plan_and_run(job._replace(targets=job.targets[:0]), case)
+
+    def _plan_and_run(self, job: Job, case: int) -> None:
+        planned = plan_case(
+            self._compiled,
+            self._workspace.scratch,
+            findings=job.cases.findings[case],
+            wanted=job.targets,
+            memory_limit=self._memory_limit,
+        )
+        workspace = self._workspace if planned is self._compiled else _Workspace(planned)
+        workspace.advance(job, case, case + 1)

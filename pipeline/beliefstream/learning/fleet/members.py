@@ -1,4 +1,4 @@
-"""The members of a fleet. They share one engine, whose rows hold the pool between two runs of cases."""
+"""The members of a fleet. They share one engine, whose rows hold the pool between batches."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -8,6 +8,7 @@ import numpy as np
 
 from beliefstream.common.options import Fleet, Rule, Trust
 from beliefstream.learning.fleet.member_rows import (
+    DISTANCE,
     FIRST_MEMBER,
     NEWCOMER,
     POOL,
@@ -21,15 +22,17 @@ from beliefstream.learning.rules.row import LEAST_OF_PRIOR, Rows
 from beliefstream.network.blanks import folded
 from beliefstream.network.model import Floats, Network
 
-# They go into every snapshot, so their size has a cap as well as their number.
+# Every snapshot holds all members' counts, so their size has a cap as well as their number.
 MAX_MEMBERS_BYTES = 256 * 2**20
+_BYTES_PER_FREE_PARAMETER = 16  # two counts
 
 
 @dataclass(frozen=True, slots=True)
 class Standing:
-    """How far a member is from the rest of its fleet, in σs of its prior, and the parameter in which it is furthest.
+    """How far a member is from the rest of its fleet, and in which parameter it is furthest.
 
-    There its mean is `mean`, and that of the others `fleet_mean`.
+    `difference` is in σs of the member's prior. `mean` is the member's mean of that parameter, and
+    `fleet_mean` that of the others.
     """
 
     name: str
@@ -43,34 +46,35 @@ class Standing:
 
 
 class Members:
+    """Gives each member a slot in the roster, and loads members into the engine's `rows`."""
+
     def __init__(self, network: Network, rows: Rows, ledger: PriorLedger, fleet: Fleet) -> None:
         self._network = network
         self._rows = rows
         sticks = ledger.sticks
-        stated = sticks.experience(ledger.stated)
-        can_move = ~per_row(network, sticks, [it.traits.frozen for it in network.nodes]) & (
-            stated < MOST_COUNTED
-        )
-        spans = np.stack(
-            [sticks.rows, sticks.first, np.append(sticks.first, len(sticks.entries))[1:]], axis=1
-        )
+        stated_size = sticks.experience(ledger.stated)
+        is_frozen = per_row(network, sticks, [node.traits.frozen for node in network.nodes])
+        can_move = ~is_frozen & (stated_size < MOST_COUNTED)
+        stops = np.append(sticks.first, len(sticks.entries))[1:]
+        spans = np.stack([sticks.rows, sticks.first, stops], axis=1)
         fixed = np.where(rows.sigma > 0, 0.0, rows.mean)
         fixed[sticks.references] = 0.0
-        #: The most members that the fleet may have, and that there is room for here.
+        divisor = np.maximum(stated_size, 1)[sticks.row, None]
+        bytes_per_member = _BYTES_PER_FREE_PARAMETER * max(len(sticks.entries), 1)
+        #: The most members that the whole fleet may have.
         self.most = fleet.max_members
-        self.room = min(fleet.max_members, MAX_MEMBERS_BYTES // (16 * max(len(sticks.entries), 1)))
+        #: The most members that fit into this engine.
+        self.room = min(fleet.max_members, MAX_MEMBERS_BYTES // bytes_per_member)
         self.roster = Roster(
             own=np.zeros((FIRST_MEMBER, len(sticks.entries), 2)),
             total=ledger.added(rows.mean, rows.sigma).counts[sticks.entries],
             held=ledger.held,
-            least=LEAST_OF_PRIOR
-            * ledger.stated[sticks.entries]
-            / np.maximum(stated, 1)[sticks.row, None],
+            least=LEAST_OF_PRIOR * ledger.stated[sticks.entries] / divisor,
             entries=sticks.entries,
             spans=np.ascontiguousarray(spans[can_move]),
             mass=1 - np.add.reduceat(fixed, rows.start[:-1])[sticks.rows[can_move]],
             rate=1 / ledger.window[can_move],
-            laid=np.zeros((2, len(rows.mean))),
+            loaded=np.zeros((2, len(rows.mean))),
             scratch=np.zeros((2, len(rows.entries), 2)),
             worth=float(fleet.worth),
             is_dirichlet=int(ledger.rule == Rule.DIRICHLET),
@@ -83,13 +87,16 @@ class Members:
         return len(self.slots)
 
     def slot(self, name: str | None) -> int:
+        """A member's slot. None stands for the pool, and an unknown name gets the newcomer's."""
         return POOL if name is None else self.slots.get(name, NEWCOMER)
 
     def add(self, names: Iterable[str]) -> None:
+        """Give new members the next slots. This may replace `roster` by a larger one."""
         for name in names:
             self.slots[name] = len(self.learned)
             self.learned.append(0)
-        if len(self.learned) > len(own := self.roster.own):
+        own = self.roster.own
+        if len(self.learned) > len(own):
             grown = np.zeros((len(self.learned) * 3 // 2, *own.shape[1:]))
             grown[: len(own)] = own
             self.roster = self.roster._replace(own=grown)
@@ -102,14 +109,12 @@ class Members:
         own = self.roster.own
         kept = own[slots]
         own[start : len(self.learned)] = 0.0
-        own[start : start + len(slots)], self.learned[start:] = (
-            kept,
-            [self.learned[it] for it in slots],
-        )
+        own[start : start + len(slots)] = kept
+        self.learned[start:] = [self.learned[slot] for slot in slots]
         self.slots |= {name: slot for slot, name in enumerate(names, start)}
 
     def put_back(self, slot: int, counts: Floats, learned: int) -> int:
-        """Give a member an earlier state, take the difference out of the pool, and return the cases undone."""
+        """Restore a member's earlier counts, in the pool too. Return how many cases that undid."""
         roster = self.roster
         roster.total[:] += counts - roster.own[slot]
         undone = self.learned[slot] - learned
@@ -119,11 +124,12 @@ class Members:
         return undone
 
     def show_pool(self) -> None:
+        """Load the pool into the engine's rows."""
         show_member(self._rows, self.roster, POOL)
 
     @contextmanager
     def showing(self, name: str | None) -> Iterator[None]:
-        """The rows are this member's meanwhile. One that is not known gets a newcomer's."""
+        """Load a member into the engine's rows for the length of a `with` block."""
         show_member(self._rows, self.roster, self.slot(name))
         try:
             yield
@@ -131,7 +137,7 @@ class Members:
             self.show_pool()
 
     def network_of(self, name: str) -> Network:
-        """A network of its own, which is no fleet and keeps no record of a prior."""
+        """A member's model as a plain network, which is no fleet and has no record of a prior."""
         with self.showing(name):
             network = self._network.with_parameters(self._rows.mean, self._rows.sigma)
         nodes = tuple(replace(node, held_prior=None) for node in network.nodes)
@@ -140,25 +146,31 @@ class Members:
         )
 
     def standings(self, most: int | None = None) -> list[Standing]:
-        """The member that differs most comes first."""
+        """The standings of up to `most` members. The one that differs most comes first."""
         found = np.zeros((len(self), 4))
         names = list(self.slots)
         compare_members(self._rows, self.roster, found)
         self.show_pool()
         places: dict[int, tuple[str, dict[str, str], str]] = {}
 
-        def standing(at: int) -> Standing:
-            difference, entry, mean, fleet_mean = found[at].tolist()
-            if int(entry) not in places:
-                node, row, state = self._network.locate(int(entry))
-                places[int(entry)] = node.name, self._network.given(node, row), node.states[state]
-            return Standing(
-                names[at],
-                self.learned[FIRST_MEMBER + at],
-                difference,
-                *places[int(entry)],
-                mean,
-                fleet_mean,
+        standings = []
+        for member in np.argsort(-found[:, DISTANCE], kind="stable")[:most].tolist():
+            difference, entry, mean, fleet_mean = found[member].tolist()
+            entry = int(entry)
+            if entry not in places:
+                node, row, state = self._network.locate(entry)
+                places[entry] = (node.name, self._network.given(node, row), node.states[state])
+            node_name, given, state_name = places[entry]
+            standings.append(
+                Standing(
+                    name=names[member],
+                    learned=self.learned[FIRST_MEMBER + member],
+                    difference=difference,
+                    node=node_name,
+                    given=given,
+                    state=state_name,
+                    mean=mean,
+                    fleet_mean=fleet_mean,
+                )
             )
-
-        return list(map(standing, np.argsort(-found[:, 0], kind="stable")[:most].tolist()))
+        return standings

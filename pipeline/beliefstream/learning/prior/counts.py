@@ -1,8 +1,10 @@
-"""Rows as counts of cases, which can be added and taken apart where means and σs cannot.
+"""Converts between a row's means and σs, and counts of cases, which can be added and subtracted.
 
-Each stick fraction of a row (see stick_breaking.py) is a Beta with two counts: the cases for its
-state, and those for the later free states or the reference. `Counts` has these two for each flat
-parameter, and zeros where it is not free.
+Each stick-breaking fraction of a row is a Beta distribution with two counts: the cases of its own
+state, and the cases of the later free states and the reference state. `Counts` has this pair for
+each flat parameter, and zeros where the parameter is not free.
+
+The names m, n, v and stick are those of rules/stick_breaking.py.
 """
 
 from typing import Any
@@ -18,170 +20,209 @@ from beliefstream.network.rows import SMALLEST_REMAINDER
 
 Counts = NDArray[np.float64]
 
-#: In a row that is worth more, one case is lost to rounding.
+#: In a row whose equivalent sample size is larger, one more case is lost to rounding.
 MOST_COUNTED = 1e12
 _SMALLEST = 1e-150
 
 
 class StickBreaking:
-    """The free parameters of an unfolded network, row by row, and the way between their moments and their counts.
+    """An index of an unfolded network's free parameters, and the conversions to and from counts.
 
-    Arrays called `each` run over the free parameters alone. A row here is one that has any.
+    A row here is one that has a free parameter. Arrays come in three layouts. Flat arrays, such as
+    `mean`, `sigma` and `Counts`, cover every parameter. Others have an entry for each free
+    parameter, or for each row. `flat[entries]` gives the free parameters, and `per_row[row]`
+    repeats a row's value for each of them.
     """
 
     def __init__(self, rows: Rows) -> None:
         self.size = len(rows.mean)
         self._start = rows.start
+        #: The flat position of each free parameter.
         self.entries = np.flatnonzero(rows.sigma > 0)
         owners = np.searchsorted(rows.start, self.entries, side="right") - 1
-        #: Each row's number among all of the network's, its first free parameter, and each parameter's row.
-        self.rows, self.first, self.row = np.unique(owners, return_index=True, return_inverse=True)
+        numbers, first, row = np.unique(owners, return_index=True, return_inverse=True)
+        #: Each row's number among all rows of the network.
+        self.rows = numbers
+        #: Each row's first free parameter.
+        self.first = first
+        #: Each free parameter's row.
+        self.row = row
+        #: The flat position of each row's reference state.
         self.references: Integers = rows.start[self.rows] + rows.reference[self.rows]
+        # The first free parameter of every row, then the second of every row that has one, and so
+        # on. A loop over these breaks the sticks of all rows at once.
         ranks = np.arange(len(owners)) - self.first[self.row]
         self._ranks = np.split(np.argsort(ranks, kind="stable"), np.cumsum(np.bincount(ranks))[:-1])
 
-    def summed(self, each: NDArray[Any]) -> Floats:
-        """Over each row."""
-        return np.add.reduceat(each, self.first, dtype=np.float64) if len(each) else 1.0 * each
+    def summed(self, values: NDArray[Any]) -> Floats:
+        """Sum the values of the free parameters within each row."""
+        if not len(values):
+            return values.astype(np.float64)
+        return np.asarray(np.add.reduceat(values, self.first, dtype=np.float64))
 
     def experience(self, counts: Counts) -> Floats:
-        """How many cases stand behind each row."""
+        """The equivalent sample size of each row, which is the sum of its first pair of counts."""
         return np.asarray(counts[self.entries[self.first]].sum(axis=1))
 
-    def spread(self, each: Floats) -> Floats:
-        """Laid out like the flat parameters."""
-        flat = np.zeros((self.size, *each.shape[1:]))
-        flat[self.entries] = each
+    def spread(self, values: Floats) -> Floats:
+        """Put the values of the free parameters into a flat array, with zeros elsewhere."""
+        flat = np.zeros((self.size, *values.shape[1:]))
+        flat[self.entries] = values
         return flat
 
     def counts(self, mean: Floats, sigma: Floats, rule: Rule) -> Counts:
-        """The counts that a rule sees in flat means and σs."""
+        """The counts that flat means and σs stand for, as this rule reads them."""
         own = mean[self.entries]
         variance = np.maximum(sigma[self.entries] ** 2, _SMALLEST)
-        rest = self._rests(own, mean[self.references])
+        rest = self._later_sums(own, mean[self.references])
         stick = own + rest
         if rule == Rule.DIRICHLET:
-            mass = stick[self.first]
-            experience = self.summed(own * (mass[self.row] - own)) / self.summed(variance) - 1
-            total = (np.where(experience > 0, experience, LEAST_EXPERIENCE) / mass)[
-                self.row
-            ] * stick
+            sizes = self._dirichlet_sizes(own, variance, stick)
         else:
-            total = np.empty(len(own))
-            left = np.zeros(len(self.rows))
-            for at in self._ranks:
-                m = own[at] / stick[at]
-                n = rest[at] / stick[at]
-                before = left[self.row[at]]
-                inherited = m * m * before
-                scale = stick[at] ** 2 + before
-                # A variance that is too small for the row is the fraction's own, as the step reads it (sticks.py).
-                v = (
-                    np.where(variance[at] > inherited, variance[at] - inherited, variance[at])
-                    / scale
-                )
-                v = np.where(v < m * n, v, m * n / (1 + LEAST_EXPERIENCE))
-                total[at] = m * n / v - 1
-                left[self.row[at]] = n * n * before + v * scale
-        return self.spread(np.stack([own, rest], axis=1) * (total / stick)[:, None])
+            sizes = self._beta_sizes(own, variance, rest, stick)
+        return self.spread(np.stack([own, rest], axis=1) * (sizes / stick)[:, None])
+
+    def _dirichlet_sizes(self, own: Floats, variance: Floats, stick: Floats) -> Floats:
+        """The equivalent sample size of each fraction, if each row is one Dirichlet."""
+        mass = stick[self.first]
+        row_sizes = self.summed(own * (mass[self.row] - own)) / self.summed(variance) - 1
+        row_sizes = np.where(row_sizes > 0, row_sizes, LEAST_EXPERIENCE)
+        return np.asarray((row_sizes / mass)[self.row] * stick)
+
+    def _beta_sizes(self, own: Floats, variance: Floats, rest: Floats, stick: Floats) -> Floats:
+        """The equivalent sample size of each fraction, if the fractions are independent Betas."""
+        sizes = np.empty(len(own))
+        stick_variance = np.zeros(len(self.rows))
+        for free in self._ranks:
+            row = self.row[free]
+            m = own[free] / stick[free]
+            n = rest[free] / stick[free]
+            inherited = m * m * stick_variance[row]
+            scale = stick[free] ** 2 + stick_variance[row]
+            # As in `skewed_step`, a variance too small for the row is read as the fraction's own.
+            is_feasible = variance[free] > inherited
+            v = np.where(is_feasible, variance[free] - inherited, variance[free]) / scale
+            v = np.where(v < m * n, v, m * n / (1 + LEAST_EXPERIENCE))
+            sizes[free] = m * n / v - 1
+            stick_variance[row] = n * n * stick_variance[row] + v * scale
+        return sizes
 
     def write(
         self, counts: Counts, chosen: NDArray[np.bool_], mean: Floats, sigma: Floats, rule: Rule
     ) -> None:
-        """Put counts into the `chosen` rows of flat means and σs. A row that would not be valid stays as it is."""
-        each = np.maximum(counts[self.entries], _SMALLEST)
-        total = each.sum(axis=1)
+        """Turn counts into means and σs, in place, for the `chosen` rows.
+
+        A row that would not be valid stays as it is.
+        """
+        pairs = np.maximum(counts[self.entries], _SMALLEST)
+        total = pairs.sum(axis=1)
         mass = self.summed(mean[self.entries]) + mean[self.references]
-        m, n = each.T / total
+        m, n = pairs.T / total
         own = np.empty(len(m))
         variance = np.empty(len(m))
         stick = mass.copy()
-        left = np.zeros(len(mass))
-        for at in self._ranks:
-            row = self.row[at]
-            added = m[at] * n[at] / (total[at] + 1) * (stick[row] ** 2 + left[row])
-            own[at], variance[at] = m[at] * stick[row], m[at] ** 2 * left[row] + added
-            stick[row], left[row] = n[at] * stick[row], n[at] ** 2 * left[row] + added
+        stick_variance = np.zeros(len(mass))
+        for free in self._ranks:
+            row = self.row[free]
+            v = m[free] * n[free] / (total[free] + 1)
+            own_variance = v * (stick[row] ** 2 + stick_variance[row])
+            own[free] = m[free] * stick[row]
+            variance[free] = m[free] ** 2 * stick_variance[row] + own_variance
+            stick[row] = n[free] * stick[row]
+            stick_variance[row] = n[free] ** 2 * stick_variance[row] + own_variance
         if rule == Rule.DIRICHLET:
             widest = own * (mass[self.row] - own)
-            variance = (
-                widest
-                * (self.summed(variance) / np.maximum(self.summed(widest), _SMALLEST))[self.row]
-            )
-        chosen = chosen & (stick > 2 * SMALLEST_REMAINDER) & (self.summed(~(variance > 0)) == 0)
+            shrinkage = self.summed(variance) / np.maximum(self.summed(widest), _SMALLEST)
+            variance = widest * shrinkage[self.row]
+        is_valid = (stick > 2 * SMALLEST_REMAINDER) & (self.summed(~(variance > 0)) == 0)
+        chosen = chosen & is_valid
         moved = chosen[self.row]
-        mean[self.entries[moved]], sigma[self.entries[moved]] = own[moved], np.sqrt(variance[moved])
+        mean[self.entries[moved]] = own[moved]
+        sigma[self.entries[moved]] = np.sqrt(variance[moved])
         self._take_remainders(chosen, mean)
 
-    def mixed(self, each: Floats, weights: Floats) -> Counts:
-        """Counts with the means of a mixture, and its fractions' variances. `each` has a line for each component."""
-        total = each.sum(axis=2)
-        m = each[..., 0] / total
-        n = each[..., 1] / total
+    def mixed(self, components: Floats, weights: Floats) -> Counts:
+        """The counts whose fractions have the same means and variances as a mixture's.
+
+        `components` has a pair of counts for each free parameter and component. `weights` has a
+        weight for each row and component.
+        """
+        total = components.sum(axis=2)
+        m = components[..., 0] / total
+        n = components[..., 1] / total
         result = np.empty((len(m), 2))
         weights = weights.copy()
-        for at in self._ranks:
-            share = weights[self.row[at]]
-            share /= share.sum(axis=1, keepdims=True)
-            means = np.stack([(share * m[at]).sum(axis=1), (share * n[at]).sum(axis=1)], axis=1)
-            variance = (
-                share * (m[at] * n[at] / (total[at] + 1) + (m[at] - means[:, :1]) ** 2)
-            ).sum(axis=1)
-            result[at] = means * np.maximum(means.prod(axis=1) / variance - 1, _SMALLEST)[:, None]
-            weights[self.row[at]] = (
-                share * n[at]
-            )  # a later fraction matters as far as some stick is left for it
+        for free in self._ranks:
+            weight = weights[self.row[free]]
+            weight /= weight.sum(axis=1, keepdims=True)
+            mixed_m = (weight * m[free]).sum(axis=1)
+            mixed_n = (weight * n[free]).sum(axis=1)
+            means = np.stack([mixed_m, mixed_n], axis=1)
+            within = m[free] * n[free] / (total[free] + 1)
+            between = (m[free] - mixed_m[:, None]) ** 2
+            variance = (weight * (within + between)).sum(axis=1)
+            sample_size = np.maximum(means.prod(axis=1) / variance - 1, _SMALLEST)
+            result[free] = means * sample_size[:, None]
+            # A component matters to the later fractions as far as it leaves them some stick.
+            weights[self.row[free]] = weight * n[free]
         return self.spread(result)
 
     def by_state(self, counts: Counts, mean: Floats) -> Floats:
-        """One count for each flat parameter. Where a row's fractions disagree, `mean` shares the difference out."""
-        each = counts[self.entries]
+        """Turn pairs of counts into one count for each state, as a flat array.
+
+        After incomplete cases, a fraction's two counts need not sum to what the earlier fractions
+        leave. The difference is divided between the two in proportion to `mean`.
+        """
+        pairs = counts[self.entries]
         own = mean[self.entries]
-        fraction = own / (own + self._rests(own, mean[self.references]))
+        fraction = own / (own + self._later_sums(own, mean[self.references]))
         flat = np.zeros(self.size)
         left = self.experience(counts)
-        for at in self._ranks:
-            row = self.row[at]
-            taken = np.clip(
-                each[at, 0] + (left[row] - each[at].sum(axis=1)) * fraction[at], 0, left[row]
-            )
-            flat[self.entries[at]], left[row] = taken, left[row] - taken
+        for free in self._ranks:
+            row = self.row[free]
+            difference = left[row] - pairs[free].sum(axis=1)
+            taken = np.clip(pairs[free, 0] + difference * fraction[free], 0, left[row])
+            flat[self.entries[free]] = taken
+            left[row] = left[row] - taken
         flat[self.references] = left
         return flat
 
     def from_states(self, flat: Floats) -> Counts:
+        """Turn one count for each state into pairs of counts."""
         own = flat[self.entries]
-        return self.spread(np.stack([own, self._rests(own, flat[self.references])], axis=1))
+        return self.spread(np.stack([own, self._later_sums(own, flat[self.references])], axis=1))
 
     def are_narrow(self, mean: Floats, sigma: Floats) -> NDArray[np.bool_]:
-        """For each row, whether eq. 5 holds."""
+        """For each row, whether eq. 5 holds. This is `gaussian.is_narrow` for whole arrays."""
         own = mean[self.entries]
-        spread = sigma[self.entries]
-        wide = self.summed(spread > NARROW * np.minimum(own, 1 - own))
-        return np.asarray(
-            (wide == 0) & (self.summed(spread**2) <= (NARROW * mean[self.references]) ** 2)
-        )
+        own_sigma = sigma[self.entries]
+        wide_parameters = self.summed(own_sigma > NARROW * np.minimum(own, 1 - own))
+        reference_is_narrow = self.summed(own_sigma**2) <= (NARROW * mean[self.references]) ** 2
+        return np.asarray((wide_parameters == 0) & reference_is_narrow)
 
     def are_dirichlets(self, mean: Floats, sigma: Floats, tolerance: float) -> NDArray[np.bool_]:
-        """For each row, whether one count gives all of its σs."""
+        """For each row, whether one equivalent sample size gives all of its σs."""
         own = mean[self.entries]
         mass = self.summed(own) + mean[self.references]
-        narrowing = sigma[self.entries] ** 2 / (own * np.maximum(mass[self.row] - own, _SMALLEST))
-        return np.asarray(
-            self.summed(~np.isclose(narrowing, narrowing[self.first][self.row], tolerance, 0)) == 0
-        )
+        shrinkage = sigma[self.entries] ** 2 / (own * np.maximum(mass[self.row] - own, _SMALLEST))
+        agrees = np.isclose(shrinkage, shrinkage[self.first][self.row], rtol=tolerance, atol=0)
+        return np.asarray(self.summed(~agrees) == 0)
 
-    def _rests(self, each: Floats, of_references: Floats) -> Floats:
+    def _later_sums(self, values: Floats, reference_values: Floats) -> Floats:
         """For each free parameter, the sum over the later ones and the reference."""
-        rests = np.empty(len(each))
-        tail = of_references.copy()
-        for at in reversed(self._ranks):
-            rests[at] = tail[self.row[at]]
-            tail[self.row[at]] += each[at]
-        return rests
+        sums = np.empty(len(values))
+        tail = reference_values.copy()
+        for free in reversed(self._ranks):
+            sums[free] = tail[self.row[free]]
+            tail[self.row[free]] += values[free]
+        return sums
 
     def _take_remainders(self, chosen: NDArray[np.bool_], mean: Floats) -> None:
-        # Added in the order that the kernel uses, so that a saved row loads bit for bit.
+        """Give each chosen row's reference state the remainder (eq. 17).
+
+        The states are added in the order that the kernel uses, so that a saved row loads bit for
+        bit.
+        """
         rows = self.rows[chosen]
         references = self.references[chosen]
         starts = self._start[rows]

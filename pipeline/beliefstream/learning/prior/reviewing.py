@@ -1,4 +1,7 @@
-"""Reviews the prior whenever the weight of the cases has grown by √2, so that batches and restarts change nothing."""
+"""Reviews how much the prior is worth, whenever the weight of the cases has grown by √2.
+
+The schedule depends only on that weight, so neither batches nor restarts change the result.
+"""
 
 import math
 from collections.abc import Iterator
@@ -17,11 +20,16 @@ from beliefstream.learning.rules.row import Rows, rows_of
 from beliefstream.network.blanks import folded, unfolded
 from beliefstream.network.model import Floats, Network
 
+#: The weight of the cases at the first review.
 FIRST_REVIEW = 8
 
 
 class PriorReviewer:
-    """Under learned trust a review moves the `rows` of an unfolded network. Otherwise it only takes note."""
+    """Keeps the schedule of reviews for an unfolded network, and carries them out.
+
+    Under learned trust, a review changes the means and σs in `rows`. Under stated trust it only
+    copies them, so that a wrong prior can be reported later.
+    """
 
     def __init__(
         self, network: Network, prior: Network, rule: Rule, rows: Rows, learned: int = 0
@@ -30,9 +38,11 @@ class PriorReviewer:
         self._rule = rule
         self._rows = rows
         self.expert = expert_of(network, prior)
+        #: Whether reviews change the parameters.
         self.acts = network.trust == Trust.LEARNED
         #: The weight of the cases so far.
         self.weight = network.weight_learned or float(learned)
+        # The means, σs and effective prior that `take_note` copied, until they are judged.
         self._noted: tuple[Floats, Floats, Floats | None] | None = None
         self._verdict: Verdict | None = None
         if self.acts and not self.ledger.is_recorded.all():
@@ -41,14 +51,16 @@ class PriorReviewer:
 
     @cached_property
     def ledger(self) -> PriorLedger:
+        """The ledger of the prior. It is built on first use, which many commands never reach."""
         return PriorLedger(self._network, self.expert, self._rule)
 
     def lines_until_due(self, weights: Floats) -> int:
-        """How many lines of these weights can be learned before a review, the line that makes it due included."""
-        return min(int(self._running(weights).searchsorted(self._due)), len(weights))
+        """How many cases of these weights to learn next, up to the one that makes a review due."""
+        return min(int(self._running_weights(weights).searchsorted(self._due)), len(weights))
 
     def add(self, weights: Floats) -> None:
-        self.weight = float(self._running(weights)[-1])
+        """Count the weights of cases just learned, and review the prior if that is due."""
+        self.weight = float(self._running_weights(weights)[-1])
         if self.weight >= self._due:
             self._due = _next_review(self.weight)
             if self.acts:
@@ -57,11 +69,12 @@ class PriorReviewer:
                 self.take_note()
 
     def shift(self, weight: float) -> None:
-        """Count cases that were learned elsewhere, or fewer if they were undone there."""
+        """Count the weight of cases learned elsewhere. It is negative if they were undone there."""
         self.add(np.array([max(weight, -self.weight)]))
         self._due = _next_review(self.weight)
 
     def review(self, seen: SufficientStats) -> None:
+        """Rebuild each judged row from the cases `seen` and the prior at what it is worth."""
         ledger = self.ledger
         mean = self._rows.mean
         sigma = self._rows.sigma
@@ -69,25 +82,31 @@ class PriorReviewer:
         verdict = Verdict(ledger, seen)
         sticks.write(verdict.counts(), verdict.judged, mean, sigma, self._rule)
         ledger.hold(seen, mean, sigma)
-        # A prior that is worth little must not keep a faded row narrow.
+        # Raise fading's ceiling, so that a prior that is worth little cannot keep a row narrow.
         worths = verdict.row_worths()
-        judged = verdict.judged
-        for at, rows in ((sticks.entries, sticks.row), (sticks.references, np.arange(len(worths)))):
-            at = at[judged[rows]]
-            rows = rows[judged[rows]]
-            ledger.ceiling[at] = np.maximum(
-                ledger.stated_sigma[at], np.sqrt(mean[at] * (1 - mean[at]) / (worths[rows] + 1))
-            )
+        free_states = (sticks.entries, sticks.row)
+        reference_states = (sticks.references, np.arange(len(worths)))
+        for entries, rows in (free_states, reference_states):
+            is_judged = verdict.judged[rows]
+            entries = entries[is_judged]
+            worth = worths[rows[is_judged]]
+            sigma_at_worth = np.sqrt(mean[entries] * (1 - mean[entries]) / (worth + 1))
+            ledger.ceiling[entries] = np.maximum(ledger.stated_sigma[entries], sigma_at_worth)
         self._verdict = verdict
 
     def take_note(self) -> None:
-        """Report the worths as of now, until the next review. No row moves."""
+        """Copy the parameters, so that `worth` judges this moment until the next review."""
+        # If the ledger has not been built yet, nothing can have changed the effective prior.
         held = self.ledger.held.copy() if "ledger" in vars(self) else None
         self._noted = (self._rows.mean.copy(), self._rows.sigma.copy(), held)
         self._verdict = None
 
     def worth(self, *, fresh: bool) -> tuple[FamilyWorth, ...]:
-        """As of now, or else as of the last review, note or restart, which costs nothing the second time."""
+        """What each family's prior is worth.
+
+        With `fresh`, it is judged now. Otherwise the answer is that of the last review, note or
+        restart, which is computed only once.
+        """
         if fresh:
             return Verdict(self.ledger, self._seen()).families
         if self._verdict is None:
@@ -97,36 +116,46 @@ class PriorReviewer:
         return self._verdict.families
 
     def notices(self) -> Iterator[Notice]:
-        if not self.acts and (wrong := [it for it in self.worth(fresh=False) if it.is_wrong]):
-            wrong.sort(key=lambda it: it.worth / it.stated)
-            names = tuple(it.node for it in wrong)
-            worst = wrong[0]
-            remedy = (
-                "--rule auto and --trust learned"
-                if self._rule == Rule.GAUSSIAN
-                else "--trust learned"
-            )
-            yield Notice(
-                "wrong_prior",
-                f"the cases show that the prior of {listing(names)} is far surer than it should be: at the worst, "
-                f"stated {worst.stated:,.0f} cases and worth about {worst.worth:,.1f}. Pass {remedy}, so that the "
-                "model finds what the expert's numbers are worth, or correct them",
-                names,
-            )
+        """Under stated trust, yield a notice if the cases show the prior to be far too sure."""
+        if self.acts:
+            return
+        wrong = [family for family in self.worth(fresh=False) if family.is_wrong]
+        if not wrong:
+            return
+        wrong.sort(key=lambda family: family.worth / family.stated)
+        names = tuple(family.node for family in wrong)
+        worst = wrong[0]
+        remedy = "--trust learned"
+        if self._rule == Rule.GAUSSIAN:
+            remedy = "--rule auto and --trust learned"
+        yield Notice(
+            "wrong_prior",
+            f"the cases show that the prior of {listing(names)} is far surer than it should be: "
+            f"at the worst, stated {worst.stated:,.0f} cases and worth about {worst.worth:,.1f}. "
+            f"Pass {remedy}, so that the model finds what the expert's numbers are worth, or "
+            "correct them",
+            names,
+        )
 
     def recorded_in(self, network: Network) -> Network:
-        """The unfolded network with all that it takes to go on from here."""
+        """The unfolded network with its prior's record and the weight so far, to resume from."""
         return replace(self.ledger.recorded_in(network), weight_learned=self.weight)
 
-    def _running(self, weights: Floats) -> Floats:
-        """One by one, as `sum` would round by the batch."""
+    def _running_weights(self, weights: Floats) -> Floats:
+        """The total weight now, and after each of these cases.
+
+        They are added one by one, because the rounding of `sum` would depend on the batches.
+        """
         return np.concatenate(((self.weight,), weights)).cumsum()
 
     def _seen(self) -> SufficientStats:
         return self.ledger.seen(self._rows.mean, self._rows.sigma)
 
     def take_over(self) -> None:
-        """Begin to learn trust. A model that has learned already is reviewed now, as its next turn may be far off."""
+        """Begin to learn trust.
+
+        A model that has learned cases already is reviewed now, as its next review may be far off.
+        """
         seen = self.ledger.seen(self._rows.mean, self._rows.sigma, closely=True)
         self.weight = self.weight or float(round(seen.cases.max(initial=0)))
         if self.weight >= FIRST_REVIEW:
@@ -136,52 +165,56 @@ class PriorReviewer:
 
 
 def check_rule(rule: Rule, trust: Trust) -> None:
+    """Raise an error if the rule cannot be used with this kind of trust."""
     if (rule, trust) == (Rule.GAUSSIAN, Trust.LEARNED):
         raise BeliefstreamError(
-            "the rule gaussian cannot learn trust, as its steps fail on the wide σs of a prior that is worth little. "
-            "Use --rule auto or dirichlet, or --trust stated"
+            "the rule gaussian cannot learn trust, as its steps fail on the wide σs of a prior "
+            "that is worth little. Use --rule auto or dirichlet, or --trust stated"
         )
 
 
 def with_experience(
     prior: Network, experience: SufficientStats, rule: Rule, weight: float = 0.0
 ) -> Network:
-    """The model that has learned these cases, of this total `weight`, from a prior, under that prior's `trust`."""
+    """The model that results from a prior and sufficient statistics, under that prior's `trust`.
+
+    `weight` is the total weight of the cases behind the statistics.
+    """
     learned = unfolded(experience.onto(prior, rule))
     if prior.trust == Trust.STATED:
         return folded(learned)
-    # The rows hold all of the prior. With no record of that, a faded model's share of it would be guessed.
+    # The rows hold the whole prior. Without a record that says so, the ledger would take a part of
+    # it to have faded.
     whole = unfolded(prior)
-    return folded(
-        reviewed(PriorLedger(whole, whole, rule).recorded_in(learned), whole, rule, weight)
-    )
+    recorded = PriorLedger(whole, whole, rule).recorded_in(learned)
+    return folded(reviewed(recorded, whole, rule, weight))
 
 
 def reviewed(network: Network, prior: Network, rule: Rule, weight: float) -> Network:
-    """An unfolded network under learned trust, with its prior reviewed now."""
+    """Review the prior of an unfolded network now, and return the network under learned trust."""
     rows = rows_of(network)
+    # Under stated trust, the constructor does not review by itself.
     network = replace(network, trust=Trust.STATED, weight_learned=weight)
     reviewer = PriorReviewer(network, prior, rule, rows)
     reviewer.take_over()
-    return replace(
-        reviewer.recorded_in(network.with_parameters(rows.mean, rows.sigma)), trust=Trust.LEARNED
-    )
+    network = reviewer.recorded_in(network.with_parameters(rows.mean, rows.sigma))
+    return replace(network, trust=Trust.LEARNED)
 
 
 def as_stated(network: Network, rule: Rule = Rule.AUTO) -> Network:
-    """A network that has learned trust, as if it had taken its prior at its word."""
+    """Undo learned trust: return the model that the same cases give with the prior as stated."""
     whole = unfolded(replace(network, trust=Trust.STATED))
     expert = expert_of(whole, whole)
     if expert is whole:
         return folded(whole)
     # A node that was frozen after it had learned keeps its cases too.
-    thawed = replace(
-        expert,
-        nodes=tuple(replace(it, traits=replace(it.traits, frozen=False)) for it in expert.nodes),
-    )
+    nodes = (replace(node, traits=replace(node.traits, frozen=False)) for node in expert.nodes)
+    thawed = replace(expert, nodes=tuple(nodes))
     learned = unfolded(SufficientStats.of(whole, expert, rule).onto(thawed, rule))
     return folded(expert.with_parameters(*learned.flat_parameters()))
 
 
 def _next_review(weight: float) -> int:
-    return next(due for step in count() if (due := math.isqrt(FIRST_REVIEW**2 << step)) > weight)
+    """The first of 8, 11, 16, 22, 32 and so on that is above `weight`."""
+    schedule = (math.isqrt(FIRST_REVIEW**2 * 2**step) for step in count())
+    return next(due for due in schedule if due > weight)

@@ -1,9 +1,10 @@
-"""Carries what the cases added over to a corrected prior."""
+"""Moves a learned model to a corrected prior, and keeps its sufficient statistics."""
 
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from beliefstream.common.errors import listing, quoted
 from beliefstream.common.options import Rule, Trust
@@ -21,84 +22,97 @@ from beliefstream.network.model import Floats, Network, Node
 
 
 class Revision(NamedTuple):
-    """The revised model, and for each node whose cases could not all be kept as they were, what became of them."""
+    """The revised model, with a note for each node whose cases could not all be kept."""
 
     network: Network
     notes: dict[str, str]
 
 
 def revised(old_prior: Network, learned: Network, new_prior: Network, rule: Rule) -> Revision:
-    """`learned` began as `old_prior`. Give the model as if it had begun as `new_prior`."""
+    """The model `learned`, which began as `old_prior`, as if it had begun as `new_prior`."""
     old = unfolded(learned)
     new = expert_of(unfolded(new_prior), unfolded(new_prior))
     ledger = PriorLedger(old, unfolded(old_prior), rule)
-    (mean, sigma) = starting_parameters(old, rule)
+    mean, sigma = starting_parameters(old, rule)
     seen = ledger.seen(mean, sigma, closely=True)
-    sticks = StickBreaking(rows_of(new))
-    of_states = old.by_node(ledger.sticks.by_state(seen.counts, mean))
-    carried = np.zeros(sticks.size)
     notes = {name: "was removed" for name in old.index if name not in new.index}
-    uncounted = np.zeros(len(mean))
-    uncounted[ledger.sticks.references] = ledger.sticks.experience(ledger.held) >= MOST_COUNTED
-    too_sure = {
-        node.name
-        for node, part in zip(old.nodes, old.by_node(uncounted), strict=True)
-        if part.any()
-    }
 
-    alike: list[Node] = []
-    for node, out in zip(new.nodes, new.by_node(carried), strict=True):
+    # A node with the same layout keeps its counts as they are. Any other's are matched by name.
+    sticks = StickBreaking(rows_of(new))
+    old_cases = old.by_node(ledger.sticks.by_state(seen.counts, mean))
+    new_cases = np.zeros(sticks.size)
+    same_layout: list[Node] = []
+    for node, out in zip(new.nodes, new.by_node(new_cases), strict=True):
         if node.name not in old.index:
             continue
-        if _has_same_rows(old, new, node.name):
-            alike.append(node)
-        elif remarks := _carry(old, new, node, of_states[old.index[node.name]], out):
+        if _has_same_layout(old, new, node.name):
+            same_layout.append(node)
+            continue
+        remarks = _carry_cases(old, new, node, old_cases[old.index[node.name]], out)
+        if remarks:
             notes[node.name] = ", and ".join(remarks)
-    counts = sticks.from_states(carried)
-    for node in alike:
+    counts = sticks.from_states(new_cases)
+    for node in same_layout:
         counts[_entries(new, node)] = seen.counts[_entries(old, node)]
+    statistics = SufficientStats(sticks, counts)
+    result = unfolded(with_experience(new, statistics, rule, learned.weight_learned))
 
-    result = unfolded(
-        with_experience(new, SufficientStats(sticks, counts), rule, learned.weight_learned)
-    )
-    before = (
-        unfolded(as_stated(old, rule))
-        if (old.trust, new.trust) == (Trust.LEARNED, Trust.STATED)
-        else old
-    )
-    untouched = {node.name: _same_rows(ledger.expert[node.name], node) for node in alike}
+    unchanged = {node.name: _equal_rows(ledger.expert[node.name], node) for node in same_layout}
+    too_sure = _nodes_too_sure_to_count(old, ledger)
     for node in new.nodes:
-        if node.name in old.index and not untouched.get(node.name, np.zeros(1)).all():
-            if node.name in too_sure:
-                notes[node.name] = (
-                    "had rows too sure to count their cases, which start from the prior"
-                )
-            if node.traits.frozen and seen.counts[_entries(old, node)].any():
-                notes[node.name] = "is frozen, so its changed rows stay at the prior"
-    if new.trust == Trust.STATED:
-        # Rows whose prior is as it was need no arithmetic, so they keep their last bits.
-        for name, rows in untouched.items():
-            result[name].mean[rows], result[name].sigma[rows] = (
-                before[name].mean[rows],
-                before[name].sigma[rows],
-            )
-    else:
-        frozen = {
-            name for name, rows in untouched.items() if new[name].traits.frozen and rows.all()
-        }
-        nodes = (
-            replace(before[it.name], traits=it.traits) if it.name in frozen else it
-            for it in result.nodes
-        )
-        result = replace(result, nodes=tuple(nodes))
-    return Revision(folded(result), notes)
+        is_unchanged = node.name in unchanged and unchanged[node.name].all()
+        if node.name not in old.index or is_unchanged:
+            continue
+        if node.name in too_sure:
+            notes[node.name] = "had rows too sure to count their cases, which start from the prior"
+        if node.traits.frozen and seen.counts[_entries(old, node)].any():
+            notes[node.name] = "is frozen, so its changed rows stay at the prior"
+
+    before = old
+    if old.trust == Trust.LEARNED and new.trust == Trust.STATED:
+        before = unfolded(as_stated(old, rule))
+    return Revision(folded(_keep_unchanged(result, before, new, unchanged)), notes)
+
+
+def _nodes_too_sure_to_count(network: Network, ledger: PriorLedger) -> set[str]:
+    """The nodes with a row whose prior is so sure that rounding has lost its cases."""
+    is_too_sure = np.zeros(ledger.sticks.size)
+    is_too_sure[ledger.sticks.references] = ledger.sticks.experience(ledger.held) >= MOST_COUNTED
+    parts = zip(network.nodes, network.by_node(is_too_sure), strict=True)
+    return {node.name for node, part in parts if part.any()}
+
+
+def _keep_unchanged(
+    result: Network, before: Network, new_prior: Network, unchanged: dict[str, NDArray[np.bool_]]
+) -> Network:
+    """Copy the rows whose prior is `unchanged` from `before`, so that they keep their last bits.
+
+    Under learned trust a change in one row can move all others, so only frozen nodes are copied.
+    """
+    if new_prior.trust == Trust.STATED:
+        for name, rows in unchanged.items():
+            result[name].mean[rows] = before[name].mean[rows]
+            result[name].sigma[rows] = before[name].sigma[rows]
+        return result
+    kept = {
+        name for name, rows in unchanged.items() if new_prior[name].traits.frozen and rows.all()
+    }
+    nodes = (
+        replace(before[node.name], traits=node.traits) if node.name in kept else node
+        for node in result.nodes
+    )
+    return replace(result, nodes=tuple(nodes))
 
 
 def _entries(network: Network, node: Node) -> slice:
-    return slice(*network.starts[network.index[node.name] :][:2])
+    """Where a node's parameters are among the network's flat ones."""
+    position = network.index[node.name]
+    return slice(network.starts[position], network.starts[position + 1])
 
 
-def _has_same_rows(old: Network, new: Network, name: str) -> bool:
+def _has_same_layout(old: Network, new: Network, name: str) -> bool:
+    """Whether a node has the same rows, states and free parameters in both networks."""
+
     def layout(network: Network) -> tuple[object, ...]:
         node = network[name]
         parents = [(parent, network[parent].states) for parent in node.parents]
@@ -107,12 +121,15 @@ def _has_same_rows(old: Network, new: Network, name: str) -> bool:
     return layout(old) == layout(new)
 
 
-def _same_rows(old: Node, new: Node) -> np.ndarray:
+def _equal_rows(old: Node, new: Node) -> NDArray[np.bool_]:
     return np.asarray(((old.mean == new.mean) & (old.sigma == new.sigma)).all(axis=1))
 
 
-def _carry(old: Network, new: Network, node: Node, cases: Floats, out: Floats) -> list[str]:
-    """Add the `cases` of each old row and state to `out`, by their names. Say what is left behind."""
+def _carry_cases(old: Network, new: Network, node: Node, cases: Floats, out: Floats) -> list[str]:
+    """Add the `cases` of each old row and state to the new one of the same name in `out`.
+
+    Return remarks on the cases that could not be carried over.
+    """
     before = old[node.name]
     added = [parent for parent in node.parents if parent not in before.parents]
     if before.gate != node.gate:
@@ -126,34 +143,35 @@ def _carry(old: Network, new: Network, node: Node, cases: Floats, out: Floats) -
     gone = [state for state in before.states if state not in node.states]
     if gone:
         remarks.append(f"loses the cases of {listing(gone)}")
-    places = {frozenset(given.items()): row for row, given in enumerate(new.conditions(node))}
-    columns = [
-        before.states.index(state) if state in before.states else -1 for state in node.states
-    ]
+    new_rows = {frozenset(given.items()): row for row, given in enumerate(new.conditions(node))}
     # A state that was fixed above 0 had cases that nothing counted.
     is_fixed = (before.sigma == 0) & (before.mean > 0)
     is_fixed[np.arange(len(is_fixed)), before.reference] = False
-    cases, is_fixed = (np.pad(it, ((0, 0), (0, 1)))[:, columns] for it in (cases, is_fixed))
+    # Put the old columns into the new order. A new state gets the column of zeros that is appended.
+    columns = [
+        before.states.index(state) if state in before.states else -1 for state in node.states
+    ]
+    cases = np.pad(cases, ((0, 0), (0, 1)))[:, columns]
+    is_fixed = np.pad(is_fixed, ((0, 0), (0, 1)))[:, columns]
     learns = node.sigma > 0
     learns[np.arange(len(learns)), node.reference] = learns.any(axis=1)
+
     dropped = dict[str, None]()
     freed = 0
     for row, given in enumerate(old.conditions(before)):
         # A table's rows merge where it has lost a parent.
-        place = places.get(
-            frozenset(it for it in given.items() if node.gate or it[0] in node.parents)
+        condition = frozenset(
+            (parent, given[parent]) for parent in given if node.gate or parent in node.parents
         )
-        if place is not None and (is_fixed[row] & learns[place]).any():
+        new_row = new_rows.get(condition)
+        if new_row is not None and (is_fixed[row] & learns[new_row]).any():
             freed += 1
-        elif place is not None:
-            out[place] += cases[row] * learns[place]
+        elif new_row is not None:
+            out[new_row] += cases[row] * learns[new_row]
         elif cases[row].any():
-            lost = (
-                it
-                for it in given.items()
-                if it[0] not in node.parents or it[1] not in new[it[0]].states
-            )
-            dropped |= dict.fromkeys(f"{parent}={state}" for parent, state in lost)
+            for parent, state in given.items():
+                if parent not in node.parents or state not in new[parent].states:
+                    dropped[f"{parent}={state}"] = None
     if dropped:
         remarks.append(f"loses the rows given {listing(list(dropped))}")
     if freed:
@@ -164,4 +182,5 @@ def _carry(old: Network, new: Network, node: Node, cases: Floats, out: Floats) -
 
 
 def describe(notes: dict[str, str]) -> list[str]:
+    """A revision's notes as sentences, each of which starts with its node's name."""
     return [f"{quoted(name)} {note}" for name, note in notes.items()]

@@ -1,4 +1,8 @@
-"""Fading: a row forgets as fast as it learns, and so remembers about a window of the cases that reach it."""
+"""Fading: a row forgets as fast as it learns, so it remembers about a window of its cases.
+
+After each step, the row's variances are divided by 1 − reach/window, where the reach is P(row | e).
+Its means are also pulled slightly toward the prior, and no σ may grow past the prior's.
+"""
 
 from typing import NamedTuple
 
@@ -35,7 +39,7 @@ from beliefstream.network.rows import SMALLEST_REMAINDER
 
 
 class Memory(NamedTuple):
-    """What fading needs.
+    """The arrays that fading needs.
 
     All but `rate` are laid out like the flat parameters. Without fading, the last three are empty.
     """
@@ -43,8 +47,8 @@ class Memory(NamedTuple):
     rate: Floats  # for each row 1/window, or 0
     prior_mean: Floats
     prior_spread: Floats  # σ²/μ(1 − μ), which is 1/(n + 1) for a prior worth n cases
-    ceiling: Floats  # the ledger's own array
-    held: Floats  # the ledger's own array
+    ceiling: Floats  # `PriorLedger.ceiling` itself: the σ up to which fading may always widen
+    held: Floats  # `PriorLedger.held` itself: the counts of the effective prior
 
 
 def windows(network: Network) -> list[float | None]:
@@ -53,97 +57,108 @@ def windows(network: Network) -> list[float | None]:
 
 
 def memory_of(network: Network, prior: Network) -> Memory:
-    rows = [len(node.mean) for node in network.nodes]
-    rate = np.repeat([1 / window if window else 0.0 for window in windows(network)], rows)
-    return Memory(rate, prior.flat_parameters()[0], np.zeros(0), np.zeros(0), np.zeros((0, 2)))
+    """The rates and the prior's means. If a node fades, the caller fills in the other arrays."""
+    rows_per_node = [len(node.mean) for node in network.nodes]
+    rate_per_node = [1 / window if window else 0.0 for window in windows(network)]
+    prior_mean, _ = prior.flat_parameters()
+    return Memory(
+        rate=np.repeat(rate_per_node, rows_per_node),
+        prior_mean=prior_mean,
+        prior_spread=np.zeros(0),
+        ceiling=np.zeros(0),
+        held=np.zeros((0, 2)),
+    )
 
 
 @kernel
 def fade_rows(
-    rows: Rows, memory: Memory, count: int, forgotten: Vector, keeps_count: bool, is_wanted: Mask
+    rows: Rows, memory: Memory, count: int, forgotten: Vector, counts_cases: bool, is_wanted: Mask
 ) -> None:
-    """After a step from OLD_MEAN, take the share `forgotten` of the experience away, as far as the prior allows.
+    """Take the fraction `forgotten` of each row's counts away, as far as its prior allows.
 
-    Every rule `keeps_count` of the cases but gaussian.
+    The rows have just been updated from OLD_MEAN and stored. `counts_cases` says that the rule's σs
+    stand for a count of cases, which is so for every rule but gaussian.
     """
     row = as_vectors(rows.row)
     entries = as_vectors(rows.entries)
     last = count - 1
-    _set_largest_variances(rows, memory, count, keeps_count)
+    _set_largest_variances(rows, memory, count, counts_cases)
     is_used_up = _pull_toward_prior(rows, memory, count, forgotten)
-    if keeps_count:
-        _keep_experience(rows, count)
-    _set_largest_variances(rows, memory, count, keeps_count)  # again, as they depend on the means
+    if counts_cases:
+        _keep_sample_size(rows, count)
+    _set_largest_variances(rows, memory, count, counts_cases)  # again, as they depend on the means
     for k in range(last):
         row[UNFADED_VARIANCE, k] = row[VARIANCE, k]
         widened = lesser(row[VARIANCE, k] / (1.0 - forgotten), row[LARGEST_VARIANCE, k])
         row[VARIANCE, k] = where(is_used_up, row[VARIANCE, k], widened)
 
-    # A narrow row may have been stated with σs that are not feasible, and a repair would all but stop it learning.
+    # Only wide rows are made feasible. A narrow row may have been stated with σs that are not, and
+    # a repair would all but stop it learning.
     scale = each(1.0)
     is_wide = is_wanted & ~is_narrow(row, count)
-    if keeps_count and how_many(is_wide):
-        # Feasible variances stay feasible when all shrink alike, but not when each is capped alone.
+    if counts_cases and how_many(is_wide):
+        # Feasible variances stay so if all shrink by one factor, but not if each is capped alone.
         make_feasible(row, count, is_wide)
         for k in range(count):
-            scale = where(
-                is_wide, lesser(scale, row[LARGEST_VARIANCE, k] / row[VARIANCE, k]), scale
-            )
+            room = row[LARGEST_VARIANCE, k] / row[VARIANCE, k]
+            scale = where(is_wide, lesser(scale, room), scale)
     for k in range(last):
         row[VARIANCE, k] = lesser(scale * row[VARIANCE, k], row[LARGEST_VARIANCE, k])
+        # The effective prior fades with the rest of the row.
         kept = lesser(each(1.0), row[UNFADED_VARIANCE, k] / row[VARIANCE, k])
         for side in range(2):
-            held = gather(memory.held, 2 * entries[k] + side)
-            scatter(memory.held, 2 * entries[k] + side, where(is_wanted, held * kept, held))
+            places = 2 * entries[k] + side
+            prior_count = gather(memory.held, places)
+            scatter(memory.held, places, where(is_wanted, prior_count * kept, prior_count))
     store_rows(rows, count, is_wanted)
 
 
 @kernel
-def _set_largest_variances(rows: Rows, memory: Memory, count: int, keeps_count: bool) -> None:
-    """A row is never left less sure than its prior.
+def _set_largest_variances(rows: Rows, memory: Memory, count: int, counts_cases: bool) -> None:
+    """Fill LARGEST_VARIANCE, the cap that keeps a row at least as sure as its prior.
 
-    The prior's cases give a wider σ to a state that has become common. Held to the σ that it had while it was rare,
-    such a state would follow a change more slowly than with no window at all.
+    The cap is the prior's variance or, if that is more, what the prior's equivalent sample size
+    gives at today's mean. A state that has become common needs the latter. With the σ that it had
+    while it was rare, it would follow a change more slowly than with no window at all.
     """
     row = as_vectors(rows.row)
     entries = as_vectors(rows.entries)
     for k in range(count):
         ceiling = gather(memory.ceiling, entries[k])
         largest = ceiling * ceiling
-        if keeps_count:
-            at_this_mean = (
-                gather(memory.prior_spread, entries[k]) * row[MEAN, k] * (1.0 - row[MEAN, k])
-            )
+        if counts_cases:
+            prior_spread = gather(memory.prior_spread, entries[k])
+            at_this_mean = prior_spread * row[MEAN, k] * (1.0 - row[MEAN, k])
             largest = where(at_this_mean > largest, at_this_mean, largest)
         row[LARGEST_VARIANCE, k] = largest
 
 
 @kernel
 def _pull_toward_prior(rows: Rows, memory: Memory, count: int, forgotten: Vector) -> Mask:
-    """Take one case in each window to come from the prior.
+    """Move the means as if one case in each window came from the prior.
 
-    Otherwise the mean of a state that is not seen would fall exponentially, until no finding could bring it back.
-    Return where the moves would have used up the reference state. The means stay as they were there.
+    Otherwise the mean of an unseen state would fall exponentially, until no finding could bring it
+    back. Return the rows in which the moves would have used up the reference state. Their means
+    stay as they were.
     """
     row = as_vectors(rows.row)
     entries = as_vectors(rows.entries)
     last = count - 1
-    stated = widest = each(0.0)
+    total_variance = each(0.0)
+    widest = each(0.0)
     for k in range(last):
-        stated += row[VARIANCE, k]
+        total_variance += row[VARIANCE, k]
         widest += row[MEAN, k] * (1.0 - row[MEAN, k])
-    pull = forgotten * lesser(stated / widest, each(1.0))
+    # The ratio is 1/(s + 1), the weight of one case in a row of equivalent sample size s.
+    pull = forgotten * lesser(total_variance / widest, each(1.0))
     for k in range(last):
         move = pull * (gather(memory.prior_mean, entries[k]) - row[MEAN, k])
-        # A surprise can move a rare state far and widen its σ past the cap. With that σ capped, the whole move would
-        # make one case count as dozens, so the move shrinks with it.
+        # A surprise can move a rare state far, and widen its σ past the cap. Once that σ is capped,
+        # the whole step would make one case count as dozens. So the step shrinks with σ.
         kept = root(row[LARGEST_VARIANCE, k] / row[VARIANCE, k])
-        shrunk = move + (1.0 - kept) * (row[OLD_MEAN, k] - row[MEAN, k] - move)
-        move = where(
-            row[SIGMA, k] > 0.0,
-            where(row[VARIANCE, k] > row[LARGEST_VARIANCE, k], shrunk, move),
-            0.0,
-        )
+        capped_move = move + (1.0 - kept) * (row[OLD_MEAN, k] - row[MEAN, k] - move)
+        move = where(row[VARIANCE, k] > row[LARGEST_VARIANCE, k], capped_move, move)
+        move = where(row[SIGMA, k] > 0.0, move, 0.0)
         row[MEAN, k] += move
         row[MEAN, last] -= move
 
@@ -155,11 +170,11 @@ def _pull_toward_prior(rows: Rows, memory: Memory, count: int, forgotten: Vector
 
 
 @kernel
-def _keep_experience(rows: Rows, count: int) -> None:
-    """Give the means, which have moved since they were stored, the variances of as many cases as before.
+def _keep_sample_size(rows: Rows, count: int) -> None:
+    """Rescale the variances, so that the pull leaves the equivalent sample size as it was.
 
-    A state that is never seen owes its whole mean to the pull. Were its variance left behind, the row would come to
-    hold two windows of cases.
+    A state that is never seen owes its whole mean to the pull. If its variance did not follow, the
+    row would come to hold two windows of cases.
     """
     row = as_vectors(rows.row)
     mass = each(0.0)

@@ -1,4 +1,8 @@
-"""σs that no distribution over a row can have, and the σ that a row implies for its reference state."""
+"""Repairs σs that no distribution over a row can have, and warns of them.
+
+A file may state any σ for each state, but the states of a row sum to 1, so not all combinations are
+feasible (see stick_breaking.py). The same arithmetic gives the σ of a reference state.
+"""
 
 import warnings
 
@@ -12,16 +16,16 @@ from beliefstream.learning.rules.row import SIGMA, VARIANCE, Rows, fetch_rows, r
 from beliefstream.learning.rules.stick_breaking import make_feasible
 from beliefstream.network.model import Floats, Integers, Network, describe_row
 
-_TURNS_PER_ENTRY = 4
+_ITERATIONS_PER_ENTRY = 4
 
 
 def repair(rows: Rows, *, narrow_too: bool = False) -> None:
-    """Make the σs feasible.
+    """Move the σs that are not feasible to the nearest that are, in place.
 
-    A narrow row is by default left to its next step (sticks.py). Stored models hold such rows from the paper's steps,
-    and must open as they were stored.
+    By default a row that is narrow by eq. 5 is left to its next update. Stored models have such
+    rows from the paper's steps, and must open as they were stored.
     """
-    _repair_rows.for_work(_TURNS_PER_ENTRY * len(rows.mean))(rows, int(narrow_too))
+    _repair_rows.for_work(_ITERATIONS_PER_ENTRY * len(rows.mean))(rows, int(narrow_too))
 
 
 @entry_kernel
@@ -47,21 +51,25 @@ def _fill_reference_sigmas(rows: Rows, out: Floats) -> None:
 
 
 def load_kernels(rows: Rows) -> None:
-    """Run both on no row, so that a later call waits for neither the compiler nor the interpreter."""
-    none = rows._replace(reference=rows.reference[:0])
-    _repair_rows.load(none, 0)
-    _fill_reference_sigmas.load(none, rows.sigma)
+    """Load this module's kernels now, so that no later call is compiled or interpreted."""
+    no_rows = rows._replace(reference=rows.reference[:0])
+    _repair_rows.load(no_rows, 0)
+    _fill_reference_sigmas.load(no_rows, rows.sigma)
 
 
 def sigma_of_every_state(network: Network) -> Floats:
-    """The flat σs, with the reference states filled in. That is exact for a Dirichlet or a binary row."""
+    """The flat σs, with those of the reference states filled in.
+
+    The result is exact for a Dirichlet or a binary row.
+    """
     rows = rows_of(network)
     sigma = rows.sigma.copy()
-    _fill_reference_sigmas.for_work(_TURNS_PER_ENTRY * len(sigma))(rows, sigma)
+    _fill_reference_sigmas.for_work(_ITERATIONS_PER_ENTRY * len(sigma))(rows, sigma)
     return sigma
 
 
 def warn_of_infeasible_sigmas(network: Network, source: str) -> None:
+    """Warn of σs that do not fit their rows: once for the wide rows, and once for the narrow."""
     every_row = rows_of(network)
     stated = every_row.sigma.copy()
     repair(every_row, narrow_too=True)
@@ -72,19 +80,24 @@ def warn_of_infeasible_sigmas(network: Network, source: str) -> None:
     repaired = wide_rows.sigma
 
     def warn(entries: Integers, outcome: str, remedy: str) -> None:
-        node, row, state = network.locate(first := int(entries[0]))
-        place = f"{source}: node {quoted(node.name)}, {describe_row(network.given(node, row), node.gate)}"
-        cause = f"σ = {stated[first]:.3g} for {quoted(node.states[state])} does not fit the rest of the row"
-        others = (
-            f", and likewise for {len(entries) - 1} more parameters" if len(entries) > 1 else ""
-        )
+        first = int(entries[0])
+        node, row, state = network.locate(first)
+        row_name = describe_row(network.given(node, row), node.gate)
+        others = ""
+        if len(entries) > 1:
+            others = f", and likewise for {len(entries) - 1} more parameters"
         warnings.warn(
-            f"{place}: {cause}. {outcome}{others}. {remedy}", BeliefstreamWarning, stacklevel=4
+            f"{source}: node {quoted(node.name)}, {row_name}: σ = {stated[first]:.3g} for "
+            f"{quoted(node.states[state])} does not fit the rest of the row. "
+            f"{outcome}{others}. {remedy}",
+            BeliefstreamWarning,
+            stacklevel=4,
         )
 
     wide = np.flatnonzero(repaired != stated)
     if len(wide):
-        outcome = f"The rules auto and dirichlet move it to the nearest that does, {repaired[wide[0]]:.3g}"
+        nearest = repaired[wide[0]]
+        outcome = f"The rules auto and dirichlet move it to the nearest that does, {nearest:.3g}"
         warn(wide, outcome, "State that σ, or use `ess` for the row")
     narrow = np.flatnonzero(every_row.sigma != repaired)
     if len(narrow):

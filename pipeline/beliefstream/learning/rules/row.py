@@ -1,9 +1,16 @@
-"""The contract between the learning kernel and the rules.
+"""How the kernel hands rows to a learning rule, and takes them back.
 
-A rule sees several rows at once, one in each lane, as the first `count` columns of a small matrix: the other states in
-their order, and the reference state last. It changes MEAN and VARIANCE of the free parameters in place. A fixed
-parameter has 0 for MEAN, VARIANCE, GRADIENT and SIGMA, as have the columns that a shorter row leaves over. So they add
-nothing to a sum, and the means may sum to less than 1. Lanes may hold the same row.
+The kernel calls `fetch_rows` and `fetch_gradients`, then a rule, then `store_rows`. The rule sees
+several rows at once, one in each SIMD lane, in the small matrix `Rows.row`. For example, `row[MEAN,
+k]` is a vector with the mean of the kth state of each row.
+
+The first `count` columns are in use. The reference state, which takes the remainder (eq. 17), is
+the last of them, and the other states come before it in their order. The rule changes MEAN and
+VARIANCE of the free parameters in place.
+
+A fixed parameter has 0 for MEAN, VARIANCE, GRADIENT and SIGMA, and so do the columns that a shorter
+row leaves over. They add nothing to a sum, so the means may sum to less than 1. Several lanes may
+hold the same row.
 """
 
 from typing import NamedTuple
@@ -27,33 +34,44 @@ from beliefstream.jit.simd import (
 from beliefstream.network.model import Floats, Integers, Network
 from beliefstream.network.rows import SMALLEST_REMAINDER
 
-# GRADIENT is b of eq. 13, so it is 0 for reference state. STORED and SIGMA are as the state has them, and OLD_MEAN as
-# it had before the last store. The lines after it are scratch space.
+# The lines of `Rows.row`.
+MEAN = 0
+VARIANCE = 1
+GRADIENT = 2  # b of eq. 13, which is 0 for the reference state
+STORED = 3  # the mean as `Rows.mean` has it, even that of a fixed parameter
+SIGMA = 4  # σ as `Rows.sigma` has it; above 0 for a free parameter
+OLD_MEAN = 5  # STORED as it was before the last `store_rows`
+# Scratch lines for the rules.
+TAIL_MEAN = 6
+TAIL_GRADIENT = 7
+# Scratch lines for fading.
+LARGEST_VARIANCE = 8
+UNFADED_VARIANCE = 9
 _LINES = 10
-MEAN, VARIANCE, GRADIENT, STORED, SIGMA, OLD_MEAN = range(6)
-TAIL_MEAN, TAIL_GRADIENT, LARGEST_VARIANCE, UNFADED_VARIANCE = range(6, _LINES)
 
-# The least experience that a row can have: at 0 one case would drive a mean to 0 or 1.
+#: The least equivalent sample size of a row. At 0, one case would drive a mean to 0 or 1.
 LEAST_EXPERIENCE = 0.01
-#: Ambiguous cases can take counts away, but never more than leaves this share of a prior.
+#: Ambiguous cases can take counts away from a row, but this fraction of its prior always stays.
 LEAST_OF_PRIOR = 0.05
 
 
 class Rows(NamedTuple):
-    """The learned state, `mean` and `sigma`, with each row's place in it and scratch space for the lanes.
+    """The parameters of a whole network as flat arrays, with scratch space for the rules.
 
-    The state holds σ rather than σ² because files do, and a square root would not load bit for bit.
+    It holds σ rather than σ², as files do. A square root in between would keep a saved model from
+    loading bit for bit.
     """
 
     mean: Floats
     sigma: Floats
-    start: Integers
-    reference: Integers
-    row: Floats
+    start: Integers  # where each row starts in `mean` and `sigma`, and then where the last ends
+    reference: Integers  # the position of each row's reference state within the row
+    row: Floats  # the matrix that a rule works on
     entries: Integers  # where each column of `row` belongs in `mean` and `sigma`
 
 
 def rows_of(network: Network) -> Rows:
+    """A copy of a network's parameters, in the form that the kernels use."""
     sizes = np.concatenate([np.full(len(node.mean), len(node.states)) for node in network.nodes])
     return Rows(
         *network.flat_parameters(),
@@ -66,22 +84,24 @@ def rows_of(network: Network) -> Rows:
 
 @kernel
 def lesser(a: Vector, b: Vector) -> Vector:
+    """The minimum in each lane, or `a` where either is NaN."""
     return where(b < a, b, a)
 
 
 @kernel
-def weighted_counts(before: Vector, after: Vector, weight: float) -> tuple[Vector, Vector]:
-    """A fraction of a case adds that fraction of the counts that a whole one adds.
+def partial_step(size_before: Vector, size_after: Vector, weight: float) -> tuple[Vector, Vector]:
+    """Scale a step for a case that weighs under 1, which adds that fraction of a case's counts.
 
-    From the experience before and after the whole step, give the share of its move to make, and the new experience.
+    It takes the equivalent sample size before and after the whole step. It returns the fraction of
+    the means' move to make, and the new equivalent sample size.
     """
-    experience = before + weight * (after - before)
-    return weight * after / experience, experience
+    sample_size = size_before + weight * (size_after - size_before)
+    return weight * size_after / sample_size, sample_size
 
 
 @kernel
 def fetch_rows(rows: Rows, indices: Vector) -> int:
-    """Fill `rows.row` and `rows.entries` from the state, and return `count`."""
+    """Load one row into each lane of `rows.row`, and return the number of columns in use."""
     row = as_vectors(rows.row)
     entries = as_vectors(rows.entries)
     start = gather(rows.start, indices)
@@ -89,10 +109,13 @@ def fetch_rows(rows: Rows, indices: Vector) -> int:
     reference = start + gather(rows.reference, indices)
     last = largest(end - start) - 1
     for k in range(last):
-        entry = where(start + k < reference, start + k, start + k + 1)
-        is_own = entry < end
-        entries[k] = entry = where(is_own, entry, reference)
-        _hold(row, k, where(is_own, gather(rows.mean, entry), 0.0), gather(rows.sigma, entry))
+        entry = where(start + k < reference, start + k, start + k + 1)  # skips the reference
+        # The spare columns of a short row point at its reference state, whose σ is 0.
+        is_in_row = entry < end
+        entry = where(is_in_row, entry, reference)
+        entries[k] = entry
+        mean = where(is_in_row, gather(rows.mean, entry), 0.0)
+        _set_column(row, k, mean, gather(rows.sigma, entry))
         row[GRADIENT, k] = each(0.0)
     entries[at(last)] = reference
     row[MEAN, at(last)] = row[STORED, at(last)] = gather(rows.mean, reference)
@@ -101,7 +124,7 @@ def fetch_rows(rows: Rows, indices: Vector) -> int:
 
 
 @kernel
-def _hold(row: Vectors, k: int, mean: Vector, sigma: Vector) -> None:
+def _set_column(row: Vectors, k: int, mean: Vector, sigma: Vector) -> None:
     row[STORED, k] = mean
     row[SIGMA, k] = sigma
     row[MEAN, k] = where(sigma > 0.0, mean, 0.0)
@@ -110,31 +133,38 @@ def _hold(row: Vectors, k: int, mean: Vector, sigma: Vector) -> None:
 
 @kernel
 def fetch_gradients(rows: Rows, count: int, gradients: Floats) -> tuple[Mask, Vector, Vector]:
-    """Move `gradients` into GRADIENT. Return whether any is not 0, P(row | e), and reference state's own gradient."""
+    """Fill GRADIENT for the fetched rows, and clear their entries in `gradients`.
+
+    Raising a parameter lowers the reference state by as much, so b is the difference of their
+    gradients. Three vectors are returned: whether any b of the row is not 0, the row's reach P(row
+    | e) = Σ θ·∂ ln P(e)/∂θ, and the reference state's own gradient.
+    """
     row = as_vectors(rows.row)
     entries = as_vectors(rows.entries)
     reference = entries[at(count - 1)]
-    of_reference = gather(gradients, reference)
+    reference_gradient = gather(gradients, reference)
     scatter(gradients, reference, each(0.0))
-    is_informed = each(False)
+    has_gradient = each(False)
     reach = each(0.0)
-    waiting = row[STORED, at(count - 1)] * of_reference
+    reference_term = row[STORED, at(count - 1)] * reference_gradient
     for k in range(count - 1):
         gradient = gather(gradients, entries[k])
         scatter(gradients, entries[k], each(0.0))
-        row[GRADIENT, k] = where(row[SIGMA, k] > 0.0, gradient - of_reference, 0.0)
-        is_informed |= row[GRADIENT, k] != 0.0
-        is_past = entries[k] > reference  # the sum takes the states in their order
-        reach = reach + where(is_past, waiting, 0.0) + row[STORED, k] * gradient
-        waiting = where(is_past, 0.0, waiting)
-    return is_informed, reach + waiting, of_reference
+        row[GRADIENT, k] = where(row[SIGMA, k] > 0.0, gradient - reference_gradient, 0.0)
+        has_gradient |= row[GRADIENT, k] != 0.0
+        # The reach is summed in the order of the states, so the reference's term waits its turn.
+        is_past = entries[k] > reference
+        reach = reach + where(is_past, reference_term, 0.0) + row[STORED, k] * gradient
+        reference_term = where(is_past, 0.0, reference_term)
+    return has_gradient, reach + reference_term, reference_gradient
 
 
 @kernel
 def store_rows(rows: Rows, count: int, is_wanted: Mask) -> Mask:
-    """Write `rows.row` back where that is wanted, unless a mean has left (0, 1) or a variance is not positive.
+    """Write the wanted rows back to the parameters, and return which were written.
 
-    Return where it did. In every lane, the means and variances of `rows.row` are then those that a fetch would give.
+    A row is skipped if a mean has left (0, 1) or a variance has left (0, 1]. Afterwards the means
+    and variances in every lane of `rows.row` are those that a new fetch would give.
     """
     row = as_vectors(rows.row)
     entries = as_vectors(rows.entries)
@@ -143,20 +173,20 @@ def store_rows(rows: Rows, count: int, is_wanted: Mask) -> Mask:
     others = each(0.0)
     for k in range(count - 1):
         is_free = row[SIGMA, k] > 0.0
-        is_valid &= ~is_free | (
-            (row[MEAN, k] > 0.0) & (row[VARIANCE, k] > 0.0) & (row[VARIANCE, k] <= 1.0)
-        )
+        is_in_range = (row[MEAN, k] > 0.0) & (row[VARIANCE, k] > 0.0) & (row[VARIANCE, k] <= 1.0)
+        is_valid &= ~is_free | is_in_range
         others += where(is_free, row[MEAN, k], row[STORED, k])
     is_valid &= 1.0 - others >= SMALLEST_REMAINDER
     for k in range(count - 1):
-        row[OLD_MEAN, k], moves = row[STORED, k], is_valid & (row[SIGMA, k] > 0.0)
+        row[OLD_MEAN, k] = row[STORED, k]
+        moves = is_valid & (row[SIGMA, k] > 0.0)
         mean = where(moves, row[MEAN, k], row[STORED, k])
         sigma = where(moves, root(row[VARIANCE, k]), row[SIGMA, k])
-        _hold(row, k, mean, sigma)
+        _set_column(row, k, mean, sigma)
         scatter(rows.mean, entries[k], mean)
         scatter(rows.sigma, entries[k], sigma)
-    row[MEAN, last] = row[STORED, last] = remainder = where(
-        is_valid, 1.0 - others, row[STORED, last]
-    )
+    remainder = where(is_valid, 1.0 - others, row[STORED, last])
+    row[MEAN, last] = remainder
+    row[STORED, last] = remainder
     scatter(rows.mean, entries[last], remainder)
     return is_valid
