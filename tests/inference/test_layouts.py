@@ -19,7 +19,7 @@ def test_what_is_kept_changes_no_result(seed):
     network, cases = build(nodes), [random_evidence(random, nodes) for _ in range(30)]
 
     def learned(room, longest_key):
-        with patch.multiple(layouts, _MOST_WORDS_KEPT=room, _LONGEST_KEY=longest_key):
+        with patch.multiple(layouts, _MOST_CELLS_CACHED=room, _LONGEST_KEY=longest_key):
             learner = Learner(network)
         return list(map(repr, learner.run(cases, targets=list(network.index)))), bits(learner.network)
 

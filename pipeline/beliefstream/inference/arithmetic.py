@@ -1,11 +1,13 @@
 """Arithmetic on probabilities, in two number types that share every kernel.
 
-A case first runs on plain doubles. Every value and derivative of the circuit is at most 1, so whatever
-underflows there costs P(e) less than 1e-307 apiece, and a result above TRUSTED_PROBABILITY is exact to
-rounding. Any other case runs again on wide numbers, which have an exponent for each entry. (One scale
-for a whole tensor would fail where strong findings pull in opposite directions.)
+A case first runs on plain doubles. Every value and derivative is at most 1, so each underflow
+changes P(e) by less than 1e-307. A result above TRUSTED_PROBABILITY is therefore exact to rounding.
 
-A wide number is stored as a complex: its value is real · 2^(−256 · imag), with real in (2^−256, 1] or 0.
+Any other case runs again on wide numbers, each of which has an exponent of its own. One scale for a
+whole tensor would fail where strong findings pull in opposite directions.
+
+A wide number is stored as a complex. Its value is real · 2^(−256 · imag), where real is 0 or lies
+in (2^−256, 1].
 """
 
 import math
@@ -17,7 +19,8 @@ TRUSTED_PROBABILITY = 1e-250
 _UP = 2.0**256
 _DOWN = 2.0**-256
 _LOG_UP = 256 * math.log(2.0)
-# A derivative can pass this only for a parameter that is zero or nearly so. Sums of them must stay finite.
+# A gradient passes this only for a parameter that is zero or nearly so. Capping it keeps sums of
+# gradients finite.
 _LARGEST_RATIO = 1e300
 
 
@@ -37,6 +40,7 @@ def _wide_times(a: complex, b: complex) -> complex:
 
 
 def _wide_plus(a: complex, b: complex) -> complex:
+    # Make `a` the larger. If `b` is two or more exponents smaller, it is lost to rounding.
     if a.real == 0.0 or (b.real != 0.0 and b.imag < a.imag):
         a, b = b, a
     value = a.real
@@ -52,11 +56,9 @@ def _wide_plus(a: complex, b: complex) -> complex:
 def _wide_over(a: complex, b: complex) -> complex:
     value = a.real / b.real
     exponent = a.imag - b.imag
-    return (
-        complex(value * _DOWN, exponent - 1.0)
-        if value > 1.0 and exponent > 0.0
-        else complex(value, exponent)
-    )
+    if value > 1.0 and exponent > 0.0:
+        return complex(value * _DOWN, exponent - 1.0)
+    return complex(value, exponent)
 
 
 def _wide_ratio(a: complex, b: complex) -> float:

@@ -1,7 +1,11 @@
-"""A small network's plan, unrolled into a fixed list of multiplications that fits every case.
+"""Unrolls a small network's plan into an arithmetic circuit, which is the same for every case.
 
-Findings do not slice the tables here. They come in as a likelihood for each state, so the derivative of P(e) by
-that likelihood gives the state's posterior, and the derivative by a parameter its gradient.
+Findings do not slice the tables here. They come in as a likelihood for each state. The derivative
+of P(e) by that likelihood gives the state's posterior, and the derivative by a parameter gives its
+gradient. vectorized.py runs the circuit.
+
+The workspace holds, in order: four constants, the parameters, the gates' fixed tables, the
+likelihoods, a flag for each variable, and the tensors. Their derivatives follow in the same order.
 """
 
 from collections.abc import Iterator, Sequence
@@ -13,20 +17,22 @@ from numpy.typing import NDArray
 from beliefstream.inference.plan import IN_LEFT, IN_RESULT, IN_RIGHT, NO_ROW, Plan
 from beliefstream.network.model import Integers
 
-#: Each line says `work[out] = work[start] + work[left] * work[right]`.
+#: A list of instructions. Each line (out, start, left, right) stands for `work[out] = work[start] +
+#: work[left] * work[right]`.
 Tape = NDArray[np.int32]
-# The first places of the workspace. SEED is ∂/∂P(e) of what the backward tape differentiates.
+# The first places of the workspace. The backward tape multiplies every derivative by SEED, so a
+# seed of 1/P(e) gives the derivatives of ln P(e).
 ZERO, UNIT, MINUS_UNIT, SEED, FIRST_PARAMETER = range(5)
 
 
 class Circuit(NamedTuple):
-    """Places in a workspace of `size`. A value's derivative is `shift` after it."""
+    """Two tapes, and places in their workspace. A derivative is `shift` after its value."""
 
     forward: Tape
     backward: Tape
     #: Where the likelihoods of each variable start, and then where the last one's end.
     likelihoods: Integers
-    #: For each variable, 1 if it has no finding.
+    #: Where the flags start that are 1 for each variable with no finding.
     unobserved: int
     probability: int
     shift: int
@@ -34,7 +40,7 @@ class Circuit(NamedTuple):
 
 
 class _Product(NamedTuple):
-    """The places of each multiplication that makes a tensor, and the tensors that it is made of."""
+    """How one tensor is made: the places of each multiplication, and the tensors multiplied."""
 
     out: Integers
     left: Integers
@@ -43,38 +49,51 @@ class _Product(NamedTuple):
 
 
 def unroll(plan: Plan, parameters: int, targets: Sequence[int], with_gradients: bool) -> Circuit:
-    """The backward tape reaches the likelihoods of the `targets`, and `with_gradients` adds to each parameter's sum."""
+    """Unroll a plan for a network with this many flat `parameters`.
+
+    The backward tape computes the derivatives by the likelihoods of the `targets`.
+    `with_gradients`, it also adds each parameter's derivative to a running sum.
+    """
     tables = plan.tables
     variables = len(plan.tables.sizes)
-    likelihoods = (
-        FIRST_PARAMETER + parameters + len(tables.constants) + np.cumsum([0, *tables.sizes])
-    )
+    first_likelihood = FIRST_PARAMETER + parameters + len(tables.constants)
+    likelihoods = first_likelihood + np.cumsum([0, *tables.sizes])
     unobserved = int(likelihoods[-1])
     products = list(_products(plan, parameters, likelihoods, unobserved + variables))
     root = int(products[-1].out[0])
     shift = root + 1
 
+    # A tensor's derivative is wanted if a wanted table went into it.
     is_wanted = [with_gradients or variable in targets for variable in range(variables)]
     for product in products[variables:]:
         is_wanted.append(any(is_wanted[operand] for operand in product.operands))
     backward = [_sums(np.array([shift + root]), SEED, UNIT)]
     for out, left, right, operands in reversed(products[variables:]):
         for operand, own, other in zip(operands, (left, right), (right, left), strict=False):
-            backward += [_sums(shift + own, shift + out, other)] if is_wanted[operand] else []
-    backward += [
-        _sums(shift + right, shift + out, left)
-        for out, left, right, _ in map(products.__getitem__, targets)
-    ]
+            if is_wanted[operand]:
+                backward.append(_sums(shift + own, shift + out, other))
+    for target in targets:
+        out, table, likelihood, _ = products[target]
+        backward.append(_sums(shift + likelihood, shift + out, table))
     if with_gradients:
         backward += _gradients(plan, products, likelihoods, shift)
-    forward = np.concatenate([_sums(out, left, right) for out, left, right, _ in products])
+    forward = [_sums(out, left, right) for out, left, right, _ in products]
     return Circuit(
-        forward, np.concatenate(backward), likelihoods, unobserved, root, shift, 2 * shift
+        forward=np.concatenate(forward),
+        backward=np.concatenate(backward),
+        likelihoods=likelihoods,
+        unobserved=unobserved,
+        probability=root,
+        shift=shift,
+        size=2 * shift,
     )
 
 
 def _products(plan: Plan, parameters: int, likelihoods: Integers, free: int) -> Iterator[_Product]:
-    """For each tensor in turn: the tables times their likelihoods, the constant 1, and the steps' results."""
+    """Yield how each tensor is made, and give the tensors places from `free` on.
+
+    First come the tables times their likelihoods, then the constant 1, then the steps' results.
+    """
     tables = plan.tables
     steps = plan.steps
     starts = []
@@ -84,13 +103,13 @@ def _products(plan: Plan, parameters: int, likelihoods: Integers, free: int) -> 
         layout = tables.layout[members].tolist()
         rows = np.arange(tables.sizes[scope].prod()).reshape(tables.sizes[scope])
         entries = rows.transpose([scope.index(member) for member in reversed(layout)]).ravel()
-        source = (
-            FIRST_PARAMETER
-            + tables.source[variable]
-            + (parameters if tables.first_row[variable] == NO_ROW else 0)
-        )
+        source = FIRST_PARAMETER + tables.source[variable]
+        if tables.first_row[variable] == NO_ROW:
+            source += parameters  # the fixed tables come after the parameters
         yield _Product(
-            free + np.arange(len(entries)), source + entries, likelihoods[variable] + entries % size
+            out=free + np.arange(len(entries)),
+            left=source + entries,
+            right=likelihoods[variable] + entries % size,
         )
         starts.append(free)
         free += len(entries)
@@ -102,7 +121,7 @@ def _products(plan: Plan, parameters: int, likelihoods: Integers, free: int) -> 
         sizes = tables.sizes[steps.axis_variable[axes]]
         holders = steps.axis_holders[axes]
         left, right, out = (
-            _positions(sizes, holders & tensor > 0) for tensor in (IN_LEFT, IN_RIGHT, IN_RESULT)
+            _positions(sizes, (holders & tensor) > 0) for tensor in (IN_LEFT, IN_RIGHT, IN_RESULT)
         )
         yield _Product(
             free + out, starts[operands[0]] + left, starts[operands[1]] + right, operands
@@ -124,31 +143,41 @@ def _positions(sizes: Integers, is_held: NDArray[np.bool_]) -> Integers:
 def _gradients(
     plan: Plan, products: Sequence[_Product], likelihoods: Integers, shift: int
 ) -> Iterator[Tape]:
-    """A barren family gets zeros, as from the kernel that learns. Its likelihoods, all 1, are lowered to 0 for that."""
+    """The tapes that add each parameter's derivative to its sum.
+
+    A barren family must get zeros, as it does from the learning kernel. So the flag "unobserved" of
+    each variable is multiplied by those of its children, which leaves 1 only if it is barren. That
+    is subtracted from its likelihoods, which are all 1 then.
+    """
     tables = plan.tables
     is_barren = int(likelihoods[-1])
     for variable in tables.children_first.tolist():
-        parents = (
-            is_barren
-            + tables.scope[tables.scope_start[variable] : tables.scope_start[variable + 1] - 1]
-        )
+        scope = tables.scope[tables.scope_start[variable] : tables.scope_start[variable + 1]]
+        parents = is_barren + scope[:-1]
         yield _tape(parents, ZERO, parents, is_barren + variable)
         if tables.first_row[variable] != NO_ROW:
             own = np.arange(*likelihoods[variable : variable + 2])
-            (out, left, right, _) = products[variable]
+            out, left, right, _ = products[variable]
             yield _tape(shift + own, own, MINUS_UNIT, is_barren + variable)
             yield _tape(shift + left, shift + left, shift + out, shift + right)
 
 
 def _sums(out: Integers, left: Integers | int, right: Integers | int) -> Tape:
-    """Each place of `out` becomes the sum of its products. The places take turns, so that none waits for itself."""
-    order = np.argsort(out, kind="stable").reshape(-1, np.count_nonzero(out == out[0])).T
+    """A tape that sets each place in `out` to the sum of its products.
+
+    The places take turns, so that no instruction has to wait for the one just before it.
+    """
+    terms_per_place = np.count_nonzero(out == out[0])
+    order = np.argsort(out, kind="stable").reshape(-1, terms_per_place).T
     tape = _tape(out, out, left, right)[order.ravel()]
-    tape[: order.shape[1], 1] = ZERO
+    tape[: order.shape[1], 1] = ZERO  # each sum's first term starts from 0
     return tape
 
 
-def _tape(out: Integers, *others: Integers | int) -> Tape:
+def _tape(
+    out: Integers, start: Integers | int, left: Integers | int, right: Integers | int
+) -> Tape:
     tape = np.empty((len(out), 4), dtype=np.int32)
-    tape[:, 0], tape[:, 1], tape[:, 2], tape[:, 3] = out, *others
+    for column, places in enumerate((out, start, left, right)):
+        tape[:, column] = places
     return tape

@@ -1,4 +1,8 @@
-"""Compiles a network's structure into a plan, or refuses it before any large allocation."""
+"""Compiles a network's structure into a plan for variable elimination.
+
+A network that would pass the memory limit is refused before anything large is allocated. Costs are
+counted in products, which are the multiplications of one forward pass.
+"""
 
 import math
 from collections.abc import Sequence
@@ -10,7 +14,7 @@ import numpy as np
 from beliefstream.common.errors import MemoryLimitError, listing
 from beliefstream.common.options import format_size
 from beliefstream.inference.factors import Factorization, Structure, factorize, structure_of
-from beliefstream.inference.ordering import Elimination, good_eliminations
+from beliefstream.inference.ordering import Elimination, good_eliminations, largest_clique
 from beliefstream.inference.packing import pack_steps, pack_tables
 from beliefstream.inference.plan import BLOCK, Plan
 from beliefstream.inference.schedule import Schedule, schedule
@@ -18,20 +22,20 @@ from beliefstream.network.model import Network
 
 # A value and its derivative, each with room for a second exponent.
 _BYTES_PER_ENTRY = 32
-# Where a table's entry comes from and where it goes.
+# Each entry of a table is also listed, with where it comes from and where it goes.
 _BYTES_PER_LISTING = 8
-#: What an entry costs to clear and to fetch from memory.
+#: What it costs to clear an entry and to fetch it from memory.
 PRODUCTS_PER_ENTRY = 6
-# Past this many products, planning each case afresh in Python is quicker than running one plan for all.
+# Past this many products, planning each case in Python is quicker than running one plan for all.
 _PLAN_EACH_CASE = 2**26
 
 
 class Compiled(NamedTuple):
-    """`products`, `entries` and `memory` are the most that a case can need, which is with no findings.
+    """A plan with its costs, which are those of the dearest case: one with no findings.
 
-    With `each_case`, the plan has tables but no steps, and these three count the tables alone. Each case
-    then gets steps of its own from `per_case.plan_case`, which needs the `scopes` of the tables and the
-    `rank` of each variable in their layout.
+    With `each_case`, the plan has tables but no steps, and the costs count the tables alone. Each
+    case then gets its own steps from `per_case.plan_case`. That needs the `scopes` of the tables,
+    and the `rank` of each variable: in a tensor, one of lower rank varies faster.
     """
 
     plan: Plan
@@ -44,11 +48,16 @@ class Compiled(NamedTuple):
 
     @property
     def cost(self) -> int:
+        """The time of one case, in products, with the traffic to memory included."""
         return self.products + PRODUCTS_PER_ENTRY * self.entries
 
 
 class TooLarge(Exception):
-    """`clique` holds the variables that are most to blame. Outside the compiler they are nodes."""
+    """A plan would need more `memory` than the limit.
+
+    `clique` is its largest clique, as variables, or as nodes once it leaves the compiler. Unless
+    `exact`, the memory is an estimate.
+    """
 
     def __init__(self, memory: int, clique: set[int], exact: bool) -> None:
         self.memory = memory
@@ -60,21 +69,27 @@ class TooLarge(Exception):
         return TooLarge(self.memory, {nodes[variable] for variable in self.clique}, self.exact)
 
     def describe(self, network: Network, limit: int) -> str:
+        """The end of an error message, to follow a subject such as "the case"."""
         nodes = [network.nodes[node].name for node in sorted(self.clique)]
+        about = "" if self.exact else "about "
         return (
-            f"needs {'' if self.exact else 'about '}{format_size(self.memory)} of memory, past the limit of "
+            f"needs {about}{format_size(self.memory)} of memory, past the limit of "
             f"{format_size(limit)}. Its largest clique joins the nodes {listing(nodes, most=20)}"
         )
 
 
 def compile_network(network: Network, memory_limit: int) -> Compiled:
-    """Networks of one structure share the result. The limit never changes which plan is chosen."""
+    """Compile a network, or raise a MemoryLimitError.
+
+    Networks of the same structure share the result. The limit never changes which plan is chosen.
+    """
     try:
         return _compile(structure_of(network), memory_limit)
     except TooLarge as excess:
         raise MemoryLimitError(
             f"exact inference on {network.name!r} {excess.describe(network, memory_limit)}. "
-            "Remove arcs among them, or raise the limit with --memory-limit (memory_limit= in Python)"
+            "Remove arcs among them, or raise the limit with --memory-limit "
+            "(memory_limit= in Python)"
         ) from None
 
 
@@ -85,29 +100,25 @@ def schedule_within(
     used: int,
     limit: int,
 ) -> tuple[list[int], Schedule, int]:
-    """The best candidate's order, its steps, and their memory with the `used` bytes added. Raises TooLarge."""
+    """Schedule the best of the candidate orders, or raise TooLarge if it passes the `limit`.
 
-    def worst(elimination: Elimination) -> set[int]:
-        return max(
-            elimination.cliques,
-            key=lambda clique: math.prod(sizes[it] for it in clique),
-            default=set(),
-        )
+    Return its order, its steps, and the bytes that they need on top of those already `used`.
+    """
 
     if not candidates[0].complete:
-        raise TooLarge(
-            min(candidates[0].cost, 2**200) * _BYTES_PER_ENTRY, worst(candidates[0]), exact=False
-        )
-    # Orders with cliques alike can differ widely in the tensors between their steps.
-    scheduled = (
-        (schedule(sizes, scopes, elimination.order), elimination) for elimination in candidates
-    )
-    steps, elimination = min(
-        scheduled, key=lambda it: it[0].products + PRODUCTS_PER_ENTRY * it[0].entries
-    )
+        estimate = min(candidates[0].cost, 2**200) * _BYTES_PER_ENTRY
+        raise TooLarge(estimate, largest_clique(candidates[0], sizes), exact=False)
+
+    def cost(scheduled: tuple[Schedule, Elimination]) -> int:
+        steps, _ = scheduled
+        return steps.products + PRODUCTS_PER_ENTRY * steps.entries
+
+    # Orders with similar cliques can differ widely in the tensors between their steps.
+    scheduled = ((schedule(sizes, scopes, candidate.order), candidate) for candidate in candidates)
+    steps, elimination = min(scheduled, key=cost)
     memory = used + steps.entries * _BYTES_PER_ENTRY + len(steps.steps) * BLOCK * 24
     if memory > limit:
-        raise TooLarge(memory, worst(elimination), exact=True)
+        raise TooLarge(memory, largest_clique(elimination, sizes), exact=True)
     return elimination.order, steps, memory
 
 
@@ -131,33 +142,35 @@ def _compile_factors(
 
     candidates = good_eliminations(sizes, scopes, factorization.sweep)
     order, steps, memory = schedule_within(
-        sizes, scopes, candidates, _BYTES_PER_LISTING * entries, memory_limit
+        sizes, scopes, candidates, used=_BYTES_PER_LISTING * entries, limit=memory_limit
     )
-    # Variables that go last vary fastest. Neighbouring axes then tend to merge into long runs.
+    # The variables eliminated last vary fastest, so neighbouring axes tend to merge into long runs.
     rank = np.argsort(order[::-1]).tolist()
     plan = Plan(pack_tables(structure, factorization, rank), pack_steps(steps, rank))
     return Compiled(plan, steps.products, steps.entries, memory, scopes, rank)
 
 
 def _is_cheap_without_leaf_gates(structure: Structure) -> bool:
-    """A gate with no children joins its causes only in a case that sees it present, and few are."""
+    """Whether the network is cheap once the gates that have no children lose their causes.
+
+    Such a gate puts its causes into one clique only in a case that sees it present, and few are.
+    """
     parents = {parent for family in structure for parent in family.parents}
-    cut = (
-        it._replace(parents=()) if it.gate and node not in parents else it
-        for node, it in enumerate(structure)
+    without_leaf_gates = tuple(
+        family._replace(parents=()) if family.gate and node not in parents else family
+        for node, family in enumerate(structure)
     )
-    core = factorize(tuple(cut))
+    core = factorize(without_leaf_gates)
     if core.least_cost > _PLAN_EACH_CASE:
         return False
-    return (
-        good_eliminations(core.sizes, core.scopes, core.sweep, restarts=False)[0].cost
-        <= _PLAN_EACH_CASE
-    )
+    best = good_eliminations(core.sizes, core.scopes, core.sweep, restarts=False)[0]
+    return best.cost <= _PLAN_EACH_CASE
 
 
 def _tables_only(
     structure: Structure, factorization: Factorization, entries: int, limit: int
 ) -> Compiled:
+    """A plan with no steps, for a network in which each case is planned by itself."""
     sizes = factorization.sizes
     scopes = factorization.scopes
     memory = entries * (_BYTES_PER_ENTRY + _BYTES_PER_LISTING)
@@ -165,7 +178,6 @@ def _tables_only(
         widest = max(scopes, key=len)
         raise TooLarge(memory, set(widest), exact=True)
     rank = range(len(sizes))
-    plan = Plan(
-        pack_tables(structure, factorization, rank), pack_steps(Schedule([], [], 0, 0), rank)
-    )
+    no_steps = Schedule(scopes=[], steps=[], products=0, entries=0)
+    plan = Plan(pack_tables(structure, factorization, rank), pack_steps(no_steps, rank))
     return Compiled(plan, entries, entries, memory, scopes, rank, each_case=True)

@@ -1,7 +1,8 @@
-"""Keeps the loops of tables and steps, which depend only on which of their variables the findings leave free.
+"""A cache for layouts: the lists of positions and strides by which a table or a step is looped.
 
-Those variables are the bits of a key. A layout is kept if its key is short and there is room. Any other is passing:
-it is made again for each case. Either way it is the same, so what is kept never changes a result.
+A layout depends only on which of its variables the findings leave free, and those are the bits of
+its key. It is cached if its key is short and there is room. Any other layout is temporary, and is
+made again for each case. Both kinds are the same, so the cache never changes a result.
 """
 
 from typing import Any, NamedTuple
@@ -14,67 +15,67 @@ from beliefstream.network.model import Floats, Integers
 
 _LONGEST_KEY = 8
 # More would not stay in the processor's cache.
-_MOST_WORDS_KEPT = 2**18
-# In `Layouts.ends`: of the kept layouts, of the room for them, and of the passing ones, which come after it.
-_KEPT, _ROOM, _PASSING = range(3)
+_MOST_CELLS_CACHED = 2**18
+# Positions in `Layouts.ends`: where the cached layouts end, where the room for them ends, and where
+# the temporary ones end, which come after that room.
+_CACHED, _ROOM, _TEMPORARY = range(3)
 
 
 class Layouts(NamedTuple):
-    """Slot 0 and word 0 are always 0, which stands for none."""
+    """The layouts of all tables, or of all steps. Slot 0 and cell 0 hold 0, which means none."""
 
-    first_slot: Integers  # for each table or step
-    slots: NDArray[Any]  # where a layout starts in `words`
-    words: NDArray[Any]
+    first_slot: Integers  # for each table or step; it has a slot for each key
+    slots: NDArray[Any]  # where a layout starts in `cells`
+    cells: NDArray[Any]  # the layouts themselves, one after another
     ends: Integers
 
 
 def allocate_layouts(
-    bits: Integers, variants: int, most_words: Integers, all_words: Floats, word: type
+    bits: Integers, variants: int, most_cells: Integers, all_cells: Floats, index_type: type
 ) -> Layouts:
-    """For tables or steps whose keys have so many bits, each key in so many variants.
+    """Allocate an empty cache for tables or steps whose keys have so many `bits` and `variants`.
 
-    Each has at most `most_words` in one layout, and about `all_words` in those of all its keys.
+    Each takes at most `most_cells` for one layout, and about `all_cells` for those of all its keys.
     """
     keys = np.where(bits <= _LONGEST_KEY, variants << np.minimum(bits, _LONGEST_KEY), 0)
-    room = 1 + int(
-        min(
-            np.minimum(keys * most_words, all_words).sum() + most_words.max(initial=0),
-            _MOST_WORDS_KEPT,
-        )
-    )
-    words: NDArray[Any] = np.empty(room + most_words.sum(), dtype=word)
-    words[0] = 0
-    first_slot = np.where(keys, 1 + np.cumsum(keys) - keys, 0)
+    cells_wanted = np.minimum(keys * most_cells, all_cells).sum() + most_cells.max(initial=0)
+    room = 1 + int(min(cells_wanted, _MOST_CELLS_CACHED))
+    cells: NDArray[Any] = np.empty(room + most_cells.sum(), dtype=index_type)
+    cells[0] = 0
     return Layouts(
-        first_slot,
-        np.zeros(1 + keys.sum(), dtype=word),
-        words,
-        np.array([1, room, room], dtype=np.int64),
+        first_slot=np.where(keys, 1 + np.cumsum(keys) - keys, 0),
+        slots=np.zeros(1 + keys.sum(), dtype=index_type),
+        cells=cells,
+        ends=np.array([1, room, room], dtype=np.int64),
     )
 
 
 @kernel
 def slot_of(layouts: Layouts, owner: int, key: int) -> int:
+    """The slot for a key of a table or step, or 0 if its keys are too long to cache."""
     first: int = layouts.first_slot[at(owner)]
     return first + key if first else 0
 
 
 @kernel
-def open_layout(layouts: Layouts, slot: int, most_words: int) -> int:
-    """Where to write a layout that its slot lacks."""
+def open_layout(layouts: Layouts, slot: int, most_cells: int) -> int:
+    """Where to write a new layout: in the cache if it has a slot and fits, and else after it."""
     ends = layouts.ends
-    return int(ends[_KEPT] if slot and ends[_KEPT] + most_words <= ends[_ROOM] else ends[_PASSING])
+    is_cached = slot != 0 and ends[_CACHED] + most_cells <= ends[_ROOM]
+    return int(ends[_CACHED] if is_cached else ends[_TEMPORARY])
 
 
 @kernel
 def close_layout(layouts: Layouts, slot: int, start: int, end: int) -> None:
+    """Record that a layout was written from `start`, which `open_layout` gave, up to `end`."""
     if start < layouts.ends[_ROOM]:
         layouts.slots[at(slot)] = start
-        layouts.ends[_KEPT] = end
+        layouts.ends[_CACHED] = end
     else:
-        layouts.ends[_PASSING] = end
+        layouts.ends[_TEMPORARY] = end
 
 
 @kernel
-def clear_passing(layouts: Layouts) -> None:
-    layouts.ends[_PASSING] = layouts.ends[_ROOM]
+def clear_temporary(layouts: Layouts) -> None:
+    """Free the cells of the temporary layouts."""
+    layouts.ends[_TEMPORARY] = layouts.ends[_ROOM]

@@ -1,4 +1,7 @@
-"""Elimination orders for a set of factors. The same factors always get the same order."""
+"""Chooses orders for variable elimination, by greedy heuristics with random restarts.
+
+The restarts have fixed seeds, so the same factors always get the same order.
+"""
 
 import heapq
 import math
@@ -7,25 +10,32 @@ from collections.abc import Callable, Iterable, Sequence
 from itertools import combinations
 from typing import NamedTuple
 
+#: The neighbours of each variable.
 Graph = list[set[int]]
+#: A heuristic: it scores a variable from the graph and the sizes, and the lowest goes first.
 Score = Callable[[Graph, Sequence[int], int], float]
 
-# A variable with more neighbours gives a clique that no machine holds, so the search need not look closer.
+# A variable with more neighbours gives a clique that fits in no machine, so it is not scored.
 _HOPELESS_DEGREE = 40
-# Under this many products a case is quick, and a search for a better order would take longer than it saves.
+# Under this many products, looking for a better order would take longer than it saves.
 _CHEAP = 20_000
-# No other order brings a cost above this within reach.
+# Above this cost, no other order would bring the network within reach.
 _BEYOND_HELP = 2**48
-# A restart takes about as long as this many products for each variable, over the first hundred cases.
+# Spread over the first hundred cases, a restart costs about this many products for each variable.
 _PRODUCTS_PER_RESTART = 400
 _MOST_RESTARTS = 24
+_MOST_VARIABLES_RESTARTED = 10_000
+# Orders within this factor of the best cost are kept as candidates, up to this many.
 _CLOSE = 1.2
 _MOST_KEPT = 6
-_MOST_VARIABLES_RESTARTED = 10_000
 
 
 class Elimination(NamedTuple):
-    """`cliques[i]` is `order[i]` with its neighbours when it goes. A hopeless search stops early."""
+    """An elimination order, with its cliques and their total number of entries as its `cost`.
+
+    `cliques[i]` is `order[i]` with its neighbours at the time that it is eliminated. A search that
+    meets a hopeless clique stops there, and is not `complete`.
+    """
 
     order: list[int]
     cliques: list[set[int]]
@@ -34,16 +44,19 @@ class Elimination(NamedTuple):
 
 
 def fill_in(graph: Graph, sizes: Sequence[int], variable: int) -> float:
+    """The number of edges that eliminating the variable would add between its neighbours."""
     return sum(b not in graph[a] for a, b in combinations(graph[variable], 2))
 
 
 def weighted_fill_in(graph: Graph, sizes: Sequence[int], variable: int) -> float:
+    """As `fill_in`, but an edge counts as the product of the sizes of its ends."""
     return sum(
         sizes[a] * sizes[b] for a, b in combinations(graph[variable], 2) if b not in graph[a]
     )
 
 
 def clique_size(graph: Graph, sizes: Sequence[int], variable: int) -> float:
+    """The number of entries in the clique that eliminating the variable would make."""
     return sizes[variable] * math.prod(sizes[other] for other in graph[variable])
 
 
@@ -53,7 +66,11 @@ def good_eliminations(
     hint: list[int] | None = None,
     restarts: bool = True,
 ) -> list[Elimination]:
-    """The best few, cheapest first, of `hint`, three heuristics and as many perturbed restarts as are worthwhile."""
+    """The few best orders that can be found, cheapest first.
+
+    It tries the order `hint`, three heuristics, and as many perturbed restarts as the cost is
+    worth.
+    """
     found = [eliminate_in_order(sizes, scopes, hint)] if hint else []
 
     def best() -> Elimination:
@@ -64,26 +81,30 @@ def good_eliminations(
         if best().cost < _CHEAP or best().cost > _BEYOND_HELP:
             return [best()]
     if restarts and best().complete:
-        worthwhile = min(best().cost // _PRODUCTS_PER_RESTART, _MOST_VARIABLES_RESTARTED) // len(
-            sizes
-        )
+        budget = min(best().cost // _PRODUCTS_PER_RESTART, _MOST_VARIABLES_RESTARTED)
+        worthwhile = budget // len(sizes)
         for seed in range(min(worthwhile, _MOST_RESTARTS)):
             found.append(eliminate_greedily(sizes, scopes, _perturbed(seed, len(sizes))))
-    close = (it for it in found if it.complete and it.cost <= _CLOSE * best().cost)
+    close = (
+        candidate
+        for candidate in found
+        if candidate.complete and candidate.cost <= _CLOSE * best().cost
+    )
     return sorted(close, key=lambda elimination: elimination.cost)[:_MOST_KEPT] or [best()]
 
 
 def _perturbed(seed: int, count: int) -> Score:
-    chance = random.Random(seed)
+    """One of the heuristics, with each variable's score scaled by a random factor from 1 to 2."""
+    generator = random.Random(seed)
     score = (weighted_fill_in, fill_in, clique_size)[seed % 3]
-    factors = [1 + chance.random() for _ in range(count)]
+    factors = [1 + generator.random() for _ in range(count)]
     return lambda graph, sizes, variable: factors[variable] * score(graph, sizes, variable)
 
 
 def eliminate_greedily(
     sizes: Sequence[int], scopes: Iterable[Sequence[int]], score: Score
 ) -> Elimination:
-    """Always take the variable of lowest score, and among those the one with the smallest clique."""
+    """Always eliminate the variable of lowest score. Ties go to the smallest clique."""
     graph = _connect(len(sizes), scopes)
 
     def entry(variable: int) -> tuple[float, float, int]:
@@ -99,14 +120,15 @@ def eliminate_greedily(
             candidate = heapq.heappop(heap)
             variable = candidate[2]
             if current.get(variable) != candidate:
-                continue
+                continue  # its score has changed since this entry was pushed
             del current[variable]
+            # Scores change for the neighbours, and for whatever touches both ends of a new edge.
             affected = set(graph[variable])
             if len(affected) <= _HOPELESS_DEGREE:
                 for a, b in combinations(graph[variable], 2):
                     if b not in graph[a]:
                         affected |= graph[a] & graph[b]
-            yield variable
+            yield variable  # `_eliminate` changes the graph before this resumes
             for other in affected - {variable}:
                 current[other] = entry(other)
                 heapq.heappush(heap, current[other])
@@ -117,16 +139,25 @@ def eliminate_greedily(
 def eliminate_in_order(
     sizes: Sequence[int], scopes: Iterable[Sequence[int]], order: list[int]
 ) -> Elimination:
+    """The cliques and the cost of a given order."""
     return _eliminate(_connect(len(sizes), scopes), sizes, order)
 
 
+def largest_clique(elimination: Elimination, sizes: Sequence[int]) -> set[int]:
+    """The clique with the most entries."""
+
+    def entries(clique: set[int]) -> int:
+        return math.prod(sizes[variable] for variable in clique)
+
+    return max(elimination.cliques, key=entries, default=set())
+
+
 def depth_first(elimination: Elimination, count: int) -> list[int]:
-    """An equivalent order in which each branch of the elimination tree is finished before the next."""
+    """An equivalent order, which finishes each branch of the elimination tree before the next."""
     position = {variable: index for index, variable in enumerate(elimination.order)}
     if not elimination.complete:
-        return elimination.order + [
-            variable for variable in range(count) if variable not in position
-        ]
+        rest = [variable for variable in range(count) if variable not in position]
+        return elimination.order + rest
     branches: dict[int | None, list[int]] = {}
     for variable, clique in zip(elimination.order, elimination.cliques, strict=True):
         parent = min(clique - {variable}, key=position.__getitem__, default=None)
@@ -140,6 +171,7 @@ def depth_first(elimination: Elimination, count: int) -> list[int]:
 
 
 def _connect(count: int, scopes: Iterable[Sequence[int]]) -> Graph:
+    """The graph in which two variables are neighbours if they share a factor."""
     graph: Graph = [set() for _ in range(count)]
     for scope in scopes:
         for a, b in combinations(scope, 2):
@@ -149,6 +181,7 @@ def _connect(count: int, scopes: Iterable[Sequence[int]]) -> Graph:
 
 
 def _eliminate(graph: Graph, sizes: Sequence[int], variables: Iterable[int]) -> Elimination:
+    """Remove the variables from `graph` in turn, and join the neighbours of each."""
     order: list[int] = []
     cliques: list[set[int]] = []
     cost = 0

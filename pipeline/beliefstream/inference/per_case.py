@@ -1,9 +1,11 @@
-"""Plans for one case at a time, which pay in two kinds of network.
+"""Makes a plan for a single case, which pays in two kinds of network.
 
-With thousands of leaf gates, no one plan would fit. But an unobserved gate is barren, and one seen at its
-neutral grade falls apart into a factor for each cause, so only those seen present add to the cliques.
+One kind has thousands of leaf gates, so that no single plan fits in memory. But an unobserved gate
+is barren, and one that is seen at its neutral grade falls apart into a factor for each cause. Only
+the gates that are seen present add to the cliques.
 
-With large cliques, a rare case leaves one of them unobserved, while its findings allow a far better order.
+The other kind has large cliques. A rare case leaves one of them unobserved, although its findings
+would allow a far better elimination order.
 """
 
 from contextlib import suppress
@@ -32,36 +34,43 @@ def plan_case(
     wanted: Integers,
     memory_limit: int,
 ) -> Compiled:
-    """A plan for these findings that also keeps the `wanted` nodes, or `compiled` if that is nearly as good.
+    """A plan for these findings that also keeps the `wanted` nodes.
 
-    It raises TooLarge only for a network that has no plan of its own.
+    It is `compiled` itself unless a new plan would at least halve the cost. TooLarge is raised only
+    for a network that has no plan of its own.
     """
     cost = cost_of(compiled.plan, scratch, findings, wanted)
     if compiled.each_case:
-        return _plan(compiled, scratch, compiled.memory, memory_limit)
+        return _plan(compiled, scratch, used=compiled.memory, memory_limit=memory_limit)
     with suppress(TooLarge):
-        if 2 * (planned := _plan(compiled, scratch, 0, compiled.memory)).cost < cost:
+        planned = _plan(compiled, scratch, used=0, memory_limit=compiled.memory)
+        if 2 * planned.cost < cost:
             return planned
     return compiled
 
 
 def _plan(compiled: Compiled, scratch: Scratch, used: int, memory_limit: int) -> Compiled:
+    """Plan the elimination of the variables that the findings in `scratch` leave free."""
     tables = compiled.plan.tables
     # The fixed table of a gate that is pinned at its neutral grade is the constant 1.
     is_one = (tables.first_row == NO_ROW) & (scratch.state == tables.neutral)
     factors = np.flatnonzero(scratch.needed & ~is_one).tolist() or [0]
     free = sorted(np.flatnonzero(scratch.extent > 1).tolist(), key=compiled.rank.__getitem__)
 
-    # Numbered afresh, in the order of their ranks, so that the work depends on the case and not the network.
+    # Number the free variables from 0, so that planning takes time by the case, not by the network.
     number = {variable: index for index, variable in enumerate(free)}
     sizes = tables.sizes[free].tolist()
-    scopes = [[number[it] for it in compiled.scopes[factor] if it in number] for factor in factors]
+    scopes = [
+        [number[variable] for variable in compiled.scopes[factor] if variable in number]
+        for factor in factors
+    ]
     try:
         candidates = good_eliminations(sizes, scopes, restarts=False)
         _, schedule, memory = schedule_within(sizes, scopes, candidates, used, memory_limit)
     except TooLarge as excess:
         raise excess.of_nodes(tables.node[free].tolist()) from None
 
+    # Go back to the network's numbers for tensors and variables.
     steps = pack_steps(schedule, range(len(free)))
     tensors = np.concatenate([factors, len(tables.sizes) + np.arange(len(steps.left) + 1)])
     steps = steps._replace(
@@ -69,9 +78,8 @@ def _plan(compiled: Compiled, scratch: Scratch, used: int, memory_limit: int) ->
         right=tensors[steps.right],
         axis_variable=np.array(free, dtype=np.int64)[steps.axis_variable],
     )
-    entries = schedule.entries + int(
-        np.count_nonzero(is_one)
-    )  # those tables are loaded too, an entry each
+    # The tables that are 1 are loaded too, with one entry each.
+    entries = schedule.entries + int(np.count_nonzero(is_one))
     return compiled._replace(
         plan=Plan(tables, steps), products=schedule.products, entries=entries, memory=memory
     )
@@ -81,9 +89,10 @@ def _plan(compiled: Compiled, scratch: Scratch, used: int, memory_limit: int) ->
 def first_costly(
     plan: Plan, scratch: Scratch, findings: NDArray[np.int32], start: int, stop: int
 ) -> int:
-    """The first case from `start` that is likely to be quicker with a plan of its own, or else `stop`."""
+    """The first case from `start` on that a plan of its own is likely to speed up, or `stop`."""
+    no_targets = scratch.used[:0]  # a kernel cannot allocate even an empty array
     for case in range(start, stop):
-        cost = _cost_of(plan, scratch, findings[case], scratch.used[:0])
+        cost = _cost_of(plan, scratch, findings[case], no_targets)
         free = 0
         for extent in scratch.extent:
             free += extent > 1
@@ -94,7 +103,7 @@ def first_costly(
 
 @entry_kernel
 def cost_of(plan: Plan, scratch: Scratch, findings: NDArray[np.int32], wanted: Integers) -> int:
-    """Apply the findings to `scratch`, and return about what the plan costs with them, in products."""
+    """Apply the findings to `scratch`, and estimate the plan's cost with them, in products."""
     return _cost_of(plan, scratch, findings, wanted)
 
 

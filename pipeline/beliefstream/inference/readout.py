@@ -21,23 +21,27 @@ from beliefstream.network.model import Floats, Integers
 
 
 class Gradients(NamedTuple):
-    """∂ ln P(e) / ∂θ of one case, as if no state took the remainder. On a polytree it is the factor of eq. 25.
+    """∂ ln P(e)/∂θ of one case, with every state taken as a parameter of its own.
 
-    The `values` are laid out like the means. Whoever uses those of a row sets them back to 0.
+    Subtracting the value of a row's reference state gives b of eq. 13. On a polytree, a value is
+    λ(x)·Π π(u)/P(e), as in eq. 25.
+
+    `values` is laid out like the means. Whoever uses the values of a row sets them back to 0.
     """
 
     values: Floats
-    row_of: NDArray[np.int32]  # NO_ROW where the whole row is fixed
-    reached: Integers
+    row_of: NDArray[np.int32]  # each parameter's row, or NO_ROW if the whole row is fixed
+    reached: Integers  # the rows that have a gradient in this case
 
 
 def gradients_for(row_starts: Integers, sigma: Floats) -> Gradients:
+    """Allocate the gradients for a network with these rows and flat σs."""
     rows = np.arange(len(row_starts) - 1, dtype=np.int32)
     rows[np.maximum.reduceat(sigma, row_starts[:-1]) == 0] = NO_ROW
     return Gradients(
-        np.zeros(len(sigma)),
-        np.repeat(rows, np.diff(row_starts)),
-        np.empty(len(rows) + 1, dtype=np.int64),
+        values=np.zeros(len(sigma)),
+        row_of=np.repeat(rows, np.diff(row_starts)),
+        reached=np.empty(len(rows) + 1, dtype=np.int64),
     )
 
 
@@ -45,27 +49,29 @@ def gradients_for(row_starts: Integers, sigma: Floats) -> Gradients:
 def read_posteriors(
     tables: Tables, scratch: Scratch, work: NDArray[Any], mean: Floats, nodes: Integers, out: Floats
 ) -> None:
-    """Write the posteriors of `nodes` one after another. Only a root may be barren."""
+    """Write the posteriors of `nodes` into `out`, one after another. Only a root may be barren.
+
+    P(x | e) is the sum of θ·∂P(e)/∂θ over the entries of the node's table for x, divided by P(e).
+    """
     shift = scratch.used[ENTRIES]
     probability = work[PROBABILITY]
     start = 0
     for node in nodes:
         total = 0.0
         for state in range(tables.sizes[node]):
-            share = 0.0
+            posterior = 0.0
             if not scratch.needed[node]:
-                share = mean[tables.source[node] + state]
+                posterior = mean[tables.source[node] + state]
             elif scratch.state[node] < 0:
                 first = scratch.table[node, FIRST]
-                for line in range(
-                    first + state, first + scratch.table[node, COUNT], tables.sizes[node]
-                ):
+                stop = first + scratch.table[node, COUNT]
+                for line in range(first + state, stop, tables.sizes[node]):
                     entry = scratch.places[at(line)]
-                    share += ratio(times(work[at(entry)], work[at(shift + entry)]), probability)
+                    posterior += ratio(times(work[at(entry)], work[at(shift + entry)]), probability)
             elif scratch.state[node] == state:
-                share = 1.0
-            out[start + state] = share
-            total += share
+                posterior = 1.0
+            out[start + state] = posterior
+            total += posterior
         for state in range(tables.sizes[node]):
             out[start + state] /= total
         start += tables.sizes[node]
@@ -73,29 +79,33 @@ def read_posteriors(
 
 @kernel
 def add_up_gradients(scratch: Scratch, work: NDArray[Any], weight: float, out: Floats) -> None:
+    """Add the case's gradient, times its weight, to `out`, which is laid out like the means."""
     shift = scratch.used[ENTRIES]
     probability = work[PROBABILITY]
     for line in range(scratch.used[LEARNED]):
-        out[at(scratch.sources[line])] += weight * ratio(
-            work[at(shift + scratch.places[line])], probability
-        )
+        derivative = work[at(shift + scratch.places[line])]
+        out[at(scratch.sources[line])] += weight * ratio(derivative, probability)
 
 
 @kernel
 def read_gradients(scratch: Scratch, work: NDArray[Any], gradients: Gradients) -> int:
-    """Write the gradients, and list the rows that have one which is not zero, shorter ones first. Return how many."""
+    """Fill in `gradients`, and return the number of rows that the case reached.
+
+    A row is reached if it has a gradient that is not 0. Shorter rows are listed first.
+    """
     shift = scratch.used[ENTRIES]
     probability = work[PROBABILITY]
     reached = 0
     previous = NO_ROW
     for line in range(scratch.used[LEARNED]):
         source = at(scratch.sources[line])
-        gradient = work[at(shift + scratch.places[line])]
+        derivative = work[at(shift + scratch.places[line])]
         row = gradients.row_of[source]
-        gradients.values[source] = ratio(gradient, probability)
-        # Zeros come at random, so this selects rather than branches: a row is always written, and sometimes kept.
+        gradients.values[source] = ratio(derivative, probability)
+        # Zeros come at random, so a branch would be mispredicted. Instead the row is always written
+        # to the end of the list, which grows only if the row belongs there.
         gradients.reached[at(reached)] = row
-        is_new = (row != previous) & (row != NO_ROW) & (gradient.real > 0.0)
+        is_new = (row != previous) & (row != NO_ROW) & (derivative.real > 0.0)
         reached += is_new
         previous = row if is_new else previous
     return reached

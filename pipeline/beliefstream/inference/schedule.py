@@ -11,7 +11,10 @@ _PARTNERS_CONSIDERED = 16
 
 
 class Schedule(NamedTuple):
-    """Tensors are numbered: the factors, the constant 1, and then the result of each step in turn."""
+    """The steps, as pairs of operands, with the variables of every tensor and the total costs.
+
+    Tensors are numbered: first the factors, then the constant 1, then the result of each step.
+    """
 
     scopes: list[frozenset[int]]
     steps: list[tuple[int, int]]
@@ -22,18 +25,21 @@ class Schedule(NamedTuple):
 def schedule(
     sizes: Sequence[int], scopes: Iterable[Sequence[int]], order: Sequence[int]
 ) -> Schedule:
+    """The steps that eliminate the variables in this order from factors with these `scopes`."""
     builder = _Builder(sizes, scopes)
     for variable in order:
         builder.eliminate(variable)
+    # One scalar is left for each connected part of the network. P(e) is their product.
     result, *scalars = [*sorted(builder.unused), builder.one]
     for scalar in scalars:
         result = builder.multiply(result, scalar)
-    return Schedule(
-        builder.scopes, builder.steps, builder.products, sum(map(builder.size, builder.scopes))
-    )
+    entries = sum(map(builder.size, builder.scopes))
+    return Schedule(builder.scopes, builder.steps, builder.products, entries)
 
 
 class _Builder:
+    """Collects steps. `unused` are the tensors that are not yet an operand of any."""
+
     def __init__(self, sizes: Sequence[int], scopes: Iterable[Sequence[int]]) -> None:
         self.sizes = sizes
         self.scopes = [*map(frozenset, scopes), frozenset[int]()]
@@ -41,6 +47,7 @@ class _Builder:
         self.unused = set(range(self.one))
         self.steps: list[tuple[int, int]] = []
         self.products = 0
+        # For each variable, the unused tensors that have it.
         self.holders: list[set[int]] = [set() for _ in sizes]
         for tensor, scope in enumerate(self.scopes):
             for variable in scope:
@@ -50,7 +57,11 @@ class _Builder:
         return math.prod(self.sizes[variable] for variable in scope)
 
     def eliminate(self, variable: int) -> None:
-        # A variable that one tensor holds alone is summed out when that tensor is next used.
+        """Multiply the tensors that have this variable, two at a time, until one is left.
+
+        The smallest goes first, with the partner that makes the smallest product. The variable is
+        summed out as soon as a step has the only tensors that hold it.
+        """
         bucket = sorted(map(self._by_size, self.holders[variable]))
         while len(bucket) > 1:
             smallest = bucket.pop(0)[1]
@@ -62,10 +73,9 @@ class _Builder:
             bisect.insort(bucket, self._by_size(self.multiply(smallest, partner)))
 
     def multiply(self, left: int, right: int) -> int:
-        if (
-            self.one not in (left, right)
-            and self.size(self.scopes[left] | self.scopes[right]) > _SMALL_STEP
-        ):
+        """Add a step that sums out each variable that no other tensor has. Return its result."""
+        is_large = self.size(self.scopes[left] | self.scopes[right]) > _SMALL_STEP
+        if is_large and self.one not in (left, right):
             left = self._summed(left)
             right = self._summed(right)
         union = self.scopes[left] | self.scopes[right]
@@ -82,6 +92,7 @@ class _Builder:
         return result
 
     def _shared(self, tensor: int) -> frozenset[int]:
+        """The variables of a tensor that another unused tensor has too."""
         return frozenset(
             variable for variable in self.scopes[tensor] if len(self.holders[variable]) > 1
         )
@@ -90,8 +101,7 @@ class _Builder:
         return self.size(self._shared(tensor)), tensor
 
     def _summed(self, tensor: int) -> int:
-        return (
-            tensor
-            if self._shared(tensor) == self.scopes[tensor]
-            else self.multiply(tensor, self.one)
-        )
+        """The tensor with the variables that it alone has summed out, by a step if it has any."""
+        if self._shared(tensor) == self.scopes[tensor]:
+            return tensor
+        return self.multiply(tensor, self.one)

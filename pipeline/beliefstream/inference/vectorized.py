@@ -1,6 +1,7 @@
-"""Runs cases that do not depend on each other through a circuit, one in each lane of the processor's vectors.
+"""Runs independent cases through a circuit, one case in each SIMD lane.
 
-The answers equal those of the kernel that learns to within rounding, and do not depend on the other lanes.
+The answers equal those of the learning kernel to within rounding. A case's answer does not depend
+on the cases in the other lanes.
 """
 
 import math
@@ -32,27 +33,31 @@ from beliefstream.jit.simd import (
 )
 from beliefstream.network.model import Floats, Integers
 
-# Lanes cannot slice by findings, so they lose where cliques are large, or where the workspace outgrows the cache.
+# A circuit cannot slice its tables by the findings. So it is slower than the learning kernel where
+# cliques are large, or where its workspace outgrows the processor's cache.
 _MOST_WORK_PER_VARIABLE = 400
 _MOST_WORK = 50_000
-# What a line of a tape takes the interpreter.
-_TURNS_PER_LINE = 10
+# The interpreter takes about as long for one line of a tape as for this many loop iterations.
+_ITERATIONS_PER_LINE = 10
 
 
 def suits_circuit(compiled: Compiled) -> bool:
+    """Whether a network is small enough to run faster as a circuit."""
     most = min(_MOST_WORK_PER_VARIABLE * len(compiled.plan.tables.sizes), _MOST_WORK)
     return not compiled.each_case and compiled.products + compiled.entries <= most
 
 
 class CircuitRunner:
-    """Gives the posteriors of `targets`, or else `with_gradients` the sum of the gradients by the cases' weights."""
+    """A circuit with its workspace.
+
+    It computes the posteriors of `targets` or, `with_gradients`, the weighted sum of the gradients.
+    """
 
     def __init__(
         self, compiled: Compiled, parameters: int, targets: Integers, with_gradients: bool
     ) -> None:
-        self._circuit = circuit = unroll(
-            compiled.plan, parameters, targets.tolist(), with_gradients
-        )
+        circuit = unroll(compiled.plan, parameters, targets.tolist(), with_gradients)
+        self._circuit = circuit
         self._targets = targets
         self._with_gradients = with_gradients
         self._work = vectors(circuit.size)
@@ -60,12 +65,14 @@ class CircuitRunner:
         self._work[UNIT] = 1.0
         self._work[MINUS_UNIT] = -1.0
         self._work[FIRST_PARAMETER + parameters : circuit.likelihoods[0]] = constants[:, None]
-        self._work[circuit.likelihoods[0] : circuit.unobserved] = (
-            1.0  # a gate's helpers have no findings
-        )
+        # The likelihoods of a gate's helpers stay at 1, as they never have findings.
+        self._work[circuit.likelihoods[0] : circuit.unobserved] = 1.0
 
     def run(self, mean: Floats, cases: EncodedCases, log_likelihood: Floats, out: Floats) -> None:
-        """A case that needs wide numbers gets a NaN for its ln P(e), and nothing in `out`."""
+        """Write each case's ln P(e) into `log_likelihood`, and the answers into `out`.
+
+        A case that needs wide numbers gets NaN for its ln P(e), and nothing in `out`.
+        """
         circuit = self._circuit
         work = self._work
         work[FIRST_PARAMETER:][: len(mean)] = mean[:, None]
@@ -74,12 +81,9 @@ class CircuitRunner:
             gradients[:] = 0.0
         else:
             cases = cases._replace(weights=np.ones(len(cases.weights)))
-        turns = (
-            _TURNS_PER_LINE
-            * (len(circuit.forward) + len(circuit.backward))
-            * -(-len(cases.weights) // LANES)
-        )
-        _run_lanes.for_work(turns)(circuit, work, cases, self._targets, log_likelihood, out)
+        rounds = math.ceil(len(cases.weights) / LANES)
+        iterations = _ITERATIONS_PER_LINE * (len(circuit.forward) + len(circuit.backward)) * rounds
+        _run_lanes.for_work(iterations)(circuit, work, cases, self._targets, log_likelihood, out)
         if self._with_gradients:
             out[0] += gradients.sum(axis=1)
 
@@ -96,7 +100,7 @@ def _run_lanes(
     for first in range(0, len(log_likelihood), LANES):
         used = min(len(log_likelihood) - first, LANES)
         _set_findings(circuit, work, cases, first, used)
-        _play(circuit.forward, work)
+        _run_tape(circuit.forward, work)
         for lane in range(LANES):
             probability = work[circuit.probability, lane]
             work[SEED, lane] = 0.0
@@ -105,25 +109,25 @@ def _run_lanes(
                 work[SEED, lane] = cases.weights[first + lane] / probability
             elif lane < used:
                 log_likelihood[first + lane] = math.nan
-        _play(circuit.backward, work)
+        _run_tape(circuit.backward, work)
         for lane in range(used):
             if len(targets) and work[SEED, lane]:
                 _read_posteriors(circuit, work, lane, targets, out[first + lane])
 
 
 @kernel
-def _play(tape: Tape, work: Floats) -> None:
+def _run_tape(tape: Tape, work: Floats) -> None:
     lanes = as_vectors(work)
     for line in range(len(tape)):
-        lanes[at(tape[line, 0])] = (
-            lanes[at(tape[line, 1])] + lanes[at(tape[line, 2])] * lanes[at(tape[line, 3])]
-        )
+        product = lanes[at(tape[line, 2])] * lanes[at(tape[line, 3])]
+        lanes[at(tape[line, 0])] = lanes[at(tape[line, 1])] + product
 
 
 @kernel
 def _set_findings(
     circuit: Circuit, work: Floats, cases: EncodedCases, first: int, used: int
 ) -> None:
+    """Set the likelihoods and the flags "unobserved" for the `used` cases from `first` on."""
     lanes = as_vectors(work)
     starts = circuit.likelihoods
     nodes = cases.findings.shape[1]
@@ -148,6 +152,7 @@ def _set_findings(
 def _read_posteriors(
     circuit: Circuit, work: Floats, lane: int, targets: Integers, out: Floats
 ) -> None:
+    """Write one lane's posteriors: each state's likelihood times its derivative, normalized."""
     column = 0
     for node in targets:
         start = circuit.likelihoods[at(node)]

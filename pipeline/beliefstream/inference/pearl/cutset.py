@@ -1,7 +1,8 @@
-"""Local conditioning: cuts links until a forest is left, and finds what each remaining link is conditioned on.
+"""Local conditioning: cuts links until a forest is left, and finds what each is conditioned on.
 
-Cutting U → X gives X a phantom copy of U. The two must agree, so the messages on the forest's path from U to X
-are computed once for each state of U, and no others are. The links out of an observed node are cut for nothing.
+Cutting U → X gives X a phantom copy of U, which must agree with U. So the messages on the forest's
+path from U to X are computed once for each state of U, and no others are. Cutting the links out of
+an observed node costs nothing.
 """
 
 import math
@@ -12,7 +13,7 @@ from beliefstream.network.model import Network
 
 Link = tuple[int, int]  # a parent and its child, by position
 
-# The nodes and links that the search for a cheaper forest may visit, which is about a second of work.
+# The most nodes and links that the search for a cheaper forest visits. That takes about a second.
 _SEARCH_BUDGET = 400_000
 
 
@@ -21,7 +22,7 @@ class CutsetTooLargeError(BeliefstreamError):
 
 
 class Forest:
-    """The links that are kept, rooted, with the conditioning that the links in `cut` call for."""
+    """The `kept` links as rooted trees, with the conditioning that the `cut` links call for."""
 
     def __init__(self, count: int, kept: list[Link], cut: list[Link]) -> None:
         self.kept = kept
@@ -37,11 +38,15 @@ class Forest:
         for root in range(count):
             if root not in self._depth:
                 self._grow(root)
+        #: For each kept link, the variables that its messages are conditioned on.
         self.on_link: dict[Link, set[int]] = {link: set() for link in kept}
         for link in cut:
             for step in self.loop(link):
                 self.on_link[step].add(link[0])
-        self.at_node = [{it for link in links for it in self.on_link[link]} for links in self.links]
+        #: For each node, the variables that any of its links is conditioned on.
+        self.at_node = [
+            {variable for link in links for variable in self.on_link[link]} for links in self.links
+        ]
 
     def loop(self, cut: Link) -> Iterator[Link]:
         """The kept links that join the ends of a cut one."""
@@ -49,10 +54,12 @@ class Forest:
         while one != other:
             if self._depth[one] < self._depth[other]:
                 one, other = other, one
-            yield (step := self.toward_root[one])
+            step = self.toward_root[one]
+            yield step
             one = _far_end(step, one)
 
     def _grow(self, root: int) -> None:
+        """Add the tree of `root`, breadth first."""
         self._depth[root] = 0
         reached = [root]
         for node in reached:
@@ -66,13 +73,16 @@ class Forest:
 
 
 def cut_loops(network: Network, observed: Collection[int], max_entries: int) -> Forest:
-    """A cheap forest for a case. It is refused if its tables would hold more than `max_entries` in all."""
+    """Find a cheap forest for a case in which these nodes are `observed`.
+
+    Raise CutsetTooLargeError if its tables would hold more than `max_entries` in all.
+    """
     sizes = [len(node.states) for node in network.nodes]
     parents = [[network.index[name] for name in node.parents] for node in network.nodes]
     links = [
         (parent, child)
-        for child, its in enumerate(parents)
-        for parent in its
+        for child, own_parents in enumerate(parents)
+        for parent in own_parents
         if parent not in observed
     ]
 
@@ -85,26 +95,26 @@ def cut_loops(network: Network, observed: Collection[int], max_entries: int) -> 
     def entries(forest: Forest) -> int:
         return sum(entries_at(forest, node) for node in forest.order)
 
-    best = _span(len(sizes), _cutset_links_last(links, sizes))
+    best = _spanning_forest(len(sizes), _cutset_links_last(links, sizes))
     cost = entries(best)
     trials = _SEARCH_BUDGET // (len(sizes) + len(links))
-    # Take the cut links in turn, and cut each one's loop at its best place, until a round gains nothing.
-    turn = since_gain = 0
-    while since_gain < len(best.cut) and trials > 0:
+    # Take the cut links in turn, and cut each one's loop at its best place instead. Stop when a
+    # whole round gains nothing.
+    turn = turns_since_gain = 0
+    while turns_since_gain < len(best.cut) and trials > 0:
         start = best
         restored = best.cut[turn]
-        since_gain += 1
+        turns_since_gain += 1
         for step in list(start.loop(restored))[:trials]:
             trials -= 1
             kept = [restored if link == step else link for link in start.kept]
-            trial = Forest(
-                len(sizes), kept, [step if link == restored else link for link in start.cut]
-            )
+            cut = [step if link == restored else link for link in start.cut]
+            trial = Forest(len(sizes), kept, cut)
             trial_cost = entries(trial)
             if trial_cost < cost:
                 best = trial
                 cost = trial_cost
-                since_gain = 0
+                turns_since_gain = 0
         turn = (turn + 1) % len(best.cut)
 
     if cost > max_entries:
@@ -114,9 +124,10 @@ def cut_loops(network: Network, observed: Collection[int], max_entries: int) -> 
         where = f", where messages are conditioned on {listing(names)}" if names else ""
         needed = f"{cost:,}" if cost < 10**12 else f"about 10^{math.log10(cost):.0f}"
         raise CutsetTooLargeError(
-            f"{cause}: messages would need {needed} table entries, and the limit is {max_entries:,}. "
-            f"Most are at node {quoted(network.nodes[worst].name)}{where}. Observe more of the nodes on the "
-            "loops, or raise --max-entries. `query` and `explain` need no cutset"
+            f"{cause}: messages would need {needed} table entries, and the limit is "
+            f"{max_entries:,}. Most are at node {quoted(network.nodes[worst].name)}{where}. "
+            "Observe more of the nodes on the loops, or raise --max-entries. "
+            "`query` and `explain` need no cutset"
         )
     return best
 
@@ -126,40 +137,46 @@ def _far_end(link: Link, node: int) -> int:
 
 
 def _cutset_links_last(links: list[Link], sizes: list[int]) -> list[Link]:
-    """Peel off links that are on no loop. When none is left, cut below the node that frees most for its states."""
-    left: dict[int, set[Link]] = {}
+    """Order the links so that those of a greedy loop cutset come last.
+
+    Links that are on no loop are peeled off first. When there is none, the links out of one node
+    are cut: the node that breaks the most loops for the logarithm of its number of states.
+    """
+    remaining: dict[int, set[Link]] = {}
     for link in links:
         for end in link:
-            left.setdefault(end, set()).add(link)
-    loose = list(left)
+            remaining.setdefault(end, set()).add(link)
+    loose = list(remaining)
     peeled: list[Link] = []
     cut: list[Link] = []
 
     def remove(link: Link, into: list[Link]) -> None:
         into.append(link)
         for end in link:
-            left[end].remove(link)
+            remaining[end].remove(link)
             loose.append(end)
 
     def gain(node: int) -> float:
-        below = sum(parent == node for parent, _ in left[node])
-        return min(below, len(left[node]) - 1) / math.log(sizes[node])
+        below = sum(parent == node for parent, _ in remaining[node])
+        return min(below, len(remaining[node]) - 1) / math.log(sizes[node])
 
     while True:
         while loose:
-            its = left[loose.pop()]
-            if len(its) == 1:
-                remove(min(its), peeled)
-        tails = sorted({parent for its in left.values() for parent, _ in its})
-        if not tails:
+            node_links = remaining[loose.pop()]
+            if len(node_links) == 1:
+                remove(min(node_links), peeled)
+        candidates = sorted(
+            {parent for node_links in remaining.values() for parent, _ in node_links}
+        )
+        if not candidates:
             return peeled + cut[::-1]
-        chosen = max(tails, key=gain)
-        for link in sorted(link for link in left[chosen] if link[0] == chosen):
+        chosen = max(candidates, key=gain)
+        for link in sorted(link for link in remaining[chosen] if link[0] == chosen):
             remove(link, cut)
 
 
-def _span(count: int, links: list[Link]) -> Forest:
-    """Keep each link in turn, unless it would close a loop."""
+def _spanning_forest(count: int, links: list[Link]) -> Forest:
+    """Keep each link in turn, unless it would close a loop. `leader` is a union-find structure."""
     leader = list(range(count))
 
     def find(node: int) -> int:

@@ -1,4 +1,4 @@
-"""Pearl's propagation over the forest that local conditioning leaves: toward each root, and back."""
+"""Pearl's propagation over the forest that local conditioning leaves: to each root, and back."""
 
 import math
 from collections.abc import Mapping
@@ -14,7 +14,11 @@ from beliefstream.network.model import Floats, Network
 
 
 class Propagation:
-    """Every message of one case. `likelihoods` holds a vector over its states for each node with a finding."""
+    """All messages of one case, which the constructor computes.
+
+    `likelihoods` has a vector over the states of each node that has a finding. An impossible case
+    raises ImpossibleCaseError.
+    """
 
     def __init__(
         self,
@@ -32,7 +36,8 @@ class Propagation:
         }
         self.forest = cut_loops(network, self.observed, max_entries)
         self._lambdas: dict[Link, Potential] = {}
-        # A phantom parent sends 1 for each state that it may have. A kept link's π replaces this in its turn.
+        # A phantom parent sends 1 for each state that it may have. On a kept link, the real π
+        # replaces this when it is sent.
         self._pis = {
             (parent, child): Potential.of([parent], np.sign(vectors[parent]))
             for child in range(len(vectors))
@@ -49,16 +54,11 @@ class Propagation:
         if self.log_likelihood == -math.inf:
             raise ImpossibleCaseError
         for node in self.forest.order:
-            self._send(
-                node,
-                [
-                    link
-                    for link in self.forest.links[node]
-                    if link != self.forest.toward_root.get(node)
-                ],
-            )
+            toward_root = self.forest.toward_root.get(node)
+            self._send(node, [link for link in self.forest.links[node] if link != toward_root])
 
     def parents(self, node: int) -> list[int]:
+        """The positions of a node's parents."""
         return [self.network.index[name] for name in self.network.nodes[node].parents]
 
     def from_parents(self, node: int) -> list[Potential]:
@@ -78,6 +78,7 @@ class Propagation:
         return self.findings[node] * product(self.from_children(node).values())
 
     def family(self, node: int, from_parents: list[Potential]) -> TableFamily | GateFamily:
+        """The equations of a node, with these π messages from its parents."""
         if self.network.nodes[node].gate:
             return GateFamily(self.network, node, from_parents, self.forest.at_node[node])
         return TableFamily(self.network, node, from_parents)
@@ -93,11 +94,10 @@ class Propagation:
         upward = [link for link in links if link[1] == node]
         if upward:
             lam = self.lam(node)
-            places = {parent: at for at, parent in enumerate(self.parents(node))}
+            places = {parent: index for index, parent in enumerate(self.parents(node))}
             for link in upward:
-                self._lambdas[link] = family.to_parent(places[link[0]], lam).sum_to(
-                    self._scope(link)
-                )
+                terms = family.to_parent(places[link[0]], lam)
+                self._lambdas[link] = terms.sum_to(self._scope(link))
         downward = {link for link in links if link[0] == node}
         if downward:
             pi = self.pi(node, family) * self.findings[node]
@@ -107,4 +107,5 @@ class Propagation:
                     self._pis[node, child] = (pi * others).sum_to(self._scope((node, child)))
 
     def _scope(self, link: Link) -> set[int]:
+        """The variables of a link's messages: its parent, and those that it is conditioned on."""
         return self.forest.on_link[link] | {link[0]}

@@ -1,4 +1,7 @@
-"""Non-negative functions of a few variables. They are held as logarithms, so no case can underflow."""
+"""Potentials: non-negative functions of a few variables.
+
+They are stored as logarithms, so no case can underflow.
+"""
 
 from __future__ import annotations
 
@@ -15,17 +18,17 @@ from beliefstream.network.model import Floats
 
 @dataclass(frozen=True)
 class Potential:
-    """`logs` has an axis for each of `variables`, which rise. A variable is a node's position."""
+    """`logs` has an axis for each of the sorted `variables`. A variable is a node's position."""
 
     variables: tuple[int, ...]
     logs: Floats
 
     @staticmethod
     def of(variables: Sequence[int], values: Floats) -> Potential:
+        """From plain numbers, whose axes are the `variables` in any order."""
         with np.errstate(divide="ignore"):
-            return Potential(
-                tuple(sorted(variables)), np.log(values).transpose(np.argsort(variables))
-            )
+            logs = np.log(values)
+        return Potential(tuple(sorted(variables)), logs.transpose(np.argsort(variables)))
 
     def __mul__(self, other: Potential) -> Potential:
         return self._join(other, np.add)
@@ -36,32 +39,33 @@ class Potential:
     def sum_to(self, kept: Collection[int]) -> Potential:
         """Sum over every variable but these."""
         axes = tuple(axis for axis, variable in enumerate(self.variables) if variable not in kept)
-        left = tuple(variable for variable in self.variables if variable in kept)
-        return (
-            Potential(left, np.asarray(np.logaddexp.reduce(self.logs, axis=axes))) if axes else self
-        )
+        if not axes:
+            return self
+        remaining = tuple(variable for variable in self.variables if variable in kept)
+        return Potential(remaining, np.asarray(np.logaddexp.reduce(self.logs, axis=axes)))
 
     def sum_out(self, variable: int) -> Potential:
+        """Sum over one variable."""
         return self.sum_to(set(self.variables) - {variable})
 
     def log_total(self) -> float:
+        """The logarithm of the sum of all entries."""
         return float(self.sum_to(()).logs)
 
     def over(self, log_divisor: float) -> Potential:
+        """Divide by the number that has this logarithm."""
         return Potential(self.variables, self.logs - log_divisor)
 
     def values(self, order: Sequence[int]) -> Floats:
         """Plain numbers, with the axes in the given order."""
+        axes = [self.variables.index(variable) for variable in order]
         with np.errstate(over="ignore"):
-            return np.exp(
-                self.logs.transpose([self.variables.index(variable) for variable in order])
-            )
+            return np.exp(self.logs.transpose(axes))
 
     def _join(self, other: Potential, operation: Callable[[Floats, Floats], Floats]) -> Potential:
         variables = tuple(sorted({*self.variables, *other.variables}))
-        return Potential(
-            variables, np.asarray(operation(self._spread(variables), other._spread(variables)))
-        )
+        logs = operation(self._spread(variables), other._spread(variables))
+        return Potential(variables, np.asarray(logs))
 
     def _spread(self, variables: Sequence[int]) -> Floats:
         sizes = dict(zip(self.variables, self.logs.shape, strict=True))
@@ -72,6 +76,7 @@ ONE = Potential((), np.zeros(()))
 
 
 def product(tables: Iterable[Potential]) -> Potential:
+    """The product of any number of potentials."""
     return reduce(mul, tables, ONE)
 
 

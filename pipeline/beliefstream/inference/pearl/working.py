@@ -1,4 +1,4 @@
-"""Each family's working: the messages that it received, what it made of them, and the paper's Δ."""
+"""Each family's working for `trace`: the messages it received, those it made, and its Δ."""
 
 from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple
@@ -14,10 +14,11 @@ Symbol = Literal["pi", "lambda", "Q", "R"]
 
 
 class Message(NamedTuple):
-    """`values` has a column for each state of `over`, and a row for each configuration of `conditioned_on`.
+    """One message, with the number of the equation that defines it.
 
-    `source` is the parent, child or cause that the message belongs to. It is None for the family's own
-    π, λ and Q, and for the Q and R of the leak, which have `leak` set.
+    `values` has a column for each state of `over`, and a row for each configuration of
+    `conditioned_on`. `source` is the parent, child or cause that the message belongs to. It is None
+    for the family's own π, λ and Q. It is also None for the leak's Q and R, which have `leak` set.
     """
 
     symbol: Symbol
@@ -30,7 +31,11 @@ class Message(NamedTuple):
 
 
 class Working(NamedTuple):
-    """`gradient` is b and `delta` is Δ = σ²b (eq. 13). Both are shaped like the node's means, and 0 where σ is."""
+    """One family's messages, its posterior, and its update.
+
+    `gradient` is b, and `delta` is Δ = σ²b (eq. 13). Both are shaped like the node's means, and are
+    0 wherever σ is.
+    """
 
     node: Node
     conditioned_on: list[str]
@@ -43,16 +48,17 @@ class Working(NamedTuple):
 def workings(propagation: Propagation) -> Iterator[Working]:
     """The working of every family, in the declared order."""
     network = propagation.network
-    informed: set[str] = set()
+    informed: set[str] = set()  # the nodes with a finding at or below them
     for node in reversed(network.parents_first()):
-        if node.name in informed or np.ptp(propagation.findings[network.index[node.name]].logs) > 0:
+        has_finding = np.ptp(propagation.findings[network.index[node.name]].logs) > 0
+        if has_finding or node.name in informed:
             informed |= {node.name, *node.parents}
     for position, node in enumerate(network.nodes):
         yield _working(propagation, position, node.name in informed)
 
 
 def delta_equation(network: Network, node: Node, given: dict[str, str]) -> int:
-    """The equation that gives Δ for a row."""
+    """The equation that gives a row's Δ: 25 for a table, 46 for a binary gate, and else 45."""
     if node.gate is None:
         return 25
     return 46 if all(len(network[name].states) == 2 for name in (node.name, *given)) else 45
@@ -71,29 +77,25 @@ def _working(propagation: Propagation, position: int, informed: bool) -> Working
         over: int,
         content: Potential | tuple[Sequence[int], Floats],
     ) -> None:
-        variables, values = (
-            (content.variables, content.values(content.variables))
-            if isinstance(content, Potential)
-            else content
-        )
+        if isinstance(content, Potential):
+            content = (content.variables, content.values(content.variables))
+        variables, values = content
         values = np.moveaxis(values, variables.index(over), -1)
         conditions = [network.nodes[variable].name for variable in variables if variable != over]
         name = node.name if over == GRADE else network.nodes[over].name
-        leak = source is None and equation in (35, 43)
-        messages.append(
-            Message(
-                symbol,
-                source,
-                leak,
-                equation,
-                name,
-                conditions,
-                values.reshape(-1, values.shape[-1]),
-            )
+        message = Message(
+            symbol=symbol,
+            source=source,
+            leak=source is None and equation in (35, 43),
+            equation=equation,
+            over=name,
+            conditioned_on=conditions,
+            values=values.reshape(-1, values.shape[-1]),
         )
+        messages.append(message)
 
-    # A constant factor changes nothing (section 2.4), so what arrives is scaled for reading. All the rest is
-    # computed from the scaled messages, so that the numbers shown satisfy the equations.
+    # A constant factor changes nothing (section 2.4), so the incoming messages are scaled to read
+    # well. All else is computed from the scaled ones, so the numbers shown satisfy the equations.
     from_parents = []
     for parent, pi in zip(
         propagation.parents(position), propagation.from_parents(position), strict=True
@@ -101,7 +103,9 @@ def _working(propagation: Propagation, position: int, informed: bool) -> Working
         from_parents.append(pi.over(pi.log_total()) if (parent, position) in forest.on_link else pi)
         show("pi", network.nodes[parent].name, 22, parent, from_parents[-1])
     family = propagation.family(position, from_parents)
-    causes = [*node.parents, None][: len(node.parents) + node.has_effect(len(node.mean) - 1)]
+    causes: list[str | None] = list(node.parents)
+    if node.has_effect(len(node.mean) - 1):
+        causes.append(None)  # the leak, which is a gate's last row
     if isinstance(family, GateFamily):
         for cause, alone in zip(causes, family.alone, strict=False):
             show("Q", cause, 35, GRADE, family.q(alone))
@@ -114,8 +118,8 @@ def _working(propagation: Propagation, position: int, informed: bool) -> Working
     lam = _peak_of_one(propagation.lam(position))
     show("lambda", None, 21, position, lam)
     if isinstance(family, GateFamily):
-        for at, cause in enumerate(causes):
-            show("R", cause, 43, GRADE, family.r(at, lam))
+        for index, cause in enumerate(causes):
+            show("R", cause, 43, GRADE, family.r(index, lam))
 
     belief = (pi * lam).sum_to([position])
     total = belief.log_total()

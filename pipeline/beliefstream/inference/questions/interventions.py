@@ -1,4 +1,7 @@
-"""To set a node is to cut the arcs into it, so that its state says nothing of its causes."""
+"""Interventions, by Pearl's do operator.
+
+Setting a node cuts the arcs into it, so its state says nothing about its causes.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -24,16 +27,16 @@ def intervened(network: Network, do: Mapping[str, Any]) -> Network:
             raise CaseError(
                 f"unknown node {quoted(name)} to set. {suggestion(name, known)}", "unknown_node"
             )
-    return replace(
-        network, nodes=tuple(_set(it, do[it.name]) if it.name in do else it for it in network.nodes)
-    )
+    nodes = (_set(node, do[node.name]) if node.name in do else node for node in network.nodes)
+    return replace(network, nodes=tuple(nodes))
 
 
 def _set(node: Node, value: Any) -> Node:
     state = FindingReader(node).read(value)
     if not isinstance(state, int):
         raise CaseError(
-            f"node {quoted(node.name)} cannot be set to {quoted(value)}. Give one state of {listing(node.states)}"
+            f"node {quoted(node.name)} cannot be set to {quoted(value)}. "
+            f"Give one state of {listing(node.states)}"
         )
     mean = np.eye(1, len(node.states), state)
     return replace(

@@ -1,4 +1,4 @@
-"""A network and a case as small tables of logarithms, and the elimination of their variables."""
+"""A network and a case as small tables of logarithms, and variable elimination on those."""
 
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -12,68 +12,79 @@ from beliefstream.network.model import Floats, Network, neutral_grade
 
 
 class Tensor(NamedTuple):
+    """A table of logarithms, with an axis for each of its variables."""
+
     variables: tuple[int, ...]
     logs: Floats
 
     def spread(self, variables: Sequence[int]) -> Floats:
         """The logs, shaped to broadcast along `variables`, which include its own."""
         sizes = dict(zip(self.variables, self.logs.shape, strict=True))
-        axes = [self.variables.index(it) for it in variables if it in sizes]
-        return self.logs.transpose(axes).reshape([sizes.get(it, 1) for it in variables])
+        axes = [self.variables.index(variable) for variable in variables if variable in sizes]
+        return self.logs.transpose(axes).reshape([sizes.get(variable, 1) for variable in variables])
 
 
 class Product:
-    """P(x, e) as a product of tables, with each gate as a chain. The network's nodes are the first variables.
+    """P(x, e) as a product of tables, with each gate as a chain (see inference/factors.py).
 
-    Nodes with nothing asked or found at or below them are left out. A variable whose state is certain is `pinned`.
+    The network's nodes are the first variables. Nodes with nothing asked or found at or below them
+    are left out. A variable whose state is certain is in `pinned`, and is an axis of no tensor.
     """
 
     def __init__(
         self, network: Network, findings: Mapping[str, Floats], asked: Iterable[str]
     ) -> None:
-        self.network = network = _ancestors(network, [*findings, *asked])
+        network = _ancestors(network, [*findings, *asked])
+        chains = factorize(structure_of(network))
+        self.network = network
+        self._chains = chains
         self._findings = {
             network.index[name]: likelihoods for name, likelihoods in findings.items()
         }
-        self._chains = chains = factorize(structure_of(network))
         self.pinned = {
-            at: int(it.argmax()) for at, it in self._findings.items() if np.count_nonzero(it) == 1
+            variable: int(likelihoods.argmax())
+            for variable, likelihoods in self._findings.items()
+            if np.count_nonzero(likelihoods) == 1
         }
         for variable, factor in enumerate(chains.factors):
             node = network.nodes[factor.node]
             if chains.sizes[variable] == 1:
                 self.pinned[variable] = 0
-            # A gate seen at its neutral grade has every link there too, and falls apart.
-            elif node.gate and self.pinned.get(factor.node) == neutral_grade(
-                node.gate, len(node.states)
-            ):
-                self.pinned[variable] = self.pinned[factor.node]
+            elif node.gate:
+                # A gate seen at its neutral grade has its whole chain there, and falls apart.
+                neutral = neutral_grade(node.gate, len(node.states))
+                if self.pinned.get(factor.node) == neutral:
+                    self.pinned[variable] = neutral
         self.sizes = [
             1 if variable in self.pinned else size for variable, size in enumerate(chains.sizes)
         ]
         self.scopes = [
-            tuple(it for it in scope if it not in self.pinned) for scope in chains.scopes
+            tuple(member for member in scope if member not in self.pinned)
+            for scope in chains.scopes
         ]
         self.sweep = chains.sweep
 
     def names(self, variables: Iterable[int]) -> list[str]:
-        """The nodes that these variables are, or serve."""
-        return [
-            self.network.nodes[at].name
-            for at in sorted({self._chains.factors[it].node for it in variables})
-        ]
+        """The names of the nodes that these variables are, or are helpers of."""
+        positions = {self._chains.factors[variable].node for variable in variables}
+        return [self.network.nodes[position].name for position in sorted(positions)]
 
     def tensors(self) -> list[Tensor]:
+        """A tensor for each table and each finding, sliced at the pinned variables' states."""
         tables = [
             (scope, self._table(variable)) for variable, scope in enumerate(self._chains.scopes)
         ]
         tables += [((variable,), likelihoods) for variable, likelihoods in self._findings.items()]
         tensors = []
         for scope, table in tables:
-            table = table.reshape([self._chains.sizes[it] for it in scope])
+            table = table.reshape([self._chains.sizes[member] for member in scope])
             with np.errstate(divide="ignore"):
-                logs = np.log(table[tuple(self.pinned.get(it, slice(None)) for it in scope)])
-            tensors.append(Tensor(tuple(it for it in scope if it not in self.pinned), logs))
+                logs = np.log(
+                    table[tuple(self.pinned.get(member, slice(None)) for member in scope)]
+                )
+            tensors.append(
+                Tensor(tuple(member for member in scope if member not in self.pinned), logs)
+            )
         return tensors
 
     def _table(self, variable: int) -> Floats:
@@ -83,9 +94,8 @@ class Product:
             rows = math.prod(self._chains.sizes[parent] for parent in factor.parents)
             return node.mean[factor.first_row : factor.first_row + rows]
         grades = np.arange(len(node.states))
-        return np.eye(len(grades))[
-            (np.maximum if node.gate == "max" else np.minimum).outer(grades, grades)
-        ]
+        combine = np.maximum if node.gate == "max" else np.minimum
+        return np.eye(len(grades))[combine.outer(grades, grades)]
 
 
 def eliminate(
@@ -94,36 +104,38 @@ def eliminate(
     maximized: Collection[int] = (),
     kept: Collection[int] = (),
 ) -> tuple[float, dict[int, Tensor]]:
-    """Sum each variable out, or maximize it. Return the log of what is left, and the shares of those in `kept`.
+    """Eliminate the variables in `order`, by maximizing those in `maximized` and summing the rest.
 
-    A variable's share is the product of its tensors over what replaced them, with its own axis first.
-    So the product of all tensors is what is left, times every variable's share.
+    Return the logarithm of the number that is left, and the conditional of each variable in `kept`.
+    A variable's conditional is the product of its tensors divided by the message that replaced
+    them, with its own axis first. So the product of all tensors is the number that is left, times
+    every variable's conditional.
     """
     position = {variable: index for index, variable in enumerate(order)}
     buckets: dict[int | None, list[Tensor]] = {}
 
     def put(tensor: Tensor) -> None:
-        buckets.setdefault(
-            min(tensor.variables, key=position.__getitem__, default=None), []
-        ).append(tensor)
+        first_eliminated = min(tensor.variables, key=position.__getitem__, default=None)
+        buckets.setdefault(first_eliminated, []).append(tensor)
 
     for tensor in tensors:
         put(tensor)
-    shares = {}
+    conditionals = {}
     for variable in order:
-        bucket = sorted(buckets.pop(variable), key=lambda it: it.logs.size)
-        clique = tuple(
-            sorted({it for tensor in bucket for it in tensor.variables}, key=position.__getitem__)
-        )
+        bucket = sorted(buckets.pop(variable), key=lambda tensor: tensor.logs.size)
+        members = {member for tensor in bucket for member in tensor.variables}
+        clique = tuple(sorted(members, key=position.__getitem__))
         logs = sum((tensor.spread(clique) for tensor in bucket), np.zeros(()))
         message = (np.maximum if variable in maximized else np.logaddexp).reduce(logs, axis=0)
         put(Tensor(clique[1:], message))
         if variable in kept:
-            shares[variable] = Tensor(clique, logs - np.where(message > -math.inf, message, 0.0))
-    return sum(float(it.logs) for it in buckets.get(None, ())), shares
+            divisor = np.where(message > -math.inf, message, 0.0)
+            conditionals[variable] = Tensor(clique, logs - divisor)
+    return sum(float(scalar.logs) for scalar in buckets.get(None, ())), conditionals
 
 
 def _ancestors(network: Network, names: list[str]) -> Network:
+    """The part of the network that holds these nodes and their ancestors. It empties `names`."""
     found = set(names)
     while names:
         new = set(network[names.pop()].parents) - found

@@ -64,5 +64,5 @@ def test_summed_gradients(seed):
     found = engine.summed_gradients(batch)
     good = [index for index in range(len(cases)) if index not in found.errors]
     expected = batch.cases.weights[good] @ engine.gradients([cases[index] for index in good])
-    # A gate that is seen at its neutral grade leaves slopes of its own to parameters that are zero.
+    # A gate that is seen at its neutral grade leaves gradients of its own to parameters that are zero.
     np.testing.assert_allclose(found.posteriors[0] * engine.rows.mean, expected * engine.rows.mean, rtol=1e-11)
