@@ -11,6 +11,7 @@ from beliefstream.evaluation.scorecard import (
     FORECASTERS,
     LAST_BLOCK,
     MEASURES,
+    MODEL,
     RIVALS,
     THIS_BLOCK,
     Scorecard,
@@ -28,87 +29,104 @@ VERDICTS: tuple[Verdict, ...] = get_args(Verdict)
 #: Each scored case's forecasts (by forecaster, case and state), labels and weights.
 Kept = tuple[Floats, Integers, Floats]
 
-_Z = 1.959963984540054
+#: An area under the ROC curve and its variance, or None if either class has no case.
+_Auc = tuple[float, float] | None
+
+_Z = 1.959963984540054  # standard errors to each side of a 95% interval
 _FEWEST_FOR_VERDICT = 100
-# The verdict is looked at again and again, so it asks for three standard errors, and for a gap that matters.
+# The verdict is read again and again, so chance has many tries at it. A gap must therefore pass
+# three standard errors, and also be this fraction of the Brier score.
 _VERDICT_Z = 3.0
 _LEAST_SHARE_OF_BRIER = 0.01
 
 
 def figures(card: Scorecard, states: Sequence[str], kept: Kept | None = None) -> dict[str, Any]:
-    """With the cases `kept`, the AUC is exact and each forecaster has one. Otherwise it comes from the histograms."""
-    found = {name: _forecaster(card, position) for position, name in enumerate(FORECASTERS)}
-    by_state = _aucs(card, kept, 0)
+    """All figures of one target. The model's are at the top level, and the others' by name.
+
+    If the cases were `kept`, the AUC is exact, and the prior and the calibrated model have one too.
+    Otherwise the model's AUC comes from the card's histograms.
+    """
+    found = {name: _forecaster_figures(card, position) for position, name in enumerate(FORECASTERS)}
+    by_state = _aucs(card, kept, MODEL)
     for position, name in enumerate(FORECASTERS):
-        # Base rates rank no case above another, but for their own drift.
-        aucs = (
-            by_state
-            if not position
-            else _aucs(card, kept, position)
-            if kept and name != "base_rate"
-            else []
-        )
-        found[name]["auc"], found[name]["intervals"]["auc"] = _macro(aucs)
+        if position == MODEL:
+            aucs = by_state
+        elif kept and name != "base_rate":  # base rates take no account of the case
+            aucs = _aucs(card, kept, position)
+        else:
+            aucs = []
+        auc, interval = _macro_average(aucs)
+        found[name]["auc"] = auc
+        found[name]["intervals"]["auc"] = interval
     recent = card.sums[LAST_BLOCK] + card.sums[THIS_BLOCK]
-    lately = {name: _means(recent, position) for position, name in enumerate(FORECASTERS)}
+    recent_means = {name: _means(recent, position) for position, name in enumerate(FORECASTERS)}
     return {
-        "cases": _plain(card.sums[ALL, 0, 0]),
+        "cases": _count(card.sums[ALL, 0, 0]),
         **found.pop("model"),
         "calibrated_log_loss": found["calibrated"]["log_loss"],
         "confusion": {
-            label: dict(zip(states, map(_plain, line), strict=True))
+            label: dict(zip(states, map(_count, line), strict=True))
             for label, line in zip(states, card.confusion, strict=True)
         },
         "states": {
-            state: _state(card.confusion, at, by_state[at]) for at, state in enumerate(states)
+            state: _state_figures(card.confusion, index, by_state[index])
+            for index, state in enumerate(states)
         },
         **found,
-        "recent": {"cases": _plain(recent[0, 0]), **lately.pop("model"), **lately},
+        "recent": {"cases": _count(recent[0, 0]), **recent_means.pop("model"), **recent_means},
         "verdict": verdict(card.sums[ALL] if kept else recent),
     }
 
 
 def verdict(sums: Floats) -> Verdict:
-    """By the Brier score, case by case. Log loss would be ruled by the few diagnoses that were sure and wrong."""
+    """Compare the model with its prior and with the base rates, over one span's sums.
+
+    It uses the differences of the Brier scores, case by case. Log loss would be dominated by the
+    few diagnoses that were sure and wrong.
+    """
     if sums[0, 0] < _FEWEST_FOR_VERDICT:
         return "too_early"
-    (to_prior, prior_error), (to_base, base_error) = (
-        _mean(sums, column) for column in range(-len(RIVALS), 0)
-    )
-    least = _LEAST_SHARE_OF_BRIER * _mean(sums, 1 + MEASURES.index("brier"))[0]
+    # A gap is the model's score less the rival's, so it is negative if the model is better.
+    prior_gap, prior_error = _mean_and_error(sums, RIVALS.index("prior") - len(RIVALS))
+    base_gap, base_error = _mean_and_error(sums, RIVALS.index("base_rate") - len(RIVALS))
+    brier, _ = _mean_and_error(sums, 1 + MEASURES.index("brier"))
+    least = _LEAST_SHARE_OF_BRIER * brier
     margin = max(_VERDICT_Z * prior_error, least)
-    if to_prior > margin:
+    if prior_gap > margin:
         return "worse_than_prior"
-    if to_base >= -max(_Z * base_error, least):
+    if base_gap >= -max(_Z * base_error, least):
         return "no_better_than_base_rate"
-    return "better_than_prior" if to_prior < -margin else "as_good_as_prior"
+    return "better_than_prior" if prior_gap < -margin else "as_good_as_prior"
 
 
-def _forecaster(card: Scorecard, position: int) -> dict[str, Any]:
+def _forecaster_figures(card: Scorecard, position: int) -> dict[str, Any]:
+    """One forecaster's measures over all cases, with their intervals and its reliability."""
     sums = card.sums[ALL]
-    (cases, confidence, right) = card.reliability[position].T
+    cases, confidence, right = card.reliability[position].T
     total = float(sums[0, 0])
     means = _means(sums, position)
     intervals = {}
     for column, name in enumerate(MEASURES, start=1 + position * len(MEASURES)):
-        mean, error = _mean(sums, column)
-        around = [max(mean - _Z * error, 0.0), mean + _Z * error] if total > 1 else None
-        intervals[name] = (
-            _wilson(sums[0, column], total) if name in ("accuracy", "top3") else around
-        )
+        if name in ("accuracy", "top3"):
+            intervals[name] = _wilson_interval(sums[0, column], total)
+        elif total > 1:
+            mean, error = _mean_and_error(sums, column)
+            intervals[name] = [max(mean - _Z * error, 0.0), mean + _Z * error]
+        else:
+            intervals[name] = None
     bins = [
         {
-            "cases": _plain(n),
+            "cases": _count(n),
             "confidence": sure / n,
             "accuracy": hits / n,
-            "interval": _wilson(hits, n),
+            "interval": _wilson_interval(hits, n),
         }
         for n, sure, hits in zip(cases.tolist(), confidence.tolist(), right.tolist(), strict=True)
         if n
     ]
     return means | {
-        "confidence": _share(confidence.sum(), total),
-        "calibration_error": _share(np.abs(confidence - right).sum(), total),
+        "confidence": _ratio(confidence.sum(), total),
+        "calibration_error": _ratio(np.abs(confidence - right).sum(), total),
         "reliability": bins,
         "intervals": intervals,
     }
@@ -116,49 +134,50 @@ def _forecaster(card: Scorecard, position: int) -> dict[str, Any]:
 
 def _means(sums: Floats, position: int) -> dict[str, float | None]:
     columns = enumerate(MEASURES, start=1 + position * len(MEASURES))
-    return {name: _share(sums[0, column], sums[0, 0]) for column, name in columns}
+    return {name: _ratio(sums[0, column], sums[0, 0]) for column, name in columns}
 
 
-def _state(confusion: Floats, at: int, auc: tuple[float, float] | None) -> dict[str, Any]:
-    hits = confusion[at, at]
-    cases = confusion[at].sum()
-    others = confusion.sum() - confusion[at].sum()
-    passed_over = others - (confusion[:, at].sum() - hits)
-    value, interval = _macro([auc])
+def _state_figures(confusion: Floats, state: int, auc: _Auc) -> dict[str, Any]:
+    """The figures of one state against the rest."""
+    hits = confusion[state, state]
+    cases = confusion[state].sum()
+    others = confusion.sum() - confusion[state].sum()
+    true_negatives = others - (confusion[:, state].sum() - hits)
+    value, interval = _macro_average([auc])
     return {
-        "cases": _plain(cases),
-        "sensitivity": _share(hits, cases),
-        "specificity": _share(passed_over, others),
+        "cases": _count(cases),
+        "sensitivity": _ratio(hits, cases),
+        "specificity": _ratio(true_negatives, others),
         "auc": value,
         "intervals": {
-            "sensitivity": _wilson(hits, cases),
-            "specificity": _wilson(passed_over, others),
+            "sensitivity": _wilson_interval(hits, cases),
+            "specificity": _wilson_interval(true_negatives, others),
             "auc": interval,
         },
     }
 
 
-def _aucs(card: Scorecard, kept: Kept | None, position: int) -> list[tuple[float, float] | None]:
+def _aucs(card: Scorecard, kept: Kept | None, position: int) -> list[_Auc]:
+    """The AUC of each state against the rest, for the forecaster at this position."""
     if kept is None:
-        return [_auc(*histograms) for histograms in card.scores]
+        return [_auc(negative, positive) for negative, positive in card.scores]
     forecasts, labels, weights = kept
-    found = []
+    aucs = []
     for state, scores in enumerate(forecasts[position].T):
-        ranks = np.unique(scores, return_inverse=True)[1]
-        found.append(
-            _auc(
-                *(np.bincount(ranks, weights * side) for side in (labels != state, labels == state))
-            )
-        )
-    return found
+        _, ranks = np.unique(scores, return_inverse=True)
+        negative = np.bincount(ranks, weights * (labels != state))
+        positive = np.bincount(ranks, weights * (labels == state))
+        aucs.append(_auc(negative, positive))
+    return aucs
 
 
-def _auc(negative: np.ndarray, positive: np.ndarray) -> tuple[float, float] | None:
-    """One state against the rest, from counts by rising score, with DeLong's variance."""
+def _auc(negative: np.ndarray, positive: np.ndarray) -> _Auc:
+    """The AUC and DeLong's variance, from the counts of both classes by rising score."""
     negatives = negative.sum()
     positives = positive.sum()
     if not (negatives and positives):
         return None
+    # At each score: the fraction of negatives below it, and of positives above it. Ties count half.
     beaten = (np.cumsum(negative) - negative / 2) / negatives
     beating = 1 - (np.cumsum(positive) - positive / 2) / positives
     auc = float(positive @ beaten / positives)
@@ -169,26 +188,28 @@ def _auc(negative: np.ndarray, positive: np.ndarray) -> tuple[float, float] | No
     return auc, float(variance)
 
 
-def _macro(aucs: Sequence[tuple[float, float] | None]) -> tuple[float | None, list[float] | None]:
-    """The mean over the states that occur. Its error is the mean of theirs, which holds however they correlate."""
-    known = [it for it in aucs if it]
+def _macro_average(aucs: Sequence[_Auc]) -> tuple[float | None, list[float] | None]:
+    """The mean AUC of the states that occur, and its interval.
+
+    Its standard error is taken as the mean of theirs, which is a bound however they correlate.
+    """
+    known = [auc for auc in aucs if auc]
     if not known:
         return None, None
-    mean, error = (
-        sum(values) / len(known)
-        for values in zip(*((a, math.sqrt(v)) for a, v in known), strict=True)
-    )
+    mean = sum(area for area, _ in known) / len(known)
+    error = sum(math.sqrt(variance) for _, variance in known) / len(known)
     return mean, [max(mean - _Z * error, 0.0), min(mean + _Z * error, 1.0)]
 
 
-def _mean(sums: Floats, column: int) -> tuple[float, float]:
-    """With its standard error."""
+def _mean_and_error(sums: Floats, column: int) -> tuple[float, float]:
+    """The mean of one column of a span's sums, and its standard error."""
     total = float(sums[0, 0]) or 1.0
     mean, square = (sums[:, column] / total).tolist()
     return mean, math.sqrt(max(square - mean * mean, 0.0) / max(total - 1, 1.0))
 
 
-def _wilson(hits: float, cases: float) -> list[float] | None:
+def _wilson_interval(hits: float, cases: float) -> list[float] | None:
+    """Wilson's 95% interval for a proportion."""
     if cases <= 0:
         return None
     middle = hits + _Z**2 / 2
@@ -197,9 +218,10 @@ def _wilson(hits: float, cases: float) -> list[float] | None:
     return [max(float((middle - half) / scale), 0.0), min(float((middle + half) / scale), 1.0)]
 
 
-def _share(part: float, whole: float) -> float | None:
+def _ratio(part: float, whole: float) -> float | None:
     return float(part / whole) if whole > 0 else None
 
 
-def _plain(count: float) -> int | float:
+def _count(count: float) -> int | float:
+    """A count for JSON: an integer unless weights have made it a fraction."""
     return int(count) if count == int(count) else float(count)

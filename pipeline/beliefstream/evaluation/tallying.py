@@ -1,33 +1,36 @@
-"""The kernel that scores and calibrates a batch for all its targets, so that a small batch costs little."""
+"""The kernel that scores and calibrates a batch.
+
+One call covers all targets, so that a small batch costs little.
+"""
 
 from typing import NamedTuple
 
 from beliefstream.evaluation.calibration import BASE_COUNT, FEWEST_LABELS
 from beliefstream.evaluation.mixing import SHARES, fill_parts, labels_seen, learn_label, mix
-from beliefstream.evaluation.scorecard import add_case
+from beliefstream.evaluation.scorecard import BASE_RATE, CALIBRATED, MODEL, add_case
 from beliefstream.jit import entry_kernel, kernel
 from beliefstream.network.model import Floats, Integers
 
 
 class Tallies(NamedTuple):
-    """Each target has its calibration and then its flat card in `values`, from its entry of `starts` on."""
+    """The calibrations and the scorecards of all targets, as the kernel sees them."""
 
-    values: Floats
-    starts: Integers
-    sizes: Integers
-    edges: Floats
-    parts: Floats
+    values: Floats  # for each target: its flat calibration, then its flat scorecard
+    starts: Integers  # where each target's values start, and then where the last one's end
+    sizes: Integers  # each target's number of states
+    edges: Floats  # `SCORE_EDGES`
+    parts: Floats  # scratch space for the components of a calibration
 
 
 class Labelled(NamedTuple):
-    """The cases to score, target by target: `counts` of each, at rising `rows` of the batch.
+    """The cases of a batch that are to be scored: first those of one target, then the next's.
 
-    `forecasts` has a line for each forecaster, with the cases' posteriors one after another. The kernel fills in the
-    base rates and the calibrated ones.
+    `forecasts` has a line for each forecaster, with the cases' posteriors one after another. The
+    caller fills in the model's and the prior's, and the kernel the base rates and calibrated ones.
     """
 
-    counts: Integers
-    rows: Integers
+    counts: Integers  # how many cases each target has
+    rows: Integers  # each case's index in the batch, in rising order for each target
     labels: Integers
     weights: Floats
     forecasts: Floats
@@ -35,45 +38,58 @@ class Labelled(NamedTuple):
 
 @entry_kernel
 def tally(
-    tallies: Tallies, labelled: Labelled, posteriors: Floats, columns: Integers, behind: Floats
+    tallies: Tallies,
+    labelled: Labelled,
+    posteriors: Floats,
+    columns: Integers,
+    labels_before: Floats,
 ) -> None:
-    """Also calibrate each case's `posteriors` by the labels before it, and raise `behind` to their number.
+    """Score the labelled cases, and calibrate the `posteriors` of all cases in place.
 
-    `columns` says where each target's posterior starts, or is −1.
+    Each case is calibrated only by the labels before it, and its entry of `labels_before` is
+    raised to their number. `columns` says where each target's posterior starts, or is −1.
     """
-    next_case = start = 0
+    case = 0
+    start = 0  # of the case's posteriors in `labelled.forecasts`
     for target in range(len(tallies.sizes)):
         size = tallies.sizes[target]
-        own = tallies.values[tallies.starts[target] : tallies.starts[target + 1]]
-        calibration = own[: SHARES + size]
-        card = own[SHARES + size :]
-        end = next_case + labelled.counts[target]
+        column = columns[target]
+        values = tallies.values[tallies.starts[target] : tallies.starts[target + 1]]
+        calibration = values[: SHARES + size]
+        card = values[SHARES + size :]
+        end = case + labelled.counts[target]
         for row in range(len(posteriors)):
-            if columns[target] >= 0:
-                behind[row] = max(behind[row], labels_seen(calibration))
-                _calibrate(
-                    calibration,
-                    posteriors[row, columns[target] : columns[target] + size],
-                    tallies.parts,
-                )
-            if next_case < end and labelled.rows[next_case] == row:
-                label = labelled.labels[next_case]
-                weight = labelled.weights[next_case]
-                forecasts = labelled.forecasts
-                total = labels_seen(calibration) + size * BASE_COUNT
-                for state in range(size):
-                    forecasts[2, start + state] = (calibration[SHARES + state] + BASE_COUNT) / total
-                fill_parts(calibration, forecasts[0, start : start + size], tallies.parts)
-                mix(calibration, tallies.parts, forecasts[3, start : start + size])
+            if column >= 0:
+                labels_before[row] = max(labels_before[row], labels_seen(calibration))
+                _calibrate(calibration, posteriors[row, column : column + size], tallies.parts)
+            if case < end and labelled.rows[case] == row:
+                label = labelled.labels[case]
+                weight = labelled.weights[case]
+                _add_forecasts(calibration, labelled.forecasts, start, size, tallies.parts)
                 learn_label(calibration, tallies.parts, label, weight)
-                add_case(card, forecasts, start, size, label, weight, tallies.edges)
-                next_case = next_case + 1
-                start = start + size
+                add_case(card, labelled.forecasts, start, size, label, weight, tallies.edges)
+                case += 1
+                start += size
+
+
+@kernel
+def _add_forecasts(
+    calibration: Floats, forecasts: Floats, start: int, size: int, parts: Floats
+) -> None:
+    """Fill in one case's base rates and calibrated posterior. `parts` keeps the components."""
+    total = labels_seen(calibration) + size * BASE_COUNT
+    for state in range(size):
+        forecasts[BASE_RATE, start + state] = (calibration[SHARES + state] + BASE_COUNT) / total
+    fill_parts(calibration, forecasts[MODEL, start : start + size], parts)
+    mix(calibration, parts, forecasts[CALIBRATED, start : start + size])
 
 
 @kernel
 def _calibrate(calibration: Floats, posterior: Floats, parts: Floats) -> None:
-    """An observed target stays as it is, and so do the zeros or NaNs of a case that was rejected."""
+    """Calibrate one posterior in place.
+
+    That of an observed target stays as it is, and so do the zeros or NaNs of a rejected case.
+    """
     total = 0.0
     is_observed = False
     for state in range(len(posterior)):

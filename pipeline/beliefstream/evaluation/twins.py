@@ -1,4 +1,7 @@
-"""States of a hidden node that no child tells apart. Each case moves their rows alike, so they stay so for ever."""
+"""Finds hidden nodes with states that no child tells apart.
+
+Every case moves the rows of such states in the same way, so learning never separates them.
+"""
 
 from collections.abc import Iterable
 
@@ -10,7 +13,7 @@ _DIGITS = 9
 
 
 def has_alike_states(network: Network, hidden: Iterable[Node]) -> tuple[str, ...]:
-    """The names of the hidden nodes that have such states, and children that could learn to part them."""
+    """The names of the `hidden` nodes that have such states, and a child that can learn."""
     children: dict[str, list[Node]] = {}
     for node in network.nodes:
         for parent in node.parents:
@@ -28,7 +31,7 @@ def has_alike_states(network: Network, hidden: Iterable[Node]) -> tuple[str, ...
 def _by_state(network: Network, child: Node, parent: Node) -> Floats:
     """The child's means, with a line for each state of the parent."""
     sizes = [len(network[name].states) for name in child.parents]
-    at = child.parents.index(parent.name)
+    axis = child.parents.index(parent.name)
     if child.gate:
-        return child.mean[sum(sizes[:at]) : sum(sizes[: at + 1])]
-    return np.moveaxis(child.mean.reshape(*sizes, -1), at, 0).reshape(sizes[at], -1)
+        return child.mean[sum(sizes[:axis]) : sum(sizes[: axis + 1])]
+    return np.moveaxis(child.mean.reshape(*sizes, -1), axis, 0).reshape(sizes[axis], -1)
