@@ -1,7 +1,10 @@
-"""Arithmetic on several numbers at once, which Numba would not vectorize by itself. Each lane rounds as if alone.
+"""SIMD for kernels: arithmetic on `LANES` numbers at once, where Numba would not vectorize.
 
-This is what the interpreter runs, and simd_instructions.py is what is compiled in its place. A vector takes
-`+ - * /`, comparisons and `abs`, with another or with a number. A mask is a vector of truths, and takes `& | ~`.
+The functions here are what the interpreter runs. simd_instructions.py has the instructions that are
+compiled in their place. Each lane rounds as it would alone.
+
+A vector takes `+ - * /`, comparisons and `abs`, with another vector or with a number. A mask is a
+vector of truth values, and takes `& | ~`.
 """
 
 from typing import Any
@@ -19,8 +22,8 @@ Mask = Any
 Vectors = Any
 
 
-class _Values(np.ndarray[Any, Any]):
-    """As in compiled code, a vector is a value: nothing changes it in place."""
+class _ValueArray(np.ndarray[Any, Any]):
+    """An array that behaves as vectors do in compiled code: reads copy, and `+=` rebinds."""
 
     def __getitem__(self, index: Any) -> Any:
         return super().__getitem__(index).copy()
@@ -28,73 +31,79 @@ class _Values(np.ndarray[Any, Any]):
     def __setitem__(self, index: Any, value: Any) -> None:
         np.asarray(self)[index] = value  # NumPy would write to the copy
 
-    def _anew(self, _: Any) -> Any:
-        return NotImplemented
+    def _not_in_place(self, _: Any) -> Any:
+        return NotImplemented  # so Python falls back to the operator that makes a new array
 
-    __iadd__ = __isub__ = __imul__ = __iand__ = __ior__ = _anew
+    __iadd__ = __isub__ = __imul__ = __iand__ = __ior__ = _not_in_place
 
 
 def vectors(*shape: int, dtype: type = np.float64) -> NDArray[Any]:
-    """Zeros with a last axis of `LANES`, each run of which is within one line of the processor's cache."""
+    """Allocate zeros of this shape plus a last axis of `LANES`, aligned to cache lines."""
     size = int(np.prod(shape)) * LANES
     room: NDArray[Any] = np.zeros(size + LANES, dtype)
-    return room[-room.ctypes.data // 8 % LANES :][:size].reshape(*shape, LANES)
+    start = (-room.ctypes.data // 8) % LANES  # in numbers of 8 bytes
+    return room[start : start + size].reshape(*shape, LANES)
 
 
 def as_vectors(array: NDArray[Any]) -> Vectors:
-    """A view of what `vectors` made."""
-    return array.view(_Values)
+    """View an array from `vectors` as one whose entries are vectors, without its last axis."""
+    return array.view(_ValueArray)
 
 
 def each(value: Any) -> Vector:
-    return np.full(LANES, value).view(_Values)
+    """A vector with this value in each lane."""
+    return np.full(LANES, value).view(_ValueArray)
 
 
 def counting_from(first: int) -> Vector:
-    return np.arange(first, first + LANES).view(_Values)
+    """The vector of `first`, `first + 1` and so on."""
+    return np.arange(first, first + LANES).view(_ValueArray)
 
 
 @kernel
 def next_of(first: int, stop: int) -> Vector:
-    """A number for each lane from `first` on. The last before `stop` fills the lanes that are left."""
+    """The next indices of `range(first, stop)`, one in each lane. Spare lanes repeat the last."""
     numbers = counting_from(first)
     return where(numbers < stop, numbers, stop - 1)
 
 
 def where(mask: Mask, if_true: Vector, if_false: Vector) -> Vector:
-    return np.asarray(np.where(mask, if_true, if_false)).view(_Values)
+    """Choose between two values in each lane. Both are computed first."""
+    return np.asarray(np.where(mask, if_true, if_false)).view(_ValueArray)
 
 
 def root(vector: Vector) -> Vector:
+    """The square root of each lane."""
     return np.sqrt(vector)
 
 
 def how_many(mask: Mask) -> int:
+    """The number of lanes that are true."""
     return int(np.count_nonzero(mask))
 
 
 def largest(integers: Vector) -> int:
+    """The largest value in any lane."""
     return int(integers.max())
 
 
 def gather(array: NDArray[Any], places: Vector) -> Vector:
-    """The places count through the whole array. Numbers come in 64 bits."""
-    return (
-        array.take(places)
-        .astype({"f": np.float64, "i": np.int64, "b": np.bool_}[array.dtype.kind])
-        .view(_Values)
-    )
+    """Read one entry into each lane, widened to 64 bits. `places` index the flattened array."""
+    dtype = {"f": np.float64, "i": np.int64, "b": np.bool_}[array.dtype.kind]
+    return array.take(places).astype(dtype).view(_ValueArray)
 
 
 def gather_pairs(array: NDArray[Any], lines: Vector) -> tuple[Vector, Vector]:
-    """Both columns of an array that has two."""
+    """Read one line of a two-column array into each lane, and return both columns."""
     return gather(array, 2 * lines), gather(array, 2 * lines + 1)
 
 
 def scatter_pairs(array: NDArray[Any], lines: Vector, first: Vector, second: Vector) -> None:
+    """Write each lane's two values to a line of a two-column array."""
     array[lines, 0] = first
     array[lines, 1] = second
 
 
 def scatter(array: NDArray[Any], places: Vector, values: Vector) -> None:
+    """Write each lane to its place in the flattened array. If places repeat, the last lane wins."""
     array.put(places, values)

@@ -1,4 +1,9 @@
-"""Teaches Numba the vectors of simd.py, as LLVM's own vector types. Importing it does that."""
+"""Compiles the functions of simd.py to LLVM's vector instructions.
+
+Importing this module registers them with Numba. Each function needs two things: a typer, which
+gives the type of its result, and an emitter, which writes its instructions. The emitters come
+first, and the calls of `_define` at the end tie them to the functions.
+"""
 
 import operator
 from collections.abc import Callable, Iterable
@@ -19,6 +24,8 @@ _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 
 
 class _Vector(types.Type):  # type: ignore[misc]
+    """Numba's type for a vector whose lanes have the type `lane`."""
+
     def __init__(self, lane: Any) -> None:
         self.lane = lane
         super().__init__(f"lanes_of_{lane}")
@@ -26,24 +33,26 @@ class _Vector(types.Type):  # type: ignore[misc]
 
 @register_model(_Vector)
 class _Model(models.PrimitiveModel):  # type: ignore[misc]
+    """Tells Numba to hold a `_Vector` as one LLVM vector."""
+
     def __init__(self, manager: Any, kind: _Vector) -> None:
-        super().__init__(
-            manager, kind, ir.VectorType(manager.lookup(kind.lane).get_value_type(), LANES)
-        )
+        lane_type = manager.lookup(kind.lane).get_value_type()
+        super().__init__(manager, kind, ir.VectorType(lane_type, LANES))
 
 
 _FLOATS, _INTEGERS, _MASK = map(_Vector, (types.float64, types.int64, types.boolean))
 
 
 def _common(*kinds: Any) -> _Vector:
-    held = [getattr(kind, "lane", kind) for kind in kinds]
-    if any(isinstance(it, types.Float) for it in held):
+    """The vector type that can hold all of these types, which may be vectors or numbers."""
+    lanes = [getattr(kind, "lane", kind) for kind in kinds]
+    if any(isinstance(lane, types.Float) for lane in lanes):
         return _FLOATS
-    return _INTEGERS if any(isinstance(it, types.Integer) for it in held) else _MASK
+    return _INTEGERS if any(isinstance(lane, types.Integer) for lane in lanes) else _MASK
 
 
 class _Call:
-    """One call that is being compiled."""
+    """One call that is being compiled: its arguments' types and values, and LLVM's builder."""
 
     def __init__(self, context: Any, builder: Any, signature: Any, values: Any) -> None:
         self.context = context
@@ -52,26 +61,27 @@ class _Call:
         self.kinds = signature.args
         self.result = signature.return_type
 
-    def vector(self, at: int, kind: _Vector) -> Any:
-        """An argument. A number goes into every lane."""
-        if self.kinds[at] == kind:
-            return self.values[at]
-        return self.packed(
-            [self.context.cast(self.builder, self.values[at], self.kinds[at], kind.lane)] * LANES
-        )
+    def vector(self, index: int, kind: _Vector) -> Any:
+        """An argument as a vector of this type. A number is copied into every lane."""
+        if self.kinds[index] == kind:
+            return self.values[index]
+        number = self.context.cast(self.builder, self.values[index], self.kinds[index], kind.lane)
+        return self.packed([number] * LANES)
 
     def packed(self, numbers: list[Any]) -> Any:
+        """A vector of these numbers."""
         vector = ir.VectorType(numbers[0].type, len(numbers))(ir.Undefined)
         for lane, number in enumerate(numbers):
             vector = self.builder.insert_element(vector, number, _INDEX(lane))
         return vector
 
-    def unpacked(self, at: int) -> list[Any]:
-        return [
-            self.builder.extract_element(self.values[at], _INDEX(lane)) for lane in range(LANES)
-        ]
+    def unpacked(self, index: int) -> list[Any]:
+        """The lanes of an argument, as numbers."""
+        vector = self.values[index]
+        return [self.builder.extract_element(vector, _INDEX(lane)) for lane in range(LANES)]
 
     def array(self) -> Any:
+        """The first argument, which is an array."""
         return self.context.make_array(self.kinds[0])(self.context, self.builder, self.values[0])
 
     def bytes_at(self, at: int, kind: Any) -> Any:
@@ -79,10 +89,12 @@ class _Call:
         return self.builder.load(self.builder.bitcast(address, kind.as_pointer()), align=1)
 
     def addresses(self) -> list[Any]:
+        """For each lane, the address in the array of the place that the second argument gives."""
         data = self.array().data
         return [self.builder.gep(data, [place]) for place in self.unpacked(1)]
 
     def intrinsic(self, name: str, returned: Any, value: Any) -> Any:
+        """Call one of LLVM's built-in functions on a value."""
         function = cgutils.get_or_insert_function(
             self.builder.module, ir.FunctionType(returned, [value.type]), name
         )
@@ -92,6 +104,7 @@ class _Call:
 def _define(
     function: Any, typer: Callable[..., Any], emit: Callable[[_Call], Any], *forms: tuple[Any, ...]
 ) -> None:
+    """Register a function's typer and emitter, for these `forms` of argument types or for any."""
     type_callable(function)(lambda _: typer)
     for form in forms or [(types.VarArg(types.Any),)]:
         lower_builtin(function, *form)(lambda *call: emit(_Call(*call)))
@@ -100,20 +113,26 @@ def _define(
 def _define_operator(
     name: str, on_floats: Any, on_others: Any, result: _Vector | None = None
 ) -> None:
+    """Register a binary operator for vectors, with one instruction for floats and one for the rest.
+
+    An operator that has a `result` type of its own is a comparison. The others also get their form
+    in place, such as `+=`.
+    """
+
     def typer(a: Any, b: Any) -> Any:
-        return (
-            (result or _common(a, b)) if isinstance(a, _Vector) or isinstance(b, _Vector) else None
-        )
+        if isinstance(a, _Vector) or isinstance(b, _Vector):
+            return result or _common(a, b)
+        return None
 
     def emit(call: _Call) -> Any:
         kind = _common(*call.kinds)
-        return (on_floats if kind == _FLOATS else on_others)(
-            call.builder, call.vector(0, kind), call.vector(1, kind)
-        )
+        instruction = on_floats if kind == _FLOATS else on_others
+        return instruction(call.builder, call.vector(0, kind), call.vector(1, kind))
 
     forms = (_Vector, _Vector), (_Vector, types.Number), (types.Number, _Vector)
-    for spelling in (f"__{name}__",) if result else (f"__{name}__", f"__i{name}__"):
-        _define(getattr(operator, spelling), typer, emit, *forms)
+    _define(getattr(operator, f"__{name}__"), typer, emit, *forms)
+    if result is None:
+        _define(getattr(operator, f"__i{name}__"), typer, emit, *forms)
 
 
 def _compare(how: str, sign: str, builder: Any, a: Any, b: Any) -> Any:
@@ -124,31 +143,30 @@ def _as_vectors(call: _Call) -> Any:
     old = call.array()
     builder = call.builder
     new = call.context.make_array(call.result)(call.context, builder)
-    shape, strides = (cgutils.unpack_tuple(builder, it)[:-1] for it in (old.shape, old.strides))
+    shape = cgutils.unpack_tuple(builder, old.shape)[:-1]
+    strides = cgutils.unpack_tuple(builder, old.strides)[:-1]
     populate_array(new, builder.bitcast(old.data, new.data.type), shape, strides, strides[-1], None)
     return new._getvalue()
 
 
 def _gather(call: _Call) -> Any:
-    numbers = (
-        call.context.unpack_value(call.builder, call.kinds[0].dtype, it) for it in call.addresses()
-    )
-    vector = call.packed(list(numbers))
-    wanted = call.context.get_value_type(call.result)
-    return (call.builder.fpext if call.result == _FLOATS else call.builder.sext)(vector, wanted)
+    dtype = call.kinds[0].dtype
+    numbers = [
+        call.context.unpack_value(call.builder, dtype, address) for address in call.addresses()
+    ]
+    widen = call.builder.fpext if call.result == _FLOATS else call.builder.sext
+    return widen(call.packed(numbers), call.context.get_value_type(call.result))
 
 
 def _scatter(call: _Call) -> Any:
     for address, number in zip(call.addresses(), call.unpacked(2), strict=True):
-        call.builder.store(
-            call.context.cast(call.builder, number, call.kinds[2].lane, call.kinds[0].dtype),
-            address,
-        )
+        value = call.context.cast(call.builder, number, call.kinds[2].lane, call.kinds[0].dtype)
+        call.builder.store(value, address)
     return call.context.get_dummy_value()
 
 
 def _pair_addresses(call: _Call) -> list[Any]:
-    """A pair is moved as one whole number."""
+    """The address of each lane's pair, typed as one integer so that one instruction moves it."""
     data = call.array().data
     pair = ir.IntType(2 * call.kinds[0].dtype.bitwidth)
     return [
@@ -160,33 +178,31 @@ def _pair_addresses(call: _Call) -> list[Any]:
 def _gather_pairs(call: _Call) -> Any:
     builder = call.builder
     kind = ir.VectorType(call.context.get_value_type(call.kinds[0].dtype), 2 * LANES)
-    both = builder.bitcast(
-        call.packed([builder.load(it, align=4) for it in _pair_addresses(call)]), kind
-    )
-    sides = (
-        builder.shuffle_vector(both, both, _order(range(side, 2 * LANES, 2))) for side in (0, 1)
-    )
-    return call.context.make_tuple(
-        builder, call.result, [builder.fpext(it, _DOUBLES) for it in sides]
-    )
+    pairs = [builder.load(address, align=4) for address in _pair_addresses(call)]
+    interleaved = builder.bitcast(call.packed(pairs), kind)
+    columns = []
+    for side in (0, 1):
+        order = _order(range(side, 2 * LANES, 2))
+        column = builder.shuffle_vector(interleaved, interleaved, order)
+        columns.append(builder.fpext(column, _DOUBLES))
+    return call.context.make_tuple(builder, call.result, columns)
 
 
 def _scatter_pairs(call: _Call) -> Any:
     builder = call.builder
     addresses = _pair_addresses(call)
     kind = ir.VectorType(call.context.get_value_type(call.kinds[0].dtype), 2 * LANES)
-    both = builder.shuffle_vector(
-        *call.values[2:], _order(lane + side for lane in range(LANES) for side in (0, LANES))
-    )
-    pairs = builder.bitcast(
-        builder.fptrunc(both, kind), ir.VectorType(addresses[0].type.pointee, LANES)
-    )
+    order = _order(lane + side for lane in range(LANES) for side in (0, LANES))
+    interleaved = builder.shuffle_vector(call.values[2], call.values[3], order)
+    pairs_type = ir.VectorType(addresses[0].type.pointee, LANES)
+    pairs = builder.bitcast(builder.fptrunc(interleaved, kind), pairs_type)
     for lane, address in enumerate(addresses):
         builder.store(builder.extract_element(pairs, _INDEX(lane)), address, align=4)
     return call.context.get_dummy_value()
 
 
 def _order(lanes: Iterable[int]) -> Any:
+    """The constant that tells `shuffle_vector` which lanes to take."""
     listed = list(lanes)
     return ir.VectorType(_INDEX, len(listed))(listed)
 
@@ -197,6 +213,7 @@ def _how_many(call: _Call) -> Any:
 
 
 def _on_floats(name: str) -> Callable[[_Call], Any]:
+    """The emitter of an LLVM function that maps each lane of floats, such as `sqrt`."""
     return lambda call: call.intrinsic(
         f"llvm.{name}.v{LANES}f64", call.values[0].type, call.values[0]
     )
@@ -208,6 +225,7 @@ _define_operator("truediv", ir.IRBuilder.fdiv, None)
 _define_operator("and", None, ir.IRBuilder.and_)
 _define_operator("or", None, ir.IRBuilder.or_)
 for _name, _sign in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}.items():
+    # As in Python, only `!=` is true of a NaN.
     _how = "fcmp_unordered" if _name == "ne" else "fcmp_ordered"
     _define_operator(
         _name, partial(_compare, _how, _sign), partial(_compare, "icmp_signed", _sign), _MASK
