@@ -7,7 +7,7 @@ from tests.support.networks import build, random_nodes
 
 
 @pytest.mark.parametrize("seed", range(10))
-def test_slopes_equal_enumeration(seed):
+def test_gradients_equal_enumeration(seed):
     nodes = random_nodes(np.random.default_rng(seed))
     network, oracle = build(nodes), Enumeration(nodes)
     (evidence,) = simulate(network, 1, missing=0.5, seed=seed)

@@ -73,7 +73,7 @@ def test_a_state_that_underflowed_survives_when_the_other_is_ruled_out():
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_a_case_too_improbable_for_doubles_teaches_the_same(seed):
+def test_a_case_too_improbable_for_doubles_is_learned_the_same(seed):
     random = np.random.default_rng(seed)
     nodes = random_nodes(random, count=9, most_parents=4)
     rare = [root(f"r{i}", {"yes": {"mean": 1e-90, "sigma": 0}}) for i in range(9)]

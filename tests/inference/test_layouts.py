@@ -1,4 +1,4 @@
-"""Layouts that are kept between cases give the bits of those that are made for each."""
+"""Layouts that are cached between cases give the bits of those that are made for each."""
 
 from unittest.mock import patch
 
@@ -13,7 +13,7 @@ from tests.support.networks import bits, build, random_evidence, random_nodes
 
 @settings(max_examples=25)
 @given(st.integers(0, 10_000))
-def test_what_is_kept_changes_no_result(seed):
+def test_the_cache_changes_no_result(seed):
     random = np.random.default_rng(seed)
     nodes = random_nodes(random, sigma=None)
     network, cases = build(nodes), [random_evidence(random, nodes) for _ in range(30)]

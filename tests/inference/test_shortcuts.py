@@ -1,4 +1,4 @@
-"""The short cuts of a pass that learns nothing give the answers of the whole pass, one case at a time."""
+"""The shortcuts of a pass that learns nothing give the answers of the whole pass, one case at a time."""
 
 import numpy as np
 from hypothesis import given, settings

@@ -56,7 +56,7 @@ def pair(cases):
     return ours, theirs
 
 
-def test_blanks_teach_and_diagnose_as_their_recorders_would(pair):
+def test_blanks_are_learned_and_diagnose_as_their_recorders_would(pair):
     ours, theirs = pair
     assert bits(unfolded(ours.network)) == bits(theirs.network)
     assert [node.name for node in ours.network.nodes] == list(ours.predict_one({})) == ["ill", *LEAVES]

@@ -1,4 +1,4 @@
-"""What the cases added: pooled, and carried over to a corrected prior."""
+"""Sufficient statistics: pooled, and carried over to a corrected prior."""
 
 from copy import deepcopy
 from dataclasses import replace
@@ -50,7 +50,7 @@ def assert_same(one, other, rel=1e-9):
 
 
 @pytest.mark.parametrize("rule", RULES)
-def test_on_complete_cases_the_experience_is_their_count(rule):
+def test_on_complete_cases_the_sufficient_statistics_are_their_counts(rule):
     prior = build(NODES)
     experience = SufficientStats.of(learned(prior, CASES, rule).network, prior, rule)
     x, y, z = (sum(case["a"] == state for case in CASES) for state in "xyz")
