@@ -37,7 +37,7 @@ def gap_to_engine(network, evidence):
     for node in network.nodes:
         own, flat = flat[: node.mean.size].reshape(node.mean.shape), flat[node.mean.size :]
         b = np.where(node.sigma > 0, own - own[np.arange(len(own)), node.reference, None], 0)
-        np.testing.assert_allclose(families[node.name].slope, b, rtol=1e-9, atol=1e-9)
+        np.testing.assert_allclose(families[node.name].gradient, b, rtol=1e-9, atol=1e-9)
         gaps += [*(families[node.name].posterior - list(expected.posteriors[node.name].values()))]
         gaps += [*(families[node.name].delta - node.sigma**2 * b).ravel()]
     assert np.abs(gaps).max() < 1e-9
@@ -212,5 +212,5 @@ def test_a_trace_says_what_the_rule_does_with_the_case(rule):
 def test_the_messages_share_no_code_with_the_engine():
     trees = [ast.parse(path.read_text()) for path in (ROOT / "pipeline/beliefstream/inference/pearl").glob("*.py")]
     imported = {it.module for tree in trees for it in ast.walk(tree) if isinstance(it, ast.ImportFrom)}
-    parts = {name.split(".")[1] for name in imported if name.startswith("beliefstream.")}
-    assert parts == {"errors", "pearl", "network"}
+    parts = {".".join(name.split(".")[1:3]) for name in imported if name.startswith("beliefstream.")}
+    assert parts == {"common.errors", "inference.pearl", "network.model"}

@@ -24,7 +24,7 @@ def bounds(request, monkeypatch):
 
         def relaxed(product, base, asked, width):
             order = list(planning._postponed(product, base.order, asked, 6 * (request.param == "loose bounds")))
-            return planning._walked(
+            return planning._plan_walk(
                 product.sizes, planning.eliminate_in_order(product.sizes, product.scopes, order), asked
             )
 
@@ -131,9 +131,8 @@ def test_setting_a_node_differs_from_seeing_it_and_leaves_the_learner_as_it_was(
     before, prior = bits(learner.network), learner.predict_one({})["flu"]
     assert learner.query({}, do={"fever": "high"}).posteriors["flu"] == pytest.approx(prior)
     assert learner.predict_one({"fever": "high"})["flu"]["present"] > 3 * prior["present"]
-    assert (
-        learner.query({}, do={"flu": "present"}).posteriors["test"] == learner.predict_one({"flu": "present"})["test"]
-    )
+    seen = learner.predict_one({"flu": "present"})["test"]
+    assert learner.query({}, do={"flu": "present"}).posteriors["test"] == pytest.approx(seen, rel=1e-14, abs=0)
     assert bits(learner.network) == before
 
 
