@@ -1,1 +1,1 @@
-"""Drafts a network from a log."""
+"""Drafts a naive Bayes network from a log, and suggests the arcs that a network lacks."""

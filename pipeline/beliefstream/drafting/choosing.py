@@ -1,4 +1,4 @@
-"""Chooses how to treat a log's blanks, by how well each treatment diagnoses cases that it has not yet learned."""
+"""Chooses how to treat a log's blanks, by the prequential Brier score of each treatment."""
 
 import math
 from collections.abc import Sequence
@@ -17,13 +17,18 @@ from beliefstream.network.model import Floats
 # The first cases show how fast a treatment learns, and not where it ends.
 _UNSCORED_SHARE = 0.2
 _FEWEST_SCORED = 20
-# Four treatments get a try at `unknown`, so each needs more than the usual two standard errors.
+# Four treatments are compared with `unknown`, so each needs more than the usual two standard
+# errors.
 _CLEAR_Z = 2.5
 _LEAST_GAIN = 0.002
 
 
 class Trial(NamedTuple):
-    """The calibrated Brier score, what it gains on `unknown`, and the standard error of that."""
+    """How well one treatment diagnosed the cases.
+
+    `brier` is the calibrated Brier score, `gain` is how much lower that is than under `unknown`,
+    and `standard_error` is that of the gain.
+    """
 
     accuracy: float
     brier: float
@@ -32,6 +37,8 @@ class Trial(NamedTuple):
 
 
 class Choice(NamedTuple):
+    """The treatment that was chosen, with the reason in words and the trials behind it."""
+
     treatment: Treatment
     reason: str
     #: How many cases were scored.
@@ -39,9 +46,11 @@ class Choice(NamedTuple):
     trials: tuple[tuple[Treatment, Trial], ...] = ()
 
     def describe(self) -> str:
+        """Say in a line what was chosen, and why."""
         return f"blanks are {self.treatment.value!r} ({MEANINGS[self.treatment]}): {self.reason}"
 
     def as_json(self) -> dict[str, Any]:
+        """Return the choice as data that JSON can hold."""
         trials = {treatment.value: trial._asdict() for treatment, trial in self.trials}
         return {
             "chosen": self.treatment.value,
@@ -51,65 +60,80 @@ class Choice(NamedTuple):
         }
 
 
-def choose(plan: NaiveBayesSpec, cases: Sequence[CaseEvent]) -> Choice:
-    """`cases` are in random order."""
-    if not plan.tallies:
+def choose(spec: NaiveBayesSpec, cases: Sequence[CaseEvent]) -> Choice:
+    """Choose `unknown`, unless another treatment is clearly better on these shuffled cases."""
+    if not spec.tallies:
         return Choice(Treatment.UNKNOWN, "the finished cases have none")
     too_few = Choice(Treatment.UNKNOWN, "too few cases have a label to try anything else")
     if len(cases) < _FEWEST_SCORED:
         return too_few
     tried = {
-        it: _diagnosed(replace(plan, treatment=it), cases) for it in _distinct_treatments(plan)
+        treatment: _diagnosed(replace(spec, treatment=treatment), cases)
+        for treatment in _distinct_treatments(spec)
     }
+    # Only the cases that every treatment could diagnose are scored.
     scored = np.flatnonzero(~np.isnan(sum(brier for _, brier in tried.values())))
     scored = scored[int(_UNSCORED_SHARE * len(scored)) :]
     if len(scored) < _FEWEST_SCORED:
         return too_few
-    losses = {it: brier[scored] for it, (_, brier) in tried.items()}
+
+    losses = {treatment: brier[scored] for treatment, (_, brier) in tried.items()}
     chosen = Treatment.UNKNOWN
-    # The last leaves the findings' own rows saying little, and partial cases have nothing else. It must beat all.
-    for rivals in ([it for it in losses if it != Treatment.GIVEN_TARGET], list(losses)):
-        better = [it for it in rivals if _is_clear(*_gain(losses[chosen], losses[it]))]
-        chosen = min(better, key=lambda it: losses[it].mean(), default=chosen)
-    trials = {
-        it: Trial(
-            float(right[scored].mean()),
-            float(losses[it].mean()),
-            *_gain(losses[Treatment.UNKNOWN], losses[it]),
+    # Under `given-target` the findings' own rows say little, and partial cases have nothing else to
+    # go by. So it must clearly beat the best of the others, in a second round.
+    others = [treatment for treatment in losses if treatment != Treatment.GIVEN_TARGET]
+    for rivals in (others, list(losses)):
+        better = [rival for rival in rivals if _is_clear(*_gain(losses[chosen], losses[rival]))]
+        chosen = min(better, key=lambda rival: losses[rival].mean(), default=chosen)
+
+    trials = {}
+    for treatment, (right, _) in tried.items():
+        gain, standard_error = _gain(losses[Treatment.UNKNOWN], losses[treatment])
+        trials[treatment] = Trial(
+            accuracy=float(right[scored].mean()),
+            brier=float(losses[treatment].mean()),
+            gain=gain,
+            standard_error=standard_error,
         )
-        for it, (right, _) in tried.items()
-    }
+    reason = f"on {len(scored):,} cases, each diagnosed before it was learned, "
+    return Choice(chosen, reason + _verdict(chosen, trials), len(scored), tuple(trials.items()))
+
+
+def _verdict(chosen: Treatment, trials: dict[Treatment, Trial]) -> str:
     won = trials[chosen]
     plain = trials[Treatment.UNKNOWN]
-    reason = f"on {len(scored):,} cases, each diagnosed before it was learned, " + (
-        f"nothing beat its Brier score of {plain.brier:.3f} clearly"
-        if chosen == Treatment.UNKNOWN
-        else f"{won.accuracy:.1%} were right at a Brier score of {won.brier:.3f}, "
+    if chosen == Treatment.UNKNOWN:
+        return f"nothing beat its Brier score of {plain.brier:.3f} clearly"
+    return (
+        f"{won.accuracy:.1%} were right at a Brier score of {won.brier:.3f}, "
         f"against {plain.accuracy:.1%} and {plain.brier:.3f} with 'unknown'"
     )
-    return Choice(chosen, reason, len(scored), tuple(trials.items()))
 
 
-def _distinct_treatments(plan: NaiveBayesSpec) -> list[Treatment]:
-    """Two of them need a column with blanks whose normal state is known, and all need one that is more than a tick."""
-    plain = plan.blanks()
-    open_to_choice = [plan.variables[name] for name in plan.tallies if not plain.get(name)]
+def _distinct_treatments(spec: NaiveBayesSpec) -> list[Treatment]:
+    """Return the treatments that are worth trying, as they give different networks.
+
+    All but `unknown` need a column whose blanks have no meaning yet. `state` and
+    `state-given-target` also need such a column to have a known normal state.
+    """
+    plain = spec.blanks()
+    open_to_choice = [spec.variables[name] for name in spec.tallies if not plain.get(name)]
     if any(variable.normal for variable in open_to_choice):
         return list(Treatment)
-    return [
-        Treatment.UNKNOWN,
-        *([Treatment.INFORMATIVE, Treatment.GIVEN_TARGET] if open_to_choice else []),
-    ]
+    if open_to_choice:
+        return [Treatment.UNKNOWN, Treatment.INFORMATIVE, Treatment.GIVEN_TARGET]
+    return [Treatment.UNKNOWN]
 
 
-def _diagnosed(plan: NaiveBayesSpec, cases: Sequence[CaseEvent]) -> tuple[Floats, Floats]:
-    """For each case, whether the diagnosis was right, and its Brier score. NaN stands for a case with neither.
+def _diagnosed(spec: NaiveBayesSpec, cases: Sequence[CaseEvent]) -> tuple[Floats, Floats]:
+    """Diagnose and learn each case, and return whether each was right, and its Brier score.
 
-    The posterior is calibrated first, or the treatment that counts the least evidence twice would win.
+    Both are NaN for a case that was not diagnosed. The posterior is calibrated first, or the
+    treatment that counts the least evidence twice would win.
     """
-    network = network_of(plan.document())
+    network = network_of(spec.document())
     engine = engine_of(Learner(network))
-    target = network[plan.target]
+    target = network[spec.target]
     batch = engine.encode(only_nodes(cases, network.index))
     labels = batch.cases.findings[:, network.index[target.name]].astype(np.int64)
     weights = batch.cases.weights
@@ -119,22 +143,22 @@ def _diagnosed(plan: NaiveBayesSpec, cases: Sequence[CaseEvent]) -> tuple[Floats
         posteriors = engine.learn(batch, (), {target.name: asked}).replies[target.name]
         labels = labels[asked]
         start = calibration.uncalibrated(len(target.states))
-        shares, counts = (
-            it[:-1] for it in calibration.learned(start, posteriors, labels, weights[asked])
-        )
-        sure = calibration.mixture(
+        shares, counts = calibration.learned(start, posteriors, labels, weights[asked])
+        # Each case is calibrated by the labels before it, so the state after the last is unused.
+        shares = shares[:-1]
+        counts = counts[:-1]
+        calibrated = calibration.mixture(
             posteriors, calibration.in_force(shares, counts), calibration.base_rates(counts)
         )
         right[asked] = posteriors.argmax(axis=1) == labels
-        brier[asked] = np.square(sure - np.eye(len(target.states))[labels]).sum(axis=1)
+        brier[asked] = np.square(calibrated - np.eye(len(target.states))[labels]).sum(axis=1)
     return right, brier
 
 
 def _gain(before: Floats, after: Floats) -> tuple[float, float]:
-    """With its standard error, case by case."""
-    return float(np.mean(before - after)), float(
-        np.std(before - after, ddof=1) / math.sqrt(len(before))
-    )
+    """Return the mean fall in the loss of a case, and its standard error."""
+    gains = before - after
+    return float(np.mean(gains)), float(np.std(gains, ddof=1) / math.sqrt(len(gains)))
 
 
 def _is_clear(gain: float, standard_error: float) -> bool:

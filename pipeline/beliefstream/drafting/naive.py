@@ -1,4 +1,4 @@
-"""The content of a naive Bayes network's file, under each treatment of blanks."""
+"""Builds the content of a naive Bayes network's file, under each treatment of blanks."""
 
 import itertools
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
@@ -26,7 +26,8 @@ from beliefstream.network.model import Blank, Network
 
 # The uniform start says nothing, so it should weigh little.
 STARTING_ESS = 1
-# Where a blank is all but surely normal: the chance that another state is recorded, and the cases behind it.
+# Where a blank is almost surely the normal state: the probability that any other state is recorded,
+# and the equivalent sample size of that probability.
 _NEARLY_ALWAYS = 0.99
 _NEARLY_ALWAYS_ESS = 100
 _BLANK_IS_NORMAL = (Treatment.STATE, Treatment.STATE_GIVEN_TARGET)
@@ -34,35 +35,43 @@ _BLANK_IS_NORMAL = (Treatment.STATE, Treatment.STATE_GIVEN_TARGET)
 
 @dataclass(frozen=True)
 class NaiveBayesSpec:
-    """`variables` start with the target. Without `keeps_ticks`, no column of one value is a node under `unknown`."""
+    """Everything that decides the file of a drafted network.
+
+    A *tick* is a column that has only one value, such as "yes" or "x", and is otherwise blank.
+    """
 
     name: str
+    #: The columns that can be nodes, with the target first.
     variables: Mapping[str, Variable]
+    #: Whether ticks are nodes even under the treatment `unknown`.
     keeps_ticks: bool = False
     treatment: Treatment = Treatment.UNKNOWN
-    #: For each column with blanks: the finished cases in which it is blank, normal, and anything else.
+    #: For each column with blanks: the weight of the finished cases in which it is blank, normal,
+    #: and anything else.
     tallies: Mapping[str, tuple[float, float, float]] = field(default_factory=dict)
-    #: Parents and children, beside the target's.
+    #: Pairs of parent and child, in addition to the arcs from the target.
     arcs: Sequence[tuple[str, str]] = ()
 
     @property
     def target(self) -> str:
+        """The name of the node to diagnose."""
         return next(iter(self.variables))
 
     def tallied(self, cases: Sequence[CaseEvent]) -> "NaiveBayesSpec":
-        """With the tallies of these cases."""
-        roots = [self._entry(name, None, [], None) for name in self.variables]
+        """Return a copy whose `tallies` are counted from these cases."""
+        roots = [
+            self._entry(name, blank=None, parents=[], abnormal=None) for name in self.variables
+        ]
         encoded, _ = Encoder(network_of({"nodes": roots})).encode(only_nodes(cases, self.variables))
         weights = encoded.weights * encoded.finished
         tallies = {}
-        for (name, variable), findings in list(
-            zip(self.variables.items(), encoded.findings.T, strict=True)
-        )[1:]:
-            is_normal = (
-                findings == variable.states.index(variable.normal)
-                if variable.normal
-                else np.zeros(len(cases))
-            )
+        columns = zip(self.variables.items(), encoded.findings.T, strict=True)
+        for (name, variable), findings in columns:
+            if name == self.target:
+                continue
+            is_normal = np.zeros(len(cases))
+            if variable.normal:
+                is_normal = findings == variable.states.index(variable.normal)
             blank = float(weights @ (findings == UNOBSERVED))
             normal = float(weights @ is_normal)
             if blank:
@@ -70,55 +79,45 @@ class NaiveBayesSpec:
         return replace(self, tallies=tallies)
 
     def blanks(self) -> dict[str, Blank | None]:
-        """For each column that is a node, what its blank means."""
+        """Return the columns that become nodes, each with what its blank means, if anything."""
         found: dict[str, Blank | None] = {}
         for name, variable in self.variables.items():
             treatment = self.treatment if name in self.tallies else Treatment.UNKNOWN
-            ticked = variable.only is not None and is_tick(variable.only)
-            if (
-                variable.only
-                and treatment == Treatment.UNKNOWN
-                and not (ticked and self.keeps_ticks)
-            ):
+            is_kept_tick = self.keeps_ticks and variable.only is not None and is_tick(variable.only)
+            if variable.only and treatment == Treatment.UNKNOWN and not is_kept_tick:
                 continue
-            if variable.only not in (None, variable.normal) or (
-                treatment == Treatment.STATE and variable.normal
-            ):
+            is_never_normal = variable.only not in (None, variable.normal)
+            if is_never_normal or (treatment == Treatment.STATE and variable.normal):
                 found[name] = Blank(variable.normal)
             elif treatment in (Treatment.UNKNOWN, Treatment.STATE):
                 found[name] = None
             else:
-                found[name] = Blank(
-                    informative=True, given=(self.target,) * (treatment != Treatment.INFORMATIVE)
-                )
+                given = () if treatment == Treatment.INFORMATIVE else (self.target,)
+                found[name] = Blank(informative=True, given=given)
         return found
 
     def document(self) -> dict[str, Any]:
+        """Return the content of the network's file."""
         blanks = self.blanks()
-        leans = self.treatment in _BLANK_IS_NORMAL
+        blank_is_normal = self.treatment in _BLANK_IS_NORMAL
+        # The nodes whose blank is surely, or almost surely, the normal state. They start from rates
+        # that are pooled over all of them.
         sparse = {
             name
-            for name, it in blanks.items()
-            if it and (it.state or (leans and self.variables[name].normal))
+            for name, meaning in blanks.items()
+            if meaning and (meaning.state or (blank_is_normal and self.variables[name].normal))
         }
-        blank, normal, other = (
-            sum(self.tallies.get(name, (0, 0, 0))[at] for name in sparse) for at in range(3)
-        )
+        tallies = [self.tallies.get(name, (0, 0, 0)) for name in sparse]
+        blank, normal, other = (sum(tally[kind] for tally in tallies) for kind in range(3))
+
         entries = []
         for name, meaning in blanks.items():
-            parents = [self.target] * (name != self.target) + [
-                parent for parent, child in self.arcs if child == name
-            ]
-            entries.append(
-                self._entry(
-                    name,
-                    meaning,
-                    parents,
-                    _start(other, blank + normal) if name in sparse else None,
-                )
-            )
+            parents = [] if name == self.target else [self.target]
+            parents += [parent for parent, child in self.arcs if child == name]
+            abnormal = _starting_rate(other, blank + normal) if name in sparse else None
+            entries.append(self._entry(name, meaning, parents, abnormal))
             if name in sparse and meaning and meaning.informative:
-                entries[-1]["recorded"] = list(self._recorded(name, _start(normal, blank)))
+                entries[-1]["recorded"] = list(self._recorded(name, _starting_rate(normal, blank)))
         return versioned(
             {"name": self.name, "ess": STARTING_ESS, "targets": [self.target], "nodes": entries}
         )
@@ -130,7 +129,11 @@ class NaiveBayesSpec:
         parents: list[str],
         abnormal: tuple[float, float] | None,
     ) -> dict[str, Any]:
-        """`abnormal` is the chance of the states that are not normal, and its experience. By default all are alike."""
+        """Return one node's entry in the file.
+
+        `abnormal` is the total probability of the states that are not normal, with its equivalent
+        sample size. Without it, the rows are uniform.
+        """
         variable = self.variables[name]
         entry: dict[str, Any] = {"name": name, "states": variable.states}
         if variable.intervals:
@@ -143,18 +146,19 @@ class NaiveBayesSpec:
         share = 1 / len(variable.states)
         if abnormal:
             stated = [state for state in variable.states if state != variable.normal]
-            share = abnormal[0] / len(stated)
-            entry["ess"] = abnormal[1]
+            probability, ess = abnormal
+            share = probability / len(stated)
+            entry["ess"] = ess
+        rounded = float(f"{share:.6g}")
         # Each row has maps of its own, or YAML would write aliases.
         entry["rows"] = [
-            OneLine(
-                {"given": given} if given else {}, p=dict.fromkeys(stated, float(f"{share:.6g}"))
-            )
+            OneLine({"given": given} if given else {}, p=dict.fromkeys(stated, rounded))
             for given in self._conditions(parents)
         ]
         return entry
 
     def _recorded(self, name: str, if_normal: tuple[float, float]) -> Iterator[OneLine]:
+        """Yield the rows for whether a node is recorded, given its own state and the target's."""
         for given in self._conditions([name, self.target]):
             is_normal = given[name] == self.variables[name].normal
             chance, ess = if_normal if is_normal else (_NEARLY_ALWAYS, _NEARLY_ALWAYS_ESS)
@@ -166,11 +170,12 @@ class NaiveBayesSpec:
 
 
 def network_of(document: dict[str, Any]) -> Network:
+    """Build the network that loading a file with this content would give."""
     return from_document(parse_json(dump_json(document)), "cases", None)
 
 
 def only_nodes(cases: Iterable[CaseEvent], nodes: Collection[str]) -> CaseBatch:
-    """The cases without the columns that were left out."""
+    """Make a batch of the cases, without the findings of columns that are not in `nodes`."""
     reduced = []
     for case in cases:
         findings = {name: finding for name, finding in case.evidence.items() if name in nodes}
@@ -178,10 +183,13 @@ def only_nodes(cases: Iterable[CaseEvent], nodes: Collection[str]) -> CaseBatch:
     return CaseBatch.of_events(reduced)
 
 
-def _start(hits: float, misses: float) -> tuple[float, float]:
-    """A rate over all columns, and the experience at which its rarer outcome is half a case, as in a uniform start.
+def _starting_rate(hits: float, misses: float) -> tuple[float, float]:
+    """Return a starting rate, and the equivalent sample size to give it.
 
-    From one half, each of many rare findings would count against the target's rare states by being absent.
+    The rarer outcome then counts as half a case, as in a uniform start. If the rate started at one
+    half, each of many rare findings would count against the target's rare states by being absent.
     """
-    rate = min(max(float(f"{(hits + 1) / (hits + misses + 2):.2g}"), 1e-4), 0.99)
-    return rate, float(f"{STARTING_ESS / 2 / min(rate, 1 - rate):.2g}")
+    smoothed = (hits + 1) / (hits + misses + 2)
+    rate = min(max(float(f"{smoothed:.2g}"), 1e-4), 0.99)
+    ess = STARTING_ESS / 2 / min(rate, 1 - rate)
+    return rate, float(f"{ess:.2g}")

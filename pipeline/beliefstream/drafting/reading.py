@@ -1,4 +1,4 @@
-"""A log's cases before there is a network to read them with."""
+"""Reads a log's cases before there is a network to check them against."""
 
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -10,9 +10,10 @@ from beliefstream.io.logs.logs import CaseLog
 
 
 def cases_of(log: CaseLog, name: str, tell: Callable[[str], object]) -> Iterator[CaseEvent]:
-    """The log's cases. One that is not to be learned weighs nothing.
+    """Yield the log's cases. One that is not to be learned has a weight of zero.
 
-    Pieces are joined, lest each look like a case full of blanks.
+    The pieces of a case are joined, or each would look like a case full of blanks. `tell` is called
+    with a warning about the first row that cannot be read, in which the log is called `name`.
     """
     pending: dict[tuple[str, Any], dict[str, Any]] = {}
     for event in _readable_events(log, name, tell):

@@ -1,4 +1,4 @@
-"""A naive Bayes network to start from, made from the columns of a log."""
+"""Drafts a naive Bayes network from the columns of a log: `draft`, and the core of `init`."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -29,8 +29,11 @@ _ROLES_IN_FRAMES = ("repeats", "partial", "learn")
 
 
 class Draft(NamedTuple):
+    """A drafted network, with what was decided on the way to it."""
+
     #: The content of the network's file.
     document: dict[str, Any]
+    #: How blanks are treated, and why.
     blanks: Choice
     #: The columns with one value, whose blank is the other state.
     ticks: list[str]
@@ -85,17 +88,23 @@ def draft(
     0.87
     """
     if blank is not None and blank not in tuple(Treatment):
-        raise BeliefstreamError(
-            f"unknown blank {quoted(blank)}. {suggestion(blank, [it.value for it in Treatment])}"
-        )
+        known = [treatment.value for treatment in Treatment]
+        raise BeliefstreamError(f"unknown blank {quoted(blank)}. {suggestion(blank, known)}")
     if not 2 <= bins <= 100:
         raise BeliefstreamError(f"bins is {quoted(bins)}. Give a number of intervals from 2 to 100")
     if arcs < 0:
         raise BeliefstreamError(f"arcs is {quoted(arcs)}. Give the most arcs to add, from 0")
     treatment = None if blank is None else Treatment(blank)
-    return network_of(
-        drafted(_rows(cases, target), {}, name, target, bins, treatment, arcs).document
+    result = drafted(
+        _rows(cases, target),
+        declared={},
+        name=name,
+        target=target,
+        bins=bins,
+        blank=treatment,
+        arcs=arcs,
     )
+    return network_of(result.document)
 
 
 def drafted(
@@ -107,42 +116,45 @@ def drafted(
     blank: Treatment | None = None,
     arcs: int = 0,
 ) -> Draft:
-    """Reads the cases once. `declared` holds the states that the log's header gives, once it is read."""
+    """Draft a network in one pass over the cases. The options are those of `draft`.
+
+    `declared` has the states that the log's header gives. It is not looked at until the cases have
+    been read, so their reader may fill it in.
+    """
     survey = ColumnSurvey()
     sample = Sample(_MOST_CASES_TRIED)
     for case in cases:
         survey.add(case.evidence)
         sample.add(case)
     columns = survey.variables(target, declared, bins)
-    plan = NaiveBayesSpec(
-        name,
-        {column: it for column, it in columns.items() if isinstance(it, Variable)},
-        blank != "unknown",
-    )
-    sizes = [len(it.states) for it in plan.variables.values()]
-    tried = sample.shuffled()[: max(_MOST_WORK // (sizes[0] * sum(sizes)), _FEWEST_CASES_TRIED)]
+    variables = {
+        column: variable for column, variable in columns.items() if isinstance(variable, Variable)
+    }
+    spec = NaiveBayesSpec(name, variables, keeps_ticks=blank != Treatment.UNKNOWN)
+
+    sizes = [len(variable.states) for variable in variables.values()]
+    parameter_count = sizes[0] * sum(sizes)
+    tried = sample.shuffled()[: max(_MOST_WORK // parameter_count, _FEWEST_CASES_TRIED)]
     if blank != Treatment.UNKNOWN:
-        plan = plan.tallied(tried)
-    choice = Choice(blank, "as was asked") if blank else choose(plan, tried)
-    plan = replace(plan, treatment=choice.treatment)
-    nodes = plan.blanks()
+        spec = spec.tallied(tried)
+    choice = Choice(blank, "as was asked") if blank else choose(spec, tried)
+    spec = replace(spec, treatment=choice.treatment)
+    nodes = spec.blanks()
+
     left_out = {
-        key: it if isinstance(it, str) else TOO_FEW_VALUES
-        for key, it in columns.items()
-        if key not in nodes
+        column: reason if isinstance(reason, str) else TOO_FEW_VALUES
+        for column, reason in columns.items()
+        if column not in nodes
     }
     warn_of_left_out(left_out)
-    ticks = [
-        node
-        for node in nodes
-        if plan.variables[node].only not in (None, plan.variables[node].normal)
-    ]
+    ticks = [node for node in nodes if variables[node].only not in (None, variables[node].normal)]
+
     found = []
     if arcs:
-        search = Search(network_of(plan.document()), only_nodes(tried, nodes))
+        search = Search(network_of(spec.document()), only_nodes(tried, nodes))
         found = search.run(arcs, LEAST_GAIN).arcs
-    plan = replace(plan, arcs=[(arc.parent, arc.child) for arc in found])
-    return Draft(plan.document(), choice, ticks, left_out, found)
+    spec = replace(spec, arcs=[(arc.parent, arc.child) for arc in found])
+    return Draft(spec.document(), choice, ticks, left_out, found)
 
 
 def naive_bayes(
@@ -152,12 +164,13 @@ def naive_bayes(
     target: str,
     bins: int,
 ) -> dict[str, Any]:
-    """The content of the plainest network's file, in which no blank says anything."""
+    """Return the content of the plainest network's file, in which blanks say nothing."""
     events = (CaseEvent(dict(case)) for case in cases)
     return drafted(events, declared, name, target, bins, Treatment.UNKNOWN).document
 
 
 def _rows(cases: Any, target: str) -> Iterable[CaseEvent]:
+    """Yield the cases of a frame or an iterable as events. A malformed one raises."""
     require_many(cases)
     header = [
         name
@@ -174,11 +187,10 @@ def _rows(cases: Any, target: str) -> Iterable[CaseEvent]:
 
 
 def _header(frame: Any) -> Iterable[Any]:
-    """The columns' names in polars, Arrow, pandas or NumPy, and else none."""
+    """Return the column names of a polars, Arrow, pandas or NumPy table, and else nothing."""
     if hasattr(type(frame), "collect_schema"):
         return list(frame.collect_schema())
     if hasattr(type(frame), "schema"):
         return list(frame.schema.names)
-    return list(
-        getattr(frame, "columns", getattr(getattr(frame, "dtype", None), "names", None) or ())
-    )
+    field_names = getattr(getattr(frame, "dtype", None), "names", None)
+    return list(getattr(frame, "columns", field_names or ()))

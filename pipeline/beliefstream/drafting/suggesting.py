@@ -1,4 +1,4 @@
-"""Finds the arcs that a network lacks: those with which it predicts a log's cases better before it learns them."""
+"""Finds the arcs that a network lacks: those that lower its prequential log loss on a log."""
 
 import math
 from collections.abc import Callable, Iterable, Iterator
@@ -28,41 +28,69 @@ from beliefstream.network.model import Network
 
 _MOST_CASES = 20_000
 _FEWEST_CASES = 1000
-# The sample is smaller where its cases times the network's states would be more, or a pass would take more batches.
+# The sample shrinks to keep its cases times the network's states, and the batches in a pass over
+# it, within these limits.
 _MOST_CELLS = 4_000_000
 _MOST_BATCHES = 20
+# Each round tries this many of the best-ranked arcs, among those that score above _LEAST_SCORE.
 _SHORTLIST = 8
 _LEAST_SCORE = 2.0
 # No sample could fill a larger table.
 _MOST_ROWS = 100_000
-# A round in which nothing could be tried is followed by another, until this many arcs were too large.
+# A round in which nothing could be tried is followed by another, until this many arcs were too
+# large.
 _MOST_TOO_LARGE = 50
 
 Pair = tuple[str, str]
 
 
 class Arc(NamedTuple):
-    """`gain` is the fall in the total log loss of the cases tried, in nats, given the arcs before this one."""
+    """An arc that `suggest` has found.
+
+    Attributes
+    ----------
+    parent, child
+        The names of its nodes.
+    gain
+        By how many nats it lowers the total log loss of the cases tried, given the arcs before it.
+    example
+        A sentence that shows where the parent makes the clearest difference to the child.
+    is_cause
+        Whether the child is a gate, of which the parent becomes a cause.
+    """
 
     parent: str
     child: str
     gain: float
     example: str
-    #: Whether the child is a gate, of which the parent becomes a cause.
     is_cause: bool
 
 
 class Suggestions(NamedTuple):
+    """What `suggest` returns.
+
+    Attributes
+    ----------
+    arcs
+        The arcs that were found, in the order in which they were added.
+    network
+        The network that was given, with those arcs. It has learned nothing.
+    cases
+        How many cases the arcs were tried on.
+    too_large
+        The pairs of parent and child that could not be tried, because a table or inference would
+        have been too large.
+    """
+
     arcs: list[Arc]
-    #: The network that was given, with the arcs. It has learned nothing.
     network: Network
-    #: How many cases were tried.
     cases: int
-    #: Parents and children that could not be tried, as a table or inference would be too large.
     too_large: list[Pair]
 
 
 class _Trial(NamedTuple):
+    """A candidate prior, its prequential log loss on the cases, and what it learned from them."""
+
     network: Network
     loss: float
     learned: Network
@@ -103,7 +131,8 @@ def suggest(
     """
     if not (most >= 0 and 0 < least_gain < math.inf and (sample is None or sample >= 1)):
         raise BeliefstreamError(
-            f"most, least_gain and sample are {quoted((most, least_gain, sample))}. Give numbers above 0"
+            f"most, least_gain and sample are {quoted((most, least_gain, sample))}. "
+            "Give numbers above 0"
         )
     network = as_network(network)
     engine = engine_of(Learner(network, rule, memory_limit=memory_limit))
@@ -120,6 +149,7 @@ def suggest(
 
 
 def sample_size(engine: Engine) -> int:
+    """Return how many cases to try arcs on by default, which is fewer for a large network."""
     states = sum(len(node.states) for node in folded(engine.structure).nodes)
     return max(
         min(_MOST_CASES, _MOST_CELLS // states, _MOST_BATCHES * engine.batch_size), _FEWEST_CASES
@@ -127,7 +157,7 @@ def sample_size(engine: Engine) -> int:
 
 
 class Search:
-    """For a `Sample`'s cases. Those that the network rejects are passed over."""
+    """A greedy search for arcs on a sample of cases. It skips those that the network rejects."""
 
     def __init__(
         self,
@@ -154,6 +184,7 @@ class Search:
     def run(
         self, most: int, least_gain: float, on_arc: Callable[[Arc], object] | None = None
     ) -> Suggestions:
+        """Add up to `most` arcs that each gain `least_gain` nats, and call `on_arc` with each."""
         arcs: list[Arc] = []
         for arc in islice(self._arcs(least_gain), most):
             arcs.append(arc)
@@ -162,52 +193,65 @@ class Search:
         return Suggestions(arcs, self._best.network, len(self._cases.weights), self._too_large)
 
     def _arcs(self, least_gain: float) -> Iterator[Arc]:
-        """Each round ranks the arcs, tries the best, and takes those that gain enough. The last takes none."""
+        """Yield arcs as they are added, until a round adds none.
+
+        Each round ranks the missing arcs, tries the best, and adds those that gain enough.
+        """
         failed: set[Pair] = set()
         while True:
             screen = Screen(self._engine(self._best.learned), self._cases)
             before = self._best
-            ranked = (
-                it
-                for it in screen.ranked(_LEAST_SCORE)
-                if it not in failed and it not in self._too_large
-            )
-            # Counting is a poor judge of direction, so both are tried.
-            pairs = dict.fromkeys(
-                it for pair in islice(ranked, _SHORTLIST) for it in (pair, pair[::-1])
-            )
-            losses = {pair: trial.loss for pair in pairs if (trial := self._tried(pair, screen))}
+            pairs = self._shortlist(screen, failed)
+            losses = {}
+            for pair in pairs:
+                trial = self._tried(pair, screen)
+                if trial:
+                    losses[pair] = trial.loss
             failed.update(
                 pair for pair, loss in losses.items() if not before.loss - loss >= least_gain
             )
+
             touched: set[str] = set()
-            for parent, child in sorted(
-                (pair for pair in losses if pair not in failed), key=losses.__getitem__
-            ):
-                # An arc at a node that has just got one may only stand in for that. It waits to be ranked again.
-                trial = (
-                    self._tried((parent, child), screen)
-                    if touched.isdisjoint((parent, child))
-                    else None
-                )
-                if trial and (gain := self._best.loss - trial.loss) >= least_gain:
+            promising = [pair for pair in losses if pair not in failed]
+            for parent, child in sorted(promising, key=losses.__getitem__):
+                # An arc at a node that has just got one may only be a proxy for that one. It waits
+                # to be ranked again.
+                if parent in touched or child in touched:
+                    continue
+                trial = self._tried((parent, child), screen)
+                if trial is None:
+                    continue
+                gain = self._best.loss - trial.loss
+                if gain >= least_gain:
                     self._best = trial
                     touched.update((parent, child))
                     yield Arc(
-                        parent,
-                        child,
-                        gain,
-                        example_of(trial.learned, child),
-                        bool(trial.network[child].gate),
+                        parent=parent,
+                        child=child,
+                        gain=gain,
+                        example=example_of(trial.learned, child),
+                        is_cause=bool(trial.network[child].gate),
                     )
             if not touched and (losses or not pairs or len(self._too_large) >= _MOST_TOO_LARGE):
                 return
             failed = {pair for pair in failed if touched.isdisjoint(pair)}
 
+    def _shortlist(self, screen: Screen, failed: set[Pair]) -> list[Pair]:
+        """Return the best-ranked arcs and their reverses, as the ranking judges direction badly."""
+        ranked = (
+            pair
+            for pair in screen.ranked(_LEAST_SCORE)
+            if pair not in failed and pair not in self._too_large
+        )
+        pairs = []
+        for parent, child in islice(ranked, _SHORTLIST):
+            pairs += [(parent, child), (child, parent)]
+        return list(dict.fromkeys(pairs))
+
     def _tried(self, pair: Pair, screen: Screen) -> _Trial | None:
-        """None for an arc that cannot be added."""
+        """Try the best network so far with one more arc. Returns None if it cannot be added."""
         network = self._best.network
-        (parent, child) = pair
+        parent, child = pair
         node = network[child]
         if node.traits.frozen or not node.sigma.any():
             return None
@@ -215,15 +259,14 @@ class Search:
             return None
         if node.gate or len(node.mean) * len(network[parent].states) <= _MOST_ROWS:
             with suppress(MemoryLimitError, CaseError):
-                return self._replayed(
-                    with_arc(network, parent, child, screen.off_state(parent, child))
-                )
+                off = screen.off_state(parent, child)
+                return self._replayed(with_arc(network, parent, child, off))
         if pair not in self._too_large:
             self._too_large.append(pair)
         return None
 
     def _replayed(self, network: Network) -> _Trial:
-        """Raises if a case is too costly under this network."""
+        """Learn the cases from this prior. Raises if inference on a case would be too large."""
         engine = self._engine(network)
         loss = 0.0
         count = len(self._cases.weights)

@@ -1,4 +1,4 @@
-"""The states that each column of a log calls for."""
+"""Surveys the columns of a log, and decides the states of the node that each one becomes."""
 
 import math
 import random
@@ -44,7 +44,10 @@ _READINGS_SAMPLED = 10_000
 
 
 class Variable(NamedTuple):
+    """The states of the node that a column becomes."""
+
     states: list[str]
+    #: For a column of readings: the range that each state stands for.
     intervals: Sequence[Interval] = ()
     #: The state that says that nothing is wrong, if the states' names tell.
     normal: str | None = None
@@ -53,7 +56,7 @@ class Variable(NamedTuple):
 
 
 class _Column:
-    """What is kept of a column does not grow with the log."""
+    """One column's values in bounded memory: counts of the first spellings, and a sample."""
 
     def __init__(self) -> None:
         self.counts: Counter[str] = Counter()
@@ -67,12 +70,14 @@ class _Column:
             self.counts[text] += 1
         if len(self.sample) < _READINGS_SAMPLED:
             self.sample.append(text)
-        elif (slot := int(self._random.random() * self.seen)) < _READINGS_SAMPLED:
-            self.sample[slot] = text
+        else:
+            slot = int(self._random.random() * self.seen)
+            if slot < _READINGS_SAMPLED:
+                self.sample[slot] = text
 
 
 class ColumnSurvey:
-    """The values of each column, as the cases go by."""
+    """Collects the values of each column in one pass over the cases."""
 
     def __init__(self) -> None:
         self._columns: dict[str, _Column] = {}
@@ -80,6 +85,7 @@ class ColumnSurvey:
         self._is_table = False
 
     def add(self, case: Mapping[str, Any]) -> None:
+        """Count one case's findings."""
         self._cases += 1
         self._is_table |= TABLE_ROW_KEY in case
         for name, finding in case.items():
@@ -94,7 +100,11 @@ class ColumnSurvey:
     def variables(
         self, target: str, declared: Mapping[str, Sequence[str]], bins: int
     ) -> dict[str, Variable | str]:
-        """For each column, its node or the reason that it makes none. The target comes first, and makes one."""
+        """Return each column's `Variable`, or the reason why it cannot be a node.
+
+        The target comes first, and it is an error if it cannot be a node. `declared` has the states
+        that the log's header gives, and readings are cut into `bins` intervals.
+        """
         columns = self._columns
         matches = Names(columns).matching(target)
         if len(matches) != 1:
@@ -103,7 +113,7 @@ class ColumnSurvey:
             )
         (target,) = matches
         found: dict[str, Variable | str] = {}
-        for name in sorted(columns, key=target.__ne__):
+        for name in sorted(columns, key=lambda name: name != target):
             column = columns[name]
             role = None if name == target else role_of(name)
             if "\ufffd" in name + "".join(column.counts):
@@ -115,11 +125,13 @@ class ColumnSurvey:
                 if role not in ROLES.values():
                     found[name] = "the name of an event's field (rename one to keep it)"
                 continue
-            found[name] = it = _variable(name, column, declared.get(name), bins, name == target)
-            if isinstance(it, Variable) and len(it.states) < 2:
-                found[name] = (
-                    TOO_FEW_VALUES if name == target else self._completed(column, it.states)
+            variable = _variable(name, column, declared.get(name), bins, is_target=name == target)
+            if isinstance(variable, Variable) and len(variable.states) < 2:
+                states = variable.states
+                variable = (
+                    TOO_FEW_VALUES if name == target else self._with_second_state(column, states)
                 )
+            found[name] = variable
             if name == target and isinstance(found[name], str):
                 raise BeliefstreamError(
                     f"the column {quoted(name)} has {found[name]}. Choose another target"
@@ -138,7 +150,7 @@ class ColumnSurvey:
         return self._columns.setdefault(name, _Column())
 
     def _has_role(self, column: _Column, role: str) -> bool:
-        """Whether the log's reader takes the column to describe the case, once no node has its name."""
+        """Whether the log's reader would take the column for an event's field, such as its id."""
         if role in ROLES.values():
             return role != "time" or any(map(times_in, column.sample[:10]))
         examples = [{role: text} for text in column.counts]
@@ -147,12 +159,13 @@ class ColumnSurvey:
             self._is_table and role not in Details("", Names(self._columns), False, examples).unfit
         )
 
-    def _completed(self, column: _Column, states: list[str]) -> Variable | str:
-        """One value can only tell cases apart by being absent from some."""
-        if (
-            not states
-            or sum(n for text, n in column.counts.items() if not means_missing(text)) >= self._cases
-        ):
+    def _with_second_state(self, column: _Column, states: list[str]) -> Variable | str:
+        """Make up a second state for a column that has only one value.
+
+        Such a column can only tell cases apart by being blank in some of them.
+        """
+        filled = sum(count for text, count in column.counts.items() if not means_missing(text))
+        if not states or filled >= self._cases:
             return TOO_FEW_VALUES
         (only,) = states
         other = opposite_of(only) or f"not {only}"
@@ -161,8 +174,9 @@ class ColumnSurvey:
 
 
 def warn_of_left_out(reasons: Mapping[str, str]) -> None:
+    """Warn once for each reason why columns were left out. `reasons` is keyed by column."""
     for reason in dict.fromkeys(reasons.values()):
-        names = listing([name for name, it in reasons.items() if it == reason])
+        names = listing([name for name in reasons if reasons[name] == reason])
         warnings.warn(
             f"leaving out columns with {reason}: {names}", BeliefstreamWarning, stacklevel=2
         )
@@ -171,6 +185,7 @@ def warn_of_left_out(reasons: Mapping[str, str]) -> None:
 def _variable(
     name: str, column: _Column, declared: Sequence[str] | None, bins: int, is_target: bool
 ) -> Variable | str:
+    """Return the states of one column, or the reason why it cannot be a node."""
     if declared is not None:
         variable = Variable(list(dict.fromkeys(filter(None, declared))))
     else:
@@ -182,9 +197,8 @@ def _variable(
         ]
         numeric = sum(column.counts[text] for text in values if numbers_in(text))
         if numeric >= 0.9 * sum(column.counts[text] for text in values) and not _are_truths(values):
-            variable = _from_numbers(
-                name, column, values, bins, MAX_STATES if is_target else MAX_CODES
-            )
+            most_codes = MAX_STATES if is_target else MAX_CODES
+            variable = _from_numbers(name, column, values, bins, most_codes)
         else:
             variable = _from_words(name, column, values)
             if len(variable.states) == column.seen > 2 * MAX_CODES:
@@ -196,7 +210,8 @@ def _variable(
 
 def _from_words(name: str, column: _Column, values: list[str]) -> Variable:
     # Among words, `None` is an answer far more often than it is the lack of one.
-    values = values + ["None"] * ("None" in column.counts)
+    if "None" in column.counts:
+        values = [*values, "None"]
     skipped = [text for text in column.counts if means_missing(text) and text != "None"]
     if skipped:
         warn_of_nodes(
@@ -207,13 +222,14 @@ def _from_words(name: str, column: _Column, values: list[str]) -> Variable:
 
 
 def _one_spelling_each(column: _Column, values: list[str]) -> list[str]:
-    """The commonest, of those that a node would read as one state."""
+    """Keep the commonest spelling among values that a node would read as the same state."""
     are_truths = _are_truths(values)
     # A letter's case may be its meaning, as in a gene's A and a.
     are_answers = {folded(text) for text in values} in ({"y", "n"}, {"t", "f"}, {"y"}, {"x"})
 
     def meaning(text: str) -> Hashable:
-        if are_truths and (truth := truth_in(text)) is not None:
+        truth = truth_in(text) if are_truths else None
+        if truth is not None:
             return int(truth)
         meanings = numbers_in(text) or times_in(text)
         if len(meanings) == 1:
@@ -227,27 +243,33 @@ def _one_spelling_each(column: _Column, values: list[str]) -> list[str]:
 
 
 def _are_truths(values: list[str]) -> bool:
-    """True and false, perhaps also written as 1 and 0."""
+    """Whether the values are all true or false, some perhaps written as 1 and 0."""
     others = [text for text in values if truth_in(text) is None]
     return len(others) < len(values) and all(numbers_in(text) in ({0}, {1}) for text in others)
 
 
-def _from_numbers(name: str, column: _Column, values: list[str], bins: int, codes: int) -> Variable:
+def _from_numbers(
+    name: str, column: _Column, values: list[str], bins: int, most_codes: int
+) -> Variable:
+    """Make a state of each number if they are a few whole codes, and else cut intervals."""
     numbers: dict[str, Decimal] = {}
     for text in dict.fromkeys([*values, *column.sample]):
         meanings = numbers_in(text)
         if len(meanings) > 1:
             raise BeliefstreamError(
-                f"the column {quoted(name)} has {quoted(text)}, whose comma may mark decimals or thousands. "
+                f"the column {quoted(name)} has {quoted(text)}, "
+                "whose comma may mark decimals or thousands. "
                 "Say which with --decimal comma or --decimal point"
             )
-        if meanings and math.isfinite(number := meanings.pop()):
-            numbers[text] = number
+        for number in meanings:
+            if math.isfinite(number):
+                numbers[text] = number
     words = _one_spelling_each(column, [text for text in values if text not in numbers])
     distinct = sorted(set(numbers.values()))
     are_whole = all(number == int(number) for number in distinct)
-    if len(distinct) < 2 or (are_whole and len(distinct) <= codes):
-        return Variable([str(int(it) if are_whole else it) for it in distinct] + sorted(words))
+    if len(distinct) < 2 or (are_whole and len(distinct) <= most_codes):
+        codes = [str(int(number) if are_whole else number) for number in distinct]
+        return Variable(codes + sorted(words))
     if words:
         warn_of_nodes(
             [name], f"cut into intervals, though it also has values like {listing(words, most=3)}"
@@ -258,16 +280,23 @@ def _from_numbers(name: str, column: _Column, values: list[str], bins: int, code
 
 
 def _cuts(readings: list[float], bins: int) -> list[float]:
-    """Cuts that give each interval about as many readings, each with as few digits as will do."""
+    """Cut sorted readings into about equally full intervals, at numbers with few digits."""
+    # A cut can only fall between two readings that differ.
     steps = [
         position for position, (low, high) in enumerate(pairwise(readings), start=1) if low < high
     ]
-    wanted = (len(readings) * part / bins for part in range(1, bins) if steps)
-    chosen = sorted({min((abs(step - position), step) for step in steps)[1] for position in wanted})
+    if not steps:
+        return []
+
+    def nearest_step(position: float) -> int:
+        return min(steps, key=lambda step: abs(step - position))
+
+    chosen = sorted({nearest_step(len(readings) * part / bins) for part in range(1, bins)})
     return [_roundest(readings[step - 1], readings[step]) for step in chosen]
 
 
 def _roundest(low: float, high: float) -> float:
+    """Return a number with few digits that is above `low` and at most `high`."""
     rounded = (
         float(f"{value:.{digits}g}")
         for digits in range(1, 18)
