@@ -1,1 +1,1 @@
-"""Learning from a whole log at once, by EM, and the audit that is centred on its result."""
+"""Fits a network to a whole log by EM, and audits the σs of one pass against that fit."""

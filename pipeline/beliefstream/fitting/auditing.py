@@ -1,7 +1,7 @@
-"""The audit of a whole log, centred on the fitted means.
+"""Audits a whole log, with intervals that are centred on the means that EM fits.
 
-With hidden nodes, one pass ends a little off the peak along the very directions that the cases hardly fix.
-The widths hardly depend on that, and are taken where the pass ended.
+With hidden nodes, one pass ends a little off the peak, in the directions that the cases constrain
+least. The widths of the intervals hardly depend on that, so they are computed where the pass ended.
 """
 
 from typing import Any
@@ -18,7 +18,8 @@ from beliefstream.model.parameters import CONTRADICTION, numbered_parameters, pr
 from beliefstream.network.blanks import unfolded
 from beliefstream.network.model import Network
 
-# A mean that is one σ off the peak costs half a nat, so this leaves the means well within their intervals.
+# A mean that is one σ off the peak costs half a nat, so this leaves the means well within their
+# intervals.
 _TOLERANCE = 0.01
 
 
@@ -29,7 +30,10 @@ def audited_parameters(
     memory_limit: int,
     on_progress: OnProgress | None = None,
 ) -> list[dict[str, Any]]:
-    """Each parameter that the learner has after one pass, as `params` lists it, with what the audit found."""
+    """List the learner's parameters as `params` does, each with what the audit found.
+
+    The learner must have learned the spooled cases in one pass from `prior`.
+    """
     prior = unfolded(prior)
     learned = unfolded(learner.network)
     judged = judged_prior(prior, learned, learner.rule)
@@ -47,9 +51,14 @@ def audited_parameters(
     named = dict(numbered_parameters(learned))
     found = []
     for entry, parameter in named.items():
-        partner = (
-            named.get(int(result.partner[entry])) if result.inflation[entry] >= CONFOUNDED else None
-        )
+        partner = None
+        if result.inflation[entry] >= CONFOUNDED:
+            partner = named.get(int(result.partner[entry]))
+        partner_name = partner and {
+            "node": partner.node,
+            "given": partner.given,
+            "state": partner.state,
+        }
         found.append(
             parameter._asdict()
             | {
@@ -57,8 +66,7 @@ def audited_parameters(
                 "audited_sigma": float(result.sigma[entry]),
                 "inflation": float(result.inflation[entry]),
                 "confounded": partner is not None,
-                "confounded_with": partner
-                and {"node": partner.node, "given": partner.given, "state": partner.state},
+                "confounded_with": partner_name,
                 "contradicts_prior": bool(z[entry] >= CONTRADICTION),
             }
         )

@@ -1,4 +1,4 @@
-"""`fit` and `audit`, as the library has them."""
+"""The library's `fit` and `audit`."""
 
 from collections.abc import Callable, Iterable
 from os import PathLike
@@ -81,7 +81,7 @@ def fit(
     first = None if start is None else as_network(start)
     engine = engine_of(Learner(first or prior, memory_limit=memory_limit, prior=first and prior))
     with Spool(engine) as spool:
-        _gather(engine, spool, cases, weights, partial, on_reject, learn=False)
+        _spool_cases(engine, spool, cases, weights, partial, on_reject, learn=False)
         return fit_spooled(prior, spool, settings, start=first, on_progress=on_progress)
 
 
@@ -116,11 +116,11 @@ def audit(
     prior = with_window(as_network(network), window)
     learner = Learner(prior, rule, memory_limit=memory_limit)
     with Spool(engine_of(learner)) as spool:
-        _gather(engine_of(learner), spool, cases, weights, partial, on_reject, learn=True)
+        _spool_cases(engine_of(learner), spool, cases, weights, partial, on_reject, learn=True)
         return audited_parameters(prior, learner, spool, memory_limit)
 
 
-def _gather(
+def _spool_cases(
     engine: Engine,
     spool: Spool,
     cases: Iterable[Evidence],
@@ -129,7 +129,10 @@ def _gather(
     on_reject: OnReject | None,
     learn: bool,
 ) -> None:
-    """Spool the good cases. Each is propagated, as only that shows an impossible one."""
+    """Add the valid cases to the spool, and with `learn` let the engine learn them too.
+
+    Each case is propagated, as only that reveals an impossible one.
+    """
     states = folded(engine.structure).states
     seen = 0
     for batch in cases_to_learn(cases, states, engine.batch_size, partial, weights):

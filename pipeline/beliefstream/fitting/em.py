@@ -1,8 +1,12 @@
-"""EM on the gradients that the rules use: a parameter's mean times its gradient is its expected count in a case.
+"""Expectation-maximization, on the same gradients that the learning rules use.
 
-It works on the stick fractions of learning/prior/counts.py, so each stated σ counts. A round sets every fraction to the
-prior's counts plus the expected ones. That climbs the *height*, ln P(cases) + Σ α ln θ, and on complete cases the
-first round gives the exact posterior means. Counts and shares here have a line of two for each fraction that moves.
+A parameter's mean times its gradient is its expected count in a case. EM works on the stick
+fractions of learning/prior/counts.py, so each stated σ counts. A *round* sets every fraction from
+the prior's counts plus the expected ones. That raises the *height*, ln P(cases) + Σ α ln θ, and a
+*climb* is a series of rounds from one start. On complete cases, the first round gives the exact
+posterior means.
+
+Arrays of counts and of shares have two columns, and a row for each fraction that is fitted.
 """
 
 from collections.abc import Callable, Iterator
@@ -19,12 +23,14 @@ from beliefstream.learning.gradients import gradients_and_weights
 from beliefstream.network.model import Floats
 from beliefstream.network.rows import SMALLEST_REMAINDER
 
-_FIRST_LEAP = _LEAP_GROWTH = 4.0
+# The limit on SQUAREM's step length at first, and the factor by which that limit changes.
+_FIRST_LEAP = 4.0
+_LEAP_GROWTH = 4.0
 _TINY = 1e-100
 
 
 class Point(NamedTuple):
-    """What one round found at `shares`. The next round goes to the shares of `counts`."""
+    """The result of one round at `shares`. The next round starts from the shares of `counts`."""
 
     shares: Floats
     counts: Floats
@@ -33,7 +39,11 @@ class Point(NamedTuple):
 
 
 class Climber:
-    """Moves the engine's rows that are `chosen`, among those with a free parameter. `on_cases` hears of each batch."""
+    """Runs EM on the spooled cases, changing the engine's rows in place.
+
+    `chosen` marks the rows to fit, among those that have a free parameter. `on_cases` is called
+    with the number of cases in each batch that is propagated.
+    """
 
     def __init__(
         self,
@@ -46,7 +56,8 @@ class Climber:
         self._spool = spool
         self._chosen = chosen
         self._on_cases = on_cases
-        self._sticks = sticks = engine.reviewer.ledger.sticks
+        sticks = engine.reviewer.ledger.sticks
+        self._sticks = sticks
         self._moves = chosen[sticks.row]
         #: The flat parameter of each fraction, and its row.
         self.entries = sticks.entries[self._moves]
@@ -55,30 +66,33 @@ class Climber:
         self.prior = sticks.counts(*engine.flat_parameters(), Rule.AUTO)[self.entries]
 
     def shares_at(self, mean: Floats) -> Floats:
+        """Convert flat means to the shares of the fitted fractions."""
         return shares_of(self._sticks.from_states(mean)[self.entries])
 
     def points(self, start: Floats) -> Iterator[Point]:
-        """The highest point so far, after each round and without end.
+        """Yield the highest point so far after each round, without end.
 
-        After every two rounds it leaps along their path (SQUAREM). A leap is kept only if it stands higher one
-        round later.
+        After every two rounds, it leaps ahead along their path (SQUAREM). A leap is kept only if
+        the height is no lower one round later.
         """
         longest = _FIRST_LEAP
-        yield (first := self._round(start))
+        first = self._round(start)
+        yield first
         while True:
-            yield (second := self._round(shares_of(first.counts)))
-            # Square roots keep a leap from making a count negative, and give every count about the same noise.
+            second = self._round(shares_of(first.counts))
+            yield second
+
+            # Square roots keep a leap from making a count negative, and give every count about the
+            # same noise.
             path = (first.shares, second.shares, shares_of(second.counts))
             totals = second.counts.sum(axis=1)
-            before, between, after = (np.sqrt(it * totals[:, None]) for it in path)
+            before, between, after = (np.sqrt(shares * totals[:, None]) for shares in path)
             pace = between - before
             bend = after - 2 * between + before
-            length = float(
-                np.clip(np.linalg.norm(pace) / max(float(np.linalg.norm(bend)), _TINY), 1, longest)
-            )
-            landed = self._round(
-                shares_of(np.square(before + 2 * length * pace + length**2 * bend))
-            )
+            ratio = np.linalg.norm(pace) / max(float(np.linalg.norm(bend)), _TINY)
+            length = float(np.clip(ratio, 1, longest))
+            roots = before + 2 * length * pace + length**2 * bend
+            landed = self._round(shares_of(np.square(roots)))
             yield second
             first = self._round(shares_of(landed.counts))
             if not first.height >= second.height:
@@ -89,12 +103,12 @@ class Climber:
             yield first
 
     def settle(self, shares: Floats) -> None:
-        """Leave the engine's rows at these shares, with the σs that the height's curvature gives each fraction.
+        """Set the engine's rows to these shares, with σs from the curvature of the height.
 
         P(e) is linear in a fraction, so a case's curvature is the square of its gradient.
         """
         mean = self._move_to(shares)
-        (m, n) = shares.T
+        m, n = shares.T  # each fraction, and 1 less it
         sticks = self._sticks
         squares = self.prior[:, 0] * n**2 + self.prior[:, 1] * m**2
         last = np.searchsorted(self.rows, self.rows, side="right") - 1
@@ -105,11 +119,13 @@ class Climber:
             later = so_far[:, last] - so_far + gradients[:, references] * mean[references]
             squares += weights @ np.square(own * n - later * m)
             self._on_cases(len(weights))
-        # A loaded file's σs cap what fading can give back, so they must not claim more than a window.
+        # A loaded file's σs cap what fading can give back, so they must not claim more than a
+        # window.
         most = np.maximum(self._engine.reviewer.ledger.window[self.rows], self.prior.sum(axis=1))
         self._move_to(shares * np.minimum(squares / (m * n), most)[:, None])
 
     def _round(self, shares: Floats) -> Point:
+        """Pass over the cases once at these shares, and sum their expected counts."""
         mean = self._move_to(shares)
         gradients = np.zeros(len(mean))
         log_likelihood = 0.0
@@ -118,22 +134,21 @@ class Climber:
             gradients += answers.posteriors[0]
             log_likelihood += float(cases.weights @ answers.log_likelihoods)
             self._on_cases(len(cases.weights))
-        # The terms in `ratio` - 1 sum to zero. They take out the rounding that a very firm prior would magnify.
+        # The terms in `ratio` - 1 sum to zero. They take out the rounding that a very firm prior
+        # would magnify.
         ratio = shares / shares_of(self.prior)
         height = log_likelihood + float(np.sum(self.prior * (np.log(ratio) - (ratio - 1))))
         expected = mean * gradients
-        # A row holds its reference state only as what the others leave, so that must not be lost in rounding.
+        # A row holds its reference state only as what the others leave, so that must not be lost in
+        # rounding.
         references = self._sticks.references
         seen = self._sticks.summed(expected[self._sticks.entries])
         expected[references] = np.maximum(expected[references], 100 * SMALLEST_REMAINDER * seen)
-        return Point(
-            shares,
-            self.prior + self._sticks.from_states(expected)[self.entries],
-            log_likelihood,
-            height,
-        )
+        counts = self.prior + self._sticks.from_states(expected)[self.entries]
+        return Point(shares, counts, log_likelihood, height)
 
     def _move_to(self, counts: Floats) -> Floats:
+        """Write the counts into the engine's rows as means and σs, and return all the means."""
         rows = self._engine.rows
         flat = np.ones((self._sticks.size, 2))
         flat[self.entries] = counts
@@ -142,7 +157,9 @@ class Climber:
 
 
 def shares_of(counts: Floats) -> Floats:
-    """Both shares are kept, since 1 less a share near 1 has few digits."""
-    return np.asarray(
-        np.maximum(counts / np.maximum(counts.sum(axis=1, keepdims=True), _TINY), _TINY)
-    )
+    """Normalize each pair of counts.
+
+    Both shares are kept, because subtracting a share near 1 from 1 would lose most digits.
+    """
+    totals = np.maximum(counts.sum(axis=1, keepdims=True), _TINY)
+    return np.asarray(np.maximum(counts / totals, _TINY))

@@ -1,4 +1,4 @@
-"""Under learned trust, the prior is not what was stated but what the cases have found it to be worth."""
+"""The effective prior under learned trust, where the cases decide what the prior is worth."""
 
 from dataclasses import replace
 
@@ -12,25 +12,31 @@ from beliefstream.network.model import Network
 _LEAST_WORTH = 0.5
 
 
-def held_counts(ledger: PriorLedger) -> Counts:
-    """The prior's part of each row. A mixture can leave a count below 0, which EM cannot take."""
+def effective_prior_counts(ledger: PriorLedger) -> Counts:
+    """Return the prior's part of each row's counts, raised to a small positive floor.
+
+    A mixture can leave a count below 0, which EM cannot use.
+    """
     sticks = ledger.sticks
     least = np.minimum(_LEAST_WORTH / sticks.experience(ledger.stated), 1)
     return np.maximum(ledger.held, ledger.stated * sticks.spread(least[sticks.row])[:, None])
 
 
 def judged_prior(prior: Network, learned: Network, rule: Rule) -> Network:
-    """An unfolded prior under stated trust, with the worth that it came to have in `learned`."""
+    """Return the unfolded `prior` with the weight that it came to have in `learned`.
+
+    The result is under stated trust, so that a fit leaves that weight as it is.
+    """
     if learned.trust == Trust.STATED:
         return prior
     expert = expert_of(learned, prior)
-    (mean, sigma) = prior.flat_parameters()
+    mean, sigma = prior.flat_parameters()
     ledger = PriorLedger(learned, expert, rule)
     earlier = PriorLedger(prior, expert, rule).seen(mean, sigma)
     sticks = ledger.sticks
-    sticks.write(
-        held_counts(ledger) + earlier.counts, np.ones(len(sticks.rows), np.bool_), mean, sigma, rule
-    )
+    counts = effective_prior_counts(ledger) + earlier.counts
+    every_row = np.ones(len(sticks.rows), np.bool_)
+    sticks.write(counts, every_row, mean, sigma, rule)
     nodes = tuple(
         replace(node, held_prior=None) for node in prior.with_parameters(mean, sigma).nodes
     )

@@ -1,4 +1,4 @@
-"""Cuts a large network into blocks of neighbouring families, so that the audit's memory is bounded."""
+"""Cuts a large network into blocks of neighbouring families, to bound the audit's memory."""
 
 from collections import deque
 from collections.abc import Iterable, Iterator
@@ -8,20 +8,27 @@ import numpy as np
 
 from beliefstream.network.model import Integers, Network
 
-#: The free parameters in one block. Its matrix then takes 18 MB.
+#: The most free parameters in one block. Its matrix then takes 18 MB.
 BLOCK_SIZE = 1500
 _PASS_BYTES = 256 * 2**20
 
 
 class Neighbourhood(NamedTuple):
-    """Flat positions of free parameters, in whole rows. The first `core` are audited; the rest surround them."""
+    """A block of free parameters, in whole rows.
+
+    `entries` are their flat positions. The first `core` of them are audited, and the rest are
+    neighbours whose correlations with them are taken into account.
+    """
 
     entries: Integers
     core: int
 
 
 def neighbourhoods(network: Network, size: int) -> Iterator[Neighbourhood]:
-    """Blocks whose cores hold each free parameter once. A network that fits is one block."""
+    """Yield blocks of about `size` parameters, whose cores hold each free parameter once.
+
+    A network that is small enough is one block.
+    """
     rows = []
     start = 0
     for node in network.nodes:
@@ -47,7 +54,7 @@ def neighbourhoods(network: Network, size: int) -> Iterator[Neighbourhood]:
             around = []
             for row in (row for family in _outward(families, neighbours) for row in rows[family]):
                 if row[0] not in taken:
-                    room = room - len(row)
+                    room -= len(row)
                     if room < 0:
                         break
                     around.append(row)
@@ -55,7 +62,7 @@ def neighbourhoods(network: Network, size: int) -> Iterator[Neighbourhood]:
 
 
 def in_passes(blocks: Iterable[Neighbourhood]) -> Iterator[list[Neighbourhood]]:
-    """As many blocks at a time as one pass over the cases has memory for."""
+    """Group the blocks, so that each group's matrices fit in memory for one pass over the cases."""
     group: list[Neighbourhood] = []
     used = 0
     for block in blocks:
@@ -73,14 +80,17 @@ def in_passes(blocks: Iterable[Neighbourhood]) -> Iterator[list[Neighbourhood]]:
 def _take_core(
     seed: int, neighbours: list[list[int]], waiting: list[deque[Integers]], room: int
 ) -> tuple[list[Integers], list[int]]:
-    """Take the waiting rows nearest to a family, at least one, and give them with their families."""
+    """Take the waiting rows nearest to the family `seed`, and return them and their families.
+
+    It takes as many as fit in `room` parameters, and at least one.
+    """
     core: list[Integers] = []
     families = []
     for family in _outward([seed], neighbours):
         if waiting[family]:
             families.append(family)
         while waiting[family]:
-            room = room - len(waiting[family][0])
+            room -= len(waiting[family][0])
             if room < 0 and core:
                 return core, families
             core.append(waiting[family].popleft())
@@ -92,6 +102,7 @@ def _block(core: list[Integers], around: list[Integers]) -> Neighbourhood:
 
 
 def _neighbours(network: Network) -> list[list[int]]:
+    """Return the positions of each node's parents and children."""
     neighbours: list[list[int]] = [
         [network.index[parent] for parent in node.parents] for node in network.nodes
     ]
@@ -102,11 +113,12 @@ def _neighbours(network: Network) -> list[list[int]]:
 
 
 def _outward(first: list[int], neighbours: list[list[int]]) -> Iterator[int]:
-    """Families by their distance from the `first` ones."""
+    """Yield families in breadth-first order, starting with those in `first`."""
     queue = deque(first)
     seen = set(first)
     while queue:
-        yield (family := queue.popleft())
+        family = queue.popleft()
+        yield family
         new = [other for other in neighbours[family] if other not in seen]
         seen.update(new)
         queue.extend(new)

@@ -1,34 +1,44 @@
-"""A guess at how far a fit has come."""
+"""Estimates how much of a fit is done."""
 
 import math
 from collections.abc import Callable
 
-#: Called with a guess at the share of the work that is done, and the cases that have been propagated.
+#: Called with a guess at the share of the work that is done, and the cases that have been
+#: propagated.
 OnProgress = Callable[[float, int], object]
 
 
 class Progress:
-    """A climb's gains fall about geometrically, so its share is how far their logarithm is toward the tolerance."""
+    """Reports progress over a known number of climbs, each of which is one run of EM.
+
+    A climb's gains fall about geometrically. So the share of it that is done is taken to be how far
+    the logarithm of the gain has fallen toward that of the tolerance.
+    """
 
     def __init__(self, climbs: int, tolerance: float, report: OnProgress | None) -> None:
         self._climbs = climbs
         self._tolerance = tolerance
         self._report = report
-        self._ended = self._cases = 0
-        self._largest = self._share = 0.0
+        self._climbs_ended = 0
+        self._cases = 0
+        self._longest_distance = 0.0
+        self._share_of_climb = 0.0
 
     def add_cases(self, count: int) -> None:
+        """Count cases that have been propagated, and report."""
         self._cases += count
         if self._report:
-            self._report((self._ended + self._share) / self._climbs, self._cases)
+            self._report((self._climbs_ended + self._share_of_climb) / self._climbs, self._cases)
 
     def note_gain(self, gain: float) -> None:
+        """Update the estimate from the current climb's latest gain, in nats."""
         if gain > self._tolerance:
-            left = math.log(gain / self._tolerance)
-            self._largest = max(self._largest, left)
-            self._share = max(self._share, 1 - left / self._largest)
+            distance = math.log(gain / self._tolerance)
+            self._longest_distance = max(self._longest_distance, distance)
+            self._share_of_climb = max(self._share_of_climb, 1 - distance / self._longest_distance)
 
     def end_climb(self) -> None:
-        self._ended = self._ended + 1
-        self._largest = 0.0
-        self._share = 0.0
+        """Count the current climb as done."""
+        self._climbs_ended += 1
+        self._longest_distance = 0.0
+        self._share_of_climb = 0.0

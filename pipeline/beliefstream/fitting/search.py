@@ -1,4 +1,7 @@
-"""Climbs from one start or several, and makes a network of the highest peak."""
+"""Runs EM from one start or several, and makes a network of the best result.
+
+The terms round, climb and height are explained in em.py.
+"""
 
 import math
 from collections import deque
@@ -13,7 +16,7 @@ import numpy as np
 from beliefstream.common.options import Rule
 from beliefstream.evaluation.twins import has_alike_states
 from beliefstream.fitting.em import Climber, Point, shares_of
-from beliefstream.fitting.judged import held_counts
+from beliefstream.fitting.judged import effective_prior_counts
 from beliefstream.fitting.progress import OnProgress, Progress
 from beliefstream.fitting.settings import RESTARTS_FOR_ALIKE_STATES, FitSettings
 from beliefstream.fitting.spool import Spool
@@ -28,15 +31,29 @@ from beliefstream.network.model import Floats, Network
 _ROUNDS_JUDGED = 6
 # A height is a long sum, and is not known more finely than this share of it.
 _ROUNDING = 1e-13
-# Under learned trust, the prior is judged by the peak and the peak is sought again, this many times.
+# Under learned trust, the prior's weight is reviewed at the peak and EM is run again, this many
+# times.
 _REVIEWS = 4
 
 
 @dataclass(frozen=True)
 class Fit:
-    """`log_likelihood` is the cases' total, by weight. `rounds` and `converged` are of the start that was kept.
+    """What `fit` returns.
 
-    `starts` has the log likelihood that each start reached, and `alike` names the hidden nodes that had alike states.
+    Attributes
+    ----------
+    network
+        The fitted network, from the best start.
+    log_likelihood
+        The weighted sum of ln P(e) over the cases, under that network.
+    rounds
+        How many passes over the cases the best start took.
+    converged
+        Whether the best start met the tolerance within `max_rounds`.
+    starts
+        The log likelihood that each start reached.
+    alike
+        The hidden nodes that had states which nothing told apart when fitting began.
     """
 
     network: Network
@@ -47,6 +64,7 @@ class Fit:
     alike: tuple[str, ...]
 
     def save(self, path: str | PathLike[str]) -> None:
+        """Write the fitted network to the file `path`."""
         write_network(self.network, path)
 
 
@@ -65,18 +83,22 @@ def fit_spooled(
     still: Collection[str] = (),
     on_progress: OnProgress | None = None,
 ) -> Fit:
-    """The first climb is from `start`, or else from the prior. The nodes in `still` keep their means from there."""
+    """Fit a network to the spooled cases.
+
+    The first climb is from `start`, or else from the prior. The nodes in `still` are not fitted,
+    and keep the means that they have there.
+    """
     engine = Engine(prior, Rule.AUTO, settings.memory_limit, prior, 0)
     network = engine.structure
     first = unfolded(start or prior)
     reviewer = engine.reviewer
     ledger = reviewer.ledger
     earlier = ledger.seen(*engine.flat_parameters()).counts
-    alike = has_alike_states(first, [network.nodes[at] for at in spool.hidden()])
-    restarts = (
-        RESTARTS_FOR_ALIKE_STATES * bool(alike) if settings.restarts is None else settings.restarts
-    )
-    reviews = _REVIEWS * reviewer.acts
+    alike = has_alike_states(first, [network.nodes[position] for position in spool.hidden()])
+    restarts = settings.restarts
+    if restarts is None:
+        restarts = RESTARTS_FOR_ALIKE_STATES if alike else 0
+    reviews = _REVIEWS if reviewer.acts else 0
     progress = Progress(1 + restarts + reviews, settings.tolerance, on_progress)
     moves = [not node.traits.frozen and node.name not in still for node in network.nodes]
     climber = Climber(engine, spool, per_row(network, ledger.sticks, moves), progress.add_cases)
@@ -86,7 +108,8 @@ def fit_spooled(
 
     starts = islice(_starts(first, climber, alike, settings.seed), 1 + restarts)
     peaks = (_climb(climber.points(shares), settings, progress) for shares in starts)
-    reached = [(best := next(peaks)).point.log_likelihood]
+    best = next(peaks)
+    reached = [best.point.log_likelihood]
     for peak in peaks:
         reached.append(peak.point.log_likelihood)
         # Nearer than this it is the same peak, perhaps with a hidden node's states swapped.
@@ -96,7 +119,7 @@ def fit_spooled(
 
     for _ in range(reviews):
         reviewer.review(ledger.seen(*engine.flat_parameters()))
-        ledger.held[climber.entries] = held_counts(ledger)[climber.entries]
+        ledger.held[climber.entries] = effective_prior_counts(ledger)[climber.entries]
         climber.prior = (ledger.held + earlier)[climber.entries]
         peak = _climb(climber.points(best.point.shares), settings, progress)
         best = peak._replace(rounds=best.rounds + peak.rounds)
@@ -104,23 +127,23 @@ def fit_spooled(
     reviewer.weight += spool.weight
     repair(engine.rows)
     return Fit(
-        folded(engine.network),
-        best.point.log_likelihood,
-        best.rounds,
-        best.converged,
-        tuple(reached),
-        alike,
+        network=folded(engine.network),
+        log_likelihood=best.point.log_likelihood,
+        rounds=best.rounds,
+        converged=best.converged,
+        starts=tuple(reached),
+        alike=alike,
     )
 
 
 def _climb(points: Iterator[Point], settings: FitSettings, progress: Progress) -> _Peak:
+    """Follow the points until they stop gaining, or `max_rounds` is reached."""
     heights: deque[float] = deque(maxlen=_ROUNDS_JUDGED + 1)
     for rounds, point in enumerate(points, 1):
         heights.append(point.height)
         gain = point.height - heights[0]
-        converged = rounds > _ROUNDS_JUDGED and gain <= settings.tolerance + _ROUNDING * abs(
-            point.height
-        )
+        negligible = settings.tolerance + _ROUNDING * abs(point.height)
+        converged = rounds > _ROUNDS_JUDGED and gain <= negligible
         if converged or rounds == settings.max_rounds:
             break
         progress.note_gain(gain)
@@ -131,8 +154,12 @@ def _climb(points: Iterator[Point], settings: FitSettings, progress: Progress) -
 def _starts(
     network: Network, climber: Climber, alike: Collection[str], seed: int
 ) -> Iterator[Floats]:
-    """The network's own means, and then those with noise on their log-odds: below the alike states, or everywhere."""
-    yield (shares := climber.shares_at(network.flat_parameters()[0]))
+    """Yield the network's own shares, and then copies with noise on their log-odds, without end.
+
+    The noise goes to the children of the nodes in `alike`, or to every node if there are none.
+    """
+    shares = climber.shares_at(network.flat_parameters()[0])
+    yield shares
     below = [not alike or any(name in node.parents for name in alike) for node in network.nodes]
     shaken = np.repeat(below, np.diff(network.starts))[climber.entries, None]
     random = np.random.default_rng(seed)

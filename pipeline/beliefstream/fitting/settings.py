@@ -1,4 +1,4 @@
-"""How long and how widely a fit searches. Cheap to import."""
+"""The settings of a fit, in a module that is cheap to import."""
 
 import math
 from dataclasses import dataclass
@@ -12,6 +12,8 @@ RESTARTS_FOR_ALIKE_STATES = 4
 
 @dataclass(frozen=True)
 class FitSettings:
+    """How long and how widely a fit searches. The fields are those of `beliefstream.fit`."""
+
     restarts: int | None = None  # by default, only where a hidden node has alike states
     seed: int = 0
     tolerance: float = 0.001  # nats, of the whole log

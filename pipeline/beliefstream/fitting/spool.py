@@ -1,4 +1,4 @@
-"""Encoded cases in a temporary file, so that a log can be read again and again in bounded memory."""
+"""Keeps encoded cases in a temporary file, so that many passes over a log take bounded memory."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -13,14 +13,17 @@ from beliefstream.learning.engine import Engine
 
 
 class Spool:
-    """Cases with their blanks filled in. Add them all, and then iterate as often as needed, one pass at a time."""
+    """A temporary file of encoded cases, with their blanks filled in.
+
+    Add all the cases, and then iterate over their batches as often as needed, one pass at a time.
+    """
 
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
         self._waiting: list[CaseBatch] = []
         self._cases_waiting = 0
         self._batches = 0
-        #: That of the cases that have been written.
+        #: The total weight of the cases that have been written.
         self.weight = 0.0
         self._is_observed = np.zeros(len(engine.structure.nodes), dtype=np.bool_)
         with _explained():
@@ -34,7 +37,7 @@ class Spool:
             self._file.close()
 
     def add_learned(self, cases: CaseBatch, _: int) -> None:
-        """Fits `Processor.on_learned`. Its batches can be as short as one case, so they are joined."""
+        """Add cases, as a `Processor.on_learned` callback. Short batches are joined first."""
         self._waiting.append(cases)
         self._cases_waiting += len(cases)
         if self._cases_waiting >= self._engine.batch_size:
@@ -47,10 +50,10 @@ class Spool:
             return
         self._is_observed |= (cases.findings != UNOBSERVED).any(axis=0)
         # Equal cases become one of their summed weight, as they need only one propagation.
-        lines = cases.findings.view(f"V{cases.findings[0].nbytes}").ravel()
-        _, first, kind = np.unique(lines, return_index=True, return_inverse=True)
-        weights = np.bincount(kind, cases.weights)
-        log_scale = np.bincount(kind, cases.weights * cases.log_scale) / weights
+        keys = cases.findings.view(f"V{cases.findings[0].nbytes}").ravel()
+        _, first, group = np.unique(keys, return_index=True, return_inverse=True)
+        weights = np.bincount(group, cases.weights)
+        log_scale = np.bincount(group, cases.weights * cases.log_scale) / weights
         sizes = np.array([len(first), len(cases.likelihoods)], dtype=np.int64)
         with _explained():
             for part in (sizes, cases.findings[first], cases.likelihoods, log_scale, weights):
@@ -60,7 +63,7 @@ class Spool:
         self.weight += float(weights.sum())
 
     def hidden(self) -> list[int]:
-        """The positions of the nodes that no case observes."""
+        """Return the positions of the nodes that no case observes."""
         self._flush()
         return np.flatnonzero(~self._is_observed).tolist()
 
@@ -88,9 +91,11 @@ class Spool:
 
 @contextmanager
 def _explained() -> Iterator[None]:
+    """Turn a failure of the temporary file into an error that names a remedy."""
     try:
         yield
     except OSError as error:
         raise BeliefstreamError(
-            f"cannot keep the cases in a temporary file: {error.strerror}. Set TMPDIR to a folder with more room"
+            f"cannot keep the cases in a temporary file: {error.strerror}. "
+            "Set TMPDIR to a folder with more room"
         ) from None
