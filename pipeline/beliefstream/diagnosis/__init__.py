@@ -1,1 +1,4 @@
-"""Answers about one case: what it is, why, what to test next, and what it would teach. Nothing here learns."""
+"""Explains one case: its diagnosis, the reasons, the next tests, and its effect on learning.
+
+Nothing here changes the caller's model.
+"""

@@ -1,4 +1,4 @@
-"""Which cause produced the grade of a gate."""
+"""Finds how probable it is that each cause of a gate produced its grade."""
 
 from typing import TypedDict
 
@@ -12,14 +12,14 @@ from beliefstream.network.model import Floats, Network, Node, neutral_grade
 
 
 class Cause(TypedDict):
-    """The probability that this cause, acting alone, reached the gate's grade. The leak's `cause` is null."""
+    """The probability that one cause by itself produced the grade. The leak's `cause` is None."""
 
     cause: str | None
     probability: float
 
 
 class GateCauses(TypedDict):
-    """The causes of a gate, given that it has `grade`, of which `probability` is the posterior."""
+    """A gate's causes, given that it has `grade`. `probability` is that grade's posterior."""
 
     node: str
     grade: str
@@ -30,9 +30,10 @@ class GateCauses(TypedDict):
 def causes_of_gates(
     learner: Learner, network: Network, evidence: Evidence, posteriors: Posteriors
 ) -> list[GateCauses]:
-    """The causes of each gate that is more likely present than not, at its most probable grade of presence.
+    """Return the causes of each gate that is more likely present than absent.
 
-    Observed gates share one propagation, and each other takes one of its own.
+    They are given for its most probable grade other than the neutral one. Observed gates share one
+    propagation, and each other gate takes one of its own.
     """
     gates: list[GateCauses] = []
     observed = {
@@ -52,9 +53,9 @@ def causes_of_gates(
             continue
         grade = max(present, key=present.__getitem__)
         if node.name in observed:
-            flat = shared = (
-                engine_of(learner).gradients([evidence])[0] if shared is None else shared
-            )
+            if shared is None:
+                shared = engine_of(learner).gradients([evidence])[0]
+            flat = shared
         else:
             flat = engine_of(learner).gradients([{**evidence, node.name: grade}])[0]
         own = flat[end - node.mean.size : end].reshape(node.mean.shape)
@@ -66,10 +67,14 @@ def causes_of_gates(
 
 
 def _causes(network: Network, node: Node, grade: int, gradient: Floats) -> list[Cause]:
-    """A mean times its gradient is the posterior of the row's cause being in that state and producing that grade."""
+    """Return a gate's causes, the most probable first.
+
+    A mean times its gradient is the posterior probability that the row's cause is in the row's
+    state and produces that grade.
+    """
     totals: dict[str | None, float] = dict.fromkeys([*node.parents, None], 0.0)
     for row, given in enumerate(network.conditions(node)):
         if node.mean[row, grade] > 0:
             totals[next(iter(given), None)] += float(node.mean[row, grade] * gradient[row, grade])
     causes = [Cause(cause=cause, probability=min(total, 1.0)) for cause, total in totals.items()]
-    return sorted(causes, key=lambda it: -round(it["probability"], 12))
+    return sorted(causes, key=lambda cause: -round(cause["probability"], 12))

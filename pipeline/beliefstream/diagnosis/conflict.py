@@ -1,4 +1,4 @@
-"""Whether a case's findings fit together. Neither answer depends on the order of the findings."""
+"""Checks whether a case's findings fit together. Their order changes no answer."""
 
 import math
 from collections import deque
@@ -13,7 +13,10 @@ DEFAULT_MAX_PROPAGATIONS = 200
 
 
 class Contradiction(TypedDict):
-    """The findings on `nodes` are impossible together. `minimal` is false if the bound cut the search short."""
+    """The findings on `nodes` are impossible together.
+
+    `minimal` is false if the search was cut short by its limit on `propagations`.
+    """
 
     nodes: list[str]
     minimal: bool
@@ -21,9 +24,10 @@ class Contradiction(TypedDict):
 
 
 def conflict(learner: Learner, evidence: Evidence) -> float:
-    """ln(Π P(eᵢ) / P(e)), in nats. Above 0, the findings are rarer together than if they were independent.
+    """Return the conflict measure ln(Π P(eᵢ) / P(e)), in nats.
 
-    It takes one propagation for the case and one for each finding, and raises a CaseError like `query`.
+    Above 0, the findings are rarer together than if they were independent. It takes one propagation
+    for the case and one for each finding, and raises a `CaseError` as `query` does.
     """
     together = learner.query(evidence, ()).log_likelihood
     apart = log_likelihoods(
@@ -35,10 +39,11 @@ def conflict(learner: Learner, evidence: Evidence) -> float:
 def contradiction(
     learner: Learner, evidence: Evidence, max_propagations: int = DEFAULT_MAX_PROPAGATIONS
 ) -> Contradiction | None:
-    """Findings that are impossible together and possible without any one of them. None for a possible case.
+    """Find findings that are impossible together, but possible without any one of them.
 
-    It drops half of the findings at a time, and halves again what cannot be dropped. So k findings out of n
-    take at most 1 + 2k⌈log₂ n⌉ propagations. What is left is impossible wherever the search stops.
+    Returns None for a possible case. It drops half of the findings at a time, and halves again what
+    cannot be dropped. So k findings out of n take at most 1 + 2k⌈log₂ n⌉ propagations. Wherever the
+    search stops, the findings that are left are impossible together.
     """
     if log_likelihoods(learner, [evidence]) != [-math.inf]:
         return None

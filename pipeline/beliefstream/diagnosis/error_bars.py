@@ -1,6 +1,7 @@
-"""The σ of a posterior, carried over from the parameters' to first order: σ² = gᵀ C g, where g is its gradient.
+"""The σ of a posterior, propagated to first order from the σs of the parameters.
 
-Rows are independent (assumption 2). Within a row, C is the covariance that the learner's rule assumes.
+σ² = gᵀ C g, where g is the posterior's gradient. Rows are independent (the paper's assumption 2).
+Within a row, C is the covariance that the learner's rule assumes.
 """
 
 from typing import NamedTuple, TypedDict
@@ -30,40 +31,49 @@ class Contribution(TypedDict):
 
 
 class Spread(NamedTuple):
-    """For each node, shaped like its means: g, and the terms gᵢ(Cg)ᵢ that sum to the variance."""
+    """The variance of one posterior probability, in terms.
+
+    Each list has an array for each node, shaped like its means. `gradients` holds g, and `terms`
+    holds the gᵢ(Cg)ᵢ that sum to the variance.
+    """
 
     gradients: list[Floats]
     terms: list[Floats]
 
     @property
     def variance(self) -> float:
+        """The sum of the terms, which rounding must not take below zero."""
         return max(sum(float(terms.sum()) for terms in self.terms), 0.0)
 
 
 def spreads(
     learner: Learner, network: Network, evidence: Evidence, target: str, posterior: dict[str, float]
 ) -> dict[str, Spread]:
-    """For each state that the case allows. ∂P(t | e) = P(t | e) (∂ ln P(e, t) − ∂ ln P(e))."""
+    """Return the `Spread` of each state of the target that the case allows.
+
+    It uses ∂P(t | e) = P(t | e) (∂ ln P(e, t) − ∂ ln P(e)).
+    """
     possible = [state for state, p in posterior.items() if p > 0]
     of_case = engine_of(learner).gradients([evidence])[0]
     covariances = [_Covariance(node, learner.rule) for node in network.nodes]
     result = {}
     for state in possible:
-        of_state = (
-            engine_of(learner).gradients([{**evidence, target: state}])[0]
-            if len(possible) > 1
-            else of_case
-        )
+        of_state = of_case
+        if len(possible) > 1:
+            of_state = engine_of(learner).gradients([{**evidence, target: state}])[0]
         pairs = zip(network.nodes, network.by_node(of_state), network.by_node(of_case), strict=True)
         gradients = [posterior[state] * _difference(node, one, other) for node, one, other in pairs]
-        result[state] = Spread(
-            gradients, [g * c.times(g) for g, c in zip(gradients, covariances, strict=True)]
-        )
+        terms = [
+            gradient * covariance.times(gradient)
+            for gradient, covariance in zip(gradients, covariances, strict=True)
+        ]
+        result[state] = Spread(gradients, terms)
     return result
 
 
 def largest_contributions(network: Network, spread: Spread, count: int) -> list[Contribution]:
-    terms = np.concatenate([it.ravel() for it in spread.terms])
+    """Return up to `count` parameters that add most to the variance, the largest first."""
+    terms = np.concatenate([of_node.ravel() for of_node in spread.terms])
     variance = spread.variance
     contributions: list[Contribution] = []
     for entry in np.argsort(-terms, kind="stable")[:count].tolist():
@@ -86,7 +96,10 @@ def largest_contributions(network: Network, spread: Spread, count: int) -> list[
 
 
 def _difference(node: Node, one: Floats, other: Floats) -> Floats:
-    """The difference of two cases' b, for the free parameters. The gradient of a fixed zero may be infinite."""
+    """Return the difference between two cases' b, for the free parameters only.
+
+    The others are left at zero, as the gradient of a fixed zero may be infinite.
+    """
     rows, states = np.nonzero(node.sigma)
     both = np.stack([one, other])
     own = both[:, rows, states]
@@ -101,13 +114,15 @@ def _difference(node: Node, one: Floats, other: Floats) -> Floats:
 class _Covariance:
     """The covariance of the free parameters in each row of a node.
 
-    The paper takes them as independent. Otherwise they are independent stick fractions, as in
-    learning/rules/stick_breaking.py, of which a Dirichlet is a case. Then cov(θj, θk) = cj μk for j < k, where
-    cj = (m n V − v(R² + V)) / (n R) in that module's notation, with n = 1 − m.
+    The paper takes them as independent. The other rules take them as independent stick fractions,
+    as in learning/rules/stick_breaking.py, of which a Dirichlet is a special case. Then cov(θj, θk)
+    = cj μk for j < k, where cj = (m n V − v(R² + V)) / (n R) in that module's notation, with n = 1
+    − m.
     """
 
     def __init__(self, node: Node, rule: Rule) -> None:
-        self._mean = mean = np.where(node.sigma > 0, node.mean, 0.0)
+        mean = np.where(node.sigma > 0, node.mean, 0.0)
+        self._mean = mean
         self._variance = node.sigma**2
         self._coupling = np.zeros_like(mean)
         if rule == Rule.GAUSSIAN or np.count_nonzero(node.sigma, axis=1).max() < 2:
@@ -115,15 +130,14 @@ class _Covariance:
         reference = node.mean[np.arange(len(mean)), node.reference]
         rests = _sums_after(mean) + reference[:, None]
         if rule == Rule.DIRICHLET:
-            # That rule pools a row's σs into one experience count.
+            # That rule pools a row's σs into one equivalent sample size.
             widest = mean * ((rests + mean)[:, :1] - mean)
             total = widest.sum(axis=1, keepdims=True)
             pooled = self._variance.sum(axis=1, keepdims=True) / np.where(total > 0, total, 1.0)
             self._variance = widest * np.minimum(pooled, 1.0)
         spread = np.zeros(len(mean))
-        for k, (own, rest, variance) in enumerate(
-            zip(mean.T, rests.T, self._variance.T, strict=True)
-        ):
+        columns = zip(mean.T, rests.T, self._variance.T, strict=True)
+        for k, (own, rest, variance) in enumerate(columns):
             m = own / (own + rest)
             n = rest / (own + rest)
             added = np.maximum(variance - m * m * spread, 0.0)  # v(R² + V)
@@ -131,12 +145,14 @@ class _Covariance:
             spread = n * n * spread + added
 
     def times(self, vectors: Floats) -> Floats:
+        """Multiply each row's covariance matrix by that row of `vectors`."""
         later = _sums_after(self._mean * vectors)
         earlier = _sums_after((self._coupling * vectors)[:, ::-1])[:, ::-1]
         return self._variance * vectors + self._coupling * later + self._mean * earlier
 
 
 def _sums_after(rows: Floats) -> Floats:
+    """Return, for each entry, the sum of the later entries in its row."""
     sums = np.zeros_like(rows)
     sums[:, :-1] = np.cumsum(rows[:, :0:-1], axis=1)[:, ::-1]
     return sums

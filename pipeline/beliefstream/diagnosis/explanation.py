@@ -1,4 +1,4 @@
-"""Everything that the diagnostician is told about one case, as data that JSON can hold."""
+"""The library's `explain`, which gathers all that can be said of one case as JSON-ready data."""
 
 import math
 from typing import NotRequired, TypedDict, cast
@@ -12,7 +12,7 @@ from beliefstream.diagnosis.causes import GateCauses, causes_of_gates
 from beliefstream.diagnosis.conflict import Contradiction, conflict, contradiction
 from beliefstream.diagnosis.error_bars import Contribution, largest_contributions, spreads
 from beliefstream.diagnosis.findings import log_likelihoods, spelled_out, stated
-from beliefstream.diagnosis.information import NextTest, by_value, entropy, next_tests
+from beliefstream.diagnosis.information import NextTest, by_bits_per_cost, entropy, next_tests
 from beliefstream.diagnosis.weights import Weight, weights_of_evidence
 from beliefstream.evaluation.scorer import Scorer
 from beliefstream.io.logs.in_memory import one_case
@@ -21,7 +21,35 @@ from beliefstream.network.blanks import folded
 
 
 class Explanation(TypedDict):
-    """An impossible case has a `contradiction`, and all else but `target` is then null or empty."""
+    """What `explain` returns.
+
+    For an impossible case, only `target` and `contradiction` are set, and the rest is None or
+    empty.
+
+    Attributes
+    ----------
+    target, leading_state
+        The node that is diagnosed, and its most probable state.
+    posterior, sigma
+        The probability of each of the target's states, and the standard deviation of that.
+    contributions
+        The parameters that add most to the variance of the leading state's posterior.
+    weights
+        Each finding's weight of evidence for the leading state, the strongest first.
+    gates
+        The probable causes of each gate that is more likely present than absent.
+    log_likelihood
+        ln P(e), the logarithm of the probability of the findings.
+    conflict
+        In nats. Above 0, the findings are rarer together than if they were independent.
+    contradiction
+        The findings that cannot go together, if the case is impossible.
+    entropy_bits
+        The entropy of the posterior.
+    next_tests, next_tests_by_cost
+        The nodes that could still be observed, ranked by their information about the target. The
+        second list has only those with a cost, ranked by information per cost.
+    """
 
     target: str
     leading_state: str | None
@@ -39,7 +67,7 @@ class Explanation(TypedDict):
 
 
 class ReportedExplanation(Explanation):
-    """With the target's `calibrated` posterior, once it has had enough labels."""
+    """An explanation with the target's `calibrated` posterior, once it has had enough labels."""
 
     calibrated: NotRequired[dict[str, float]]
 
@@ -91,7 +119,7 @@ def explain(
 def reported_explanation(
     learner: Learner, case: CaseBatch, target: str, scorer: Scorer | None, contributions: int = 5
 ) -> ReportedExplanation:
-    """The explanation, with the target's `calibrated` posterior if the `scorer` has one."""
+    """Explain a batch of one case, adding the `calibrated` posterior if the scorer has one."""
     found = cast(ReportedExplanation, explanation_of(learner, case, target, contributions))
     if scorer and found["posterior"]:
         _, calibrated = reported(learner, case, [target], scorer)
@@ -103,7 +131,7 @@ def reported_explanation(
 def explanation_of(
     learner: Learner, given: CaseBatch, target: str, contributions: int = 5
 ) -> Explanation:
-    """`explain`, for a batch of one."""
+    """Do what `explain` does, for a batch of one case."""
     engine = engine_of(learner)
     case = spelled_out(learner, given, engine.labels([target]))
     learner = case.learner
@@ -135,12 +163,13 @@ def explanation_of(
         "contradiction": None,
         "entropy_bits": float(entropy(np.array(list(posterior.values())))),
         "next_tests": tests,
-        "next_tests_by_cost": by_value(tests),
+        "next_tests_by_cost": by_bits_per_cost(tests),
     }
 
 
 def _impossible(learner: Learner, evidence: Evidence, target: str) -> Explanation:
-    # A finding that allows no state ends the reading of a case, and may hide a mistake in a later one.
+    # A finding that allows no state ends the reading of a case, and may hide a mistake in a later
+    # one. So each finding is read alone, which raises for such a mistake.
     log_likelihoods(learner, ({name: finding} for name, finding in stated(evidence).items()))
     return {
         "target": target,
@@ -152,7 +181,8 @@ def _impossible(learner: Learner, evidence: Evidence, target: str) -> Explanatio
         "gates": [],
         "log_likelihood": None,
         "conflict": None,
-        # The search ends by itself within 2n propagations, which is less than a possible case takes.
+        # The search ends by itself within 2n propagations, which is less than a possible case
+        # takes.
         "contradiction": contradiction(learner, evidence, 2 * len(evidence)),
         "entropy_bits": None,
         "next_tests": [],

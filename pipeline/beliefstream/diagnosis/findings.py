@@ -1,4 +1,4 @@
-"""A case's findings, and the probability of variations on it."""
+"""Helpers that read one case's findings, and compute the likelihood of variations on it."""
 
 import math
 from collections.abc import Collection, Iterable, Sequence
@@ -19,7 +19,7 @@ _VARIATIONS_PER_BATCH = 64
 
 
 def log_likelihoods(learner: Learner, cases: Iterable[Evidence]) -> list[float]:
-    """ln P(e) of each case, which is −∞ for an impossible one. Any other fault of a case is raised."""
+    """Return ln P(e) for each case, or −∞ for an impossible one. Any other bad case raises."""
     values: list[float] = []
     remaining = iter(cases)
     while batch := list(islice(remaining, _VARIATIONS_PER_BATCH)):
@@ -36,7 +36,7 @@ def log_likelihoods(learner: Learner, cases: Iterable[Evidence]) -> list[float]:
 class SpelledOut(NamedTuple):
     """A case in which what the blanks say is written out as findings."""
 
-    #: A view of the learner that reads no blanks, as they would else be read twice.
+    #: A view of the learner that ignores blanks, so that they do not count twice.
     learner: Learner
     #: The case's own findings, and the blanks that mean a state.
     findings: dict[str, Any]
@@ -45,7 +45,7 @@ class SpelledOut(NamedTuple):
 
     @property
     def evidence(self) -> dict[str, Any]:
-        """The `findings` and the recorders' together."""
+        """The `findings`, together with those of the recorders."""
         evidence = dict(self.findings)
         for finding in self.recorders.values():
             evidence |= finding
@@ -53,7 +53,7 @@ class SpelledOut(NamedTuple):
 
 
 def spelled_out(learner: Learner, case: CaseBatch, unread: Collection[str] = ()) -> SpelledOut:
-    """For a batch of one. The blanks of the nodes in `unread` say nothing."""
+    """Write out the blanks of a batch of one case, except those of the nodes in `unread`."""
     if case.error[0]:
         raise case.error[0]
     engine = engine_of(learner)
@@ -72,26 +72,27 @@ def spelled_out(learner: Learner, case: CaseBatch, unread: Collection[str] = ())
 
 
 def stated(evidence: Evidence) -> dict[str, Any]:
-    """The findings that are not null."""
+    """Return the findings that are not None."""
     return {name: finding for name, finding in evidence.items() if finding is not None}
 
 
 def likelihoods(network: Network, evidence: Evidence) -> dict[str, Floats]:
-    """Each finding of a case that the learner has accepted, as a vector over states, in the declared order."""
+    """Return each finding as a vector over its node's states, in the network's order.
+
+    The case must be one that the learner has accepted.
+    """
     vectors = {}
     for node in network.nodes:
         meaning = FindingReader(node).read(evidence.get(node.name))
-        if meaning is not None:
-            vectors[node.name] = (
-                np.array(meaning)
-                if isinstance(meaning, list)
-                else np.eye(len(node.states))[meaning]
-            )
+        if isinstance(meaning, list):
+            vectors[node.name] = np.array(meaning)
+        elif meaning is not None:
+            vectors[node.name] = np.eye(len(node.states))[meaning]
     return vectors
 
 
 def plain_finding(states: Sequence[str], vector: Floats) -> str | dict[str, float]:
-    """A finding as JSON can hold it: the one state that it allows, or else its likelihoods."""
+    """Return a finding as JSON can hold it: the one state that it allows, or its likelihoods."""
     allowed = {
         state: weight for state, weight in zip(states, vector.tolist(), strict=True) if weight
     }

@@ -14,6 +14,8 @@ _ROUNDING = 1e-14
 
 
 class NextTest(TypedDict):
+    """A node that could be observed, with its mutual information with the target in `bits`."""
+
     node: str
     bits: float
     cost: float | None
@@ -21,10 +23,10 @@ class NextTest(TypedDict):
 
 
 def next_tests(learner: Learner, evidence: Evidence, target: str) -> list[NextTest]:
-    """Every observable node that has no finding, but for the target, with the most informative first.
+    """Rank the observable nodes that have no finding, the most informative of the target first.
 
-    I(T; X | e) = H(X | e) − Σ P(t | e) H(X | e, t), and one propagation gives P(X | e, t) for every X at once.
-    So it takes one propagation for the case and one for each state of the target.
+    I(T; X | e) = H(X | e) − Σ P(t | e) H(X | e, t), and one propagation gives P(X | e, t) for every
+    X at once. So it takes one propagation for the case, and one for each state of the target.
     """
     posterior = learner.query(evidence, [target]).posteriors[target]
     possible = {state: p for state, p in posterior.items() if p > 0}
@@ -46,18 +48,18 @@ def next_tests(learner: Learner, evidence: Evidence, target: str) -> list[NextTe
         cost = node.traits.cost
         per_cost = None if cost is None else min(bits / cost, sys.float_info.max)
         tests.append({"node": node.name, "bits": bits, "cost": cost, "bits_per_cost": per_cost})
-    return sorted(tests, key=lambda it: -round(it["bits"], 12))
+    return sorted(tests, key=lambda test: -round(test["bits"], 12))
 
 
-def by_value(tests: list[NextTest]) -> list[NextTest]:
-    """The tests that state a cost, with the most bits per cost first."""
+def by_bits_per_cost(tests: list[NextTest]) -> list[NextTest]:
+    """Return the tests that state a cost, with the most bits per cost first."""
     return sorted(
-        (it.copy() for it in tests if it["cost"] is not None),
-        key=lambda it: -(it["bits_per_cost"] or 0.0),
+        (test.copy() for test in tests if test["cost"] is not None),
+        key=lambda test: -(test["bits_per_cost"] or 0.0),
     )
 
 
 def entropy(distributions: Floats) -> Floats:
-    """In bits, along the last axis."""
+    """Return the entropy in bits, along the last axis."""
     logs = np.log2(np.where(distributions > 0, distributions, 1.0))
     return np.asarray(np.abs((distributions * logs).sum(axis=-1)))

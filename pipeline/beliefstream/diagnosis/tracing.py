@@ -1,4 +1,7 @@
-"""Why a case moves each parameter: the paper's messages and Δ, beside what the compiled engine does."""
+"""Shows why a case moves each parameter, by the paper's messages and its Δ (eq. 13).
+
+The result is checked against the compiled engine.
+"""
 
 from collections.abc import Sequence
 from typing import Any, TypedDict
@@ -25,7 +28,21 @@ from beliefstream.network.model import Network, Node
 
 
 class Step(TypedDict):
-    """A free parameter. `delta` is the paper's σ²b, and `moved` is what the rule in use does to the mean."""
+    """How a case moves one free parameter, P(`state` | `given`).
+
+    Attributes
+    ----------
+    given, state, reference
+        The row, the parameter's state, and the row's reference state.
+    mean, sigma
+        The parameter before the case.
+    b
+        The derivative of ln P(e) in the parameter, with the reference state taking up the change.
+    delta, equation
+        The paper's step Δ = σ²b, and the number of the equation that gives it for this row.
+    moved
+        How far the rule in use moves the mean.
+    """
 
     given: dict[str, str]
     state: str
@@ -39,6 +56,22 @@ class Step(TypedDict):
 
 
 class FamilyTrace(TypedDict):
+    """The messages, the posterior and the steps of one node.
+
+    Attributes
+    ----------
+    node, gate
+        The node's name, and its kind of gate, or None for a table.
+    conditioned_on
+        The nodes of the cutset that its messages are conditioned on.
+    messages
+        The paper's messages, each with its symbol, its values and the number of its equation.
+    posterior
+        The probability of each of its states, given the case.
+    parameters
+        A `Step` for each free parameter.
+    """
+
     node: str
     gate: str | None
     conditioned_on: list[str]
@@ -48,7 +81,22 @@ class FamilyTrace(TypedDict):
 
 
 class Trace(TypedDict):
-    """`engine_difference` is the largest gap to the compiled engine, over every posterior and every Δ."""
+    """What `trace` returns.
+
+    Attributes
+    ----------
+    log_likelihood
+        ln P(e), before the case is learned.
+    rule
+        The rule that gives each step's `moved`.
+    cutset, cut_links
+        The nodes that are conditioned on to break loops, and the arcs that this cuts, each as a
+        parent and a child.
+    families
+        A `FamilyTrace` for each node that was asked for.
+    engine_difference
+        The largest difference from the compiled engine, over every posterior and every Δ.
+    """
 
     log_likelihood: float
     rule: str
@@ -111,8 +159,9 @@ def trace(
     found = contradiction(learner, evidence)
     if found:
         raise ImpossibleCaseError(
-            f"the case is impossible, so it moves nothing: the network rules out its findings on "
-            f"{listing(found['nodes'])}. Correct one, or give the zeros that rule them out a small probability"
+            "the case is impossible, so it moves nothing: the network rules out its findings on "
+            f"{listing(found['nodes'])}. "
+            "Correct one, or give the zeros that rule them out a small probability"
         )
     before = learner.network
     propagation = Propagation(before, likelihoods(before, evidence), max_entries)
@@ -127,9 +176,8 @@ def trace(
     ):
         node = working.node
         rows, states = np.nonzero(node.sigma)
-        delta = node.sigma[rows, states] ** 2 * (
-            gradient[rows, states] - gradient[rows, node.reference[rows]]
-        )
+        b = gradient[rows, states] - gradient[rows, node.reference[rows]]
+        delta = node.sigma[rows, states] ** 2 * b
         gaps = [
             working.delta[rows, states] - delta,
             working.posterior - list(posteriors[node.name].values()),
@@ -170,7 +218,9 @@ def _family(network: Network, working: Working, after: Node) -> FamilyTrace:
         "node": node.name,
         "gate": node.gate,
         "conditioned_on": working.conditioned_on,
-        "messages": [it._asdict() | {"values": it.values.tolist()} for it in working.messages],
+        "messages": [
+            message._asdict() | {"values": message.values.tolist()} for message in working.messages
+        ],
         "posterior": dict(zip(node.states, working.posterior.tolist(), strict=True)),
         "parameters": steps,
     }
