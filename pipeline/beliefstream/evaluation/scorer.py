@@ -1,6 +1,6 @@
 """Prequential scores: how good each diagnosis would have been without its label.
 
-The same labels teach the calibration, so this is also where posteriors are calibrated.
+The calibration is learned from the same labels, so this is also where posteriors are calibrated.
 """
 
 import math
@@ -25,11 +25,13 @@ from beliefstream.network.model import Calibration, Floats, Integers, Network, N
 
 MOST_TARGETS = 20
 MOST_STATES = 200
-# A service scores each target's first labels, and from then on one case in so many, shared among the targets.
+# A service scores each target's first labels, and from then on one case in so many, shared among
+# the targets.
 _ALL_SCORED = 5000
 _ALL_SCORED_TOGETHER = 10_000
 _STRIDE = 32
-# Multiples of this fall evenly and with no period, so the sample is not in step with any stream.
+# 2³² over the golden ratio. Its multiples spread evenly, so the sample does not fall in step with a
+# periodic stream.
 _GOLDEN = 0x9E3779B1
 
 
@@ -47,7 +49,7 @@ class StoredScores(BaseModel):
 
 
 class Scores(NamedTuple):
-    """One target's state. It is replaced and never changed, so any thread may read it."""
+    """One target's scores and calibration. It is never changed, so any thread may read it."""
 
     states: tuple[str, ...]
     labelled: int
@@ -55,6 +57,7 @@ class Scores(NamedTuple):
     card: Scorecard
 
     def stored(self) -> StoredScores:
+        """Return the form that a snapshot holds."""
         card = zlib.compress(self.card.flat().astype("<f8").tobytes(), 1)
         return StoredScores(
             states=self.states, labelled=self.labelled, calibration=self.calibration, card=card
@@ -62,9 +65,9 @@ class Scores(NamedTuple):
 
     @staticmethod
     def restored(stored: StoredScores) -> "Scores":
-        """Raises a ValueError or a zlib.error if it is damaged."""
-        most = sum(it.nbytes for it in Scorecard.empty(len(stored.states))) + 8
-        flat = np.frombuffer(zlib.decompressobj().decompress(stored.card, most), "<f8")
+        """Read a snapshot's scores. Raises a ValueError or a zlib.error if they are damaged."""
+        most_bytes = sum(array.nbytes for array in Scorecard.empty(len(stored.states))) + 8
+        flat = np.frombuffer(zlib.decompressobj().decompress(stored.card, most_bytes), "<f8")
         sizes = len(stored.calibration.shares), len(stored.calibration.labels)
         if sizes != (SHARES, len(stored.states)) or not np.isfinite(flat).all():
             raise ValueError("the scores do not fit their states")
@@ -76,6 +79,7 @@ class Scores(NamedTuple):
         )
 
     def figures(self, kept: Kept | None = None) -> dict[str, Any]:
+        """Return the measures of the scorecard, using the cases in `kept` if they are given."""
         return figures(self.card, self.states, kept)
 
 
@@ -88,9 +92,10 @@ class Calibrated(NamedTuple):
 
 
 class Scorer:
-    """Keeps the scores and the calibration of some targets. `past` has those to go on from.
+    """Keeps the scores and the calibration of some targets, continuing from those in `past`.
 
-    With `exhaustive`, every labelled case is scored and kept. Otherwise time and memory are bounded.
+    With `exhaustive`, every labelled case is scored and kept. Otherwise only a sample is scored, so
+    that time and memory are bounded.
     """
 
     def __init__(
@@ -174,19 +179,21 @@ class Scorer:
         return scores is not None and sum(scores.calibration.labels) >= calibration.FEWEST_LABELS
 
     def calibrating(self, network: Network, everywhere: bool) -> Network:
-        """The network with the calibrations as they stand: of all targets, or of those that had one."""
+        """Return the network with the current calibrations written into its targets.
+
+        Without `everywhere`, only the targets that already had a calibration get one.
+        """
 
         def updated(node: Node) -> Node:
             if node.name not in self.scores or not (everywhere or node.traits.calibration):
                 return node
-            return replace(
-                node, traits=replace(node.traits, calibration=self.scores[node.name].calibration)
-            )
+            traits = replace(node.traits, calibration=self.scores[node.name].calibration)
+            return replace(node, traits=traits)
 
         return replace(network, nodes=tuple(map(updated, network.nodes)))
 
     def figures(self, name: str) -> dict[str, Any]:
-        """One target's figures, as `evaluate --json` gives them."""
+        """Return one target's figures, as `evaluate --json` gives them."""
         kept = None
         if self._kept and self._kept[name]:
             forecasts, labels, weights = zip(*self._kept[name], strict=True)
@@ -244,18 +251,19 @@ def _no_labels(targets: int) -> Labelled:
 
 
 def _tallies_of(scores: Sequence[Scores]) -> Tallies:
-    each = [
-        np.concatenate([it.calibration.shares, it.calibration.labels, it.card.flat()])
-        for it in scores
+    """Pack all the targets' calibrations and scorecards into the arrays that the kernel updates."""
+    packed = [
+        np.concatenate([target.calibration.shares, target.calibration.labels, target.card.flat()])
+        for target in scores
     ]
-    sizes = np.array([len(it.states) for it in scores], np.int64)
-    starts = np.cumsum([0, *map(len, each)], dtype=np.int64)
+    sizes = np.array([len(target.states) for target in scores], np.int64)
+    starts = np.cumsum([0, *map(len, packed)], dtype=np.int64)
     parts = np.zeros((SHARES, sizes.max(initial=0)))
-    return Tallies(np.concatenate([np.zeros(0), *each]), starts, sizes, SCORE_EDGES, parts)
+    return Tallies(np.concatenate([np.zeros(0), *packed]), starts, sizes, SCORE_EDGES, parts)
 
 
 def _answered(questions: Questions, answers: Answers) -> tuple[dict[str, Integers], list[Floats]]:
-    """The questions and their replies, less the cases that were rejected."""
+    """Return the questions and their replies, without the cases that were rejected or got none."""
     is_accepted = np.ones(len(answers.posteriors), np.bool_)
     is_accepted[list(answers.errors)] = False
     is_good = {
