@@ -1,1 +1,1 @@
-"""`send`: delivers a case log to a service, and goes on after a failure without repeating a case."""
+"""The client's side of a service: the HTTP client, and the resumable delivery behind `send`."""

@@ -1,4 +1,4 @@
-"""Feeds a running service over HTTP."""
+"""A client for one model of a running service, over HTTP."""
 
 import json
 import ssl
@@ -16,10 +16,17 @@ from beliefstream.io.logs.log_entry import Vocabulary
 from beliefstream.service.http.access import Access
 from beliefstream.service.http.tls import trusting
 
+# The seconds for which a request waits for its answer, and for which a busy service is retried.
 _PATIENCE = 300.0
 
 
 class ServiceClient:
+    """Calls the routes of one `model` of the service at `url`.
+
+    `authority` is a PEM file with the signer of the service's certificate. A failure is raised as a
+    `BeliefstreamError`.
+    """
+
     def __init__(
         self, url: str, model: str, token: str | None = None, authority: Path | None = None
     ) -> None:
@@ -31,7 +38,7 @@ class ServiceClient:
         self._name = model
         self._access = Access(token)
         self._tls = trusting(authority)
-        self._model = f"/models/{quote(model, safe='')}"
+        self._model_path = f"/models/{quote(model, safe='')}"
 
     @property
     def address(self) -> str:
@@ -40,42 +47,54 @@ class ServiceClient:
         return parts._replace(netloc=parts.netloc.rpartition("@")[2]).geturl()
 
     def vocabulary(self) -> Vocabulary:
-        return {node["name"]: node["states"] for node in self._json(self._model)["nodes"]}
+        """The states of each of the model's nodes."""
+        return {node["name"]: node["states"] for node in self._json(self._model_path)["nodes"]}
 
     def network_file(self) -> str:
-        return self._request(self._model).decode()
+        """The model as it has learned so far, as the text of a network file in JSON."""
+        return self._request(self._model_path).decode()
 
     def status(self) -> Any:
+        """The model's entry in the service's list of models."""
         return next(entry for entry in self._json("/models") if entry["name"] == self._name)
 
     def view(self) -> Any:
-        return self._json(f"{self._model}/view")
+        """The data that the live page shows of the model."""
+        return self._json(f"{self._model_path}/view")
 
     def wait_for_position(self, position: int) -> None:
+        """Wait until the model has processed its log up to `position`."""
         if not any(self.status()["position"] >= position for _ in _attempts()):
             raise BeliefstreamError(
                 f"{self._url} has not reached position {position}. Check its log"
             )
 
     def metrics(self) -> str:
+        """The service's metrics, in Prometheus's text format."""
         return self._request("/metrics").decode()
 
     def send(self, payloads: Sequence[bytes]) -> None:
-        """Return once the events are durable. A full backlog is waited out."""
+        """Post events, and return once they are stored.
+
+        It waits while the backlog is full, and halves a post that is too large.
+        """
         try:
-            self._request(f"{self._model}/cases", b"\n".join(payloads))
+            self._request(f"{self._model_path}/cases", b"\n".join(payloads))
         except _TooLarge:
             if len(payloads) == 1:
                 raise
-            self.send(payloads[: len(payloads) // 2])
-            self.send(payloads[len(payloads) // 2 :])
+            middle = len(payloads) // 2
+            self.send(payloads[:middle])
+            self.send(payloads[middle:])
 
     def put(self, network: bytes, **flags: bool) -> Any:
+        """Add the model or replace its network. The `flags` that are true go in the query."""
         query = "&".join(f"{flag}=true" for flag, is_set in flags.items() if is_set)
-        return self._json(f"{self._model}?{query}", network, "PUT")
+        return self._json(f"{self._model_path}?{query}", network, "PUT")
 
     def retire(self) -> Any:
-        return self._json(self._model, None, "DELETE")
+        """Take the model out of service."""
+        return self._json(self._model_path, None, "DELETE")
 
     def _json(self, path: str, body: bytes | None = None, method: str | None = None) -> Any:
         try:
@@ -90,29 +109,42 @@ class ServiceClient:
         request.add_header("Content-Type", "application/json" if method else "application/x-ndjson")
         for name, value in self._access.headers.items():
             request.add_unredirected_header(name, value)
+        # A post is repeated only if the backlog was full. After any other failure it may have been
+        # stored, and could then count twice.
+        is_post = bool(body) and not method
+        status_to_retry = 429 if is_post else 503
         for _ in _attempts():
             try:
                 with urllib.request.urlopen(request, timeout=_PATIENCE, context=self._tls) as reply:
                     return bytes(reply.read())
             except urllib.error.HTTPError as error:
-                problem = f"{self._url} answered {error.code}: {_reason(error)}"
-                if error.code == 401:
-                    problem = f"{self._url} needs its token. Set BELIEFSTREAM_TOKEN or --token-file to the service's"
+                problem = self._describe_refusal(error)
                 if error.code == 413:
                     raise _TooLarge(problem) from None
-                # After any other failure a post may have been stored, and repeating it could count it twice.
-                if error.code != (429 if body and not method else 503):
+                if error.code != status_to_retry:
                     break
             except (OSError, HTTPException, ValueError) as error:
-                cause = getattr(error, "reason", error)
-                problem = (
-                    f"no answer from {self._url}: {cause}. Check --url, and that `serve` is running"
-                )
-                if isinstance(cause, ssl.SSLCertVerificationError):
-                    remedy = "Check the name in --url, or give its signer with --tls-ca"
-                    problem = f"the certificate of {self._url} is not trusted: {cause.verify_message}. {remedy}"
+                problem = self._describe_no_answer(error)
                 break
         raise BeliefstreamError(problem)
+
+    def _describe_refusal(self, error: urllib.error.HTTPError) -> str:
+        reason = _reason(error)
+        if error.code == 401:
+            return (
+                f"{self._url} needs its token. "
+                "Set BELIEFSTREAM_TOKEN or --token-file to the service's"
+            )
+        return f"{self._url} answered {error.code}: {reason}"
+
+    def _describe_no_answer(self, error: Exception) -> str:
+        cause = getattr(error, "reason", error)
+        if isinstance(cause, ssl.SSLCertVerificationError):
+            return (
+                f"the certificate of {self._url} is not trusted: {cause.verify_message}. "
+                "Check the name in --url, or give its signer with --tls-ca"
+            )
+        return f"no answer from {self._url}: {cause}. Check --url, and that `serve` is running"
 
 
 class _TooLarge(BeliefstreamError):
@@ -120,11 +152,13 @@ class _TooLarge(BeliefstreamError):
 
 
 def _attempts() -> Iterator[None]:
+    """Yield once for each attempt, with growing pauses between, until the time is up."""
     deadline = time.monotonic() + _PATIENCE
     pause = 0.02
     while time.monotonic() < deadline:
         yield
-        time.sleep(pause := min(pause * 2, 1.0))
+        pause = min(pause * 2, 1.0)
+        time.sleep(pause)
 
 
 def _reason(error: urllib.error.HTTPError) -> str:

@@ -1,4 +1,7 @@
-"""What `send` remembers of a file until all of it is delivered, so that the same command goes on after a failure."""
+"""The journal in which `send` records how far it has got with a file.
+
+It lets the same command go on after a failure, and is erased once the whole file is delivered.
+"""
 
 import os
 import uuid
@@ -17,9 +20,11 @@ from beliefstream.common.files import STANDARD_STREAM, replacing
 
 
 class Progress(BaseModel):
-    """Entries up to the number `confirmed` are stored at `destination`, and those up to `attempted` may be.
+    """How far one run of `send` has got.
 
-    `digest` covers all of those. `file` is the size and time of the log when they were read.
+    The log's entries up to the number `confirmed` are stored at `destination`, and those up to
+    `attempted` may be. `digest` is a hash of the events up to `attempted`. `file` gives the log's
+    size and modification time when they were read.
     """
 
     version: Literal[1] = 1
@@ -32,24 +37,31 @@ class Progress(BaseModel):
 
 
 class Journal:
-    """With no `path`, it remembers nothing. `file` is as in `Progress`, for the log as it is now."""
+    """Keeps a `Progress` in the file at `path`. With no path, it remembers nothing.
+
+    `file` gives the log's present size and modification time, in the form of `Progress.file`.
+    """
 
     def __init__(self, path: Path | None = None, file: str = "") -> None:
         self.path = path
         self.file = file
 
     def read(self) -> Progress | None:
+        """The progress of an unfinished send, or None if there is none."""
         if self.path is None or not self.path.exists():
             return None
         try:
             return Progress.model_validate_json(self.path.read_bytes())
         except (OSError, ValidationError):
             raise BeliefstreamError(
-                f"{self.path}, the journal of an unfinished send of this file, is unreadable or from a later release. "
-                "Go on with the --run that was printed when it stopped, or send all of the file anew with --again"
+                f"{self.path}, the journal of an unfinished send of this file, "
+                "is unreadable or from a later release. "
+                "Go on with the --run that was printed when it stopped, "
+                "or send all of the file anew with --again"
             ) from None
 
     def write(self, progress: Progress) -> None:
+        """Record the progress. If that fails, warn, and keep no journal from then on."""
         if self.path:
             try:
                 with replacing(self.path) as file:
@@ -60,6 +72,7 @@ class Journal:
                 _warn(str(error))
 
     def erase(self) -> None:
+        """Remove the journal's file, if there is one."""
         if self.path:
             with suppress(OSError):
                 self.path.unlink()
@@ -67,31 +80,32 @@ class Journal:
 
 @contextmanager
 def open_journal(cases: Path, model: str, sheet: str | None) -> Iterator[Journal]:
-    """A pipe has none, as nothing says that it will give the same again. Nor has a second send at the same time.
+    """Lock and give the journal for sending this file to this model.
 
-    The destination is no part of the name: a service that was restarted may have another address.
+    A pipe gets a journal that remembers nothing, because it may not give the same cases again. So
+    does a second send of the same file while the first is running.
+
+    The journal's name does not depend on the destination, because a restarted service may have
+    another address.
     """
     journal = Journal()
     with ExitStack() as stack:
         if str(cases) != STANDARD_STREAM and cases.is_file():
             name = sha256(ascii((str(cases.resolve()), model, sheet)).encode()).hexdigest()[:32]
             try:
-                folder = (
-                    Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state")
-                    / "beliefstream/sends"
-                )
+                state_home = Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state")
+                folder = state_home / "beliefstream/sends"
                 folder.mkdir(parents=True, exist_ok=True)
-                stack.enter_context(
-                    filelock.FileLock(lock := folder / f"{name}.lock", blocking=False)
-                )
+                lock = folder / f"{name}.lock"
+                stack.enter_context(filelock.FileLock(lock, blocking=False))
                 stack.callback(_remove, lock)
-                found = cases.stat()
-                journal = Journal(
-                    folder / f"{name}.json", f"{found.st_size} bytes at {found.st_mtime_ns}"
-                )
+                stat = cases.stat()
+                size_and_time = f"{stat.st_size} bytes at {stat.st_mtime_ns}"
+                journal = Journal(folder / f"{name}.json", size_and_time)
             except filelock.Timeout:
                 _warn(
-                    f"another send of {cases} to this model is running, and this one counts apart from it"
+                    f"another send of {cases} to this model is running, "
+                    "and this one counts apart from it"
                 )
             except (OSError, RuntimeError) as error:
                 _warn(f"cannot keep a journal under XDG_STATE_HOME or the home folder: {error}")

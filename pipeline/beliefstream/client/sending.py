@@ -1,7 +1,8 @@
-"""Delivers a case log so that each entry counts once, however often the delivery is cut short and run again.
+"""Delivers a case log so that each entry counts once, however often the delivery is restarted.
 
-Each event is stamped with the run's name and its entry's number, and a model drops a number that is not above the
-highest it has seen in that run. So batches go one at a time and in order, and whatever is in doubt is sent again.
+Each event is stamped with the run's name and its entry's number. A model drops a number that is not
+above the highest that it has seen in that run. So batches go one at a time and in order, and
+whatever is in doubt is sent again.
 """
 
 import time
@@ -21,13 +22,34 @@ _BYTES_PER_SEND = 2**20
 
 
 class Destination(NamedTuple):
-    """`deliver` returns once the events are stored, and a failure leaves at most a prefix of them."""
+    """Where events are sent.
+
+    `deliver` returns once the events are stored. If it fails, those that were stored are a prefix
+    of them.
+    """
 
     name: str
     deliver: Callable[[Sequence[bytes]], None]
 
 
+def _unfinished_send(journal: Journal, run: str | None) -> Progress | None:
+    """The journal's unfinished send, unless a `run` of another name was asked for."""
+    try:
+        earlier = journal.read()
+    except BeliefstreamError:
+        if run is None:
+            raise
+        return None  # a named run can go on without the journal
+    return earlier if earlier and run in (None, earlier.run) else None
+
+
 class Sending:
+    """One attempt to deliver a log, which goes on from the journal's unfinished send if it can.
+
+    With `again`, it starts afresh. If a `run` is named, it goes on by the entries' numbers alone,
+    without checking that the file still begins as it did.
+    """
+
     def __init__(
         self,
         journal: Journal,
@@ -36,30 +58,28 @@ class Sending:
         *,
         again: bool = False,
     ) -> None:
-        """A `run` that is named goes on by the entries' numbers, whatever they now hold."""
         self._journal = journal
         self._destination = destination
-        try:
-            earlier = None if again else journal.read()
-        except BeliefstreamError:
-            if run is None:
-                raise
-            earlier = None
-        #: The unfinished send that this one goes on with.
-        self.earlier = earlier if earlier and run in (None, earlier.run) else None
-        #: Whether the file was written since, so that `require_same_start` is due.
+        #: The unfinished send that this one goes on with, if any.
+        self.earlier = None if again else _unfinished_send(journal, run)
+        #: Whether the file was modified since then, so that `require_same_start` must be called.
         self.needs_comparing = (
             self.earlier is not None and run is None and self.earlier.file != journal.file
         )
-        self.progress = (
-            self.earlier.model_copy() if self.earlier else Progress(run=run) if run else Progress()
-        )
-        if (
-            self.progress.destination != destination.name
-        ):  # if it is the same model, that drops what it has
+        if self.earlier:
+            self.progress = self.earlier.model_copy()
+        else:
+            self.progress = Progress(run=run) if run else Progress()
+        if self.progress.destination != destination.name:
+            # Everything is sent again. If the same model has a new address, it drops what it has.
             self.progress.destination = destination.name
             self.progress.confirmed = 0
-        self.sent = self.sent_before = self.unreadable = 0
+        #: The events that this attempt delivered, and those that earlier ones did.
+        self.sent = 0
+        self.sent_before = 0
+        #: The entries that could not be made into events.
+        self.unreadable = 0
+        #: Whether any event of this run may have been stored.
         self.has_begun = self.earlier is not None
         self._digest = sha256()
 
@@ -71,21 +91,29 @@ class Sending:
         tell: Callable[[str], None],
         report: Callable[[int], None],
     ) -> None:
+        """Deliver the entries that are not yet confirmed, at most `rate` of them in a second.
+
+        `source` names the log in messages. `tell` gets a line for each unreadable entry, and
+        `report` gets the number of events that are stored so far.
+        """
         progress = self.progress
         due = time.monotonic()
-        most = min(max(rate // 10, 1), _EVENTS_PER_SEND) if rate else _EVENTS_PER_SEND
+        batch_size = min(max(rate // 10, 1), _EVENTS_PER_SEND) if rate else _EVENTS_PER_SEND
+        events = self._unsent_events(log, batch_size, source, tell)
         try:
-            for last, batch in self._batches(self._events(log, most, source, tell), most):
+            for last_number, batch in self._batches(events, batch_size):
                 if rate:
                     due = max(due + len(batch) / rate, time.monotonic())
                     time.sleep(max(due - time.monotonic(), 0))
-                if last >= progress.attempted:
-                    progress.attempted, progress.digest = last, self._digest.hexdigest()
+                if last_number >= progress.attempted:
+                    progress.attempted = last_number
+                    progress.digest = self._digest.hexdigest()
                 progress.file = self._journal.file
                 self.has_begun = True
                 self._journal.write(progress)
                 self._destination.deliver(batch)
-                progress.confirmed, self.sent = last, self.sent + len(batch)
+                progress.confirmed = last_number
+                self.sent += len(batch)
                 report(self.sent_before + self.sent)
         except BaseException:
             if self.sent:
@@ -94,7 +122,7 @@ class Sending:
         self._journal.erase()
 
     def require_same_start(self, log: CaseLog, source: str) -> None:
-        """Read the log as far as it was sent, and refuse it if that part has changed. A mended tail is welcome."""
+        """Refuse the log if the part that was sent has changed. The rest may have been edited."""
         digest = sha256()
         for number, event in self._stamped(log):
             if isinstance(event, bytes):
@@ -103,14 +131,17 @@ class Sending:
                 break
         if digest.hexdigest() != self.progress.digest:
             raise BeliefstreamError(
-                f"{source}: an earlier send of it stopped at {log.place(self.progress.attempted)}, and it has changed "
-                "before there. Nothing was sent now. Use --again to send all of it as new cases, or "
+                f"{source}: an earlier send of it stopped at {log.place(self.progress.attempted)}, "
+                "and it has changed "
+                "before there. Nothing was sent now. Use --again to send all of it as new cases, "
+                "or "
                 f"--run {self.progress.run} to go on from there"
             )
 
     def _stamped(
         self, log: CaseLog, most: int = _EVENTS_PER_SEND
     ) -> Iterator[tuple[int, bytes | Exception]]:
+        """Yield each entry's number, with its stamped event or the reason why it has none."""
         for number, payload in log.entries(most):
             if isinstance(payload, Unreadable):
                 yield number, payload.error
@@ -118,9 +149,10 @@ class Sending:
                 event = stamped(payload, self.progress.run, number)
                 yield number, event if len(event) <= MAX_EVENT_BYTES else too_large()
 
-    def _events(
+    def _unsent_events(
         self, log: CaseLog, most: int, source: str, tell: Callable[[str], None]
     ) -> Iterator[tuple[int, bytes]]:
+        """Yield the numbered events that are still to be sent, and count the other entries."""
         stored = self.progress.confirmed
         for number, event in self._stamped(log, most):
             if isinstance(event, Exception):
@@ -137,7 +169,7 @@ class Sending:
     def _batches(
         events: Iterator[tuple[int, bytes]], most: int
     ) -> Iterator[tuple[int, list[bytes]]]:
-        """Each with the number of its last event."""
+        """Group the events into batches, and yield each with the number of its last event."""
         batch: list[bytes] = []
         size = number = 0
         for number, event in events:

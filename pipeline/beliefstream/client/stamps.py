@@ -1,4 +1,4 @@
-"""The `sent_as` stamp, by which a model drops what an interrupted `send` had already delivered."""
+"""The `sent_as` stamp, by which a model drops what an interrupted `send` already delivered."""
 
 import codecs
 import re
@@ -12,7 +12,11 @@ _STAMP = re.compile(rb',?"sent_as":\["(?:[^"\\]|\\.)*",\d+\]\}\s*')
 
 
 def stamped(payload: Payload, run: str, number: int) -> bytes:
-    """The stamp goes last, where it overrules any other. What is no JSON object has no place for one."""
+    """Serialize an event with `"sent_as": [run, number]` added.
+
+    The stamp is the last key, so that it overrules any other. A payload that is not a JSON object
+    is returned without one.
+    """
     event = payload_bytes(payload)
     try:
         fields = (
@@ -24,14 +28,18 @@ def stamped(payload: Payload, run: str, number: int) -> bytes:
         return event
     if not isinstance(fields, dict):
         return event
-    start = (unstamped(event) if "sent_as" in fields else event).rstrip()[:-1]
-    comma = b"" if start.rstrip().endswith(b"{") else b","
-    return b'%b%b"sent_as":%b}' % (start, comma, orjson.dumps((run, number)))
+    without_closing_brace = (unstamped(event) if "sent_as" in fields else event).rstrip()[:-1]
+    comma = b"" if without_closing_brace.rstrip().endswith(b"{") else b","
+    return b'%b%b"sent_as":%b}' % (without_closing_brace, comma, orjson.dumps((run, number)))
 
 
 def unstamped(event: bytes) -> bytes:
-    """As it was before `stamped`, so that any producer can send it again without its being dropped."""
+    """Remove the stamp that `stamped` added, so that the event is not dropped if it is resent."""
     start = event.rfind(b'"sent_as":["')
-    if start > 0 and (stamp := _STAMP.fullmatch(event, start - (event[start - 1] == ord(",")))):
-        return event[: stamp.start()] + b"}"
+    if start <= 0:
+        return event
+    if event[start - 1] == ord(","):
+        start -= 1
+    if _STAMP.fullmatch(event, start):
+        return event[:start] + b"}"
     return event

@@ -1,4 +1,4 @@
-"""Ctrl-C and SIGTERM during a replay, which must end it between two batches and not within one."""
+"""Handles Ctrl-C and SIGTERM so that they end a replay between two batches, never within one."""
 
 import signal
 import threading
@@ -11,16 +11,17 @@ _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
 class Interrupted(BeliefstreamError):
+    """The replay was stopped by the signal with this number."""
+
     def __init__(self, number: int) -> None:
-        super().__init__(
-            f"stopped by {'Ctrl-C' if number == signal.SIGINT else signal.Signals(number).name}"
-        )
-        #: As a shell reports a process that the signal ended.
+        cause = "Ctrl-C" if number == signal.SIGINT else signal.Signals(number).name
+        super().__init__(f"stopped by {cause}")
+        #: The status by which a shell reports a process that this signal ended.
         self.exit_status = 128 + number
 
 
 class Interruption:
-    """Holds a signal back until the next `allowed` block."""
+    """Defers a signal until the next `allowed` block, and raises `Interrupted` there."""
 
     def __init__(self) -> None:
         self._number: int | None = None
@@ -28,17 +29,22 @@ class Interruption:
 
     @contextmanager
     def catching(self) -> Iterator["Interruption"]:
+        """Handle the signals during the block. Off the main thread Python cannot, so nothing is
+        done.
+        """
         on_main = threading.current_thread() is threading.main_thread()
-        former = {number: signal.signal(number, self._note) for number in _SIGNALS if on_main}
+        former_handlers = {
+            number: signal.signal(number, self._note) for number in _SIGNALS if on_main
+        }
         try:
             yield self
         finally:
-            for number, handler in former.items():
+            for number, handler in former_handlers.items():
                 signal.signal(number, handler)
 
     @contextmanager
     def allowed(self) -> Iterator[None]:
-        """For reading, which may wait on a pipe for ever."""
+        """Let a signal interrupt the block at once. Use it to read, as a pipe may never end."""
         self._is_allowed = True
         try:
             if self._number:

@@ -1,4 +1,4 @@
-"""What a replay that was cut short leaves beside its output, and how the next one goes on from it."""
+"""The files that an interrupted replay leaves beside its output, and how `--resume` uses them."""
 
 import base64
 from bisect import bisect_left
@@ -22,7 +22,11 @@ from beliefstream.stream.snapshot import Snapshot
 
 
 class Bookmark(BaseModel):
-    """`last` is a digest of the last event that the snapshot has seen. `rejects` are the dead letters so far."""
+    """All that is needed to continue a replay exactly.
+
+    `settings` are the options that must not change. `last` is a digest of the last event that the
+    `snapshot` has seen, and `rejects` holds the dead letters so far.
+    """
 
     version: Literal[1] = 1
     settings: dict[str, Any]
@@ -32,8 +36,12 @@ class Bookmark(BaseModel):
     helpers: list[str] = []  # with --jobs, the other parts' snapshots
 
 
-class Leftovers:
-    """A network file of what was learned, and a bookmark with all else that an exact continuation needs."""
+class ResumeFiles:
+    """The two files of an interrupted replay: the network learned so far, and the `Bookmark`.
+
+    They are named after `out`. If that is a stream, they are named after `name`, in the working
+    folder.
+    """
 
     def __init__(self, out: Path, name: str) -> None:
         is_stream = str(out) == "-" or (out.exists() and not out.is_file())
@@ -42,7 +50,7 @@ class Leftovers:
         self.bookmark = Path(f"{base}.partial.resume")
 
     def save(self, processor: Processor, last: CaseBatch, rejects: str) -> None:
-        """`last` is the last batch that was processed."""
+        """Write both files. `last` is the last batch that was processed."""
         snapshot, *helpers = (part.snapshot().to_bytes().decode() for part in parts_of(processor))
         settings = _settings(processor.spec, 1 + len(helpers))
         bookmark = Bookmark(
@@ -59,16 +67,19 @@ class Leftovers:
         write_network(processor.learner.network, self.network)
 
     def load(self, spec: ModelSpec, jobs: int = 1) -> tuple[Processor, Bookmark]:
+        """Restore the processor from the bookmark. Refuse if the options have changed since."""
         if not self.bookmark.exists():
             raise BeliefstreamError(
-                f"{self.bookmark}: there is no replay to resume. Give the same --out, or drop --resume"
+                f"{self.bookmark}: there is no replay to resume. Give the same --out, "
+                "or drop --resume"
             )
         try:
             with reading(self.bookmark):
                 bookmark = Bookmark.model_validate_json(self.bookmark.read_bytes())
         except ValidationError:
             raise BeliefstreamError(
-                f"{self.bookmark}: it is damaged, or from a later release. Replay from the start, without --resume"
+                f"{self.bookmark}: it is damaged, or from a later release. Replay from the start, "
+                "without --resume"
             ) from None
         changed = [
             name
@@ -77,16 +88,18 @@ class Leftovers:
         ]
         if changed:
             raise BeliefstreamError(
-                f"{self.bookmark}: that replay had another {listing(changed)}. Give the same options, or drop --resume"
+                f"{self.bookmark}: that replay had another {listing(changed)}. "
+                "Give the same options, or drop --resume"
             )
         snapshots = [
-            Snapshot.from_bytes(it.encode()) for it in (bookmark.snapshot, *bookmark.helpers)
+            Snapshot.from_bytes(text.encode()) for text in (bookmark.snapshot, *bookmark.helpers)
         ]
         if jobs > 1:
             return ParallelProcessor(spec, jobs, snapshots), bookmark
         return Processor(spec, snapshots[0]), bookmark
 
     def remove(self) -> None:
+        """Delete both files."""
         self.bookmark.unlink(missing_ok=True)
         self.network.unlink(missing_ok=True)
 
@@ -94,7 +107,7 @@ class Leftovers:
 def after_bookmark(
     batches: Iterable[CaseBatch], position: int, bookmark: Bookmark, source: str
 ) -> tuple[CaseBatch, Iterator[CaseBatch]]:
-    """The last case before `position`, and those from there on.
+    """Skip the cases before `position`. Return the last of those, and the batches that follow.
 
     The log is refused if that case is not the one at which the replay stopped.
     """
@@ -113,16 +126,19 @@ def after_bookmark(
 
 
 def _settings(spec: ModelSpec, jobs: int) -> dict[str, Any]:
+    """The options that a resumed replay must have in common with the interrupted one."""
     prior = spec.prior
-    learning = {
+    return {
         "rule": spec.rule.value,
         "window": prior.window,
         "trust": prior.trust.value,
         "jobs": jobs if jobs > 1 else None,
+        "fleet": vars(prior.fleet) if prior.fleet else None,
+        **vars(spec.stream),
     }
-    return learning | {"fleet": prior.fleet and vars(prior.fleet)} | vars(spec.stream)
 
 
 def _digest(batch: CaseBatch, row: int) -> str:
+    """A short hash of one case's position and event."""
     data = orjson.dumps(batch.position[row]) + payload_bytes(batch.payload(row)).strip()
     return base64.b64encode(blake2b(data, digest_size=12).digest()).decode()

@@ -1,11 +1,11 @@
-"""The models that a service is running now."""
+"""The `Host`, which holds the models that a service is running and works on them in threads."""
 
 import math
 import time
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Callable, Collection, Mapping, Sequence
-from contextlib import nullcontext, suppress
+from contextlib import suppress
 from datetime import UTC, datetime
 from operator import attrgetter
 from typing import NamedTuple, TypeVar
@@ -29,11 +29,16 @@ from beliefstream.stream.status import Status
 
 T = TypeVar("T")
 
+# Snapshots are spaced out so that fleets' members are written no faster than this.
 _MEMBERS_BYTES_PER_SECOND = 2**20
 
 
 class PendingSnapshot(NamedTuple):
-    """`history` has the copies to store with it, by slot. `cut_slots` are those for which a cut is to be ordered."""
+    """A serialized snapshot that has yet to be stored.
+
+    `history` holds the copies to store with it, by slot. `cut_slots` are the slots for which the
+    service should write a `CutMarker` to the model's log.
+    """
 
     model: str
     position: int
@@ -42,20 +47,24 @@ class PendingSnapshot(NamedTuple):
     cut_slots: Sequence[str] = ()
 
 
-class _Saved(dict[str, int]):
-    """Tells the host whenever a shell records a stored snapshot."""
+class _SavedPositions(dict[str, int]):
+    """The position of each model's newest stored snapshot. Setting one calls `on_saved`."""
 
-    def __init__(self, tell: Callable[[str], None]) -> None:
+    def __init__(self, on_saved: Callable[[str], None]) -> None:
         super().__init__()
-        self._tell = tell
+        self._on_saved = on_saved
 
     def __setitem__(self, name: str, position: int) -> None:
         super().__setitem__(name, position)
-        self._tell(name)
+        self._on_saved(name)
 
 
 def choose_targets(networks: Sequence[Network], asked: Sequence[str]) -> list[tuple[str, ...]]:
-    """For each network: those asked for that it has, or else its own `targets`, or else its roots."""
+    """Choose the targets of each network.
+
+    They are those of the `asked` nodes that the network has. Failing that they are its own
+    `targets`, and failing that its roots.
+    """
     known = {name: None for network in networks for name in network.index}
     names = [name for text in asked for name in ([text] if text in known else text.split(","))]
     for name in names:
@@ -72,25 +81,28 @@ def choose_targets(networks: Sequence[Network], asked: Sequence[str]) -> list[tu
 
 
 def _surveyed(processor: Processor) -> Processor:
+    """Bring a fleet's ranking of its members up to date, and return the processor."""
     processor.survey()
     return processor
 
 
-def _differs(processor: Processor, snapshot: Snapshot) -> bool:
-    """A snapshot of version 1 lacks the prior, which `keep_cases` would need."""
+def _needs_new_snapshot(processor: Processor, snapshot: Snapshot) -> bool:
+    """Whether the processor's settings or network differ from those in the stored snapshot."""
+    if not snapshot.prior:  # version 1 did not store it, and `keep_cases` would need it
+        return True
     spec = processor.spec
-    then = (
-        snapshot.rule,
-        snapshot.trust,
-        snapshot.fleet_settings,
-        snapshot.put,
-        layout_of(snapshot.nodes),
+    return (
+        snapshot.rule != spec.rule
+        or snapshot.trust != spec.prior.trust
+        or snapshot.fleet_settings != spec.prior.fleet
+        or snapshot.put != spec.put
+        or layout_of(snapshot.nodes) != layout_of(processor.families)
+        or bool(snapshot.in_parts) != processor.is_in_parts
     )
-    now = spec.rule, spec.prior.trust, spec.prior.fleet, spec.put, layout_of(processor.families)
-    return then != now or not snapshot.prior or bool(snapshot.in_parts) != processor.is_in_parts
 
 
 def _watched_in(spec: ModelSpec, asked: Sequence[str]) -> list[Watched]:
+    """The parameters of one model that the values of `--watch` name."""
     found: dict[Watched, None] = {}
     for text in asked:
         with suppress(BeliefstreamError):  # it is about another model
@@ -99,19 +111,26 @@ def _watched_in(spec: ModelSpec, asked: Sequence[str]) -> list[Watched]:
 
 
 class Host:
-    """A processor is touched by one thread at a time, and never by the event loop."""
+    """Holds each open model's processor, with its monitor and what is known of its snapshots.
+
+    Both the embedded service and the Kafka worker run their models through a host. A processor is
+    touched by one thread at a time, and never by the event loop.
+
+    A model that is learned in parts has a processor for each part. The part on the home partition
+    has the model's own name, and is the only one with a monitor.
+    """
 
     def __init__(self, specs: Sequence[ModelSpec], settings: ServiceSettings | None = None) -> None:
         self._settings = settings = settings or ServiceSettings()
         self.catalogue = Catalogue(specs)
         self.specs = self.catalogue.served
-        choose_watched(
-            [it.unfolded_prior for it in specs], settings.watch
-        )  # refuses what no file has
-        #: For each model or part of one that is open here, retired ones too: its position, and its network's revision.
+        # This refuses a value of --watch that fits none of the networks.
+        choose_watched([spec.unfolded_prior for spec in specs], settings.watch)
+        #: The position of each model or part that is open here, including retired ones.
         self.positions: dict[str, int] = {}
+        #: The revision of each one's network.
         self.revisions: dict[str, int] = {}
-        #: Those that differ from their newest stored snapshot.
+        #: The models and parts that differ from their newest stored snapshot.
         self.unsaved: set[str] = set()
         #: Models that are stored, but have no network in this run.
         self.not_served: set[str] = set()
@@ -122,8 +141,10 @@ class Host:
         #: For each model, how many stored events it has yet to see.
         self.lag: dict[str, int] = {}
         #: For each model, the position of its newest stored snapshot.
-        self.saved: dict[str, int] = _Saved(self._was_saved)
-        self._told: defaultdict[str, set[str]] = defaultdict(set)
+        self.saved: dict[str, int] = _SavedPositions(self._was_saved)
+        # For each model, what has been logged already and is not to be repeated.
+        self._already_logged: defaultdict[str, set[str]] = defaultdict(set)
+        # For each model, the bytes that its fleet's members took in its last snapshot.
         self._members_bytes: dict[str, int] = {}
         self._processors: dict[str, Processor] = {}
         self._snapshot_times: dict[str, datetime | None] = {}
@@ -133,14 +154,16 @@ class Host:
         self.on_progress: Callable[[], None] | None = None
 
     async def warm_up(self) -> None:
-        """Compile every model, so that one that is too large is refused before anything is stored."""
+        """Compile every model, so that one that is too large is refused before any is stored."""
 
         def compile_all() -> None:
             # Models of one structure share a plan, so one of them stands for all.
-            kinds: dict[tuple[Structure, int], ModelSpec] = {}
+            by_structure: dict[tuple[Structure, int], ModelSpec] = {}
             for spec in self.specs.values():
-                kinds.setdefault((structure_of(spec.unfolded_prior), spec.memory_limit), spec)
-            for spec in kinds.values():
+                by_structure.setdefault(
+                    (structure_of(spec.unfolded_prior), spec.memory_limit), spec
+                )
+            for spec in by_structure.values():
                 _surveyed(Processor(spec)).engine.warm_up(wide=False)
 
         await self.on_thread(compile_all)
@@ -153,11 +176,15 @@ class Host:
         partition: int | None = None,
         model: str = "",
     ) -> None:
-        """Start a model, or the part of `model` that has this name, at `position` or later."""
-        given = self.catalogue.to_open(model or name, snapshot is not None)
+        """Start a model from its snapshot, or from its prior if there is none.
+
+        For a part of a model, `name` is the part's name and `model` is the model's. The processor
+        goes on from `position`, or from the snapshot's position if that is later.
+        """
+        spec = self.catalogue.to_open(model or name, snapshot is not None)
         try:
             processor = await self.on_thread(
-                lambda: _surveyed(Processor(given, snapshot, partition))
+                lambda: _surveyed(Processor(spec, snapshot, partition))
             )
         except (SnapshotError, CommandError) as error:
             raise SnapshotError(f"model {quoted(name)}: {error}") from None
@@ -173,30 +200,30 @@ class Host:
             self.saved[name] = snapshot.position
         if name == processor.spec.name:
             model_logging.of_opening(processor, snapshot, self.catalogue.files.get(name))
-        if snapshot is None or _differs(processor, snapshot):
+        if snapshot is None or _needs_new_snapshot(processor, snapshot):
             self.unsaved.add(name)
 
     def runs(self, name: str) -> bool:
+        """Whether this model or part is open here, and is not retired."""
         return name in self._processors and not self._processors[name].spec.is_retired
 
     def close_all(self, but: Collection[str] = ()) -> None:
-        live = (
+        """Forget every open model and part, except those named in `but`. Nothing is saved."""
+        tables = (
             self._processors,
             self.statuses,
             self.monitors,
             self.positions,
             self.revisions,
             self.lag,
-        )
-        for by_name in (
-            *live,
             self.saved,
             self._snapshot_times,
             self._members_bytes,
             self._histories,
-        ):
-            for name in by_name.keys() - but:
-                del by_name[name]
+        )
+        for table in tables:
+            for name in table.keys() - but:
+                del table[name]
         self.unsaved.intersection_update(but)
 
     def batch_size(self, name: str) -> int:
@@ -205,25 +232,28 @@ class Host:
 
     def has_work(self, name: str) -> bool:
         """Whether the model has events to learn, or a snapshot to store."""
+        if name in self.unsaved:
+            return True
         processor = self._processors.get(name)
-        return name in self.unsaved or (
-            processor is not None and self.lag.get(processor.spec.name, 0) > 0
-        )
+        return processor is not None and self.lag.get(processor.spec.name, 0) > 0
 
     def has_long_job(self, name: str) -> bool:
         """Whether a costly case or question occupies the model."""
         return self._threads.has_long_job(self._processors[name])
 
     async def wait_until_free(self, name: str) -> None:
+        """Wait for the job that occupies the model, if there is one."""
         if name in self._processors:
             await self._threads.wait_until_free(self._processors[name])
 
     async def process(
         self, name: str, events: Sequence[Event], seconds: float = math.inf
     ) -> Outcomes:
-        """Events that are not begun within `seconds` are left, and `positions` tells which they are.
+        """Give a batch of events to a model, and return its results and dead letters.
 
-        If this is cancelled, the model may be left halfway through a case, and must be closed.
+        Events that are not begun within `seconds` are left unprocessed, and `positions` tells where
+        they start. If the call is cancelled, the model may be halfway through a case and must be
+        closed.
         """
         processor = self._processors[name]
         monitor = self.monitors.get(name)
@@ -236,33 +266,36 @@ class Host:
             return outcomes, processor.status() if monitor else None
 
         outcomes, status = await self._threads.run(run, processor, self.on_progress)
-        events = events[: bisect_left(events, processor.position, key=attrgetter("position"))]
+        processed = bisect_left(events, processor.position, key=attrgetter("position"))
         self.positions[name] = processor.position
         self.revisions[name] = processor.revision
         self.unsaved.add(name)
-        if processor.spec is not spec:
+        if processor.spec is not spec:  # a command has replaced the network, or retired it
             self._follow(name, processor)
             if name == spec.name:
                 model_logging.of_replacing(spec, processor)
         elif monitor and status:
-            model_logging.of_batch(name, monitor.status, status, self._told[name])
+            model_logging.of_batch(name, monitor.status, status, self._already_logged[name])
             self.statuses[name] = status
             monitor.update(status, outcomes.dead_letters)
-            if events:
-                monitor.latency.finished(len(events), events[0].position, begun)
-                monitor.unsaved_events += len(events)
+            if processed:
+                monitor.latency.finished(processed, events[0].position, begun)
+                monitor.unsaved_events += processed
         return outcomes
 
     @property
     def snapshot_pause(self) -> float:
-        """The least time between snapshots, which is longer where a fleet has many members to write."""
+        """The least seconds between snapshots. It is longer where fleets have many members."""
         return max(
             self._settings.snapshot_interval,
             sum(self._members_bytes.values()) / _MEMBERS_BYTES_PER_SECOND,
         )
 
     def note_arrival(self, name: str, end: int, when: float) -> None:
-        """For the latency: a model's new events before position `end` arrived at `when`, in seconds since 1970."""
+        """Record when a model's new events arrived, so that their latency can be measured.
+
+        They are the events before position `end`, and `when` is in seconds since 1970.
+        """
         if name in self.monitors:
             self.monitors[name].latency.arrived(end, when)
 
@@ -273,40 +306,45 @@ class Host:
         member: str | None = None,
         is_patient: bool = True,
     ) -> T:
-        """Call `function` with a model's processor, between two batches. Its model is then that of the `member`.
+        """Call `function` with a model's processor, between two batches.
 
-        Unless it `is_patient`, it raises `OccupiedError` rather than wait for a costly case or question.
+        With a `member`, the processor holds that member's parameters during the call. With
+        `is_patient` false, this raises `OccupiedError` instead of waiting for a costly case or
+        question.
         """
         processor = self._processors[name]
 
         def call() -> T:
             members = processor.engine.members
-            with nullcontext() if member is None or members is None else members.showing(member):
+            if member is None or members is None:
+                return function(processor)
+            with members.showing(member):
                 return function(processor)
 
         return await self._threads.run(call, processor, is_patient=is_patient)
 
     async def snapshot(self, name: str, is_patient: bool = True) -> PendingSnapshot:
-        """A fleet's members are also surveyed now, since both take time in their number."""
+        """Serialize a model's state. Once it is stored, the caller sets `saved[name]`.
+
+        A fleet's members are also ranked now, and not after every batch, because that too takes
+        time in proportion to their number.
+        """
         now = datetime.now(UTC)
         keeper = self._histories[name]
 
         def take(processor: Processor) -> tuple[PendingSnapshot, int, Status | None]:
             snapshot = processor.snapshot(borrow=True)
-            snapshot.time, fleet = now, snapshot.fleet
+            snapshot.time = now
             data = snapshot.to_buffer()
             copies = keeper.copies_to_store(data, now)
             cut_slots = keeper.slots_for_cut(snapshot, now)
             pending = PendingSnapshot(name, snapshot.position, data, copies, cut_slots)
-            return (
-                pending,
-                len(fleet.own) if fleet else 0,
-                _surveyed(processor).status() if fleet else None,
-            )
+            if not snapshot.fleet:
+                return pending, 0, None
+            return pending, len(snapshot.fleet.own), _surveyed(processor).status()
 
-        pending, self._members_bytes[name], status = await self.inspect(
-            name, take, is_patient=is_patient
-        )
+        pending, members_bytes, status = await self.inspect(name, take, is_patient=is_patient)
+        self._members_bytes[name] = members_bytes
         if status and name in self.monitors:
             self.statuses[name] = self.monitors[name].status = status
         monitor = self.monitors.get(name)
@@ -316,7 +354,7 @@ class Host:
         return pending
 
     def _follow(self, name: str, processor: Processor) -> None:
-        """Take note of a processor that is new, or has a new network. A model's home speaks for its other parts."""
+        """Start to track a processor that is new, or that has a new network."""
         spec = processor.spec
         self.catalogue.note(spec)
         self.positions[name] = processor.position
@@ -326,11 +364,14 @@ class Host:
             self.statuses.pop(name, None)
             return
         watched = _watched_in(spec, self._settings.watch)
-        share = MONITORING_BYTES // max(len(self.specs), 1)
-        self.monitors[name] = Monitor(processor, self._settings.target_sigma, watched, share)
+        monitor_bytes = MONITORING_BYTES // max(len(self.specs), 1)
+        self.monitors[name] = Monitor(
+            processor, self._settings.target_sigma, watched, monitor_bytes
+        )
         self.statuses[name] = self.monitors[name].status
 
     def _was_saved(self, name: str) -> None:
+        """Note that the snapshot that was last taken of this model is now stored."""
         self._histories[name].were_stored()
         if self.saved[name] >= self.positions.get(name, 0):
             self.unsaved.discard(name)
@@ -338,9 +379,9 @@ class Host:
         if monitor:
             taken = self._snapshot_times[name]
             monitor.snapshot_time = taken.timestamp() if taken else None
-            monitor.unsaved_events = monitor.unsaved_events - monitor.events_being_saved
+            monitor.unsaved_events -= monitor.events_being_saved
             monitor.events_being_saved = 0
 
     async def on_thread(self, function: Callable[[], T], owner: object | None = None) -> T:
-        """Functions of one `owner` run one at a time."""
+        """Run `function` off the event loop. Functions with the same `owner` run one at a time."""
         return await self._threads.run(function, owner)

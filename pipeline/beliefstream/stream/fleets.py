@@ -1,4 +1,4 @@
-"""A fleet within a processor: which member each case is for, who may join, and what the snapshot keeps."""
+"""A processor's work on a fleet: admitting members, storing them, and rolling one back."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -50,7 +50,8 @@ def within_room(cases: CaseBatch, purpose: Purpose, members: Members, room: int)
         return cases
     errors = {
         row: CaseError(
-            f"the fleet is full, so {quoted(name)} cannot join. Check that `member` names a site or "
+            f"the fleet is full, so {quoted(name)} cannot join. "
+            "Check that `member` names a site or "
             "an asset and not a case, or raise the fleet's `max_members`",
             "too_many_members",
         )
@@ -86,7 +87,11 @@ def _members_of_good_cases(cases: CaseBatch) -> list[str | None]:
 
 
 def stored(members: Members, borrow: bool = False) -> StoredFleet:
-    """With `borrow`, the members' counts are not copied, so the result must be used before the next case."""
+    """Make the fleet's part of a snapshot.
+
+    With `borrow`, the members' counts are not copied, so the result must be used before the next
+    case is learned.
+    """
     roster = members.roster
     own = roster.own[: len(members.learned)].astype("<f8", copy=False)
     return StoredFleet.model_construct(
@@ -101,35 +106,43 @@ def stored(members: Members, borrow: bool = False) -> StoredFleet:
 def restore(
     members: Members, past: Snapshot, spec: ModelSpec, families: Sequence[StoredFamily]
 ) -> None:
-    """After an edit the pool is what the engine began with, and the members keep the families that still fit."""
+    """Load a snapshot's members, and their counts, into a fleet that has none yet.
+
+    If the network was edited since, the members keep their counts in the families that still fit,
+    and the pool stays as the engine began it.
+    """
     fleet = past.fleet
-    if fleet:
-        old = past.recorded()
-        roster = members.roster
-        own = _own_counts(fleet, old)
-        members.add(fleet.members)
-        members.learned[:] = fleet.learned
-        changes = edits.differences(past.nodes, families)
-        before = _free_parts(old)
-        after = _free_parts(spec.unfolded_prior)
-        for name in before.keys() & after.keys():
-            is_kept = name not in changes or (
-                spec.keep_cases and changes[name] == edits.ANOTHER_PRIOR
-            )
-            if is_kept and np.array_equal(old[name].sigma > 0, spec.unfolded_prior[name].sigma > 0):
-                members.roster.own[: len(own), after[name]] = own[:, before[name]]
-        if (layout_of(past.nodes), past.trust, past.rule) == (
-            layout_of(families),
-            spec.prior.trust,
-            spec.rule,
-        ):
-            roster.total[:] = unpacked(fleet.total, len(roster.total))
-            roster.held[roster.entries] = unpacked(fleet.held, len(roster.total))
+    if not fleet:
+        return
+    old_network = past.recorded()
+    new_network = spec.unfolded_prior
+    roster = members.roster
+    counts = _own_counts(fleet, old_network)
+    members.add(fleet.members)
+    members.learned[:] = fleet.learned
+
+    changes = edits.differences(past.nodes, families)
+    old_columns = _free_parameter_slices(old_network)
+    new_columns = _free_parameter_slices(new_network)
+    for name in old_columns.keys() & new_columns.keys():
+        is_kept = name not in changes or (spec.keep_cases and changes[name] == edits.ANOTHER_PRIOR)
+        if is_kept and np.array_equal(old_network[name].sigma > 0, new_network[name].sigma > 0):
+            members.roster.own[: len(counts), new_columns[name]] = counts[:, old_columns[name]]
+
+    is_unchanged = (
+        layout_of(past.nodes) == layout_of(families)
+        and past.trust == spec.prior.trust
+        and past.rule == spec.rule
+    )
+    if is_unchanged:
+        roster.total[:] = unpacked(fleet.total, len(roster.total))
+        roster.held[roster.entries] = unpacked(fleet.held, len(roster.total))
 
 
 def members_in(past: Snapshot) -> Members:
-    """For reading a stored fleet, with no engine."""
-    if not (past.fleet and (expert := past.expert()) and expert.fleet):
+    """Rebuild a snapshot's fleet for reading, without compiling an engine."""
+    expert = past.expert() if past.fleet else None
+    if not (expert and expert.fleet):
         raise BeliefstreamError(
             f"model {quoted(past.model)} is no fleet at position {past.position}. Drop --member"
         )
@@ -143,17 +156,17 @@ def members_in(past: Snapshot) -> Members:
 
 
 def network_in(past: Snapshot, member: str) -> Network:
+    """One member's network, as it was in a snapshot."""
     members = members_in(past)
     require_member(members, member)
     return members.network_of(member)
 
 
 def summary(past: Snapshot, member: str) -> dict[str, Any]:
-    learned = (
-        dict(zip(past.fleet.members, past.fleet.learned[FIRST_MEMBER:], strict=False))
-        if past.fleet
-        else {}
-    )
+    """A snapshot's position and time, and how many cases one member had learned by then."""
+    learned = {}
+    if past.fleet:
+        learned = dict(zip(past.fleet.members, past.fleet.learned[FIRST_MEMBER:], strict=False))
     return {
         "position": past.position,
         "time": past.time,
@@ -163,7 +176,7 @@ def summary(past: Snapshot, member: str) -> dict[str, Any]:
 
 
 def require_member(members: Members, name: str) -> int:
-    """Its slot."""
+    """Return a member's slot, or raise an error if the fleet has no such member."""
     if name not in members.slots:
         raise BeliefstreamError(
             f"the fleet has no member {quoted(name)}. {suggestion(name, members.slots)}"
@@ -172,7 +185,10 @@ def require_member(members: Members, name: str) -> int:
 
 
 def rollback_of(name: str, past: Snapshot) -> MemberRollback:
-    """A member that had not yet appeared goes back to having learned nothing."""
+    """Make the command that takes one member back to a snapshot.
+
+    A member that had not yet appeared goes back to having learned nothing.
+    """
     members = members_in(past)
     slot = members.slot(name)
     counts = packed(members.roster.own[slot])
@@ -182,7 +198,7 @@ def rollback_of(name: str, past: Snapshot) -> MemberRollback:
 
 
 def roll_back(members: Members | None, command: MemberRollback, layout: str) -> int:
-    """Return how many cases were undone."""
+    """Apply a member's rollback, and return how many cases were undone."""
     if members is None or command.layout != layout:
         raise CommandError("the network was edited since that snapshot")
     slot = require_member(members, command.member)
@@ -192,16 +208,23 @@ def roll_back(members: Members | None, command: MemberRollback, layout: str) -> 
 
 
 def _own_counts(fleet: StoredFleet, network: Network) -> np.ndarray:
+    """Unpack the stored counts, with a row for each slot and a column for each free parameter."""
     slots = FIRST_MEMBER + len(set(fleet.members))
     if len(fleet.learned) != slots or len(fleet.learned) != FIRST_MEMBER + len(fleet.members):
         raise SnapshotError(
-            "the snapshot is damaged (its members do not fit). Restore the stored state from a backup"
+            "the snapshot is damaged (its members do not fit). "
+            "Restore the stored state from a backup"
         )
-    return unpacked(
-        fleet.own, slots, sum(int(np.count_nonzero(node.sigma)) for node in network.nodes)
-    )
+    free_parameters = sum(int(np.count_nonzero(node.sigma)) for node in network.nodes)
+    return unpacked(fleet.own, slots, free_parameters)
 
 
-def _free_parts(network: Network) -> dict[str, slice]:
-    ends = np.cumsum([0, *(np.count_nonzero(node.sigma) for node in network.nodes)]).tolist()
-    return {node.name: slice(*ends[at : at + 2]) for at, node in enumerate(network.nodes)}
+def _free_parameter_slices(network: Network) -> dict[str, slice]:
+    """For each node, where its free parameters lie among those of the whole network."""
+    slices = {}
+    start = 0
+    for node in network.nodes:
+        end = start + int(np.count_nonzero(node.sigma))
+        slices[node.name] = slice(start, end)
+        start = end
+    return slices

@@ -23,7 +23,7 @@ from beliefstream.common.errors import BeliefstreamError
 from beliefstream.common.options import Rule, StreamRules
 
 if TYPE_CHECKING:
-    from beliefstream.replay.resuming import Leftovers
+    from beliefstream.replay.resuming import ResumeFiles
 
 
 def replay(
@@ -120,7 +120,8 @@ def replay(
         context.fail("--model, --from-offset and --to-offset go with --broker, not with CASES.")
     if mapping and not cases:
         context.fail(
-            "--mapping goes with CASES. The topic that --broker reads holds events that are mapped already."
+            "--mapping goes with CASES. The topic that --broker reads holds events that "
+            "are mapped already."
         )
     if str(out) == "-" and as_json:
         context.fail("--out - and --json would both write to standard output.")
@@ -145,7 +146,7 @@ def replay(
     from beliefstream.monitoring.monitor import Monitor
     from beliefstream.replay.interruption import Interruption
     from beliefstream.replay.parallel_replay import ParallelProcessor
-    from beliefstream.replay.resuming import Leftovers, after_bookmark
+    from beliefstream.replay.resuming import ResumeFiles, after_bookmark
     from beliefstream.stream.processor import ModelSpec, Processor
 
     prior = with_window(
@@ -164,10 +165,10 @@ def replay(
         scored = [node.name for node in prior.nodes if not node.parents]
     stream = StreamRules(retry_window, hold_for, max_held, max_conflict)
     spec = ModelSpec(prior, rule, tuple(scored), stream, memory_limit, results=False)
-    leftovers = Leftovers(out, net.name)
+    resume_files = ResumeFiles(out, net.name)
     bookmark = None
     if resume:
-        processor, bookmark = leftovers.load(spec, jobs)
+        processor, bookmark = resume_files.load(spec, jobs)
     else:
         processor = ParallelProcessor(spec, jobs) if jobs > 1 else Processor(spec)
     with ExitStack() as stack:
@@ -204,9 +205,9 @@ def replay(
             status = processor.status()
             if source.last and (status.counts.learned or status.held):
                 letters.seek(0)
-                leftovers.save(processor, source.last, letters.read())
+                resume_files.save(processor, source.last, letters.read())
                 place = f"{source.place(source.last.position[-1])} of {source.name}"
-                error.args = (_how_to_go_on(error, status.counts.learned, place, leftovers),)
+                error.args = (_how_to_go_on(error, status.counts.learned, place, resume_files),)
             raise
         require_some(summary, "learned", source.name, as_json)
         if isinstance(processor, ParallelProcessor):
@@ -224,13 +225,14 @@ def replay(
                 monitor.update(processor.status(), ())
             report_file.write(page.report(monitor))
     if resume:
-        leftovers.remove()
+        resume_files.remove()
     print_summary(processor, learned, summary, None if str(out) == "-" else out, as_json)
 
 
-def _how_to_go_on(error: Exception, learned: int, place: str, leftovers: "Leftovers") -> str:
+def _how_to_go_on(error: Exception, learned: int, place: str, resume_files: "ResumeFiles") -> str:
     return (
         f"{error}. The {learned:,} cases that were learned up to {place} are saved in "
-        f"{leftovers.network}, and --out is untouched. To go on from there, run the same command "
+        f"{resume_files.network}, and --out is untouched. To go on from there, "
+        "run the same command "
         "with --resume"
     )

@@ -1,4 +1,7 @@
-"""The state folder: one SQLite file, in which every write is a transaction that is synced to disk."""
+"""The embedded service's storage: one SQLite file in the state folder.
+
+Every write is a transaction that is synced to disk.
+"""
 
 import sqlite3
 from collections.abc import Iterator, Sequence
@@ -14,19 +17,20 @@ from beliefstream.stream.outcomes import Outcomes, serialize
 
 VERSION = 1
 FILE_NAME = "state.sqlite"
-# For each model, the newest results and dead letters that are kept, of each kind.
+# How many of its newest results, and of its newest dead letters, each model keeps.
 KEPT_OUTCOMES = 100_000
 _BATCH_BYTES = 16 * 2**20
 
 OutcomeTable = Literal["results", "dead_letters"]
 _OUTCOME_TABLES: tuple[OutcomeTable, ...] = ("results", "dead_letters")
 
-# `is_rollback` marks a command of any kind.
+# Despite its name, the column `is_rollback` marks a command of any kind.
 _SCHEMA = f"""
 BEGIN IMMEDIATE;
 CREATE TABLE logs (model TEXT PRIMARY KEY, next_position INTEGER NOT NULL);
 CREATE TABLE events (
-    model TEXT, position INTEGER, is_rollback INTEGER NOT NULL, body BLOB NOT NULL, PRIMARY KEY (model, position)
+    model TEXT, position INTEGER, is_rollback INTEGER NOT NULL, body BLOB NOT NULL,
+    PRIMARY KEY (model, position)
 );
 CREATE TABLE snapshots (model TEXT PRIMARY KEY, body BLOB NOT NULL);
 CREATE TABLE history (model TEXT, slot TEXT, body BLOB NOT NULL, PRIMARY KEY (model, slot));
@@ -40,7 +44,10 @@ COMMIT;
 
 
 class Database:
-    """Use it from one thread at a time."""
+    """Stores each model's log, snapshot, history, results and dead letters.
+
+    Use it from one thread at a time. A failure of SQLite is raised as a `StorageError`.
+    """
 
     def __init__(self, folder: Path, *, create: bool) -> None:
         self._path = folder / FILE_NAME
@@ -55,7 +62,8 @@ class Database:
             (version,) = self._db.execute("PRAGMA user_version").fetchone()
             if version != VERSION and not (create and version == 0):
                 raise BeliefstreamError(
-                    f"{self._path} has version {version}, and this release reads version {VERSION}. "
+                    f"{self._path} has version {version}, "
+                    f"and this release reads version {VERSION}. "
                     "Upgrade beliefstream, or check the path"
                 )
             # On macOS a plain sync stops at the drive's cache.
@@ -67,6 +75,7 @@ class Database:
                 self._db.executescript(_SCHEMA)
 
     def close(self) -> None:
+        """Close the file."""
         self._db.close()
 
     def append(self, model: str, payloads: Sequence[bytes], is_command: bool = False) -> int:
@@ -81,12 +90,15 @@ class Database:
         return start + len(payloads)
 
     def log_ends(self) -> dict[str, int]:
+        """For each model, the position that its next event will get."""
         with self._failures():
             return dict(self._db.execute("SELECT model, next_position FROM logs"))
 
     def events(self, model: str, start: int, count: int) -> list[Event]:
-        """Up to `count` from position `start` on, and fewer if they are large."""
-        query = "SELECT position, is_rollback, body FROM events WHERE model = ? AND position >= ? ORDER BY 1 LIMIT ?"
+        """Read up to `count` events from position `start` on, or fewer if they are large."""
+        query = """
+            SELECT position, is_rollback, body FROM events
+            WHERE model = ? AND position >= ? ORDER BY position LIMIT ?"""
         events = []
         size = 0
         with self._failures(), closing(self._db.execute(query, (model, start, count))) as rows:
@@ -98,7 +110,10 @@ class Database:
         return events
 
     def add_outcomes(self, model: str, start: int, end: int, outcomes: Outcomes) -> None:
-        """Store the outcomes of positions `start` to `end`, in place of any from before a crash."""
+        """Store the outcomes of the positions from `start` up to `end`.
+
+        They replace any that were stored for those positions before a crash.
+        """
         results = [
             (model, position, text)
             for group in outcomes.results
@@ -116,11 +131,16 @@ class Database:
     def outcomes(
         self, table: OutcomeTable, model: str, start: int, count: int
     ) -> list[tuple[int, bytes]]:
-        """About `count` outcomes from position `start` on. Those of one position are never split."""
+        """Read about `count` results or dead letters from `start` on, each with its position.
+
+        There may be more than `count`, because the outcomes of one position are never split.
+        """
         query = f"""
-            SELECT position, body FROM {table} WHERE model = :model AND position >= :start AND position <= (
+            SELECT position, body FROM {table}
+            WHERE model = :model AND position >= :start AND position <= (
                 SELECT max(position) FROM (
-                    SELECT position FROM {table} WHERE model = :model AND position >= :start ORDER BY 1 LIMIT :count
+                    SELECT position FROM {table}
+                    WHERE model = :model AND position >= :start ORDER BY position LIMIT :count
                 )
             ) ORDER BY position, rowid"""
         with self._failures():
@@ -129,7 +149,10 @@ class Database:
             ).fetchall()
 
     def save(self, snapshot: PendingSnapshot) -> None:
-        """Store a snapshot and, in the same transaction, drop the events that it covers."""
+        """Store a snapshot and its copies for the history, in one transaction.
+
+        The same transaction drops the events that the snapshot covers, and the oldest outcomes.
+        """
         model = snapshot.model
         with self._transaction():
             self._replace("snapshots", [model], snapshot.data)
@@ -139,16 +162,22 @@ class Database:
                 "DELETE FROM events WHERE model = ? AND position < ?", (model, snapshot.position)
             )
             for table in _OUTCOME_TABLES:
-                oldest = f"SELECT position FROM {table} WHERE model = ?1 ORDER BY 1 DESC LIMIT 1 OFFSET ?2"
+                oldest_kept = f"""
+                    SELECT position FROM {table} WHERE model = ?1
+                    ORDER BY position DESC LIMIT 1 OFFSET ?2"""
                 self._db.execute(
-                    f"DELETE FROM {table} WHERE model = ?1 AND position < ({oldest})",
+                    f"DELETE FROM {table} WHERE model = ?1 AND position < ({oldest_kept})",
                     (model, KEPT_OUTCOMES - 1),
                 )
 
     def _replace(
         self, table: Literal["snapshots", "history"], key: Sequence[str], body: bytearray
     ) -> None:
-        """The body is written into its row afterwards. As a parameter, SQLite would copy it twice in memory."""
+        """Insert or replace the row that has this key.
+
+        The row is made with a blob of zeros, and the body is then written into it. SQLite would
+        copy the body twice in memory if it were passed as a parameter.
+        """
         statement = f"REPLACE INTO {table} VALUES ({'?, ' * len(key)}zeroblob(?))"
         row = self._db.execute(statement, (*key, len(body))).lastrowid
         assert row is not None
@@ -156,16 +185,19 @@ class Database:
             blob.write(body)
 
     def snapshot(self, model: str) -> bytes | None:
-        return next(iter(self._column("SELECT body FROM snapshots WHERE model = ?", model)), None)
+        """A model's newest snapshot, or None if it has none."""
+        bodies = self._column("SELECT body FROM snapshots WHERE model = ?", model)
+        return bodies[0] if bodies else None
 
     def history(self, model: str) -> dict[str, bytes]:
-        """By slot."""
+        """A model's past snapshots, by their slot in the history."""
         with self._failures():
             return dict(
                 self._db.execute("SELECT slot, body FROM history WHERE model = ?", (model,))
             )
 
     def models(self) -> list[str]:
+        """The names of the models that have a snapshot."""
         return [name.decode() for name in self._column("SELECT CAST(model AS BLOB) FROM snapshots")]
 
     def _column(self, query: str, *arguments: str) -> list[bytes]:
@@ -180,6 +212,7 @@ class Database:
 
     @contextmanager
     def _failures(self) -> Iterator[None]:
+        """Turn SQLite's errors into a `StorageError` that names the file and a remedy."""
         try:
             yield
         except sqlite3.Error as error:

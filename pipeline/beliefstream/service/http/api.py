@@ -1,4 +1,8 @@
-"""The HTTP routes, which are the same with and without Kafka."""
+"""The HTTP application: its middleware, and the main routes.
+
+The routes are the same with and without Kafka. A request about a model that another worker has is
+forwarded to that worker.
+"""
 
 import asyncio
 import re
@@ -44,9 +48,10 @@ from beliefstream.service.service import Service, StorageError
 
 JSON_LINES = "application/x-ndjson"
 MODEL_ROUTE = "/models/{name:[^/]+}"
-#: Set on the application, it reads the records that are posted.
+#: The application's key for the mapper of posted records, if `serve` was given a mapping.
 MAPPER = web.AppKey("mapper", Mapper)
 
+# Seconds to wait for another worker's list of models, and for this service to start.
 _LISTING_TIME = 3.0
 _START_WAIT = 30.0
 # Probes carry no token, and the page holds no data until it has asked for one.
@@ -58,14 +63,16 @@ Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
 
 def create_app(service: Service, access: Access | None = None) -> web.Application:
-    peers = Peers(service, access := access or Access())
+    """Build the application that serves `service`. By default it asks for no token."""
+    access = access or Access()
+    peers = Peers(service, access)
     scheduler = QueryScheduler(service)
     api = _Api(service, access, peers, scheduler)
     middlewares = [
-        api.changes_run_to_their_end,
-        _refusals,
-        api.if_allowed,
-        api.after_start,
+        api.shield_changes,
+        _errors_as_json,
+        api.check_access,
+        api.wait_for_start,
         Uploads().receive,
     ]
     app = web.Application(middlewares=middlewares)
@@ -95,7 +102,8 @@ def create_app(service: Service, access: Access | None = None) -> web.Applicatio
 
 
 @web.middleware
-async def _refusals(request: web.Request, handler: Handler) -> web.StreamResponse:
+async def _errors_as_json(request: web.Request, handler: Handler) -> web.StreamResponse:
+    """Answer each expected error with its HTTP status and a message in JSON."""
     try:
         if (request.content_length or 0) > MAX_REQUEST_BYTES:
             raise web.HTTPRequestEntityTooLarge(MAX_REQUEST_BYTES, request.content_length or 0)
@@ -103,13 +111,11 @@ async def _refusals(request: web.Request, handler: Handler) -> web.StreamRespons
     except Refusal as refusal:
         return json_response({"error": str(refusal)}, refusal.status)
     except CaseError as error:
-        return json_response(
-            {"error": str(error), "code": error.code}, _STATUS_OF_CODE.get(error.code, 422)
-        )
+        status = _STATUS_OF_CODE.get(error.code, 422)
+        return json_response({"error": str(error), "code": error.code}, status)
     except BeliefstreamError as error:
-        return json_response(
-            {"error": str(error)}, 503 if isinstance(error, StorageError | RegistryError) else 422
-        )
+        is_unavailable = isinstance(error, StorageError | RegistryError)
+        return json_response({"error": str(error)}, 503 if is_unavailable else 422)
     except web.HTTPRequestEntityTooLarge:
         limit = format_size(MAX_REQUEST_BYTES)
         return json_response(
@@ -122,6 +128,8 @@ async def _refusals(request: web.Request, handler: Handler) -> web.StreamRespons
 
 
 class _Api:
+    """The handlers and the middleware that need the service."""
+
     def __init__(
         self, service: Service, access: Access, peers: Peers, scheduler: QueryScheduler
     ) -> None:
@@ -131,23 +139,25 @@ class _Api:
         self._ask = scheduler.ask
         self._host = service.host
         self._forward = peers.forward
+        # For each model, the posted events that are not yet in its log. They count as backlog.
         self._being_stored = Counter[str]()
-        self._changes: set[asyncio.Future[web.StreamResponse]] = (
-            set()
-        )  # the loop holds tasks only weakly
+        # The running changes are kept here, because the event loop holds tasks only weakly.
+        self._changes: set[asyncio.Future[web.StreamResponse]] = set()
         # Posts that wait for a registry must leave threads for the other routes.
         self._mapping_threads = asyncio.Semaphore(2)
 
     def _changes_something(self, request: web.Request) -> bool:
+        """Whether the request may change a model. A question is posted, but changes nothing."""
         is_question = request.match_info.handler in (self.query, self.explain, self.diagnosis)
         is_question |= request.match_info.route.name in query_routes.NAMES
         return request.method not in ("GET", "HEAD") and not is_question
 
     @web.middleware
-    async def changes_run_to_their_end(
-        self, request: web.Request, handler: Handler
-    ) -> web.StreamResponse:
-        """A handler is cancelled when its client leaves. That suits a question, but a change must not stop halfway."""
+    async def shield_changes(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        """Let a request that changes something finish, even if its client leaves.
+
+        aiohttp cancels the handler then. That suits a question, but a change must not stop halfway.
+        """
         if not self._changes_something(request):
             return await handler(request)
         change = asyncio.ensure_future(handler(request))
@@ -156,31 +166,44 @@ class _Api:
         return await asyncio.shield(change)
 
     @web.middleware
-    async def if_allowed(self, request: web.Request, handler: Handler) -> web.StreamResponse:
-        authorization = request.headers.get("Authorization", "")
-        if request.path not in _PUBLIC_PATHS and not self._access.admits(authorization):
-            if not self._access.admits_reader(authorization):
-                raise Refusal(
-                    401, "the token is missing or wrong. Send it as `Authorization: Bearer TOKEN`"
-                )
-            if self._changes_something(request):
-                raise Refusal(
-                    403,
-                    "this token may read and diagnose, but not teach. Use the service's main token",
-                )
-        # Any page in the operator's browser can post to a local port, even under its own site's name.
-        if request.method not in ("GET", "HEAD") and (origin := request.headers.get("Origin")):
-            site = re.sub(r":\d+$", "", request.host).strip("[]")
-            if origin.partition("://")[2] != request.host or not self._access.may_use(site):
-                raise Refusal(
-                    403,
-                    "a page from another site may not post here. Send the request from a program",
-                )
+    async def check_access(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        """Refuse a request that lacks the right token, or that another site's page sent."""
+        self._check_token(request)
+        self._check_origin(request)
         return await handler(request)
 
+    def _check_token(self, request: web.Request) -> None:
+        authorization = request.headers.get("Authorization", "")
+        if request.path in _PUBLIC_PATHS or self._access.admits(authorization):
+            return
+        if not self._access.admits_reader(authorization):
+            raise Refusal(
+                401, "the token is missing or wrong. Send it as `Authorization: Bearer TOKEN`"
+            )
+        if self._changes_something(request):
+            raise Refusal(
+                403, "this token may read and diagnose, but not teach. Use the service's main token"
+            )
+
+    def _check_origin(self, request: web.Request) -> None:
+        """Refuse a post from a web page that this service did not serve.
+
+        Any page in the operator's browser can post to a local port. By DNS rebinding it can even
+        do so under its own site's name, so the name of the host is checked too.
+        """
+        origin = request.headers.get("Origin")
+        if request.method in ("GET", "HEAD") or not origin:
+            return
+        origin_host = origin.partition("://")[2]
+        host_without_port = re.sub(r":\d+$", "", request.host).strip("[]")
+        if origin_host != request.host or not self._access.may_use(host_without_port):
+            raise Refusal(
+                403, "a page from another site may not post here. Send the request from a program"
+            )
+
     @web.middleware
-    async def after_start(self, request: web.Request, handler: Handler) -> web.StreamResponse:
-        """A request about models that arrives while the service starts waits for it, within reason."""
+    async def wait_for_start(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        """Make a request about models wait, for a limited time, while the service starts."""
         if not self._service.started.is_set() and request.path.startswith("/models"):
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._service.started.wait(), _START_WAIT)
@@ -190,17 +213,20 @@ class _Api:
         return await handler(request)
 
     async def post_cases(self, request: web.Request) -> web.Response:
+        """Add the posted cases to a model's log, and answer once they are stored."""
         name = model_name(self._service, request)
         limit = self._service.settings.max_backlog
         body = request[BODY]
+        is_json_lines = request.content_type == JSON_LINES
         post = await self._read(
-            name, request, lambda it: it.read(body, request.content_type == JSON_LINES, limit)
+            name, request, lambda reader: reader.read(body, is_json_lines, limit)
         )
         model_name(self._service, request)  # it may have been retired while the records were mapped
         payloads = post.events
         if not payloads:
             return json_response(post.answer(), 202)
-        if self._host.lag.get(name, 0) + self._being_stored[name] + len(payloads) > limit:
+        backlog = self._host.lag.get(name, 0) + self._being_stored[name]
+        if backlog + len(payloads) > limit:
             raise Refusal(
                 429,
                 f"the backlog would pass its limit of {limit:,} events. Nothing was stored; retry",
@@ -213,24 +239,31 @@ class _Api:
         return json_response(post.answer(), 202)
 
     async def query(self, request: web.Request) -> web.Response:
+        """Give the posteriors of one case, without learning it."""
         part, member, case, body = await self._question(request)
         if not self._host.runs(part):
             return await self._forward(part, request, body)
         targets = request.query.getall("target", None)
-        answer = await self._ask(part, lambda it: queries.query(it, case, targets), member)
+        answer = await self._ask(
+            part, lambda processor: queries.query(processor, case, targets), member
+        )
         return json_response(answer)
 
     async def explain(self, request: web.Request) -> web.Response:
+        """Explain the diagnosis of one node in one case."""
         part, member, case, body = await self._question(request)
         if not self._host.runs(part):
             return await self._forward(part, request, body)
         target = request.query.get("target", case.explain[0])
         if target is None:
             raise Refusal(400, "no node to explain. Add ?target=NODE")
-        answer = await self._ask(part, lambda it: queries.explanation(it, case, target), member)
+        answer = await self._ask(
+            part, lambda processor: queries.explanation(processor, case, target), member
+        )
         return json_response(answer)
 
     async def diagnosis(self, request: web.Request) -> web.Response:
+        """Diagnose one case for the live page."""
         name = model_name(self._service, request)
         case = decode_one(request[BODY])
         member = asked_member(self._service, name, request, case.member[0])
@@ -238,27 +271,31 @@ class _Api:
         if not self._host.runs(part):
             return await self._forward(part, request)
         focus = _chosen(request, "target", self._host.specs[name].prior.index)
-        answer = await self._ask(part, lambda it: queries.diagnosis(it, case, focus), member)
+        answer = await self._ask(
+            part, lambda processor: queries.diagnosis(processor, case, focus), member
+        )
         return json_response(answer)
 
     async def evaluation(self, request: web.Request) -> web.Response:
+        """Give the prequential scores of a model's targets, or of one of them."""
         name = model_name(self._service, request)
         if name not in self._host.statuses:
             return await self._forward(name, request)
         scores = self._host.statuses[name].scores
         target = _chosen(request, "target", scores)
-        return await rendered(
-            lambda: {it: full_figures(it, scores[it]) for it in ([target] if target else scores)}
-        )
+        targets = [target] if target else scores
+        return await rendered(lambda: {node: full_figures(node, scores[node]) for node in targets})
 
     async def network_file(self, request: web.Request) -> web.Response:
+        """Give the model as it has learned so far, as a network file in JSON."""
         name = model_name(self._service, request)
         if name not in self._host.statuses:
             return await self._forward(name, request)
-        network = await self._ask(name, lambda it: it.learner.network)
+        network = await self._ask(name, lambda processor: processor.learner.network)
         return json_response(await asyncio.to_thread(native.to_document, network))
 
     async def models(self, request: web.Request) -> web.Response:
+        """List the models with their figures. Other workers are asked for those that they have."""
         found = {
             name: self._describe(name) for name in self._host.statuses if name in self._host.specs
         }
@@ -272,20 +309,22 @@ class _Api:
         return json_response([found[name] for name in self._host.specs if name in found])
 
     async def metrics(self, _: web.Request) -> web.Response:
-        now = list(self._host.monitors.values()), dict(self._host.lag), self._service.figures
-        return web.Response(
-            body=await asyncio.to_thread(exposition, *now),
-            headers={"Content-Type": CONTENT_TYPE_LATEST},
-        )
+        """Give this process's metrics in Prometheus's format."""
+        # Copied here, because the event loop may change them while the thread writes the text.
+        monitors = list(self._host.monitors.values())
+        lag = dict(self._host.lag)
+        body = await asyncio.to_thread(exposition, monitors, lag, self._service.figures)
+        return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE_LATEST})
 
     async def live_page(self, _: web.Request) -> web.Response:
         return web.Response(text=page.live_page(), content_type="text/html")
 
     async def model_names(self, _: web.Request) -> web.Response:
-        """Every model, whichever worker has it, and whether or not it is recovered yet."""
+        """Name every model, whichever worker has it, and whether or not it is recovered yet."""
         return json_response(list(self._host.specs))
 
     async def view(self, request: web.Request) -> web.Response:
+        """Give the live page's data for a model, or for one of its nodes or targets."""
         name = model_name(self._service, request)
         if name not in self._host.monitors:
             return await self._forward(name, request)
@@ -313,7 +352,10 @@ class _Api:
         return await rendered(openapi.document)
 
     async def _question(self, request: web.Request) -> tuple[str, str | None, CaseBatch, bytes]:
-        """The part of a model to ask, the member, the case, and the case's event."""
+        """Read a request about one case.
+
+        Return the name of the part to ask, the member, the case, and the case's event as bytes.
+        """
         name = model_name(self._service, request)
         body = request[BODY]
         if FORWARDED not in request.headers:  # one that was forwarded is mapped already
@@ -325,17 +367,19 @@ class _Api:
         return self._service.part_of(name, member), member, case, body
 
     async def _read(self, name: str, request: web.Request, read: Callable[[PostReader], T]) -> T:
-        states = self._host.specs[name].prior.states
+        """Call `read` with the model's `PostReader`. If a mapping applies, it runs in a thread."""
+        prior = self._host.specs[name].prior
         mapper = request.app.get(MAPPER)
-        if mapper is None or not (mapper := mapper.only_for(name)).streams:
-            return read(
-                PostReader(states, by="member" if self._host.specs[name].prior.fleet else None)
-            )
+        if mapper is not None:
+            mapper = mapper.only_for(name)
+        if mapper is None or not mapper.streams:
+            return read(PostReader(prior.states, by="member" if prior.fleet else None))
         headers = [(key.decode("latin-1"), value) for key, value in request.raw_headers]
         async with self._mapping_threads:
-            return await asyncio.to_thread(read, PostReader(states, mapper, headers))
+            return await asyncio.to_thread(read, PostReader(prior.states, mapper, headers))
 
     def _describe(self, name: str) -> dict[str, Any]:
+        """A model's entry in the answer to `GET /models`."""
         status = self._host.statuses[name]
         return {
             "name": name,
@@ -352,10 +396,9 @@ class _Api:
 
 
 def _chosen(request: web.Request, key: str, known: Collection[str]) -> str | None:
+    """The value of the query parameter `key`, if it is given. It must be one of `known`."""
     name = request.query.get(key)
     if name is not None and name not in known:
-        raise Refusal(
-            404,
-            f"unknown {key} {quoted(name)}. {suggestion(name, known) if known else 'There is none'}",
-        )
+        hint = suggestion(name, known) if known else "There is none"
+        raise Refusal(404, f"unknown {key} {quoted(name)}. {hint}")
     return name

@@ -1,4 +1,7 @@
-"""Makes events of the body of a post: native ones, flat records as in a log, or records that a mapping reads."""
+"""Turns the body of a post into events.
+
+A body may hold native events, flat records like the rows of a log, or records that a mapping reads.
+"""
 
 import codecs
 from collections.abc import Iterator, Sequence
@@ -23,7 +26,11 @@ from beliefstream.network.spelling import Names
 
 @dataclass
 class Post:
-    """`events` are to be stored. Those in `refused`, by their index, will be dead letters."""
+    """What was read from one post.
+
+    All `events` are to be stored. `refused` has, by their index, the errors of those that are
+    already known to become dead letters. `skipped` counts the records that the mapping left out.
+    """
 
     events: list[bytes] = field(default_factory=list)
     refused: dict[int, CaseError] = field(default_factory=dict)
@@ -31,13 +38,18 @@ class Post:
     warnings: list[str] = field(default_factory=list)
 
     def answer(self) -> dict[str, Any]:
-        extras = {"skipped": self.skipped, "warnings": self.warnings}
-        return {"accepted": len(self.events)} | {key: it for key, it in extras.items() if it}
+        """The body of the reply to the post."""
+        answer: dict[str, Any] = {"accepted": len(self.events)}
+        if self.skipped:
+            answer["skipped"] = self.skipped
+        if self.warnings:
+            answer["warnings"] = self.warnings
+        return answer
 
 
 @dataclass(frozen=True)
 class PostReader:
-    """For one model. With a `mapper` that has a registry, reading may wait for that."""
+    """Reads the posts to one model. It may block, if its `mapper` has to ask a schema registry."""
 
     states: Vocabulary
     mapper: Mapper | None = None
@@ -46,27 +58,33 @@ class PostReader:
     by: str | None = None
 
     def read(self, body: bytes, is_json_lines: bool, most: int) -> Post:
-        """Unless it is declared as JSON Lines, a body with no case in it is refused."""
-        values = _values(
-            body.removeprefix(codecs.BOM_UTF8), is_json_lines, most, self.mapper is not None
-        )
-        post = self._post(values, most)
-        if post.skipped or (is_json_lines and body.removeprefix(codecs.BOM_UTF8).strip()):
+        """Read a post of at most `most` events.
+
+        A body with no valid case in it is refused, unless it is declared as JSON Lines. Its lines
+        then become dead letters.
+        """
+        body = body.removeprefix(codecs.BOM_UTF8)
+        values = _split_body(body, is_json_lines, most, may_be_framed=self.mapper is not None)
+        post = self._to_post(values, most)
+        if post.skipped or (is_json_lines and body.strip()):
             return post
-        errors = (post.refused.get(at) or _error_in(event) for at, event in enumerate(post.events))
-        first = next(errors, None)
-        if first is None or not all(errors):
+        # This is lazy, so that decoding stops at the first valid event.
+        errors = (
+            post.refused.get(index) or _error_in(event) for index, event in enumerate(post.events)
+        )
+        first_error = next(errors, None)
+        if first_error is None or not all(errors):
             return post
         if len(values) == 1 or post.refused:
-            raise first
+            raise first_error
         raise CaseError(
             "no line of the body is a case event. Post one JSON event, or one on each line",
             "malformed",
         )
 
     def question(self, body: bytes) -> bytes:
-        """The one event that a query is about."""
-        post = self._post([body], None)
+        """Read the one event that a query is about."""
+        post = self._to_post([body], most=None)
         if post.refused:
             raise post.refused[0]
         if not post.events:
@@ -75,34 +93,45 @@ class PostReader:
             )
         return post.events[0]
 
-    def _post(self, values: Sequence[bytes], most: int | None) -> Post:
+    def _to_post(self, values: Sequence[bytes], most: int | None) -> Post:
+        """Make events of the values, and refuse more than `most`. With None, take the first."""
         post = Post()
         events = (
-            self._mapped(values, self.mapper, post) if self.mapper else self._flat(values, post)
+            self._mapped_events(values, self.mapper, post)
+            if self.mapper
+            else self._unmapped_events(values, post)
         )
         for event in islice(events, 1 if most is None else most + 1):
             if isinstance(event, Unreadable):
                 post.refused[len(post.events)] = event.error
-            post.events.append(_with_reason(event) if isinstance(event, Unreadable) else event)
+                post.events.append(_with_reason(event))
+            else:
+                post.events.append(event)
         if most is not None and len(post.events) > most:
             raise _too_many(most)
         return post
 
-    def _mapped(
+    def _mapped_events(
         self, values: Sequence[bytes], mapper: Mapper, post: Post
     ) -> Iterator[bytes | Unreadable]:
         for value in values:
             if mapper.is_native(value):
                 yield value
-            elif isinstance(outcome := mapper.map(None, value, self.headers), Mapped):
+                continue
+            outcome = mapper.map(None, value, self.headers)
+            if isinstance(outcome, Mapped):
                 yield orjson.dumps(outcome.event)
             elif isinstance(outcome, Skipped):
                 post.skipped += 1
             else:
                 yield Unreadable(value, outcome.error())
 
-    def _flat(self, values: Sequence[bytes], post: Post) -> Iterator[bytes | Unreadable]:
-        """As in a log, the first values tell whether there are flat records. What is meant as an event is none."""
+    def _unmapped_events(self, values: Sequence[bytes], post: Post) -> Iterator[bytes | Unreadable]:
+        """Pass native events on as they are, and make events of flat records.
+
+        As in a log, the first values decide whether the post has flat records at all. It has none
+        if one of them is an event, or if none of their keys names a node.
+        """
         sample = []
         for record in map(_record, values[:TOP_ROWS]):
             if is_event(record):
@@ -117,22 +146,26 @@ class PostReader:
         records = Records(self.states, "the post", layout, sample, post.warnings.append)
         for value in values:
             record = _record(value)
-            if (
-                not record
-                or "sent_as" in record
-                or ("evidence" in record and "evidence" not in self.states)
-            ):
+            has_event_key = "sent_as" in record or (
+                "evidence" in record and "evidence" not in self.states
+            )
+            if not record or has_event_key:
                 yield value
                 continue
             for event in records.events(record, value):
-                yield event if isinstance(event, Unreadable) else _written(event, value)
+                yield event if isinstance(event, Unreadable) else _serialized(event, fallback=value)
         if layout.ignored:
             post.warnings.append(
                 f"ignoring the keys {listing(layout.ignored)}, which match no node"
             )
 
 
-def _values(body: bytes, is_json_lines: bool, most: int, may_be_framed: bool) -> list[bytes]:
+def _split_body(body: bytes, is_json_lines: bool, most: int, may_be_framed: bool) -> list[bytes]:
+    """Split a body into its lines, or into the objects of a JSON array, or keep it whole.
+
+    With `may_be_framed`, a body that starts with a zero byte is one binary record in a schema
+    registry's framing.
+    """
     if may_be_framed and body.startswith(b"\0") and not is_json_lines:
         return [body]
     if body.count(b"\n") > most:
@@ -141,14 +174,14 @@ def _values(body: bytes, is_json_lines: bool, most: int, may_be_framed: bool) ->
     if is_json_lines and lines:
         return lines
     try:
-        whole = orjson.loads(body)
+        parsed = orjson.loads(body)
     except orjson.JSONDecodeError:
         return lines if len(lines) > 1 else [body]
-    if type(whole) is list and whole and all(type(it) is dict for it in whole):
-        if len(whole) > most:
+    if type(parsed) is list and parsed and all(type(element) is dict for element in parsed):
+        if len(parsed) > most:
             raise _too_many(most)
         with suppress(TypeError):  # nested too deeply
-            return list(map(orjson.dumps, whole))
+            return list(map(orjson.dumps, parsed))
     return [body.strip()]
 
 
@@ -159,17 +192,21 @@ def _too_many(most: int) -> CaseError:
 
 
 def _record(value: bytes) -> dict[str, Any]:
-    with suppress(orjson.JSONDecodeError):
-        if len(value) <= MAX_EVENT_BYTES and type(record := orjson.loads(value)) is dict:
-            return record
-    return {}
+    """Parse a JSON object. Anything else, or anything too large, gives an empty one."""
+    if len(value) > MAX_EVENT_BYTES:
+        return {}
+    try:
+        record = orjson.loads(value)
+    except orjson.JSONDecodeError:
+        return {}
+    return record if type(record) is dict else {}
 
 
-def _written(event: Any, value: bytes) -> bytes:
+def _serialized(event: Any, fallback: bytes) -> bytes:
     try:
         return orjson.dumps(event)
     except TypeError:  # nested too deeply
-        return value
+        return fallback
 
 
 def _error_in(event: bytes) -> CaseError | None:
@@ -177,11 +214,13 @@ def _error_in(event: bytes) -> CaseError | None:
 
 
 def _with_reason(record: Unreadable) -> bytes:
-    """What is no JSON object has no place for the reason, and becomes a dead letter as malformed."""
-    if _record(record.text):
-        return b'%b,"%b":%b}' % (
-            record.text.rstrip()[:-1],
-            UNMAPPABLE.encode(),
-            orjson.dumps(str(record.error)),
-        )
-    return record.text
+    """Add a key to the record that says why it is unreadable, for its dead letter.
+
+    Only a JSON object can take the key. Anything else is stored as it is, and is later rejected as
+    malformed.
+    """
+    if not _record(record.text):
+        return record.text
+    without_closing_brace = record.text.rstrip()[:-1]
+    reason = orjson.dumps(str(record.error))
+    return b'%b,"%b":%b}' % (without_closing_brace, UNMAPPABLE.encode(), reason)

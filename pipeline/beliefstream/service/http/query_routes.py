@@ -18,12 +18,15 @@ from beliefstream.service.http.query_scheduler import QueryScheduler
 from beliefstream.service.http.replies import BODY, Peers, model_name
 from beliefstream.service.service import Service
 
-#: The routes' own names. None of them changes a model.
+#: The names of these routes, by which the middleware knows that they change no model.
 NAMES = ("joint", "most-probable", "intervene")
 
 
 class _Body(BaseModel):
-    """Unlike an event's, its unknown fields are refused, as a misspelt one would change the answer."""
+    """The fields that all three questions have.
+
+    Unknown fields are refused, unlike in an event, because a misspelt one would change the answer.
+    """
 
     model_config = ConfigDict(extra="forbid", strict=True)
 
@@ -39,6 +42,7 @@ class _Body(BaseModel):
 
     @property
     def case(self) -> CaseBatch:
+        """The findings as a batch of one case."""
         return CaseBatch.of([self.evidence], self.partial)
 
 
@@ -76,6 +80,8 @@ _B = TypeVar("_B", bound=_Body)
 
 
 class QuestionRoutes:
+    """The handlers of `/joint`, `/most-probable` and `/intervene`."""
+
     def __init__(self, service: Service, peers: Peers, scheduler: QueryScheduler) -> None:
         self._service = service
         self._host = service.host
@@ -83,6 +89,7 @@ class QuestionRoutes:
         self._scheduler = scheduler
 
     def under(self, prefix: str) -> list[web.RouteDef]:
+        """The routes, with their paths under a model's `prefix`."""
         return [
             web.post(f"{prefix}/joint", self._handler(JointBody, self._joint), name="joint"),
             web.post(
@@ -100,6 +107,8 @@ class QuestionRoutes:
     def _handler(
         self, shape: type[_B], answer: Callable[[str, _B], Awaitable[bytes]]
     ) -> Callable[[web.Request], Awaitable[web.Response]]:
+        """Make a handler that reads a body of this `shape`, and answers it or forwards it."""
+
         async def handle(request: web.Request) -> web.Response:
             name = model_name(self._service, request)
             payload = request[BODY]
@@ -112,7 +121,8 @@ class QuestionRoutes:
                 raise CaseError(
                     f"model {quoted(name)} is no fleet. Leave `member` out", "malformed"
                 )
-            if not self._host.runs(part := self._service.part_of(name, body.member)):
+            part = self._service.part_of(name, body.member)
+            if not self._host.runs(part):
                 return await self._peers.forward(part, request)
             return web.Response(body=await answer(part, body), content_type="application/json")
 
@@ -120,44 +130,52 @@ class QuestionRoutes:
 
     async def _joint(self, name: str, body: JointBody) -> bytes:
         return await self._search(
-            name, body, "joint", lambda it: answers.named(it.nodes, answers.joint(it))
+            name,
+            body,
+            "joint",
+            lambda question: answers.named(question.nodes, answers.joint(question)),
         )
 
     async def _most_probable(self, name: str, body: MostProbableBody) -> bytes:
         return await self._search(
-            name, body, "explanations", lambda it: answers.most_probable(it, body.k)
+            name, body, "explanations", lambda question: answers.most_probable(question, body.k)
         )
 
     async def _intervene(self, name: str, body: InterventionBody) -> bytes:
         prediction, _ = await self._scheduler.ask(
-            name, lambda it: reported(it.learner, body.case, body.nodes, do=body.do), body.member
+            name,
+            lambda processor: reported(processor.learner, body.case, body.nodes, do=body.do),
+            body.member,
         )
         return orjson.dumps(prediction._asdict())
 
     async def _search(
         self, name: str, body: _Body, key: str, search: Callable[[Question], answers.Explanations]
     ) -> bytes:
-        """On a copy of the parameters, so that the model goes on learning meanwhile."""
+        """Run a search on a copy of the parameters, so that the model can learn meanwhile."""
         return await self._scheduler.search(
             name,
-            prepare=lambda it: question_to(it.learner, body.case, body.nodes, body.do),
+            prepare=lambda processor: question_to(
+                processor.learner, body.case, body.nodes, body.do
+            ),
             search=lambda question: orjson.dumps({key: answers.as_json(search(question))}),
             member=body.member,
         )
 
 
 def _read(payload: bytes, shape: type[_B]) -> _B:
-    decode_one(payload)  # for an event's limits of size and depth, and its errors
+    """Parse a question's body, or raise a `CaseError` about the first thing that is wrong."""
+    decode_one(payload)  # applies an event's limits of size and depth, with the same errors
     try:
         return shape.model_validate_json(payload.removeprefix(codecs.BOM_UTF8))
     except ValidationError as error:
-        problem = min(error.errors(), key=lambda it: it["type"] != "extra_forbidden")
+        # An unknown field comes first, as it may be a missing one that was misspelt.
+        problem = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
         field = next(iter(problem["loc"]), "body")
-        causes = {
-            "extra_forbidden": f"unknown field {quoted(field)}. {suggestion(field, shape.model_fields)}",
-            "missing": f"`{field}` is missing. Add it",
-        }
-        cause = causes.get(
-            problem["type"], f"`{field}` is {quoted(problem['input'])}. {problem['msg']}"
-        )
+        if problem["type"] == "extra_forbidden":
+            cause = f"unknown field {quoted(field)}. {suggestion(field, shape.model_fields)}"
+        elif problem["type"] == "missing":
+            cause = f"`{field}` is missing. Add it"
+        else:
+            cause = f"`{field}` is {quoted(problem['input'])}. {problem['msg']}"
         raise CaseError(cause, "malformed") from None

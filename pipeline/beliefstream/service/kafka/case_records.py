@@ -1,7 +1,11 @@
-"""The records of the cases topic: events, events that were moved or relayed, and orders to a model.
+"""Reads and writes the records of the cases topic.
 
-An order that is too large for a record follows its parts, and says where they start.
-Only the order is an event, so parts that a failed command left behind do nothing.
+A record holds a case's event or a command. Its headers tell which, and whether it was moved from
+another partition or relayed from a mapped topic.
+
+A command that is too large for one record is sent as chunks, and then as a record with no body that
+says where the chunks start. Only that last record is an event, so the chunks that a failed write
+leaves behind do nothing.
 """
 
 import re
@@ -32,15 +36,18 @@ from beliefstream.stream.events import Command, Event
 from beliefstream.stream.outcomes import DeadLetter, from_topic
 from beliefstream.stream.snapshot import SnapshotError
 
+# Despite its text, this header marks a command of any kind.
 COMMAND_HEADER = "beliefstream-rollback"
+# On a moved or relayed record: where the original is.
 ORIGIN_HEADER = "beliefstream-origin"
-# On a part, the write that it belongs to. On the order, that write and the offset from which to look for it.
-_PART_HEADER = "beliefstream-rollback-part"
-_PARTS_HEADER = "beliefstream-rollback-parts"
-# On a record of a mapped topic that could not be mapped: why not. Its value is then the record's own.
+# On a chunk: the id of the write that it belongs to.
+_CHUNK_HEADER = "beliefstream-rollback-part"
+# On a command that came in chunks: that id, and the offset from which to look for the chunks.
+_CHUNKS_START_HEADER = "beliefstream-rollback-parts"
+# On a relayed record that could not be mapped: the reason. The record keeps its original value.
 _FAULT_HEADER = "beliefstream-unmappable"
 TRACE_HEADER = "traceparent"
-# A partition of the cases topic, or a mapped topic and its partition. Then the offset.
+# An origin is `PARTITION:OFFSET` in the cases topic, or `TOPIC/PARTITION:OFFSET` in a mapped one.
 _ORIGIN = re.compile(rb"((?:[\w.-]{1,249}/)?\d{1,9}):(\d{1,18})")
 _LONGEST_TRACE = 512
 _WRITES_KEPT = 8
@@ -49,37 +56,43 @@ _FAULT_CODES = ("malformed", "too_large", "unknown_schema")
 
 
 def event_of(record: Any) -> Event | None:
-    """None for a part. The body of an order that came in parts is empty: see `CommandChunks`."""
+    """Make an event of a record, or return None if the record is a chunk.
+
+    A command that came in chunks has an empty body here. `CommandChunks.with_body` supplies it.
+    """
     value = record.value or b""
     if not record.headers:
         return Event(record.offset, value)
     headers = dict(record.headers)
-    if _PART_HEADER in headers:
+    if _CHUNK_HEADER in headers:
         return None
     if COMMAND_HEADER in headers:
         return Event(record.offset, Command(value))
     fault = _fault(headers)
-    return Event(
-        record.offset, Unreadable(value, fault.error()) if fault else value, _origin(headers)
-    )
+    payload = Unreadable(value, fault.error()) if fault else value
+    return Event(record.offset, payload, _origin(headers))
 
 
 def is_command(record: Any) -> bool:
-    """Or a part of one."""
-    return any(name in (COMMAND_HEADER, _PART_HEADER) for name, _ in record.headers)
+    """Whether the record is a command, or a chunk of one."""
+    return any(name in (COMMAND_HEADER, _CHUNK_HEADER) for name, _ in record.headers)
 
 
 def plain_events(records: Sequence[Any]) -> list[Event] | None:
-    """As `event_of` for each, and quicker. None if any is a part, an order or a fault."""
+    """Do what `event_of` does for many records, but faster.
+
+    Return None if any of them is a chunk, a command, or a record that could not be mapped.
+    """
     offsets = map(attrgetter("offset"), records)
-    values = (it.value or b"" for it in records)
-    headers = [it.headers for it in records]
+    values = (record.value or b"" for record in records)
+    headers = [record.headers for record in records]
     if not any(headers):
         return list(map(_as_event, zip(offsets, values, repeat(None))))
-    named = list(map(dict, headers))
-    if not set().union(*named).isdisjoint((_PART_HEADER, COMMAND_HEADER, _FAULT_HEADER)):
+    header_dicts = list(map(dict, headers))
+    header_names = set().union(*header_dicts)
+    if not header_names.isdisjoint((_CHUNK_HEADER, COMMAND_HEADER, _FAULT_HEADER)):
         return None
-    return list(map(_as_event, zip(offsets, values, map(_origin, named), strict=True)))
+    return list(map(_as_event, zip(offsets, values, map(_origin, header_dicts), strict=True)))
 
 
 def _origin(headers: Mapping[str, bytes | None]) -> tuple[str, int] | None:
@@ -90,7 +103,7 @@ def _origin(headers: Mapping[str, bytes | None]) -> tuple[str, int] | None:
 def relayed(
     key: bytes, value: bytes, source: Any, trace: str | None = None, fault: Unmappable | None = None
 ) -> Record:
-    """What stands in a model's log for the record `source` of a mapped topic."""
+    """Make the record that stands in a model's log for `source`, a record of a mapped topic."""
     headers = [(ORIGIN_HEADER, f"{source.topic}/{source.partition}:{source.offset}".encode())]
     if trace:
         headers.append((TRACE_HEADER, trace.encode()))
@@ -100,7 +113,7 @@ def relayed(
 
 
 def with_source(letter: DeadLetter, record: Any, mapper: Mapper | None) -> DeadLetter:
-    """The dead letter of a relayed record also says where the original is, and which path is to blame."""
+    """Add to a relayed record's dead letter where the original is, and which path is to blame."""
     headers = dict(record.headers)
     place, offset = _origin(headers) or ("", 0)
     topic, _, partition = place.rpartition("/")
@@ -112,7 +125,7 @@ def with_source(letter: DeadLetter, record: Any, mapper: Mapper | None) -> DeadL
 
 
 def trace_of(record: Any) -> list[tuple[str, bytes]]:
-    """The header that the record's result or dead letter carries on."""
+    """The record's `traceparent` header, if it has one, for its result or dead letter to carry."""
     for name, value in record.headers:
         if name == TRACE_HEADER and value and len(value) <= _LONGEST_TRACE:
             return [(name, value)]
@@ -120,6 +133,7 @@ def trace_of(record: Any) -> list[tuple[str, bytes]]:
 
 
 def _fault(headers: Mapping[str, bytes | None]) -> Unmappable | None:
+    """Why a relayed record could not be mapped, if its headers say so."""
     text = headers.get(_FAULT_HEADER)
     if text:
         with suppress(ValueError, TypeError):
@@ -131,9 +145,13 @@ def _fault(headers: Mapping[str, bytes | None]) -> Unmappable | None:
 
 
 def moved(record: Any) -> Outgoing:
-    """A copy for the model's own partition. The origin lets the model drop one that was moved twice."""
+    """Copy a record for the partition that it belongs on.
+
+    The copy names its origin, so that the model can drop it if it was moved twice.
+    """
     origin = dict(record.headers).get(ORIGIN_HEADER) or b""
-    if b"/" not in origin:  # a mapped topic's stays, as the relay may have copied its record twice
+    # An origin in a mapped topic is kept, because the relay too may have copied the record twice.
+    if b"/" not in origin:
         origin = b"%d:%d" % (record.partition, record.offset)
     value = record.value and record.value[: MAX_EVENT_BYTES + 1]
     return Outgoing(record.key, value, [(ORIGIN_HEADER, origin), *trace_of(record)])
@@ -142,52 +160,64 @@ def moved(record: Any) -> Outgoing:
 async def command_records(
     consumer: Any, place: TopicPartition, key: bytes, body: bytes
 ) -> list[Outgoing]:
-    """They are to be sent in order, and the last is the order itself."""
-    order = Outgoing(key, body, [(COMMAND_HEADER, b"1")])
+    """Make the records of a command, to be sent in order: any chunks, then the command itself."""
+    command_header = (COMMAND_HEADER, b"1")
     if len(body) <= PART_BYTES:
-        return [order]
-    write = uuid.uuid4().hex
+        return [Outgoing(key, body, [command_header])]
+    write_id = uuid.uuid4().hex
     start = await end_offset(consumer, place)
-    parts = [Outgoing(key, part, [(_PART_HEADER, write.encode())]) for part in cut(body, write)]
-    return [
-        *parts,
-        Outgoing(key, b"", [*order.headers, (_PARTS_HEADER, f"{write}:{start}".encode())]),
+    chunks = [
+        Outgoing(key, chunk, [(_CHUNK_HEADER, write_id.encode())]) for chunk in cut(body, write_id)
     ]
+    chunks_header = (_CHUNKS_START_HEADER, f"{write_id}:{start}".encode())
+    return [*chunks, Outgoing(key, b"", [command_header, chunks_header])]
 
 
 class CommandChunks:
-    """Keeps the parts of the latest orders as they go by, so that few have to be read again."""
+    """Keeps the chunks of the latest commands as they go by, so that few must be read again."""
 
     def __init__(self) -> None:
         self._by_write: dict[bytes | None, list[bytes]] = {}
 
-    def add(self, part: Any) -> None:
-        self._by_write.setdefault(dict(part.headers)[_PART_HEADER], []).append(part.value or b"")
+    def add(self, chunk: Any) -> None:
+        """Keep a chunk's record. If too many writes are kept, the oldest is forgotten."""
+        write_id = dict(chunk.headers)[_CHUNK_HEADER]
+        self._by_write.setdefault(write_id, []).append(chunk.value or b"")
         if len(self._by_write) > _WRITES_KEPT:
             del self._by_write[next(iter(self._by_write))]
 
-    async def with_body(self, order: Any, open_consumer: Callable[[], Any]) -> Event:
-        """An order that came in parts. Its body stays empty if retention has taken any, and it is then rejected."""
-        body = None
-        place = TopicPartition(order.topic, order.partition)
-        where = re.fullmatch(rb"(\w+):(\d{1,18})", dict(order.headers).get(_PARTS_HEADER) or b"")
-        if where and not (body := _joined(self._by_write.pop(where[1], []))):
+    async def with_body(self, command: Any, open_consumer: Callable[[], Any]) -> Event:
+        """Make the event of a command's record, with a body that is joined from its chunks.
+
+        Chunks that were not kept are read from the topic again. If retention has removed any, the
+        body stays empty, and the processor rejects the command.
+        """
+        header = dict(command.headers).get(_CHUNKS_START_HEADER) or b""
+        found = re.fullmatch(rb"(\w+):(\d{1,18})", header)
+        if not found:
+            return Event(command.offset, Command(b""))
+        write_id, written_from = found.groups()
+        body = _joined(self._by_write.pop(write_id, []))
+        if not body:
+            place = TopicPartition(command.topic, command.partition)
             async with open_consumer() as consumer:
-                start = max(int(where[2]), await first_offset(consumer, place))
-                parts = [
+                start = max(int(written_from), await first_offset(consumer, place))
+                chunks = [
                     record.value or b""
-                    async for records in read_range(consumer, place, start, order.offset)
+                    async for records in read_range(consumer, place, start, command.offset)
                     for record in records
-                    if (_PART_HEADER, where[1]) in record.headers
+                    if (_CHUNK_HEADER, write_id) in record.headers
                 ]
-            body = _joined(parts)
-        return Event(order.offset, Command(body or b""))
+            body = _joined(chunks)
+        return Event(command.offset, Command(body or b""))
 
 
-def _joined(parts: Sequence[bytes]) -> bytes | None:
+def _joined(chunks: Sequence[bytes]) -> bytes | None:
+    """The body that the chunks make up, or None if they are incomplete or damaged."""
     body = None
     joiner = Joiner()
-    with suppress(SnapshotError):  # like any bad event, a damaged order must not stop its partition
-        for part in parts:
-            body = joiner.add(part) or body
+    # Like any bad event, a damaged command must not stop its partition.
+    with suppress(SnapshotError):
+        for chunk in chunks:
+            body = joiner.add(chunk) or body
     return body
