@@ -50,15 +50,17 @@ def _global_options(
 
 
 def main() -> None:
+    """Run the command line, and turn an expected error into one line and an exit status."""
     warnings.showwarning = show_warning
     explain_pauses()
-    # A batch makes thousands of small objects and no cycles, and the default would scan them many times over.
+    # A batch makes thousands of small objects and no cycles. By default the garbage collector
+    # would scan them many times over.
     gc.set_threshold(200_000)
-    os.environ.setdefault(
-        "ARROW_DEFAULT_MEMORY_POOL", "system"
-    )  # Arrow's own grows as a long Parquet file is read
+    # Arrow's own memory pool keeps growing while a long Parquet file is read.
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     if sys.argv[1:2] in (["serve"], ["replay"]):
-        # Before NumPy is imported. These audit small matrices beside other work, and more threads would only spin.
+        # These commands audit small matrices beside other work, where more threads would only
+        # spin. This must be set before NumPy is imported.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
@@ -73,22 +75,31 @@ def main() -> None:
 
 
 def _report(error: Exception) -> int:
-    """Say in one line what went wrong, and return the exit status. A fault of our own keeps its traceback."""
+    """Say in one line what went wrong, and return the exit status.
+
+    An unexpected error is raised again, so that a bug keeps its traceback.
+    """
     if isinstance(error, BeliefstreamError):
         report_failure(str(error))
         return getattr(error, "exit_status", 1)
     if isinstance(error, MemoryError):
         report_failure(
-            "out of memory. Free some, lower --jobs, or lower --memory-limit to have such a network refused"
+            "out of memory. Free some, lower --jobs, "
+            "or lower --memory-limit to have such a network refused"
         )
-    elif isinstance(error, RuntimeError) and str(error) == "can't start new thread":
+        return 1
+    if isinstance(error, RuntimeError) and str(error) == "can't start new thread":
         report_failure(
-            "the system has no memory or threads left for another thread. Raise its limits, or lower --jobs"
+            "the system has no memory or threads left for another thread. Raise its limits, "
+            "or lower --jobs"
         )
-    elif message := describe_broken_import(error):
-        report_failure(message)
+        return 1
+    broken_import = describe_broken_import(error)
+    if broken_import:
+        report_failure(broken_import)
     elif isinstance(error, OSError):
-        # Files have errors of their own, so this is nearly always standard output. Python would flush it again.
+        # Failures of files are reported where they occur, so this is nearly always standard
+        # output. Send that to the null device, or Python's flush at exit would fail again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         if not isinstance(error, BrokenPipeError):
             place = error.filename or "cannot write the output"

@@ -1,7 +1,7 @@
-"""The demonstration: the embedded service learns a bundled network from simulated cases, over HTTP."""
+"""The workings of `demo`: the embedded service learns from simulated cases, sent over HTTP."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from importlib.resources import as_file, files
@@ -32,7 +32,7 @@ MISSING = 0.3
 _HELD_OUT = 10_000
 _CASES_PER_POST = 1000
 
-# The drift that a demo that stays up injects: a sensor starts to report debris from sound bearings.
+# The drift that `demo --keep` injects: a sensor starts to report debris from sound bearings.
 DRIFTING = "oil_debris"
 _DRIFT_ROW = 0
 _DRIFT_STATE = 1
@@ -45,6 +45,8 @@ _CASES_PER_TYPO = 2500
 
 
 class Reading(NamedTuple):
+    """The service's figures at one moment, with its log loss on held-out cases."""
+
     learned: int
     sigma_mean: float
     sigma_max: float
@@ -52,6 +54,8 @@ class Reading(NamedTuple):
 
 
 class Comparison(NamedTuple):
+    """One parameter's prior, learned and true values."""
+
     node: str
     given: dict[str, str]
     state: str
@@ -62,11 +66,14 @@ class Comparison(NamedTuple):
 
 
 def bundled(name: str) -> Network:
+    """Load one of the example networks that come with the package."""
     with as_file(files("beliefstream") / "examples" / name) as path:
         return load(path)
 
 
 class Demo:
+    """Feeds the service at `url` with cases that are simulated from the true network."""
+
     def __init__(self, prior: Network, url: str, seed: int) -> None:
         self.prior = prior
         self.url = url
@@ -77,22 +84,30 @@ class Demo:
         self._held_out = list(islice(self._cases, _HELD_OUT))
 
     def stream(self, count: int) -> Iterator[Reading]:
-        """Send `count` cases, and read the service's figures before the first and at growing intervals."""
+        """Send `count` cases. Yield a reading before the first, and then at growing intervals."""
+        milestones = [count // part for part in (300, 100, 30, 10, 3) if count >= part]
         sent = 0
-        for goal in (0, *(count // part for part in (300, 100, 30, 10, 3) if count >= part), count):
+        for goal in (0, *milestones, count):
             while sent < goal:
-                cases = list(
-                    islice(self._cases, min(goal - sent, curve_step(sent, 8), _CASES_PER_POST))
-                )
-                self._client.send([orjson.dumps({"evidence": case}) for case in cases])
+                size = min(goal - sent, curve_step(sent, 8), _CASES_PER_POST)
+                cases = list(islice(self._cases, size))
+                self._send(cases)
                 sent += len(cases)
             self._client.wait_for_position(sent)
-            families = text_string_to_metric_families(self._client.metrics())
-            metrics = {
-                family.name: family.samples[0].value for family in families if family.samples
-            }
-            sigmas = metrics["beliefstream_sigma_mean"], metrics["beliefstream_sigma_max"]
-            yield Reading(self._client.status()["learned"], *sigmas, self.log_loss(self.learned()))
+            yield self._reading()
+
+    def _send(self, cases: Iterable[object]) -> None:
+        self._client.send([orjson.dumps({"evidence": case}) for case in cases])
+
+    def _reading(self) -> Reading:
+        families = text_string_to_metric_families(self._client.metrics())
+        metrics = {family.name: family.samples[0].value for family in families if family.samples}
+        return Reading(
+            learned=self._client.status()["learned"],
+            sigma_mean=metrics["beliefstream_sigma_mean"],
+            sigma_max=metrics["beliefstream_sigma_max"],
+            log_loss=self.log_loss(self.learned()),
+        )
 
     def keep_changing(self) -> Iterator[str]:
         """Stream for ever from a world that changes and changes back, and say what happens."""
@@ -101,46 +116,53 @@ class Demo:
         mean[_DRIFT_ROW] = 1 - _DRIFT_VALUE
         mean[_DRIFT_ROW, _DRIFT_STATE] = _DRIFT_VALUE
         changed = _with_node(self.truth, replace(node, mean=mean))
-        given = ", ".join(map("=".join, list(self.truth.conditions(node))[_DRIFT_ROW].items()))
+        conditions = list(self.truth.conditions(node))[_DRIFT_ROW]
+        given = ", ".join(f"{parent}={state}" for parent, state in conditions.items())
+        parameter = f"P({DRIFTING}={node.states[_DRIFT_STATE]} | {given})"
         seen = self._client.view()["alarms"]
         for phase, world in enumerate(cycle((changed, self.truth)), start=1):
             value = world[DRIFTING].mean[_DRIFT_ROW, _DRIFT_STATE]
-            yield f"The simulated world changes: P({DRIFTING}={node.states[_DRIFT_STATE]} | {given}) is now {value:g}."
+            yield f"The simulated world changes: {parameter} is now {value:g}."
             cases = simulate(
                 world, _CASES_PER_PHASE, missing=MISSING, hide=[HIDDEN], seed=self._seed + phase
             )
             for sent in range(0, _CASES_PER_PHASE, _CASES_PER_TICK):
                 typos = [] if sent % _CASES_PER_TYPO else [{"vibration": "hihg"}]
-                self._client.send(
-                    [
-                        orjson.dumps({"evidence": it})
-                        for it in (*islice(cases, _CASES_PER_TICK), *typos)
-                    ]
-                )
+                self._send([*islice(cases, _CASES_PER_TICK), *typos])
                 before = seen
                 seen = self._client.view()["alarms"]
-                for alarm in (it for it in seen if it not in before):
-                    yield f"Drift raised at case {alarm['case']:,}: {alarm['node']} went {alarm['direction']}."
+                for alarm in seen:
+                    if alarm not in before:
+                        change = f"{alarm['node']} went {alarm['direction']}"
+                        yield f"Drift raised at case {alarm['case']:,}: {change}."
                 time.sleep(_TICK)
 
     def learned(self) -> Network:
+        """Fetch the network that the service has learned so far."""
         return native.from_document(parse_json(self._client.network_file()), self.prior.name, None)
 
     def log_loss(self, network: Network) -> float:
+        """A network's mean log loss on the held-out cases."""
         predictions = Learner(network).run(self._held_out, learn=False)
-        losses = [-it.log_likelihood for it in predictions if isinstance(it, Prediction)]
+        losses = [
+            -outcome.log_likelihood for outcome in predictions if isinstance(outcome, Prediction)
+        ]
         return sum(losses) / len(losses)
 
 
 def _with_node(network: Network, node: Node) -> Network:
     return replace(
-        network, nodes=tuple(node if it.name == node.name else it for it in network.nodes)
+        network, nodes=tuple(node if old.name == node.name else old for old in network.nodes)
     )
 
 
 @contextmanager
 def running_demo(seed: int, port: int = 0, fading: bool = False) -> Iterator[Demo]:
-    """With `fading`, the node that `keep_changing` moves has a window, so that it can follow."""
+    """Run the embedded service in a temporary folder, and give the `Demo` that feeds it.
+
+    With `fading`, the node that `keep_changing` moves gets a window, so that the model can follow
+    it.
+    """
     prior = bundled("pump-station.yaml")
     if fading:
         node = prior[DRIFTING]

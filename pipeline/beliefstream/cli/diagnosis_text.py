@@ -18,87 +18,85 @@ _AGREEMENT = 1e-9
 
 
 def print_explanation(result: Explanation, evidence: Mapping[str, Any], top: int) -> None:
+    """Print a case's diagnosis, the reasons for it, and the `top` tests to do next."""
     if result["contradiction"]:
         return _print_contradiction(result["contradiction"], evidence)
-    leading = f"{result['target']}={result['leading_state']}"
     rows = [
-        (state, _small(p), _small(result["sigma"][state]))
-        for state, p in result["posterior"].items()
+        (state, _small(probability), _small(result["sigma"][state]))
+        for state, probability in result["posterior"].items()
     ]
     print_table((result["target"], "posterior", "σ"), rows, numbers=2)
+    leading = f"{result['target']}={result['leading_state']}"
+    _print_contributions(result, leading)
+    _print_weights(result, leading)
+    _print_causes(result)
+    _print_conflict(result)
+    _print_next_tests(result, top)
 
-    parameters = [
+
+def _print_contributions(result: Explanation, leading: str) -> None:
+    rows = [
         (
-            it["node"],
-            _row(it["given"], it["leak"]),
-            it["state"],
-            *_figures(it["mean"], it["sigma"]),
-            f"{it['share']:.0%}",
+            parameter["node"],
+            _row(parameter["given"], parameter["leak"]),
+            parameter["state"],
+            *_figures(parameter["mean"], parameter["sigma"]),
+            f"{parameter['share']:.0%}",
         )
-        for it in result["contributions"]
+        for parameter in result["contributions"]
     ]
     header = ("node", "given", "state", "mean", "σ", "share")
-    _section(f"Parameters behind the σ of {leading}", header, parameters, numbers=3)
+    _section(f"Parameters behind the σ of {leading}", header, rows, numbers=3)
 
-    weights = [
+
+def _print_weights(result: Explanation, leading: str) -> None:
+    rows = [
         (
-            _finding(it["node"], it["finding"]),
-            _nats(it["nats"], it["kind"]),
-            _nats(it["nats_alone"], it["kind_alone"]),
+            _finding(weight["node"], weight["finding"]),
+            _nats(weight["nats"], weight["kind"]),
+            _nats(weight["nats_alone"], weight["kind_alone"]),
         )
-        for it in result["weights"]
+        for weight in result["weights"]
     ]
-    _section(
-        f"Weight of evidence for {leading}, in nats",
-        ("finding", "given the rest", "alone"),
-        weights,
-        numbers=2,
-    )
+    header = ("finding", "given the rest", "alone")
+    _section(f"Weight of evidence for {leading}, in nats", header, rows, numbers=2)
 
-    causes = [
-        (
-            *(
-                (f"{gate['node']}={gate['grade']}", _small(gate["probability"]))
-                if at == 0
-                else ("", "")
-            ),
-            it["cause"] or _LEAK,
-            _small(it["probability"]),
-        )
-        for gate in result["gates"]
-        for at, it in enumerate(gate["causes"])
-    ]
-    _section(
-        "Causes of the gates that are present",
-        ("gate", "posterior", "cause", "produced it"),
-        causes,
-        numbers=1,
-    )
 
-    if len(weights) > 1 and result["conflict"] is not None:
-        verdict = (
-            "are rarer together than apart"
-            if round(result["conflict"], 2) > 0
-            else "do not conflict"
-        )
+def _print_causes(result: Explanation) -> None:
+    rows = []
+    for gate in result["gates"]:
+        labels = (f"{gate['node']}={gate['grade']}", _small(gate["probability"]))
+        for cause in gate["causes"]:
+            rows.append((*labels, cause["cause"] or _LEAK, _small(cause["probability"])))
+            labels = ("", "")  # only a gate's first row names it
+    header = ("gate", "posterior", "cause", "produced it")
+    _section("Causes of the gates that are present", header, rows, numbers=1)
+
+
+def _print_conflict(result: Explanation) -> None:
+    conflict = result["conflict"]
+    if len(result["weights"]) > 1 and conflict is not None:
+        verdict = "are rarer together than apart" if round(conflict, 2) > 0 else "do not conflict"
         say()
-        say(f"Conflict {_nats(result['conflict'])} nats: the findings {verdict}")
+        say(f"Conflict {_nats(conflict)} nats: the findings {verdict}")
 
-    for title, tests in (
-        (
-            f"Next tests, for the {result['entropy_bits']:.3f} bits that are unknown",
-            result["next_tests"],
-        ),
-        ("Next tests, by bits per cost", result["next_tests_by_cost"]),
-    ):
-        useful = [_test(it) for it in tests if it["bits"] > 0][:top]
-        _section(title, ("node", "bits", "cost", "bits per cost"), useful, numbers=3)
-    if not any(it["bits"] > 0 for it in result["next_tests"]):
+
+def _print_next_tests(result: Explanation, top: int) -> None:
+    unknown = f"{result['entropy_bits']:.3f} bits"
+    rankings = {
+        f"Next tests, for the {unknown} that are unknown": result["next_tests"],
+        "Next tests, by bits per cost": result["next_tests_by_cost"],
+    }
+    for title, tests in rankings.items():
+        useful = [_test(test) for test in tests if test["bits"] > 0]
+        _section(title, ("node", "bits", "cost", "bits per cost"), useful[:top], numbers=3)
+    if not any(test["bits"] > 0 for test in result["next_tests"]):
         say()
         say(f"No further test tells anything about {result['target']}")
 
 
 def print_trace(result: Trace, states: Mapping[str, Sequence[str]]) -> None:
+    """Print each family's messages and updates, and whether the compiled engine agrees."""
     say(f"log-likelihood {result['log_likelihood']:.6f}")
     cuts = ", ".join(f"{parent} → {child}" for parent, child in result["cut_links"])
     say(f"loops are cut at {cuts}" if cuts else "no loop needs conditioning")
@@ -112,10 +110,11 @@ def print_trace(result: Trace, states: Mapping[str, Sequence[str]]) -> None:
 
 
 def _print_contradiction(found: Contradiction, evidence: Mapping[str, Any]) -> None:
-    several = "These findings contradict each other, and without any one of them the rest do not"
-    say(
-        f"The case is impossible. {several if len(found['nodes']) > 1 else 'The network rules out this finding'}:"
-    )
+    if len(found["nodes"]) > 1:
+        cause = "These findings contradict each other, and without any one of them the rest do not"
+    else:
+        cause = "The network rules out this finding"
+    say(f"The case is impossible. {cause}:")
     for name in found["nodes"]:
         say(f"  {_finding(name, evidence.get(name))}")
     say("Correct a finding, or give the zeros that rule it out a small probability")
@@ -129,14 +128,8 @@ def _print_family(family: FamilyTrace, states: Mapping[str, Sequence[str]], rule
         else ""
     )
     lines = [line for message in family["messages"] for line in _message_lines(message, states)]
-    lines.append(
-        (
-            "posterior",
-            "15",
-            "-",
-            _by_state(list(family["posterior"]), list(family["posterior"].values())),
-        )
-    )
+    posterior = _by_state(list(family["posterior"]), list(family["posterior"].values()))
+    lines.append(("posterior", "15", "-", posterior))  # equation 15 of the paper
     _section(
         f"== {family['node']}: {kind}{conditions}",
         ("message", "eq.", "given", "values"),
@@ -146,14 +139,17 @@ def _print_family(family: FamilyTrace, states: Mapping[str, Sequence[str]], rule
 
     steps = [
         (
-            _row(it["given"], leak=bool(family["gate"]) and not it["given"]),
-            it["state"],
-            str(it["equation"]),
-            *_figures(it["mean"], it["sigma"]),
-            *(f"{value:+.4g}" if value else "0" for value in (it["b"], it["delta"], it["moved"])),
+            _row(parameter["given"], leak=bool(family["gate"]) and not parameter["given"]),
+            parameter["state"],
+            str(parameter["equation"]),
+            *_figures(parameter["mean"], parameter["sigma"]),
+            *(
+                f"{value:+.4g}" if value else "0"
+                for value in (parameter["b"], parameter["delta"], parameter["moved"])
+            ),
         )
-        for it in family["parameters"]
-        if it["delta"] or it["moved"]
+        for parameter in family["parameters"]
+        if parameter["delta"] or parameter["moved"]
     ]
     if steps:
         say()
@@ -162,9 +158,9 @@ def _print_family(family: FamilyTrace, states: Mapping[str, Sequence[str]], rule
             steps,
             numbers=6,
         )
-    still = len(family["parameters"]) - len(steps)
-    if still:
-        say(f"free parameters that do not move: {still} of {len(family['parameters'])}")
+    unmoved = len(family["parameters"]) - len(steps)
+    if unmoved:
+        say(f"free parameters that do not move: {unmoved} of {len(family['parameters'])}")
 
 
 def _message_lines(
@@ -190,6 +186,7 @@ def _message_lines(
 def _section(
     title: str, header: Sequence[str], rows: Sequence[Sequence[str]], numbers: int
 ) -> None:
+    """Print a table under a title, unless it has no rows."""
     if rows:
         say()
         say(title)
@@ -209,11 +206,9 @@ def _finding(node: str, finding: Any) -> str:
         return f"{node} left blank"
     if isinstance(finding, Mapping):
         return f"{node}=({', '.join(f'{state}: {weight:g}' for state, weight in finding.items())})"
-    return (
-        f"{node}=({' or '.join(map(str, finding))})"
-        if isinstance(finding, list)
-        else f"{node}={finding}"
-    )
+    if isinstance(finding, list):
+        return f"{node}=({' or '.join(map(str, finding))})"
+    return f"{node}={finding}"
 
 
 def _test(test: NextTest) -> tuple[str, ...]:

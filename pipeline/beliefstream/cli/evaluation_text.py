@@ -21,20 +21,19 @@ _MEASURES = {
     "confidence": "confidence",
     "calibration_error": "calibration error",
 }
-_CLEARLY_LESS = 0.95  # as on the page
+_CLEARLY_LESS = 0.95  # the live page uses the same ratio
 _WIDEST_MATRIX = 12
 _MISTAKES_SHOWN = 10
 
 
 def print_evaluation(figures: dict[str, Any]) -> None:
+    """Print the scores of one target, its states' scores, the confusions and a verdict."""
     left_out = [
         f"{figures[key]:,} {key}" for key in ("unlabelled", "rejected", "dropped") if figures[key]
     ]
     how = "each diagnosed before it was learned" if figures["learn"] else "none learned"
-    say(
-        f"{figures['target']}: {figures['cases']:,} cases, {how}"
-        + f" ({', '.join(left_out)})" * bool(left_out)
-    )
+    remark = f" ({', '.join(left_out)})" if left_out else ""
+    say(f"{figures['target']}: {figures['cases']:,} cases, {how}{remark}")
     say()
     # With no learning, the prior is the model.
     others = {"calibrated": "calibrated", "prior": "frozen prior", "base_rate": "base rate"}
@@ -45,7 +44,7 @@ def print_evaluation(figures: dict[str, Any]) -> None:
             label,
             _number(figures[key]),
             _span(figures["intervals"].get(key)),
-            *(_number(figures[it][key]) for it in others),
+            *(_number(figures[other][key]) for other in others),
         )
         for key, label in _MEASURES.items()
     ]
@@ -55,18 +54,20 @@ def print_evaluation(figures: dict[str, Any]) -> None:
     say()
     _print_confusion(figures["confusion"])
     say()
-    is_plain = not figures["learn"] and figures["verdict"] == "as_good_as_prior"
-    say(
-        f"Verdict: {'better than the base rate' if is_plain else _verdict(figures['verdict'], figures)}"
-    )
+    if not figures["learn"] and figures["verdict"] == "as_good_as_prior":
+        say("Verdict: better than the base rate")
+    else:
+        say(f"Verdict: {_verdict(figures['verdict'], figures)}")
 
 
 def headline(target: str, figures: dict[str, Any]) -> str:
     """The recent figures of a running model, in a line."""
     recent = figures["recent"]
     return (
-        f"{target}: {recent['accuracy']:.1%} of the last {recent['cases']:,.0f} scored diagnoses were right, against "
-        f"{recent['prior']['accuracy']:.1%} for the prior and {recent['base_rate']['accuracy']:.1%} for the base rate: "
+        f"{target}: {recent['accuracy']:.1%} of the last {recent['cases']:,.0f} scored diagnoses "
+        "were right, against "
+        f"{recent['prior']['accuracy']:.1%} for the prior and "
+        f"{recent['base_rate']['accuracy']:.1%} for the base rate: "
         f"{_verdict(figures['verdict'], recent)}"
     )
 
@@ -86,20 +87,21 @@ def _print_states(figures: dict[str, Any]) -> None:
     rows = [
         (
             state,
-            f"{it['cases']:,}",
-            *(f"{_number(it[key])} ({_span(it['intervals'][key])})" for key in keys),
+            f"{scores['cases']:,}",
+            *(f"{_number(scores[key])} ({_span(scores['intervals'][key])})" for key in keys),
         )
-        for state, it in figures["states"].items()
-        if it["cases"]
+        for state, scores in figures["states"].items()
+        if scores["cases"]
     ]
     print_table(("label", "cases", "sensitivity", "specificity", "AUC"), rows, numbers=4)
 
 
 def _print_confusion(confusion: dict[str, dict[str, float]]) -> None:
+    """Print the confusion matrix or, if it is too wide, its commonest mistakes."""
     if len(confusion) <= _WIDEST_MATRIX:
         numbered = enumerate(confusion.items(), start=1)
         rows = [
-            (f"{number}. {label}", *(f"{n:,g}" for n in line.values()))
+            (f"{number}. {label}", *(f"{count:,g}" for count in line.values()))
             for number, (label, line) in numbered
         ]
         print_table(
@@ -109,14 +111,14 @@ def _print_confusion(confusion: dict[str, dict[str, float]]) -> None:
         )
         return
     mistakes = [
-        (n, label, said)
+        (count, label, diagnosis)
         for label, line in confusion.items()
-        for said, n in line.items()
-        if n and said != label
+        for diagnosis, count in line.items()
+        if count and diagnosis != label
     ]
     rows = [
-        (label, said, f"{n:,g}")
-        for n, label, said in sorted(mistakes, reverse=True)[:_MISTAKES_SHOWN]
+        (label, diagnosis, f"{count:,g}")
+        for count, label, diagnosis in sorted(mistakes, reverse=True)[:_MISTAKES_SHOWN]
     ]
     print_table(("label", "most often taken for", "cases"), rows, numbers=1)
 

@@ -1,4 +1,4 @@
-"""What the commands that take a case log share: feeding it to a processor, and telling what came of it."""
+"""What the commands that read a case log share: feeding a processor, and reporting on it."""
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
@@ -41,7 +41,10 @@ CloseHeld = Annotated[
 def refuse_overwriting(
     context: typer.Context, outputs: dict[str, Path | None], others: dict[str, Path | None]
 ) -> None:
-    """Fail if one of the `outputs` is one of the `others`, or a mapping. Both are by their flags."""
+    """Fail if one of the `outputs` is the same file as one of the `others`, or as a mapping.
+
+    The keys of both are the names that the message uses, such as `--out` or `CASES`.
+    """
     mappings = [("--mapping", Path(path)) for path in context.params.get("mapping") or ()]
     for flag, output in outputs.items():
         for name, other in [*others.items(), *mappings]:
@@ -68,11 +71,11 @@ class CaseSource:
         return self._log.line_of(position) if self._log else position
 
     def lines_of(self, positions: list[int]) -> list[int]:
-        """As `line_of`, for many."""
+        """Do what `line_of` does for many positions."""
         return self._log.lines_of(positions) if self._log else positions
 
     def place(self, position: int, reason: str = "") -> str:
-        """Where a recent case stands, in the words of a message."""
+        """Say where a recent case is, by its line or its offset, for use in a message."""
         return self._log.place(position, reason) if self._log else f"offset {position}"
 
     def run(
@@ -84,7 +87,7 @@ class CaseSource:
         monitor: "Monitor | None" = None,
         interruption: "Interruption | None" = None,
     ) -> dict[str, Any]:
-        """Feed every case to the processor, tell what it rejects and notices, and return its counts.
+        """Feed every case to the processor, print rejections and notices, and return the counts.
 
         `verb` labels the progress bar, and the dead letters are written to `rejects`.
         """
@@ -106,7 +109,7 @@ class CaseSource:
                     for results in outcomes.results:
                         self.on_results(results)
                 counts = [part.counts for part in parts_of(processor)]
-                report(sum(own.learned + own.rejected for own in counts))
+                report(sum(part_counts.learned + part_counts.rejected for part_counts in counts))
         rejections.sum_up(rejects)
         return self._summary(processor)
 
@@ -114,6 +117,7 @@ class CaseSource:
         self.last = last
 
     def _summary(self, processor: "Processor") -> dict[str, Any]:
+        """Warn of what is left open, noticed or skipped, and return the counts."""
         status = processor.status()
         if status.held:
             tell(
@@ -130,7 +134,7 @@ class CaseSource:
 
 
 class _Rejections:
-    """Tells of the first few dead letters, and writes them all to a `file`, if there is one."""
+    """Prints the first few dead letters, and writes them all to a `file`, if there is one."""
 
     def __init__(self, source: CaseSource, file: TextIO | None) -> None:
         self._source = source
@@ -186,13 +190,19 @@ def topic_source(name: str, events: Iterator["Event"], partial: bool) -> CaseSou
 
 
 def _as_partial(batch: "CaseBatch") -> "CaseBatch":
-    """The events that were made of a table's rows say so too, as their dead letters show them."""
-    raw = [type(it)(it, partial=True) if isinstance(it, dict) else it for it in batch.raw]
+    """Mark the cases as partial, and their raw events too, since dead letters show those."""
+    raw = [
+        type(event)(event, partial=True) if isinstance(event, dict) else event
+        for event in batch.raw
+    ]
     return replace(batch.as_partial(), raw=raw)
 
 
 def is_for_zeros(letter: "DeadLetter") -> bool:
-    """Whether the case is impossible by the network's zeros, and not by a finding that allows no state."""
+    """Whether a case was rejected because the network's zeros make it impossible.
+
+    `--floor` helps such a case. It does not help one with a finding that allows no state.
+    """
     from beliefstream.cases.encoding import NoStateError
 
     return letter.code == "impossible" and NoStateError.CAUSE not in letter.reason
@@ -209,12 +219,13 @@ def _without_commands(events: Iterator["Event"]) -> Iterator["Event"]:
             tell(f"warning: ignoring the network that was put at offset {event.position}")
         elif is_rollback(event.payload.body):
             tell(
-                f"warning: ignoring the rollback at offset {event.position}, so the cases it undid count here"
+                f"warning: ignoring the rollback at offset {event.position}, "
+                "so the cases it undid count here"
             )
 
 
 def require_some(summary: dict[str, Any], key: str, source: str, as_json: bool) -> None:
-    """Fail if the count under `key` is zero."""
+    """Fail if the summary's count under `key` is zero, which means that no case was of use."""
     if not summary[key]:
         if as_json:
             print_json(summary)
@@ -227,7 +238,7 @@ def require_some(summary: dict[str, Any], key: str, source: str, as_json: bool) 
 
 
 def describe_summary(summary: dict[str, Any]) -> str:
-    """The counts of `CaseSource.run` in a line."""
+    """Write the counts from `CaseSource.run` as one line."""
     always = ("learned", "cases", "rejected")
     parts = [
         f"{value:,} {key}"
@@ -235,4 +246,6 @@ def describe_summary(summary: dict[str, Any]) -> str:
         if isinstance(value, int) and (value or key in always)
     ]
     loss = summary["mean_log_loss"]
-    return ", ".join(parts + ([] if loss is None else [f"mean log loss {loss:.6f}"]))
+    if loss is not None:
+        parts.append(f"mean log loss {loss:.6f}")
+    return ", ".join(parts)

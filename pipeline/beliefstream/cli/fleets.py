@@ -17,47 +17,48 @@ _LONGEST_STEM = 150
 
 
 def standings_of(processor: Processor) -> list[Standing]:
-    found = [it for members in _members_of(processor) for it in members.standings()]
+    """The fleet's members, with those that differ most from the others first."""
+    found = [standing for members in _members_of(processor) for standing in members.standings()]
     if processor.spec.prior.fleet and not found:
         tell(
             "warning: no case named a member, so only the pool learned. Name their column with --by"
         )
-    return sorted(found, key=lambda it: -it.difference)
+    return sorted(found, key=lambda standing: -standing.difference)
 
 
 def as_figures(processor: Processor) -> dict[str, Any]:
-    return (
-        {"members": [asdict(it) for it in standings_of(processor)]}
-        if processor.spec.prior.fleet
-        else {}
-    )
+    """What `--json` adds for a fleet. For another model it is empty."""
+    if not processor.spec.prior.fleet:
+        return {}
+    return {"members": [asdict(standing) for standing in standings_of(processor)]}
 
 
 def print_standings(processor: Processor) -> None:
+    """Print a table of the members that differ most, if the model is a fleet."""
     standings = standings_of(processor)
-    if standings:
-        say()
-        say(f"The fleet has {len(standings):,} members. These differ most from the others:")
-        rows = [
-            (
-                *(it.name, it.node, describe_given(it.given), it.state),
-                *(
-                    f"{it.mean:.3f}",
-                    f"{it.fleet_mean:.3f}",
-                    f"{it.difference:.1f}σ",
-                    f"{it.learned:,}",
-                ),
-            )
-            for it in standings[:_MEMBERS_SHOWN]
-        ]
-        print_table(
-            ("member", "node", "given", "state", "here", "elsewhere", "by", "cases"),
-            rows,
-            numbers=4,
+    if not standings:
+        return
+    say()
+    say(f"The fleet has {len(standings):,} members. These differ most from the others:")
+    header = ("member", "node", "given", "state", "here", "elsewhere", "by", "cases")
+    rows = [
+        (
+            standing.name,
+            standing.node,
+            describe_given(standing.given),
+            standing.state,
+            f"{standing.mean:.3f}",
+            f"{standing.fleet_mean:.3f}",
+            f"{standing.difference:.1f}σ",
+            f"{standing.learned:,}",
         )
+        for standing in standings[:_MEMBERS_SHOWN]
+    ]
+    print_table(header, rows, numbers=4)
 
 
 def make_folder(folder: Path) -> None:
+    """Create the folder of `--members-out`, if it does not exist."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -67,12 +68,17 @@ def make_folder(folder: Path) -> None:
 
 
 def write_members(processor: Processor, folder: Path) -> None:
-    """Names are percent-encoded. Those that a file system might take for the same get a number."""
+    """Write each member's network to a file of its own in the folder.
+
+    The members' names are percent-encoded. A name that a file system might confuse with an earlier
+    one gets a number.
+    """
     taken: set[str] = set()
     for members in _members_of(processor):
         for name in members.slots:
             stem = quote(name, safe="").replace(".", "%2E")[:_LONGEST_STEM]
-            stem += f".{len(taken)}" if stem.lower() in taken else ""
+            if stem.lower() in taken:
+                stem += f".{len(taken)}"
             taken.add(stem.lower())
             write_network(members.network_of(name), folder / f"member-{stem}.yaml")
 

@@ -12,6 +12,8 @@ log = StructuredLogger("beliefstream")
 
 
 class LogFormat(StrEnum):
+    """The values of `--log-format`."""
+
     TEXT = "text"
     JSON = "json"
 
@@ -26,7 +28,11 @@ def explain_pauses() -> None:
 
 
 def configure_logging(verbose: bool = False, form: LogFormat = LogFormat.TEXT) -> None:
-    """The libraries log tracebacks for faults that they mend, or that reach users as one line anyway."""
+    """Send log records to standard error, as text or as JSON.
+
+    Other libraries' records are left out unless `verbose` is set. They log tracebacks for faults
+    that they recover from, or that reach the user as one line anyway.
+    """
     global _form
     formatter = logging.Formatter("%(asctime)s %(levelname)s %(message)s")
     if form == LogFormat.JSON:
@@ -44,7 +50,7 @@ def configure_logging(verbose: bool = False, form: LogFormat = LogFormat.TEXT) -
 
 
 def report_failure(message: str) -> None:
-    """The last line of a command that failed, in the form of the lines before it."""
+    """Print the last line of a command that failed, in the same format as its log."""
     if _form == LogFormat.JSON:
         log.error("failed", "%(error)s", error=message)
     else:

@@ -16,6 +16,7 @@ from beliefstream.network.model import Network
 
 
 def write_draft(network: Network, cases: Path, options: LogOptions, out: Path) -> None:
+    """Draft a mapping from the log's first records, and write it to `out`."""
     with open_log(cases, None, options) as log:
         sample = [
             value for _, value in islice(log.records(), SAMPLE_SIZE) if isinstance(value, bytes)
@@ -25,27 +26,26 @@ def write_draft(network: Network, cases: Path, options: LogOptions, out: Path) -
         file.write(text)
     if str(out) != "-":
         tell(
-            f"drafted {out} from {len(sample):,} records. Read it, then run check with --mapping {out}"
+            f"drafted {out} from {len(sample):,} records. Read it, "
+            f"then run check with --mapping {out}"
         )
 
 
 def print_mapping(report: dict[str, Any]) -> None:
+    """Print what a mapping made of the first records, and how often each of its paths matched."""
     say()
     say("the first records:")
-    for it in report["first_records"]:
-        kind = next(key for key in ("event", "skipped", "rejected") if key in it)
-        say(
-            f"  {it['place']}: {orjson.dumps(it[kind]).decode() if kind == 'event' else f'{kind}: {it[kind]}'}"
-        )
+    for record in report["first_records"]:
+        kind = next(key for key in ("event", "skipped", "rejected") if key in record)
+        if kind == "event":
+            say(f"  {record['place']}: {orjson.dumps(record['event']).decode()}")
+        else:
+            say(f"  {record['place']}: {kind}: {record[kind]}")
     say()
-    print_table(
-        ("for", "path", "matches"),
-        [(it["for"], it["path"], f"{it['matches']:,}") for it in report["paths"]],
-        1,
-    )
+    rows = [(path["for"], path["path"], f"{path['matches']:,}") for path in report["paths"]]
+    print_table(("for", "path", "matches"), rows, numbers=1)
     if report["never_matched"]:
         say(f"paths that never match: {listing(report['never_matched'], 50)}")
     if report["skipped"]:
-        say(
-            f"skipped: {', '.join(f'{count:,} {reason}' for reason, count in report['skipped'].items())}"
-        )
+        reasons = ", ".join(f"{count:,} {reason}" for reason, count in report["skipped"].items())
+        say(f"skipped: {reasons}")

@@ -1,4 +1,4 @@
-"""One case, as it is typed or read from a file."""
+"""Reads one case from the command line or from a file, for `query`, `explain` and `trace`."""
 
 from collections.abc import Collection, Sequence
 from pathlib import Path
@@ -25,9 +25,10 @@ CaseFile = Annotated[
 def gather_evidence(
     findings: Sequence[str], case: Path | None, nodes: Collection[str], partial: bool
 ) -> tuple[dict[str, Any], bool]:
-    """The findings of the case file, overruled by those that were typed.
+    """Return the case's findings, and whether the case is partial.
 
-    Also whether the case is partial, by that flag or by the file.
+    Findings that were typed overrule those of the case file. Either the flag or the file can make
+    the case partial.
     """
     evidence: dict[str, Any] = {}
     if case:
@@ -48,9 +49,11 @@ def states_typed(findings: Sequence[str], nodes: Collection[str], flag: str) -> 
                 f"{quoted(finding)} has no `=`. Write it as NODE=STATE", param_hint=flag
             )
         cut = next((cut for cut in cuts if finding[:cut] in nodes), cuts[0])
-        if typed.setdefault(finding[:cut], finding[cut + 1 :]) != finding[cut + 1 :]:
+        node = finding[:cut]
+        state = finding[cut + 1 :]
+        if typed.setdefault(node, state) != state:
             raise typer.BadParameter(
-                f"{quoted(finding[:cut])} is given two states. Keep one", param_hint=flag
+                f"{quoted(node)} is given two states. Keep one", param_hint=flag
             )
     return typed
 

@@ -1,4 +1,7 @@
-"""Arguments and options that several commands take. Each option can also come from a variable."""
+"""Arguments and options that several commands take, and the functions that interpret them.
+
+An option that is made with `setting` can also come from an environment variable.
+"""
 
 import csv
 import math
@@ -29,21 +32,28 @@ DEFAULT_APP = "beliefstream"
 MEMORY_LIMIT = f"{DEFAULT_MEMORY_LIMIT // 2**30}G"
 HOLD_FOR = f"{StreamRules.hold_for / 86400:g}d"
 CASES_HELP = "A log: CSV or the like, JSON, .cas, ARFF, Parquet or .xlsx, or - for standard input."
-NETWORK_OUT = "A network file: .yaml, .json, .xdsl, .pgmx, .net, .bif, .dsc or .uai, or - for standard output."
+NETWORK_OUT = (
+    "A network file: .yaml, .json, .xdsl, .pgmx, .net, .bif, .dsc or .uai, "
+    "or - for standard output."
+)
 
 
 class DecimalMark(StrEnum):
+    """The values of `--decimal`."""
+
     POINT = "point"
     COMMA = "comma"
 
 
 def setting(flag: str, help: str, *, heading: Heading | None = None, **details: Any) -> Any:
-    """An option with a BELIEFSTREAM_ variable. `--help` lists it under `heading`."""
+    """Make an option that a BELIEFSTREAM_ variable can set. `--help` lists it under `heading`."""
     variable = "BELIEFSTREAM_" + flag.removeprefix("--").upper().replace("-", "_")
     return typer.Option(flag, envvar=variable, help=help, rich_help_panel=heading, **details)
 
 
-def _usage(parse: Callable[[str], float], least: float = 0) -> Callable[[Any], float]:
+def _number_parser(parse: Callable[[str], float], least: float = 0) -> Callable[[Any], float]:
+    """Make an option's parser, for which a bad value or one below `least` is a usage error."""
+
     def convert(text: Any) -> float:
         try:
             value = parse(str(text))
@@ -65,6 +75,7 @@ def _floor(text: str) -> float:
 
 
 def _default_broker(context: typer.Context, file: Path | None) -> Path | None:
+    """Take the default of `--broker` from the file of `--kafka-config`."""
     if file and not context.resilient_parsing:
         from beliefstream.service.kafka.connection.client_file import read_settings
 
@@ -78,7 +89,7 @@ def _default_broker(context: typer.Context, file: Path | None) -> Path | None:
 def duration(flag: str, help: str, least: float = 0, *, heading: Heading | None = None) -> Any:
     """A `setting` that takes a span of time, like 30s or 2h, and gives seconds."""
     return setting(
-        flag, help, heading=heading, parser=_usage(parse_duration, least), metavar="SPAN"
+        flag, help, heading=heading, parser=_number_parser(parse_duration, least), metavar="SPAN"
     )
 
 
@@ -150,7 +161,7 @@ Ess = Annotated[
     setting(
         "--ess",
         "The cases behind a number that states no uncertainty.  [default: the file's `ess`, or 10]",
-        parser=_usage(float, math.ulp(0)),
+        parser=_number_parser(float, math.ulp(0)),
         metavar="S",
         heading=Heading.MODEL,
     ),
@@ -160,7 +171,7 @@ Floor = Annotated[
     setting(
         "--floor",
         "Raise the network's zeros to this, so that they can learn.",
-        parser=_usage(_floor),
+        parser=_number_parser(_floor),
         metavar="P",
         heading=Heading.MODEL,
     ),
@@ -169,7 +180,8 @@ Blank = Annotated[
     Blanks | None,
     setting(
         "--blank",
-        "What a blank means in a leaf that is no target.  [default: the file's `blank`, or unknown]",
+        "What a blank means in a leaf that is no target.  [default: the file's `blank`, "
+        "or unknown]",
         heading=Heading.MODEL,
     ),
 ]
@@ -193,8 +205,9 @@ Worth = Annotated[
     float | None,
     setting(
         "--worth",
-        f"In a fleet, the most cases that a member's prior is worth.  [default: the file's, or {Fleet.worth:g}]",
-        parser=_usage(float, math.ulp(0)),
+        "In a fleet, the most cases that a member's prior is worth.  [default: the file's, "
+        f"or {Fleet.worth:g}]",
+        parser=_number_parser(float, math.ulp(0)),
         metavar="CASES",
         heading=Heading.FLEET,
     ),
@@ -240,7 +253,8 @@ Window = Annotated[
     float | None,
     setting(
         "--window",
-        "Fade, so that each row remembers about this many of its cases.  [default: the file's `window`, or none]",
+        "Fade, so that each row remembers about this many of its cases.  [default: "
+        "the file's `window`, or none]",
         min=SHORTEST_WINDOW,
         metavar="CASES",
         heading=Heading.MODEL,
@@ -251,7 +265,7 @@ MemoryLimit = Annotated[
     setting(
         "--memory-limit",
         "Refuse a network that needs more.",
-        parser=_usage(parse_size),
+        parser=_number_parser(parse_size),
         metavar="SIZE",
         heading=Heading.LIMITS,
     ),
@@ -288,7 +302,7 @@ MaxConflict = Annotated[
     setting(
         "--max-conflict",
         "Set aside a case whose findings conflict by more.",
-        parser=_usage(float),
+        parser=_number_parser(float),
         metavar="NATS",
         heading=Heading.STREAM,
     ),
@@ -363,18 +377,16 @@ def log_options(
     model: str | None = None,
     by: str | None = None,
 ) -> LogOptions:
-    """`model` is the one that the log is read for, which picks among the mappings' streams."""
-    names = (
-        next(csv.reader([" ".join(columns.splitlines())], skipinitialspace=True))
-        if columns
-        else None
-    )
-    options = LogOptions(
-        names,
-        encoding,
-        decimal and {DecimalMark.POINT: ".", DecimalMark.COMMA: ","}[decimal],
-        sheet,
-    )
+    """Gather the options that say how to read a case log.
+
+    `model` names the model that the log is read for, and so chooses among the mappings' streams.
+    """
+    names = None
+    if columns:
+        header = " ".join(columns.splitlines())
+        names = next(csv.reader([header], skipinitialspace=True))
+    mark = {DecimalMark.POINT: ".", DecimalMark.COMMA: ","}[decimal] if decimal else None
+    options = LogOptions(names, encoding, mark, sheet)
     if not mappings:
         return options._replace(by=by)
     if by not in (None, MEMBER):
@@ -388,11 +400,15 @@ def log_options(
 
 
 def member_column(by: str | None, fleet: Fleet | None) -> str | None:
+    """The column that names each case's member: that of `--by`, or a fleet's default."""
     return by or (MEMBER if fleet else None)
 
 
 def node_names(asked: Sequence[str], known: Collection[str]) -> list[str]:
-    """Each is a node's name, or several with commas between them."""
+    """Split an option's values into names. Each value is a name, or several with commas.
+
+    A value that is itself a `known` name is not split, even if it has a comma.
+    """
     groups = (
         [text] if text in known else [name.strip() for name in text.split(",")] for text in asked
     )
@@ -402,17 +418,20 @@ def node_names(asked: Sequence[str], known: Collection[str]) -> list[str]:
 def token_of(
     context: typer.Context, token: str | None, token_file: Path | None, name: str = "token"
 ) -> str | None:
+    """Read the token that was given as text or in a file. `name` is the text's parameter."""
     from beliefstream.service.http.access import read_token
 
-    from_file = (
-        only_one(context, required=False, **{name: token, f"{name}_file": token_file})
-        == f"{name}_file"
-    )
-    return read_token(token, token_file if from_file else None, f"--{name.replace('_', '-')}")
+    chosen = only_one(context, required=False, **{name: token, f"{name}_file": token_file})
+    from_file = chosen == f"{name}_file"
+    return read_token(token, token_file if from_file else None, _flag(name))
 
 
 def only_one(context: typer.Context, *, required: bool, **choices: object) -> str | None:
-    """Which of some exclusive options applies. One that is typed overrules one from a variable."""
+    """Return the name of the one option among `choices` that was given, or None.
+
+    An option on the command line overrules one from a variable. It is a usage error to give
+    several, or to give none where one is `required`.
+    """
     given = [name for name, value in choices.items() if value is not None]
     typed = [
         name
@@ -421,8 +440,10 @@ def only_one(context: typer.Context, *, required: bool, **choices: object) -> st
     ]
     chosen = typed or given
     if len(chosen) > 1 or (required and not chosen):
-        names = " or ".join(
-            "CASES" if name == "cases" else f"--{name.replace('_', '-')}" for name in choices
-        )
-        context.fail(f"Give {'only one of ' if chosen else ''}{names}.")
+        names = " or ".join("CASES" if name == "cases" else _flag(name) for name in choices)
+        context.fail(f"Give only one of {names}." if chosen else f"Give {names}.")
     return chosen[0] if chosen else None
+
+
+def _flag(parameter: str) -> str:
+    return "--" + parameter.replace("_", "-")

@@ -1,4 +1,8 @@
-"""Results go to standard output, and everything else to standard error. Users' text is never markup."""
+"""Printing for the commands: messages, tables, JSON and progress bars.
+
+Results go to standard output, and everything else to standard error. Text that comes from a user's
+files is never read as markup or as a terminal's control codes.
+"""
 
 import re
 import sys
@@ -15,29 +19,33 @@ _QUIET_PROGRESS_INTERVAL = 10.0
 
 
 def printable(text: str) -> str:
-    """Escape what a terminal would obey."""
+    """Escape the control characters that a terminal would obey."""
     return _CONTROL.sub(lambda match: repr(match[0])[1:-1], text)
 
 
 def tell(message: str) -> None:
+    """Print a line of progress, a warning or an error on standard error."""
     print(printable(message), file=sys.stderr, flush=True)
 
 
 def say(message: str = "") -> None:
+    """Print a line of the result on standard output."""
     print(printable(message), flush=True)
 
 
 def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    """Print a Python warning as one line. It stands in for `warnings.showwarning`."""
     tell(f"warning: {message}")
 
 
 def print_json(value: Any) -> None:
+    """Print a value as one line of JSON on standard output."""
     sys.stdout.flush()
     sys.stdout.buffer.write(orjson.dumps(value) + b"\n")
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], numbers: int) -> None:
-    """Print aligned columns, of which the last `numbers` align right. Nothing is wrapped or cut."""
+    """Print aligned columns, without wrapping or cutting. The last `numbers` align right."""
     from rich.cells import cell_len
 
     lines = [[printable(cell) for cell in row] for row in (header, *rows)]
@@ -52,6 +60,7 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], numbers: i
 
 
 def report_written(name: str, nodes: int, out: Path, as_json: bool) -> None:
+    """Say that a network was written to `out`, unless that is standard output."""
     if as_json and str(out) != "-":
         print_json({"name": name, "nodes": nodes, "out": str(out)})
     elif str(out) != "-":
@@ -59,19 +68,25 @@ def report_written(name: str, nodes: int, out: Path, as_json: bool) -> None:
 
 
 def describe_given(given: dict[str, str]) -> str:
+    """Write a row's parents and their states as `a=x, b=y`, or as `-` if there are none."""
     return ", ".join(f"{parent}={state}" for parent, state in given.items()) or "-"
 
 
 @contextmanager
 def progress(verb: str, share_done: Callable[[], float | None]) -> Iterator[Callable[[int], None]]:
-    """Give a function to call with the number of events so far. Off a terminal it writes a rare line."""
+    """Show a progress bar, and give a function to call with the number of events so far.
+
+    `share_done` gives the fraction that is done, if it is known. If standard error is not a
+    terminal, a line is written now and then in place of the bar.
+    """
     if not sys.stderr.isatty():
         last = time.monotonic()
 
         def report(count: int) -> None:
             nonlocal last
             if time.monotonic() - last >= _QUIET_PROGRESS_INTERVAL:
-                last, share = time.monotonic(), share_done()
+                last = time.monotonic()
+                share = share_done()
                 tell(f"{verb}: {count:,} events" + ("" if share is None else f" ({share:.0%})"))
 
         yield report

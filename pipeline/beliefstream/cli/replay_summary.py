@@ -17,11 +17,12 @@ from beliefstream.stream.status import Status
 
 _MOVES_SHOWN = 10
 _ALARMS_SHOWN = 5
-_IF_WHOLE = (
-    "Look for a stuck source or a prior that is far off. If the world has changed, --window lets the model follow it. "
+_DRIFT_ADVICE = (
+    "Look for a stuck source or a prior that is far off. If the world has changed, "
+    "--window lets the model follow it. "
     "If the log is only sorted, `fit` learns it without regard to its order"
 )
-_IF_SPLIT = (
+_DRIFT_ADVICE_FOR_SPLIT_CASES = (
     "Cases that were learned in halves can raise them, so first follow the warning about those"
 )
 
@@ -29,7 +30,10 @@ _IF_SPLIT = (
 def print_summary(
     processor: Processor, learned: Network, summary: dict[str, Any], out: Path | None, as_json: bool
 ) -> None:
-    """With no `out`, standard output has the network, so only warnings are printed."""
+    """Print a replay's counts, scores, largest moves and warnings.
+
+    `out` is None if the network went to standard output. Only the warnings are printed then.
+    """
     status = processor.status()
     moves = largest_moves(processor.spec.prior, learned, _MOVES_SHOWN)
     evaluation = {
@@ -59,7 +63,7 @@ def print_summary(
                 new.node,
                 describe_given(new.given),
                 new.state,
-                *(f"{it.mean:.4f} ± {it.sigma:.4f}" for it in (old, new)),
+                *(f"{parameter.mean:.4f} ± {parameter.sigma:.4f}" for parameter in (old, new)),
             )
             for old, new in moves
         ]
@@ -67,38 +71,47 @@ def print_summary(
         _print_wrong_families(status)
         fleets.print_standings(processor)
     _warn_of_drift(status)
+    _warn_of_skipped_updates(status, processor.spec.rule)
+
+
+def _warn_of_skipped_updates(status: Status, rule: Rule) -> None:
     skipped = status.updates.skipped
     if skipped:
-        is_gaussian = processor.spec.rule == Rule.GAUSSIAN
+        is_gaussian = rule == Rule.GAUSSIAN
         remedy = (
             "Use --rule auto, which is made for wide σs"
             if is_gaussian
             else "Check the rows with extreme means"
         )
         tell(
-            f"warning: {skipped:,} row updates were skipped, as they would have left the valid range. {remedy}"
+            f"warning: {skipped:,} row updates were skipped, "
+            f"as they would have left the valid range. {remedy}"
         )
 
 
 def _print_wrong_families(status: Status) -> None:
-    wrong = sorted((it for it in status.worth if it.is_wrong), key=lambda it: it.worth / it.stated)
+    wrong = sorted(
+        (family for family in status.worth if family.is_wrong),
+        key=lambda family: family.worth / family.stated,
+    )
     if wrong:
         say()
         say(f"The cases do not bear out the prior of {len(wrong):,} of the nodes:")
         for node, stated, worth, *_ in wrong[:_MOVES_SHOWN]:
-            say(
-                f"  {node}: stated {stated:,.0f} cases, worth about {worth:,.{1 if worth < 1 else 0}f}"
-            )
+            decimals = 1 if worth < 1 else 0
+            say(f"  {node}: stated {stated:,.0f} cases, worth about {worth:,.{decimals}f}")
 
 
 def _warn_of_drift(status: Status) -> None:
     for alarm in status.alarms[:_ALARMS_SHOWN]:
         given = f", given {describe_given(alarm.given)}," if alarm.given else ""
         tell(
-            f"warning: drift at case {alarm.case:,}: {alarm.node}={alarm.state}{given} went {alarm.direction}"
+            f"warning: drift at case {alarm.case:,}: "
+            f"{alarm.node}={alarm.state}{given} went {alarm.direction}"
         )
     total = sum(status.alarm_counts.values())
     if total:
         are_split = any(notice.kind in SPLIT_KINDS for notice in status.notices)
-        advice = _IF_SPLIT if are_split else _IF_WHOLE
-        tell(f"warning: {total:,} drift alarm{'s' * (total > 1)} in all. {advice}")
+        advice = _DRIFT_ADVICE_FOR_SPLIT_CASES if are_split else _DRIFT_ADVICE
+        alarms = "alarms" if total > 1 else "alarm"
+        tell(f"warning: {total:,} drift {alarms} in all. {advice}")

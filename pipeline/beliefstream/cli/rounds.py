@@ -8,7 +8,7 @@ from beliefstream.cli.output import progress
 
 @contextmanager
 def rounds_progress() -> Iterator[Callable[[float, int], None]]:
-    """Gives the `on_progress` of a fit."""
+    """Show a progress bar, and give the function to pass to a fit as `on_progress`."""
     done = 0.0
     with progress("fitting", lambda: done) as show:
 

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 def kafka_store(
     broker: str | None, app: str, config: Path | None, model: str
 ) -> AbstractContextManager["KafkaStore"]:
+    """Open a model's log and snapshots on Kafka."""
     from beliefstream.service.kafka.connection.cluster import Cluster
     from beliefstream.service.kafka.store import open_kafka_store
     from beliefstream.service.kafka.topics import Topics
@@ -33,6 +34,7 @@ def model_store(
     config: Path | None,
     state: Path | None,
 ) -> AbstractContextManager["ModelStore"]:
+    """Open a model's stored state, wherever `--broker` or `--state` says that it is."""
     if options.only_one(context, required=True, broker=broker, state=state) == "state" and state:
         from beliefstream.service.embedded.store import open_folder_store
 

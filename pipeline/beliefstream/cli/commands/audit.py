@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from beliefstream.model.parameters import Contradiction
     from beliefstream.network.model import Network
 
-# From this inflation on, a third of a parameter's variance is owed to others.
+# When σ is widened by this factor, a third of the parameter's variance is due to other parameters.
 _PARTLY = 1.5**0.5
 
 
@@ -53,9 +53,8 @@ def audit(
     from beliefstream.model.parameters import contradictions
     from beliefstream.stream.processor import ModelSpec, Processor
 
-    prior = with_window(
-        beliefstream.load(net, ess=ess, floor=floor, blank=blank, trust=trust), window
-    )
+    prior = beliefstream.load(net, ess=ess, floor=floor, blank=blank, trust=trust)
+    prior = with_window(prior, window)
     stream = StreamRules(retry_window, hold_for, max_held, max_conflict)
     processor = Processor(
         ModelSpec(prior, rule, stream=stream, memory_limit=memory_limit, results=False)
@@ -88,30 +87,38 @@ def audit(
 
 
 def _name(network: "Network", node: str, given: dict[str, str], state: str) -> str:
-    condition = f" | {describe_given(given)}" if given else " | leak" if network[node].gate else ""
-    return f"P({node}={state}{condition})"
+    """Write a parameter as a conditional probability."""
+    if given:
+        return f"P({node}={state} | {describe_given(given)})"
+    if network[node].gate:
+        return f"P({node}={state} | leak)"
+    return f"P({node}={state})"
 
 
-def _cells(it: dict[str, Any]) -> tuple[str, ...]:
+def _cells(parameter: dict[str, Any]) -> tuple[str, ...]:
     figures = (
-        f"{it['mean']:.6g}",
-        f"{it['sigma']:.3g}",
-        f"{it['audited_mean']:.6g}",
-        f"{it['audited_sigma']:.3g}",
+        f"{parameter['mean']:.6g}",
+        f"{parameter['sigma']:.3g}",
+        f"{parameter['audited_mean']:.6g}",
+        f"{parameter['audited_sigma']:.3g}",
     )
     return (
-        it["node"],
-        describe_given(it["given"]),
-        it["state"],
+        parameter["node"],
+        describe_given(parameter["given"]),
+        parameter["state"],
         *figures,
-        "*" if it["confounded"] else "",
+        "*" if parameter["confounded"] else "",
     )
 
 
 def _print_confounded(network: "Network", found: list[dict[str, Any]]) -> None:
     flagged = sorted(
-        (it for it in found if it["confounded"] and not it["reference"]),
-        key=lambda it: -it["inflation"],
+        (
+            parameter
+            for parameter in found
+            if parameter["confounded"] and not parameter["reference"]
+        ),
+        key=lambda parameter: -parameter["inflation"],
     )
     say()
     say(
@@ -122,37 +129,47 @@ def _print_confounded(network: "Network", found: list[dict[str, Any]]) -> None:
     if flagged:
         rows = [
             (
-                _name(network, it["node"], it["given"], it["state"]),
-                _name(network, **it["confounded_with"]),
-                f"{it['inflation']:.1f}×",
+                _name(network, parameter["node"], parameter["given"], parameter["state"]),
+                _name(network, **parameter["confounded_with"]),
+                f"{parameter['inflation']:.1f}×",
             )
-            for it in flagged
+            for parameter in flagged
         ]
         print_table(("parameter", "mostly with", "σ widened"), rows, numbers=1)
 
 
 def _print_recording(network: "Network", found: list[dict[str, Any]]) -> None:
-    """For each informative blank, the chance of being recorded that rests most on other parameters."""
+    """For each finding with an informative blank, print its most confounded recording chance."""
     findings = {recorder.name: recorder.parents[0] for recorder in network.recorders}
-    chances = (it for it in found if it["node"] in findings and not it["reference"])
-    worst = {it["node"]: it for it in sorted(chances, key=lambda it: it["inflation"])}
+    chances = (chance for chance in found if chance["node"] in findings and not chance["reference"])
+    worst = {
+        chance["node"]: chance for chance in sorted(chances, key=lambda chance: chance["inflation"])
+    }
     if not worst:
         return
     rows = [
         (
             findings[name],
-            describe_given(it["given"]),
-            "hardly" if it["confounded"] else "partly" if it["inflation"] >= _PARTLY else "well",
-            f"{it['audited_mean']:.3f} ± {it['audited_sigma']:.3f}",
-            f"{it['inflation']:.1f}×",
+            describe_given(chance["given"]),
+            _told_apart(chance),
+            f"{chance['audited_mean']:.3f} ± {chance['audited_sigma']:.3f}",
+            f"{chance['inflation']:.1f}×",
         )
-        for name, it in sorted(worst.items(), key=lambda pair: -pair[1]["inflation"])
+        for name, chance in sorted(worst.items(), key=lambda pair: -pair[1]["inflation"])
     ]
     say()
     say(
-        "Do the cases tell how often a finding occurs from how often it is recorded? Where hardly, the prior decides:"
+        "Do the cases tell how often a finding occurs from how often it is recorded? Where hardly, "
+        "the prior decides:"
     )
     print_table(("finding", "given", "told apart", "recorded", "σ widened"), rows, numbers=2)
+
+
+def _told_apart(parameter: dict[str, Any]) -> str:
+    """Say how well the cases tell this parameter from the others."""
+    if parameter["confounded"]:
+        return "hardly"
+    return "partly" if parameter["inflation"] >= _PARTLY else "well"
 
 
 def _print_contradictions(network: "Network", found: list["Contradiction"]) -> None:
@@ -165,10 +182,10 @@ def _print_contradictions(network: "Network", found: list["Contradiction"]) -> N
     if found:
         rows = [
             (
-                _name(network, *it[:3]),
-                f"{it.prior_mean:.4f} ± {it.prior_sigma:.4f}",
-                f"{it.mean:.4f} ± {it.sigma:.4f}",
+                _name(network, *row[:3]),
+                f"{row.prior_mean:.4f} ± {row.prior_sigma:.4f}",
+                f"{row.mean:.4f} ± {row.sigma:.4f}",
             )
-            for it in found
+            for row in found
         ]
         print_table(("parameter", "prior", "learned"), rows, numbers=2)

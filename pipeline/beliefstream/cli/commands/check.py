@@ -50,11 +50,8 @@ def check(
     if draft and draft.is_file():
         context.fail(f"--draft-mapping would overwrite {draft}. Choose another file.")
 
-    from beliefstream.evaluation.twins import has_alike_states
     from beliefstream.inference.compiler import compile_network
-    from beliefstream.learning.rules.gaussian import NARROW
     from beliefstream.network.blanks import unfolded
-    from beliefstream.network.survey import count_wide_rows, size_of
 
     network = beliefstream.load(net, ess=ess, floor=floor, blank=blank)
     log_options = options.log_options(columns, encoding, decimal, sheet, mapping, network.name)
@@ -64,30 +61,47 @@ def check(
         return write_draft(network, cases, log_options, draft)
     if log_options.mapper:
         log_options.mapper.require_nodes(network.states)
-    wide = Counter(
-        {node.name: count for node in network.nodes if (count := count_wide_rows(node, NARROW))}
-    )
-    report: dict[str, Any] = {"name": network.name, **size_of(network)}
-    report |= {
-        "rows_outside_assumption": wide.total(),
-        "nodes_outside_assumption": dict(wide.most_common()),
-    }
-    if not cases:  # with a log, only the nodes that it never observes count
-        report["alike_states"] = has_alike_states(network, network.nodes)
+    report = _network_figures(network, has_log=cases is not None)
     try:  # what is known is printed even if the rest fails
         compiled = compile_network(unfolded(network), memory_limit)
         report |= {"products_per_case": compiled.products, "memory": compiled.memory}
         if cases:
-            report["log"] = _survey(network, cases, log_options, memory_limit)
+            report["log"] = _log_figures(network, cases, log_options, memory_limit)
     finally:
-        (print_json if as_json else _print_report)(report)
+        if as_json:
+            print_json(report)
+        else:
+            _print_report(report)
     if cases and not report["log"]["usable"]:
         raise BeliefstreamError(f"{cases}: no case could be used. Check that it fits the network")
 
 
-def _survey(
+def _network_figures(network: "Network", has_log: bool) -> dict[str, Any]:
+    """What can be said of a network without compiling it."""
+    from beliefstream.evaluation.twins import has_alike_states
+    from beliefstream.learning.rules.gaussian import NARROW
+    from beliefstream.network.survey import count_wide_rows, size_of
+
+    wide_rows = Counter[str]()
+    for node in network.nodes:
+        count = count_wide_rows(node, NARROW)
+        if count:
+            wide_rows[node.name] = count
+    figures = {
+        "name": network.name,
+        **size_of(network),
+        "rows_outside_assumption": wide_rows.total(),
+        "nodes_outside_assumption": dict(wide_rows.most_common()),
+    }
+    if not has_log:  # with a log, only the nodes that it never observes matter
+        figures["alike_states"] = has_alike_states(network, network.nodes)
+    return figures
+
+
+def _log_figures(
     network: "Network", cases: Path, log_options: "LogOptions", memory_limit: int
 ) -> dict[str, Any]:
+    """Pass the log through a processor that learns nothing, and report how well it fits."""
     from beliefstream.io.logs.logs import open_log
     from beliefstream.io.mappings.survey import MappingSurvey
     from beliefstream.network.survey import ValueSurvey
@@ -98,7 +112,7 @@ def _survey(
     values = ValueSurvey(network)
     codes = Counter[str]()
     examples = list[str]()
-    for_zeros = False
+    needs_floor = False
     mapper = log_options.mapper
     if mapper:
         mapper.survey = MappingSurvey(mapper.streams)
@@ -115,21 +129,20 @@ def _survey(
         for outcomes in replay(processor, map(surveyed, log.batches()), close_held=True):
             for letter in outcomes.dead_letters:
                 codes[letter.code] += 1
-                for_zeros |= is_for_zeros(letter)
+                needs_floor |= is_for_zeros(letter)
                 if len(examples) < _SHOWN:
                     examples.append(f"{log.place(letter.position, letter.reason)}: {letter.reason}")
             report(processor.counts.learned + processor.counts.rejected)
     columns = {node: name for node, (_, name) in log.layout.columns.items()}
     mapped = {}
     if mapper and mapper.survey:
-        mapped["mapping"] = mapper.survey.report(log.layout.unit) | {
-            "skipped": dict(log.layout.skipped)
-        }
+        skipped = dict(log.layout.skipped)
+        mapped["mapping"] = mapper.survey.report(log.layout.unit) | {"skipped": skipped}
     return mapped | {
         "usable": processor.counts.learned,
         "rejected": codes.total(),
         "dropped": processor.counts.dropped,
-        "needs_floor": for_zeros,
+        "needs_floor": needs_floor,
         "notices": [notice._asdict() for notice in processor.status().notices],
         "rejected_by_code": dict(codes),
         "first_rejections": examples,
@@ -143,17 +156,20 @@ def _survey(
 
 def _print_report(report: dict[str, Any]) -> None:
     say(
-        f"{report['name']}: {report['nodes']:,} nodes, {report['arcs']:,} arcs, {report['gates']:,} gates"
+        f"{report['name']}: {report['nodes']:,} nodes, {report['arcs']:,} arcs, "
+        f"{report['gates']:,} gates"
     )
     say(f"parameters: {report['free_parameters']:,} can learn, in {report['rows']:,} rows")
     if report["zeros"]:
         say(f"zeros: {report['zeros']:,} are fixed. --floor P lets them learn")
     if "memory" in report:
         say(
-            f"cost per case: at most {report['products_per_case']:,} products, in {format_size(report['memory'])}"
+            f"cost per case: at most {report['products_per_case']:,} products, "
+            f"in {format_size(report['memory'])}"
         )
     say(
-        f"rows outside the paper's assumption σ ≪ min(μ, 1−μ): {report['rows_outside_assumption']:,}"
+        "rows outside the paper's assumption σ ≪ min(μ, 1−μ): "
+        f"{report['rows_outside_assumption']:,}"
     )
     if report["rows_outside_assumption"]:
         say(f"  in {listing(report['nodes_outside_assumption'], _SHOWN)}")
@@ -163,7 +179,8 @@ def _print_report(report: dict[str, Any]) -> None:
     if report.get("alike_states"):
         say(f"states that no child tells apart: in {listing(report['alike_states'], _SHOWN)}")
         say(
-            "  They stay alike unless cases observe the node. Make the children's rows differ, or use `fit`"
+            "  They stay alike unless cases observe the node. Make the children's rows differ, "
+            "or use `fit`"
         )
     if "log" in report:
         _print_log(report["log"])
@@ -186,41 +203,48 @@ def _print_log(log: dict[str, Any]) -> None:
         say(f"  {FLOOR_HINT}")
     if log["dropped"]:
         say(
-            f"retries: {log['dropped']:,} repeat the id and findings of an earlier case, and would be dropped"
+            f"retries: {log['dropped']:,} repeat the id and findings of an earlier case, "
+            "and would be dropped"
         )
     for notice in log["notices"]:
         say(f"warning: {notice['message']}")
-    present = {
-        node: it
-        for node, it in log["nodes"].items()
-        if it["column"] or it["observed"] or it["unmatched"]
-    }
     if log["ignored_columns"]:
         say(f"columns that match no node: {listing(log['ignored_columns'])}")
-    absent = [node for node in log["nodes"] if node not in present]
+    _print_nodes(log["nodes"])
+
+
+def _print_nodes(nodes: dict[str, Any]) -> None:
+    """Print which nodes the log has, and how their values were read."""
+    present = {
+        node: figures
+        for node, figures in nodes.items()
+        if figures["column"] or figures["observed"] or figures["unmatched"]
+    }
+    absent = [node for node in nodes if node not in present]
     if absent:
         say(f"nodes that the log lacks: {listing(absent)}")
     say()
     rows = [
-        (node, it["column"] or "-", f"{it['observed']:,}", f"{it['unmatched']:,}")
-        for node, it in present.items()
+        (node, figures["column"] or "-", f"{figures['observed']:,}", f"{figures['unmatched']:,}")
+        for node, figures in present.items()
     ]
     print_table(("node", "column", "observed", "unmatched"), rows, numbers=2)
-    for node, it in present.items():
+    for node, figures in present.items():
+        unmatched = [
+            f"{quoted(text)} ({count:,})" for text, count in figures["unmatched_values"].items()
+        ]
         readings = [
-            f"{quoted(text)} as {quoted(to) if to else 'missing'}"
-            for text, to in it["read_as"].items()
+            f"{quoted(text)} as {quoted(state) if state else 'missing'}"
+            for text, state in figures["read_as"].items()
         ]
-        strangers = [
-            f"{quoted(text)} ({count:,})" for text, count in it["unmatched_values"].items()
-        ]
-        unseen = [quoted(state) for state in it["unseen_states"]]
-        for remark, items in (
-            ("no state matches", strangers),
-            ("reads", readings),
-            ("no case has", unseen),
-        ):
-            if items:
-                say(
-                    f"{node}: {remark} {', '.join(items[:_SHOWN])}{', ...' * (len(items) > _SHOWN)}"
-                )
+        unseen = [quoted(state) for state in figures["unseen_states"]]
+        _print_some(f"{node}: no state matches", unmatched)
+        _print_some(f"{node}: reads", readings)
+        _print_some(f"{node}: no case has", unseen)
+
+
+def _print_some(remark: str, items: list[str]) -> None:
+    """Print the remark with the first few items, if there are any."""
+    if items:
+        more = ", ..." if len(items) > _SHOWN else ""
+        say(f"{remark} {', '.join(items[:_SHOWN])}{more}")

@@ -36,7 +36,6 @@ def dead_letters(
         for letter in store.dead_letters():
             line = letter
             if events:
-                line = b" ".join(
-                    unstamped(base64.b64decode(orjson.loads(letter)["value_base64"])).splitlines()
-                )
+                event = unstamped(base64.b64decode(orjson.loads(letter)["value_base64"]))
+                line = b" ".join(event.splitlines())
             sys.stdout.buffer.write(line + b"\n")

@@ -43,7 +43,8 @@ def demo(
             _stay_up(run)
         else:
             tell(
-                "The page closes with the demo. `beliefstream demo --keep` keeps it up, and injects a drift."
+                "The page closes with the demo. `beliefstream demo --keep` keeps it up, "
+                "and injects a drift."
             )
 
 
@@ -51,15 +52,16 @@ def _stay_up(run: "Demo") -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt):
         tell(f"Staying up at {run.url}/ until Ctrl-C.")
-        for news in run.keep_changing():
-            tell(news)
+        for line in run.keep_changing():
+            tell(line)
 
 
 def _learn(run: "Demo", count: int, as_json: bool) -> None:
     from beliefstream.cli.demonstration import HIDDEN, MISSING, Reading, compare
 
     tell(
-        f"Streaming {count:,} simulated cases. {MISSING:.0%} of the values are missing, and {HIDDEN} is never seen."
+        f"Streaming {count:,} simulated cases. {MISSING:.0%} of the values are missing, "
+        f"and {HIDDEN} is never seen."
     )
     readings: list[Reading] = []
     if not as_json:
@@ -87,19 +89,20 @@ def _learn(run: "Demo", count: int, as_json: bool) -> None:
     worst = sorted(rows, key=lambda row: -abs(row.prior - row.true))[:_PARAMETERS_SHOWN]
     cells = [
         (
-            it.node,
-            describe_given(it.given),
-            it.state,
-            f"{it.prior:.3f}",
-            f"{it.learned:.3f} ± {it.sigma:.3f}",
-            f"{it.true:.3f}",
+            row.node,
+            describe_given(row.given),
+            row.state,
+            f"{row.prior:.3f}",
+            f"{row.learned:.3f} ± {row.sigma:.3f}",
+            f"{row.true:.3f}",
         )
-        for it in worst
+        for row in worst
     ]
     print_table(("node", "given", "state", "prior", "learned", "true"), cells, numbers=3)
     before = sum(abs(row.prior - row.true) for row in rows) / len(rows)
     after = sum(abs(row.learned - row.true) for row in rows) / len(rows)
     say()
     say(
-        f"Over all {len(rows)} free parameters, the mean error fell from {before:.4f} to {after:.4f}."
+        f"Over all {len(rows)} free parameters, "
+        f"the mean error fell from {before:.4f} to {after:.4f}."
     )

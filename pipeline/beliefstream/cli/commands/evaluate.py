@@ -68,19 +68,18 @@ def evaluate(
     from beliefstream.model.loading import with_fleet
     from beliefstream.stream.processor import ModelSpec, Processor
 
-    prior = with_window(
-        beliefstream.load(net, ess=ess, floor=floor, blank=blank, trust=trust), window
-    )
+    prior = beliefstream.load(net, ess=ess, floor=floor, blank=blank, trust=trust)
+    prior = with_window(prior, window)
     prior = with_fleet(prior, fleet or by is not None, worth)
     (target,) = chosen_targets(prior, [target] if target else None, single=True)
     stream = StreamRules(retry_window, hold_for, max_held)
     processor = Processor(
         ModelSpec(
-            prior,
-            rule,
-            (target,),
-            stream,
-            memory_limit,
+            prior=prior,
+            rule=rule,
+            targets=(target,),
+            stream=stream,
+            memory_limit=memory_limit,
             frozen=not learn,
             results=False,
             scores_all=True,
@@ -102,7 +101,8 @@ def evaluate(
             )
         counts = {
             "unlabelled": summary["learned"] - scored,
-            **{key: summary[key] for key in ("rejected", "dropped")},
+            "rejected": summary["rejected"],
+            "dropped": summary["dropped"],
         }
         figures = processor.scorer.figures(target) | counts | {"learn": learn}
         if report_file:

@@ -30,7 +30,7 @@ def export(
 
     with model_store(context, model, broker, app, kafka_config, state) as store:
         if member is None:
-            cut = store.cut_at(position, is_enough=lambda it: it.can_be_exported)
+            cut = store.cut_at(position, is_enough=lambda candidate: candidate.can_be_exported)
             network = cut.network()
             summary = cut.summary()
         else:

@@ -21,7 +21,8 @@ if TYPE_CHECKING:
     from beliefstream.stream.status import Status
 
 _RESTARTS_HELP = (
-    f"Climb from this many random starts too.  [default: {RESTARTS_FOR_ALIKE_STATES} if a hidden node has alike "
+    "Climb from this many random starts too.  [default: "
+    f"{RESTARTS_FOR_ALIKE_STATES} if a hidden node has alike "
     "states, or 0]"
 )
 
@@ -84,7 +85,8 @@ def fit(
     stream = StreamRules(retry_window, hold_for, max_held, max_conflict)
     processor = _reader(ModelSpec(prior, stream=stream, memory_limit=memory_limit, results=False))
     with ExitStack() as stack:
-        file = stack.enter_context(replacing(out))  # now, so that a bad path shows before the work
+        # The output is opened first, so that a bad path shows before the work is done.
+        file = stack.enter_context(replacing(out))
         spool = stack.enter_context(Spool(processor.engine))
         processor.on_learned = spool.add_learned
         log_options = options.log_options(columns, encoding, decimal, sheet, mapping, prior.name)
@@ -103,23 +105,25 @@ def fit(
         _print_result(fitted, counts, out)
     if fitted.alike and len(fitted.starts) == 1:
         tell(
-            f"warning: some states of {listing(fitted.alike)} are alike, and stay so. Leave out --restarts 0"
+            f"warning: some states of {listing(fitted.alike)} are alike, and stay so. "
+            "Leave out --restarts 0"
         )
     if not fitted.converged:
         tell(
-            f"warning: the fit had not converged after {fitted.rounds:,} rounds. Raise --max-rounds or --tolerance"
+            f"warning: the fit had not converged after {fitted.rounds:,} rounds. "
+            "Raise --max-rounds or --tolerance"
         )
 
 
 def _reader(spec: "ModelSpec") -> "Processor":
-    """A processor that does not advise its user to run `fit`."""
+    """Make a processor that leaves out the notice that would advise running `fit`."""
     from beliefstream.stream.processor import Processor
 
     class Reader(Processor):
         def status(self) -> "Status":
             status = super().status()
             return status._replace(
-                notices=tuple(it for it in status.notices if it.kind != "alike_states")
+                notices=tuple(notice for notice in status.notices if notice.kind != "alike_states")
             )
 
     return Reader(spec)
@@ -129,10 +133,10 @@ def _print_result(fitted: "Fit", counts: dict[str, Any], out: Path) -> None:
     say(f"{feeding.describe_summary(counts | {'mean_log_loss': None})}. Saved to {out}")
     say(f"Log likelihood {fitted.log_likelihood:,.3f}, after {fitted.rounds:,} rounds")
     if len(fitted.starts) > 1:
-        say(
-            f"The {len(fitted.starts)} starts reached {', '.join(f'{it:.3f}' for it in fitted.starts)}"
-        )
+        reached = ", ".join(f"{log_likelihood:.3f}" for log_likelihood in fitted.starts)
+        say(f"The {len(fitted.starts)} starts reached {reached}")
         if fitted.alike:
             say(
-                f"The prior had alike states in {listing(fitted.alike)}. Which is which is arbitrary: check them"
+                f"The prior had alike states in {listing(fitted.alike)}. "
+                "Which is which is arbitrary: check them"
             )

@@ -61,26 +61,23 @@ def init(
 
     serialize = network_writer(out)
     name = next((stem(path) for path in (out, cases) if str(path) != "-"), "cases")
-    with open_log(
-        cases, None, options.log_options(columns, encoding, decimal, sheet, mapping)
-    ) as log:
-        draft = drafted(
-            cases_of(log, str(cases), tell), log.layout.declared, name, target, bins, blank, arcs
-        )
+    log_options = options.log_options(columns, encoding, decimal, sheet, mapping)
+    with open_log(cases, None, log_options) as log:
+        log_cases = cases_of(log, str(cases), tell)
+        draft = drafted(log_cases, log.layout.declared, name, target, bins, blank, arcs)
     network = network_of(draft.document)
     notes = _notes(draft)
     for note in notes:
         tell(note)
-    # A plain network's file stays as it has always been. In the others the numbers are bare, and so easy to edit.
     is_json = extension(out) == ".json" or (as_json and str(out) == "-")
-    if draft.is_plain or not (is_json or extension(out) in ("", ".yaml", ".yml")):
+    is_native = is_json or extension(out) in ("", ".yaml", ".yml")
+    if draft.is_plain or not is_native:
         text = native.to_json(network) if is_json else serialize(network)
+    elif is_json:
+        # The draft's own document has bare numbers, which are easier to edit.
+        text = native.dump_json(draft.document)
     else:
-        text = (
-            native.dump_json(draft.document)
-            if is_json
-            else _comment(notes) + native.dump_yaml(draft.document)
-        )
+        text = _comment(notes) + native.dump_yaml(draft.document)
     with replacing(out) as file:
         file.write(text)
     if as_json and str(out) != "-":
@@ -95,26 +92,30 @@ def init(
 
 
 def _notes(draft: "Draft") -> list[str]:
-    notes = (
-        [f"ticks have one value, so their blank is the other state: {listing(draft.ticks)}"]
-        if draft.ticks
-        else []
-    )
-    if draft.blanks.treatment != Treatment.UNKNOWN or (
-        draft.blanks.cases and len(draft.blanks.trials) > 1
-    ):
-        notes.append(
-            f"{'other ' * bool(draft.ticks)}{draft.blanks.describe()}. --blank chooses otherwise"
-        )
+    """Describe the choices that were made in drafting, a line for each."""
+    notes = []
+    if draft.ticks:
+        ticks = listing(draft.ticks)
+        notes.append(f"ticks have one value, so their blank is the other state: {ticks}")
+    blanks = draft.blanks
+    were_compared = blanks.cases and len(blanks.trials) > 1
+    if blanks.treatment != Treatment.UNKNOWN or were_compared:
+        other = "other " if draft.ticks else ""
+        notes.append(f"{other}{blanks.describe()}. --blank chooses otherwise")
     notes += [
         f"added {arc.parent} -> {arc.child}, which gains {arc.gain:,.0f} nats: {arc.example}"
         for arc in draft.arcs
     ]
-    return notes + [DIRECTION] * bool(draft.arcs)
+    if draft.arcs:
+        notes.append(DIRECTION)
+    return notes
 
 
 def _comment(notes: list[str]) -> str:
-    # YAML takes more characters for the end of a line than a terminal does, and refuses others.
-    safe = ("".join(it if it.isprintable() else "?" for it in printable(note)) for note in notes)
-    lines = (line for note in safe for line in textwrap.wrap(f"{note[0].upper()}{note[1:]}.", 116))
+    """The comment at the top of a drafted YAML file."""
+    lines = []
+    for note in notes:
+        # YAML ends a line at more characters than a terminal does, and refuses some others.
+        safe = "".join(char if char.isprintable() else "?" for char in printable(note))
+        lines += textwrap.wrap(f"{safe[0].upper()}{safe[1:]}.", 116)
     return _STARTER_COMMENT + "".join(f"# {line}\n" for line in lines)

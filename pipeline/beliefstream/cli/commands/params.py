@@ -17,7 +17,7 @@ def params(
     if as_json:
         return print_json([parameter._asdict() for parameter in parameters])
     rows = [
-        (it.node, describe_given(it.given), it.state, f"{it.mean:.6g}", f"{it.sigma:.3g}")
-        for it in parameters
+        (row.node, describe_given(row.given), row.state, f"{row.mean:.6g}", f"{row.sigma:.3g}")
+        for row in parameters
     ]
     print_table(("node", "given", "state", "mean", "σ"), rows, numbers=2)

@@ -108,6 +108,7 @@ def predict(
 
 
 def _columns(nodes: Sequence["Node"]) -> dict[str, type]:
+    """The output's columns and their types. A name that is taken gets a remark added."""
     found: dict[str, type] = {"id": str, "line": int}
 
     def add(name: str, kind: type, remark: str) -> None:
@@ -117,13 +118,15 @@ def _columns(nodes: Sequence["Node"]) -> dict[str, type]:
 
     for node in nodes:
         add(node.name, str, " (diagnosis)")
-        for suffix in ("", " (calibrated)")[: 1 + bool(node.traits.calibration)]:
+        suffixes = ["", " (calibrated)"] if node.traits.calibration else [""]
+        for suffix in suffixes:
             for state in node.states:
                 add(f"{node.name}={state}{suffix}", float, " (posterior)")
     return found
 
 
 def _coded(ids: Sequence[str | int | None]) -> "Coded":
+    """The ids as the table's writer takes text: the values, and each row's index into them."""
     import numpy as np
 
     if ids.count(None) == len(ids):

@@ -44,12 +44,10 @@ def query(
     as_json: options.Json = False,
 ) -> None:
     """Print the posteriors of one case, their joint, or its most probable explanations."""
-    if joint and (most_probable or not targets):
-        context.fail(
-            "Give only one of --joint or --most-probable."
-            if most_probable
-            else "Give --joint its --target nodes."
-        )
+    if joint and most_probable:
+        context.fail("Give only one of --joint or --most-probable.")
+    if joint and not targets:
+        context.fail("Give --joint its --target nodes.")
 
     from beliefstream.cases.batch import CaseBatch
     from beliefstream.inference.questions import answers
@@ -59,24 +57,24 @@ def query(
     network = beliefstream.load(net, floor=floor, blank=blank)
     evidence, partial = gather_evidence(findings or [], case, network.index, partial)
     learner = beliefstream.Learner(network, memory_limit=memory_limit)
-    settings = states_typed(do or [], network.index, "--do")
+    interventions = states_typed(do or [], network.index, "--do")
     if targets:
         targets = list(dict.fromkeys(options.node_names(targets, network.index) or targets))
     if joint and targets:
-        table = learner.joint(evidence, targets, partial=partial, do=settings)
+        table = learner.joint(evidence, targets, partial=partial, do=interventions)
         found = answers.named(targets, table)
         return print_json({"joint": answers.as_json(found)}) if as_json else _print_joint(found)
     if most_probable:
         found = learner.most_probable(
-            evidence, targets, most_probable, partial=partial, do=settings
+            evidence, targets, most_probable, partial=partial, do=interventions
         )
         if as_json:
             return print_json({"explanations": answers.as_json(found)})
         return _print_explanations(found)
 
     scorer = stated_scorer(network, targets or list(network.index))
-    one = CaseBatch.of([evidence], partial)
-    prediction, calibrated = reported(learner, one, targets, scorer, settings)
+    batch = CaseBatch.of([evidence], partial)
+    prediction, calibrated = reported(learner, batch, targets, scorer, interventions)
     if as_json:
         return print_json(prediction._asdict() | ({"calibrated": calibrated} if calibrated else {}))
     _print_posteriors(prediction, calibrated)
@@ -91,10 +89,10 @@ def _print_joint(table: "Explanations") -> None:
 
 
 def _print_explanations(found: "Explanations") -> None:
-    """A column for each. After the first, only the states that differ from it are written out."""
+    """Print a column for each explanation, with a dot where it agrees with the best one."""
     (best, _), *others = found
     rows = [
-        (node, state, *("·" if it[node] == state else it[node] for it, _ in others))
+        (node, state, *("·" if other[node] == state else other[node] for other, _ in others))
         for node, state in best.items()
     ]
     ranks = (f"#{rank}" for rank in range(1, len(found) + 1))

@@ -4,13 +4,14 @@ import shutil
 from contextlib import ExitStack
 from pathlib import Path
 from tempfile import TemporaryFile
-from typing import TYPE_CHECKING, Annotated
+from typing import IO, TYPE_CHECKING, Annotated
 
 import typer
 
 import beliefstream
 from beliefstream.cli import options
 from beliefstream.cli.feeding import (
+    CaseSource,
     CloseHeld,
     file_source,
     refuse_overwriting,
@@ -23,7 +24,10 @@ from beliefstream.common.errors import BeliefstreamError
 from beliefstream.common.options import Rule, StreamRules
 
 if TYPE_CHECKING:
+    from beliefstream.monitoring.monitor import Monitor
+    from beliefstream.network.model import Network
     from beliefstream.replay.resuming import ResumeFiles
+    from beliefstream.stream.processor import Processor
 
 
 def replay(
@@ -123,60 +127,55 @@ def replay(
             "--mapping goes with CASES. The topic that --broker reads holds events that "
             "are mapped already."
         )
-    if str(out) == "-" and as_json:
-        context.fail("--out - and --json would both write to standard output.")
-    refuse_overwriting(context, {"--out": out, "--rejects": rejects}, {"CASES": cases})
-    refuse_overwriting(context, {"--rejects": rejects}, {"NET": net, "--out": out})
-    refuse_overwriting(
-        context,
-        {"--report": report},
-        {"NET": net, "CASES": cases, "--out": out, "--rejects": rejects},
+    _check_outputs(
+        context, net=net, cases=cases, out=out, rejects=rejects, report=report, as_json=as_json
     )
-    if str(report) == "-":
-        context.fail("--report needs a file, not standard output.")
 
     from beliefstream.cli import fleets
     from beliefstream.cli.replay_summary import print_summary
     from beliefstream.common.files import replacing
     from beliefstream.io.networks.formats import network_writer
-    from beliefstream.model.evaluating import chosen_targets
     from beliefstream.model.learner import with_window
     from beliefstream.model.loading import with_fleet
-    from beliefstream.monitoring import page
     from beliefstream.monitoring.monitor import Monitor
     from beliefstream.replay.interruption import Interruption
     from beliefstream.replay.parallel_replay import ParallelProcessor
     from beliefstream.replay.resuming import ResumeFiles, after_bookmark
     from beliefstream.stream.processor import ModelSpec, Processor
 
-    prior = with_window(
-        beliefstream.load(net, ess=ess, floor=floor, blank=blank, trust=trust), window
-    )
+    prior = beliefstream.load(net, ess=ess, floor=floor, blank=blank, trust=trust)
+    prior = with_window(prior, window)
     prior = with_fleet(prior, fleet or by is not None, worth)
     if members_out and not prior.fleet:
         context.fail("--members-out needs a fleet. Add --by COLUMN.")
     if members_out:
         fleets.make_folder(members_out)
     serialize = network_writer(out, like=prior)
-    scored = options.node_names(targets or [], prior.index)
-    if scored or calibrate or prior.targets:
-        scored = chosen_targets(prior, scored)
-    elif report:  # as the live page has it
-        scored = [node.name for node in prior.nodes if not node.parents]
-    stream = StreamRules(retry_window, hold_for, max_held, max_conflict)
-    spec = ModelSpec(prior, rule, tuple(scored), stream, memory_limit, results=False)
+    spec = ModelSpec(
+        prior=prior,
+        rule=rule,
+        targets=_scored_targets(prior, targets or [], calibrate, has_report=report is not None),
+        stream=StreamRules(retry_window, hold_for, max_held, max_conflict),
+        memory_limit=memory_limit,
+        results=False,
+    )
+
     resume_files = ResumeFiles(out, net.name)
     bookmark = None
     if resume:
         processor, bookmark = resume_files.load(spec, jobs)
     else:
         processor = ParallelProcessor(spec, jobs) if jobs > 1 else Processor(spec)
+
     with ExitStack() as stack:
-        file = stack.enter_context(replacing(out))  # now, so that a bad path shows before the work
+        # The outputs are opened first, so that a bad path shows before the work is done.
+        network_file = stack.enter_context(replacing(out))
         report_file = stack.enter_context(replacing(report)) if report else None
         rejects_file = stack.enter_context(replacing(rejects)) if rejects else None
+        # Dead letters collect here, as they go in the bookmark if the replay is cut short.
         letters = stack.enter_context(TemporaryFile("w+", encoding="utf-8", newline=""))
         monitor = Monitor(processor) if report else None
+
         if cases:
             by = options.member_column(by, prior.fleet)
             log_options = options.log_options(
@@ -191,48 +190,105 @@ def replay(
                 source.batches, processor.position, bookmark, source.name
             )
             letters.write(bookmark.rejects)
+
         interruption = stack.enter_context(Interruption().catching())
         try:
             summary = source.run(
                 processor,
-                "learning",
-                letters if rejects else None,
-                close_held,
-                monitor,
-                interruption,
+                verb="learning",
+                rejects=letters if rejects else None,
+                close_held=close_held,
+                monitor=monitor,
+                interruption=interruption,
             )
         except BeliefstreamError as error:
-            status = processor.status()
-            if source.last and (status.counts.learned or status.held):
-                letters.seek(0)
-                resume_files.save(processor, source.last, letters.read())
-                place = f"{source.place(source.last.position[-1])} of {source.name}"
-                error.args = (_how_to_go_on(error, status.counts.learned, place, resume_files),)
+            _save_for_resuming(error, processor, source, letters, resume_files)
             raise
         require_some(summary, "learned", source.name, as_json)
+
         if isinstance(processor, ParallelProcessor):
             processor.gather()
         if members_out:
             fleets.write_members(processor, members_out)
         learned = processor.learner.network
-        file.write(serialize(processor.scorer.calibrating(learned, everywhere=calibrate)))
+        network_file.write(serialize(processor.scorer.calibrating(learned, everywhere=calibrate)))
         if rejects_file:
             letters.seek(0)
             shutil.copyfileobj(letters, rejects_file)
         if report_file and monitor:
-            if prior.fleet or jobs > 1:
-                processor.survey()
-                monitor.update(processor.status(), ())
-            report_file.write(page.report(monitor))
+            report_file.write(_report_page(processor, monitor, jobs))
+
     if resume:
         resume_files.remove()
     print_summary(processor, learned, summary, None if str(out) == "-" else out, as_json)
 
 
-def _how_to_go_on(error: Exception, learned: int, place: str, resume_files: "ResumeFiles") -> str:
-    return (
-        f"{error}. The {learned:,} cases that were learned up to {place} are saved in "
-        f"{resume_files.network}, and --out is untouched. To go on from there, "
-        "run the same command "
-        "with --resume"
+def _check_outputs(
+    context: typer.Context,
+    *,
+    net: Path,
+    cases: Path | None,
+    out: Path,
+    rejects: Path | None,
+    report: Path | None,
+    as_json: bool,
+) -> None:
+    """Fail if an output would overwrite an input or another output. `--out` may replace NET."""
+    if str(out) == "-" and as_json:
+        context.fail("--out - and --json would both write to standard output.")
+    refuse_overwriting(context, {"--out": out, "--rejects": rejects}, {"CASES": cases})
+    refuse_overwriting(context, {"--rejects": rejects}, {"NET": net, "--out": out})
+    refuse_overwriting(
+        context,
+        {"--report": report},
+        {"NET": net, "CASES": cases, "--out": out, "--rejects": rejects},
     )
+    if str(report) == "-":
+        context.fail("--report needs a file, not standard output.")
+
+
+def _scored_targets(
+    prior: "Network", targets: list[str], calibrate: bool, has_report: bool
+) -> tuple[str, ...]:
+    """The nodes whose diagnoses are scored: those of `--target`, or else the file's."""
+    from beliefstream.model.evaluating import chosen_targets
+
+    asked = options.node_names(targets, prior.index)
+    if asked or calibrate or prior.targets:
+        return tuple(chosen_targets(prior, asked))
+    if has_report:  # the live page, too, shows the roots when there are no targets
+        return tuple(node.name for node in prior.nodes if not node.parents)
+    return ()
+
+
+def _save_for_resuming(
+    error: BeliefstreamError,
+    processor: "Processor",
+    source: CaseSource,
+    letters: IO[str],
+    resume_files: "ResumeFiles",
+) -> None:
+    """Save what was learned before the error, if anything, and add to its message how to go on."""
+    status = processor.status()
+    if not (source.last and (status.counts.learned or status.held)):
+        return
+    letters.seek(0)
+    resume_files.save(processor, source.last, letters.read())
+    place = f"{source.place(source.last.position[-1])} of {source.name}"
+    message = (
+        f"{error}. The {status.counts.learned:,} cases that were learned up to {place} are saved "
+        f"in {resume_files.network}, and --out is untouched. To go on from there, run the same "
+        "command with --resume"
+    )
+    error.args = (message,)
+
+
+def _report_page(processor: "Processor", monitor: "Monitor", jobs: int) -> str:
+    """The HTML of `--report`."""
+    from beliefstream.monitoring import page
+
+    if processor.spec.prior.fleet or jobs > 1:
+        # The monitor has yet to see the ranked members, and what the other parts learned.
+        processor.survey()
+        monitor.update(processor.status(), ())
+    return page.report(monitor)

@@ -19,9 +19,8 @@ def retire(
     """Stop serving a model, and keep all that it has learned."""
     from beliefstream.client.http_client import ServiceClient
 
-    answer = ServiceClient(
-        url, model, options.token_of(context, token, token_file), tls_ca
-    ).retire()
+    client = ServiceClient(url, model, options.token_of(context, token, token_file), tls_ca)
+    answer = client.retire()
     if as_json:
         return print_json(answer)
     say(f"model {quoted(model)} is retired. `export` still gives it, and `put` brings it back")

@@ -10,8 +10,10 @@ from beliefstream.cli.stores import model_store
 from beliefstream.common.errors import quoted
 
 _NOT_IN_EVERY_LOG = (
-    "warning: the order waits behind earlier events. Until it is applied, a case that is written to another partition "
-    "than the model's home may be undone with them. `send`, posts and partitioner=murmur2_random write to the home"
+    "warning: the order waits behind earlier events. Until it is applied, "
+    "a case that is written to another partition "
+    "than the model's home may be undone with them. `send`, "
+    "posts and partitioner=murmur2_random write to the home"
 )
 
 
@@ -36,23 +38,27 @@ def rollback(
 
     with model_store(context, model, broker, app, kafka_config, state) as store:
         if member is None:
-            cut, order, is_in_every_log = store.roll_back(position)
+            cut, command_position, is_in_every_log = store.roll_back(position)
             learned = cut.counts.learned
-            applied = store.wait_until_applied(order, wait, cut.parts)
+            applied = store.wait_until_applied(command_position, wait, cut.parts)
             if not (applied or is_in_every_log):
                 tell(_NOT_IN_EVERY_LOG)
         else:
             store = store.for_member(member)
-            past, order = store.roll_back_member(position, member)
+            past, command_position = store.roll_back_member(position, member)
             learned = fleets.summary(past, member)["learned"]
-            applied = store.wait_until_applied(order, wait)
-        undo = store.position_before(order, of_member=member is not None) if applied else None
+            applied = store.wait_until_applied(command_position, wait)
+        undo = (
+            store.position_before(command_position, of_member=member is not None)
+            if applied
+            else None
+        )
     if as_json:
         return print_json(
             {
                 "to": position,
                 "learned": learned,
-                "position": order,
+                "position": command_position,
                 "applied": applied,
                 "undo": undo,
             }

@@ -84,30 +84,29 @@ def send(
         log_options = options.log_options(
             columns, encoding, decimal, sheet, mapping, model, by or MEMBER
         )
-        opened = partial(open_log, cases, vocabulary, log_options)
+        open_cases = partial(open_log, cases, vocabulary, log_options)
         journal = stack.enter_context(open_journal(cases, model, sheet))
         sending = Sending(journal, destination, run, again=again)
         if sending.needs_comparing:
-            with opened() as log:
+            with open_cases() as log:
                 sending.require_same_start(log, str(cases))
-        log = stack.enter_context(opened())
+        log = stack.enter_context(open_cases())
         _tell_of_resuming(sending)
         try:
-            sending.send(
-                log,
-                str(cases),
-                rate,
-                tell,
-                stack.enter_context(progress("sending", log.share_read)),
-            )
+            report = stack.enter_context(progress("sending", log.share_read))
+            sending.send(log, source=str(cases), rate=rate, tell=tell, report=report)
         except BaseException:
             _tell_of_stopping(sending, log, str(cases), has_journal=journal.path is not None)
             raise
+    if not sending.sent and not sending.sent_before:
+        raise BeliefstreamError(f"{cases}: it holds no case that could be sent. Check the path")
+    _print_counts(sending, model, as_json)
+
+
+def _print_counts(sending: "Sending", model: str, as_json: bool) -> None:
     sent = sending.sent
     before = sending.sent_before
     unreadable = sending.unreadable
-    if not sent and not before:
-        raise BeliefstreamError(f"{cases}: it holds no case that could be sent. Check the path")
     if as_json:
         print_json(
             {
@@ -133,7 +132,8 @@ def _tell_of_resuming(sending: "Sending") -> None:
         )
         if earlier.destination != sending.progress.destination:
             tell(
-                "the address differs, so all is sent, and the model drops what it has. If that was another service, "
+                "the address differs, so all is sent, and the model drops what it has. "
+                "If that was another service, "
                 f"finish the send there with --run {shlex.quote(earlier.run)}"
             )
 
@@ -145,7 +145,8 @@ def _tell_of_stopping(sending: "Sending", log: "CaseLog", source: str, has_journ
     if stored:
         place = log.place(sending.progress.confirmed)
         tell(
-            f"stopped: {stored:,} events, up to {place} of {source}, are confirmed as stored, and more may be"
+            f"stopped: {stored:,} events, up to {place} of {source}, are confirmed as stored, "
+            "and more may be"
         )
     named = f"--run {shlex.quote(sending.progress.run)}"
     how = (

@@ -1,6 +1,7 @@
 """The `serve` command."""
 
 import warnings
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -12,13 +13,22 @@ from beliefstream.cli.headings import Heading
 from beliefstream.cli.logging_setup import LogFormat, configure_logging
 from beliefstream.cli.options import duration, setting
 from beliefstream.common.errors import BeliefstreamWarning, quoted
-from beliefstream.common.options import DEFAULT_LABEL_WAIT, Rule, ServiceSettings, StreamRules
+from beliefstream.common.options import (
+    DEFAULT_LABEL_WAIT,
+    Blanks,
+    Rule,
+    ServiceSettings,
+    StreamRules,
+    Trust,
+)
 
 if TYPE_CHECKING:
     from aiohttp import web
 
     from beliefstream.io.mappings.mapper import Mapper
     from beliefstream.network.model import Network
+    from beliefstream.service.http.tls import Tls
+    from beliefstream.service.kafka.sources import Sources
     from beliefstream.service.service import Service
 
 DEFAULT_STATE = Path("beliefstream-state")
@@ -256,111 +266,167 @@ def serve(
         context.fail("--spread needs --broker, as the embedded service has one log for each model.")
 
     from beliefstream.service.http.access import Access
-    from beliefstream.service.http.tls import load_tls
 
     configure_logging(verbose, log_format)
-    reader = options.token_of(context, read_token, read_token_file, "read_token")
-    if tls_key and not tls_cert:
-        context.fail("--tls-key needs --tls-cert.")
-    tls = load_tls(tls_cert, tls_key, tls_ca) if tls_cert else None
-    access = Access(options.token_of(context, token, token_file), open_to_all, reader, tls)
+    read_token = options.token_of(context, read_token, read_token_file, "read_token")
+    tls = _load_tls(context, tls_cert, tls_key, tls_ca)
+    access = Access(
+        token=options.token_of(context, token, token_file),
+        open_to_all=open_to_all,
+        read_token=read_token,
+        tls=tls,
+    )
     if not access.may_use(host):
         context.fail(
-            f"--host {quoted(host)} is not loopback, so anyone who reaches it could read or poison the models. "
+            f"--host {quoted(host)} is not loopback, "
+            "so anyone who reaches it could read or poison the models. "
             "Set BELIEFSTREAM_TOKEN or --token-file, or pass --allow-unauthenticated."
         )
 
-    from beliefstream.io.networks.native import from_document
-    from beliefstream.model.learner import with_window
-    from beliefstream.model.loading import adjusted, with_fleet
     from beliefstream.service.host import choose_targets
     from beliefstream.service.http import api, server
     from beliefstream.service.http.model_routes import PREPARING
     from beliefstream.stream.processor import ModelSpec
 
-    def finished(network: "Network") -> "Network":
-        return with_fleet(with_window(network, window), fleet, worth)
-
-    def prepared(document: Any, name: str) -> tuple["Network", tuple[str, ...]]:
-        network = finished(adjusted(from_document(document, name, ess, floor), name, blank, trust))
-        named = [
-            it for it in options.node_names(targets or [], network.index) if it in network.index
-        ]
-        return network, choose_targets([network], named)[0]
-
-    priors = [
-        finished(beliefstream.load(net, ess=ess, floor=floor, blank=blank, trust=trust))
-        for net in nets
-    ]
+    loader = _NetworkLoader(
+        ess=ess,
+        floor=floor,
+        blank=blank,
+        trust=trust,
+        window=window,
+        fleet=fleet,
+        worth=worth,
+        targets=targets or [],
+    )
+    priors = [loader.from_file(net) for net in nets]
     stream = StreamRules(retry_window, hold_for, max_held, max_conflict)
     specs = [
         ModelSpec(
-            prior,
-            rule,
-            chosen,
-            stream,
-            memory_limit,
-            accept_edits,
+            prior=prior,
+            rule=rule,
+            targets=chosen,
+            stream=stream,
+            memory_limit=memory_limit,
+            accept_edits=accept_edits,
             keep_cases=keep_cases,
             spread=spread,
         )
-        for prior, chosen in zip(priors, choose_targets(priors, targets or []), strict=True)
+        for prior, chosen in zip(priors, choose_targets(priors, loader.targets), strict=True)
     ]
     settings = ServiceSettings(
-        snapshot_interval,
-        stall_timeout,
-        max_backlog,
-        target_sigma,
-        tuple(watch or ()),
-        audit_interval,
+        snapshot_interval=snapshot_interval,
+        stall_timeout=stall_timeout,
+        max_backlog=max_backlog,
+        target_sigma=target_sigma,
+        watch=tuple(watch or ()),
+        audit_interval=audit_interval,
     )
-    mapper = _mapper(mappings, registry, kafka_config, priors) if mappings else None
+    mapper = _load_mapper(mappings, registry, kafka_config, priors) if mappings else None
 
-    def run(service: "Service", routes: "web.Application") -> None:
-        routes[PREPARING] = prepared
+    def run(service: "Service", application: "web.Application") -> None:
+        application[PREPARING] = loader.from_put
         if mapper:
-            routes[api.MAPPER] = mapper
-        server.serve(service, routes, host, port, tls.server if tls else None)
+            application[api.MAPPER] = mapper
+        server.serve(service, application, host, port, tls.server if tls else None)
 
     if on_kafka and broker:
         from beliefstream.service.kafka.connection.cluster import Cluster
-        from beliefstream.service.kafka.sources import Sources, parse_start
         from beliefstream.service.kafka.topics import Topics
         from beliefstream.service.kafka.worker import KafkaSettings, KafkaWorker
 
         cluster = Cluster.parse(broker, kafka_config)
-        sources = (
-            Sources(mapper, parse_start(start), label_wait) if mapper and mapper.topics else None
-        )
+        sources = _mapped_topics(mapper, start, label_wait)
         kafka = KafkaSettings(
-            cluster,
-            Topics(app),
-            partitions,
-            session_timeout,
-            skip_lost_cases,
-            advertise,
-            recover_lost_models,
-            sources,
+            cluster=cluster,
+            topics=Topics(app),
+            partitions=partitions,
+            session_timeout=session_timeout,
+            skip_lost_cases=skip_lost_cases,
+            advertise=advertise,
+            recover_lost_models=recover_lost_models,
+            sources=sources,
         )
         worker = KafkaWorker(specs, settings, kafka)
         run(worker, api.create_app(worker, access))
     else:
         from beliefstream.service.embedded.service import EmbeddedService, exclusive_database
 
-        if mapper and mapper.topics:
-            warnings.warn(
-                "with no --broker, the mapping's topics are not read",
-                BeliefstreamWarning,
-                stacklevel=1,
-            )
+        _warn_of_unread_topics(mapper)
         with exclusive_database(state or DEFAULT_STATE) as database:
             service = EmbeddedService(specs, settings, database)
             run(service, service.create_app(access))
 
 
-def _mapper(
+@dataclass(frozen=True)
+class _NetworkLoader:
+    """Applies the command's options to each network, whether it comes from a file or is put."""
+
+    ess: float | None
+    floor: float | None
+    blank: Blanks | None
+    trust: Trust | None
+    window: float | None
+    fleet: bool
+    worth: float | None
+    targets: list[str]
+
+    def from_file(self, path: Path) -> "Network":
+        """Load a network that the command line names."""
+        network = beliefstream.load(
+            path, ess=self.ess, floor=self.floor, blank=self.blank, trust=self.trust
+        )
+        return self._with_window_and_fleet(network)
+
+    def from_put(self, document: Any, name: str) -> tuple["Network", tuple[str, ...]]:
+        """Read a network that was put over HTTP, and choose its targets."""
+        from beliefstream.io.networks.native import from_document
+        from beliefstream.model.loading import adjusted
+        from beliefstream.service.host import choose_targets
+
+        network = from_document(document, name, self.ess, self.floor)
+        network = adjusted(network, name, self.blank, self.trust)
+        network = self._with_window_and_fleet(network)
+        # --target may also name the nodes of other models.
+        asked = options.node_names(self.targets, network.index)
+        own_targets = [node for node in asked if node in network.index]
+        return network, choose_targets([network], own_targets)[0]
+
+    def _with_window_and_fleet(self, network: "Network") -> "Network":
+        from beliefstream.model.learner import with_window
+        from beliefstream.model.loading import with_fleet
+
+        return with_fleet(with_window(network, self.window), self.fleet, self.worth)
+
+
+def _load_tls(
+    context: typer.Context, certificate: Path | None, key: Path | None, authority: Path | None
+) -> "Tls | None":
+    from beliefstream.service.http.tls import load_tls
+
+    if key and not certificate:
+        context.fail("--tls-key needs --tls-cert.")
+    return load_tls(certificate, key, authority) if certificate else None
+
+
+def _mapped_topics(mapper: "Mapper | None", start: str, label_wait: float) -> "Sources | None":
+    """The topics that the worker reads through the mapping, if it names any."""
+    from beliefstream.service.kafka.sources import Sources, parse_start
+
+    if mapper and mapper.topics:
+        return Sources(mapper, parse_start(start), label_wait)
+    return None
+
+
+def _warn_of_unread_topics(mapper: "Mapper | None") -> None:
+    if mapper and mapper.topics:
+        message = "with no --broker, the mapping's topics are not read"
+        warnings.warn(message, BeliefstreamWarning, stacklevel=1)
+
+
+def _load_mapper(
     files: list[Path], registry: str | None, kafka_config: Path | None, priors: list["Network"]
 ) -> "Mapper":
+    """Read the mapping files, and make a mapper for these networks."""
     from beliefstream.io.mappings.mapper import Mapper
     from beliefstream.io.mappings.reading import read_mappings
     from beliefstream.io.mappings.registry import Registry

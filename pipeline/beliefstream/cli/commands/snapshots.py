@@ -30,20 +30,21 @@ def snapshots(
             fleets.require_member(fleets.members_in(history[-1]), member)
             summaries = [fleets.summary(snapshot, member) for snapshot in history]
             losses = [snapshot.counts.recent_log_loss for snapshot in history]
-    incomplete = [str(it["position"]) for it in summaries if it.get("missing")]
+    incomplete = [str(summary["position"]) for summary in summaries if summary.get("missing")]
     if incomplete:
         tell(
-            f"warning: a part is missing at {', '.join(incomplete)}, so the model cannot go back there now"
+            f"warning: a part is missing at {', '.join(incomplete)}, "
+            "so the model cannot go back there now"
         )
     if as_json:
         return print_json(summaries)
     rows = [
         (
-            f"{it['time']:%Y-%m-%d %H:%M:%S}",
-            str(it["position"]),
-            f"{it['learned']:,}",
+            f"{summary['time']:%Y-%m-%d %H:%M:%S}",
+            str(summary["position"]),
+            f"{summary['learned']:,}",
             f"{loss:.4f}",
         )
-        for it, loss in zip(summaries, losses, strict=True)
+        for summary, loss in zip(summaries, losses, strict=True)
     ]
     print_table(("time (UTC)", "position", "learned", "recent log loss"), rows, numbers=3)

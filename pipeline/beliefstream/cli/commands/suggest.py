@@ -91,44 +91,44 @@ def suggest(
     processor.on_learned = keep
     with ExitStack() as stack:
         # A file that cannot be written is refused before the work.
-        written = (network_writer(out, prior), stack.enter_context(replacing(out))) if out else None
+        serialize = network_writer(out, prior) if out else None
+        file = stack.enter_context(replacing(out)) if out else None
         log_options = options.log_options(columns, encoding, decimal, sheet, mapping, prior.name)
         source = feeding.file_source(stack, cases, prior, log_options, partial)
         summary = source.run(processor, "reading", rejects, close_held)
         feeding.require_some(summary, "learned", source.name, as_json=False)
         tried = CaseBatch.of_events(drawn.in_order())
         tell(
-            f"{feeding.describe_summary(summary)}. Trying arcs on {len(tried):,} of {drawn.seen:,} cases"
+            f"{feeding.describe_summary(summary)}. "
+            f"Trying arcs on {len(tried):,} of {drawn.seen:,} cases"
         )
         found = Search(prior, tried, rule, memory_limit).run(
             most, least_gain, None if as_json else _print_arc
         )
-        if written:
-            written[1].write(written[0](found.network))
+        if file and serialize:
+            file.write(serialize(found.network))
 
     if found.too_large:
         pairs = ", ".join(f"{parent} -> {child}" for parent, child in found.too_large[:5])
         tell(
-            f"warning: {len(found.too_large)} arcs were too large to try, like {pairs}. See --memory-limit"
+            f"warning: {len(found.too_large)} arcs were too large to try, like {pairs}. "
+            "See --memory-limit"
         )
     if len(found.arcs) == most:
         tell(f"stopped at {most} arcs, and there may be more. See --arcs")
     if as_json:
         arcs = [arc._asdict() for arc in found.arcs]
-        too_large = [{"parent": a, "child": b} for a, b in found.too_large]
+        too_large = [{"parent": parent, "child": child} for parent, child in found.too_large]
         report = {"arcs": arcs, "cases": found.cases, "too_large": too_large, "note": DIRECTION}
         return print_json(report | {"out": out and str(out)})
     say(f"{DIRECTION}." if found.arcs else f"No arc that was tried gains {least_gain:g} nats.")
-    if out or found.arcs:
-        say(
-            f"Saved to {out}, for `replay` to learn."
-            if out
-            else "Nothing was changed. --out FILE writes them in."
-        )
+    if out:
+        say(f"Saved to {out}, for `replay` to learn.")
+    elif found.arcs:
+        say("Nothing was changed. --out FILE writes them in.")
 
 
 def _print_arc(arc: "Arc") -> None:
-    say(
-        f"{arc.parent} -> {arc.child}{' (a cause of the gate)' * arc.is_cause}: gains {arc.gain:,.1f} nats"
-    )
+    remark = " (a cause of the gate)" if arc.is_cause else ""
+    say(f"{arc.parent} -> {arc.child}{remark}: gains {arc.gain:,.1f} nats")
     say(f"  {arc.example}")
