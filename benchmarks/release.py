@@ -1,4 +1,4 @@
-"""The first release, taken from the project's history, and today's code: each as the environment of a process."""
+"""The last release, taken from the project's history, and today's code: each as the environment of a process."""
 
 import atexit
 import os
@@ -10,7 +10,7 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
-RELEASE = "875d39c"
+RELEASE = "6c0a20b"
 
 
 class Version(NamedTuple):
@@ -31,7 +31,7 @@ TODAY = Version({name: value for name, value in os.environ.items() if name != "P
 
 @cache
 def release() -> Version:
-    """It shares today's libraries. The two name their kernels apart, so they can share a cache too."""
+    """It shares today's libraries. A kernel is cached under its source's digest, so they can share a cache too."""
     folder = Path(tempfile.mkdtemp())
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     line = ["git", "archive", "--output", str(folder / "release.tar"), RELEASE, "pipeline"]

@@ -20,7 +20,7 @@ def run(folder: Path) -> None:
         with tempfile.TemporaryDirectory() as scratch:
             write_logs(network, cases, count // DISTINCT, Path(scratch))
             line = [*COMMAND, "replay", str(net), "--out", f"{scratch}/out.yaml"]
-            return [figure(_peak([*line, f"{scratch}/{name}"])) for name in LOGS.values()]
+            return [figure(_peak([*line, f"{scratch}/{name}", *options])) for name, options in LOGS.values()]
 
     peaks(DISTINCT)  # or the compiler's memory would count
     header = ["Log", *(f"MiB at {count:,} cases" for count in _COUNTS)]

@@ -1,6 +1,6 @@
 """The Kafka worker on ALARM beside the release's, its Kafka client alone, and a bare Faust agent.
 
-Latency is at half that agent's full load.
+Throughput is on the events that `send` makes of a CSV with ids and times. Latency is at half that agent's full load.
 """
 
 import asyncio
@@ -13,7 +13,7 @@ import tempfile
 import time
 import uuid
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from pathlib import Path
@@ -23,7 +23,7 @@ import confluent_kafka
 from beliefstream import load, simulate
 from beliefstream.service.kafka.connection.cluster import Cluster
 from beliefstream.service.kafka.topics import DEFAULT_PARTITIONS, Topics, create_topics
-from benchmarks.commands import COMMAND
+from benchmarks.commands import COMMAND, time_of, write_events_csv
 from benchmarks.measure import figure, in_turns, micros, print_table, processor_time_of, ratios, spread
 from benchmarks.release import TODAY, Version, release
 from tools.kafka.broker import ApacheKafka
@@ -56,13 +56,14 @@ class Line:
         for number in range(self.sent, self.sent + count):
             while len(self._producer) > 50_000:
                 self._producer.poll(0.01)
-            event = b'{"id": %d, "evidence": %s}' % (
-                number,
-                self._cases[number % len(self._cases)].replace(b"#", b"%d" % number),
-            )
+            findings = self._cases[number % len(self._cases)].replace(b"#", b"%d" % number)
+            event = b'{"id": %d, "time": "%b", "evidence": %b}' % (number, time_of(number).encode(), findings)
             self._producer.produce(self._topics.cases, event, model(number))
         self.sent += count
         self._producer.poll(0)
+
+    def send_log(self, log: Path) -> None:
+        TODAY.call([*COMMAND, "send", log, "--model", "alarm", "--broker", self.broker, "--app", self.app])
 
     def flush(self) -> None:
         self._producer.flush(_PATIENCE)
@@ -120,11 +121,15 @@ def alarm_on_kafka(folder: Path) -> Iterator[tuple[str, list[bytes], Path]]:
 
 
 def run(folder: Path) -> None:
-    with alarm_on_kafka(folder) as (broker, cases, net):
-        _speed(partial(Line, broker, cases), net)
+    with alarm_on_kafka(folder) as (broker, cases, net), tempfile.TemporaryDirectory() as scratch:
+        network, findings = load(net), list(map(json.loads, cases))
+        logs = {count: Path(scratch, f"{count}.csv") for count in (_EVENTS, _EVENTS // 10)}
+        for count, path in logs.items():
+            write_events_csv(network, findings, count * 3 // 2 // len(cases), path)
+        _speed(partial(Line, broker, cases), net, logs)
 
 
-def _speed(new_line: Callable[[], Line], net: Path) -> None:
+def _speed(new_line: Callable[[], Line], net: Path, logs: Mapping[int, Path]) -> None:
     sizes: dict[str, int] = {}
     contenders: dict[str, Start] = {
         "beliefstream": lambda line: line.running([net]),
@@ -137,8 +142,7 @@ def _speed(new_line: Callable[[], Line], net: Path) -> None:
     def throughput(name: str) -> float:
         """The first third warms the worker up."""
         line, count = new_line(), _EVENTS // 10 if name == _BARE else _EVENTS
-        line.send(count * 3 // 2)
-        line.flush()
+        line.send_log(logs[count])
         with contenders[name](line) as process:
             first = line.await_outputs(count // 2)
             before, rest = processor_time_of(process), line.await_outputs(count * 3 // 2 - len(first))
