@@ -15,7 +15,8 @@ from hypothesis import strategies as st
 
 from beliefstream import BeliefstreamError, CaseError, Learner
 from beliefstream.common.options import StreamRules
-from beliefstream.io.logs import arrow, coded_columns, frames, lines
+from beliefstream.io.logs import arrow, coded_columns, delimited, frames, lines
+from beliefstream.io.logs.log_entry import LogOptions
 from beliefstream.io.logs.logs import open_log
 from beliefstream.replay.runner import replay
 from beliefstream.stream.events import Event
@@ -49,6 +50,7 @@ def short_chunks():
     """So that even a short table is read in several chunks, and column by column."""
     with (
         patch.object(lines, "_CHUNK", 50),
+        patch.multiple(delimited, _LINES_AT_ONCE=3, _LEAST_TEXT_IN_COLUMNS=0),
         patch.multiple(coded_columns, _FEWEST_ROWS=23, _MOST_ROWS=23),
         patch.object(frames, "FEWEST_GROUPED", 1),
         patch.object(arrow, "FEWEST_GROUPED", 1),
@@ -127,6 +129,16 @@ def test_json_lines(tmp_path_factory, events, options):
     text = '{"evidence":{"flu":"no"}}\n' * 25 + "".join(a + ",".join(it) + b + end for a, it, b, end in events)
     (path := tmp_path_factory.mktemp("log") / "log.jsonl").write_bytes(text.encode(errors="surrogateescape"))
     assert_equal_in_any_batches(path, options)
+
+
+def test_a_long_regular_table_is_read_in_columns_up_to_its_first_odd_line():
+    text = ["flu,cough\r\n", *['"yes",no\r\n'] * 7, 'yes, "no"\r\n', "no,no\r\n"]
+    with short_chunks():
+        table = delimited.read_delimited(iter(text), NETWORK.states, "log", LogOptions(), may_read_ahead=True)
+        in_columns = [row for chunk in table.chunks for row in coded_columns.rows_in(chunk)]
+        rest = list(table.rows)
+    assert in_columns == [(line, ["yes", "no"]) for line in range(2, 8)]
+    assert rest == [(8, ["yes", "no"]), (9, ["yes", "no"]), (10, ["no", "no"])]
 
 
 def test_rejections_of_two_kinds_give_one_snapshot_in_any_batches(tmp_path):

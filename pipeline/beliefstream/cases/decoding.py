@@ -7,6 +7,7 @@ that no event has costs nothing.
 import codecs
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import cache
 from itertools import chain
 from typing import Any, get_type_hints
@@ -44,7 +45,8 @@ def decode(
         except CaseError as error:
             events.append(_salvaged(payload))
             errors[row] = error.with_traceback(None)
-    findings = FindingsColumn.of([event["evidence"] for event in events])
+    parsed = [event["evidence"] for event in events]
+    findings = replace(FindingsColumn.of(parsed), parsed=parsed)
     origins = origins or [None] * len(payloads)
     return with_fields(
         findings, events, position=positions, origin=origins, raw=payloads, error=errors

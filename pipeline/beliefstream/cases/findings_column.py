@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, repeat
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,8 @@ class FindingsColumn:
     values: NDArray[np.object_]
     codes: Integers
     offsets: Integers
+    #: Each case's findings as a dict, if the decoder had those anyway. It only saves time.
+    parsed: Sequence[dict[str, Any]] | None = None
 
     @staticmethod
     def of(cases: Iterable[Evidence]) -> "FindingsColumn":
@@ -74,10 +76,11 @@ class FindingsColumn:
         return dict(zip(self.names[codes].tolist(), self.values[codes].tolist(), strict=True))
 
     def __iter__(self) -> Iterator[dict[str, Any]]:
-        names = self.names[self.codes].tolist()
-        values = self.values[self.codes].tolist()
-        findings = zip(names, values, strict=True)
-        return (dict(islice(findings, count)) for count in self.counts.tolist())
+        if self.parsed is not None:
+            return iter(self.parsed)
+        entries = _objects(list(zip(self.names.tolist(), self.values.tolist(), strict=True)))
+        findings = iter(entries[self.codes].tolist())
+        return map(dict, map(islice, repeat(findings), self.counts.tolist()))
 
     @property
     def counts(self) -> Integers:

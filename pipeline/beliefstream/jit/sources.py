@@ -19,9 +19,9 @@ _JIT_FOLDER = Path(__file__).parent
 _IMPORT_ROOT = _JIT_FOLDER.parent.parent
 
 # Parsing the modules with `ast` would take longer than the rest of a warm start. Neither pattern
-# finds a relative import, and beliefstream has none.
-_FROM_IMPORT = re.compile(r"from (beliefstream[\w.]*) import (\([^)]*\)|.*)")
-_PLAIN_IMPORT = re.compile(r"import (beliefstream[\w.]*)")
+# finds a relative import, and beliefstream has none. Both pass over the examples in docstrings.
+_FROM_IMPORT = re.compile(r"\n *from (beliefstream[\w.]*) import (\([^)]*\)|.*)")
+_PLAIN_IMPORT = re.compile(r"\n *import (beliefstream[\w.]*)")
 
 
 def digest(function: Callable[..., Any], kinds: tuple[Kind, ...]) -> str:

@@ -136,8 +136,13 @@ def times_in(text: str) -> set[datetime]:
     """Each time that the text can mean. `01/02/2026` has two."""
     if not 6 <= len(text) <= 40 or text.isdigit():
         return set()
-    with suppress(ValueError):
+    try:
         return {datetime.fromisoformat(with_capital_z(text))}
+    except ValueError:
+        return _times_in_other_layouts(text)
+
+
+def _times_in_other_layouts(text: str) -> set[datetime]:
     clock = {}
     match = _CLOCK.search(text)
     if match:

@@ -24,16 +24,15 @@ def fingerprints(batch: CaseBatch) -> list[int]:
     found = [0] * len(batch)
     if batch.id.count(None) == len(batch):
         return found
-    for row, evidence in enumerate(batch.findings):
-        identifier = batch.id[row]
+    rows = zip(batch.findings, batch.id, batch.source, batch.dated, batch.member, strict=True)
+    for row, (evidence, identifier, source, dated, member) in enumerate(rows):
         if identifier is None or not batch.learn[row] or batch.error[row]:
             continue
-        content: tuple[object, ...] = str(identifier), batch.open[row], evidence
-        dated = batch.dated[row]
-        if batch.source[row] is not None or dated:
-            content += str(batch.source[row]), batch.time[row] if dated is True else dated or None
-        if batch.member[row] is not None:
-            content += ({"member": batch.member[row]},)
+        content: list[object] = [str(identifier), batch.open[row], evidence]
+        if source is not None or dated:
+            content += str(source), batch.time[row] if dated is True else dated or None
+        if member is not None:
+            content.append({"member": member})
         state = _EMPTY_HASH.copy()  # quicker than a new one
         state.update(orjson.dumps(content, option=orjson.OPT_SORT_KEYS))
         found[row] = int.from_bytes(state.digest(), "little") or 1

@@ -184,14 +184,17 @@ def test_a_sheet_is_chosen_with_a_warning_or_by_name(tmp_path):
         cases_in(log, sheet="S2")
 
 
-@pytest.mark.parametrize(("name", "module"), [("cases.xlsx", "openpyxl"), ("cases.parquet", "pyarrow.parquet")])
-def test_a_missing_extra_and_an_oversized_file_are_named(tmp_path, monkeypatch, name, module):
+@pytest.mark.parametrize("name", ["cases.xlsx", "cases.parquet"])
+def test_an_oversized_file_is_refused(tmp_path, monkeypatch, name):
     monkeypatch.setattr(binary_tables, "MAX_UNPACKED_SIZE", 1024)
     with pytest.raises(BeliefstreamError, match="limit of 1 KiB"):
         cases_in(saved(tmp_path / "log.gz", gzip.compress(SAVED[name])))
-    monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(BeliefstreamError, match=rf"beliefstream\[{name[6:]}\]"):
-        cases_in(saved(tmp_path / name, SAVED[name]))
+
+
+def test_a_missing_extra_is_named(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "openpyxl", None)
+    with pytest.raises(BeliefstreamError, match=r"beliefstream\[xlsx\]"):
+        cases_in(saved(tmp_path / "cases.xlsx", SAVED["cases.xlsx"]))
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,6 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from importlib import import_module
 from itertools import chain, islice
 from tempfile import TemporaryFile
 from typing import IO, Any
@@ -43,7 +42,8 @@ def read_parquet(source: Source, path: str) -> Table:
 
 def _parquet_columns(source: Source, path: str) -> Iterator[Any]:
     """The names of the columns, and then batches of them."""
-    parquet = _library("pyarrow.parquet", "parquet", path)
+    from pyarrow import parquet
+
     with _seekable(source, path) as data, _reading(path, "Parquet"):
         file = parquet.ParquetFile(data)
         # Text is stored as a dictionary, and need not be spelled out for each row.
@@ -65,9 +65,10 @@ def _parquet_columns(source: Source, path: str) -> Iterator[Any]:
 
 def read_parquet_records(source: Source, path: str) -> Iterator[tuple[int, bytes]]:
     """Each row as JSON, with its structs and lists whole."""
+    from pyarrow import parquet
+
     from beliefstream.io.mappings.plain import as_json
 
-    parquet = _library("pyarrow.parquet", "parquet", path)
     with _seekable(source, path) as data, _reading(path, "Parquet"):
         file = parquet.ParquetFile(data, pre_buffer=False)  # or it would keep all that it has read
         has_short_floats = any(column.physical_type == "FLOAT" for column in file.schema)
@@ -103,10 +104,14 @@ def read_xlsx(
 def _sheet_rows(
     source: Source, vocabulary: Vocabulary | None, path: str, options: LogOptions
 ) -> Iterator[tuple[int, Cells]]:
-    openpyxl = _library("openpyxl", "xlsx", path)
-    warnings.filterwarnings(
-        "ignore", module="openpyxl"
-    )  # of styles and other parts that are not read
+    try:
+        import openpyxl
+    except ImportError:
+        raise BeliefstreamError(
+            f"{path}: reading it needs openpyxl. Install the extra: pip install 'beliefstream[xlsx]'"
+        ) from None
+    # It warns of styles and other parts that are not read.
+    warnings.filterwarnings("ignore", module="openpyxl")
     with _seekable(source, path) as data, _reading(path, ".xlsx"):
         with zipfile.ZipFile(data) as archive:
             _require_bounded(sum(member.file_size for member in archive.infolist()), path)
@@ -150,16 +155,6 @@ def _cells_of(sheet: Any) -> Iterator[tuple[int, Cells]]:
             while not cells[-1]:
                 cells.pop()
             yield number, cells
-
-
-def _library(module: str, extra: str, path: str) -> Any:
-    try:
-        return import_module(module)
-    except ImportError:
-        raise BeliefstreamError(
-            f"{path}: reading it needs {module.partition('.')[0]}. "
-            f"Install the extra: pip install 'beliefstream[{extra}]'"
-        ) from None
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from datetime import datetime
 from hashlib import blake2b
 from typing import Any
 
@@ -40,6 +41,7 @@ Warn = Callable[[str], object] | None
 
 
 def role_of(name: str) -> str | None:
+    """What a column of this name says about its case, if anything."""
     key = folded(name)
     return key if key in _FIELDS else ROLES.get(key)
 
@@ -79,18 +81,19 @@ class Details:
     def read(self, details: Mapping[str, str]) -> tuple[RowFields, int]:
         """The event's fields that these cells give, and how many cases the row stands for."""
         fields = RowFields()
-        identifier = id_in(details.get("id", ""))
-        if identifier:
-            fields["id"] = identifier
-        time = details.get("time", "")
-        if (self._reads_time or identifier) and _says(time):
+        identifier = details.get("id")
+        if identifier and _says(identifier):
+            fields["id"] = _label(identifier)
+        time = details.get("time")
+        if time and (self._reads_time or "id" in fields):
             self._add_time(fields, time)
-        member = details.get(MEMBER, "").strip()
-        if member:
+        member = details.get(MEMBER)
+        if member and not member.isspace():
             fields[MEMBER] = _label(member)
-        for role, cell in details.items():
-            if role in _FIELDS and role not in self.unfit and _says(cell):
-                self._add_field(fields, role, cell)
+        if not _FIELDS.keys().isdisjoint(details):
+            for role, cell in details.items():
+                if role in _FIELDS and role not in self.unfit and _says(cell):
+                    self._add_field(fields, role, cell)
         count = count_in(details["repeats"], self._decimal) if "repeats" in details else 1
         if isinstance(count, float):
             fields["weight"] = count
@@ -120,18 +123,35 @@ class Details:
             raise CaseError(f"`{role}` is {quoted(cell)}. Expected {_FIELDS[role]}", "malformed")
 
     def _add_time(self, event: dict[str, Any], cell: str) -> None:
+        moment = self._moment_in(cell, "id" in event) if self._reads_time else None
+        if moment:
+            event["time"] = moment
+            if "id" in event:
+                event["dated"] = True
+        elif "id" in event and _says(cell):
+            event["dated"] = _shortened(_label(bare(cell)))
+
+    def _moment_in(self, cell: str, has_id: bool) -> datetime | None:
+        """The cell's time. After a cell that has none for sure, no more times are read."""
+        if cell[4:5] == "-":  # most are in ISO 8601, and need no search for what they may mean
+            try:
+                return datetime.fromisoformat(cell)
+            except ValueError:
+                pass
+        if not _says(cell):
+            return None
         text = as_windows_text(bare(cell))
-        if self._reads_time and len(times := moments_in(text)) != 1:
-            self._reads_time = False
-            cause = "may have its day or its month first" if times else "is no date"
-            use = ", except to tell the rows of one id apart" if "id" in event else ""
-            self._warn(
-                f"ignoring the column 'time' from {quoted(text)} on, which {cause}{use}. Write it like 2026-03-01 09:30"
-            )
-        if self._reads_time:
-            event["time"] = times.pop().isoformat()
-        if "id" in event:
-            event["dated"] = self._reads_time or _shortened(_label(text))
+        moments = moments_in(text)
+        if len(moments) == 1:
+            return moments.pop()
+        self._reads_time = False
+        cause = "may have its day or its month first" if moments else "is no date"
+        use = ", except to tell the rows of one id apart" if has_id else ""
+        self._warn(
+            f"ignoring the column 'time' from {quoted(text)} on, which {cause}{use}. Write it like "
+            "2026-03-01 09:30"
+        )
+        return None
 
     def _warn(self, message: str) -> None:
         if self._own_warn:
@@ -147,17 +167,16 @@ def numbered_copy(fields: RowFields, copy: int) -> RowFields:
     return RowFields(fields, id=f"{fields['id']}#{copy + 1}")
 
 
-def id_in(cell: str) -> str | None:
-    return _label(cell) if _says(cell) else None
-
-
 def _says(cell: str) -> bool:
-    return bool(cell) and (cell[-1].isdigit() or not means_missing(cell.strip()))
+    """Whether the cell has a value. No mark for a missing one starts or ends with a digit."""
+    return bool(cell) and (
+        cell[0].isdigit() or cell[-1].isdigit() or not means_missing(cell.strip())
+    )
 
 
 def _label(cell: str) -> str:
-    """pandas writes 7 as 7.0 once the column has a gap."""
-    text = as_windows_text(cell.strip())
+    """A cell as an id or a name. pandas writes 7 as 7.0 once the column has a gap."""
+    text = cell.strip() if cell.isascii() else as_windows_text(cell.strip())
     return text[:-2] if text.endswith(".0") and _WHOLE_AS_FLOAT.fullmatch(text) else text
 
 

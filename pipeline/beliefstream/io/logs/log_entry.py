@@ -58,8 +58,8 @@ class Chunk(NamedTuple):
 class Table(NamedTuple):
     """A header, and rows of cells as text.
 
-    A table that is stored column by column offers the same cells as `chunks` too. Read one of the
-    two, and not both.
+    A table may offer its rows as `chunks` of columns too, which are quicker to read. Read those
+    first, if at all. `rows` then has only what they left.
     """
 
     header: Sequence[str]

@@ -191,7 +191,7 @@ class CaseLog:
         elif kind == ".cas" or _CAS.search(start):
             table = read_cas(lines, vocabulary, path, options)
         else:
-            table = read_delimited(lines, vocabulary, path, options)
+            table = read_delimited(lines, vocabulary, path, options, source.size is not None)
         return table._replace(decimal=options.decimal or table.decimal)
 
 

@@ -89,14 +89,14 @@ def read_table(
     `roles` limits the columns about a case that are read. A table that comes row by row is handed
     on at least every `most` rows.
     """
-    if table.chunks is None:
-        top, rows = look_ahead(table.rows, TOP_ROWS)
-        reader = _Reader(Columns(table, top, vocabulary, source, layout, roles), most)
-        return reader.read_rows(rows)
-    first, chunks = look_ahead(table.chunks, TOP_ROWS, lambda chunk: len(chunk.lines))
+    first, chunks = look_ahead(table.chunks or iter(()), TOP_ROWS, lambda chunk: len(chunk.lines))
     top = [row for chunk in first for row in rows_in(chunk, stop=TOP_ROWS)][:TOP_ROWS]
+    rows = table.rows
+    if len(top) < TOP_ROWS:
+        more, rows = look_ahead(rows, TOP_ROWS - len(top))
+        top += more
     reader = _Reader(Columns(table, top, vocabulary, source, layout, roles), most)
-    return reader.read_chunks(chunks)
+    return reader.read(chunks, rows)
 
 
 def _as_code(number: int) -> bytes:
@@ -139,18 +139,17 @@ class _Reader:
         self._names: list[str] = [TABLE_ROW_KEY]
         self._values: list[Any] = [True]
 
-    def read_rows(self, rows: Iterable[TableRow]) -> Iterator[CaseRows]:
+    def read(self, chunks: Iterator[Chunk], rows: Iterator[TableRow]) -> Iterator[CaseRows]:
+        """The chunks, and then the rows. From an odd chunk on, all is read as rows."""
+        for chunk in chunks:
+            if self._is_odd(chunk):
+                rows = chain(chain.from_iterable(map(rows_in, chain([chunk], chunks))), rows)
+                break
+            yield self._read_chunk(chunk)
         for coded in in_lists(map(self._coded, self._without_totals(rows)), self._most):
             lines, codes, fields, repeats = zip(*coded, strict=True)
             cells = _codes_in(b"".join(codes)).reshape(len(lines), -1)
             yield CaseRows(lines, self._finish_findings(cells), fields, repeats)
-
-    def read_chunks(self, chunks: Iterator[Chunk]) -> Iterator[CaseRows]:
-        for chunk in chunks:
-            if self._is_odd(chunk):
-                yield from self.read_rows(chain.from_iterable(map(rows_in, chain([chunk], chunks))))
-                return
-            yield self._read_chunk(chunk)
 
     def _is_odd(self, chunk: Chunk) -> bool:
         """Whether a row's meaning may depend on others: it may be totals, or prove a code page."""

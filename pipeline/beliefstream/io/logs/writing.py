@@ -8,7 +8,6 @@ from typing import Any
 
 import orjson
 
-from beliefstream.common.errors import BeliefstreamError
 from beliefstream.common.files import FilePath, extension, replacing
 from beliefstream.common.json_columns import SLOT, filled, json_number_columns
 from beliefstream.io.logs.delimited import _defused
@@ -65,13 +64,9 @@ def _as_cell(delimiter: str, value: str | int | None) -> bytes:
 
 @contextmanager
 def _parquet(path: FilePath, stream: Any, columns: Mapping[str, type]) -> Iterator[WriteColumns]:
-    try:
-        import pyarrow
-        from pyarrow.parquet import ParquetWriter
-    except ImportError:
-        raise BeliefstreamError(
-            f"{path}: Parquet needs an extra. Run: pip install 'beliefstream[parquet]'"
-        ) from None
+    import pyarrow
+    from pyarrow.parquet import ParquetWriter
+
     types = {str: pyarrow.string(), int: pyarrow.int64(), float: pyarrow.float64()}
     schema = pyarrow.schema([(name, types[kind]) for name, kind in columns.items()])
 
