@@ -2,23 +2,20 @@
 
 import math
 from array import array
+from collections.abc import Iterable
 from contextlib import suppress
 from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from beliefstream.cases.batch import CaseBatch, rows_where
+from beliefstream.cases.encoded import FIRST_SOFT, NO_MEMBER, UNOBSERVED, EncodedCases
 from beliefstream.cases.findings_column import Evidence, FindingsColumn
 from beliefstream.common.errors import CaseError, ImpossibleCaseError, listing, quoted, suggestion
 from beliefstream.network.findings import TABLE_ROW_KEY, FindingReader
 from beliefstream.network.model import Floats, Integers, Network
 from beliefstream.network.spelling import Names
-
-UNOBSERVED = -1
-FIRST_SOFT = -2
-NO_MEMBER = -1
 
 # A node and its finding are packed into one number, so that a batch is one flat array.
 _NODE_SHIFT = 32
@@ -35,36 +32,6 @@ class NoStateError(ImpossibleCaseError):
     """The case is impossible under any network, so no floor would help it."""
 
     CAUSE = "rules out every state"
-
-
-class EncodedCases(NamedTuple):
-    """Cases as the kernels read them, with a row for each case.
-
-    `findings[case, node]` is a state, UNOBSERVED, or for a soft finding FIRST_SOFT minus the place
-    of its likelihoods in `likelihoods`. Those are scaled to a maximum of 1, and `log_scale` holds
-    what that took from each ln P(e).
-
-    A case of weight 0 is only diagnosed. In one that is not `finished`, blanks say nothing. In a
-    fleet, `members` has the slot of each case's member; NO_MEMBER takes the rows as they stand.
-    """
-
-    findings: NDArray[np.int32]
-    likelihoods: Floats
-    log_scale: Floats
-    weights: Floats
-    finished: NDArray[np.bool_]
-    members: Integers
-
-    def taken(self, rows: Integers) -> "EncodedCases":
-        """A copy of the cases in these rows. They share the likelihoods."""
-        return EncodedCases(
-            findings=self.findings[rows],
-            likelihoods=self.likelihoods,
-            log_scale=self.log_scale[rows],
-            weights=self.weights[rows],
-            finished=self.finished[rows],
-            members=self.members[rows],
-        )
 
 
 class EncodedBatch(NamedTuple):
@@ -140,18 +107,21 @@ class Encoder:
 
     def _packed_dictionary(self, column: FindingsColumn) -> Integers:
         """Each entry of the column's dictionary as a packed finding, or else `_NEEDS_CASE`."""
-        names = column.names.tolist()
-        values = column.values.tolist()
-        spellings = list(map(self._spellings.get, names, repeat({})))
+        names = column.names
+        values = column.values
+
+        def looked_up(keys: Iterable[Any]) -> Integers:
+            spellings = map(self._spellings.get, names, repeat({}))
+            found = map(dict.get, spellings, keys, repeat(_NEEDS_CASE))
+            return np.fromiter(found, np.int64, len(names))
+
         try:
-            packed = list(map(dict.get, spellings, values, repeat(_NEEDS_CASE)))
+            packed = looked_up(values)
         except TypeError:  # a soft finding cannot be a key
-            keys = (value if type(value) is str else () for value in values)
-            packed = list(map(dict.get, spellings, keys, repeat(_NEEDS_CASE)))
-        result = np.array(packed, dtype=np.int64)
-        for entry in np.flatnonzero(result == _NEEDS_CASE).tolist():
-            result[entry] = self._packed_scalar(names[entry], values[entry])
-        return result
+            packed = looked_up(value if type(value) is str else () for value in values)
+        for entry in np.flatnonzero(packed == _NEEDS_CASE).tolist():
+            packed[entry] = self._packed_scalar(names[entry], values[entry])
+        return packed
 
     def _packed_scalar(self, name: str, value: Any) -> int:
         """A reading, a code or a new spelling that names one state. Else `_NEEDS_CASE`."""
@@ -183,14 +153,15 @@ class Encoder:
 
         Return them packed. The last three arguments are added to.
         """
-        codes = column.codes[places]
-        entries = zip(rows.tolist(), column.names[codes], column.values[codes], strict=True)
+        entries = zip(rows.tolist(), column.codes[places].tolist(), strict=True)
         packed = [_IGNORED] * len(places)
         evidence: dict[str, Any] = {}
         evidence_row = None
-        for place, (row, name, value) in enumerate(entries):
+        for place, (row, code) in enumerate(entries):
             if row in errors:
                 continue
+            name: str | None = column.names[code]
+            value = column.values[code]
             try:
                 if name not in self._readers:
                     if evidence_row != row:

@@ -6,7 +6,6 @@ from itertools import islice, repeat
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from beliefstream.network.model import Integers
 
@@ -27,8 +26,8 @@ class FindingsColumn:
     again, so what each means is worked out only once.
     """
 
-    names: NDArray[np.object_]
-    values: NDArray[np.object_]
+    names: Sequence[str]
+    values: Sequence[Any]
     codes: Integers
     offsets: Integers
     #: Each case's findings as a dict, if the decoder had those anyway. It only saves time.
@@ -45,7 +44,7 @@ class FindingsColumn:
             values += evidence.values()
             offsets.append(len(names))
         codes = np.arange(len(names))
-        return FindingsColumn(_objects(names), _objects(values), codes, np.array(offsets))
+        return FindingsColumn(names, values, codes, np.array(offsets))
 
     @staticmethod
     def of_table(names: Sequence[str], values: Sequence[Any], cells: Integers) -> "FindingsColumn":
@@ -53,7 +52,7 @@ class FindingsColumn:
         is_filled = cells != BLANK
         offsets = _offsets(np.count_nonzero(is_filled, axis=1))
         codes = cells.ravel().compress(is_filled.ravel())
-        return FindingsColumn(_objects(names), _objects(values), codes, offsets)
+        return FindingsColumn(list(names), list(values), codes, offsets)
 
     @staticmethod
     def concatenate(columns: Sequence["FindingsColumn"]) -> "FindingsColumn":
@@ -61,8 +60,8 @@ class FindingsColumn:
         first_codes = _offsets([len(column.names) for column in columns])[:-1]
         codes = [column.codes + first for column, first in zip(columns, first_codes, strict=True)]
         return FindingsColumn(
-            names=np.concatenate([column.names for column in columns]),
-            values=np.concatenate([column.values for column in columns]),
+            names=[name for column in columns for name in column.names],
+            values=[value for column in columns for value in column.values],
             codes=np.concatenate(codes),
             offsets=_offsets(np.concatenate([column.counts for column in columns])),
         )
@@ -73,12 +72,12 @@ class FindingsColumn:
     def __getitem__(self, row: int) -> dict[str, Any]:
         """One case's findings, in the order in which they were written."""
         codes = self.codes[self.offsets[row] : self.offsets[row + 1]]
-        return dict(zip(self.names[codes].tolist(), self.values[codes].tolist(), strict=True))
+        return {self.names[code]: self.values[code] for code in codes.tolist()}
 
     def __iter__(self) -> Iterator[dict[str, Any]]:
         if self.parsed is not None:
             return iter(self.parsed)
-        entries = _objects(list(zip(self.names.tolist(), self.values.tolist(), strict=True)))
+        entries = np.fromiter(zip(self.names, self.values, strict=True), np.object_)
         findings = iter(entries[self.codes].tolist())
         return map(dict, map(islice, repeat(findings), self.counts.tolist()))
 
@@ -105,13 +104,9 @@ class FindingsColumn:
         """A few cases get a dictionary of their own, or each would cost as much as the whole."""
         if len(codes) >= len(self.names):
             return FindingsColumn(self.names, self.values, codes, offsets)
-        own_codes = np.arange(len(codes))
-        return FindingsColumn(self.names[codes], self.values[codes], own_codes, offsets)
-
-
-def _objects(values: Sequence[Any]) -> NDArray[np.object_]:
-    """`np.array` would take a list among the values for another dimension."""
-    return np.fromiter(values, dtype=np.object_, count=len(values))
+        names = list(map(self.names.__getitem__, codes.tolist()))
+        values = list(map(self.values.__getitem__, codes.tolist()))
+        return FindingsColumn(names, values, np.arange(len(codes)), offsets)
 
 
 def _offsets(counts: Sequence[int] | Integers) -> Integers:

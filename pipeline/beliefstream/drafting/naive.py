@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from beliefstream.cases.batch import CaseBatch
-from beliefstream.cases.encoding import UNOBSERVED, Encoder
+from beliefstream.cases.encoded import UNOBSERVED
+from beliefstream.cases.encoding import Encoder
 from beliefstream.cases.events import CaseEvent
 from beliefstream.drafting.answers import is_tick
 from beliefstream.drafting.choices import Treatment

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from beliefstream.cases.encoding import UNOBSERVED, EncodedBatch, EncodedCases
+from beliefstream.cases.encoded import UNOBSERVED, EncodedCases
+from beliefstream.cases.encoding import EncodedBatch
 from beliefstream.learning.engine import Engine
 from beliefstream.network.blanks import folded
 from beliefstream.network.model import Floats, Integers, Network, Node, neutral_grade

@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beliefstream.cases.batch import CaseBatch
-from beliefstream.cases.encoding import FIRST_SOFT, EncodedCases
+from beliefstream.cases.encoded import FIRST_SOFT, EncodedCases
 from beliefstream.common.errors import listing, quoted
 from beliefstream.common.notices import Notice
 from beliefstream.evaluation.twins import has_alike_states

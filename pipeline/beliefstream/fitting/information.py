@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from beliefstream.cases.batch import CaseBatch
-from beliefstream.cases.encoding import EncodedCases
+from beliefstream.cases.encoded import EncodedCases
 from beliefstream.cases.events import CaseEvent
 from beliefstream.common.options import DEFAULT_MEMORY_LIMIT, Trust
 from beliefstream.fitting.neighbourhoods import BLOCK_SIZE, Neighbourhood, in_passes, neighbourhoods

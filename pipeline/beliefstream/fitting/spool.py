@@ -7,7 +7,7 @@ from tempfile import TemporaryFile
 import numpy as np
 
 from beliefstream.cases.batch import CaseBatch
-from beliefstream.cases.encoding import NO_MEMBER, UNOBSERVED, EncodedCases
+from beliefstream.cases.encoded import NO_MEMBER, UNOBSERVED, EncodedCases
 from beliefstream.common.errors import BeliefstreamError
 from beliefstream.learning.engine import Engine
 

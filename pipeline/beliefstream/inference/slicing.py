@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from beliefstream.cases.encoding import FIRST_SOFT, UNOBSERVED
+from beliefstream.cases.encoded import FIRST_SOFT, UNOBSERVED
 from beliefstream.inference.arithmetic import like, times
 from beliefstream.inference.layouts import clear_temporary, close_layout, open_layout, slot_of
 from beliefstream.inference.plan import (

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from beliefstream.cases.encoding import FIRST_SOFT, UNOBSERVED, EncodedCases
+from beliefstream.cases.encoded import FIRST_SOFT, UNOBSERVED, EncodedCases
 from beliefstream.inference.arithmetic import TRUSTED_PROBABILITY
 from beliefstream.inference.circuit import (
     FIRST_PARAMETER,

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from beliefstream.cases.batch import CaseBatch
-from beliefstream.cases.encoding import UNOBSERVED, EncodedBatch, EncodedCases, Encoder
+from beliefstream.cases.encoded import UNOBSERVED, EncodedCases
+from beliefstream.cases.encoding import EncodedBatch, Encoder
 from beliefstream.cases.findings_column import Evidence
 from beliefstream.common.errors import BeliefstreamError, CaseError, quoted, suggestion
 from beliefstream.common.heartbeat import heartbeat

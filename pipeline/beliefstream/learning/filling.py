@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beliefstream.cases.encoding import UNOBSERVED, EncodedCases
+from beliefstream.cases.encoded import UNOBSERVED, EncodedCases
 from beliefstream.network.model import Network
 
 # The states of a recorder, the node that says whether another node has a value.

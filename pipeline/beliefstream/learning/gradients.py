@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from beliefstream.cases.encoding import EncodedCases
+from beliefstream.cases.encoded import EncodedCases
 from beliefstream.learning.engine import Engine
 from beliefstream.network.model import Floats
 

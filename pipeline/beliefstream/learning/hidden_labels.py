@@ -10,7 +10,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from beliefstream.cases.encoding import EncodedCases
+from beliefstream.cases.encoded import EncodedCases
 from beliefstream.common.errors import CaseError
 from beliefstream.network.model import Floats, Integers
 

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from beliefstream.cases.encoding import NO_MEMBER, EncodedCases
+from beliefstream.cases.encoded import NO_MEMBER, EncodedCases
 from beliefstream.inference.arithmetic import log_shifted
 from beliefstream.inference.contraction import backward, forward, keep_paths_to
 from beliefstream.inference.plan import ENTRIES, Plan, Scratch, Tables

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beliefstream.cases.encoding import UNOBSERVED, EncodedCases
+from beliefstream.cases.encoded import UNOBSERVED, EncodedCases
 from beliefstream.common.errors import CaseError, ImpossibleCaseError
 from beliefstream.inference.compiler import Compiled, TooLarge, compile_network
 from beliefstream.inference.per_case import LEAST_COSTLY, cost_of, first_costly, plan_case

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from beliefstream.cases.batch import CaseBatch
-from beliefstream.cases.encoding import UNOBSERVED, EncodedBatch
+from beliefstream.cases.encoded import UNOBSERVED
+from beliefstream.cases.encoding import EncodedBatch
 from beliefstream.common.errors import CaseError
 from beliefstream.evaluation.calibration import FEWEST_LABELS
 from beliefstream.evaluation.scorer import Scorer

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from beliefstream.cases.batch import CaseBatch
-from beliefstream.cases.encoding import FIRST_SOFT, UNOBSERVED
+from beliefstream.cases.encoded import FIRST_SOFT, UNOBSERVED
 from beliefstream.common.errors import BeliefstreamError, ImpossibleCaseError, quoted, suggestion
 from beliefstream.inference.questions.interventions import intervened
 from beliefstream.inference.questions.search import Question
