@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from beliefstream.common.options import Fleet, Rule, Trust
+from beliefstream.jit.simd import vectors
 from beliefstream.learning.fleet.member_rows import (
     DISTANCE,
     FIRST_MEMBER,
@@ -75,7 +76,8 @@ class Members:
             mass=1 - np.add.reduceat(fixed, rows.start[:-1])[sticks.rows[can_move]],
             rate=1 / ledger.window[can_move],
             loaded=np.zeros((2, len(rows.mean))),
-            scratch=np.zeros((2, len(rows.entries), 2)),
+            prior_size=np.zeros(np.count_nonzero(can_move)),
+            scratch=vectors(2, len(rows.entries), 2),
             worth=float(fleet.worth),
             is_dirichlet=int(ledger.rule == Rule.DIRICHLET),
         )

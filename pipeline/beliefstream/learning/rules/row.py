@@ -83,6 +83,12 @@ def rows_of(network: Network) -> Rows:
 
 
 @kernel
+def greater(a: Vector, b: Vector) -> Vector:
+    """The larger of two values in each lane."""
+    return where(b > a, b, a)
+
+
+@kernel
 def lesser(a: Vector, b: Vector) -> Vector:
     """The minimum in each lane, or `a` where either is NaN."""
     return where(b < a, b, a)
