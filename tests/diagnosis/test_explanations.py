@@ -23,6 +23,10 @@ class CountingLearner(Learner):
         self.propagations += len(cases)
         return super().run(cases, **options)
 
+    def query(self, *arguments, **options):
+        self.propagations += 1
+        return super().query(*arguments, **options)
+
 
 def explained(learner, evidence, target, **options):
     """The explanation, after a check that strict JSON holds it as it is."""

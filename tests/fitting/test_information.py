@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from beliefstream import Learner, load, simulate
+from beliefstream.cases.batch import CaseBatch
+from beliefstream.cases.events import CaseEvent
 from beliefstream.fitting import neighbourhoods
 from beliefstream.fitting.information import CONFOUNDED, audit
 from beliefstream.monitoring.auditing import RecentCases
@@ -24,7 +26,7 @@ def pump():
     cases = list(simulate(load(TRUE_PUMP), 20_000, missing=0.3, hide=["cavitation", "impeller"], seed=0))
     prior = load(PUMP)
     learned = learned_from(prior, cases)
-    return prior, learned, cases, audit(prior, learned, lambda: cases)
+    return prior, learned, cases, audit(prior, learned, lambda: map(CaseEvent, cases))
 
 
 def test_it_is_the_inverse_of_the_summed_gradients_and_the_priors_precision():
@@ -35,7 +37,7 @@ def test_it_is_the_inverse_of_the_summed_gradients_and_the_priors_precision():
     p, gradient = (1 - h) * low + h * high, np.array([high - low, 1 - h, h])
     slopes = np.array([gradient / (p if case["sign"] == "yes" else p - 1) for case in cases])
     precision = slopes.T @ slopes + np.diag(prior.flat_parameters()[1][1::2] ** -2)
-    result = audit(prior, learned, lambda: cases)
+    result = audit(prior, learned, lambda: map(CaseEvent, cases))
     assert result.sigma[1::2] == pytest.approx(np.sqrt(np.diag(np.linalg.inv(precision))), rel=1e-8)
     assert result.sigma[0::2] == pytest.approx(result.sigma[1::2], rel=1e-8)
     assert result.inflation[3] > CONFOUNDED and result.partner[3] in (1, 5)
@@ -46,7 +48,7 @@ def test_complete_cases_give_the_sigma_of_counting_and_flag_nothing(window):
     nodes = [root("a", {"x": 0.2, "y": 0.3}, "xyz"), root("b", 0.4), child("c", "b", 0.3, 0.8)]
     prior, cases = build(nodes, window=window), list(simulate(build(nodes), 5000, seed=0))
     learned = learned_from(prior, cases)
-    result = audit(prior, learned, lambda: cases)
+    result = audit(prior, learned, lambda: map(CaseEvent, cases))
     mean, present = learned.flat_parameters()[0], sum(case["b"] == "yes" for case in cases)
     counted = np.minimum(np.repeat([5000, 5000 - present, present], [5, 2, 2]), window or np.inf)
     assert result.sigma == pytest.approx(np.sqrt(mean * (1 - mean) / counted), rel=0.15 if window else 0.01)
@@ -56,7 +58,7 @@ def test_complete_cases_give_the_sigma_of_counting_and_flag_nothing(window):
 def test_two_states_that_are_never_seen_are_not_taken_for_confounded():
     prior = build([root("a", 0.1), root("b", 0.1)])
     cases = [{"a": "no", "b": "no"}] * 5000
-    assert audit(prior, learned_from(prior, cases), lambda: cases).inflation.max() < 1.01
+    assert audit(prior, learned_from(prior, cases), lambda: map(CaseEvent, cases)).inflation.max() < 1.01
 
 
 def test_blocks_are_bounded_and_come_close_to_the_whole(pump, monkeypatch):
@@ -66,24 +68,24 @@ def test_blocks_are_bounded_and_come_close_to_the_whole(pump, monkeypatch):
     assert sorted(entry for it in parts for entry in it.entries[: it.core]) == free.tolist()
     assert len(parts) > 2 and all(len(set(it.entries)) == len(it.entries) <= 60 for it in parts)
     monkeypatch.setattr(neighbourhoods, "_PASS_BYTES", 2 * 8 * 60**2)
-    ratio = audit(prior, learned, lambda: cases, block_size=60).sigma[free] / whole.sigma[free]
+    ratio = audit(prior, learned, lambda: map(CaseEvent, cases), block_size=60).sigma[free] / whole.sigma[free]
     assert ratio.max() < 1 + 1e-9 and np.median(ratio) > 0.97
     assert ratio.mean() > 0.9 > np.mean(learned.flat_parameters()[1][free] / whole.sigma[free])
 
 
 def test_a_sample_finds_about_the_inflation_that_all_the_cases_do(pump):
     prior, learned, cases, whole = pump
-    sample = audit(prior, learned, lambda: cases[-4000:], stands_for=len(cases))
+    sample = audit(prior, learned, lambda: map(CaseEvent, cases[-4000:]), stands_for=len(cases))
     assert whole.inflation.max() > 3
     assert np.quantile(np.abs(np.log(sample.inflation / whole.inflation)), 0.9) < 0.1
 
 
 def test_the_recent_sample_is_bounded_in_cases_and_in_bytes():
-    for most_cases, most_bytes, kept in ((50, 10**6, 50), (1000, 200, 20)):
+    for most_cases, most_bytes, kept in ((50, 10**6, 50), (1000, 460, 20)):
         recent = RecentCases(most_cases, most_bytes)
         for start in range(1000, 9000, 100):
-            recent.add([{"n": n} for n in range(start, start + 100)], start)
-        assert len(recent.copy()) == kept and recent.copy()[-1] == b'{"n":8990}'
+            recent.add(CaseBatch.of({"n": n} for n in range(start, start + 100)), start)
+        assert len(recent.copy()) == kept and recent.copy()[-1] == b'[{"n":8990},false,null]'
 
 
 @pytest.mark.parametrize("name", NETWORKS)

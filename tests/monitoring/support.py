@@ -1,10 +1,10 @@
 """Networks, cases and reports that the tests of monitoring share."""
 
 from beliefstream import simulate
+from beliefstream.cases.decoding import decode
 from beliefstream.monitoring.monitor import Monitor
 from beliefstream.monitoring.page import report
 from beliefstream.replay.runner import replay
-from beliefstream.stream.events import Event
 from beliefstream.stream.processor import ModelSpec, Processor
 from tests.support.networks import build, child, root
 
@@ -53,7 +53,7 @@ def fits_the_width(page):
 def write_report(path, network, events):
     processor = Processor(ModelSpec(network, targets=network.targets))
     monitor = Monitor(processor)
-    list(replay(processor, (Event(*numbered) for numbered in enumerate(events)), monitor=monitor))
+    list(replay(processor, [decode(events, range(len(events)))], monitor=monitor))
     path.write_text(report(monitor), encoding="utf-8")
     return path.as_uri()
 

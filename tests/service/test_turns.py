@@ -63,7 +63,7 @@ async def test_a_stop_amid_a_costly_case_keeps_it_in_the_log_and_saves_the_other
             heartbeat()
             time.sleep(0.01)
 
-    with patch.object(Engine, "_repeat", endless):
+    with patch.object(Engine, "_learn_rest_of_weight", endless):
         async with running(tmp_path, snapshot_interval=3600) as service:
             await service.store("a", [CASE, CASE[:-1] + b', "weight": 3}'])
             await service.store("b", [CASE, CASE])

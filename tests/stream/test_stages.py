@@ -29,7 +29,7 @@ def test_results_are_written_as_their_dicts_would_be(targets, seed):
     own, calibrated = random.random((2, count, sum(map(len, targets.values())))) ** random.choice([0, 1, 900])
     texts = [*targets, None, -7, 'a\\",]']
     ids, members = ([texts[it] for it in random.integers(len(texts), size=count)] for _ in range(2))
-    first_calibrated, losses = int(random.integers(count + 1)), random.random(count).tolist()
+    first_calibrated, losses = int(random.integers(count + 1)) if targets else count, random.random(count).tolist()
 
     def by_name(row):
         values = iter(row.tolist())

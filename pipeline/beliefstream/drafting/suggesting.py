@@ -127,7 +127,7 @@ def suggest(
     Returns
     -------
     Suggestions
-        The `arcs`, best first, and the `network` with them.
+        The `arcs`, in the order in which they were added, and the `network` with them.
     """
     if not (most >= 0 and 0 < least_gain < math.inf and (sample is None or sample >= 1)):
         raise BeliefstreamError(

@@ -59,7 +59,7 @@ def fit(
         A climb ends once the whole log can gain no more than `tolerance` nats, or after
         `max_rounds` rounds.
     on_progress
-        Called after each round.
+        Called after each batch of each round.
     memory_limit
         As in `Learner`.
 

@@ -73,7 +73,7 @@ class DedupWindow:
     def repeats_in(self, group: CaseBatch) -> list[int]:
         """The rows of the next events whose fingerprints are in the window at their turn."""
         rows = set()
-        for column in (group.fingerprint, _fingerprints_without_row_digest(group)):
+        for column in (group.fingerprint, fingerprints_without_row_digest(group)):
             if self._numbers.keys().isdisjoint(column):
                 continue
             for row, number in enumerate(map(self._numbers.get, column)):
@@ -110,14 +110,17 @@ class DedupWindow:
         return slots.tobytes()
 
 
-def _fingerprints_without_row_digest(group: CaseBatch) -> list[int]:
-    """Those that release 6c0a20b stored for Debezium's changes. It had no digest of the row."""
+def fingerprints_without_row_digest(group: CaseBatch) -> list[int]:
+    """Those that release 6c0a20b stored for Debezium's changes, and 0 for other cases.
+
+    That release had no digest of the row.
+    """
+    found = [0] * len(group)
     if str not in set(map(type, group.dated)):
-        return []
+        return found
     rows = rows_where([str(dated).startswith(ROW_DIGEST_PREFIX) for dated in group.dated])
     changes = group.take(rows)
     changes = replace(changes, dated=[time is not None for time in changes.time])
-    found = [0] * len(group)
     for row, fingerprint in zip(rows, fingerprints(changes), strict=True):
         found[row] = fingerprint
     return found

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
 
 from beliefstream.cases.batch import CaseBatch, rows_where
+from beliefstream.stream.dedup import fingerprints_without_row_digest
 
 #: Given a batch, a first row and an end, it returns where a group from that row has to end.
 Limit = Callable[[CaseBatch, int, int], int]
@@ -53,8 +54,9 @@ def _where_learning_changes(batch: CaseBatch) -> Iterator[int]:
 def _before_repeated_fingerprints(batch: CaseBatch) -> Iterator[int]:
     """A second copy is a retry only if the first is not rejected."""
     seen: set[int] = set()
+    former = fingerprints_without_row_digest(batch)
     for row in rows_where(batch.fingerprint):
-        if batch.fingerprint[row] in seen:
+        if batch.fingerprint[row] in seen or former[row] in seen:
             yield row
             seen.clear()
         seen.add(batch.fingerprint[row])

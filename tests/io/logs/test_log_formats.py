@@ -220,7 +220,7 @@ def test_a_long_log_is_streamed(tmp_path, name):
     saved(tmp_path / name, table if name == "log.csv" else json.dumps([{"flu": "no", "note": note}] * count))
     with open_log(tmp_path / name, load(WARD).states) as log:
         tracemalloc.start()
-        read = quietly(sum, (1 for _ in log.entries()))
+        read = quietly(sum, (1 for _ in log.entries(most=100)))
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
     assert read == count and peak < len(table) / 4

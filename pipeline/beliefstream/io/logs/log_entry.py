@@ -24,7 +24,7 @@ TableRow = tuple[int, list[str] | Unreadable]
 #: The field of an event, and by default the column, that names a fleet's member.
 MEMBER = "member"
 
-_MOST_BYTES_IN_A_LIST = 4 * 2**20
+_MOST_BYTES_IN_A_LIST = 2**20
 
 _Item = TypeVar("_Item")
 
