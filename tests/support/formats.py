@@ -2,6 +2,8 @@
 
 import warnings
 
+import orjson
+
 from beliefstream import BeliefstreamWarning, CaseError, Learner
 from beliefstream.cases.batch import CaseBatch
 from beliefstream.cases.decoding import decode_one
@@ -75,7 +77,9 @@ def understood(network, evidence):
 def events_in(path, network=None, *, knowing_nodes=True):
     """What a log's reader hands on: each event's fields, or the reason that there is none."""
     with open_log(path, (network or read_network(WARD)).states if knowing_nodes else None) as log:
-        return [str(payload.error) if isinstance(payload, Unreadable) else payload for _, payload in log.entries()]
+        payloads = [payload for _, payload in log.entries()]
+    as_sent = (orjson.loads(payload_bytes(it)) if isinstance(it, dict) else it for it in payloads)
+    return [str(it.error) if isinstance(it, Unreadable) else it for it in as_sent]
 
 
 def cases_of_frame(frame, network, repeated=True):
