@@ -11,6 +11,7 @@ from pytest import approx
 from beliefstream import CaseError, Learner
 from beliefstream.cases.batch import CaseBatch
 from beliefstream.cases.decoding import decode
+from beliefstream.cases.findings_column import FindingsColumn
 from beliefstream.evaluation import calibration
 from beliefstream.evaluation.scorer import Scorer
 from beliefstream.model.diagnosing import Diagnoses
@@ -46,6 +47,16 @@ def test_results_are_written_as_their_dicts_would_be(targets, seed):
     diagnoses = Diagnoses(losses, own, calibrated, first_calibrated, {})
     results = Results(cases, Purpose.LEARNED, diagnoses, None, ResultFormat.of("%b", 2, targets))
     assert results.to_json() == list(map(orjson.dumps, expected))
+
+
+findings = st.sampled_from(["a", 'é"', 1, 1.0, True, 0.0, -0.0, None, ["a"], {"b": 0.2, "a": 1}])
+
+
+@given(st.lists(st.dictionaries(names | st.sampled_from(["\uffff", "😀"]), findings, max_size=4), max_size=6))
+def test_findings_come_back_as_they_were_written(cases):
+    column = FindingsColumn.of(cases)
+    assert repr(list(column)) == repr([column[row] for row in range(len(cases))]) == repr(cases)
+    assert column.sorted_json() == [orjson.dumps(case, option=orjson.OPT_SORT_KEYS) for case in cases]
 
 
 ODD_VALUES = [None, True, -1, 2**63, 0.5, "", "7", "x" * 257, "2026-03-01", ["run", 3], {"a": 1}]

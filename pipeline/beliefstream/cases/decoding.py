@@ -7,7 +7,6 @@ that no event has costs nothing.
 import codecs
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from functools import cache
 from itertools import chain
 from typing import Any, get_type_hints
@@ -17,7 +16,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from beliefstream.cases.batch import FIELD_DEFAULTS, CaseBatch, Origin, rows_where
 from beliefstream.cases.events import CaseEvent, unfit_field
-from beliefstream.cases.findings_column import FindingsColumn
+from beliefstream.cases.findings_column import Evidence, FindingsColumn
 from beliefstream.cases.payloads import Payload, Unreadable, too_large
 from beliefstream.common.errors import CaseError
 from beliefstream.common.options import MAX_EVENT_BYTES
@@ -37,16 +36,20 @@ def decode(
     origins: Sequence[Origin | None] | None = None,
 ) -> CaseBatch:
     """A batch with a row for each payload."""
-    events = []
+    events: list[dict[str, Any]] = []
     errors: list[CaseError | None] = [None] * len(payloads)
-    for row, payload in enumerate(payloads):
+
+    def findings_of(row: int) -> Evidence:
         try:
-            events.append(_event_in(payload))
+            fields = dict(_event_in(payloads[row]))
         except CaseError as error:
-            events.append(_salvaged(payload))
+            fields = _salvaged(payloads[row])
             errors[row] = error.with_traceback(None)
-    parsed = [event["evidence"] for event in events]
-    findings = replace(FindingsColumn.of(parsed), parsed=parsed)
+        events.append(fields)
+        evidence: Evidence = fields.pop("evidence")
+        return evidence
+
+    findings = FindingsColumn.of(map(findings_of, range(len(payloads))))
     origins = origins or [None] * len(payloads)
     return with_fields(
         findings, events, position=positions, origin=origins, raw=payloads, error=errors
@@ -71,7 +74,7 @@ def with_fields(
         if name in present:
             values = [event.get(name, default) for event in events]
             columns[name] = _validated(name, values, errors)
-    unknown = [name for name in present if name != "evidence" and name not in FIELD_DEFAULTS]
+    unknown = [name for name in present if name not in FIELD_DEFAULTS]
     batch = CaseBatch.of_columns(findings, **columns, unknown_fields=unknown)
     for row in rows_where(batch.open):
         if batch.id[row] is None:

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import islice, repeat
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from beliefstream.common.json_columns import json_column
 from beliefstream.network.model import Integers
 
 #: One case's findings, by the names of the nodes. A finding is a state, a raw reading, a map of
@@ -22,7 +23,7 @@ class FindingsColumn:
     """Each case's findings as they were written, dictionary-encoded as in Apache Arrow.
 
     The dictionary is `names` and `values`, side by side. A code is an index into it, and the codes
-    of case `i` are `codes[offsets[i]:offsets[i + 1]]`. A table repeats a few findings again and
+    of case `i` are `codes[offsets[i]:offsets[i + 1]]`. Cases repeat a few findings again and
     again, so what each means is worked out only once.
     """
 
@@ -30,21 +31,21 @@ class FindingsColumn:
     values: Sequence[Any]
     codes: Integers
     offsets: Integers
-    #: Each case's findings as a dict, if the decoder had those anyway. It only saves time.
-    parsed: Sequence[dict[str, Any]] | None = None
 
     @staticmethod
     def of(cases: Iterable[Evidence]) -> "FindingsColumn":
-        """From a mapping for each case. Each finding gets an entry of its own."""
-        names: list[str] = []
-        values: list[Any] = []
+        """From a mapping for each case. None of them is kept."""
+        dictionary = _Dictionary()
+        codes: list[int] = []
         offsets = [0]
         for evidence in cases:
-            names += evidence
-            values += evidence.values()
-            offsets.append(len(names))
-        codes = np.arange(len(names))
-        return FindingsColumn(names, values, codes, np.array(offsets))
+            try:
+                codes += map(dictionary.__getitem__, evidence.items())
+            except TypeError:  # a soft finding cannot be a key
+                codes[offsets[-1] :] = map(dictionary.add, evidence.items())
+            offsets.append(len(codes))
+        as_array = np.fromiter(codes, np.int64, len(codes))
+        return FindingsColumn(dictionary.names, dictionary.findings, as_array, np.array(offsets))
 
     @staticmethod
     def of_table(names: Sequence[str], values: Sequence[Any], cells: Integers) -> "FindingsColumn":
@@ -75,11 +76,19 @@ class FindingsColumn:
         return {self.names[code]: self.values[code] for code in codes.tolist()}
 
     def __iter__(self) -> Iterator[dict[str, Any]]:
-        if self.parsed is not None:
-            return iter(self.parsed)
         entries = np.fromiter(zip(self.names, self.values, strict=True), np.object_)
-        findings = iter(entries[self.codes].tolist())
-        return map(dict, map(islice, repeat(findings), self.counts.tolist()))
+        return map(dict, self._by_case(entries[self.codes]))
+
+    def sorted_json(self) -> list[bytes]:
+        """Each case's findings as a JSON object with sorted keys, whatever their own order."""
+        parts = zip(json_column(self.names), json_column(self.values, sort_keys=True), strict=True)
+        entries = np.fromiter(map(b":".join, parts), np.object_)
+        ranks = {name: rank for rank, name in enumerate(sorted(set(self.names)))}
+        rank_of_entry = np.fromiter(map(ranks.__getitem__, self.names), np.int64)
+        rows = np.arange(len(self)).repeat(self.counts)
+        order = np.argsort(rows * len(ranks) + rank_of_entry[self.codes])
+        members = map(b",".join, self._by_case(entries[self.codes[order]]))
+        return list(map(b"{%b}".__mod__, members))
 
     @property
     def counts(self) -> Integers:
@@ -100,6 +109,11 @@ class FindingsColumn:
         places = np.arange(offsets[-1]) + np.repeat(starts - offsets[:-1], counts)
         return self._with(self.codes[places], offsets)
 
+    def _by_case(self, items: NDArray[np.object_]) -> Iterator[list[Any]]:
+        """From an item for each finding, those of each case."""
+        bounds = self.offsets.tolist()
+        return map(items.tolist().__getitem__, map(slice, bounds, bounds[1:]))
+
     def _with(self, codes: Integers, offsets: Integers) -> "FindingsColumn":
         """A few cases get a dictionary of their own, or each would cost as much as the whole."""
         if len(codes) >= len(self.names):
@@ -107,6 +121,26 @@ class FindingsColumn:
         names = list(map(self.names.__getitem__, codes.tolist()))
         values = list(map(self.values.__getitem__, codes.tolist()))
         return FindingsColumn(names, values, np.arange(len(codes)), offsets)
+
+
+class _Dictionary(dict[tuple[str, Any], int]):
+    """Gives a code to each pair of a node's name and a finding."""
+
+    def __init__(self) -> None:
+        self.names: list[str] = []
+        self.findings: list[Any] = []
+
+    def add(self, entry: tuple[str, Any]) -> int:
+        code = len(self.names)
+        name, finding = entry
+        self.names.append(name)
+        self.findings.append(finding)
+        # Only text shares a code, since 1, 1.0 and True are equal as keys and differ as findings.
+        if type(finding) is str:
+            self[entry] = code
+        return code
+
+    __missing__ = add
 
 
 def _offsets(counts: Sequence[int] | Integers) -> Integers:

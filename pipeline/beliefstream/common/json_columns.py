@@ -17,11 +17,12 @@ SLOT = b"\0"
 _SEPARATOR = orjson.Fragment(b"\n")
 
 
-def json_column(values: Sequence[object]) -> list[bytes]:
+def json_column(values: Sequence[object], sort_keys: bool = False) -> list[bytes]:
     """Each value as JSON."""
     parted: list[object] = [_SEPARATOR] * (2 * len(values) + 1)
     parted[1::2] = values
-    return orjson.dumps([0, *parted, 0]).split(b",\n,")[1:-1]
+    option = orjson.OPT_SORT_KEYS if sort_keys else None
+    return orjson.dumps([0, *parted, 0], option=option).split(b",\n,")[1:-1]
 
 
 def json_number_columns(numbers: NDArray[np.number]) -> list[list[bytes]]:

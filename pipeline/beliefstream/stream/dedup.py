@@ -24,7 +24,8 @@ def fingerprints(batch: CaseBatch) -> list[int]:
     found = [0] * len(batch)
     if batch.id.count(None) == len(batch):
         return found
-    rows = zip(batch.findings, batch.id, batch.source, batch.dated, batch.member, strict=True)
+    findings = map(orjson.Fragment, batch.findings.sorted_json())
+    rows = zip(findings, batch.id, batch.source, batch.dated, batch.member, strict=True)
     for row, (evidence, identifier, source, dated, member) in enumerate(rows):
         if identifier is None or not batch.learn[row] or batch.error[row]:
             continue
@@ -34,7 +35,7 @@ def fingerprints(batch: CaseBatch) -> list[int]:
         if member is not None:
             content.append({"member": member})
         state = _EMPTY_HASH.copy()  # quicker than a new one
-        state.update(orjson.dumps(content, option=orjson.OPT_SORT_KEYS))
+        state.update(orjson.dumps(content))
         found[row] = int.from_bytes(state.digest(), "little") or 1
     return found
 
