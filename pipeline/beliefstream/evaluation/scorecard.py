@@ -4,7 +4,7 @@ They take bounded space, and are the same however the cases were batched. figure
 """
 
 import math
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -63,9 +63,9 @@ class Scorecard(NamedTuple):
     def within(flat: Floats, states: int) -> "Scorecard":
         """A card whose arrays are views of `flat`. It raises ValueError if the size is wrong."""
         shapes = _shapes(states)
-        ends = list(accumulate(math.prod(shape) for shape in shapes[:-1]))
-        parts = zip(np.split(flat, ends), shapes, strict=True)
-        return Scorecard(*(part.reshape(shape) for part, shape in parts))
+        ends = [0, *accumulate(map(math.prod, shapes[:-1])), len(flat)]
+        parts = zip(pairwise(ends), shapes, strict=True)
+        return Scorecard(*(flat[start:stop].reshape(shape) for (start, stop), shape in parts))
 
     def flat(self) -> Floats:
         """A copy of the arrays, one after another."""

@@ -7,6 +7,7 @@ import math
 import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +19,6 @@ from beliefstream.evaluation.figures import Kept, figures
 from beliefstream.evaluation.mixing import SHARES
 from beliefstream.evaluation.scorecard import FORECASTERS, SCORE_EDGES, Scorecard
 from beliefstream.evaluation.tallying import Labelled, Tallies, tally
-from beliefstream.jit import Bound
 from beliefstream.learning.engine import Answers, Engine
 from beliefstream.learning.hidden_labels import Questions
 from beliefstream.network.model import Calibration, Floats, Integers, Network, Node
@@ -121,7 +121,7 @@ class Scorer:
             self._kept = {name: [] for name in targets}
             self._all_scored = math.inf
         self._tallies = _tallies_of(list(self.scores.values()))
-        self._tally = Bound(tally, self._tallies)
+        self._publish()
 
     def run(
         self, engine: Engine, batch: EncodedBatch, targets: Sequence[str], learn: bool
@@ -164,13 +164,20 @@ class Scorer:
     ) -> Calibrated:
         """Calibrate each case's posteriors by the labels before it, and score the `labelled`."""
         result = Calibrated(posteriors.copy(), np.zeros(len(posteriors)))
-        if labelled or not self.scores.keys().isdisjoint(targets):
-            places = zip(targets, engine.columns(targets), strict=True)
-            starts = {name: columns.start for name, (_, columns) in places}
-            columns = np.array([starts.get(name, -1) for name in self.scores], np.int64)
-            labelled = labelled or _no_labels(len(self.scores))
-            self._tally(labelled, result.posteriors, columns, result.labels)
-            self._publish(labelled)
+        if not labelled and self.scores.keys().isdisjoint(targets):
+            return result
+        places = zip(targets, engine.columns(targets), strict=True)
+        starts = {name: columns.start for name, (_, columns) in places}
+        columns = np.array([starts.get(name, -1) for name in self.scores], np.int64)
+        if not labelled:
+            no_labels = _no_labels(len(self.scores))
+            tally(self._tallies, no_labels, result.posteriors, columns, result.labels)
+            return result
+        # Other threads may be reading the scores, so the kernel changes a copy of them.
+        self._tallies = self._tallies._replace(values=self._tallies.values.copy())
+        tally(self._tallies, labelled, result.posteriors, columns, result.labels)
+        self._publish()
+        self._keep(labelled)
         return result
 
     def has_enough_labels(self, name: str) -> bool:
@@ -218,30 +225,35 @@ class Scorer:
         asked_targets = np.flatnonzero(is_asked.any(axis=1))
         return {names[target]: np.flatnonzero(is_asked[target]) for target in asked_targets}
 
-    def _publish(self, labelled: Labelled) -> None:
-        """Copy what the kernel has changed into `scores`, which other threads may read."""
-        values = self._tallies.values
-        starts = self._tallies.starts
-        cases = columns = slice(0, 0)
-        counts = zip(self.scores, labelled.counts.tolist(), strict=True)
-        for target, (name, count) in enumerate(counts):
-            if not count:
-                continue
-            scores = self.scores[name]
+    def _publish(self) -> None:
+        """Make `scores` views of the kernel's array, which is never changed from here on."""
+        ends = pairwise(self._tallies.starts.tolist())
+        for (name, scores), (start, stop) in zip(list(self.scores.items()), ends, strict=True):
             size = len(scores.states)
-            own = values[starts[target] : starts[target + 1]].copy()
+            own = self._tallies.values[start:stop]
             shares = tuple(own[:SHARES].tolist())
             label_counts = tuple(own[SHARES : SHARES + size].tolist())
             self.scores[name] = scores._replace(
                 calibration=Calibration(shares, label_counts),
                 card=Scorecard.within(own[SHARES + size :], size),
             )
+
+    def _keep(self, labelled: Labelled) -> None:
+        """If it is exhaustive, keep each forecast, for figures that running sums cannot give."""
+        if self._kept is None:
+            return
+        cases = columns = slice(0, 0)
+        for (name, scores), count in zip(
+            self.scores.items(), labelled.counts.tolist(), strict=True
+        ):
+            size = len(scores.states)
             cases = slice(cases.stop, cases.stop + count)
             columns = slice(columns.stop, columns.stop + count * size)
-            if self._kept is not None:
+            if count:
                 forecasts = labelled.forecasts[:, columns].reshape(-1, count, size)
-                kept = forecasts, labelled.labels[cases], labelled.weights[cases]
-                self._kept[name].append(kept)
+                self._kept[name].append(
+                    (forecasts, labelled.labels[cases], labelled.weights[cases])
+                )
 
 
 def _no_labels(targets: int) -> Labelled:

@@ -7,7 +7,7 @@ plan gets a plan of its own (inference/per_case.py).
 
 import math
 from collections import deque
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,10 +15,10 @@ from beliefstream.cases.encoded import UNOBSERVED, EncodedCases
 from beliefstream.common.errors import CaseError, ImpossibleCaseError
 from beliefstream.inference.compiler import Compiled, TooLarge, compile_network
 from beliefstream.inference.per_case import LEAST_COSTLY, cost_of, first_costly, plan_case
-from beliefstream.inference.plan import FIRST_TENSOR, allocate_scratch
 from beliefstream.inference.vectorized import CircuitRunner, suits_circuit
 from beliefstream.jit import Bound
 from beliefstream.learning import kernel
+from beliefstream.learning.working_memory import WorkingMemory, lender_for
 from beliefstream.network.model import Floats, Integers, Network
 
 # Asking for the posterior of an unobserved leaf gate puts its causes into one clique. So only this
@@ -48,14 +48,13 @@ class Job(NamedTuple):
 
 
 class _Workspace:
-    """One plan, with the memory that the kernel needs to run it."""
+    """Calls the kernel with one plan and one working memory."""
 
-    def __init__(self, compiled: Compiled) -> None:
+    def __init__(self, compiled: Compiled, memory: WorkingMemory) -> None:
         self.plan = compiled.plan
-        self.scratch = allocate_scratch(compiled.plan, compiled.entries)
-        # A value and a derivative for each entry. The two number types share the memory.
-        self._wide = np.empty(2 * (compiled.entries + FIRST_TENSOR), dtype=np.complex128)
-        self._plain = self._wide.view(np.float64)
+        self.scratch = memory.scratch
+        self._wide = memory.wide
+        self._plain = memory.plain
         self._kernels: deque[tuple[kernel.State, bool, Bound]] = deque(maxlen=_BOUND_KERNELS_KEPT)
         variables = len(compiled.plan.tables.sizes)
         self._iterations_per_case = 2 * compiled.products + 3 * compiled.entries + 40 * variables
@@ -99,7 +98,8 @@ class Runner:
         self._network = network
         self._memory_limit = memory_limit
         self._compiled = compile_network(network, memory_limit)
-        self._workspace = _Workspace(self._compiled)
+        self._lender = lender_for(self._compiled)
+        self._workspaces: dict[WorkingMemory, _Workspace] = {}
         #: The number of states of each node.
         self.sizes = self._compiled.plan.tables.sizes[: len(network.nodes)]
         #: About how many multiplications one case takes at the most.
@@ -112,26 +112,40 @@ class Runner:
             [bool(node.gate) and node.name not in parents for node in network.nodes]
         )
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_workspaces": {}}  # a copy borrows its own
+
     def warm_up(self, job: Job, wide: bool) -> None:
         """Load or compile the kernels that such a job needs, without running a case."""
-        self._workspace.call(job, 0, 0, wide)
-        if self._compiled.each_case or self._compiled.cost > LEAST_COSTLY:
-            self._first_costly(job, 0, 0)
-            no_findings = np.full(len(self.sizes), UNOBSERVED, dtype=np.int32)
-            cost_of(self._workspace.plan, self._workspace.scratch, no_findings, job.targets)
+        with self._lender.lending() as memory:
+            workspace = self._workspace_in(memory)
+            workspace.call(job, 0, 0, wide)
+            if self._compiled.each_case or self._compiled.cost > LEAST_COSTLY:
+                self._first_costly(workspace, job, 0, 0)
+                no_findings = np.full(len(self.sizes), UNOBSERVED, dtype=np.int32)
+                cost_of(workspace.plan, workspace.scratch, no_findings, job.targets)
 
     def advance(self, job: Job, start: int, stop: int) -> int:
         """Run at least one case from `start` on, and return the next to run.
 
         If this adds an error or makes a drift alarm due, the last case that was run caused it.
         """
+        with self._lender.lending() as memory:
+            return self._advance(self._workspace_in(memory), job, start, stop)
+
+    def _workspace_in(self, memory: WorkingMemory) -> _Workspace:
+        if memory not in self._workspaces:
+            self._workspaces[memory] = _Workspace(self._compiled, memory)
+        return self._workspaces[memory]
+
+    def _advance(self, workspace: _Workspace, job: Job, start: int, stop: int) -> int:
         if not self._compiled.each_case:
-            first_costly_case = self._first_costly(job, start, stop)
+            first_costly_case = self._first_costly(workspace, job, start, stop)
             if first_costly_case > start:
-                return self._workspace.advance(job, start, first_costly_case)
+                return workspace.advance(job, start, first_costly_case)
         try:
             if start not in job.errors:
-                self._run_alone(job, start)
+                self._run_alone(workspace, job, start)
         except TooLarge as excess:
             job.errors[start] = CaseError(
                 f"the case {excess.describe(self._network, self._memory_limit)}. "
@@ -161,7 +175,7 @@ class Runner:
         for case in np.flatnonzero(np.isnan(job.log_likelihood)).tolist():
             self.advance(job, case, case + 1)
 
-    def _first_costly(self, job: Job, start: int, stop: int) -> int:
+    def _first_costly(self, workspace: _Workspace, job: Job, start: int, stop: int) -> int:
         """The first case that needs a plan of its own, or else a case at which to ask again.
 
         Only the findings decide it, so neither batches nor targets change what is learned.
@@ -169,11 +183,9 @@ class Runner:
         if self._compiled.cost <= LEAST_COSTLY:
             return stop
         stop = min(stop, start + _CASES_COSTED_AT_ONCE)
-        return first_costly(
-            self._workspace.plan, self._workspace.scratch, job.cases.findings, start, stop
-        )
+        return first_costly(workspace.plan, workspace.scratch, job.cases.findings, start, stop)
 
-    def _run_alone(self, job: Job, case: int) -> None:
+    def _run_alone(self, workspace: _Workspace, job: Job, case: int) -> None:
         """Run one costly case: first for the targets' posteriors, and then to learn it.
 
         These get separate plans, so that the choice of targets changes nothing that is learned.
@@ -188,20 +200,21 @@ class Runner:
             out = np.zeros((len(job.out), np.count_nonzero(columns)))
             targets = job.targets[groups == group]
             question = job._replace(rule=kernel.NO_LEARNING, targets=targets, out=out)
-            self._plan_and_run(question, case)
+            self._plan_and_run(workspace, question, case)
             if case in job.errors:
                 return
             job.out[case, columns] = out[case]
         if job.rule != kernel.NO_LEARNING or not len(job.targets):
-            self._plan_and_run(job._replace(targets=job.targets[:0]), case)
+            self._plan_and_run(workspace, job._replace(targets=job.targets[:0]), case)
 
-    def _plan_and_run(self, job: Job, case: int) -> None:
+    def _plan_and_run(self, workspace: _Workspace, job: Job, case: int) -> None:
         planned = plan_case(
             self._compiled,
-            self._workspace.scratch,
+            workspace.scratch,
             findings=job.cases.findings[case],
             wanted=job.targets,
             memory_limit=self._memory_limit,
         )
-        workspace = self._workspace if planned is self._compiled else _Workspace(planned)
+        if planned is not self._compiled:
+            workspace = _Workspace(planned, WorkingMemory(planned))
         workspace.advance(job, case, case + 1)

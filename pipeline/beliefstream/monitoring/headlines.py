@@ -16,17 +16,19 @@ class Headlines:
     """A cache that computes a headline again only when its scores change. Any thread may ask."""
 
     def __init__(self) -> None:
-        self._cache: dict[str, tuple[Scores, Headline]] = {}
+        # With the sums that each was computed from. The whole card would take far more memory.
+        self._cache: dict[str, tuple[bytes, Headline]] = {}
 
     def of(self, scores: Mapping[str, Scores]) -> dict[str, Headline]:
         """The headline of each target."""
         return {target: self._of_target(target, scores[target]) for target in scores}
 
     def _of_target(self, target: str, scores: Scores) -> Headline:
-        cached_scores, headline = self._cache.get(target, (None, {}))
-        if cached_scores is None or cached_scores.card is not scores.card:
+        sums = scores.card.sums.tobytes()
+        cached_sums, headline = self._cache.get(target, (b"", {}))
+        if cached_sums != sums:
             headline = _headline(scores)
-            self._cache[target] = scores, headline
+            self._cache[target] = sums, headline
         return {"labelled": scores.labelled} | headline
 
 

@@ -44,7 +44,9 @@ class PriorReviewer:
         self.weight = network.weight_learned or float(learned)
         # The means, σs and effective prior that `take_note` copied, until they are judged.
         self._noted: tuple[Floats, Floats, Floats | None] | None = None
+        # The last review's verdict is large, so it is kept only until its `_worth` is asked for.
         self._verdict: Verdict | None = None
+        self._worth: tuple[FamilyWorth, ...] | None = None
         if self.acts and not self.ledger.is_recorded.all():
             self.take_over()
         self._due = _next_review(self.weight)
@@ -93,6 +95,7 @@ class PriorReviewer:
             sigma_at_worth = np.sqrt(mean[entries] * (1 - mean[entries]) / (worth + 1))
             ledger.ceiling[entries] = np.maximum(ledger.stated_sigma[entries], sigma_at_worth)
         self._verdict = verdict
+        self._worth = None
 
     def take_note(self) -> None:
         """Copy the parameters, so that `worth` judges this moment until the next review."""
@@ -100,6 +103,7 @@ class PriorReviewer:
         held = self.ledger.held.copy() if "ledger" in vars(self) else None
         self._noted = (self._rows.mean.copy(), self._rows.sigma.copy(), held)
         self._verdict = None
+        self._worth = None
 
     def worth(self, *, fresh: bool) -> tuple[FamilyWorth, ...]:
         """What each family's prior is worth.
@@ -109,11 +113,15 @@ class PriorReviewer:
         """
         if fresh:
             return Verdict(self.ledger, self._seen()).families
-        if self._verdict is None:
-            seen = self.ledger.seen(*self._noted) if self._noted else self._seen()
-            self._verdict = Verdict(self.ledger, seen)
+        if self._worth is None:
+            verdict = self._verdict
+            if verdict is None:
+                seen = self.ledger.seen(*self._noted) if self._noted else self._seen()
+                verdict = Verdict(self.ledger, seen)
+            self._worth = verdict.families
+            self._verdict = None
             self._noted = None
-        return self._verdict.families
+        return self._worth
 
     def notices(self) -> Iterator[Notice]:
         """Under stated trust, yield a notice if the cases show the prior to be far too sure."""
