@@ -19,7 +19,7 @@ def engine_and_cases(seed):
     cases = [random_evidence(random, nodes) for _ in range(random.integers(1, 20))]
     # One that needs wide numbers, an impossible one, and a bad one.
     cases += {"rare": "yes", "rarer": "yes"} | cases[0], {"rare": "no", "never": "yes"}, {"rare": "perhaps"}
-    assert engine._runner.has_lanes
+    assert engine._runner.has_circuit
     return engine, [cases[at] for at in random.permutation(len(cases))], random
 
 

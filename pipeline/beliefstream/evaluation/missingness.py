@@ -22,7 +22,7 @@ from beliefstream.cases.batch import CaseBatch
 from beliefstream.cases.encoded import FIRST_SOFT, EncodedCases
 from beliefstream.common.errors import listing, quoted
 from beliefstream.common.notices import Notice
-from beliefstream.evaluation.twins import has_alike_states
+from beliefstream.evaluation.twins import nodes_with_alike_states
 from beliefstream.learning.engine import Engine
 from beliefstream.network.blanks import findings_of
 from beliefstream.network.model import Floats, Integers, Network
@@ -100,7 +100,7 @@ class BlankSurvey:
         ]
         if self._counted < _FEWEST_RECORDED:
             return
-        names = has_alike_states(self._network, hidden)
+        names = nodes_with_alike_states(self._network, hidden)
         if names:
             yield Notice(
                 "alike_states",

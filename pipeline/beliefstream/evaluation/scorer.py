@@ -185,7 +185,7 @@ class Scorer:
         scores = self.scores.get(name)
         return scores is not None and sum(scores.calibration.labels) >= calibration.FEWEST_LABELS
 
-    def calibrating(self, network: Network, everywhere: bool) -> Network:
+    def with_calibrations(self, network: Network, everywhere: bool) -> Network:
         """Return the network with the current calibrations written into its targets.
 
         Without `everywhere`, only the targets that already had a calibration get one.

@@ -12,7 +12,7 @@ from beliefstream.network.model import Floats, Network, Node
 _DIGITS = 9
 
 
-def has_alike_states(network: Network, hidden: Iterable[Node]) -> tuple[str, ...]:
+def nodes_with_alike_states(network: Network, hidden: Iterable[Node]) -> tuple[str, ...]:
     """The names of the `hidden` nodes that have such states, and a child that can learn."""
     children: dict[str, list[Node]] = {}
     for node in network.nodes:

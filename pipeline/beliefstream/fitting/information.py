@@ -21,7 +21,7 @@ from beliefstream.learning.engine import Engine
 from beliefstream.learning.gradients import gradients_and_weights
 from beliefstream.learning.rules.fading import windows
 from beliefstream.learning.rules.feasibility import sigma_of_every_state
-from beliefstream.learning.rules.row import LEAST_EXPERIENCE, rows_of
+from beliefstream.learning.rules.row import LEAST_SAMPLE_SIZE, rows_of
 from beliefstream.model.learner import Learner, engine_of
 from beliefstream.network.blanks import unfolded
 from beliefstream.network.model import Floats, Integers, Network
@@ -114,7 +114,7 @@ def audit_batches(
             # small current mean keeps two such states from looking alike.
             _Joint(layout, block, information, layout.mean).fill_inflation(result)
     audited = result.sigma if stands_for is None else running * result.inflation
-    widest = np.sqrt(layout.mean * (1 - layout.mean) / (1 + LEAST_EXPERIENCE))
+    widest = np.sqrt(layout.mean * (1 - layout.mean) / (1 + LEAST_SAMPLE_SIZE))
     return result._replace(sigma=np.maximum(running, np.minimum(audited, widest)))
 
 

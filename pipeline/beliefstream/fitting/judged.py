@@ -18,8 +18,10 @@ def effective_prior_counts(ledger: PriorLedger) -> Counts:
     A mixture can leave a count below 0, which EM cannot use.
     """
     sticks = ledger.sticks
-    least = np.minimum(_LEAST_WORTH / sticks.experience(ledger.stated), 1)
-    return np.maximum(ledger.held, ledger.stated * sticks.spread(least[sticks.row])[:, None])
+    least = np.minimum(_LEAST_WORTH / sticks.sample_sizes(ledger.stated), 1)
+    return np.maximum(
+        ledger.effective_prior, ledger.stated * sticks.spread(least[sticks.row])[:, None]
+    )
 
 
 def judged_prior(prior: Network, learned: Network, rule: Rule) -> Network:
@@ -38,6 +40,6 @@ def judged_prior(prior: Network, learned: Network, rule: Rule) -> Network:
     every_row = np.ones(len(sticks.rows), np.bool_)
     sticks.write(counts, every_row, mean, sigma, rule)
     nodes = tuple(
-        replace(node, held_prior=None) for node in prior.with_parameters(mean, sigma).nodes
+        replace(node, effective_prior=None) for node in prior.with_parameters(mean, sigma).nodes
     )
     return replace(prior, nodes=nodes, trust=Trust.STATED, weight_learned=0.0)

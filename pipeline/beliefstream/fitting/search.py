@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from beliefstream.common.options import Rule
-from beliefstream.evaluation.twins import has_alike_states
+from beliefstream.evaluation.twins import nodes_with_alike_states
 from beliefstream.fitting.em import Climber, Point, shares_of
 from beliefstream.fitting.judged import effective_prior_counts
 from beliefstream.fitting.progress import OnProgress, Progress
@@ -94,11 +94,11 @@ def fit_spooled(
     reviewer = engine.reviewer
     ledger = reviewer.ledger
     earlier = ledger.seen(*engine.flat_parameters()).counts
-    alike = has_alike_states(first, [network.nodes[position] for position in spool.hidden()])
+    alike = nodes_with_alike_states(first, [network.nodes[position] for position in spool.hidden()])
     restarts = settings.restarts
     if restarts is None:
         restarts = RESTARTS_FOR_ALIKE_STATES if alike else 0
-    reviews = _REVIEWS if reviewer.acts else 0
+    reviews = _REVIEWS if reviewer.learns_trust else 0
     progress = Progress(1 + restarts + reviews, settings.tolerance, on_progress)
     moves = [not node.traits.frozen and node.name not in still for node in network.nodes]
     climber = Climber(engine, spool, per_row(network, ledger.sticks, moves), progress.add_cases)
@@ -119,8 +119,8 @@ def fit_spooled(
 
     for _ in range(reviews):
         reviewer.review(ledger.seen(*engine.flat_parameters()))
-        ledger.held[climber.entries] = effective_prior_counts(ledger)[climber.entries]
-        climber.prior = (ledger.held + earlier)[climber.entries]
+        ledger.effective_prior[climber.entries] = effective_prior_counts(ledger)[climber.entries]
+        climber.prior = (ledger.effective_prior + earlier)[climber.entries]
         peak = _climb(climber.points(best.point.shares), settings, progress)
         best = peak._replace(rounds=best.rounds + peak.rounds)
         climber.settle(best.point.shares)

@@ -15,7 +15,7 @@ import numpy as np
 
 from beliefstream.common.errors import BeliefstreamError, BeliefstreamWarning, NetworkError, quoted
 from beliefstream.common.options import DEFAULT_ESS
-from beliefstream.io.networks.exporting import _as_table
+from beliefstream.io.networks.exporting import as_table
 from beliefstream.io.networks.importing import (
     MAX_IMPLIED_ENTRIES,
     add_row,
@@ -54,7 +54,7 @@ def table_of(network: Network, node: Node, library: str) -> Floats:
             f"{MAX_IMPLIED_ENTRIES:,} entries. "
             "Give it fewer causes, or join some of them in a gate of their own"
         )
-    return (_as_table(network, node) if node.gate else node).mean
+    return (as_table(network, node) if node.gate else node).mean
 
 
 def noisy_or_of(network: Network, node: Node, on: int) -> NoisyOr | None:
@@ -151,7 +151,7 @@ def _is_unchanged(noted: Network, found: Network, old: Node) -> bool:
         return False
     new = found[old.name]
     if new.gate is None and old.gate and _has_small_table(noted, old):
-        old = _as_table(noted, old)
+        old = as_table(noted, old)
     if (new.parents, new.gate) != (old.parents, old.gate):
         return False
     return np.allclose(new.mean, old.mean, rtol=1e-9, atol=1e-12)

@@ -104,7 +104,9 @@ class Engine:
         if memory.rate.any():
             ledger = self.reviewer.ledger
             memory = memory._replace(
-                prior_spread=ledger.stated_spread(), ceiling=ledger.ceiling, held=ledger.held
+                prior_spread=ledger.stated_spread(),
+                ceiling=ledger.ceiling,
+                effective_prior=ledger.effective_prior,
             )
         self._tally = np.zeros(kernel.DRIFTED + 1, dtype=np.int64)
         self._state = kernel.State(
@@ -129,7 +131,7 @@ class Engine:
     def network(self) -> Network:
         """A copy of the network as it stands now."""
         network = self._without_effective_prior().with_parameters(self.rows.mean, self.rows.sigma)
-        if self.reviewer.acts and self.reviewer.weight:
+        if self.reviewer.learns_trust and self.reviewer.weight:
             return self.reviewer.recorded_in(network)
         return network
 
@@ -323,7 +325,7 @@ class Engine:
     def _without_effective_prior(self) -> Network:
         """The structure, less the record of the effective prior with which it came."""
         nodes = tuple(
-            replace(node, held_prior=None) if node.held_prior else node
+            replace(node, effective_prior=None) if node.effective_prior else node
             for node in self.structure.nodes
         )
         return replace(self.structure, nodes=nodes, weight_learned=0.0)
@@ -375,7 +377,7 @@ class Engine:
     def _evaluate(self, job: Job, stop_at_error: bool = False, vectorized: bool = False) -> Answers:
         """Run a job that learns nothing."""
         stop = self._begin(job, stop_at_error)
-        if vectorized and self._runner.has_lanes and self.members is None:
+        if vectorized and self._runner.has_circuit and self.members is None:
             self._runner.run_vectorized(job)
         else:
             line = 0
@@ -410,7 +412,7 @@ class Engine:
         weights = np.minimum(job.cases.weights[start:stop], 1.0)
         end = self._runner.advance(job, start, start + self.reviewer.lines_until_due(weights))
         if self.members is not None:
-            self.members.show_pool()  # which is what a review judges
+            self.members.load_pool()  # which is what a review judges
         weights[[line - start for line in job.errors if start <= line < end]] = 0.0
         self.reviewer.add(weights[: end - start])
         return end

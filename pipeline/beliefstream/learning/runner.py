@@ -105,7 +105,7 @@ class Runner:
         #: About how many multiplications one case takes at the most.
         self.products = _PRODUCTS_PER_PLAN if self._compiled.each_case else self._compiled.products
         #: Whether the network is small enough for `run_vectorized`.
-        self.has_lanes = suits_circuit(self._compiled)
+        self.has_circuit = suits_circuit(self._compiled)
         self._circuits: dict[tuple[bytes, int], CircuitRunner] = {}
         parents = {parent for node in network.nodes for parent in node.parents}
         self._is_leaf_gate = np.array(

@@ -10,7 +10,7 @@ import numpy as np
 from beliefstream.common.errors import BeliefstreamError, BeliefstreamWarning, listing, quoted
 from beliefstream.common.options import Rule, Trust
 from beliefstream.learning.prior.counts import StickBreaking
-from beliefstream.learning.prior.reviewing import check_rule, with_experience
+from beliefstream.learning.prior.reviewing import check_rule, with_stats
 from beliefstream.learning.prior.revising import Revision, revised
 from beliefstream.learning.prior.sufficient_stats import (
     PriorLedger,
@@ -89,7 +89,7 @@ def pool(
     if any(model.trust == Trust.LEARNED for model in models.values()):
         expert = replace(expert, trust=Trust.LEARNED)
     check_rule(chosen, expert.trust)
-    return with_experience(expert, total, chosen, weight)
+    return with_stats(expert, total, chosen, weight)
 
 
 def revise(
@@ -174,8 +174,11 @@ def _difference(prior: Node, node: Node) -> str | None:
     is_fixed = (prior.sigma == 0) | prior.traits.frozen
     is_fixed[np.arange(len(is_fixed)), prior.reference] = prior.traits.frozen
     pairs = [(prior.mean[is_fixed], node.mean[is_fixed])]
-    if node.held_prior:
-        pairs += [(prior.mean, node.held_prior.mean), (prior.sigma, node.held_prior.sigma)]
+    if node.effective_prior:
+        pairs += [
+            (prior.mean, node.effective_prior.mean),
+            (prior.sigma, node.effective_prior.sigma),
+        ]
     if all(np.allclose(*pair, rtol=1e-6, atol=0) for pair in pairs):
         return None
     return "began with other numbers"
@@ -190,7 +193,9 @@ def _added_stats(prior: Network, model: Network, rule: Rule, name: str) -> Suffi
     ledger = PriorLedger(model, prior, rule)
     added = ledger.added(*starting_parameters(model, rule))
     sticks = ledger.sticks
-    lost = -sticks.experience(added.counts) > (1 - _FAR_LESS_SURE) * sticks.experience(ledger.held)
+    lost = -sticks.sample_sizes(added.counts) > (1 - _FAR_LESS_SURE) * sticks.sample_sizes(
+        ledger.effective_prior
+    )
     lost &= ~ledger.is_recorded & np.isinf(ledger.window)
     if lost.any():
         nodes = (model.locate(int(entry))[0].name for entry in sticks.references[lost])

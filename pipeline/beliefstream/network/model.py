@@ -162,7 +162,7 @@ class Node:
         parameter of its own, so its entry in `sigma` is 0.
     traits
         All else that the node declares.
-    held_prior
+    effective_prior
         Under `trust: learned`, the effective prior behind the learned rows.
     """
 
@@ -174,12 +174,12 @@ class Node:
     sigma: Floats
     reference: Integers
     traits: Traits = field(default_factory=Traits)
-    held_prior: EffectivePrior | None = None
+    effective_prior: EffectivePrior | None = None
 
     def __post_init__(self) -> None:
         # A copy that `replace` gave rows of another shape is its own prior.
-        if self.held_prior and self.held_prior.mean.shape != self.mean.shape:
-            object.__setattr__(self, "held_prior", None)
+        if self.effective_prior and self.effective_prior.mean.shape != self.mean.shape:
+            object.__setattr__(self, "effective_prior", None)
 
     def has_effect(self, row: int) -> bool:
         """Tell whether a row can influence the node.

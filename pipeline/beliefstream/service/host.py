@@ -318,7 +318,7 @@ class Host:
             members = processor.engine.members
             if member is None or members is None:
                 return function(processor)
-            with members.showing(member):
+            with members.loaded(member):
                 return function(processor)
 
         return await self._threads.run(call, processor, is_patient=is_patient)

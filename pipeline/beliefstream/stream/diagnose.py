@@ -45,7 +45,7 @@ class DiagnoseStage:
             return cases.rejecting({0: CaseError(message, "unknown_node")}), None
 
         members = engine_of(self._learner).members
-        with nullcontext() if members is None else members.showing(cases.member[0]):
+        with nullcontext() if members is None else members.loaded(cases.member[0]):
             error = None if threshold is None else self._conflict_above(threshold, cases)
             if error:
                 return cases.rejecting({0: error}), None

@@ -106,7 +106,7 @@ def _with_prior_unfaded(network: Network, prior: Network, rule: Rule) -> Network
     In a fleet only cases fade. Without this record, some of an edited prior would pass for cases.
     """
     recorded = PriorLedger(prior, prior, rule).recorded_in(network)
-    nodes = tuple(node if node.held_prior else recorded[node.name] for node in network.nodes)
+    nodes = tuple(node if node.effective_prior else recorded[node.name] for node in network.nodes)
     return replace(network, nodes=nodes)
 
 

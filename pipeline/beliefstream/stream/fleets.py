@@ -79,7 +79,7 @@ def settle(cases: CaseBatch, purpose: Purpose, members: Members, members_before:
     if purpose.is_learning:
         for name, count in Counter(names).items():
             members.learned[members.slot(name)] += count
-    members.show_pool()
+    members.load_pool()
 
 
 def _members_of_good_cases(cases: CaseBatch) -> list[str | None]:
@@ -99,7 +99,7 @@ def stored(members: Members, borrow: bool = False) -> StoredFleet:
         learned=list(members.learned),
         own=own.reshape(-1).view(np.uint8).data if borrow else packed(own),
         total=packed(roster.total),
-        held=packed(roster.held[roster.entries]),
+        held=packed(roster.effective_prior[roster.entries]),
     )
 
 
@@ -136,7 +136,7 @@ def restore(
     )
     if is_unchanged:
         roster.total[:] = unpacked(fleet.total, len(roster.total))
-        roster.held[roster.entries] = unpacked(fleet.held, len(roster.total))
+        roster.effective_prior[roster.entries] = unpacked(fleet.held, len(roster.total))
 
 
 def members_in(past: Snapshot) -> Members:
@@ -151,7 +151,7 @@ def members_in(past: Snapshot) -> Members:
         network, rows_of(network), PriorLedger(network, expert, past.rule), expert.fleet
     )
     restore(members, past, ModelSpec(expert, past.rule), past.nodes)
-    members.show_pool()
+    members.load_pool()
     return members
 
 

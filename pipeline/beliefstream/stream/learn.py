@@ -74,10 +74,12 @@ class LearnStage:
         engine = self.engine
         reviewer = engine.reviewer
         network = engine.structure.with_parameters(engine.rows.mean, engine.rows.sigma)
-        has_recorded_prior = any(node.held_prior for node in network.nodes)
+        has_recorded_prior = any(node.effective_prior for node in network.nodes)
         effective_prior = b""
-        if reviewer.acts or any(windows(network)) or has_recorded_prior:
-            effective_prior = packed_effective_prior(reviewer.ledger.held, reviewer.ledger.ceiling)
+        if reviewer.learns_trust or any(windows(network)) or has_recorded_prior:
+            effective_prior = packed_effective_prior(
+                reviewer.ledger.effective_prior, reviewer.ledger.ceiling
+            )
         scores = self.scorer.scores
         return packed_parameters(network) | {
             "prior": self._packed_prior,

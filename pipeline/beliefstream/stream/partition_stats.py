@@ -79,10 +79,10 @@ class StatsExchange:
             )
         else:
             engine.members.roster.total[:] += change
-            engine.members.show_pool()
+            engine.members.load_pool()
         engine.reviewer.shift(stats.weight - (before.weight if before else 0.0))
         if engine.members is not None:
-            engine.members.show_pool()
+            engine.members.load_pool()
         self.heard[stats.sender] = stats
         self.scores[stats.sender] = _scores_of(stats)
         self.told &= {stats.sender}  # every other neighbour has yet to hear of this
@@ -236,7 +236,7 @@ def _add_counts(
     """Add a change of counts to the rows in place. Rows that it does not touch keep their bits."""
     counts = sticks.counts(rows.mean, rows.sigma, rule)
     # A change can be negative, so each count has a floor: a small fraction of what it is now.
-    fraction_by_row = LEAST_OF_PRIOR / np.maximum(sticks.experience(counts), 1)
+    fraction_by_row = LEAST_OF_PRIOR / np.maximum(sticks.sample_sizes(counts), 1)
     floor = counts * sticks.spread(fraction_by_row[sticks.row])[:, None]
     is_changed = change.any(axis=1) & may_move[sticks.entries]
     changed_rows = sticks.summed(is_changed) > 0

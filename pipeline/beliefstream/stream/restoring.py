@@ -29,7 +29,7 @@ def resumed(
         learner = Learner(spec.prior, spec.rule, memory_limit=spec.memory_limit)
         stage = LearnStage(spec, learner, {})
         if stage.engine.members is not None:
-            stage.engine.members.show_pool()
+            stage.engine.members.load_pool()
         return stage, StatsExchange(spec, stage.engine, layout, ()), {}
 
     if past.heard and layout_of(past.nodes) != layout:
@@ -48,5 +48,5 @@ def resumed(
     stage = LearnStage(spec, learner, past.restored_scores())
     if stage.engine.members is not None:
         fleets.restore(stage.engine.members, past, spec, families)
-        stage.engine.members.show_pool()
+        stage.engine.members.load_pool()
     return stage, StatsExchange(spec, stage.engine, layout, past.heard), notes

@@ -78,7 +78,7 @@ def check(
 
 def _network_figures(network: "Network", has_log: bool) -> dict[str, Any]:
     """What can be said of a network without compiling it."""
-    from beliefstream.evaluation.twins import has_alike_states
+    from beliefstream.evaluation.twins import nodes_with_alike_states
     from beliefstream.learning.rules.gaussian import NARROW
     from beliefstream.network.survey import count_wide_rows, size_of
 
@@ -94,7 +94,7 @@ def _network_figures(network: "Network", has_log: bool) -> dict[str, Any]:
         "nodes_outside_assumption": dict(wide_rows.most_common()),
     }
     if not has_log:  # with a log, only the nodes that it never observes matter
-        figures["alike_states"] = has_alike_states(network, network.nodes)
+        figures["alike_states"] = nodes_with_alike_states(network, network.nodes)
     return figures
 
 

@@ -211,7 +211,9 @@ def replay(
         if members_out:
             fleets.write_members(processor, members_out)
         learned = processor.learner.network
-        network_file.write(serialize(processor.scorer.calibrating(learned, everywhere=calibrate)))
+        network_file.write(
+            serialize(processor.scorer.with_calibrations(learned, everywhere=calibrate))
+        )
         if rejects_file:
             letters.seek(0)
             shutil.copyfileobj(letters, rejects_file)

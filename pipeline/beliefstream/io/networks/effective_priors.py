@@ -83,7 +83,7 @@ def _with_effective_prior(
         prior.sigma[index] = [entry.sigma for entry in entries]
         prior.counts[index] = [entry.counts for entry in entries]
         prior.ceiling[index] = [entry.ceiling for entry in entries]
-    return replace(node, held_prior=prior)
+    return replace(node, effective_prior=prior)
 
 
 def _is_distribution(prior: dict[str, HeldEntry], states: Sequence[str]) -> bool:

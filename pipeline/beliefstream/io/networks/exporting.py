@@ -93,7 +93,7 @@ def warn_of_merged_sigmas(nodes: Iterable[Node], target: str) -> None:
 def without_gates(network: Network, target: str) -> Network:
     """The network with each gate expanded into a full table, and a warning that names them."""
     require_tables_of_gates(network, target)
-    nodes = tuple(_as_table(network, node) if node.gate else node for node in network.nodes)
+    nodes = tuple(as_table(network, node) if node.gate else node for node in network.nodes)
     warn_of_nodes(
         [node.name for node in network.nodes if node.gate],
         f"{target} has no gates, so they are written as full tables, without σ. "
@@ -116,7 +116,7 @@ def require_tables_of_gates(network: Network, target: str) -> None:
             )
 
 
-def _as_table(network: Network, node: Node) -> Node:
+def as_table(network: Network, node: Node) -> Node:
     """Expand a gate into the table that it stands for (eq. 36 and 38), without σ.
 
     It starts from the leak, and takes the maximum with one cause after another. Unlike a difference

@@ -379,8 +379,8 @@ def _rows_document(network: Network, node: Node) -> list[dict[str, Any]]:
         }
         del estimates[node.states[node.reference[row]]]
         entry = OneLine(given=given, p=estimates) if given else OneLine(p=estimates)
-        if network.trust == Trust.LEARNED and node.held_prior and node.sigma[row].any():
-            entry["prior"] = prior_entries(node.states, node.held_prior, row)
+        if network.trust == Trust.LEARNED and node.effective_prior and node.sigma[row].any():
+            entry["prior"] = prior_entries(node.states, node.effective_prior, row)
         rows.append(entry)
     return rows
 

@@ -34,7 +34,7 @@ from beliefstream.jit.simd import (
     vectors,
     where,
 )
-from beliefstream.learning.rules.row import LEAST_EXPERIENCE, LEAST_OF_PRIOR, Rows, greater, lesser
+from beliefstream.learning.rules.row import LEAST_OF_PRIOR, LEAST_SAMPLE_SIZE, Rows, greater, lesser
 from beliefstream.network.model import Floats, Integers
 from beliefstream.network.rows import SMALLEST_REMAINDER
 
@@ -51,12 +51,12 @@ class Roster(NamedTuple):
     """The counts of a fleet, as the kernels see them.
 
     Counts come in pairs (see prior/counts.py). There is a pair for each free parameter, except
-    that `held` has one for each flat parameter. A span is a row that can learn.
+    that `effective_prior` has one for each flat parameter. A span is a row that can learn.
     """
 
     own: Floats  # the sufficient statistics of each slot
     total: Floats  # the sufficient statistics of the whole fleet
-    held: Floats  # `PriorLedger.held` itself: the effective prior
+    effective_prior: Floats  # `PriorLedger.held` itself: the effective prior
     least: Floats  # the least counts of a member's prior
     entries: Integers  # the flat position of each free parameter
     spans: Integers  # for each span: its row, and the range of its free parameters
@@ -74,7 +74,7 @@ def no_roster() -> Roster:
     return Roster(
         own=np.zeros((0, 0, 2)),
         total=np.zeros((0, 2)),
-        held=np.zeros((0, 2)),
+        effective_prior=np.zeros((0, 2)),
         least=np.zeros((0, 2)),
         entries=np.zeros(0, np.int64),
         spans=np.zeros((0, 3), np.int64),
@@ -108,7 +108,7 @@ def store_member(rows: Rows, roster: Roster, slot: int) -> None:
 
 
 @entry_kernel
-def show_member(rows: Rows, roster: Roster, slot: int) -> None:
+def load_slot(rows: Rows, roster: Roster, slot: int) -> None:
     """`load_member`, for Python to call."""
     load_member(rows, roster, slot)
 
@@ -222,7 +222,7 @@ def _prior_counts(
     if is_member:
         others_a = others_a - own_a
         others_b = others_b - own_b
-    prior_a, prior_b = gather_pairs(roster.held, gather(roster.entries, free))
+    prior_a, prior_b = gather_pairs(roster.effective_prior, gather(roster.entries, free))
     least_a, least_b = gather_pairs(roster.least, free)
     return greater(prior_a + others_a, least_a), greater(prior_b + others_b, least_b)
 
@@ -304,7 +304,7 @@ def _count_rows(
     for k in range(columns):
         stick = out[k, 0] + out[k, 1]
         if roster.is_dirichlet:
-            cases = greater(widest / total_variance - 1.0, each(LEAST_EXPERIENCE)) * stick / rest
+            cases = greater(widest / total_variance - 1.0, each(LEAST_SAMPLE_SIZE)) * stick / rest
         else:
             m = out[k, 0] / stick
             n = out[k, 1] / stick
@@ -315,7 +315,7 @@ def _count_rows(
             scale = stick * stick + stick_variance
             # As in `skewed_step`, a variance too small for the row is read as the fraction's own.
             v = where(variance > inherited, variance - inherited, variance) / scale
-            v = where(v < m * n, v, m * n / (1.0 + LEAST_EXPERIENCE))
+            v = where(v < m * n, v, m * n / (1.0 + LEAST_SAMPLE_SIZE))
             cases = m * n / v - 1.0
             stick_variance = n * n * stick_variance + v * scale
         out[k, 0] = out[k, 0] * cases / stick

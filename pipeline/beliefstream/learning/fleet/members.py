@@ -15,7 +15,7 @@ from beliefstream.learning.fleet.member_rows import (
     POOL,
     Roster,
     compare_members,
-    show_member,
+    load_slot,
 )
 from beliefstream.learning.prior.counts import MOST_COUNTED
 from beliefstream.learning.prior.sufficient_stats import PriorLedger, per_row
@@ -53,7 +53,7 @@ class Members:
         self._network = network
         self._rows = rows
         sticks = ledger.sticks
-        stated_size = sticks.experience(ledger.stated)
+        stated_size = sticks.sample_sizes(ledger.stated)
         is_frozen = per_row(network, sticks, [node.traits.frozen for node in network.nodes])
         can_move = ~is_frozen & (stated_size < MOST_COUNTED)
         stops = np.append(sticks.first, len(sticks.entries))[1:]
@@ -69,7 +69,7 @@ class Members:
         self.roster = Roster(
             own=np.zeros((FIRST_MEMBER, len(sticks.entries), 2)),
             total=ledger.added(rows.mean, rows.sigma).counts[sticks.entries],
-            held=ledger.held,
+            effective_prior=ledger.effective_prior,
             least=LEAST_OF_PRIOR * ledger.stated[sticks.entries] / divisor,
             entries=sticks.entries,
             spans=np.ascontiguousarray(spans[can_move]),
@@ -122,27 +122,27 @@ class Members:
         undone = self.learned[slot] - learned
         roster.own[slot] = counts
         self.learned[slot] = learned
-        self.show_pool()
+        self.load_pool()
         return undone
 
-    def show_pool(self) -> None:
+    def load_pool(self) -> None:
         """Load the pool into the engine's rows."""
-        show_member(self._rows, self.roster, POOL)
+        load_slot(self._rows, self.roster, POOL)
 
     @contextmanager
-    def showing(self, name: str | None) -> Iterator[None]:
+    def loaded(self, name: str | None) -> Iterator[None]:
         """Load a member into the engine's rows for the length of a `with` block."""
-        show_member(self._rows, self.roster, self.slot(name))
+        load_slot(self._rows, self.roster, self.slot(name))
         try:
             yield
         finally:
-            self.show_pool()
+            self.load_pool()
 
     def network_of(self, name: str) -> Network:
         """A member's model as a plain network, which is no fleet and has no record of a prior."""
-        with self.showing(name):
+        with self.loaded(name):
             network = self._network.with_parameters(self._rows.mean, self._rows.sigma)
-        nodes = tuple(replace(node, held_prior=None) for node in network.nodes)
+        nodes = tuple(replace(node, effective_prior=None) for node in network.nodes)
         return folded(
             replace(network, nodes=nodes, trust=Trust.STATED, weight_learned=0.0, fleet=None)
         )
@@ -152,7 +152,7 @@ class Members:
         found = np.zeros((len(self), 4))
         names = list(self.slots)
         compare_members(self._rows, self.roster, found)
-        self.show_pool()
+        self.load_pool()
         places: dict[int, tuple[str, dict[str, str], str]] = {}
 
         standings = []

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from beliefstream.common.options import Rule
 from beliefstream.learning.rules.gaussian import NARROW
-from beliefstream.learning.rules.row import LEAST_EXPERIENCE, Rows
+from beliefstream.learning.rules.row import LEAST_SAMPLE_SIZE, Rows
 from beliefstream.network.model import Floats, Integers
 from beliefstream.network.rows import SMALLEST_REMAINDER
 
@@ -60,7 +60,7 @@ class StickBreaking:
             return values.astype(np.float64)
         return np.asarray(np.add.reduceat(values, self.first, dtype=np.float64))
 
-    def experience(self, counts: Counts) -> Floats:
+    def sample_sizes(self, counts: Counts) -> Floats:
         """The equivalent sample size of each row, which is the sum of its first pair of counts."""
         return np.asarray(counts[self.entries[self.first]].sum(axis=1))
 
@@ -86,7 +86,7 @@ class StickBreaking:
         """The equivalent sample size of each fraction, if each row is one Dirichlet."""
         mass = stick[self.first]
         row_sizes = self.summed(own * (mass[self.row] - own)) / self.summed(variance) - 1
-        row_sizes = np.where(row_sizes > 0, row_sizes, LEAST_EXPERIENCE)
+        row_sizes = np.where(row_sizes > 0, row_sizes, LEAST_SAMPLE_SIZE)
         return np.asarray((row_sizes / mass)[self.row] * stick)
 
     def _beta_sizes(self, own: Floats, variance: Floats, rest: Floats, stick: Floats) -> Floats:
@@ -102,7 +102,7 @@ class StickBreaking:
             # As in `skewed_step`, a variance too small for the row is read as the fraction's own.
             is_feasible = variance[free] > inherited
             v = np.where(is_feasible, variance[free] - inherited, variance[free]) / scale
-            v = np.where(v < m * n, v, m * n / (1 + LEAST_EXPERIENCE))
+            v = np.where(v < m * n, v, m * n / (1 + LEAST_SAMPLE_SIZE))
             sizes[free] = m * n / v - 1
             stick_variance[row] = n * n * stick_variance[row] + v * scale
         return sizes
@@ -177,7 +177,7 @@ class StickBreaking:
         own = mean[self.entries]
         fraction = own / (own + self._later_sums(own, mean[self.references]))
         flat = np.zeros(self.size)
-        left = self.experience(counts)
+        left = self.sample_sizes(counts)
         for free in self._ranks:
             row = self.row[free]
             difference = left[row] - pairs[free].sum(axis=1)

@@ -39,7 +39,7 @@ class PriorReviewer:
         self._rows = rows
         self.expert = expert_of(network, prior)
         #: Whether reviews change the parameters.
-        self.acts = network.trust == Trust.LEARNED
+        self.learns_trust = network.trust == Trust.LEARNED
         #: The weight of the cases so far.
         self.weight = network.weight_learned or float(learned)
         # The means, σs and effective prior that `take_note` copied, until they are judged.
@@ -47,7 +47,7 @@ class PriorReviewer:
         # The last review's verdict is large, so it is kept only until its `_worth` is asked for.
         self._verdict: Verdict | None = None
         self._worth: tuple[FamilyWorth, ...] | None = None
-        if self.acts and not self.ledger.is_recorded.all():
+        if self.learns_trust and not self.ledger.is_recorded.all():
             self.take_over()
         self._due = _next_review(self.weight)
 
@@ -65,7 +65,7 @@ class PriorReviewer:
         self.weight = float(self._running_weights(weights)[-1])
         if self.weight >= self._due:
             self._due = _next_review(self.weight)
-            if self.acts:
+            if self.learns_trust:
                 self.review(self._seen())
             else:
                 self.take_note()
@@ -83,7 +83,7 @@ class PriorReviewer:
         sticks = ledger.sticks
         verdict = Verdict(ledger, seen)
         sticks.write(verdict.counts(), verdict.judged, mean, sigma, self._rule)
-        ledger.hold(seen, mean, sigma)
+        ledger.set_effective_prior(seen, mean, sigma)
         # Raise fading's ceiling, so that a prior that is worth little cannot keep a row narrow.
         worths = verdict.row_worths()
         free_states = (sticks.entries, sticks.row)
@@ -100,7 +100,7 @@ class PriorReviewer:
     def take_note(self) -> None:
         """Copy the parameters, so that `worth` judges this moment until the next review."""
         # If the ledger has not been built yet, nothing can have changed the effective prior.
-        held = self.ledger.held.copy() if "ledger" in vars(self) else None
+        held = self.ledger.effective_prior.copy() if "ledger" in vars(self) else None
         self._noted = (self._rows.mean.copy(), self._rows.sigma.copy(), held)
         self._verdict = None
         self._worth = None
@@ -125,7 +125,7 @@ class PriorReviewer:
 
     def notices(self) -> Iterator[Notice]:
         """Under stated trust, yield a notice if the cases show the prior to be far too sure."""
-        if self.acts:
+        if self.learns_trust:
             return
         wrong = [family for family in self.worth(fresh=False) if family.is_wrong]
         if not wrong:
@@ -169,7 +169,7 @@ class PriorReviewer:
         if self.weight >= FIRST_REVIEW:
             self.review(seen)
         else:
-            self.ledger.hold(seen, self._rows.mean, self._rows.sigma)
+            self.ledger.set_effective_prior(seen, self._rows.mean, self._rows.sigma)
 
 
 def check_rule(rule: Rule, trust: Trust) -> None:
@@ -181,14 +181,12 @@ def check_rule(rule: Rule, trust: Trust) -> None:
         )
 
 
-def with_experience(
-    prior: Network, experience: SufficientStats, rule: Rule, weight: float = 0.0
-) -> Network:
+def with_stats(prior: Network, stats: SufficientStats, rule: Rule, weight: float = 0.0) -> Network:
     """The model that results from a prior and sufficient statistics, under that prior's `trust`.
 
     `weight` is the total weight of the cases behind the statistics.
     """
-    learned = unfolded(experience.onto(prior, rule))
+    learned = unfolded(stats.onto(prior, rule))
     if prior.trust == Trust.STATED:
         return folded(learned)
     # The rows hold the whole prior. Without a record that says so, the ledger would take a part of

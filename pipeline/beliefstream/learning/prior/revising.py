@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from beliefstream.common.errors import listing, quoted
 from beliefstream.common.options import Rule, Trust
 from beliefstream.learning.prior.counts import MOST_COUNTED, StickBreaking
-from beliefstream.learning.prior.reviewing import as_stated, with_experience
+from beliefstream.learning.prior.reviewing import as_stated, with_stats
 from beliefstream.learning.prior.sufficient_stats import (
     PriorLedger,
     SufficientStats,
@@ -55,7 +55,7 @@ def revised(old_prior: Network, learned: Network, new_prior: Network, rule: Rule
     for node in same_layout:
         counts[_entries(new, node)] = seen.counts[_entries(old, node)]
     statistics = SufficientStats(sticks, counts)
-    result = unfolded(with_experience(new, statistics, rule, learned.weight_learned))
+    result = unfolded(with_stats(new, statistics, rule, learned.weight_learned))
 
     unchanged = {node.name: _equal_rows(ledger.expert[node.name], node) for node in same_layout}
     too_sure = _nodes_too_sure_to_count(old, ledger)
@@ -77,7 +77,9 @@ def revised(old_prior: Network, learned: Network, new_prior: Network, rule: Rule
 def _nodes_too_sure_to_count(network: Network, ledger: PriorLedger) -> set[str]:
     """The nodes with a row whose prior is so sure that rounding has lost its cases."""
     is_too_sure = np.zeros(ledger.sticks.size)
-    is_too_sure[ledger.sticks.references] = ledger.sticks.experience(ledger.held) >= MOST_COUNTED
+    is_too_sure[ledger.sticks.references] = (
+        ledger.sticks.sample_sizes(ledger.effective_prior) >= MOST_COUNTED
+    )
     parts = zip(network.nodes, network.by_node(is_too_sure), strict=True)
     return {node.name for node, part in parts if part.any()}
 

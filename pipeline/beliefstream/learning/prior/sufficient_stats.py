@@ -35,7 +35,7 @@ class SufficientStats:
 
     @staticmethod
     def of(learned: Network, prior: Network, rule: Rule = Rule.AUTO) -> SufficientStats:
-        """The statistics that turned `prior` into `learned`. See also `Engine.experience`."""
+        """The statistics that turned `prior` into `learned`. See also `Engine.sufficient_stats`."""
         ledger = PriorLedger(unfolded(learned), unfolded(prior), rule)
         return ledger.added(*starting_parameters(unfolded(learned), rule))
 
@@ -48,7 +48,7 @@ class SufficientStats:
     @property
     def cases(self) -> Floats:
         """How many cases each row with a free parameter has had."""
-        return self.sticks.experience(np.maximum(self.counts, 0))
+        return self.sticks.sample_sizes(np.maximum(self.counts, 0))
 
     def capped(self, worth: float) -> SufficientStats:
         """The same frequencies, with at most `worth` cases in each row."""
@@ -73,7 +73,7 @@ class PriorLedger:
     """Keeps track of how much of each row of an unfolded network is the prior's.
 
     The rest of the row is the cases' sufficient statistics. A saved network can carry a record of
-    this, in each node's `held_prior`. Where it has none, the effective prior is inferred.
+    this, in each node's `effective_prior`. Where it has none, the effective prior is inferred.
 
     The kernel changes `held` in place, and reads `ceiling`.
     """
@@ -91,7 +91,7 @@ class PriorLedger:
         #: Each row's window, which is infinite if the row does not fade.
         self.window = per_row(network, self.sticks, node_windows)
         #: The counts of the effective prior: as stated at first, then as trust and fading leave it.
-        self.held = self.stated * self._unfaded_fraction()
+        self.effective_prior = self.stated * self._unfaded_fraction()
         recorded = np.concatenate(
             [np.repeat(_recorded_rows(node), len(node.states)) for node in network.nodes]
         )
@@ -105,9 +105,9 @@ class PriorLedger:
         """For each flat parameter, the σ up to which fading may widen it, whatever its mean."""
         flat = self.stated_sigma.copy()
         for node, part in zip(self._network.nodes, self._network.by_node(flat), strict=True):
-            if node.held_prior:
+            if node.effective_prior:
                 rows = _recorded_rows(node)
-                part[rows] = node.held_prior.ceiling[rows]
+                part[rows] = node.effective_prior.ceiling[rows]
         return flat
 
     @cached_property
@@ -134,9 +134,9 @@ class PriorLedger:
         For parameters from an earlier time, pass the effective prior of that time as `held`. A row
         that is too sure to count cases gets zeros.
         """
-        prior_counts = self.held if held is None else held
+        prior_counts = self.effective_prior if held is None else held
         counts = self.sticks.counts(mean, sigma, self.rule) - prior_counts
-        countable = self.sticks.experience(self.held) < MOST_COUNTED
+        countable = self.sticks.sample_sizes(self.effective_prior) < MOST_COUNTED
         counts[self.sticks.entries[~countable[self.sticks.row]]] = 0.0
         return SufficientStats(self.sticks, counts)
 
@@ -154,22 +154,22 @@ class PriorLedger:
             # The paper's step does not add counts. While a sure prior is wrong, it is far from it.
             plain = sticks.are_narrow(*self._prior_moments) & sticks.are_narrow(mean, sigma)
             plain &= ~self.is_recorded & np.isinf(self.window)
-            plain &= sticks.experience(self.held) < MOST_COUNTED
+            plain &= sticks.sample_sizes(self.effective_prior) < MOST_COUNTED
             entries = sticks.entries[plain[sticks.row]]
             if len(entries):
                 estimate = cases_behind(sticks, self._prior_moments, (mean, sigma), closely)
                 counts[entries] = estimate[entries]
         return SufficientStats(sticks, np.maximum(counts, 0))
 
-    def hold(self, seen: SufficientStats, mean: Floats, sigma: Floats) -> None:
+    def set_effective_prior(self, seen: SufficientStats, mean: Floats, sigma: Floats) -> None:
         """Set the effective prior to whatever these parameters hold beyond the cases `seen`."""
-        self.held[:] = self.sticks.counts(mean, sigma, self.rule) - seen.counts
+        self.effective_prior[:] = self.sticks.counts(mean, sigma, self.rule) - seen.counts
         self.is_recorded[:] = True
 
     def recorded_in(self, network: Network) -> Network:
         """The network with a record of the stated and the effective prior in each node."""
         mean, sigma = self.expert.flat_parameters()
-        record = EffectivePrior(mean, sigma, self.held.copy(), self.ceiling.copy())
+        record = EffectivePrior(mean, sigma, self.effective_prior.copy(), self.ceiling.copy())
         return with_effective_prior(network, record)
 
     def _read_record(self) -> None:
@@ -177,7 +177,7 @@ class PriorLedger:
         sticks = self.sticks
         now = starting_parameters(self._network, self.rule)
         parts = [
-            node.held_prior.counts if node.held_prior else np.zeros((*node.mean.shape, 2))
+            node.effective_prior.counts if node.effective_prior else np.zeros((*node.mean.shape, 2))
             for node in self._network.nodes
         ]
         recorded = np.concatenate([part.reshape(-1, 2) for part in parts])
@@ -191,7 +191,7 @@ class PriorLedger:
         differs = (np.array(now) != self._prior_moments).any(axis=0)
         has_moved = sticks.summed(differs[sticks.entries]) > 0
         entries = sticks.entries[(self.is_recorded & has_moved)[sticks.row]]
-        self.held[entries] = recorded[entries]
+        self.effective_prior[entries] = recorded[entries]
 
     def _unfaded_fraction(self) -> Floats:
         """Estimate the fraction of the prior that fading has left, for a network with no record.
@@ -203,8 +203,8 @@ class PriorLedger:
             return np.ones(1)
         sticks = self.sticks
         counts = sticks.counts(*starting_parameters(self._network, self.rule), self.rule)
-        size_now = sticks.experience(counts)
-        size_stated = sticks.experience(self.stated)
+        size_now = sticks.sample_sizes(counts)
+        size_stated = sticks.sample_sizes(self.stated)
         grows = np.isfinite(self.window) & (size_stated < self.window)
         window = self.window[grows]
         fraction = np.ones(len(self.window))
@@ -222,17 +222,17 @@ def expert_of(network: Network, prior: Network) -> Network:
     def first_stated(node: Node, prior_node: Node) -> Node:
         stated = prior_node
         for source in (prior_node, node):
-            if source.held_prior:
+            if source.effective_prior:
                 rows = _recorded_rows(source)[:, None]
                 stated = replace(
                     stated,
-                    mean=np.where(rows, source.held_prior.mean, stated.mean),
-                    sigma=np.where(rows, source.held_prior.sigma, stated.sigma),
-                    held_prior=None,
+                    mean=np.where(rows, source.effective_prior.mean, stated.mean),
+                    sigma=np.where(rows, source.effective_prior.sigma, stated.sigma),
+                    effective_prior=None,
                 )
         return stated
 
-    if not any(node.held_prior for node in (*network.nodes, *prior.nodes)):
+    if not any(node.effective_prior for node in (*network.nodes, *prior.nodes)):
         return prior
     nodes = tuple(map(first_stated, network.nodes, prior.nodes))
     return replace(prior, nodes=nodes, weight_learned=0.0)
@@ -246,7 +246,7 @@ def with_effective_prior(network: Network, flat: EffectivePrior) -> Network:
             array[start : start + node.mean.size].reshape(*node.mean.shape, *array.shape[1:])
             for array in flat
         )
-        return replace(node, held_prior=EffectivePrior(*parts))
+        return replace(node, effective_prior=EffectivePrior(*parts))
 
     return replace(network, nodes=tuple(map(recorded, network.nodes, network.starts)))
 
@@ -261,9 +261,9 @@ def _recorded_rows(node: Node) -> NDArray[np.bool_]:
 
     A record no longer fits if the row's free states have changed since, as they do under a floor.
     """
-    if node.held_prior is None:
+    if node.effective_prior is None:
         return np.zeros(len(node.mean), dtype=np.bool_)
-    same_free_states = ((node.held_prior.sigma > 0) == (node.sigma > 0)).all(axis=1)
+    same_free_states = ((node.effective_prior.sigma > 0) == (node.sigma > 0)).all(axis=1)
     return np.asarray(same_free_states & node.sigma.any(axis=1))
 
 

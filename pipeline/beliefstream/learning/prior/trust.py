@@ -59,7 +59,7 @@ class Verdict:
         nodes = ledger.expert.nodes
         sticks = ledger.sticks
         self._node: Integers = per_row(ledger.expert, sticks, range(len(nodes)))
-        self._stated = stated = sticks.experience(ledger.stated)
+        self._stated = stated = sticks.sample_sizes(ledger.stated)
         exempt_nodes = [node.traits.frozen or bool(node.traits.records) for node in nodes]
         exempt = per_row(ledger.expert, sticks, exempt_nodes)
         #: For each row, whether its prior is judged.

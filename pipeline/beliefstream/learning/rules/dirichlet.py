@@ -8,7 +8,7 @@ from beliefstream.jit import kernel
 from beliefstream.jit.simd import Vectors, each, where
 from beliefstream.learning.rules.row import (
     GRADIENT,
-    LEAST_EXPERIENCE,
+    LEAST_SAMPLE_SIZE,
     MEAN,
     TAIL_MEAN,
     VARIANCE,
@@ -41,7 +41,7 @@ def dirichlet_step(row: Vectors, count: int, weight: float) -> None:
         old_widest += row[MEAN, k] * (mass - row[MEAN, k])
         old_variance += row[VARIANCE, k]
     shrinkage = where(
-        old_variance < old_widest, old_variance / old_widest, 1.0 / (1.0 + LEAST_EXPERIENCE)
+        old_variance < old_widest, old_variance / old_widest, 1.0 / (1.0 + LEAST_SAMPLE_SIZE)
     )
     skew = 2.0 * shrinkage / (1.0 + shrinkage)
 

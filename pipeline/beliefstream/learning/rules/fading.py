@@ -48,7 +48,7 @@ class Memory(NamedTuple):
     prior_mean: Floats
     prior_spread: Floats  # σ²/μ(1 − μ), which is 1/(n + 1) for a prior worth n cases
     ceiling: Floats  # `PriorLedger.ceiling` itself: the σ up to which fading may always widen
-    held: Floats  # `PriorLedger.held` itself: the counts of the effective prior
+    effective_prior: Floats  # `PriorLedger.held` itself: the counts of the effective prior
 
 
 def windows(network: Network) -> list[float | None]:
@@ -66,7 +66,7 @@ def memory_of(network: Network, prior: Network) -> Memory:
         prior_mean=prior_mean,
         prior_spread=np.zeros(0),
         ceiling=np.zeros(0),
-        held=np.zeros((0, 2)),
+        effective_prior=np.zeros((0, 2)),
     )
 
 
@@ -108,8 +108,10 @@ def fade_rows(
         kept = lesser(each(1.0), row[UNFADED_VARIANCE, k] / row[VARIANCE, k])
         for side in range(2):
             places = 2 * entries[k] + side
-            prior_count = gather(memory.held, places)
-            scatter(memory.held, places, where(is_wanted, prior_count * kept, prior_count))
+            prior_count = gather(memory.effective_prior, places)
+            scatter(
+                memory.effective_prior, places, where(is_wanted, prior_count * kept, prior_count)
+            )
     store_rows(rows, count, is_wanted)
 
 

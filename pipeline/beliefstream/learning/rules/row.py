@@ -50,7 +50,7 @@ UNFADED_VARIANCE = 9
 _LINES = 10
 
 #: The least equivalent sample size of a row. At 0, one case would drive a mean to 0 or 1.
-LEAST_EXPERIENCE = 0.01
+LEAST_SAMPLE_SIZE = 0.01
 #: Ambiguous cases can take counts away from a row, but this fraction of its prior always stays.
 LEAST_OF_PRIOR = 0.05
 

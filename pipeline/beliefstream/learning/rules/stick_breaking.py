@@ -22,7 +22,7 @@ from beliefstream.jit import at, kernel
 from beliefstream.jit.simd import Mask, Vector, Vectors, each, how_many, where
 from beliefstream.learning.rules.row import (
     GRADIENT,
-    LEAST_EXPERIENCE,
+    LEAST_SAMPLE_SIZE,
     MEAN,
     SIGMA,
     TAIL_GRADIENT,
@@ -148,4 +148,4 @@ def _nearest_variance(
 @kernel
 def _below_widest(v: Vector, m: Vector, n: Vector) -> Vector:
     """`v` if a Beta can have it, and else the variance at the least equivalent sample size."""
-    return where(v < m * n, v, m * n / (1.0 + LEAST_EXPERIENCE))
+    return where(v < m * n, v, m * n / (1.0 + LEAST_SAMPLE_SIZE))
