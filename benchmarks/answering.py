@@ -18,8 +18,9 @@ from pathlib import Path
 import pandas
 
 from beliefstream import Learner, load, simulate
+from beliefstream.cases.batch import CaseBatch
 from beliefstream.cli import app
-from beliefstream.learning.learner import engine_of
+from beliefstream.model.learner import engine_of
 from benchmarks.commands import log_parts
 from benchmarks.measure import in_turns, micros, print_table, processor_time, ratios, spread
 from benchmarks.release import release
@@ -55,7 +56,8 @@ def _measure(net: Path, scratch: Path, count: int, repeats: int) -> list[list[fl
     header, body = log_parts(network, cases, log)
     log.write_bytes(header + body * repeats)
     (scratch / "cases").write_bytes(pickle.dumps(cases))
-    root, batches = next(it.name for it in network.nodes if not it.parents), list(engine_of(learner).batches(cases))
+    root, engine = next(it.name for it in network.nodes if not it.parents), engine_of(learner)
+    batches = [engine.encode(batch) for batch in CaseBatch.of(cases).split(engine.batch_size)]
 
     def command(name: str, *options: str) -> None:
         with contextlib.redirect_stdout(io.StringIO()):
@@ -69,7 +71,7 @@ def _measure(net: Path, scratch: Path, count: int, repeats: int) -> list[list[fl
         each(partial(learner.predict_many, pandas.DataFrame(cases)), count),
         each(partial(command, "predict", "--target", root, "--out", str(scratch / "out.csv")), count * repeats),
         each(partial(command, "score"), count * repeats),
-        each(lambda: list(map(engine_of(learner).summed_slopes, batches)), count),
+        each(lambda: list(map(engine_of(learner).summed_gradients, batches)), count),
     )
     line, pipe = [sys.executable, "-c", _IN_RELEASE, str(net), str(scratch / "cases")], subprocess.PIPE
     with subprocess.Popen(line, stdin=pipe, stdout=pipe, text=True, env=release().environment) as old:

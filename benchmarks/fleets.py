@@ -12,12 +12,13 @@ from typing import Any
 import numpy as np
 
 from beliefstream import Learner, Network, load, simulate
-from beliefstream.case_logs.log_entry import LogOptions
-from beliefstream.case_logs.logs import open_log
-from beliefstream.learning.learner import engine_of
-from beliefstream.learning.members import Standing
-from beliefstream.options import Fleet
-from beliefstream.runtime.team import Team
+from beliefstream.cases.batch import CaseBatch
+from beliefstream.common.options import Fleet
+from beliefstream.io.logs.log_entry import LogOptions
+from beliefstream.io.logs.logs import open_log
+from beliefstream.learning.fleet.members import Standing
+from beliefstream.model.learner import engine_of
+from beliefstream.replay.parallel_replay import ParallelProcessor
 from beliefstream.stream.events import Event
 from beliefstream.stream.processor import ModelSpec, Processor
 from benchmarks.accuracy.priors import wrong
@@ -74,7 +75,7 @@ def _sharing(autopsies: Path) -> None:
     for name in ("child", "neonate") if autopsies.is_dir() else ():
         prior = load(autopsies / f"{name}.json.gz")
         with open_log(autopsies / f"{name}.csv.gz", prior.states, LogOptions(by="site")) as log:
-            events = [event for _, event in log.entries if isinstance(event, dict)]
+            events = [event for _, event in log.entries() if isinstance(event, dict)]
         rows.append([f"autopsies, {name}", *_three_ways(prior, events, "cause")[0], ""])
     for rise, seed in product(_RISES, range(5)):
         simulated, odd = simulated_fleet(seed, rise)
@@ -103,7 +104,10 @@ def _parts(folder: Path) -> None:
         for seed in range(6):
             prior, cases, tests = trial(truth, seed)
             events = [Event(number, {"evidence": case}) for number, case in enumerate(cases)]
-            one, team, apart = Learner(prior), *(Team(ModelSpec(prior, results=False), 8) for _ in range(2))
+            one, team, apart = (
+                Learner(prior),
+                *(ParallelProcessor(ModelSpec(prior, results=False), 8) for _ in range(2)),
+            )
             one.learn_many(cases)
             team.process(events)
             for number, part in enumerate([apart, *apart.helpers]):
@@ -119,7 +123,7 @@ def _parts(folder: Path) -> None:
 
 def loss_of(learner: Learner, cases: Sequence[dict[str, str]]) -> float:
     engine = engine_of(learner)
-    return -float(np.mean(engine.diagnose(engine.encode(cases), []).log_likelihoods))
+    return -float(np.mean(engine.diagnose(engine.encode(CaseBatch.of(cases)), []).log_likelihoods))
 
 
 def run(folder: Path) -> None:

@@ -16,11 +16,12 @@ from pathlib import Path
 import numpy as np
 
 from beliefstream import Learner, evaluate, load, simulate
-from beliefstream.inference.evidence import Evidence
-from beliefstream.learning.learner import engine_of
+from beliefstream.cases.batch import CaseBatch
+from beliefstream.cases.findings_column import Evidence
+from beliefstream.cli.demonstration import bundled
+from beliefstream.common.options import Rule, Trust
+from beliefstream.model.learner import engine_of
 from beliefstream.network.model import Network
-from beliefstream.options import Rule, Trust
-from beliefstream.runtime.demo import bundled
 from benchmarks.accuracy.priors import honest, worth, wrong
 from benchmarks.coverage import MISSING, share_held
 from benchmarks.measure import in_turns, print_table, ratios, spread
@@ -66,7 +67,7 @@ SETTINGS: dict[str, Setting] = {
 
 def _log_loss(learner: Learner, cases: list[Evidence]) -> float:
     engine = engine_of(learner)
-    return -float(np.mean(engine.diagnose(engine.encode(cases), ()).log_likelihoods))
+    return -float(np.mean(engine.diagnose(engine.encode(CaseBatch.of(cases)), ()).log_likelihoods))
 
 
 def trial(prior: Network, truth: Network, rule: Rule, seed: int) -> Iterator[list[float]]:

@@ -9,8 +9,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from beliefstream import Learner
-from beliefstream.inference.evidence import Evidence
-from beliefstream.learning.learner import engine_of
+from beliefstream.cases.findings_column import Evidence
+from beliefstream.model.learner import engine_of
 from beliefstream.network.model import Floats, Network
 from benchmarks.accuracy.priors import Prior, from_counts, row_totals
 
@@ -23,7 +23,7 @@ class Propagator:
 
     def slopes(self, mean: Floats, case: Evidence) -> Floats:
         self._engine.rows.mean[:] = mean
-        return np.asarray(self._engine.slopes([case])[0])
+        return np.asarray(self._engine.gradients([case])[0])
 
 
 def log_likelihoods(learner: Learner, cases: Sequence[Evidence]) -> Floats:

@@ -2,14 +2,15 @@
 
 import sys
 
-from beliefstream.broken_imports import describe_broken_import
+from beliefstream.common.broken_imports import describe_broken_import
 
 
 def main() -> None:
     try:
         from beliefstream import cli
     except Exception as error:
-        if message := describe_broken_import(error):
+        message = describe_broken_import(error)
+        if message:
             sys.exit(f"error: {message}")
         raise
     cli.main()

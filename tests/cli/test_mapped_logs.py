@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 
 from beliefstream import load
 from beliefstream.cli import app
-from beliefstream.mappings.reading import parse_mapping
+from beliefstream.io.mappings.reading import parse_mapping
 from tests.project.test_docs import blocks
 from tests.support import CLINIC, ROOT
 from tests.support.networks import bits
@@ -103,7 +103,7 @@ def test_two_mappings_join_symptoms_and_labels_by_id(tmp_path):
 
 
 def test_each_row_of_a_debezium_snapshot_is_learned_once(tmp_path):
-    snapshot = (ROOT / "tests" / "mappings" / "debezium-snapshot.jsonl").read_text()
+    snapshot = (ROOT / "tests" / "io" / "mappings" / "debezium-snapshot.jsonl").read_text()
     (tmp_path / "twice.jsonl").write_text(snapshot * 2)
     (tmp_path / "map.yaml").write_text("evidence: {fever: fever, flu: flu}")
     write_lines(tmp_path / "rows.jsonl", [json.loads(line)["data"]["after"] for line in snapshot.splitlines()])
@@ -152,7 +152,7 @@ def test_a_drafted_mapping_works_once_its_blanks_are_filled_in(tmp_path):
 
 
 def test_the_manuals_example_runs(tmp_path):
-    page = "docs/mappings.md"
+    page = "docs/reference/mappings.md"
     (tmp_path / "visits.jsonl").write_text(blocks(page, "json")[0])
     for mapping in reversed(blocks(page, "yaml")):
         assert parse_mapping(mapping)

@@ -8,15 +8,16 @@ import numpy as np
 import pytest
 
 from beliefstream import BeliefstreamError, Learner, load, simulate
-from beliefstream.learning.report import contradictions
-from beliefstream.stream.events import Event, Order
-from beliefstream.stream.learning import sampled
+from beliefstream.model.parameters import contradictions
+from beliefstream.stream.events import Command, Event
+from beliefstream.stream.learn import sampled
 from beliefstream.stream.processor import ModelSpec, Processor
 from beliefstream.stream.snapshot import Snapshot, SnapshotError
 from benchmarks.accuracy.priors import row_totals
 from benchmarks.drift import Change, false_alarms, respond
 from tests.support import CLINIC, PUMP, TRUE_PUMP
 from tests.support.networks import bits, build, child, noisy_or, random_evidence, random_nodes, root
+from tests.support.outcomes import each
 
 RULES = ["auto", "gaussian", "dirichlet"]
 DEBRIS = Change("oil_debris", {"bearing_wear": "none"}, "found")
@@ -172,7 +173,7 @@ def test_a_rollback_restores_the_drift_sums_and_keeps_the_count_of_alarms(changi
     past = processor.snapshot()
     processor.process(changing[1500:])
     assert processor.learner.drift.drifting() == ["oil_debris"]
-    processor.process([Event(3000, Order(past.to_bytes()))])
+    processor.process([Event(3000, Command(past.to_bytes()))])
     now = processor.snapshot()
     assert (now.drift.odds, now.drift.alarms, now.drift.alarm_counts) == (past.drift.odds, [], {"oil_debris": 1})
     assert now.counts.prior_log_loss == past.counts.prior_log_loss
@@ -195,7 +196,7 @@ def test_drift_follows_its_node_through_a_new_order_and_ends_with_an_edit(changi
 
 def test_the_prior_and_the_model_are_scored_on_the_same_sample(changing):
     processor = Processor(ModelSpec(load(PUMP)))
-    outcomes = processor.process(changing[:1000])
+    outcomes = each(processor.process(changing[:1000]))
     learned = [
         (it, event.payload["evidence"])
         for it, event in zip(outcomes, changing[:1000], strict=True)

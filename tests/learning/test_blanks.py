@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from beliefstream import BeliefstreamWarning, Learner, NetworkError, explain, load, simulate, trace
+from beliefstream.io.networks.native import to_document
 from beliefstream.network.blanks import unfolded
-from beliefstream.network_files.native import to_document
 from beliefstream.stream.snapshot import Snapshot
 from tests.support.feed import Feed
 from tests.support.networks import bits, build, child, noisy_or, root, saved_as
@@ -56,7 +56,7 @@ def pair(cases):
     return ours, theirs
 
 
-def test_blanks_teach_and_diagnose_as_their_recorders_would(pair):
+def test_blanks_are_learned_and_diagnose_as_their_recorders_would(pair):
     ours, theirs = pair
     assert bits(unfolded(ours.network)) == bits(theirs.network)
     assert [node.name for node in ours.network.nodes] == list(ours.predict_one({})) == ["ill", *LEAVES]

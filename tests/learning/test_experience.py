@@ -1,4 +1,4 @@
-"""What the cases added: pooled, and carried over to a corrected prior."""
+"""Sufficient statistics: pooled, and carried over to a corrected prior."""
 
 from copy import deepcopy
 from dataclasses import replace
@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from beliefstream import BeliefstreamError, BeliefstreamWarning, Learner, load, parameters, simulate
-from beliefstream.learning.experience import Experience
-from beliefstream.learning.pooling import pool, revise
+from beliefstream.common.options import Trust
+from beliefstream.learning.prior.sufficient_stats import SufficientStats
+from beliefstream.model.pooling import pool, revise
 from beliefstream.network.blanks import with_blanks
-from beliefstream.options import Trust
 from tests.learning.test_trust import RULES, learned, loss
 from tests.support import PUMP, TRUE_PUMP
 from tests.support.networks import bits, build, child, noisy_or, root
@@ -50,9 +50,9 @@ def assert_same(one, other, rel=1e-9):
 
 
 @pytest.mark.parametrize("rule", RULES)
-def test_on_complete_cases_the_experience_is_their_count(rule):
+def test_on_complete_cases_the_sufficient_statistics_are_their_counts(rule):
     prior = build(NODES)
-    experience = Experience.of(learned(prior, CASES, rule).network, prior, rule)
+    experience = SufficientStats.of(learned(prior, CASES, rule).network, prior, rule)
     x, y, z = (sum(case["a"] == state for case in CASES) for state in "xyz")
     assert experience.counts[:3] == pytest.approx(np.array([[x, y + z], [y, z], [0, 0]]))
     assert experience.capped(30).counts[0] == pytest.approx(0.3 * np.array([x, y + z]))

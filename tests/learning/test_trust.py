@@ -7,11 +7,11 @@ import pytest
 from scipy.special import gammaln
 
 from beliefstream import BeliefstreamError, Learner, NetworkError, evaluate, load, parameters, simulate
-from beliefstream.learning.learner import engine_of
-from beliefstream.learning.trust import SHARES, log_rising
+from beliefstream.common.options import Trust
+from beliefstream.io.networks.native import to_document
+from beliefstream.learning.prior.trust import MULTIPLES, log_rising
+from beliefstream.model.learner import engine_of
 from beliefstream.network.blanks import unfolded, with_blanks
-from beliefstream.network_files.native import to_document
-from beliefstream.options import Trust
 from tests.support import BUNDLED_PUMP, CLINIC, CORPUS, PUMP, TRUE_PUMP
 from tests.support.networks import bits, build, child, root, with_prior
 
@@ -48,11 +48,11 @@ def test_a_review_gives_the_mixture_of_dirichlets(rule):
         network, [{"a": state} for state, count in zip("xyz", counts, strict=False) for _ in range(count)], rule
     )
 
-    priors = np.maximum(100 * SHARES, 0.5)[:, None] * stated
+    priors = np.maximum(100 * MULTIPLES, 0.5)[:, None] * stated
     evidence = np.exp(
         (gammaln(priors + counts) - gammaln(priors)).sum(1) - gammaln(priors.sum(1) + 8) + gammaln(priors.sum(1))
     )
-    mixture = np.where(SHARES == 1, 0.9, 0.1 / (len(SHARES) - 1))
+    mixture = np.where(MULTIPLES == 1, 0.9, 0.1 / (len(MULTIPLES) - 1))
     for _level in ("network", "node"):
         above = mixture
         for _ in range(30):
@@ -206,7 +206,7 @@ def test_trust_can_be_turned_on_and_off_for_a_model_that_has_learned(rule):
 
 def test_a_change_of_rule_invents_no_cases():
     first = learned(pump(), CASES[:100])
-    before, after = (engine_of(it).experience.counts for it in (first, Learner(first.network, "dirichlet")))
+    before, after = (engine_of(it).sufficient_stats.counts for it in (first, Learner(first.network, "dirichlet")))
     assert after == pytest.approx(before, abs=0.5)
 
 

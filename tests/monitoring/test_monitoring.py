@@ -11,16 +11,16 @@ from aiohttp.test_utils import TestClient, TestServer
 from prometheus_client.parser import text_string_to_metric_families
 
 from beliefstream import BeliefstreamError, Learner, evaluate, load, parameters, simulate
+from beliefstream.common.options import Rule, ServiceSettings
 from beliefstream.monitoring import metrics
 from beliefstream.monitoring.monitor import Monitor
 from beliefstream.monitoring.trail import Trail
 from beliefstream.monitoring.view import model_view, node_view
 from beliefstream.monitoring.watch import MOST_WATCHED, choose_watched
-from beliefstream.options import Rule, ServiceSettings
-from beliefstream.runtime import api
-from beliefstream.runtime.embedded.service import EmbeddedService, exclusive_database
-from beliefstream.runtime.host import Host
-from beliefstream.stream.events import Event, Order
+from beliefstream.service.embedded.service import EmbeddedService, exclusive_database
+from beliefstream.service.host import Host
+from beliefstream.service.http import api
+from beliefstream.stream.events import Command, Event
 from beliefstream.stream.processor import ModelSpec, Processor
 from tests.monitoring.support import only_what_is_wrong, overrated_ward, ward, ward_cases
 from tests.support import CLINIC, PUMP, ROOT, TRUE_PUMP
@@ -31,11 +31,11 @@ def scrape(host):
     text = metrics.exposition(list(host.monitors.values()), host.lag, metrics.WorkerFigures(True, 0, 0)).decode()
     return {
         (
-            it.name.removeprefix("beliefstream_"),
-            *(value for name, value in it.labels.items() if name != "model"),
-        ): it.value
+            sample.name.removeprefix("beliefstream_"),
+            *(value for name, value in sample.labels.items() if name != "model"),
+        ): sample.value
         for family in text_string_to_metric_families(text)
-        for it in family.samples
+        for sample in family.samples
     }
 
 
@@ -111,9 +111,9 @@ async def test_series_are_bounded_exist_from_the_start_and_leave_with_the_model(
 
 
 async def test_every_metric_is_in_the_manual():
-    manual = (ROOT / "docs" / "monitoring.md").read_text()
+    manual = (ROOT / "docs/reference/metrics.md").read_text()
     names = {name for name, *_ in scrape(await opened(ward(), watch=("flu",)))}
-    assert [it for it in names if not it.startswith(("process_", "latency_")) and f"`{it}`" not in manual] == []
+    assert [name for name in names if not name.startswith(("process_", "latency_")) and f"`{name}`" not in manual] == []
 
 
 async def test_the_metrics_of_a_diagnosis_exist_before_its_labels_and_are_those_of_evaluate():
@@ -132,7 +132,7 @@ async def test_the_metrics_of_a_diagnosis_exist_before_its_labels_and_are_those_
             for name in ("accuracy", "top3", "log_loss", "brier", *["calibration_error"] * (span == "all")):
                 value = (figures if forecaster == "model" else figures[forecaster])[name]
                 assert found[f"diagnosis_{name}", forecaster, span, "flu"] == pytest.approx(value)
-    assert [key[2] for key, it in found.items() if key[0] == "diagnosis_verdict" and it] == ["better_than_prior"]
+    assert [key[2] for key, value in found.items() if key[0] == "diagnosis_verdict" and value] == ["better_than_prior"]
 
 
 async def test_how_often_a_state_is_recorded_can_be_watched():
@@ -202,13 +202,13 @@ def test_the_trail_is_bounded_keeps_both_ends_and_forgets_what_a_rollback_undoes
     small = Trail(monitor.status, most_bytes=0)
     for start in range(0, 2000, 5):
         outcomes = processor.process(events_of([{"flu": "present"}] * 5, start))
-        monitor.update(processor.status(), outcomes)
+        monitor.update(processor.status(), outcomes.dead_letters)
         small.add(monitor.status)
         if start == 995:
             past = processor.snapshot()
     assert [len(small.points), small.points[0].cases, small.points[-1].cases] == [8, 0, 2000]
-    outcomes = processor.process([Event(2000, Order(past.to_bytes()))])
-    monitor.update(processor.status(), outcomes)
+    outcomes = processor.process([Event(2000, Command(past.to_bytes()))])
+    monitor.update(processor.status(), outcomes.dead_letters)
     cases = model_view(monitor)["curves"]["cases"]
     assert cases == sorted(set(cases)) and cases[-1] == monitor.trail.points[-1].cases == 1000
 

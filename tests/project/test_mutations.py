@@ -10,13 +10,12 @@ from io import BytesIO
 import pytest
 
 from beliefstream import BeliefstreamError, Learner, load
-from beliefstream.case_logs.logs import open_log
-from beliefstream.cli.feeding import evidence_of
 from beliefstream.drafting.starter import naive_bayes
-from beliefstream.network_files.formats import network_writer
-from beliefstream.network_files.native import to_json
-from tests.case_logs.test_log_formats import SAVED
-from tests.network_files.test_other_writers import WRITTEN
+from beliefstream.io.logs.logs import open_log
+from beliefstream.io.networks.formats import network_writer
+from beliefstream.io.networks.native import to_json
+from tests.io.logs.test_log_formats import SAVED
+from tests.io.networks.test_other_writers import WRITTEN
 from tests.support.formats import SAMPLES, WARD, cases_in, quietly, saved
 from tests.support.networks import build, noisy_or, root
 
@@ -84,7 +83,7 @@ def test_a_mutated_log(tmp_path, name):
     def use(path):
         found, nodes = cases_in(path, network), [root("spare", 0.5)]
         with open_log(path, None) as log:
-            cases = [it for _, payload in log.entries if isinstance(it := evidence_of(payload), dict)]
+            cases = [case for batch in log.batches() for case in batch.without_errors().findings]
         with suppress(BeliefstreamError):
             nodes += naive_bayes(cases, log.layout.declared, "start", "age", 2)["nodes"]
         return build(nodes) and all(isinstance(case, dict) for case in found)

@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 
 from beliefstream import BeliefstreamError, Learner, load, simulate
+from beliefstream.common.options import Rule, StreamRules, Trust
 from beliefstream.network.blanks import with_blanks
-from beliefstream.options import Rule, StreamRules, Trust
 from beliefstream.stream import fleets
-from beliefstream.stream.events import Event, Order
+from beliefstream.stream.events import Command, Event
 from beliefstream.stream.outcomes import serialize
 from beliefstream.stream.processor import ModelSpec, Processor
 from beliefstream.stream.snapshot import Snapshot
@@ -21,6 +21,7 @@ from tests.support.events import accounted, messy_stream
 from tests.support.feed import Feed
 from tests.support.fleets import as_fleet, cases_of, with_members
 from tests.support.networks import bits, build, child, root
+from tests.support.outcomes import each
 
 COLOURS = ("red", "green", "blue")
 
@@ -81,9 +82,9 @@ def test_batches_and_restarts_change_no_bit_of_a_messy_stream(changes):
     spec = ModelSpec(as_fleet(prior, max_members=25), targets=prior.targets, stream=rules)
     events = [Event(*it) for it in enumerate(with_members(messy_stream(prior, 900, seed=1), members=30))]
     whole, broken, outcomes, chance = Processor(spec), Processor(spec), [], random.Random(2)
-    expected = whole.process(events)
+    expected = each(whole.process(events))
     while broken.position < len(events):
-        outcomes += broken.process(events[broken.position : broken.position + chance.choice([1, 3, 90])])
+        outcomes += each(broken.process(events[broken.position : broken.position + chance.choice([1, 3, 90])]))
         if chance.random() < 0.3:
             broken = Processor(spec, Snapshot.from_bytes(broken.snapshot().to_bytes()))
         broken.survey()
@@ -157,13 +158,13 @@ def test_one_member_goes_back_and_its_cases_leave_the_pool():
     before, others = [of("a", colour="green"), of("b", colour="red")] * 5, [of("b", colour="blue")] * 4
     feed.send(*before)
     past = feed.processor.snapshot()
-    feed.send(*[of("a", colour="blue")] * 30, *others, Order(fleets.rollback_of("a", past).to_bytes()))
+    feed.send(*[of("a", colour="blue")] * 30, *others, Command(fleets.rollback_of("a", past).to_bytes()))
     expected.send(*before, *others)
     assert (feed.counts["learned"], feed.counts["undone"]) == (14, 30)
     for name in "ab":
         assert member(feed, name)["colour"].mean == pytest.approx(member(expected, name)["colour"].mean)
     assert bits(fleets.network_in(feed.processor.snapshot(), "a")) == bits(member(feed, "a"))
-    assert feed.outcomes(Order(fleets.rollback_of("z", past).to_bytes()), Order(b'{"order":"x"}')) == [
+    assert feed.outcomes(Command(fleets.rollback_of("z", past).to_bytes()), Command(b'{"order":"x"}')) == [
         "bad_rollback",
         "bad_order",
     ]

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from beliefstream import Learner, explain, load
 from beliefstream.stream.edits import EditedNetworkError
-from beliefstream.stream.events import Event, Order
+from beliefstream.stream.events import Command, Event
 from beliefstream.stream.outcomes import DeadLetter, serialize
 from beliefstream.stream.processor import ModelSpec, Processor
 from beliefstream.stream.snapshot import Snapshot, SnapshotError
@@ -18,6 +18,7 @@ from tests.support import CLINIC
 from tests.support.events import accounted, bad_event, messy_stream
 from tests.support.feed import Feed
 from tests.support.networks import bits, build, child, root
+from tests.support.outcomes import each
 
 HIGH, POSITIVE, FLU = {"fever": "high"}, {"test": "positive"}, {"flu": "present"}
 
@@ -187,7 +188,7 @@ def test_a_rollback_undoes_cases_keeps_held_ones_and_lets_the_undone_be_sent_aga
     feed.send(case("a", HIGH))
     past = feed.snapshot()
     feed.send(case("b", POSITIVE), case("c", FLU), case("d", HIGH, open=True))
-    assert feed.outcomes(Order(past), case("a", HIGH), case("c", FLU), case("d", FLU)) == ["learned"] * 2
+    assert feed.outcomes(Command(past), case("a", HIGH), case("c", FLU), case("d", FLU)) == ["learned"] * 2
     assert feed.has_learned(HIGH, FLU, HIGH | FLU)
     assert (feed.counts["learned"], feed.counts["undone"], accounted(feed.counts)) == (3, 2, 7)
 
@@ -195,7 +196,7 @@ def test_a_rollback_undoes_cases_keeps_held_ones_and_lets_the_undone_be_sent_aga
 def test_a_rollback_that_does_not_fit_is_a_dead_letter():
     feed, other = Feed(), Feed(load(CLINIC, ess=99))
     damaged = json.dumps(json.loads(feed.snapshot()) | {"mean": ""}).encode()
-    assert feed.outcomes(Order(b"{"), Order(damaged), Order(other.snapshot())) == ["bad_rollback"] * 3
+    assert feed.outcomes(Command(b"{"), Command(damaged), Command(other.snapshot())) == ["bad_rollback"] * 3
     assert feed.has_learned()
 
 
@@ -269,5 +270,5 @@ def test_a_conflicting_case_is_set_aside_until_it_is_reviewed():
 def test_names_stay_text_in_a_result():
     states = ["%s", '"],[%b', "é\\"]
     processor = Processor(ModelSpec(build([root("100%", {"%s": 0.5, "é\\": 0.25}, states)]), targets=("100%", "100%")))
-    (result,) = processor.process([Event(0, b'{"evidence": {}}')])
+    (result,) = each(processor.process([Event(0, b'{"evidence": {}}')]))
     assert json.loads(serialize(result))["posteriors"] == {"100%": dict(zip(states, [0.5, 0.25, 0.25], strict=True))}

@@ -7,16 +7,17 @@ import numpy as np
 import pytest
 
 from beliefstream import BeliefstreamError, Learner, load, simulate
-from beliefstream.options import Rule, Trust
+from beliefstream.common.options import Rule, Trust
+from beliefstream.stream.commands import PutNetwork
 from beliefstream.stream.cuts import Cut
-from beliefstream.stream.events import Event, Order
-from beliefstream.stream.orders import Put
+from beliefstream.stream.events import Command, Event
 from beliefstream.stream.processor import ModelSpec, Processor
 from beliefstream.stream.snapshot import Snapshot
 from tests.support import CLINIC, PUMP
 from tests.support.feed import Feed
 from tests.support.fleets import as_fleet
 from tests.support.networks import bits, build, child, root
+from tests.support.outcomes import each
 
 
 def tables(p=0.7):
@@ -37,7 +38,7 @@ class Star:
     def append(self, at, *payloads):
         start = len(self.logs[at])
         self.logs[at] += [Event(*it) for it in enumerate(payloads, start)]
-        assert all(hasattr(it, "outcome") for it in self.parts[at].process(self.logs[at][start:]))
+        assert all(hasattr(it, "outcome") for it in each(self.parts[at].process(self.logs[at][start:])))
 
     def learn(self, cases):
         for number, case in enumerate(cases):
@@ -49,8 +50,8 @@ class Star:
             before = len(self.sent)
             for at in (1, 2, 0):
                 self.parts[at].survey()
-                for there, share in self.parts[at].shares(at, [0] if at else [1, 2], reporting=bool(at)).items():
-                    self.sent.append((there, Order(share.to_bytes())))
+                for there, share in self.parts[at].stats_to_send(at, [0] if at else [1, 2], reporting=bool(at)).items():
+                    self.sent.append((there, Command(share.to_bytes())))
                     self.append(*self.sent[-1])
             if len(self.sent) == before:
                 return
@@ -95,7 +96,7 @@ def test_cases_that_the_file_brought_are_not_passed_round():
     star = Star(first.network)
     star.learn(simulate(tables(), 9, seed=2))
     star.exchange()
-    assert [part.engine.experience.cases[0] for part in star.parts] == pytest.approx([109] * 3)
+    assert [part.engine.sufficient_stats.cases[0] for part in star.parts] == pytest.approx([109] * 3)
 
 
 @pytest.mark.parametrize("shaped", [lambda it: it, as_fleet], ids=["spread", "fleet"])
@@ -103,9 +104,9 @@ def test_an_edit_that_reaches_the_parts_at_different_times_counts_each_case_once
     star, cases = Star(shaped(tables())), list(simulate(tables(), 90, seed=3))
     star.learn(cases[:60])
     star.exchange()
-    put = Put.of(shaped(tables(0.4)), (), keep_cases=True).model_copy(update={"revision": 1})
+    put = PutNetwork.of(shaped(tables(0.4)), (), keep_cases=True).model_copy(update={"revision": 1})
     for at in (1, 0, 2):
-        star.append(at, Order(put.to_bytes()))
+        star.append(at, Command(put.to_bytes()))
         star.learn(cases[60 + 10 * at : 70 + 10 * at])
         star.exchange()
     one = Learner(tables(0.4), Rule.DIRICHLET)
@@ -119,7 +120,7 @@ def test_a_part_that_goes_back_takes_only_its_own_cases_out():
     past = star.parts[1].snapshot().to_bytes()
     star.learn(cases)
     star.exchange()
-    star.append(1, Order(past))
+    star.append(1, Command(past))
     star.exchange()
     one = Learner(tables(), Rule.DIRICHLET)
     one.learn_many(case for number, case in enumerate(cases) if number % 3 != 1)
@@ -136,7 +137,7 @@ def test_what_cannot_be_shared_is_refused():
 
 def test_a_network_that_is_put_midway_equals_a_restart_with_it_and_overrules_the_file():
     def order(network, revision, **options):
-        return Order(Put.of(network, ("flu",), **options).model_copy(update={"revision": revision}).to_bytes())
+        return Command(PutNetwork.of(network, ("flu",), **options).model_copy(update={"revision": revision}).to_bytes())
 
     cases = [{"evidence": it} for it in simulate(load(CLINIC), 60, missing=0.3, seed=5)]
     edited, feed, restarted = load(CLINIC, ess=50), Feed(), Feed()

@@ -4,13 +4,14 @@ import json
 from dataclasses import replace
 
 from beliefstream import Learner, load
-from beliefstream.options import StreamRules
-from beliefstream.stream.events import Event, Order
+from beliefstream.common.options import StreamRules
+from beliefstream.stream.events import Command, Event
 from beliefstream.stream.outcomes import DeadLetter
 from beliefstream.stream.processor import ModelSpec, Processor
 from beliefstream.stream.snapshot import Snapshot
 from tests.support import CLINIC
 from tests.support.networks import bits
+from tests.support.outcomes import each
 
 
 class Feed:
@@ -19,8 +20,8 @@ class Feed:
         self.processor = Processor(self.spec)
 
     def send(self, *events):
-        payloads = (it if isinstance(it, bytes | Order) else json.dumps(it).encode() for it in events)
-        return self.processor.process([Event(*it) for it in enumerate(payloads, self.processor.position)])
+        payloads = (it if isinstance(it, bytes | Command) else json.dumps(it).encode() for it in events)
+        return each(self.processor.process([Event(*it) for it in enumerate(payloads, self.processor.position)]))
 
     def outcomes(self, *events):
         return [it.code if isinstance(it, DeadLetter) else it.outcome for it in self.send(*events)]

@@ -6,12 +6,14 @@ import warnings
 from enum import StrEnum
 
 from beliefstream.cli.output import tell
-from beliefstream.structured_logging import StructuredLogger
+from beliefstream.common.structured_logging import StructuredLogger
 
 log = StructuredLogger("beliefstream")
 
 
 class LogFormat(StrEnum):
+    """The values of `--log-format`."""
+
     TEXT = "text"
     JSON = "json"
 
@@ -26,21 +28,29 @@ def explain_pauses() -> None:
 
 
 def configure_logging(verbose: bool = False, form: LogFormat = LogFormat.TEXT) -> None:
-    """The libraries log tracebacks for faults that they mend, or that reach users as one line anyway."""
+    """Send log records to standard error, as text or as JSON.
+
+    Other libraries' records are left out unless `verbose` is set. They log tracebacks for faults
+    that they recover from, or that reach the user as one line anyway.
+    """
     global _form
     formatter = logging.Formatter("%(asctime)s %(levelname)s %(message)s")
     if form == LogFormat.JSON:
         from pythonjsonlogger.orjson import OrjsonFormatter
 
         names = {"levelname": "level", "name": "logger"}
-        formatter = OrjsonFormatter("%(levelname)s %(name)s %(message)s", rename_fields=names, timestamp="time")
-        warnings.showwarning = lambda message, *_, **__: log.warning("warning", str(message).replace("%", "%%"))
+        formatter = OrjsonFormatter(
+            "%(levelname)s %(name)s %(message)s", rename_fields=names, timestamp="time"
+        )
+        warnings.showwarning = lambda message, *_, **__: log.warning(
+            "warning", str(message).replace("%", "%%")
+        )
     _install(formatter, "" if verbose else "beliefstream")
     _form = form
 
 
 def report_failure(message: str) -> None:
-    """The last line of a command that failed, in the form of the lines before it."""
+    """Print the last line of a command that failed, in the same format as its log."""
     if _form == LogFormat.JSON:
         log.error("failed", "%(error)s", error=message)
     else:

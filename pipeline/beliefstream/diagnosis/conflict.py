@@ -1,19 +1,22 @@
-"""Whether a case's findings fit together. Neither answer depends on the order of the findings."""
+"""Checks whether a case's findings fit together. Their order changes no answer."""
 
 import math
 from collections import deque
 from typing import TypedDict
 
+from beliefstream.cases.findings_column import Evidence
+from beliefstream.common.errors import ImpossibleCaseError
 from beliefstream.diagnosis.findings import log_likelihoods, stated
-from beliefstream.errors import ImpossibleCaseError
-from beliefstream.inference.evidence import Evidence
-from beliefstream.learning.learner import Learner
+from beliefstream.model.learner import Learner
 
 DEFAULT_MAX_PROPAGATIONS = 200
 
 
 class Contradiction(TypedDict):
-    """The findings on `nodes` are impossible together. `minimal` is false if the bound cut the search short."""
+    """The findings on `nodes` are impossible together.
+
+    `minimal` is false if the search was cut short by its limit on `propagations`.
+    """
 
     nodes: list[str]
     minimal: bool
@@ -21,22 +24,26 @@ class Contradiction(TypedDict):
 
 
 def conflict(learner: Learner, evidence: Evidence) -> float:
-    """ln(Π P(eᵢ) / P(e)), in nats. Above 0, the findings are rarer together than if they were independent.
+    """Return the conflict measure ln(Π P(eᵢ) / P(e)), in nats.
 
-    It takes one propagation for the case and one for each finding, and raises a CaseError like `query`.
+    Above 0, the findings are rarer together than if they were independent. It takes one propagation
+    for the case and one for each finding, and raises a `CaseError` as `query` does.
     """
     together = learner.query(evidence, ()).log_likelihood
-    apart = log_likelihoods(learner, ({name: finding} for name, finding in stated(evidence).items()))
+    apart = log_likelihoods(
+        learner, ({name: finding} for name, finding in stated(evidence).items())
+    )
     return math.fsum([*apart, -together])
 
 
 def contradiction(
     learner: Learner, evidence: Evidence, max_propagations: int = DEFAULT_MAX_PROPAGATIONS
 ) -> Contradiction | None:
-    """Findings that are impossible together and possible without any one of them. None for a possible case.
+    """Find findings that are impossible together, but possible without any one of them.
 
-    It drops half of the findings at a time, and halves again what cannot be dropped. So k findings out of n
-    take at most 1 + 2k⌈log₂ n⌉ propagations. What is left is impossible wherever the search stops.
+    Returns None for a possible case. It drops half of the findings at a time, and halves again what
+    cannot be dropped. So k findings out of n take at most 1 + 2k⌈log₂ n⌉ propagations. Wherever the
+    search stops, the findings that are left are impossible together.
     """
     if log_likelihoods(learner, [evidence]) != [-math.inf]:
         return None
@@ -52,7 +59,11 @@ def contradiction(
             suspects = rest
         else:
             blocks += _halves(block)
-    return {"nodes": sorted(suspects), "minimal": not blocks or len(suspects) == 1, "propagations": propagations}
+    return {
+        "nodes": sorted(suspects),
+        "minimal": not blocks or len(suspects) == 1,
+        "propagations": propagations,
+    }
 
 
 def _halves(names: list[str]) -> list[list[str]]:

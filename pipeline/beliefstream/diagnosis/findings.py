@@ -1,17 +1,17 @@
-"""A case's findings, and the probability of variations on it."""
+"""Helpers that read one case's findings, and compute the likelihood of variations on it."""
 
 import math
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from beliefstream.errors import CaseError, ImpossibleCaseError
-from beliefstream.inference.evidence import Evidence
-from beliefstream.learning.learner import Learner, engine_of, literal
+from beliefstream.cases.batch import CaseBatch
+from beliefstream.cases.findings_column import Evidence
+from beliefstream.common.errors import CaseError, ImpossibleCaseError
+from beliefstream.model.learner import Learner, engine_of, literal
 from beliefstream.network.findings import FindingReader
-from beliefstream.network.marks import unmarked
 from beliefstream.network.model import Floats, Network
 
 # Each variation is a copy of the case, so few are held at once.
@@ -19,7 +19,7 @@ _VARIATIONS_PER_BATCH = 64
 
 
 def log_likelihoods(learner: Learner, cases: Iterable[Evidence]) -> list[float]:
-    """ln P(e) of each case, which is −∞ for an impossible one. Any other fault of a case is raised."""
+    """Return ln P(e) for each case, or −∞ for an impossible one. Any other bad case raises."""
     values: list[float] = []
     remaining = iter(cases)
     while batch := list(islice(remaining, _VARIATIONS_PER_BATCH)):
@@ -34,49 +34,66 @@ def log_likelihoods(learner: Learner, cases: Iterable[Evidence]) -> list[float]:
 
 
 class SpelledOut(NamedTuple):
-    """A case with what its blanks say, and the view of a learner that takes it so.
+    """A case in which what the blanks say is written out as findings."""
 
-    `findings` has the blanks that are states. `recorders` has, for each node that has one, its recorder's finding.
-    """
-
+    #: A view of the learner that ignores blanks, so that they do not count twice.
     learner: Learner
+    #: The case's own findings, and the blanks that mean a state.
     findings: dict[str, Any]
+    #: For each node whose blank is informative, the finding of its recorder.
     recorders: dict[str, dict[str, str]]
 
     @property
     def evidence(self) -> dict[str, Any]:
-        return self.findings | {name: state for it in self.recorders.values() for name, state in it.items()}
+        """The `findings`, together with those of the recorders."""
+        evidence = dict(self.findings)
+        for finding in self.recorders.values():
+            evidence |= finding
+        return evidence
 
 
-def spelled_out(learner: Learner, evidence: Evidence, unread: Collection[str] = ()) -> SpelledOut:
+def spelled_out(learner: Learner, case: CaseBatch, unread: Collection[str] = ()) -> SpelledOut:
+    """Write out the blanks of a batch of one case, except those of the nodes in `unread`."""
+    if case.error[0]:
+        raise case.error[0]
     engine = engine_of(learner)
-    case = SpelledOut(literal(learner), unmarked(evidence) if isinstance(evidence, Mapping) else evidence, {})
+    spelled = SpelledOut(literal(learner), case.findings[0], {})
     if engine.blanks:
-        before, _ = engine.encode([evidence])
+        before, _ = engine.encode(case)
         after = engine.blanks.filled(before, unread).findings[0]
         for position in np.flatnonzero(after != before.findings[0]).tolist():
             node = engine.structure.nodes[position]
-            into = case.recorders.setdefault(node.traits.records, {}) if node.traits.records else case.findings
-            into[node.name] = node.states[after[position]]
-    return case
+            finding = {node.name: node.states[after[position]]}
+            if node.traits.records:
+                spelled.recorders[node.traits.records] = finding
+            else:
+                spelled.findings.update(finding)
+    return spelled
 
 
 def stated(evidence: Evidence) -> dict[str, Any]:
-    """The findings that are not null."""
+    """Return the findings that are not None."""
     return {name: finding for name, finding in evidence.items() if finding is not None}
 
 
 def likelihoods(network: Network, evidence: Evidence) -> dict[str, Floats]:
-    """Each finding of a case that the learner has accepted, as a vector over states, in the declared order."""
+    """Return each finding as a vector over its node's states, in the network's order.
+
+    The case must be one that the learner has accepted.
+    """
     vectors = {}
     for node in network.nodes:
         meaning = FindingReader(node).read(evidence.get(node.name))
-        if meaning is not None:
-            vectors[node.name] = np.array(meaning) if isinstance(meaning, list) else np.eye(len(node.states))[meaning]
+        if isinstance(meaning, list):
+            vectors[node.name] = np.array(meaning)
+        elif meaning is not None:
+            vectors[node.name] = np.eye(len(node.states))[meaning]
     return vectors
 
 
 def plain_finding(states: Sequence[str], vector: Floats) -> str | dict[str, float]:
-    """A finding as JSON can hold it: the one state that it allows, or else its likelihoods."""
-    allowed = {state: weight for state, weight in zip(states, vector.tolist(), strict=True) if weight}
+    """Return a finding as JSON can hold it: the one state that it allows, or its likelihoods."""
+    allowed = {
+        state: weight for state, weight in zip(states, vector.tolist(), strict=True) if weight
+    }
     return next(iter(allowed)) if len(allowed) == 1 else allowed

@@ -1,26 +1,48 @@
-"""Why a case moves each parameter: the paper's messages and Δ, beside what the compiled engine does."""
+"""Shows why a case moves each parameter, by the paper's messages and its Δ (eq. 13).
+
+The result is checked against the compiled engine.
+"""
 
 from collections.abc import Sequence
 from typing import Any, TypedDict
 
 import numpy as np
 
-from beliefstream.case_logs.frames import as_case
+from beliefstream.cases.findings_column import Evidence
+from beliefstream.common.errors import (
+    BeliefstreamError,
+    ImpossibleCaseError,
+    listing,
+    quoted,
+    suggestion,
+)
+from beliefstream.common.options import DEFAULT_MEMORY_LIMIT, Rule
 from beliefstream.diagnosis.conflict import contradiction
 from beliefstream.diagnosis.findings import likelihoods, spelled_out
-from beliefstream.errors import BeliefstreamError, ImpossibleCaseError, listing, quoted, suggestion
-from beliefstream.inference.evidence import Evidence
-from beliefstream.learning.learner import Learner, engine_of
-from beliefstream.network.marks import marked
+from beliefstream.inference.pearl import DEFAULT_MAX_ENTRIES
+from beliefstream.inference.pearl.propagation import Propagation
+from beliefstream.inference.pearl.working import Working, delta_equation, workings
+from beliefstream.io.logs.in_memory import one_case
+from beliefstream.model.learner import Learner, engine_of
 from beliefstream.network.model import Network, Node
-from beliefstream.options import DEFAULT_MEMORY_LIMIT, Rule
-from beliefstream.pearl import DEFAULT_MAX_ENTRIES
-from beliefstream.pearl.propagation import Propagation
-from beliefstream.pearl.working import Working, delta_equation, workings
 
 
 class Step(TypedDict):
-    """A free parameter. `delta` is the paper's σ²b, and `moved` is what the rule in use does to the mean."""
+    """How a case moves one free parameter, P(`state` | `given`).
+
+    Attributes
+    ----------
+    given, state, reference
+        The row, the parameter's state, and the row's reference state.
+    mean, sigma
+        The parameter before the case.
+    b
+        The derivative of ln P(e) in the parameter, with the reference state taking up the change.
+    delta, equation
+        The paper's step Δ = σ²b, and the number of the equation that gives it for this row.
+    moved
+        How far the rule in use moves the mean.
+    """
 
     given: dict[str, str]
     state: str
@@ -34,6 +56,22 @@ class Step(TypedDict):
 
 
 class FamilyTrace(TypedDict):
+    """The messages, the posterior and the steps of one node.
+
+    Attributes
+    ----------
+    node, gate
+        The node's name, and its kind of gate, or None for a table.
+    conditioned_on
+        The nodes of the cutset that its messages are conditioned on.
+    messages
+        The paper's messages, each with its symbol, its values and the number of its equation.
+    posterior
+        The probability of each of its states, given the case.
+    parameters
+        A `Step` for each free parameter.
+    """
+
     node: str
     gate: str | None
     conditioned_on: list[str]
@@ -43,7 +81,22 @@ class FamilyTrace(TypedDict):
 
 
 class Trace(TypedDict):
-    """`engine_difference` is the largest gap to the compiled engine, over every posterior and every Δ."""
+    """What `trace` returns.
+
+    Attributes
+    ----------
+    log_likelihood
+        ln P(e), before the case is learned.
+    rule
+        The rule that gives each step's `moved`.
+    cutset, cut_links
+        The nodes that are conditioned on to break loops, and the arcs that this cuts, each as a
+        parent and a child.
+    families
+        A `FamilyTrace` for each node that was asked for.
+    engine_difference
+        The largest difference from the compiled engine, over every posterior and every Δ.
+    """
 
     log_likelihood: float
     rule: str
@@ -63,34 +116,77 @@ def trace(
     memory_limit: int = DEFAULT_MEMORY_LIMIT,
     partial: bool = False,
 ) -> Trace:
-    """Work one case through the families of `nodes`, by default all. The network is left as it is."""
+    """Work one case through the paper's messages π and λ, and show how it moves each parameter.
+
+    Parameters
+    ----------
+    network
+        It is left as it is.
+    evidence
+        The case's findings.
+    rule
+        The rule whose step is shown as `moved`, beside the paper's Δ.
+    nodes
+        The nodes whose families are shown. By default, all.
+    max_entries
+        A loop cutset whose messages need more entries than this is refused.
+    memory_limit, partial
+        As in `Learner` and its `learn_one`.
+
+    Returns
+    -------
+    dict
+        What `trace --json` prints.
+
+    Examples
+    --------
+    >>> import beliefstream
+    >>> network = beliefstream.load("examples/clinic.yaml")
+    >>> (family,) = beliefstream.trace(network, {"fever": "high"}, nodes=["flu"])["families"]
+    >>> (step,) = family["parameters"]
+    >>> step["state"], round(step["delta"], 5)
+    ('present', 0.00333)
+    """
     for name in nodes or ():
         if name not in network.index:
-            raise BeliefstreamError(f"unknown node {quoted(name)}. {suggestion(name, network.index)}")
-    given = marked(as_case(evidence, network.states), partial)
+            raise BeliefstreamError(
+                f"unknown node {quoted(name)}. {suggestion(name, network.index)}"
+            )
+    given = one_case(evidence, network.states, partial)
     case = spelled_out(Learner(network, rule, memory_limit=memory_limit), given)
-    learner, evidence = case.learner, case.evidence
-    if found := contradiction(learner, evidence):
+    learner = case.learner
+    evidence = case.evidence
+    found = contradiction(learner, evidence)
+    if found:
         raise ImpossibleCaseError(
-            f"the case is impossible, so it moves nothing: the network rules out its findings on "
-            f"{listing(found['nodes'])}. Correct one, or give the zeros that rule them out a small probability"
+            "the case is impossible, so it moves nothing: the network rules out its findings on "
+            f"{listing(found['nodes'])}. "
+            "Correct one, or give the zeros that rule them out a small probability"
         )
     before = learner.network
     propagation = Propagation(before, likelihoods(before, evidence), max_entries)
     posteriors = learner.predict_one(evidence)
-    engine_slopes = before.by_node(engine_of(learner).slopes([evidence])[0])
+    engine_gradients = before.by_node(engine_of(learner).gradients([evidence])[0])
     learner.learn_one(evidence)
 
-    families, difference = [], 0.0
-    for working, slope, after in zip(workings(propagation), engine_slopes, learner.network.nodes, strict=True):
+    families = []
+    difference = 0.0
+    for working, gradient, after in zip(
+        workings(propagation), engine_gradients, learner.network.nodes, strict=True
+    ):
         node = working.node
         rows, states = np.nonzero(node.sigma)
-        delta = node.sigma[rows, states] ** 2 * (slope[rows, states] - slope[rows, node.reference[rows]])
-        gaps = [working.delta[rows, states] - delta, working.posterior - list(posteriors[node.name].values())]
+        b = gradient[rows, states] - gradient[rows, node.reference[rows]]
+        delta = node.sigma[rows, states] ** 2 * b
+        gaps = [
+            working.delta[rows, states] - delta,
+            working.posterior - list(posteriors[node.name].values()),
+        ]
         difference = max(difference, float(np.abs(np.concatenate(gaps)).max()))
         if nodes is None or node.name in nodes:
             families.append(_family(before, working, after))
-    names, cut = list(before.index), sorted(propagation.forest.cut)
+    names = list(before.index)
+    cut = sorted(propagation.forest.cut)
     return {
         "log_likelihood": propagation.log_likelihood,
         "rule": learner.rule.value,
@@ -110,7 +206,7 @@ def _family(network: Network, working: Working, after: Node) -> FamilyTrace:
             "reference": node.states[node.reference[row]],
             "mean": float(node.mean[row, state]),
             "sigma": float(node.sigma[row, state]),
-            "b": float(working.slope[row, state]),
+            "b": float(working.gradient[row, state]),
             "delta": float(working.delta[row, state]),
             "equation": delta_equation(network, node, given),
             "moved": float(after.mean[row, state] - node.mean[row, state]),
@@ -122,7 +218,9 @@ def _family(network: Network, working: Working, after: Node) -> FamilyTrace:
         "node": node.name,
         "gate": node.gate,
         "conditioned_on": working.conditioned_on,
-        "messages": [it._asdict() | {"values": it.values.tolist()} for it in working.messages],
+        "messages": [
+            message._asdict() | {"values": message.values.tolist()} for message in working.messages
+        ],
         "posterior": dict(zip(node.states, working.posterior.tolist(), strict=True)),
         "parameters": steps,
     }

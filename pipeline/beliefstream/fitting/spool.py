@@ -1,25 +1,29 @@
-"""Encoded cases in a temporary file, so that a log can be read again and again in bounded memory."""
+"""Keeps encoded cases in a temporary file, so that many passes over a log take bounded memory."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from tempfile import TemporaryFile
 
 import numpy as np
 
-from beliefstream.case_logs.blocks import Block
-from beliefstream.errors import BeliefstreamError
-from beliefstream.inference.evidence import NO_MEMBER, UNOBSERVED, Cases, Evidence
+from beliefstream.cases.batch import CaseBatch
+from beliefstream.cases.encoded import NO_MEMBER, UNOBSERVED, EncodedCases
+from beliefstream.common.errors import BeliefstreamError
 from beliefstream.learning.engine import Engine
 
 
 class Spool:
-    """Cases with their blanks filled in. Add them all, and then iterate as often as needed, one pass at a time."""
+    """A temporary file of encoded cases, with their blanks filled in.
+
+    Add all the cases, and then iterate over their batches as often as needed, one pass at a time.
+    """
 
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
-        self._waiting: list[Evidence] = []
+        self._waiting: list[CaseBatch] = []
+        self._cases_waiting = 0
         self._batches = 0
-        #: That of the cases that have been written.
+        #: The total weight of the cases that have been written.
         self.weight = 0.0
         self._is_observed = np.zeros(len(engine.structure.nodes), dtype=np.bool_)
         with _explained():
@@ -32,25 +36,24 @@ class Spool:
         with suppress(OSError):  # what a full disk did not take is no longer needed
             self._file.close()
 
-    def add_learned(self, cases: Sequence[Evidence], _: int) -> None:
-        """Fits `Processor.on_learned`, whose runs can be as short as one case."""
-        if isinstance(cases, Block):
-            self.add(self._engine.encode(cases).cases)
-            return
-        self._waiting += cases
-        if len(self._waiting) >= self._engine.batch_size:
+    def add_learned(self, cases: CaseBatch, _: int) -> None:
+        """Add cases, as a `Processor.on_learned` callback. Short batches are joined first."""
+        self._waiting.append(cases)
+        self._cases_waiting += len(cases)
+        if self._cases_waiting >= self._engine.batch_size:
             self._flush()
 
-    def add(self, cases: Cases) -> None:
+    def add(self, cases: EncodedCases) -> None:
+        """Write some cases. Those of weight 0 are left out."""
         cases = self._engine.blanks.filled(cases.taken(np.flatnonzero(cases.weights)))
         if not len(cases.weights):
             return
         self._is_observed |= (cases.findings != UNOBSERVED).any(axis=0)
         # Equal cases become one of their summed weight, as they need only one propagation.
-        lines = cases.findings.view(f"V{cases.findings[0].nbytes}").ravel()
-        _, first, kind = np.unique(lines, return_index=True, return_inverse=True)
-        weights = np.bincount(kind, cases.weights)
-        log_scale = np.bincount(kind, cases.weights * cases.log_scale) / weights
+        keys = cases.findings.view(f"V{cases.findings[0].nbytes}").ravel()
+        _, first, group = np.unique(keys, return_index=True, return_inverse=True)
+        weights = np.bincount(group, cases.weights)
+        log_scale = np.bincount(group, cases.weights * cases.log_scale) / weights
         sizes = np.array([len(first), len(cases.likelihoods)], dtype=np.int64)
         with _explained():
             for part in (sizes, cases.findings[first], cases.likelihoods, log_scale, weights):
@@ -60,11 +63,11 @@ class Spool:
         self.weight += float(weights.sum())
 
     def hidden(self) -> list[int]:
-        """The positions of the nodes that no case observes."""
+        """Return the positions of the nodes that no case observes."""
         self._flush()
         return np.flatnonzero(~self._is_observed).tolist()
 
-    def __iter__(self) -> Iterator[Cases]:
+    def __iter__(self) -> Iterator[EncodedCases]:
         self._flush()
         self._file.seek(0)
         for _ in range(self._batches):
@@ -73,19 +76,26 @@ class Spool:
             parts = findings, np.empty(soft), np.empty(count), np.empty(count)
             for part in parts:
                 self._file.readinto(part.data)
-            yield Cases(*parts, finished=np.zeros(count, dtype=np.bool_), members=np.full(count, NO_MEMBER, np.int64))
+            yield EncodedCases(
+                *parts,
+                finished=np.zeros(count, dtype=np.bool_),
+                members=np.full(count, NO_MEMBER, np.int64),
+            )
 
     def _flush(self) -> None:
-        waiting, self._waiting = self._waiting, []
-        if waiting:
-            self.add(self._engine.encode(waiting).cases)
+        if self._waiting:
+            self.add(self._engine.encode(CaseBatch.concatenate(self._waiting)).cases)
+        self._waiting = []
+        self._cases_waiting = 0
 
 
 @contextmanager
 def _explained() -> Iterator[None]:
+    """Turn a failure of the temporary file into an error that names a remedy."""
     try:
         yield
     except OSError as error:
         raise BeliefstreamError(
-            f"cannot keep the cases in a temporary file: {error.strerror}. Set TMPDIR to a folder with more room"
+            f"cannot keep the cases in a temporary file: {error.strerror}. "
+            "Set TMPDIR to a folder with more room"
         ) from None

@@ -8,11 +8,12 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from beliefstream.inference.evidence import Evidence
-from beliefstream.learning.audit import CONFOUNDED, audit
-from beliefstream.learning.blocks import BLOCK_SIZE
-from beliefstream.stream.learning import sampled
-from beliefstream.stream.outcomes import serialize_to_keep
+from beliefstream.cases.batch import CaseBatch
+from beliefstream.cases.events import CaseEvent
+from beliefstream.fitting.information import CONFOUNDED, audit
+from beliefstream.fitting.neighbourhoods import BLOCK_SIZE
+from beliefstream.stream.learn import sampled
+from beliefstream.stream.outcomes import serialize
 from beliefstream.stream.processor import ModelSpec
 from beliefstream.stream.status import Status
 
@@ -20,7 +21,8 @@ from beliefstream.stream.status import Status
 SMALLEST_SAMPLE = 100
 LARGEST_SAMPLE = 5000
 # An audit takes time in the parameters times the square of a block, so a very large network gets smaller blocks.
-_PARAMETERS_IN_FULL_BLOCKS, _SMALLEST_BLOCK = 2500, 150
+_PARAMETERS_IN_FULL_BLOCKS = 2500
+_SMALLEST_BLOCK = 150
 AUDIT_PERCENTILES = (50, 90, 100)
 
 
@@ -28,15 +30,18 @@ class RecentCases:
     """Every case until the sample is full, and from then on cases at a stride, in place of the oldest."""
 
     def __init__(self, most_cases: int, most_bytes: int) -> None:
-        self._most_cases, self._most_bytes = most_cases, most_bytes
+        self._most_cases = most_cases
+        self._most_bytes = most_bytes
         self._cases: deque[bytes] = deque()
         self._bytes = 0
         self._filling = True
 
-    def add(self, cases: Sequence[Evidence], before: int) -> None:
+    def add(self, cases: CaseBatch, before: int) -> None:
+        """Fits `Processor.on_learned`. As JSON, a case takes little memory."""
         room = self._most_cases - len(self._cases) if self._filling else 0
-        for index in sampled(before, len(cases), before + room):
-            self._cases.append(serialize_to_keep(cases[index]))
+        for row in sampled(before, len(cases), before + room):
+            stored = cases.findings[row], cases.partial[row], cases.weight[row]
+            self._cases.append(serialize(stored))
             self._bytes += len(self._cases[-1])
         while len(self._cases) > self._most_cases or self._bytes > self._most_bytes:
             self._bytes -= len(self._cases.popleft())
@@ -60,22 +65,30 @@ class SampleAudit(NamedTuple):
 
 
 def audit_sample(
-    spec: ModelSpec, status: Status, sample: Sequence[bytes], rest: Callable[[], object] | None = None
+    spec: ModelSpec,
+    status: Status,
+    sample: Sequence[bytes],
+    rest: Callable[[], object] | None = None,
 ) -> SampleAudit:
-    fitting = (
-        BLOCK_SIZE * _PARAMETERS_IN_FULL_BLOCKS // max(int(np.count_nonzero(status.sigma)), _PARAMETERS_IN_FULL_BLOCKS)
-    )
+    """Audit a model on what `RecentCases.copy` gave. `rest` is called after every few cases."""
+    parameters = max(int(np.count_nonzero(status.sigma)), _PARAMETERS_IN_FULL_BLOCKS)
+    block_size = BLOCK_SIZE * _PARAMETERS_IN_FULL_BLOCKS // parameters
     result = audit(
-        spec.whole,
-        spec.whole.with_parameters(status.mean, status.sigma),
-        lambda: map(orjson.loads, sample),
+        spec.unfolded_prior,
+        spec.unfolded_prior.with_parameters(status.mean, status.sigma),
+        lambda: map(_restored, sample),
         stands_for=status.counts.learned,
-        block_size=max(fitting, _SMALLEST_BLOCK),
+        block_size=max(block_size, _SMALLEST_BLOCK),
         memory_limit=spec.memory_limit,
         rest=rest,
     )
     compact = result.inflation.astype(np.float32), result.partner.astype(np.int32)
     return SampleAudit(status.counts.learned, len(sample), *compact)
+
+
+def _restored(stored: bytes) -> CaseEvent:
+    findings, partial, weight = orjson.loads(stored)
+    return CaseEvent(findings, partial=partial, weight=weight)
 
 
 class AuditSummary(NamedTuple):

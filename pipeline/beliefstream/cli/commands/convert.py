@@ -13,8 +13,12 @@ from beliefstream.cli.output import report_written
 def convert(
     context: typer.Context,
     net: options.Net,
-    file: Annotated[Path | None, typer.Argument(metavar="[FILE]", help="The same as --out.")] = None,
-    out: Annotated[Path | None, typer.Option("--out", metavar="FILE", help=options.NETWORK_OUT)] = None,
+    file: Annotated[
+        Path | None, typer.Argument(metavar="[FILE]", help="The same as --out.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option("--out", metavar="FILE", help=options.NETWORK_OUT)
+    ] = None,
     ess: options.Ess = None,
     floor: options.Floor = None,
     blank: options.Blank = None,
@@ -27,9 +31,9 @@ def convert(
         context.fail("Give the file to write once, as FILE or with --out.")
     refuse_overwriting(context, {"--out": target}, {"NET": net})
 
-    from beliefstream.loading import with_trust
+    from beliefstream.io.networks.formats import read_network, write_network
+    from beliefstream.model.loading import with_trust
     from beliefstream.network.blanks import with_blanks
-    from beliefstream.network_files.formats import read_network, write_network
 
     network = with_trust(with_blanks(read_network(net, ess, floor), blank), trust)
     write_network(network, target)

@@ -11,20 +11,28 @@ from beliefstream.cli import options
 from beliefstream.cli.output import describe_given, print_json, print_table, say, tell
 
 if TYPE_CHECKING:
-    from beliefstream.runtime.demo import Demo
+    from beliefstream.cli.demonstration import Demo
 
 _PARAMETERS_SHOWN = 14
 
 
 def demo(
-    count: Annotated[int, typer.Option("-n", metavar="N", min=100, help="How many simulated cases.")] = 30_000,
-    seed: Annotated[int, typer.Option("--seed", metavar="S", min=0, help="The seed of the simulation.")] = 1,
-    keep: Annotated[bool, typer.Option("--keep", help="Stay up for the live page, and inject a drift.")] = False,
-    port: Annotated[int, typer.Option("--port", min=0, max=65535, help="The page's port. 0 takes a free one.")] = 0,
+    count: Annotated[
+        int, typer.Option("-n", metavar="N", min=100, help="How many simulated cases.")
+    ] = 30_000,
+    seed: Annotated[
+        int, typer.Option("--seed", metavar="S", min=0, help="The seed of the simulation.")
+    ] = 1,
+    keep: Annotated[
+        bool, typer.Option("--keep", help="Stay up for the live page, and inject a drift.")
+    ] = False,
+    port: Annotated[
+        int, typer.Option("--port", min=0, max=65535, help="The page's port. 0 takes a free one.")
+    ] = 0,
     as_json: options.Json = False,
 ) -> None:
     """Run the whole job on a bundled example."""
-    from beliefstream.runtime.demo import running_demo
+    from beliefstream.cli.demonstration import running_demo
 
     tell("Starting the embedded service.")
     with running_demo(seed, port, fading=keep) as run:
@@ -34,21 +42,27 @@ def demo(
         if keep:
             _stay_up(run)
         else:
-            tell("The page closes with the demo. `beliefstream demo --keep` keeps it up, and injects a drift.")
+            tell(
+                "The page closes with the demo. `beliefstream demo --keep` keeps it up, "
+                "and injects a drift."
+            )
 
 
 def _stay_up(run: "Demo") -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt):
         tell(f"Staying up at {run.url}/ until Ctrl-C.")
-        for news in run.keep_changing():
-            tell(news)
+        for line in run.keep_changing():
+            tell(line)
 
 
 def _learn(run: "Demo", count: int, as_json: bool) -> None:
-    from beliefstream.runtime.demo import HIDDEN, MISSING, Reading, compare
+    from beliefstream.cli.demonstration import HIDDEN, MISSING, Reading, compare
 
-    tell(f"Streaming {count:,} simulated cases. {MISSING:.0%} of the values are missing, and {HIDDEN} is never seen.")
+    tell(
+        f"Streaming {count:,} simulated cases. {MISSING:.0%} of the values are missing, "
+        f"and {HIDDEN} is never seen."
+    )
     readings: list[Reading] = []
     if not as_json:
         say()
@@ -62,24 +76,33 @@ def _learn(run: "Demo", count: int, as_json: bool) -> None:
 
     if as_json:
         curve = [reading._asdict() for reading in readings]
-        return print_json({"readings": curve, "true_log_loss": best, "parameters": [row._asdict() for row in rows]})
+        return print_json(
+            {
+                "readings": curve,
+                "true_log_loss": best,
+                "parameters": [row._asdict() for row in rows],
+            }
+        )
     say(f"{'the true network':>28}  {best:>17.4f}")
     say()
     say("Where the expert was furthest off:")
     worst = sorted(rows, key=lambda row: -abs(row.prior - row.true))[:_PARAMETERS_SHOWN]
     cells = [
         (
-            it.node,
-            describe_given(it.given),
-            it.state,
-            f"{it.prior:.3f}",
-            f"{it.learned:.3f} ± {it.sigma:.3f}",
-            f"{it.true:.3f}",
+            row.node,
+            describe_given(row.given),
+            row.state,
+            f"{row.prior:.3f}",
+            f"{row.learned:.3f} ± {row.sigma:.3f}",
+            f"{row.true:.3f}",
         )
-        for it in worst
+        for row in worst
     ]
     print_table(("node", "given", "state", "prior", "learned", "true"), cells, numbers=3)
     before = sum(abs(row.prior - row.true) for row in rows) / len(rows)
     after = sum(abs(row.learned - row.true) for row in rows) / len(rows)
     say()
-    say(f"Over all {len(rows)} free parameters, the mean error fell from {before:.4f} to {after:.4f}.")
+    say(
+        f"Over all {len(rows)} free parameters, "
+        f"the mean error fell from {before:.4f} to {after:.4f}."
+    )

@@ -10,9 +10,9 @@ import beliefstream
 from beliefstream.cli import feeding, options
 from beliefstream.cli.output import print_json, say, tell
 from beliefstream.cli.rounds import rounds_progress
-from beliefstream.errors import listing
+from beliefstream.common.errors import listing
+from beliefstream.common.options import StreamRules
 from beliefstream.fitting.settings import RESTARTS_FOR_ALIKE_STATES, FitSettings
-from beliefstream.options import StreamRules
 
 if TYPE_CHECKING:
     from beliefstream.fitting.search import Fit
@@ -21,7 +21,8 @@ if TYPE_CHECKING:
     from beliefstream.stream.status import Status
 
 _RESTARTS_HELP = (
-    f"Climb from this many random starts too.  [default: {RESTARTS_FOR_ALIKE_STATES} if a hidden node has alike "
+    "Climb from this many random starts too.  [default: "
+    f"{RESTARTS_FOR_ALIKE_STATES} if a hidden node has alike "
     "states, or 0]"
 )
 
@@ -37,12 +38,20 @@ def fit(
     trust: options.Trust = None,
     partial: options.Partial = False,
     restarts: Annotated[int | None, typer.Option("--restarts", min=0, help=_RESTARTS_HELP)] = None,
-    seed: Annotated[int, typer.Option("--seed", min=0, help="The seed of the restarts.")] = FitSettings.seed,
+    seed: Annotated[
+        int, typer.Option("--seed", min=0, help="The seed of the restarts.")
+    ] = FitSettings.seed,
     tolerance: Annotated[
-        float, typer.Option("--tolerance", metavar="NATS", help="Stop when six rounds gain less than this in all.")
+        float,
+        typer.Option(
+            "--tolerance", metavar="NATS", help="Stop when six rounds gain less than this in all."
+        ),
     ] = FitSettings.tolerance,
     max_rounds: Annotated[
-        int, typer.Option("--max-rounds", min=1, help="Stop each start after this many passes over the cases.")
+        int,
+        typer.Option(
+            "--max-rounds", min=1, help="Stop each start after this many passes over the cases."
+        ),
     ] = FitSettings.max_rounds,
     rejects: options.Rejects = None,
     mapping: options.Mappings = None,
@@ -65,10 +74,10 @@ def fit(
     feeding.refuse_overwriting(context, {"--rejects": rejects}, {"NET": net, "--out": out})
     settings = FitSettings(restarts, seed, tolerance, max_rounds, memory_limit)
 
-    from beliefstream.files import replacing
+    from beliefstream.common.files import replacing
     from beliefstream.fitting.search import fit_spooled
     from beliefstream.fitting.spool import Spool
-    from beliefstream.network_files.formats import network_writer
+    from beliefstream.io.networks.formats import network_writer
     from beliefstream.stream.spec import ModelSpec
 
     prior = beliefstream.load(net, ess=ess, floor=floor, blank=blank, trust=trust)
@@ -76,7 +85,8 @@ def fit(
     stream = StreamRules(retry_window, hold_for, max_held, max_conflict)
     processor = _reader(ModelSpec(prior, stream=stream, memory_limit=memory_limit, results=False))
     with ExitStack() as stack:
-        file = stack.enter_context(replacing(out))  # now, so that a bad path shows before the work
+        # The output is opened first, so that a bad path shows before the work is done.
+        file = stack.enter_context(replacing(out))
         spool = stack.enter_context(Spool(processor.engine))
         processor.on_learned = spool.add_learned
         log_options = options.log_options(columns, encoding, decimal, sheet, mapping, prior.name)
@@ -94,19 +104,27 @@ def fit(
     elif str(out) != "-":
         _print_result(fitted, counts, out)
     if fitted.alike and len(fitted.starts) == 1:
-        tell(f"warning: some states of {listing(fitted.alike)} are alike, and stay so. Leave out --restarts 0")
+        tell(
+            f"warning: some states of {listing(fitted.alike)} are alike, and stay so. "
+            "Leave out --restarts 0"
+        )
     if not fitted.converged:
-        tell(f"warning: the fit had not converged after {fitted.rounds:,} rounds. Raise --max-rounds or --tolerance")
+        tell(
+            f"warning: the fit had not converged after {fitted.rounds:,} rounds. "
+            "Raise --max-rounds or --tolerance"
+        )
 
 
 def _reader(spec: "ModelSpec") -> "Processor":
-    """A processor that does not advise its user to run `fit`."""
+    """Make a processor that leaves out the notice that would advise running `fit`."""
     from beliefstream.stream.processor import Processor
 
     class Reader(Processor):
         def status(self) -> "Status":
             status = super().status()
-            return status._replace(notices=tuple(it for it in status.notices if it.kind != "alike_states"))
+            return status._replace(
+                notices=tuple(notice for notice in status.notices if notice.kind != "alike_states")
+            )
 
     return Reader(spec)
 
@@ -115,6 +133,10 @@ def _print_result(fitted: "Fit", counts: dict[str, Any], out: Path) -> None:
     say(f"{feeding.describe_summary(counts | {'mean_log_loss': None})}. Saved to {out}")
     say(f"Log likelihood {fitted.log_likelihood:,.3f}, after {fitted.rounds:,} rounds")
     if len(fitted.starts) > 1:
-        say(f"The {len(fitted.starts)} starts reached {', '.join(f'{it:.3f}' for it in fitted.starts)}")
+        reached = ", ".join(f"{log_likelihood:.3f}" for log_likelihood in fitted.starts)
+        say(f"The {len(fitted.starts)} starts reached {reached}")
         if fitted.alike:
-            say(f"The prior had alike states in {listing(fitted.alike)}. Which is which is arbitrary: check them")
+            say(
+                f"The prior had alike states in {listing(fitted.alike)}. "
+                "Which is which is arbitrary: check them"
+            )

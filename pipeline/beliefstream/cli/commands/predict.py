@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
-from itertools import accumulate, chain
+from itertools import accumulate
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -11,23 +11,29 @@ import typer
 import beliefstream
 from beliefstream.cli import feeding, options
 from beliefstream.cli.output import print_json, say
-from beliefstream.options import StreamRules
+from beliefstream.common.options import StreamRules
 
 if TYPE_CHECKING:
-    from beliefstream.case_logs.writing import Coded
+    from beliefstream.io.logs.writing import Coded
+    from beliefstream.model.diagnosing import Diagnoses
     from beliefstream.network.model import Node
-    from beliefstream.stream.outcomes import Diagnoses, Outcome
 
 
 def predict(
     context: typer.Context,
     net: options.Net,
     cases: options.Cases,
-    out: Annotated[Path, typer.Option("--out", metavar="FILE", help="CSV, .jsonl or .parquet, or -.")],
+    out: Annotated[
+        Path, typer.Option("--out", metavar="FILE", help="CSV, .jsonl or .parquet, or -.")
+    ],
     more: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="")] = None,
     targets: Annotated[
         list[str] | None,
-        typer.Option("--target", metavar="NODE...", help="The nodes to diagnose.  [default: the file's `targets`]"),
+        typer.Option(
+            "--target",
+            metavar="NODE...",
+            help="The nodes to diagnose.  [default: the file's `targets`]",
+        ),
     ] = None,
     floor: options.Floor = None,
     blank: options.Blank = None,
@@ -42,40 +48,56 @@ def predict(
     as_json: options.Json = False,
 ) -> None:
     """Write each case's posteriors, beside its id. The targets' own values are hidden."""
-    feeding.refuse_overwriting(context, {"--out": out, "--rejects": rejects}, {"NET": net, "CASES": cases})
+    feeding.refuse_overwriting(
+        context, {"--out": out, "--rejects": rejects}, {"NET": net, "CASES": cases}
+    )
     feeding.refuse_overwriting(context, {"--rejects": rejects}, {"--out": out})
     if str(out) == "-" and as_json:
         context.fail("--out - and --json would both write to standard output.")
 
     import numpy as np
 
-    from beliefstream.case_logs.details import ROLES_BUT_REPEATS
-    from beliefstream.case_logs.writing import table_writer
-    from beliefstream.evaluation.calls import chosen_targets
-    from beliefstream.stream.outcomes import Diagnoses
+    from beliefstream.io.logs.details import ROLES_BUT_REPEATS
+    from beliefstream.io.logs.writing import table_writer
+    from beliefstream.model.evaluating import chosen_targets
+    from beliefstream.stream.outcomes import Purpose, Results
     from beliefstream.stream.processor import ModelSpec, Processor
 
     network = beliefstream.load(net, floor=floor, blank=blank)
-    names = chosen_targets(network, options.node_names([*(targets or []), *(more or [])], network.index))
-    nodes, written = [network[name] for name in names], 0
+    names = chosen_targets(
+        network, options.node_names([*(targets or []), *(more or [])], network.index)
+    )
+    nodes = [network[name] for name in names]
+    written = 0
     # No event is taken for a retry, so that each gets its line.
     stream = StreamRules(retry_window=0)
     processor = Processor(
-        ModelSpec(network, targets=tuple(names), stream=stream, memory_limit=memory_limit, frozen=True, predicts=True)
+        ModelSpec(
+            network,
+            targets=tuple(names),
+            stream=stream,
+            memory_limit=memory_limit,
+            frozen=True,
+            predicts=True,
+        )
     )
     with ExitStack() as stack:
         write = stack.enter_context(table_writer(out, _columns(nodes)))
         log_options = options.log_options(columns, encoding, decimal, sheet, mapping, network.name)
-        source = feeding.file_source(stack, cases, network, log_options._replace(roles=ROLES_BUT_REPEATS), partial)
+        source = feeding.file_source(
+            stack, cases, network, log_options._replace(roles=ROLES_BUT_REPEATS), partial
+        )
 
-        def write_results(outcomes: Sequence["Outcome"]) -> None:
+        def write_results(results: Results) -> None:
             nonlocal written
-            if batch := [it for it in outcomes if isinstance(it, Diagnoses)]:
-                lines = source.lines_of(list(chain.from_iterable(it.positions for it in batch)))
-                write(len(lines), [_ids(batch), np.array(lines), *_answers(batch, nodes)])
-                written += len(lines)
+            if results.outcome == Purpose.HELD:  # its case gets a line once it is closed
+                return
+            lines = source.lines_of(list(results.cases.position))
+            ids = _coded(results.cases.id)
+            write(len(lines), [ids, np.array(lines), *_answers(results.diagnoses, nodes)])
+            written += len(lines)
 
-        source.on_outcomes = write_results
+        source.on_results = write_results
         summary = source.run(processor, "diagnosing", rejects, close_held=True)
         summary = {"cases": written, "rejected": summary["rejected"]}
         feeding.require_some(summary | {"mean_log_loss": None}, "cases", source.name, as_json=False)
@@ -86,6 +108,7 @@ def predict(
 
 
 def _columns(nodes: Sequence["Node"]) -> dict[str, type]:
+    """The output's columns and their types. A name that is taken gets a remark added."""
     found: dict[str, type] = {"id": str, "line": int}
 
     def add(name: str, kind: type, remark: str) -> None:
@@ -95,27 +118,28 @@ def _columns(nodes: Sequence["Node"]) -> dict[str, type]:
 
     for node in nodes:
         add(node.name, str, " (diagnosis)")
-        for suffix in ("", " (calibrated)")[: 1 + bool(node.traits.calibration)]:
+        suffixes = ["", " (calibrated)"] if node.traits.calibration else [""]
+        for suffix in suffixes:
             for state in node.states:
                 add(f"{node.name}={state}{suffix}", float, " (posterior)")
     return found
 
 
-def _ids(batch: Sequence["Diagnoses"]) -> "Coded":
+def _coded(ids: Sequence[str | int | None]) -> "Coded":
+    """The ids as the table's writer takes text: the values, and each row's index into them."""
     import numpy as np
 
-    ids = list(chain.from_iterable(it.ids for it in batch))
-    return ([None], np.zeros(len(ids), np.int64)) if ids.count(None) == len(ids) else (ids, np.arange(len(ids)))
+    if ids.count(None) == len(ids):
+        return [None], np.zeros(len(ids), np.int64)
+    return ids, np.arange(len(ids))
 
 
-def _answers(batch: Sequence["Diagnoses"], nodes: Sequence["Node"]) -> Iterator[Any]:
+def _answers(diagnoses: "Diagnoses", nodes: Sequence["Node"]) -> Iterator[Any]:
     """The columns after `id` and `line`."""
-    import numpy as np
-
-    own, calibrated = np.concatenate([it.posteriors for it in batch]), np.concatenate([it.calibrated for it in batch])
     for node, end in zip(nodes, accumulate(len(node.states) for node in nodes), strict=True):
-        at = slice(end - len(node.states), end)
-        yield node.states, own[:, at].argmax(axis=1)
-        yield own[:, at]
+        columns = slice(end - len(node.states), end)
+        posteriors = diagnoses.posteriors[:, columns]
+        yield node.states, posteriors.argmax(axis=1)
+        yield posteriors
         if node.traits.calibration:
-            yield calibrated[:, at]
+            yield diagnoses.calibrated[:, columns]

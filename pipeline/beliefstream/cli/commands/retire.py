@@ -4,7 +4,7 @@ import typer
 
 from beliefstream.cli import options
 from beliefstream.cli.output import print_json, say
-from beliefstream.errors import quoted
+from beliefstream.common.errors import quoted
 
 
 def retire(
@@ -17,9 +17,10 @@ def retire(
     as_json: options.Json = False,
 ) -> None:
     """Stop serving a model, and keep all that it has learned."""
-    from beliefstream.runtime.http_client import ServiceClient
+    from beliefstream.client.http_client import ServiceClient
 
-    answer = ServiceClient(url, model, options.token_of(context, token, token_file), tls_ca).retire()
+    client = ServiceClient(url, model, options.token_of(context, token, token_file), tls_ca)
+    answer = client.retire()
     if as_json:
         return print_json(answer)
     say(f"model {quoted(model)} is retired. `export` still gives it, and `put` brings it back")

@@ -7,31 +7,44 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from beliefstream.case_logs.log_entry import MEMBER
 from beliefstream.cli import options
+from beliefstream.cli.headings import Heading
 from beliefstream.cli.output import print_json, progress, say, tell
 from beliefstream.cli.stores import kafka_store
-from beliefstream.errors import BeliefstreamError
+from beliefstream.common.errors import BeliefstreamError
+from beliefstream.io.logs.log_entry import MEMBER
 
 if TYPE_CHECKING:
-    from beliefstream.case_logs.log_entry import Vocabulary
-    from beliefstream.case_logs.logs import CaseLog
-    from beliefstream.runtime.sending import Sending
+    from beliefstream.client.sending import Sending
+    from beliefstream.io.logs.log_entry import Vocabulary
+    from beliefstream.io.logs.logs import CaseLog
 
 
 def send(
     context: typer.Context,
     cases: options.Cases,
     model: options.Model,
-    url: Annotated[str | None, options.setting("--url", "A running service's address.", metavar="URL")] = None,
+    url: Annotated[
+        str | None,
+        options.setting(
+            "--url", "A running service's address.", metavar="URL", heading=Heading.HTTP
+        ),
+    ] = None,
     token: options.Token = None,
     token_file: options.TokenFile = None,
     tls_ca: options.TlsCa = None,
-    rate: Annotated[int | None, typer.Option("--rate", metavar="N", min=1, help="Send N events a second.")] = None,
-    run: Annotated[
-        str | None, typer.Option("--run", metavar="NAME", help="Count each row once among all sends of this name.")
+    rate: Annotated[
+        int | None, typer.Option("--rate", metavar="N", min=1, help="Send N events a second.")
     ] = None,
-    again: Annotated[bool, typer.Option("--again", help="Start afresh, though an earlier send is unfinished.")] = False,
+    run: Annotated[
+        str | None,
+        typer.Option(
+            "--run", metavar="NAME", help="Count each row once among all sends of this name."
+        ),
+    ] = None,
+    again: Annotated[
+        bool, typer.Option("--again", help="Start afresh, though an earlier send is unfinished.")
+    ] = False,
     broker: options.Broker = None,
     app: options.App = options.DEFAULT_APP,
     kafka_config: options.KafkaConfig = None,
@@ -46,12 +59,12 @@ def send(
     """Feed a case log to a service. After a failure, the same command goes on."""
     over_http = options.only_one(context, required=True, broker=broker, url=url) == "url"
 
-    from beliefstream.case_logs.logs import open_log
-    from beliefstream.files import is_unicode
-    from beliefstream.runtime.http_client import ServiceClient
-    from beliefstream.runtime.send_journal import open_journal
-    from beliefstream.runtime.sending import Destination, Sending
-    from beliefstream.stream.events import MAX_ID_LENGTH
+    from beliefstream.cases.events import MAX_ID_LENGTH
+    from beliefstream.client.http_client import ServiceClient
+    from beliefstream.client.journal import open_journal
+    from beliefstream.client.sending import Destination, Sending
+    from beliefstream.common.files import is_unicode
+    from beliefstream.io.logs.logs import open_log
 
     if run is not None and again:
         context.fail("Give only one of --run or --again.")
@@ -62,29 +75,47 @@ def send(
     with ExitStack() as stack:
         if over_http and url:
             client = ServiceClient(url, model, options.token_of(context, token, token_file), tls_ca)
-            destination, vocabulary = Destination(client.address, client.send), client.vocabulary()
+            destination = Destination(client.address, client.send)
+            vocabulary = client.vocabulary()
         else:
             store = stack.enter_context(kafka_store(broker, app, kafka_config, model))
-            destination, vocabulary = Destination(f"{app} at {broker}", store.send), store.prepare_to_send()
-        log_options = options.log_options(columns, encoding, decimal, sheet, mapping, model, by or MEMBER)
-        opened = partial(open_log, cases, vocabulary, log_options)
+            destination = Destination(f"{app} at {broker}", store.send)
+            vocabulary = store.prepare_to_send()
+        log_options = options.log_options(
+            columns, encoding, decimal, sheet, mapping, model, by or MEMBER
+        )
+        open_cases = partial(open_log, cases, vocabulary, log_options)
         journal = stack.enter_context(open_journal(cases, model, sheet))
         sending = Sending(journal, destination, run, again=again)
         if sending.needs_comparing:
-            with opened() as log:
+            with open_cases() as log:
                 sending.require_same_start(log, str(cases))
-        log = stack.enter_context(opened())
+        log = stack.enter_context(open_cases())
         _tell_of_resuming(sending)
         try:
-            sending.send(log, str(cases), rate, tell, stack.enter_context(progress("sending", log.share_read)))
+            report = stack.enter_context(progress("sending", log.share_read))
+            sending.send(log, source=str(cases), rate=rate, tell=tell, report=report)
         except BaseException:
             _tell_of_stopping(sending, log, str(cases), has_journal=journal.path is not None)
             raise
-    sent, before, unreadable = sending.sent, sending.sent_before, sending.unreadable
-    if not sent and not before:
+    if not sending.sent and not sending.sent_before:
         raise BeliefstreamError(f"{cases}: it holds no case that could be sent. Check the path")
+    _print_counts(sending, model, as_json)
+
+
+def _print_counts(sending: "Sending", model: str, as_json: bool) -> None:
+    sent = sending.sent
+    before = sending.sent_before
+    unreadable = sending.unreadable
     if as_json:
-        print_json({"sent": sent, "sent_before": before, "unreadable": unreadable, "run": sending.progress.run})
+        print_json(
+            {
+                "sent": sent,
+                "sent_before": before,
+                "unreadable": unreadable,
+                "run": sending.progress.run,
+            }
+        )
     else:
         say(
             f"sent {sent:,} events to {model}"
@@ -94,11 +125,15 @@ def send(
 
 
 def _tell_of_resuming(sending: "Sending") -> None:
-    if earlier := sending.earlier:
-        tell(f"going on with an unfinished send to {earlier.destination}. --again would start afresh")
+    earlier = sending.earlier
+    if earlier:
+        tell(
+            f"going on with an unfinished send to {earlier.destination}. --again would start afresh"
+        )
         if earlier.destination != sending.progress.destination:
             tell(
-                "the address differs, so all is sent, and the model drops what it has. If that was another service, "
+                "the address differs, so all is sent, and the model drops what it has. "
+                "If that was another service, "
                 f"finish the send there with --run {shlex.quote(earlier.run)}"
             )
 
@@ -106,9 +141,17 @@ def _tell_of_resuming(sending: "Sending") -> None:
 def _tell_of_stopping(sending: "Sending", log: "CaseLog", source: str, has_journal: bool) -> None:
     if not sending.has_begun:
         return
-    if stored := sending.sent + sending.sent_before:
+    stored = sending.sent + sending.sent_before
+    if stored:
         place = log.place(sending.progress.confirmed)
-        tell(f"stopped: {stored:,} events, up to {place} of {source}, are confirmed as stored, and more may be")
+        tell(
+            f"stopped: {stored:,} events, up to {place} of {source}, are confirmed as stored, "
+            "and more may be"
+        )
     named = f"--run {shlex.quote(sending.progress.run)}"
-    how = f"run the same command again, or on another machine add {named}" if has_journal else f"send it with {named}"
+    how = (
+        f"run the same command again, or on another machine add {named}"
+        if has_journal
+        else f"send it with {named}"
+    )
     tell(f"to go on, keep the input whole and {how}. No row will count twice")
