@@ -46,6 +46,13 @@ def test_what_a_program_sets_on_a_learner_takes_effect():
     assert batches[:3] == [10, 12, 14]
 
 
+def test_a_node_still_has_its_effective_prior_under_the_old_name():
+    learner = beliefstream.Learner(CLINIC, trust="learned")
+    learner.learn_one({"flu": "present"})
+    node = learner.network["flu"]
+    assert node.held_prior is node.effective_prior is not None
+
+
 def test_on_kernel_start_is_called_once_for_each_batch():
     learner, batches = Learner(load(NETWORK)), []
     learner.on_kernel_start = lambda: batches.append(learner.learned)

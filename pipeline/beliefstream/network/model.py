@@ -181,6 +181,11 @@ class Node:
         if self.effective_prior and self.effective_prior.mean.shape != self.mean.shape:
             object.__setattr__(self, "effective_prior", None)
 
+    @property
+    def held_prior(self) -> EffectivePrior | None:
+        """`effective_prior`, under the name that release 6c0a20b had for it."""
+        return self.effective_prior
+
     def has_effect(self, row: int) -> bool:
         """Tell whether a row can influence the node.
 
