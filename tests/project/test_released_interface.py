@@ -14,6 +14,7 @@ from beliefstream import Learner, load
 from beliefstream.cli import app
 from beliefstream.learning.engine import Updates
 from beliefstream.monitoring import metrics
+from tests.support import CLINIC
 from tests.support.interface import CASE, FROZEN, NETWORK, breaks
 from tests.support.interface.library import library
 from tests.support.interface.parts import LISTERS
@@ -47,7 +48,7 @@ def test_what_a_program_sets_on_a_learner_takes_effect():
 
 
 def test_a_node_still_has_its_effective_prior_under_the_old_name():
-    learner = beliefstream.Learner(CLINIC, trust="learned")
+    learner = Learner(CLINIC, trust="learned")
     learner.learn_one({"flu": "present"})
     node = learner.network["flu"]
     assert node.held_prior is node.effective_prior is not None
