@@ -13,7 +13,7 @@ from benchmarks.commands import COMMAND, DISTINCT, LOGS, alarm_cases, write_logs
 from benchmarks.measure import figure, in_turns, print_table, processor_time, ratios, spread
 from benchmarks.release import TODAY, Version, release
 
-_CASES = 400_000
+_CASES = 200_000
 _KERNEL = "the kernel alone"
 
 

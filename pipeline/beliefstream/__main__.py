@@ -1,4 +1,7 @@
-"""Where the command starts. The command line needs libraries itself, so a broken one of those is reported here."""
+"""Where the command starts.
+
+The command line needs libraries itself, so a broken one of those is reported here.
+"""
 
 import sys
 

@@ -1,8 +1,17 @@
 """The fields of a case event: their types, limits and defaults.
 
-The decoder and the published schemas are both derived from `CaseEvent`. To add a field, declare it
-here, say in `EXPECTED` what it takes, and give `CaseBatch` a column of the same name. Then act on
-that column in the stage of `stream/` that the field concerns.
+The decoder and the published schemas are both derived from `CaseEvent`. To add a field:
+
+1. Declare it here, say in `EXPECTED` what it takes, and give `CaseBatch` a column of that name.
+2. Act on the column in the stage of `stream/` that it concerns. If a kernel needs it, add it to
+   `EncodedCases` in encoded.py, and fill it in encoding.py.
+3. If it must outlast a piece, keep it in `PendingCase`, and pass it on in `AdmitStage.joined` and
+   `_expire`, as they do for `weight`.
+4. If a case with it cannot share a group, say so in stream/grouping.py. If it tells a new case from
+   a retry, add it in stream/dedup.py, only for events that have it.
+5. For a table to give it, add it to io/logs/details.py. For a mapping, add it to schema.py and
+   streams.py in io/mappings/.
+6. Run `make schemas`.
 """
 
 from dataclasses import dataclass

@@ -26,7 +26,10 @@ def json_column(values: Sequence[object], sort_keys: bool = False) -> list[bytes
 
 
 def json_number_columns(numbers: NDArray[np.number]) -> list[list[bytes]]:
-    """Each number as JSON, column by column. The array has a row for each line, and at least one."""
+    """Each number as JSON, column by column.
+
+    The array has a row for each line, and at least one.
+    """
     width = numbers.size // len(numbers)
     text = orjson.dumps(numbers.ravel(), option=orjson.OPT_SERIALIZE_NUMPY)
     cells = text[1:-1].split(b",")

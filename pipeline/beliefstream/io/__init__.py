@@ -1,1 +1,3 @@
-"""Readers and writers of users' files: networks, case logs, and mappings of other people's records."""
+"""Readers and writers of users' files: networks, case logs, and mappings of other people's
+records.
+"""

@@ -1,4 +1,6 @@
-"""`Engine`: a model's parameters, and the machinery that runs batches of cases through the kernel."""
+"""`Engine`: a model's parameters, and the machinery that runs batches of cases through the
+kernel.
+"""
 
 import math
 from collections import deque
@@ -158,7 +160,9 @@ class Engine:
         return view
 
     def prepare_to_share(self, fleet: Fleet | None) -> None:
-        """Check that the sufficient statistics can be added to other models', and set up a fleet."""
+        """Check that the sufficient statistics can be added to other models', and set up a
+        fleet.
+        """
         if self.rule == Rule.GAUSSIAN:
             raise BeliefstreamError(
                 "the rule gaussian keeps no count of cases to share. Use --rule auto or dirichlet"
@@ -355,7 +359,10 @@ class Engine:
         by_prior: bool = False,
         is_summed: bool = False,
     ) -> Job:
-        """What the runner needs, with room for its answers. It adds impossible cases to `errors`."""
+        """What the runner needs, with room for its answers.
+
+        It adds impossible cases to `errors`.
+        """
         if self.members is not None and self._state.roster is not self.members.roster:
             self._state = self._state._replace(roster=self.members.roster)  # the fleet has grown
         state = self._prior_state if by_prior else self._state

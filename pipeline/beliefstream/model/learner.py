@@ -583,7 +583,10 @@ def as_rule(rule: Rule | str) -> Rule:
 
 
 def with_window(network: Network, window: float | None) -> Network:
-    """The network with another window, or as it is for None. A node's own window still overrules it."""
+    """The network with another window, or as it is for None.
+
+    A node's own window still overrules it.
+    """
     if window is None:
         return network
     if not SHORTEST_WINDOW <= window < math.inf:

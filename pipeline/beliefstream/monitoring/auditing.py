@@ -20,14 +20,17 @@ from beliefstream.stream.status import Status
 #: With fewer cases than this, an audit would measure its own noise.
 SMALLEST_SAMPLE = 100
 LARGEST_SAMPLE = 5000
-# An audit takes time in the parameters times the square of a block, so a very large network gets smaller blocks.
+# An audit takes time in the parameters times the square of a block, so a very large network gets
+# smaller blocks.
 _PARAMETERS_IN_FULL_BLOCKS = 2500
 _SMALLEST_BLOCK = 150
 AUDIT_PERCENTILES = (50, 90, 100)
 
 
 class RecentCases:
-    """Every case until the sample is full, and from then on cases at a stride, in place of the oldest."""
+    """Every case until the sample is full, and from then on cases at a stride, in place of the
+    oldest.
+    """
 
     def __init__(self, most_cases: int, most_bytes: int) -> None:
         self._most_cases = most_cases

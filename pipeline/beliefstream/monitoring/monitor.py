@@ -1,4 +1,7 @@
-"""What is remembered of one running model for the metrics and the page. None of it is in the snapshot."""
+"""What is remembered of one running model for the metrics and the page.
+
+None of it is in the snapshot.
+"""
 
 import time
 from bisect import bisect_left
@@ -49,11 +52,15 @@ class Latency:
         self._arrivals: deque[tuple[int, float]] = deque(maxlen=10_000)
 
     def arrived(self, end: int, when: float) -> None:
-        """Events before position `end` that were not noted before arrived at `when`, in seconds since 1970."""
+        """Events before position `end` that were not noted before arrived at `when`, in seconds
+        since 1970.
+        """
         self._arrivals.append((end, when))
 
     def finished(self, count: int, first: int, begun: float) -> None:
-        """A batch counts with its first event's wait, or with its own duration if that arrival is unknown."""
+        """A batch counts with its first event's wait, or with its own duration if that arrival
+        is unknown.
+        """
         while self._arrivals and self._arrivals[0][0] <= first:
             self._arrivals.popleft()
         seconds = max(
@@ -83,7 +90,8 @@ class Monitor:
         self.rejections: list[Rejection] = []
         self.latency = Latency()
         self.audit: SampleAudit | None = None
-        #: When the newest stored snapshot was taken, in seconds since 1970, and the events processed since.
+        #: When the newest stored snapshot was taken, in seconds since 1970, and the events
+        #: processed since.
         self.snapshot_time: float | None = None
         self.unsaved_events = self.events_being_saved = 0
         cases = min(

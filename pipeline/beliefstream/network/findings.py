@@ -28,7 +28,8 @@ from beliefstream.network.spelling import (
     truth_in,
 )
 
-# No node has this name. As a key of the evidence, it says that the other keys are a table's columns,
+# No node has this name. As a key of the evidence, it says that the other keys are a table's
+# columns,
 # sent by someone who could not know the nodes. Those that match no node are then ignored.
 TABLE_ROW_KEY = ""
 
@@ -40,7 +41,8 @@ _SET = re.compile(r"(~?)\s*\{(.*)\}", re.DOTALL)
 _INDEX = re.compile(r"#([0-9]{1,9})")
 
 _NUMBERS_KEPT = 1000
-# A wrong guess at a state is worse than one at a node, as taking it gives a wrong result and no error.
+# A wrong guess at a state is worse than one at a node, as taking it gives a wrong result and no
+# error.
 _LEAST_LIKENESS = 0.75
 
 _Key = TypeVar("_Key", bound=Hashable)
@@ -81,7 +83,8 @@ class FindingReader:
             return state
         if means_missing(text):
             return None
-        # Two numbers in square brackets are a range, or else too like one to be taken for two states.
+        # Two numbers in square brackets are a range, or else too like one to be taken for two
+        # states.
         if (
             not _RANGE.fullmatch(bare(text))
             and (collection := collection_in(text.strip())) is not None
@@ -93,7 +96,10 @@ class FindingReader:
         return weights
 
     def _match_plain_number(self, kind: type, number: float) -> int | None:
-        """A short cut for live readings. The type is part of the key, as 1, 1.0 and True are equal."""
+        """A short cut for live readings.
+
+        The type is part of the key, as 1, 1.0 and True are equal.
+        """
         if self._has_only_readings and kind is not bool and abs(number) < 1e300:
             return intervals.locate(self._spans, number)
         if (kind, number) not in self._numbers_seen and len(self._numbers_seen) < _NUMBERS_KEPT:
@@ -197,7 +203,10 @@ class FindingReader:
         return found | self._by_number.get(number, set())
 
     def _uncertain(self, text: str) -> list[float] | None:
-        """Netica's notation: `{a, b}`, `~{a}`, `{a .8, b .3}`, `[1, 2]`, `>1` and `5+-2`. Also `(1, 2]`."""
+        """Netica's notation: `{a, b}`, `~{a}`, `{a .8, b .3}`, `[1, 2]`, `>1` and `5+-2`.
+
+        Also `(1, 2]`.
+        """
         match = _SET.fullmatch(text)
         if match:
             negative = bool(match[1])
@@ -286,7 +295,10 @@ class FindingReader:
 
     @cached_property
     def _by_truth(self) -> dict[bool, set[int]]:
-        """Empty unless the states are just false and true, or just 0 and 1. With more, a number may be a code."""
+        """Empty unless the states are just false and true, or just 0 and 1.
+
+        With more, a number may be a code.
+        """
         states = self._node.states
         meanings = (
             [{truth_in(state), *numbers_in(state)} for state in states] if len(states) == 2 else []

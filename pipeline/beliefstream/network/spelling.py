@@ -51,7 +51,8 @@ _NAMED_DAYS = (
 )
 _CLOCK = re.compile(r",?[ T](\d{1,2}):(\d\d)(?::(\d\d))? ?([AP]M)?$", re.IGNORECASE)
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-# From 1973 to 2286: narrow enough that a number's size tells its unit, and that 20260301 or a count is no time.
+# From 1973 to 2286: narrow enough that a number's size tells its unit, and that 20260301 or a count
+# is no time.
 _EPOCH_SECONDS = (10**8, 10**10)
 
 
@@ -76,7 +77,9 @@ def _plain(text: str) -> str:
 
 
 def folded(text: str) -> str:
-    """Equal for spellings that differ only in letter case, spacing, quotes or the form of their accents."""
+    """Equal for spellings that differ only in letter case, spacing, quotes or the form of their
+    accents.
+    """
     return bare(_plain(text)).casefold().replace("_", " ")
 
 
@@ -103,7 +106,10 @@ def number_with(mark: str, text: str) -> Decimal | None:
 
 
 def numbers_in(text: str) -> set[Decimal]:
-    """Each number that the text can mean. `1,234` has two, but a lone point is always a decimal point."""
+    """Each number that the text can mean.
+
+    `1,234` has two, but a lone point is always a decimal point.
+    """
     marks = ".," if "," in text or text.count(".") > 1 else "."
     return {number for mark in marks if (number := number_with(mark, text)) is not None}
 
@@ -128,7 +134,10 @@ def decimal_hint(value: object) -> str:
 
 
 def with_capital_z(time: str) -> str:
-    """RFC 3339 allows `z` for UTC, where Python reads only `Z`. It reads any other letter of a time in either case."""
+    """RFC 3339 allows `z` for UTC, where Python reads only `Z`.
+
+    It reads any other letter of a time in either case.
+    """
     return time.replace("z", "Z")
 
 

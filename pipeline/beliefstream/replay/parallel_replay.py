@@ -16,7 +16,8 @@ from beliefstream.stream.routing import parts_of_cases
 from beliefstream.stream.snapshot import Snapshot
 from beliefstream.stream.status import Status
 
-# The parts exchange their cases whenever the log has grown by a quarter, within these numbers of events for each.
+# The parts exchange their cases whenever the log has grown by a quarter, within these numbers of
+# events for each.
 _GROWTH = 4
 _SHORTEST_ROUND = 4
 _LONGEST_ROUND = 4096

@@ -56,7 +56,10 @@ class AdmitStage:
         self._splits = SplitCases(spec.stream)
 
     def restore_dedup(self, past: Snapshot | None) -> None:
-        """Remember just the events that this snapshot did. A rollback restores nothing else here."""
+        """Remember just the events that this snapshot did.
+
+        A rollback restores nothing else here.
+        """
         self._dedup = DedupWindow(self._spec.stream.retry_window, past.retries if past else b"")
         self._send_numbers = SendNumbers(past.runs if past else {})
 

@@ -1,4 +1,6 @@
-"""The third stage: the kernel predicts each case and then learns it, and the diagnosis is scored."""
+"""The third stage: the kernel predicts each case and then learns it, and the diagnosis is
+scored.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -47,7 +49,9 @@ class BatchResult(NamedTuple):
 
 
 def sampled(before: int, count: int, first: int = _ALL_SAMPLED) -> list[int]:
-    """Which of the next `count` cases to sample: all of a stream's `first`, and then at a stride."""
+    """Which of the next `count` cases to sample: all of a stream's `first`, and then at a
+    stride.
+    """
     head = min(max(first - before, 0), count)
     next_at_stride = head + -(before + head) % SAMPLE_STRIDE
     return [*range(head), *range(next_at_stride, count, SAMPLE_STRIDE)]

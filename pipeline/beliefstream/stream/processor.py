@@ -241,7 +241,10 @@ class Processor:
         return self._own_progress()
 
     def survey(self) -> None:
-        """Find the fleet's members that differ most, for `status`. It takes time in their number."""
+        """Find the fleet's members that differ most, for `status`.
+
+        It takes time in their number.
+        """
         if self.engine.members is None:
             return
         self._standings = tuple(self.engine.members.standings(STANDINGS_KEPT))

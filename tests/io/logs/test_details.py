@@ -11,7 +11,7 @@ from beliefstream import BeliefstreamWarning
 from beliefstream.io.logs.logs import open_log
 from beliefstream.stream.events import Event
 from beliefstream.stream.processor import ModelSpec, Processor
-from tests.support.formats import events_in, quietly, saved
+from tests.support.formats import cases_in, events_in, quietly, saved
 from tests.support.networks import build, root
 
 pytestmark = pytest.mark.filterwarnings("error::beliefstream.BeliefstreamWarning")
@@ -102,3 +102,10 @@ def test_visits_are_learned_one_by_one_and_only_a_true_copy_is_dropped(tmp_path,
         processor.process(quietly(list, starmap(Event, log.entries())))
     assert processor.counts.learned == 4
     assert processor.learner.predict_one({})["wear"]["yes"] == pytest.approx(4 / 14)
+
+
+def test_a_members_column_that_is_also_a_node_draws_a_warning(tmp_path):
+    network = build([root("flu", 0.5), root("site", 0.5, ("north", "south"))])
+    path = saved(tmp_path / "log.csv", "flu,Site\nyes,north\n")
+    with pytest.warns(BeliefstreamWarning, match="'Site' names the members and is a node too"):
+        assert cases_in(path, network, by="site") == [{"flu": "yes", "site": "north"}]

@@ -1,4 +1,7 @@
-"""Arrow's record batches as a table, whether they come from memory or from Parquet. Arrow is not imported."""
+"""Arrow's record batches as a table, whether they come from memory or from Parquet.
+
+Arrow is not imported.
+"""
 
 import json
 import re
@@ -102,7 +105,10 @@ def _cells(field: Any, column: Any) -> Cells:
 
 
 def _closed_end(field: Any) -> str | None:
-    """Of a column of pandas' intervals. Its type is known to Arrow only if pandas has registered it."""
+    """Of a column of pandas' intervals.
+
+    Its type is known to Arrow only if pandas has registered it.
+    """
     notes = field.metadata or {}
     if notes.get(b"ARROW:extension:name") == b"pandas.interval":
         return str(json.loads(notes[b"ARROW:extension:metadata"])["closed"])

@@ -1,4 +1,7 @@
-"""Case logs in Parquet and in Excel's .xlsx. Their libraries are extras, and are imported only here."""
+"""Case logs in Parquet and in Excel's .xlsx.
+
+Their libraries are extras, and are imported only here.
+"""
 
 import warnings
 import zipfile
@@ -159,7 +162,9 @@ def _cells_of(sheet: Any) -> Iterator[tuple[int, Cells]]:
 
 @contextmanager
 def _seekable(source: Source, path: str) -> Iterator[IO[bytes]]:
-    """Both formats have their index at the end, so what comes from a pipe or from gzip is stored first."""
+    """Both formats have their index at the end, so what comes from a pipe or from gzip is
+    stored first.
+    """
     if source.size is not None and source.data is source.raw:
         yield source.data
         return

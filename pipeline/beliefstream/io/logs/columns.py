@@ -23,7 +23,10 @@ _TOTAL_LABELS = ("Total", "TOTAL", "Total:", "Totals", "Grand Total", "Sum", "SU
 
 
 def match_columns(header: Sequence[str], vocabulary: Vocabulary, source: str) -> dict[str, int]:
-    """The position of each node's column. Where two columns could be one node's, an exact name decides."""
+    """The position of each node's column.
+
+    Where two columns could be one node's, an exact name decides.
+    """
     names = Names(vocabulary)
     found = dict[str, list[int]]()
     for position, cell in enumerate(header):
@@ -57,7 +60,8 @@ def warn_of_ignored(columns: Sequence[str], source: str) -> None:
 
 
 def _member_column(names: Sequence[str], by: str | None, source: str) -> dict[str, int]:
-    if by is not None and (found := Names(filter(None, names)).matching(by)):
+    found = [] if by is None else Names(filter(None, names)).matching(by)
+    if found:
         return {MEMBER: names.index(found[0])}
     if by not in (None, MEMBER):
         raise BeliefstreamError(
@@ -118,6 +122,12 @@ class Columns:
         others = {place: name for place, name in enumerate(names) if name and place not in taken}
         roles = {role: place for place, name in others.items() if (role := role_of(name))}
         roles |= _member_column(names, layout.by, source)
+        if roles.get(MEMBER) in taken:
+            message = (
+                f"{source}: the column {quoted(names[roles[MEMBER]])} names the members and is a "
+                "node too, so they will all differ in that node. Take it out of the network"
+            )
+            warnings.warn(message, BeliefstreamWarning, stacklevel=2)
         examples = [
             {role: cells[place] for role, place in roles.items()}
             for _, cells in top

@@ -132,7 +132,10 @@ def _rows(
 
 
 def _require_paired_quotes(lines: list[str], delimiter: str) -> None:
-    """A stray quote would take all rows up to the next quoted cell into one cell. Text then follows its end."""
+    """A stray quote would take all rows up to the next quoted cell into one cell.
+
+    Text then follows its end.
+    """
     if delimiter != " ":
         lines = [re.sub(r'" +', '"', line) for line in lines]
     list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True))

@@ -82,7 +82,9 @@ def table_of_frame(frame: Any, vocabulary: Vocabulary) -> Table | None:
 
 
 def _series_table(series: Any, vocabulary: Vocabulary) -> Table | None:
-    """A node's column, or a row whose labels are nodes, or else cases that a Series merely holds."""
+    """A node's column, or a row whose labels are nodes, or else cases that a Series merely
+    holds.
+    """
     is_column = series.name is not None and matching_nodes([series.name], vocabulary)
     if (
         not is_column

@@ -1,4 +1,7 @@
-"""Case logs in JSON: a value on each line, or an array. A value is an event, or a flat record as in a table."""
+"""Case logs in JSON: a value on each line, or an array.
+
+A value is an event, or a flat record as in a table.
+"""
 
 import json
 import re

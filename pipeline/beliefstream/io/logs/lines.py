@@ -15,8 +15,12 @@ def bounded_lines(source: Source, limit: int = MAX_EVENT_BYTES) -> Iterator[str]
 
 
 def _bounded_texts(source: Source, limit: int = MAX_EVENT_BYTES) -> Iterator[str]:
-    """Each has one line or more, and only its last may lack an end. A line that damage cut short is left out."""
-    # A pipe's lines must not wait for later ones, and a strict decoder would lose the chunk in which it fails.
+    """Each has one line or more, and only its last may lack an end.
+
+    A line that damage cut short is left out.
+    """
+    # A pipe's lines must not wait for later ones, and a strict decoder would lose the chunk in
+    # which it fails.
     if source.size is None or source.text.errors == "strict":
         return _one_by_one(source, limit)
     return _in_chunks(source, limit)

@@ -89,14 +89,19 @@ class CaseLog:
         return self.source.raw.tell() / self.source.size if self.source.size else None
 
     def line_of(self, position: int) -> int:
-        """The line of a recent entry. It differs from its number once a line has held several cases."""
+        """The line of a recent entry.
+
+        It differs from its number once a line has held several cases.
+        """
         return self._lines.get(position, position)
 
     def lines_of(self, positions: list[int]) -> list[int]:
         return list(map(self._lines.get, positions, positions)) if self._lines else positions
 
     def place(self, position: int, reason: CaseError | str = "") -> str:
-        """Where a recent entry stands, with the column or path if the reason for its rejection starts with a node."""
+        """Where a recent entry stands, with the column or path if the reason for its rejection
+        starts with a node.
+        """
         place = f"{self.layout.unit} {self.line_of(position)}"
         if self._options.mapper and (path := self._options.mapper.path_behind(str(reason))):
             return f"{place}, path {quoted(path)}"

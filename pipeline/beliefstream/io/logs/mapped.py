@@ -1,4 +1,7 @@
-"""A log that is read through a mapping. Every format gives records as JSON, which the mapper takes as from a topic."""
+"""A log that is read through a mapping.
+
+Every format gives records as JSON, which the mapper takes as from a topic.
+"""
 
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -33,7 +36,10 @@ def mapped_entries(records: Iterable[Record], mapper: Mapper, layout: Layout) ->
 
 
 def records_of_table(table: Table) -> Iterator[Record]:
-    """A cell is text, or null if it is empty. A column named `a.b` is also the field `b` within `a`."""
+    """A cell is text, or null if it is empty.
+
+    A column named `a.b` is also the field `b` within `a`.
+    """
     names = [bare(as_windows_text(cell)) for cell in table.header]
     named = max((position + 1 for position, name in enumerate(names) if name), default=0)
     for line, cells in table.rows:

@@ -1,4 +1,6 @@
-"""Does for flat JSON objects, whose keys may differ from one to the next, what a header does for rows."""
+"""Does for flat JSON objects, whose keys may differ from one to the next, what a header does
+for rows.
+"""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any

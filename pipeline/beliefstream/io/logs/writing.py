@@ -18,13 +18,17 @@ _NEEDS_QUOTES = re.compile(r'["\r\n]')
 
 #: A column of text: some values, and which of them each row has.
 Coded = tuple[Sequence[str | int | None], Integers]
-#: Takes some rows, column by column. Text is `Coded`, numbers are arrays, and floats may stand side by side in one.
+#: Takes some rows, column by column. Text is `Coded`, numbers are arrays, and floats may stand side
+#: by side in one.
 WriteColumns = Callable[[int, Sequence[Any]], object]
 
 
 @contextmanager
 def table_writer(path: FilePath, columns: Mapping[str, type]) -> Iterator[WriteColumns]:
-    """`columns` are of `str`, `int` or `float`. The file takes the place of `path` only once it is whole."""
+    """`columns` are of `str`, `int` or `float`.
+
+    The file takes the place of `path` only once it is whole.
+    """
     with replacing(path) as file:
         if extension(path) == ".parquet":
             with _parquet(path, file.buffer, columns) as write:
