@@ -101,7 +101,7 @@ def test_a_plan_for_one_case_fits_the_tables_of_the_networks_own_plan(seed, monk
     network, cases = build(nodes), [*(random_evidence(random, nodes) for _ in range(6)), {}]
     static, replanning, targets = Learner(network), Learner(network), list(network.index)
     expected = static.run_flat(cases, learn=True, targets=targets)
-    monkeypatch.setattr(runner.Runner, "_first_costly", lambda self, job, start, stop: start)
+    monkeypatch.setattr(runner.Runner, "_first_costly", lambda self, workspace, job, start, stop: start)
     monkeypatch.setattr(compiler.Compiled, "cost", 0)
     found = replanning.run_flat(cases, learn=True, targets=targets)
     assert found[0] == pytest.approx(expected[0], abs=1e-10) and found[2].keys() == expected[2].keys()
@@ -113,8 +113,8 @@ def test_costly_cases_of_munin1_get_plans_of_their_own_whatever_the_batches_and_
     network = load(corpus / "networks/bif/munin1.bif.gz")
     cases, saved = list(simulate(network, 40, missing=0.5, seed=0)), []
 
-    def plan_case(compiled, *arguments):
-        planned = per_case.plan_case(compiled, *arguments)
+    def plan_case(compiled, *arguments, **options):
+        planned = per_case.plan_case(compiled, *arguments, **options)
         saved.append(planned is not compiled)
         return planned
 

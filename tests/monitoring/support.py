@@ -52,7 +52,7 @@ def fits_the_width(page):
 
 def write_report(path, network, events):
     processor = Processor(ModelSpec(network, targets=network.targets))
-    monitor = Monitor(processor)
+    monitor, events = Monitor(processor), list(events)
     list(replay(processor, [decode(events, range(len(events)))], monitor=monitor))
     path.write_text(report(monitor), encoding="utf-8")
     return path.as_uri()

@@ -17,6 +17,7 @@ from beliefstream.io.mappings.registry_client import RegistryClient
 from beliefstream.service.embedded.service import EmbeddedService, exclusive_database
 from beliefstream.service.http import api, server
 from beliefstream.service.http.posts import PostReader
+from beliefstream.stream.events import payload_bytes
 from beliefstream.stream.processor import ModelSpec
 from tests.io.mappings.test_envelopes import ATTRIBUTES
 from tests.io.mappings.test_registry import framed, stand_in
@@ -66,7 +67,7 @@ def test_flat_records_become_the_events_that_a_log_gives(tmp_path):
     records = [{"ID": 1, "Fever": "high", "time": "2026-03-01 09:30", "open": True}, {"ID": 1, "flu": "present"}]
     (tmp_path / "log.jsonl").write_bytes(body := as_lines([*records, {"test": None, "NumCases": 2}]))
     with open_log(tmp_path / "log.jsonl", STATES) as log:
-        expected = [event for _, event in log.entries()]
+        expected = [json.loads(payload_bytes(event)) for _, event in log.entries()]
     assert len(expected) == 4
     for is_json_lines in (True, False):
         assert list(map(json.loads, PostReader(STATES).read(body, is_json_lines, 100).events)) == expected
